@@ -1,0 +1,1 @@
+"""Ports, and the scheduler that owns one line. Knows no device type."""

@@ -1,0 +1,1 @@
+"""One folder an instrument. Drivers know no topic."""

@@ -1,0 +1,1 @@
+"""The Delta Ohm DO 9404 regulator."""

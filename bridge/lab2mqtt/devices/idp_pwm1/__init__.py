@@ -1,0 +1,1 @@
+"""The INDEP IDP-PWM1 dimmer."""

@@ -1,0 +1,1 @@
+"""The MD RS-485 shock and vibration sensor."""

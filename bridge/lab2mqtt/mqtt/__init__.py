@@ -1,0 +1,1 @@
+"""The broker's side: client, topics, discovery and requests. Knows no device type."""

@@ -1,0 +1,1 @@
+"""Simulated wires and ports. Shares no code with the drivers."""
