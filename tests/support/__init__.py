@@ -1,0 +1,1 @@
+"""Real programs for the tests to run, and ways to watch them."""

@@ -1,0 +1,78 @@
+"""The real lab2mqtt, as a process."""
+
+import os
+import subprocess
+import sys
+
+import yaml
+
+from tests.support.process import Process
+
+LAB2MQTT = [sys.executable, "-W", "error::ResourceWarning", "-m", "lab2mqtt"]
+ENVIRONMENT = {"PYTHONASYNCIODEBUG": "1", "PYTHONUNBUFFERED": "1", "NO_COLOR": "1"}
+SIGNS_OF_A_BUG = ["Traceback", "never retrieved", "never awaited", "ResourceWarning"]
+COMMAND_TIMEOUT = 60.0
+
+
+def run_cli(*arguments, env=None, timeout=COMMAND_TIMEOUT, **options):
+    """Run one command to its end, and return the CompletedProcess with its output as text."""
+    return subprocess.run(
+        [*LAB2MQTT, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env={**os.environ, **ENVIRONMENT, **(env or {})},
+        timeout=timeout,
+        **options,
+    )
+
+
+class BridgeProcess(Process):
+    """`lab2mqtt run`. Leaving its `with` block stops it, and fails if its log shows a bug.
+
+    `config`, `args` and `env` may be changed between runs. With `config = None` the file at
+    `config_path` is left as it is.
+    """
+
+    def __init__(self, folder, broker, devices, *, args=(), env=None, mqtt=None, **config):
+        super().__init__("lab2mqtt", None, folder, {**ENVIRONMENT, **(env or {})})
+        self.args = list(args)
+        self.config_path = self.folder / "lab2mqtt.yaml"
+        self.data_dir = self.folder / "data"
+        self.config = {
+            "data_dir": str(self.data_dir),
+            "mqtt": {**broker.client_config, **(mqtt or {})},
+            "devices": devices,
+            **config,
+        }
+        self._forbidden = set(SIGNS_OF_A_BUG)
+
+    def __exit__(self, kind, error, traceback):
+        __tracebackhide__ = True
+        try:
+            if self.running and not error:
+                self.stop()  # gently, because leaks show at shutdown
+        finally:
+            super().__exit__(kind, error, traceback)
+        if not error and (signs := sorted(sign for sign in self._forbidden if sign in self.log)):
+            raise AssertionError(f"The bridge's log shows {signs}:\n{self.log}")
+
+    def allow(self, *signs):
+        """Accept these of SIGNS_OF_A_BUG in the log."""
+        self._forbidden -= set(signs)
+
+    def start(self):
+        if self.config is not None:
+            text = yaml.dump(self.config, Dumper=_Dumper, allow_unicode=True, sort_keys=False)
+            self.config_path.write_text(text, encoding="utf-8")
+        self.command = [*LAB2MQTT, "run", self.config_path, *self.args]
+        super().start()
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes paths as text, and repeats a value rather than using an alias."""
+
+    def ignore_aliases(self, data):
+        return True
+
+    def represent_data(self, data):
+        return super().represent_data(os.fspath(data) if isinstance(data, os.PathLike) else data)
