@@ -1,0 +1,174 @@
+"""Opens local serial ports and gateways, and says why when that fails."""
+
+import asyncio
+import errno
+import grp
+import os
+import socket
+import termios
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Protocol
+
+import serial
+import serial_asyncio
+
+from lab2mqtt.errors import PortError
+
+from .addresses import Gateway, parse_gateway
+
+GATEWAY_CONNECT_TIMEOUT = 4.0
+_KEEP_ALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
+
+
+class Port(Protocol):
+    """An open port. Its methods raise OSError."""
+
+    def write(self, data: bytes) -> None: ...
+    async def set_baud_rate(self, baud_rate: int) -> None: ...
+    def close(self) -> None: ...
+
+
+class Listener(asyncio.Protocol):
+    """Passes a port's events on, until it is told that nobody cares any more."""
+
+    def __init__(self, on_data: Callable[[bytes], None], on_lost: Callable[[str], None]) -> None:
+        self._on_data, self._on_lost = on_data, on_lost
+        self.attached = True
+        self.closed = asyncio.Event()
+
+    def data_received(self, data: bytes) -> None:
+        if self.attached:
+            self._on_data(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.closed.set()
+        if self.attached:
+            unplugged = isinstance(exc, serial.SerialException)
+            self._on_lost("unplugged" if unplugged else str(exc or "closed by the other side"))
+
+
+async def open_port(name: str, baud_rate: int, listener: Listener) -> Port:
+    gateway = parse_gateway(name)
+    if gateway is None:
+        return await _open_local(name, baud_rate, listener)
+    try:
+        async with asyncio.timeout(GATEWAY_CONNECT_TIMEOUT):
+            if gateway.scheme == "socket":
+                return await _open_socket(gateway, listener)
+            return await _open_rfc2217(name, baud_rate, listener)
+    except TimeoutError:
+        reason = f"the gateway did not answer within {GATEWAY_CONNECT_TIMEOUT:g} s"
+    except ConnectionRefusedError:
+        reason = "the gateway refused the connection; is it running, and on that port?"
+    except socket.gaierror:
+        reason = "the host name is not known"
+    except OSError as error:
+        reason = str(error)
+    raise PortError(f"cannot open {name}: {reason}")
+
+
+class _LocalPort:
+    def __init__(self, transport: asyncio.Transport, device: serial.Serial) -> None:
+        self._transport, self._device = transport, device
+
+    def write(self, data: bytes) -> None:
+        # The transport would wait a turn of the loop, during which an alarm may begin.
+        if self._transport.is_closing() or os.write(self._device.fileno(), data) < len(data):
+            raise OSError("the port takes no more data")
+
+    async def set_baud_rate(self, baud_rate: int) -> None:
+        try:
+            await asyncio.to_thread(setattr, self._device, "baudrate", baud_rate)
+        except termios.error as error:
+            raise OSError(*error.args) from error
+
+    def close(self) -> None:
+        # Closing waits for unsent bytes, which a stuck adapter never takes.
+        with suppress(OSError, termios.error):
+            self._device.reset_output_buffer()
+        self._transport.close()
+
+
+async def _open_local(name: str, baud_rate: int, listener: Listener) -> Port:
+    def open_exclusively() -> serial.Serial:
+        try:
+            return serial.Serial(name, baud_rate, exclusive=True, timeout=0, write_timeout=0)
+        except (OSError, ValueError, termios.error) as error:
+            raise PortError(f"cannot open {name}: {_explain(name, error)}") from error
+
+    device = await asyncio.to_thread(open_exclusively)
+    try:
+        transport, _ = await serial_asyncio.connection_for_serial(
+            asyncio.get_running_loop(), lambda: listener, device
+        )
+    except (OSError, termios.error) as error:
+        device.close()
+        raise PortError(f"cannot open {name}: {error}") from error
+    await asyncio.sleep(0)  # the transport starts reading on the loop's next turn
+    return _LocalPort(transport, device)
+
+
+def _explain(name: str, error: Exception) -> str:
+    match getattr(error, "errno", None):
+        case errno.ENOENT | errno.ENODEV | errno.ENXIO:
+            return "it is missing; is the adapter plugged in? `lab2mqtt scan` lists the ports"
+        case errno.EBUSY | errno.EAGAIN:
+            return "it is busy; another program, perhaps another bridge, has it open"
+        case errno.EACCES | errno.EPERM:
+            return f"permission denied; add this user to the `{_group_of(name)}` group"
+        case errno.EISDIR:
+            return "it is a folder, not a serial port"
+    return "it is not a serial port" if "Inappropriate ioctl" in str(error) else str(error)
+
+
+def _group_of(name: str) -> str:
+    with suppress(OSError, KeyError):
+        if group := Path(name).stat().st_gid:
+            return grp.getgrgid(group).gr_name
+    return "dialout"
+
+
+class _SocketPort:
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+
+    def write(self, data: bytes) -> None:
+        self._transport.write(data)
+
+    async def set_baud_rate(self, baud_rate: int) -> None:
+        raise OSError("a socket:// gateway's baud rate is set on the gateway")
+
+    def close(self) -> None:
+        self._transport.abort()
+
+
+async def _open_socket(gateway: Gateway, listener: Listener) -> Port:
+    loop = asyncio.get_running_loop()
+    transport, _ = await loop.create_connection(lambda: listener, gateway.host, gateway.port)
+    connection = transport.get_extra_info("socket")
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, value in _KEEP_ALIVE.items():
+        if hasattr(socket, option):
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+    return _SocketPort(transport)
+
+
+class _Rfc2217Port(_SocketPort):
+    def __init__(self, transport: Any) -> None:
+        super().__init__(transport)
+
+
+async def _open_rfc2217(name: str, baud_rate: int, listener: Listener) -> Port:
+    try:
+        import serialx
+    except ImportError:
+        raise OSError("rfc2217:// needs lab2mqtt installed with the extra `remote`") from None
+    try:
+        transport, _ = await serialx.create_serial_connection(
+            asyncio.get_running_loop(), lambda: listener, url=name, baudrate=baud_rate
+        )
+    except serialx.SerialException as error:
+        raise OSError(str(error)) from error
+    return _Rfc2217Port(transport)

@@ -1,0 +1,197 @@
+"""Decides what the bytes on one line mean. Does no I/O and reads no clock."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from .late_replies import LATE_REPLY_WINDOW, LateReplies
+from .readings import AlarmFrames, Expected, Reading, Readings, is_plainly_the_reply, read
+from .shapes import Bulk, Fixed, Request, Shape
+
+_BUFFER_LIMIT = 1024
+_BULK_MARGIN = 8192
+"""Room for alarms around a bulk reply."""
+_RECENT_ALARM = 1.0
+
+
+class Outcome(NamedTuple):
+    """How an exchange ended."""
+
+    frame: bytes | None
+    junk: int = 0
+    garbled: bool = False
+    """No frame, though more than alarms came."""
+    maybe_late: bool = False
+    """The frame could be the answer to an earlier request."""
+    doubtful: bool = False
+    """The line has lately lost a reply or carried junk."""
+
+
+class Receiver:
+    """Fed with bytes and with the passing of time, it hands out alarms and ends exchanges."""
+
+    def __init__(self, on_alarm: Callable[[bytes, int], None]) -> None:
+        self.late = LateReplies()
+        self.junk_bytes = 0
+        self._on_alarm = on_alarm
+        self._expected = Expected(AlarmFrames())
+        self._bulk: Bulk | None = None
+        self._request = b""
+        self._owner: object = None
+        self._buffer = b""
+        self._junk_at_request = 0
+        self._cautious = False
+        self._last_junk = self._last_trouble = self._last_alarm = -math.inf
+
+    @property
+    def pending(self) -> bool:
+        """Whether bytes are waiting for more bytes, or for a quiet line, to be understood."""
+        return bool(self._buffer)
+
+    def listen_for(self, frames: list[bytes]) -> None:
+        self._expected = self._expected._replace(alarms=AlarmFrames(frames))
+
+    def begin(self, request: Request[object], owner: object, now: float) -> None:
+        self._request, self._owner = request.data, owner
+        if isinstance(request.reply, Bulk):
+            self._settle(now, quiet=True)
+            self._bulk = request.reply
+        else:
+            echo = Fixed(request.data, len(request.data))
+            self._expected = Expected(
+                self._expected.alarms, (), request.reply, echo, request.strays, len(self._buffer)
+            )
+        self._junk_at_request = self.junk_bytes
+
+    def feed(self, data: bytes, now: float) -> Outcome | None:
+        self._buffer += data
+        if self._bulk:
+            overflowing = len(self._buffer) > self._bulk.longest + _BULK_MARGIN
+            return self._end_bulk(self._bulk, now) if overflowing else None
+        expected = self._expected_at(now)
+        if not self._cautious and is_plainly_the_reply(self._buffer, expected):
+            frame, self._buffer = self._buffer, b""
+            return self._end(frame, now)
+        readings = read(self._buffer, expected)
+        answered = readings.answered
+        if answered is None or readings.unanswered.junk < answered.junk:
+            self._take_all_but_unfinished(readings, now)
+        elif not (self._cautious or readings.undecided or answered.junk):
+            if readings.unanswered.junk:
+                return self._conclude(readings, now)
+        return self.expire(now, quiet=False) if len(self._buffer) > _BUFFER_LIMIT else None
+
+    def fell_quiet(self, now: float) -> Outcome | None:
+        if self._bulk:
+            complete = len(self._buffer) >= self._bulk.shortest
+            return self._end_bulk(self._bulk, now) if complete else None
+        readings = read(self._buffer, self._expected_at(now))
+        if self._expected.reply is None or readings.best.replies:
+            return self._conclude(readings, now)
+        # The rest of a reply may still come; if it does, the pause is a reason for care.
+        self._cautious = True
+        return None
+
+    def expire(self, now: float, *, quiet: bool) -> Outcome | None:
+        """End the wait. On a line that is not quiet, a frame still arriving is kept."""
+        if self._bulk:
+            return self._end_bulk(self._bulk, now)
+        return self._settle(now, quiet=quiet)
+
+    def _expected_at(self, now: float) -> Expected:
+        late = self.late.possible(now)
+        return self._expected._replace(late=late) if late else self._expected
+
+    def _settle(self, now: float, *, quiet: bool) -> Outcome | None:
+        expected = self._expected_at(now)
+        readings = read(self._buffer, expected)
+        tail = b""
+        if not quiet and readings.undecided:
+            tail = self._buffer[readings.unfinished_from :]
+            readings = read(self._buffer[: readings.unfinished_from], expected)
+        outcome = self._conclude(readings, now)
+        self._buffer = tail
+        return outcome
+
+    def _take_all_but_unfinished(self, readings: Readings, now: float) -> None:
+        cut = readings.unfinished_from if readings.undecided else len(self._buffer)
+        if not cut:
+            return
+        if cut < len(self._buffer):
+            readings = read(self._buffer[:cut], self._expected_at(now))
+        self._buffer = self._buffer[cut:]
+        if self._expected.sent_at:
+            self._expected = self._expected._replace(sent_at=max(0, self._expected.sent_at - cut))
+        self._account(readings.unanswered.junk, readings.unanswered.alarms, now)
+
+    def _conclude(self, readings: Readings, now: float) -> Outcome | None:
+        best = readings.best
+        self._buffer = b""
+        frame = next(iter(best.replies)) if len(best.replies) == 1 else None
+        alarms = best.alarms
+        if frame and self._may_be_broken_alarms(best, readings.unanswered, now):
+            frame = None
+            if not alarms and _total(readings.unanswered.alarms) > 1:
+                alarms = readings.unanswered.alarms
+        self._account(best.junk, alarms, now)
+        if self._expected.reply is None:
+            return None
+        return self._end(frame, now, garbled=bool(best.replies))
+
+    def _may_be_broken_alarms(self, best: Reading, without_reply: Reading, now: float) -> bool:
+        """After a collision, pieces of alarms and junk can add up to the length of a reply."""
+        seen = _total(without_reply.alarms)
+        noisy = best.junk > 0 or now - self._last_junk < LATE_REPLY_WINDOW
+        alarming = seen > 1 or now - self._last_alarm < _RECENT_ALARM
+        return noisy and alarming and seen > _total(best.alarms)
+
+    def _account(self, junk: int, alarms: Mapping[bytes, int], now: float) -> None:
+        if junk:
+            self.junk_bytes += junk
+            self._last_junk = self._last_trouble = now
+            self._cautious = True
+        for frame, count in alarms.items():
+            self._last_alarm = now
+            self._on_alarm(frame, count)
+
+    def _end(self, frame: bytes | None, now: float, *, garbled: bool = False) -> Outcome:
+        shape: Shape | None = self._expected.reply
+        self._expected = Expected(self._expected.alarms)
+        junk = self.junk_bytes - self._junk_at_request
+        if frame is None:
+            if shape:
+                self.late.add(self._owner, shape, now)
+            self._last_trouble = now
+            self._cautious = True
+            return Outcome(None, junk, garbled=garbled or junk > 0)
+        self._cautious = junk > 0
+        if now - self._last_trouble >= LATE_REPLY_WINDOW:
+            return Outcome(frame)
+        maybe_late = any(owed.match(frame, 0) for owed in self.late.likely(now))
+        if not maybe_late:
+            self.late.overtake(self._owner)
+        return Outcome(frame, junk, maybe_late=maybe_late, doubtful=True)
+
+    def _end_bulk(self, bulk: Bulk, now: float) -> Outcome:
+        """Peel the echo and alarms off both ends until what is left has a valid length."""
+        data, self._buffer, self._bulk = self._buffer, b"", None
+        data = data.replace(self._request, b"", 1) if self._request in data[:32] else data
+        alarms = self._expected.alarms
+        starts, ends = [0], [len(data)]
+        while (length := alarms.match(data, starts[-1])) > 0:
+            starts.append(starts[-1] + length)
+        while ends[-1] >= alarms.longest and alarms.match(data, ends[-1] - alarms.longest) > 0:
+            ends.append(ends[-1] - alarms.longest)
+        frame, around = None, data if starts[-1] == len(data) else b""
+        if len(data) - starts[-1] >= bulk.shortest - alarms.longest:
+            for start, end in ((start, end) for start in starts[::-1] for end in ends):
+                if end - start <= bulk.longest and bulk.fits(data[start:end]):
+                    frame, around = data[start:end], data[:start] + data[end:]
+                    break
+        junk = 0 if frame else len(data) - len(around)
+        self._account(junk, read(around, Expected(alarms)).unanswered.alarms, now)
+        return self._end(frame, now)
+
+
+def _total(alarms: Mapping[bytes, int]) -> int:
+    return sum(alarms.values())

@@ -1,0 +1,75 @@
+"""How a protocol tells the bus what its requests and replies look like."""
+
+import re
+from collections.abc import Callable, Container
+from dataclasses import dataclass
+from typing import Final, Generic, Protocol, TypeVar
+
+NO_MATCH: Final = 0
+UNFINISHED: Final = -1
+
+T_co = TypeVar("T_co", covariant=True)
+
+
+class Shape(Protocol):
+    """The outline of a frame."""
+
+    @property
+    def longest(self) -> int: ...
+
+    def match(self, data: bytes, start: int) -> int:
+        """The length of the frame at `start`, NO_MATCH, or UNFINISHED if more bytes may make one."""
+
+
+@dataclass(frozen=True, slots=True)
+class Fixed:
+    """A frame of known length: a prefix, any bytes, and optionally a last byte from a set."""
+
+    prefix: bytes
+    longest: int
+    last: Container[int] | None = None
+
+    def match(self, data: bytes, start: int) -> int:
+        if len(data) - start < self.longest:
+            begun = data[start : start + len(self.prefix)]
+            return UNFINISHED if self.prefix.startswith(begun) else NO_MATCH
+        if not data.startswith(self.prefix, start):
+            return NO_MATCH
+        if self.last is not None and data[start + self.longest - 1] not in self.last:
+            return NO_MATCH
+        return self.longest
+
+
+@dataclass(frozen=True, slots=True)
+class Textual:
+    """A frame that matches `whole`, and until then `beginning`."""
+
+    whole: re.Pattern[bytes]
+    beginning: re.Pattern[bytes]
+    longest: int
+
+    def match(self, data: bytes, start: int) -> int:
+        if found := self.whole.match(data, start):
+            return found.end() - start
+        return UNFINISHED if self.beginning.fullmatch(data, start) else NO_MATCH
+
+
+@dataclass(frozen=True, slots=True)
+class Bulk:
+    """A long reply with no framing, which only its length and a quiet line end."""
+
+    shortest: int
+    longest: int
+    seconds: float
+    fits: Callable[[bytes], bool]
+
+
+@dataclass(frozen=True, slots=True)
+class Request(Generic[T_co]):
+    """Bytes to send, the reply they should bring, and how to decode it."""
+
+    data: bytes
+    reply: Shape | Bulk
+    decode: Callable[[bytes], T_co]
+    strays: tuple[Shape, ...] = ()
+    """Frames of no interest that could be mistaken for the reply's beginning."""

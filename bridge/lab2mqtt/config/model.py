@@ -1,0 +1,18 @@
+"""The user's file, once it is understood."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.mqtt.options import MqttOptions
+
+
+@dataclass(frozen=True)
+class Config:
+    id: str
+    data_dir: Path
+    mqtt: MqttOptions
+    devices: Mapping[str, DeviceOptions]
+    ports: Mapping[str, PortOptions]

@@ -1,0 +1,107 @@
+"""The errors a user can meet. Each code is part of the MQTT API."""
+
+from typing import ClassVar
+
+_LONGEST_QUOTE = 60
+
+
+def quoted(value: object) -> str:
+    """Show a user's value in a message: short, on one line, with control characters escaped."""
+    text = repr(value)
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 1] + "…"
+
+
+class BridgeError(Exception):
+    """A failure whose message is meant for the user."""
+
+    code: ClassVar[str] = "failed"
+
+    def __init__(self, message: str, *, field: str | None = None) -> None:
+        super().__init__(message)
+        self.field = field
+
+    def as_json(self) -> dict[str, str]:
+        described = {"code": self.code, "message": str(self)}
+        return described | {"field": self.field} if self.field else described
+
+
+class InvalidRequestError(BridgeError):
+    """The payload is malformed, too large or too deeply nested."""
+
+    code = "invalid_request"
+
+
+class InvalidValueError(BridgeError):
+    """An argument is missing, unknown or out of range."""
+
+    code = "invalid_value"
+
+
+class UnknownDeviceError(BridgeError):
+    """The bridge has no device of that id."""
+
+    code = "unknown_device"
+
+
+class UnknownActionError(BridgeError):
+    """The device has no such action, or no such entity to set."""
+
+    code = "unknown_action"
+
+
+class ConfirmationRequiredError(BridgeError):
+    """The action needs `"confirm": true`."""
+
+    code = "confirmation_required"
+
+
+class ConflictError(BridgeError):
+    """The request is valid in itself but not possible as things stand."""
+
+    code = "conflict"
+
+
+class BusyError(BridgeError):
+    """Too many requests are waiting."""
+
+    code = "busy"
+
+
+class OfflineError(BridgeError):
+    """The device is offline, or the bridge is stopping."""
+
+    code = "offline"
+
+
+class PortError(BridgeError):
+    """The port cannot be opened, or was lost."""
+
+    code = "port_error"
+
+
+class NoReplyError(BridgeError):
+    """The device gave no usable answer."""
+
+    code = "no_reply"
+
+
+class GarbledReplyError(NoReplyError):
+    """Something came, but it cannot be read in one way only."""
+
+
+class RefusedError(BridgeError):
+    """The device refused a command or did not take a value."""
+
+    code = "refused"
+
+
+class StorageError(BridgeError):
+    """The data folder cannot be used."""
+
+    code = "storage"
+
+
+class InternalError(BridgeError):
+    """A bug in the bridge; the log has the details."""
+
+    code = "internal"
