@@ -7,7 +7,7 @@ field takes both.
 import difflib
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Final
 
@@ -151,6 +151,24 @@ class Parameter:
     about: str = ""
 
 
+@dataclass(frozen=True)
+class Section(Field):
+    """Named keys, any of which may be a section in turn. It may always be left out."""
+
+    keys: Mapping[str, Parameter]
+    meaning: str = "a section of `key: value` lines"
+    finish: Callable[[dict[str, Any]], None] | None = None
+    """Fills in what depends on other keys. Raises vol.Invalid, with a path, where they clash."""
+    spelling: Callable[[str], str] = str
+    """The declared name for a key as it was written."""
+
+    def describe(self) -> str:
+        return self.meaning
+
+    def parse(self, value: object) -> Mapping[object, object] | None:
+        return value if isinstance(value, Mapping) else None
+
+
 def check(name: str, field: Field, value: object) -> Any:
     try:
         return field(value)
@@ -177,9 +195,15 @@ def check_arguments(
     return checked
 
 
+def nearest(unknown: str, known: Iterable[str]) -> str | None:
+    """The known name of which this may be a misspelling."""
+    close = difflib.get_close_matches(unknown[:100].lower(), list(known), n=1, cutoff=0.75)
+    return close[0] if close else None
+
+
 def advice(unknown: str, known: Iterable[str]) -> str:
     """The nearest known name, or else all of them."""
     names = list(known)
-    if close := difflib.get_close_matches(unknown[:100].lower(), names, n=1, cutoff=0.75):
-        return f"did you mean {close[0]}?"
+    if close := nearest(unknown, names):
+        return f"did you mean {close}?"
     return f"allowed: {', '.join(names)}" if names else "none is allowed"

@@ -1,0 +1,74 @@
+"""`lab2mqtt check`."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import click
+
+from lab2mqtt.bus.addresses import parse_gateway
+from lab2mqtt.config.file import load
+from lab2mqtt.config.lines import LinePlan, plan_lines
+from lab2mqtt.config.model import Config
+from lab2mqtt.config.problems import ConfigError
+from lab2mqtt.mqtt.options import MqttOptions
+
+INVALID = 2
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path, readable=False))
+def check(file: Path) -> None:
+    """Check FILE, and show the devices as understood.
+
+    No port is opened and no broker is contacted.
+    """
+    try:
+        config = load(file)
+    except ConfigError as error:
+        count = len(error.problems)
+        click.echo(f"{file} has {count} error{'s' * (count > 1)}:\n{error}", err=True)
+        raise SystemExit(INVALID) from None
+    click.echo("\n".join([f"{file} is valid.", "", *_describe(config)]))
+
+
+def _describe(config: Config) -> Iterator[str]:
+    yield f"Bridge: {config.id}"
+    yield f"Data:   {config.data_dir}"
+    yield f"Broker: {_broker(config.mqtt)}"
+    for line in plan_lines(config.devices.values(), config.ports):
+        yield ""
+        yield _port(line)
+        for device in line.devices:
+            keys = {name: value for name, value in device.as_keys().items() if name != "port"}
+            yield from _outline({device.id: keys}, "  ")
+    if not config.devices:
+        yield "\nThe file has no devices. Add them here, or from Home Assistant."
+
+
+def _broker(mqtt: MqttOptions) -> str:
+    login = "with a password" if mqtt.password else "with no password"
+    security = "TLS" if mqtt.tls else "no TLS"
+    return (
+        f"{mqtt.host}, port {mqtt.port}, {security}, {login if mqtt.username else 'anonymous'}, "
+        f"discovery under {mqtt.discovery_prefix}"
+    )
+
+
+def _port(line: LinePlan) -> str:
+    # Path.exists would raise for a folder that may not be entered.
+    found = parse_gateway(line.name) or os.access(line.name, os.F_OK)
+    return (
+        f"{line.name}{'' if found else ' (not present now)'}: {line.baud_rate} baud, "
+        f"timeout {line.options.timeout:g} s, quiet gap {line.options.quiet_gap:g} s"
+    )
+
+
+def _outline(keys: Mapping[str, object], indent: str) -> Iterator[str]:
+    for name, value in keys.items():
+        if not isinstance(value, Mapping):
+            yield f"{indent}{name}: {value if isinstance(value, str) else json.dumps(value)}"
+        elif value:
+            yield f"{indent}{name}:"
+            yield from _outline(value, indent + "  ")

@@ -1,0 +1,100 @@
+"""One device's keys, from the file or from a request."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import Profile
+from lab2mqtt.devices.profiles import PROFILES
+from lab2mqtt.fields import Choice, Number, Parameter, Section, Text, whole_number
+
+from .problems import Report
+from .secrets import Keys, may_hold_secret
+from .sections import entries, read_section
+from .values import ID, PortName
+
+_RESERVED_ID = "bridge"
+_TYPE = Choice(tuple(PROFILES))
+
+
+def validate_device(device_id: str, keys: Mapping[str, object], /) -> DeviceOptions:
+    """Check a device that is not from the file. A fault of the id has the key `device`."""
+    report = Report()
+    check_id(device_id, ("device",), report)
+    device = read_device(device_id, keys, (), None, report)
+    report.raise_problems()
+    assert device is not None
+    return device
+
+
+def check_id(device_id: str, keys: Keys, report: Report) -> None:
+    if device_id == _RESERVED_ID:
+        report.add(keys, f"the id {_RESERVED_ID} is reserved for the bridge itself")
+    elif not isinstance(device_id, str) or ID.parse(device_id) != device_id:
+        proposal = re.sub(r"[^a-z0-9]+", "_", str(device_id).lower()).strip("_")
+        usable = ID.parse(proposal) and proposal != _RESERVED_ID
+        hint = f"; try {proposal}" if usable and not may_hold_secret(str(device_id)) else ""
+        report.add(keys, f"an id must be {ID.describe()}{hint}")
+
+
+def common_keys(base: Path | None) -> dict[str, Parameter]:
+    return {
+        "type": Parameter(_TYPE),
+        "port": Parameter(PortName(base)),
+        "name": Parameter(Text(), None),
+        "area": Parameter(Text(), None),
+        "poll_interval": Parameter(Number(0, 3600, "s"), None),
+        "report_interval": Parameter(Number(0, 86400, "s"), 5),
+    }
+
+
+def own_keys(profile: Profile) -> dict[str, Parameter]:
+    if profile.addresses is None:
+        return dict(profile.extra.keys)
+    return {"address": Parameter(whole_number(profile.addresses), 0), **profile.extra.keys}
+
+
+def read_device(
+    device_id: str, given: object, keys: Keys, base: Path | None, report: Report
+) -> DeviceOptions | None:
+    """The device, if its place on a line is known: that can be checked despite other faults."""
+    written = entries(given, keys, report)
+    if report.has_refused(keys):
+        return None
+    profile = PROFILES.get(str(_TYPE.parse(written.get("type"))))
+    _leave_out_foreign_keys(written, profile, keys, report)
+    if profile is None:
+        read_section(Section(common_keys(base)), written, keys, report)
+        return None
+    section = replace(profile.extra, keys=common_keys(base) | own_keys(profile))
+    values = read_section(section, written, keys, report)
+    if any(report.has_refused((*keys, name)) for name in ("port", "address")):
+        return None
+    return DeviceOptions(
+        id=device_id,
+        type=profile.name,
+        port=values["port"],
+        address=values.get("address"),
+        name=values.get("name") or _name_from(device_id),
+        area=values.get("area"),
+        poll_interval=values.get("poll_interval", profile.poll_interval),
+        report_interval=values["report_interval"],
+        extra={name: values[name] for name in profile.extra.keys if name in values},
+    )
+
+
+def _leave_out_foreign_keys(
+    written: dict[str, object], profile: Profile | None, keys: Keys, report: Report
+) -> None:
+    """Keys of other types are faults of their own kind, or not to be judged if no type is known."""
+    own = own_keys(profile) if profile else {}
+    for name in [name for name in written if name not in own]:
+        owners = [each.name for each in PROFILES.values() if name in own_keys(each)]
+        if owners and written.pop(name) is not None and profile:
+            report.add((*keys, name), f"is a key of {' and '.join(owners)}, not of {profile.name}")
+
+
+def _name_from(device_id: str) -> str:
+    return str(device_id).replace("_", " ").strip().capitalize() or device_id

@@ -1,0 +1,99 @@
+"""Which devices share a line, and whether they can."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+
+from lab2mqtt.bus.addresses import has_fixed_baud_rate, identity
+from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profiles import PROFILES
+
+from .problems import Report
+from .secrets import dotted
+
+
+@dataclass(frozen=True)
+class LinePlan:
+    name: str
+    """The port, as its first device names it."""
+    identity: str
+    baud_rate: int
+    options: PortOptions
+    devices: tuple[DeviceOptions, ...]
+
+
+def plan_lines(
+    devices: Iterable[DeviceOptions],
+    ports: Mapping[str, PortOptions],
+    remembered: Mapping[str, int] = MappingProxyType({}),
+) -> list[LinePlan]:
+    """One plan for each port that has devices. Of two devices that clash, the later is blamed."""
+    report = Report()
+    plans = read_lines(devices, ports, remembered, report)
+    report.raise_problems()
+    return plans
+
+
+def read_lines(
+    devices: Iterable[DeviceOptions],
+    ports: Mapping[str, PortOptions],
+    remembered: Mapping[str, int],
+    report: Report,
+) -> list[LinePlan]:
+    entries = _entries_by_identity(ports, report)
+    remembered_rates = {identity(name): rate for name, rate in remembered.items()}
+    groups: dict[str, list[DeviceOptions]] = {}
+    for device in devices:
+        group = groups.setdefault(identity(device.port), [])
+        if clash := _clash(device, group):
+            report.add(("devices", device.id, clash[0]), clash[1])
+        else:
+            group.append(device)
+    plans = []
+    for port, group in groups.items():
+        options = ports[entries[port]] if port in entries else PortOptions()
+        rates = _common_rates(group)
+        if options.baud_rate not in (None, *rates):
+            report.add(("ports", entries[port], "baud_rate"), _wrong_rate(options, group))
+        wishes = (remembered_rates.get(port), options.baud_rate, *rates)
+        rate = next(each for each in wishes if each is not None and each in rates)
+        plans.append(LinePlan(group[0].port, port, rate, options, tuple(group)))
+    return plans
+
+
+def _entries_by_identity(ports: Mapping[str, PortOptions], report: Report) -> dict[str, str]:
+    entries: dict[str, str] = {}
+    for name, options in ports.items():
+        first = entries.setdefault(identity(name), name)
+        if ports[first] != options:
+            report.add(("ports", name), f"is the same port as {first}, with other options")
+    return entries
+
+
+def _clash(device: DeviceOptions, group: Sequence[DeviceOptions]) -> tuple[str, str] | None:
+    """The key at fault and why, if this device cannot join those on its line."""
+    for other in group:
+        neighbour = dotted((other.id,))
+        if other.port != device.port:
+            neighbour += f" ({other.port} is the same port)"
+        if alone := next((each for each in (device, other) if each.address is None), None):
+            return "port", f"is also used by {neighbour}, but a {alone.type} needs its own port"
+        if (other.type, other.address) == (device.type, device.address):
+            return "address", f"{device.address} is already the address of {neighbour}"
+        if has_fixed_baud_rate(other.port) != has_fixed_baud_rate(device.port):
+            return "port", f"must use the same protocol as {neighbour}"
+    if not _common_rates([*group, device]):
+        return "port", f"has no baud rate in common with {dotted((group[0].id,))} and its line"
+    return None
+
+
+def _common_rates(group: Sequence[DeviceOptions]) -> list[int]:
+    abilities = [PROFILES[name].baud_rates for name in dict.fromkeys(each.type for each in group)]
+    return [rate for rate in abilities[0] if all(rate in rates for rates in abilities)]
+
+
+def _wrong_rate(options: PortOptions, group: Sequence[DeviceOptions]) -> str:
+    unable = next(each for each in group if options.baud_rate not in _common_rates([each]))
+    rates = " or ".join(map(str, _common_rates(group)))
+    return f"{dotted((unable.id,))} cannot use {options.baud_rate} baud; this line can use {rates}"

@@ -1,0 +1,103 @@
+"""The file as a whole."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profiles import PROFILES
+from lab2mqtt.fields import Choice, Number, Object, Parameter, Section
+
+from .broker import broker_options, broker_section
+from .devices import check_id, read_device
+from .lines import read_lines
+from .model import Config
+from .problems import Report, unreadable
+from .sections import entries, read_section
+from .values import ID, FilePath, PortName
+
+_SPARE_PREFIX = "x-"  # of keys that only hold anchors, as in Docker Compose
+_BAUD_RATES = sorted({rate for profile in PROFILES.values() for rate in profile.baud_rates})
+
+PORT_SECTION = Section(
+    {
+        "baud_rate": Parameter(Choice(_BAUD_RATES), None),
+        "timeout": Parameter(Number(0.01, 10, "s"), PortOptions.timeout),
+        "quiet_gap": Parameter(Number(0.001, 1, "s"), PortOptions.quiet_gap),
+    }
+)
+
+
+class _Named(Object):
+    """A section whose keys the user chooses."""
+
+    def __init__(self, key: str) -> None:
+        self._key = key
+
+    def describe(self) -> str:
+        return f"a section with one entry for each {self._key}"
+
+
+def top_section(base: Path) -> Section:
+    return Section(
+        {
+            "id": Parameter(ID, "lab"),
+            "data_dir": Parameter(FilePath(base), None),
+            "mqtt": Parameter(broker_section(base)),
+            "devices": Parameter(_Named("device id"), None),
+            "ports": Parameter(_Named("port"), None),
+        }
+    )
+
+
+def validate(data: Mapping[str, object], base: Path) -> Config:
+    """Check data that is already parsed. Relative paths start at `base`."""
+    return read_config(data, base, Report())
+
+
+def read_config(data: object, base: Path, report: Report) -> Config:
+    if not isinstance(data, Mapping | None):
+        raise unreadable("the file must consist of `key: value` lines, such as `devices:`")
+    written = {
+        k: v for k, v in entries(data, (), report).items() if not k.startswith(_SPARE_PREFIX)
+    }
+    values = read_section(top_section(base), written, (), report)
+    config = Config(
+        id=values["id"],
+        data_dir=values.get("data_dir") or _default_data_dir(),
+        mqtt=broker_options(values["mqtt"], base, report),
+        devices=_devices(values.get("devices"), base, report),
+        ports=_ports(values.get("ports"), base, report),
+    )
+    read_lines(config.devices.values(), config.ports, {}, report)
+    report.raise_problems()
+    return config
+
+
+def _default_data_dir() -> Path:
+    import platformdirs
+
+    return platformdirs.user_state_path("lab2mqtt")
+
+
+def _devices(given: object, base: Path, report: Report) -> dict[str, DeviceOptions]:
+    devices = {}
+    for device_id, written in entries(given, ("devices",), report).items():
+        keys = ("devices", device_id)
+        check_id(device_id, keys, report)
+        if device := read_device(device_id, written, keys, base, report):
+            devices[device_id] = device
+    return devices
+
+
+def _ports(given: object, base: Path, report: Report) -> dict[str, PortOptions]:
+    port_name = PortName(base)
+    spelled = Section({}, spelling=lambda written: port_name.parse(written) or written)
+    ports = {}
+    for name, written in entries(given, ("ports",), report, spelled).items():
+        options = PortOptions(**read_section(PORT_SECTION, written, ("ports", name), report))
+        if port_name.parse(name):
+            ports[name] = options
+        else:
+            report.refuse(("ports", name), f"a port must be {port_name.describe()}")
+    return ports

@@ -1,0 +1,83 @@
+"""Checks a section against its declaration, and carries on after a fault."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import voluptuous as vol
+
+from lab2mqtt.fields import REQUIRED, Choice, Field, Section, advice, nearest
+
+from .problems import Report
+from .secrets import Keys, is_near_password, may_quote
+
+ANY_KEYS = Section({})
+
+
+def entries(
+    given: object, keys: Keys, report: Report, section: Section = ANY_KEYS
+) -> dict[str, Any]:
+    """A section's values by their keys' proper spelling. An empty section has none."""
+    mapping = {} if given is None else section.parse(given)
+    if mapping is None:
+        report.refuse(keys, f"must be {section.describe()}")
+    found = {}
+    for written, value in (mapping or {}).items():
+        name = section.spelling(str(written))
+        report.respell((*keys, str(written)), (*keys, name))
+        if name in found:
+            report.add((*keys, name), "is given twice")
+        found[name] = value
+    return found
+
+
+def read_section(section: Section, given: object, keys: Keys, report: Report) -> dict[str, Any]:
+    """The values in their proper types. A key that is empty or refused takes its default."""
+    written = entries(given, keys, report, section)
+    for name in written:
+        if name not in section.keys:
+            # What follows a comma in `{password: a,b}` becomes a key with no value.
+            hide = is_near_password(keys) and written[name] is None
+            report.refuse((*keys, name), f"unknown key; {advice(name, section.keys)}", hide=hide)
+    valid = _valid_values(section, written, keys, report)
+    values: dict[str, Any] = {}
+    for name, parameter in section.keys.items():
+        if isinstance(parameter.field, Section):
+            values[name] = read_section(parameter.field, written.get(name), (*keys, name), report)
+        elif name in valid:
+            values[name] = valid[name]
+        elif parameter.default is REQUIRED:
+            report.refuse((*keys, name), f"is missing; it must be {parameter.field.describe()}")
+        elif parameter.default is not None:
+            values[name] = parameter.default
+    if section.finish:
+        try:
+            section.finish(values)
+        except vol.Invalid as error:
+            report.refuse((*keys, *map(str, error.path)), error.msg)
+    return values
+
+
+def _valid_values(
+    section: Section, written: Mapping[str, object], keys: Keys, report: Report
+) -> dict[str, Any]:
+    fields = {n: p.field for n, p in section.keys.items() if not isinstance(p.field, Section)}
+    given = {name: written[name] for name in fields if written.get(name) not in (None, "")}
+    schema = vol.Schema(fields)
+    try:
+        return dict(schema(given))
+    except vol.MultipleInvalid as invalid:
+        for error in invalid.errors:
+            name = str(error.path[0])
+            value = given.pop(name)
+            quotable = may_quote((*keys, name), value)
+            message = error.msg if quotable else f"must be {fields[name].describe()}"
+            report.refuse((*keys, name), message + _suggestion(fields[name], value))
+    return dict(schema(given))
+
+
+def _suggestion(field: Field, value: object) -> str:
+    if isinstance(field, Choice) and isinstance(value, str):
+        words = [each for each in field.options if isinstance(each, str)]
+        if close := nearest(value, words):
+            return f"; did you mean {close}?"
+    return ""

@@ -1,0 +1,54 @@
+"""Reads a small text file, however an editor saved it."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from .problems import unreadable
+
+LARGEST_FILE = 256 * 1024
+# UTF-32's little-endian mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "UTF-32-LE",
+    codecs.BOM_UTF32_BE: "UTF-32-BE",
+    codecs.BOM_UTF16_LE: "UTF-16-LE",
+    codecs.BOM_UTF16_BE: "UTF-16-BE",
+    codecs.BOM_UTF8: "UTF-8",
+}
+
+
+def read_text(path: Path) -> str:
+    """The text, with lines ending in LF. Raises OSError or ConfigError; neither quotes the file."""
+    # Reading a serial port named by mistake would wait for ever, and take its bytes.
+    if stat.S_ISCHR(path.stat().st_mode):
+        raise OSError(0, "It is a device, not a file")
+    with path.open("rb") as file:
+        content = file.read(LARGEST_FILE + 1)
+    if len(content) > LARGEST_FILE:
+        raise unreadable(f"the file is larger than the limit of {LARGEST_FILE // 1024} KiB")
+    encoding = _encoding_of(content)
+    try:
+        return _tidy(content.decode(encoding))
+    except UnicodeDecodeError as error:
+        line = _tidy(content[: error.start].decode(encoding)).count("\n") + 1
+        message = f"a character is not valid {encoding}; retype it and save the file as UTF-8"
+        raise unreadable(message, line) from None
+
+
+def _encoding_of(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[0::2].count(0), content[1::2].count(0)
+    if max(even, odd) > len(content) / 4:
+        return "UTF-16-BE" if even > odd else "UTF-16-LE"
+    # One valid sequence shows UTF-8: reading a mixed file as Windows-1252 would garble its names.
+    if content.isascii() or not content.decode("UTF-8", "ignore").isascii():
+        return "UTF-8"
+    return "Windows-1252"
+
+
+def _tidy(text: str) -> str:
+    # Files joined with `cat` have a byte-order mark at the start of each part.
+    return re.sub("(?m)^\ufeff+", "", re.sub("\r{1,2}\n|\r", "\n", text))

@@ -1,0 +1,63 @@
+"""The DO 9404's place on a line, and its keys in the file."""
+
+import unicodedata
+from typing import Any
+
+import voluptuous as vol
+
+from lab2mqtt.devices.profile import Profile
+from lab2mqtt.errors import quoted
+from lab2mqtt.fields import Choice, Flag, Parameter, Section, Text
+
+from .device_classes import UNITS
+
+
+class _DeviceClass(Choice):
+    def describe(self) -> str:
+        return "a Home Assistant device class for a measurement, such as temperature or pressure"
+
+
+def _as_typed(unit: str | None) -> str | None:
+    """The same text for m³ and m3, for both micro signs, and for ° and the ordinal º."""
+    return unit and unicodedata.normalize("NFKC", unit.replace("º", "°")).replace("μ", "u")
+
+
+def _match_unit(channel: dict[str, Any]) -> None:
+    if "device_class" not in channel:
+        return
+    allowed, unit = UNITS[channel["device_class"]], channel.get("unit")
+    for each in allowed:
+        if _as_typed(each) == _as_typed(unit):
+            if each:
+                channel["unit"] = each
+            return
+    choices = " or ".join(each or "left out" for each in allowed)
+    rule = f"must be {choices} for the device class {channel['device_class']}"
+    raise vol.Invalid(f"{rule}, not {quoted(unit)}" if unit else f"is missing; it {rule}", ["unit"])
+
+
+def _channel(number: str) -> Parameter:
+    keys = {
+        "name": Parameter(Text(), f"Channel {number}"),
+        "enabled": Parameter(Flag(), True),
+        "unit": Parameter(Text(), None),
+        "device_class": Parameter(_DeviceClass(tuple(UNITS)), None),
+    }
+    return Parameter(Section(keys, finish=_match_unit))
+
+
+_CHANNELS = Section(
+    {number: _channel(number) for number in ("1", "2")},
+    meaning="a section with the keys 1 and 2",
+    spelling=lambda written: written.removeprefix("0") or written,
+)
+
+PROFILE = Profile(
+    name="do9404",
+    title="DO 9404 regulator",
+    manufacturer="Delta Ohm",
+    model="DO 9404",
+    addresses=None,
+    baud_rates=(9600, 4800, 2400, 1200, 600, 300),
+    extra=Section({"channels": Parameter(_CHANNELS)}),
+)

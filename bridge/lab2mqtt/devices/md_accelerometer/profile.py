@@ -1,0 +1,42 @@
+"""The accelerometer's place on a line, and its keys in the file."""
+
+from lab2mqtt.devices.profile import Profile
+from lab2mqtt.fields import Flag, Number, Parameter, Section
+
+
+class _NumberOrZero(Number):
+    def describe(self) -> str:
+        return f"0, or {super().describe()}"
+
+    def parse(self, value: object) -> float | None:
+        return 0 if Number(0, 0).parse(value) == 0 else super().parse(value)
+
+
+def _range_name(written: str) -> str:
+    digits = written.lower().removesuffix("g").strip("± ")
+    return f"{digits} g" if digits.isdigit() else written
+
+
+_COUNTS_PER_G = Section(
+    {f"{g} g": Parameter(Number(1, 65536), None) for g in (2, 4, 8, 16)},
+    meaning="a number for each range, such as {2 g: 16384, 4 g: 8192}",
+    spelling=_range_name,
+)
+
+PROFILE = Profile(
+    name="md_accelerometer",
+    title="MD accelerometer",
+    manufacturer="MD",
+    model="M18 shock, vibration and tilt sensor",
+    addresses=range(127),
+    baud_rates=(57600,),
+    extra=Section(
+        {
+            "event_interval": Parameter(Number(0, 3600, "s"), 1),
+            "counts_per_g": Parameter(_COUNTS_PER_G),
+            # A capture holds the line for 2.5 s, and is blind to alarms meanwhile.
+            "capture_interval": Parameter(_NumberOrZero(10, 604800, "s"), 0),
+            "capture_on_shock": Parameter(Flag(), False),
+        }
+    ),
+)
