@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import process
 from tests.support.bridge import BridgeProcess
+from tests.support.lab import Lab
 from tests.support.mosquitto import Mosquitto
 from tests.support.observer import Observer
 
@@ -39,6 +40,12 @@ def broker(request, tmp_path_factory):
     options = marker.kwargs if marker else {}
     with Mosquitto(tmp_path_factory.mktemp("mosquitto"), **options) as mosquitto:
         yield mosquitto
+
+
+@pytest.fixture
+def lab():
+    with Lab() as simulated:
+        yield simulated
 
 
 @pytest.fixture

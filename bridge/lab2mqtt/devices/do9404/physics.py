@@ -1,0 +1,42 @@
+"""What a simulated DO 9404 measures and controls: a climate chamber."""
+
+import random
+from collections.abc import Mapping
+
+ROOM_TEMPERATURE, ROOM_HUMIDITY = 24.0, 66.0
+LEAK_TIME = 240.0  # seconds in which the chamber goes most of the way to the room's climate
+HEATER, CHILLER, HUMIDIFIER, DRYER = 1, 2, 4, 5
+HEATING_RATE, WETTING_RATE = 0.12, 0.2  # a second, in °C and in %
+TRANSMITTER_SPANS = {1: (-30.0, 130.0), 2: (0.0, 100.0)}
+
+
+class Chamber:
+    """Temperature on channel 1 and humidity on channel 2. Unless `alive`, both stand still."""
+
+    def __init__(
+        self,
+        temperature: float = 21.5,
+        humidity: float = 50.0,
+        *,
+        alive: bool = True,
+        seed: int = 0,
+    ) -> None:
+        self.temperature = temperature
+        self.humidity = humidity
+        self.alive = alive
+        self._random = random.Random(seed)
+
+    def transmitter_share(self, channel: int) -> float:
+        """How far along its span the channel's transmitter is, from 0 to 1."""
+        low, high = TRANSMITTER_SPANS[channel]
+        value = self.temperature if channel == 1 else self.humidity
+        return max(0.0, min(1.0, (value - low) / (high - low)))
+
+    def step(self, seconds: float, relays: Mapping[int, bool]) -> None:
+        warming = (ROOM_TEMPERATURE - self.temperature) / LEAK_TIME
+        warming += HEATING_RATE * (relays[HEATER] - relays[CHILLER])
+        wetting = (ROOM_HUMIDITY - self.humidity) / LEAK_TIME
+        wetting += WETTING_RATE * (relays[HUMIDIFIER] - relays[DRYER])
+        self.temperature += seconds * self._random.gauss(warming, 0.005)
+        self.humidity += seconds * self._random.gauss(wetting, 0.02)
+        self.humidity = max(0.0, min(100.0, self.humidity))

@@ -1,0 +1,358 @@
+"""A simulated Delta Ohm DO 9404, written from its datasheet alone."""
+
+import re
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from lab2mqtt.devices.do9404.physics import Chamber
+from lab2mqtt.devices.do9404.simulated_channel import (
+    BLANK_SETUP,
+    CURRENT,
+    HIGHEST_DISPLAY,
+    HIGHEST_SIGNAL,
+    HUMIDITY_SETUP,
+    LOWEST_DISPLAY,
+    STEPS_PER_UNIT,
+    WORKED_SETUP,
+    Setup,
+)
+from lab2mqtt.simulation.instrument import Clock, Instrument, Reply, Request
+from lab2mqtt.simulation.options import Options
+from lab2mqtt.simulation.threads import on_loop
+
+BAUD_RATES = (9600, 4800, 2400, 1200, 600, 300)
+STX, ETX, ACK = b"\x02", b"\x03", b"\x06"
+MAX_RECORD = 64
+LATENCY = 0.005  # not in the datasheet
+STEP_TIME = 0.5
+MAX_STEPS = 7200  # after a long pause only the last hour is simulated
+IDENTITY = {"AA": "DO 9404", "AC": "DELTA OHM", "AD": "V01 R02", "AE": "15/03/05"}
+CHANNEL_RELAYS = {1: (1, 2), 2: (4, 5)}
+ALARM_RELAY = 3
+INPUT_CODES = {"digits": "01", "inverted": "10", "va": "VA", "ua": "UA"}  # voltage, current
+SIGNAL_PARAMETERS = (4, 6)
+
+PARAMETER = re.compile(r"(C([12])F(0[1-9]|1[0-2]))(.*)", re.DOTALL)
+FIVE_CHARACTERS = re.compile(r"[ 1-][0-9]{4}")
+SPACE_PADDED = re.compile(r"(?=.{5}$) *-? *[0-9]+")
+
+
+@dataclass
+class RegulatorOptions(Options):
+    measurement_format: Literal["padded", "prefixed", "signed", "comma", "digits"] = "padded"
+    input_codes: Literal["digits", "inverted", "va", "ua"] = "digits"
+    point_in_parameters: bool = False
+    signal_steps: Literal["fine", "coarse"] = "fine"
+    padding: Literal["zeros", "spaces", "none"] = "zeros"
+    switches_at_point: bool = True
+    equal_points: Literal["open", "heating", "cooling"] = "open"
+    measures_shown_signal: bool = False
+    alarm_contact: Literal["closes", "opens"] = "closes"
+    reset: Literal["restarts", "erases"] = "restarts"
+    restart_time: float = 0.0
+    invalid_writes: Literal["refused", "accepted"] = "refused"
+
+
+class Regulator(Instrument):
+    """Commands are named as on the wire, such as "M1" or "C1F07", for reads and writes alike.
+
+    Other keywords are RegulatorOptions. With no `chamber` it reads a steady 21.5 °C and 50.0 %.
+    """
+
+    refusal = b"\x15"
+
+    def __init__(
+        self,
+        channel_1: Setup = WORKED_SETUP,
+        channel_2: Setup = HUMIDITY_SETUP,
+        *,
+        chamber: Chamber | None = None,
+        baud_rate: int | None = None,
+        serial_number: str = "123456",
+        clock: Clock = time.monotonic,
+        **options: Any,
+    ) -> None:
+        super().__init__(baud_rate_is_set=baud_rate is not None, clock=clock)
+        self.options = RegulatorOptions(**options)
+        self.setups = {1: channel_1, 2: channel_2}
+        self.chamber = chamber or Chamber(alive=False)
+        self.serial_number = serial_number
+        self.in_menu = False
+        self.shows_signal = False  # an arrow key has switched the display to V or mA
+        self.resets = 0
+        self._baud_rate = baud_rate or BAUD_RATES[0]
+        self._pinned: dict[int, float] = {}
+        self._forced_errors: dict[int, str | None] = {}
+        self._relays = dict.fromkeys(range(1, 6), False)
+        self._pending = b""
+        self._deaf_until = float("-inf")
+        self._simulated_until = clock()
+        self._switch_relays()
+
+    @property
+    def baud_rate(self) -> int:
+        return self._baud_rate
+
+    @property
+    def relays(self) -> dict[int, bool]:
+        """Whether RL1, RL2, RL4 and RL5 are closed, and whether RL3 signals an alarm."""
+        return self._current_relays()
+
+    @property
+    def alarm_contact_closed(self) -> bool:
+        return self.relays[ALARM_RELAY] == (self.options.alarm_contact == "closes")
+
+    def parameter(self, channel: int, number: int) -> int:
+        return self.setups[channel].parameter(number)
+
+    @on_loop
+    def value(self, channel: int) -> float | str:
+        """What the display shows: a number, or an error code."""
+        self._catch_up()
+        shown = self._display(channel)
+        return shown if isinstance(shown, str) else shown / 10.0 ** self.setups[channel].decimals
+
+    # Steering
+
+    @on_loop
+    def pin(self, channel: int, value: float) -> None:
+        """Hold the signal where the present scale shows this value."""
+        setup = self.setups[channel]
+        self.pin_signal(channel, setup.signal_at(value * 10**setup.decimals))
+
+    @on_loop
+    def pin_signal(self, channel: int, signal: float) -> None:
+        """Hold the signal at so many V or mA."""
+        self._catch_up()
+        self._pinned[channel] = signal
+        self._switch_relays()
+
+    def break_loop(self, channel: int) -> None:
+        self.pin_signal(channel, 0.0)
+
+    @on_loop
+    def unpin(self, channel: int) -> None:
+        """Measure the chamber again, which also mends a broken loop."""
+        self._catch_up()
+        self._pinned.pop(channel, None)
+        self._switch_relays()
+
+    @on_loop
+    def show_error(self, channel: int, code: str | None) -> None:
+        """Show a code such as "E4" in place of the measurement, until it is set to None."""
+        self._catch_up()
+        self._forced_errors[channel] = code
+        self._switch_relays()
+
+    @on_loop
+    def set_parameter(self, channel: int, number: int, value: int) -> None:
+        """Change a parameter behind the host's back, valid or not."""
+        self._catch_up()
+        self.setups[channel] = self.setups[channel].with_parameter(number, value)
+        self._switch_relays()
+
+    @on_loop
+    def enter_menu(self) -> None:
+        """Someone starts programming at the keypad: the port is silent and the relays drop."""
+        self._catch_up()
+        self.in_menu = True
+        self._switch_relays()
+
+    @on_loop
+    def leave_menu(self) -> None:
+        self._catch_up()
+        self.in_menu = False
+        self._switch_relays()
+
+    def fit_baud_rate(self, baud_rate: int) -> None:
+        if baud_rate not in BAUD_RATES:
+            raise ValueError(f"a DO 9404 runs at one of {BAUD_RATES} baud, not {baud_rate}")
+        self._baud_rate = baud_rate
+
+    # The protocol
+
+    def _parse(self, data: bytes) -> Iterator[Request]:
+        if self.in_menu or self.clock() < self._deaf_until:
+            self._pending = b""
+            return
+        *frames, rest = (self._pending + data).split(ETX)
+        self._pending = rest[-MAX_RECORD:]
+        for frame in frames:
+            _, started, record = frame.rpartition(STX)
+            if started:
+                yield _decode(record.decode("latin-1"))
+
+    def _acknowledgement(self, request: Request) -> bytes:
+        return ACK
+
+    def _execute(self, request: Request) -> Reply:
+        self._catch_up()
+        command = str(request.command)
+        if request.is_write:
+            data = ACK if self._write(command, str(request.value)) else self.refusal
+        else:
+            record = self._read(command)
+            data = self.refusal if record is None else STX + record.encode("latin-1") + ETX
+        return Reply(command, data, LATENCY)
+
+    def _read(self, command: str) -> str | None:
+        if command == "AF":
+            return f"AF{self.serial_number}"
+        if command in ("M1", "M2"):
+            prefix = f"{command}:" if self.options.measurement_format == "prefixed" else ""
+            return prefix + self._format_measurement(int(command[1]))
+        if command in ("1", "2"):
+            return " ".join(self._format_parameter(int(command), n) for n in range(1, 13))
+        if parameter := PARAMETER.fullmatch(command):
+            return self._format_parameter(int(parameter[2]), int(parameter[3]))
+        return IDENTITY.get(command)
+
+    def _write(self, command: str, text: str) -> bool:
+        if command == "RESET":
+            self._reset()
+            return True
+        if command == "AF":
+            valid = len(text) == len(self.serial_number) and text.isascii() and text.isprintable()
+            self.serial_number = text if valid else self.serial_number
+            return valid
+        channel, number = int(command[1]), int(command[3:])
+        setup = self.setups[channel]
+        value = self._parse_value(number, text)
+        if value is None or value not in setup.allowed(number):
+            return False
+        # A set-up that is already broken takes any step, or it could never be mended.
+        breaks = setup.with_parameter(number, value).error and not setup.error
+        if breaks and self.options.invalid_writes == "refused":
+            return False
+        self.set_parameter(channel, number, value)
+        return True
+
+    def _parse_value(self, number: int, text: str) -> int | None:
+        if number <= 2:
+            codes = INPUT_CODES[self.options.input_codes] if number == 1 else "0123"
+            # A unit that reports letters is still written with digits, as the datasheet shows.
+            codes = "01" if codes.isalpha() and text[1:].isdigit() else codes
+            return {f" {code}": value for value, code in enumerate(codes)}.get(text)
+        spaced = self.options.padding != "zeros" and SPACE_PADDED.fullmatch(text)
+        if not (spaced or FIVE_CHARACTERS.fullmatch(text)):
+            return None
+        return int(text.replace(" ", "")) * self._step(number)
+
+    def _step(self, number: int) -> int:
+        return 10 if number in SIGNAL_PARAMETERS and self.options.signal_steps == "coarse" else 1
+
+    def _format_parameter(self, channel: int, number: int) -> str:
+        setup = self.setups[channel]
+        value = setup.parameter(number) // self._step(number)
+        if number == 1:
+            text = INPUT_CODES[self.options.input_codes][value]
+        elif number == 2:
+            text = str(value)
+        else:
+            decimals = _signal_decimals(setup) if number in SIGNAL_PARAMETERS else setup.decimals
+            decimals -= self._step(number) > 1
+            text = self._format(value, decimals if self.options.point_in_parameters else 0)
+        return f"C{channel}F{number:02}:{text}"
+
+    def _format_measurement(self, channel: int) -> str:
+        setup, style = self.setups[channel], self.options.measurement_format
+        shown, decimals = self._display(channel), setup.decimals
+        if isinstance(shown, str):
+            return shown
+        if self.shows_signal and self.options.measures_shown_signal:
+            decimals = _signal_decimals(setup)
+            shown = round(self._signal(channel) * 10**decimals)
+        text = self._format(shown, 0 if style == "digits" else decimals)
+        if style == "signed" and shown >= 0:
+            return "+" + text.lstrip()
+        return text.replace(".", ",") if style == "comma" else text
+
+    def _format(self, digits: int, decimals: int) -> str:
+        text = str(abs(digits)).zfill(4 if self.options.padding == "zeros" else decimals + 1)
+        if decimals:
+            text = f"{text[:-decimals]}.{text[-decimals:]}"
+        text = f"-{text}" if digits < 0 else text
+        return text if self.options.padding == "none" else text.rjust(6 if decimals else 5)
+
+    # The regulator
+
+    def _reset(self) -> None:
+        self.resets += 1
+        if self.options.reset == "erases":
+            self.setups = {1: BLANK_SETUP, 2: BLANK_SETUP}
+        self._power_changed()
+
+    def _power_changed(self) -> None:
+        self._catch_up()
+        self.in_menu = self.shows_signal = False
+        self._pending = b""
+        self._deaf_until = self.clock() + self.options.restart_time
+        self._relays = dict.fromkeys(self._relays, False)
+        self._switch_relays()
+
+    def _signal(self, channel: int) -> float:
+        if channel in self._pinned:
+            return self._pinned[channel]
+        share = self.chamber.transmitter_share(channel)
+        return 4 + 16 * share if self.setups[channel].input == CURRENT else 10 * share
+
+    def _display(self, channel: int) -> int | str:
+        setup, signal = self.setups[channel], self._signal(channel)
+        if error := self._forced_errors.get(channel) or setup.error:
+            return error
+        if not 0 <= round(signal * STEPS_PER_UNIT[setup.input]) <= HIGHEST_SIGNAL[setup.input]:
+            return "E2"
+        digits = setup.digits_at(signal)
+        if digits < LOWEST_DISPLAY:
+            return "-OFL"
+        return "OFL" if digits > HIGHEST_DISPLAY else digits
+
+    @on_loop
+    def _current_relays(self) -> dict[int, bool]:
+        self._catch_up()
+        return dict(self._relays)
+
+    def _catch_up(self) -> None:
+        steps = int((self.clock() - self._simulated_until) / STEP_TIME)
+        self._simulated_until += steps * STEP_TIME
+        for _ in range(min(steps, MAX_STEPS) if self.chamber.alive else 0):
+            self.chamber.step(STEP_TIME, self._relays)
+            self._switch_relays()
+        self._switch_relays()
+
+    def _switch_relays(self) -> None:
+        relays = dict.fromkeys(self._relays, False)
+        for channel, (first, second) in CHANNEL_RELAYS.items():
+            setup, shown = self.setups[channel], self._display(channel)
+            if self.powered and not self.in_menu and isinstance(shown, int):
+                relays[first] = self._contact(first, shown, setup.first_close, setup.first_open)
+                relays[second] = self._contact(second, shown, setup.second_close, setup.second_open)
+                relays[ALARM_RELAY] |= not setup.alarm_low <= shown <= setup.alarm_high
+        self._relays = relays
+
+    def _contact(self, relay: int, shown: int, close_at: int, open_at: int) -> bool:
+        equal_points = self.options.equal_points
+        if close_at == open_at and equal_points == "open":
+            return False
+        heats = equal_points == "heating" if close_at == open_at else close_at < open_at
+        direction = -1 if heats else 1
+        margin = 0 if self.options.switches_at_point else 1
+        if direction * (shown - close_at) >= margin:
+            return True
+        return self._relays[relay] and direction * (open_at - shown) < margin
+
+
+def _decode(record: str) -> Request:
+    if record == "RESET":
+        return Request(record, is_write=True)
+    if record.startswith("AF") and record != "AF":
+        return Request("AF", record[2:], is_write=True)
+    if (parameter := PARAMETER.fullmatch(record)) and parameter[4]:
+        return Request(parameter[1], parameter[4], is_write=True)
+    return Request(record)
+
+
+def _signal_decimals(setup: Setup) -> int:
+    return 2 if setup.input == CURRENT else 3

@@ -1,0 +1,425 @@
+"""A simulated MD accelerometer, written from its datasheet alone."""
+
+import asyncio
+import random
+import struct
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from lab2mqtt.devices.md_accelerometer.physics import AXES, SAMPLE_RATE, Axis, Motion, Sine, Vector
+from lab2mqtt.simulation.instrument import Bus, Clock, Instrument, Reply, Request
+from lab2mqtt.simulation.options import Options
+from lab2mqtt.simulation.threads import on_loop
+
+BAUD_RATE = 57600
+START, END, ACK, ALARM, EXTENDED = b"\x23\x74", 0x65, b"\x40", 0x3C, 0x80
+SHORT_SIZE, EXTENDED_SIZE = 5, 8
+LATENCY = 0.0002  # not in the datasheet
+BURST_SAMPLES, MEAN_SAMPLES, STREAM_SAMPLES = 1000, 1024, 10
+ST_MILLI_G_PER_COUNT = (0.061, 0.122, 0.244, 0.732)
+ANALOG_SPANS = {1: (0, 5), 2: (0, 10), 3: (4, 20), 4: (0, 20), 5: (0, 24)}
+IMPULSE_TIME = 0.005
+ON_RS485, ON_ANALOG = 1, 2  # bits of alarm_output
+TOGGLING, IMPULSE = 1, 2
+
+ECHO, SAVE, RECALL, FACTORY_RESET, SET_NODE = 0x28, 0xAA, 0xBB, 0xBC, 0x70
+CURRENT, MEANS, TEMPERATURE, BURST, STREAM = 0x51, 0x3B, 0x59, 0x55, 0x50
+ONE_AXIS = (0x52, 0x53, 0x54)
+PEAK_SIGNS = {0x39: 1, 0x3A: -1}
+RESERVED = (0x4D, 0x4E)
+NUMBER_SETTERS = {
+    SET_NODE: ("node", 126),
+    0x36: ("threshold", 127),
+    0x37: ("duration", 127),
+    0x38: ("full_scale", 3),
+}
+CHOICE_SETTERS = {
+    command: (setting, code)
+    for setting, commands in {
+        "alarm_output": (0x35, 0x34, 0x45, 0x44),
+        "analog_output": (0x83, 0x81, 0x80, 0x82, 0x84, 0x85),
+        "analog_axis": (0x90, 0x91, 0x92),
+        "analog_behavior": (0x46, 0x47, 0x48),
+    }.items()
+    for code, command in enumerate(commands)
+}
+GETTERS = {
+    0x30: "alarm_output",
+    0x31: "threshold",
+    0x32: "duration",
+    0x33: "full_scale",
+    0x4A: "analog_axis",
+    0x4B: "analog_output",
+    0x4C: "analog_behavior",
+}
+WRITES = {SAVE, RECALL, FACTORY_RESET, *NUMBER_SETTERS, *CHOICE_SETTERS}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """In the wire's codes. The defaults are the factory's."""
+
+    node: int = 0
+    full_scale: int = 1
+    threshold: int = 20
+    duration: int = 1
+    alarm_output: int = 0
+    analog_output: int = 2
+    analog_axis: int = 0
+    analog_behavior: int = 0
+
+    @property
+    def full_scale_g(self) -> int:
+        return 2 << self.full_scale
+
+    @property
+    def threshold_g(self) -> float:
+        return self.threshold * self.full_scale_g / 128
+
+
+@dataclass
+class AccelerometerOptions(Options):
+    scale: Literal["full_range", "st_chip", "threshold_step"] = "full_range"
+    gain: float = 1.0
+    burst_layout: Literal["prefixed", "framed", "bare"] = "prefixed"
+    burst_duration: float = BURST_SAMPLES / SAMPLE_RATE
+    current_layout: Literal["prefixed", "per_axis", "bare"] = "prefixed"
+    gravity_trips_alarm: bool = False
+    node_change: Literal["acknowledged", "unacknowledged", "after_save"] = "acknowledged"
+    answers_reserved: bool = True
+    blind_after_write: float = 0.0
+
+
+class Accelerometer(Instrument):
+    """Commands are named by their byte, such as 0x36. Other keywords are AccelerometerOptions."""
+
+    _pending: bytes
+    _analog_toggled: bool
+
+    def __init__(
+        self,
+        node: int = 0,
+        *,
+        settings: Settings | None = None,
+        motion: Motion | None = None,
+        temperature: int = 25,
+        seed: int = 0,
+        clock: Clock = time.monotonic,
+        **options: Any,
+    ) -> None:
+        super().__init__(baud_rate_is_set=True, clock=clock)
+        self.options = AccelerometerOptions(**options)
+        self.settings = self.saved = replace(settings or Settings(), node=node)
+        self.motion = motion or Motion()
+        self.temperature = temperature
+        self.saves = 0
+        self.alarm_rate = 0.0  # a second, from steady motion beyond the threshold
+        self._random = random.Random(seed)
+        self._pinned: dict[int, Sequence[int]] = {}
+        self._timers: dict[str, asyncio.TimerHandle] = {}
+        self._restart()
+
+    @property
+    def baud_rate(self) -> int:
+        return BAUD_RATE
+
+    @property
+    def armed(self) -> bool:
+        return bool(self.settings.alarm_output & ON_RS485)
+
+    @property
+    def counts_per_g(self) -> float:
+        nominal = {
+            "full_range": 32768 / self.settings.full_scale_g,
+            "st_chip": 1000 / ST_MILLI_G_PER_COUNT[self.settings.full_scale],
+            "threshold_step": 128 / self.settings.full_scale_g,
+        }
+        return nominal[self.options.scale] * self.options.gain
+
+    @on_loop
+    def analog_level(self) -> float | None:
+        """The analog output in V or mA; None at high impedance."""
+        settings = self.settings
+        if not self.powered or settings.analog_output not in ANALOG_SPANS:
+            return None
+        low, high = ANALOG_SPANS[settings.analog_output]
+        if settings.analog_behavior == TOGGLING:
+            return high if self._analog_toggled else low
+        if settings.analog_behavior == IMPULSE:
+            return high if self.clock() < self._impulse_end else low
+        share = self._sample(self.clock())[settings.analog_axis] / settings.full_scale_g
+        return low + (high - low) * (1 + max(-1.0, min(1.0, share))) / 2
+
+    # Steering
+
+    @on_loop
+    def configure(self, /, *, save: bool = False, **settings: int) -> None:
+        """Change settings behind the host's back. A threshold of 0 floods an armed sensor's bus."""
+        self._apply(replace(self.settings, **settings))
+        if save:
+            self.saved = self.settings
+
+    @on_loop
+    def move(self, /, **motion: Any) -> None:
+        """Change these fields of `motion`."""
+        for sign in self._peaks:
+            self._collect_peaks(sign)
+        self.motion = replace(self.motion, **motion)
+        self._plan_flood()
+        self._plan_knock()
+
+    def vibrate(self, amplitude: float, frequency: float, axis: Axis = "x") -> None:
+        """Make this sine the only vibration."""
+        self.move(sines=(Sine(amplitude, frequency, axis),))
+
+    @on_loop
+    def pin(self, x: int, y: int, z: int, command: int | None = None) -> None:
+        """Answer with these raw counts: to every measurement, or only to `command`."""
+        everything = (CURRENT, MEANS, BURST, *ONE_AXIS, *PEAK_SIGNS)
+        self._pinned |= dict.fromkeys(everything if command is None else [command], (x, y, z))
+
+    def unpin(self) -> None:
+        self._pinned = {}
+
+    @on_loop
+    def knock(self, strength: float = 2.0, axis: Axis = "x", duration: float = 0.02) -> bool:
+        """A blow, in g. It shows in the peaks; say whether it also made an alarm packet."""
+        index = AXES.index(axis)
+        felt = list(self.motion.at_rest)
+        felt[index] += strength
+        self._knock = (self.clock(), duration, index, strength)
+        for sign in self._peaks:
+            self._hold_peaks(sign, felt)
+        lasts = duration * SAMPLE_RATE > self.settings.duration
+        return lasts and self._exceeds_threshold(felt) and self.alarm()
+
+    @on_loop
+    def alarm(self, count: int = 1) -> bool:
+        """Raise alarms whatever the threshold. Say whether they made packets, as when armed."""
+        if not self.powered or self._busy or self.clock() < self._blind_until:
+            return False
+        if self.settings.alarm_output & ON_ANALOG:
+            self._analog_toggled ^= count % 2 == 1
+            self._impulse_end = self.clock() + IMPULSE_TIME
+        if not (self.armed and self._bus):
+            return False
+        for _ in range(count):
+            self._bus.send_alarm(self)
+        return True
+
+    # For the wire
+
+    def connect(self, bus: Bus | None) -> None:
+        super().connect(bus)
+        self._plan_flood()
+        self._plan_knock()
+
+    def fit_baud_rate(self, baud_rate: int) -> None:
+        raise ValueError(f"an accelerometer runs only at {BAUD_RATE} baud, not {baud_rate}")
+
+    def alarm_packet(self) -> bytes:
+        return ACK + bytes([self._node, ALARM]) if self.armed and self.powered else b""
+
+    # The protocol
+
+    @property
+    def _node(self) -> int:
+        return (self.saved if self.options.node_change == "after_save" else self.settings).node
+
+    @property
+    def _busy(self) -> bool:
+        return self.bursting or self.holds_bus
+
+    def _parse(self, data: bytes) -> Iterator[Request]:
+        pending = self._pending + data
+        while (start := pending.find(START)) >= 0:
+            pending = pending[start:]
+            size = EXTENDED_SIZE if pending[2:3] >= bytes([EXTENDED]) else SHORT_SIZE
+            if len(pending) < size:
+                break
+            frame = pending[:size]
+            if frame[-1] != END or (size == EXTENDED_SIZE and sum(frame[:6]) % 256 != frame[6]):
+                pending = pending[1:]
+                continue
+            pending = pending[size:]
+            if frame[2] & ~EXTENDED == self._node and not self._busy:
+                value = int.from_bytes(frame[4:6]) if size == EXTENDED_SIZE else None
+                yield Request(frame[3], value, frame[3] in WRITES)
+        self._pending = pending[-EXTENDED_SIZE:]
+
+    def _acknowledgement(self, request: Request) -> bytes:
+        return ACK + bytes([int(request.command)])
+
+    def _execute(self, request: Request) -> Reply:
+        command = int(request.command)
+        # The datasheet's checksum example sends the stream command as an extended frame.
+        if command != STREAM and (request.value is None) == (command in NUMBER_SETTERS):
+            return Reply(command, self.refusal)
+        if command == BURST:
+            return Reply(command, self._burst(), LATENCY, duration=self.options.burst_duration)
+        if request.is_write:
+            done = self._write(command, int(request.value or 0))
+            return Reply(command, self._acknowledgement(request) if done else b"", LATENCY)
+        return Reply(command, self._read(command), LATENCY)
+
+    def _write(self, command: int, value: int) -> bool:
+        """Say whether to acknowledge."""
+        if command in NUMBER_SETTERS:
+            setting, highest = NUMBER_SETTERS[command]
+            if value > highest:
+                return False
+            self._apply(replace(self.settings, **{setting: value}))
+        elif command in CHOICE_SETTERS:
+            setting, code = CHOICE_SETTERS[command]
+            self._apply(replace(self.settings, **{setting: code}))
+        elif command == RECALL:
+            self._apply(self.saved)
+        else:
+            self.saved = self.settings if command == SAVE else Settings()
+            self.saves += 1
+            self._apply(self.saved)
+        self._blind_until = self.clock() + self.options.blind_after_write
+        return command != SET_NODE or self.options.node_change != "unacknowledged"
+
+    def _read(self, command: int) -> bytes:
+        if command == ECHO:
+            return ACK + bytes([ECHO])
+        if command in GETTERS:
+            return ACK + bytes([getattr(self.settings, GETTERS[command])])
+        if command == TEMPERATURE:
+            return ACK + struct.pack("b", max(-40, min(85, self.temperature)) - 25)
+        if command in RESERVED:
+            return ACK + b"\x01" if self.options.answers_reserved else b""
+        if command == STREAM:
+            self.holds_bus = True
+            self._schedule("stream", 0.0, self._stream)
+            return b""
+        return self._measure(command)
+
+    def _measure(self, command: int) -> bytes:
+        if command in PEAK_SIGNS:
+            peaks = self._collect_peaks(PEAK_SIGNS[command])
+            self._peaks[PEAK_SIGNS[command]] = None
+            return ACK + self._encode(command, peaks)
+        if command == MEANS:
+            return ACK + self._encode(command, self.motion.mean(MEAN_SAMPLES, self._random))
+        if command != CURRENT and command not in ONE_AXIS:
+            return self.refusal
+        data = self._encode(command, self._sample(self.clock()))
+        words = [data[0:2], data[2:4], data[4:6]]
+        if command in ONE_AXIS:
+            return ACK + words[ONE_AXIS.index(command)]
+        return _lay_out(words, self.options.current_layout)
+
+    def _burst(self) -> bytes:
+        return _lay_out(self._record(BURST_SAMPLES), self.options.burst_layout)
+
+    def _stream(self) -> None:
+        if self._bus and self.holds_bus:
+            samples = self._record(STREAM_SAMPLES)
+            self._bus.send_stream(self, _lay_out(samples, "framed"))
+            self._schedule("stream", STREAM_SAMPLES / SAMPLE_RATE, self._stream)
+
+    def _record(self, count: int) -> list[bytes]:
+        start = self.clock()
+        return [self._encode(BURST, self._sample(start + n / SAMPLE_RATE)) for n in range(count)]
+
+    def _encode(self, command: int, values: Vector) -> bytes:
+        scale, limit = self.counts_per_g, self.settings.full_scale_g
+        counts = self._pinned.get(command) or [
+            max(-32768, min(32767, round(max(-limit, min(limit, value)) * scale)))
+            for value in values
+        ]
+        return struct.pack(">3h", *counts)
+
+    # The sensor
+
+    def _power_changed(self) -> None:
+        self._restart()
+        self._plan_knock()
+
+    def _restart(self) -> None:
+        self._pending = b""
+        self._blind_until = self._impulse_end = float("-inf")
+        self._analog_toggled = False
+        self._knock = (0.0, 0.0, 0, 0.0)
+        self._peaks: dict[int, Vector | None] = dict.fromkeys((1, -1))
+        self._peaks_since = dict.fromkeys((1, -1), self.clock())
+        self._apply(self.saved)
+
+    def _apply(self, settings: Settings) -> None:
+        self.settings = settings
+        self._plan_flood()
+
+    def _sample(self, moment: float) -> Vector:
+        values = self.motion.sample(moment, self._random)
+        start, duration, index, strength = self._knock
+        if start <= moment < start + duration:
+            values[index] += strength
+        return values
+
+    def _collect_peaks(self, sign: int) -> Vector:
+        since, self._peaks_since[sign] = self._peaks_since[sign], self.clock()
+        extremes = self.motion.extremes(sign, since, self._peaks_since[sign], self._random)
+        return self._hold_peaks(sign, extremes)
+
+    def _hold_peaks(self, sign: int, values: Vector) -> Vector:
+        further = max if sign > 0 else min
+        held = [further(pair) for pair in zip(values, self._peaks[sign] or values, strict=True)]
+        self._peaks[sign] = held
+        return held
+
+    def _exceeds_threshold(self, values: Sequence[float]) -> bool:
+        rest = (0.0, 0.0, 0.0) if self.options.gravity_trips_alarm else self.motion.at_rest
+        swing = max(abs(value - base) for value, base in zip(values, rest, strict=True))
+        return swing >= self.settings.threshold_g
+
+    def _steady_alarm_rate(self) -> float:
+        """Count the alarms in one second of the present motion."""
+        gravity = self.motion.gravity * self.options.gravity_trips_alarm
+        if not self.powered or self.motion.reach + gravity < self.settings.threshold_g:
+            return 0.0
+        alarms = streak = 0
+        for n in range(SAMPLE_RATE):
+            beyond = self._exceeds_threshold(self.motion.sample(n / SAMPLE_RATE, self._random))
+            streak = streak + 1 if beyond else 0
+            if beyond and streak >= self.settings.duration:
+                alarms, streak = alarms + 1, 0
+        return float(alarms)
+
+    def _plan_flood(self) -> None:
+        self.alarm_rate = self._steady_alarm_rate()
+        self._flooded_until = self.clock()
+        wait = 1 / self.alarm_rate if self.alarm_rate and self.settings.alarm_output else None
+        self._schedule("flood", wait, self._flood)
+
+    def _flood(self) -> None:
+        due = int((self.clock() - self._flooded_until) * self.alarm_rate)
+        self._flooded_until += due / self.alarm_rate
+        self.alarm(due)
+        wait = self._flooded_until + 1 / self.alarm_rate - self.clock()
+        self._schedule("flood", wait, self._flood)
+
+    def _plan_knock(self) -> None:
+        interval = self.motion.knock_interval
+        wait = self._random.expovariate(1 / interval) if interval and self.powered else None
+        self._schedule("knock", wait, self._chance_knock)
+
+    def _chance_knock(self) -> None:
+        strength = self._random.choice((1, -1)) * self._random.uniform(0.8, 2.5)
+        self.knock(strength, self._random.choice(("x", "y", "z")))
+        self._plan_knock()
+
+    def _schedule(self, name: str, wait: float | None, callback: Callable[[], None]) -> None:
+        if timer := self._timers.pop(name, None):
+            timer.cancel()
+        if self.loop and wait is not None:
+            self._timers[name] = self.loop.call_later(wait, callback)
+
+
+def _lay_out(items: list[bytes], layout: str) -> bytes:
+    if layout == "bare":
+        return b"".join(items)
+    return ACK + (b"" if layout == "prefixed" else ACK).join(items)

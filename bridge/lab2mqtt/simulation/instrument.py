@@ -1,0 +1,258 @@
+"""What all simulated instruments share: power, a log of commands, and ways to misbehave."""
+
+import asyncio
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Protocol
+
+from lab2mqtt.simulation.history import History
+from lab2mqtt.simulation.threads import on_loop
+
+Clock = Callable[[], float]
+CommandName = int | str
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    command: CommandName
+    value: int | str | None = None
+    is_write: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    command: CommandName
+    data: bytes
+    latency: float = 0.0  # the instrument's own; only a wire with timing shows it
+    lateness: float = 0.0  # a fault; every wire shows it
+    duration: float = 0.0  # of a burst
+
+
+@dataclass(frozen=True, slots=True)
+class Received:
+    time: float
+    command: CommandName
+    value: int | str | None
+    is_write: bool
+    reply: bytes
+
+
+class Bus(Protocol):
+    """The wire, as an instrument sees it."""
+
+    @property
+    def loop(self) -> asyncio.AbstractEventLoop: ...
+
+    def send_alarm(self, sender: "Instrument") -> None: ...
+
+    def send_stream(self, sender: "Instrument", data: bytes) -> None: ...
+
+    def cut_off(self, sender: "Instrument") -> None: ...
+
+
+class Mishap(Enum):
+    DROP_REPLY = auto()
+    DELAY_REPLY = auto()
+    IGNORE = auto()
+    PRETEND = auto()
+    REFUSE = auto()
+
+
+@dataclass
+class Rule:
+    mishap: Mishap
+    command: CommandName | None
+    count: int | None
+    skip: int
+    writes_only: bool
+    lateness: float = 0.0
+
+    def claims(self, request: Request) -> bool:
+        if self.count == 0 or self.command not in (None, request.command):
+            return False
+        if self.writes_only and not request.is_write:
+            return False
+        if self.skip:
+            self.skip -= 1
+            return False
+        if self.count is not None:
+            self.count -= 1
+        return True
+
+
+class Instrument(ABC):
+    """Any thread may read the attributes and call the public methods.
+
+    The methods that plan a mishap apply it to the next `count` commands (None: to all), or only
+    to those named `command`, after letting `skip` of them pass.
+    """
+
+    refusal = b""
+
+    def __init__(self, *, baud_rate_is_set: bool, clock: Clock = time.monotonic) -> None:
+        self.clock = clock
+        self.baud_rate_is_set = baud_rate_is_set
+        self.powered = True
+        self.silent = False  # as with a cut data cable: it works on, unheard and hearing nothing
+        self.holds_bus = False
+        self.bursting = False  # the wire knows when the last byte has left, so it keeps this
+        self.commands: History[Received] = History()
+        self.alarms_sent = 0
+        self.alarms_lost = 0
+        self._bus: Bus | None = None
+        self._rules: list[Rule] = []
+
+    @property
+    def loop(self) -> asyncio.AbstractEventLoop | None:
+        return self._bus.loop if self._bus else None
+
+    @property
+    @abstractmethod
+    def baud_rate(self) -> int: ...
+
+    @property
+    def writes(self) -> list[Received]:
+        """The commands that asked for a change."""
+        return [each for each in self.commands if each.is_write]
+
+    def received(self, command: CommandName) -> list[Received]:
+        return [each for each in self.commands if each.command == command]
+
+    @on_loop
+    def exchange(self, data: bytes) -> bytes:
+        """Bytes in, bytes out, with no wire."""
+        return b"".join(reply.data for reply in self.hear(data))
+
+    # Mishaps
+
+    @on_loop
+    def power_off(self) -> None:
+        self.powered = self.holds_bus = False
+        if self._bus:
+            self._bus.cut_off(self)
+        self._power_changed()
+
+    @on_loop
+    def power_on(self) -> None:
+        if not self.powered:
+            self.powered = True
+            self._power_changed()
+
+    @on_loop
+    def power_cycle(self) -> None:
+        """A cut so short that no request goes unanswered."""
+        self.power_off()
+        self.power_on()
+
+    def drop_reply(
+        self, command: CommandName | None = None, *, count: int | None = 1, skip: int = 0
+    ) -> None:
+        """Carry out a read or a write, and say nothing."""
+        self._rules.append(Rule(Mishap.DROP_REPLY, command, count, skip, writes_only=False))
+
+    def drop_ack(
+        self, command: CommandName | None = None, *, count: int | None = 1, skip: int = 0
+    ) -> None:
+        """Carry out a write, and say nothing."""
+        self._rules.append(Rule(Mishap.DROP_REPLY, command, count, skip, writes_only=True))
+
+    def delay_reply(
+        self,
+        seconds: float,
+        command: CommandName | None = None,
+        *,
+        count: int | None = 1,
+        skip: int = 0,
+    ) -> None:
+        self._rules.append(
+            Rule(Mishap.DELAY_REPLY, command, count, skip, writes_only=False, lateness=seconds)
+        )
+
+    def ignore_write(
+        self,
+        command: CommandName | None = None,
+        *,
+        count: int | None = 1,
+        skip: int = 0,
+        acknowledge: bool = False,
+    ) -> None:
+        """Change nothing and say nothing, or with `acknowledge` claim to have done it."""
+        mishap = Mishap.PRETEND if acknowledge else Mishap.IGNORE
+        self._rules.append(Rule(mishap, command, count, skip, writes_only=True))
+
+    def refuse_write(
+        self, command: CommandName | None = None, *, count: int | None = 1, skip: int = 0
+    ) -> None:
+        """Change nothing, and answer as to an invalid command."""
+        self._rules.append(Rule(Mishap.REFUSE, command, count, skip, writes_only=True))
+
+    def behave(self) -> None:
+        """Forget all planned mishaps."""
+        self._rules = []
+
+    # For the wire
+
+    @property
+    def on_air(self) -> bool:
+        return self.powered and not self.silent
+
+    def connect(self, bus: Bus | None) -> None:
+        self._bus = bus
+
+    def hear(self, data: bytes) -> list[Reply]:
+        if not self.on_air:
+            return []
+        replies = [self._answer(request) for request in self._parse(data)]
+        return [reply for reply in replies if reply.data]
+
+    def overhear(self, data: bytes) -> None:  # noqa: B027 - most instruments are unmoved
+        """Take in what another instrument said."""
+
+    def alarm_packet(self) -> bytes:
+        """What it would send for an alarm right now; empty if nothing."""
+        return b""
+
+    @abstractmethod
+    def fit_baud_rate(self, baud_rate: int) -> None:
+        """Be as if set to this rate before installation."""
+
+    # For each kind of instrument
+
+    @abstractmethod
+    def _parse(self, data: bytes) -> Iterator[Request]:
+        """Yield the requests to this instrument that the bytes complete."""
+
+    @abstractmethod
+    def _execute(self, request: Request) -> Reply: ...
+
+    @abstractmethod
+    def _acknowledgement(self, request: Request) -> bytes: ...
+
+    @abstractmethod
+    def _power_changed(self) -> None: ...
+
+    def _answer(self, request: Request) -> Reply:
+        rule = next((rule for rule in self._rules if rule.claims(request)), None)
+        reply = self._misbehave(rule, request) if rule else self._execute(request)
+        self.commands.add(
+            Received(self.clock(), request.command, request.value, request.is_write, reply.data)
+        )
+        return reply
+
+    def _misbehave(self, rule: Rule, request: Request) -> Reply:
+        if rule.count == 0:
+            self._rules.remove(rule)
+        match rule.mishap:
+            case Mishap.DROP_REPLY:
+                return replace(self._execute(request), data=b"")
+            case Mishap.DELAY_REPLY:
+                return replace(self._execute(request), lateness=rule.lateness)
+            case Mishap.IGNORE:
+                return Reply(request.command, b"")
+            case Mishap.PRETEND:
+                return Reply(request.command, self._acknowledgement(request))
+            case Mishap.REFUSE:
+                return Reply(request.command, self.refusal)

@@ -1,0 +1,89 @@
+"""The standard lab: a pump's sensor, a lamp and a fan on one line, and a chamber on another."""
+
+from pathlib import Path
+from typing import Any
+
+from lab2mqtt.devices.do9404.physics import Chamber
+from lab2mqtt.devices.do9404.simulator import Regulator
+from lab2mqtt.devices.idp_pwm1.simulator import Dimmer
+from lab2mqtt.devices.md_accelerometer.physics import ON_A_PUMP, Motion
+from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
+from lab2mqtt.simulation.gateway import GatewayWire
+from lab2mqtt.simulation.instrument import Instrument
+from lab2mqtt.simulation.terminal import TerminalWire
+from lab2mqtt.simulation.wire import Wire
+
+
+class StandardLab:
+    """Unless `alive`, nothing moves by itself: the pump lies flat, the climate stands still."""
+
+    rs485: Wire
+    rs232: Wire
+
+    def __init__(self, *, alive: bool = True, seed: int = 0) -> None:
+        motion = ON_A_PUMP if alive else Motion()
+        self.pump = Accelerometer(node=0, motion=motion, temperature=31, seed=seed)
+        self.lamp = Dimmer(address=12, level=128)
+        self.hood_fan = Dimmer(address=3, level=0, frequency=34)
+        self.chamber = Regulator(chamber=Chamber(alive=alive, seed=seed))
+        self.wires: list[Wire] = []
+        self._seed = seed
+
+    @property
+    def instruments(self) -> dict[str, Accelerometer | Dimmer | Regulator]:
+        return {
+            "pump": self.pump,
+            "lamp": self.lamp,
+            "hood_fan": self.hood_fan,
+            "chamber": self.chamber,
+        }
+
+    @property
+    def devices(self) -> dict[str, dict[str, Any]]:
+        """The `devices` section of a file for `lab2mqtt run`."""
+        shared = self.rs485.port
+        return {
+            "pump": {
+                "type": "md_accelerometer",
+                "port": shared,
+                "address": 0,
+                "name": "Vacuum pump",
+            },
+            "lamp": {"type": "idp_pwm1", "port": shared, "address": 12, "name": "Bench lamp"},
+            "hood_fan": {
+                "type": "idp_pwm1",
+                "port": shared,
+                "address": 3,
+                "name": "Hood fan",
+                "load": "fan",
+            },
+            "chamber": {
+                "type": "do9404",
+                "port": self.rs232.port,
+                "name": "Climate chamber",
+                "channels": {
+                    1: {"name": "Temperature", "unit": "°C", "device_class": "temperature"},
+                    2: {"name": "Humidity", "unit": "%", "device_class": "humidity"},
+                },
+            },
+        }
+
+    def serve(self, rs485: Path | int, rs232: Path | int, **options: Any) -> None:
+        """Put each line behind a link to a pseudo-terminal, or on a TCP port. Needs a loop."""
+        self.rs485 = self._open(rs485, [self.pump, self.lamp, self.hood_fan], options)
+        self.rs232 = self._open(rs232, [self.chamber], options)
+
+    def close(self) -> None:
+        while self.wires:
+            self.wires.pop().close()
+
+    def _open(
+        self, place: Path | int, instruments: list[Instrument], options: dict[str, Any]
+    ) -> Wire:
+        wire: Wire
+        if isinstance(place, Path):
+            wire = TerminalWire(place, instruments, seed=self._seed, **options)
+        else:
+            wire = GatewayWire(place, instruments, seed=self._seed, **options)
+        self.wires.append(wire)
+        return wire

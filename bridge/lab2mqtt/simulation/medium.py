@@ -1,0 +1,89 @@
+"""The pair of conductors: who speaks when, for how long, and who is drowned out."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from lab2mqtt.simulation.instrument import Instrument
+
+
+@dataclass(slots=True)
+class Transmission:
+    data: bytes
+    sender: Instrument | None = None  # None for what no instrument said
+    is_alarm: bool = False
+    ends_burst: bool = False
+    start: float = 0.0
+    end: float = 0.0
+    collided: bool = False
+
+
+class Medium:
+    """Instruments wait for each other. The host waits for nobody, and so can collide.
+
+    All times are computed rather than measured, so late timers do not add up.
+    """
+
+    def __init__(
+        self, loop: asyncio.AbstractEventLoop, deliver: Callable[[Transmission], None]
+    ) -> None:
+        self._loop = loop
+        self._deliver = deliver
+        self._inbound: deque[Transmission] = deque()
+        self._timer: asyncio.TimerHandle | None = None
+        self._request = Transmission(b"")
+
+    @property
+    def backlog(self) -> float:
+        """Seconds until the instruments have said all they have to say."""
+        return max(0.0, self._inbound[-1].end - self._loop.time()) if self._inbound else 0.0
+
+    def from_host(self, data: bytes, duration: float, *, collisions: bool) -> Transmission:
+        start = max(self._loop.time(), self._request.end)
+        self._request = Transmission(data, start=start, end=start + duration)
+        if collisions:
+            for other in self._inbound:
+                self._check_collision(other)
+        return self._request
+
+    def to_host(
+        self,
+        transmission: Transmission,
+        duration: float,
+        *,
+        earliest: float,
+        pause: float,
+        collisions: bool,
+    ) -> None:
+        start = max(earliest, self._inbound[-1].end) if self._inbound else earliest
+        transmission.start = start + pause
+        transmission.end = transmission.start + duration
+        if collisions:
+            self._check_collision(transmission)
+        self._inbound.append(transmission)
+
+    def flush(self) -> None:
+        """Deliver what is due, and plan for the rest."""
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+        while self._inbound and self._inbound[0].end <= self._loop.time():
+            self._deliver(self._inbound.popleft())
+        if self._inbound:
+            self._timer = self._loop.call_at(self._inbound[0].end, self.flush)
+
+    def withdraw(self, sender: Instrument) -> list[Transmission]:
+        """Remove and return what an instrument has yet to say."""
+        withdrawn = [each for each in self._inbound if each.sender is sender]
+        self._inbound = deque(each for each in self._inbound if each.sender is not sender)
+        return withdrawn
+
+    def close(self) -> None:
+        self._inbound.clear()
+        self.flush()
+
+    def _check_collision(self, other: Transmission) -> None:
+        request = self._request
+        if other.sender and other.start < request.end and request.start < other.end:
+            other.collided = request.collided = True

@@ -1,0 +1,50 @@
+"""Lets any thread steer a simulation that runs on an event loop."""
+
+import asyncio
+import functools
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Concatenate, ParamSpec, Protocol, TypeVar
+
+
+class Hosted(Protocol):
+    @property
+    def loop(self) -> asyncio.AbstractEventLoop | None: ...
+
+
+Host = TypeVar("Host", bound=Hosted)
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def call_on(loop: asyncio.AbstractEventLoop | None, function: Callable[[], Result]) -> Result:
+    """Run the function on the loop's thread, and wait for its result."""
+    if loop is None or not loop.is_running() or _is_current(loop):
+        return function()
+    outcome: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(function())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    loop.call_soon_threadsafe(run)
+    return outcome.result()
+
+
+def on_loop(
+    method: Callable[Concatenate[Host, Arguments], Result],
+) -> Callable[Concatenate[Host, Arguments], Result]:
+    @functools.wraps(method)
+    def call(self: Host, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        return call_on(self.loop, lambda: method(self, *args, **kwargs))
+
+    return call
+
+
+def _is_current(loop: asyncio.AbstractEventLoop) -> bool:
+    try:
+        return asyncio.get_running_loop() is loop
+    except RuntimeError:
+        return False
