@@ -30,7 +30,8 @@ def check(file: Path) -> None:
         count = len(error.problems)
         click.echo(f"{file} has {count} error{'s' * (count > 1)}:\n{error}", err=True)
         raise SystemExit(INVALID) from None
-    click.echo("\n".join([f"{file} is valid.", "", *_describe(config)]))
+    text = "\n".join([f"{file} is valid.", "", *_describe(config)])
+    click.echo(click.format_filename(text))  # a path may hold bytes that are not text
 
 
 def _describe(config: Config) -> Iterator[str]:

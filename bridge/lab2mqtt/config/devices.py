@@ -1,7 +1,7 @@
 """One device's keys, from the file or from a request."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from lab2mqtt.fields import Choice, Number, Parameter, Section, Text, whole_numb
 from .problems import Report
 from .secrets import Keys, may_hold_secret
 from .sections import entries, read_section
-from .values import ID, PortName
+from .values import ID, Anything, PortName
 
 _RESERVED_ID = "bridge"
 _TYPE = Choice(tuple(PROFILES))
@@ -56,6 +56,12 @@ def own_keys(profile: Profile) -> dict[str, Parameter]:
     return {"address": Parameter(whole_number(profile.addresses), 0), **profile.extra.keys}
 
 
+# The keys of all types, of which nothing can be said while the type is not known.
+_UNJUDGED = {
+    name: Parameter(Anything(), None) for each in PROFILES.values() for name in own_keys(each)
+}
+
+
 def read_device(
     device_id: str, given: object, keys: Keys, base: Path | None, report: Report
 ) -> DeviceOptions | None:
@@ -64,10 +70,14 @@ def read_device(
     if report.has_refused(keys):
         return None
     profile = PROFILES.get(str(_TYPE.parse(written.get("type"))))
-    _leave_out_foreign_keys(written, profile, keys, report)
     if profile is None:
-        read_section(Section(common_keys(base)), written, keys, report)
+        read_section(Section(common_keys(base) | _UNJUDGED), written, keys, report)
         return None
+    # An empty key says nothing, even if it is another type's.
+    written = {
+        name: value for name, value in written.items() if value is not None or name not in _UNJUDGED
+    }
+    _refuse_foreign_keys(written, profile, keys, report)
     section = replace(profile.extra, keys=common_keys(base) | own_keys(profile))
     values = read_section(section, written, keys, report)
     if any(report.has_refused((*keys, name)) for name in ("port", "address")):
@@ -85,15 +95,14 @@ def read_device(
     )
 
 
-def _leave_out_foreign_keys(
-    written: dict[str, object], profile: Profile | None, keys: Keys, report: Report
+def _refuse_foreign_keys(
+    names: Iterable[str], profile: Profile, keys: Keys, report: Report
 ) -> None:
-    """Keys of other types are faults of their own kind, or not to be judged if no type is known."""
-    own = own_keys(profile) if profile else {}
-    for name in [name for name in written if name not in own]:
+    for name in names:
         owners = [each.name for each in PROFILES.values() if name in own_keys(each)]
-        if owners and written.pop(name) is not None and profile:
-            report.add((*keys, name), f"is a key of {' and '.join(owners)}, not of {profile.name}")
+        if owners and profile.name not in owners:
+            message = f"is a key of {' and '.join(owners)}, not of {profile.name}"
+            report.refuse((*keys, name), message)
 
 
 def _name_from(device_id: str) -> str:

@@ -4,12 +4,11 @@ import re
 
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
-from .problems import Report, unreadable
+from .limits import LONGEST_TEXT, Allowance
+from .problems import Report
 from .secrets import PASSWORD, Keys, may_hold_secret
-from .syntax import DEEPEST, QUOTE_PASSWORD, TOO_DEEP, parse
+from .syntax import QUOTE_PASSWORD, parse
 
-MOST_VALUES = 20_000
-LONGEST_VALUE = 4096
 _NULLS = ("", "~", "null", "Null", "NULL")
 _MERGE = "<<"
 
@@ -24,7 +23,7 @@ class _Expansion:
 
     def __init__(self, report: Report) -> None:
         self._report = report
-        self._values = 0
+        self._allowance = Allowance()
 
     def value(self, node: Node, keys: Keys, depth: int) -> object:
         self._count(node, depth)
@@ -45,7 +44,7 @@ class _Expansion:
         for key, value in _with_decimal_commas(node):
             self._count(key, depth)
             if not isinstance(key, ScalarNode):
-                self._report.add(keys, "put a value with {{ }} in quotes", line=_line(key))
+                self._report.refuse(keys, "put a value with {{ }} in quotes")
             elif key.value == _MERGE:
                 merged = self._merged(value, keys, depth + 1) | merged
             elif key.value in own:
@@ -79,22 +78,12 @@ class _Expansion:
             return None
         if keys[-1:] != (PASSWORD,):
             return None if text in _NULLS else text
-        if not text and re.match(r"[ \t]+#\S", source[end : end + LONGEST_VALUE]):
+        if not text and re.match(r"[ \t]+#\S", source[end : end + LONGEST_TEXT]):
             self._report.refuse(keys, f"# starts a comment; {QUOTE_PASSWORD}")
         return text
 
     def _count(self, node: Node, depth: int) -> None:
-        self._values += 1
-        if self._values > MOST_VALUES:
-            raise unreadable(
-                f"the file has more than the limit of {MOST_VALUES} keys and values, "
-                "counting each alias as what it stands for"
-            )
-        if depth > DEEPEST:
-            raise unreadable(f"{TOO_DEEP}, or an alias refers to itself", _line(node))
-        if isinstance(node, ScalarNode) and len(node.value) > LONGEST_VALUE:
-            message = f"a value is longer than the limit of {LONGEST_VALUE} characters"
-            raise unreadable(message, _line(node))
+        self._allowance.spend(node.value, depth, _line(node))
 
 
 def _with_decimal_commas(mapping: Node) -> list[tuple[Node, Node]]:
@@ -114,6 +103,7 @@ def _is_split_number(left: Node, right: Node) -> bool:
         all(isinstance(each, ScalarNode) and not each.style for each in (left, right))
         and left.end_mark.index + 1 == right.start_mark.index
         and left.end_mark.line == right.start_mark.line
+        and "," not in left.value
         and left.value[-1:].isdigit()
         and right.value[:1].isdigit()
     )

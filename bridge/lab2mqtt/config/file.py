@@ -15,5 +15,8 @@ def load(path: Path) -> Config:
         text = read_text(path)
     except OSError as error:
         raise unreadable(f"cannot read {path}: {error.strerror}") from None
+    # A failed save leaves this, and running it would remove every entity from Home Assistant.
+    if not text.strip():
+        raise unreadable("the file is empty; to start with no devices, write `devices:` in it")
     report = Report()
     return read_config(read_document(text, report), path.parent, report)

@@ -5,11 +5,10 @@ from typing import Any
 
 import yaml
 
+from .limits import Allowance
 from .problems import ConfigError, unreadable
 from .secrets import PASSWORD
 
-DEEPEST = 12
-TOO_DEEP = f"sections are nested deeper than the limit of {DEEPEST}"
 QUOTE_PASSWORD = "put the password in single quotes"
 _HARMLESS_TAGS = (None, "tag:yaml.org,2002:str")
 # Text copied from a web page is often laid out with no-break spaces.
@@ -37,6 +36,7 @@ class _Loader(yaml.BaseLoader):
     def __init__(self, text: str) -> None:
         super().__init__(text)
         self._depth = 0
+        self._allowance = Allowance()
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         event = self.peek_event()  # type: ignore[no-untyped-call]
@@ -50,8 +50,7 @@ class _Loader(yaml.BaseLoader):
             raise unreadable(f"YAML would drop a first word with ! or &; {QUOTE_PASSWORD}", line)
         if tag not in _HARMLESS_TAGS:
             raise unreadable("tags are not supported; put a value with ! in quotes", line)
-        if self._depth > DEEPEST:
-            raise unreadable(TOO_DEEP, line)
+        self._allowance.spend(getattr(event, "value", None), self._depth, line)
         self._depth += 1
         node = super().compose_node(parent, index)
         self._depth -= 1

@@ -5,9 +5,9 @@ import re
 import stat
 from pathlib import Path
 
+from .limits import LARGEST_FILE
 from .problems import unreadable
 
-LARGEST_FILE = 256 * 1024
 # UTF-32's little-endian mark begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32-LE",
@@ -16,6 +16,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "UTF-16-BE",
     codecs.BOM_UTF8: "UTF-8",
 }
+_LEGACY = "Windows-1252"
+# What Cyrillic or Greek in its own code page looks like, and no Western word does.
+_OTHER_ALPHABET = re.compile("[À-ÿ]{4}")
 
 
 def read_text(path: Path) -> str:
@@ -29,11 +32,15 @@ def read_text(path: Path) -> str:
         raise unreadable(f"the file is larger than the limit of {LARGEST_FILE // 1024} KiB")
     encoding = _encoding_of(content)
     try:
-        return _tidy(content.decode(encoding))
+        text = _tidy(content.decode(encoding))
     except UnicodeDecodeError as error:
         line = _tidy(content[: error.start].decode(encoding)).count("\n") + 1
         message = f"a character is not valid {encoding}; retype it and save the file as UTF-8"
         raise unreadable(message, line) from None
+    if encoding == _LEGACY and (word := _OTHER_ALPHABET.search(text)):
+        message = "this text is in an unknown encoding; save the file as UTF-8"
+        raise unreadable(message, text.count("\n", 0, word.start()) + 1)
+    return text
 
 
 def _encoding_of(content: bytes) -> str:
@@ -46,7 +53,7 @@ def _encoding_of(content: bytes) -> str:
     # One valid sequence shows UTF-8: reading a mixed file as Windows-1252 would garble its names.
     if content.isascii() or not content.decode("UTF-8", "ignore").isascii():
         return "UTF-8"
-    return "Windows-1252"
+    return _LEGACY
 
 
 def _tidy(text: str) -> str:

@@ -70,6 +70,14 @@ class Host(Field):
         return text if re.fullmatch(r"[\w.-]{1,253}", text) else None
 
 
+class Anything(Field):
+    def describe(self) -> str:
+        return "any value"
+
+    def parse(self, value: object) -> object:
+        return value
+
+
 class Verbatim(Field):
     """Text exactly as typed, spaces included."""
 

@@ -1,0 +1,91 @@
+"""The manual agrees with the code."""
+
+import json
+import re
+from pathlib import Path
+from textwrap import dedent
+
+import pytest
+
+from lab2mqtt.config import limits
+from lab2mqtt.config.broker import broker_section, tls_section
+from lab2mqtt.config.devices import common_keys, own_keys
+from lab2mqtt.config.problems import ConfigError
+from lab2mqtt.config.schema import PORT_SECTION, top_section
+from lab2mqtt.devices.profiles import PROFILES
+from lab2mqtt.fields import REQUIRED, Object, Section
+
+ROOT = Path(__file__).parents[2]
+REFERENCE = (ROOT / "docs/configuration.md").read_text(encoding="utf-8")
+DECLARED = {
+    "Top level": top_section(ROOT).keys,
+    "mqtt": broker_section(ROOT).keys,
+    "mqtt.tls": tls_section(ROOT).keys,
+    "Every device": common_keys(ROOT),
+    **{name: own_keys(profile) for name, profile in PROFILES.items()},
+    "counts_per_g": own_keys(PROFILES["md_accelerometer"])["counts_per_g"].field.keys,
+    "A channel": own_keys(PROFILES["do9404"])["channels"].field.keys["1"].field.keys,
+    "ports": PORT_SECTION.keys,
+}
+EXAMPLES = [
+    pytest.param(example, id=f"{page.name}-{number}")
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    for number, block in enumerate(re.findall(r"(?s)```ya?ml\n(.*?)```", page.read_text("utf-8")))
+    if re.search(r"(?m)^(devices|mqtt):", example := dedent(block))
+]
+
+
+def table(heading):
+    """The rows under a heading, by their first cell."""
+    text = re.search(rf"(?ms)^#+ {re.escape(heading)}\n(.*?)(^#|\Z)", REFERENCE)[1]
+    rows = [[cell.strip() for cell in row.split("|")] for row in re.findall(r"(?m)^\|(.*)\|", text)]
+    return {name.strip("`"): cells for name, *cells in rows[2:]}
+
+
+@pytest.mark.parametrize("heading", DECLARED)
+def test_tables_of_keys(heading):
+    rows = table(heading)
+    assert list(rows) == list(DECLARED[heading])
+    for name, parameter in DECLARED[heading].items():
+        default, allowed, *_ = rows[name]
+        if isinstance(parameter.field, Section | Object):
+            assert allowed.startswith("[section]")
+            continue
+        assert allowed == parameter.field.describe()
+        if parameter.default is REQUIRED:
+            assert default == "required"
+        elif parameter.default is None:
+            assert default[0] != "`", f"{name} has no fixed default"
+        else:
+            assert default == "`{}`".format(json.dumps(parameter.default).strip('"'))
+
+
+def test_table_of_lines():
+    assert table("Sharing a line") == {
+        name: [", ".join(map(str, each.baud_rates)), "yes" if each.addresses else "no"]
+        for name, each in PROFILES.items()
+    }
+
+
+def test_table_of_limits():
+    assert [limit for (limit,) in table("Limits").values()] == [
+        f"{limits.LARGEST_FILE // 1024} KiB",
+        f"{limits.MOST_NODES}",
+        f"{limits.DEEPEST} deep",
+        f"{limits.LONGEST_TEXT} characters",
+    ]
+
+
+def test_examples_are_found():
+    assert any(each.id.startswith("configuration.md") for each in EXAMPLES)
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_examples_load(read, example):
+    problems = []
+    try:
+        read(example)
+    except ConfigError as error:
+        problems = error.problems
+    # The certificates and password files that an example names are on the reader's machine.
+    assert [str(each) for each in problems if not each.message.startswith("cannot be read")] == []
