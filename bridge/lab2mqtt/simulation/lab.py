@@ -13,6 +13,8 @@ from lab2mqtt.simulation.instrument import Instrument
 from lab2mqtt.simulation.terminal import TerminalWire
 from lab2mqtt.simulation.wire import Wire
 
+SHORT_RECORD = 100
+
 
 class StandardLab:
     """Unless `alive`, nothing moves by itself: the pump lies flat, the climate stands still."""
@@ -72,6 +74,14 @@ class StandardLab:
         """Put each line behind a link to a pseudo-terminal, or on a TCP port. Needs a loop."""
         self.rs485 = self._open(rs485, [self.pump, self.lamp, self.hood_fan], options)
         self.rs232 = self._open(rs232, [self.chamber], options)
+
+    def keep_short_records(self) -> None:
+        """For a run of any length whose records nobody reads."""
+        self.lamp.history.limit = self.hood_fan.history.limit = SHORT_RECORD
+        for instrument in self.instruments.values():
+            instrument.commands.limit = SHORT_RECORD
+        for wire in self.wires:
+            wire.received.limit = wire.sent.limit = SHORT_RECORD
 
     def close(self) -> None:
         while self.wires:

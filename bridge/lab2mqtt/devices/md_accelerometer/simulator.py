@@ -8,14 +8,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from lab2mqtt.devices.md_accelerometer import simulated_commands as codes
 from lab2mqtt.devices.md_accelerometer.physics import AXES, SAMPLE_RATE, Axis, Motion, Sine, Vector
+from lab2mqtt.devices.md_accelerometer.simulated_commands import Settings
 from lab2mqtt.simulation.instrument import Bus, Clock, Instrument, Reply, Request
 from lab2mqtt.simulation.options import Options
 from lab2mqtt.simulation.threads import on_loop
 
 BAUD_RATE = 57600
-START, END, ACK, ALARM, EXTENDED = b"\x23\x74", 0x65, b"\x40", 0x3C, 0x80
-SHORT_SIZE, EXTENDED_SIZE = 5, 8
+ACK, ALARM = b"\x40", 0x3C
 LATENCY = 0.0002  # not in the datasheet
 BURST_SAMPLES, MEAN_SAMPLES, STREAM_SAMPLES = 1000, 1024, 10
 ST_MILLI_G_PER_COUNT = (0.061, 0.122, 0.244, 0.732)
@@ -23,60 +24,6 @@ ANALOG_SPANS = {1: (0, 5), 2: (0, 10), 3: (4, 20), 4: (0, 20), 5: (0, 24)}
 IMPULSE_TIME = 0.005
 ON_RS485, ON_ANALOG = 1, 2  # bits of alarm_output
 TOGGLING, IMPULSE = 1, 2
-
-ECHO, SAVE, RECALL, FACTORY_RESET, SET_NODE = 0x28, 0xAA, 0xBB, 0xBC, 0x70
-CURRENT, MEANS, TEMPERATURE, BURST, STREAM = 0x51, 0x3B, 0x59, 0x55, 0x50
-ONE_AXIS = (0x52, 0x53, 0x54)
-PEAK_SIGNS = {0x39: 1, 0x3A: -1}
-RESERVED = (0x4D, 0x4E)
-NUMBER_SETTERS = {
-    SET_NODE: ("node", 126),
-    0x36: ("threshold", 127),
-    0x37: ("duration", 127),
-    0x38: ("full_scale", 3),
-}
-CHOICE_SETTERS = {
-    command: (setting, code)
-    for setting, commands in {
-        "alarm_output": (0x35, 0x34, 0x45, 0x44),
-        "analog_output": (0x83, 0x81, 0x80, 0x82, 0x84, 0x85),
-        "analog_axis": (0x90, 0x91, 0x92),
-        "analog_behavior": (0x46, 0x47, 0x48),
-    }.items()
-    for code, command in enumerate(commands)
-}
-GETTERS = {
-    0x30: "alarm_output",
-    0x31: "threshold",
-    0x32: "duration",
-    0x33: "full_scale",
-    0x4A: "analog_axis",
-    0x4B: "analog_output",
-    0x4C: "analog_behavior",
-}
-WRITES = {SAVE, RECALL, FACTORY_RESET, *NUMBER_SETTERS, *CHOICE_SETTERS}
-
-
-@dataclass(frozen=True)
-class Settings:
-    """In the wire's codes. The defaults are the factory's."""
-
-    node: int = 0
-    full_scale: int = 1
-    threshold: int = 20
-    duration: int = 1
-    alarm_output: int = 0
-    analog_output: int = 2
-    analog_axis: int = 0
-    analog_behavior: int = 0
-
-    @property
-    def full_scale_g(self) -> int:
-        return 2 << self.full_scale
-
-    @property
-    def threshold_g(self) -> float:
-        return self.threshold * self.full_scale_g / 128
 
 
 @dataclass
@@ -95,7 +42,7 @@ class AccelerometerOptions(Options):
 class Accelerometer(Instrument):
     """Commands are named by their byte, such as 0x36. Other keywords are AccelerometerOptions."""
 
-    _pending: bytes
+    _frames: codes.FrameReader
     _analog_toggled: bool
 
     def __init__(
@@ -177,7 +124,7 @@ class Accelerometer(Instrument):
     @on_loop
     def pin(self, x: int, y: int, z: int, command: int | None = None) -> None:
         """Answer with these raw counts: to every measurement, or only to `command`."""
-        everything = (CURRENT, MEANS, BURST, *ONE_AXIS, *PEAK_SIGNS)
+        everything = (codes.CURRENT, codes.MEANS, codes.BURST, *codes.ONE_AXIS, *codes.PEAK_SIGNS)
         self._pinned |= dict.fromkeys(everything if command is None else [command], (x, y, z))
 
     def unpin(self) -> None:
@@ -233,21 +180,9 @@ class Accelerometer(Instrument):
         return self.bursting or self.holds_bus
 
     def _parse(self, data: bytes) -> Iterator[Request]:
-        pending = self._pending + data
-        while (start := pending.find(START)) >= 0:
-            pending = pending[start:]
-            size = EXTENDED_SIZE if pending[2:3] >= bytes([EXTENDED]) else SHORT_SIZE
-            if len(pending) < size:
-                break
-            frame = pending[:size]
-            if frame[-1] != END or (size == EXTENDED_SIZE and sum(frame[:6]) % 256 != frame[6]):
-                pending = pending[1:]
-                continue
-            pending = pending[size:]
-            if frame[2] & ~EXTENDED == self._node and not self._busy:
-                value = int.from_bytes(frame[4:6]) if size == EXTENDED_SIZE else None
-                yield Request(frame[3], value, frame[3] in WRITES)
-        self._pending = pending[-EXTENDED_SIZE:]
+        for node, request in self._frames.feed(data):
+            if node == self._node and not self._busy:
+                yield request
 
     def _acknowledgement(self, request: Request) -> bytes:
         return ACK + bytes([int(request.command)])
@@ -255,9 +190,9 @@ class Accelerometer(Instrument):
     def _execute(self, request: Request) -> Reply:
         command = int(request.command)
         # The datasheet's checksum example sends the stream command as an extended frame.
-        if command != STREAM and (request.value is None) == (command in NUMBER_SETTERS):
+        if command != codes.STREAM and (request.value is None) == (command in codes.NUMBER_SETTERS):
             return Reply(command, self.refusal)
-        if command == BURST:
+        if command == codes.BURST:
             return Reply(command, self._burst(), LATENCY, duration=self.options.burst_duration)
         if request.is_write:
             done = self._write(command, int(request.value or 0))
@@ -266,51 +201,51 @@ class Accelerometer(Instrument):
 
     def _write(self, command: int, value: int) -> bool:
         """Say whether to acknowledge."""
-        if command in NUMBER_SETTERS:
-            setting, highest = NUMBER_SETTERS[command]
+        if command in codes.NUMBER_SETTERS:
+            setting, highest = codes.NUMBER_SETTERS[command]
             if value > highest:
                 return False
             self._apply(replace(self.settings, **{setting: value}))
-        elif command in CHOICE_SETTERS:
-            setting, code = CHOICE_SETTERS[command]
+        elif command in codes.CHOICE_SETTERS:
+            setting, code = codes.CHOICE_SETTERS[command]
             self._apply(replace(self.settings, **{setting: code}))
-        elif command == RECALL:
+        elif command == codes.RECALL:
             self._apply(self.saved)
         else:
-            self.saved = self.settings if command == SAVE else Settings()
+            self.saved = self.settings if command == codes.SAVE else Settings()
             self.saves += 1
             self._apply(self.saved)
         self._blind_until = self.clock() + self.options.blind_after_write
-        return command != SET_NODE or self.options.node_change != "unacknowledged"
+        return command != codes.SET_NODE or self.options.node_change != "unacknowledged"
 
     def _read(self, command: int) -> bytes:
-        if command == ECHO:
-            return ACK + bytes([ECHO])
-        if command in GETTERS:
-            return ACK + bytes([getattr(self.settings, GETTERS[command])])
-        if command == TEMPERATURE:
+        if command == codes.ECHO:
+            return ACK + bytes([codes.ECHO])
+        if command in codes.GETTERS:
+            return ACK + bytes([getattr(self.settings, codes.GETTERS[command])])
+        if command == codes.TEMPERATURE:
             return ACK + struct.pack("b", max(-40, min(85, self.temperature)) - 25)
-        if command in RESERVED:
+        if command in codes.RESERVED:
             return ACK + b"\x01" if self.options.answers_reserved else b""
-        if command == STREAM:
+        if command == codes.STREAM:
             self.holds_bus = True
             self._schedule("stream", 0.0, self._stream)
             return b""
         return self._measure(command)
 
     def _measure(self, command: int) -> bytes:
-        if command in PEAK_SIGNS:
-            peaks = self._collect_peaks(PEAK_SIGNS[command])
-            self._peaks[PEAK_SIGNS[command]] = None
+        if command in codes.PEAK_SIGNS:
+            peaks = self._collect_peaks(codes.PEAK_SIGNS[command])
+            self._peaks[codes.PEAK_SIGNS[command]] = None
             return ACK + self._encode(command, peaks)
-        if command == MEANS:
+        if command == codes.MEANS:
             return ACK + self._encode(command, self.motion.mean(MEAN_SAMPLES, self._random))
-        if command != CURRENT and command not in ONE_AXIS:
+        if command != codes.CURRENT and command not in codes.ONE_AXIS:
             return self.refusal
         data = self._encode(command, self._sample(self.clock()))
         words = [data[0:2], data[2:4], data[4:6]]
-        if command in ONE_AXIS:
-            return ACK + words[ONE_AXIS.index(command)]
+        if command in codes.ONE_AXIS:
+            return ACK + words[codes.ONE_AXIS.index(command)]
         return _lay_out(words, self.options.current_layout)
 
     def _burst(self) -> bytes:
@@ -324,7 +259,9 @@ class Accelerometer(Instrument):
 
     def _record(self, count: int) -> list[bytes]:
         start = self.clock()
-        return [self._encode(BURST, self._sample(start + n / SAMPLE_RATE)) for n in range(count)]
+        return [
+            self._encode(codes.BURST, self._sample(start + n / SAMPLE_RATE)) for n in range(count)
+        ]
 
     def _encode(self, command: int, values: Vector) -> bytes:
         scale, limit = self.counts_per_g, self.settings.full_scale_g
@@ -341,7 +278,7 @@ class Accelerometer(Instrument):
         self._plan_knock()
 
     def _restart(self) -> None:
-        self._pending = b""
+        self._frames = codes.FrameReader()
         self._blind_until = self._impulse_end = float("-inf")
         self._analog_toggled = False
         self._knock = (0.0, 0.0, 0, 0.0)

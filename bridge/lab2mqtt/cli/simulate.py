@@ -1,0 +1,118 @@
+"""`lab2mqtt simulate`."""
+
+import asyncio
+import os
+import shlex
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import click
+
+from lab2mqtt.demo.assignments import apply_options, describe_options, read_faults
+from lab2mqtt.demo.bridge_file import HEADER, write_bridge_file
+from lab2mqtt.demo.lifetime import run_until_stopped
+from lab2mqtt.errors import PortError, StorageError
+from lab2mqtt.files import write_atomically
+from lab2mqtt.simulation.lab import StandardLab
+
+
+@click.command()
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write the file for `run` here, not in a temporary folder.",
+)
+@click.option(
+    "--tcp",
+    metavar="PORT",
+    type=click.IntRange(0, 65534),
+    help="Serve on this loopback port and the next, not on pseudo-terminals; 0 takes free ones.",
+)
+@click.option("--id", "bridge_id", default="simulated", show_default=True, help="The bridge's id.")
+@click.option("--mqtt-host", default="localhost", show_default=True, help="The file's broker.")
+@click.option("--mqtt-port", default=1883, show_default=True, help="That broker's port.")
+@click.option("--timing", is_flag=True, help="Make bytes and devices take their real time.")
+@click.option("--collisions", is_flag=True, help="As --timing, and lose what meets a request.")
+@click.option("--still", is_flag=True, help="No vibration, noise, knocks or change of climate.")
+@click.option("--seed", default=0, show_default=True, help="Seeds all that is random.")
+@click.option("--fault", "faults", multiple=True, metavar="NAME[=VALUE]", help="Spoil both wires.")
+@click.option(
+    "--option",
+    "options",
+    multiple=True,
+    metavar="DEVICE.NAME=VALUE",
+    help="Choose how a device reads an open point of its datasheet.",
+)
+@click.option("--list", "list_only", is_flag=True, help="List the options and faults, and exit.")
+def simulate(
+    output: Path | None,
+    tcp: int | None,
+    bridge_id: str,
+    mqtt_host: str,
+    mqtt_port: int,
+    still: bool,
+    seed: int,
+    faults: tuple[str, ...],
+    options: tuple[str, ...],
+    list_only: bool,
+    **wiring: Any,
+) -> None:
+    """Serve simulated devices until interrupted.
+
+    Standard output is a matching file for `lab2mqtt run`.
+    """
+    lab = StandardLab(alive=not still, seed=seed)
+    try:
+        apply_options(lab, options)
+        wiring["faults"] = read_faults(faults)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    if list_only:
+        click.echo("\n".join(describe_options(lab)))
+        return
+
+    async def serve(folder: Path, stop: asyncio.Event) -> None:
+        with closing(lab):
+            _open_lines(lab, folder, tcp, wiring)
+            mqtt = {"host": mqtt_host, "port": mqtt_port}
+            path, _ = write_bridge_file(folder, bridge_id, mqtt, lab.devices)
+            _announce(path, output)
+            await stop.wait()
+
+    run_until_stopped(serve)
+
+
+def _open_lines(lab: StandardLab, folder: Path, tcp: int | None, wiring: dict[str, Any]) -> None:
+    try:
+        if tcp is None:
+            lab.serve(folder / "rs485", folder / "rs232", **wiring)
+        else:
+            lab.serve(tcp, tcp and tcp + 1, **wiring)
+    except OSError as error:
+        where = "pseudo-terminals" if tcp is None else f"TCP ports {tcp} and {tcp + 1}"
+        raise PortError(f"cannot serve on {where}: {os.strerror(error.errno or 0)}") from None
+    lab.keep_short_records()
+
+
+def _announce(path: Path, output: Path | None) -> None:
+    content = path.read_bytes()
+    if output:
+        _save(output, content)
+    click.echo(content, nl=False)
+    command = f"lab2mqtt run {shlex.quote(str(output or path))}"
+    click.echo(f"\nSimulating; Ctrl-C stops. In another terminal: {command}", err=True)
+
+
+def _save(output: Path, content: bytes) -> None:
+    try:
+        if output.exists() and not (output.is_file() and _is_disposable(output.read_bytes())):
+            raise StorageError(f"{output} was not written by `simulate`; name another file")
+        write_atomically(output, content)
+    except OSError as error:
+        raise StorageError(f"cannot write {output}: {error.strerror}") from None
+
+
+def _is_disposable(content: bytes) -> bool:
+    return not content or content.startswith(HEADER.encode())

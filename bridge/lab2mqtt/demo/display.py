@@ -1,0 +1,114 @@
+"""Live values: panels on a terminal, plain lines anywhere else."""
+
+import time
+from collections.abc import Mapping
+from typing import Self
+
+import click
+from rich.console import Console
+from rich.live import Live
+from rich.panel import Panel
+from rich.table import Table
+from rich.text import Text
+
+from lab2mqtt.demo.readings import READINGS, UNKNOWN, Reading
+
+AVAILABILITY = Reading("availability", "Status")
+WIDEST = 96
+REFRESHES_PER_SECOND = 5
+STYLES = {
+    "online": "green",
+    "offline": "red",
+    "detected": "bold red",
+    "alarm": "bold red",
+    "closed": "bold cyan",
+    UNKNOWN: "dim",
+}
+
+
+class Lines:
+    """A line for each change."""
+
+    def __init__(self, names: Mapping[str, str]) -> None:
+        self._names = names
+        self._texts: dict[tuple[str, Reading], str] = {}
+        self._readings = {
+            f"{device}/{reading.key}": (device, reading)
+            for device, readings in READINGS.items()
+            for reading in (AVAILABILITY, *readings)
+        }
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+    def say(self, text: str) -> None:
+        click.echo(text)
+
+    def show(self, path: str, payload: str) -> None:
+        if shown := self._readings.get(path):
+            device, reading = shown
+            text = reading.text(payload)
+            if self._texts.get(shown) != text:
+                self._texts[shown] = text
+                self._changed(self._names[device], reading.label, text)
+
+    def _changed(self, name: str, label: str, text: str) -> None:
+        self.say(f"{time.strftime('%X')} {name}: {label}: {text}")
+
+
+class Panels(Lines):
+    """A panel for each device, redrawn in place."""
+
+    def __init__(self, names: Mapping[str, str], console: Console) -> None:
+        super().__init__(names)
+        self._console = console
+        self._live = Live(
+            console=console, get_renderable=self._render, refresh_per_second=REFRESHES_PER_SECOND
+        )
+
+    def __enter__(self) -> Self:
+        self._live.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._live.stop()
+
+    def say(self, text: str) -> None:
+        self._console.print(Text(text))
+
+    def _changed(self, name: str, label: str, text: str) -> None:
+        pass
+
+    def _render(self) -> Table:
+        grid = Table.grid(expand=True)
+        grid.width = min(WIDEST, self._console.width)
+        grid.add_column(ratio=1)
+        grid.add_column(ratio=1)
+        devices = list(READINGS)
+        for pair in zip(devices[::2], devices[1::2], strict=True):
+            rows = max(len(READINGS[device]) for device in pair)
+            grid.add_row(*(self._panel(device, rows) for device in pair))
+        return grid
+
+    def _panel(self, device: str, rows: int) -> Panel:
+        table = Table.grid(expand=True, padding=(0, 1))
+        table.add_column(no_wrap=True)
+        table.add_column(justify="right", no_wrap=True)
+        for reading in READINGS[device]:
+            table.add_row(reading.label, self._styled(device, reading))
+        title = Text.assemble(
+            (self._names[device], "bold"), " ", self._styled(device, AVAILABILITY)
+        )
+        return Panel(table, title=title, title_align="left", height=rows + 2)
+
+    def _styled(self, device: str, reading: Reading) -> Text:
+        text = self._texts.get((device, reading), UNKNOWN)
+        return Text(text, STYLES.get(text, "bold"))
+
+
+def choose_display(names: Mapping[str, str]) -> Lines:
+    console = Console()
+    return Panels(names, console) if console.is_interactive else Lines(names)
