@@ -1,0 +1,42 @@
+"""Dialogs, actions and repairs for lab2mqtt bridges. Their entities come from MQTT discovery."""
+
+from functools import partial
+
+from homeassistant.components import mqtt
+from homeassistant.core import HomeAssistant
+from homeassistant.exceptions import ConfigEntryNotReady
+from homeassistant.helpers import config_validation as cv
+from homeassistant.helpers.typing import ConfigType
+
+from .bridge import Bridge, BridgeEntry
+from .const import CONF_BRIDGE, DOMAIN
+from .issues import async_clear_issues, async_update_issues
+from .services import async_setup_services
+
+CONFIG_SCHEMA = cv.config_entry_only_config_schema(DOMAIN)
+
+
+async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
+    async_setup_services(hass)
+    return True
+
+
+async def async_setup_entry(hass: HomeAssistant, entry: BridgeEntry) -> bool:
+    if not await mqtt.async_wait_for_mqtt_client(hass):
+        raise ConfigEntryNotReady(translation_domain=DOMAIN, translation_key="broker_offline")
+    # An absent bridge does not hold up the entry: it is usable the moment it announces itself.
+    entry.runtime_data = Bridge(hass, entry.data[CONF_BRIDGE], partial(async_update_issues, hass))
+    await entry.runtime_data.async_start()
+    return True
+
+
+async def async_unload_entry(hass: HomeAssistant, entry: BridgeEntry) -> bool:
+    entry.runtime_data.async_stop()
+    # A mere reload keeps the issues, and with them the user's choice to ignore one.
+    if entry.disabled_by:
+        async_clear_issues(hass, entry.data[CONF_BRIDGE])
+    return True
+
+
+async def async_remove_entry(hass: HomeAssistant, entry: BridgeEntry) -> None:
+    async_clear_issues(hass, entry.data[CONF_BRIDGE])

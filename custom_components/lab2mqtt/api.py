@@ -1,0 +1,56 @@
+"""What the bridge's MQTT API offers.
+
+This module imports nothing from Home Assistant, so that a test can hold it beside the bridge.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Final
+
+API_VERSION: Final = 1
+ROOT_TOPIC: Final = "lab2mqtt"
+BRIDGE: Final = "bridge"
+"""The bridge's own name among its devices."""
+
+ACCELEROMETER: Final = "md_accelerometer"
+DIMMER: Final = "idp_pwm1"
+REGULATOR: Final = "do9404"
+MODELS: Final = {ACCELEROMETER: "MD accelerometer", DIMMER: "IDP-PWM1-DRIVER", REGULATOR: "DO 9404"}
+
+# A DO 9404's channels, and the relays of each.
+RELAYS: Final = {"1": ("1", "2"), "2": ("4", "5")}
+
+
+@dataclass(frozen=True)
+class Action:
+    """A device action. The bridge checks the arguments' ranges, and that `confirm` is given."""
+
+    types: tuple[str, ...]
+    required: Mapping[str, type] = field(default_factory=dict)
+    optional: Mapping[str, type] = field(default_factory=dict)
+    read_only: bool = False
+    """All other actions are for administrators."""
+    slow: bool = False
+
+
+_CONFIRM: Final = {"confirm": bool}
+_BACKUP: Final = {"format": int, "type": str, "info": dict}
+
+ACTIONS: Final = {
+    "get_settings": Action(tuple(MODELS), read_only=True),
+    "set_settings": Action(
+        tuple(MODELS), {"settings": dict}, {"save": bool, **_CONFIRM, **_BACKUP}
+    ),
+    "save_settings": Action((ACCELEROMETER,)),
+    "recall_settings": Action((ACCELEROMETER,)),
+    "factory_reset": Action((ACCELEROMETER,), {}, _CONFIRM),
+    "set_address": Action((ACCELEROMETER,), {"address": int}, _CONFIRM),
+    "calibrate": Action((ACCELEROMETER,), slow=True),
+    "capture": Action((ACCELEROMETER,), {}, {"samples": bool}, read_only=True, slow=True),
+    "read_memory": Action((DIMMER,), {"address": int}, {"length": int}, read_only=True, slow=True),
+    "write_memory": Action((DIMMER,), {"address": int, "bytes": list}, slow=True),
+    "set_baud_rate": Action((DIMMER,), {"baud_rate": int}, _CONFIRM),
+    "dump_setup": Action((REGULATOR,), read_only=True),
+    "set_serial_number": Action((REGULATOR,), {"serial_number": str}, _CONFIRM),
+    "reset": Action((REGULATOR,), {}, _CONFIRM),
+}

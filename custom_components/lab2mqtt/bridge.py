@@ -1,0 +1,199 @@
+"""One bridge, as heard and spoken to through Home Assistant's MQTT integration."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from homeassistant.components import mqtt
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.exceptions import HomeAssistantError
+from homeassistant.helpers.json import json_dumps
+from homeassistant.util.ulid import ulid_now
+
+from .api import ACTIONS, BRIDGE, REGULATOR, ROOT_TOPIC
+from .const import DOMAIN
+from .errors import BridgeError, MistakeError, from_response
+from .messages import BridgeInfo, Device, parse_info, parse_response, parse_scan_progress
+
+_LOGGER = logging.getLogger(__name__)
+
+RETAINED_TIMEOUT = 3.0  # from subscribing until the broker has replayed what it retains
+RESPONSE_TIMEOUT = 20.0
+SLOW_RESPONSE_TIMEOUT = 90.0  # also between two reports of a scan's progress
+
+
+class Bridge:
+    def __init__(
+        self, hass: HomeAssistant, bridge_id: str, on_info: Callable[["Bridge"], None]
+    ) -> None:
+        self.id = bridge_id
+        self.info: BridgeInfo | None = None
+        self.online: bool | None = None
+        self._hass = hass
+        self._base = f"{ROOT_TOPIC}/{bridge_id}"
+        self._on_info = on_info
+        self._heard = asyncio.Event()
+        self._said_offline = False
+        self._pending: dict[str, asyncio.Future[dict[str, Any] | BridgeError]] = {}
+        self._unsubscribers: list[Callable[[], None]] = []
+
+    @property
+    def devices(self) -> Mapping[str, Device]:
+        return self.info.devices if self.info else {}
+
+    async def async_start(self) -> None:
+        handlers = {
+            "+/response/+": self._on_response,
+            f"{BRIDGE}/info": self._on_info_message,
+            f"{BRIDGE}/availability": self._on_availability,
+        }
+        for topic, handler in handlers.items():
+            self._unsubscribers.append(await self._async_subscribe(topic, handler))
+        self._unsubscribers.append(
+            mqtt.async_subscribe_connection_status(self._hass, self._on_connection)
+        )
+
+    @callback
+    def async_stop(self) -> None:
+        while self._unsubscribers:
+            self._unsubscribers.pop()()
+        self._interrupt()
+
+    async def async_check(self) -> None:
+        """Raise unless the bridge can take a request now."""
+        if not mqtt.is_connected(self._hass):
+            raise BridgeError("broker_offline")
+        with suppress(TimeoutError):
+            async with asyncio.timeout(RETAINED_TIMEOUT):
+                await self._heard.wait()
+        if not self.online or not self.info:
+            raise BridgeError("bridge_offline", bridge=self.id)
+        if self.info.mismatch:
+            raise BridgeError(self.info.mismatch, bridge=self.id)
+
+    async def async_run(
+        self, device_id: str, name: str, arguments: Mapping[str, object]
+    ) -> dict[str, Any]:
+        """Run a device's action, and return its data."""
+        await self.async_check()
+        if not (device := self.devices.get(device_id)):
+            raise MistakeError("device_gone", bridge=self.id, device=device_id)
+        if device.type not in ACTIONS[name].types:
+            raise MistakeError("wrong_type", action=name, device=device.name)
+        # A DO 9404 may be set as low as 300 baud.
+        slow = ACTIONS[name].slow or device.type == REGULATOR
+        limit = asyncio.timeout(SLOW_RESPONSE_TIMEOUT if slow else RESPONSE_TIMEOUT)
+        return await self._async_request(device_id, name, arguments, limit)
+
+    async def async_manage(self, name: str, /, **arguments: object) -> dict[str, Any]:
+        """Run one of the bridge's own actions, and return its data."""
+        await self.async_check()
+        return await self._async_request(BRIDGE, name, arguments, asyncio.timeout(RESPONSE_TIMEOUT))
+
+    async def async_scan(self, port: str, on_progress: Callable[[float], None]) -> dict[str, Any]:
+        """Scan a port, for as long as the bridge reports progress."""
+        await self.async_check()
+        limit = asyncio.timeout(SLOW_RESPONSE_TIMEOUT)
+
+        @callback
+        def on_message(message: mqtt.ReceiveMessage) -> None:
+            progress = parse_scan_progress(message)
+            if progress and progress.port == port and not limit.expired():
+                limit.reschedule(self._hass.loop.time() + SLOW_RESPONSE_TIMEOUT)
+                on_progress(min(progress.done / progress.total, 1))
+
+        unsubscribe = await self._async_subscribe(f"{BRIDGE}/scan_progress", on_message)
+        try:
+            return await self._async_request(BRIDGE, "scan", {"port": port}, limit)
+        finally:
+            unsubscribe()
+
+    async def _async_request(
+        self, target: str, name: str, arguments: Mapping[str, object], limit: asyncio.Timeout
+    ) -> dict[str, Any]:
+        request_id = ulid_now()
+        try:
+            payload = json_dumps({**arguments, "id": request_id})
+        except TypeError as error:
+            raise MistakeError("invalid_request", message=str(error)) from error
+        self._pending[request_id] = self._hass.loop.create_future()
+        try:
+            async with limit:
+                # At QoS 0 nothing is queued, so a request that failed cannot arrive much later.
+                topic = f"{self._base}/{target}/request/{name}"
+                await mqtt.async_publish(self._hass, topic, payload, qos=0, retain=False)
+                outcome = await self._pending[request_id]
+        except TimeoutError:
+            raise BridgeError("bridge_silent", bridge=self.id) from None
+        except HomeAssistantError as error:
+            raise BridgeError("broker_offline") from error
+        finally:
+            del self._pending[request_id]
+        if isinstance(outcome, BridgeError):
+            raise outcome
+        return outcome
+
+    async def _async_subscribe(
+        self, topic: str, handler: Callable[[mqtt.ReceiveMessage], None]
+    ) -> Callable[[], None]:
+        try:
+            return await mqtt.async_subscribe(self._hass, f"{self._base}/{topic}", handler)
+        except HomeAssistantError as error:
+            raise BridgeError("broker_offline") from error
+
+    @callback
+    def _on_response(self, message: mqtt.ReceiveMessage) -> None:
+        if not self._pending or not (response := parse_response(message)):
+            return
+        if (answer := self._pending.get(response.id)) and not answer.done():
+            answer.set_result(response.data if response.ok else from_response(response.error))
+
+    @callback
+    def _on_info_message(self, message: mqtt.ReceiveMessage) -> None:
+        info = parse_info(message)
+        if info or not message.payload:
+            self.info = info
+            self._note_heard()
+            self._on_info(self)
+
+    @callback
+    def _on_availability(self, message: mqtt.ReceiveMessage) -> None:
+        self.online = message.payload == "online"
+        if self.online == self._said_offline:
+            _LOGGER.info("The bridge %s is %s", self.id, "back" if self.online else "offline")
+            self._said_offline = not self.online
+        if not self.online:
+            self._interrupt()
+        self._note_heard()
+
+    @callback
+    def _on_connection(self, connected: bool) -> None:
+        if not connected:
+            self.online = None
+            self._note_heard()
+            self._interrupt()
+
+    def _note_heard(self) -> None:
+        if self.online is False or (self.online and self.info):
+            self._heard.set()
+        else:
+            self._heard.clear()
+
+    def _interrupt(self) -> None:
+        for answer in self._pending.values():
+            if not answer.done():
+                answer.set_result(BridgeError("interrupted", bridge=self.id))
+
+
+BridgeEntry = ConfigEntry[Bridge]
+
+
+def loaded_bridge(hass: HomeAssistant, bridge_id: str) -> Bridge:
+    entry: BridgeEntry
+    for entry in hass.config_entries.async_loaded_entries(DOMAIN):
+        if entry.runtime_data.id == bridge_id:
+            return entry.runtime_data
+    raise MistakeError("not_loaded", bridge=bridge_id)

@@ -1,0 +1,50 @@
+"""Errors in the user's language."""
+
+from collections.abc import Mapping
+
+from homeassistant.core import HomeAssistant
+from homeassistant.exceptions import HomeAssistantError, ServiceValidationError
+from homeassistant.helpers.translation import async_get_cached_translations
+
+from .const import DOMAIN
+
+# The bridge's error codes, each also a translation key.
+MISTAKES = frozenset(
+    {
+        "confirmation_required",
+        "conflict",
+        "invalid_request",
+        "invalid_value",
+        "unknown_action",
+        "unknown_device",
+    }
+)
+FAILURES = frozenset(
+    {"busy", "failed", "internal", "no_reply", "offline", "port_error", "refused", "storage"}
+)
+
+
+class BridgeError(HomeAssistantError):
+    """A request came to nothing. `field` names the argument or setting at fault."""
+
+    def __init__(self, key: str, *, field: str | None = None, **placeholders: str) -> None:
+        super().__init__(
+            translation_domain=DOMAIN, translation_key=key, translation_placeholders=placeholders
+        )
+        self.field = field
+
+    def translated(self, hass: HomeAssistant) -> str:
+        """The message for a dialog, which cannot translate an exception by itself."""
+        texts = async_get_cached_translations(hass, hass.config.language, "exceptions", DOMAIN)
+        text = texts.get(f"component.{DOMAIN}.exceptions.{self.translation_key}.message")
+        return text.format_map(self.translation_placeholders or {}) if text else str(self)
+
+
+class MistakeError(BridgeError, ServiceValidationError):
+    """The caller can put it right, so Home Assistant logs no traceback."""
+
+
+def from_response(error: Mapping[str, str]) -> BridgeError:
+    code = error["code"] if error["code"] in MISTAKES | FAILURES else "failed"
+    kind = MistakeError if code in MISTAKES else BridgeError
+    return kind(code, field=error.get("field"), message=error["message"])

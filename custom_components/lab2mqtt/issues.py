@@ -1,0 +1,43 @@
+"""Repair issues that follow what the bridge says of itself and its devices."""
+
+from collections.abc import Container
+
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers import issue_registry as ir
+
+from .bridge import Bridge
+from .const import DOMAIN
+
+PROBLEMS = ("alarm_flood", "alarms_disarmed", "eeprom_budget_spent", "scale_mismatch")
+
+
+@callback
+def async_update_issues(hass: HomeAssistant, bridge: Bridge) -> None:
+    current = set()
+
+    def report(subject: str, key: str, severity: ir.IssueSeverity, **names: str) -> None:
+        current.add(issue_id := f"{bridge.id}-{subject}-{key}")
+        ir.async_create_issue(
+            hass,
+            DOMAIN,
+            issue_id,
+            data={"bridge": bridge.id, "device": subject},
+            is_fixable=key == "scale_mismatch",
+            severity=severity,
+            translation_key=key,
+            translation_placeholders={"bridge": bridge.id, **names},
+        )
+
+    if bridge.info and bridge.info.mismatch:
+        report("api", bridge.info.mismatch, ir.IssueSeverity.ERROR)
+    for device in bridge.devices.values():
+        for problem in set(device.problems).intersection(PROBLEMS):
+            report(device.id, problem, ir.IssueSeverity.WARNING, name=device.name, device=device.id)
+    async_clear_issues(hass, bridge.id, keep=current)
+
+
+@callback
+def async_clear_issues(hass: HomeAssistant, bridge_id: str, keep: Container[str] = ()) -> None:
+    for domain, issue_id in list(ir.async_get(hass).issues):
+        if domain == DOMAIN and issue_id.startswith(f"{bridge_id}-") and issue_id not in keep:
+            ir.async_delete_issue(hass, DOMAIN, issue_id)

@@ -1,0 +1,123 @@
+"""The bridge's messages, parsed. Anyone on the broker may have sent them, so all are checked."""
+
+import logging
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import probatio
+from homeassistant.components.mqtt import ReceiveMessage
+from homeassistant.helpers.service_info.mqtt import MqttServiceInfo
+from homeassistant.util.json import json_loads
+
+from .api import API_VERSION
+
+_LOGGER = logging.getLogger(__name__)
+_ID = re.compile(r"[a-z0-9_]+\Z")
+
+
+def _record(keys: dict[Any, Any]) -> probatio.Schema:
+    """A newer bridge may add keys within one version of the API."""
+    return probatio.Schema(keys, required=True, extra=probatio.REMOVE_EXTRA)
+
+
+_VERSIONS = _record({"api": int, "version": str})
+_DEVICE = _record(
+    {
+        "type": str,
+        "name": str,
+        "port": str,
+        probatio.Optional("address"): probatio.Any(int, None),
+        probatio.Optional("source"): str,
+        probatio.Optional("config"): dict,
+        probatio.Optional("problems"): [str],
+    }
+)
+_DEVICES = _record({"devices": probatio.Schema({probatio.Match(_ID): _DEVICE})})
+_ERROR = _record({"code": str, "message": str, probatio.Optional("field"): str})
+_RESPONSE = probatio.Any(
+    _record({"id": str, "ok": True, "data": dict}),
+    _record({"id": str, "ok": False, "error": _ERROR}),
+)
+_PROGRESS = _record({"port": str, "done": int, "total": probatio.All(int, probatio.Range(min=1))})
+
+
+@dataclass(frozen=True)
+class Device:
+    id: str
+    type: str
+    name: str
+    port: str
+    address: int | None = None
+    source: str = "file"
+    config: Mapping[str, Any] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+
+    @property
+    def editable(self) -> bool:
+        return self.source == "store"
+
+
+@dataclass(frozen=True)
+class BridgeInfo:
+    api: int
+    version: str
+    devices: Mapping[str, Device] = field(default_factory=dict)
+
+    @property
+    def mismatch(self) -> str | None:
+        """The translation key that says which side to update, if the two cannot talk."""
+        if self.api == API_VERSION:
+            return None
+        return "update_bridge" if self.api < API_VERSION else "update_component"
+
+
+@dataclass(frozen=True)
+class Response:
+    id: str
+    ok: bool
+    data: dict[str, Any] = field(default_factory=dict)
+    error: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class ScanProgress:
+    port: str
+    done: int
+    total: int
+
+
+def parse_bridge_id(message: ReceiveMessage | MqttServiceInfo) -> str | None:
+    bridge_id = message.topic.split("/")[1]
+    return bridge_id if _ID.match(bridge_id) else None
+
+
+def parse_info(message: ReceiveMessage | MqttServiceInfo) -> BridgeInfo | None:
+    if not (versions := _parse(message, _VERSIONS)):
+        return None
+    if (info := BridgeInfo(**versions)).mismatch:
+        return info  # the rest may have any shape
+    if not (listing := _parse(message, _DEVICES)):
+        return None
+    devices = {key: Device(key, **device) for key, device in listing["devices"].items()}
+    return BridgeInfo(**versions, devices=devices)
+
+
+def parse_response(message: ReceiveMessage) -> Response | None:
+    response = _parse(message, _RESPONSE)
+    return Response(**response) if response else None
+
+
+def parse_scan_progress(message: ReceiveMessage) -> ScanProgress | None:
+    progress = _parse(message, _PROGRESS)
+    return ScanProgress(**progress) if progress else None
+
+
+def _parse(message: ReceiveMessage | MqttServiceInfo, schema: Any) -> dict[str, Any] | None:
+    try:
+        parsed: dict[str, Any] = schema(json_loads(message.payload))
+    except (ValueError, probatio.Invalid) as error:
+        _LOGGER.debug("Ignoring a message on %r: %s", message.topic, error)
+        return None
+    return parsed

@@ -1,0 +1,34 @@
+"""The dialogs behind an entry's Configure button. All they change is kept by the bridge."""
+
+from typing import Any
+
+from homeassistant.config_entries import ConfigFlowResult
+
+from .add import AddSteps
+from .base import code
+from .change import ChangeSteps
+from .channel import ChannelSteps
+
+
+class DevicesFlow(AddSteps, ChangeSteps, ChannelSteps):
+    async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        with self.aborting_on_error():
+            await self.bridge.async_check()
+        devices = self.bridge.devices.values()
+        offered = {
+            "add_device": True,
+            "change_device": bool(self.editable_devices()),
+            "remove_device": bool(self.editable_devices()),
+            "choose_channel": bool(self.channels()),
+        }
+        added = ", ".join(code(device.name) for device in devices if device.editable)
+        from_file = ", ".join(code(device.name) for device in devices if not device.editable)
+        return self.async_show_menu(
+            step_id="init",
+            menu_options=[step for step, possible in offered.items() if possible],
+            description_placeholders={
+                "bridge": self.bridge.id,
+                "added": added or "—",
+                "from_file": from_file or "—",
+            },
+        )

@@ -1,0 +1,126 @@
+"""Adding a device: choose a port, scan it, pick what was found, describe it."""
+
+import asyncio
+from typing import Any
+
+import probatio
+from homeassistant.config_entries import ConfigFlowResult
+from homeassistant.helpers import area_registry as ar
+from homeassistant.helpers.selector import AreaSelector, TextSelector
+from homeassistant.util import slugify
+
+from ..api import MODELS, REGULATOR
+from ..errors import BridgeError
+from . import device_form
+from .base import Steps, code
+from .selectors import labelled, number, translated
+
+
+class AddSteps(Steps):
+    _port: str | None = None
+    _scan: asyncio.Task[dict[str, Any]] | None = None
+    _scan_error: BridgeError | None = None
+    _found: list[dict[str, Any]]
+    _warnings: str
+    _new: dict[str, Any]
+    """The keys that say what the new device is, and where."""
+
+    async def async_step_add_device(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        if user_input is not None:
+            self._port, self._scan_error = user_input["port"], None
+            return await self.async_step_scan()
+        ports = await self.async_ports()
+        if not ports:
+            return self.async_abort(reason="no_ports")
+        schema = probatio.Schema({probatio.Required("port"): labelled(ports)})
+        values = {"port": self._port if self._port in ports else next(iter(ports))}
+        return self.show_form("add_device", schema, values, self._scan_error)
+
+    async def async_step_scan(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        assert self._port
+        if not self._scan:
+            # Not started eagerly: a step that shows progress must do so at least once.
+            self._scan = self.hass.async_create_background_task(
+                self._async_scan(self._port), "lab2mqtt scan", eager_start=False
+            )
+        if not self._scan.done():
+            return self.async_show_progress(
+                step_id="scan",
+                progress_action="scan",
+                progress_task=self._scan,
+                description_placeholders={"port": code(self._port)},
+            )
+        scan, self._scan = self._scan, None
+        try:
+            result = scan.result()
+        except BridgeError as error:
+            self._scan_error = error
+            return self.async_show_progress_done(next_step_id="add_device")
+        self._found = [device for device in result["devices"] if not device["device"]]
+        self._warnings = "\n".join(f"- {code(warning)}" for warning in result["warnings"])
+        return self.async_show_progress_done(next_step_id="pick" if self._found else "none_found")
+
+    async def _async_scan(self, port: str) -> dict[str, Any]:
+        return await self.bridge.async_scan(port, self.async_update_progress)
+
+    async def async_step_none_found(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        return self.async_show_menu(
+            step_id="none_found",
+            menu_options=["add_device", "by_hand"],
+            description_placeholders={"port": code(self._port or ""), "warnings": self._warnings},
+        )
+
+    async def async_step_pick(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        if user_input is not None:
+            found = self._found[int(user_input["found"])]
+            keys = ("type", "port", "address", "baud_rate")
+            self._new = {key: found[key] for key in keys if found.get(key) is not None}
+            return await self.async_step_describe()
+        labels = {str(index): _label(device) for index, device in enumerate(self._found)}
+        schema = probatio.Schema({probatio.Required("found", default="0"): labelled(labels)})
+        return self.show_form("pick", schema, warnings=self._warnings)
+
+    async def async_step_by_hand(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        if user_input is not None:
+            self._new = {"type": user_input["type"], "port": self._port}
+            return await self.async_step_describe()
+        schema = probatio.Schema({probatio.Required("type"): translated("type", list(MODELS))})
+        return self.show_form("by_hand", schema)
+
+    async def async_step_describe(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        device_type = self._new["type"]
+        error = None
+        if user_input is not None:
+            keys = self._new | device_form.to_keys(device_type, user_input)
+            keys.setdefault("device", slugify(user_input["name"]))
+            if area := ar.async_get(self.hass).async_get_area(keys.pop("area", "")):
+                keys["area"] = area.name
+            try:
+                await self.bridge.async_manage("add_device", **keys)
+            except BridgeError as failure:
+                error = failure
+            else:
+                placeholders = {"name": code(user_input["name"])}
+                return self.async_abort(reason="added", description_placeholders=placeholders)
+        fields: dict[Any, Any] = {
+            probatio.Optional("device"): TextSelector(),
+            probatio.Optional("area"): AreaSelector(),
+        }
+        if device_type != REGULATOR and "address" not in self._new:
+            fields[probatio.Required("address")] = number()
+        schema = device_form.schema(device_type, fields)
+        field = device_form.field_of(error)
+        return self.show_form("describe", schema, user_input, error, field, model=_label(self._new))
+
+
+def _label(device: dict[str, Any]) -> str:
+    model: str = MODELS.get(device["type"], device["type"])
+    return model if device.get("address") is None else f"{model} #{device['address']}"

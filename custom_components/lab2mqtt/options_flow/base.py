@@ -1,0 +1,65 @@
+"""What all steps share."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import probatio
+from homeassistant.config_entries import ConfigFlowResult, OptionsFlow
+from homeassistant.data_entry_flow import AbortFlow
+
+from ..bridge import Bridge, loaded_bridge
+from ..const import CONF_BRIDGE
+from ..errors import BridgeError
+
+
+def code(text: str) -> str:
+    """Markdown that shows this text as it is. Escapes would not do: bare addresses become links."""
+    fence = "`" * (text.count("`") + 1)
+    return f"{fence} {' '.join(text.split())} {fence}"
+
+
+class Steps(OptionsFlow):
+    @property
+    def bridge(self) -> Bridge:
+        """Looked up each time, since the entry may be reloaded while a dialog is open."""
+        return loaded_bridge(self.hass, self.config_entry.data[CONF_BRIDGE])
+
+    @contextmanager
+    def aborting_on_error(self) -> Iterator[None]:
+        """For failures that leave nothing to show."""
+        try:
+            yield
+        except BridgeError as error:
+            raise AbortFlow("failed", {"error": code(error.translated(self.hass))}) from error
+
+    async def async_ports(self) -> dict[str, str]:
+        """The ports that the bridge may open, each with a label."""
+        with self.aborting_on_error():
+            listing = await self.bridge.async_manage("list_ports")
+        labels = {}
+        for port in listing["ports"]:
+            details = ", ".join(filter(None, [port["description"], *port["devices"]]))
+            labels[port["port"]] = f"{port['port']} ({details})" if details else port["port"]
+        return labels
+
+    def show_form(
+        self,
+        step_id: str,
+        schema: probatio.Schema,
+        values: Mapping[str, Any] | None = None,
+        error: BridgeError | None = None,
+        field: str | None = None,
+        **placeholders: str,
+    ) -> ConfigFlowResult:
+        """Show the error at its field if the form has that, and else above the form."""
+        errors = {}
+        if error:
+            errors[field if field and field in schema.schema else "base"] = "failed"
+            placeholders["error"] = error.translated(self.hass)
+        return self.async_show_form(
+            step_id=step_id,
+            data_schema=self.add_suggested_values_to_schema(schema, values),
+            errors=errors,
+            description_placeholders=placeholders,
+        )

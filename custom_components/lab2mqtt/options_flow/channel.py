@@ -1,0 +1,125 @@
+"""The guided set-up of one DO 9404 channel."""
+
+from typing import Any
+
+import probatio
+from homeassistant.config_entries import ConfigFlowResult
+
+from ..api import REGULATOR, RELAYS
+from ..errors import BridgeError
+from ..messages import Device
+from .base import Steps, code
+from .selectors import labelled, number, translated
+
+_SCALING = ("input", "decimals", "signal_start", "scale_start", "signal_end", "scale_end")
+
+
+def _setting_keys(channel: str) -> dict[str, str]:
+    """The form's fields, which are the same for both channels, and the setting behind each."""
+    keys = {name: f"channel_{channel}_{name}" for name in (*_SCALING, "alarm_low", "alarm_high")}
+    for ordinal, relay in zip(("first", "second"), RELAYS[channel], strict=True):
+        keys |= {
+            f"{ordinal}_{point}": f"relay_{relay}_{point}" for point in ("close_at", "open_at")
+        }
+    return keys
+
+
+def _options(device: Device, channel: str) -> dict[str, Any]:
+    return dict(device.config.get("channels", {}).get(channel, {}))
+
+
+class ChannelSteps(Steps):
+    _channels: dict[str, tuple[Device, str]]
+    _regulator: Device
+    _channel: str
+    _values: dict[str, Any]
+
+    def channels(self) -> dict[str, tuple[Device, str]]:
+        """Also the disabled ones: their relays and alarms work all the same."""
+        with self.aborting_on_error():
+            return {
+                f"{device.id}/{channel}": (device, channel)
+                for device in self.bridge.devices.values()
+                if device.type == REGULATOR
+                for channel in RELAYS
+            }
+
+    async def async_step_choose_channel(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        error = None
+        if user_input is None:
+            self._channels = self.channels()
+        else:
+            self._regulator, self._channel = self._channels[user_input["channel"]]
+            try:
+                backup = await self.bridge.async_run(self._regulator.id, "get_settings", {})
+            except BridgeError as failure:
+                error = failure
+            else:
+                keys = _setting_keys(self._channel)
+                self._values = {name: backup["settings"].get(key) for name, key in keys.items()}
+                return await self.async_step_channel()
+        labels = {
+            key: f"{device.name} · {channel} · {_options(device, channel).get('name', '—')}"
+            for key, (device, channel) in self._channels.items()
+        }
+        schema = probatio.Schema({probatio.Required("channel"): labelled(labels)})
+        return self.show_form("choose_channel", schema, user_input, error)
+
+    async def async_step_channel(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        if user_input is None:
+            return self._show_channel()
+        self._values = user_input
+        return await self._async_write(confirm=False)
+
+    async def async_step_confirm_scaling(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        return self.async_show_menu(
+            step_id="confirm_scaling", menu_options=["write_scaling", "channel"]
+        )
+
+    async def async_step_write_scaling(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        return await self._async_write(confirm=True)
+
+    async def _async_write(self, *, confirm: bool) -> ConfigFlowResult:
+        # All of the channel is sent, so that it ends up exactly as the form shows it.
+        settings = {key: self._values[name] for name, key in _setting_keys(self._channel).items()}
+        arguments = {"settings": settings, "confirm": confirm}
+        try:
+            await self.bridge.async_run(self._regulator.id, "set_settings", arguments)
+        except BridgeError as error:
+            if error.translation_key == "confirmation_required":
+                return await self.async_step_confirm_scaling()
+            return self._show_channel(error)
+        placeholders = {"name": code(self._regulator.name), "channel": self._channel}
+        return self.async_abort(reason="channel_written", description_placeholders=placeholders)
+
+    def _show_channel(self, error: BridgeError | None = None) -> ConfigFlowResult:
+        keys = _setting_keys(self._channel)
+        inputs = dict.fromkeys(keys, number(_options(self._regulator, self._channel).get("unit")))
+        special = {
+            "input": translated("input", ["current", "voltage"]),
+            "decimals": number(),
+            "signal_start": number("mA / V"),
+            "signal_end": number("mA / V"),
+        }
+        fields = {probatio.Required(name): value for name, value in (inputs | special).items()}
+        field = next((name for name, key in keys.items() if error and key == error.field), None)
+        first, second = RELAYS[self._channel]
+        return self.show_form(
+            "channel",
+            probatio.Schema(fields),
+            self._values,
+            error,
+            field,
+            name=self._regulator.name,
+            channel=self._channel,
+            first=first,
+            second=second,
+        )

@@ -1,0 +1,96 @@
+"""The form for a device's keys, and the way between its values and the bridge's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import probatio
+from homeassistant.const import Platform
+from homeassistant.data_entry_flow import section
+from homeassistant.helpers.selector import (
+    BooleanSelector,
+    DeviceClassSelector,
+    DeviceClassSelectorConfig,
+    SelectSelector,
+    SelectSelectorConfig,
+    TextSelector,
+)
+
+from ..api import ACCELEROMETER, DIMMER, REGULATOR, RELAYS
+from ..errors import BridgeError
+from .selectors import number, translated
+
+ADVANCED = "advanced"
+_COMMON_UNITS = ["°C", "°F", "%", "bar", "mbar", "hPa", "Pa", "ppm", "lx", "m/s", "V", "mA"]
+_CHANNEL_INPUTS = {
+    "enabled": BooleanSelector(),
+    "name": TextSelector(),
+    "unit": SelectSelector(SelectSelectorConfig(options=_COMMON_UNITS, custom_value=True)),
+    "device_class": DeviceClassSelector(DeviceClassSelectorConfig(domain=Platform.SENSOR)),
+}
+_ADVANCED_INPUTS: dict[str, dict[str, Any]] = {
+    ACCELEROMETER: {
+        "event_interval": number("s"),
+        "capture_interval": number("s"),
+        "capture_on_shock": BooleanSelector(),
+    },
+    DIMMER: {
+        "power_on": translated("power_on", ["previous", "off"]),
+        "failsafe": number("s"),
+        "min_level": number(),
+        "max_level": number(),
+    },
+}
+
+
+def schema(device_type: str, first: Mapping[Any, Any]) -> probatio.Schema:
+    """The name, then the step's own fields, then those of the type."""
+    fields: dict[Any, Any] = {probatio.Required("name"): TextSelector(), **first}
+    if device_type == DIMMER:
+        fields[probatio.Required("load")] = translated("load", ["light", "fan", "heater"])
+    if device_type == REGULATOR:
+        for channel in RELAYS:
+            for key, selector in _CHANNEL_INPUTS.items():
+                default = True if key == "enabled" else probatio.UNDEFINED
+                fields[probatio.Optional(f"channel_{channel}_{key}", default=default)] = selector
+    advanced = {probatio.Optional(key): value for key, value in _advanced(device_type).items()}
+    fields[probatio.Optional(ADVANCED)] = section(probatio.Schema(advanced), {"collapsed": True})
+    return probatio.Schema(fields)
+
+
+def _advanced(device_type: str) -> dict[str, Any]:
+    intervals = {"poll_interval": number("s"), "report_interval": number("s")}
+    return _ADVANCED_INPUTS.get(device_type, {}) | intervals
+
+
+def to_values(device_type: str, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """What the form shows for a device with these keys."""
+    values = {key: keys[key] for key in ("name", "port", "address", "load") if key in keys}
+    for channel, options in keys.get("channels", {}).items():
+        for key in _CHANNEL_INPUTS.keys() & options.keys():
+            values[f"channel_{channel}_{key}"] = options[key]
+    values[ADVANCED] = {key: keys[key] for key in _advanced(device_type) if key in keys}
+    return values
+
+
+def to_keys(device_type: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys for a filled form. Blank fields are left out, for the bridge's defaults."""
+    given = {**values, **values.get(ADVANCED, {})}
+    keys = {key: value for key, value in given.items() if value not in (None, "")}
+    keys.pop(ADVANCED, None)
+    if device_type == REGULATOR:
+        keys["channels"] = {
+            channel: {
+                key: keys.pop(field)
+                for key in _CHANNEL_INPUTS
+                if (field := f"channel_{channel}_{key}") in keys
+            }
+            for channel in RELAYS
+        }
+    return keys
+
+
+def field_of(error: BridgeError | None) -> str | None:
+    """The form's name for the key at fault, such as channel_1_unit for channels.1.unit."""
+    if not error or not error.field:
+        return None
+    return error.field.replace("channels.", "channel_").replace(".", "_")

@@ -1,0 +1,166 @@
+get_settings:
+  fields:
+    device_id: &any_device
+      required: true
+      selector:
+        device:
+          filter:
+            - &is_accelerometer
+              integration: mqtt
+              manufacturer: MD
+              model: M18 shock, vibration and tilt sensor
+            - &is_dimmer
+              integration: mqtt
+              manufacturer: INDEP
+              model: IDP-PWM1-DRIVER
+            - &is_regulator
+              integration: mqtt
+              manufacturer: Delta Ohm
+              model: DO 9404
+
+set_settings:
+  fields:
+    device_id: *any_device
+    settings:
+      required: true
+      example: '{"shock_threshold": 1.5}'
+      selector:
+        object:
+    save:
+      default: true
+      selector:
+        boolean:
+    confirm:
+      default: false
+      selector:
+        boolean:
+    backup:
+      collapsed: true
+      fields:
+        format:
+          example: 1
+          selector:
+            number:
+              min: 1
+              mode: box
+        type:
+          selector:
+            select:
+              translation_key: type
+              options: [md_accelerometer, idp_pwm1, do9404]
+        info:
+          selector:
+            object:
+
+save_settings:
+  fields:
+    device_id: &accelerometer
+      required: true
+      selector:
+        device:
+          filter: [*is_accelerometer]
+
+recall_settings:
+  fields:
+    device_id: *accelerometer
+
+factory_reset:
+  fields:
+    device_id: *accelerometer
+    confirm: &confirm
+      required: true
+      default: false
+      selector:
+        boolean:
+
+set_address:
+  fields:
+    device_id: *accelerometer
+    address:
+      required: true
+      example: 3
+      selector:
+        number:
+          min: 0
+          max: 126
+          mode: box
+    confirm: *confirm
+
+calibrate:
+  fields:
+    device_id: *accelerometer
+
+capture:
+  fields:
+    device_id: *accelerometer
+    samples:
+      default: false
+      selector:
+        boolean:
+
+read_memory:
+  fields:
+    device_id: &dimmer
+      required: true
+      selector:
+        device:
+          filter: [*is_dimmer]
+    address: &memory_address
+      required: true
+      example: 0
+      selector:
+        number:
+          min: 0
+          max: 239
+          mode: box
+    length:
+      default: 1
+      selector:
+        number:
+          min: 1
+          max: 240
+          mode: box
+
+write_memory:
+  fields:
+    device_id: *dimmer
+    address: *memory_address
+    bytes:
+      required: true
+      example: "[1, 2, 3]"
+      selector:
+        object:
+
+set_baud_rate:
+  fields:
+    device_id: *dimmer
+    baud_rate:
+      required: true
+      example: 57600
+      selector:
+        select:
+          options: ["9600", "19200", "57600", "115200"]
+    confirm: *confirm
+
+dump_setup:
+  fields:
+    device_id: &regulator
+      required: true
+      selector:
+        device:
+          filter: [*is_regulator]
+
+set_serial_number:
+  fields:
+    device_id: *regulator
+    serial_number:
+      required: true
+      example: '"012345"'
+      selector:
+        text:
+    confirm: *confirm
+
+reset:
+  fields:
+    device_id: *regulator
+    confirm: *confirm

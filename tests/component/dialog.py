@@ -1,0 +1,105 @@
+"""Walks through a flow, and checks that every text it shows exists and can be filled in."""
+
+import json
+import re
+from pathlib import Path
+
+from homeassistant.data_entry_flow import FlowResultType, section
+
+COMPONENT = Path(__file__).parents[2] / "custom_components/lab2mqtt"
+TEXTS = json.loads((COMPONENT / "translations/en.json").read_text(encoding="utf-8"))
+
+
+def placeholders(texts):
+    return set(re.findall(r"{(\w+)}", json.dumps(texts)))
+
+
+class Dialog:
+    def __init__(self, manager, texts, result):
+        self._manager = manager
+        self._texts = texts
+        self._show(result)
+
+    @property
+    def step(self):
+        """The step's id, or how the flow ended."""
+        return self.result.get("step_id") or self.result.get("reason") or "created"
+
+    @property
+    def placeholders(self):
+        return self.result.get("description_placeholders") or {}
+
+    @property
+    def errors(self):
+        """What the user reads, by field."""
+        return {
+            field: self._texts["error"][key].format_map(self.placeholders)
+            for field, key in (self.result.get("errors") or {}).items()
+        }
+
+    @property
+    def values(self):
+        """What the form is filled with."""
+        return _suggested(self.result["data_schema"])
+
+    def choices(self, field):
+        options = self.result["data_schema"].schema[field].config["options"]
+        return [option if isinstance(option, str) else option["label"] for option in options]
+
+    async def submit(self, **values):
+        self._show(await self._manager.async_configure(self.result["flow_id"], values))
+
+    async def choose(self, option):
+        await self.submit(next_step_id=option)
+
+    async def refresh(self):
+        """Wait out a step that shows progress."""
+        while self.result["type"] is FlowResultType.SHOW_PROGRESS:
+            await self._manager.hass.async_block_till_done(wait_background_tasks=True)
+            self._show(await self._manager.async_configure(self.result["flow_id"]))
+
+    def _show(self, result):
+        self.result = result
+        match result["type"]:
+            case FlowResultType.ABORT:
+                texts = self._texts["abort"][result["reason"]]
+            case FlowResultType.SHOW_PROGRESS:
+                texts = self._texts["progress"][result["progress_action"]]
+            case FlowResultType.MENU:
+                texts = self._texts["step"][result["step_id"]]
+                assert set(result["menu_options"]) <= texts["menu_options"].keys()
+            case FlowResultType.FORM:
+                texts = self._texts["step"][result["step_id"]]
+                _check_labels(result["data_schema"], texts)
+            case _:
+                texts = ""
+        assert placeholders(texts) <= self.placeholders.keys()
+
+
+def _check_labels(schema, texts):
+    for key, selector in schema.schema.items() if schema else ():
+        if isinstance(selector, section):
+            _check_labels(selector.schema, texts["sections"][key])
+            continue
+        assert texts["data"][key]
+        assert texts["data_description"][key]
+        if name := selector.config.get("translation_key"):
+            assert set(selector.config["options"]) == TEXTS["selector"][name]["options"].keys()
+
+
+def _suggested(schema):
+    values = {}
+    for key, selector in schema.schema.items():
+        if isinstance(selector, section):
+            values[str(key)] = _suggested(selector.schema)
+        elif key.description:
+            values[str(key)] = key.description["suggested_value"]
+    return values
+
+
+async def open_options(hass, entry, option=None):
+    manager = hass.config_entries.options
+    dialog = Dialog(manager, TEXTS["options"], await manager.async_init(entry.entry_id))
+    if option:
+        await dialog.choose(option)
+    return dialog

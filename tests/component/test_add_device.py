@@ -1,0 +1,153 @@
+"""Scanning for a device, and adding it."""
+
+import asyncio
+
+import pytest
+from homeassistant.data_entry_flow import EVENT_DATA_ENTRY_FLOW_PROGRESS_UPDATE
+from homeassistant.exceptions import HomeAssistantError
+from homeassistant.helpers.translation import async_load_integrations
+from pytest_homeassistant_custom_component.common import async_capture_events
+
+from custom_components.lab2mqtt import bridge as client
+from custom_components.lab2mqtt.const import DOMAIN
+from tests.component.dialog import open_options
+from tests.component.fake_bridge import RS232, RS485
+
+PORTS = [
+    {"port": RS485, "description": "FT232R", "devices": ["pump"]},
+    {"port": RS232, "description": "", "devices": []},
+]
+DIMMER = {"type": "idp_pwm1", "port": RS485, "address": 0, "baud_rate": 57600}
+REGULATOR = {"type": "do9404", "port": RS232, "address": None, "baud_rate": 4800}
+
+
+@pytest.fixture
+async def dialog(hass, bridge, entry):
+    bridge.answer("list_ports", ports=PORTS)
+    bridge.answer("add_device")
+    return await open_options(hass, entry, "add_device")
+
+
+async def scan(dialog, bridge, *devices, warnings=()):
+    bridge.answer("scan", devices=[{"device": None} | each for each in devices], warnings=warnings)
+    await dialog.submit(port=RS485)
+    assert dialog.step == "scan"
+    await dialog.refresh()
+
+
+async def test_a_scanned_dimmer_is_added_with_only_what_the_user_chose(
+    dialog, bridge, area_registry
+):
+    assert dialog.choices("port") == [f"{RS485} (FT232R, pump)", RS232]
+    known = DIMMER | {"address": 12, "device": "lamp"}
+    await scan(dialog, bridge, known, REGULATOR, DIMMER, warnings=["Two answer as 5"])
+    assert dialog.choices("found") == ["DO 9404", "IDP-PWM1-DRIVER #0"]
+    assert "Two answer as 5" in dialog.placeholders["warnings"]
+
+    await dialog.submit(found="1")
+    area = area_registry.async_create("Wet lab")
+    await dialog.submit(name="Bagno à 40°", load="heater", area=area.id, advanced={"failsafe": 0})
+
+    assert dialog.step == "added"
+    chosen = {"name": "Bagno à 40°", "load": "heater", "area": "Wet lab", "failsafe": 0}
+    assert bridge.arguments("add_device") == [DIMMER | chosen | {"device": "bagno_a_40deg"}]
+
+
+async def test_a_regulators_errors_show_at_their_field_and_keep_the_input(dialog, bridge):
+    await scan(dialog, bridge, REGULATOR)
+    await dialog.submit(found="0")
+    values = {
+        "name": "Oven",
+        "device": "oven_1",
+        "channel_1_unit": "bar",
+        "channel_1_device_class": "temperature",
+        "channel_2_enabled": False,
+    }
+    for field, shown_at in {
+        "channels.1.unit": "channel_1_unit",
+        "device": "device",
+        "port": "base",
+        "poll_interval": "base",
+    }.items():
+        bridge.refuse("add_device", "invalid_value", "no good", field=field)
+        await dialog.submit(**values)
+        assert dialog.errors == {shown_at: "Invalid value: no good"}
+        assert values.items() <= dialog.values.items()
+
+    bridge.answer("add_device")
+    await dialog.submit(**values | {"channel_1_unit": "°C"})
+    assert bridge.arguments("add_device")[-1] == {
+        "type": "do9404",
+        "port": RS232,
+        "baud_rate": 4800,
+        "name": "Oven",
+        "device": "oven_1",
+        "channels": {
+            "1": {"enabled": True, "unit": "°C", "device_class": "temperature"},
+            "2": {"enabled": False},
+        },
+    }
+
+
+async def test_a_device_that_does_not_answer_can_be_added_by_hand(dialog, bridge):
+    await scan(dialog, bridge)
+    assert dialog.step == "none_found"
+    await dialog.choose("add_device")
+    await scan(dialog, bridge)
+    await dialog.choose("by_hand")
+    await dialog.submit(type="md_accelerometer")
+    await dialog.submit(name="Mill", address=7)
+
+    assert bridge.arguments("add_device") == [
+        {"type": "md_accelerometer", "port": RS485, "address": 7, "name": "Mill", "device": "mill"}
+    ]
+
+
+async def test_a_scan_shows_its_own_progress_and_lasts_while_there_is_some(
+    hass, dialog, bridge, monkeypatch
+):
+    events = async_capture_events(hass, EVENT_DATA_ENTRY_FLOW_PROGRESS_UPDATE)
+    await dialog.submit(port=RS485)
+    await bridge.asked("scan")
+    bridge.say("bridge/scan_progress", {"port": RS232, "done": 9, "total": 10})
+    bridge.say("bridge/scan_progress", {"port": RS485, "done": 0, "total": 0})
+    bridge.say("bridge/scan_progress", {"port": RS485, "done": 50, "total": 200})
+    monkeypatch.setattr(client, "SLOW_RESPONSE_TIMEOUT", 0)  # from the next report on
+    bridge.say("bridge/scan_progress", {"port": RS485, "done": 100, "total": 200})
+    await asyncio.wait_for(dialog.refresh(), 30)
+
+    assert [event.data["progress"] for event in events] == [0.25, 0.5]
+    assert "did not answer in time" in dialog.errors["base"]
+
+
+async def test_a_failed_scan_goes_back_to_the_ports(dialog, bridge):
+    bridge.refuse("scan", "port_error", "permission denied")
+    await dialog.submit(port=RS232)
+    await dialog.refresh()
+    assert dialog.errors == {"base": "Port error: permission denied"}
+    assert dialog.values == {"port": RS232}
+
+    await scan(dialog, bridge, DIMMER)
+    assert dialog.step == "pick"
+
+
+async def test_a_scan_needs_mqtt(dialog, mqtt_mock):
+    mqtt_mock.async_subscribe.side_effect = HomeAssistantError("MQTT is disabled")
+    await dialog.submit(port=RS232)
+    await dialog.refresh()
+    assert "MQTT broker" in dialog.errors["base"]
+
+
+async def test_a_bridge_with_no_ports_says_so(hass, bridge, entry):
+    bridge.answer("list_ports", ports=[])
+    assert (await open_options(hass, entry, "add_device")).step == "no_ports"
+
+
+async def test_errors_are_in_home_assistants_language(hass, bridge, entry):
+    hass.config.language = "it"
+    await async_load_integrations(hass, {DOMAIN})
+    bridge.refuse("list_ports", "busy", "32 are waiting")
+    dialog = await open_options(hass, entry, "add_device")
+
+    assert dialog.step == "failed"
+    assert "Il bridge è occupato: 32 are waiting" in dialog.placeholders["error"]

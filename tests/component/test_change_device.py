@@ -1,0 +1,102 @@
+"""The menu, and changing and removing devices."""
+
+import pytest
+
+from tests.component.dialog import open_options
+from tests.component.fake_bridge import RS232, RS485
+
+
+@pytest.fixture
+def edit(hass, bridge, entry):
+    bridge.answer("list_ports", ports=[{"port": RS232, "description": None, "devices": []}])
+    bridge.answer("update_device")
+
+    async def open_form(device):
+        dialog = await open_options(hass, entry, "change_device")
+        await dialog.submit(device=device)
+        return dialog
+
+    return open_form
+
+
+async def test_devices_from_the_file_are_shown_but_not_editable(hass, entry):
+    dialog = await open_options(hass, entry)
+    assert dialog.placeholders["from_file"] == "` Vacuum pump `"
+    assert dialog.placeholders["added"] == "` Bench lamp `, ` Chamber `"
+
+    for option in ("change_device", "remove_device"):
+        dialog = await open_options(hass, entry, option)
+        assert dialog.choices("device") == ["Bench lamp (lamp)", "Chamber (chamber)"]
+
+
+async def test_a_bridge_with_no_devices_offers_only_to_add_one(hass, bridge, entry):
+    bridge.announce(devices={})
+    assert (await open_options(hass, entry)).result["menu_options"] == ["add_device"]
+
+
+async def test_a_name_cannot_break_out_of_its_markdown(hass, bridge, entry):
+    bridge.devices["pump"]["name"] = "a`\n\n![b](c)"
+    bridge.announce()
+    assert (await open_options(hass, entry)).placeholders["from_file"] == "`` a` ![b](c) ``"
+
+
+async def test_the_menu_explains_an_offline_bridge_or_unloaded_entry(hass, bridge, entry):
+    bridge.say("bridge/availability", "offline")
+    assert "is offline" in (await open_options(hass, entry)).placeholders["error"]
+    await hass.config_entries.async_unload(entry.entry_id)
+    assert "is not set up" in (await open_options(hass, entry)).placeholders["error"]
+
+
+async def test_only_changes_are_sent_and_a_blank_restores_the_default(bridge, edit):
+    dialog = await edit("lamp")
+    values = dialog.values
+    assert (values["name"], values["address"], values["load"]) == ("Bench lamp", 12, "light")
+    assert dialog.choices("port") == [RS485, RS232]
+    del values["advanced"]["min_level"]
+    await dialog.submit(**values | {"load": "heater"})
+
+    assert dialog.step == "changed"
+    assert bridge.arguments("update_device") == [
+        {"device": "lamp", "load": "heater", "min_level": None}
+    ]
+
+
+@pytest.mark.parametrize("device", ["lamp", "chamber"])
+async def test_an_untouched_form_does_not_disturb_the_device(bridge, edit, device):
+    dialog = await edit(device)
+    await dialog.submit(**{key: value for key, value in dialog.values.items() if key != "advanced"})
+
+    assert dialog.step == "changed"
+    assert not bridge.arguments("update_device")
+
+
+async def test_channels_are_sent_whole(bridge, edit):
+    dialog = await edit("chamber")
+    await dialog.submit(**dialog.values | {"channel_2_enabled": True, "channel_2_unit": "%"})
+
+    (sent,) = bridge.arguments("update_device")
+    assert sent["channels"] == {
+        "1": bridge.devices["chamber"]["config"]["channels"]["1"],
+        "2": {"name": "Channel 2", "enabled": True, "unit": "%"},
+    }
+
+
+async def test_a_refused_change_shows_at_its_field(bridge, edit):
+    dialog = await edit("lamp")
+    bridge.refuse("update_device", "conflict", "3 is taken", field="address")
+    await dialog.submit(**dialog.values | {"address": 3})
+
+    assert dialog.errors == {"address": "Not possible now: 3 is taken"}
+    assert dialog.values["address"] == 3
+
+
+async def test_a_device_is_removed(hass, bridge, entry):
+    dialog = await open_options(hass, entry, "remove_device")
+    bridge.refuse("remove_device", "storage", "the disk is full")
+    await dialog.submit(device="lamp")
+    assert "the disk is full" in dialog.errors["base"]
+
+    bridge.answer("remove_device")
+    await dialog.submit(device="lamp")
+    assert dialog.step == "removed"
+    assert bridge.requests[-1] == ("bridge", "remove_device", {"device": "lamp"})

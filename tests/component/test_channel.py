@@ -1,0 +1,85 @@
+"""The guided form for a DO 9404 channel."""
+
+import pytest
+
+from tests.component.dialog import open_options
+
+CHANNEL_2 = {
+    "channel_2_input": "current",
+    "channel_2_decimals": 1,
+    "channel_2_signal_start": 4,
+    "channel_2_signal_end": 20,
+    "channel_2_scale_start": -30,
+    "channel_2_scale_end": 130,
+    "channel_2_alarm_low": -5,
+    "channel_2_alarm_high": 25,
+    "relay_4_close_at": 0,
+    "relay_4_open_at": 10,
+    "relay_5_close_at": 20.5,
+    "relay_5_open_at": 15,
+}
+
+
+@pytest.fixture
+async def dialog(hass, bridge, entry):
+    bridge.answer("get_settings", settings={"relay_1_close_at": 7, **CHANNEL_2})
+    bridge.answer("set_settings")
+    dialog = await open_options(hass, entry, "choose_channel")
+    await dialog.submit(channel="chamber/2")
+    return dialog
+
+
+async def test_the_form_is_filled_from_the_instrument_and_writes_one_channel(dialog, bridge):
+    assert (dialog.placeholders["first"], dialog.placeholders["second"]) == ("4", "5")
+    await dialog.submit(**dialog.values | {"first_open_at": 12.5})
+
+    assert dialog.step == "channel_written"
+    settings = CHANNEL_2 | {"relay_4_open_at": 12.5}
+    assert bridge.requests[-1] == (
+        "chamber",
+        "set_settings",
+        {"settings": settings, "confirm": False},
+    )
+
+
+@pytest.mark.parametrize(
+    ("setting", "field"),
+    [
+        ("relay_5_close_at", "second_close_at"),
+        ("channel_2_alarm_low", "alarm_low"),
+        ("relay_1_close_at", "base"),
+    ],
+)
+async def test_an_error_shows_at_the_field_it_concerns(dialog, bridge, setting, field):
+    bridge.refuse("set_settings", "invalid_value", "outside the alarms", field=setting)
+    await dialog.submit(**dialog.values | {"second_close_at": 99})
+
+    assert dialog.errors == {field: "Invalid value: outside the alarms"}
+    assert dialog.values["second_close_at"] == 99
+
+
+async def test_a_new_scale_is_confirmed_only_by_the_user(dialog, bridge):
+    bridge.refuse("set_settings", "confirmation_required", "the relays may switch")
+    await dialog.submit(**dialog.values | {"scale_end": 100})
+    assert dialog.step == "confirm_scaling"
+    await dialog.choose("channel")
+    assert dialog.values["scale_end"] == 100
+    await dialog.submit(**dialog.values)
+
+    bridge.answer("set_settings")
+    await dialog.choose("write_scaling")
+
+    assert dialog.step == "channel_written"
+    sent = bridge.arguments("set_settings")
+    assert [arguments["confirm"] for arguments in sent] == [False, False, True]
+    assert sent[-1]["settings"] == CHANNEL_2 | {"channel_2_scale_end": 100}
+
+
+async def test_an_instrument_that_cannot_be_read_shows_no_form(hass, bridge, entry):
+    bridge.refuse("get_settings", "offline", "chamber is offline")
+    dialog = await open_options(hass, entry, "choose_channel")
+    assert dialog.choices("channel") == ["Chamber · 1 · Air", "Chamber · 2 · Channel 2"]
+    await dialog.submit(channel="chamber/1")
+
+    assert dialog.step == "choose_channel"
+    assert "chamber is offline" in dialog.errors["base"]

@@ -1,0 +1,85 @@
+"""Repair issues come and go with the bridge's word."""
+
+import pytest
+from homeassistant.components.repairs import repairs_flow_manager
+from homeassistant.config_entries import ConfigEntryDisabler
+from homeassistant.helpers import issue_registry as ir
+from homeassistant.setup import async_setup_component
+
+from custom_components.lab2mqtt.const import DOMAIN
+from custom_components.lab2mqtt.issues import PROBLEMS
+from tests.component.dialog import TEXTS, Dialog, placeholders
+
+
+def issues(hass):
+    found = [issue for issue in ir.async_get(hass).issues.values() if issue.domain == DOMAIN]
+    for issue in found:
+        texts = TEXTS["issues"][issue.translation_key]
+        assert issue.is_fixable == ("fix_flow" in texts)
+        assert placeholders(texts) - {"error"} <= issue.translation_placeholders.keys()
+    return {issue.issue_id: issue for issue in found}
+
+
+def report(bridge, *problems):
+    bridge.devices["pump"]["problems"] = problems
+    bridge.announce()
+
+
+async def test_each_problem_is_an_issue_while_it_lasts(hass, bridge, entry):
+    report(bridge, *PROBLEMS, "from_the_future")
+    assert issues(hass).keys() == {f"lab-pump-{problem}" for problem in PROBLEMS}
+
+    bridge.say("bridge/info", "garbage")
+    assert len(issues(hass)) == len(PROBLEMS)
+    report(bridge, "alarm_flood")
+    assert issues(hass).keys() == {"lab-pump-alarm_flood"}
+    bridge.announce(devices={})
+    assert not issues(hass)
+
+
+@pytest.mark.parametrize(("api", "key"), [(0, "update_bridge"), (2, "update_component")])
+async def test_another_api_is_an_issue_until_the_update(hass, bridge, entry, api, key):
+    bridge.announce(api=api)
+    assert issues(hass).keys() == {f"lab-api-{key}"}
+    bridge.announce()
+    assert not issues(hass)
+
+
+async def test_an_ignored_issue_stays_ignored_over_a_reload(hass, bridge, entry):
+    report(bridge, "alarms_disarmed")
+    ir.async_ignore_issue(hass, DOMAIN, "lab-pump-alarms_disarmed", True)
+    await hass.config_entries.async_reload(entry.entry_id)
+    bridge.announce()
+    assert issues(hass)["lab-pump-alarms_disarmed"].dismissed_version
+
+
+@pytest.mark.parametrize("removed", [True, False])
+async def test_issues_go_with_their_own_entry(hass, bridge, entry, removed):
+    report(bridge, "alarm_flood")
+    options = {"is_fixable": False, "severity": ir.IssueSeverity.ERROR}
+    other = {"translation_key": "update_bridge", "translation_placeholders": {"bridge": "lab_2"}}
+    ir.async_create_issue(hass, DOMAIN, "lab_2-api-update_bridge", **options, **other)
+    if removed:
+        await hass.config_entries.async_remove(entry.entry_id)
+    else:
+        await hass.config_entries.async_set_disabled_by(entry.entry_id, ConfigEntryDisabler.USER)
+    assert issues(hass).keys() == {"lab_2-api-update_bridge"}
+
+
+async def test_a_wrong_scale_is_fixed_by_calibrating(hass, bridge, entry):
+    assert await async_setup_component(hass, "repairs", {})
+    report(bridge, "scale_mismatch")
+    manager = repairs_flow_manager(hass)
+    result = await manager.async_init(DOMAIN, context={"issue_id": "lab-pump-scale_mismatch"})
+    dialog = Dialog(manager, TEXTS["issues"]["scale_mismatch"]["fix_flow"], result)
+    assert not bridge.requests
+
+    bridge.refuse("calibrate", "conflict", "it is moving")
+    await dialog.submit()
+    assert "it is moving" in dialog.errors["base"]
+    assert issues(hass)
+
+    bridge.answer("calibrate")
+    await dialog.submit()
+    assert bridge.requests[-1] == ("pump", "calibrate", {})
+    assert not issues(hass)
