@@ -3,40 +3,83 @@
 import os
 import subprocess
 import sys
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from toolchain import home_assistant, programs
+from toolchain import component, home_assistant, programs, python314
 from toolchain.environments import CHECKOUT, development_environment
 from toolchain.shell import ToolError, say
 
 LINTERS = [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["mypy", "scripts"]]
 WORKERS = 5  # the tests mostly wait, so this suits even two cores
+PYTEST = ["pytest", f"--numprocesses={WORKERS}", "--dist=loadgroup"]
+
+COMPONENT_TESTS = "tests/component"
+COMPONENT_CHECKS = [
+    ["mypy", "--python-version=3.14", "custom_components/lab2mqtt"],
+    ["pytest", COMPONENT_TESTS, "--quiet", "--cov=custom_components", "--cov-fail-under=100"],
+]
 
 
-def get_tools() -> Path:
-    """Install everything up front, so that no test's time limit has to cover a download."""
-    commands = development_environment()
-    for name in programs.PACKAGES:
-        programs.find(name)
-    home_assistant.python()
-    return commands
+def get_tools() -> tuple[Path, Path]:
+    """Install everything up front, so that no test's time limit has to cover a download.
+
+    Return the folders of the bridge's commands, and of the component's.
+    """
+    with ThreadPoolExecutor() as pool:
+        native = pool.submit(lambda: [programs.find(name) for name in programs.PACKAGES])
+        python = pool.submit(python314.find)
+        commands = development_environment()
+        python.result()
+        real = pool.submit(home_assistant.python)
+        component_commands = component.environment()
+        real.result()
+        native.result()
+    return commands, component_commands
 
 
-def passes(commands: Path, name: str, *arguments: str) -> bool:
-    say(" ".join([name, *arguments]))
-    return subprocess.run([commands / name, *arguments], cwd=CHECKOUT).returncode == 0
+def failures(commands: Path, checks: Sequence[list[str]], *, live: bool = False) -> list[str]:
+    """Run the checks. Unless `live`, each one's output is shown in one piece when it ends."""
+    failed = []
+    for name, *arguments in checks:
+        title = " ".join([name, *arguments])
+        if live:
+            say(title)
+        result = subprocess.run(
+            [commands / name, *arguments],
+            cwd=CHECKOUT,
+            stdout=None if live else subprocess.PIPE,
+            stderr=None if live else subprocess.STDOUT,
+            text=True,
+        )
+        if not live:
+            say(f"{title}\n{result.stdout}".rstrip())
+        if result.returncode != 0:
+            failed.append(title)
+    return failed
+
+
+def check_all(commands: Path, component_commands: Path) -> list[str]:
+    failed = failures(commands, LINTERS, live=True)
+    with ThreadPoolExecutor() as pool:
+        beside = pool.submit(failures, component_commands, COMPONENT_CHECKS)
+        return failed + failures(commands, [PYTEST], live=True) + beside.result()
 
 
 def main() -> None:
+    arguments = sys.argv[1:]
+    paths = [Path(argument).absolute() for argument in arguments]
     try:
-        commands = get_tools()
+        if any(path.is_relative_to(CHECKOUT / COMPONENT_TESTS) for path in paths):
+            pytest = component.environment() / "pytest"
+            os.execv(pytest, [str(pytest), *arguments])
+        commands, component_commands = get_tools()
     except ToolError as error:
         sys.exit(f"scripts/test: {error}")
-    pytest = ["pytest", f"--numprocesses={WORKERS}", "--dist=loadgroup"]
-    if arguments := sys.argv[1:]:
-        os.execv(commands / "pytest", [*pytest, *arguments])
-    failed = [" ".join(check) for check in [*LINTERS, pytest] if not passes(commands, *check)]
-    if failed:
+    if arguments:
+        os.execv(commands / "pytest", [*PYTEST, *arguments])
+    if failed := check_all(commands, component_commands):
         sys.exit(f"scripts/test: failed: {'; '.join(failed)}")
 
 

@@ -11,7 +11,20 @@ from .cache import cache_folder, provide
 from .shell import ToolError, run, say, write_script
 
 # Program -> its package, which has the same name in Debian, Fedora and Homebrew.
-PACKAGES = {"mosquitto": "mosquitto", "mosquitto_passwd": "mosquitto", "ser2net": "ser2net"}
+PACKAGES = {
+    "chromium": "chromium",
+    "mosquitto": "mosquitto",
+    "mosquitto_passwd": "mosquitto",
+    "ser2net": "ser2net",
+}
+OTHER_NAMES = {
+    "chromium": [
+        "google-chrome",
+        "chromium-browser",
+        "/Applications/Chromium.app/Contents/MacOS/Chromium",
+        "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
+    ]
+}
 SERVER_FOLDERS = ["/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"]
 
 
@@ -23,7 +36,9 @@ def find(name: str) -> Path:
     advice = f"{name} is missing: install the package {package} with your package manager"
     try:
         if apt.available():
-            return provide(cache_folder(package), package, _unpack) / "launchers" / name
+            launcher = provide(cache_folder(package), package, _unpack) / "launchers" / name
+            if launcher.exists():  # Ubuntu's chromium only points at a snap
+                return launcher
         if shutil.which("brew") and (path := _brew(name, package)):
             return path
     except ToolError as error:
@@ -32,16 +47,20 @@ def find(name: str) -> Path:
 
 
 def _which(name: str, folders: list[str]) -> Path | None:
-    path = shutil.which(name, path=os.pathsep.join(folders))
-    return Path(path) if path else None
+    for each in [name, *OTHER_NAMES.get(name, [])]:
+        if path := shutil.which(each, path=os.pathsep.join(folders)):
+            return Path(path)
+    return None
 
 
 def _unpack(root: Path) -> None:
     apt.unpack([root.name], root)
-    # ser2net looks for gensio's plug-ins on the library path too.
-    folders = [*apt.library_folders(root), *root.glob("usr/libexec/gensio*")]
+    # Chromium needs PulseAudio's private library, and ser2net finds gensio's plug-ins this way.
+    private = [*root.glob("usr/lib/*/pulseaudio"), *root.glob("usr/libexec/gensio*")]
+    folders = [*apt.library_folders(root), *private]
     libraries = shlex.quote(os.pathsep.join(map(str, folders)))
-    for program in root.glob("usr/*bin/*"):
+    # The later one wins: usr/bin/chromium is a script that looks for the real one under /usr.
+    for program in [*root.glob("usr/*bin/*"), *root.glob("usr/lib/chromium/chromium")]:
         write_script(
             root / "launchers" / program.name,
             f'LD_LIBRARY_PATH={libraries} exec {shlex.quote(str(program))} "$@"',

@@ -12,7 +12,8 @@ class ToolError(Exception):
 
 
 def say(message: str) -> None:
-    print(f"==> {message}", file=sys.stderr, flush=True)
+    # In one piece, since several installs may be running.
+    print(f"==> {message}\n", end="", file=sys.stderr, flush=True)
 
 
 def run(*command: str | Path, env: Mapping[str, str] | None = None) -> str:

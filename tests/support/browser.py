@@ -1,0 +1,55 @@
+"""Headless Chromium, logged in to a Home Assistant."""
+
+import json
+import os
+import re
+from contextlib import contextmanager
+from pathlib import Path
+
+from playwright.sync_api import expect, sync_playwright
+
+from scripts.toolchain import programs
+
+TIMEOUT_MS = 60_000
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+OTHER_BRANDS = re.compile("/api/brands/(?!integration/lab2mqtt/)")  # fetched from the internet
+
+
+@contextmanager
+def open_page(url, token, *, language="en", width=1280, height=900):
+    """Yield a Playwright page, whose `goto` takes paths."""
+    tokens = {"hassUrl": url, "access_token": token, "expires": 2**45, "expires_in": 2**30}
+    storage = {"hassTokens": tokens, "selectedLanguage": language}
+    items = [{"name": name, "value": json.dumps(value)} for name, value in storage.items()]
+    expect.set_options(timeout=TIMEOUT_MS)
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(
+            executable_path=programs.find("chromium"), args=FLAGS
+        ) as browser,
+    ):
+        page = browser.new_page(
+            base_url=url,
+            locale=language,
+            reduced_motion="reduce",
+            service_workers="block",
+            storage_state={"cookies": [], "origins": [{"origin": url, "localStorage": items}]},
+            viewport={"width": width, "height": height},
+        )
+        page.set_default_timeout(TIMEOUT_MS)
+        page.route(OTHER_BRANDS, lambda route: route.abort())
+        try:
+            yield page
+        finally:
+            screenshot(page, "last")
+
+
+def screenshot(page, name):
+    """Saved only when LAB2MQTT_SCREENSHOTS names a folder, for a person to look at."""
+    if folder := os.environ.get("LAB2MQTT_SCREENSHOTS"):
+        page.wait_for_timeout(500)  # for fonts, icons and animations
+        page.screenshot(path=Path(folder, f"{name}.png"))
