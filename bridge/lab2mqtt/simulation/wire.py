@@ -260,13 +260,15 @@ class Wire(ABC):
         intact = not transmission.collided and (sender is None or sender.on_air)
         if sender and transmission.ends_burst:
             sender.bursting = False
-        now = self.loop.time()
-        arrived = intact and self._write(data)
-        if arrived:
-            self.sent.add(Traffic(now, data))
-        if sender and transmission.is_alarm:
-            sender.alarms_sent += arrived
-            sender.alarms_lost += not arrived
+        # Recorded first, so that whoever has seen the bytes finds them in the record.
+        self.sent.add(Traffic(self.loop.time(), data))
+        if sender:
+            sender.alarms_sent += transmission.is_alarm
+        if not (intact and self._write(data)):
+            self.sent.pop()
+            if sender:
+                sender.alarms_sent -= transmission.is_alarm
+                sender.alarms_lost += transmission.is_alarm
         if sender and intact:
             for listener in self.instruments:
                 if listener is not sender:
