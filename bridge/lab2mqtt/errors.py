@@ -105,3 +105,6 @@ class InternalError(BridgeError):
     """A bug in the bridge; the log has the details."""
 
     code = "internal"
+
+    def __init__(self, message: str = "a bug in lab2mqtt", *, field: str | None = None) -> None:
+        super().__init__(f"{message}; the log has the details", field=field)

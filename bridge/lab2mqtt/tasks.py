@@ -38,7 +38,7 @@ class Tasks:
             _LOG.error("Bug in %s", task.get_name(), exc_info=error)
 
 
-async def wait_for_event(event: asyncio.Event, seconds: float) -> bool:
+async def wait_for_event(event: asyncio.Event, seconds: float | None) -> bool:
     """Wait until the event is set or the time is over, and say whether it is set."""
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):

@@ -12,7 +12,7 @@ from lab2mqtt.config.broker import broker_section, tls_section
 from lab2mqtt.config.devices import common_keys, own_keys
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.config.schema import PORT_SECTION, top_section
-from lab2mqtt.devices.profiles import PROFILES
+from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.fields import REQUIRED, Object, Section
 
 ROOT = Path(__file__).parents[2]

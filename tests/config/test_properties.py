@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from lab2mqtt.config.devices import common_keys, own_keys, validate_device
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.do9404.device_classes import UNITS
-from lab2mqtt.devices.profiles import PROFILES
+from lab2mqtt.devices.registry import PROFILES
 
 # Each example overwrites the one file.
 reusing_the_folder = settings(suppress_health_check=list(HealthCheck))

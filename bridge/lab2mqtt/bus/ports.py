@@ -9,7 +9,7 @@ import termios
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import serial
 import serial_asyncio
@@ -17,6 +17,9 @@ import serial_asyncio
 from lab2mqtt.errors import PortError
 
 from .addresses import Gateway, parse_gateway
+
+if TYPE_CHECKING:
+    import serialx
 
 GATEWAY_CONNECT_TIMEOUT = 4.0
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
@@ -156,8 +159,18 @@ async def _open_socket(gateway: Gateway, listener: Listener) -> Port:
 
 
 class _Rfc2217Port(_SocketPort):
-    def __init__(self, transport: Any) -> None:
+    def __init__(self, transport: "serialx.BaseSerialTransport") -> None:
         super().__init__(transport)
+        self._serial = transport
+
+    async def set_baud_rate(self, baud_rate: int) -> None:
+        import serialx
+
+        try:
+            async with asyncio.timeout(GATEWAY_CONNECT_TIMEOUT):
+                await self._serial.reconfigure_port(baudrate=baud_rate)
+        except serialx.SerialException as error:
+            raise OSError(str(error)) from error
 
 
 async def _open_rfc2217(name: str, baud_rate: int, listener: Listener) -> Port:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .late_replies import LATE_REPLY_WINDOW, LateReplies
 from .readings import AlarmFrames, Expected, Reading, Readings, is_plainly_the_reply, read
-from .shapes import Bulk, Fixed, Request, Shape
+from .shapes import UNFINISHED, Bulk, Fixed, Request, Shape
 
 _BUFFER_LIMIT = 1024
 _BULK_MARGIN = 8192
@@ -52,6 +52,7 @@ class Receiver:
         self._expected = self._expected._replace(alarms=AlarmFrames(frames))
 
     def begin(self, request: Request[object], owner: object, now: float) -> None:
+        """A request with no owner is a search: nobody is likely to owe it a reply."""
         self._request, self._owner = request.data, owner
         if isinstance(request.reply, Bulk):
             self._settle(now, quiet=True)
@@ -76,9 +77,10 @@ class Receiver:
         answered = readings.answered
         if answered is None or readings.unanswered.junk < answered.junk:
             self._take_all_but_unfinished(readings, now)
-        elif not (self._cautious or readings.undecided or answered.junk):
-            if readings.unanswered.junk:
-                return self._conclude(readings, now)
+        elif readings.unanswered.junk and not (
+            self._cautious or readings.undecided or answered.junk
+        ):
+            return self._conclude(readings, now)
         return self.expire(now, quiet=False) if len(self._buffer) > _BUFFER_LIMIT else None
 
     def fell_quiet(self, now: float) -> Outcome | None:
@@ -159,7 +161,7 @@ class Receiver:
         self._expected = Expected(self._expected.alarms)
         junk = self.junk_bytes - self._junk_at_request
         if frame is None:
-            if shape:
+            if shape and self._owner is not None:
                 self.late.add(self._owner, shape, now)
             self._last_trouble = now
             self._cautious = True
@@ -167,7 +169,8 @@ class Receiver:
         self._cautious = junk > 0
         if now - self._last_trouble >= LATE_REPLY_WINDOW:
             return Outcome(frame)
-        maybe_late = any(owed.match(frame, 0) for owed in self.late.likely(now))
+        lengths = {owed.match(frame, 0) for owed in self.late.likely(now)}
+        maybe_late = not lengths.isdisjoint((UNFINISHED, len(frame)))
         if not maybe_late:
             self.late.overtake(self._owner)
         return Outcome(frame, junk, maybe_late=maybe_late, doubtful=True)

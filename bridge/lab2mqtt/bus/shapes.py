@@ -18,7 +18,7 @@ class Shape(Protocol):
     def longest(self) -> int: ...
 
     def match(self, data: bytes, start: int) -> int:
-        """The length of the frame at `start`, NO_MATCH, or UNFINISHED if more bytes may make one."""
+        """The length of the frame at `start`, NO_MATCH, or UNFINISHED if more may make one."""
 
 
 @dataclass(frozen=True, slots=True)

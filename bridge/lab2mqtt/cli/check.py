@@ -11,25 +11,20 @@ from lab2mqtt.bus.addresses import parse_gateway
 from lab2mqtt.config.file import load
 from lab2mqtt.config.lines import LinePlan, plan_lines
 from lab2mqtt.config.model import Config
-from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.mqtt.options import MqttOptions
 
-INVALID = 2
+from .common import FILE, reporting_errors
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path, readable=False))
+@click.argument("file", type=FILE)
 def check(file: Path) -> None:
     """Check FILE, and show the devices as understood.
 
     No port is opened and no broker is contacted.
     """
-    try:
+    with reporting_errors(file):
         config = load(file)
-    except ConfigError as error:
-        count = len(error.problems)
-        click.echo(f"{file} has {count} error{'s' * (count > 1)}:\n{error}", err=True)
-        raise SystemExit(INVALID) from None
     text = "\n".join([f"{file} is valid.", "", *_describe(config)])
     click.echo(click.format_filename(text))  # a path may hold bytes that are not text
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.profile import Profile
-from lab2mqtt.devices.profiles import PROFILES
+from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.fields import Choice, Number, Parameter, Section, Text, whole_number
 
 from .problems import Report

@@ -7,7 +7,7 @@ from types import MappingProxyType
 from lab2mqtt.bus.addresses import has_fixed_baud_rate, identity
 from lab2mqtt.bus.options import PortOptions
 from lab2mqtt.devices.options import DeviceOptions
-from lab2mqtt.devices.profiles import PROFILES
+from lab2mqtt.devices.registry import PROFILES
 
 from .problems import Report
 from .secrets import dotted

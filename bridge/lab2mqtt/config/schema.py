@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lab2mqtt.bus.options import PortOptions
 from lab2mqtt.devices.options import DeviceOptions
-from lab2mqtt.devices.profiles import PROFILES
+from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.fields import Choice, Number, Object, Parameter, Section
 
 from .broker import broker_options, broker_section

@@ -1,0 +1,79 @@
+"""Who can hear the bridge: the broker, and Home Assistant behind it."""
+
+import asyncio
+from collections.abc import Callable
+
+SETTLING_TIME = 2.0
+"""How long Home Assistant may take to see that a device is online."""
+BIRTH_WAIT = 15.0
+"""How long after connecting the bridge stops waiting for a birth message."""
+BIRTH_LAG = 5.0
+"""Home Assistant listens for at least this long before it announces itself."""
+RETURN_WAIT = 300.0
+"""How long after a shared outage Home Assistant may still be on its way back."""
+
+
+class Audience:
+    def __init__(self, *, after_outage: bool = False) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._watchers: list[Callable[[], None]] = []
+        self._after_outage = after_outage
+        self._timer: asyncio.TimerHandle | None = None
+        self._unsure_until = 0.0
+        self.connected = False
+        self.lost_at = self._loop.time()
+        self.present = False
+        """Connected, and Home Assistant has not said that it is away."""
+        self.settled = False
+        """Present for long enough that Home Assistant knows the devices."""
+        self.absent_until = 0.0
+        """What was sent before this time, while `unsure`, turned out to reach nobody."""
+
+    @property
+    def unsure(self) -> bool:
+        """The outage may have taken Home Assistant too, which then left no will."""
+        return self._loop.time() < self._unsure_until
+
+    def watch(self, watcher: Callable[[], None]) -> None:
+        self._watchers.append(watcher)
+
+    def unwatch(self, watcher: Callable[[], None]) -> None:
+        self._watchers.remove(watcher)
+
+    def broker_found(self) -> None:
+        self.connected = True
+        if self._after_outage:
+            self._unsure_until = self._loop.time() + RETURN_WAIT
+        self._change(present=True, settle_in=BIRTH_WAIT)
+
+    def broker_lost(self) -> None:
+        """Also for an attempt to connect that failed."""
+        if self.connected:
+            self.connected, self.lost_at = False, self._loop.time()
+        self._after_outage = True
+        self._change(present=False)
+
+    def home_assistant_came(self) -> None:
+        if self.unsure:
+            self.absent_until = self._loop.time() - BIRTH_LAG
+        self._unsure_until = 0
+        self._change(present=True, settle_in=SETTLING_TIME)
+
+    def home_assistant_left(self) -> None:
+        self._unsure_until = 0
+        self._change(present=False)
+
+    def _change(self, *, present: bool, settle_in: float | None = None) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = self._loop.call_later(settle_in, self._settle) if settle_in else None
+        self.present, self.settled = present, False
+        self._tell()
+
+    def _settle(self) -> None:
+        self.settled = True
+        self._tell()
+
+    def _tell(self) -> None:
+        for watcher in tuple(self._watchers):
+            watcher()

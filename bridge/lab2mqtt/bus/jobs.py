@@ -1,0 +1,70 @@
+"""The exchanges that wait for a line, and whose turn it is."""
+
+import asyncio
+from collections import deque
+from dataclasses import dataclass
+from enum import IntEnum
+
+from .receiver import Outcome
+from .shapes import Request
+
+_REST_AFTER_SLOW = 0.25
+"""Polls get at least this share of the time that slow jobs take."""
+_COMMANDS_IN_A_ROW = 32
+"""After so many, one poll goes first, so that endless commands cannot blind the line."""
+
+
+class Priority(IntEnum):
+    COMMAND = 0
+    SLOW = 1
+    """Probes that will probably time out, and bursts."""
+    POLL = 2
+
+
+@dataclass(slots=True)
+class Job:
+    request: Request[object]
+    owner: object
+    priority: Priority
+    timeout: float | None
+    outcome: asyncio.Future[Outcome]
+
+
+class JobQueue:
+    def __init__(self) -> None:
+        self._queues: tuple[deque[Job], ...] = tuple(deque() for _ in Priority)
+        self._slow_not_before = 0.0
+        self._commands_in_a_row = 0
+
+    def __bool__(self) -> bool:
+        return any(self._queues)
+
+    def add(self, job: Job) -> None:
+        self._queues[job.priority].append(job)
+
+    def take(self, now: float, only_for: object = None) -> Job | None:
+        commands, slow, polls = self._queues
+        background = (slow, polls) if now >= self._slow_not_before else (polls, slow)
+        starving = self._commands_in_a_row >= _COMMANDS_IN_A_ROW
+        for queue in (*background, commands) if starving else (commands, *background):
+            while queue and queue[0].outcome.done():
+                queue.popleft()
+            for job in queue:
+                if (only_for is None or job.owner is only_for) and not job.outcome.done():
+                    queue.remove(job)
+                    passed_over = queue is commands and bool(slow or polls)
+                    self._commands_in_a_row = self._commands_in_a_row + 1 if passed_over else 0
+                    return job
+        return None
+
+    def finished(self, job: Job, began: float, now: float) -> None:
+        if job.priority is Priority.SLOW:
+            self._slow_not_before = now + (now - began) * _REST_AFTER_SLOW
+
+    def fail(self, error: Exception, owner: object = None) -> None:
+        """End all waiting jobs, or those of one owner."""
+        for queue in self._queues:
+            for job in [job for job in queue if owner is None or job.owner is owner]:
+                queue.remove(job)
+                if not job.outcome.done():
+                    job.outcome.set_exception(error)

@@ -1,0 +1,220 @@
+"""The scheduler that owns one line: one exchange in flight, and alarms at any moment."""
+
+import asyncio
+import logging
+import math
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from lab2mqtt.errors import PortError
+from lab2mqtt.logs import Complaint
+
+from .connection import Connection, Tap
+from .jobs import Job, JobQueue, Priority
+from .options import PortOptions
+from .receiver import Outcome, Receiver
+from .shapes import Bulk, Request, Shape
+
+_BITS_PER_BYTE = 10
+_BULK_QUIET_GAP = 0.1
+_SILENCE_BEFORE_RECONNECT = 6.0
+_TIMEOUTS_BEFORE_RECONNECT = 3
+_FLOOD_SPACING = 0.01
+"""Alarms this close together leave room for a request only right behind one of them."""
+_LOG = logging.getLogger(__name__)
+
+
+class Line:
+    """Driven by callbacks, so that the next request follows a reply with no turn of the loop."""
+
+    def __init__(
+        self, name: str, baud_rate: int, options: PortOptions, tap: Tap | None = None
+    ) -> None:
+        self.connection = Connection(name, baud_rate, self._received, self._lost, tap)
+        self.timeouts = 0
+        self.busy_seconds = 0.0
+        self._options = options
+        self._loop = asyncio.get_running_loop()
+        self._receiver = Receiver(self._alarm)
+        self._listeners: dict[bytes, Callable[[int], None]] = {}
+        self._waiting = JobQueue()
+        self._job: Job | None = None
+        self._job_ended = asyncio.Event()
+        self._began = 0.0
+        self._deadline: asyncio.TimerHandle | None = None
+        self._quiet: asyncio.TimerHandle | None = None
+        self._patience: asyncio.TimerHandle | None = None
+        self._reservation = asyncio.Lock()
+        self._reserved_for: object = None
+        self._last_byte = self._last_alarm = self._flooded_until = -math.inf
+        self._last_life = self._loop.time()
+        self._timeouts_in_a_row = 0
+        self._bug = Complaint(_LOG)
+
+    @property
+    def name(self) -> str:
+        return self.connection.name
+
+    @property
+    def junk_bytes(self) -> int:
+        return self._receiver.junk_bytes
+
+    def listen(self, frame: bytes, listener: Callable[[int], None] | None) -> None:
+        """Have `listener` told how many of this frame came unasked; None ends that."""
+        if listener:
+            self._listeners[frame] = listener
+        else:
+            self._listeners.pop(frame, None)
+        self._receiver.listen_for(list(self._listeners))
+
+    def owes(self, shape: Shape) -> bool:
+        """Whether a reply of this shape timed out, and is still likely to come."""
+        return shape in self._receiver.late.likely(self._loop.time())
+
+    def exchange(
+        self,
+        request: Request[object],
+        owner: object,
+        priority: Priority,
+        timeout: float | None = None,
+    ) -> asyncio.Future[Outcome]:
+        """With a `timeout` of its own, a request is a search, and silence is no failure."""
+        if not self.connection.opened.is_set():
+            raise PortError(self.connection.problem)
+        job = Job(request, owner, priority, timeout, self._loop.create_future())
+        self._waiting.add(job)
+        self._advance()
+        return job.outcome
+
+    def withdraw(self, owner: object, reason: Exception) -> None:
+        """End this owner's exchanges that have not begun."""
+        self._waiting.fail(reason, owner)
+
+    @asynccontextmanager
+    async def reserved(self, owner: object) -> AsyncIterator[None]:
+        """Let only this owner's exchanges begin."""
+        if self._reserved_for is owner:
+            yield
+            return
+        async with self._reservation:
+            self._reserved_for = owner
+            try:
+                self._advance()
+                yield
+            finally:
+                self._reserved_for = None
+                self._advance()
+
+    async def set_baud_rate(self, baud_rate: int) -> None:
+        """For one who has reserved the line: waits for the exchange still in flight."""
+        if self._job:
+            self._job_ended.clear()
+            await self._job_ended.wait()
+        await self.connection.set_baud_rate(baud_rate)
+
+    def _advance(self, *, impatient: bool = False, behind_alarm: bool = False) -> None:
+        if self._job or not self._waiting:
+            return
+        now = self._loop.time()
+        flooded = now < self._flooded_until and not behind_alarm
+        if (self._receiver.pending or flooded) and not impatient:
+            if not self._patience:
+                wait = 2 * self._gap() if self._receiver.pending else _FLOOD_SPACING
+                self._patience = self._loop.call_later(wait, self._lose_patience)
+            return
+        self._patience = _cancel(self._patience)
+        if job := self._waiting.take(now, self._reserved_for):
+            self._job, self._began = job, now
+            self._receiver.begin(job.request, None if job.timeout else job.owner, now)
+            self.connection.write(job.request.data)
+            if self._job is job:
+                self._deadline = self._loop.call_later(self._time_for(job), self._timed_out)
+
+    def _lose_patience(self) -> None:
+        self._patience = None
+        self._advance(impatient=True)
+
+    def _time_for(self, job: Job) -> float:
+        reply = job.request.reply
+        on_the_wire = self._wire_time(len(job.request.data) + reply.longest)
+        sampling = reply.seconds if isinstance(reply, Bulk) else 0
+        return (job.timeout or self._options.timeout) + on_the_wire + sampling
+
+    def _wire_time(self, length: int) -> float:
+        return length * _BITS_PER_BYTE / self.connection.baud_rate
+
+    def _gap(self) -> float:
+        gap = self._options.quiet_gap + self._wire_time(2)
+        in_bulk = self._job and isinstance(self._job.request.reply, Bulk)
+        return max(gap, _BULK_QUIET_GAP) if in_bulk else gap
+
+    def _received(self, data: bytes) -> None:
+        self._last_byte = now = self._loop.time()
+        self._quiet = _cancel(self._quiet)
+        self._go_on(self._receiver.feed(data, now), behind_alarm=True)
+        if self._receiver.pending and not self._quiet:
+            self._quiet = self._loop.call_later(self._gap(), self._fell_quiet)
+
+    def _fell_quiet(self) -> None:
+        self._quiet = None
+        self._go_on(self._receiver.fell_quiet(self._loop.time()))
+
+    def _timed_out(self) -> None:
+        now = self._loop.time()
+        self._go_on(self._receiver.expire(now, quiet=now - self._last_byte >= self._gap()))
+
+    def _go_on(self, outcome: Outcome | None, *, behind_alarm: bool = False) -> None:
+        if outcome and (job := self._end_job()):
+            if not job.outcome.done():
+                job.outcome.set_result(outcome)
+            if outcome.frame is not None:
+                self._saw_life()
+            elif job.timeout is None:
+                self._count_timeout()
+        self._advance(behind_alarm=behind_alarm)
+
+    def _end_job(self) -> Job | None:
+        job, self._job = self._job, None
+        self._deadline = _cancel(self._deadline)
+        self._job_ended.set()
+        if job:
+            now = self._loop.time()
+            self.busy_seconds += now - self._began
+            self._waiting.finished(job, self._began, now)
+        return job
+
+    def _saw_life(self) -> None:
+        self._last_life, self._timeouts_in_a_row = self._loop.time(), 0
+
+    def _count_timeout(self) -> None:
+        self.timeouts += 1
+        self._timeouts_in_a_row += 1
+        silent = self._loop.time() - self._last_life >= _SILENCE_BEFORE_RECONNECT
+        if silent and self._timeouts_in_a_row >= _TIMEOUTS_BEFORE_RECONNECT:
+            _LOG.debug("Every device on %s is silent; opening it anew", self.name)
+            self.connection.drop(f"no device answers on {self.name}")
+
+    def _alarm(self, frame: bytes, count: int) -> None:
+        try:
+            self._listeners[frame](count)
+        except Exception as error:  # one device's bug must not close the line for all
+            self._bug.about_bug(f"a listener on {self.name}", error)
+        self._saw_life()
+        now = self._last_life
+        if now - self._last_alarm < _FLOOD_SPACING:
+            self._flooded_until = now + _FLOOD_SPACING
+        self._last_alarm = now
+
+    def _lost(self, error: PortError) -> None:
+        self._receiver.expire(self._loop.time(), quiet=True)
+        self._quiet, self._patience = _cancel(self._quiet), _cancel(self._patience)
+        if (job := self._end_job()) and not job.outcome.done():
+            job.outcome.set_exception(error)
+        self._waiting.fail(error)
+        self._saw_life()
+
+
+def _cancel(timer: asyncio.TimerHandle | None) -> asyncio.TimerHandle | None:
+    if timer:
+        timer.cancel()
+    return None

@@ -1,0 +1,28 @@
+"""The `lab2mqtt` command."""
+
+from importlib import import_module
+
+import click
+
+from lab2mqtt import __version__
+
+_COMMANDS = ("run", "check", "scan", "call", "demo", "simulate")
+
+
+class _Commands(click.Group):
+    """Imports only the command that is used, so that `run` stays small."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(import_module(f"{__package__}.{cmd_name}"), cmd_name)
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="lab2mqtt", message="%(prog)s %(version)s")
+def main() -> None:
+    """Serial lab instruments in Home Assistant, over MQTT."""

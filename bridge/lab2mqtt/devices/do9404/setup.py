@@ -1,0 +1,147 @@
+"""A channel's twelve parameters: their names, their physical values and the instrument's rules."""
+
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from typing import NamedTuple
+
+from lab2mqtt.devices.driver import Settings
+from lab2mqtt.errors import InvalidValueError
+
+from .protocol import CURRENT, DISPLAY_RANGE, VOLTAGE, Function
+
+Setup = Mapping[Function, int]
+
+CHANNELS = (1, 2)
+RELAYS = {1: (1, 2), 2: (4, 5)}
+INPUTS = ("voltage", "current")
+SIGNALS = (Function.SIGNAL_START, Function.SIGNAL_END)
+SCALE = (Function.SCALE_START, Function.SCALE_END)
+PAIRS = ((Function.FIRST_CLOSE, Function.FIRST_OPEN), (Function.SECOND_CLOSE, Function.SECOND_OPEN))
+POINTS = (*PAIRS[0], *PAIRS[1])
+ALARMS = (Function.ALARM_LOW, Function.ALARM_HIGH)
+
+
+class _Signal(NamedTuple):
+    unit: str
+    decimals: int
+    highest: int
+    digits_per_step: int
+    """The most display digits that one step of the signal may span."""
+    finest: str
+
+
+_SIGNALS = {
+    VOLTAGE: _Signal("V", 3, 10000, 10, "0.1 mV"),
+    CURRENT: _Signal("mA", 2, 2000, 5, "2 µA"),
+}
+
+
+class Violation(NamedTuple):
+    rule: str
+    functions: tuple[Function, ...]
+
+
+def key_of(channel: int, function: Function) -> str:
+    if function in POINTS:
+        relay, opens = divmod(POINTS.index(function), 2)
+        return f"relay_{RELAYS[channel][relay]}_{'open' if opens else 'close'}_at"
+    return f"channel_{channel}_{function.name.lower()}"
+
+
+PLACES = {key_of(channel, each): (channel, each) for channel in CHANNELS for each in Function}
+
+
+def scaled(digits: int, decimals: int) -> float:
+    return digits / 10**decimals if decimals else digits
+
+
+def physical(function: Function, setup: Setup) -> str | float:
+    if function is Function.INPUT:
+        return INPUTS[setup[function]]
+    return scaled(setup[function], _decimals(function, setup))
+
+
+def as_settings(channel: int, setup: Setup) -> Settings:
+    return {key_of(channel, each): physical(each, setup) for each in Function}
+
+
+def wanted_setup(channel: int, current: Setup, wanted: Settings) -> dict[Function, int]:
+    """What is not mentioned keeps its physical value, even if the decimal point moves."""
+    values = as_settings(channel, current) | wanted
+    setup = {
+        Function.INPUT: INPUTS.index(values[key_of(channel, Function.INPUT)]),
+        Function.DECIMALS: values[key_of(channel, Function.DECIMALS)],
+    }
+    input_changes = setup[Function.INPUT] != current[Function.INPUT]
+    for function in (each for each in Function if each > Function.DECIMALS):
+        key = key_of(channel, function)
+        if function in SIGNALS and input_changes and key not in wanted:
+            raise InvalidValueError(f"{key} is needed, since the input changes", field=key)
+        setup[function] = _digits(key, values[key], function, setup)
+    changed = {each for each in Function if setup[each] != current[each]}
+    for violation in violations(setup):
+        if culprits := [each for each in violation.functions if each in changed]:
+            message = _explain(violation, channel, setup)
+            raise InvalidValueError(message, field=key_of(channel, culprits[0]))
+    return setup
+
+
+def violations(setup: Setup) -> Iterator[Violation]:
+    low, high = (setup[each] for each in ALARMS)
+    if low > high:
+        yield Violation("E3", ALARMS)
+    for point in POINTS:
+        if setup[point] > high:
+            yield Violation("OFL", (point, Function.ALARM_HIGH))
+        if setup[point] < low:
+            yield Violation("-OFL", (point, Function.ALARM_LOW))
+    signal = _SIGNALS[setup[Function.INPUT]]
+    for each in SIGNALS:
+        if setup[each] > signal.highest:
+            yield Violation("E2", (each, Function.INPUT))
+    if _span(setup, SCALE) > _span(setup, SIGNALS) * signal.digits_per_step:
+        yield Violation("E1", (*SCALE[::-1], *SIGNALS[::-1], Function.INPUT))
+    for ends in (SCALE, SIGNALS):
+        if not _span(setup, ends):
+            yield Violation("flat", ends[::-1])
+
+
+def _span(setup: Setup, ends: tuple[Function, Function]) -> int:
+    return abs(setup[ends[1]] - setup[ends[0]])
+
+
+def _decimals(function: Function, setup: Setup) -> int:
+    if function in SIGNALS:
+        return _SIGNALS[setup[Function.INPUT]].decimals
+    return 0 if function is Function.DECIMALS else setup[Function.DECIMALS]
+
+
+def _digits(key: str, value: float, function: Function, setup: Setup) -> int:
+    decimals, signal = _decimals(function, setup), _SIGNALS[setup[Function.INPUT]]
+    allowed = range(signal.highest + 1) if function in SIGNALS else DISPLAY_RANGE
+    exact: float = value * 10**decimals
+    if abs(exact - round(exact)) > 1e-6 or round(exact) not in allowed:
+        unit = f" {signal.unit}" if function in SIGNALS else ""
+        lowest, highest = scaled(allowed[0], decimals), scaled(allowed[-1], decimals)
+        raise InvalidValueError(
+            f"{key} must be from {lowest:g} to {highest:g}{unit} in steps of "
+            f"{Decimal(1).scaleb(-decimals)}, not {value:g}",
+            field=key,
+        )
+    return round(exact)
+
+
+def _explain(violation: Violation, channel: int, setup: Setup) -> str:
+    first, second = (
+        f"{key_of(channel, each)} ({physical(each, setup)})" for each in violation.functions[:2]
+    )
+    finest = _SIGNALS[setup[Function.INPUT]].finest
+    reason = {
+        "E3": f"{first} must not be above {second}",
+        "OFL": f"{first} must not be above {second}",
+        "-OFL": f"{first} must not be below {second}",
+        "E2": f"{first} is too high for {second}",
+        "E1": f"the scale from {second} to {first} must not be finer than {finest} a digit",
+        "flat": f"{first} must differ from {second}",
+    }[violation.rule]
+    return reason if violation.rule == "flat" else f"{reason}: the instrument's {violation.rule}"

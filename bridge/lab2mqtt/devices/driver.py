@@ -1,0 +1,240 @@
+"""What every device type has in common, and what each must supply."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from lab2mqtt.audience import Audience
+from lab2mqtt.bus.line import Line
+from lab2mqtt.bus.shapes import Request
+from lab2mqtt.entities import LAST_ERROR, Entity, Setting
+from lab2mqtt.errors import (
+    BridgeError,
+    BusyError,
+    InternalError,
+    InvalidValueError,
+    UnknownActionError,
+    quoted,
+)
+from lab2mqtt.fields import Flag, Number, Object, Parameter, Text, check, check_arguments
+from lab2mqtt.logs import Complaint
+from lab2mqtt.outlet import Description, Outlet
+from lab2mqtt.store import Memory
+from lab2mqtt.tasks import Tasks
+
+from .actions import CONFIRM, Action, Result, action, actions_of, find_action
+from .link import MOST_WAITING, Link
+from .options import DeviceOptions
+from .profile import Profile
+from .reporter import Reporter
+
+BACKUP_FORMAT = 1
+_LOG = logging.getLogger(__name__)
+
+Settings = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """All that a driver may reach."""
+
+    line: Line
+    outlet: Outlet
+    audience: Audience
+    memory: Memory
+    neighbours: Callable[[], Sequence["Driver"]]
+    """Every driver on the line, this one included."""
+    remember_baud_rate: Callable[[int], Awaitable[None]]
+    on_change: Callable[[], None]
+    """To be called when the device's address or problems have changed."""
+    passive: bool = False
+    """Running one action only: write nothing that was not asked for."""
+
+
+class Driver(ABC):
+    profile: ClassVar[Profile]
+    settings: ClassVar[Sequence[Setting]]
+    """Each with the widest range that it can ever have."""
+    actions: ClassVar[Mapping[str, Action]]
+
+    def __init_subclass__(cls) -> None:
+        cls.actions = actions_of(cls)
+
+    def __init__(self, options: DeviceOptions, surroundings: Surroundings) -> None:
+        self.options, self.surroundings = options, surroundings
+        self.id = options.id
+        self.outlet, self.memory = surroundings.outlet, surroundings.memory
+        self.passive = surroundings.passive
+        self.link = Link(options.id, surroundings.line)
+        self.reporter = Reporter(self.outlet, options.report_interval)
+        self.tasks = Tasks()
+        self.problems: set[str] = set()
+        self.versions: dict[str, str] = {}
+        """Any of Description's `firmware`, `hardware` and `serial_number`."""
+        self._commands = Tasks()
+        self._bug = Complaint(_LOG)
+
+    # What a device type supplies
+
+    @staticmethod
+    @abstractmethod
+    def greeting(address: int) -> Request[object]:
+        """A read-only request that only this type answers, in a way no other reply looks."""
+
+    @classmethod
+    def relocated(cls, options: DeviceOptions, memory: Memory) -> DeviceOptions:
+        """The options with the address that the device really has."""
+        return options
+
+    @abstractmethod
+    def entities(self) -> Sequence[Entity]:
+        """Those of the settings included."""
+
+    @abstractmethod
+    async def recover(self) -> None:
+        """Read whatever may have changed while the device was silent."""
+
+    @abstractmethod
+    async def poll(self) -> None: ...
+
+    @abstractmethod
+    async def read_settings(self) -> Settings: ...
+
+    @abstractmethod
+    async def read_info(self) -> Result: ...
+
+    @abstractmethod
+    async def write_settings(self, wanted: Settings, *, save: bool, confirm: bool) -> Result:
+        """Read afresh, check all, write. Returns `settings` and the keys `changed`."""
+
+    async def probe(self) -> None:
+        await self.link.probe(self.greeting(self.options.address or 0))
+
+    async def heartbeat(self) -> None:
+        """Stands in for `poll` when polls are too far apart to notice a silence."""
+        await self.poll()
+
+    def start(self) -> None:
+        self.describe()
+
+    def missed(self) -> bool:
+        """A poll failed. Returns whether the device is plainly there nonetheless."""
+        return False
+
+    def availability_changed(self) -> None:
+        if not self.link.online:
+            self.reporter.start_over()
+
+    async def wind_down(self, *, leaving: bool) -> None:
+        """The last use of the device. `leaving`: nothing will look after it from now on."""
+        await self._commands.close(grace=2)
+
+    async def stop(self) -> None:
+        self.link.online = False
+        await self._commands.close()
+        await self.tasks.close()
+
+    def set(self, key: str, payload: str) -> None:
+        """Begin a command. A refusal is raised; a later failure goes to the outlet."""
+        settable = {each.key for each in self.entities() if each.category == "config"}
+        setting = next((each for each in self.settings if each.key == key), None)
+        if setting is None or key not in settable:
+            raise UnknownActionError(f"{self.id} has no {quoted(key)} that can be set")
+        wanted = {key: check(key, setting.field, payload)}
+
+        async def write() -> None:
+            async with self.link.command():
+                await self.write_settings(wanted, save=True, confirm=False)
+
+        self.begin(key, write)
+
+    # What a device type gets
+
+    def describe(self) -> None:
+        profile, options = self.profile, self.options
+        entities = (*self.entities(), LAST_ERROR)
+        self.outlet.describe(
+            Description(
+                options.name,
+                profile.manufacturer,
+                profile.model,
+                entities,
+                options.area,
+                **self.versions,
+            )
+        )
+
+    def flag_problem(self, problem: str, explanation: str | None) -> None:
+        """An explanation raises the problem; None ends it."""
+        if bool(explanation) == (problem in self.problems):
+            return
+        self.problems ^= {problem}
+        if explanation:
+            self.outlet.warn(explanation)
+        else:
+            _LOG.info("%s: %s is over", self.id, problem.replace("_", " "))
+        self.surroundings.on_change()
+
+    def begin(self, key: str, work: Callable[[], Coroutine[object, None, object]]) -> None:
+        self.link.require_online()
+        if len(self._commands) >= MOST_WAITING:
+            raise BusyError(f"{MOST_WAITING} commands are already waiting for {self.id}")
+        self._commands.spawn(f"{self.id} {key}", self.reporting_errors(key, work))
+
+    async def reporting_errors(self, key: str, work: Callable[[], Awaitable[object]]) -> None:
+        try:
+            await work()
+        except BridgeError as error:
+            self.outlet.error(key, error)
+        except Exception as error:
+            self._bug.about_bug(f"{self.id} {key}", error)
+            self.outlet.error(key, InternalError())
+
+    async def act(self, name: str, given: Mapping[str, object]) -> Result:
+        chosen = find_action(self.actions, name)
+        arguments = chosen.check(name, given)
+        if not chosen.exclusive:
+            return await chosen.run(self, **arguments)
+        async with self.link.command():
+            return await chosen.run(self, **arguments)
+
+    async def backup(self) -> Result:
+        return {
+            "format": BACKUP_FORMAT,
+            "type": self.profile.name,
+            "settings": await self.read_settings(),
+            "info": await self.read_info(),
+        }
+
+    @action()
+    async def get_settings(self) -> Result:
+        return await self.backup()
+
+    @action(
+        exclusive=False,
+        settings=Parameter(Object()),
+        save=Parameter(Flag(), True),
+        confirm=CONFIRM,
+        format=Parameter(Number(1, 10**6, whole=True), None),
+        type=Parameter(Text(), None),
+        info=Parameter(Object(), None),
+    )
+    async def set_settings(
+        self, settings: Mapping[str, object], save: bool, confirm: bool, **backup: Any
+    ) -> Result:
+        if backup.get("format", BACKUP_FORMAT) > BACKUP_FORMAT:
+            message = f"this backup has format {backup['format']}, from a newer lab2mqtt"
+            raise InvalidValueError(f"{message}; this one reads {BACKUP_FORMAT}", field="format")
+        if backup.get("type", self.profile.name) != self.profile.name:
+            message = f"this backup is for the type {quoted(backup['type'])}"
+            raise InvalidValueError(f"{message}, not {self.profile.name}", field="type")
+        parameters = {each.key: Parameter(each.field, None) for each in self.settings}
+        wanted = check_arguments(parameters, settings, "setting")
+        async with self.link.command():
+            return await self.write_settings(wanted, save=save, confirm=confirm)
+
+
+def outcome_of_writing(before: Settings, after: Settings) -> Result:
+    return {"settings": after, "changed": [key for key in after if after[key] != before[key]]}

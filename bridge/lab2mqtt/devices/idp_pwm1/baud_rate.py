@@ -1,0 +1,136 @@
+"""Moves all dimmers of a line, and its port, to another baud rate."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import AsyncExitStack, suppress
+from weakref import WeakSet
+
+import voluptuous as vol
+
+from lab2mqtt.bus.addresses import has_fixed_baud_rate
+from lab2mqtt.bus.line import Line
+from lab2mqtt.bus.search import is_answered
+from lab2mqtt.devices.driver import Driver
+from lab2mqtt.devices.link import Link
+from lab2mqtt.errors import BridgeError, BusyError, ConflictError, NoReplyError
+
+from .profile import PROFILE
+from .protocol import Requests
+from .storing import Storing
+from .wear import Wear
+
+_LOG = logging.getLogger(__name__)
+_moving: WeakSet[Line] = WeakSet()
+
+
+class Mover:
+    """One dimmer's part. Until a move is through, it remembers where else the dimmer may be."""
+
+    def __init__(self, driver: Driver, requests: Requests, wear: Wear) -> None:
+        self.driver, self._requests, self._wear = driver, requests, wear
+        self.stray_rate: int | None = driver.memory.get("stray_rate", vol.In(PROFILE.baud_rates))
+
+    async def may_stray_to(self, rate: int) -> None:
+        await self.driver.memory.commit(stray_rate=rate)
+        self.stray_rate = rate
+
+    def is_home(self) -> None:
+        self.stray_rate = None
+        self.driver.memory.set("stray_rate", None)
+
+    async def send_to(self, rate: int, link: Link) -> None:
+        """The reply comes at the old rate, and only the new rate can confirm it."""
+        self._wear.add(flag=2, other=1)
+        await Storing(link, self._requests, self._wear).set(True)
+        with suppress(NoReplyError):
+            await link.ask(self._requests.set_baud_rate(rate))
+
+    async def welcome(self, link: Link) -> None:
+        await link.insist(self._requests.versions())
+        await Storing(link, self._requests, self._wear).set(False)
+
+    async def fetch(self, link: Link) -> None:
+        """Look for the dimmer at the other rate, and bring it back to the line's."""
+        line, home = link.line, link.line.connection.baud_rate
+        async with line.reserved(link), link.undisturbed():
+            try:
+                await line.set_baud_rate(self.stray_rate or home)
+                await link.probe(self._requests.versions())
+                await self.send_to(home, link)
+            finally:
+                await line.set_baud_rate(home)
+            await self.welcome(link)
+        self.is_home()
+        _LOG.info("%s is back at %d baud", self.driver.id, home)
+
+
+async def move_line(leader: Driver, movers: Sequence[Mover], rate: int) -> None:
+    line = leader.link.line
+    if line in _moving:
+        raise BusyError(f"the baud rate of {line.name} is being changed already")
+    _moving.add(line)
+    try:
+        await _refuse_to_strand(leader, rate)
+        async with AsyncExitStack() as held:
+            for mover in movers:
+                await held.enter_async_context(mover.driver.link.command())
+            for mover in movers:
+                await mover.may_stray_to(rate)
+            await held.enter_async_context(line.reserved(leader.link))
+            await _move(leader, movers, rate)
+    finally:
+        _moving.discard(line)
+
+
+async def _refuse_to_strand(leader: Driver, rate: int) -> None:
+    line, neighbours = leader.link.line, leader.surroundings.neighbours()
+    if has_fixed_baud_rate(line.name):
+        raise ConflictError("a socket:// gateway cannot follow a change of the baud rate")
+    for each in neighbours:
+        if rate not in each.profile.baud_rates:
+            raise ConflictError(f"{each.id} on the same line cannot run at {rate} baud")
+        if not each.link.online:
+            raise ConflictError(f"{each.id} on the same line is offline and would be left behind")
+    known = {each.options.address for each in neighbours if each.profile is PROFILE}
+    for address in PROFILE.addresses or ():
+        if address not in known and await is_answered(line, Requests(address).versions(), line):
+            raise ConflictError(
+                f"the dimmer at address {address} is not configured and would be left behind"
+            )
+
+
+async def _move(leader: Driver, movers: Sequence[Mover], rate: int) -> None:
+    link, line = leader.link, leader.link.line
+    old_rate = line.connection.baud_rate
+    mover = movers[0]
+    try:
+        for mover in movers:
+            await mover.send_to(rate, link)
+        await line.set_baud_rate(rate)
+        for mover in movers:
+            await mover.welcome(link)
+        await leader.surroundings.remember_baud_rate(rate)
+    except BridgeError as error:
+        cause = f"{mover.driver.id} did not follow" if isinstance(error, NoReplyError) else error
+        with suppress(BridgeError):
+            await line.set_baud_rate(old_rate)
+        lost = [each.driver.id for each in movers if not await _bring_back(each, link)]
+        outcome = f"; the bridge keeps looking for {', '.join(lost)} at both rates" if lost else ""
+        raise type(error)(f"{cause}; the line stays at {old_rate} baud{outcome}") from error
+    else:
+        for mover in movers:
+            mover.is_home()
+    finally:
+        for mover in movers:
+            mover.driver.link.distrust()
+
+
+async def _bring_back(mover: Mover, link: Link) -> bool:
+    with suppress(BridgeError):
+        await mover.welcome(link)
+        mover.is_home()
+        return True
+    with suppress(BridgeError):
+        await mover.fetch(link)
+        return True
+    return False

@@ -1,0 +1,183 @@
+"""One device's conversation on a line: whose turn it is, and which replies to believe."""
+
+import asyncio
+import math
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import TypeVar
+
+from lab2mqtt.bus.jobs import Priority
+from lab2mqtt.bus.line import Line
+from lab2mqtt.bus.receiver import Outcome
+from lab2mqtt.bus.shapes import Request
+from lab2mqtt.errors import (
+    BusyError,
+    GarbledReplyError,
+    NoReplyError,
+    OfflineError,
+    RefusedError,
+)
+
+MOST_WAITING = 32
+ATTEMPTS = 3
+_READS_TO_AGREE = 4
+
+T = TypeVar("T")
+
+
+class Preempted(Exception):  # noqa: N818 - not an error: background work steps aside
+    """A command wants the device."""
+
+
+class Link:
+    def __init__(self, device_id: str, line: Line) -> None:
+        self.line = line
+        self.online = False
+        self.interrupted = True
+        """The device was silent, so anything about it may have changed."""
+        self.failures = 0
+        self.last_life = -math.inf
+        self.attempts = ATTEMPTS
+        self.priority = Priority.COMMAND
+        self.attention = asyncio.Event()
+        """Set when the device should be looked at before its next poll."""
+        self._id = device_id
+        self._loop = asyncio.get_running_loop()
+        self._turn = asyncio.Lock()
+        self._commands = 0
+        self._preemptible = False
+
+    def require_online(self) -> None:
+        if not self.online:
+            connection = self.line.connection
+            cause = "it does not answer" if connection.opened.is_set() else connection.problem
+            raise OfflineError(f"{self._id} is offline: {cause}")
+
+    @asynccontextmanager
+    async def command(self) -> AsyncIterator[None]:
+        """Have the device to oneself, ahead of its polls."""
+        self.require_online()
+        if self._commands >= MOST_WAITING:
+            raise BusyError(f"{MOST_WAITING} commands are already waiting for {self._id}")
+        self._commands += 1
+        try:
+            if self._preemptible:
+                self.line.withdraw(self, Preempted())
+            async with self._turn:
+                self.require_online()
+                self.priority = Priority.COMMAND
+                yield
+        finally:
+            self._commands -= 1
+
+    @asynccontextmanager
+    async def background(self, priority: Priority = Priority.POLL) -> AsyncIterator[None]:
+        """Have the device until a command comes; the next exchange then raises Preempted."""
+        async with self._turn:
+            self.priority, self._preemptible = priority, True
+            try:
+                yield
+            finally:
+                self._preemptible = False
+
+    @asynccontextmanager
+    async def undisturbed(self) -> AsyncIterator[None]:
+        """Within background work, finish these exchanges even if a command comes."""
+        before, self._preemptible = self._preemptible, False
+        try:
+            yield
+        finally:
+            self._preemptible = before
+
+    def saw_life(self) -> None:
+        self.last_life = self._loop.time()
+
+    def distrust(self) -> None:
+        """Have the device read anew, soon."""
+        self.interrupted = True
+        self.attention.set()
+
+    async def ask(self, request: Request[T]) -> T:
+        """One exchange. A reply that could belong to an earlier request is dropped."""
+        value, outcome = await self._exchange(request)
+        if outcome.maybe_late:
+            raise GarbledReplyError(f"{self._id}'s reply could not be told from a late one")
+        return value
+
+    async def probe(self, request: Request[T]) -> T:
+        """One exchange, and a second if the reply could be another device's."""
+        value, outcome = await self._exchange(request)
+        return (await self._exchange(request))[0] if outcome.maybe_late else value
+
+    async def insist(self, request: Request[T]) -> T:
+        """For a request that is harmless to repeat."""
+        return (await self._exchange_until_answered(request))[0]
+
+    async def read(self, request: Request[T], expected: T | None = None) -> T:
+        """Read a level or a setting. A surprise, or a doubtful reply, needs two that agree."""
+        value, outcome = await self._exchange_until_answered(request)
+        if value == expected or (expected is None and not outcome.doubtful):
+            return value
+        if not outcome.doubtful:
+            return await self._read_until_agreed(request, value)
+        # With nobody in between, even replies that all lag by one end up being our own.
+        async with self.line.reserved(self):
+            return await self._read_until_agreed(request, await self.insist(request))
+
+    async def write(
+        self,
+        order: Request[bool],
+        check: Request[T],
+        wanted: T,
+        what: str,
+        *,
+        trust_acknowledgement: bool = False,
+        refusals: int = 0,
+    ) -> None:
+        """Write, and read back. It is sent again only once it is known not to have arrived.
+
+        `refusals` is how many the device may give to a good request.
+        """
+        for _ in range(self.attempts):
+            try:
+                accepted, outcome = await self._exchange(order)
+                if accepted and trust_acknowledgement and not (outcome.maybe_late or outcome.junk):
+                    return
+                refusals -= not outcome.maybe_late
+            except NoReplyError:
+                pass
+            if await self.read(check, wanted) == wanted:
+                return
+            if refusals < 0:
+                break
+        raise RefusedError(f"{self._id} did not take the new {what}")
+
+    async def _read_until_agreed(self, request: Request[T], value: T) -> T:
+        for _ in range(_READS_TO_AGREE):
+            previous, value = value, await self.insist(request)
+            if value == previous:
+                return value
+        raise GarbledReplyError(f"{self._id} gives a different answer each time")
+
+    async def _exchange_until_answered(self, request: Request[T]) -> tuple[T, Outcome]:
+        for _ in range(self.attempts - 1):
+            try:
+                return await self._exchange(request)
+            except NoReplyError:
+                continue
+        return await self._exchange(request)
+
+    async def _exchange(self, request: Request[T]) -> tuple[T, Outcome]:
+        if self._preemptible and self._commands:
+            raise Preempted
+        outcome = await self.line.exchange(request, self, self.priority)
+        if outcome.frame is None:
+            self.failures += 1
+            if not outcome.garbled or self.failures > 1:
+                self.distrust()
+            if outcome.garbled:
+                raise GarbledReplyError(f"{self._id}'s reply on {self.line.name} was garbled")
+            raise NoReplyError(f"{self._id} did not answer on {self.line.name}")
+        value = request.decode(outcome.frame)
+        self.failures, self.last_life = 0, self._loop.time()
+        return value, outcome

@@ -1,0 +1,59 @@
+"""Between the sensor's setting codes and physical values, and the order to write them in."""
+
+from collections.abc import Mapping
+
+from lab2mqtt.devices.driver import Settings
+from lab2mqtt.devices.transaction import Step
+from lab2mqtt.errors import InvalidValueError
+
+from .entities import OPTIONS, threshold_setting
+from .protocol import DURATION_STEP_MS, FULL_SCALES, REGISTERS, THRESHOLD_STEPS
+
+Codes = Mapping[str, int]
+
+
+def physical(key: str, code: int, scale_code: int) -> str | float:
+    return OPTIONS[key][code] if key in OPTIONS else code * _step(key, scale_code)
+
+
+def as_settings(codes: Codes) -> Settings:
+    return {key: physical(key, codes[key], codes["full_scale"]) for key in REGISTERS}
+
+
+def wanted_codes(wanted: Settings, current: Codes) -> dict[str, int]:
+    """The codes to write, of the wanted settings and those they affect."""
+    codes = {key: OPTIONS[key].index(value) for key, value in wanted.items() if key in OPTIONS}
+    scale = codes.get("full_scale", current["full_scale"])
+    if "shock_threshold" in wanted:
+        field = threshold_setting(FULL_SCALES[scale]).field
+        if field.parse(wanted["shock_threshold"]) is None:
+            allowed = f"{field.describe()} at a full scale of {FULL_SCALES[scale]} g"
+            raise InvalidValueError(
+                f"shock_threshold must be {allowed}, not {wanted['shock_threshold']}",
+                field="shock_threshold",
+            )
+    elif scale != current["full_scale"]:
+        kept = current["shock_threshold"] * _step("shock_threshold", current["full_scale"])
+        wanted = {**wanted, "shock_threshold": kept}
+    for key in wanted.keys() - OPTIONS.keys():
+        # Rounding a small threshold down to 0 would flood the line with alarms.
+        nearest = max(round(wanted[key] / _step(key, scale)), 1 if wanted[key] else 0)
+        codes[key] = min(nearest, REGISTERS[key].codes[-1])
+    return codes
+
+
+def steps_between(current: Codes, wanted: Codes) -> list[Step]:
+    """On the way the threshold is never lower, in g, than at both ends."""
+    order = ["full_scale", "shock_threshold"]
+    if wanted.get("full_scale", current["full_scale"]) < current["full_scale"]:
+        order.reverse()
+    # The datasheet wants the analog behaviour set before alarms are routed there.
+    order += ["shock_duration", "analog_output", "analog_axis", "analog_behavior", "alarm_output"]
+    steps = (Step(key, current[key], wanted[key]) for key in order if key in wanted)
+    return [step for step in steps if step.old != step.new]
+
+
+def _step(key: str, scale_code: int) -> float:
+    if key == "shock_duration":
+        return DURATION_STEP_MS
+    return FULL_SCALES[scale_code] / THRESHOLD_STEPS

@@ -1,0 +1,371 @@
+"""The MD accelerometer's driver."""
+
+import asyncio
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import voluptuous as vol
+
+from lab2mqtt.bus.jobs import Priority
+from lab2mqtt.bus.search import SEARCH_TIMEOUT
+from lab2mqtt.bus.shapes import Request
+from lab2mqtt.devices.actions import Result, action
+from lab2mqtt.devices.driver import Driver, Settings, Surroundings, outcome_of_writing
+from lab2mqtt.devices.link import ATTEMPTS
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.supervisor import HEARTBEAT, LONGEST_SILENCE
+from lab2mqtt.devices.transaction import write_all
+from lab2mqtt.entities import Entity
+from lab2mqtt.errors import BusyError, NoReplyError, RefusedError
+from lab2mqtt.fields import Choice, Flag, Parameter, check, whole_number
+from lab2mqtt.store import Memory
+from lab2mqtt.tasks import wait_for_event
+
+from . import codes, node, protocol, scale
+from .capture import evaluate
+from .entities import OPTIONS, READINGS, settings_at
+from .profile import PROFILE
+from .protocol import ALARMS_ON_RS485, FULL_SCALES, REGISTERS, Label, Order, Requests
+from .rota import Rota
+from .sensor import Sensor
+from .shocks import Shocks
+
+_VITAL = ("full_scale", "alarm_output")
+_VITAL_CHECK = 29.5
+"""The longest time between two checks of these."""
+_ATTEMPTS_IN_A_FLOOD = 12
+_TEMPERATURE_DEAD_BAND = 2
+_REST_AFTER_SHOCK_CAPTURE = 30.0
+_LOG = logging.getLogger(__name__)
+
+
+class Accelerometer(Driver):
+    profile = PROFILE
+    settings = settings_at(FULL_SCALES[-1])
+
+    def __init__(self, options: DeviceOptions, surroundings: Surroundings) -> None:
+        super().__init__(options, surroundings)
+        self._node = node.Node(
+            options.address or 0, self.link, self.memory, self._other_addresses, self._moved
+        )
+        self._sensor = Sensor(self, self._node, self._show_setting)
+        interval = options.extra["event_interval"]
+        self._shocks = Shocks(
+            self.outlet, surroundings.audience, self.memory, interval, self._flood_changed
+        )
+        self._rota = Rota(self._check_period)
+        self._clock = asyncio.get_running_loop().time
+        self._chosen_output: str | None = self.memory.get(
+            "alarm_output", vol.In(OPTIONS["alarm_output"])
+        )
+        self._trying_out = False
+        self._temperature: int | None = None
+        self._measured_at = 0.0
+        self._capturing = False
+        self._shaken = asyncio.Event()
+
+    @staticmethod
+    def greeting(address: int) -> Request[object]:
+        return Requests(address).order(Order.ECHO)
+
+    @classmethod
+    def relocated(cls, options: DeviceOptions, memory: Memory) -> DeviceOptions:
+        return replace(options, address=node.recall(options.address or 0, memory)["current"])
+
+    def entities(self) -> Sequence[Entity]:
+        full_scale = FULL_SCALES[self._sensor.codes.get("full_scale", -1)]
+        return (*READINGS, *(setting.entity() for setting in settings_at(full_scale)))
+
+    def start(self) -> None:
+        super().start()
+        self._shocks.start()
+        self.link.line.listen(protocol.alarm(self._node.requests.node), self._alarm)
+        extra = self.options.extra
+        if (extra["capture_interval"] or extra["capture_on_shock"]) and not self.passive:
+            self.tasks.spawn(f"captures of {self.id}", self._capture_by_itself())
+
+    async def stop(self) -> None:
+        await super().stop()
+        self.link.line.listen(protocol.alarm(self._node.requests.node), None)
+        self._shocks.stop()
+
+    # Watching
+
+    async def probe(self) -> None:
+        await self._node.probe()
+
+    async def recover(self) -> None:
+        known = dict(self._sensor.codes)
+        for key in _VITAL:
+            await self._check(key)
+        if not self.link.online or self._trying_out or self._sensor.codes != known:
+            for key in (*(key for key in REGISTERS if key not in _VITAL), "temperature"):
+                await self._check(key)
+        if not self.link.online:
+            self._sensor.report_soon()
+
+    async def poll(self) -> None:
+        await self._sensor.measure()
+        self._measured_at = self._clock()
+        await self._check_what_is_due()
+
+    async def heartbeat(self) -> None:
+        await self.probe()
+        await self._check_what_is_due()
+
+    def missed(self) -> bool:
+        overdue = self._clock() - self._measured_at - self.options.poll_interval
+        if self._shocks.flooding and overdue > LONGEST_SILENCE:
+            self._sensor.motion.unknown()
+        return self._shocks.flooding
+
+    def availability_changed(self) -> None:
+        super().availability_changed()
+        self._shocks.set_online(self.link.online)
+
+    async def _check_what_is_due(self) -> None:
+        for key in self._rota.due():
+            await self._check(key)
+
+    async def _check(self, key: str) -> None:
+        if key == "temperature":
+            request = self._node.requests.temperature()
+            self._temperature = await self.link.read(request, self._temperature)
+            self.reporter.offer(key, self._temperature, _TEMPERATURE_DEAD_BAND)
+        else:
+            known = self._sensor.codes.get(key)
+            if known not in (await self._sensor.read(key), None) and self.link.online:
+                self.link.distrust()
+                for other in REGISTERS:
+                    self._rota.hasten(other)
+        if key == "alarm_output":
+            await self._arm()
+        self._rota.done(key)
+
+    def _check_period(self, key: str) -> float:
+        """A one-byte reply often costs a quiet gap, so a crowded line gets fewer."""
+        crowd = len(self.surroundings.neighbours())
+        if key in _VITAL:
+            return min(max(10, crowd), _VITAL_CHECK - min(self.options.poll_interval, HEARTBEAT))
+        return max(10, 4 * crowd) if key == "temperature" else max(60, 20 * crowd)
+
+    async def _arm(self) -> None:
+        code = self._sensor.codes["alarm_output"]
+        declined = self._chosen_output in ("off", "analog")
+        if code & ALARMS_ON_RS485 or declined or self.passive:
+            return
+        async with self.link.undisturbed():
+            try:
+                await self._sensor.write("alarm_output", code | ALARMS_ON_RS485)
+            except RefusedError:
+                self.link.interrupted = False  # it answers, and the next check tries again
+                self.flag_problem("alarms_disarmed", "it does not let its alarms be switched on")
+                return
+            _LOG.info("%s: shock alarms armed", self.id)
+            if not self._trying_out:
+                with suppress(NoReplyError):
+                    await self._save()
+
+    def _alarm(self, count: int) -> None:
+        self._shocks.alarm(count)
+        self.link.saw_life()
+        if self.options.extra["capture_on_shock"]:
+            self._shaken.set()
+        if not self.link.online:
+            self.link.attention.set()
+        if not self._sensor.codes.get("alarm_output", 0) & ALARMS_ON_RS485:
+            self._rota.hasten("alarm_output")
+
+    def _flood_changed(self, lasting: bool) -> None:
+        self.link.attempts = _ATTEMPTS_IN_A_FLOOD if self._shocks.flooding else ATTEMPTS
+        explanation = "alarms are flooding the line: shock_threshold is too low; raise it"
+        self.flag_problem("alarm_flood", explanation if lasting else None)
+
+    def _show_setting(self, key: str) -> None:
+        known = self._sensor.codes
+        if key == "full_scale":
+            self.describe()
+        for each in (key, "shock_threshold") if key == "full_scale" else (key,):
+            if each in known and "full_scale" in known:
+                self.outlet.state(each, codes.physical(each, known[each], known["full_scale"]))
+        if key == "alarm_output":
+            self._shocks.set_armed(bool(known[key] & ALARMS_ON_RS485))
+            self._judge_arming()
+
+    def _judge_arming(self) -> None:
+        if self._sensor.codes["alarm_output"] & ALARMS_ON_RS485:
+            self.flag_problem("alarms_disarmed", None)
+        elif self._chosen_output in ("off", "analog"):
+            explanation = f"alarm_output is {self._chosen_output}, so no shock is reported"
+            self.flag_problem("alarms_disarmed", explanation)
+
+    # Settings
+
+    def set(self, key: str, payload: str) -> None:
+        if key == "capture":
+            check(key, Choice(("PRESS",)), payload)
+            self.begin(key, self._capture)
+        else:
+            super().set(key, payload)
+
+    async def read_settings(self) -> Settings:
+        return codes.as_settings(await self._sensor.read_all())
+
+    async def read_info(self) -> Result:
+        info: dict[str, object] = {
+            "address": self._node.requests.node,
+            "counts_per_g": self._sensor.counts_per_g,
+        }
+        for label in Label:
+            # Reserved commands: silence is no fault, so they bypass the link's bookkeeping.
+            request = self._node.requests.label(label)
+            outcome = await self.link.line.exchange(request, self, Priority.COMMAND, SEARCH_TIMEOUT)
+            clear = outcome.frame and not (outcome.junk or outcome.maybe_late)
+            info[label.name.lower()] = request.decode(outcome.frame or b"") if clear else None
+        return info
+
+    async def write_settings(self, wanted: Settings, *, save: bool, confirm: bool) -> Result:
+        sensor = self._sensor
+        known = dict(sensor.codes)
+        if self._shocks.flooding and wanted.keys() == {"shock_threshold"}:
+            # Every exchange is a gamble until the flood ends, so end it first.
+            await sensor.read("full_scale")
+            code = codes.wanted_codes(wanted, sensor.codes)["shock_threshold"]
+            await sensor.write("shock_threshold", code)
+            current = await sensor.read_all()
+            before = current | known
+        else:
+            before = current = await sensor.read_all()
+        target = codes.wanted_codes(wanted, current)
+        if target.get("full_scale", current["full_scale"]) != current["full_scale"]:
+            await sensor.report_before_range_changes()
+
+        def show(key: str, code: int) -> object:
+            return codes.physical(key, code, sensor.codes["full_scale"])
+
+        await write_all(codes.steps_between(current, target), sensor.write, show)
+        self._chosen_output = wanted.get("alarm_output", self._chosen_output)
+        self._judge_arming()
+        self._trying_out = True
+        if save:
+            await self._save()
+        return outcome_of_writing(codes.as_settings(before), codes.as_settings(sensor.codes))
+
+    async def _save(self) -> None:
+        """Nothing shows whether a save happened, and a second one does no harm."""
+        try:
+            await self.link.insist(self._node.requests.order(Order.SAVE))
+        except NoReplyError as error:
+            message = f"{self.id} did not confirm saving; its settings hold until it loses power"
+            raise NoReplyError(message) from error
+        self._trying_out = False
+        self._node.settled()
+        self.memory.set("alarm_output", self._chosen_output, within=0)
+
+    @action()
+    async def save_settings(self) -> Result:
+        await self._save()
+        return {"settings": await self.read_settings()}
+
+    @action()
+    async def recall_settings(self) -> Result:
+        await self._sensor.report_before_range_changes()
+        self.link.distrust()
+        await self.link.insist(self._node.requests.order(Order.RECALL))
+        self._trying_out = False
+        self._chosen_output = self.memory.get("alarm_output", str)
+        return {"settings": await self._read_and_arm()}
+
+    @action(risk="erases the sensor's settings and moves it to address 0")
+    async def factory_reset(self) -> Result:
+        order = self._node.requests.order(Order.FACTORY_RESET)
+        await self._sensor.report_before_range_changes()
+        self.link.distrust()
+        if self._node.requests.node == protocol.FACTORY_NODE:
+            with suppress(NoReplyError):
+                await self.link.ask(order)
+        else:
+            await self._node.move(protocol.FACTORY_NODE, order)
+        if await self._sensor.read_all() != protocol.FACTORY_CODES:
+            raise RefusedError(f"{self.id} did not return to its factory settings")
+        self._node.settled()
+        self._trying_out, self._chosen_output = False, None
+        self.memory.set("alarm_output", None, within=0)
+        return {"settings": await self._read_and_arm(), "address": protocol.FACTORY_NODE}
+
+    async def _read_and_arm(self) -> Settings:
+        await self._sensor.read_all()
+        await self._arm()
+        return codes.as_settings(self._sensor.codes)
+
+    # Address
+
+    @action(
+        risk="changes where the sensor answers",
+        address=Parameter(whole_number(PROFILE.addresses or range(0))),
+    )
+    async def set_address(self, address: int) -> Result:
+        if address != self._node.requests.node:
+            await self._node.move(address, self._node.requests.move_to(address))
+        await self._save()
+        return {"address": address}
+
+    def _other_addresses(self) -> list[int]:
+        others = (each.options for each in self.surroundings.neighbours() if each is not self)
+        return [each.address or 0 for each in others if each.type == PROFILE.name]
+
+    def _moved(self, old: int, new: int) -> None:
+        self.link.line.listen(protocol.alarm(old), None)
+        self.link.line.listen(protocol.alarm(new), self._alarm)
+        self.options = replace(self.options, address=new)
+        self.surroundings.on_change()
+        _LOG.info("%s moved from address %d to %d", self.id, old, new)
+
+    # Measuring on request
+
+    @action()
+    async def calibrate(self) -> Result:
+        sensor = self._sensor
+        scale_code = await sensor.read("full_scale")
+        sensor.scale.require_not_given(scale_code)
+        await sensor.read_peaks()
+        samples = await scale.sample_at_rest(self.link, self._node.requests)
+        counts_per_g = scale.measure_gravity(samples, await sensor.read_peaks())
+        await sensor.require_same_scale()
+        await sensor.scale.remember(scale_code, counts_per_g)
+        self.flag_problem("scale_mismatch", None)
+        self.reporter.start_over()
+        sensor.report_soon()
+        return {"full_scale": OPTIONS["full_scale"][scale_code], "counts_per_g": counts_per_g}
+
+    @action(exclusive=False, samples=Parameter(Flag(), False))
+    async def capture(self, samples: bool) -> Result:
+        result = await self._capture()
+        return {key: value for key, value in result.items() if samples or key != "samples"}
+
+    async def _capture(self) -> Mapping[str, object]:
+        if self._capturing:
+            raise BusyError(f"{self.id} is already capturing")
+        self._capturing = True
+        try:
+            async with self.link.command():
+                full_scale = FULL_SCALES[await self._sensor.read("full_scale")]
+                self.link.priority = Priority.SLOW
+                burst = await self.link.ask(self._node.requests.burst())
+                self.link.priority = Priority.COMMAND
+                await self._sensor.require_same_scale()
+            return await evaluate(burst, full_scale, self._sensor.counts_per_g, self.outlet)
+        finally:
+            self._capturing = False
+
+    async def _capture_by_itself(self) -> None:
+        interval = self.options.extra["capture_interval"]
+        while True:
+            shaken = await wait_for_event(self._shaken, interval or None)
+            if self.link.online and not (self._capturing or self._shocks.flooding):
+                await self.reporting_errors("capture", self._capture)
+            if shaken:
+                await asyncio.sleep(_REST_AFTER_SHOCK_CAPTURE)
+                self._shaken.clear()

@@ -1,0 +1,101 @@
+"""The accelerometer's entities and settings."""
+
+from dataclasses import replace
+
+from lab2mqtt.entities import Entity, Setting
+from lab2mqtt.fields import Choice, Number
+
+from .protocol import DURATION_STEP_MS, FULL_SCALES, THRESHOLD_STEPS
+
+AXES = "xyz"
+_HIGHEST_CODE = 127
+
+
+def _measurement(key: str, name: str, unit: str | None, precision: int, icon: str) -> Entity:
+    return Entity(key, "sensor", name, unit, None, "measurement", precision, icon=f"mdi:{icon}")
+
+
+def _per_axis(key: str, name: str) -> list[Entity]:
+    return [
+        replace(
+            _measurement(f"{key}_{axis}", f"{name} {axis.upper()}", "g", 3, f"axis-{axis}-arrow"),
+            enabled=False,
+        )
+        for axis in AXES
+    ]
+
+
+MOTION = (
+    *_per_axis("acceleration", "Acceleration"),
+    *_per_axis("peak_max", "Highest peak"),
+    *_per_axis("peak_min", "Lowest peak"),
+    *_per_axis("mean", "Mean"),
+    _measurement("vibration", "Vibration", "g", 2, "vibrate"),
+    _measurement("pitch", "Pitch", "°", 1, "angle-acute"),
+    _measurement("roll", "Roll", "°", 1, "angle-acute"),
+)
+TEMPERATURE = Entity("temperature", "sensor", "Temperature", "°C", "temperature", "measurement", 0)
+SHOCKS = (
+    Entity("shock", "binary_sensor", "Shock", device_class="vibration"),
+    Entity("shock_event", "event", "Shock event", options=("shock", "missed_shock")),
+    Entity("shock_armed", "binary_sensor", "Shock alarms armed", category="diagnostic"),
+    Entity(
+        "shock_count", "sensor", "Shock count", state_class="total_increasing", icon="mdi:counter"
+    ),
+    Entity("last_shock", "sensor", "Last shock", device_class="timestamp"),
+)
+CAPTURE_RESULTS = tuple(
+    replace(entity, lasting=True, has_attributes=True)
+    for entity in (
+        _measurement("rms", "RMS", "g", 3, "sine-wave"),
+        _measurement("velocity_rms", "Velocity RMS", "mm/s", 1, "speedometer"),
+        replace(_measurement("crest_factor", "Crest factor", None, 1, "pulse"), enabled=False),
+        Entity(
+            "dominant_frequency",
+            "sensor",
+            "Dominant frequency",
+            "Hz",
+            "frequency",
+            "measurement",
+            1,
+        ),
+    )
+)
+CAPTURE = (
+    Entity("capture", "button", "Capture", icon="mdi:record-rec"),
+    *CAPTURE_RESULTS,
+    Entity("spectrum", "image", "Spectrum", lasting=True),
+)
+READINGS = (*MOTION, TEMPERATURE, *SHOCKS, *CAPTURE)
+
+# The position of an option is its code on the wire.
+OPTIONS = {
+    "full_scale": tuple(f"{g} g" for g in FULL_SCALES),
+    "alarm_output": ("off", "rs485", "analog", "both"),
+    "analog_output": ("high_impedance", "0-5 V", "0-10 V", "4-20 mA", "0-20 mA", "0-24 mA"),
+    "analog_axis": tuple(AXES),
+    "analog_behavior": ("normal", "toggling", "impulse"),
+}
+
+
+def threshold_setting(full_scale: int) -> Setting:
+    step = full_scale / THRESHOLD_STEPS
+    field = Number(0, _HIGHEST_CODE * step, "g")
+    return Setting("shock_threshold", "Shock threshold", field, step, icon="mdi:arrow-collapse-up")
+
+
+def _select(key: str, name: str, icon: str, *, enabled: bool = True) -> Setting:
+    return Setting(key, name, Choice(OPTIONS[key]), enabled=enabled, icon=f"mdi:{icon}")
+
+
+def settings_at(full_scale: int) -> tuple[Setting, ...]:
+    duration = Number(0, _HIGHEST_CODE * DURATION_STEP_MS, "ms")
+    return (
+        _select("full_scale", "Full scale", "arrow-expand-vertical"),
+        threshold_setting(full_scale),
+        Setting("shock_duration", "Shock duration", duration, DURATION_STEP_MS, icon="mdi:timer"),
+        _select("alarm_output", "Alarm output", "bell-cog"),
+        _select("analog_output", "Analog output", "current-dc", enabled=False),
+        _select("analog_axis", "Analog axis", "axis-arrow", enabled=False),
+        _select("analog_behavior", "Analog behavior", "square-wave", enabled=False),
+    )

@@ -1,0 +1,77 @@
+"""Counts per g: assumed, measured against gravity, or given in the file."""
+
+import asyncio
+import math
+from collections import deque
+from collections.abc import Mapping
+from statistics import fmean
+
+import voluptuous as vol
+
+from lab2mqtt.devices.link import Link
+from lab2mqtt.errors import ConflictError
+from lab2mqtt.store import Memory
+
+from .entities import OPTIONS
+from .protocol import FULL_SCALE_COUNTS, FULL_SCALES, Counts, Requests, Vector
+
+TOLERANCE = 0.1
+"""How far from 1 g a resting sensor may read."""
+_STEADY_MEANS = 3
+_STEADY = 0.02
+_AT_REST = 0.1
+"""The largest peak-to-peak span, in g, that still counts as rest."""
+_SAMPLES = 40
+_SAMPLE_PAUSE = 0.02
+_LEAST_COUNTS_PER_G = 4
+
+
+class Scale:
+    def __init__(self, given: Mapping[str, float], memory: Memory) -> None:
+        self._given, self._memory = given, memory
+        self._measured: dict[str, float] = memory.get(
+            "counts_per_g", {str: vol.All(vol.Any(float, int), vol.Range(min=1))}, {}
+        )
+        self._means: deque[Counts] = deque(maxlen=_STEADY_MEANS)
+
+    def counts_per_g(self, scale_code: int) -> float:
+        name = OPTIONS["full_scale"][scale_code]
+        assumed = FULL_SCALE_COUNTS / FULL_SCALES[scale_code]
+        return self._given.get(name) or self._measured.get(name) or assumed
+
+    def gravity(self, mean: Counts, scale_code: int) -> float | None:
+        """What gravity reads in g, once a few means in a row agree."""
+        self._means.append(mean)
+        size = math.hypot(*mean)
+        steady = all(math.dist(mean, each) <= _STEADY * size for each in self._means)
+        if len(self._means) < _STEADY_MEANS or not steady:
+            return None
+        return size / self.counts_per_g(scale_code)
+
+    def require_not_given(self, scale_code: int) -> None:
+        if (name := OPTIONS["full_scale"][scale_code]) in self._given:
+            raise ConflictError(f"counts_per_g in the configuration fixes the scale at {name}")
+
+    async def remember(self, scale_code: int, counts_per_g: float) -> None:
+        measured = {**self._measured, OPTIONS["full_scale"][scale_code]: counts_per_g}
+        await self._memory.commit(counts_per_g=measured)
+        self._measured = measured
+
+
+async def sample_at_rest(link: Link, requests: Requests) -> list[Counts]:
+    samples = []
+    for _ in range(_SAMPLES):
+        samples.append(await link.insist(requests.vector(Vector.CURRENT)))
+        await asyncio.sleep(_SAMPLE_PAUSE)
+    return samples
+
+
+def measure_gravity(samples: list[Counts], peaks: list[Counts]) -> float:
+    """The counts that make 1 g. The peaks show movement that fell between the samples."""
+    size = math.hypot(*map(fmean, zip(*samples, strict=True)))
+    span = max(max(axis) - min(axis) for axis in zip(*samples, *peaks, strict=True))
+    if span > max(_AT_REST * size, 2):
+        raise ConflictError("the sensor is moving; stop the machine and calibrate again")
+    if size < _LEAST_COUNTS_PER_G:
+        raise ConflictError("the sensor shows no gravity, so there is nothing to calibrate against")
+    return round(size, 1)

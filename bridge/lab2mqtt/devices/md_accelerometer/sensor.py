@@ -1,0 +1,126 @@
+"""Reads the sensor's motion and settings, so that no count is scaled by the wrong range."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+
+from lab2mqtt.devices.driver import Driver
+from lab2mqtt.errors import GarbledReplyError, NoReplyError
+
+from . import codes
+from .motion import Motion
+from .node import Node
+from .protocol import REGISTERS, VECTOR_REPLY, Counts, Vector
+from .scale import TOLERANCE, Scale
+
+_MEAN_WINDOW = 2.7
+"""The sensor averages 1024 samples; for so long, a mean mixes in the old range."""
+_LEAST_MEAN_INTERVAL = 0.5
+
+
+class Sensor:
+    def __init__(self, driver: Driver, node: Node, on_setting: Callable[[str], None]) -> None:
+        self.codes: dict[str, int] = {}
+        self.motion = Motion(driver.reporter)
+        self.scale = Scale(driver.options.extra["counts_per_g"], driver.memory)
+        self._driver, self._link, self._node = driver, driver.link, node
+        self._on_setting = on_setting
+        self._clock = asyncio.get_running_loop().time
+        self._peaks_are_stale = True
+        self._next_report = self._next_mean = 0.0
+
+    @property
+    def counts_per_g(self) -> float:
+        return self.scale.counts_per_g(self.codes["full_scale"])
+
+    async def read(self, key: str) -> int:
+        known = self.codes.get(key)
+        code = await self._link.read(self._node.requests.get(key), known)
+        self._adopt(key, code)
+        return code
+
+    async def read_all(self) -> dict[str, int]:
+        return {key: await self.read(key) for key in REGISTERS}
+
+    async def write(self, key: str, code: int) -> None:
+        requests = self._node.requests
+        try:
+            await self._link.write(requests.set(key, code), requests.get(key), code, key)
+        except BaseException:
+            self._link.distrust()
+            raise
+        self._adopt(key, code)
+
+    async def measure(self) -> None:
+        self.motion.current = await self._link.ask(self._node.requests.vector(Vector.CURRENT))
+        await self.read_peaks()
+        # With nobody listening, the peaks keep gathering for the first report that is heard.
+        heard = self._driver.surroundings.audience.connected or not self._link.online
+        if heard and self._clock() >= self._next_report:
+            await self.report()
+
+    async def read_peaks(self) -> list[Counts]:
+        if self._link.line.owes(VECTOR_REPLY):
+            return []  # reading clears them, and the reply could not be believed
+        highest, lowest = map(self._node.requests.vector, (Vector.HIGHEST, Vector.LOWEST))
+        if self._peaks_are_stale:
+            await self._link.ask(highest)
+            await self._link.ask(lowest)
+            self._peaks_are_stale = False
+        self.motion.add_highest(high := await self._link.ask(highest))
+        self.motion.add_lowest(low := await self._link.ask(lowest))
+        return [high, low]
+
+    async def report(self) -> None:
+        if self._clock() >= self._next_mean:
+            self.motion.mean = await self._link.ask(self._node.requests.vector(Vector.MEAN))
+            self._next_mean = self._clock() + _LEAST_MEAN_INTERVAL
+        if not self.motion.proves_same_scale():
+            if await self.scale_has_changed():
+                return
+            self.motion.scale_confirmed(self.counts_per_g)
+        if self.motion.mean:
+            self._check_gravity(self.motion.mean)
+        self.motion.report(self.counts_per_g)
+        self._next_report = self._clock() + self._driver.options.report_interval
+
+    async def report_before_range_changes(self) -> None:
+        with suppress(NoReplyError):
+            await self.read_peaks()
+            await self.report()
+
+    async def scale_has_changed(self) -> bool:
+        """A power cut too short to notice brings back the saved range, and all else saved."""
+        before = self.codes["full_scale"]
+        if changed := await self.read("full_scale") != before:
+            self._link.distrust()
+        return changed
+
+    async def require_same_scale(self) -> None:
+        if await self.scale_has_changed():
+            raise GarbledReplyError("the sensor restarted in the meantime; try again")
+
+    def report_soon(self) -> None:
+        self._next_report = 0
+
+    def _adopt(self, key: str, code: int) -> None:
+        before, self.codes[key] = self.codes.get(key), code
+        if code == before:
+            return
+        if key == "full_scale" and before is not None:
+            self.motion.discard()
+            self._peaks_are_stale = True
+            self._next_mean = self._clock() + _MEAN_WINDOW
+            self._driver.flag_problem("scale_mismatch", None)
+        self._on_setting(key)
+
+    def _check_gravity(self, mean: Counts) -> None:
+        scale_code = self.codes["full_scale"]
+        if (gravity := self.scale.gravity(mean, scale_code)) is not None:
+            full_scale = codes.physical("full_scale", scale_code, scale_code)
+            explanation = (
+                f"at rest it reads {gravity:.2f} g, not 1 g, so all its values at {full_scale} "
+                "are off by as much; run calibrate"
+            )
+            mismatch = abs(gravity - 1) > TOLERANCE
+            self._driver.flag_problem("scale_mismatch", explanation if mismatch else None)

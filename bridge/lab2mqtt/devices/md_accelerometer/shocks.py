@@ -1,0 +1,157 @@
+"""Turns alarm packets into events and a count, so that none is lost or told twice."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import partial
+
+import voluptuous as vol
+
+from lab2mqtt.audience import SETTLING_TIME, Audience
+from lab2mqtt.outlet import Outlet
+from lab2mqtt.store import Memory
+
+SHOCK_LASTS = 5.0
+FLOOD_RATE = 50
+FLOOD_SECONDS = 3
+"""So many alarms a second, for so many seconds, are a flood. A knock is over sooner."""
+_SAVE_WITHIN = 0.8
+"""Leaves time for the write itself within the second that a crash may cost."""
+_LOG_RESOLUTION = 0.25
+_COUNT = vol.All(int, vol.Range(min=0))
+_KEPT = {
+    vol.Required("count"): _COUNT,
+    vol.Required("untold"): _COUNT,
+    vol.Required("last"): vol.All(str, vol.Datetime("%Y-%m-%dT%H:%M:%S.%f%z")),
+}
+
+
+class Shocks:
+    def __init__(
+        self,
+        outlet: Outlet,
+        audience: Audience,
+        memory: Memory,
+        event_interval: float,
+        on_flood: Callable[[bool], None],
+    ) -> None:
+        self._outlet, self._audience, self._memory = outlet, audience, memory
+        self._interval, self._on_flood = event_interval, on_flood
+        self._loop = asyncio.get_running_loop()
+        kept = memory.get("shocks", _KEPT, {})
+        self._total: int = kept.get("count", 0)
+        self._last: str | None = kept.get("last")
+        self._missed: int = kept.get("untold", 0)
+        self._fresh = 0
+        self._in_flight = 0
+        self._perhaps_unheard: deque[tuple[float, int]] = deque()
+        self._timers: dict[str, asyncio.TimerHandle] = {}
+        self._online = self._armed = False
+        self._this_second = self._flooded_seconds = 0
+        self.flooding = False
+
+    def start(self) -> None:
+        self._audience.watch(self._audience_changed)
+        self._show_count()
+
+    def stop(self) -> None:
+        self._audience.unwatch(self._audience_changed)
+        self._pass_on_fresh()
+        for timer in self._timers.values():
+            timer.cancel()
+
+    def alarm(self, count: int) -> None:
+        self._total += count
+        self._fresh += count
+        self._last = datetime.now(UTC).isoformat(timespec="milliseconds")
+        if "interval" not in self._timers:
+            self._report()
+        self._set_timer("shock", SHOCK_LASTS, self._show_shock)
+        self._show_shock()
+        self._remember(_SAVE_WITHIN)
+        self._this_second += count
+        if "second" not in self._timers:
+            self._set_timer("second", 1, self._judge_rate)
+
+    def set_online(self, online: bool) -> None:
+        self._online = online
+        self._set_timer("settling", SETTLING_TIME, self._tell_missed)
+
+    def set_armed(self, armed: bool) -> None:
+        self._armed = armed
+        self._outlet.state("shock_armed", armed)
+        self._show_shock()
+
+    def _report(self) -> None:
+        if self._fresh:
+            self._pass_on_fresh()
+            if self._interval:
+                self._set_timer("interval", self._interval, self._report)
+
+    def _pass_on_fresh(self) -> None:
+        count, self._fresh = self._fresh, 0
+        if count and self._audience.present and self._online:
+            self._send("shock", count)
+        else:
+            self._missed += count
+        self._show_count()
+
+    def _tell_missed(self) -> None:
+        settled = self._audience.settled and self._online and "settling" not in self._timers
+        if self._missed and settled:
+            count, self._missed = self._missed, 0
+            self._send("missed_shock", count)
+
+    def _send(self, event_type: str, count: int) -> None:
+        self._in_flight += count
+        event = {"event_type": event_type, "count": count, "time": self._last}
+        self._outlet.event("shock_event", event, partial(self._sent, event_type, count))
+
+    def _sent(self, event_type: str, count: int, delivered: bool) -> None:
+        self._in_flight -= count
+        if not delivered:
+            self._missed += count
+        elif self._audience.unsure:
+            now, log = self._loop.time(), self._perhaps_unheard
+            if log and now - log[-1][0] < _LOG_RESOLUTION:
+                now, count = log[-1][0], count + log.pop()[1]
+            log.append((now, count))
+        # Were the bridge to crash now, it would tell a missed shock again.
+        self._remember(0 if event_type == "missed_shock" else _SAVE_WITHIN)
+
+    def _audience_changed(self) -> None:
+        if not self._audience.unsure:
+            log, absent_until = self._perhaps_unheard, self._audience.absent_until
+            self._missed += sum(count for sent_at, count in log if sent_at < absent_until)
+            log.clear()
+        self._tell_missed()
+
+    def _judge_rate(self) -> None:
+        rate, self._this_second = self._this_second, 0
+        self._flooded_seconds = self._flooded_seconds + 1 if rate >= FLOOD_RATE else 0
+        if self._flooded_seconds:
+            self._set_timer("second", 1, self._judge_rate)
+        self.flooding = self._flooded_seconds > 0
+        self._on_flood(self._flooded_seconds >= FLOOD_SECONDS)
+
+    def _show_shock(self) -> None:
+        self._outlet.state("shock", "shock" in self._timers or (False if self._armed else None))
+
+    def _show_count(self) -> None:
+        self._outlet.state("shock_count", self._total)
+        self._outlet.state("last_shock", self._last)
+
+    def _remember(self, within: float) -> None:
+        untold = self._missed + self._fresh + self._in_flight
+        kept = {"count": self._total, "untold": untold, "last": self._last}
+        self._memory.set("shocks", kept, within)
+
+    def _set_timer(self, name: str, seconds: float, callback: Callable[[], None]) -> None:
+        def ring() -> None:
+            del self._timers[name]
+            callback()
+
+        if name in self._timers:
+            self._timers[name].cancel()
+        self._timers[name] = self._loop.call_later(seconds, ring)

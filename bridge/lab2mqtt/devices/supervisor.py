@@ -1,0 +1,137 @@
+"""Polls one device, and decides whether it is online."""
+
+import asyncio
+import logging
+
+from lab2mqtt.backoff import Backoff
+from lab2mqtt.bus.jobs import Priority
+from lab2mqtt.errors import BridgeError, NoReplyError, PortError
+from lab2mqtt.logs import Complaint
+from lab2mqtt.tasks import Tasks, wait_for_event
+
+from .driver import Driver
+from .link import Preempted
+
+HEARTBEAT = 4.0
+"""The longest time without a request to the device."""
+OFFLINE_AFTER_FAILURES = 3
+OFFLINE_AFTER_SILENCE = 2.0
+"""Both the count and the time must be reached."""
+LONGEST_SILENCE = 9.0
+"""Offline in any case: on a crowded line, the count may take longer."""
+_RETRY_PAUSE = 0.1
+_LOG = logging.getLogger(__name__)
+
+
+class Supervisor:
+    def __init__(self, driver: Driver) -> None:
+        self.driver = driver
+        self.decided = asyncio.Event()
+        """Set once the device has been found online, or has failed to answer."""
+        self._link = driver.link
+        self._loop = asyncio.get_running_loop()
+        self._tasks = Tasks()
+        self._next_poll = 0.0
+        self._backoff = Backoff(0.5, HEARTBEAT)
+        self._absence, self._bug = Complaint(_LOG), Complaint(_LOG)
+
+    def start(self) -> None:
+        self.driver.start()
+        self._tasks.spawn(f"polling {self.driver.id}", self._run())
+        self._tasks.spawn(f"watching {self.driver.id}", self._watch())
+
+    async def stop(self, *, leaving: bool) -> None:
+        try:
+            await self.driver.wind_down(leaving=leaving)
+        finally:
+            await self._tasks.close()
+            await self.driver.stop()
+            self.driver.outlet.availability(False)
+
+    async def _run(self) -> None:
+        connection = self._link.line.connection
+        await connection.tried.wait()
+        while True:
+            began = self._loop.time()
+            try:
+                await self._visit(began)
+            except Preempted:
+                continue
+            except PortError as error:
+                self._go_offline(str(error))
+                await connection.opened.wait()
+                continue
+            except BridgeError as error:
+                pause = self._after_failure(error)
+            except Exception as error:  # a driver's bug takes only its own device offline
+                self._bug.about_bug(self.driver.id, error)
+                self._go_offline("its driver failed")
+                pause = self._backoff.next()
+            else:
+                pause = 0 if self._link.interrupted else min(self._next_poll - began, HEARTBEAT)
+            await self._rest(began + pause)
+
+    async def _visit(self, now: float) -> None:
+        link, driver = self._link, self.driver
+        probably_dead = link.failures > (1 if link.online else 0)
+        async with link.background(Priority.SLOW if probably_dead else Priority.POLL):
+            if link.interrupted or not link.online:
+                await driver.probe()
+                link.priority, link.interrupted = Priority.POLL, False
+                try:
+                    await driver.recover()
+                except BaseException:
+                    link.interrupted = True
+                    raise
+            elif now < self._next_poll - 0.001:
+                await driver.heartbeat()
+                return
+            await driver.poll()
+        interval = driver.options.poll_interval
+        on_time = 0 <= now - self._next_poll < interval
+        self._next_poll = (self._next_poll if on_time else now) + interval
+        self._go_online()
+
+    async def _rest(self, until: float) -> None:
+        self._link.attention.clear()
+        if (seconds := until - self._loop.time()) > 0:
+            await wait_for_event(self._link.attention, seconds)
+
+    def _after_failure(self, error: BridgeError) -> float:
+        link = self._link
+        _LOG.debug("%s", error)
+        silence = self._loop.time() - link.last_life
+        if self.driver.missed():
+            self._go_online()
+        elif (
+            link.failures >= OFFLINE_AFTER_FAILURES and silence >= OFFLINE_AFTER_SILENCE
+        ) or not isinstance(error, NoReplyError):
+            self._go_offline(str(error))
+        return _RETRY_PAUSE if link.online else self._backoff.next()
+
+    async def _watch(self) -> None:
+        while True:
+            left = self._link.last_life + LONGEST_SILENCE - self._loop.time()
+            if left <= 0 and self._link.online:
+                self._go_offline(f"it has been silent for {LONGEST_SILENCE:g} s")
+            await asyncio.sleep(left if left > 0 else HEARTBEAT)
+
+    def _go_online(self) -> None:
+        if not self._link.online:
+            self._link.online = True
+            self._backoff.reset()
+            self._absence.drop()
+            self.driver.availability_changed()
+            self.driver.outlet.availability(True)
+            self.decided.set()
+            _LOG.info("%s is online", self.driver.id)
+
+    def _go_offline(self, cause: str) -> None:
+        self._link.interrupted = True
+        if not self._absence.text:
+            self._absence.make(f"{self.driver.id} is offline: {cause}")
+        self.decided.set()
+        if self._link.online:
+            self._link.online = False
+            self.driver.outlet.availability(False)
+            self.driver.availability_changed()

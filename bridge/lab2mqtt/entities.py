@@ -1,0 +1,65 @@
+"""Declarations of what a device shows and what can be set on it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from .fields import Choice, Field, Number
+
+Platform = Literal[
+    "binary_sensor", "button", "event", "fan", "image", "light", "number", "select", "sensor"
+]
+Category = Literal["config", "diagnostic"]
+
+
+@dataclass(frozen=True, slots=True)
+class Entity:
+    key: str
+    platform: Platform
+    name: str | None
+    """None for a device's main entity, which bears the device's name."""
+    unit: str | None = None
+    device_class: str | None = None
+    state_class: str | None = None
+    precision: int | None = None
+    category: Category | None = None
+    enabled: bool = True
+    icon: str | None = None
+    options: tuple[str, ...] = ()
+    """A select's options, or an event's types."""
+    limits: tuple[float, float] | None = None
+    step: float | None = None
+    has_attributes: bool = False
+    lasting: bool = False
+    """Its last state stays true without being read again, as a capture's result does."""
+
+
+@dataclass(frozen=True, slots=True)
+class Setting:
+    """One declaration yields a setting's entity, its validation and its line in the manual."""
+
+    key: str
+    name: str
+    field: Field
+    step: float | None = None
+    enabled: bool = True
+    icon: str | None = None
+
+    def entity(self) -> Entity:
+        number = self.field if isinstance(self.field, Number) else None
+        return Entity(
+            self.key,
+            "number" if number else "select",
+            self.name,
+            unit=number.unit or None if number else None,
+            category="config",
+            enabled=self.enabled,
+            icon=self.icon,
+            options=tuple(map(str, self.field.options)) if isinstance(self.field, Choice) else (),
+            limits=(number.lowest, number.highest) if number else None,
+            step=self.step,
+        )
+
+
+LAST_ERROR = Entity(
+    "last_error", "sensor", "Last error", category="diagnostic", icon="mdi:alert-circle-outline"
+)

@@ -1,0 +1,120 @@
+"""Takes commands and requests from MQTT, and gives every request exactly one response."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Mapping
+from typing import Protocol
+
+from lab2mqtt import payloads
+from lab2mqtt.errors import BridgeError, BusyError, InternalError, OfflineError, quoted
+from lab2mqtt.logs import Complaint
+from lab2mqtt.tasks import Tasks
+
+from .client import Message
+from .publisher import Publisher
+
+MOST_REQUESTS = 32
+"""For each device."""
+_LONGEST_LEVEL = 200
+_STOPPING = "the bridge is stopping"
+_LOG = logging.getLogger(__name__)
+
+
+class Target(Protocol):
+    def set(self, key: str, payload: str) -> None: ...
+    async def act(self, name: str, given: Mapping[str, object]) -> Mapping[str, object]: ...
+
+
+class Directory(Protocol):
+    def find(self, device: str) -> Target:
+        """Raises UnknownDeviceError."""
+
+
+class Commands:
+    def __init__(self, publisher: Publisher, directory: Directory) -> None:
+        self._publisher, self._directory = publisher, directory
+        self._topics = publisher.topics
+        self._tasks = Tasks()
+        self._waiting: Counter[str] = Counter()
+        self._open = True
+        self._bug = Complaint(_LOG)
+
+    def hear(self, message: Message) -> None:
+        device, second, third = message.topic.removeprefix(self._topics.base).split("/")
+        if max(map(len, (device, second, third))) > _LONGEST_LEVEL:
+            return  # the response's topic might not fit MQTT's limit
+        if second == "request":
+            self._request(device, third, message.payload)
+        else:
+            self._set(device, second, message.payload)
+
+    def refuse_more(self) -> None:
+        self._open = False
+
+    async def close(self, grace: float) -> None:
+        await self._tasks.close(grace)
+
+    def _find(self, device: str) -> Target:
+        if not self._open:
+            raise OfflineError(_STOPPING)
+        return self._directory.find(device)
+
+    def _set(self, device: str, key: str, payload: bytes) -> None:
+        try:
+            self._find(device).set(key, payloads.as_text(payload))
+        except Exception as caught:
+            error = self._as_error(caught)
+            if channel := self._publisher.channel(device):
+                channel.error(key, error)
+            else:
+                self._publisher.publish(
+                    self._topics.of(device, "error"), {**error.as_json(), "key": key}
+                )
+
+    def _request(self, device: str, action: str, payload: bytes) -> None:
+        request_id = None
+        try:
+            arguments = payloads.as_object(payloads.as_text(payload) or "{}")
+            request_id = arguments.pop("id", None)
+            target = self._find(device)
+            if self._waiting[device] >= MOST_REQUESTS:
+                raise BusyError(f"{MOST_REQUESTS} requests are already waiting for {device}")
+        except BridgeError as error:
+            self._respond(device, action, request_id, error)
+            return
+        self._waiting[device] += 1
+
+        async def serve() -> None:
+            result: Mapping[str, object] | BridgeError
+            try:
+                result = await target.act(action, arguments)
+            except asyncio.CancelledError:
+                self._respond(device, action, request_id, OfflineError(_STOPPING))
+                raise
+            except Exception as caught:
+                result = self._as_error(caught)
+            finally:
+                self._waiting -= Counter([device])
+            self._respond(device, action, request_id, result)
+
+        self._tasks.spawn(f"a request to {device}", serve())
+
+    def _respond(
+        self,
+        device: str,
+        action: str,
+        request_id: object,
+        result: Mapping[str, object] | BridgeError,
+    ) -> None:
+        response: dict[str, object] = {"id": request_id, "ok": True, "data": result}
+        if isinstance(result, BridgeError):
+            _LOG.debug("%s for %s failed: %s", quoted(action), quoted(device), result)
+            response = {"id": request_id, "ok": False, "error": result.as_json()}
+        self._publisher.publish(self._topics.of(device, "response", action), response)
+
+    def _as_error(self, caught: Exception) -> BridgeError:
+        if isinstance(caught, BridgeError):
+            return caught
+        self._bug.about_bug("a command", caught)
+        return InternalError()

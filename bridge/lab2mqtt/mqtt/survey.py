@@ -1,0 +1,50 @@
+"""A look at the broker before the bridge takes its place there."""
+
+import asyncio
+import secrets
+from dataclasses import dataclass
+
+from lab2mqtt.tasks import wait_for_event
+
+from .client import Client, Message
+from .options import MqttOptions
+from .topics import ONLINE, Topics
+
+_ECHO_TIMEOUT = 3.0
+_ANSWER_TIMEOUT = 1.5
+
+
+@dataclass(frozen=True)
+class Survey:
+    retained: dict[str, bytes]
+    """All that earlier runs left below this bridge's topics."""
+    has_rival: bool
+    """A running bridge answers to the same id."""
+
+
+async def survey(options: MqttOptions, topics: Topics) -> Survey:
+    """It uses a client id of its own and no will, so that it disturbs no running bridge."""
+    token = secrets.token_hex(4)
+    retained: dict[str, bytes] = {}
+    echoed, answered = asyncio.Event(), asyncio.Event()
+    signals = {topics.roll_call: echoed, topics.roll_call_answer: answered}
+
+    def hear(message: Message) -> None:
+        if message.retained:
+            retained[message.topic] = message.payload
+        elif message.topic in signals and message.payload == token.encode():
+            signals[message.topic].set()
+
+    client = Client(options, f"{topics.node}-{token}", hear)
+    try:
+        await client.connect()
+        any_prefix = Topics(topics.bridge_id, "+")
+        client.subscribe([topics.of("#"), topics.discovery("+"), any_prefix.discovery("+")])
+        # The broker sends what it retains first, so our own message marks the end of that.
+        client.publish(topics.roll_call, token.encode())
+        await wait_for_event(echoed, _ECHO_TIMEOUT)
+        if retained.get(topics.availability()) == ONLINE:
+            await wait_for_event(answered, _ANSWER_TIMEOUT)
+    finally:
+        await client.say_goodbye()
+    return Survey(retained, answered.is_set())

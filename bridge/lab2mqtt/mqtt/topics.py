@@ -1,0 +1,45 @@
+"""The names of one bridge's topics."""
+
+from dataclasses import dataclass
+
+BRIDGE = "bridge"
+ONLINE, OFFLINE = b"online", b"offline"
+
+
+@dataclass(frozen=True)
+class Topics:
+    bridge_id: str
+    discovery_prefix: str
+
+    @property
+    def base(self) -> str:
+        return f"lab2mqtt/{self.bridge_id}/"
+
+    @property
+    def node(self) -> str:
+        """The bridge's name in discovery, and its client id."""
+        return f"lab2mqtt-{self.bridge_id}"
+
+    @property
+    def home_assistant_status(self) -> str:
+        return f"{self.discovery_prefix}/status"
+
+    @property
+    def roll_call(self) -> str:
+        return self.of(BRIDGE, "roll_call")
+
+    @property
+    def roll_call_answer(self) -> str:
+        return self.of(BRIDGE, "roll_call", "answer")
+
+    def of(self, *levels: str) -> str:
+        return self.base + "/".join(levels)
+
+    def availability(self, device: str = BRIDGE) -> str:
+        return self.of(device, "availability")
+
+    def discovery(self, device: str) -> str:
+        return f"{self.discovery_prefix}/device/{self.node}/{device}/config"
+
+    def identifier(self, device: str) -> str:
+        return f"{self.node}-{device}"

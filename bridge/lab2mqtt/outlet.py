@@ -1,0 +1,49 @@
+"""Where a device's news goes. Drivers see only this, and so know no topic."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from .entities import Entity
+from .errors import BridgeError
+
+State = str | float | bool | bytes | Mapping[str, object] | None
+
+
+@dataclass(frozen=True)
+class Description:
+    """A device as Home Assistant should show it."""
+
+    name: str
+    manufacturer: str
+    model: str
+    entities: Sequence[Entity]
+    area: str | None = None
+    firmware: str | None = None
+    hardware: str | None = None
+    serial_number: str | None = None
+
+
+class Outlet:
+    """This base drops everything, which suits a single action from the command line."""
+
+    def describe(self, description: Description) -> None:
+        """Announce the device, or what has changed about it."""
+
+    def availability(self, online: bool) -> None:
+        """On going online, every entity that has no state yet becomes unknown."""
+
+    def state(self, key: str, state: State) -> None:
+        """An unchanged state is not sent again."""
+
+    def attributes(self, key: str, attributes: Mapping[str, object]) -> None:
+        """Likewise."""
+
+    def event(self, key: str, event: Mapping[str, object], done: Callable[[bool], None]) -> None:
+        """`done` is told, once, whether the broker took the event."""
+        done(False)
+
+    def error(self, key: str, error: BridgeError) -> None:
+        """A command was refused or failed."""
+
+    def warn(self, message: str) -> None:
+        """Something needs the owner's attention."""

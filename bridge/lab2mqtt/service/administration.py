@@ -1,0 +1,100 @@
+"""The actions of the bridge itself."""
+
+from collections.abc import Mapping
+from contextlib import AsyncExitStack
+from dataclasses import asdict
+
+from lab2mqtt.bus.addresses import identity
+from lab2mqtt.devices.actions import Result, action, actions_of, find_action
+from lab2mqtt.errors import UnknownActionError, quoted
+from lab2mqtt.fields import Number, Parameter, Text
+from lab2mqtt.mqtt.commands import Target
+from lab2mqtt.mqtt.publisher import Publisher
+from lab2mqtt.mqtt.topics import BRIDGE
+
+from .editing import Editor
+from .ports import PortGuard
+from .roster import Roster
+from .scanning import ANY_BAUD_RATE, Scan
+from .status import Status
+
+_DEVICE = Parameter(Text())
+_PORT = Parameter(Text(r"[^\x00-\x1f]{1,500}", "the name of a port"))
+_PROGRESS_STEP = 4
+
+
+class Administration:
+    def __init__(self, roster: Roster, publisher: Publisher, status: Status) -> None:
+        self._roster, self._publisher, self._status = roster, publisher, status
+        self._guard = PortGuard(roster.config)
+        self._editor = Editor(roster, publisher, self._guard)
+
+    def find(self, device: str) -> Target:
+        return self if device == BRIDGE else self._roster.driver(device)
+
+    def set(self, key: str, payload: str) -> None:
+        raise UnknownActionError(f"the bridge has no {quoted(key)} that can be set")
+
+    async def act(self, name: str, given: Mapping[str, object]) -> Result:
+        chosen = find_action(ACTIONS, name)
+        return await chosen.run(self, **chosen.check(name, given))
+
+    @action()
+    async def list_ports(self) -> Result:
+        ports: dict[str, Mapping[str, object]] = {}
+        for port in await self._guard.allowed():
+            line = self._roster.lines.find(name := port.names[0])
+            devices = [each.id for each in self._roster.drivers(line)] if line else []
+            entry = {"port": name, "description": port.description, "devices": devices}
+            ports.setdefault(identity(name), entry)
+        return {"ports": list(ports.values())}
+
+    @action(port=_PORT)
+    async def scan(self, port: str) -> Result:
+        def progress(done: int, total: int) -> None:
+            if done == total or done % _PROGRESS_STEP == 1:
+                topic = self._publisher.topics.of(BRIDGE, "scan_progress")
+                self._publisher.publish(topic, {"port": port, "done": done, "total": total})
+
+        await self._guard.require_allowed(port)
+        async with AsyncExitStack() as stack:
+            lines = self._roster.lines
+            async with self._publisher.changing:  # a device being added gets its line first
+                stack.enter_context(self._guard.scanning(port))
+                if not (line := lines.find(port)):
+                    line = lines.open(port, ANY_BAUD_RATE)
+                    stack.push_async_callback(lines.close, line)
+            running = self._roster.drivers(line)
+            findings = await Scan(line, progress).run(running)
+        ids = {(each.options.type, each.options.address): each.id for each in running}
+        devices = [
+            {**asdict(found), "port": port, "device": ids.get((found.type, found.address))}
+            for found in findings.devices
+        ]
+        return {"devices": devices, "warnings": findings.warnings}
+
+    @action(
+        takes_keys=True, device=_DEVICE, baud_rate=Parameter(Number(1, 10**7, whole=True), None)
+    )
+    async def add_device(
+        self, device: str, keys: Mapping[str, object], baud_rate: int | None = None
+    ) -> Result:
+        await self._editor.add(device, keys, baud_rate)
+        return {"device": device}
+
+    @action(takes_keys=True, device=_DEVICE)
+    async def update_device(self, device: str, keys: Mapping[str, object]) -> Result:
+        await self._editor.update(device, keys)
+        return {"device": device}
+
+    @action(device=_DEVICE)
+    async def remove_device(self, device: str) -> Result:
+        await self._editor.remove(device)
+        return {"device": device}
+
+    @action()
+    async def diagnostics(self) -> Result:
+        return self._status.diagnostics()
+
+
+ACTIONS = actions_of(Administration)

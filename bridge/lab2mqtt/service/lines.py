@@ -1,0 +1,66 @@
+"""The open lines, and the baud rates remembered for them."""
+
+import asyncio
+from collections.abc import Iterator, Mapping
+
+import voluptuous as vol
+
+from lab2mqtt.bus.addresses import identity
+from lab2mqtt.bus.connection import Tap
+from lab2mqtt.bus.line import Line
+from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.store import Store
+
+_KEPT = {vol.Required("rate"): int, vol.Required("configured"): vol.Maybe(int)}
+
+
+class Lines:
+    def __init__(self, ports: Mapping[str, PortOptions], store: Store, tap: Tap | None) -> None:
+        self._ports, self._store, self._tap = ports, store, tap
+        self._running: dict[Line, asyncio.Task[None]] = {}
+
+    def __iter__(self) -> Iterator[Line]:
+        return iter(tuple(self._running))
+
+    def find(self, port: str) -> Line | None:
+        # Looked up anew each time: a link may point elsewhere after replugging.
+        wanted = identity(port)
+        return next((line for line in self if identity(line.name) == wanted), None)
+
+    def options_for(self, port: str) -> PortOptions:
+        same = (each for name, each in self._ports.items() if identity(name) == identity(port))
+        return next(same, PortOptions())
+
+    def open(self, port: str, baud_rate: int) -> Line:
+        line = Line(port, baud_rate, self.options_for(port), self._tap)
+        self._running[line] = asyncio.create_task(
+            line.connection.run(), name=f"keeping {port} open"
+        )
+        return line
+
+    async def close(self, line: Line) -> None:
+        if task := self._running.pop(line, None):
+            task.cancel()
+            await asyncio.wait([task])
+
+    def remembered_rates(self) -> dict[str, int]:
+        """A rate counts until the user writes another one into the file."""
+        rates = {}
+        for port in self._store.names("ports"):
+            memory = self._store.memory("ports", port)
+            if kept := memory.get("baud", _KEPT):
+                if kept["configured"] == self.options_for(port).baud_rate:
+                    rates[port] = kept["rate"]
+                else:
+                    memory.forget()
+        return rates
+
+    async def remember_rate(self, port: str, rate: int) -> None:
+        kept = {"rate": rate, "configured": self.options_for(port).baud_rate}
+        await self._store.memory("ports", port).commit(baud=kept)
+        self.forget_rate(port, but=port)
+
+    def forget_rate(self, port: str, but: str | None = None) -> None:
+        for name in self._store.names("ports"):
+            if name != but and identity(name) == identity(port):
+                self._store.memory("ports", name).forget()

@@ -1,0 +1,125 @@
+"""The devices that run, from the file and from the store, each on its line."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+
+from lab2mqtt.audience import Audience
+from lab2mqtt.bus.connection import Tap
+from lab2mqtt.bus.line import Line
+from lab2mqtt.config.devices import validate_device
+from lab2mqtt.config.lines import LinePlan, plan_lines
+from lab2mqtt.config.model import Config
+from lab2mqtt.config.problems import ConfigError
+from lab2mqtt.devices.driver import Driver, Surroundings
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.registry import DRIVERS
+from lab2mqtt.devices.supervisor import Supervisor
+from lab2mqtt.errors import UnknownDeviceError, quoted
+from lab2mqtt.fields import advice
+from lab2mqtt.outlet import Outlet
+from lab2mqtt.store import Memory, Store
+
+from .lines import Lines
+
+_LOG = logging.getLogger(__name__)
+
+
+class Roster:
+    def __init__(
+        self,
+        config: Config,
+        store: Store,
+        audience: Audience,
+        outlet_for: Callable[[str], Outlet],
+        *,
+        tap: Tap | None = None,
+        passive: bool = False,
+    ) -> None:
+        self.config = config
+        self.lines = Lines(config.ports, store, tap)
+        self.running: dict[str, Supervisor] = {}
+        self.on_change: Callable[[], None] = lambda: None
+        self._store, self._audience, self._outlet_for = store, audience, outlet_for
+        self._passive = passive
+
+    def memory(self, device_id: str) -> Memory:
+        return self._store.memory("devices", device_id)
+
+    def stored_keys(self, device_id: str) -> Mapping[str, object] | None:
+        """The keys that a device was added with over MQTT."""
+        if device_id not in self._store.names("devices"):
+            return None
+        keys: Mapping[str, object] | None = self.memory(device_id).get("config", dict)
+        return keys
+
+    def drivers(self, line: Line | None = None) -> list[Driver]:
+        drivers = (each.driver for each in self.running.values())
+        return [each for each in drivers if line in (None, each.link.line)]
+
+    def driver(self, device_id: str) -> Driver:
+        if device_id not in self.running:
+            raise unknown_device(device_id, self.running)
+        return self.running[device_id].driver
+
+    def plan(self, devices: Iterable[DeviceOptions]) -> list[LinePlan]:
+        return plan_lines(devices, self.config.ports, self.lines.remembered_rates())
+
+    def relocated(self, options: DeviceOptions) -> DeviceOptions:
+        return DRIVERS[options.type].relocated(options, self.memory(options.id))
+
+    def plan_start(self, warn: Callable[[str], None]) -> list[LinePlan]:
+        """Raises ConfigError for the file's devices. A stored one that clashes is left out."""
+        devices = [self.relocated(each) for each in self.config.devices.values()]
+        for moved, written in zip(devices, self.config.devices.values(), strict=True):
+            if moved.address != written.address:
+                _LOG.warning("%s was moved to address %s; update the file", moved.id, moved.address)
+        plans = self.plan(devices)
+        for device_id in self._store.names("devices"):
+            if (keys := self.stored_keys(device_id)) and device_id not in self.config.devices:
+                try:
+                    device = self.relocated(validate_device(device_id, keys))
+                    plans = self.plan([*devices, device])
+                    devices.append(device)
+                except ConfigError as error:
+                    warn(f"the stored device {quoted(device_id)} is left out: {error.problems[0]}")
+        return plans
+
+    def start_all(self, plans: Iterable[LinePlan]) -> None:
+        for plan in plans:
+            line = self.lines.open(plan.name, plan.baud_rate)
+            for options in plan.devices:
+                self.start(options, line)
+
+    def start(self, options: DeviceOptions, line: Line) -> None:
+        surroundings = Surroundings(
+            line,
+            self._outlet_for(options.id),
+            self._audience,
+            self.memory(options.id),
+            partial(self.drivers, line),
+            partial(self.lines.remember_rate, line.name),
+            lambda: self.on_change(),
+            self._passive,
+        )
+        supervisor = Supervisor(DRIVERS[options.type](options, surroundings))
+        self.running[options.id] = supervisor
+        supervisor.start()
+
+    async def stop(self, device_id: str, *, leaving: bool) -> None:
+        try:
+            await self.running[device_id].stop(leaving=leaving)
+        except Exception:  # the other devices still need their failsafes
+            _LOG.exception("Bug in stopping %s", device_id)
+        finally:
+            del self.running[device_id]
+
+    async def stop_all(self, *, leaving: bool) -> None:
+        await asyncio.gather(*(self.stop(each, leaving=leaving) for each in list(self.running)))
+        await asyncio.gather(*(self.lines.close(line) for line in self.lines))
+
+
+def unknown_device(device_id: str, known: Iterable[str]) -> UnknownDeviceError:
+    message = f"unknown device {quoted(device_id)}; {advice(device_id, known)}"
+    return UnknownDeviceError(message, field="device")

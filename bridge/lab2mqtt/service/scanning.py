@@ -1,0 +1,124 @@
+"""Finds the devices on a port, with read-only requests."""
+
+import asyncio
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from lab2mqtt.bus.addresses import has_fixed_baud_rate
+from lab2mqtt.bus.jobs import Priority
+from lab2mqtt.bus.line import Line
+from lab2mqtt.bus.receiver import Outcome
+from lab2mqtt.devices.driver import Driver
+from lab2mqtt.devices.registry import DRIVERS
+from lab2mqtt.errors import GarbledReplyError, PortError
+
+ANY_BAUD_RATE = 9600
+"""To open a port with; the scan then sets each rate in turn."""
+QUICK_TIMEOUT = 0.07
+"""For the sweep over all addresses. Whatever stirs is then asked again with patience."""
+_PATIENCE = 5
+_CONFIRMATIONS = 3
+_SECOND_REPLY_WAIT = 0.05
+_NEIGHBOURS = 4
+"""A slow reply seems to come from one of the next few addresses."""
+
+
+@dataclass(frozen=True)
+class Found:
+    type: str
+    address: int | None
+    baud_rate: int | None
+    """None behind a gateway that sets it."""
+
+
+@dataclass
+class Findings:
+    devices: list[Found] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Scan:
+    def __init__(
+        self, line: Line, progress: Callable[[int, int], None], timeout: float = QUICK_TIMEOUT
+    ) -> None:
+        self._line, self._progress, self._timeout = line, progress, timeout
+        self._findings = Findings()
+        self._done = self._total = 0
+
+    async def run(self, running: Iterable[Driver] = ()) -> Findings:
+        """A line with devices running on it is searched at its own baud rate only."""
+        connection = self._line.connection
+        await connection.tried.wait()
+        if not connection.opened.is_set():
+            raise PortError(connection.problem)
+        passes = self._passes([type(each) for each in running])
+        self._total = sum(len(kind.profile.addresses or [0]) for kind, _ in passes)
+        for kind, rate in passes:
+            if rate and rate != connection.baud_rate:
+                await self._line.set_baud_rate(rate)
+            await self._sweep(kind, rate)
+        if len(rates := {each.baud_rate for each in self._findings.devices}) > 1:
+            listed = " and ".join(map(str, sorted(filter(None, rates))))
+            self._findings.warnings.append(
+                f"devices run at {listed} baud; a line has only one rate"
+            )
+        return self._findings
+
+    def _passes(self, running: list[type[Driver]]) -> list[tuple[type[Driver], int | None]]:
+        kinds = list(DRIVERS.values())
+        if running:
+            shared = running[0].profile.addresses is not None
+            kinds = [each for each in kinds if each.profile.addresses] if shared else running
+        if has_fixed_baud_rate(self._line.name):
+            return [(kind, None) for kind in kinds]
+        own = self._line.connection.baud_rate
+        passes = ((kind, rate) for kind in kinds for rate in kind.profile.baud_rates)
+        return [(kind, rate) for kind, rate in passes if rate == own or not running]
+
+    async def _sweep(self, kind: type[Driver], rate: int | None) -> None:
+        addresses = kind.profile.addresses or range(1)
+        stirred = []
+        for address in addresses:
+            last = address == addresses[-1]  # no later request would catch a slow reply
+            outcome = await self._ask(kind, address, self._timeout * (_PATIENCE if last else 1))
+            if outcome.frame is not None or outcome.garbled:
+                stirred.append(address)
+            self._done += 1
+            self._progress(self._done, self._total)
+        present = {address: await self._confirm(kind, address, rate) for address in stirred}
+        if not all(present.values()):
+            earlier = {each - back for each in stirred for back in range(_NEIGHBOURS + 1)}
+            for address in sorted(earlier.intersection(addresses) - present.keys()):
+                await self._confirm(kind, address, rate)
+
+    async def _confirm(self, kind: type[Driver], address: int, rate: int | None) -> bool:
+        line = self._line
+        answers = muddles = 0
+        for _ in range(_CONFIRMATIONS):
+            async with line.reserved(self):
+                junk = line.junk_bytes
+                outcome = await self._ask(kind, address, self._timeout * _PATIENCE)
+                if outcome.frame is None and not outcome.garbled:
+                    break
+                await asyncio.sleep(_SECOND_REPLY_WAIT)
+                muddles += outcome.garbled or line.junk_bytes > junk
+            answers += _is_understood(kind, outcome)
+        shown = address if kind.profile.addresses else None
+        if muddles == _CONFIRMATIONS and shown is not None:
+            self._findings.warnings.append(
+                f"two {kind.profile.name} devices seem to share address {address}; "
+                "connect one at a time and give each its own"
+            )
+        if found := answers >= 2:
+            self._findings.devices.append(Found(kind.profile.name, shown, rate))
+        return found
+
+    async def _ask(self, kind: type[Driver], address: int, timeout: float) -> Outcome:
+        return await self._line.exchange(kind.greeting(address), self, Priority.SLOW, timeout)
+
+
+def _is_understood(kind: type[Driver], outcome: Outcome) -> bool:
+    try:
+        return outcome.frame is not None and bool(kind.greeting(0).decode(outcome.frame))
+    except GarbledReplyError:
+        return False

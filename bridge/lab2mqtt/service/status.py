@@ -1,0 +1,107 @@
+"""The bridge as a device of its own: `bridge/info` and the health of its lines."""
+
+import asyncio
+import platform
+from collections.abc import Mapping
+
+from lab2mqtt import __version__
+from lab2mqtt.bus.line import Line
+from lab2mqtt.devices.driver import Driver
+from lab2mqtt.devices.reporter import Reporter
+from lab2mqtt.entities import LAST_ERROR, Entity
+from lab2mqtt.outlet import Description, Outlet
+from lab2mqtt.store import Store
+
+from .roster import Roster
+
+API_VERSION = 1
+_SAMPLE_INTERVAL = 5.0
+_REPORT_INTERVAL = 14.0
+_LOAD_DEAD_BAND = 5
+
+
+def _diagnostic(key: str, name: str, icon: str, unit: str | None = None) -> Entity:
+    state_class = "measurement" if unit else "total_increasing"
+    return Entity(key, "sensor", name, unit, None, state_class, 0, "diagnostic", icon=f"mdi:{icon}")
+
+
+ENTITIES = (
+    _diagnostic("timeouts", "Time-outs", "timer-alert-outline"),
+    _diagnostic("junk_bytes", "Junk bytes", "delete-variant"),
+    _diagnostic("line_load", "Line load", "gauge", "%"),
+    LAST_ERROR,
+)
+
+
+class Status:
+    def __init__(self, roster: Roster, store: Store, outlet: Outlet) -> None:
+        self._roster, self._store, self._outlet = roster, store, outlet
+        self._clock = asyncio.get_running_loop().time
+        self._began = self._clock()
+        self._loads: dict[Line, float] = {}
+        name = f"lab2mqtt {roster.config.id}"
+        outlet.describe(Description(name, "lab2mqtt", "Bridge", ENTITIES, firmware=__version__))
+
+    def show_info(self) -> None:
+        self._outlet.state("info", self._info())
+
+    async def run(self) -> None:
+        reporter = Reporter(self._outlet, _REPORT_INTERVAL)
+        busy: dict[Line, float] = {}
+        while True:
+            lines = list(self._roster.lines)
+            self._loads = {
+                line: min(100 * (line.busy_seconds - busy.get(line, 0)) / _SAMPLE_INTERVAL, 100)
+                for line in lines
+            }
+            busy = {line: line.busy_seconds for line in lines}
+            reporter.offer("timeouts", sum(line.timeouts for line in lines), 1)
+            reporter.offer("junk_bytes", sum(line.junk_bytes for line in lines), 1)
+            reporter.offer(
+                "line_load", round(max(self._loads.values(), default=0)), _LOAD_DEAD_BAND
+            )
+            await asyncio.sleep(_SAMPLE_INTERVAL)
+
+    def diagnostics(self) -> Mapping[str, object]:
+        mqtt = self._roster.config.mqtt
+        return {
+            **self._info(),
+            "python": platform.python_version(),
+            "system": platform.platform(),
+            "uptime": round(self._clock() - self._began),
+            "tasks": len(asyncio.all_tasks()),
+            "mqtt": {"tls": bool(mqtt.tls), "discovery_prefix": mqtt.discovery_prefix},
+            "store_trouble": self._store.trouble,
+            "online": {each.id: each.link.online for each in self._roster.drivers()},
+            "ports": {line.name: self._line(line) for line in self._roster.lines},
+        }
+
+    def _info(self) -> dict[str, object]:
+        return {
+            "api": API_VERSION,
+            "version": __version__,
+            "id": self._roster.config.id,
+            "devices": {each.id: self._device(each) for each in self._roster.drivers()},
+        }
+
+    def _device(self, driver: Driver) -> Mapping[str, object]:
+        options = driver.options
+        return {
+            "type": options.type,
+            "name": options.name,
+            "port": options.port,
+            "address": options.address,
+            "source": "file" if options.id in self._roster.config.devices else "store",
+            "config": options.as_keys(),
+            "problems": sorted(driver.problems),
+        }
+
+    def _line(self, line: Line) -> Mapping[str, object]:
+        connection = line.connection
+        return {
+            "baud_rate": connection.baud_rate,
+            "problem": None if connection.opened.is_set() else connection.problem,
+            "timeouts": line.timeouts,
+            "junk_bytes": line.junk_bytes,
+            "load": round(self._loads.get(line, 0), 1),
+        }
