@@ -10,6 +10,7 @@ from tests.support.bridge import BridgeProcess
 from tests.support.lab import Lab
 from tests.support.mosquitto import Mosquitto
 from tests.support.observer import Observer
+from tests.support.rig import Rig, keys_for
 
 settings.register_profile(
     "quick",
@@ -64,3 +65,23 @@ def start_bridge(broker, tmp_path_factory):
             return bridges.enter_context(BridgeProcess(folder, broker, devices, **options))
 
         yield start
+
+
+@pytest.fixture
+def rig(lab, start_bridge, mqtt):
+    """Starts a bridge with an instrument as the device `unit`, and waits until all are online.
+
+    `others` maps ids to further instruments on its line; `strangers` are not configured.
+    """
+
+    def start(instrument, *, others=None, strangers=(), wire=None, config=None, **keys):
+        others = others or {}
+        line = lab.line(instrument, *others.values(), *strangers, **(wire or {}))
+        devices = {name: keys_for(each, line.port) for name, each in others.items()}
+        devices["unit"] = keys_for(instrument, line.port, **keys)
+        bridge = start_bridge(devices, **(config or {}))
+        for device in (*devices, "bridge"):
+            mqtt.wait_online(device)
+        return Rig(mqtt, bridge, line)
+
+    return start

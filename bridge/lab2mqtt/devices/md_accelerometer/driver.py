@@ -105,6 +105,8 @@ class Accelerometer(Driver):
                 await self._check(key)
         if not self.link.online:
             self._sensor.report_soon()
+            if not self._shocks.flooding:
+                await self._sensor.learn_layout()
 
     async def poll(self) -> None:
         await self._sensor.measure()
@@ -331,7 +333,7 @@ class Accelerometer(Driver):
         scale_code = await sensor.read("full_scale")
         sensor.scale.require_not_given(scale_code)
         await sensor.read_peaks()
-        samples = await scale.sample_at_rest(self.link, self._node.requests)
+        samples = await scale.sample_at_rest(self.link, sensor.current_request)
         counts_per_g = scale.measure_gravity(samples, await sensor.read_peaks())
         await sensor.require_same_scale()
         await sensor.scale.remember(scale_code, counts_per_g)

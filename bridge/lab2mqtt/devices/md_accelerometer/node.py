@@ -71,6 +71,7 @@ class Node:
         for _ in range(link.attempts):
             with suppress(NoReplyError):
                 await link.ask(order)
+                await self._save_if_unmoved()
             with suppress(NoReplyError):
                 await link.insist(echo)
                 self._adopt(target)
@@ -78,6 +79,10 @@ class Node:
             await link.insist(Requests(origin).order(Order.ECHO))
         self.settled()
         raise RefusedError(f"the sensor stays at address {origin}")
+
+    async def _save_if_unmoved(self) -> None:
+        """A sensor may keep its address until the new one is saved. One that moved hears nothing."""
+        await self._link.ask(self.requests.order(Order.SAVE))
 
     def settled(self) -> None:
         """The sensor has saved its address."""

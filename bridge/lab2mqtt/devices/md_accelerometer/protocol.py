@@ -1,12 +1,13 @@
 """The accelerometer's frames. No I/O."""
 
+import re
 import struct
 from collections.abc import Container
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from lab2mqtt.bus.shapes import Bulk, Fixed, Request
+from lab2mqtt.bus.shapes import Bulk, Fixed, Request, Shape, Textual
 
 from .profile import PROFILE
 
@@ -42,7 +43,6 @@ class Order(IntEnum):
 class Vector(IntEnum):
     """Commands that bring X, Y and Z."""
 
-    CURRENT = 0x51
     HIGHEST = 0x39
     LOWEST = 0x3A
     MEAN = 0x3B
@@ -78,6 +78,14 @@ ALARMS_ON_RS485 = 1
 """The bit of `alarm_output`."""
 
 VECTOR_REPLY = Fixed(_REPLY, 7)
+_CURRENT = 0x51
+# The datasheet does not show the reply to this command. By its length, it is one of these.
+_CURRENT_LAYOUTS: dict[int, tuple[Shape, str]] = {
+    7: (VECTOR_REPLY, ">x3h"),
+    9: (Textual(re.compile(rb"(?s)@..@..@.."), re.compile(rb"(?s)(@..){0,2}(@.?)?"), 9), ">xhxhxh"),
+    6: (Fixed(b"", 6), ">3h"),
+}
+USUAL_LAYOUT = 7
 _TEMPERATURES = frozenset((celsius - _ZERO_CELSIUS_OFFSET) % 256 for celsius in range(-40, 86))
 # A sensor that is not configured may send alarms too.
 _ANY_ALARM = (Fixed(_REPLY, 3, _ALARM),)
@@ -97,7 +105,7 @@ def encode(node: int, command: int, value: int | None = None) -> bytes:
 
 
 def decode_vector(frame: bytes) -> Counts:
-    x, y, z = struct.unpack(">3h", frame[1:])
+    x, y, z = struct.unpack(_CURRENT_LAYOUTS[len(frame)][1], frame)
     return x, y, z
 
 
@@ -137,6 +145,18 @@ class Requests:
 
     def vector(self, which: Vector) -> Request[Counts]:
         return Request(encode(self.node, which), VECTOR_REPLY, decode_vector, _ANY_ALARM)
+
+    def current(self, layout: int = USUAL_LAYOUT) -> Request[Counts]:
+        shape = _CURRENT_LAYOUTS[layout][0]
+        return Request(encode(self.node, _CURRENT), shape, decode_vector, _ANY_ALARM)
+
+    def current_layout(self) -> Request[int]:
+        def fits(frame: bytes) -> bool:
+            layout = _CURRENT_LAYOUTS.get(len(frame))
+            return layout is not None and layout[0].match(frame, 0) == len(frame)
+
+        reply = Bulk(min(_CURRENT_LAYOUTS), max(_CURRENT_LAYOUTS), 0, fits)
+        return Request(encode(self.node, _CURRENT), reply, len)
 
     def temperature(self) -> Request[int]:
         def celsius(frame: bytes) -> int:

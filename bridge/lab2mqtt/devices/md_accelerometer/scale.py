@@ -8,12 +8,13 @@ from statistics import fmean
 
 import voluptuous as vol
 
+from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import ConflictError
 from lab2mqtt.store import Memory
 
 from .entities import OPTIONS
-from .protocol import FULL_SCALE_COUNTS, FULL_SCALES, Counts, Requests, Vector
+from .protocol import FULL_SCALE_COUNTS, FULL_SCALES, Counts
 
 TOLERANCE = 0.1
 """How far from 1 g a resting sensor may read."""
@@ -58,10 +59,10 @@ class Scale:
         self._measured = measured
 
 
-async def sample_at_rest(link: Link, requests: Requests) -> list[Counts]:
+async def sample_at_rest(link: Link, request: Request[Counts]) -> list[Counts]:
     samples = []
     for _ in range(_SAMPLES):
-        samples.append(await link.insist(requests.vector(Vector.CURRENT)))
+        samples.append(await link.insist(request))
         await asyncio.sleep(_SAMPLE_PAUSE)
     return samples
 

@@ -4,13 +4,14 @@ import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 
+from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.errors import GarbledReplyError, NoReplyError
 
 from . import codes
 from .motion import Motion
 from .node import Node
-from .protocol import REGISTERS, VECTOR_REPLY, Counts, Vector
+from .protocol import REGISTERS, USUAL_LAYOUT, VECTOR_REPLY, Counts, Vector
 from .scale import TOLERANCE, Scale
 
 _MEAN_WINDOW = 2.7
@@ -26,12 +27,22 @@ class Sensor:
         self._driver, self._link, self._node = driver, driver.link, node
         self._on_setting = on_setting
         self._clock = asyncio.get_running_loop().time
+        self._layout = USUAL_LAYOUT
         self._peaks_are_stale = True
         self._next_report = self._next_mean = 0.0
 
     @property
     def counts_per_g(self) -> float:
         return self.scale.counts_per_g(self.codes["full_scale"])
+
+    @property
+    def current_request(self) -> Request[Counts]:
+        return self._node.requests.current(self._layout)
+
+    async def learn_layout(self) -> None:
+        """Read in the wrong layout, a reply would give false values rather than none."""
+        with suppress(NoReplyError):
+            self._layout = await self._link.read(self._node.requests.current_layout(), self._layout)
 
     async def read(self, key: str) -> int:
         known = self.codes.get(key)
@@ -52,7 +63,7 @@ class Sensor:
         self._adopt(key, code)
 
     async def measure(self) -> None:
-        self.motion.current = await self._link.ask(self._node.requests.vector(Vector.CURRENT))
+        self.motion.current = await self._link.ask(self.current_request)
         await self.read_peaks()
         # With nobody listening, the peaks keep gathering for the first report that is heard.
         heard = self._driver.surroundings.audience.connected or not self._link.online
