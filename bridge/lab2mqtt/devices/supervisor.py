@@ -18,7 +18,8 @@ OFFLINE_AFTER_FAILURES = 3
 OFFLINE_AFTER_SILENCE = 2.0
 """Both the count and the time must be reached."""
 LONGEST_SILENCE = 9.0
-"""Offline in any case: on a crowded line, the count may take longer."""
+"""Offline in any case: on a crowded line, the count may take longer. Also the longest time
+without a completed visit, for a device that answers some requests but never its poll."""
 _RETRY_PAUSE = 0.1
 _LOG = logging.getLogger(__name__)
 
@@ -32,6 +33,9 @@ class Supervisor:
         self._loop = asyncio.get_running_loop()
         self._tasks = Tasks()
         self._next_poll = 0.0
+        self._visited_at = self._loop.time()
+        self._failed_visits = 0
+        self._failing_since = 0.0
         self._backoff = Backoff(0.5, HEARTBEAT)
         self._absence, self._bug = Complaint(_LOG), Complaint(_LOG)
 
@@ -68,6 +72,7 @@ class Supervisor:
                 self._go_offline("its driver failed")
                 pause = self._backoff.next()
             else:
+                self._visited_at, self._failed_visits = self._loop.time(), 0
                 pause = 0 if self._link.interrupted else min(self._next_poll - began, HEARTBEAT)
             await self._rest(began + pause)
 
@@ -98,15 +103,22 @@ class Supervisor:
             await wait_for_event(self._link.attention, seconds)
 
     def _after_failure(self, error: BridgeError) -> float:
-        link = self._link
+        link, now = self._link, self._loop.time()
         _LOG.debug("%s", error)
-        silence = self._loop.time() - link.last_life
+        if not self._failed_visits:
+            self._failing_since = now
+        self._failed_visits += 1
+        # A long command keeps visits away too, so their absence alone proves nothing.
+        frozen = now - self._visited_at >= LONGEST_SILENCE and _persists(
+            self._failed_visits, now - self._failing_since
+        )
+        silent = _persists(link.failures, now - link.last_life)
         if self.driver.missed():
             self._go_online()
-        elif (
-            link.failures >= OFFLINE_AFTER_FAILURES and silence >= OFFLINE_AFTER_SILENCE
-        ) or not isinstance(error, NoReplyError):
+        elif silent or not isinstance(error, NoReplyError):
             self._go_offline(str(error))
+        elif frozen:
+            self._go_offline(f"no poll has succeeded for {LONGEST_SILENCE:g} s; {error}")
         return _RETRY_PAUSE if link.online else self._backoff.next()
 
     async def _watch(self) -> None:
@@ -135,3 +147,7 @@ class Supervisor:
             self._link.online = False
             self.driver.outlet.availability(False)
             self.driver.availability_changed()
+
+
+def _persists(failures: int, seconds: float) -> bool:
+    return failures >= OFFLINE_AFTER_FAILURES and seconds >= OFFLINE_AFTER_SILENCE
