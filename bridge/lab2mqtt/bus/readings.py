@@ -46,6 +46,10 @@ class Reading(NamedTuple):
     replies: frozenset[bytes]
     alarms: Mapping[bytes, int]
 
+    @property
+    def alarm_count(self) -> int:
+        return sum(self.alarms.values())
+
     def with_alarm(self, frame: bytes) -> "Reading":
         counted = {**self.alarms, frame: self.alarms.get(frame, 0) + 1}
         return Reading(self.junk, self.replies, counted)
@@ -79,6 +83,19 @@ class Readings(NamedTuple):
     def undecided(self) -> bool:
         """Whether a frame still arriving could make a reading as good as the best."""
         return self.unfinished_junk <= self.best.junk
+
+    def is_beyond_doubt(self, stray_bytes: int) -> bool:
+        """Whether a reply is in that more bytes cannot turn into anything else.
+
+        One that holds the alarm pattern could yet prove to be an alarm, junk and the true reply.
+        """
+        answered, unanswered = self.answered, self.unanswered
+        return (
+            answered is not None
+            and answered.junk == 0 < unanswered.junk
+            and self.unfinished_junk > stray_bytes
+            and unanswered.alarm_count <= answered.alarm_count
+        )
 
 
 _NOTHING = Reading(0, frozenset(), {})

@@ -12,6 +12,9 @@ _BUFFER_LIMIT = 1024
 _BULK_MARGIN = 8192
 """Room for alarms around a bulk reply."""
 _RECENT_ALARM = 1.0
+_NOISE_MEMORY = 60.0
+_STRAY_LEAD = 2
+"""For so long after junk, a frame may turn out to be so many stray bytes and then the reply."""
 
 
 class Outcome(NamedTuple):
@@ -40,6 +43,8 @@ class Receiver:
         self._owner: object = None
         self._buffer = b""
         self._junk_at_request = 0
+        self._since_pause = math.inf
+        """How many bytes have come since the line last fell quiet in this exchange."""
         self._cautious = False
         self._last_junk = self._last_trouble = self._last_alarm = -math.inf
 
@@ -62,24 +67,24 @@ class Receiver:
             self._expected = Expected(
                 self._expected.alarms, (), request.reply, echo, request.strays, len(self._buffer)
             )
-        self._junk_at_request = self.junk_bytes
+        self._junk_at_request, self._since_pause = self.junk_bytes, math.inf
 
     def feed(self, data: bytes, now: float) -> Outcome | None:
         self._buffer += data
+        self._since_pause += len(data)
         if self._bulk:
             overflowing = len(self._buffer) > self._bulk.longest + _BULK_MARGIN
             return self._end_bulk(self._bulk, now) if overflowing else None
         expected = self._expected_at(now)
-        if not self._cautious and is_plainly_the_reply(self._buffer, expected):
+        noisy = now - self._last_junk < _NOISE_MEMORY
+        if not (self._cautious or noisy) and is_plainly_the_reply(self._buffer, expected):
             frame, self._buffer = self._buffer, b""
             return self._end(frame, now)
         readings = read(self._buffer, expected)
         answered = readings.answered
         if answered is None or readings.unanswered.junk < answered.junk:
             self._take_all_but_unfinished(readings, now)
-        elif readings.unanswered.junk and not (
-            self._cautious or readings.undecided or answered.junk
-        ):
+        elif not self._cautious and readings.is_beyond_doubt(_STRAY_LEAD if noisy else 0):
             return self._conclude(readings, now)
         return self.expire(now, quiet=False) if len(self._buffer) > _BUFFER_LIMIT else None
 
@@ -91,7 +96,7 @@ class Receiver:
         if self._expected.reply is None or readings.best.replies:
             return self._conclude(readings, now)
         # The rest of a reply may still come; if it does, the pause is a reason for care.
-        self._cautious = True
+        self._cautious, self._since_pause = True, 0
         return None
 
     def expire(self, now: float, *, quiet: bool) -> Outcome | None:
@@ -121,20 +126,30 @@ class Receiver:
             return
         if cut < len(self._buffer):
             readings = read(self._buffer[:cut], self._expected_at(now))
+            if readings.best.replies:
+                return
         self._buffer = self._buffer[cut:]
         if self._expected.sent_at:
             self._expected = self._expected._replace(sent_at=max(0, self._expected.sent_at - cut))
         self._account(readings.unanswered.junk, readings.unanswered.alarms, now)
 
     def _conclude(self, readings: Readings, now: float) -> Outcome | None:
-        best = readings.best
-        self._buffer = b""
-        frame = next(iter(best.replies)) if len(best.replies) == 1 else None
-        alarms = best.alarms
-        if frame and self._may_be_broken_alarms(best, readings.unanswered, now):
-            frame = None
-            if not alarms and _total(readings.unanswered.alarms) > 1:
-                alarms = readings.unanswered.alarms
+        best, without_reply = readings.best, readings.unanswered
+        data, self._buffer = self._buffer, b""
+        frame, alarms = None, best.alarms
+        if readings.answered and len(best.replies) == 1:
+            (frame,), alarms = best.replies, readings.answered.alarms
+            start, pause = data.rfind(frame), len(data) - self._since_pause
+            if self._may_be_broken_alarms(best, without_reply, now):
+                frame = None
+                if not alarms and without_reply.alarm_count > 1:
+                    alarms = without_reply.alarms
+            elif start < pause < start + len(frame):
+                # A reply that broke off can be filled up by whatever comes next.
+                if self._expected.alarms.match(data, int(pause)) > 0:
+                    frame, alarms = None, without_reply.alarms
+                elif without_reply.alarm_count > best.alarm_count:
+                    frame = None
         self._account(best.junk, alarms, now)
         if self._expected.reply is None:
             return None
@@ -142,10 +157,10 @@ class Receiver:
 
     def _may_be_broken_alarms(self, best: Reading, without_reply: Reading, now: float) -> bool:
         """After a collision, pieces of alarms and junk can add up to the length of a reply."""
-        seen = _total(without_reply.alarms)
+        seen = without_reply.alarm_count
         noisy = best.junk > 0 or now - self._last_junk < LATE_REPLY_WINDOW
         alarming = seen > 1 or now - self._last_alarm < _RECENT_ALARM
-        return noisy and alarming and seen > _total(best.alarms)
+        return noisy and alarming and seen > best.alarm_count
 
     def _account(self, junk: int, alarms: Mapping[bytes, int], now: float) -> None:
         if junk:
@@ -194,7 +209,3 @@ class Receiver:
         junk = 0 if frame else len(data) - len(around)
         self._account(junk, read(around, Expected(alarms)).unanswered.alarms, now)
         return self._end(frame, now)
-
-
-def _total(alarms: Mapping[bytes, int]) -> int:
-    return sum(alarms.values())

@@ -116,7 +116,7 @@ def read(channel: int, function: Function) -> Request[int]:
 
 def _parameter(function: Function, text: str) -> int | None:
     if function is Function.INPUT:
-        return _INPUTS.get(text.strip().upper()[-1:]) if len(text.strip(" 0")) <= 1 else None
+        return _INPUTS.get(re.sub("^0+(?=.)", "", text.strip().upper()))
     if parse_number(text) is None:
         return None
     # A decimal point, if there is one, only shows where the display puts it.

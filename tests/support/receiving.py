@@ -1,0 +1,70 @@
+"""A Receiver driven as a line drives it, with no port and no clock."""
+
+from collections import Counter
+from itertools import pairwise
+
+from hypothesis import strategies as st
+
+from lab2mqtt.bus.receiver import Receiver
+from lab2mqtt.devices.md_accelerometer.protocol import alarm
+
+BYTE_TIME, QUIET_GAP, TIMEOUT = 0.0002, 0.03, 0.25
+PAUSE = object()
+"""Among the pieces: the line falls quiet here."""
+
+
+class Ear:
+    """`nodes` are the accelerometers whose alarms count."""
+
+    def __init__(self, *nodes):
+        self.alarms = Counter()
+        self.now = 0.0
+        self.receiver = Receiver(lambda frame, count: self.alarms.update({frame[1]: count}))
+        self.receiver.listen_for([alarm(node) for node in nodes])
+
+    def exchange(self, request, *pieces, owner="device"):
+        """Return the Outcome. Pieces that come after it are heard as on an idle line."""
+        self.receiver.begin(request, owner, self.now)
+        outcomes = self.hear(*pieces)
+        if not outcomes:
+            self.now += TIMEOUT
+            outcomes = [self.receiver.expire(self.now, quiet=True)]
+        (outcome,) = outcomes
+        return outcome
+
+    def value(self, request, *pieces):
+        """The decoded reply, or None if there is none to believe."""
+        outcome = self.exchange(request, *pieces)
+        return None if outcome.frame is None else request.decode(outcome.frame)
+
+    def hear(self, *pieces):
+        outcomes = []
+        for piece in (*pieces, PAUSE):
+            if piece is not PAUSE:
+                self.now += BYTE_TIME * len(piece)
+                outcomes.append(self.receiver.feed(piece, self.now))
+            elif self.receiver.pending:
+                self.now += QUIET_GAP
+                outcomes.append(self.receiver.fell_quiet(self.now))
+        return [outcome for outcome in outcomes if outcome]
+
+
+def cut(data, places):
+    edges = sorted({0, len(data), *(place for place in places if place < len(data))})
+    return [data[start:end] for start, end in pairwise(edges)]
+
+
+def bytewise(data):
+    return cut(data, range(len(data)))
+
+
+def every_split(data):
+    """All 2^(n-1) ways for bytes to arrive in pieces."""
+    for mask in range(0, 2 ** len(data), 2):
+        yield cut(data, [place for place in range(len(data)) if mask >> place & 1])
+
+
+def splits(data):
+    """A strategy: the bytes whole, one by one, or cut at random."""
+    places = st.sets(st.integers(0, len(data)), max_size=40)
+    return st.just(bytewise(data)) | places.map(lambda chosen: cut(data, chosen))
