@@ -31,6 +31,7 @@ class Lines:
 
     def __init__(self, names: Mapping[str, str]) -> None:
         self._names = names
+        self._failure: BrokenPipeError | None = None
         self._texts: dict[tuple[str, Reading], str] = {}
         self._readings = {
             f"{device}/{reading.key}": (device, reading)
@@ -45,7 +46,15 @@ class Lines:
         pass
 
     def say(self, text: str) -> None:
-        click.echo(text)
+        try:
+            click.echo(text)
+        except BrokenPipeError as error:
+            self._failure = error
+
+    def check(self) -> None:
+        """Raise if nobody reads any more, as after `| head`."""
+        if self._failure:
+            raise self._failure
 
     def show(self, path: str, payload: str) -> None:
         if shown := self._readings.get(path):

@@ -4,7 +4,7 @@ import asyncio
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import AsyncExitStack, closing, suppress
+from contextlib import AsyncExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,11 @@ from lab2mqtt.demo.bridge_file import write_bridge_file
 from lab2mqtt.demo.broker import HOST, claim_port, private_broker
 from lab2mqtt.demo.child import Child, run_child
 from lab2mqtt.demo.display import Lines, choose_display
-from lab2mqtt.demo.lifetime import FOLDER_PREFIX
+from lab2mqtt.demo.guest import as_guest
 from lab2mqtt.demo.listener import Listener
-from lab2mqtt.errors import BridgeError, ConflictError
+from lab2mqtt.mqtt.topics import Topics
 from lab2mqtt.simulation.lab import StandardLab
+from lab2mqtt.tasks import Tasks, wait_for_event
 
 CHECK_INTERVAL = 0.1
 REPORT_INTERVAL = 1  # livelier than the bridge's default
@@ -48,38 +49,30 @@ class Show:
             for keys in devices.values():
                 keys["report_interval"] = REPORT_INTERVAL
             path, config = write_bridge_file(folder, self._id, self._mqtt, devices)
+            topics = Topics(config.id, config.mqtt.discovery_prefix)
             if private:
                 broker = private_broker(folder, config.mqtt.port)
                 self._children.append(await stack.enter_async_context(broker))
+            else:
+                await stack.enter_async_context(as_guest(config.mqtt, topics))
 
             display = choose_display({device: keys["name"] for device, keys in devices.items()})
-            listener = await stack.enter_async_context(Listener(config))
-            self._refuse_taken_id(listener.states)
-            if not private:
-                stack.push_async_callback(self._clean_up, listener, display)
             display.say(_introduction(config, self._children))
-            bridge = run_child(
-                "the bridge",
-                [sys.executable, "-m", "lab2mqtt", "run", str(path)],
-                lambda line: None if " INFO " in line else display.say(line),
-            )
+            command = [sys.executable, "-m", "lab2mqtt", "run", "--log-level=warning", str(path)]
+            bridge = run_child("the bridge", command, display.say)
             self._children.append(await stack.enter_async_context(bridge))
-            with display, listener.reporting_to(display.show):
-                await self._watch(listener, stop)
+            listener, tasks = Listener(config.mqtt, topics, display.show), Tasks()
+            stack.enter_context(display)
+            stack.push_async_callback(tasks.close)
+            tasks.spawn("the demo's listener", listener.run())
+            await self._watch(listener, display, stop)
 
-    def _refuse_taken_id(self, states: Mapping[str, str]) -> None:
-        """Taking over a real bridge's topics would remove its devices from Home Assistant."""
-        foreign = FOLDER_PREFIX not in states.get("bridge/info", FOLDER_PREFIX)
-        if foreign or states.get("bridge/availability") == "online":
-            raise ConflictError(
-                f"another bridge uses the id {self._id} on this broker; choose another with --id"
-            )
-
-    async def _watch(self, listener: Listener, stop: asyncio.Event) -> None:
+    async def _watch(self, listener: Listener, display: Lines, stop: asyncio.Event) -> None:
         loop = asyncio.get_running_loop()
         end = loop.time() + self._duration
         opened = False
         while not stop.is_set() and loop.time() < end:
+            display.check()
             for child in self._children:
                 child.check()
             if not opened and self._is_ready(listener.states):
@@ -87,22 +80,13 @@ class Show:
                 self._lab.pump.knock()
                 for entity, payload in OPENING_COMMANDS.items():
                     listener.command(entity, payload)
-            with suppress(TimeoutError):
-                await asyncio.wait_for(stop.wait(), CHECK_INTERVAL)
+            await wait_for_event(stop, CHECK_INTERVAL)
 
     def _is_ready(self, states: Mapping[str, str]) -> bool:
         online = all(
             states.get(f"{device}/availability") == "online" for device in self._lab.devices
         )
         return online and states.get("pump/shock_armed") == "ON"
-
-    async def _clean_up(self, listener: Listener, display: Lines) -> None:
-        if not await listener.clear_retained():
-            raise BridgeError(
-                "the broker is gone, so the demo's devices may still be on it. To remove them, "
-                "run the demo again and stop it, or delete them in Home Assistant."
-            )
-        display.say("Removed the demo's devices from the broker.")
 
 
 def _introduction(config: Config, brokers: Sequence[Child]) -> str:

@@ -1,0 +1,87 @@
+"""`lab2mqtt simulate`, as a process."""
+
+import signal
+import socket
+from pathlib import Path
+
+import pytest
+import serial
+import yaml
+
+from tests.support.bridge import ENVIRONMENT, LAB2MQTT, run_cli
+from tests.support.process import Process
+from tests.support.waiting import DEFAULT_TIMEOUT
+
+
+def simulate(folder, *arguments):
+    command = [*LAB2MQTT, "simulate", "--output", "lab.yaml", *map(str, arguments)]
+    return Process("simulate", command, folder, ENVIRONMENT)
+
+
+def written_file(process):
+    process.wait_log("lab2mqtt run lab.yaml")
+    return (process.folder / "lab.yaml").read_text("utf-8")
+
+
+@pytest.mark.parametrize("arguments", [["--timing"], ["--tcp", 0]])
+def test_its_file_runs_the_bridge(tmp_path, broker, mqtt, arguments):
+    to_broker = ["--id", "lab", "--mqtt-host", broker.host, "--mqtt-port", broker.port]
+    with simulate(tmp_path, "--still", *to_broker, *arguments) as process:
+        text = written_file(process)
+        assert process.log.startswith(text)
+        with Process("bridge", [*LAB2MQTT, "run", "lab.yaml"], tmp_path) as bridge:
+            for device in ("pump", "lamp", "hood_fan", "chamber"):
+                mqtt.wait_online(device)
+            mqtt.wait_state("chamber/channel_1", "21.5")
+            assert bridge.stop() == 0
+        assert process.stop(signal.SIGINT) == 0
+        assert not Path(yaml.safe_load(text)["data_dir"]).parent.exists()
+
+
+def test_faults_and_options_reach_the_wire(tmp_path):
+    choices = ["--fault", "echo", "--fault", "junk_after=00ff"]
+    choices += ["--option", "chamber.measurement_format=comma"]
+    with simulate(tmp_path, "--still", *choices) as process:
+        chamber = yaml.safe_load(written_file(process))["devices"]["chamber"]
+        with serial.Serial(chamber["port"], 9600, timeout=DEFAULT_TIMEOUT) as port:
+            port.write(b"\x02M1\x03")
+            assert port.read(14) == b"\x02M1\x03\x02 021,5\x03\x00\xff"
+        assert process.stop() == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        (["--fault", "drop_chance=2"], "drop_chance is a number from 0 to 1"),
+        (["--fault", "ecko"], "not one of echo,"),
+        (["--option", "pump.burst_layout=flat"], "one of prefixed, framed, bare"),
+        (["--id", "no/slash"], "id: "),
+    ],
+)
+def test_bad_arguments(arguments, advice):
+    result = run_cli("simulate", *arguments)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert advice in result.stderr
+
+
+def test_it_spares_a_file_that_is_not_its_own(tmp_path):
+    own = tmp_path / "lab.yaml"
+    own.write_text("devices:\n")
+    result = run_cli("simulate", "--output", own)
+    assert (result.returncode, own.read_text()) == (1, "devices:\n")
+    assert "name another file" in result.stderr
+
+
+def test_a_busy_tcp_port():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        result = run_cli("simulate", "--tcp", taken.getsockname()[1])
+    assert result.returncode == 1
+    assert "already in use" in result.stderr
+
+
+def test_the_manual_has_every_option_and_fault():
+    manual = (Path(__file__).parents[2] / "docs" / "simulators.md").read_text("utf-8")
+    lines = run_cli("simulate", "--list").stdout.splitlines()
+    names = {line.split()[1].partition("=")[0].split(".")[-1] for line in lines}
+    assert {"burst_layout", "echo"} < names
+    assert {name for name in names if f"`{name}`" not in manual} == set()
