@@ -20,6 +20,22 @@ MODELS: Final = {ACCELEROMETER: "MD accelerometer", DIMMER: "IDP-PWM1-DRIVER", R
 # A DO 9404's channels, and the relays of each.
 RELAYS: Final = {"1": ("1", "2"), "2": ("4", "5")}
 
+# The bridge's error codes, each also a translation key.
+MISTAKES: Final = frozenset(
+    {
+        "confirmation_required",
+        "conflict",
+        "invalid_request",
+        "invalid_value",
+        "unknown_action",
+        "unknown_device",
+    }
+)
+FAILURES: Final = frozenset(
+    {"busy", "failed", "internal", "no_reply", "offline", "port_error", "refused", "storage"}
+)
+PROBLEMS: Final = ("alarm_flood", "alarms_disarmed", "eeprom_budget_spent", "scale_mismatch")
+
 
 @dataclass(frozen=True)
 class Action:

@@ -6,22 +6,8 @@ from homeassistant.core import HomeAssistant
 from homeassistant.exceptions import HomeAssistantError, ServiceValidationError
 from homeassistant.helpers.translation import async_get_cached_translations
 
+from .api import FAILURES, MISTAKES
 from .const import DOMAIN
-
-# The bridge's error codes, each also a translation key.
-MISTAKES = frozenset(
-    {
-        "confirmation_required",
-        "conflict",
-        "invalid_request",
-        "invalid_value",
-        "unknown_action",
-        "unknown_device",
-    }
-)
-FAILURES = frozenset(
-    {"busy", "failed", "internal", "no_reply", "offline", "port_error", "refused", "storage"}
-)
 
 
 class BridgeError(HomeAssistantError):

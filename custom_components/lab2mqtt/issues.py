@@ -5,10 +5,9 @@ from collections.abc import Container
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import issue_registry as ir
 
+from .api import PROBLEMS
 from .bridge import Bridge
 from .const import DOMAIN
-
-PROBLEMS = ("alarm_flood", "alarms_disarmed", "eeprom_budget_spent", "scale_mismatch")
 
 
 @callback

@@ -42,6 +42,7 @@ set_settings:
           selector:
             number:
               min: 1
+              max: 1000000
               mode: box
         type:
           selector:

@@ -4,14 +4,17 @@ import base64
 import hmac
 import json
 import secrets
+import shutil
 import time
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
 from . import home_assistant
+from .environments import CHECKOUT
 from .shell import run
 
+COMPONENT = CHECKOUT / "custom_components/lab2mqtt"
 USERNAME = "lab"
 PASSWORD = "lab"
 TOKEN_LIFETIME = 365 * 24 * 3600
@@ -27,10 +30,12 @@ def create(
     mqtt: Mapping[str, object],
     configuration: Mapping[str, object],
     components: Sequence[Path] = (),
+    bridges: Sequence[str] = (),
 ) -> str:
     """Write the folder, and return an access token of its owner.
 
     `mqtt` is the data of the MQTT integration's entry; `configuration` adds to configuration.yaml.
+    `bridges` are the ids for which the lab2mqtt component is already set up.
     """
     (folder / ".storage").mkdir(parents=True)
     sections = {"config": None, "conversation": None, "diagnostics": None, **configuration}
@@ -42,17 +47,21 @@ def create(
         link = folder / "custom_components" / component.resolve().name
         link.parent.mkdir(exist_ok=True)
         link.symlink_to(component.resolve())
+    shutil.copytree(CHECKOUT / "blueprints", folder / "blueprints")
 
-    _store(folder, "http", {"server_host": ["127.0.0.1"], "server_port": port})
+    store(folder, "http", {"server_host": ["127.0.0.1"], "server_port": port})
     steps = ["user", "core_config", "analytics", "integration"]
-    _store(folder, "onboarding", {"done": steps}, version=4)
+    store(folder, "onboarding", {"done": steps}, version=4)
     entries = [
         _entry("mqtt", data={"protocol": "5", **mqtt}, version=2),
         # These two would otherwise set themselves up, and call home.
         _entry("analytics", data={}, version=1, disabled_by="user"),
         _entry("marketplace", data={}, version=1, disabled_by="user"),
     ]
-    _store(folder, "core.config_entries", {"entries": entries})
+    for bridge in bridges:
+        names = dict.fromkeys(["entry_id", "title", "unique_id"], bridge)
+        entries.append(_entry("lab2mqtt", data={"bridge": bridge}, version=1, **names))
+    store(folder, "core.config_entries", {"entries": entries})
     return _create_owner(folder)
 
 
@@ -67,7 +76,7 @@ def _entry(domain: str, **fields: object) -> dict[str, object]:
     return {"entry_id": domain, "domain": domain, "title": domain, "source": "user", **fields}
 
 
-def _store(folder: Path, key: str, data: object, version: int = 1) -> None:
+def store(folder: Path, key: str, data: object, version: int = 1) -> None:
     content = {"version": version, "key": key, "data": data}
     (folder / ".storage" / key).write_text(json.dumps(content))
 
@@ -76,7 +85,7 @@ def _create_owner(folder: Path) -> str:
     # Written directly: going through Home Assistant's own classes would double the start-up time.
     hashed = run(home_assistant.python(), "-c", HASH_PASSWORD, PASSWORD)
     login = {"username": USERNAME, "password": base64.b64encode(hashed.encode()).decode()}
-    _store(folder, "auth_provider.homeassistant", {"users": [login]})
+    store(folder, "auth_provider.homeassistant", {"users": [login]})
 
     key = secrets.token_hex(64)
     user = {
@@ -111,7 +120,7 @@ def _create_owner(folder: Path) -> str:
         "credentials": [credential],
         "refresh_tokens": [refresh_token],
     }
-    _store(folder, "auth", auth)
+    store(folder, "auth", auth)
     now = int(time.time())
     return _web_token({"iss": refresh_token["id"], "iat": now, "exp": now + TOKEN_LIFETIME}, key)
 

@@ -68,6 +68,7 @@ class Dialog:
             case FlowResultType.MENU:
                 texts = self._texts["step"][result["step_id"]]
                 assert set(result["menu_options"]) <= texts["menu_options"].keys()
+                assert not placeholders(texts["title"]), "the pages do not fill in a menu's title"
             case FlowResultType.FORM:
                 texts = self._texts["step"][result["step_id"]]
                 _check_labels(result["data_schema"], texts)

@@ -6,8 +6,8 @@ from homeassistant.config_entries import ConfigEntryDisabler
 from homeassistant.helpers import issue_registry as ir
 from homeassistant.setup import async_setup_component
 
+from custom_components.lab2mqtt.api import PROBLEMS
 from custom_components.lab2mqtt.const import DOMAIN
-from custom_components.lab2mqtt.issues import PROBLEMS
 from tests.component.dialog import TEXTS, Dialog, placeholders
 
 

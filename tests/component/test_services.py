@@ -14,8 +14,8 @@ from homeassistant.helpers.service import async_get_all_descriptions
 from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from custom_components.lab2mqtt import bridge as client
+from custom_components.lab2mqtt.api import FAILURES, MISTAKES
 from custom_components.lab2mqtt.const import DOMAIN
-from custom_components.lab2mqtt.errors import FAILURES, MISTAKES
 
 BACKUP = {"format": 1, "type": "do9404", "info": {"firmware": "V01 R02"}}
 CALLS = {

@@ -20,10 +20,10 @@ OTHER_BRANDS = re.compile("/api/brands/(?!integration/lab2mqtt/)")  # fetched fr
 
 
 @contextmanager
-def open_page(url, token, *, language="en", width=1280, height=900):
-    """Yield a Playwright page, whose `goto` takes paths."""
+def open_page(url, token=None, *, language="en", width=1280, height=900):
+    """Yield a Playwright page, whose `goto` takes paths. With no token it must log in."""
     tokens = {"hassUrl": url, "access_token": token, "expires": 2**45, "expires_in": 2**30}
-    storage = {"hassTokens": tokens, "selectedLanguage": language}
+    storage = {"selectedLanguage": language} | ({"hassTokens": tokens} if token else {})
     items = [{"name": name, "value": json.dumps(value)} for name, value in storage.items()]
     expect.set_options(timeout=TIMEOUT_MS)
     with (

@@ -17,6 +17,7 @@ UNAVOIDABLE = re.compile(
     "|We found a custom integration .* which has not been tested"
     "|Error loading libturbojpeg"
     r"|\[homeassistant.components.(ffmpeg|network)\]"
+    r"|\[haffmpeg\."
     "|is taking over [0-9]+ seconds"
     "|Waiting (for|on) integrations to complete setup"
 )

@@ -27,7 +27,6 @@ class DevicesFlow(AddSteps, ChangeSteps, ChannelSteps):
             step_id="init",
             menu_options=[step for step, possible in offered.items() if possible],
             description_placeholders={
-                "bridge": self.bridge.id,
                 "added": added or "—",
                 "from_file": from_file or "—",
             },

@@ -1,0 +1,231 @@
+"""The component in a real Home Assistant, with the real bridge, driven through Chromium."""
+
+import json
+import re
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import pytest
+from playwright.sync_api import expect
+
+from scripts.toolchain.home_assistant_folder import COMPONENT
+from tests.support.bridge import BridgeProcess
+from tests.support.browser import open_page, screenshot
+from tests.support.home_assistant import HomeAssistant
+from tests.support.home_assistant_api import HomeAssistantError
+from tests.support.lab import Accelerometer, Dimmer, Lab, Regulator
+from tests.support.mosquitto import Mosquitto
+from tests.support.waiting import wait_until
+
+pytestmark = [pytest.mark.xdist_group("component"), pytest.mark.timeout(400)]
+
+PASSWORD = "kept-from-diagnostics"
+PUMP = "Pump **1** <b>"  # a name is never markup
+PROVOKED = re.compile(r"websocket_api.* (Not confirmed: reset|The bridge lab is offline)")
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """A bridge that the user has just confirmed. Its file lacks `new_dimmer`."""
+    folder = tmp_path_factory.mktemp
+    with ExitStack() as stack:
+        broker = stack.enter_context(Mosquitto(folder("mosquitto"), users={"bridge": PASSWORD}))
+        lab = stack.enter_context(Lab())
+        site = SimpleNamespace(
+            pump=Accelerometer(gain=1.5),
+            lamp=Dimmer(12, level=0),
+            new_dimmer=Dimmer(5, level=0),
+            chamber=Regulator(),
+        )
+        site.shared = lab.line(site.pump, site.new_dimmer, baud_rate=57600)
+        site.rs232 = lab.line(site.chamber)
+        devices = {
+            "pump": {"type": "md_accelerometer", "port": site.shared.port, "name": PUMP},
+            "lamp": {"type": "idp_pwm1", "port": lab.line(site.lamp).port, "address": 12},
+            "chamber": {"type": "do9404", "port": site.rs232.port, "name": "Chamber"},
+        }
+        devices["chamber"]["channels"] = {1: {"name": "Air", "unit": "°C"}}
+        login = {"username": "bridge", "password": PASSWORD}
+        site.bridge = stack.enter_context(
+            BridgeProcess(folder("bridge"), broker, devices, mqtt=login)
+        )
+        home = site.home = HomeAssistant(folder("home"), broker, components=[COMPONENT])
+        stack.enter_context(home)
+        site.page = stack.enter_context(open_page(home.url, home.token, height=1100))
+        confirm_discovery(site.page)
+        wait_online(home)
+        yield site
+        assert [record for record in home.warnings() if not PROVOKED.search(record)] == []
+
+
+def confirm_discovery(page):
+    page.goto("/config/integrations/dashboard")
+    card = page.locator("ha-config-flow-card", has_text="Bridge lab")
+    expect(card).to_be_visible()
+    screenshot(page, "discovered")
+    card.get_by_role("button", name="Add").click()
+    press(page, "Submit", on="Add the bridge lab")
+    press(page, "Finish", on="Success")
+
+
+def wait_online(home):
+    for entity in ("sensor.pump_vibration", "light.lamp", "sensor.chamber_channel_1"):
+        home.wait_state(entity)
+
+
+def dialog(page):
+    return page.locator("dialog-data-entry-flow")
+
+
+def see(page, text):
+    expect(dialog(page).get_by_text(text).first).to_be_visible()
+    screenshot(page, re.sub(r"\W+", "-", text.lower()))
+
+
+def press(page, button, *, on):
+    see(page, on)
+    dialog(page).get_by_role("button", name=button).last.click()
+
+
+def pick(page, text):
+    dialog(page).get_by_text(text).first.click()
+
+
+def field(page, label):
+    return dialog(page).locator("ha-selector", has_text=label)
+
+
+def configure(page, choice):
+    page.goto("/config/integrations/integration/lab2mqtt")
+    page.get_by_role("button", name="Configure").click()
+    see(page, "Added here")
+    expect(dialog(page).get_by_text(PUMP)).to_be_visible()
+    pick(page, choice)
+
+
+def call(site, service, device, **arguments):
+    device_id = site.home.device(f"lab2mqtt-lab-{device}")["id"]
+    return site.home.call_service(
+        f"lab2mqtt.{service}", return_response=True, device_id=device_id, **arguments
+    )
+
+
+def issues(site):
+    listed = site.home.websocket("repairs/list_issues")["issues"]
+    return [issue["issue_id"] for issue in listed if issue["domain"] == "lab2mqtt"]
+
+
+def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
+    page, home = site.page, site.home
+    configure(page, "Add a device")
+    pick(page, site.shared.port)
+    press(page, "Scan", on="Choose a port")
+    see(page, "Scanning")
+    expect(dialog(page).get_by_text("IDP-PWM1-DRIVER #5")).to_be_visible(timeout=180_000)
+    press(page, "Next", on="Pick a device")
+    field(page, "What Home Assistant calls").locator("input").fill("Pump")
+    pick(page, re.compile("^ *Light *$"))
+    press(page, "Add", on="What it drives")
+    see(page, "there is a device pump already")
+    field(page, "What Home Assistant calls").locator("input").fill("Ring light")
+    press(page, "Add", on="What it drives")
+    see(page, "has been added")
+    home.wait_state("light.ring_light", "off")
+    assert site.new_dimmer.levels == [0]
+
+    page.goto(f"/config/devices/device/{home.device('lab2mqtt-lab-ring_light')['id']}")
+    page.locator("ha-entity-toggle ha-switch").first.click()
+    wait_until(lambda: site.new_dimmer.level == 255, "the dimmer to switch on")
+    assert b"PWMW 255\r" in site.shared.received_bytes
+    home.call_service("light.turn_off", entity_id="light.ring_light")
+    home.wait_state("light.ring_light", "off")
+
+    configure(page, "Change a device")
+    pick(page, "Ring light (ring_light)")
+    press(page, "Next", on="Only devices that were added here")
+    pick(page, re.compile("^ *Heater *$"))
+    pick(page, "Advanced")
+    press(page, "Save", on="Change Ring light")
+    see(page, "has been saved")
+    home.wait_state("number.ring_light", lambda level: float(level) == 0)
+
+    configure(page, "Remove a device")
+    pick(page, "Ring light (ring_light)")
+    press(page, "Remove", on="Its entities go with it")
+    see(page, "has been removed")
+    wait_until(lambda: not home.device("lab2mqtt-lab-ring_light"), "the device to go")
+    assert site.new_dimmer.levels == [0, 255, 0]
+
+
+def test_a_channel_is_set_up_with_errors_at_their_field(site):
+    page = site.page
+    before = site.chamber.setups[1]
+    configure(page, "Set up a DO 9404 channel")
+    pick(page, "Chamber · 1 · Air")
+    press(page, "Next", on="present settings")
+    point = field(page, "Relay 2 closes at").locator("input")
+    expect(point).to_have_value("20")
+    point.fill("99")
+    press(page, "Write", on="Chamber, channel 1")
+    see(page, "Invalid value")
+    assert site.chamber.setups[1] == before
+
+    point.fill("22.5")
+    field(page, "Value at the end of the scale").locator("input").fill("120")
+    press(page, "Write", on="Invalid value")
+    see(page, "The relays may switch")
+    assert site.chamber.setups[1] == before
+    pick(page, "Write the settings")
+    see(page, "is set up")
+    assert site.chamber.setups[1] == before._replace(second_close=225, display_end=1200)
+
+
+def test_a_wrong_scale_is_repaired_from_its_notice(site):
+    page = site.page
+    wait_until(lambda: issues(site), "a repair issue", timeout=120, interval=0.5)
+    page.goto("/config/repairs")
+    notice = page.get_by_text(f"{PUMP} disagrees with gravity")
+    expect(notice).to_be_visible()
+    notice.click(force=True)  # the row's own button lies over its text
+    press(page, "Calibrate", on="Calibrate against gravity")
+
+    wait_until(lambda: not issues(site), "the issue to go", timeout=60, interval=0.5)
+    site.home.enable_entities("sensor.pump_acceleration_z")  # which reloads the MQTT integration
+    site.home.wait_state("sensor.pump_acceleration_z", lambda g: abs(float(g) - 1) < 0.05)
+    wait_online(site.home)
+    assert call(site, "get_settings", "pump")["type"] == "md_accelerometer"
+
+
+def test_services_reach_the_instruments(site):
+    call(site, "write_memory", "lamp", address=7, bytes=[1, 2])
+    assert site.lamp.memory[7:9] == b"\x01\x02"
+    assert call(site, "read_memory", "lamp", address=7, length=3)["bytes"] == [1, 2, 255]
+    call(site, "set_serial_number", "chamber", serial_number="012345", confirm=True)
+    assert site.chamber.serial_number == "012345"
+
+    for device in ("pump", "lamp", "chamber"):
+        backup = call(site, "get_settings", device)
+        assert not call(site, "set_settings", device, **backup)["changed"]
+    with pytest.raises(HomeAssistantError, match='Not confirmed: .*"confirm": true'):
+        call(site, "reset", "chamber")
+    assert site.chamber.resets == 0
+
+
+def test_diagnostics_hold_no_secret(site):
+    (entry,) = site.home.websocket("config_entries/get", domain="lab2mqtt")
+    report = site.home.rest("GET", f"/api/diagnostics/config_entry/{entry['entry_id']}")["data"]
+
+    assert "pump" in report["bridge"]["devices"]
+    for secret in (PASSWORD, "127.0.0.1", site.chamber.serial_number):
+        assert secret not in json.dumps(report)
+
+
+def test_services_follow_a_bridge_that_dies_and_returns(site):
+    site.bridge.kill()
+    site.home.wait_state("light.lamp", "unavailable")
+    with pytest.raises(HomeAssistantError, match="lab is offline"):
+        call(site, "read_memory", "lamp", address=0)
+
+    site.bridge.start()
+    wait_online(site.home)
+    assert call(site, "read_memory", "lamp", address=0)["bytes"] == [255]

@@ -1,0 +1,92 @@
+"""The component imports nothing from the bridge, so this holds the two together."""
+
+import json
+import runpy
+
+import pytest
+import yaml
+
+import lab2mqtt
+from lab2mqtt import errors, fields
+from lab2mqtt.devices.registry import DRIVERS
+from scripts.toolchain.home_assistant_folder import COMPONENT
+
+API = runpy.run_path(COMPONENT / "api.py")
+SERVICES = yaml.safe_load((COMPONENT / "services.yaml").read_text())
+TEXTS = json.loads((COMPONENT / "translations/en.json").read_text(encoding="utf-8"))
+OFFERED = [(kind, name) for kind, driver in DRIVERS.items() for name in driver.actions]
+# The component's type for an argument, and the selectors that give it.
+KINDS = {
+    fields.Number: (int, {"number"}),
+    fields.Flag: (bool, {"boolean"}),
+    fields.Text: (str, {"text", "select"}),
+    fields.ByteList: (list, {"object"}),
+    fields.Object: (dict, {"object"}),
+}
+
+
+def form_of(service):
+    """The fields, with those of its sections."""
+    form = {}
+    for name, field in SERVICES[service]["fields"].items():
+        form |= field.get("fields", {name: field})
+    return form
+
+
+def test_the_services_are_the_bridges_actions():
+    declared = {(kind, name) for name, action in API["ACTIONS"].items() for kind in action.types}
+    assert declared == set(OFFERED)
+    assert SERVICES.keys() == API["ACTIONS"].keys()
+
+
+@pytest.mark.parametrize(("kind", "name"), OFFERED)
+def test_a_service_takes_what_its_action_takes(kind, name):
+    action, service, form = DRIVERS[kind].actions[name], API["ACTIONS"][name], form_of(name)
+    types = {**service.required, **service.optional}
+    assert types.keys() == action.parameters.keys() == form.keys() - {"device_id"}
+    assert not (action.destructive and service.read_only)
+
+    for key, parameter in action.parameters.items():
+        required = parameter.default is fields.REQUIRED
+        assert (key in service.required) == required, key
+        needed = required or (key == "confirm" and action.destructive)
+        assert form[key].get("required", False) == needed, key
+        assert form[key].get("default") == (None if required else parameter.default), key
+        check_selector(parameter.field, types[key], form[key]["selector"])
+
+
+def check_selector(field, declared, selector):
+    ((name, options),) = selector.items()
+    if isinstance(field, fields.Choice):
+        assert declared is type(field.options[0])
+        if name == "select":
+            assert set(options["options"]) >= {str(option) for option in field.options}
+            assert declared is str or len(options["options"]) == len(field.options)
+            return
+        assert [options["min"], options["max"]] == [min(field.options), max(field.options)]
+        return
+    expected, selectors = next(KINDS[each] for each in type(field).__mro__ if each in KINDS)
+    assert declared is expected
+    assert name in selectors
+    if isinstance(field, fields.Number):
+        assert (options["min"], options["max"], True) == (field.lowest, field.highest, field.whole)
+
+
+@pytest.mark.parametrize("name", SERVICES)
+def test_the_device_picker_offers_the_devices_that_have_the_action(name):
+    profiles = [driver.profile for driver in DRIVERS.values() if name in driver.actions]
+    filters = form_of(name)["device_id"]["selector"]["device"]["filter"]
+    assert {(each["manufacturer"], each["model"]) for each in filters} == {
+        (profile.manufacturer, profile.model) for profile in profiles
+    }
+
+
+def test_every_error_code_has_a_text():
+    kinds = [each for each in vars(errors).values() if isinstance(each, type)]
+    codes = {each.code for each in kinds if issubclass(each, errors.BridgeError)}
+    assert codes == API["MISTAKES"] | API["FAILURES"]
+    assert codes <= TEXTS["exceptions"].keys()
+
+
+def test_both_have_one_version():
+    assert json.loads((COMPONENT / "manifest.json").read_text())["version"] == lab2mqtt.__version__
