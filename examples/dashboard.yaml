@@ -1,0 +1,78 @@
+# A dashboard from stock cards. Paste it into a new dashboard's raw configuration editor, and
+# replace the device ids pump, lamp, hood_fan and chamber with your own.
+title: Lab
+views:
+  - title: Lab
+    path: lab
+    type: sections
+    max_columns: 3
+    sections:
+      - type: grid
+        cards:
+          - {type: heading, heading: Vacuum pump, icon: mdi:pump}
+          - {type: tile, entity: binary_sensor.pump_shock, name: Shock, color: red}
+          - {type: tile, entity: sensor.pump_last_shock, name: Last shock}
+          - {type: tile, entity: sensor.pump_shock_count, name: Shocks}
+          - {type: tile, entity: sensor.pump_temperature, name: Temperature}
+          - type: sensor
+            entity: sensor.pump_vibration
+            name: Vibration
+            graph: line
+            detail: 2
+            hours_to_show: 1
+            grid_options: {columns: full}
+          - {type: tile, entity: sensor.pump_pitch, name: Pitch}
+          - {type: tile, entity: sensor.pump_roll, name: Roll}
+          - type: tile
+            entity: number.pump_shock_threshold
+            name: Shock threshold
+            features: [{type: numeric-input, style: buttons}]
+          - type: tile
+            entity: select.pump_full_scale
+            name: Full scale
+            features: [{type: select-options}]
+
+      - type: grid
+        cards:
+          - {type: heading, heading: Climate chamber, icon: mdi:thermometer-water}
+          - {type: sensor, entity: sensor.chamber_channel_1, name: Temperature, graph: line, detail: 2, hours_to_show: 1}
+          - {type: sensor, entity: sensor.chamber_channel_2, name: Humidity, graph: line, detail: 2, hours_to_show: 1}
+          - {type: tile, entity: binary_sensor.chamber_relay_1, name: Heater, icon: mdi:heating-coil, color: deep-orange}
+          - {type: tile, entity: binary_sensor.chamber_relay_4, name: Humidifier, icon: mdi:air-humidifier, color: blue}
+          - {type: tile, entity: binary_sensor.chamber_relay_2, name: Chiller, icon: mdi:snowflake, color: light-blue}
+          - {type: tile, entity: binary_sensor.chamber_relay_5, name: Dryer, icon: mdi:water-off}
+          - {type: tile, entity: binary_sensor.chamber_channel_1_fault, name: Thermometer}
+          - {type: tile, entity: binary_sensor.chamber_channel_2_fault, name: Hygrometer}
+          - {type: tile, entity: binary_sensor.chamber_relay_3, name: Alarm, grid_options: {columns: full}}
+          - type: tile
+            entity: number.chamber_relay_2_close_at
+            name: Chiller on at
+            features: [{type: numeric-input, style: buttons}]
+          - type: tile
+            entity: number.chamber_relay_2_open_at
+            name: Chiller off at
+            features: [{type: numeric-input, style: buttons}]
+
+      - type: grid
+        cards:
+          - {type: heading, heading: Bench, icon: mdi:desk-lamp}
+          - type: tile
+            entity: light.lamp
+            features: [{type: light-brightness}]
+          - type: tile
+            entity: fan.hood_fan
+            features: [{type: fan-speed}]
+          - {type: heading, heading: Pump spectrum, icon: mdi:waveform}
+          - {type: picture-entity, entity: image.pump_spectrum, show_name: false, show_state: false}
+          - type: tile
+            entity: button.pump_capture
+            name: Capture
+            hide_state: true
+            tap_action: &capture
+              action: perform-action
+              perform_action: button.press
+              target: {entity_id: button.pump_capture}
+            icon_tap_action: *capture
+          - {type: tile, entity: sensor.pump_dominant_frequency, name: Main frequency}
+          - {type: tile, entity: sensor.pump_rms, name: RMS}
+          - {type: tile, entity: sensor.pump_velocity_rms, name: Velocity}
