@@ -3,6 +3,7 @@
 import os
 import shlex
 import shutil
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -17,6 +18,8 @@ PACKAGES = {
     "mosquitto_passwd": "mosquitto",
     "ser2net": "ser2net",
 }
+if sys.platform == "linux":
+    PACKAGES["systemd-analyze"] = "systemd"
 OTHER_NAMES = {
     "chromium": [
         "google-chrome",
@@ -25,6 +28,8 @@ OTHER_NAMES = {
         "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
     ]
 }
+# For Chromium, ser2net's plug-ins and systemd-analyze.
+PRIVATE_LIBRARIES = ["usr/lib/*/pulseaudio", "usr/libexec/gensio*", "usr/lib/*/systemd"]
 SERVER_FOLDERS = ["/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"]
 
 
@@ -55,8 +60,7 @@ def _which(name: str, folders: list[str]) -> Path | None:
 
 def _unpack(root: Path) -> None:
     apt.unpack([root.name], root)
-    # Chromium needs PulseAudio's private library, and ser2net finds gensio's plug-ins this way.
-    private = [*root.glob("usr/lib/*/pulseaudio"), *root.glob("usr/libexec/gensio*")]
+    private = [folder for pattern in PRIVATE_LIBRARIES for folder in root.glob(pattern)]
     folders = [*apt.library_folders(root), *private]
     libraries = shlex.quote(os.pathsep.join(map(str, folders)))
     # The later one wins: usr/bin/chromium is a script that looks for the real one under /usr.

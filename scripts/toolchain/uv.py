@@ -23,6 +23,10 @@ def uv(*arguments: str | Path) -> str:
     return run(_folder() / "bin/uv", *arguments, env=settings)
 
 
+def pip(*arguments: str | Path) -> str:
+    return run(sys.executable, "-m", "pip", *arguments, env={"PYTHONPATH": str(_folder())})
+
+
 def create_environment(folder: Path, python: str | Path) -> Path:
     """Make a virtual environment, and return its interpreter."""
     uv("venv", "--no-project", "--allow-existing", "--python", python, folder)
@@ -37,7 +41,7 @@ def _folder() -> Path:
 @cache
 def _pip_settings() -> dict[str, str]:
     settings = {}
-    listing = run(sys.executable, "-m", "pip", "config", "list", env={"PYTHONPATH": str(_folder())})
+    listing = pip("config", "list")
     # Reversed, since the list is sorted and ":env:" entries, which come first, must win.
     for line in reversed(listing.splitlines()):
         key, _, value = line.partition("=")
@@ -48,12 +52,13 @@ def _pip_settings() -> dict[str, str]:
 
 def _install(folder: Path) -> None:
     with tempfile.TemporaryDirectory() as temporary:
-        pip = _pip(Path(temporary))
+        installer = _first_pip(Path(temporary))
         packages = [f"uv=={VERSION}", "pip"]
-        run(*pip, "install", "--target", folder, *packages, env={"PIP_REQUIRE_VIRTUALENV": "0"})
+        anywhere = {"PIP_REQUIRE_VIRTUALENV": "0"}
+        run(*installer, "install", "--target", folder, *packages, env=anywhere)
 
 
-def _pip(work: Path) -> list[str | Path]:
+def _first_pip(work: Path) -> list[str | Path]:
     if find_spec("pip"):
         return [sys.executable, "-m", "pip"]
     if find_spec("ensurepip"):
