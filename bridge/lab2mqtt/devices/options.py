@@ -22,6 +22,5 @@ class DeviceOptions:
     def as_keys(self) -> dict[str, object]:
         """The device as it could stand in the file."""
         keys = {name: value for name, value in vars(self).items() if name not in ("id", "extra")}
-        return {
-            name: value for name, value in (keys | dict(self.extra)).items() if value is not None
-        }
+        keys.update(self.extra)
+        return {name: value for name, value in keys.items() if value is not None}

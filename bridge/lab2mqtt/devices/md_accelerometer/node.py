@@ -81,7 +81,7 @@ class Node:
         raise RefusedError(f"the sensor stays at address {origin}")
 
     async def _save_if_unmoved(self) -> None:
-        """A sensor may keep its address until the new one is saved. One that moved hears nothing."""
+        """A sensor may keep its address until the new one is saved. One that moved is deaf."""
         await self._link.ask(self.requests.order(Order.SAVE))
 
     def settled(self) -> None:

@@ -1,0 +1,153 @@
+"""A year of daily fades and thermostat cycling, judged by the simulated EEPROM's own counts.
+
+The drivers, the store and a socket are real. Time is virtual, idle polls are thinned out, and the
+store does not wait for the disk.
+"""
+
+import asyncio
+import json
+import os
+import random
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+
+import pytest
+import yaml
+
+from lab2mqtt.audience import Audience
+from lab2mqtt.config.file import load
+from lab2mqtt.devices import supervisor
+from lab2mqtt.devices.idp_pwm1 import wear
+from lab2mqtt.outlet import Outlet
+from lab2mqtt.service.roster import Roster
+from lab2mqtt.simulation.gateway import GatewayWire
+from lab2mqtt.store import Store
+from tests.support.lab import Dimmer
+from tests.support.rig import keys_for
+from tests.support.virtual_time import VirtualTimeLoop
+
+HOUR, DAY = 3600, 86400
+DAYS = 365
+LIMIT = 30
+LOADS = {"lamp": "light", "fan": "fan", "heater": "heater"}
+
+
+class Display(Outlet):
+    def __init__(self):
+        self.states, self.errors = {}, []
+
+    def state(self, key, state):
+        self.states[key] = state
+
+    def error(self, key, error):
+        self.errors.append(error)
+
+
+class WatchedDimmer(Dimmer):
+    def __init__(self, address, clock):
+        super().__init__(address, clock=clock, flag_survives_power_cut=address % 2 == 0)
+        self.commands.limit = self.history.limit = 10
+        self.worn_at = {}
+
+    def _wear(self, cell):
+        super()._wear(cell)
+        self.worn_at.setdefault(cell, []).append(self.clock())
+
+    def busiest_day(self):
+        """The most writes to one cell within any 24 hours."""
+        most = 0
+        for times in self.worn_at.values():
+            first = 0
+            for last, time in enumerate(times):
+                while time - times[first] >= DAY:
+                    first += 1
+                most = max(most, last - first + 1)
+        return most
+
+
+class Year:
+    def __init__(self, folder):
+        self.loop, self.random = asyncio.get_running_loop(), random.Random(1)
+        self.dimmers = {name: WatchedDimmer(n, self.loop.time) for n, name in enumerate(LOADS)}
+        self.displays = {name: Display() for name in LOADS}
+        self.wires = [GatewayWire(0, [each]) for each in self.dimmers.values()]
+        devices = {}
+        for (name, dimmer), wire in zip(self.dimmers.items(), self.wires, strict=True):
+            wire.received.limit = wire.sent.limit = 10
+            keys = {"poll_interval": HOUR, "failsafe": 0, "load": LOADS[name]}
+            devices[name] = keys_for(dimmer, wire.port, **keys)
+        file = folder / "lab2mqtt.yaml"
+        file.write_text(yaml.safe_dump({"data_dir": "data", "devices": devices}))
+        self.config = load(file)
+
+    @asynccontextmanager
+    async def bridge(self):
+        store = Store(self.config.data_dir, self.config.id)
+        store.open()
+        roster = Roster(self.config, store, Audience(), self.displays.get)
+        roster.start_all(roster.plan_start(pytest.fail))
+        await asyncio.sleep(5)
+        try:
+            yield roster
+        finally:
+            await roster.stop_all(leaving=True)
+            await store.close()
+
+    async def live(self):
+        """The bridge restarts every 20 hours, and the dimmers lose power once a week."""
+        for first in range(0, DAYS * 24, 20):
+            async with self.bridge() as roster:
+                for hour in range(first, first + 20):
+                    await self.one_hour(roster, hour)
+        for wire in self.wires:
+            wire.close()
+
+    async def one_hour(self, roster, hour):
+        """The fan's thermostat cycles 20 times a day, and the heater's 4 times."""
+        lamp = self.dimmers["lamp"]
+        if hour % (7 * 24) == 3:
+            for each in self.dimmers.values():
+                each.power_cycle()
+            await asyncio.sleep(HOUR + 1)
+            return
+        if hour % 24 in (7, 22):
+            brightness = self.random.randint(1, 255) if hour % 24 == 7 else 0
+            fade = {"brightness": brightness, "transition": 0.4}
+            roster.driver("lamp").set("output", json.dumps(fade))
+        name = "fan" if hour % 6 else "heater"
+        dimmer = self.dimmers[name]
+        for percentage in (0, self.random.randint(1, 100)):
+            command = {"percentage": percentage} if name == "fan" else percentage
+            roster.driver(name).set("output", json.dumps(command))
+            await asyncio.sleep(HOUR / 2)
+            assert bool(dimmer.level) == bool(percentage)
+            # Whatever the budget, a power cut would bring back the present level, or 0.
+            assert dimmer.saved.level in (dimmer.level if name == "fan" else 0, 0)
+        if hour % 24 == 12:
+            assert lamp.saved.level == lamp.level != 0
+
+
+@pytest.mark.timeout(400)
+def test_a_year_of_use_spares_the_eeprom(tmp_path, monkeypatch):
+    async def run():
+        clock = asyncio.get_running_loop().time
+        monkeypatch.setattr(wear, "time", SimpleNamespace(time=lambda: 1.8e9 + clock()))
+        year = Year(tmp_path)
+        await year.live()
+        return year
+
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    monkeypatch.setattr(supervisor, "HEARTBEAT", HOUR)
+    monkeypatch.setattr(supervisor, "LONGEST_SILENCE", 2 * HOUR)
+    with asyncio.Runner(loop_factory=VirtualTimeLoop) as runner:
+        year = runner.run(run())
+
+    for name, dimmer in year.dimmers.items():
+        print(name, "busiest day:", dimmer.busiest_day(), "a year:", dict(dimmer.cell_writes))
+        assert dimmer.busiest_day() <= LIMIT
+        assert not year.displays[name].errors
+        assert year.displays[name].states["eeprom_writes"] == dimmer.eeprom_writes
+    lamp, fan, heater = year.dimmers.values()
+    assert lamp.cell_writes["level"] == pytest.approx(2 * DAYS, abs=2)
+    assert fan.busiest_day() >= LIMIT - 6, "the thermostat must have pressed against the limit"
+    assert heater.cell_writes["level"] == 1
