@@ -1,5 +1,6 @@
 """Writing a file so that a power cut leaves the old content or the new."""
 
+import errno
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -21,5 +22,8 @@ def write_atomically(path: Path, content: bytes) -> None:
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # some network file systems cannot sync a folder
+            raise
     finally:
         os.close(folder)

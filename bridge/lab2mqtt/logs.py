@@ -2,6 +2,11 @@
 
 import logging
 import sys
+import time
+
+_FORGOTTEN_AFTER = 600.0
+"""A trouble that stayed away for this long is news again."""
+_MOST_REMEMBERED = 16
 
 
 def configure(level: str) -> None:
@@ -12,23 +17,29 @@ def configure(level: str) -> None:
 
 
 class Complaint:
-    """A trouble that is logged when it begins or changes, not each time it recurs."""
+    """A trouble that is logged when it begins or takes a new form, not each time it recurs."""
 
     def __init__(self, log: logging.Logger) -> None:
         self._log = log
+        self._last_seen: dict[str, float] = {}
         self.text: str | None = None
 
     def make(self, text: str) -> None:
-        self._log.log(logging.DEBUG if text == self.text else logging.WARNING, "%s", text)
-        self.text = text
+        self._log.log(logging.WARNING if self._is_news(text) else logging.DEBUG, "%s", text)
 
     def about_bug(self, subject: str, error: Exception) -> None:
-        text = f"Bug in {subject}: {type(error).__name__}"
-        if text != self.text:
+        if self._is_news(text := f"Bug in {subject}: {type(error).__name__}"):
             self._log.error("%s", text, exc_info=error)
-        self.text = text
 
     def drop(self, relief: str | None = None) -> None:
         if self.text and relief:
             self._log.info("%s", relief)
         self.text = None
+        self._last_seen.clear()
+
+    def _is_news(self, text: str) -> bool:
+        now, before = time.monotonic(), self._last_seen.pop(text, None)
+        self.text, self._last_seen[text] = text, now
+        if len(self._last_seen) > _MOST_REMEMBERED:
+            del self._last_seen[next(iter(self._last_seen))]
+        return before is None or now - before > _FORGOTTEN_AFTER

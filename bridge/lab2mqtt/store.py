@@ -6,6 +6,7 @@ import json
 import logging
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -36,10 +37,13 @@ class Store:
         self._data: dict[str, Any] = {"format": FORMAT}
         self._loaded = b""
         self._lock: IO[bytes] | None = None
+        self._damage: str | None = None
         self._protected = False
         self._unsaved = False
         self._timer: asyncio.TimerHandle | None = None
         self._writing = asyncio.Lock()
+        # One thread, so that a save whose caller was cancelled cannot overlap the next.
+        self._writer = ThreadPoolExecutor(1, "store")
         self._tasks = Tasks()
         self._complaint = Complaint(_LOG)
 
@@ -57,6 +61,7 @@ class Store:
         if self._timer:
             self._timer.cancel()
         await self._tasks.close(grace=_RETRY_DELAY)
+        self._writer.shutdown(wait=False)
         self._release_lock()
 
     def memory(self, section: str, name: str) -> "Memory":
@@ -80,13 +85,17 @@ class Store:
                 return
             if self._protected:
                 raise StorageError(self.trouble or "")
-            self._unsaved = False
+            content, self._unsaved = self._serialized(), False
             try:
-                await asyncio.to_thread(write_atomically, self.path, self._serialized())
-            except OSError as error:
+                loop = asyncio.get_running_loop()
+                await loop.run_in_executor(self._writer, write_atomically, self.path, content)
+            except asyncio.CancelledError:
                 self._unsaved = True
+                raise
+            except OSError as error:
                 self.changed(_RETRY_DELAY)
                 raise self._report(f"cannot write {self.path}: {error.strerror}") from error
+            self.trouble = self._damage
             self._complaint.drop(f"{self.path} can be written again")
 
     def set_aside(self, damage: str) -> None:
@@ -101,7 +110,9 @@ class Store:
             self._report(f"{self.path} is damaged ({damage}) and stays so: {error.strerror}")
         else:
             self._unsaved = True
-            self._report(f"{self.path} is damaged ({damage}); it is kept as {aside.name}")
+            self._damage = f"{self.path} is damaged ({damage}); it is kept as {aside.name}"
+            self._report(self._damage)
+            self._complaint.drop()
         self._loaded = b""
 
     def _serialized(self) -> bytes:

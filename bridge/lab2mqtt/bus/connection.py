@@ -51,6 +51,10 @@ class Connection:
                 self.problem = str(error)
                 self._complaint.make(self.problem)
                 self.tried.set()
+            except Exception as error:  # the next attempt may well succeed
+                self.problem = f"cannot open {self.name}; the log has the details"
+                self._complaint.about_bug(f"opening {self.name}", error)
+                self.tried.set()
             else:
                 opened_at = loop.time()
                 await self._use(port, listener)

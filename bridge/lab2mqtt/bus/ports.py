@@ -120,7 +120,8 @@ def _explain(name: str, error: Exception) -> str:
         case errno.EBUSY | errno.EAGAIN:
             return "it is busy; another program, perhaps another bridge, has it open"
         case errno.EACCES | errno.EPERM:
-            return f"permission denied; add this user to the `{_group_of(name)}` group"
+            group = _group_of(name)
+            return f"permission denied; add this user to the `{group}` group, then log in again"
         case errno.EISDIR:
             return "it is a folder, not a serial port"
     return "it is not a serial port" if "Inappropriate ioctl" in str(error) else str(error)

@@ -24,6 +24,7 @@ from .options import MqttOptions, TlsOptions
 KEEP_ALIVE = 10
 CONNECT_TIMEOUT = 4.0
 _GOODBYE_TIMEOUT = 2.0
+_NO_HANDSHAKE = "the TLS handshake failed ({}); does that port speak TLS?"
 _LOGIN_REFUSALS = ("Bad user name or password", "Not authorized")
 
 
@@ -122,6 +123,9 @@ class Client:
             if options.tls:
                 self._paho.tls_set_context(_tls_context(options.tls))
             self._paho.connect(options.host, options.port, KEEP_ALIVE)
+        except ConnectionResetError as error:
+            reason = _NO_HANDSHAKE.format("connection reset") if options.tls else None
+            raise self._failure(reason or self._explain_hang_up()) from error
         except (OSError, UnicodeError) as error:
             raise self._failure(_explain(error)) from error
         if self._paho.socket() is None:
@@ -236,9 +240,8 @@ def _explain(error: Exception) -> str:
     match error:
         case ssl.SSLCertVerificationError():
             return f"its certificate is not trusted: {error.verify_message}; check ca_file and host"
-        case ssl.SSLError() | ConnectionResetError():
-            detail = getattr(error, "reason", None) or "connection reset"
-            return f"the TLS handshake failed ({detail}); does that port speak TLS?"
+        case ssl.SSLError():
+            return _NO_HANDSHAKE.format(error.reason or "it hung up")
         case ConnectionRefusedError():
             return "connection refused; is it running, and on that port?"
         case socket.gaierror() | UnicodeError():

@@ -46,7 +46,7 @@ class Commands:
             return  # the response's topic might not fit MQTT's limit
         if second == "request":
             self._request(device, third, message.payload)
-        else:
+        elif second != "response":  # our own answer to an action named "set"
             self._set(device, second, message.payload)
 
     def refuse_more(self) -> None:

@@ -24,7 +24,7 @@ class Publisher:
         return channel
 
     def channel(self, device: str) -> Channel | None:
-        return self._devices.get(device)
+        return self.bridge if device == BRIDGE else self._devices.get(device)
 
     def publish(self, topic: str, content: Mapping[str, object]) -> None:
         if self.client:

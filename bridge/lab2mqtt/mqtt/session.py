@@ -70,12 +70,18 @@ class Session:
             await client.connect(will)
             async with self._publisher.changing:
                 await self._publisher.clean_up(client, found.retained)
+                found.retained.clear()
                 commands = (topics.of("+", "+", "set"), topics.of("+", "request", "+"))
                 signs = (topics.home_assistant_status, topics.roll_call, topics.availability())
                 client.subscribe([*commands, *signs])
                 self._publisher.connect(client)
             self._complaint.drop()
             _LOG.info("Connected to the broker %s:%d", options.host, options.port)
+            if found.is_muted:
+                self._publisher.bridge.warn(
+                    "the broker does not pass on this bridge's messages; does its ACL allow "
+                    f"reading and writing {topics.of('#')}?"
+                )
             self._audience.broker_found()
             await client.closed.wait()
         finally:

@@ -20,6 +20,8 @@ class Survey:
     """All that earlier runs left below this bridge's topics."""
     has_rival: bool
     """A running bridge answers to the same id."""
+    is_muted: bool
+    """The broker swallowed our message, which is all that an ACL's refusal looks like."""
 
 
 async def survey(options: MqttOptions, topics: Topics) -> Survey:
@@ -42,9 +44,9 @@ async def survey(options: MqttOptions, topics: Topics) -> Survey:
         client.subscribe([topics.of("#"), topics.discovery("+"), any_prefix.discovery("+")])
         # The broker sends what it retains first, so our own message marks the end of that.
         client.publish(topics.roll_call, token.encode())
-        await wait_for_event(echoed, _ECHO_TIMEOUT)
+        is_muted = not (await wait_for_event(echoed, _ECHO_TIMEOUT) or client.closed.is_set())
         if retained.get(topics.availability()) == ONLINE:
             await wait_for_event(answered, _ANSWER_TIMEOUT)
     finally:
         await client.say_goodbye()
-    return Survey(retained, answered.is_set())
+    return Survey(retained, answered.is_set(), is_muted)

@@ -43,11 +43,12 @@ class Shocks:
         self._total: int = kept.get("count", 0)
         self._last: str | None = kept.get("last")
         self._missed: int = kept.get("untold", 0)
+        self._shown = self._total
         self._fresh = 0
         self._in_flight = 0
         self._perhaps_unheard: deque[tuple[float, int]] = deque()
         self._timers: dict[str, asyncio.TimerHandle] = {}
-        self._online = self._armed = False
+        self._online = self._armed = self._stopped = False
         self._this_second = self._flooded_seconds = 0
         self.flooding = False
 
@@ -58,12 +59,18 @@ class Shocks:
     def stop(self) -> None:
         self._audience.unwatch(self._audience_changed)
         self._pass_on_fresh()
+        self._stopped = True
+        if self._in_flight:
+            self._remember(0)
         for timer in self._timers.values():
             timer.cancel()
 
     def alarm(self, count: int) -> None:
         self._total += count
-        self._fresh += count
+        if self._is_heard():
+            self._fresh += count
+        else:
+            self._missed += count
         self._last = datetime.now(UTC).isoformat(timespec="milliseconds")
         if "interval" not in self._timers:
             self._report()
@@ -83,15 +90,18 @@ class Shocks:
         self._outlet.state("shock_armed", armed)
         self._show_shock()
 
+    def _is_heard(self) -> bool:
+        return self._audience.present and self._online
+
     def _report(self) -> None:
-        if self._fresh:
+        if self._total != self._shown:
             self._pass_on_fresh()
             if self._interval:
                 self._set_timer("interval", self._interval, self._report)
 
     def _pass_on_fresh(self) -> None:
         count, self._fresh = self._fresh, 0
-        if count and self._audience.present and self._online:
+        if count and self._is_heard():
             self._send("shock", count)
         else:
             self._missed += count
@@ -110,6 +120,8 @@ class Shocks:
 
     def _sent(self, event_type: str, count: int, delivered: bool) -> None:
         self._in_flight -= count
+        if delivered and self._stopped:
+            return  # the memory may belong to a successor by now
         if not delivered:
             self._missed += count
         elif self._audience.unsure:
@@ -124,7 +136,9 @@ class Shocks:
         if not self._audience.unsure:
             log, absent_until = self._perhaps_unheard, self._audience.absent_until
             self._missed += sum(count for sent_at, count in log if sent_at < absent_until)
-            log.clear()
+            if log:
+                log.clear()
+                self._remember(0)
         self._tell_missed()
 
     def _judge_rate(self) -> None:
@@ -139,11 +153,13 @@ class Shocks:
         self._outlet.state("shock", "shock" in self._timers or (False if self._armed else None))
 
     def _show_count(self) -> None:
+        self._shown = self._total
         self._outlet.state("shock_count", self._total)
         self._outlet.state("last_shock", self._last)
 
     def _remember(self, within: float) -> None:
-        untold = self._missed + self._fresh + self._in_flight
+        # A successor starts at once, and must not repeat what is on its way.
+        untold = self._missed + self._fresh + (0 if self._stopped else self._in_flight)
         kept = {"count": self._total, "untold": untold, "last": self._last}
         self._memory.set("shocks", kept, within)
 
