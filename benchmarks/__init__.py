@@ -1,0 +1,1 @@
+"""Measurements, run by scripts/benchmark and described in docs/performance.md."""

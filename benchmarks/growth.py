@@ -1,0 +1,88 @@
+"""Processor time, memory and alarm latency with 3, 30 and 300 devices at default settings."""
+
+import asyncio
+import random
+from dataclasses import dataclass, field
+from statistics import fmean, median
+
+from . import report, usage
+from .bench import Bench, devices_on, with_every_alarm
+from .instruments import dimmers, sensors
+from .lines import TimedLine
+from .stopwatch import time_alarm
+
+SIZES = {3: 1, 30: 3, 300: 10}
+"""Devices, and the ports they are spread over. Two in three are accelerometers."""
+TURNS = 2
+SECONDS = 10
+ALARMS = 200
+
+
+@dataclass
+class Figures:
+    starts: list[float] = field(default_factory=list)
+    core_shares: list[float] = field(default_factory=list)
+    memories: list[float] = field(default_factory=list)
+    alarms: list[float] = field(default_factory=list)
+
+
+async def measure(bench: Bench) -> None:
+    results = {size: Figures() for size in SIZES}
+    for turn in range(TURNS):
+        for size, figures in results.items():
+            await _take_turn(bench, f"lab{size}_{turn}", size, figures)
+    report.table(
+        [
+            "Devices",
+            "Ports",
+            "Start",
+            "Share of a core",
+            "Memory",
+            "Alarm, median",
+            "99th percentile",
+        ],
+        (
+            [
+                size,
+                SIZES[size],
+                f"{fmean(each.starts):.1f} s",
+                f"{fmean(each.core_shares):.2f} %",
+                f"{max(each.memories):.1f} MiB",
+                *report.milliseconds(each.alarms, 50, 99),
+            ]
+            for size, each in results.items()
+        ),
+    )
+    small, middle, large = results.values()
+    for step, fewer, more in (("3 to 30", small, middle), ("30 to 300", middle, large)):
+        factor = fmean(more.core_shares) / fmean(fewer.core_shares)
+        report.target(f"processor time, {step}", factor, at_most=10)
+        report.target(f"memory, {step}", max(more.memories) / max(fewer.memories), at_most=10)
+    report.target("alarm latency, 3 to 300", median(large.alarms) / median(small.alarms), at_most=3)
+
+
+async def _take_turn(bench: Bench, name: str, size: int, figures: Figures) -> None:
+    on_each = size // SIZES[size]
+    sensor_count = round(on_each * 2 / 3)
+    lines = [
+        bench.line([*sensors(sensor_count), *dimmers(on_each - sensor_count)], timing=True)
+        for _ in range(SIZES[size])
+    ]
+    began = lines[0].loop.time()
+    bridge = await bench.bridge(name, with_every_alarm(devices_on(*lines)))
+    figures.starts.append(lines[0].loop.time() - began)
+    await bench.probe.subscribe(f"lab2mqtt/{name}/+/shock_event")
+    figures.core_shares += await usage.core_shares([bridge.pid], bench.setup.scaled(SECONDS))
+    figures.alarms += await _alarms(bench, name, lines, sensor_count)
+    figures.memories.append(usage.memory(bridge.pid))
+    bridge.kill()
+
+
+async def _alarms(bench: Bench, name: str, lines: list[TimedLine], nodes: int) -> list[float]:
+    chance, samples = random.Random(name), []
+    for _ in range(bench.setup.scaled(ALARMS)):
+        await asyncio.sleep(chance.uniform(0.01, 0.04))
+        number, node = chance.randrange(len(lines)), chance.randrange(nodes)
+        topic = f"lab2mqtt/{name}/sensor_{number}_{node}/shock_event"
+        samples.append(await time_alarm(bench.probe, lines[number], topic, node))
+    return samples

@@ -1,0 +1,35 @@
+"""Event loops for simulated lines."""
+
+import asyncio
+import selectors
+import time
+
+
+def precise_loop() -> asyncio.AbstractEventLoop:
+    """The usual loop rounds timers up to a millisecond, which is longer than most frames."""
+    return asyncio.SelectorEventLoop(selectors.SelectSelector())
+
+
+class SkippingLoop(asyncio.SelectorEventLoop):
+    """While `skipping`, its clock jumps over the time in which nothing would happen."""
+
+    def __init__(self) -> None:
+        self.skipping = False
+        self.skipped = 0.0
+        super().__init__(_SkippingSelector(self))
+
+    def time(self) -> float:
+        return time.monotonic() + self.skipped
+
+
+class _SkippingSelector(selectors.SelectSelector):
+    def __init__(self, loop: SkippingLoop) -> None:
+        super().__init__()
+        self._loop = loop
+
+    def select(self, timeout: float | None = None):
+        if not (self._loop.skipping and timeout):
+            return super().select(timeout)
+        if not (ready := super().select(0)):
+            self._loop.skipped += timeout
+        return ready

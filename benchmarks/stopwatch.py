@@ -1,0 +1,36 @@
+"""One sample of an alarm's way to a subscriber, or of a command's way to the wire."""
+
+import asyncio
+import json
+
+from .lines import TimedLine
+from .probe import Probe
+
+
+async def time_alarm(probe: Probe, line: TimedLine, topic: str, node: int = 0) -> float:
+    frame, sent = bytes([0x40, node, 0x3C]), []
+    line.on_sending(frame, sent.append)
+    # Sent once this task waits, so that the stopwatch's own work is done by then.
+    asyncio.get_running_loop().call_soon(line.inject, frame)
+    return (await probe.next_on(topic)).time - sent[0]
+
+
+async def time_command(
+    probe: Probe, line: TimedLine, topic: str, payload: bytes, request: bytes
+) -> float:
+    loop, sent = asyncio.get_running_loop(), []
+
+    def send() -> None:
+        sent.append(loop.time())
+        probe.publish(topic, payload)
+
+    loop.call_soon(send)
+    return await line.arrival_of(request) - sent[0]
+
+
+def light_command(level: int) -> bytes:
+    return json.dumps({"state": "ON", "brightness": level}).encode()
+
+
+def level_request(address: int, level: int) -> bytes:
+    return f"${address} PWMW {level}\r".encode()
