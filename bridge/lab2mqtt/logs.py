@@ -4,6 +4,7 @@ import logging
 import sys
 import time
 
+LEVELS = ("debug", "info", "warning", "error")
 _FORGOTTEN_AFTER = 600.0
 """A trouble that stayed away for this long is news again."""
 _MOST_REMEMBERED = 16

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 from lab2mqtt.audience import Audience
 from lab2mqtt.backoff import Backoff
@@ -20,6 +20,9 @@ _STEADY = 10.0
 """A connection that lasted this long ends a run of failures."""
 _LOG = logging.getLogger(__name__)
 
+FindBroker = Callable[[], Awaitable[MqttOptions]]
+"""Asked before each attempt to connect, in place of fixed options. Raises BrokerError."""
+
 
 class Session:
     def __init__(
@@ -28,9 +31,11 @@ class Session:
         publisher: Publisher,
         audience: Audience,
         on_command: Callable[[Message], None],
+        find_broker: FindBroker | None = None,
     ) -> None:
         self._options, self._publisher, self._audience = options, publisher, audience
         self._topics, self._on_command = publisher.topics, on_command
+        self._find_broker = find_broker
         self._complaint, self._bug = Complaint(_LOG), Complaint(_LOG)
 
     async def run(self) -> None:
@@ -57,7 +62,8 @@ class Session:
             await asyncio.sleep(began + backoff.next() - clock())
 
     async def _serve(self) -> None:
-        topics, options = self._topics, self._options
+        topics = self._topics
+        options = await self._find_broker() if self._find_broker else self._options
         found = await survey(options, topics)
         if found.has_rival:
             raise ConflictError(
