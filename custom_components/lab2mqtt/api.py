@@ -15,7 +15,7 @@ BRIDGE: Final = "bridge"
 ACCELEROMETER: Final = "md_accelerometer"
 DIMMER: Final = "idp_pwm1"
 REGULATOR: Final = "do9404"
-MODELS: Final = {ACCELEROMETER: "MD accelerometer", DIMMER: "IDP-PWM1-DRIVER", REGULATOR: "DO 9404"}
+MODELS: Final = {ACCELEROMETER: "MD accelerometer", DIMMER: "IDP-PWM1 dimmer", REGULATOR: "DO 9404"}
 
 # A DO 9404's channels, and the relays of each.
 RELAYS: Final = {"1": ("1", "2"), "2": ("4", "5")}

@@ -87,7 +87,8 @@ class BridgeFlow(ConfigFlow, domain=DOMAIN):
         return self.async_abort(reason=mismatch, description_placeholders={"bridge": bridge_id})
 
     def _create(self, bridge_id: str) -> ConfigFlowResult:
-        return self.async_create_entry(title=bridge_id, data={CONF_BRIDGE: bridge_id})
+        data = {CONF_BRIDGE: bridge_id}
+        return self.async_create_entry(title=bridge_id, data=data, description="default")
 
 
 async def _async_running_bridges(hass: HomeAssistant) -> dict[str, BridgeInfo]:

@@ -31,11 +31,12 @@ class Dialog:
 
     @property
     def errors(self):
-        """What the user reads, by field."""
-        return {
-            field: self._texts["error"][key].format_map(self.placeholders)
-            for field, key in (self.result.get("errors") or {}).items()
-        }
+        """What the user reads, by field, without the line that points to a field."""
+        errors = dict(self.result.get("errors") or {})
+        if errors.keys() - {"base"}:
+            assert self._texts["error"][errors.pop("base")], "the field may be out of sight"
+        texts = self._texts.get("error")
+        return {field: texts[key].format_map(self.placeholders) for field, key in errors.items()}
 
     @property
     def values(self):

@@ -15,7 +15,7 @@ from tests.component.fake_bridge import RS232, RS485
 
 PORTS = [
     {"port": RS485, "description": "FT232R", "devices": ["pump"]},
-    {"port": RS232, "description": "", "devices": []},
+    {"port": RS232, "description": "CP2102", "devices": []},
 ]
 DIMMER = {"type": "idp_pwm1", "port": RS485, "address": 0, "baud_rate": 57600}
 REGULATOR = {"type": "do9404", "port": RS232, "address": None, "baud_rate": 4800}
@@ -38,10 +38,10 @@ async def scan(dialog, bridge, *devices, warnings=()):
 async def test_a_scanned_dimmer_is_added_with_only_what_the_user_chose(
     dialog, bridge, area_registry
 ):
-    assert dialog.choices("port") == [f"{RS485} (FT232R, pump)", RS232]
+    assert dialog.choices("port") == [f"{RS485} (Vacuum pump)", f"{RS232} (CP2102)"]
     known = DIMMER | {"address": 12, "device": "lamp"}
     await scan(dialog, bridge, known, REGULATOR, DIMMER, warnings=["Two answer as 5"])
-    assert dialog.choices("found") == ["DO 9404", "IDP-PWM1-DRIVER #0"]
+    assert dialog.choices("found") == ["DO 9404", "IDP-PWM1 dimmer #0"]
     assert "Two answer as 5" in dialog.placeholders["warnings"]
 
     await dialog.submit(found="1")
@@ -67,7 +67,7 @@ async def test_a_regulators_errors_show_at_their_field_and_keep_the_input(dialog
         "channels.1.unit": "channel_1_unit",
         "device": "device",
         "port": "base",
-        "poll_interval": "base",
+        "poll_interval": "advanced",
     }.items():
         bridge.refuse("add_device", "invalid_value", "no good", field=field)
         await dialog.submit(**values)

@@ -53,12 +53,33 @@ async def test_only_changes_are_sent_and_a_blank_restores_the_default(bridge, ed
     assert (values["name"], values["address"], values["load"]) == ("Bench lamp", 12, "light")
     assert dialog.choices("port") == [RS485, RS232]
     del values["advanced"]["min_level"]
-    await dialog.submit(**values | {"load": "heater"})
+    await dialog.submit(**values | {"address": 3})
 
     assert dialog.step == "changed"
     assert bridge.arguments("update_device") == [
-        {"device": "lamp", "load": "heater", "min_level": None}
+        {"device": "lamp", "address": 3, "min_level": None}
     ]
+
+
+@pytest.mark.parametrize(
+    ("had", "typed", "sent"),
+    [
+        ({}, {}, {"power_on": None, "failsafe": None}),
+        ({}, {"failsafe": 5}, {"power_on": None, "failsafe": 5}),
+        ({"power_on": "off", "failsafe": 30}, {}, {}),
+        ({"power_on": "off", "failsafe": 30}, {"failsafe": 0}, {"failsafe": 0}),
+    ],
+)
+async def test_a_new_load_takes_its_own_defaults_but_loses_no_safeguard(
+    bridge, edit, had, typed, sent
+):
+    bridge.devices["lamp"]["config"] |= had
+    bridge.announce()
+    dialog = await edit("lamp")
+    advanced = dialog.values["advanced"] | typed
+    await dialog.submit(**dialog.values | {"load": "heater", "advanced": advanced})
+
+    assert bridge.arguments("update_device") == [{"device": "lamp", "load": "heater", **sent}]
 
 
 @pytest.mark.parametrize("device", ["lamp", "chamber"])
@@ -88,6 +109,10 @@ async def test_a_refused_change_shows_at_its_field(bridge, edit):
 
     assert dialog.errors == {"address": "Not possible now: 3 is taken"}
     assert dialog.values["address"] == 3
+
+    bridge.refuse("update_device", "invalid_value", "above max_level (9)", field="min_level")
+    await dialog.submit(**dialog.values)
+    assert dialog.errors == {"advanced": "Invalid value: above “Highest duty cycle” (9)"}
 
 
 async def test_a_device_is_removed(hass, bridge, entry):

@@ -58,6 +58,16 @@ async def test_an_error_shows_at_the_field_it_concerns(dialog, bridge, setting, 
     assert dialog.values["second_close_at"] == 99
 
 
+async def test_an_error_names_fields_as_the_form_does(dialog, bridge):
+    message = "relay_5_close_at (99.5) is above channel_2_alarm_high, unlike relay_1_open_at"
+    bridge.refuse("set_settings", "invalid_value", message, field="relay_5_close_at")
+    await dialog.submit(**dialog.values)
+
+    assert dialog.errors["second_close_at"] == (
+        "Invalid value: “Relay 5 closes at” (99.5) is above “High alarm”, unlike relay_1_open_at"
+    )
+
+
 async def test_a_new_scale_is_confirmed_only_by_the_user(dialog, bridge):
     bridge.refuse("set_settings", "confirmation_required", "the relays may switch")
     await dialog.submit(**dialog.values | {"scale_end": 100})
@@ -78,7 +88,7 @@ async def test_a_new_scale_is_confirmed_only_by_the_user(dialog, bridge):
 async def test_an_instrument_that_cannot_be_read_shows_no_form(hass, bridge, entry):
     bridge.refuse("get_settings", "offline", "chamber is offline")
     dialog = await open_options(hass, entry, "choose_channel")
-    assert dialog.choices("channel") == ["Chamber · 1 · Air", "Chamber · 2 · Channel 2"]
+    assert dialog.choices("channel") == ["Chamber: Air (1)", "Chamber: Channel 2"]
     await dialog.submit(channel="chamber/1")
 
     assert dialog.step == "choose_channel"

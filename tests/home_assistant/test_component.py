@@ -206,7 +206,7 @@ def test_services_reach_the_instruments(site):
     for device in ("pump", "lamp", "chamber"):
         backup = call(site, "get_settings", device)
         assert not call(site, "set_settings", device, **backup)["changed"]
-    with pytest.raises(HomeAssistantError, match='Not confirmed: .*"confirm": true'):
+    with pytest.raises(HomeAssistantError, match=r'Not confirmed: .*"confirm": true'):
         call(site, "reset", "chamber")
     assert site.chamber.resets == 0
 

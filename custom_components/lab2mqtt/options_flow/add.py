@@ -117,8 +117,9 @@ class AddSteps(Steps):
         if device_type != REGULATOR and "address" not in self._new:
             fields[probatio.Required("address")] = number()
         schema = device_form.schema(device_type, fields)
-        field = device_form.field_of(error)
-        return self.show_form("describe", schema, user_input, error, field, model=_label(self._new))
+        return self.show_form(
+            "describe", schema, user_input, error, device_form.field_of, model=_label(self._new)
+        )
 
 
 def _label(device: dict[str, Any]) -> str:

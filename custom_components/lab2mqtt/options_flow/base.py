@@ -1,6 +1,6 @@
 """What all steps share."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +11,7 @@ from homeassistant.data_entry_flow import AbortFlow
 from ..bridge import Bridge, loaded_bridge
 from ..const import CONF_BRIDGE
 from ..errors import BridgeError
+from .form_errors import Form
 
 
 def code(text: str) -> str:
@@ -37,9 +38,12 @@ class Steps(OptionsFlow):
         """The ports that the bridge may open, each with a label."""
         with self.aborting_on_error():
             listing = await self.bridge.async_manage("list_ports")
+            names = {key: device.name for key, device in self.bridge.devices.items()}
         labels = {}
         for port in listing["ports"]:
-            details = ", ".join(filter(None, [port["description"], *port["devices"]]))
+            # What is wired to a port tells it apart better than its adapter's make.
+            details = ", ".join(names.get(key, key) for key in port["devices"])
+            details = details or port["description"]
             labels[port["port"]] = f"{port['port']} ({details})" if details else port["port"]
         return labels
 
@@ -49,14 +53,15 @@ class Steps(OptionsFlow):
         schema: probatio.Schema,
         values: Mapping[str, Any] | None = None,
         error: BridgeError | None = None,
-        field: str | None = None,
+        field_of: Callable[[str], str] = str,
         **placeholders: str,
     ) -> ConfigFlowResult:
-        """Show the error at its field if the form has that, and else above the form."""
+        """`field_of` gives the form's name for one of the bridge's keys."""
         errors = {}
         if error:
-            errors[field if field and field in schema.schema else "base"] = "failed"
-            placeholders["error"] = error.translated(self.hass)
+            form = Form(self.hass, step_id, schema, field_of, placeholders)
+            errors = form.errors(error.field)
+            placeholders["error"] = form.with_labels(error.translated(self.hass))
         return self.async_show_form(
             step_id=step_id,
             data_schema=self.add_suggested_values_to_schema(schema, values),

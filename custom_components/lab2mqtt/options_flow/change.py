@@ -38,15 +38,8 @@ class ChangeSteps(Steps):
         shown = device_form.to_values(device.type, {**device.config, **place})
         error = None
         if user_input is not None:
-            before = device_form.to_keys(device.type, shown)
-            unopened = {device_form.ADVANCED: shown[device_form.ADVANCED]}
-            after = device_form.to_keys(device.type, unopened | user_input)
-            # Untouched keys are not sent, so that defaults go on following the load.
-            changes = {
-                key: after.get(key) for key in before | after if before.get(key) != after.get(key)
-            }
             try:
-                if changes:
+                if changes := device_form.changes(device.type, shown, user_input):
                     await self.bridge.async_manage("update_device", device=device.id, **changes)
             except BridgeError as failure:
                 error = failure
@@ -57,8 +50,8 @@ class ChangeSteps(Steps):
         if device.address is not None:
             fields[probatio.Required("address")] = number()
         schema = device_form.schema(device.type, fields)
-        field = device_form.field_of(error)
-        return self.show_form("edit", schema, user_input or shown, error, field, name=device.name)
+        values = user_input or shown
+        return self.show_form("edit", schema, values, error, device_form.field_of, name=device.name)
 
     async def async_step_remove_device(
         self, user_input: dict[str, Any] | None = None

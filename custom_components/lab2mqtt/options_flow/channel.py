@@ -28,6 +28,13 @@ def _options(device: Device, channel: str) -> dict[str, Any]:
     return dict(device.config.get("channels", {}).get(channel, {}))
 
 
+def _label(device: Device, channel: str) -> str:
+    name = _options(device, channel).get("name", channel)
+    return (
+        f"{device.name}: {name}" if name.endswith(channel) else f"{device.name}: {name} ({channel})"
+    )
+
+
 class ChannelSteps(Steps):
     _channels: dict[str, tuple[Device, str]]
     _regulator: Device
@@ -60,10 +67,7 @@ class ChannelSteps(Steps):
                 keys = _setting_keys(self._channel)
                 self._values = {name: backup["settings"].get(key) for name, key in keys.items()}
                 return await self.async_step_channel()
-        labels = {
-            key: f"{device.name} · {channel} · {_options(device, channel).get('name', '—')}"
-            for key, (device, channel) in self._channels.items()
-        }
+        labels = {key: _label(*each) for key, each in self._channels.items()}
         schema = probatio.Schema({probatio.Required("channel"): labelled(labels)})
         return self.show_form("choose_channel", schema, user_input, error)
 
@@ -110,14 +114,14 @@ class ChannelSteps(Steps):
             "signal_end": number("mA / V"),
         }
         fields = {probatio.Required(name): value for name, value in (inputs | special).items()}
-        field = next((name for name, key in keys.items() if error and key == error.field), None)
+        names = {key: name for name, key in keys.items()}
         first, second = RELAYS[self._channel]
         return self.show_form(
             "channel",
             probatio.Schema(fields),
             self._values,
             error,
-            field,
+            lambda key: names.get(key, key),
             name=self._regulator.name,
             channel=self._channel,
             first=first,

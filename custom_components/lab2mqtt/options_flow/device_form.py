@@ -16,10 +16,10 @@ from homeassistant.helpers.selector import (
 )
 
 from ..api import ACCELEROMETER, DIMMER, REGULATOR, RELAYS
-from ..errors import BridgeError
 from .selectors import number, translated
 
 ADVANCED = "advanced"
+_UNGUARDED = {"power_on": "previous", "failsafe": 0}
 _COMMON_UNITS = ["°C", "°F", "%", "bar", "mbar", "hPa", "Pa", "ppm", "lx", "m/s", "V", "mA"]
 _CHANNEL_INPUTS = {
     "enabled": BooleanSelector(),
@@ -89,8 +89,19 @@ def to_keys(device_type: str, values: Mapping[str, Any]) -> dict[str, Any]:
     return keys
 
 
-def field_of(error: BridgeError | None) -> str | None:
-    """The form's name for the key at fault, such as channel_1_unit for channels.1.unit."""
-    if not error or not error.field:
-        return None
-    return error.field.replace("channels.", "channel_").replace(".", "_")
+def changes(
+    device_type: str, shown: Mapping[str, Any], submitted: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The keys to update; None restores a default. Untouched ones go on following their default."""
+    before = to_keys(device_type, shown)
+    after = to_keys(device_type, {ADVANCED: shown[ADVANCED], **submitted})
+    changed = {key: after.get(key) for key in before | after if before.get(key) != after.get(key)}
+    if "load" in changed:
+        # Even if these were chosen, it was for another load. A safeguard stays.
+        return {key: None for key, value in _UNGUARDED.items() if before[key] == value} | changed
+    return changed
+
+
+def field_of(key: str) -> str:
+    """The form's name for a key, such as channel_1_unit for channels.1.unit."""
+    return key.replace("channels.", "channel_").replace(".", "_")
