@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from toolchain import component, home_assistant, programs, python314
-from toolchain.environments import CHECKOUT, development_environment
+from toolchain.environments import CHECKOUT, demo_environment, development_environment
 from toolchain.shell import ToolError, say
 
 LINTERS = [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["mypy", "scripts"]]
@@ -32,10 +32,10 @@ def get_tools() -> tuple[Path, Path]:
         python = pool.submit(python314.find)
         commands = development_environment()
         python.result()
-        real = pool.submit(home_assistant.python)
+        others = [pool.submit(each) for each in (home_assistant.python, demo_environment)]
         component_commands = component.environment()
-        real.result()
-        native.result()
+        for each in (*others, native):
+            each.result()
     return commands, component_commands
 
 

@@ -97,7 +97,7 @@ def test_panels_on_a_terminal(broker):
                 screen += os.read(ours, 4096)
         finally:
             process.terminate()
-            with open(ours, "rb", buffering=0) as terminal, suppress(OSError):
+            with os.fdopen(ours, "rb", buffering=0) as terminal, suppress(OSError):
                 while last := terminal.read(4096):
                     screen += last
     assert process.returncode == 0

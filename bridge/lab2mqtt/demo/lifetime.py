@@ -1,7 +1,6 @@
 """Running until told to stop, and leaving nothing behind."""
 
 import asyncio
-import signal
 import tempfile
 from collections.abc import Callable, Coroutine
 from pathlib import Path
@@ -10,6 +9,7 @@ import click
 
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.errors import BridgeError
+from lab2mqtt.signals import stop_signal
 
 FOLDER_PREFIX = "lab2mqtt-simulated-"
 
@@ -18,10 +18,7 @@ def run_until_stopped(main: Callable[[Path, asyncio.Event], Coroutine[None, None
     """`main` gets a temporary folder, and an event that a signal sets."""
 
     async def run(folder: Path) -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        await main(folder, stop)
+        await main(folder, stop_signal())
 
     try:
         with tempfile.TemporaryDirectory(prefix=FOLDER_PREFIX) as folder:
