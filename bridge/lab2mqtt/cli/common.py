@@ -1,8 +1,9 @@
-"""What the commands share: reading the file, and turning errors into exit codes."""
+"""What the commands share: options, and turning errors into exit codes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import click
 
@@ -11,6 +12,19 @@ from lab2mqtt.errors import BridgeError
 
 INVALID = 2
 FILE = click.Path(path_type=Path, readable=False)
+
+_Command = TypeVar("_Command", bound=Callable[..., None])
+
+
+def health_socket_option(*, required: bool = False) -> Callable[[_Command], _Command]:
+    return click.option(
+        "--health-socket",
+        type=FILE,
+        required=required,
+        envvar="LAB2MQTT_HEALTH_SOCKET",
+        show_envvar=True,
+        help="The Unix socket at which the bridge answers `lab2mqtt health`.",
+    )
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import click
 
 from lab2mqtt import __version__
 
-_COMMANDS = ("run", "check", "scan", "call", "demo", "simulate")
+_COMMANDS = ("run", "check", "scan", "call", "demo", "simulate", "health", "app")
 
 
 class _Commands(click.Group):

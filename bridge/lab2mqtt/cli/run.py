@@ -1,49 +1,40 @@
 """`lab2mqtt run`."""
 
 import asyncio
-import signal
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 import click
 
 from lab2mqtt import logs
-from lab2mqtt.bus.connection import Tap
 from lab2mqtt.bus.trace import Trace
 from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
-from lab2mqtt.service.bridge import run_bridge
+from lab2mqtt.service.bridge import Hosting, run_bridge
 
-from .common import FILE, reporting_errors
+from .common import FILE, health_socket_option, reporting_errors
 
 
 @click.command()
 @click.argument("file", type=FILE)
 @click.option(
     "--log-level",
-    type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
+    type=click.Choice(logs.LEVELS, case_sensitive=False),
     default="info",
     envvar="LAB2MQTT_LOG_LEVEL",
     show_default=True,
+    show_envvar=True,
     help="At debug, every byte on the lines is logged in hex.",
 )
 @click.option("--trace", type=FILE, help="Append each line's bytes, with times, to this file.")
-def run(file: Path, log_level: str, trace: Path | None) -> None:
+@health_socket_option()
+def run(file: Path, log_level: str, trace: Path | None, health_socket: Path | None) -> None:
     """Run the bridge that FILE describes, until SIGINT or SIGTERM."""
     logs.configure(log_level)
     with reporting_errors(file), ExitStack() as stack:
         config = load(file)
         tap = stack.enter_context(closing(_open_trace(trace, config))).record if trace else None
-        asyncio.run(serve(config, tap))
-
-
-async def serve(config: Config, tap: Tap | None = None) -> None:
-    stop = asyncio.Event()
-    # A closed terminal must not skip the failsafes either.
-    for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if each != signal.SIGHUP or signal.getsignal(each) != signal.SIG_IGN:
-            asyncio.get_running_loop().add_signal_handler(each, stop.set)
-    await run_bridge(config, stop, tap)
+        asyncio.run(run_bridge(config, Hosting(tap, health_socket)))
 
 
 def _open_trace(path: Path, config: Config) -> Trace:

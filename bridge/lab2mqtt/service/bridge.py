@@ -2,18 +2,27 @@
 
 import asyncio
 import logging
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
 
 from lab2mqtt import __version__
 from lab2mqtt.audience import Audience
 from lab2mqtt.bus.connection import Tap
 from lab2mqtt.config.model import Config
+from lab2mqtt.health.condition import Condition
+from lab2mqtt.health.probe import answering
+from lab2mqtt.health.systemd import Systemd
 from lab2mqtt.mqtt.commands import Commands
 from lab2mqtt.mqtt.publisher import Publisher
-from lab2mqtt.mqtt.session import Session
+from lab2mqtt.mqtt.session import FindBroker, Session
 from lab2mqtt.mqtt.topics import Topics
+from lab2mqtt.signals import stop_signal
 from lab2mqtt.store import Store
+from lab2mqtt.tasks import Tasks
 
 from .administration import Administration
+from .last_run import remembered_audience
 from .roster import Roster
 from .status import Status
 
@@ -22,32 +31,47 @@ _REQUEST_GRACE = 5.0
 _LOG = logging.getLogger(__name__)
 
 
-async def run_bridge(config: Config, stop: asyncio.Event, tap: Tap | None = None) -> None:
-    """Run until `stop` is set. Raises BridgeError if the bridge cannot run at all."""
+@dataclass(frozen=True)
+class Hosting:
+    """What the command that starts the bridge adds to the configuration."""
+
+    tap: Tap | None = None
+    health_socket: Path | None = None
+    find_broker: FindBroker | None = None
+
+
+async def run_bridge(config: Config, hosting: Hosting) -> None:
+    """Run until a signal says to stop. Raises BridgeError if the bridge cannot run at all."""
+    stop = stop_signal()
     store = Store(config.data_dir, config.id)
     store.open()
-    memory = store.memory("bridge", "state")
-    crashed = memory.get("running", bool, False)
-    memory.set("running", True, within=0)
     try:
-        await _Bridge(config, store, Audience(after_outage=crashed), tap).run(stop)
+        with remembered_audience(store) as audience:
+            bridge, path = _Bridge(config, store, audience, hosting), hosting.health_socket
+            async with answering(path, bridge.condition) if path else nullcontext():
+                await bridge.run(stop)
     finally:
-        memory.set("running", None)
         await store.close()
 
 
 class _Bridge:
-    def __init__(self, config: Config, store: Store, audience: Audience, tap: Tap | None) -> None:
+    def __init__(self, config: Config, store: Store, audience: Audience, hosting: Hosting) -> None:
         publisher = Publisher(Topics(config.id, config.mqtt.discovery_prefix))
-        self._channel = publisher.bridge
-        self._roster = Roster(config, store, audience, publisher.open_channel, tap=tap)
+        self._channel, self._audience = publisher.bridge, audience
+        self._roster = Roster(config, store, audience, publisher.open_channel, tap=hosting.tap)
         self._status = Status(self._roster, store, self._channel)
         self._commands = Commands(publisher, Administration(self._roster, publisher, self._status))
-        self._session = Session(config.mqtt, publisher, audience, self._commands.hear)
+        self._session = Session(
+            config.mqtt, publisher, audience, self._commands.hear, hosting.find_broker
+        )
         self._roster.on_change = self._status.show_info
         store.on_trouble = self._channel.show_error
         if store.trouble:
             store.on_trouble(store.trouble)
+
+    def condition(self) -> Condition:
+        online = [each.link.online for each in self._roster.drivers()]
+        return Condition(self._audience.connected, sum(online), len(online))
 
     async def run(self, stop: asyncio.Event) -> None:
         plans = self._roster.plan_start(self._channel.warn)
@@ -55,7 +79,9 @@ class _Bridge:
         _LOG.info("lab2mqtt %s starts with %d device%s", __version__, count, "s" * (count != 1))
         self._roster.start_all(plans)
         self._status.show_info()
-        status = asyncio.create_task(self._status.run(), name="watching the lines")
+        watchers, systemd = Tasks(), Systemd()
+        watchers.spawn("watching the lines", self._status.run())
+        watchers.spawn("reporting to systemd", systemd.report(self.condition))
         session = asyncio.create_task(self._session.run(), name="talking to the broker")
         stopping = asyncio.create_task(stop.wait(), name="waiting for a signal")
         self._channel.availability(True)
@@ -64,12 +90,14 @@ class _Bridge:
         finally:
             # If a twin is running, the devices are in its hands: no failsafe may fire.
             has_twin = session.done()
+            systemd.stopping()
             self._commands.refuse_more()
             await self._commands.close(_REQUEST_GRACE)
             await self._roster.stop_all(leaving=not has_twin)
-            for task in (status, stopping, session):
+            await watchers.close()
+            for task in (stopping, session):
                 task.cancel()
-            await asyncio.wait([status, stopping, session])
+            await asyncio.wait([stopping, session])
         if has_twin:
             session.result()
         _LOG.info("Stopped")

@@ -1,0 +1,1 @@
+"""The bridge as a Home Assistant app."""

@@ -1,0 +1,1 @@
+"""Tells Docker and systemd that the bridge is alive."""
