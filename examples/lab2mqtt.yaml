@@ -1,0 +1,9 @@
+# A start for your own file. `lab2mqtt check FILE` shows how it is understood, and
+# docs/configuration.md has every key.
+mqtt:
+  host: localhost
+  # username: bridge
+  # password: secret
+
+# Add devices from Home Assistant, or paste here what `lab2mqtt scan PORT` prints.
+devices:

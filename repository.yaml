@@ -1,0 +1,2 @@
+name: lab2mqtt
+url: https://github.com/OWNER/lab2mqtt
