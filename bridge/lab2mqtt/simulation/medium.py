@@ -17,6 +17,8 @@ class Transmission:
     start: float = 0.0
     end: float = 0.0
     collided: bool = False
+    follows: "Transmission | None" = None  # the piece before it in a split frame
+    arrived_whole: bool = False  # it and all pieces before it
 
 
 class Medium:

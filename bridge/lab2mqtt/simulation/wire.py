@@ -242,7 +242,8 @@ class Wire(ABC):
         if self.timing and not size:
             size, gap = math.ceil(PIECE_TIME * self.baud_rate / BITS_PER_BYTE), 0.0
         while 0 < size < len(frame.data):
-            self._queue(Transmission(frame.data[:size], frame.sender), at, pause)
+            frame.follows = Transmission(frame.data[:size], frame.sender, follows=frame.follows)
+            self._queue(frame.follows, at, pause)
             frame.data, pause = frame.data[size:], gap
         self._queue(frame, at, pause)
 
@@ -256,7 +257,7 @@ class Wire(ABC):
         return len(data) * BITS_PER_BYTE / self.baud_rate if self.timing else 0.0
 
     def _deliver(self, transmission: Transmission) -> None:
-        data, sender = transmission.data, transmission.sender
+        data, sender, follows = transmission.data, transmission.sender, transmission.follows
         intact = not transmission.collided and (sender is None or sender.on_air)
         if sender and transmission.ends_burst:
             sender.bursting = False
@@ -264,11 +265,13 @@ class Wire(ABC):
         self.sent.add(Traffic(self.loop.time(), data))
         if sender:
             sender.alarms_sent += transmission.is_alarm
-        if not (intact and self._write(data)):
+        if intact and self._write(data):
+            transmission.arrived_whole = not follows or follows.arrived_whole
+        else:
             self.sent.pop()
-            if sender:
-                sender.alarms_sent -= transmission.is_alarm
-                sender.alarms_lost += transmission.is_alarm
+        if sender and not transmission.arrived_whole:
+            sender.alarms_sent -= transmission.is_alarm
+            sender.alarms_lost += transmission.is_alarm
         if sender and intact:
             for listener in self.instruments:
                 if listener is not sender:

@@ -1,0 +1,65 @@
+"""A long chaos run, for scripts/chaos."""
+
+import argparse
+import itertools
+import secrets
+import shutil
+import statistics
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+from tests.chaos.run import chaos_run
+
+
+def parse_arguments():
+    parser = argparse.ArgumentParser("scripts/chaos", description="Run the bridge through faults.")
+    parser.add_argument("--minutes", type=float, default=60, help="how long to run (60)")
+    parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
+    parser.add_argument("--round", type=int, default=0, help="the round to begin with (0)")
+    return parser.parse_args()
+
+
+def summary(run, minutes):
+    def listed(counter):
+        return ", ".join(f"{count} {name}" for name, count in sorted(counter.items())) or "none"
+
+    recoveries = run.recoveries
+    alarms = run.plant.wires["rs485"].alarms_sent
+    yield f"{len(recoveries)} rounds in {minutes:.1f} minutes"
+    yield f"Faults: {listed(run.faults)}"
+    yield f"Seen: {alarms} alarms, {listed(run.judge.tally)}"
+    yield f"Recovery: median {statistics.median(recoveries):.1f} s, longest {max(recoveries):.1f} s"
+    if usages := run.usages:
+        yield f"Over the last process's {len(usages)} rounds: from {usages[0]} to {usages[-1]}"
+    yield f"Findings: {listed(Counter(finding.kind for finding in run.findings))}"
+
+
+def main():
+    arguments = parse_arguments()
+    folder = Path(tempfile.mkdtemp(prefix="lab2mqtt-chaos-"))
+    print(f"Seed {arguments.seed}; logs and trace in {folder}", flush=True)
+    with chaos_run(folder, arguments.seed, trace=True) as run:
+        began, minutes, known = time.monotonic(), 0.0, 0
+        for number in itertools.count(arguments.round):
+            # Growth shows only in a process that lives on.
+            run.play(number, keep_process=minutes > arguments.minutes / 2)
+            minutes = (time.monotonic() - began) / 60
+            print(f"{minutes:5.1f} min, round {number}: {run.recoveries[-1]:.1f} s", flush=True)
+            if len(run.findings) > known:
+                (folder / f"round-{number}.txt").write_text("\n".join(run.ledger.diary) + "\n")
+            for finding in run.findings[known:]:
+                print(f"    {finding.kind}: {finding.detail}", flush=True)
+            known = len(run.findings)
+            if minutes >= arguments.minutes:
+                break
+    print("\n".join(summary(run, minutes)))
+    if run.findings:
+        sys.exit(1)
+    shutil.rmtree(folder)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""Reads all that the bridge publishes, and sets it against the ledger."""
+
+import json
+from collections import Counter
+
+from tests.chaos.ledger import agrees
+from tests.chaos.plant import MEMORY, SENSORS, level_of
+
+_WORDS = {"None": None, "ON": True, "OFF": False}
+
+
+def _value_of(name, key, payload):
+    if payload in _WORDS:
+        return _WORDS[payload]
+    try:
+        value = json.loads(payload)
+    except ValueError:
+        return payload
+    if key != "output":
+        return value
+    if isinstance(value, dict):
+        value = value.get("brightness") or value.get("percentage") or 0
+    return level_of(name, value)
+
+
+class Judge:
+    def __init__(self, run):
+        self.tally = Counter()
+        self._run, self._ledger = run, run.ledger
+        self._read_up_to = 0
+        self._shown = {}
+        self._answered = set()
+        self._complained = set()
+
+    def is_online(self, name):
+        return self._shown.get((name, "availability")) == "online"
+
+    def read(self):
+        mqtt = self._run.mqtt
+        heard = mqtt.messages(since=self._read_up_to)
+        self._read_up_to += len(heard)
+        for message in (each for each in heard if each.topic.startswith(mqtt.base)):
+            name, key, *rest = message.topic.removeprefix(mqtt.base).split("/")
+            if key == "response":
+                self._response(name, rest[0], message.json)
+            elif key == "error":
+                self._complained.add(name)
+                self._error(name, message.json)
+            elif not rest and key != "spectrum":
+                self._state(name, key, _value_of(name, key, message.payload))
+
+    def forget_availability(self):
+        """After an outage, only what is published anew counts."""
+        self.read()
+        self._shown.pop(("bridge", "availability"), None)
+
+    def disagreements(self):
+        """Each kind and description of what keeps the lab from being at peace."""
+        self.read()
+        run, users = self._run, self._run.users
+        offline = [name for name in ("bridge", *run.plant.units) if not self.is_online(name)]
+        yield from (("no recovery", f"{name} is offline") for name in offline)
+        for name in run.plant.units.keys() - offline:
+            now = self._ledger.now(name)
+            for key, truth in now.items():
+                if not agrees(key, shown := self._shown.get((name, key)), truth):
+                    yield "no recovery", f"{name}/{key} shows {shown}, but is {truth}"
+            heeded = users.in_touch and name not in users.excused | self._complained
+            if heeded and users.targets.get(name) not in (None, now.get("output")):
+                yield "lost command", f"{name} is at {now['output']}, not {users.targets[name]}"
+        for name, count in self.shock_counts().items():
+            if count not in (allowed := run.shocks.allowed(name)):
+                kind = "lost shock" if count < allowed[0] else "false shock"
+                yield kind, f"{name} counts {count}, not {allowed[0]} to {allowed[-1]}"
+        if users.in_touch:
+            for request_id in users.requests.keys() - self._answered:
+                yield "unanswered request", f"{request_id}: {users.requests[request_id]}"
+
+    def shock_counts(self):
+        return {name: self._shown.get((name, "shock_count"), 0) for name in SENSORS}
+
+    def begin_round(self):
+        self._complained.clear()
+
+    def _state(self, name, key, value):
+        repeated = self._shown.get((name, key)) == value
+        self._shown[name, key] = value
+        if not repeated:
+            self._check(name, key, value)
+
+    def _check(self, name, key, value):
+        if value is not None and (truths := self._ledger.history(name, key)):
+            self.tally["values checked"] += 1
+            if not self._ledger.was_true(name, key, value):
+                self._run.report("false value", f"{name}/{key} was never {value}, only {truths}")
+
+    def _response(self, name, action, response):
+        self.tally["responses"] += 1
+        if response["id"] in self._answered:
+            self._run.report("answered twice", f"{name} {action}: {response}")
+        self._answered.add(response["id"])
+        if not response["ok"]:
+            self._error(name, response["error"])
+        elif action == "read_memory":
+            start, content = response["data"]["address"], bytes(response["data"]["bytes"])
+            if content != MEMORY[start : start + len(content)]:
+                self._run.report("false value", f"{name}'s memory is not {response['data']}")
+        else:
+            for key, value in response["data"].get("settings", {}).items():
+                self._check(name, key, value)
+
+    def _error(self, name, error):
+        self.tally["commands and requests that failed"] += 1
+        self._ledger.note(f"  {name} fails: {error['message']}")
+        if error["code"] == "internal":
+            self._run.report("bug", f"{name}: {error}")

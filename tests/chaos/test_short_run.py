@@ -1,0 +1,49 @@
+"""The chaos run of scripts/chaos, just long enough to hold every fault."""
+
+import pytest
+
+from tests.chaos import run as rounds
+from tests.chaos.faults import FAULTS
+from tests.chaos.run import ROUNDS_IN_A_DECK, chaos_run
+from tests.support.waiting import wait_until
+
+
+@pytest.mark.timeout(300)
+def test_every_fault_leaves_only_truth_behind(tmp_path):
+    with chaos_run(tmp_path, seed=1) as run:
+        for number in range(ROUNDS_IN_A_DECK + 1):
+            run.play(number, keep_process=number == ROUNDS_IN_A_DECK)
+            assert not run.findings, "\n".join(run.ledger.diary)
+        assert len(run.faults) == len(FAULTS)
+        assert run.judge.tally["values checked"] > 200
+        assert len(run.usages) > 1
+
+
+def test_the_judge_notices_each_kind_of_failure(tmp_path, monkeypatch):
+    with chaos_run(tmp_path, seed=1) as run:
+        monkeypatch.setattr(rounds, "RECOVERY_LIMIT", 0)
+        units, mqtt = run.plant.units, run.mqtt
+        units["pump"].pin(4096, 0, 8192)
+        units["press"].alarms_sent += 1
+        run.plant.wires["rs485"].inject(b"\x40\x00\x3c")
+        mqtt.set("fan/output", {"percentage": 100})
+        run.users.targets["lamp"] = 1
+        run.users.requests["never sent"] = "lamp", "get_settings"
+        for _ in range(2):
+            mqtt.request("chamber", "dump_setup", id="twice")
+        wait_until(lambda: len(mqtt.states("chamber/response/dump_setup")) == 2, "both responses")
+        run.usages[0] = run.usages[0]._replace(descriptors=3)
+        mqtt.wait_state("pump/acceleration_x", "0.5")
+        mqtt.wait_state("fan/duty_cycle", "100")
+        run.make_peace(limit=0)
+    assert {finding.kind for finding in run.findings} == {
+        "false value",
+        "no recovery",
+        "lost shock",
+        "false shock",
+        "unasked change",
+        "lost command",
+        "unanswered request",
+        "answered twice",
+        "growth",
+    }

@@ -1,0 +1,156 @@
+"""Life goes on during the faults: commands, requests, knocks and a changing climate."""
+
+import itertools
+import math
+import time
+
+from tests.chaos.plant import FREQUENCIES, LOADS, SENSORS, level_of
+
+LIKE_AN_ALARM = math.degrees(math.asin(60 / 8192))
+"""At this pitch and the factory's range, a reading begins with node 0's alarm."""
+_CLIMATE_PACE = 3.0
+"""A value that leaves a relay's band and returns between two polls cannot be seen."""
+
+
+class Users:
+    def __init__(self, run):
+        self._run, self._ledger = run, run.ledger
+        self._numbers = itertools.count()
+        self._climate_changed = 0.0
+        self._knocks = {}
+        self.begin_round()
+
+    def begin_round(self):
+        self.requests = {}
+        """By id: the device and the action."""
+        self.targets = {}
+        """The level that each dimmer was last told to go to."""
+        self.in_touch = True
+        self.excused = set()
+
+    def excuse(self, name):
+        """This device need not end up as it was told."""
+        self.excused.add(name)
+
+    def lose_touch(self):
+        """Commands and responses may vanish, and the failsafe may act."""
+        self.in_touch = False
+        self._ledger.permit("heater", "output", [0])
+
+    def act(self, chance):
+        deeds = {
+            self._dim: 5,
+            self._knock: 4,
+            self._tilt: 2,
+            self._change_climate: 2,
+            self._change_setting: 2,
+            self._try_a_range: 0.5,
+            self._ask: 2,
+        }
+        chance.choices(list(deeds), list(deeds.values()))[0](chance)
+
+    # The world
+
+    def _knock(self, chance):
+        name, axis = chance.choice(SENSORS), chance.choice("xy")
+        strength = chance.choice([-1, 1]) * chance.uniform(0.8, 1.2)
+
+        def knock(sensor):
+            sensor.knock(strength, axis)
+            self._feel(name, sensor)
+
+        self._knocks[name] = axis, strength
+        self._ledger.note(f"knock {name} {axis} {strength:.3f}")
+        self._ledger.steer(name, knock)
+
+    def _tilt(self, chance):
+        name, temperature = chance.choice(SENSORS), chance.choice([25, 26, 31, 85])
+        pitch = chance.choice([LIKE_AN_ALARM, 0, chance.uniform(-30, 30)])
+        roll = chance.choice([0, chance.uniform(-30, 30)])
+
+        def tilt(sensor):
+            sensor.move(pitch=pitch, roll=roll)
+            sensor.temperature = temperature
+            self._feel(name, sensor)
+
+        self._ledger.note(f"tilt {name} {pitch:.2f} {roll:.2f}, {temperature} °C")
+        self._ledger.steer(name, tilt)
+
+    def _feel(self, name, sensor):
+        if name in self._knocks:
+            axis, strength = self._knocks[name]
+            felt = sensor.motion.at_rest["xy".index(axis)] + strength
+            for key in ("acceleration", "peak_max", "peak_min"):
+                self._ledger.passing(name, f"{key}_{axis}", felt)
+
+    def _change_climate(self, chance):
+        if time.monotonic() - self._climate_changed < _CLIMATE_PACE:
+            return
+        self._climate_changed = time.monotonic()
+        channel, signal = (
+            chance.choice([1, 2]),
+            chance.choice([0, 21, *[chance.uniform(6, 17)] * 6]),
+        )
+        self._ledger.note(f"channel {channel} gets {signal:.3f} mA")
+        self._ledger.steer("chamber", lambda unit: unit.pin_signal(channel, signal))
+
+    # Over MQTT
+
+    def _dim(self, chance):
+        name = chance.choice(list(LOADS))
+        setting = chance.choice([0, chance.randint(1, 100), chance.randint(1, 100)])
+        level = level_of(name, setting)
+        levels, payload = [level], setting
+        if name == "fan":
+            payload = {"percentage": setting}
+        elif name == "lamp":
+            payload = {"brightness": setting, "transition": chance.choice([0, 0, 0.5, 2])}
+            if payload["transition"]:
+                passed = {level, *self._ledger.history(name, "output")}
+                levels = range(min(passed), max(passed) + 1)
+        self._ledger.permit(name, "output", levels)
+        self.targets[name] = level
+        self._publish(f"{name}/output/set", payload)
+
+    def _change_setting(self, chance):
+        sensor, dimmer = chance.choice(SENSORS), chance.choice(list(LOADS))
+        name, key, value = chance.choice(
+            [
+                (sensor, "shock_duration", chance.choice([0, 2.5, 5])),
+                (sensor, "shock_threshold", chance.choice([0.5, 0.625, 0.75])),
+                (dimmer, "frequency", chance.choice(list(FREQUENCIES.values()))),
+                (dimmer, "response_delay", chance.choice([100, 1000, 2550])),
+                ("chamber", "relay_5_open_at", chance.choice([50, 55, 58])),
+            ]
+        )
+        self._permit_setting(name, key, value)
+        self._publish(f"{name}/{key}/set", value)
+
+    def _try_a_range(self, chance):
+        """A range that is not saved falls back at the next power cut."""
+        name, full_scale = chance.choice(SENSORS), chance.choice(["2 g", "4 g", "8 g"])
+        self._permit_setting(name, "full_scale", full_scale)
+        # Kept in g, the threshold passes through other values on the way.
+        self._ledger.permit(name, "shock_threshold", [step / 64 for step in range(32, 256)])
+        self._request(name, "set_settings", settings={"full_scale": full_scale}, save=False)
+
+    def _permit_setting(self, name, key, value):
+        """A write that fails is undone."""
+        self._ledger.permit(name, key, [value, *self._ledger.history(name, key)])
+
+    def _ask(self, chance):
+        if chance.random() < 0.6:
+            self._request(chance.choice(list(self._run.plant.units)), "get_settings")
+        else:
+            address = chance.randrange(230)
+            self._request(chance.choice(list(LOADS)), "read_memory", address=address, length=4)
+
+    def _request(self, name, action, **arguments):
+        request_id = f"chaos-{next(self._numbers)}"
+        self.requests[request_id] = name, action
+        self._publish(f"{name}/request/{action}", {"id": request_id, **arguments})
+
+    def _publish(self, path, payload):
+        if self._run.broker.running:
+            self._ledger.note(f"{path} {payload}")
+            self._run.mqtt.publish(self._run.mqtt.base + path, payload)
