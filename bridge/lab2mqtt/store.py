@@ -35,7 +35,7 @@ class Store:
         self.on_trouble: Callable[[str], None] = lambda _: None
         self.trouble: str | None = None
         self._data: dict[str, Any] = {"format": FORMAT}
-        self._loaded = b""
+        self._loaded: bytes | None = None
         self._lock: IO[bytes] | None = None
         self._damage: str | None = None
         self._protected = False
@@ -100,7 +100,7 @@ class Store:
 
     def set_aside(self, damage: str) -> None:
         """Keep the file as it was found under another name, before anything overwrites it."""
-        if not self._loaded:
+        if self._loaded is None:
             return
         aside = self.path.with_name(f"{self.path.name}.damaged-{time.time_ns() // 10**6}")
         try:
@@ -113,7 +113,7 @@ class Store:
             self._damage = f"{self.path} is damaged ({damage}); it is kept as {aside.name}"
             self._report(self._damage)
             self._complaint.drop()
-        self._loaded = b""
+        self._loaded = None
 
     def _serialized(self) -> bytes:
         sections = {
@@ -124,7 +124,7 @@ class Store:
 
     def _load(self) -> None:
         try:
-            self._loaded = self.path.read_bytes() or b"\n"
+            self._loaded = self.path.read_bytes()
             data = json.loads(self._loaded)
             version = data.get("format") if isinstance(data, dict) else None
             if isinstance(version, int) and version > FORMAT:

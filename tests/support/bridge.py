@@ -3,12 +3,14 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import yaml
 
 from tests.support.process import Process
 
 LAB2MQTT = [sys.executable, "-W", "error::ResourceWarning", "-m", "lab2mqtt"]
+UNPRIVILEGED = [sys.executable, "-I", Path(__file__).with_name("unprivileged.py")]
 ENVIRONMENT = {"PYTHONASYNCIODEBUG": "1", "PYTHONUNBUFFERED": "1", "NO_COLOR": "1"}
 SIGNS_OF_A_BUG = ["Traceback", "never retrieved", "never awaited", "ResourceWarning"]
 COMMAND_TIMEOUT = 60.0
@@ -30,12 +32,15 @@ class BridgeProcess(Process):
     """`lab2mqtt run`. Leaving its `with` block stops it, and fails if its log shows a bug.
 
     `config`, `args` and `env` may be changed between runs. With `config = None` the file at
-    `config_path` is left as it is.
+    `config_path` is left as it is. `unprivileged` makes file permissions bind root too.
     """
 
-    def __init__(self, folder, broker, devices, *, args=(), env=None, mqtt=None, **config):
+    def __init__(
+        self, folder, broker, devices, *, args=(), env=None, mqtt=None, unprivileged=False, **config
+    ):
         super().__init__("lab2mqtt", None, folder, {**ENVIRONMENT, **(env or {})})
         self.args = list(args)
+        self._program = [*UNPRIVILEGED, *LAB2MQTT] if unprivileged else LAB2MQTT
         self.config_path = self.folder / "lab2mqtt.yaml"
         self.data_dir = self.folder / "data"
         self.config = {
@@ -64,7 +69,7 @@ class BridgeProcess(Process):
         if self.config is not None:
             text = yaml.dump(self.config, Dumper=_Dumper, allow_unicode=True, sort_keys=False)
             self.config_path.write_text(text, encoding="utf-8")
-        self.command = [*LAB2MQTT, "run", self.config_path, *self.args]
+        self.command = [*self._program, "run", self.config_path, *self.args]
         super().start()
 
 

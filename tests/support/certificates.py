@@ -4,9 +4,11 @@ import trustme
 
 from tests.support.ports import HOST
 
+SERVER_NAMES = (HOST, "localhost")
+
 
 class Certificates:
-    def __init__(self, folder, server_names=(HOST, "localhost")):
+    def __init__(self, folder, server_names=SERVER_NAMES):
         folder.mkdir(parents=True, exist_ok=True)
         self._folder = folder
         self._authority = trustme.CA()

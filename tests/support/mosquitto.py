@@ -5,7 +5,7 @@ import pwd
 import subprocess
 
 from scripts.toolchain import programs
-from tests.support.certificates import Certificates
+from tests.support.certificates import SERVER_NAMES, Certificates
 from tests.support.ports import HOST, free_port
 from tests.support.process import Process
 
@@ -22,7 +22,15 @@ class Mosquitto(Process):
     host = HOST
 
     def __init__(
-        self, folder, *, users=None, acl=None, tls=False, client_certificates=False, extra=""
+        self,
+        folder,
+        *,
+        users=None,
+        acl=None,
+        tls=False,
+        client_certificates=False,
+        server_names=SERVER_NAMES,
+        extra="",
     ):
         super().__init__("mosquitto", [programs.find("mosquitto"), "-c", "mosquitto.conf"], folder)
         self.port = self.plain_port = free_port()
@@ -30,7 +38,7 @@ class Mosquitto(Process):
         self.certificates = None
         self._client_certificates = client_certificates
         lines = [
-            f"user {pwd.getpwuid(os.getuid()).pw_name}",  # root would become one who can't read here
+            f"user {pwd.getpwuid(os.getuid()).pw_name}",  # else root gives up its rights
             "persistence false",
             "set_tcp_nodelay true",
             "max_queued_messages 0",
@@ -41,7 +49,7 @@ class Mosquitto(Process):
             lines += self._restrict(users or {}, acl)
         lines.append(f"listener {self.plain_port} {HOST}")
         if tls or client_certificates:
-            lines += self._listen_with_tls()
+            lines += self._listen_with_tls(server_names)
         self._write("mosquitto.conf", "\n".join([*lines, extra]))
 
     @property
@@ -68,9 +76,9 @@ class Mosquitto(Process):
             lines.append(f"acl_file {self._write('acl', rules)}")
         return lines
 
-    def _listen_with_tls(self):
+    def _listen_with_tls(self, server_names):
         self.port = free_port()
-        self.certificates = Certificates(self.folder / "certificates")
+        self.certificates = Certificates(self.folder / "certificates", server_names)
         return [
             f"listener {self.port} {HOST}",
             f"cafile {self.certificates.ca_file}",

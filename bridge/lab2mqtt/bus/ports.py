@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import grp
+import importlib
 import os
 import socket
 import termios
@@ -57,18 +58,22 @@ async def open_port(name: str, baud_rate: int, listener: Listener) -> Port:
     if gateway is None:
         return await _open_local(name, baud_rate, listener)
     try:
+        if gateway.scheme == "rfc2217":
+            await _load_serialx()
         async with asyncio.timeout(GATEWAY_CONNECT_TIMEOUT):
             if gateway.scheme == "socket":
                 return await _open_socket(gateway, listener)
             return await _open_rfc2217(name, baud_rate, listener)
     except TimeoutError:
         reason = f"the gateway did not answer within {GATEWAY_CONNECT_TIMEOUT:g} s"
+        if gateway.scheme == "rfc2217":
+            reason += "; if it does not speak RFC 2217, use socket://"
     except ConnectionRefusedError:
         reason = "the gateway refused the connection; is it running, and on that port?"
     except socket.gaierror:
         reason = "the host name is not known"
     except OSError as error:
-        reason = str(error)
+        reason = os.strerror(error.errno) if error.errno else str(error)
     raise PortError(f"cannot open {name}: {reason}")
 
 
@@ -174,11 +179,17 @@ class _Rfc2217Port(_SocketPort):
             raise OSError(str(error)) from error
 
 
-async def _open_rfc2217(name: str, baud_rate: int, listener: Listener) -> Port:
+async def _load_serialx() -> None:
+    """Importing it takes long enough to hold up the other lines."""
     try:
-        import serialx
+        await asyncio.to_thread(importlib.import_module, "serialx")
     except ImportError:
         raise OSError("rfc2217:// needs lab2mqtt installed with the extra `remote`") from None
+
+
+async def _open_rfc2217(name: str, baud_rate: int, listener: Listener) -> Port:
+    import serialx
+
     try:
         transport, _ = await serialx.create_serial_connection(
             asyncio.get_running_loop(), lambda: listener, url=name, baudrate=baud_rate

@@ -75,7 +75,7 @@ class Client:
         if not self._paho.is_connected():
             reason = self._explain_refusal()
             self.abort()
-            raise self._failure(reason)
+            raise self.failure(reason)
 
     def subscribe(self, topics: Iterable[str]) -> None:
         if self._socket:
@@ -125,11 +125,11 @@ class Client:
             self._paho.connect(options.host, options.port, KEEP_ALIVE)
         except ConnectionResetError as error:
             reason = _NO_HANDSHAKE.format("connection reset") if options.tls else None
-            raise self._failure(reason or self._explain_hang_up()) from error
+            raise self.failure(reason or self._explain_hang_up()) from error
         except (OSError, UnicodeError) as error:
-            raise self._failure(_explain(error)) from error
+            raise self.failure(_explain(error)) from error
         if self._paho.socket() is None:
-            raise self._failure(self._explain_hang_up())
+            raise self.failure(self._explain_hang_up())
 
     def _abandon(self, opening: asyncio.Future[None]) -> None:
         if not opening.exception() and (connection := self._paho.socket()):
@@ -216,9 +216,20 @@ class Client:
             return "it hung up after the handshake; it may not trust the client certificate"
         return "it hung up after the handshake; it may want a client certificate (cert_file)"
 
-    def _failure(self, reason: str) -> BrokerError:
+    def failure(self, reason: str) -> BrokerError:
         address = f"{self._options.host}:{self._options.port}"
         return BrokerError(f"cannot connect to the broker {address}: {reason}")
+
+
+class _TlsSocket(ssl.SSLSocket):
+    """After a failed handshake, paho leaves the socket open."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
 
 
 def _tls_context(tls: TlsOptions) -> ssl.SSLContext:
@@ -226,6 +237,7 @@ def _tls_context(tls: TlsOptions) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=tls.ca_file)
     except OSError as error:
         raise OSError(f"ca_file {tls.ca_file} holds no usable certificate") from error
+    context.sslsocket_class = _TlsSocket
     if tls.cert_file:
         try:
             # Without a password of its own, OpenSSL would ask on the terminal.

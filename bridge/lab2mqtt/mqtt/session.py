@@ -12,7 +12,7 @@ from lab2mqtt.logs import Complaint
 from .client import BrokerError, Client, Message
 from .options import MqttOptions
 from .publisher import Publisher
-from .survey import survey
+from .survey import acl_advice, survey
 from .topics import OFFLINE, ONLINE
 
 _LONGEST_PAUSE = 4.0
@@ -85,8 +85,7 @@ class Session:
             _LOG.info("Connected to the broker %s:%d", options.host, options.port)
             if found.is_muted:
                 self._publisher.bridge.warn(
-                    "the broker does not pass on this bridge's messages; does its ACL allow "
-                    f"reading and writing {topics.of('#')}?"
+                    f"the broker does not pass on this bridge's messages; {acl_advice(topics)}"
                 )
             self._audience.broker_found()
             await client.closed.wait()

@@ -4,8 +4,6 @@ import asyncio
 import secrets
 from dataclasses import dataclass
 
-from lab2mqtt.tasks import wait_for_event
-
 from .client import Client, Message
 from .options import MqttOptions
 from .topics import ONLINE, Topics
@@ -21,7 +19,7 @@ class Survey:
     has_rival: bool
     """A running bridge answers to the same id."""
     is_muted: bool
-    """The broker swallowed our message, which is all that an ACL's refusal looks like."""
+    """The broker swallowed our message, as some do when their ACL refuses it."""
 
 
 async def survey(options: MqttOptions, topics: Topics) -> Survey:
@@ -44,9 +42,24 @@ async def survey(options: MqttOptions, topics: Topics) -> Survey:
         client.subscribe([topics.of("#"), topics.discovery("+"), any_prefix.discovery("+")])
         # The broker sends what it retains first, so our own message marks the end of that.
         client.publish(topics.roll_call, token.encode())
-        is_muted = not (await wait_for_event(echoed, _ECHO_TIMEOUT) or client.closed.is_set())
+        await _wait_while_connected(client, echoed, _ECHO_TIMEOUT)
         if retained.get(topics.availability()) == ONLINE:
-            await wait_for_event(answered, _ANSWER_TIMEOUT)
+            await _wait_while_connected(client, answered, _ANSWER_TIMEOUT)
+        if client.closed.is_set():
+            raise client.failure(f"it hung up after the login; {acl_advice(topics)}")
     finally:
         await client.say_goodbye()
-    return Survey(retained, answered.is_set(), is_muted)
+    return Survey(retained, answered.is_set(), not echoed.is_set())
+
+
+def acl_advice(topics: Topics) -> str:
+    return f"does its ACL allow reading and writing {topics.of('#')}?"
+
+
+async def _wait_while_connected(client: Client, event: asyncio.Event, seconds: float) -> None:
+    waits = [asyncio.create_task(each.wait()) for each in (event, client.closed)]
+    try:
+        await asyncio.wait(waits, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for each in waits:
+            each.cancel()

@@ -1,0 +1,116 @@
+"""Which shocks count as heard, over minutes and hours of a clock that the tests move."""
+
+import asyncio
+import json
+from contextlib import asynccontextmanager
+
+import pytest
+
+from lab2mqtt.devices.md_accelerometer.shocks import Shocks
+from lab2mqtt.outlet import Outlet
+from lab2mqtt.service import last_run
+from lab2mqtt.store import Store
+
+
+class Site(Outlet):
+    def __init__(self, folder, loop):
+        self.folder, self.told, self._skipped = folder, [], 0
+        clock = loop.time
+        loop.time = lambda: clock() + self._skipped
+
+    def event(self, key, event, done):
+        self.told.append((event["event_type"], event["count"]))
+        done(True)
+
+    async def wait(self, seconds):
+        self._skipped += seconds
+        for _ in range(3):
+            await asyncio.sleep(0)
+
+    @asynccontextmanager
+    async def bridge(self):
+        store = Store(self.folder, "lab")
+        store.open()
+        with last_run.remembered_audience(store) as audience:
+            shocks = Shocks(self, audience, store.memory("devices", "pump"), 1, lambda _: None)
+            shocks.start()
+            shocks.set_online(True)
+            audience.broker_found()
+            yield audience, shocks
+            shocks.stop()
+        await store.close()
+
+
+@pytest.fixture
+async def site(tmp_path, monkeypatch):
+    monkeypatch.setattr(last_run, "_BOOT_ID", tmp_path / "boot_id")
+    (tmp_path / "boot_id").write_text("first\n")
+    return Site(tmp_path, asyncio.get_running_loop())
+
+
+def reconnect(audience):
+    audience.broker_lost()
+    audience.broker_found()
+
+
+async def home_assistant_comes(site, audience, after):
+    await site.wait(after)
+    audience.home_assistant_came()
+    await site.wait(3)
+
+
+async def test_without_a_birth_message_missed_shocks_are_told_after_15_s(site):
+    async with site.bridge() as (audience, shocks):
+        audience.broker_lost()
+        shocks.alarm(1)
+        shocks.alarm(2)
+        audience.broker_found()
+        await site.wait(10)
+        assert site.told == []
+        await site.wait(6)
+        assert site.told == [("missed_shock", 3)]
+
+
+@pytest.mark.parametrize(("after", "retold"), [(1, False), (60, True), (301, False)])
+async def test_a_shock_is_retold_if_home_assistant_returns_later_than_the_broker(
+    site, after, retold
+):
+    async with site.bridge() as (audience, shocks):
+        reconnect(audience)
+        shocks.alarm(2)
+        await home_assistant_comes(site, audience, after)
+    assert site.told == [("shock", 2), *[("missed_shock", 2)] * retold]
+
+
+@pytest.mark.parametrize("second_outage", [reconnect, lambda each: each.home_assistant_left()])
+async def test_the_birth_message_of_a_second_outage_retells_nothing(site, second_outage):
+    async with site.bridge() as (audience, shocks):
+        reconnect(audience)
+        shocks.alarm(1)
+        await site.wait(60)
+        second_outage(audience)
+        await home_assistant_comes(site, audience, 10)
+    assert site.told == [("shock", 1)]
+
+
+async def test_a_restart_of_the_bridge_does_not_forget_that_home_assistant_left(site):
+    async with site.bridge() as (audience, shocks):
+        audience.home_assistant_left()
+        shocks.alarm(3)
+    async with site.bridge() as (audience, shocks):
+        await site.wait(16)
+        await home_assistant_comes(site, audience, 1000)
+    assert site.told == [("missed_shock", 3), ("missed_shock", 3)]
+    assert json.loads((site.folder / "lab.json").read_text())["bridge"] == {
+        "state": {"boot": "first"}
+    }
+
+
+@pytest.mark.parametrize("boot", ["first", "second"])
+async def test_after_a_reboot_home_assistant_may_be_slower_to_start(site, boot):
+    async with site.bridge():
+        (site.folder / "boot_id").write_text(boot)
+    async with site.bridge() as (audience, shocks):
+        shocks.alarm(1)
+        await home_assistant_comes(site, audience, 60)
+    assert site.told == [("shock", 1), *[("missed_shock", 1)] * (boot == "second")]
