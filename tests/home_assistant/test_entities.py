@@ -1,0 +1,216 @@
+"""The three instruments in a real Home Assistant, by discovery alone."""
+
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import pytest
+
+from tests.support.bridge import BridgeProcess
+from tests.support.home_assistant import HomeAssistant
+from tests.support.lab import Dimmer, Lab
+from tests.support.mosquitto import Mosquitto
+from tests.support.rig import QUICK, keys_for
+from tests.support.waiting import wait_until
+
+pytestmark = [pytest.mark.xdist_group("entities"), pytest.mark.timeout(400)]
+
+# Every entity, with its first state and its unit. The sensor is tilted by 30° about Y.
+EXPECTED = {
+    **{
+        f"sensor.pump_{key}_{axis}": (value, "g")
+        for key in ("acceleration", "peak_max", "peak_min", "mean")
+        for axis, value in zip("xyz", (0.5, 0, 0.866), strict=True)
+    },
+    "sensor.pump_vibration": (0, "g"),
+    "sensor.pump_pitch": (30, "°"),
+    "sensor.pump_roll": (0, "°"),
+    "sensor.pump_temperature": (31, "°C"),
+    "binary_sensor.pump_shock": ("off", None),
+    "event.pump_shock_event": ("unknown", None),
+    "binary_sensor.pump_shock_armed": ("on", None),
+    "sensor.pump_shock_count": (0, None),
+    "sensor.pump_last_shock": ("unknown", None),
+    "select.pump_full_scale": ("4 g", None),
+    "number.pump_shock_threshold": (0.625, "g"),
+    "number.pump_shock_duration": (2.5, "ms"),
+    "select.pump_alarm_output": ("rs485", None),
+    "select.pump_analog_output": ("0-10 V", None),
+    "select.pump_analog_axis": ("x", None),
+    "select.pump_analog_behavior": ("normal", None),
+    "button.pump_capture": ("unknown", None),
+    "sensor.pump_rms": ("unknown", "g"),
+    "sensor.pump_velocity_rms": ("unknown", "mm/s"),
+    "sensor.pump_crest_factor": ("unknown", None),
+    "sensor.pump_dominant_frequency": ("unknown", "Hz"),
+    "image.pump_spectrum": ("unknown", None),
+    "light.lamp": ("on", None),
+    "fan.hood_fan": ("off", None),
+    "number.heater": (0, "%"),
+    **{
+        entity: expected
+        for device, duty_cycle, frequency in [
+            ("lamp", 50.2, "1 kHz"),
+            ("hood_fan", 0, "25 kHz"),
+            ("heater", 0, "1 kHz"),
+        ]
+        for entity, expected in {
+            f"sensor.{device}_duty_cycle": (duty_cycle, "%"),
+            f"select.{device}_frequency": (frequency, None),
+            f"number.{device}_response_delay": (2550, "μs"),
+            f"sensor.{device}_eeprom_writes": (1, None),
+        }.items()
+    },
+    "sensor.chamber_channel_1": (21.5, "°C"),
+    "sensor.chamber_channel_2": (42, "%"),
+    "binary_sensor.chamber_channel_1_fault": ("off", None),
+    "binary_sensor.chamber_channel_2_fault": ("off", None),
+    "binary_sensor.chamber_relay_1": ("off", None),
+    "binary_sensor.chamber_relay_2": ("on", None),
+    "binary_sensor.chamber_relay_3": ("off", None),
+    "binary_sensor.chamber_relay_4": ("unknown", None),  # between its points
+    "binary_sensor.chamber_relay_5": ("off", None),
+    "number.chamber_relay_1_close_at": (0, "°C"),
+    "number.chamber_relay_1_open_at": (10, "°C"),
+    "number.chamber_relay_2_close_at": (20, "°C"),
+    "number.chamber_relay_2_open_at": (15, "°C"),
+    "number.chamber_channel_1_alarm_low": (-5, "°C"),
+    "number.chamber_channel_1_alarm_high": (25, "°C"),
+    "number.chamber_relay_4_close_at": (40, "%"),
+    "number.chamber_relay_4_open_at": (45, "%"),
+    "number.chamber_relay_5_close_at": (60, "%"),
+    "number.chamber_relay_5_open_at": (55, "%"),
+    "number.chamber_channel_2_alarm_low": (20, "%"),
+    "number.chamber_channel_2_alarm_high": (80, "%"),
+    **{
+        f"sensor.{device}_last_error": ("unknown", None)
+        for device in ("pump", "lamp", "hood_fan", "heater", "chamber")
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp
+    with ExitStack() as stack:
+        broker = stack.enter_context(Mosquitto(folder("mosquitto")))
+        home = stack.enter_context(HomeAssistant(folder("home"), broker))
+        bench, heater = stack.enter_context(Lab()).standard(), Dimmer(address=7, level=0)
+        bench.rs485.add(heater)
+        bench.pump.move(pitch=30)
+        bench.chamber.pin(1, 21.5)
+        bench.chamber.pin(2, 42)
+        devices = {
+            name: {**keys, **QUICK, "poll_interval": 0.5} for name, keys in bench.devices.items()
+        }
+        devices["heater"] = keys_for(heater, bench.rs485.port, load="heater", poll_interval=1)
+        stack.enter_context(BridgeProcess(folder("bridge"), broker, devices))
+        for entity in ("sensor.pump_pitch", "light.lamp", "fan.hood_fan", "number.heater"):
+            home.wait_state(entity)
+        home.wait_state("sensor.chamber_channel_1")
+        disabled = [name for name, entry in home.entities().items() if entry["disabled_by"]]
+        home.enable_entities(*disabled)
+        yield SimpleNamespace(home=home, bench=bench, heater=heater, disabled=disabled)
+
+
+@pytest.fixture(autouse=True)
+def no_warning(site):
+    yield
+    assert site.home.warnings() == []
+
+
+def test_every_entity_has_its_value_and_unit(site):
+    def shown(state):
+        text, unit = state["state"], state["attributes"].get("unit_of_measurement")
+        try:
+            return round(float(text), 3), unit
+        except ValueError:
+            return text, unit
+
+    def differences():
+        states = site.home.states()
+        found = {name: shown(states[name]) for name in ours if name in states}
+        return {name: found.get(name) for name in ours if found.get(name) != EXPECTED[name]}
+
+    ours = {
+        name
+        for name, entry in site.home.entities().items()
+        if entry["platform"] == "mqtt" and not name.startswith("sensor.bridge_")
+    }
+    assert ours == EXPECTED.keys()
+    wait_until(lambda: not differences(), "all values", 60, seen=differences, interval=0.5)
+    assert site.home.state("light.lamp")["attributes"]["brightness"] == 128
+    assert {"sensor.pump_peak_max_x", "select.pump_analog_axis"} < set(site.disabled)
+
+
+def test_devices_hang_from_the_bridge(site):
+    bridge, chamber = (site.home.device(f"lab2mqtt-lab-{each}") for each in ("bridge", "chamber"))
+    assert (chamber["name"], chamber["manufacturer"]) == ("Climate chamber", "Delta Ohm")
+    assert chamber["via_device_id"] == bridge["id"]
+    assert chamber["serial_number"] == site.bench.chamber.serial_number
+    assert all(each["name"] for each in site.home.devices())
+
+
+def test_a_shock_runs_an_automation(site):
+    trigger = {
+        "trigger": "event.received",
+        "target": {"entity_id": "event.pump_shock_event"},
+        "options": {"event_type": ["shock"]},
+    }
+    switch_off = {"action": "light.turn_off", "target": {"entity_id": "light.lamp"}}
+    site.home.add_automation({"triggers": [trigger], "actions": [switch_off]})
+    assert site.bench.lamp.level
+    site.bench.pump.knock(2.0, "x")
+    wait_until(lambda: site.bench.lamp.level == 0, "the lamp to go off")
+    site.home.wait_state("event.pump_shock_event", event_type="shock", count=1)
+    site.home.wait_state("sensor.pump_shock_count", "1")
+    site.home.wait_state("sensor.pump_last_shock")
+
+
+def test_assist_reaches_the_wire(site):
+    home, lamp, fan = site.home, site.bench.lamp, site.bench.hood_fan
+    assert home.converse("set bench lamp to 40%")["response_type"] == "action_done"
+    home.wait_state("light.lamp", "on", brightness=102)
+    assert home.converse("set hood fan speed to 30%")["response_type"] == "action_done"
+    home.wait_state("fan.hood_fan", "on", percentage=30)
+    assert (lamp.level, fan.levels) == (102, [0, 75])
+    home.call_service("light.turn_on", entity_id="all", brightness=200, transition=0.2)
+    home.wait_state("light.lamp", "on", brightness=200)
+    assert site.heater.levels == [0]
+
+
+def test_settings_reach_the_wire(site):
+    home, bench = site.home, site.bench
+    home.call_service("select.select_option", entity_id="select.pump_full_scale", option="16 g")
+    home.wait_state("number.pump_shock_threshold", "0.625", max=15.875)
+    for entity, value in [
+        ("number.pump_shock_threshold", 10),
+        ("number.chamber_relay_2_close_at", 22.5),
+        ("number.heater", 100),
+    ]:
+        home.call_service("number.set_value", entity_id=entity, value=value)
+        home.wait_state(entity, lambda text, value=value: float(text) == value)
+    assert bench.pump.settings.threshold_g == 10
+    assert (bench.chamber.parameter(1, 9), site.heater.level) == (225, 255)
+
+    home.call_service("number.set_value", entity_id="number.chamber_relay_2_close_at", value=26)
+    home.wait_state("sensor.chamber_last_error", lambda text: "OFL" in text)
+
+
+def test_a_capture_gives_figures_and_a_picture(site):
+    home = site.home
+    site.bench.pump.vibrate(0.5, 47)
+    home.call_service("button.press", entity_id="button.pump_capture")
+    home.wait_state("sensor.pump_dominant_frequency", lambda text: float(text) == 47, timeout=120)
+    home.wait_state("sensor.pump_velocity_rms", lambda text: round(float(text), 1) == 11.7)
+    picture = home.wait_state("image.pump_spectrum")["attributes"]["entity_picture"]
+    assert home.rest("GET", picture).startswith(b"\x89PNG")
+
+
+def test_a_fault_and_a_silence_are_never_numbers(site):
+    home, chamber = site.home, site.bench.chamber
+    chamber.break_loop(1)
+    home.wait_state("binary_sensor.chamber_channel_1_fault", "on", cause="broken_loop")
+    home.wait_state("sensor.chamber_channel_1", "unknown")
+    chamber.enter_menu()
+    home.wait_state("sensor.chamber_channel_2", "unavailable")
+    assert home.state("light.lamp")["state"] != "unavailable"
