@@ -27,11 +27,16 @@ DECLARED = {
     "A channel": own_keys(PROFILES["do9404"])["channels"].field.keys["1"].field.keys,
     "ports": PORT_SECTION.keys,
 }
+OF_THE_BRIDGE = re.compile(rf"(?m)^({'|'.join(DECLARED['Top level'])}):")
 EXAMPLES = [
     pytest.param(example, id=f"{page.name}-{number}")
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
     for number, block in enumerate(re.findall(r"(?s)```ya?ml\n(.*?)```", page.read_text("utf-8")))
-    if re.search(r"(?m)^(devices|mqtt):", example := dedent(block))
+    if OF_THE_BRIDGE.search(example := dedent(block))
+] + [
+    pytest.param(example, id=file.name)
+    for file in sorted(ROOT.glob("examples/*.yaml"))
+    if OF_THE_BRIDGE.search(example := file.read_text("utf-8"))
 ]
 
 
@@ -77,7 +82,8 @@ def test_table_of_limits():
 
 
 def test_examples_are_found():
-    assert any(each.id.startswith("configuration.md") for each in EXAMPLES)
+    found = {each.id for each in EXAMPLES}
+    assert found >= {"README.md-0", "configuration.md-0", "lab2mqtt.yaml"}
 
 
 @pytest.mark.parametrize("example", EXAMPLES)

@@ -40,7 +40,7 @@ async def answering(path: Path, condition: Callable[[], Condition]) -> AsyncIter
             yield
     finally:
         with suppress(OSError):
-            path.unlink()
+            await asyncio.to_thread(path.unlink)
 
 
 def ask(path: Path, timeout: float) -> Condition:
