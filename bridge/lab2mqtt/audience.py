@@ -1,6 +1,7 @@
 """Who can hear the bridge: the broker, and Home Assistant behind it."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 
 SETTLING_TIME = 2.0
@@ -13,6 +14,7 @@ RETURN_WAIT = 300.0
 """How long after a shared outage Home Assistant may still be on its way back."""
 ABSENCE_WAIT = 3600.0
 """The same, if it was heard to leave. It may have returned while the bridge could not hear."""
+_LOG = logging.getLogger(__name__)
 
 
 class Audience:
@@ -90,4 +92,7 @@ class Audience:
 
     def _tell(self) -> None:
         for watcher in tuple(self._watchers):
-            watcher()
+            try:
+                watcher()
+            except Exception:  # another device's failsafe may be next in line
+                _LOG.exception("Bug in a watcher of the broker")

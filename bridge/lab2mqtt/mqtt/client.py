@@ -140,7 +140,6 @@ class Client:
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._paho.on_connect = self._on_connect
         self._paho.on_message = self._on_paho_message
-        self._paho.on_publish = self._on_publish
         self._paho.on_socket_close = lambda *_: self._detach()
         self._loop.add_reader(self._socket, self._read)
         self._tick()
@@ -153,18 +152,25 @@ class Client:
         self._socket = None
         if self._ticker:
             self._ticker.cancel()
-        self._paho.on_connect = self._paho.on_message = self._paho.on_publish = None
-        self._paho.on_socket_close = None
+        self._paho.on_connect = self._paho.on_message = self._paho.on_socket_close = None
         while self._unacknowledged:
             self._loop.call_soon(self._unacknowledged.popitem()[1], False)
         self._answered.set()
         self.closed.set()
 
     def _read(self) -> None:
-        self._step(self._paho.loop_read)
+        self._step(self._take_packet)
         # TLS may hold decrypted bytes that the socket no longer shows.
         while isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
-            self._step(self._paho.loop_read)
+            self._step(self._take_packet)
+
+    def _take_packet(self) -> None:
+        # Left in place, this callback would cost time at every publish that needs no answer.
+        self._paho.on_publish = self._on_publish
+        try:
+            self._paho.loop_read()
+        finally:
+            self._paho.on_publish = None
 
     def _tick(self) -> None:
         self._ticker = self._loop.call_later(1, self._tick)
