@@ -40,6 +40,7 @@ from lab2mqtt.simulation.lab import StandardLab
 from lab2mqtt.simulation.terminal import TerminalWire
 from lab2mqtt.simulation.threads import call_on
 from tests.support.ports import free_port
+from tests.support.replay import ReplayWire
 
 __all__ = [
     "HUMIDITY_SETUP",
@@ -99,6 +100,11 @@ class Lab:
     def gateway(self, *instruments, **options):
         """A wire behind a TCP gateway."""
         self._wires.append(self.call(lambda: GatewayWire(free_port(), instruments, **options)))
+        return self._wires[-1]
+
+    def replay(self, exchanges):
+        """A wire on which one port of a trace answers."""
+        self._wires.append(self.call(lambda: ReplayWire(self._link(), exchanges)))
         return self._wires[-1]
 
     def standard(self, *, alive=False, tcp=False, seed=0, **options):

@@ -1,0 +1,95 @@
+"""Plays a trace from `lab2mqtt run --trace` to a bridge, in place of the instruments."""
+
+import json
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
+from statistics import mode
+
+from lab2mqtt.simulation.terminal import TerminalWire
+
+FORMAT = 1
+
+
+@dataclass
+class Exchange:
+    """A request, and all that came until the next one, as (seconds since the request, bytes)."""
+
+    request: bytes
+    time: float
+    pieces: list = field(default_factory=list)
+
+    @property
+    def length(self):
+        return sum(len(data) for _, data in self.pieces)
+
+
+@dataclass
+class Recording:
+    """One run of a bridge: the keys of its devices, and each port's exchanges."""
+
+    devices: dict
+    ports: dict = field(default_factory=lambda: defaultdict(list))
+
+    def add(self, record):
+        exchanges = self.ports[record["port"]]
+        if "sent" in record:
+            exchanges.append(Exchange(bytes.fromhex(record["sent"]), record["time"]))
+        elif exchanges:
+            delay = record["time"] - exchanges[-1].time
+            exchanges[-1].pieces.append((delay, bytes.fromhex(record["received"])))
+
+
+def read_trace(path):
+    """Return a Recording for each run in the file."""
+    runs = []
+    # What follows the last line break was cut off.
+    for number, line in enumerate(path.read_text(encoding="utf-8").split("\n")[:-1], 1):
+        try:
+            record = json.loads(line)
+            if "format" not in record:
+                runs[-1].add(record)
+            elif record["format"] == FORMAT:
+                runs.append(Recording(record["devices"]))
+            else:
+                raise ValueError(f"it has format {record['format']}, and only {FORMAT} is known")
+        except (ValueError, LookupError, TypeError) as error:
+            raise ValueError(f"{path}, line {number}, is no part of a trace: {error}") from error
+    return runs
+
+
+class ReplayWire(TerminalWire):
+    """The n-th time a request comes, it brings what it brought the n-th time in the trace.
+
+    After that it brings its last answer of the usual length, which is unlikely to hold an alarm.
+    """
+
+    def __init__(self, link, exchanges):
+        super().__init__(link, [], baud_rate=9600)  # the bridge sets its own
+        self.unknown = []
+        """What the bridge sent and the trace does not hold."""
+        self._unplayed = defaultdict(deque)
+        for exchange in exchanges:
+            self._unplayed[exchange.request].append(exchange)
+        self._usual = {}
+        for request, recorded in self._unplayed.items():
+            length = mode(each.length for each in reversed(recorded))
+            self._usual[request] = next(
+                each for each in reversed(recorded) if each.length == length
+            )
+
+    def _read(self, data):
+        if data not in self._usual:
+            self.unknown.append(data)
+            return
+        unplayed = self._unplayed[data]
+        self._play(self.loop.time(), (unplayed.popleft() if unplayed else self._usual[data]).pieces)
+
+    def _play(self, asked_at, pieces):
+        if pieces:
+            (delay, data), *rest = pieces
+
+            def deliver():
+                self.inject(data)
+                self._play(asked_at, rest)
+
+            self.loop.call_at(asked_at + delay, deliver)
