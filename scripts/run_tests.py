@@ -7,11 +7,17 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from toolchain import component, home_assistant, programs, python314
+from toolchain import component, home_assistant, programs, python314, wheels
 from toolchain.environments import CHECKOUT, demo_environment, development_environment
 from toolchain.shell import ToolError, say
 
-LINTERS = [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["mypy", "scripts"]]
+LINTERS = [
+    ["ruff", "check"],
+    ["ruff", "format", "--check"],
+    ["mypy"],
+    ["mypy", "scripts"],
+    ["lint-imports", "--no-cache"],
+]
 WORKERS = 5  # the tests mostly wait, so this suits even two cores
 PYTEST = ["pytest", f"--numprocesses={WORKERS}", "--dist=loadgroup"]
 
@@ -32,10 +38,12 @@ def get_tools() -> tuple[Path, Path]:
         python = pool.submit(python314.find)
         commands = development_environment()
         python.result()
-        others = [pool.submit(each) for each in (home_assistant.python, demo_environment)]
+        others = (home_assistant.python, demo_environment, wheels.wheelhouse)
+        installs = [pool.submit(each) for each in others]
         component_commands = component.environment()
-        for each in (*others, native):
-            each.result()
+        for install in installs:
+            install.result()
+        native.result()
     return commands, component_commands
 
 

@@ -28,8 +28,12 @@ OTHER_NAMES = {
         "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
     ]
 }
-# For Chromium, ser2net's plug-ins and systemd-analyze.
-PRIVATE_LIBRARIES = ["usr/lib/*/pulseaudio", "usr/libexec/gensio*", "usr/lib/*/systemd"]
+# Package -> libraries outside the usual folders, which it would look for under /usr.
+PRIVATE_LIBRARIES = {
+    "chromium": ["usr/lib/*/pulseaudio/*.so"],
+    "ser2net": ["usr/libexec/**/libgensio_*.so"],
+    "systemd": ["usr/lib/*/systemd/*.so"],
+}
 SERVER_FOLDERS = ["/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"]
 
 
@@ -41,7 +45,10 @@ def find(name: str) -> Path:
     advice = f"{name} is missing: install the package {package} with your package manager"
     try:
         if apt.available():
-            launcher = provide(cache_folder(package), package, _unpack) / "launchers" / name
+            root = provide(
+                cache_folder(package), package, _unpack, PRIVATE_LIBRARIES.get(package, [])
+            )
+            launcher = root / "launchers" / name
             if launcher.exists():  # Ubuntu's chromium only points at a snap
                 return launcher
         if shutil.which("brew") and (path := _brew(name, package)):
@@ -60,8 +67,9 @@ def _which(name: str, folders: list[str]) -> Path | None:
 
 def _unpack(root: Path) -> None:
     apt.unpack([root.name], root)
-    private = [folder for pattern in PRIVATE_LIBRARIES for folder in root.glob(pattern)]
-    folders = [*apt.library_folders(root), *private]
+    patterns = PRIVATE_LIBRARIES.get(root.name, [])
+    private = {each.parent for pattern in patterns for each in root.glob(pattern)}
+    folders = [*apt.library_folders(root), *sorted(private)]
     libraries = shlex.quote(os.pathsep.join(map(str, folders)))
     # The later one wins: usr/bin/chromium is a script that looks for the real one under /usr.
     for program in [*root.glob("usr/*bin/*"), *root.glob("usr/lib/chromium/chromium")]:
