@@ -12,6 +12,8 @@ _REST_AFTER_SLOW = 0.25
 """Polls get at least this share of the time that slow jobs take."""
 _COMMANDS_IN_A_ROW = 32
 """After so many, one poll goes first, so that endless commands cannot blind the line."""
+_FOLLOW_UPS = 3
+"""So many exchanges of one command may keep the polls waiting in between."""
 
 
 class Priority(IntEnum):
@@ -38,6 +40,14 @@ class JobQueue:
 
     def __bool__(self) -> bool:
         return any(self._queues)
+
+    @property
+    def has_command(self) -> bool:
+        return bool(self._queues[Priority.COMMAND])
+
+    def may_go_on(self, job: Job) -> bool:
+        """Whether this job's owner should get the chance to send another before any poll."""
+        return job.priority is Priority.COMMAND and self._commands_in_a_row < _FOLLOW_UPS
 
     def add(self, job: Job) -> None:
         self._queues[job.priority].append(job)

@@ -21,6 +21,8 @@ _SILENCE_BEFORE_RECONNECT = 6.0
 _TIMEOUTS_BEFORE_RECONNECT = 3
 _FLOOD_SPACING = 0.01
 """Alarms this close together leave room for a request only right behind one of them."""
+_TURNS_TO_HAND_OVER = 3
+"""The turns of the loop in which a device's poll steps aside and its command reaches the line."""
 _LOG = logging.getLogger(__name__)
 
 
@@ -44,6 +46,8 @@ class Line:
         self._deadline: asyncio.TimerHandle | None = None
         self._quiet: asyncio.TimerHandle | None = None
         self._patience: asyncio.TimerHandle | None = None
+        self._claimed: Job | None = None
+        self._giving_way: asyncio.Handle | None = None
         self._reservation = asyncio.Lock()
         self._reserved_for: object = None
         self._last_byte = self._last_alarm = self._flooded_until = -math.inf
@@ -87,8 +91,12 @@ class Line:
         return job.outcome
 
     def withdraw(self, owner: object, reason: Exception) -> None:
-        """End this owner's exchanges that have not begun."""
+        """End this owner's exchanges that have not begun, for a command that is to come next."""
         self._waiting.fail(reason, owner)
+        if self._job and self._job.owner is owner:
+            self._claimed = self._job
+        else:
+            self._give_way()
 
     @asynccontextmanager
     async def reserved(self, owner: object) -> AsyncIterator[None]:
@@ -112,8 +120,18 @@ class Line:
             await self._job_ended.wait()
         await self.connection.set_baud_rate(baud_rate)
 
+    def _give_way(self, turns: int = _TURNS_TO_HAND_OVER) -> None:
+        """Begin no poll for some turns of the loop, since a command may be on its way."""
+        if self._giving_way:
+            self._giving_way.cancel()
+        self._giving_way = self._loop.call_soon(self._give_way, turns - 1) if turns else None
+        if not turns:
+            self._advance()
+
     def _advance(self, *, impatient: bool = False, behind_alarm: bool = False) -> None:
         if self._job or not self._waiting:
+            return
+        if self._giving_way and not self._waiting.has_command:
             return
         now = self._loop.time()
         flooded = now < self._flooded_until and not behind_alarm
@@ -125,9 +143,9 @@ class Line:
         self._patience = _cancel(self._patience)
         if job := self._waiting.take(now, self._reserved_for):
             self._job, self._began = job, now
-            self._receiver.begin(job.request, None if job.timeout else job.owner, now)
             self.connection.write(job.request.data)
-            if self._job is job:
+            if self._job is job:  # unless writing lost the port
+                self._receiver.begin(job.request, None if job.timeout else job.owner, now)
                 self._deadline = self._loop.call_later(self._time_for(job), self._timed_out)
 
     def _lose_patience(self) -> None:
@@ -167,6 +185,8 @@ class Line:
         if outcome and (job := self._end_job()):
             if not job.outcome.done():
                 job.outcome.set_result(outcome)
+            if job is self._claimed or self._waiting.may_go_on(job):
+                self._give_way()
             if outcome.frame is not None:
                 self._saw_life()
             elif job.timeout is None:

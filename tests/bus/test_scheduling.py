@@ -1,0 +1,99 @@
+"""The order in which requests reach a real line. Nothing here is timed."""
+
+import asyncio
+from contextlib import suppress
+
+import pytest
+
+from lab2mqtt.bus.line import Line
+from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.devices.idp_pwm1.protocol import Requests
+from lab2mqtt.devices.link import Link, Preempted
+from lab2mqtt.simulation.terminal import TerminalWire
+from lab2mqtt.tasks import Tasks
+from tests.support.lab import Dimmer
+
+ADDRESSES = range(4)
+
+
+class FullLine:
+    """Four dimmers, polled flat out."""
+
+    def __init__(self, wire):
+        self.sent = []
+        self.on_request = lambda _: None
+        self.line = Line(wire.port, 115200, PortOptions(timeout=60), self._tap)
+        self.links = [Link(f"dimmer_{address}", self.line) for address in ADDRESSES]
+
+    async def poll(self, address):
+        link, requests = self.links[address], Requests(address)
+        link.online = True
+        while True:
+            with suppress(Preempted):
+                async with link.background():
+                    await link.ask(requests.read("level"))
+                    await link.ask(requests.is_storing())
+
+    async def command_during(self, poll, requests):
+        """Send the requests to dimmer 0 while `poll` is in flight. Return all that followed it."""
+        in_flight = asyncio.Event()
+        self.on_request = lambda data: data == poll and in_flight.set()
+        await in_flight.wait()
+        mark = len(self.sent)
+        assert self.sent[-1] == poll
+        async with self.links[0].command():
+            for request in requests:
+                await self.links[0].ask(request)
+        return self.sent[mark:]
+
+    def _tap(self, _port, direction, data):
+        if direction == "sent":
+            self.sent.append(data)
+            self.on_request(data)
+
+
+@pytest.fixture
+async def full(tmp_path):
+    wire = TerminalWire(tmp_path / "line", [Dimmer(address) for address in ADDRESSES], timing=True)
+    full, tasks = FullLine(wire), Tasks()
+    tasks.spawn("connection", full.line.connection.run())
+    await full.line.connection.opened.wait()
+    for address in ADDRESSES:
+        tasks.spawn("polling", full.poll(address))
+    yield full
+    await tasks.close()
+    wire.close()
+
+
+@pytest.mark.parametrize("poll", [b"$0 PWMR\r", b"$0 EES\r"])
+async def test_a_command_follows_its_own_devices_poll_directly(full, poll):
+    assert (await full.command_during(poll, [Requests(0).write("level", 9)]))[0] == b"$0 PWMW 9\r"
+
+
+@pytest.mark.parametrize("poll", [b"$1 PWMR\r", b"$3 EES\r"])
+async def test_a_command_follows_another_devices_poll_directly(full, poll):
+    assert (await full.command_during(poll, [Requests(0).write("level", 9)]))[0] == b"$0 PWMW 9\r"
+
+
+async def test_no_poll_comes_between_a_check_and_its_write(full):
+    requests = [Requests(0).is_storing(), Requests(0).write("level", 9)]
+    assert (await full.command_during(b"$2 EES\r", requests))[:2] == [b"$0 EES\r", b"$0 PWMW 9\r"]
+
+
+async def test_a_long_command_leaves_the_polls_a_quarter_of_the_exchanges(full):
+    sent = await full.command_during(b"$2 EES\r", [Requests(0).read_cell()] * 31)
+    assert sum(data != b"$0 EER\r" for data in sent) == 10
+
+
+async def test_the_next_poll_leaves_within_the_turn_that_took_the_reply(full):
+    loop, turns = asyncio.get_running_loop(), []
+    done = asyncio.Event()
+
+    def note(_data):
+        turns.append(asyncio.current_task(loop))
+        if len(turns) == 20:
+            done.set()
+
+    full.on_request = note
+    await done.wait()
+    assert turns[1:20] == [None] * 19
