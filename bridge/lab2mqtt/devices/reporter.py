@@ -1,34 +1,66 @@
 """Holds noise back: a measurement is reported on a real change, and not too often."""
 
 import asyncio
+from dataclasses import dataclass
 
 from lab2mqtt.outlet import Outlet
 
 DRIFT_INTERVAL = 600.0
 """A change within the dead band is reported after this long."""
+PERSISTENCE = 2.5
+"""Noise leaves the dead band now and then, but does not stay on one side of it for so long."""
+_PLAIN_CHANGE = 5
+"""So many dead bands are no noise, however briefly."""
+
+
+@dataclass(slots=True)
+class _Report:
+    value: float
+    time: float
+    side: int = 0
+    """Where the latest offer lay: 1 above the dead band, -1 below, 0 within."""
+    elsewhere_at: float = 0.0
+    """When an offer last lay anywhere else."""
+    offered_at: float = 0.0
+
+    def change_to(self, value: float) -> float:
+        return round(value - self.value, 9)
 
 
 class Reporter:
     def __init__(self, outlet: Outlet, interval: float) -> None:
         self._outlet, self._interval = outlet, interval
         self._clock = asyncio.get_running_loop().time
-        self._reported: dict[str, tuple[float, float]] = {}
+        self._reported: dict[str, _Report] = {}
 
     def offer(self, key: str, value: float, dead_band: float) -> None:
         """Report if the interval since this measurement's last report is over."""
-        last = self._reported.get(key)
-        if last is None or self._clock() - last[1] >= self._interval:
-            self.report(key, value, dead_band)
-
-    def report(self, key: str, value: float, dead_band: float) -> None:
-        """For a caller that keeps to the interval itself."""
         now = self._clock()
         if last := self._reported.get(key):
-            change = round(abs(value - last[0]), 9)
-            is_noise = self._interval and change < dead_band and now - last[1] < DRIFT_INTERVAL
-            if not change or is_noise:
+            change = last.change_to(value)
+            side = (change >= dead_band) - (change <= -dead_band)
+            if side != last.side:
+                last.side, last.elsewhere_at = side, last.offered_at
+            last.offered_at = now
+            if now - last.time < self._interval:
                 return
-        self._reported[key] = value, now
+            if now - last.elsewhere_at < PERSISTENCE:
+                dead_band *= _PLAIN_CHANGE
+        self.report(key, value, dead_band)
+
+    def report(self, key: str, value: float, dead_band: float, *, peak: int = 0) -> None:
+        """For a caller that keeps to the interval itself.
+
+        `peak` is 1 for a maximum and -1 for a minimum. Any step further out is reported, so the
+        true peak never lies beyond the one that is shown.
+        """
+        now = self._clock()
+        if last := self._reported.get(key):
+            change = last.change_to(value)
+            is_small = abs(change) < dead_band and change * peak <= 0
+            if not change or (is_small and self._interval and now - last.time < DRIFT_INTERVAL):
+                return
+        self._reported[key] = _Report(value, now, offered_at=now)
         self._outlet.state(key, value)
 
     def unknown(self, *keys: str) -> None:

@@ -15,6 +15,10 @@ _SAME_SCALE = 0.2
 """Another range would halve or double the counts."""
 
 
+def _agree(counts: Counts, reference: Counts) -> bool:
+    return math.dist(counts, reference) <= _SAME_SCALE * math.hypot(*reference)
+
+
 class Motion:
     def __init__(self, reporter: Reporter) -> None:
         self._reporter = reporter
@@ -40,34 +44,41 @@ class Motion:
         self._reporter.unknown(*(entity.key for entity in MOTION))
 
     def scale_confirmed(self, counts_per_g: float) -> None:
-        shows_gravity = self.current and 0.5 < math.hypot(*self.current) / counts_per_g < 1.5
-        self._reference = self.current if shows_gravity else None
+        reference = self.current
+        # The mean lies amid the vibration, but lags behind a change of range.
+        if reference and self.mean and _agree(reference, self.mean):
+            reference = self.mean
+        shows_gravity = reference and 0.5 < math.hypot(*reference) / counts_per_g < 1.5
+        self._reference = reference if shows_gravity else None
 
     def proves_same_scale(self) -> bool:
         """Whether gravity still reads as it did when the range was last confirmed."""
         if (reference := self._reference) is None:
             return False
-        tolerance = _SAME_SCALE * math.hypot(*reference)
         gathered = filter(None, (self.current, self.mean, self._highest, self._lowest))
-        return all(math.dist(counts, reference) <= tolerance for counts in gathered)
+        return all(_agree(counts, reference) for counts in gathered)
 
     def report(self, counts_per_g: float) -> None:
         if self.current:
             self._report_axes("acceleration", self.current, counts_per_g, DEAD_BAND)
         if self._highest and self._lowest:
-            self._report_axes("peak_max", self._highest, counts_per_g, DEAD_BAND)
-            self._report_axes("peak_min", self._lowest, counts_per_g, DEAD_BAND)
+            self._report_axes("peak_max", self._highest, counts_per_g, DEAD_BAND, peak=1)
+            self._report_axes("peak_min", self._lowest, counts_per_g, DEAD_BAND, peak=-1)
             span = max(high - low for high, low in zip(self._highest, self._lowest, strict=True))
-            self._reporter.report("vibration", round(max(span, 0) / counts_per_g, 4), DEAD_BAND)
+            vibration = round(max(span, 0) / counts_per_g, 4)
+            self._reporter.report("vibration", vibration, DEAD_BAND, peak=1)
             self._highest = self._lowest = None
         if self.mean:
             self._report_axes("mean", self.mean, counts_per_g, MEAN_DEAD_BAND)
             self._report_tilt(self.mean)
         self.current = self.mean = None
 
-    def _report_axes(self, key: str, counts: Counts, counts_per_g: float, dead_band: float) -> None:
+    def _report_axes(
+        self, key: str, counts: Counts, counts_per_g: float, dead_band: float, peak: int = 0
+    ) -> None:
         for axis, count in zip(AXES, counts, strict=True):
-            self._reporter.report(f"{key}_{axis}", round(count / counts_per_g, 4), dead_band)
+            value = round(count / counts_per_g, 4)
+            self._reporter.report(f"{key}_{axis}", value, dead_band, peak=peak)
 
     def _report_tilt(self, mean: Counts) -> None:
         if not any(mean):

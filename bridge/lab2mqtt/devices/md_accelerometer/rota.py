@@ -18,7 +18,7 @@ class Rota:
         return [key for key, turn in self._turns.items() if turn <= now]
 
     def done(self, key: str) -> None:
-        share = 1 if key in self._turns else random.uniform(0.3, 1)
+        share = 1 if key in self._turns else random.uniform(0.05, 1)
         self._turns[key] = self._clock() + self._period(key) * share
 
     def hasten(self, key: str) -> None:
