@@ -212,3 +212,25 @@ def test_user_memory(rig):
     error = unit.refused("write_memory", address=0, bytes=[1, 2])
     assert "nothing was changed" in error["message"]
     assert list(dimmer.memory[:2]) == [255, 255]
+
+
+def test_off_does_not_wait_for_the_whole_memory(rig, mqtt):
+    dimmer = Dimmer(level=90)
+    unit = rig(dimmer, wire={"timing": True})
+    mqtt.publish("lab2mqtt/lab/unit/request/read_memory", {"address": 0, "length": 240})
+    dimmer.delay_reply(0.1, "EER", count=None)
+    wait_until(lambda: dimmer.received("EER"), "the reading to begin")
+    unit.set("output", "OFF")
+    unit.wait("output", OFF)
+    assert len(dimmer.received("EER")) < 200
+    dimmer.behave()
+    assert unit.wait("response/read_memory").json["data"]["bytes"] == [255] * 240
+
+
+def test_what_one_dimmer_stored_is_not_believed_of_another(rig):
+    first, second = Dimmer(address=1, level=0), Dimmer(address=2, level=200, storing=False)
+    second.configure(level=0)
+    unit = rig(first, strangers=[second], load="heater")
+    unit.bridge.config["devices"]["unit"]["address"] = 2
+    unit.restart()
+    wait_until(lambda: second.saved.level == 0, "0 to be stored in the new dimmer")

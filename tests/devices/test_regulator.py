@@ -223,3 +223,17 @@ def test_identity_dump_and_serial_number(rig):
         "baud_rate": 9600,
     }
     assert unit.do("dump_setup")["channel_2"].startswith("C2F01:1 C2F02:1")
+
+
+def test_a_long_action_is_a_gap_in_the_readings(rig):
+    regulator = Regulator()
+    regulator.pin(1, -1)
+    unit = rig(regulator)
+    unit.bridge.config["ports"] = {unit.line.port: {"timeout": 2}}
+    unit.restart()
+    assert shown(unit, regulator, 5, 1) == ["ON"]
+    for channel in (1, 2):  # as slow as at 300 baud
+        for number in range(1, 13):
+            regulator.delay_reply(0.3, f"C{channel}F{number:02}", count=None)
+    unit.do("get_settings")
+    unit.wait("relay_1", "None")

@@ -12,6 +12,7 @@ from lab2mqtt.devices.actions import Result, action, needs_confirmation
 from lab2mqtt.devices.driver import Driver, Settings, Surroundings, outcome_of_writing
 from lab2mqtt.devices.link import Preempted
 from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.supervisor import HEARTBEAT
 from lab2mqtt.devices.transaction import Step, write_all
 from lab2mqtt.entities import Entity
 from lab2mqtt.errors import BridgeError, InvalidValueError, NoReplyError, RefusedError, StorageError
@@ -28,6 +29,8 @@ from .write_order import writes_between
 
 _PARAMETER_CHECK = 1.0
 """One parameter is read again so often, in case a change went by without a silence."""
+_LONGEST_GAP = HEARTBEAT + 2
+"""A long action at a low baud rate keeps the readings away for longer."""
 
 
 class Regulator(Driver):
@@ -42,7 +45,7 @@ class Regulator(Driver):
             [(each, function) for function in Function for each in self._enabled]
         )
         self._clock = asyncio.get_running_loop().time
-        self._checked_at = 0.0
+        self._checked_at = self._measured_at = 0.0
 
     @staticmethod
     def greeting(address: int) -> Request[object]:
@@ -80,8 +83,11 @@ class Regulator(Driver):
         return False
 
     async def _measure(self, *, report: bool) -> None:
+        if self._clock() - self._measured_at > _LONGEST_GAP:
+            self.missed()
         for channel in self._enabled:
             channel.show(await channel.measure(), report=report)
+        self._measured_at = self._clock()
         alarms = [channel.in_alarm for channel in self._enabled]
         self.outlet.state(
             "relay_3", any(alarms) or (None if None in alarms or not alarms else False)

@@ -162,11 +162,13 @@ class Dimmer(Driver):
 
     # Actions
 
-    @action(address=_CELL, length=Parameter(whole_number(range(1, MEMORY_SIZE + 1)), 1))
+    @action(
+        exclusive=False, address=_CELL, length=Parameter(whole_number(range(1, MEMORY_SIZE + 1)), 1)
+    )
     async def read_memory(self, address: int, length: int) -> Result:
         return {"address": address, "bytes": await self._user_memory.read(address, length)}
 
-    @action(address=_CELL, bytes=Parameter(ByteList(MEMORY_SIZE)))
+    @action(exclusive=False, address=_CELL, bytes=Parameter(ByteList(MEMORY_SIZE)))
     async def write_memory(self, address: int, **content: list[int]) -> Result:
         written = await self._user_memory.write(address, content["bytes"])
         return {"address": address, **content, "written": written}

@@ -1,5 +1,6 @@
-"""The dimmer's 240 bytes for the user. The caller has the device to itself."""
+"""The dimmer's 240 bytes for the user."""
 
+import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -12,24 +13,36 @@ from .wear import Wear
 
 
 class UserMemory:
-    """The pointer is set before every access: it cannot be read, and a restart moves it."""
+    """The pointer is set before every access: it cannot be read, and a restart moves it.
+
+    All the memory can take 40 s, so the device is held for one cell at a time: switching the
+    output off must not wait for it.
+    """
 
     def __init__(self, link: Link, requests: Requests, wear: Wear) -> None:
         self._link, self._requests, self._wear = link, requests, wear
+        self._in_use = asyncio.Lock()
 
-    async def read(self, start: int, length: int, field: str = "length") -> list[int]:
-        if start + length > MEMORY_SIZE:
-            room = f"from address {start} there is room for {MEMORY_SIZE - start}"
-            raise InvalidValueError(f"{field} asks for {length} bytes, but {room}", field=field)
-        return [await self._read_cell(cell) for cell in range(start, start + length)]
+    async def read(self, start: int, length: int) -> list[int]:
+        cells = _cells(start, length, "length")
+        async with self._in_use:
+            return await self._read_cells(cells)
 
     async def write(self, start: int, values: Sequence[int]) -> int:
         """Returns how many cells had to change."""
-        old = await self.read(start, len(values), "bytes")
-        pairs = enumerate(zip(old, values, strict=True), start)
-        steps = [Step(f"cell {cell}", was, new) for cell, (was, new) in pairs if was != new]
-        await write_all(steps, self._write_cell, lambda _, value: value)
+        cells = _cells(start, len(values), "bytes")
+        async with self._in_use:
+            rows = zip(cells, await self._read_cells(cells), values, strict=True)
+            steps = [Step(f"cell {cell}", was, new) for cell, was, new in rows if was != new]
+            await write_all(steps, self._write_cell, lambda _, value: value)
         return len(steps)
+
+    async def _read_cells(self, cells: range) -> list[int]:
+        values = []
+        for cell in cells:
+            async with self._link.command():
+                values.append(await self._read_cell(cell))
+        return values
 
     async def _point_at(self, cell: int) -> None:
         for _ in range(self._link.attempts):
@@ -44,13 +57,21 @@ class UserMemory:
 
     async def _write_cell(self, key: str, value: int) -> None:
         cell = int(key.removeprefix("cell "))
-        if await self._read_cell(cell) == value:
-            return
-        for _ in range(2):
-            await self._point_at(cell)
-            self._wear.add(other=1)
-            with suppress(NoReplyError):
-                await self._link.ask(self._requests.write_cell(value))
+        async with self._link.command():
             if await self._read_cell(cell) == value:
                 return
+            for _ in range(2):
+                await self._point_at(cell)
+                self._wear.add(other=1)
+                with suppress(NoReplyError):
+                    await self._link.ask(self._requests.write_cell(value))
+                if await self._read_cell(cell) == value:
+                    return
         raise RefusedError(f"the dimmer did not take {value} in {key}")
+
+
+def _cells(start: int, length: int, field: str) -> range:
+    if start + length > MEMORY_SIZE:
+        room = f"from address {start} there is room for {MEMORY_SIZE - start}"
+        raise InvalidValueError(f"{field} asks for {length} bytes, but {room}", field=field)
+    return range(start, start + length)

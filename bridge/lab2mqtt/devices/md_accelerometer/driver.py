@@ -2,11 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-
-import voluptuous as vol
 
 from lab2mqtt.bus.jobs import Priority
 from lab2mqtt.bus.search import SEARCH_TIMEOUT
@@ -18,16 +16,16 @@ from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.supervisor import HEARTBEAT, LONGEST_SILENCE
 from lab2mqtt.devices.transaction import write_all
 from lab2mqtt.entities import Entity
-from lab2mqtt.errors import BusyError, NoReplyError, RefusedError
+from lab2mqtt.errors import NoReplyError, RefusedError
 from lab2mqtt.fields import Choice, Flag, Parameter, check, whole_number
 from lab2mqtt.store import Memory
-from lab2mqtt.tasks import wait_for_event
 
 from . import codes, node, protocol, scale
-from .capture import evaluate
+from .arming import Arming
+from .capture import Captures
 from .entities import OPTIONS, READINGS, settings_at
 from .profile import PROFILE
-from .protocol import ALARMS_ON_RS485, FULL_SCALES, REGISTERS, Label, Order, Requests
+from .protocol import FULL_SCALES, REGISTERS, Label, Order, Requests
 from .rota import Rota
 from .sensor import Sensor
 from .shocks import Shocks
@@ -37,7 +35,6 @@ _VITAL_CHECK = 29.5
 """The longest time between two checks of these."""
 _ATTEMPTS_IN_A_FLOOD = 12
 _TEMPERATURE_DEAD_BAND = 2
-_REST_AFTER_SHOCK_CAPTURE = 30.0
 _LOG = logging.getLogger(__name__)
 
 
@@ -57,14 +54,11 @@ class Accelerometer(Driver):
         )
         self._rota = Rota(self._check_period)
         self._clock = asyncio.get_running_loop().time
-        self._chosen_output: str | None = self.memory.get(
-            "alarm_output", vol.In(OPTIONS["alarm_output"])
-        )
+        self._arming = Arming(self, self._sensor)
+        self._captures = Captures(self, self._sensor)
         self._trying_out = False
         self._temperature: int | None = None
         self._measured_at = 0.0
-        self._capturing = False
-        self._shaken = asyncio.Event()
 
     @staticmethod
     def greeting(address: int) -> Request[object]:
@@ -82,9 +76,7 @@ class Accelerometer(Driver):
         super().start()
         self._shocks.start()
         self.link.line.listen(protocol.alarm(self._node.requests.node), self._alarm)
-        extra = self.options.extra
-        if (extra["capture_interval"] or extra["capture_on_shock"]) and not self.passive:
-            self.tasks.spawn(f"captures of {self.id}", self._capture_by_itself())
+        self._captures.start(lambda: self._shocks.flooding)
 
     async def stop(self) -> None:
         await super().stop()
@@ -154,30 +146,19 @@ class Accelerometer(Driver):
         return max(10, 4 * crowd) if key == "temperature" else max(60, 20 * crowd)
 
     async def _arm(self) -> None:
-        code = self._sensor.codes["alarm_output"]
-        declined = self._chosen_output in ("off", "analog")
-        if code & ALARMS_ON_RS485 or declined or self.passive:
-            return
-        async with self.link.undisturbed():
-            try:
-                await self._sensor.write("alarm_output", code | ALARMS_ON_RS485)
-            except RefusedError:
-                self.link.interrupted = False  # it answers, and the next check tries again
-                self.flag_problem("alarms_disarmed", "it does not let its alarms be switched on")
-                return
-            _LOG.info("%s: shock alarms armed", self.id)
-            if not self._trying_out:
-                with suppress(NoReplyError):
-                    await self._save()
+        if self._arming.wanted:
+            async with self.link.undisturbed():
+                if await self._arming.arm() and not self._trying_out:
+                    with suppress(NoReplyError):
+                        await self._save()
 
     def _alarm(self, count: int) -> None:
         self._shocks.alarm(count)
         self.link.saw_life()
-        if self.options.extra["capture_on_shock"]:
-            self._shaken.set()
+        self._captures.shaken()
         if not self.link.online:
             self.link.attention.set()
-        if not self._sensor.codes.get("alarm_output", 0) & ALARMS_ON_RS485:
+        if not self._arming.armed:
             self._rota.hasten("alarm_output")
 
     def _flood_changed(self, lasting: bool) -> None:
@@ -193,22 +174,15 @@ class Accelerometer(Driver):
             if each in known and "full_scale" in known:
                 self.outlet.state(each, codes.physical(each, known[each], known["full_scale"]))
         if key == "alarm_output":
-            self._shocks.set_armed(bool(known[key] & ALARMS_ON_RS485))
-            self._judge_arming()
-
-    def _judge_arming(self) -> None:
-        if self._sensor.codes["alarm_output"] & ALARMS_ON_RS485:
-            self.flag_problem("alarms_disarmed", None)
-        elif self._chosen_output in ("off", "analog"):
-            explanation = f"alarm_output is {self._chosen_output}, so no shock is reported"
-            self.flag_problem("alarms_disarmed", explanation)
+            self._shocks.set_armed(self._arming.armed)
+            self._arming.judge()
 
     # Settings
 
     def set(self, key: str, payload: str) -> None:
         if key == "capture":
             check(key, Choice(("PRESS",)), payload)
-            self.begin(key, self._capture)
+            self.begin(key, self._captures.take)
         else:
             super().set(key, payload)
 
@@ -248,8 +222,8 @@ class Accelerometer(Driver):
             return codes.physical(key, code, sensor.codes["full_scale"])
 
         await write_all(codes.steps_between(current, target), sensor.write, show)
-        self._chosen_output = wanted.get("alarm_output", self._chosen_output)
-        self._judge_arming()
+        if "alarm_output" in wanted:
+            self._arming.choose(wanted["alarm_output"])
         self._trying_out = True
         if save:
             await self._save()
@@ -264,7 +238,7 @@ class Accelerometer(Driver):
             raise NoReplyError(message) from error
         self._trying_out = False
         self._node.settled()
-        self.memory.set("alarm_output", self._chosen_output, within=0)
+        self._arming.save_choice()
 
     @action()
     async def save_settings(self) -> Result:
@@ -277,7 +251,7 @@ class Accelerometer(Driver):
         self.link.distrust()
         await self.link.insist(self._node.requests.order(Order.RECALL))
         self._trying_out = False
-        self._chosen_output = self.memory.get("alarm_output", str)
+        self._arming.recall_choice()
         return {"settings": await self._read_and_arm()}
 
     @action(risk="erases the sensor's settings and moves it to address 0")
@@ -293,8 +267,9 @@ class Accelerometer(Driver):
         if await self._sensor.read_all() != protocol.FACTORY_CODES:
             raise RefusedError(f"{self.id} did not return to its factory settings")
         self._node.settled()
-        self._trying_out, self._chosen_output = False, None
-        self.memory.set("alarm_output", None, within=0)
+        self._trying_out = False
+        self._arming.choose(None)
+        self._arming.save_choice()
         return {"settings": await self._read_and_arm(), "address": protocol.FACTORY_NODE}
 
     async def _read_and_arm(self) -> Settings:
@@ -344,30 +319,5 @@ class Accelerometer(Driver):
 
     @action(exclusive=False, samples=Parameter(Flag(), False))
     async def capture(self, samples: bool) -> Result:
-        result = await self._capture()
+        result = await self._captures.take()
         return {key: value for key, value in result.items() if samples or key != "samples"}
-
-    async def _capture(self) -> Mapping[str, object]:
-        if self._capturing:
-            raise BusyError(f"{self.id} is already capturing")
-        self._capturing = True
-        try:
-            async with self.link.command():
-                full_scale = FULL_SCALES[await self._sensor.read("full_scale")]
-                self.link.priority = Priority.SLOW
-                burst = await self.link.ask(self._node.requests.burst())
-                self.link.priority = Priority.COMMAND
-                await self._sensor.require_same_scale()
-            return await evaluate(burst, full_scale, self._sensor.counts_per_g, self.outlet)
-        finally:
-            self._capturing = False
-
-    async def _capture_by_itself(self) -> None:
-        interval = self.options.extra["capture_interval"]
-        while True:
-            shaken = await wait_for_event(self._shaken, interval or None)
-            if self.link.online and not (self._capturing or self._shocks.flooding):
-                await self.reporting_errors("capture", self._capture)
-            if shaken:
-                await asyncio.sleep(_REST_AFTER_SHOCK_CAPTURE)
-                self._shaken.clear()

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 
+from lab2mqtt.bus.jobs import Priority
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.errors import GarbledReplyError, NoReplyError
@@ -81,6 +82,14 @@ class Sensor:
         self.motion.add_highest(high := await self._link.ask(highest))
         self.motion.add_lowest(low := await self._link.ask(lowest))
         return [high, low]
+
+    async def read_burst(self) -> list[Counts]:
+        await self.read("full_scale")
+        before, self._link.priority = self._link.priority, Priority.SLOW
+        burst = await self._link.ask(self._node.requests.burst())
+        self._link.priority = before
+        await self.require_same_scale()
+        return burst
 
     async def report(self) -> None:
         if self._clock() >= self._next_mean:
