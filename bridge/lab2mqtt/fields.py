@@ -83,6 +83,8 @@ class Choice(Field):
             value = int(value)
         if not isinstance(value, str | int):
             return None
+        if isinstance(value, str) and value in self.options:
+            return value
         return next((each for each in self.options if _plain(each) == _plain(value)), None)
 
 

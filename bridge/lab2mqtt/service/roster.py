@@ -16,9 +16,10 @@ from lab2mqtt.devices.driver import Driver, Surroundings
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.devices.supervisor import Supervisor
+from lab2mqtt.entities import LAST_ERROR
 from lab2mqtt.errors import UnknownDeviceError, quoted
 from lab2mqtt.fields import advice
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.outlet import Description, Outlet
 from lab2mqtt.store import Memory, Store
 
 from .lines import Lines
@@ -90,7 +91,16 @@ class Roster:
         for plan in plans:
             line = self.lines.open(plan.name, plan.baud_rate)
             for options in plan.devices:
-                self.start(options, line)
+                try:
+                    self.start(options, line)
+                except Exception:  # it stays offline, and the others run
+                    _LOG.exception("Bug in starting %s", options.id)
+                    self.running.pop(options.id, None)
+                    profile = DRIVERS[options.type].profile
+                    bare = Description(
+                        options.name, profile.manufacturer, profile.model, (LAST_ERROR,)
+                    )
+                    self._outlet_for(options.id).describe(bare)
 
     def start(self, options: DeviceOptions, line: Line) -> None:
         surroundings = Surroundings(

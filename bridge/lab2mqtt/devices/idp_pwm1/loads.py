@@ -1,6 +1,7 @@
 """A light, a fan or a heater: its commands, its state, and its settings as duty cycles."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from lab2mqtt import payloads
@@ -47,16 +48,22 @@ class Load:
             return {"state": "ON" if setting else "OFF", "percentage": setting}
         return {"state": "ON", "brightness": setting} if setting else {"state": "OFF"}
 
-    def parse(self, payload: str) -> Order:
-        amount = whole_number(range(self.top + 1))
-        if self.kind == "heater":
-            return Order(check("output", amount, payload))
-        name = "brightness" if self.kind == "light" else "percentage"
-        parameters = {
+    @property
+    def _amount(self) -> str:
+        return "brightness" if self.kind == "light" else "percentage"
+
+    @cached_property
+    def _parameters(self) -> dict[str, Parameter]:
+        return {
             "state": Parameter(_STATE, None),
-            name: Parameter(amount, None),
+            self._amount: Parameter(whole_number(range(self.top + 1)), None),
             "transition": Parameter(Number(0, LONGEST_TRANSITION, "s"), 0),
         }
+
+    def parse(self, payload: str) -> Order:
+        name, parameters = self._amount, self._parameters
+        if self.kind == "heater":
+            return Order(check("output", parameters[name].field, payload))
         given = payloads.as_object(payload) if payload.startswith("{") else {"state": payload}
         command = check_arguments(parameters, given, "key")
         if not command.keys() & {"state", name}:
