@@ -15,7 +15,7 @@ def as_text(payload: bytes) -> str:
     if len(payload) > LARGEST_PAYLOAD:
         raise InvalidRequestError(f"the payload is larger than {LARGEST_PAYLOAD // 1024} KiB")
     try:
-        return payload.decode("utf-8-sig").strip()
+        return payload.decode().removeprefix("\ufeff").strip()
     except UnicodeDecodeError:
         raise InvalidRequestError("the payload is not UTF-8 text") from None
 

@@ -126,6 +126,11 @@ def is_plainly_the_reply(data: bytes, expected: Expected) -> bool:
     return not any(rival and rival.match(data, 0) for rival in rivals)
 
 
+def is_plainly_an_alarm(data: bytes, expected: Expected) -> bool:
+    """Likewise: one alarm, on a line that owes no reply."""
+    return not (expected.reply or expected.late) and 0 < expected.alarms.match(data, 0) == len(data)
+
+
 def _steps(
     data: bytes, start: int, expected: Expected, so_far: Reading, answered: bool
 ) -> Iterator[tuple[int, bool, Reading]]:

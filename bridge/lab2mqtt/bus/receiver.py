@@ -5,7 +5,15 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from .late_replies import LATE_REPLY_WINDOW, LateReplies
-from .readings import AlarmFrames, Expected, Reading, Readings, is_plainly_the_reply, read
+from .readings import (
+    AlarmFrames,
+    Expected,
+    Reading,
+    Readings,
+    is_plainly_an_alarm,
+    is_plainly_the_reply,
+    read,
+)
 from .shapes import UNFINISHED, Bulk, Fixed, Request, Shape
 
 _BUFFER_LIMIT = 1024
@@ -76,6 +84,10 @@ class Receiver:
             overflowing = len(self._buffer) > self._bulk.longest + _BULK_MARGIN
             return self._end_bulk(self._bulk, now) if overflowing else None
         expected = self._expected_at(now)
+        if is_plainly_an_alarm(self._buffer, expected):
+            frame, self._buffer = self._buffer, b""
+            self._account(0, {frame: 1}, now)
+            return None
         noisy = now - self._last_junk < _NOISE_MEMORY
         if not (self._cautious or noisy) and is_plainly_the_reply(self._buffer, expected):
             frame, self._buffer = self._buffer, b""
