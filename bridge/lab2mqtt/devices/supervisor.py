@@ -60,6 +60,7 @@ class Supervisor:
             try:
                 await self._visit(began)
             except Preempted:
+                await asyncio.sleep(0)  # so that no driver can keep the loop to itself
                 continue
             except PortError as error:
                 self._go_offline(str(error))
@@ -74,6 +75,8 @@ class Supervisor:
             else:
                 self._visited_at, self._failed_visits = self._loop.time(), 0
                 pause = 0 if self._link.interrupted else min(self._next_poll - began, HEARTBEAT)
+                if self._link.last_life < began:  # it asked nothing, and so never waited
+                    pause = max(pause, _RETRY_PAUSE)
             await self._rest(began + pause)
 
     async def _visit(self, now: float) -> None:

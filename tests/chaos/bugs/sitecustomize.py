@@ -1,0 +1,47 @@
+"""Python runs this first in a bridge that has this folder on its path. It plants bugs.
+
+A device with the id `bug_in_<method>` raises in that method; the other ids are below.
+"""
+
+import asyncio
+
+from lab2mqtt.audience import Audience
+from lab2mqtt.devices.idp_pwm1.driver import Dimmer
+from lab2mqtt.devices.link import Preempted
+from lab2mqtt.devices.md_accelerometer.shocks import Shocks
+
+METHODS = "__init__ start entities recover poll availability_changed set act wind_down stop"
+
+
+def fail(*_):
+    raise RuntimeError("a planted bug")
+
+
+def plant(method):
+    sound = getattr(Dimmer, method)
+
+    def buggy(self, *arguments, **keywords):
+        device = arguments[0].id if method == "__init__" else self.id
+        chosen = fail if device == f"bug_in_{method.strip('_')}" else sound
+        return chosen(self, *arguments, **keywords)
+
+    setattr(Dimmer, method, buggy)
+
+
+async def poll(self, sound=Dimmer.poll):
+    if self.id == "hangs":
+        await asyncio.Event().wait()
+    elif self.id == "always_steps_aside":
+        raise Preempted
+    elif self.id != "never_waits":
+        await sound(self)
+
+
+def watch(self, watcher, sound=Audience.watch):
+    sound(self, fail)
+    sound(self, watcher)
+
+
+Dimmer.poll, Audience.watch, Shocks.alarm = poll, watch, fail
+for name in METHODS.split():
+    plant(name)
