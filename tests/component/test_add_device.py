@@ -47,10 +47,25 @@ async def test_a_scanned_dimmer_is_added_with_only_what_the_user_chose(
     await dialog.submit(found="1")
     area = area_registry.async_create("Wet lab")
     await dialog.submit(name="Bagno à 40°", load="heater", area=area.id, advanced={"failsafe": 0})
+    await dialog.choose("finish")
 
     assert dialog.step == "added"
     chosen = {"name": "Bagno à 40°", "load": "heater", "area": "Wet lab", "failsafe": 0}
     assert bridge.arguments("add_device") == [DIMMER | chosen | {"device": "bagno_a_40deg"}]
+
+
+async def test_one_scan_serves_for_all_the_devices_on_a_line(dialog, bridge):
+    await scan(dialog, bridge, DIMMER, DIMMER | {"address": 7})
+    await dialog.submit(found="0")
+    await dialog.submit(name="Lamp", load="light")
+    await dialog.choose("pick")
+    assert dialog.choices("found") == ["IDP-PWM1 dimmer #7"]
+    await dialog.submit(found="0")
+    await dialog.submit(name="Fan", load="fan")
+
+    assert dialog.step == "added"
+    added = [(each["device"], each["address"]) for each in bridge.arguments("add_device")]
+    assert added == [("lamp", 0), ("fan", 7)]
 
 
 async def test_a_regulators_errors_show_at_their_field_and_keep_the_input(dialog, bridge):
@@ -150,4 +165,4 @@ async def test_errors_are_in_home_assistants_language(hass, bridge, entry):
     dialog = await open_options(hass, entry, "add_device")
 
     assert dialog.step == "failed"
-    assert "Il bridge è occupato: 32 are waiting" in dialog.placeholders["error"]
+    assert dialog.placeholders["error"] == "` Il bridge è occupato: 32 are waiting `"

@@ -29,9 +29,9 @@ async def test_devices_from_the_file_are_shown_but_not_editable(hass, entry):
         assert dialog.choices("device") == ["Bench lamp (lamp)", "Chamber (chamber)"]
 
 
-async def test_a_bridge_with_no_devices_offers_only_to_add_one(hass, bridge, entry):
+async def test_a_bridge_with_no_devices_goes_straight_to_adding_one(hass, bridge, entry, edit):
     bridge.announce(devices={})
-    assert (await open_options(hass, entry)).result["menu_options"] == ["add_device"]
+    assert (await open_options(hass, entry)).step == "add_device"
 
 
 async def test_a_name_cannot_break_out_of_its_markdown(hass, bridge, entry):
@@ -42,7 +42,7 @@ async def test_a_name_cannot_break_out_of_its_markdown(hass, bridge, entry):
 
 async def test_the_menu_explains_an_offline_bridge_or_unloaded_entry(hass, bridge, entry):
     bridge.say("bridge/availability", "offline")
-    assert "is offline" in (await open_options(hass, entry)).placeholders["error"]
+    assert (await open_options(hass, entry)).placeholders["error"].startswith("The bridge lab is")
     await hass.config_entries.async_unload(entry.entry_id)
     assert "is not set up" in (await open_options(hass, entry)).placeholders["error"]
 

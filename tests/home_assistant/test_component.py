@@ -64,7 +64,7 @@ def confirm_discovery(page):
     expect(card).to_be_visible()
     screenshot(page, "discovered")
     card.get_by_role("button", name="Add").click()
-    press(page, "Submit", on="Add the bridge lab")
+    press(page, "Add", on="Add the bridge lab")
     press(page, "Finish", on="Success")
 
 
@@ -110,6 +110,11 @@ def call(site, service, device, **arguments):
     )
 
 
+def diagnostics(home):
+    (entry,) = home.websocket("config_entries/get", domain="lab2mqtt")
+    return home.rest("GET", f"/api/diagnostics/config_entry/{entry['entry_id']}")["data"]
+
+
 def issues(site):
     listed = site.home.websocket("repairs/list_issues")["issues"]
     return [issue["issue_id"] for issue in listed if issue["domain"] == "lab2mqtt"]
@@ -121,7 +126,7 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     pick(page, site.shared.port)
     press(page, "Scan", on="Choose a port")
     see(page, "Scanning")
-    expect(dialog(page).get_by_text("IDP-PWM1-DRIVER #5")).to_be_visible(timeout=180_000)
+    expect(dialog(page).get_by_text("IDP-PWM1 dimmer #5")).to_be_visible(timeout=180_000)
     press(page, "Next", on="Pick a device")
     field(page, "What Home Assistant calls").locator("input").fill("Pump")
     pick(page, re.compile("^ *Light *$"))
@@ -144,10 +149,11 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     pick(page, "Ring light (ring_light)")
     press(page, "Next", on="Only devices that were added here")
     pick(page, re.compile("^ *Heater *$"))
-    pick(page, "Advanced")
     press(page, "Save", on="Change Ring light")
     see(page, "has been saved")
     home.wait_state("number.ring_light", lambda level: float(level) == 0)
+    keys = diagnostics(home)["bridge"]["devices"]["ring_light"]["config"]
+    assert (keys["power_on"], keys["failsafe"]) == ("off", 60)
 
     configure(page, "Remove a device")
     pick(page, "Ring light (ring_light)")
@@ -161,13 +167,13 @@ def test_a_channel_is_set_up_with_errors_at_their_field(site):
     page = site.page
     before = site.chamber.setups[1]
     configure(page, "Set up a DO 9404 channel")
-    pick(page, "Chamber · 1 · Air")
+    pick(page, "Chamber: Air (1)")
     press(page, "Next", on="present settings")
     point = field(page, "Relay 2 closes at").locator("input")
     expect(point).to_have_value("20")
     point.fill("99")
     press(page, "Write", on="Chamber, channel 1")
-    see(page, "Invalid value")
+    see(page, "“Relay 2 closes at” (99")
     assert site.chamber.setups[1] == before
 
     point.fill("22.5")
@@ -212,8 +218,7 @@ def test_services_reach_the_instruments(site):
 
 
 def test_diagnostics_hold_no_secret(site):
-    (entry,) = site.home.websocket("config_entries/get", domain="lab2mqtt")
-    report = site.home.rest("GET", f"/api/diagnostics/config_entry/{entry['entry_id']}")["data"]
+    report = diagnostics(site.home)
 
     assert "pump" in report["bridge"]["devices"]
     for secret in (PASSWORD, "127.0.0.1", site.chamber.serial_number):

@@ -18,12 +18,15 @@ blueprint:
             domain: event
     loads:
       name: Loads
-      description: Lights, fans and switches are turned off. A heater's number is set to 0.
+      description: Lights, fans and switches are turned off. A heater's number, like any other, is set to 0.
       selector:
         entity:
           multiple: true
           filter:
-            domain: [light, fan, switch, number]
+            - domain: [light, fan, switch]
+            - domain: number
+              integration: mqtt
+              unit_of_measurement: "%"
     also_missed:
       name: Also on a missed shock
       description: One that came while Home Assistant or the broker was away.

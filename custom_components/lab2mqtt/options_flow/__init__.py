@@ -14,7 +14,8 @@ class DevicesFlow(AddSteps, ChangeSteps, ChannelSteps):
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         with self.aborting_on_error():
             await self.bridge.async_check()
-        devices = self.bridge.devices.values()
+        if not (devices := self.bridge.devices.values()):
+            return await self.async_step_add_device()
         offered = {
             "add_device": True,
             "change_device": bool(self.editable_devices()),

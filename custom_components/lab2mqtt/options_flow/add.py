@@ -22,6 +22,7 @@ class AddSteps(Steps):
     _scan_error: BridgeError | None = None
     _found: list[dict[str, Any]]
     _warnings: str
+    _added: dict[str, str]
     _new: dict[str, Any]
     """The keys that say what the new device is, and where."""
 
@@ -76,7 +77,7 @@ class AddSteps(Steps):
 
     async def async_step_pick(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         if user_input is not None:
-            found = self._found[int(user_input["found"])]
+            found = self._found.pop(int(user_input["found"]))
             keys = ("type", "port", "address", "baud_rate")
             self._new = {key: found[key] for key in keys if found.get(key) is not None}
             return await self.async_step_describe()
@@ -108,8 +109,8 @@ class AddSteps(Steps):
             except BridgeError as failure:
                 error = failure
             else:
-                placeholders = {"name": code(user_input["name"])}
-                return self.async_abort(reason="added", description_placeholders=placeholders)
+                self._added = {"name": code(user_input["name"])}
+                return await (self.async_step_more() if self._found else self.async_step_finish())
         fields: dict[Any, Any] = {
             probatio.Optional("device"): TextSelector(),
             probatio.Optional("area"): AreaSelector(),
@@ -120,6 +121,15 @@ class AddSteps(Steps):
         return self.show_form(
             "describe", schema, user_input, error, device_form.field_of, model=_label(self._new)
         )
+
+    async def async_step_more(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """One scan serves for all the devices on a line."""
+        return self.async_show_menu(
+            step_id="more", menu_options=["pick", "finish"], description_placeholders=self._added
+        )
+
+    async def async_step_finish(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        return self.async_abort(reason="added", description_placeholders=self._added)
 
 
 def _label(device: dict[str, Any]) -> str:

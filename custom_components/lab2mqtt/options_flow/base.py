@@ -32,7 +32,9 @@ class Steps(OptionsFlow):
         try:
             yield
         except BridgeError as error:
-            raise AbortFlow("failed", {"error": code(error.translated(self.hass))}) from error
+            text = error.translated(self.hass)
+            quotes_bridge = "message" in (error.translation_placeholders or {})
+            raise AbortFlow("failed", {"error": code(text) if quotes_bridge else text}) from error
 
     async def async_ports(self) -> dict[str, str]:
         """The ports that the bridge may open, each with a label."""

@@ -26,7 +26,7 @@ class Form:
     def errors(self, key: str | None) -> dict[str, str]:
         """At the key's field or its section, if the form has it, and else above the form."""
         if key and (place := self._place(self.field_of(key))):
-            # The form comes back scrolled to its top, where the field may be out of sight.
+            # The page does not scroll to the field, which may be out of sight.
             return {place: "failed", "base": "see_field"}
         return {"base": "failed"}
 
