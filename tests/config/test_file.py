@@ -1,13 +1,12 @@
 """The file as a whole, and `lab2mqtt check`."""
 
-from pathlib import Path
-
 import platformdirs
 from click.testing import CliRunner
 
 from lab2mqtt.cli.check import check
 from lab2mqtt.config.file import load
-from lab2mqtt.config.schema import validate
+from lab2mqtt.config.problems import Report
+from lab2mqtt.config.schema import read_config
 
 FAULTY = """\
 id: My lab
@@ -81,11 +80,11 @@ def test_paths(save, read, problem, tmp_path, monkeypatch):
 
 def test_parsed_data_gives_the_same_as_a_file(read, tmp_path):
     data = {
-        "data_dir": Path("/data"),
+        "data_dir": "/data",
         "mqtt": {"port": 1884, "username": "me", "password": 123, "tls": False},
         "devices": {"a": {"type": "idp_pwm1", "port": "/dev/a", "power_on": False}},
     }
-    assert validate(data, tmp_path) == read("""
+    assert read_config(data, tmp_path, Report()) == read("""
         data_dir: /data
         mqtt: {port: 1884, username: me, password: 123}
         devices: {a: {type: idp_pwm1, port: /dev/a, power_on: off}}

@@ -36,7 +36,7 @@ def load_options(path: Path) -> AppOptions:
     given["mqtt"] = mqtt = _broker(given.get("mqtt"), report)
     given["ports"] = _ports(given.get("ports"), report)
     # Not beside the options, which the store of a bridge named "options" would overwrite.
-    given["data_dir"] = path.absolute().parent / "lab2mqtt"
+    given["data_dir"] = str(path.absolute().parent / "lab2mqtt")
     return AppOptions(read_config(given, _CERTIFICATES, report), own["log_level"], "host" in mqtt)
 
 

@@ -9,13 +9,13 @@ from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.profile import Profile
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.fields import Choice, Number, Parameter, Section, Text, whole_number
+from lab2mqtt.mqtt.topics import BRIDGE
 
 from .problems import Report
 from .secrets import Keys, may_hold_secret
 from .sections import entries, read_section
 from .values import ID, Anything, PortName
 
-_RESERVED_ID = "bridge"
 _TYPE = Choice(tuple(PROFILES))
 
 
@@ -30,11 +30,11 @@ def validate_device(device_id: str, keys: Mapping[str, object], /) -> DeviceOpti
 
 
 def check_id(device_id: str, keys: Keys, report: Report) -> None:
-    if device_id == _RESERVED_ID:
-        report.add(keys, f"the id {_RESERVED_ID} is reserved for the bridge itself")
+    if device_id == BRIDGE:
+        report.add(keys, f"the id {BRIDGE} is reserved for the bridge itself")
     elif not isinstance(device_id, str) or ID.parse(device_id) != device_id:
         proposal = re.sub(r"[^a-z0-9]+", "_", str(device_id).lower()).strip("_")
-        usable = ID.parse(proposal) and proposal != _RESERVED_ID
+        usable = ID.parse(proposal) and proposal != BRIDGE
         hint = f"; try {proposal}" if usable and not may_hold_secret(str(device_id)) else ""
         report.add(keys, f"an id must be {ID.describe()}{hint}")
 

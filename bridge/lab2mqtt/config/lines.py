@@ -17,7 +17,6 @@ from .secrets import dotted
 class LinePlan:
     name: str
     """The port, as its first device names it."""
-    identity: str
     baud_rate: int
     options: PortOptions
     devices: tuple[DeviceOptions, ...]
@@ -58,7 +57,7 @@ def read_lines(
             report.add(("ports", entries[port], "baud_rate"), _wrong_rate(options, group))
         wishes = (remembered_rates.get(port), options.baud_rate, *rates)
         rate = next(each for each in wishes if each is not None and each in rates)
-        plans.append(LinePlan(group[0].port, port, rate, options, tuple(group)))
+        plans.append(LinePlan(group[0].port, rate, options, tuple(group)))
     return plans
 
 

@@ -50,12 +50,8 @@ def top_section(base: Path) -> Section:
     )
 
 
-def validate(data: Mapping[str, object], base: Path) -> Config:
-    """Check data that is already parsed. Relative paths start at `base`."""
-    return read_config(data, base, Report())
-
-
 def read_config(data: object, base: Path, report: Report) -> Config:
+    """Check data that is already parsed. Relative paths start at `base`."""
     if not isinstance(data, Mapping | None):
         raise unreadable("the file must consist of `key: value` lines, such as `devices:`")
     written = {

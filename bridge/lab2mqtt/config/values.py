@@ -1,7 +1,6 @@
 """The kinds of value that only the file has."""
 
 import ipaddress
-import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +21,7 @@ class FilePath(Field):
         return "a path"
 
     def parse(self, value: object) -> Path | None:
-        text = _PATH.parse(os.fspath(value) if isinstance(value, Path) else value)
+        text = _PATH.parse(value)
         if text is None:
             return None
         if self.base is None:
@@ -41,7 +40,7 @@ class PortName(Field):
         return "a device path, socket://HOST:PORT or rfc2217://HOST:PORT"
 
     def parse(self, value: object) -> str | None:
-        text = _PATH.parse(os.fspath(value) if isinstance(value, Path) else value)
+        text = _PATH.parse(value)
         if text is None:
             return None
         try:
