@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
 from lab2mqtt.audience import Audience
@@ -44,6 +44,8 @@ class Roster:
         self.on_change: Callable[[], None] = lambda: None
         self._store, self._audience, self._outlet_for = store, audience, outlet_for
         self._passive = passive
+        self._by_line: dict[Line | None, Sequence[Driver]] = {}
+        """A cache, cleared whenever `running` changes."""
 
     def memory(self, device_id: str) -> Memory:
         return self._store.memory("devices", device_id)
@@ -55,9 +57,11 @@ class Roster:
         keys: Mapping[str, object] | None = self.memory(device_id).get("config", dict)
         return keys
 
-    def drivers(self, line: Line | None = None) -> list[Driver]:
-        drivers = (each.driver for each in self.running.values())
-        return [each for each in drivers if line in (None, each.link.line)]
+    def drivers(self, line: Line | None = None) -> Sequence[Driver]:
+        if line not in self._by_line:
+            drivers = (each.driver for each in self.running.values())
+            self._by_line[line] = [each for each in drivers if line in (None, each.link.line)]
+        return self._by_line[line]
 
     def driver(self, device_id: str) -> Driver:
         if device_id not in self.running:
@@ -95,7 +99,7 @@ class Roster:
                     self.start(options, line)
                 except Exception:  # it stays offline, and the others run
                     _LOG.exception("Bug in starting %s", options.id)
-                    self.running.pop(options.id, None)
+                    self._strike_off(options.id)
                     profile = DRIVERS[options.type].profile
                     bare = Description(
                         options.name, profile.manufacturer, profile.model, (LAST_ERROR,)
@@ -115,6 +119,7 @@ class Roster:
         )
         supervisor = Supervisor(DRIVERS[options.type](options, surroundings))
         self.running[options.id] = supervisor
+        self._by_line.clear()
         supervisor.start()
 
     async def stop(self, device_id: str, *, leaving: bool) -> None:
@@ -123,7 +128,11 @@ class Roster:
         except Exception:  # the other devices still need their failsafes
             _LOG.exception("Bug in stopping %s", device_id)
         finally:
-            del self.running[device_id]
+            self._strike_off(device_id)
+
+    def _strike_off(self, device_id: str) -> None:
+        self.running.pop(device_id, None)
+        self._by_line.clear()
 
     async def stop_all(self, *, leaving: bool) -> None:
         await asyncio.gather(*(self.stop(each, leaving=leaving) for each in list(self.running)))
