@@ -150,7 +150,6 @@ class Parameter:
 
     field: Field
     default: object = REQUIRED
-    about: str = ""
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,14 @@
 
 import csv
 import json
+from contextlib import chdir
 
 import pytest
 import yaml
+from click.testing import CliRunner
 
 from lab2mqtt import __version__
+from lab2mqtt.cli.main import main
 from tests.support.bridge import run_cli
 from tests.support.lab import Accelerometer, Dimmer, Regulator
 from tests.support.ports import free_port
@@ -119,3 +122,17 @@ def test_a_silent_device_is_an_error(file_for):
     result = run_cli("call", "unit", "get_settings", "--direct", "-c", file_for(dimmer))
     assert result.returncode == 1
     assert "unit is offline: it does not answer" in result.stderr
+
+
+def test_the_shell_completes_the_files_devices(file_for, tmp_path_factory):
+    def completions(folder):
+        shell = {
+            "_LAB2MQTT_COMPLETE": "bash_complete",
+            "COMP_WORDS": "lab2mqtt call ",
+            "COMP_CWORD": "2",
+        }
+        with chdir(folder):
+            return CliRunner().invoke(main, prog_name="lab2mqtt", env=shell).stdout.split()
+
+    assert completions(file_for(Dimmer()).parent) == ["plain,bridge", "plain,unit"]
+    assert completions(tmp_path_factory.mktemp("empty")) == ["plain,bridge"]

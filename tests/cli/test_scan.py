@@ -82,3 +82,7 @@ def test_ports_are_listed_by_their_stable_names(tmp_path, monkeypatch):
         f"{tmp_path}/ttyS0  # serial port",
         f"{by_id}/usb-FTDI-if00  # FT232R",
     ]
+    shell = {"COMP_WORDS": f"lab2mqtt scan {by_id}", "COMP_CWORD": "2"}
+    shell["_LAB2MQTT_COMPLETE"] = "bash_complete"
+    completed = CliRunner().invoke(main, prog_name="lab2mqtt", env=shell).stdout
+    assert completed == f"plain,{by_id}/usb-FTDI-if00\n"

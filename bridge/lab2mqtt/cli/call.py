@@ -6,6 +6,7 @@ import io
 import json
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,15 @@ from lab2mqtt.service.calling import NoBridgeError, Result, call_on_port, call_t
 
 from .common import FILE, reporting_errors
 
+_USUAL_FILE = Path("lab2mqtt.yaml")
+
+
+def _complete_device(context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
+    names = [BRIDGE]
+    with suppress(BridgeError):
+        names += load(context.params["file"] or _USUAL_FILE).devices
+    return sorted(name for name in names if name.startswith(start))
+
 
 def _complete_action(_context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
     names = {*ACTIONS, *(name for driver in DRIVERS.values() for name in driver.actions)}
@@ -32,7 +42,7 @@ def _complete_action(_context: click.Context, _parameter: click.Parameter, start
 
 
 @click.command()
-@click.argument("device")
+@click.argument("device", shell_complete=_complete_device)
 @click.argument("action", shell_complete=_complete_action)
 @click.argument("pairs", nargs=-1, metavar="[KEY=VALUE]...")
 @click.option(
@@ -40,7 +50,7 @@ def _complete_action(_context: click.Context, _parameter: click.Parameter, start
     "--config",
     "file",
     type=FILE,
-    default="lab2mqtt.yaml",
+    default=_USUAL_FILE,
     envvar="LAB2MQTT_CONFIG",
     show_default=True,
     show_envvar=True,

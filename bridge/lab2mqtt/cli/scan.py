@@ -21,8 +21,12 @@ from lab2mqtt.tasks import Tasks
 from .common import reporting_errors
 
 
+def _complete_port(_context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
+    return [name for port in local_ports() for name in port.names if name.startswith(start)]
+
+
 @click.command()
-@click.argument("port", required=False)
+@click.argument("port", required=False, shell_complete=_complete_port)
 @click.option(
     "--timeout",
     type=click.FloatRange(0.01, 5),

@@ -9,7 +9,6 @@ from lab2mqtt.fields import Section
 class Profile:
     name: str
     """The value of `type` in the file."""
-    title: str
     manufacturer: str
     model: str
     addresses: range | None

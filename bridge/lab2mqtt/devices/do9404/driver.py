@@ -24,6 +24,7 @@ from .channel import Channel
 from .entities import ALARM_RELAY, SETTINGS, channel_entities
 from .profile import PROFILE
 from .protocol import Function
+from .relays import alarm_relay
 from .setup import CHANNELS, PLACES, as_settings, key_of, physical, wanted_setup
 from .write_order import writes_between
 
@@ -88,10 +89,7 @@ class Regulator(Driver):
         for channel in self._enabled:
             channel.show(await channel.measure(), report=report)
         self._measured_at = self._clock()
-        alarms = [channel.in_alarm for channel in self._enabled]
-        self.outlet.state(
-            "relay_3", any(alarms) or (None if None in alarms or not alarms else False)
-        )
+        self.outlet.state("relay_3", alarm_relay([each.in_alarm for each in self._enabled]))
         if not self._enabled:
             await self.probe()
         elif self._clock() - self._checked_at >= _PARAMETER_CHECK * 0.9:

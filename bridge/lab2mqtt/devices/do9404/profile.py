@@ -54,7 +54,6 @@ _CHANNELS = Section(
 
 PROFILE = Profile(
     name="do9404",
-    title="DO 9404 regulator",
     manufacturer="Delta Ohm",
     model="DO 9404",
     addresses=None,

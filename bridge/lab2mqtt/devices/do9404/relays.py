@@ -23,6 +23,13 @@ def is_in_alarm(reading: float, setup: Setup) -> bool:
     return not low <= reading <= high
 
 
+def alarm_relay(alarms: list[bool | None]) -> bool | None:
+    """One channel in alarm settles it; to be off, it must be known of every channel."""
+    if any(alarms):
+        return True
+    return False if alarms and None not in alarms else None
+
+
 def is_loop_broken(reading: float, setup: Setup) -> bool:
     """0 mA is no error to the instrument; it shows a plausible value below the scale."""
     (start, end), (first, last) = ([setup[each] for each in ends] for ends in (SCALE, SIGNALS))

@@ -21,7 +21,6 @@ def _finish(keys: dict[str, Any]) -> None:
 
 PROFILE = Profile(
     name="idp_pwm1",
-    title="IDP-PWM1 dimmer",
     manufacturer="INDEP",
     model="IDP-PWM1-DRIVER",
     addresses=range(16),

@@ -24,7 +24,7 @@ from . import codes, node, protocol, scale
 from .arming import Arming
 from .capture import Captures
 from .entities import OPTIONS, READINGS, settings_at
-from .profile import PROFILE
+from .profile import ADDRESSES, PROFILE
 from .protocol import FULL_SCALES, REGISTERS, Label, Order, Requests
 from .rota import Rota
 from .sensor import Sensor
@@ -281,7 +281,7 @@ class Accelerometer(Driver):
 
     @action(
         risk="changes where the sensor answers",
-        address=Parameter(whole_number(PROFILE.addresses or range(0))),
+        address=Parameter(whole_number(ADDRESSES)),
     )
     async def set_address(self, address: int) -> Result:
         if address != self._node.requests.node:

@@ -12,9 +12,10 @@ from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import ConflictError, NoReplyError, RefusedError
 from lab2mqtt.store import Memory
 
+from .profile import ADDRESSES
 from .protocol import Order, Requests
 
-_ADDRESS = vol.All(int, vol.Range(0, 126))
+_ADDRESS = vol.All(int, vol.In(ADDRESSES))
 _KEPT = {
     vol.Required("configured"): _ADDRESS,
     vol.Required("current"): _ADDRESS,

@@ -3,6 +3,8 @@
 from lab2mqtt.devices.profile import Profile
 from lab2mqtt.fields import Flag, Number, Parameter, Section
 
+ADDRESSES = range(127)
+
 
 class _NumberOrZero(Number):
     def describe(self) -> str:
@@ -25,10 +27,9 @@ _COUNTS_PER_G = Section(
 
 PROFILE = Profile(
     name="md_accelerometer",
-    title="MD accelerometer",
     manufacturer="MD",
     model="M18 shock, vibration and tilt sensor",
-    addresses=range(127),
+    addresses=ADDRESSES,
     baud_rates=(57600,),
     extra=Section(
         {
