@@ -188,6 +188,12 @@ def test_an_alarm_that_junk_fills_up_is_no_reading():
     assert Ear(0).value(CURRENT, ALARM, PAUSE, b"\xff" * 4) is None
 
 
+def test_amid_noise_a_reading_that_begins_like_an_alarm_must_come_twice():
+    ear = Ear(0)
+    values = [ear.value(CURRENT, LIKE_AN_ALARM + b"\xff") for _ in range(2)]
+    assert (values, ear.alarms) == ([None, (60, 2, 8192)], {})
+
+
 @pytest.mark.parametrize("place", range(1, 7))
 def test_a_pause_inside_a_reading_makes_no_shock(place):
     ear = Ear(0)
@@ -271,3 +277,18 @@ def test_an_alarm_and_a_dimmers_reply_are_not_taken_for_the_owed_reading():
         ear = Ear(0)
         ear.exchange(CURRENT, owner="pump")
         assert (ear.value(LEVEL, *pieces), ear.alarms) == (64, {0: 1})
+
+
+def test_an_alarm_and_a_late_acknowledgement_are_not_taken_for_the_owed_reading():
+    ear = Ear(0)
+    ear.exchange(CURRENT, owner="pump")
+    ear.exchange(DimmerRequests(3).write("level", 1), owner="fan")
+    ear.hear(ALARM + b"#OK\r")
+    assert ear.alarms == {0: 1}
+
+
+def test_slow_noise_does_not_fill_an_alarm_up_to_the_owed_reading():
+    ear = Ear(0)
+    ear.exchange(CURRENT, owner="pump")
+    assert ear.value(LEVEL, ALARM, b"\xaa", PAUSE, b"\xa7", PAUSE, b"\xc7\xe1") is None
+    assert ear.alarms == {0: 1}

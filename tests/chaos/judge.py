@@ -86,6 +86,8 @@ class Judge:
         repeated = self._shown.get((name, key)) == value
         self._shown[name, key] = value
         if not repeated:
+            if key in ("availability", "shock_count"):
+                self._ledger.note(f"  {name}/{key} shows {value}")
             self._check(name, key, value)
 
     def _check(self, name, key, value):

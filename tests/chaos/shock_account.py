@@ -1,7 +1,10 @@
 """Sets the bridge's shock counts against the alarms that reached its port."""
 
+import math
 import time
+from collections import deque
 
+from lab2mqtt.bus.late_replies import LATE_REPLY_WINDOW
 from tests.chaos.plant import SENSORS
 
 _CRASH_COSTS = 2.0
@@ -9,34 +12,38 @@ _CRASH_COSTS = 2.0
 
 
 class ShockAccount:
-    """While the bridge is blind, alarms may be counted or not; all others must be."""
+    """Once the bridge has gone blind in a round, alarms may be counted or not; all others must."""
 
     def __init__(self, plant):
         self._sensors = {name: plant.units[name] for name in SENSORS}
-        self._samples = [(time.monotonic(), self._sent())]
-        self._lowest, self._highest = self._sent(), self._sent()
-        self._blind = False
-
-    def tick(self):
-        now, sent, before = time.monotonic(), self._sent(), self._samples[-1][1]
-        for name in SENSORS:
-            self._highest[name] += sent[name] - before[name]
-            self._lowest[name] += 0 if self._blind else sent[name] - before[name]
-        recent = [each for each in self._samples if each[0] > now - _CRASH_COSTS]
-        self._samples = [*self._samples[-len(recent) - 1 :], (now, sent)]
-
-    def go_blind(self):
-        self.tick()
-        for name in SENSORS:
-            self._lowest[name] -= self._samples[-1][1][name] - self._samples[0][1][name]
-        self._blind = True
-
-    def allowed(self, name):
-        self.tick()
-        return range(self._lowest[name], self._highest[name] + 1)
+        self._wire = plant.wires["rs485"]
+        self._recent = deque()
+        self._replies_missing_at = -math.inf
+        self.settle(self._sent())
 
     def settle(self, counts):
-        self._lowest, self._highest, self._blind = dict(counts), dict(counts), False
+        self._offsets = {name: counts[name] - sent for name, sent in self._sent().items()}
+        self._sure = None
+
+    def tick(self):
+        now, faults = time.monotonic(), self._wire.faults
+        self._recent.append((now, self._sent()))
+        while len(self._recent) > 1 and self._recent[1][0] < now - _CRASH_COSTS:
+            self._recent.popleft()
+        if faults.late_chance or faults.drop_chance or not all(self._powered()):
+            self._replies_missing_at = now
+        if faults.noise_rate and now - self._replies_missing_at < LATE_REPLY_WINDOW + 0.5:
+            self.go_blind()  # an alarm and four bytes of noise are a valid form of the lost reading
+
+    def go_blind(self):
+        self._sure = self._sure or self._recent[0][1]
+
+    def allowed(self, name):
+        sent, offset = self._sent(), self._offsets[name]
+        return range(offset + (self._sure or sent)[name], offset + sent[name] + 1)
+
+    def _powered(self):
+        return (sensor.powered for sensor in self._sensors.values())
 
     def _sent(self):
         return {name: sensor.alarms_sent for name, sensor in self._sensors.items()}

@@ -13,7 +13,7 @@ def test_every_fault_leaves_only_truth_behind(tmp_path):
     with chaos_run(tmp_path, seed=1) as run:
         for number in range(ROUNDS_IN_A_DECK + 1):
             run.play(number, keep_process=number == ROUNDS_IN_A_DECK)
-            assert not run.findings, "\n".join(run.ledger.diary)
+            assert not run.findings, "\n".join(map(str, [*run.findings, *run.ledger.diary]))
         assert len(run.faults) == len(FAULTS)
         assert run.judge.tally["values checked"] > 200
         assert len(run.usages) > 1

@@ -40,7 +40,7 @@ class Expected(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """All equally good ways to read some bytes: every reply they see, the alarms they share."""
+    """All equally good ways to read some bytes: every reply they see, and the sure alarms."""
 
     junk: int
     replies: frozenset[bytes]
@@ -59,6 +59,9 @@ class Reading(NamedTuple):
             return self
         if other.junk < self.junk:
             return other
+        if self.replies == other.replies and self.alarm_count != other.alarm_count:
+            # An alarm beside a late reply is far likelier than a late reading that spells both.
+            return self if self.alarm_count > other.alarm_count else other
         shared = {
             frame: min(count, other.alarms[frame])
             for frame, count in self.alarms.items()

@@ -1,6 +1,7 @@
 """Decides what the bytes on one line mean. Does no I/O and reads no clock."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -8,7 +9,6 @@ from .late_replies import LATE_REPLY_WINDOW, LateReplies
 from .readings import (
     AlarmFrames,
     Expected,
-    Reading,
     Readings,
     is_plainly_an_alarm,
     is_plainly_the_reply,
@@ -20,6 +20,8 @@ _BUFFER_LIMIT = 1024
 _BULK_MARGIN = 8192
 """Room for alarms around a bulk reply."""
 _RECENT_ALARM = 1.0
+_LOOK_ALIKES_KEPT = 8
+"""Junk does not repeat itself, so a reply that comes twice is one."""
 _NOISE_MEMORY = 60.0
 _STRAY_LEAD = 2
 """For so long after junk, a frame may turn out to be so many stray bytes and then the reply."""
@@ -54,6 +56,7 @@ class Receiver:
         self._since_pause = math.inf
         """How many bytes have come since the line last fell quiet in this exchange."""
         self._cautious = False
+        self._look_alikes: deque[bytes] = deque(maxlen=_LOOK_ALIKES_KEPT)
         self._last_junk = self._last_trouble = self._last_alarm = -math.inf
 
     @property
@@ -95,7 +98,7 @@ class Receiver:
         readings = read(self._buffer, expected)
         answered = readings.answered
         if answered is None or readings.unanswered.junk < answered.junk:
-            self._take_all_but_unfinished(readings, now)
+            self._take(self._decided(readings), readings, now)
         elif not self._cautious and readings.is_beyond_doubt(_STRAY_LEAD if noisy else 0):
             return self._conclude(readings, now)
         return self.expire(now, quiet=False) if len(self._buffer) > _BUFFER_LIMIT else None
@@ -109,6 +112,9 @@ class Receiver:
             return self._conclude(readings, now)
         # The rest of a reply may still come; if it does, the pause is a reason for care.
         self._cautious, self._since_pause = True, 0
+        if self.late.possible(now):
+            # A late reply gets no such patience, or noise could fill an alarm up to its length.
+            self._take(self._decided(read(self._buffer, self._expected)), readings, now)
         return None
 
     def expire(self, now: float, *, quiet: bool) -> Outcome | None:
@@ -132,8 +138,12 @@ class Receiver:
         self._buffer = tail
         return outcome
 
-    def _take_all_but_unfinished(self, readings: Readings, now: float) -> None:
-        cut = readings.unfinished_from if readings.undecided else len(self._buffer)
+    def _decided(self, readings: Readings) -> int:
+        """How many bytes come before a frame that may still be arriving."""
+        return readings.unfinished_from if readings.undecided else len(self._buffer)
+
+    def _take(self, cut: int, readings: Readings, now: float) -> None:
+        """Hand out the alarms in the first `cut` bytes, unless the reply may be among them."""
         if not cut:
             return
         if cut < len(self._buffer):
@@ -151,28 +161,33 @@ class Receiver:
         frame, alarms = None, best.alarms
         if readings.answered and len(best.replies) == 1:
             (frame,), alarms = best.replies, readings.answered.alarms
-            start, pause = data.rfind(frame), len(data) - self._since_pause
-            if self._may_be_broken_alarms(best, without_reply, now):
-                frame = None
-                if not alarms and without_reply.alarm_count > 1:
-                    alarms = without_reply.alarms
-            elif start < pause < start + len(frame):
-                # A reply that broke off can be filled up by whatever comes next.
-                if self._expected.alarms.match(data, int(pause)) > 0:
-                    frame, alarms = None, without_reply.alarms
-                elif without_reply.alarm_count > best.alarm_count:
-                    frame = None
+            if without_reply.alarm_count > readings.answered.alarm_count:
+                frame, alarms = self._judge_look_alike(frame, data, readings, now)
         self._account(best.junk, alarms, now)
         if self._expected.reply is None:
             return None
         return self._end(frame, now, garbled=bool(best.replies))
 
-    def _may_be_broken_alarms(self, best: Reading, without_reply: Reading, now: float) -> bool:
-        """After a collision, pieces of alarms and junk can add up to the length of a reply."""
-        seen = without_reply.alarm_count
-        noisy = best.junk > 0 or now - self._last_junk < LATE_REPLY_WINDOW
-        alarming = seen > 1 or now - self._last_alarm < _RECENT_ALARM
-        return noisy and alarming and seen > best.alarm_count
+    def _judge_look_alike(
+        self, frame: bytes, data: bytes, readings: Readings, now: float
+    ) -> tuple[bytes | None, Mapping[bytes, int]]:
+        """The reply and alarms to believe, when the reply holds the pattern of an alarm.
+
+        Alarms, junk, and what a collision or a power cut left of a frame can add up to its length.
+        """
+        best, without_reply = readings.best, readings.unanswered
+        is_familiar = frame in self._look_alikes
+        self._look_alikes.append(frame)
+        start, pause = data.rfind(frame), len(data) - self._since_pause
+        if start < pause < start + len(frame):
+            broke_off = self._expected.alarms.match(data, int(pause)) > 0
+            return None, (without_reply if broke_off else best).alarms
+        if best.junk or now - self._last_junk < LATE_REPLY_WINDOW:
+            if without_reply.alarm_count > 1:
+                return None, best.alarms or without_reply.alarms
+            if not is_familiar or now - self._last_alarm < _RECENT_ALARM:
+                return None, best.alarms
+        return frame, best.alarms
 
     def _account(self, junk: int, alarms: Mapping[bytes, int], now: float) -> None:
         if junk:
