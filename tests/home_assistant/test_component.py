@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from scripts.toolchain.home_assistant_folder import COMPONENT
 from tests.support.bridge import BridgeProcess
-from tests.support.browser import open_page, screenshot
+from tests.support.browser import navigate, open_page, screenshot
 from tests.support.home_assistant import HomeAssistant
 from tests.support.home_assistant_api import HomeAssistantError
 from tests.support.lab import Accelerometer, Dimmer, Lab, Regulator
@@ -65,7 +65,7 @@ def confirm_discovery(page):
     screenshot(page, "discovered")
     card.get_by_role("button", name="Add").click()
     press(page, "Add", on="Add the bridge lab")
-    press(page, "Finish", on="Success")
+    close(page, "Finish", on="choose Configure")
 
 
 def wait_online(home):
@@ -87,6 +87,11 @@ def press(page, button, *, on):
     dialog(page).get_by_role("button", name=button).last.click()
 
 
+def close(page, button="Close", *, on):
+    press(page, button, on=on)
+    expect(dialog(page).get_by_text(on)).to_have_count(0)
+
+
 def pick(page, text):
     dialog(page).get_by_text(text).first.click()
 
@@ -96,7 +101,7 @@ def field(page, label):
 
 
 def configure(page, choice):
-    page.goto("/config/integrations/integration/lab2mqtt")
+    navigate(page, "/config/integrations/integration/lab2mqtt")
     page.get_by_role("button", name="Configure").click()
     see(page, "Added here")
     expect(dialog(page).get_by_text(PUMP)).to_be_visible()
@@ -134,11 +139,11 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     see(page, "there is a device pump already")
     field(page, "What Home Assistant calls").locator("input").fill("Ring light")
     press(page, "Add", on="What it drives")
-    see(page, "has been added")
+    close(page, on="has been added")
     home.wait_state("light.ring_light", "off")
     assert site.new_dimmer.levels == [0]
 
-    page.goto(f"/config/devices/device/{home.device('lab2mqtt-lab-ring_light')['id']}")
+    navigate(page, f"/config/devices/device/{home.device('lab2mqtt-lab-ring_light')['id']}")
     page.locator("ha-entity-toggle ha-switch").first.click()
     wait_until(lambda: site.new_dimmer.level == 255, "the dimmer to switch on")
     assert b"PWMW 255\r" in site.shared.received_bytes
@@ -150,7 +155,7 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     press(page, "Next", on="Only devices that were added here")
     pick(page, re.compile("^ *Heater *$"))
     press(page, "Save", on="Change Ring light")
-    see(page, "has been saved")
+    close(page, on="has been saved")
     home.wait_state("number.ring_light", lambda level: float(level) == 0)
     keys = diagnostics(home)["bridge"]["devices"]["ring_light"]["config"]
     assert (keys["power_on"], keys["failsafe"]) == ("off", 60)
@@ -158,7 +163,7 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     configure(page, "Remove a device")
     pick(page, "Ring light (ring_light)")
     press(page, "Remove", on="Its entities go with it")
-    see(page, "has been removed")
+    close(page, on="has been removed")
     wait_until(lambda: not home.device("lab2mqtt-lab-ring_light"), "the device to go")
     assert site.new_dimmer.levels == [0, 255, 0]
 
@@ -182,18 +187,19 @@ def test_a_channel_is_set_up_with_errors_at_their_field(site):
     see(page, "The relays may switch")
     assert site.chamber.setups[1] == before
     pick(page, "Write the settings")
-    see(page, "is set up")
+    close(page, on="is set up")
     assert site.chamber.setups[1] == before._replace(second_close=225, display_end=1200)
 
 
 def test_a_wrong_scale_is_repaired_from_its_notice(site):
     page = site.page
     wait_until(lambda: issues(site), "a repair issue", timeout=120, interval=0.5)
-    page.goto("/config/repairs")
+    navigate(page, "/config/repairs")
     notice = page.get_by_text(f"{PUMP} disagrees with gravity")
     expect(notice).to_be_visible()
     notice.click(force=True)  # the row's own button lies over its text
     press(page, "Calibrate", on="Calibrate against gravity")
+    close(page, "Finish", on="repaired")
 
     wait_until(lambda: not issues(site), "the issue to go", timeout=60, interval=0.5)
     site.home.enable_entities("sensor.pump_acceleration_z")  # which reloads the MQTT integration

@@ -48,6 +48,15 @@ def open_page(url, token=None, *, language="en", width=1280, height=900):
             screenshot(page, "last")
 
 
+def navigate(page, path):
+    """Follow a link within Home Assistant's pages, which is far quicker than loading them anew."""
+    page.evaluate(
+        "path => { history.pushState(null, '', path); "
+        "window.dispatchEvent(new CustomEvent('location-changed', {detail: {}})) }",
+        path,
+    )
+
+
 def screenshot(page, name):
     """Saved only when LAB2MQTT_SCREENSHOTS names a folder, for a person to look at."""
     if folder := os.environ.get("LAB2MQTT_SCREENSHOTS"):
