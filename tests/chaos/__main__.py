@@ -4,6 +4,7 @@ import argparse
 import itertools
 import secrets
 import shutil
+import signal
 import statistics
 import sys
 import tempfile
@@ -39,6 +40,7 @@ def summary(run, minutes):
 
 def main():
     arguments = parse_arguments()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # leaves no process behind
     folder = Path(tempfile.mkdtemp(prefix="lab2mqtt-chaos-"))
     print(f"Seed {arguments.seed}; logs and trace in {folder}", flush=True)
     with chaos_run(folder, arguments.seed, trace=True) as run:

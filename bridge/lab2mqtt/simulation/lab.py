@@ -75,6 +75,12 @@ class StandardLab:
         self.rs485 = self._open(rs485, [self.pump, self.lamp, self.hood_fan], options)
         self.rs232 = self._open(rs232, [self.chamber], options)
 
+    def add_spare_dimmer(self) -> None:
+        """One that `devices` leaves out, so that a scan has something to find."""
+        spare = Dimmer(address=5, level=0)
+        spare.history.limit = spare.commands.limit = SHORT_RECORD
+        self.rs485.add(spare)
+
     def keep_short_records(self) -> None:
         """For a run of any length whose records nobody reads."""
         self.lamp.history.limit = self.hood_fan.history.limit = SHORT_RECORD
