@@ -10,8 +10,9 @@ from lab2mqtt.audience import Audience
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.actions import find_action
 from lab2mqtt.errors import BridgeError, OfflineError
-from lab2mqtt.mqtt.client import Client, Message
+from lab2mqtt.mqtt.client import Message
 from lab2mqtt.mqtt.topics import OFFLINE, Topics
+from lab2mqtt.mqtt.visit import visiting
 from lab2mqtt.outlet import Outlet
 from lab2mqtt.store import Store
 from lab2mqtt.tasks import wait_for_event
@@ -47,9 +48,7 @@ async def call_through_bridge(
         elif message.payload == OFFLINE and present.is_set():
             finished.set()
 
-    client = Client(config.mqtt, f"{topics.node}-{token}", hear)
-    try:
-        await client.connect()
+    async with visiting(config.mqtt, topics, hear) as client:
         client.subscribe([topics.roll_call_answer, topics.availability(), response_topic])
         client.publish(topics.roll_call, token.encode())
         if not await wait_for_event(present, _ROLL_CALL_TIMEOUT):
@@ -57,8 +56,6 @@ async def call_through_bridge(
         request = json.dumps({**arguments, "id": token}).encode()
         client.publish(topics.of(device, "request", action), request)
         await wait_for_event(finished, timeout)
-    finally:
-        await client.say_goodbye()
     if not response:
         raise OfflineError("the bridge did not answer; the action may or may not have run")
     if not response["ok"]:
