@@ -3,6 +3,7 @@
 import asyncio
 import math
 import random
+import time
 from typing import NamedTuple
 
 from lab2mqtt.config.file import load
@@ -13,7 +14,23 @@ from .bench import Bench, devices_on
 from .instruments import dimmers, sensors
 from .loops import SkippingLoop
 
-LOOP = SkippingLoop
+
+class UnstalledLoop(SkippingLoop):
+    """While skipping, only its own work takes time: a stall would bunch alarms with requests."""
+
+    _wall = _worked = 0.0
+
+    def time(self) -> float:
+        wall, worked = time.monotonic(), time.thread_time()
+        if self.skipping:
+            self.skipped -= (wall - self._wall) - (worked - self._worked)
+        self._wall, self._worked = wall, worked
+        return wall + self.skipped
+
+
+LOOP = UnstalledLoop
+_LEAST_SPACING = 0.5
+"""A collision leaves the line idle for a time-out, which would spare an alarm that came sooner."""
 _SETTLING = 2
 """Longer than an event interval, so that the last count is published."""
 
@@ -24,8 +41,6 @@ class Case(NamedTuple):
     dimmers: int
     keys: dict
     alarms: int
-    spacing: float = 1.0
-    """The mean time between two alarms, which come at random moments."""
 
 
 CASES = (
@@ -33,8 +48,8 @@ CASES = (
     Case("1 sensor and 2 dimmers, defaults", 1, 2, {}, 4000),
     Case("4 sensors, defaults", 4, 0, {}, 2000),
     Case("1 sensor, `poll_interval: 5`", 1, 0, {"poll_interval": 5}, 10_000),
-    Case("1 sensor, `poll_interval: 0.1`", 1, 0, {"poll_interval": 0.1}, 1000, 0.5),
-    Case("1 sensor, `poll_interval: 0`", 1, 0, {"poll_interval": 0}, 300, 0.1),
+    Case("1 sensor, `poll_interval: 0.1`", 1, 0, {"poll_interval": 0.1}, 1000),
+    Case("1 sensor, `poll_interval: 0`", 1, 0, {"poll_interval": 0}, 100),
 )
 
 
@@ -92,7 +107,7 @@ async def _tally(bench: Bench, name: str, case: Case) -> Tally:
     loop.skipping = True
     began, requests, raised = loop.time(), line.requests.total(), 0
     for _ in range(bench.setup.scaled(case.alarms)):
-        await asyncio.sleep(chance.expovariate(1 / case.spacing))
+        await asyncio.sleep(_LEAST_SPACING + chance.random())
         raised += sensor.alarm()
     rate = (line.requests.total() - requests) / (loop.time() - began)
     loop.skipping = False

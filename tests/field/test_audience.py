@@ -10,20 +10,20 @@ from lab2mqtt.devices.md_accelerometer.shocks import Shocks
 from lab2mqtt.outlet import Outlet
 from lab2mqtt.service import last_run
 from lab2mqtt.store import Store
+from tests.support.waiting import wait_until
 
 
 class Site(Outlet):
     def __init__(self, folder, loop):
-        self.folder, self.told, self._skipped = folder, [], 0
-        clock = loop.time
-        loop.time = lambda: clock() + self._skipped
+        self.folder, self.told, self._now = folder, [], loop.time()
+        loop.time = lambda: self._now
 
     def event(self, key, event, done):
         self.told.append((event["event_type"], event["count"]))
         done(True)
 
     async def wait(self, seconds):
-        self._skipped += seconds
+        self._now += seconds
         for _ in range(3):
             await asyncio.sleep(0)
 
@@ -57,6 +57,22 @@ async def home_assistant_comes(site, audience, after):
     await site.wait(after)
     audience.home_assistant_came()
     await site.wait(3)
+
+
+async def test_an_alarm_is_on_the_disk_within_a_second(site):
+    def is_stored(text):
+        path = site.folder / "lab.json"
+        return asyncio.to_thread(
+            wait_until, lambda: path.exists() and text in path.read_text(), text
+        )
+
+    async with site.bridge() as (_, shocks):
+        await site.wait(0)
+        await is_stored('"running": true')
+        for _ in range(9):  # a later alarm must not put the save off
+            shocks.alarm(1)
+            await site.wait(0.1)
+        await is_stored('"count": ')
 
 
 async def test_without_a_birth_message_missed_shocks_are_told_after_15_s(site):

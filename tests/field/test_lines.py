@@ -66,7 +66,7 @@ def test_an_adapter_comes_back_as_another_device_node(rig):
 
 def test_a_dead_connection_is_replaced_and_shows_in_the_diagnostics(lab, start_bridge, mqtt):
     dimmer = Dimmer()
-    gateway = lab.gateway(dimmer)
+    gateway = lab.gateway(dimmer, baud_rate=9600, timing=True)
     start_bridge({"lamp": keys_for(dimmer, gateway.port)})
     mqtt.wait_online("lamp")
     components = mqtt.json("homeassistant/device/lab2mqtt-lab/bridge/config")["components"]
@@ -82,6 +82,7 @@ def test_a_dead_connection_is_replaced_and_shows_in_the_diagnostics(lab, start_b
 
     mqtt.wait_state("bridge/junk_bytes", "7", timeout=30)
     mqtt.wait_state("bridge/timeouts", lambda text: int(text) >= 3)
+    mqtt.wait_state("bridge/line_load", lambda text: 5 <= int(text) <= 100)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from .client import Client, Message
 from .options import MqttOptions
 from .topics import ONLINE, Topics
+from .visit import visiting
 
 _ECHO_TIMEOUT = 3.0
 _ANSWER_TIMEOUT = 1.5
@@ -23,7 +24,6 @@ class Survey:
 
 
 async def survey(options: MqttOptions, topics: Topics) -> Survey:
-    """It uses a client id of its own and no will, so that it disturbs no running bridge."""
     token = secrets.token_hex(4)
     retained: dict[str, bytes] = {}
     echoed, answered = asyncio.Event(), asyncio.Event()
@@ -35,9 +35,7 @@ async def survey(options: MqttOptions, topics: Topics) -> Survey:
         elif message.topic in signals and message.payload == token.encode():
             signals[message.topic].set()
 
-    client = Client(options, f"{topics.node}-{token}", hear)
-    try:
-        await client.connect()
+    async with visiting(options, topics, hear) as client:
         any_prefix = Topics(topics.bridge_id, "+")
         client.subscribe([topics.of("#"), topics.discovery("+"), any_prefix.discovery("+")])
         # The broker sends what it retains first, so our own message marks the end of that.
@@ -47,8 +45,6 @@ async def survey(options: MqttOptions, topics: Topics) -> Survey:
             await _wait_while_connected(client, answered, _ANSWER_TIMEOUT)
         if client.closed.is_set():
             raise client.failure(f"it hung up after the login; {acl_advice(topics)}")
-    finally:
-        await client.say_goodbye()
     return Survey(retained, answered.is_set(), not echoed.is_set())
 
 
