@@ -29,9 +29,16 @@ async def dialog(hass, bridge, entry):
     return dialog
 
 
+async def fill(dialog, **changes):
+    """Submit both pages."""
+    for page in ("scale", "points"):
+        assert dialog.step == page
+        await dialog.submit(**{key: changes.get(key, old) for key, old in dialog.values.items()})
+
+
 async def test_the_form_is_filled_from_the_instrument_and_writes_one_channel(dialog, bridge):
     assert (dialog.placeholders["first"], dialog.placeholders["second"]) == ("4", "5")
-    await dialog.submit(**dialog.values | {"first_open_at": 12.5})
+    await fill(dialog, first_open_at=12.5)
 
     assert dialog.step == "channel_written"
     settings = CHANNEL_2 | {"relay_4_open_at": 12.5}
@@ -47,21 +54,25 @@ async def test_the_form_is_filled_from_the_instrument_and_writes_one_channel(dia
     [
         ("relay_5_close_at", "second_close_at"),
         ("channel_2_alarm_low", "alarm_low"),
+        ("channel_2_scale_end", "scale_end"),
         ("relay_1_close_at", "base"),
     ],
 )
 async def test_an_error_shows_at_the_field_it_concerns(dialog, bridge, setting, field):
     bridge.refuse("set_settings", "invalid_value", "outside the alarms", field=setting)
-    await dialog.submit(**dialog.values | {"second_close_at": 99})
+    await fill(dialog, second_close_at=99)
 
     assert dialog.errors == {field: "Invalid value: outside the alarms"}
+    assert dialog.placeholders["mark"]
+    if dialog.step == "scale":
+        await dialog.submit(**dialog.values)
     assert dialog.values["second_close_at"] == 99
 
 
 async def test_an_error_names_fields_as_the_form_does(dialog, bridge):
     message = "relay_5_close_at (99.5) is above channel_2_alarm_high, unlike relay_1_open_at"
     bridge.refuse("set_settings", "invalid_value", message, field="relay_5_close_at")
-    await dialog.submit(**dialog.values)
+    await fill(dialog)
 
     assert dialog.errors["second_close_at"] == (
         "Invalid value: “Relay 5 closes at” (99.5) is above “High alarm”, unlike relay_1_open_at"
@@ -70,11 +81,11 @@ async def test_an_error_names_fields_as_the_form_does(dialog, bridge):
 
 async def test_a_new_scale_is_confirmed_only_by_the_user(dialog, bridge):
     bridge.refuse("set_settings", "confirmation_required", "the relays may switch")
-    await dialog.submit(**dialog.values | {"scale_end": 100})
+    await fill(dialog, scale_end=100)
     assert dialog.step == "confirm_scaling"
-    await dialog.choose("channel")
+    await dialog.choose("scale")
     assert dialog.values["scale_end"] == 100
-    await dialog.submit(**dialog.values)
+    await fill(dialog)
 
     bridge.answer("set_settings")
     await dialog.choose("write_scaling")

@@ -51,7 +51,7 @@ def site(tmp_path_factory):
         )
         home = site.home = HomeAssistant(folder("home"), broker, components=[COMPONENT])
         stack.enter_context(home)
-        site.page = stack.enter_context(open_page(home.url, home.token, height=1100))
+        site.page = stack.enter_context(open_page(home.url, home.token))
         confirm_discovery(site.page)
         wait_online(home)
         yield site
@@ -133,12 +133,12 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     see(page, "Scanning")
     expect(dialog(page).get_by_text("IDP-PWM1 dimmer #5")).to_be_visible(timeout=180_000)
     press(page, "Next", on="Pick a device")
-    field(page, "What Home Assistant calls").locator("input").fill("Pump")
+    field(page, "What Home Assistant calls").locator("input").fill("Lamp")
     pick(page, re.compile("^ *Light *$"))
     press(page, "Add", on="What it drives")
-    see(page, "there is a device pump already")
+    see(page, "there is a device lamp already")
     field(page, "What Home Assistant calls").locator("input").fill("Ring light")
-    press(page, "Add", on="What it drives")
+    press(page, "Add", on="Correct the field")
     close(page, on="has been added")
     home.wait_state("light.ring_light", "off")
     assert site.new_dimmer.levels == [0]
@@ -174,15 +174,16 @@ def test_a_channel_is_set_up_with_errors_at_their_field(site):
     configure(page, "Set up a DO 9404 channel")
     pick(page, "Chamber: Air (1)")
     press(page, "Next", on="present settings")
+    field(page, "Value at the end of the scale").locator("input").fill("120")
+    press(page, "Next", on="input and scale")
     point = field(page, "Relay 2 closes at").locator("input")
     expect(point).to_have_value("20")
     point.fill("99")
-    press(page, "Write", on="Chamber, channel 1")
+    press(page, "Write", on="alarms and relays")
     see(page, "“Relay 2 closes at” (99")
     assert site.chamber.setups[1] == before
 
     point.fill("22.5")
-    field(page, "Value at the end of the scale").locator("input").fill("120")
     press(page, "Write", on="Invalid value")
     see(page, "The relays may switch")
     assert site.chamber.setups[1] == before

@@ -1,7 +1,9 @@
 """The component imports nothing from the bridge, so this holds the two together."""
 
 import json
+import re
 import runpy
+from pathlib import Path
 
 import pytest
 import yaml
@@ -9,6 +11,7 @@ import yaml
 import lab2mqtt
 from lab2mqtt import errors, fields
 from lab2mqtt.devices.registry import DRIVERS
+from lab2mqtt.service.status import API_VERSION
 from scripts.toolchain.home_assistant_folder import COMPONENT
 
 API = runpy.run_path(COMPONENT / "api.py")
@@ -88,5 +91,20 @@ def test_every_error_code_has_a_text():
     assert codes <= TEXTS["exceptions"].keys()
 
 
+def test_every_problem_has_a_repair_notice():
+    sources = Path(lab2mqtt.__file__).parent.rglob("*.py")
+    code = "".join(path.read_text(encoding="utf-8") for path in sources)
+    assert set(re.findall(r'flag_problem\(\s*"(\w+)"', code)) == set(API["PROBLEMS"])
+    assert set(API["PROBLEMS"]) <= TEXTS["issues"].keys()
+
+
+def test_the_device_form_has_the_keys_of_every_type():
+    form = TEXTS["options"]["step"]["describe"]
+    offered = {*form["data"], *form["sections"]["advanced"]["data"]}
+    keys = {key for driver in DRIVERS.values() for key in driver.profile.extra.keys}
+    assert keys - offered == {"channels", "counts_per_g"}  # spread over fields; set by `calibrate`
+
+
 def test_both_have_one_version():
+    assert API["API_VERSION"] == API_VERSION
     assert json.loads((COMPONENT / "manifest.json").read_text())["version"] == lab2mqtt.__version__

@@ -60,6 +60,8 @@ class Steps(OptionsFlow):
     ) -> ConfigFlowResult:
         """`field_of` gives the form's name for one of the bridge's keys."""
         errors = {}
+        # For the titles of long forms: the page does not scroll to an error.
+        placeholders["mark"] = "⚠ " if error else ""
         if error:
             form = Form(self.hass, step_id, schema, field_of, placeholders)
             errors = form.errors(error.field)

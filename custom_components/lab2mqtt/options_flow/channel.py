@@ -66,24 +66,28 @@ class ChannelSteps(Steps):
             else:
                 keys = _setting_keys(self._channel)
                 self._values = {name: backup["settings"].get(key) for name, key in keys.items()}
-                return await self.async_step_channel()
+                return await self.async_step_scale()
         labels = {key: _label(*each) for key, each in self._channels.items()}
         schema = probatio.Schema({probatio.Required("channel"): labelled(labels)})
         return self.show_form("choose_channel", schema, user_input, error)
 
-    async def async_step_channel(
-        self, user_input: dict[str, Any] | None = None
-    ) -> ConfigFlowResult:
+    async def async_step_scale(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         if user_input is None:
-            return self._show_channel()
-        self._values = user_input
+            return self._show_page("scale")
+        self._values |= user_input
+        return await self.async_step_points()
+
+    async def async_step_points(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        if user_input is None:
+            return self._show_page("points")
+        self._values |= user_input
         return await self._async_write(confirm=False)
 
     async def async_step_confirm_scaling(
         self, user_input: dict[str, Any] | None = None
     ) -> ConfigFlowResult:
         return self.async_show_menu(
-            step_id="confirm_scaling", menu_options=["write_scaling", "channel"]
+            step_id="confirm_scaling", menu_options=["write_scaling", "scale"]
         )
 
     async def async_step_write_scaling(
@@ -93,18 +97,20 @@ class ChannelSteps(Steps):
 
     async def _async_write(self, *, confirm: bool) -> ConfigFlowResult:
         # All of the channel is sent, so that it ends up exactly as the form shows it.
-        settings = {key: self._values[name] for name, key in _setting_keys(self._channel).items()}
+        keys = _setting_keys(self._channel)
+        settings = {key: self._values[name] for name, key in keys.items()}
         arguments = {"settings": settings, "confirm": confirm}
         try:
             await self.bridge.async_run(self._regulator.id, "set_settings", arguments)
         except BridgeError as error:
             if error.translation_key == "confirmation_required":
                 return await self.async_step_confirm_scaling()
-            return self._show_channel(error)
+            in_scale = error.field in {keys[name] for name in _SCALING}
+            return self._show_page("scale" if in_scale else "points", error)
         placeholders = {"name": code(self._regulator.name), "channel": self._channel}
         return self.async_abort(reason="channel_written", description_placeholders=placeholders)
 
-    def _show_channel(self, error: BridgeError | None = None) -> ConfigFlowResult:
+    def _show_page(self, page: str, error: BridgeError | None = None) -> ConfigFlowResult:
         keys = _setting_keys(self._channel)
         inputs = dict.fromkeys(keys, number(_options(self._regulator, self._channel).get("unit")))
         special = {
@@ -113,11 +119,15 @@ class ChannelSteps(Steps):
             "signal_start": number("mA / V"),
             "signal_end": number("mA / V"),
         }
-        fields = {probatio.Required(name): value for name, value in (inputs | special).items()}
+        fields = {
+            probatio.Required(name): selector
+            for name, selector in (inputs | special).items()
+            if (name in _SCALING) == (page == "scale")
+        }
         names = {key: name for name, key in keys.items()}
         first, second = RELAYS[self._channel]
         return self.show_form(
-            "channel",
+            page,
             probatio.Schema(fields),
             self._values,
             error,
