@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -58,9 +59,13 @@ def main() -> None:
     for name in arguments.sections or SECTIONS:
         section, began = SECTIONS[name], time.monotonic()
         print(f"\n## {name}\n\n{section.__doc__}", flush=True)
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the subjects end too
         with asyncio.Runner(loop_factory=getattr(section, "LOOP", precise_loop)) as runner:
             runner.run(_run(section, setup))
         print(f"\n({time.monotonic() - began:.0f} s)", flush=True)
 
 
-main()
+try:
+    main()
+except KeyboardInterrupt:
+    sys.exit("scripts/benchmark: interrupted")

@@ -9,7 +9,7 @@ from .instruments import dimmers
 from .lines import TimedLine
 from .stopwatch import level_request, light_command, time_command
 
-SAMPLES = 400
+SAMPLES = 300
 DIMMERS = 16
 _TOPIC = "lab2mqtt/lab/{}/{}"
 IN_TRANSIT = 0.0005

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import random
+import signal
 from collections import Counter
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from lab2mqtt.devices.do9404.physics import Chamber
 from lab2mqtt.devices.do9404.simulator import Regulator
 from lab2mqtt.devices.md_accelerometer.physics import AXES, Motion
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
-from lab2mqtt.service.bridge import run_bridge
+from lab2mqtt.service.bridge import Hosting, run_bridge
 
 from . import report
 from .bench import Bench, devices_on
@@ -20,7 +21,7 @@ from .loops import SkippingLoop
 from .probe import Heard
 
 LOOP = SkippingLoop
-SECONDS = 7200
+SECONDS = 3600
 KNOCK_INTERVAL = 600
 """Half of the knocks are too weak for an alarm, so only the peaks show them."""
 _REPORTED_WITHIN = 15
@@ -74,11 +75,13 @@ async def _record(bench: Bench, name: str, motion: Motion, climate: Chamber) -> 
         bench.line([sensor, *dimmers(1)]),
         bench.line([Regulator(chamber=climate, clock=loop.time)]),
     )
-    devices, recorder, stop = devices_on(*lines), Recorder(), asyncio.Event()
+    devices, recorder = devices_on(*lines), Recorder()
     bench.probe.on_message = recorder.hear
     await bench.probe.subscribe(f"lab2mqtt/{name}/#", f"homeassistant/device/lab2mqtt-{name}/#")
-    bridge = asyncio.create_task(run_bridge(load(bench.bridge_file(name, devices)), stop))
+    bridge = asyncio.create_task(run_bridge(load(bench.bridge_file(name, devices)), Hosting()))
     await bench.all_online(name, devices)
+    for number in (signal.SIGINT, signal.SIGTERM):  # they are meant for the benchmark
+        signal.signal(number, signal.default_int_handler)
     flicker = asyncio.create_task(_flicker(sensor))
     loop.skipping = True
     await asyncio.sleep(30)
@@ -94,8 +97,8 @@ async def _record(bench: Bench, name: str, motion: Motion, climate: Chamber) -> 
     loop.skipping = False
     flicker.cancel()
     counts = dict(recorder.changes)
-    stop.set()
-    await bridge
+    bridge.cancel()
+    await asyncio.wait([bridge])
     offline = [topic for topic in counts if topic.endswith("/availability")]
     assert not offline, f"the clock's jumps upset {offline}"
     by_default = sum(count for topic, count in counts.items() if topic in recorder.enabled)

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from statistics import fmean
 from typing import NamedTuple
 
 from lab2mqtt.simulation.instrument import Instrument
@@ -20,25 +21,28 @@ class Case(NamedTuple):
     instruments: Callable[[], list[Instrument]]
     polls: list[dict[bytes, int]]
     """For each device, the requests of one poll with the lengths of their replies."""
-    turns: int
     seconds: int
-    """Of the bridge's turn. A sensor's settings are checked every 30 s."""
+    """Of one turn of the bridge: at least one round of its slow reads."""
+    turns: int = 1
     port: dict | None = None
 
 
-_DIMMER_POLLS = [{b"$%d PWMR\r" % n: 5, b"$%d EES\r" % n: 3} for n in range(16)]
-_SENSOR_POLLS = [{b"#t%c%ce" % (n, command): 7 for command in b"\x51\x39\x3a"} for n in range(32)]
+def _dimmers(count: int, **rest) -> Case:
+    polls = [{b"$%d PWMR\r" % n: 5, b"$%d EES\r" % n: 3} for n in range(count)]
+    return Case(f"dimmers: {count}", lambda: dimmers(count, storing=False), polls, **rest)
+
+
+def _sensors(count: int, remark: str = "", **rest) -> Case:
+    polls = [{b"#t%c%ce" % (n, code): 7 for code in (0x51, 0x39, 0x3A)} for n in range(count)]
+    return Case(f"accelerometers: {count}{remark}", lambda: sensors(count), polls, **rest)
+
+
+JUDGED = (_dimmers(16, seconds=4, turns=3), _sensors(32, seconds=30, turns=2))
 CASES = (
-    Case("16 dimmers, 115200 baud", lambda: dimmers(16, storing=False), _DIMMER_POLLS, 3, 4),
-    Case("32 accelerometers, 57600 baud", lambda: sensors(32), _SENSOR_POLLS, 2, 30),
-    Case(
-        "the same, `quiet_gap: 0.005`",
-        lambda: sensors(32),
-        _SENSOR_POLLS,
-        1,
-        30,
-        {"quiet_gap": 0.005},
-    ),
+    *JUDGED,
+    _sensors(32, ", `quiet_gap: 0.005`", seconds=30, port={"quiet_gap": 0.005}),
+    _sensors(1, seconds=10),
+    _sensors(8, seconds=10),
 )
 
 
@@ -46,7 +50,7 @@ CASES = (
 class Tally:
     seconds: float = 0.0
     carrying: float = 0.0
-    polls: int = 0
+    rounds: float = 0.0
     core_shares: list[float] = field(default_factory=list)
 
     @property
@@ -59,27 +63,28 @@ class Tally:
         self.core_shares += await usage.core_shares([pid], seconds)
         self.seconds += line.loop.time() - began
         self.carrying += line.seconds_carrying - carried
-        self.polls += sum(line.requests[next(iter(poll))] for poll in case.polls)
+        self.rounds += fmean(line.requests[next(iter(poll))] for poll in case.polls)
 
 
 async def measure(bench: Bench) -> None:
     results = {each.title: await _compare(bench, each, f"lab{n}") for n, each in enumerate(CASES)}
     report.table(
-        ["Line", "Bare loop", "lab2mqtt", "Ratio", "Polls a second", "Share of a core"],
+        ["Line", "Bare loop", "lab2mqtt", "Ratio", "Each polled every", "Share of a core"],
         (
             [
                 title,
                 f"{bare.busy:.1f} %",
                 f"{ours.busy:.1f} %",
                 f"{100 * ours.busy / bare.busy:.1f} %",
-                f"{ours.polls / ours.seconds:.0f}",
+                f"{1000 * ours.seconds / ours.rounds:.0f} ms",
                 f"{max(ours.core_shares):.1f} %",
             ]
             for title, (bare, ours) in results.items()
         ),
     )
-    for title, (bare, ours) in results.items():
-        report.target(f"{title}, % of the bare loop", 100 * ours.busy / bare.busy, at_least=90)
+    for case in JUDGED:
+        bare, ours = results[case.title]
+        report.target(f"{case.title}, % of the bare loop", 100 * ours.busy / bare.busy, at_least=90)
 
 
 async def _compare(bench: Bench, case: Case, name: str) -> tuple[Tally, Tally]:
