@@ -59,6 +59,8 @@ def test_changes_to_the_file_leave_no_ghost(lab, start_lab, mqtt):
 
 def test_one_change_is_one_message_and_noise_is_none(rig, mqtt):
     sensor = Accelerometer(motion=Motion(noise=0.002))
+    for peaks in (0x39, 0x3A):  # a new extreme is never held back
+        sensor.pin(0, 0, 8192, command=peaks)
     unit = rig(sensor, report_interval=0.2)
 
     def news(since):

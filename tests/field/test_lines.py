@@ -75,6 +75,7 @@ def test_a_dead_connection_is_replaced_and_shows_in_the_diagnostics(lab, start_b
         assert mqtt.latest(components[key]["state_topic"]) == "0"
 
     gateway.inject(b"\xff" * 7)
+    wait_for_more(dimmer, 3)
     gateway.freeze()
     mqtt.wait_offline("lamp")
     mqtt.wait_online("lamp")

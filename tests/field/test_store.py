@@ -33,7 +33,7 @@ def test_a_store_of_format_1_opens_whole(lab, start_bridge, mqtt, tmp_path):
     sensor, lamp = Accelerometer(9, gain=0.5), Dimmer(12, level=0)
     sensor.configure(alarm_output=2, save=True)
     dimmers = lab.line(lamp, baud_rate=9600).port
-    text = FORMAT_1.read_text().replace('"dimmers"', json.dumps(dimmers))
+    text = FORMAT_1.read_text().replace("dimmers", dimmers)
     (tmp_path / "lab.json").write_text(text)
     pump = keys_for(sensor, lab.line(sensor).port, address=0)
     bridge = start_bridge({"pump": pump}, data_dir=tmp_path, ports={dimmers: {}})
@@ -47,6 +47,7 @@ def test_a_store_of_format_1_opens_whole(lab, start_bridge, mqtt, tmp_path):
     assert (listed["pump"]["address"], listed["lamp"]["name"]) == (9, "Bench lamp")
     assert lamp.baud_rate == 19200
     mqtt.wait_state("lamp/eeprom_writes", lambda text: int(text) == 17 + lamp.eeprom_writes)
+    assert mqtt.request("lamp", "get_settings")["data"]["info"]["stored_level"] == 0
     mqtt.set("lamp/output", "ON")
     mqtt.wait_state("lamp/output", {"state": "ON", "brightness": 77})
     Rig(mqtt, bridge, None, "lamp").do("set_settings", settings={"frequency": "1 kHz"})
