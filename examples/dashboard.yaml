@@ -63,7 +63,11 @@ views:
             entity: fan.hood_fan
             features: [{type: fan-speed}]
           - {type: heading, heading: Pump spectrum, icon: mdi:waveform}
-          - {type: picture-entity, entity: image.pump_spectrum, show_name: false, show_state: false}
+          - type: picture-entity
+            entity: image.pump_spectrum
+            show_name: false
+            show_state: false
+            visibility: [{condition: state, entity: image.pump_spectrum, state_not: [unknown, unavailable]}]
           - type: tile
             entity: button.pump_capture
             name: Capture

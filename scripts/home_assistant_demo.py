@@ -14,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
+from typing import Any
 
 from toolchain import home_assistant, home_assistant_folder, programs
 from toolchain.environments import CHECKOUT, demo_environment
@@ -164,12 +165,20 @@ def _is_listening(port: int) -> bool:
 
 
 def _shows_the_lab(port: int, token: str) -> bool:
-    def state(path: str) -> object:
+    """Once the lab is there, this takes a capture, so that the spectrum's card has a picture."""
+
+    def ask(path: str, body: object = None) -> Any:
         with closing(HTTPConnection(HOST, port, timeout=STOP_TIMEOUT)) as connection:
-            connection.request("GET", path, headers={"Authorization": f"Bearer {token}"})
-            return json.load(connection.getresponse()).get("state")
+            method, content = ("POST", json.dumps(body)) if body else ("GET", None)
+            connection.request(
+                method, f"/api/{path}", content, {"Authorization": f"Bearer {token}"}
+            )
+            return json.load(connection.getresponse())
 
     try:
-        return state("/api/config") == "RUNNING" and state("/api/states/light.lamp") == "on"
-    except (OSError, HTTPException, ValueError):
+        if ask("config")["state"] != "RUNNING" or ask("states/light.lamp")["state"] != "on":
+            return False
+        ask("services/button/press", {"entity_id": "button.pump_capture"})
+    except (OSError, HTTPException, ValueError, KeyError):
         return False
+    return True

@@ -54,6 +54,7 @@ def test_with_a_broker_of_its_own(tmp_path, kind, signal_number):
         process.wait_log("Bench lamp: Light: off")
         assert process.stop(signal_number) == 0
     assert re.search(r"Climate chamber: Temperature: [12]\d\.\d °C", process.log)
+    assert "Status: online" in next(line for line in process.log.splitlines() if "Status" in line)
     assert [sign for sign in [*SIGNS_OF_A_BUG, "\x1b"] if sign in process.log] == []
     assert (is_listening(port), programs_using(tmp_path)) == (False, [])
     assert list(tmp_path.glob("lab2mqtt-*")) == []

@@ -23,7 +23,7 @@ def fingerprint(inputs: Iterable[object]) -> str:
 
 
 def provide(
-    folder: Path, what: str, install: Callable[[Path], None], inputs: Iterable[object] = ()
+    folder: Path, what: str, install: Callable[[Path], object], inputs: Iterable[object] = ()
 ) -> Path:
     """Fill the folder by calling `install`, unless it was completed from the same inputs."""
     # Environments hold absolute paths, so they are built in place, and rebuilt when moved.

@@ -137,12 +137,3 @@ class HomeAssistantApi:
         ]
         for entry_id in {entry["entity_entry"]["config_entry_id"] for entry in entries}:
             self.rest("POST", f"/api/config/config_entries/entry/{entry_id}/reload")
-
-    def expose(self, *entity_ids, exposed=True):
-        """Let Assist see these entities. Lights, fans and switches are exposed from the start."""
-        self.websocket(
-            "homeassistant/expose_entity",
-            assistants=["conversation"],
-            entity_ids=entity_ids,
-            should_expose=exposed,
-        )

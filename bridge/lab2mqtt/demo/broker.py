@@ -6,12 +6,11 @@ import importlib.util
 import os
 import shutil
 import socket
-import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from lab2mqtt.demo.child import Child, run_child
+from lab2mqtt.demo.child import Child, module, run_child
 from lab2mqtt.errors import BridgeError
 
 HOST = "127.0.0.1"
@@ -51,7 +50,7 @@ def _choose(folder: Path, port: int) -> tuple[str, list[str]]:
         settings.write_text("\n".join([*lines, f"user {getpass.getuser()}", ""]), "utf-8")
         return "Mosquitto", [mosquitto, "-c", str(settings)]
     if importlib.util.find_spec("amqtt"):
-        return "amqtt", [sys.executable, "-m", "lab2mqtt.demo.amqtt_broker", f"{HOST}:{port}"]
+        return "amqtt", module("lab2mqtt.demo.amqtt_broker", f"{HOST}:{port}")
     raise BridgeError(
         "the demo needs a broker: put Mosquitto on PATH, install lab2mqtt with its extra `demo` "
         '(in a checkout: pip install ".[demo]"), or name your own broker with --host'

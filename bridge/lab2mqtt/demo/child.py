@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import sys
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
@@ -12,6 +13,11 @@ EXIT_TIMEOUT = 15.0
 REMEMBERED_LINES = 15
 # Ends the program once its standard input closes, as it does even when the demo is killed.
 TETHER = 'exec 3<&0; (read _ <&3; kill 0) >/dev/null 2>&1 & exec "$@" </dev/null 3<&-'
+
+
+def module(name: str, *arguments: str) -> list[str]:
+    """The command that runs it. With -P, no file in the user's folder stands in for a library."""
+    return [sys.executable, "-P", "-m", name, *arguments]
 
 
 class Child:

@@ -60,7 +60,8 @@ class Lines:
         if shown := self._readings.get(path):
             device, reading = shown
             text = reading.text(payload)
-            if self._texts.get(shown) != text:
+            starting = shown not in self._texts and text in ("offline", UNKNOWN)
+            if not starting and self._texts.get(shown) != text:
                 self._texts[shown] = text
                 self._changed(self._names[device], reading.label, text)
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import sys
 from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack, closing
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 from lab2mqtt.config.model import Config
 from lab2mqtt.demo.bridge_file import write_bridge_file
 from lab2mqtt.demo.broker import HOST, claim_port, private_broker
-from lab2mqtt.demo.child import Child, run_child
+from lab2mqtt.demo.child import Child, module, run_child
 from lab2mqtt.demo.display import Lines, choose_display
 from lab2mqtt.demo.guest import as_guest
 from lab2mqtt.demo.listener import Listener
@@ -41,6 +40,7 @@ class Show:
         async with AsyncExitStack() as stack:
             stack.enter_context(closing(self._lab))
             self._lab.serve(folder / "rs485", folder / "rs232")
+            self._lab.add_spare_dimmer()
             self._lab.keep_short_records()
             private = "host" not in self._mqtt
             if private:
@@ -58,7 +58,7 @@ class Show:
 
             display = choose_display({device: keys["name"] for device, keys in devices.items()})
             display.say(_introduction(config, self._children))
-            command = [sys.executable, "-m", "lab2mqtt", "run", "--log-level=warning", str(path)]
+            command = module("lab2mqtt", "run", "--log-level=warning", str(path))
             bridge = run_child("the bridge", command, display.say)
             self._children.append(await stack.enter_async_context(bridge))
             listener, tasks = Listener(config.mqtt, topics, display.show), Tasks()
