@@ -143,7 +143,7 @@ class Accelerometer(Driver):
         crowd = len(self.surroundings.neighbours())
         if key in _VITAL:
             return min(max(10, crowd), _VITAL_CHECK - min(self.options.poll_interval, HEARTBEAT))
-        return max(10, 4 * crowd) if key == "temperature" else max(60, 20 * crowd)
+        return max(10, 8 * crowd) if key == "temperature" else max(60, 40 * crowd)
 
     async def _arm(self) -> None:
         if self._arming.wanted:
