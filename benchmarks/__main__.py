@@ -9,14 +9,22 @@ import sys
 import time
 from pathlib import Path
 
-from . import contention, fleet, footprint, growth, latency, recorder, report, throughput
+from . import (
+    alarm_loss,
+    contention,
+    fleet,
+    footprint,
+    growth,
+    latency,
+    recorder,
+    report,
+    throughput,
+)
 from .bench import Bench, Setup
 from .loops import precise_loop
 
-SECTIONS = {
-    each.__name__.rpartition(".")[2]: each
-    for each in (latency, contention, throughput, footprint, recorder, growth, fleet)
-}
+USUAL = (latency, contention, throughput, footprint, recorder, growth, fleet)
+SECTIONS = {each.__name__.rpartition(".")[2]: each for each in (*USUAL, alarm_loss)}
 
 
 def _effort(text: str) -> float:
@@ -31,7 +39,7 @@ def _arguments() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         epilog="sections:\n" + "\n".join(f"  {n:12}{each.__doc__}" for n, each in SECTIONS.items()),
     )
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all")
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all but the last")
     parser.add_argument("--effort", type=_effort, default=1.0, help="multiplies the samples")
     parser.add_argument("--peer-python", type=Path, required=True, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -56,7 +64,7 @@ def main() -> None:
     setup = Setup(arguments.peer_python, arguments.effort)
     print(report.machine())
     _compile_bridge()
-    for name in arguments.sections or SECTIONS:
+    for name in arguments.sections or list(SECTIONS)[: len(USUAL)]:
         section, began = SECTIONS[name], time.monotonic()
         print(f"\n## {name}\n\n{section.__doc__}", flush=True)
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the subjects end too

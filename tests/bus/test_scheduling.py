@@ -7,6 +7,7 @@ import pytest
 
 from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.bus.pauses import Pauses
 from lab2mqtt.devices.idp_pwm1.protocol import Requests
 from lab2mqtt.devices.link import Link, Preempted
 from lab2mqtt.simulation.terminal import TerminalWire
@@ -97,3 +98,27 @@ async def test_the_next_poll_leaves_within_the_turn_that_took_the_reply(full):
     full.on_request = note
     await done.wait()
     assert turns[1:20] == [None] * 19
+
+
+@pytest.mark.parametrize(
+    ("rest", "length", "more_waiting", "alarms_possible", "pauses"),
+    [
+        pytest.param(1, 0.003, False, True, True, id="a rested line with a sensor"),
+        pytest.param(1, 0.003, False, False, False, id="no sensor"),
+        pytest.param(0, 0.003, False, True, False, id="no rest"),
+        pytest.param(1, 0.003, True, True, False, id="a backlog"),
+        pytest.param(1, 0.3, False, True, False, id="long after the rest"),
+    ],
+)
+async def test_only_an_unhurried_line_leaves_room_for_an_alarm(
+    rest, length, more_waiting, alarms_possible, pauses
+):
+    resumed = asyncio.Event()
+    pause = Pauses(resumed.set)
+    pause.exchange_ended(0, alarms_possible=alarms_possible)
+    pause.exchange_began(rest, more_waiting=more_waiting)
+    pause.exchange_ended(rest + length, alarms_possible=alarms_possible)
+    assert bool(pause) is pauses
+    if pauses:
+        await resumed.wait()
+        assert not pause

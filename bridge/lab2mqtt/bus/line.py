@@ -12,6 +12,7 @@ from lab2mqtt.logs import Complaint
 from .connection import Connection, Tap
 from .jobs import Job, JobQueue, Priority
 from .options import PortOptions
+from .pauses import Pauses
 from .receiver import Outcome, Receiver
 from .shapes import Bulk, Request, Shape
 
@@ -21,8 +22,6 @@ _SILENCE_BEFORE_RECONNECT = 6.0
 _TIMEOUTS_BEFORE_RECONNECT = 3
 _FLOOD_SPACING = 0.01
 """Alarms this close together leave room for a request only right behind one of them."""
-_TURNS_TO_HAND_OVER = 3
-"""The turns of the loop in which a device's poll steps aside and its command reaches the line."""
 _LOG = logging.getLogger(__name__)
 
 
@@ -47,7 +46,7 @@ class Line:
         self._quiet: asyncio.TimerHandle | None = None
         self._patience: asyncio.TimerHandle | None = None
         self._claimed: Job | None = None
-        self._giving_way: asyncio.Handle | None = None
+        self._pauses = Pauses(self._advance)
         self._reservation = asyncio.Lock()
         self._reserved_for: object = None
         self._last_byte = self._last_alarm = self._flooded_until = -math.inf
@@ -96,7 +95,7 @@ class Line:
         if self._job and self._job.owner is owner:
             self._claimed = self._job
         else:
-            self._give_way()
+            self._pauses.for_command()
 
     @asynccontextmanager
     async def reserved(self, owner: object) -> AsyncIterator[None]:
@@ -120,18 +119,8 @@ class Line:
             await self._job_ended.wait()
         await self.connection.set_baud_rate(baud_rate)
 
-    def _give_way(self, turns: int = _TURNS_TO_HAND_OVER) -> None:
-        """Begin no poll for some turns of the loop, since a command may be on its way."""
-        if self._giving_way:
-            self._giving_way.cancel()
-        self._giving_way = self._loop.call_soon(self._give_way, turns - 1) if turns else None
-        if not turns:
-            self._advance()
-
     def _advance(self, *, impatient: bool = False, behind_alarm: bool = False) -> None:
-        if self._job or not self._waiting:
-            return
-        if self._giving_way and not self._waiting.has_command:
+        if self._job or not self._waiting or (self._pauses and not self._waiting.has_command):
             return
         now = self._loop.time()
         flooded = now < self._flooded_until and not behind_alarm
@@ -147,6 +136,7 @@ class Line:
             if self._job is job:  # unless writing lost the port
                 self._receiver.begin(job.request, None if job.timeout else job.owner, now)
                 self._deadline = self._loop.call_later(self._time_for(job), self._timed_out)
+                self._pauses.exchange_began(now, more_waiting=bool(self._waiting))
 
     def _lose_patience(self) -> None:
         self._patience = None
@@ -182,16 +172,18 @@ class Line:
         self._go_on(self._receiver.expire(now, quiet=now - self._last_byte >= self._gap()))
 
     def _go_on(self, outcome: Outcome | None, *, behind_alarm: bool = False) -> None:
-        if outcome and (job := self._end_job()):
-            if not job.outcome.done():
-                job.outcome.set_result(outcome)
+        job = self._end_job() if outcome else None
+        if job and outcome:
             if job is self._claimed or self._waiting.may_go_on(job):
-                self._give_way()
+                self._pauses.for_command()
             if outcome.frame is not None:
                 self._saw_life()
             elif job.timeout is None:
                 self._count_timeout()
+        # The next request leaves first, and all else happens while it is on the wire.
         self._advance(behind_alarm=behind_alarm)
+        if job and outcome and not job.outcome.done():
+            job.outcome.set_result(outcome)
 
     def _end_job(self) -> Job | None:
         job, self._job = self._job, None
@@ -201,6 +193,7 @@ class Line:
             now = self._loop.time()
             self.busy_seconds += now - self._began
             self._waiting.finished(job, self._began, now)
+            self._pauses.exchange_ended(now, alarms_possible=bool(self._listeners))
         return job
 
     def _saw_life(self) -> None:
