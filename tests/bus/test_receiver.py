@@ -292,3 +292,25 @@ def test_slow_noise_does_not_fill_an_alarm_up_to_the_owed_reading():
     ear.exchange(CURRENT, owner="pump")
     assert ear.value(LEVEL, ALARM, b"\xaa", PAUSE, b"\xa7", PAUSE, b"\xc7\xe1") is None
     assert ear.alarms == {0: 1}
+
+
+def test_an_alarm_and_a_late_level_are_not_taken_for_the_reading():
+    for pieces in every_split(ALARM + b"#11\r"):
+        ear = Ear(0)
+        ear.exchange(LEVEL, owner="lamp")
+        assert (ear.value(CURRENT, *pieces), ear.alarms) == (None, {0: 1})
+
+
+@pytest.mark.parametrize(
+    ("heard", "suspect"), [(b"@\x00#255\r", True), (b"\xff" + AT_REST, True), (AT_REST, False)]
+)
+def test_a_reading_that_late_replies_or_noise_could_add_up_to_is_marked(heard, suspect):
+    ear = Ear(0)
+    ear.exchange(LEVEL, owner="lamp")
+    ear.exchange(TEMPERATURE, owner="press")
+    assert ear.exchange(CURRENT, heard).maybe_late is suspect
+
+
+def test_three_alarms_are_not_a_reading_with_a_lead_before_each_axis():
+    ear = Ear(0)
+    assert (ear.value(SENSOR.current(9), ALARM * 3), ear.alarms) == (None, {0: 3})

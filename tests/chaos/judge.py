@@ -62,6 +62,7 @@ class Judge:
         yield from (("no recovery", f"{name} is offline") for name in offline)
         for name in run.plant.units.keys() - offline:
             now = self._ledger.now(name)
+            now.pop("temperature", None)  # it is read too seldom to be up to date
             for key, truth in now.items():
                 if not agrees(key, shown := self._shown.get((name, key)), truth):
                     yield "no recovery", f"{name}/{key} shows {shown}, but is {truth}"

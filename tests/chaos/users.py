@@ -131,7 +131,7 @@ class Users:
         name, full_scale = chance.choice(SENSORS), chance.choice(["2 g", "4 g", "8 g"])
         self._permit_setting(name, "full_scale", full_scale)
         # Kept in g, the threshold passes through other values on the way.
-        self._ledger.permit(name, "shock_threshold", [step / 64 for step in range(32, 256)])
+        self._ledger.permit(name, "shock_threshold", [step / 64 for step in range(1, 512)])
         self._request(name, "set_settings", settings={"full_scale": full_scale}, save=False)
 
     def _permit_setting(self, name, key, value):

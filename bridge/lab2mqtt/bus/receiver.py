@@ -176,6 +176,8 @@ class Receiver:
         Alarms, junk, and what a collision or a power cut left of a frame can add up to its length.
         """
         best, without_reply = readings.best, readings.unanswered
+        if without_reply.junk == best.junk:  # alarms and late replies explain it just as well
+            return None, without_reply.alarms
         is_familiar = frame in self._look_alikes
         self._look_alikes.append(frame)
         start, pause = data.rfind(frame), len(data) - self._since_pause
@@ -212,10 +214,18 @@ class Receiver:
         if now - self._last_trouble >= LATE_REPLY_WINDOW:
             return Outcome(frame)
         lengths = {owed.match(frame, 0) for owed in self.late.likely(now)}
-        maybe_late = not lengths.isdisjoint((UNFINISHED, len(frame)))
+        maybe_late = not lengths.isdisjoint((UNFINISHED, len(frame))) or self._is_pieced(frame, now)
         if not maybe_late:
             self.late.overtake(self._owner)
         return Outcome(frame, junk, maybe_late=maybe_late, doubtful=True)
+
+    def _is_pieced(self, frame: bytes, now: float) -> bool:
+        """Whether it could be a shorter late reply, filled up by others or by noise."""
+        shorter = [owed for owed in self.late.possible(now) if owed.match(frame, 0) != len(frame)]
+        if not any(owed.match(frame, 0) > 0 for owed in shorter):
+            return False
+        noisy = now - self._last_junk < LATE_REPLY_WINDOW
+        return noisy or not read(frame, Expected(self._expected.alarms, shorter)).unanswered.junk
 
     def _end_bulk(self, bulk: Bulk, now: float) -> Outcome:
         """Peel the echo and alarms off both ends until what is left has a valid length."""
