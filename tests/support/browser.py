@@ -16,6 +16,9 @@ FLAGS = [
     "--disable-quic",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+SCREENSHOTS = os.environ.get("LAB2MQTT_SCREENSHOTS")
+# Drawing in software is most of a browser test's CPU time, and nobody looks.
+CHEAP_DRAWING = ["--force-device-scale-factor=0.5"]
 OTHER_BRANDS = re.compile("/api/brands/(?!integration/lab2mqtt/)")  # fetched from the internet
 
 
@@ -29,11 +32,13 @@ def open_page(url, token=None, *, language="en", width=1280, height=900):
     with (
         sync_playwright() as playwright,
         playwright.chromium.launch(
-            executable_path=programs.find("chromium"), args=FLAGS
+            executable_path=programs.find("chromium"),
+            args=FLAGS + ([] if SCREENSHOTS else CHEAP_DRAWING),
         ) as browser,
     ):
         page = browser.new_page(
             base_url=url,
+            device_scale_factor=1 if SCREENSHOTS else 0.5,
             locale=language,
             reduced_motion="reduce",
             service_workers="block",
@@ -59,6 +64,6 @@ def navigate(page, path):
 
 def screenshot(page, name):
     """Saved only when LAB2MQTT_SCREENSHOTS names a folder, for a person to look at."""
-    if folder := os.environ.get("LAB2MQTT_SCREENSHOTS"):
+    if SCREENSHOTS:
         page.wait_for_timeout(500)  # for fonts, icons and animations
-        page.screenshot(path=Path(folder, f"{name}.png"))
+        page.screenshot(path=Path(SCREENSHOTS, f"{name}.png"))
