@@ -18,6 +18,8 @@ from .scale import TOLERANCE, Scale
 _MEAN_WINDOW = 2.7
 """The sensor averages 1024 samples; for so long, a mean mixes in the old range."""
 _LEAST_MEAN_INTERVAL = 0.5
+_PARTNERS = {"full_scale": "shock_threshold", "shock_threshold": "full_scale"}
+"""The threshold in g follows from both, so neither's new code is shown with the other's old one."""
 
 
 class Sensor:
@@ -48,7 +50,7 @@ class Sensor:
     async def read(self, key: str) -> int:
         known = self.codes.get(key)
         code = await self._link.read(self._node.requests.get(key), known)
-        self._adopt(key, code)
+        await self._adopt_with_partner(key, code)
         return code
 
     async def read_all(self) -> dict[str, int]:
@@ -58,10 +60,11 @@ class Sensor:
         requests = self._node.requests
         try:
             await self._link.write(requests.set(key, code), requests.get(key), code, key)
+            if await self._adopt_with_partner(key, code):
+                raise GarbledReplyError("the sensor restarted in the meantime; try again")
         except BaseException:
             self._link.distrust()
             raise
-        self._adopt(key, code)
 
     async def measure(self) -> None:
         self.motion.current = await self._link.ask(self.current_request)
@@ -122,6 +125,19 @@ class Sensor:
 
     def report_soon(self) -> None:
         self._next_report = 0
+
+    async def _adopt_with_partner(self, key: str, code: int) -> bool:
+        """Returns whether the partner has changed too, as after a power cut."""
+        partner = _PARTNERS.get(key, "")
+        if partner not in self.codes or code == self.codes.get(key, code):
+            self._adopt(key, code)
+            return False
+        known = self.codes[partner]
+        found = {key: code, partner: await self._link.read(self._node.requests.get(partner), known)}
+        self.codes["shock_threshold"] = found["shock_threshold"]
+        self._adopt("full_scale", found["full_scale"])
+        self._on_setting("shock_threshold")
+        return found[partner] != known
 
     def _adopt(self, key: str, code: int) -> None:
         before, self.codes[key] = self.codes.get(key), code
