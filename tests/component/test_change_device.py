@@ -109,10 +109,12 @@ async def test_a_refused_change_shows_at_its_field(bridge, edit):
 
     assert dialog.errors == {"address": "Not possible now: 3 is taken"}
     assert dialog.values["address"] == 3
+    assert dialog.result["data_schema"].schema["advanced"].options["collapsed"]
 
     bridge.refuse("update_device", "invalid_value", "above max_level (9)", field="min_level")
     await dialog.submit(**dialog.values)
     assert dialog.errors == {"advanced": "Invalid value: above “Highest duty cycle” (9)"}
+    assert not dialog.result["data_schema"].schema["advanced"].options["collapsed"]
 
 
 async def test_a_device_is_removed(hass, bridge, entry):

@@ -117,7 +117,7 @@ class AddSteps(Steps):
         }
         if device_type != REGULATOR and "address" not in self._new:
             fields[probatio.Required("address")] = number()
-        schema = device_form.schema(device_type, fields)
+        schema = device_form.schema(device_type, fields, error)
         return self.show_form(
             "describe", schema, user_input, error, device_form.field_of, model=_label(self._new)
         )

@@ -49,7 +49,7 @@ class ChangeSteps(Steps):
         fields: dict[Any, Any] = {probatio.Required("port"): labelled(self._port_labels)}
         if device.address is not None:
             fields[probatio.Required("address")] = number()
-        schema = device_form.schema(device.type, fields)
+        schema = device_form.schema(device.type, fields, error)
         values = user_input or shown
         return self.show_form("edit", schema, values, error, device_form.field_of, name=device.name)
 

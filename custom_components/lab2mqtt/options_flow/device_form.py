@@ -16,6 +16,7 @@ from homeassistant.helpers.selector import (
 )
 
 from ..api import ACCELEROMETER, DIMMER, REGULATOR, RELAYS
+from ..errors import BridgeError
 from .selectors import number, translated
 
 ADVANCED = "advanced"
@@ -42,7 +43,9 @@ _ADVANCED_INPUTS: dict[str, dict[str, Any]] = {
 }
 
 
-def schema(device_type: str, first: Mapping[Any, Any]) -> probatio.Schema:
+def schema(
+    device_type: str, first: Mapping[Any, Any], error: BridgeError | None
+) -> probatio.Schema:
     """The name, then the step's own fields, then those of the type."""
     fields: dict[Any, Any] = {probatio.Required("name"): TextSelector(), **first}
     if device_type == DIMMER:
@@ -53,7 +56,10 @@ def schema(device_type: str, first: Mapping[Any, Any]) -> probatio.Schema:
                 default = True if key == "enabled" else probatio.UNDEFINED
                 fields[probatio.Optional(f"channel_{channel}_{key}", default=default)] = selector
     advanced = {probatio.Optional(key): value for key, value in _advanced(device_type).items()}
-    fields[probatio.Optional(ADVANCED)] = section(probatio.Schema(advanced), {"collapsed": True})
+    collapsed = not error or error.field not in advanced
+    fields[probatio.Optional(ADVANCED)] = section(
+        probatio.Schema(advanced), {"collapsed": collapsed}
+    )
     return probatio.Schema(fields)
 
 
