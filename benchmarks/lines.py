@@ -4,7 +4,8 @@ import asyncio
 from collections import Counter
 from collections.abc import Callable
 
-from lab2mqtt.simulation.instrument import Instrument
+from lab2mqtt.simulation.instrument import Instrument, Reply
+from lab2mqtt.simulation.medium import Transmission
 from lab2mqtt.simulation.terminal import TerminalWire
 from lab2mqtt.simulation.wire import BITS_PER_BYTE
 
@@ -21,6 +22,8 @@ class TimedLine(TerminalWire):
         self.last_read = 0.0
         self._awaited: tuple[bytes, asyncio.Future[float]] | None = None
         self._written: tuple[bytes, Callable[[float], None]] | None = None
+        self._addressees: dict[bytes, Instrument] = {}
+        self._dispatching = b""
         # Long records would make the garbage collector stall the stopwatch.
         for record in (self.received, self.sent, *(each.commands for each in instruments)):
             record.limit = SHORT_RECORD
@@ -49,6 +52,20 @@ class TimedLine(TerminalWire):
         self.bytes_carried += len(data)
         self.requests[data] += 1
         super()._read(data)
+
+    def _dispatch(self, request: Transmission, baud_rate: int) -> None:
+        """A repeated request goes only to who answered it: 300 parsers would fill a core."""
+        everyone, self._dispatching = self.instruments, request.data
+        if request.data in self._addressees and not self.collisions:
+            self.instruments = [self._addressees[request.data]]
+        try:
+            super()._dispatch(request, baud_rate)
+        finally:
+            self.instruments = everyone
+
+    def _route(self, sender: Instrument, reply: Reply, asked_at: float) -> None:
+        self._addressees[self._dispatching] = sender
+        super()._route(sender, reply, asked_at)
 
     def _write(self, data: bytes) -> bool:
         self.bytes_carried += len(data)
