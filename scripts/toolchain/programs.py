@@ -28,11 +28,11 @@ OTHER_NAMES = {
         "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
     ]
 }
-# Package -> libraries outside the usual folders, which it would look for under /usr.
+# Package -> libraries that it would look for under /usr, and the variable that leads to them.
 PRIVATE_LIBRARIES = {
-    "chromium": ["usr/lib/*/pulseaudio/*.so"],
-    "ser2net": ["usr/libexec/**/libgensio_*.so"],
-    "systemd": ["usr/lib/*/systemd/*.so"],
+    "chromium": {"usr/lib/*/pulseaudio/*.so": "LD_LIBRARY_PATH"},
+    "ser2net": {"usr/libexec/**/libgensio_*.so": "GENSIO_LIBRARY_PATH"},
+    "systemd": {"usr/lib/*/systemd/*.so": "LD_LIBRARY_PATH"},
 }
 SERVER_FOLDERS = ["/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"]
 
@@ -46,7 +46,7 @@ def find(name: str) -> Path:
     try:
         if apt.available():
             root = provide(
-                cache_folder(package), package, _unpack, PRIVATE_LIBRARIES.get(package, [])
+                cache_folder(package), package, _unpack, PRIVATE_LIBRARIES.get(package, {})
             )
             launcher = root / "launchers" / name
             if launcher.exists():  # Ubuntu's chromium only points at a snap
@@ -67,15 +67,18 @@ def _which(name: str, folders: list[str]) -> Path | None:
 
 def _unpack(root: Path) -> None:
     apt.unpack([root.name], root)
-    patterns = PRIVATE_LIBRARIES.get(root.name, [])
-    private = {each.parent for pattern in patterns for each in root.glob(pattern)}
-    folders = [*apt.library_folders(root), *sorted(private)]
-    libraries = shlex.quote(os.pathsep.join(map(str, folders)))
+    paths = {"LD_LIBRARY_PATH": apt.library_folders(root)}
+    for pattern, variable in PRIVATE_LIBRARIES.get(root.name, {}).items():
+        paths.setdefault(variable, []).extend(sorted({each.parent for each in root.glob(pattern)}))
+    settings = " ".join(
+        f"{variable}={shlex.quote(os.pathsep.join(map(str, folders)))}"
+        for variable, folders in paths.items()
+    )
     # The later one wins: usr/bin/chromium is a script that looks for the real one under /usr.
     for program in [*root.glob("usr/*bin/*"), *root.glob("usr/lib/chromium/chromium")]:
         write_script(
             root / "launchers" / program.name,
-            f'LD_LIBRARY_PATH={libraries} exec {shlex.quote(str(program))} "$@"',
+            f'{settings} exec {shlex.quote(str(program))} "$@"',
         )
 
 
