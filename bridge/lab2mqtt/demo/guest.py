@@ -1,16 +1,16 @@
 """Good manners on the user's own broker: take nobody's id, and leave nothing behind."""
 
 import asyncio
-import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from lab2mqtt.demo.lifetime import FOLDER_PREFIX
 from lab2mqtt.errors import ConflictError
-from lab2mqtt.mqtt.client import BrokerError, Client
+from lab2mqtt.mqtt.client import BrokerError
 from lab2mqtt.mqtt.options import MqttOptions
 from lab2mqtt.mqtt.survey import survey
 from lab2mqtt.mqtt.topics import BRIDGE, Topics
+from lab2mqtt.mqtt.visit import visiting
 
 
 @asynccontextmanager
@@ -38,14 +38,10 @@ async def _clear(options: MqttOptions, topics: Topics) -> None:
             "choose another with --id"
         )
     outcomes: asyncio.Queue[bool] = asyncio.Queue()
-    client = Client(options, f"{topics.node}-{secrets.token_hex(4)}", lambda _: None)
-    try:
-        await client.connect()
+    async with visiting(options, topics, lambda _: None) as client:
         # Discovery first, so that no entity is left to complain of an empty state.
         for topic in sorted(found.retained, key=lambda topic: topic.startswith(topics.base)):
             client.deliver(topic, b"", outcomes.put_nowait, retain=True)
         for _ in found.retained:
             if not await outcomes.get():
                 raise BrokerError(f"lost the broker {options.host}:{options.port}")
-    finally:
-        await client.say_goodbye()

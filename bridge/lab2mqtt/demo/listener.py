@@ -2,13 +2,13 @@
 
 import asyncio
 import json
-import secrets
 from collections.abc import Callable
 from contextlib import suppress
 
 from lab2mqtt.mqtt.client import BrokerError, Client, Message
 from lab2mqtt.mqtt.options import MqttOptions
 from lab2mqtt.mqtt.topics import Topics
+from lab2mqtt.mqtt.visit import visiting
 
 RETRY_INTERVAL = 1.0
 
@@ -25,15 +25,10 @@ class Listener:
 
     async def run(self) -> None:
         while True:
-            name = f"{self._topics.node}-{secrets.token_hex(4)}"
-            self._client = client = Client(self._options, name, self._hear)
-            try:
-                with suppress(BrokerError):  # the bridge's log says why
-                    await client.connect()
-                    client.subscribe([self._topics.of("+", "+")])
-                    await client.closed.wait()
-            finally:
-                await client.say_goodbye()
+            with suppress(BrokerError):  # the bridge's log says why
+                async with visiting(self._options, self._topics, self._hear) as self._client:
+                    self._client.subscribe([self._topics.of("+", "+")])
+                    await self._client.closed.wait()
             for path in self.states:
                 self._on_state(path, "None")
             await asyncio.sleep(RETRY_INTERVAL)
