@@ -141,3 +141,14 @@ def test_a_flood_is_counted_merged_explained_and_can_be_ended(rig):
     assert unit.states("availability")[-1:] == ["online"]
     assert unit.bridge.log.count("shock_threshold is too low") == 1
     assert lamp.levels == [0]
+
+
+def test_a_flood_that_is_older_than_the_bridge_can_be_ended(rig):
+    sensor = Accelerometer()
+    sensor.configure(threshold=0, alarm_output=1, save=True)
+    unit = rig(sensor, wire={"collisions": True}, poll_interval=1)
+    unit.do("set_settings", settings={"shock_threshold": 1})
+    assert (sensor.saved.threshold, sensor.alarm_rate) == (32, 0)
+    unit.wait("acceleration_z", "1")
+    unit.wait("shock_armed", "ON")
+    assert set(unit.states("acceleration_z")) <= {"None", "1"}

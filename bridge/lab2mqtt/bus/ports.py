@@ -10,7 +10,7 @@ import termios
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import serial
 import serial_asyncio
@@ -18,9 +18,6 @@ import serial_asyncio
 from lab2mqtt.errors import PortError
 
 from .addresses import Gateway, parse_gateway
-
-if TYPE_CHECKING:
-    import serialx
 
 GATEWAY_CONNECT_TIMEOUT = 4.0
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
@@ -59,11 +56,9 @@ async def open_port(name: str, baud_rate: int, listener: Listener) -> Port:
         return await _open_local(name, baud_rate, listener)
     try:
         if gateway.scheme == "rfc2217":
-            await _load_serialx()
-        async with asyncio.timeout(GATEWAY_CONNECT_TIMEOUT):
-            if gateway.scheme == "socket":
-                return await _open_socket(gateway, listener)
             return await _open_rfc2217(name, baud_rate, listener)
+        async with asyncio.timeout(GATEWAY_CONNECT_TIMEOUT):
+            return await _open_socket(gateway, listener)
     except TimeoutError:
         reason = f"the gateway did not answer within {GATEWAY_CONNECT_TIMEOUT:g} s"
         if gateway.scheme == "rfc2217":
@@ -177,36 +172,13 @@ async def _open_socket(gateway: Gateway, listener: Listener) -> Port:
     return _SocketPort(transport)
 
 
-class _Rfc2217Port(_SocketPort):
-    def __init__(self, transport: "serialx.BaseSerialTransport") -> None:
-        super().__init__(transport)
-        self._serial = transport
-
-    async def set_baud_rate(self, baud_rate: int) -> None:
-        import serialx
-
-        try:
-            async with asyncio.timeout(GATEWAY_CONNECT_TIMEOUT):
-                await self._serial.reconfigure_port(baudrate=baud_rate)
-        except serialx.SerialException as error:
-            raise OSError(str(error)) from error
-
-
-async def _load_serialx() -> None:
-    """Importing it takes long enough to hold up the other lines."""
+async def _open_rfc2217(name: str, baud_rate: int, listener: Listener) -> Port:
     try:
-        await asyncio.to_thread(importlib.import_module, "serialx")
+        # Importing serialx takes long enough to hold up the other lines.
+        await asyncio.to_thread(importlib.import_module, ".rfc2217", __package__)
     except ImportError:
         raise OSError("rfc2217:// needs lab2mqtt installed with the extra `remote`") from None
+    from . import rfc2217
 
-
-async def _open_rfc2217(name: str, baud_rate: int, listener: Listener) -> Port:
-    import serialx
-
-    try:
-        transport, _ = await serialx.create_serial_connection(
-            asyncio.get_running_loop(), lambda: listener, url=name, baudrate=baud_rate
-        )
-    except serialx.SerialException as error:
-        raise OSError(str(error)) from error
-    return _Rfc2217Port(transport)
+    async with asyncio.timeout(GATEWAY_CONNECT_TIMEOUT):
+        return await rfc2217.connect(name, baud_rate, listener, GATEWAY_CONNECT_TIMEOUT)
