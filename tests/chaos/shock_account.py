@@ -9,6 +9,7 @@ from tests.chaos.plant import SENSORS
 
 _CRASH_COSTS = 2.0
 """The second that a crash may cost, and as much again for a busy disk."""
+_SPOILS_REPLIES = 100
 
 
 class ShockAccount:
@@ -32,7 +33,8 @@ class ShockAccount:
             self._recent.popleft()
         if faults.late_chance or faults.drop_chance or not all(self._powered()):
             self._replies_missing_at = now
-        if faults.noise_rate and now - self._replies_missing_at < LATE_REPLY_WINDOW + 0.5:
+        missing = now - self._replies_missing_at < LATE_REPLY_WINDOW + 0.5
+        if faults.noise_rate >= _SPOILS_REPLIES or (faults.noise_rate and missing):
             self.go_blind()  # an alarm and four bytes of noise are a valid form of the lost reading
 
     def go_blind(self):

@@ -10,32 +10,34 @@ LATE_REPLY_WINDOW = 2.0
 
 @dataclass(slots=True)
 class _Debt:
+    owner: object
+    shape: Shape
     expires: float
     overtaken: bool = False
 
 
 class LateReplies:
     def __init__(self) -> None:
-        self._debts: dict[tuple[object, Shape], _Debt] = {}
+        self._debts: list[_Debt] = []
 
     def add(self, owner: object, shape: Shape, now: float) -> None:
-        self._debts[owner, shape] = _Debt(now + LATE_REPLY_WINDOW)
+        self._debts = [*self._open(now), _Debt(owner, shape, now + LATE_REPLY_WINDOW)]
 
     def overtake(self, owner: object) -> None:
         """A device answers in order, so a newer reply means its older ones are hardly coming."""
-        for (debtor, _), debt in self._debts.items():
-            if debtor is owner:
+        for debt in self._debts:
+            if debt.owner is owner:
                 debt.overtaken = True
 
     def possible(self, now: float) -> tuple[Shape, ...]:
         if not self._debts:
             return ()
-        self._debts = {key: debt for key, debt in self._debts.items() if debt.expires > now}
-        return tuple({shape for _, shape in self._debts})
+        self._debts = self._open(now)
+        return tuple({debt.shape for debt in self._debts})
 
-    def likely(self, now: float) -> set[Shape]:
-        return {
-            shape
-            for (_, shape), debt in self._debts.items()
-            if debt.expires > now and not debt.overtaken
-        }
+    def likely(self, now: float) -> list[Shape]:
+        """One for each reply."""
+        return [debt.shape for debt in self._open(now) if not debt.overtaken]
+
+    def _open(self, now: float) -> list[_Debt]:
+        return [debt for debt in self._debts if debt.expires > now]

@@ -34,10 +34,14 @@ class Outcome(NamedTuple):
     junk: int = 0
     garbled: bool = False
     """No frame, though more than alarms came."""
-    maybe_late: bool = False
-    """The frame could be the answer to an earlier request."""
+    rivals: int = 0
+    """To how many earlier requests the frame could be the answer."""
     doubtful: bool = False
     """The line has lately lost a reply or carried junk."""
+
+    @property
+    def maybe_late(self) -> bool:
+        return self.rivals > 0
 
 
 class Receiver:
@@ -213,11 +217,12 @@ class Receiver:
         self._cautious = junk > 0
         if now - self._last_trouble >= LATE_REPLY_WINDOW:
             return Outcome(frame)
-        lengths = {owed.match(frame, 0) for owed in self.late.likely(now)}
-        maybe_late = not lengths.isdisjoint((UNFINISHED, len(frame))) or self._is_pieced(frame, now)
-        if not maybe_late:
+        alike = (UNFINISHED, len(frame))
+        rivals = sum(owed.match(frame, 0) in alike for owed in self.late.likely(now))
+        rivals = rivals or int(self._is_pieced(frame, now))
+        if not rivals:
             self.late.overtake(self._owner)
-        return Outcome(frame, junk, maybe_late=maybe_late, doubtful=True)
+        return Outcome(frame, junk, rivals=rivals, doubtful=True)
 
     def _is_pieced(self, frame: bytes, now: float) -> bool:
         """Whether it could be a shorter late reply, filled up by others or by noise."""

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from typing import TypeVar
 
 from lab2mqtt.bus.jobs import Priority
@@ -20,7 +20,7 @@ from lab2mqtt.errors import (
 
 MOST_WAITING = 32
 ATTEMPTS = 3
-_READS_TO_AGREE = 4
+_READS_TO_AGREE = 5
 
 T = TypeVar("T")
 
@@ -118,11 +118,7 @@ class Link:
         value, outcome = await self._exchange_until_answered(request)
         if value == expected or (expected is None and not outcome.doubtful):
             return value
-        if not outcome.doubtful:
-            return await self._read_until_agreed(request, value)
-        # With nobody in between, even replies that all lag by one end up being our own.
-        async with self.line.reserved(self):
-            return await self._read_until_agreed(request, await self.insist(request))
+        return await self._read_until_agreed(request, value, outcome)
 
     async def write(
         self,
@@ -146,17 +142,29 @@ class Link:
                 refusals -= not outcome.maybe_late
             except NoReplyError:
                 pass
-            if await self.read(check, wanted) == wanted:
+            if await self._reads_back(check, wanted):
                 return
             if refusals < 0:
                 break
         raise RefusedError(f"{self._id} did not take the new {what}")
 
-    async def _read_until_agreed(self, request: Request[T], value: T) -> T:
-        for _ in range(_READS_TO_AGREE):
-            previous, value = value, await self.insist(request)
-            if value == previous:
-                return value
+    async def _reads_back(self, request: Request[T], wanted: T) -> bool:
+        value, outcome = await self._exchange_until_answered(request)
+        if value == wanted and not outcome.maybe_late:
+            return True
+        return await self._read_until_agreed(request, value, outcome) == wanted
+
+    async def _read_until_agreed(self, request: Request[T], value: T, outcome: Outcome) -> T:
+        """More replies must agree than are still owed, so that at least one is our own."""
+        agreeing, needed = 0 if outcome.doubtful else 1, 2
+        # With nobody in between, even replies that all lag behind end up being our own.
+        async with self.line.reserved(self) if outcome.doubtful else nullcontext():
+            for _ in range(_READS_TO_AGREE + outcome.rivals):
+                previous, (value, outcome) = value, await self._exchange_until_answered(request)
+                agreeing = agreeing + 1 if value == previous else 1
+                needed = max(needed, outcome.rivals + 1)
+                if agreeing >= needed:
+                    return value
         raise GarbledReplyError(f"{self._id} gives a different answer each time")
 
     async def _exchange_until_answered(self, request: Request[T]) -> tuple[T, Outcome]:
