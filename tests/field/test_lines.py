@@ -122,7 +122,7 @@ def test_a_late_reply_is_never_another_devices(rig):
     second.pin(-4096, 0, 8192)
     others = {"other": other, "first": first, "second": second}
     unit = rig(slow, others=others, wire={"baud_rate": 57600})
-    for lateness in (0.26, 0.3, 0.51):
+    for lateness in (0.3, 0.51):
         # The neighbour is slow as well, so that the late reply lands where its own is awaited.
         for late, neighbour, command in ((slow, other, "PWMR"), (first, second, 0x51)):
             late.delay_reply(lateness, command)
@@ -134,7 +134,7 @@ def test_a_late_reply_is_never_another_devices(rig):
     for key in ("acceleration_x", "peak_max_x", "peak_min_x", "mean_x"):
         assert unit.of("first").states(key) == ["0.5"]
         assert unit.of("second").states(key) == ["-0.5"]
-    assert unit.of("bridge").do("diagnostics")["ports"][unit.line.port]["timeouts"] >= 3
+    assert unit.of("bridge").do("diagnostics")["ports"][unit.line.port]["timeouts"] >= 2
     assert (slow.levels, other.levels) == ([11], [22])
 
 

@@ -5,7 +5,7 @@ import signal
 import subprocess
 
 from tests.support.lab import Accelerometer, Dimmer
-from tests.support.rig import Rig
+from tests.support.rig import Rig, keys_for
 from tests.support.waiting import wait_until
 
 STATUS = "homeassistant/status"
@@ -41,7 +41,7 @@ def resident_kib(process):
 
 def test_alarms_of_an_outage_arrive_as_one_missed_shock(rig, broker, mqtt):
     sensor = Accelerometer()
-    unit = rig(sensor)
+    unit = rig(sensor, poll_interval=0.5)
     broker.kill()
     unit.bridge.wait_log("lost the broker")
     sensor.knock(3.0, "y")
@@ -67,7 +67,7 @@ def test_alarms_of_an_outage_arrive_as_one_missed_shock(rig, broker, mqtt):
 
 def test_the_count_and_what_is_untold_survive_a_crash(rig):
     sensor = Accelerometer()
-    unit = rig(sensor)
+    unit = rig(sensor, poll_interval=0.5)
     sensor.alarm()
     wait_events(unit, [("shock", 1)])
     say(unit, "offline")
@@ -82,10 +82,18 @@ def test_the_count_and_what_is_untold_survive_a_crash(rig):
     wait_stored(unit, count=4, untold=0)
 
 
-def test_a_hung_broker_is_noticed_and_what_it_never_took_is_told_later(rig, broker, mqtt):
+def test_a_hung_broker_is_noticed_and_what_it_never_took_is_told_later(
+    lab, start_bridge, broker, mqtt
+):
     sensor, heater = Accelerometer(), Dimmer(level=99)
-    wire = {"baud_rate": 57600}
-    unit = rig(heater, others={"pump": sensor}, wire=wire, load="heater", failsafe=1)
+    line = lab.line(sensor, heater, baud_rate=57600)
+    devices = {
+        "unit": keys_for(sensor, line.port, poll_interval=1),
+        "bath": keys_for(heater, line.port, poll_interval=1, load="heater", failsafe=1),
+    }
+    unit = Rig(mqtt, start_bridge(devices), line)
+    for device in (*devices, "bridge"):
+        mqtt.wait_online(device)
     broker.send_signal(signal.SIGSTOP)
     sensor.alarm()
     wait_until(lambda: heater.level == 0, "the failsafe", 40)
@@ -94,7 +102,7 @@ def test_a_hung_broker_is_noticed_and_what_it_never_took_is_told_later(rig, brok
     broker.start()
     mqtt.wait_online(since=mark)
     say(unit, "online")
-    wait_events(unit.of("pump"), [("missed_shock", 1)])
+    wait_events(unit, [("missed_shock", 1)])
     assert heater.levels == [99, 0]
 
 

@@ -1,7 +1,6 @@
 """Outages and changes, as a real Home Assistant sees them."""
 
 import re
-from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
@@ -27,14 +26,13 @@ PROVOKED = re.compile("Error returned from MQTT server|re-connecting to MQTT")
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp
-    with ExitStack() as stack:
-        broker = stack.enter_context(Mosquitto(folder("mosquitto")))
-        mqtt = stack.enter_context(Observer(broker))
-        bench = stack.enter_context(Lab()).standard()
-        bridge = stack.enter_context(BridgeProcess(folder("bridge"), broker, bench.devices))
-        mqtt.wait_online()
-        home = HomeAssistant(folder("home"), broker, configuration={"mqtt": PHONE})
-        stack.enter_context(home)
+    with (
+        Mosquitto(folder("mosquitto")) as broker,
+        Observer(broker) as mqtt,
+        Lab() as lab,
+        BridgeProcess(folder("bridge"), broker, (bench := lab.standard()).devices) as bridge,
+        HomeAssistant(folder("home"), broker, configuration={"mqtt": PHONE}) as home,
+    ):
         home.add_automation({"use_blueprint": BLUEPRINT})
         home.wait_birth()
         yield SimpleNamespace(bench=bench, bridge=bridge, broker=broker, home=home, mqtt=mqtt)
