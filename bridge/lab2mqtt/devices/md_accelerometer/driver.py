@@ -162,7 +162,9 @@ class Accelerometer(Driver):
             self._rota.hasten("alarm_output")
 
     def _flood_changed(self, lasting: bool) -> None:
-        self.link.attempts = _ATTEMPTS_IN_A_FLOOD if self._shocks.flooding else ATTEMPTS
+        # Before it is online, giving up is better: only then can the threshold be raised.
+        persistent = self._shocks.flooding and self.link.online
+        self.link.attempts = _ATTEMPTS_IN_A_FLOOD if persistent else ATTEMPTS
         explanation = "alarms are flooding the line: shock_threshold is too low; raise it"
         self.flag_problem("alarm_flood", explanation if lasting else None)
 
@@ -207,9 +209,7 @@ class Accelerometer(Driver):
         known = dict(sensor.codes)
         if self._shocks.flooding and wanted.keys() == {"shock_threshold"}:
             # Every exchange is a gamble until the flood ends, so end it first.
-            await sensor.read("full_scale")
-            code = codes.wanted_codes(wanted, sensor.codes)["shock_threshold"]
-            await sensor.write("shock_threshold", code)
+            await sensor.get_threshold_through(wanted)
             current = await sensor.read_all()
             before = current | known
         else:

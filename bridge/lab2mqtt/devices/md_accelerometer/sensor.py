@@ -3,10 +3,11 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar
 
 from lab2mqtt.bus.jobs import Priority
 from lab2mqtt.bus.shapes import Request
-from lab2mqtt.devices.driver import Driver
+from lab2mqtt.devices.driver import Driver, Settings
 from lab2mqtt.errors import GarbledReplyError, NoReplyError
 
 from . import codes
@@ -18,8 +19,12 @@ from .scale import TOLERANCE, Scale
 _MEAN_WINDOW = 2.7
 """The sensor averages 1024 samples; for so long, a mean mixes in the old range."""
 _LEAST_MEAN_INTERVAL = 0.5
+_SENDS_INTO_A_FLOOD = 200
+_FLOOD_TIMEOUT = 0.05
 _PARTNERS = {"full_scale": "shock_threshold", "shock_threshold": "full_scale"}
 """The threshold in g follows from both, so neither's new code is shown with the other's old one."""
+
+T = TypeVar("T")
 
 
 class Sensor:
@@ -65,6 +70,26 @@ class Sensor:
         except BaseException:
             self._link.distrust()
             raise
+
+    async def get_threshold_through(self, wanted: Settings) -> None:
+        """Few requests fit between the alarms of a flood, and reading back would be as hard.
+
+        Repeating this one is harmless. The caller reads all settings, the range too, afterwards.
+        """
+        requests, scale = self._node.requests, self.codes.get("full_scale")
+        if scale is None:
+            scale = await self._get_through(requests.get("full_scale"))
+        code = codes.wanted_codes(wanted, {"full_scale": scale})["shock_threshold"]
+        self._link.distrust()
+        await self._get_through(requests.set("shock_threshold", code))
+
+    async def _get_through(self, request: Request[T]) -> T:
+        line = self._link.line
+        for _ in range(_SENDS_INTO_A_FLOOD):
+            outcome = await line.exchange(request, self._link, Priority.COMMAND, _FLOOD_TIMEOUT)
+            if outcome.frame:
+                return request.decode(outcome.frame)
+        raise NoReplyError(f"no request gets through {self._driver.id}'s flood of alarms")
 
     async def measure(self) -> None:
         self.motion.current = await self._link.ask(self.current_request)
