@@ -70,6 +70,7 @@ class Regulator(Driver):
             await self._read_versions()
         for channel in self._enabled:
             await channel.read_setup()
+        self._checked_at = self._clock()
 
     async def poll(self) -> None:
         await self._measure(report=True)

@@ -1,0 +1,35 @@
+"""The threshold in g follows from two codes, and a power cut can change both."""
+
+from tests.support.lab import Accelerometer
+
+SET_THRESHOLD = 0x36
+
+
+def test_a_range_that_falls_back_shows_no_threshold_that_never_was(rig):
+    sensor = Accelerometer()
+    unit = rig(sensor)
+    unit.do("set_settings", settings={"full_scale": "16 g"}, save=False)
+    unit.wait("full_scale", "16 g")
+    mark = unit.mqtt.mark()
+    sensor.power_cycle()
+    unit.wait("full_scale", "4 g")
+    assert unit.do("get_settings")["settings"]["shock_threshold"] == 0.625
+    assert unit.states("shock_threshold", mark) == []
+
+
+def test_a_power_cut_between_range_and_threshold_is_no_success(rig):
+    sensor = Accelerometer()
+    unit = rig(sensor)
+    hear = sensor.hear
+
+    def restart_before_the_threshold(data):
+        if data[3] == SET_THRESHOLD:
+            sensor.hear = hear
+            sensor.power_cycle()
+        return hear(data)
+
+    sensor.hear = restart_before_the_threshold
+    error = unit.refused("set_settings", settings={"full_scale": "8 g"})
+    assert "restarted" in error["message"]
+    assert (sensor.settings.threshold_g, sensor.saved.threshold_g) == (0.625, 0.625)
+    unit.wait("shock_threshold", "0.625")
