@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 from tests.chaos.run import chaos_run
@@ -32,10 +33,30 @@ def summary(run, minutes):
     yield f"{len(recoveries)} rounds in {minutes:.1f} minutes"
     yield f"Faults: {listed(run.faults)}"
     yield f"Seen: {alarms} alarms, {listed(run.judge.tally)}"
-    yield f"Recovery: median {statistics.median(recoveries):.1f} s, longest {max(recoveries):.1f} s"
+    if recoveries:
+        median = statistics.median(recoveries)
+        yield f"Recovery: median {median:.1f} s, longest {max(recoveries):.1f} s"
     if usages := run.usages:
         yield f"Over the last process's {len(usages)} rounds: from {usages[0]} to {usages[-1]}"
     yield f"Findings: {listed(Counter(finding.kind for finding in run.findings))}"
+
+
+def play(run, arguments, folder):
+    """Return the minutes played, which are fewer after Ctrl-C."""
+    began, minutes, known = time.monotonic(), 0.0, 0
+    with suppress(KeyboardInterrupt):
+        for number in itertools.count(arguments.round):
+            # Growth shows only in a process that lives on.
+            run.play(number, keep_process=minutes > arguments.minutes / 2)
+            minutes = (time.monotonic() - began) / 60
+            print(f"{minutes:5.1f} min, round {number}: {run.recoveries[-1]:.1f} s", flush=True)
+            if news := run.findings[known:]:
+                known += len(news)
+                (folder / f"round-{number}.txt").write_text("\n".join(run.ledger.diary) + "\n")
+                print(*(f"    {each.kind}: {each.detail}" for each in news), sep="\n", flush=True)
+            if minutes >= arguments.minutes:
+                break
+    return minutes
 
 
 def main():
@@ -44,19 +65,7 @@ def main():
     folder = Path(tempfile.mkdtemp(prefix="lab2mqtt-chaos-"))
     print(f"Seed {arguments.seed}; logs and trace in {folder}", flush=True)
     with chaos_run(folder, arguments.seed, trace=True) as run:
-        began, minutes, known = time.monotonic(), 0.0, 0
-        for number in itertools.count(arguments.round):
-            # Growth shows only in a process that lives on.
-            run.play(number, keep_process=minutes > arguments.minutes / 2)
-            minutes = (time.monotonic() - began) / 60
-            print(f"{minutes:5.1f} min, round {number}: {run.recoveries[-1]:.1f} s", flush=True)
-            if len(run.findings) > known:
-                (folder / f"round-{number}.txt").write_text("\n".join(run.ledger.diary) + "\n")
-            for finding in run.findings[known:]:
-                print(f"    {finding.kind}: {finding.detail}", flush=True)
-            known = len(run.findings)
-            if minutes >= arguments.minutes:
-                break
+        minutes = play(run, arguments, folder)
     print("\n".join(summary(run, minutes)))
     if run.findings:
         sys.exit(1)
