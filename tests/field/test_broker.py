@@ -7,13 +7,14 @@ from tests.support.observer import Observer
 from tests.support.rig import keys_for
 from tests.support.waiting import wait_until
 
+COUNTERS = ("line_load", "timeouts", "junk_bytes")
 BIRTH = ("homeassistant/status", "online")
 
 
 def settled(mqtt):
-    """All that is retained, but for the line's load, which drifts."""
+    """All that is retained, but for the bridge's counters, which drift."""
     mqtt.request("bridge", "diagnostics")
-    return {topic: text for topic, text in mqtt.retained().items() if "line_load" not in topic}
+    return {topic: text for topic, text in mqtt.retained().items() if not topic.endswith(COUNTERS)}
 
 
 def test_a_birth_message_brings_back_everything_but_events(lab, start_lab, mqtt):

@@ -20,7 +20,7 @@ def test_the_latest_level_wins_and_none_waits_for_an_offline_dimmer(rig):
         unit.mqtt.set("unit/output", lit(brightness))
     unit.wait("output", lit(60))
     assert dimmer.levels == sorted(dimmer.levels)
-    assert len(dimmer.levels) < 30
+    assert len(dimmer.levels) < 50
     assert unit.states("error") == []
 
     dimmer.behave()

@@ -61,8 +61,9 @@ def test_alarms_of_an_outage_arrive_as_one_missed_shock(rig, broker, mqtt):
     sensor.alarm(2)
     unit.wait("shock_count", "7")
     say(unit, "online")
+    wait_events(unit, [("missed_shock", 5), ("missed_shock", 2)])
     sensor.alarm()
-    wait_events(unit, [("missed_shock", 5), ("shock", 1), ("missed_shock", 2)])
+    wait_events(unit, [("missed_shock", 5), ("missed_shock", 2), ("shock", 1)])
 
 
 def test_the_count_and_what_is_untold_survive_a_crash(rig):
