@@ -101,6 +101,15 @@ def test_an_alarm_during_a_request(lab, host_of, collisions):
         assert (LEVEL in heard, sensor.alarms_lost) == (True, 0)
 
 
+def test_a_split_alarm_whose_first_piece_collides_is_lost(lab, host_of):
+    sensor = armed_sensor()
+    host = host_of(sensor, Dimmer(), collisions=True)
+    host.line.set_faults(split=1)
+    lab.call(lambda: (host.line._read(READ), sensor.alarm()))
+    assert host.drain() == ALARM[1:]
+    assert (sensor.alarms_sent, sensor.alarms_lost) == (0, 1)
+
+
 def test_a_replugged_adapter_is_another_node(lab, connect):
     sensor = armed_sensor()
     line = lab.line(sensor, Dimmer())

@@ -65,8 +65,6 @@ class ReplayWire(TerminalWire):
 
     def __init__(self, link, exchanges):
         super().__init__(link, [], baud_rate=9600)  # the bridge sets its own
-        self.unknown = []
-        """What the bridge sent and the trace does not hold."""
         self._unplayed = defaultdict(deque)
         for exchange in exchanges:
             self._unplayed[exchange.request].append(exchange)
@@ -79,7 +77,6 @@ class ReplayWire(TerminalWire):
 
     def _read(self, data):
         if data not in self._usual:
-            self.unknown.append(data)
             return
         unplayed = self._unplayed[data]
         self._play(self.loop.time(), (unplayed.popleft() if unplayed else self._usual[data]).pieces)

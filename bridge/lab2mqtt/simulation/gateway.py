@@ -22,7 +22,6 @@ class GatewayWire(Wire):
         self._listener: socket.socket | None = None
         self._connections: list[socket.socket] = []
         self._frozen: set[socket.socket] = set()
-        self._freezes_newcomers = False
         self.plug()
         self.port = f"socket://{HOST}:{self.tcp_port}"
 
@@ -31,15 +30,9 @@ class GatewayWire(Wire):
         return len(self._connections)
 
     @on_loop
-    def freeze(self, *, new_connections: bool = False) -> None:
-        """Leave the present connections open but dead; with `new_connections`, later ones too."""
+    def freeze(self) -> None:
+        """Leave the present connections open but dead."""
         self._frozen.update(self._connections)
-        self._freezes_newcomers = new_connections
-
-    @on_loop
-    def thaw(self) -> None:
-        self._frozen.clear()
-        self._freezes_newcomers = False
 
     @on_loop
     def plug(self) -> None:
@@ -68,8 +61,6 @@ class GatewayWire(Wire):
         connection.setblocking(False)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
         self._connections.append(connection)
-        if self._freezes_newcomers:
-            self._frozen.add(connection)
         self.connections_accepted += 1
         self.loop.add_reader(connection, self._on_readable, connection)
 

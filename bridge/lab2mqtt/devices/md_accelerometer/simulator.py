@@ -61,7 +61,6 @@ class Accelerometer(Instrument):
         self.settings = self.saved = replace(settings or Settings(), node=node)
         self.motion = motion or Motion()
         self.temperature = temperature
-        self.saves = 0
         self.alarm_rate = 0.0  # a second, from steady motion beyond the threshold
         self._random = random.Random(seed)
         self._pinned: dict[int, Sequence[int]] = {}
@@ -213,7 +212,6 @@ class Accelerometer(Instrument):
             self._apply(self.saved)
         else:
             self.saved = self.settings if command == codes.SAVE else Settings()
-            self.saves += 1
             self._apply(self.saved)
         self._blind_until = self.clock() + self.options.blind_after_write
         return command != codes.SET_NODE or self.options.node_change != "unacknowledged"
