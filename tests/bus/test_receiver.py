@@ -314,3 +314,11 @@ def test_a_reading_that_late_replies_or_noise_could_add_up_to_is_marked(heard, s
 def test_three_alarms_are_not_a_reading_with_a_lead_before_each_axis():
     ear = Ear(0)
     assert (ear.value(SENSOR.current(9), ALARM * 3), ear.alarms) == (None, {0: 3})
+
+
+def test_a_reading_that_newer_replies_overtook_is_not_taken_for_another_sensors():
+    ear = Ear(0)
+    ear.exchange(CURRENT, owner="pump")
+    ear.exchange(SENSOR.order(Order.ECHO), b"@\x28", owner="pump")
+    own = bytes.fromhex("40 0100 0200 2000")
+    assert ear.exchange(Requests(1).current(), AT_REST, own, owner="press").frame is None
