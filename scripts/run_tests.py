@@ -16,7 +16,7 @@ LINTERS = [
     ["ruff", "format", "--check"],
     ["mypy"],
     ["mypy", "scripts"],
-    ["lint-imports", "--no-cache"],
+    ["lint-imports", "--no-cache", "--no-logo"],
 ]
 WORKERS = 5  # the tests mostly wait, so this suits even two cores
 PYTEST = ["pytest", f"--numprocesses={WORKERS}", "--dist=loadgroup"]

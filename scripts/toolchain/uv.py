@@ -15,11 +15,13 @@ from .shell import ToolError, run
 VERSION = "0.13.15"
 # uv ignores pip's configuration, which is where a site names its mirror and its authority.
 PIP_SETTINGS = {"index-url": "UV_DEFAULT_INDEX", "cert": "SSL_CERT_FILE"}
+# Only Home Assistant's audio libraries are built from source, and nothing here uses them.
+QUICK_BUILDS = {"CFLAGS": "-O0", "CXXFLAGS": "-O0"}
 
 
 def uv(*arguments: str | Path) -> str:
     cache = {"UV_CACHE_DIR": str(cache_folder("downloads"))}
-    settings = {**cache, **_pip_settings(), **environ}
+    settings = {**cache, **QUICK_BUILDS, **_pip_settings(), **environ}
     return run(_folder() / "bin/uv", *arguments, env=settings)
 
 

@@ -9,6 +9,7 @@ import json
 import os
 import random
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -28,6 +29,7 @@ from tests.support.virtual_time import VirtualTimeLoop
 
 HOUR, DAY = 3600, 86400
 DAYS = 365
+POLL_HOURS = 6
 LIMIT = 30
 LOADS = {"lamp": "light", "fan": "fan", "heater": "heater"}
 
@@ -74,11 +76,16 @@ class Year:
         devices = {}
         for (name, dimmer), wire in zip(self.dimmers.items(), self.wires, strict=True):
             wire.received.limit = wire.sent.limit = 10
-            keys = {"poll_interval": HOUR, "failsafe": 0, "load": LOADS[name]}
+            keys = {"failsafe": 0, "load": LOADS[name]}
             devices[name] = keys_for(dimmer, wire.port, **keys)
         file = folder / "lab2mqtt.yaml"
         file.write_text(yaml.safe_dump({"data_dir": "data", "devices": devices}))
-        self.config = load(file)
+        config = load(file)
+        seldom = {
+            name: replace(each, poll_interval=POLL_HOURS * HOUR)
+            for name, each in config.devices.items()
+        }
+        self.config = replace(config, devices=seldom)
 
     @asynccontextmanager
     async def bridge(self):
@@ -105,9 +112,10 @@ class Year:
     async def one_hour(self, roster, hour):
         """The fan's thermostat cycles 20 times a day, and the heater's 4 times."""
         lamp = self.dimmers["lamp"]
-        if hour % (7 * 24) == 3:
+        if hour % (7 * 24) == 1:
             for each in self.dimmers.values():
                 each.power_cycle()
+        if 1 <= hour % (7 * 24) <= POLL_HOURS:  # until a poll has noticed
             await asyncio.sleep(HOUR + 1)
             return
         if hour % 24 in (7, 22):
@@ -137,8 +145,8 @@ def test_a_year_of_use_spares_the_eeprom(tmp_path, monkeypatch):
         return year
 
     monkeypatch.setattr(os, "fsync", lambda _: None)
-    monkeypatch.setattr(supervisor, "HEARTBEAT", HOUR)
-    monkeypatch.setattr(supervisor, "LONGEST_SILENCE", 2 * HOUR)
+    monkeypatch.setattr(supervisor, "HEARTBEAT", POLL_HOURS * HOUR)
+    monkeypatch.setattr(supervisor, "LONGEST_SILENCE", DAY)
     with asyncio.Runner(loop_factory=VirtualTimeLoop) as runner:
         year = runner.run(run())
 
@@ -146,7 +154,9 @@ def test_a_year_of_use_spares_the_eeprom(tmp_path, monkeypatch):
         print(name, "busiest day:", dimmer.busiest_day(), "a year:", dict(dimmer.cell_writes))
         assert dimmer.busiest_day() <= LIMIT
         assert not year.displays[name].errors
-        assert year.displays[name].states["eeprom_writes"] == dimmer.eeprom_writes
+        # Levels set between the last poll and a restart are counted, since they may be stored.
+        doubtful = year.displays[name].states["eeprom_writes"] - dimmer.eeprom_writes
+        assert 0 <= doubtful <= 2 * POLL_HOURS * DAYS // 7
     lamp, fan, heater = year.dimmers.values()
     assert lamp.cell_writes["level"] == pytest.approx(2 * DAYS, abs=2)
     assert fan.busiest_day() >= LIMIT - 6, "the thermostat must have pressed against the limit"
