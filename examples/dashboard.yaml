@@ -19,7 +19,7 @@ views:
             name: Vibration
             graph: line
             detail: 2
-            hours_to_show: 1
+            hours_to_show: 0.25
             grid_options: {columns: full}
           - {type: tile, entity: sensor.pump_pitch, name: Pitch}
           - {type: tile, entity: sensor.pump_roll, name: Roll}
@@ -35,8 +35,8 @@ views:
       - type: grid
         cards:
           - {type: heading, heading: Climate chamber, icon: mdi:thermometer-water}
-          - {type: sensor, entity: sensor.chamber_channel_1, name: Temperature, graph: line, detail: 2, hours_to_show: 1}
-          - {type: sensor, entity: sensor.chamber_channel_2, name: Humidity, graph: line, detail: 2, hours_to_show: 1}
+          - {type: sensor, entity: sensor.chamber_channel_1, name: Temperature, graph: line, detail: 2, hours_to_show: 0.25}
+          - {type: sensor, entity: sensor.chamber_channel_2, name: Humidity, graph: line, detail: 2, hours_to_show: 0.25}
           - {type: tile, entity: binary_sensor.chamber_relay_1, name: Heater, icon: mdi:heating-coil, color: deep-orange}
           - {type: tile, entity: binary_sensor.chamber_relay_4, name: Humidifier, icon: mdi:air-humidifier, color: blue}
           - {type: tile, entity: binary_sensor.chamber_relay_2, name: Chiller, icon: mdi:snowflake, color: light-blue}
