@@ -25,12 +25,15 @@ class Ledger:
     def __init__(self, lab, plant, report):
         self._lab, self._plant, self._report = lab, plant, report
         self._lock = threading.Lock()
+        self._seen = {}
         self.begin_round()
         for name, unit in plant.units.items():
             unit.hear = self._watching(name, unit.hear)
 
     def begin_round(self):
         def begin():
+            # A sensor holds its peaks until they are read, which a lost reply puts off.
+            self._held = {at: seen for at, seen in self._seen.items() if at[1].startswith("peak_")}
             self._seen = defaultdict(set)
             self._permitted = defaultdict(set)
             self.diary = []
@@ -63,7 +66,7 @@ class Ledger:
 
     def history(self, name, key):
         with self._lock:
-            return set(self._seen[name, key])
+            return self._seen[name, key] | self._held.get((name, key), set())
 
     def now(self, name):
         return self._lab.call(lambda: self._plant.settings(name) | self._plant.readings(name))
