@@ -54,6 +54,9 @@ class JobQueue:
 
     def take(self, now: float, only_for: object = None) -> Job | None:
         commands, slow, polls = self._queues
+        if polls and not (commands or slow or only_for or polls[0].outcome.done()):
+            self._commands_in_a_row = 0
+            return polls.popleft()
         background = (slow, polls) if now >= self._slow_not_before else (polls, slow)
         starving = self._commands_in_a_row >= _COMMANDS_IN_A_ROW
         for queue in (*background, commands) if starving else (commands, *background):

@@ -172,23 +172,25 @@ class Line:
         self._go_on(self._receiver.expire(now, quiet=now - self._last_byte >= self._gap()))
 
     def _go_on(self, outcome: Outcome | None, *, behind_alarm: bool = False) -> None:
-        job = self._end_job() if outcome else None
-        if job and outcome:
-            if job is self._claimed or self._waiting.may_go_on(job):
-                self._pauses.for_command()
-            if outcome.frame is not None:
-                self._saw_life()
-            elif job.timeout is None:
-                self._count_timeout()
+        deadline = self._deadline
+        if not (outcome and (job := self._end_job())):
+            self._advance(behind_alarm=behind_alarm)
+            return
+        if job is self._claimed or self._waiting.may_go_on(job):
+            self._pauses.for_command()
+        if outcome.frame is None and job.timeout is None:
+            self._count_timeout()
         # The next request leaves first, and all else happens while it is on the wire.
         self._advance(behind_alarm=behind_alarm)
-        if job and outcome and not job.outcome.done():
+        _cancel(deadline)
+        self._job_ended.set()
+        if outcome.frame is not None:
+            self._saw_life()
+        if not job.outcome.done():
             job.outcome.set_result(outcome)
 
     def _end_job(self) -> Job | None:
         job, self._job = self._job, None
-        self._deadline = _cancel(self._deadline)
-        self._job_ended.set()
         if job:
             now = self._loop.time()
             self.busy_seconds += now - self._began
@@ -221,6 +223,8 @@ class Line:
     def _lost(self, error: PortError) -> None:
         self._receiver.expire(self._loop.time(), quiet=True)
         self._quiet, self._patience = _cancel(self._quiet), _cancel(self._patience)
+        self._deadline = _cancel(self._deadline)
+        self._job_ended.set()
         if (job := self._end_job()) and not job.outcome.done():
             job.outcome.set_exception(error)
         self._waiting.fail(error)

@@ -97,10 +97,11 @@ class _LocalPort:
 class _Device(serial.Serial):
     def read(self, size: int = 1) -> bytes:
         """Skips pyserial's second wait for data; it still gets to judge every failure."""
-        with suppress(OSError):
-            if data := os.read(self.fileno(), size):
-                return data
-        return super().read(size)
+        try:
+            data = os.read(self.fileno(), size)
+        except OSError:
+            data = b""
+        return data or super().read(size)
 
 
 async def _open_local(name: str, baud_rate: int, listener: Listener) -> Port:
