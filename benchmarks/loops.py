@@ -1,6 +1,7 @@
 """Event loops for simulated lines."""
 
 import asyncio
+import os
 import selectors
 import time
 
@@ -8,6 +9,18 @@ import time
 def precise_loop() -> asyncio.AbstractEventLoop:
     """The usual loop rounds timers up to a millisecond, which is longer than most frames."""
     return asyncio.SelectorEventLoop(selectors.SelectSelector())
+
+
+def spinning_loop() -> asyncio.AbstractEventLoop:
+    """Never sleeps: waking would add to every exchange, and so hide a subject's own delay."""
+    return asyncio.SelectorEventLoop(_SpinningSelector())
+
+
+class _SpinningSelector(selectors.SelectSelector):
+    def select(self, timeout: float | None = None):
+        if not (ready := super().select(0)):
+            os.sched_yield()
+        return ready
 
 
 class SkippingLoop(asyncio.SelectorEventLoop):

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from statistics import fmean
 from typing import NamedTuple
 
@@ -12,8 +11,9 @@ from . import report, usage
 from .bench import Bench, devices_on
 from .instruments import dimmers, sensors
 from .lines import TimedLine
+from .loops import spinning_loop
 
-BARE_SECONDS = 2
+LOOP = spinning_loop
 
 
 class Case(NamedTuple):
@@ -22,8 +22,7 @@ class Case(NamedTuple):
     polls: list[dict[bytes, int]]
     """For each device, the requests of one poll with the lengths of their replies."""
     seconds: int
-    """Of one turn of the bridge: at least one round of its slow reads."""
-    turns: int = 1
+    """At least one round of the bridge's slow reads."""
     port: dict | None = None
 
 
@@ -37,7 +36,7 @@ def _sensors(count: int, remark: str = "", **rest) -> Case:
     return Case(f"accelerometers: {count}{remark}", lambda: sensors(count), polls, **rest)
 
 
-JUDGED = (_dimmers(16, seconds=4, turns=3), _sensors(32, seconds=30, turns=2))
+JUDGED = (_dimmers(16, seconds=20), _sensors(32, seconds=60))
 CASES = (
     *JUDGED,
     _sensors(32, ", `quiet_gap: 0.005`", seconds=30, port={"quiet_gap": 0.005}),
@@ -46,24 +45,10 @@ CASES = (
 )
 
 
-@dataclass
-class Tally:
-    seconds: float = 0.0
-    carrying: float = 0.0
-    rounds: float = 0.0
-    core_shares: list[float] = field(default_factory=list)
-
-    @property
-    def busy(self) -> float:
-        return 100 * self.carrying / self.seconds
-
-    async def watch(self, line: TimedLine, case: Case, pid: int, seconds: float) -> None:
-        line.requests.clear()
-        began, carried = line.loop.time(), line.seconds_carrying
-        self.core_shares += await usage.core_shares([pid], seconds)
-        self.seconds += line.loop.time() - began
-        self.carrying += line.seconds_carrying - carried
-        self.rounds += fmean(line.requests[next(iter(poll))] for poll in case.polls)
+class Figures(NamedTuple):
+    busy: float
+    poll_interval: float
+    core_share: float
 
 
 async def measure(bench: Bench) -> None:
@@ -76,8 +61,8 @@ async def measure(bench: Bench) -> None:
                 f"{bare.busy:.1f} %",
                 f"{ours.busy:.1f} %",
                 f"{100 * ours.busy / bare.busy:.1f} %",
-                f"{1000 * ours.seconds / ours.rounds:.0f} ms",
-                f"{max(ours.core_shares):.1f} %",
+                f"{1000 * ours.poll_interval:.0f} ms",
+                f"{ours.core_share:.1f} %",
             ]
             for title, (bare, ours) in results.items()
         ),
@@ -87,26 +72,29 @@ async def measure(bench: Bench) -> None:
         report.target(f"{case.title}, % of the bare loop", 100 * ours.busy / bare.busy, at_least=90)
 
 
-async def _compare(bench: Bench, case: Case, name: str) -> tuple[Tally, Tally]:
-    bare, ours = Tally(), Tally()
-    await _bare_turn(bench, case, bare)
-    for turn in range(case.turns):
-        line = bench.line(case.instruments(), timing=True)
-        devices, ports = devices_on(line, poll_interval=0), {line.port: case.port or {}}
-        bridge = await bench.bridge(f"{name}_{turn}", devices, ports=ports)
-        await ours.watch(line, case, bridge.pid, bench.setup.scaled(case.seconds))
-        bridge.kill()
-        await _bare_turn(bench, case, bare)
-    return bare, ours
-
-
-async def _bare_turn(bench: Bench, case: Case, tally: Tally) -> None:
-    line = bench.line(case.instruments(), timing=True)
+async def _compare(bench: Bench, case: Case, name: str) -> tuple[Figures, Figures]:
+    """Side by side on twin lines, since a machine's speed drifts even within seconds."""
+    line, twin = (bench.line(case.instruments(), timing=True) for _ in range(2))
+    devices, ports = devices_on(line, poll_interval=0), {line.port: case.port or {}}
+    bridge = await bench.bridge(name, devices, ports=ports)
     reply_lengths = {request: length for poll in case.polls for request, length in poll.items()}
-    loop = bench.bare_loop(line, reply_lengths)
-    await line.arrival_of(next(iter(reply_lengths)))
-    await tally.watch(line, case, loop.pid, bench.setup.scaled(BARE_SECONDS))
+    loop = bench.bare_loop(twin, reply_lengths)
+    await twin.arrival_of(next(iter(reply_lengths)))
+    seconds = bench.setup.scaled(case.seconds)
+    figures = await asyncio.gather(
+        _watch(twin, case, loop.pid, seconds), _watch(line, case, bridge.pid, seconds)
+    )
     # A loop that had lost its place would stand still, and flatter the bridge.
-    await line.arrival_of(next(iter(reply_lengths)))
+    await twin.arrival_of(next(iter(reply_lengths)))
     loop.kill()
-    await asyncio.sleep(0.05)
+    bridge.kill()
+    return figures[0], figures[1]
+
+
+async def _watch(line: TimedLine, case: Case, pid: int, seconds: float) -> Figures:
+    line.requests.clear()
+    began, carried = line.loop.time(), line.seconds_carrying
+    (core_share,) = await usage.core_shares([pid], seconds)
+    elapsed = line.loop.time() - began
+    rounds = fmean(line.requests[next(iter(poll))] for poll in case.polls)
+    return Figures(100 * (line.seconds_carrying - carried) / elapsed, elapsed / rounds, core_share)
