@@ -64,6 +64,9 @@ class Ledger:
         """The bridge has been told to write one of these."""
         self._permitted[name, key] |= set(values)
 
+    def permitted(self, name, key):
+        return self._permitted[name, key]
+
     def history(self, name, key):
         with self._lock:
             return self._seen[name, key] | self._held.get((name, key), set())

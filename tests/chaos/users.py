@@ -106,7 +106,9 @@ class Users:
         elif name == "lamp":
             payload = {"brightness": setting, "transition": chance.choice([0, 0, 0.5, 2])}
             if payload["transition"]:
-                passed = {level, *self._ledger.history(name, "output")}
+                # It may begin at a level whose command is still on its way.
+                ledger = self._ledger
+                passed = {level, *ledger.history(name, "output"), *ledger.permitted(name, "output")}
                 levels = range(min(passed), max(passed) + 1)
         self._ledger.permit(name, "output", levels)
         self.targets[name] = level
