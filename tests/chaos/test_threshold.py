@@ -1,5 +1,7 @@
 """The threshold in g follows from two codes, and a power cut can change both."""
 
+import pytest
+
 from tests.support.lab import Accelerometer
 
 SET_THRESHOLD = 0x36
@@ -17,9 +19,11 @@ def test_a_range_that_falls_back_shows_no_threshold_that_never_was(rig):
     assert unit.states("shock_threshold", mark) == []
 
 
-def test_a_power_cut_between_range_and_threshold_is_no_success(rig):
+@pytest.mark.parametrize("wanted", [{"full_scale": "8 g"}, {"shock_threshold": 0.5}], ids=str)
+def test_a_power_cut_just_before_the_threshold_is_written_leaves_the_saved_one(rig, wanted):
     sensor = Accelerometer()
     unit = rig(sensor)
+    unit.do("set_settings", settings={"full_scale": "2 g"}, save=False)
     hear = sensor.hear
 
     def restart_before_the_threshold(data):
@@ -29,7 +33,7 @@ def test_a_power_cut_between_range_and_threshold_is_no_success(rig):
         return hear(data)
 
     sensor.hear = restart_before_the_threshold
-    error = unit.refused("set_settings", settings={"full_scale": "8 g"})
+    error = unit.refused("set_settings", settings=wanted)
     assert "restarted" in error["message"]
     assert (sensor.settings.threshold_g, sensor.saved.threshold_g) == (0.625, 0.625)
     unit.wait("shock_threshold", "0.625")

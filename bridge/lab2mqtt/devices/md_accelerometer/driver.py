@@ -27,7 +27,7 @@ from .entities import OPTIONS, READINGS, settings_at
 from .profile import ADDRESSES, PROFILE
 from .protocol import FULL_SCALES, REGISTERS, Label, Order, Requests
 from .rota import Rota
-from .sensor import Sensor
+from .sensor import RestartedError, Sensor
 from .shocks import Shocks
 
 _VITAL = ("full_scale", "alarm_output")
@@ -221,7 +221,12 @@ class Accelerometer(Driver):
         def show(key: str, code: int) -> object:
             return codes.physical(key, code, sensor.codes["full_scale"])
 
-        await write_all(codes.steps_between(current, target), sensor.write, show)
+        try:
+            await write_all(codes.steps_between(current, target), sensor.write, show)
+        except RestartedError:
+            await self._recall()
+            message = f"{self.id} restarted in the meantime, and has its saved settings; try again"
+            raise NoReplyError(message) from None
         if "alarm_output" in wanted:
             self._arming.choose(wanted["alarm_output"])
         self._trying_out = True
@@ -247,12 +252,15 @@ class Accelerometer(Driver):
 
     @action()
     async def recall_settings(self) -> Result:
+        return {"settings": await self._recall()}
+
+    async def _recall(self) -> Settings:
         await self._sensor.report_before_range_changes()
         self.link.distrust()
         await self.link.insist(self._node.requests.order(Order.RECALL))
         self._trying_out = False
         self._arming.recall_choice()
-        return {"settings": await self._read_and_arm()}
+        return await self._read_and_arm()
 
     @action(risk="erases the sensor's settings and moves it to address 0")
     async def factory_reset(self) -> Result:

@@ -27,6 +27,10 @@ _PARTNERS = {"full_scale": "shock_threshold", "shock_threshold": "full_scale"}
 T = TypeVar("T")
 
 
+class RestartedError(Exception):
+    """Amid a write. No BridgeError, since undoing would write old codes into another range."""
+
+
 class Sensor:
     def __init__(self, driver: Driver, node: Node, on_setting: Callable[[str], None]) -> None:
         self.codes: dict[str, int] = {}
@@ -66,7 +70,7 @@ class Sensor:
         try:
             await self._link.write(requests.set(key, code), requests.get(key), code, key)
             if await self._adopt_with_partner(key, code):
-                raise GarbledReplyError("the sensor restarted in the meantime; try again")
+                raise RestartedError
         except BaseException:
             self._link.distrust()
             raise
