@@ -322,3 +322,16 @@ def test_a_reading_that_newer_replies_overtook_is_not_taken_for_another_sensors(
     ear.exchange(SENSOR.order(Order.ECHO), b"@\x28", owner="pump")
     own = bytes.fromhex("40 0100 0200 2000")
     assert ear.exchange(Requests(1).current(), AT_REST, own, owner="press").frame is None
+
+
+@pytest.mark.parametrize(
+    ("heard", "layout", "shocks"),
+    [
+        (LIKE_AN_ALARM + b"@\x00", None, 0),
+        (bytes.fromhex("40 003C 40 0002 40 2000"), 9, 0),
+        (ALARM + LIKE_AN_ALARM, 7, 1),
+    ],
+)
+def test_learning_the_layout_makes_no_shock_of_a_reading(heard, layout, shocks):
+    ear = Ear(0)
+    assert (ear.value(SENSOR.current_layout(), heard), ear.alarms.total()) == (layout, shocks)

@@ -245,6 +245,8 @@ class Receiver:
         frame, around = None, data if starts[-1] == len(data) else b""
         if len(data) - starts[-1] >= bulk.shortest - alarms.longest:
             for start, end in ((start, end) for start in starts[::-1] for end in ends):
+                if start and end - start == bulk.shortest >= bulk.longest - alarms.longest:
+                    continue  # as likely a longer form of the reply, which begins like an alarm
                 if end - start <= bulk.longest and bulk.fits(data[start:end]):
                     frame, around = data[start:end], data[:start] + data[end:]
                     break
