@@ -279,6 +279,17 @@ def test_an_alarm_and_a_dimmers_reply_are_not_taken_for_the_owed_reading():
         assert (ear.value(LEVEL, *pieces), ear.alarms) == (64, {0: 1})
 
 
+@pytest.mark.parametrize(
+    ("asked", "reply", "value"),
+    [(LEVEL, b"#0\r", 0), (SENSOR.order(Order.SAVE), b"@\xaa", True), (TEMPERATURE, b"@\x06", 31)],
+)
+def test_noise_does_not_fill_an_alarm_and_the_reply_up_to_the_owed_reading(asked, reply, value):
+    for pieces in every_split(ALARM + reply + b"\x6f\x9a"):
+        ear = Ear(0)
+        ear.exchange(CURRENT, owner="pump")
+        assert (ear.value(asked, *pieces), ear.alarms) == (value, {0: 1})
+
+
 def test_an_alarm_and_a_late_acknowledgement_are_not_taken_for_the_owed_reading():
     ear = Ear(0)
     ear.exchange(CURRENT, owner="pump")

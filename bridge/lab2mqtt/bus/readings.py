@@ -140,9 +140,13 @@ def _steps(
     """Each way to go on from `start`: its length, whether a reply is then in, and the reading."""
     yield 1, answered, Reading(so_far.junk + 1, so_far.replies, so_far.alarms)
     harmless = expected.late
+    alarm_and_reply = 0
     if length := expected.alarms.match(data, start):
         frame = data[start : start + length]
         yield length, answered, so_far if length == UNFINISHED else so_far.with_alarm(frame)
+        if length > 0 and expected.reply and not answered and start + length >= expected.sent_at:
+            reply_length = expected.reply.match(data, start + length)
+            alarm_and_reply = length + reply_length if reply_length > 0 else 0
     else:
         harmless = (*harmless, *expected.strays)
     if not answered and start >= expected.sent_at:
@@ -151,5 +155,6 @@ def _steps(
         if expected.reply and (length := expected.reply.match(data, start)):
             yield length, True, so_far._replace(replies=frozenset([data[start : start + length]]))
     for shape in harmless:
-        if length := shape.match(data, start):
+        # An alarm, the reply and noise are far likelier than a late reading that holds all three.
+        if (length := shape.match(data, start)) and not 0 < alarm_and_reply <= length:
             yield length, answered, so_far
