@@ -96,6 +96,9 @@ def _restart(run, name, restart):
 def keypad_session(run, chance):
     run.ledger.steer("chamber", lambda unit: unit.enter_menu())
     yield _NOTICEABLE + chance.uniform(0, 4)
+    while not run.plant.units["chamber"].in_menu:  # a power cut or another session closed it
+        run.ledger.steer("chamber", lambda unit: unit.enter_menu())
+        yield _NOTICEABLE
     channel, number, value = chance.choice(
         [
             (1, 2, chance.choice([1, 2])),
