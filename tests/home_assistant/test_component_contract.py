@@ -47,12 +47,12 @@ def test_a_service_takes_what_its_action_takes(kind, name):
     action, service, form = DRIVERS[kind].actions[name], API["ACTIONS"][name], form_of(name)
     types = {**service.required, **service.optional}
     assert types.keys() == action.parameters.keys() == form.keys() - {"device_id"}
-    assert not (action.destructive and service.read_only)
+    assert not (action.risk is not None and service.read_only)
 
     for key, parameter in action.parameters.items():
         required = parameter.default is fields.REQUIRED
         assert (key in service.required) == required, key
-        needed = required or (key == "confirm" and action.destructive)
+        needed = required or (key == "confirm" and action.risk is not None)
         assert form[key].get("required", False) == needed, key
         assert form[key].get("default") == (None if required else parameter.default), key
         check_selector(parameter.field, types[key], form[key]["selector"])

@@ -22,10 +22,6 @@ class Action:
     takes_keys: bool = False
     """Undeclared arguments go to it as `keys`, for it to check."""
 
-    @property
-    def destructive(self) -> bool:
-        return self.risk is not None
-
     def check(self, name: str, given: Mapping[str, object]) -> dict[str, Any]:
         if self.takes_keys:
             keys = {key: value for key, value in given.items() if key not in self.parameters}

@@ -34,14 +34,13 @@ class Keeper:
         self._driver, self._storing, self._wear, self._write = driver, storing, wear, write
         self._clock = asyncio.get_running_loop().time
         self._keeps_levels = driver.options.extra["power_on"] == "previous"
+        place = f"{driver.options.port} {driver.options.address}"
+        if driver.memory.get("stored_at", str, place) != place:  # it may be another dimmer now
+            driver.memory.set("stored_level", None)
+        driver.memory.set("stored_at", place)
         self._stored: int | None = driver.memory.get(
             "stored_level", vol.All(int, vol.Range(-1, 255))
         )
-        place = f"{driver.options.port} {driver.options.address}"
-        if driver.memory.get("stored_at", str, place) != place:  # it may be another dimmer now
-            self._stored = None
-            driver.memory.set("stored_level", None)
-        driver.memory.set("stored_at", place)
         self._level: int | None = None
         self._since = 0.0
         self._commanded = False

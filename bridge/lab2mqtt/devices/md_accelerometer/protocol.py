@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from lab2mqtt.bus.shapes import Bulk, Fixed, Request, Shape, Textual
 
-from .profile import PROFILE
+from .profile import ADDRESSES
 
 SAMPLE_RATE = 400
 BURST_SAMPLES = 1000
@@ -96,7 +96,7 @@ def alarm(node: int) -> bytes:
 
 
 def encode(node: int, command: int, value: int | None = None) -> bytes:
-    if command == _NEVER_SEND or node not in (PROFILE.addresses or ()):
+    if command == _NEVER_SEND or node not in ADDRESSES:
         raise ValueError(f"refusing to send command {command:#x} to node {node}")
     if value is None:
         return _START + bytes([node, command]) + _END
