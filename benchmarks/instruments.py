@@ -4,11 +4,11 @@ import math
 import random
 from dataclasses import replace
 
-from lab2mqtt.devices.do9404.physics import Chamber
 from lab2mqtt.devices.do9404.simulator import Regulator
+from lab2mqtt.devices.do9404.simulator.physics import Chamber
 from lab2mqtt.devices.idp_pwm1.simulator import Dimmer
-from lab2mqtt.devices.md_accelerometer.physics import ON_A_PUMP, Motion
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
+from lab2mqtt.devices.md_accelerometer.simulator.physics import ON_A_PUMP, Motion
 
 from .bench import Bench
 from .lines import TimedLine

@@ -8,10 +8,10 @@ from collections import Counter
 from dataclasses import replace
 
 from lab2mqtt.config.file import load
-from lab2mqtt.devices.do9404.physics import Chamber
 from lab2mqtt.devices.do9404.simulator import Regulator
-from lab2mqtt.devices.md_accelerometer.physics import AXES, Motion
+from lab2mqtt.devices.do9404.simulator.physics import Chamber
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
+from lab2mqtt.devices.md_accelerometer.simulator.physics import AXES, Motion
 from lab2mqtt.service.bridge import Hosting, run_bridge
 
 from . import report

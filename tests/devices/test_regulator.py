@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from lab2mqtt.devices.do9404.simulated_channel import BLANK_SETUP, Setup
+from lab2mqtt.devices.do9404.simulator.channel import BLANK_SETUP, Setup
 from tests.support.lab import HUMIDITY_SETUP, WORKED_SETUP, Regulator
 
 CHANNEL_1 = {

@@ -4,7 +4,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from lab2mqtt.devices.do9404.protocol import Function
-from lab2mqtt.devices.do9404.simulated_channel import Setup
+from lab2mqtt.devices.do9404.simulator.channel import Setup
 from lab2mqtt.devices.do9404.write_order import writes_between
 
 DISPLAY = st.integers(-9999, 19999)

@@ -163,9 +163,10 @@ def test_a_failing_simulator_fails_the_test(connect):
 
 def test_simulators_import_only_each_other_and_the_standard_library():
     root = Path(lab2mqtt.__file__).parent
-    patterns = ("simulation/*.py", "devices/*/simulat*.py", "devices/*/physics.py")
+    patterns = ("simulation/*.py", "devices/*/simulator/*.py", "standard_lab.py")
     files = [path for pattern in patterns for path in root.glob(pattern)]
     own = {".".join(path.relative_to(root.parent).with_suffix("").parts) for path in files}
+    own = {name.removesuffix(".__init__") for name in own}
     imported = set()
     for node in (node for path in files for node in ast.walk(ast.parse(path.read_bytes()))):
         if isinstance(node, ast.Import):

@@ -28,17 +28,17 @@ import tempfile
 import threading
 from pathlib import Path
 
-from lab2mqtt.devices.do9404.physics import Chamber
-from lab2mqtt.devices.do9404.simulated_channel import HUMIDITY_SETUP, WORKED_SETUP
 from lab2mqtt.devices.do9404.simulator import Regulator
+from lab2mqtt.devices.do9404.simulator.channel import HUMIDITY_SETUP, WORKED_SETUP
+from lab2mqtt.devices.do9404.simulator.physics import Chamber
 from lab2mqtt.devices.idp_pwm1.simulator import Dimmer
-from lab2mqtt.devices.md_accelerometer.physics import ON_A_PUMP, Motion, Sine
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
+from lab2mqtt.devices.md_accelerometer.simulator.physics import ON_A_PUMP, Motion, Sine
 from lab2mqtt.simulation.faults import Faults
 from lab2mqtt.simulation.gateway import GatewayWire
-from lab2mqtt.simulation.lab import StandardLab
 from lab2mqtt.simulation.terminal import TerminalWire
 from lab2mqtt.simulation.threads import call_on
+from lab2mqtt.standard_lab import StandardLab
 from tests.support.ports import free_port
 from tests.support.replay import ReplayWire
 

@@ -14,7 +14,7 @@ from lab2mqtt.demo.bridge_file import HEADER, write_bridge_file
 from lab2mqtt.demo.lifetime import run_until_stopped
 from lab2mqtt.errors import PortError, StorageError
 from lab2mqtt.files import write_atomically
-from lab2mqtt.simulation.lab import StandardLab
+from lab2mqtt.standard_lab import StandardLab
 
 
 @click.command()

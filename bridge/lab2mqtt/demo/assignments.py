@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from lab2mqtt.simulation.faults import Faults
-from lab2mqtt.simulation.lab import StandardLab
+from lab2mqtt.standard_lab import StandardLab
 
 TRUTHS = {"true": True, "false": False}
 HIGHEST_NUMBER = 10_000

@@ -15,7 +15,7 @@ from lab2mqtt.demo.display import Lines, choose_display
 from lab2mqtt.demo.guest import as_guest
 from lab2mqtt.demo.listener import Listener
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.simulation.lab import StandardLab
+from lab2mqtt.standard_lab import StandardLab
 from lab2mqtt.tasks import Tasks, wait_for_event
 
 CHECK_INTERVAL = 0.1

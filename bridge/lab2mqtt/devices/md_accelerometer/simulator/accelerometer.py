@@ -8,9 +8,16 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from lab2mqtt.devices.md_accelerometer import simulated_commands as codes
-from lab2mqtt.devices.md_accelerometer.physics import AXES, SAMPLE_RATE, Axis, Motion, Sine, Vector
-from lab2mqtt.devices.md_accelerometer.simulated_commands import Settings
+from lab2mqtt.devices.md_accelerometer.simulator import commands as codes
+from lab2mqtt.devices.md_accelerometer.simulator.commands import Settings
+from lab2mqtt.devices.md_accelerometer.simulator.physics import (
+    AXES,
+    SAMPLE_RATE,
+    Axis,
+    Motion,
+    Sine,
+    Vector,
+)
 from lab2mqtt.simulation.instrument import Bus, Clock, Instrument, Reply, Request
 from lab2mqtt.simulation.options import Options
 from lab2mqtt.simulation.threads import on_loop

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from lab2mqtt.devices.do9404.physics import Chamber
 from lab2mqtt.devices.do9404.simulator import Regulator
+from lab2mqtt.devices.do9404.simulator.physics import Chamber
 from lab2mqtt.devices.idp_pwm1.simulator import Dimmer
-from lab2mqtt.devices.md_accelerometer.physics import ON_A_PUMP, Motion
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
+from lab2mqtt.devices.md_accelerometer.simulator.physics import ON_A_PUMP, Motion
 from lab2mqtt.simulation.gateway import GatewayWire
 from lab2mqtt.simulation.instrument import Instrument
 from lab2mqtt.simulation.terminal import TerminalWire

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from lab2mqtt.devices.do9404.physics import Chamber
-from lab2mqtt.devices.do9404.simulated_channel import (
+from lab2mqtt.devices.do9404.simulator.channel import (
     BLANK_SETUP,
     CURRENT,
     HIGHEST_DISPLAY,
@@ -18,6 +17,7 @@ from lab2mqtt.devices.do9404.simulated_channel import (
     WORKED_SETUP,
     Setup,
 )
+from lab2mqtt.devices.do9404.simulator.physics import Chamber
 from lab2mqtt.simulation.instrument import Clock, Instrument, Reply, Request
 from lab2mqtt.simulation.options import Options
 from lab2mqtt.simulation.threads import on_loop
