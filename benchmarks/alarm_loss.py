@@ -7,7 +7,7 @@ import time
 from typing import NamedTuple
 
 from lab2mqtt.config.file import load
-from lab2mqtt.service.bridge import Hosting, run_bridge
+from lab2mqtt.service.bridge import LaunchOptions, run_bridge
 
 from . import report
 from .bench import Bench, devices_on
@@ -101,7 +101,9 @@ async def _tally(bench: Bench, name: str, case: Case) -> Tally:
 
     bench.probe.on_message = hear
     await bench.probe.subscribe(f"lab2mqtt/{name}/+/availability", count_topic)
-    bridge = asyncio.create_task(run_bridge(load(bench.bridge_file(name, devices)), Hosting()))
+    bridge = asyncio.create_task(
+        run_bridge(load(bench.bridge_file(name, devices)), LaunchOptions())
+    )
     await bench.all_online(name, devices)
 
     loop.skipping = True

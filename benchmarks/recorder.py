@@ -12,7 +12,7 @@ from lab2mqtt.devices.do9404.simulator import Regulator
 from lab2mqtt.devices.do9404.simulator.physics import Chamber
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
 from lab2mqtt.devices.md_accelerometer.simulator.physics import AXES, Motion
-from lab2mqtt.service.bridge import Hosting, run_bridge
+from lab2mqtt.service.bridge import LaunchOptions, run_bridge
 
 from . import report
 from .bench import Bench, devices_on
@@ -78,7 +78,9 @@ async def _record(bench: Bench, name: str, motion: Motion, climate: Chamber) -> 
     devices, recorder = devices_on(*lines), Recorder()
     bench.probe.on_message = recorder.hear
     await bench.probe.subscribe(f"lab2mqtt/{name}/#", f"homeassistant/device/lab2mqtt-{name}/#")
-    bridge = asyncio.create_task(run_bridge(load(bench.bridge_file(name, devices)), Hosting()))
+    bridge = asyncio.create_task(
+        run_bridge(load(bench.bridge_file(name, devices)), LaunchOptions())
+    )
     await bench.all_online(name, devices)
     for number in (signal.SIGINT, signal.SIGTERM):  # they are meant for the benchmark
         signal.signal(number, signal.default_int_handler)

@@ -17,22 +17,22 @@ def configure(level: str) -> None:
     logging.getLogger("lab2mqtt").setLevel(level.upper())
 
 
-class Complaint:
-    """A trouble that is logged when it begins or takes a new form, not each time it recurs."""
+class TroubleLog:
+    """Logs a trouble when it begins or takes a new form, not each time it recurs."""
 
     def __init__(self, log: logging.Logger) -> None:
         self._log = log
         self._last_seen: dict[str, float] = {}
         self.text: str | None = None
 
-    def make(self, text: str) -> None:
+    def report(self, text: str) -> None:
         self._log.log(logging.WARNING if self._is_news(text) else logging.DEBUG, "%s", text)
 
     def about_bug(self, subject: str, error: Exception) -> None:
         if self._is_news(text := f"Bug in {subject}: {type(error).__name__}"):
             self._log.error("%s", text, exc_info=error)
 
-    def drop(self, relief: str | None = None) -> None:
+    def clear(self, relief: str | None = None) -> None:
         if self.text and relief:
             self._log.info("%s", relief)
         self.text = None

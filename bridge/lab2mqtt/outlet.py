@@ -36,7 +36,7 @@ class Outlet:
         """An unchanged state is not sent again."""
 
     def attributes(self, key: str, attributes: Mapping[str, object]) -> None:
-        """Likewise."""
+        """Unchanged attributes are not sent again."""
 
     def event(self, key: str, event: Mapping[str, object], done: Callable[[bool], None]) -> None:
         """`done` is told, once, whether the broker took the event."""

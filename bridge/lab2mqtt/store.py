@@ -15,7 +15,7 @@ import voluptuous as vol
 
 from .errors import ConflictError, StorageError
 from .files import write_atomically
-from .logs import Complaint
+from .logs import TroubleLog
 from .tasks import Tasks
 
 FORMAT = 1
@@ -45,7 +45,7 @@ class Store:
         # One thread, so that a save whose caller was cancelled cannot overlap the next.
         self._writer = ThreadPoolExecutor(1, "store")
         self._tasks = Tasks()
-        self._complaint = Complaint(_LOG)
+        self._trouble_log = TroubleLog(_LOG)
 
     def open(self) -> None:
         """Raises ConflictError if the store is in use, and StorageError if it is too new."""
@@ -96,7 +96,7 @@ class Store:
                 self.changed(_RETRY_DELAY)
                 raise self._report(f"cannot write {self.path}: {error.strerror}") from error
             self.trouble = self._damage
-            self._complaint.drop(f"{self.path} can be written again")
+            self._trouble_log.clear(f"{self.path} can be written again")
 
     def set_aside(self, damage: str) -> None:
         """Keep the file as it was found under another name, before anything overwrites it."""
@@ -112,7 +112,7 @@ class Store:
             self._unsaved = True
             self._damage = f"{self.path} is damaged ({damage}); it is kept as {aside.name}"
             self._report(self._damage)
-            self._complaint.drop()
+            self._trouble_log.clear()
         self._loaded = None
 
     def _serialized(self) -> bytes:
@@ -170,7 +170,7 @@ class Store:
             await self.save()
 
     def _report(self, trouble: str) -> StorageError:
-        self._complaint.make(trouble)
+        self._trouble_log.report(trouble)
         self.trouble = trouble
         self.on_trouble(trouble)
         return StorageError(trouble)

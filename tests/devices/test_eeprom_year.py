@@ -20,7 +20,7 @@ from lab2mqtt.config.file import load
 from lab2mqtt.devices import supervisor
 from lab2mqtt.devices.idp_pwm1 import wear
 from lab2mqtt.outlet import Outlet
-from lab2mqtt.service.roster import Roster
+from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.simulation.gateway import GatewayWire
 from lab2mqtt.store import Store
 from tests.support.lab import Dimmer
@@ -91,25 +91,25 @@ class Year:
     async def bridge(self):
         store = Store(self.config.data_dir, self.config.id)
         store.open()
-        roster = Roster(self.config, store, Audience(), self.displays.get)
-        roster.start_all(roster.plan_start(pytest.fail))
+        running_devices = RunningDevices(self.config, store, Audience(), self.displays.get)
+        running_devices.start_all(running_devices.plan_start(pytest.fail))
         await asyncio.sleep(5)
         try:
-            yield roster
+            yield running_devices
         finally:
-            await roster.stop_all(leaving=True)
+            await running_devices.stop_all(leaving=True)
             await store.close()
 
     async def live(self):
         """The bridge restarts every 20 hours, and the dimmers lose power once a week."""
         for first in range(0, DAYS * 24, 20):
-            async with self.bridge() as roster:
+            async with self.bridge() as running_devices:
                 for hour in range(first, first + 20):
-                    await self.one_hour(roster, hour)
+                    await self.one_hour(running_devices, hour)
         for wire in self.wires:
             wire.close()
 
-    async def one_hour(self, roster, hour):
+    async def one_hour(self, running_devices, hour):
         """The fan's thermostat cycles 20 times a day, and the heater's 4 times."""
         lamp = self.dimmers["lamp"]
         if hour % (7 * 24) == 1:
@@ -121,12 +121,12 @@ class Year:
         if hour % 24 in (7, 22):
             brightness = self.random.randint(1, 255) if hour % 24 == 7 else 0
             fade = {"brightness": brightness, "transition": 0.4}
-            roster.driver("lamp").set("output", json.dumps(fade))
+            running_devices.driver("lamp").set("output", json.dumps(fade))
         name = "fan" if hour % 6 else "heater"
         dimmer = self.dimmers[name]
         for percentage in (0, self.random.randint(1, 100)):
             command = {"percentage": percentage} if name == "fan" else percentage
-            roster.driver(name).set("output", json.dumps(command))
+            running_devices.driver(name).set("output", json.dumps(command))
             await asyncio.sleep(HOUR / 2)
             assert bool(dimmer.level) == bool(percentage)
             # Whatever the budget, a power cut would bring back the present level, or 0.

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lab2mqtt.devices.md_accelerometer.check_schedule import CheckSchedule
 from lab2mqtt.devices.md_accelerometer.motion import Motion
-from lab2mqtt.devices.md_accelerometer.rota import Rota
 from lab2mqtt.devices.reporter import DRIFT_INTERVAL, Reporter
 from lab2mqtt.outlet import Outlet
 
@@ -106,7 +106,7 @@ def test_a_mean_from_another_range_is_not_trusted():
 
 def test_the_sensors_of_a_line_take_their_slow_reads_apart_and_in_time():
     display = Display()
-    rotas = [display.build(Rota, lambda _: 30) for _ in range(200)]
+    rotas = [display.build(CheckSchedule, lambda _: 30) for _ in range(200)]
     for rota in rotas:
         rota.done("full_scale")
     display.now += 15

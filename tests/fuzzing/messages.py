@@ -18,7 +18,7 @@ from lab2mqtt.mqtt.client import Message
 from lab2mqtt.mqtt.commands import Commands
 from lab2mqtt.mqtt.publisher import Publisher
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.service.roster import Roster
+from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.store import Store
 from tests.support.lab import Accelerometer, Dimmer, Lab, Regulator
 from tests.support.rig import keys_for
@@ -77,16 +77,16 @@ class Bench:
         self.audit, self._publisher = Audit(), Publisher(Topics("lab", "homeassistant"))
         audience = Audience()
         audience.broker_found()
-        self._roster = Roster(config, self._store, audience, self._publisher.open_channel)
-        self._roster.start_all(self._roster.plan_start(self.audit.bugs.append))
+        self._running = RunningDevices(config, self._store, audience, self._publisher.open_channel)
+        self._running.start_all(self._running.plan_start(self.audit.bugs.append))
         for name in config.devices:
             self._publisher.channel(name).client = self.audit
-            await self._roster.running[name].decided.wait()
+            await self._running.supervisors[name].decided.wait()
         self._publisher.client = self.audit
         self._commands = Commands(self._publisher, self)
 
     def find(self, device):
-        return self._roster.driver(device)
+        return self._running.driver(device)
 
     async def hear(self, topic, payload):
         self._commands.hear(Message(self._publisher.topics.base + topic, payload, False))
@@ -97,7 +97,7 @@ class Bench:
         assert not self.audit.bugs, self.audit.bugs
 
     async def stop(self):
-        await self._roster.stop_all(leaving=False)
+        await self._running.stop_all(leaving=False)
         await self._store.close()
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from lab2mqtt.backoff import Backoff
 from lab2mqtt.errors import PortError
-from lab2mqtt.logs import Complaint
+from lab2mqtt.logs import TroubleLog
 from lab2mqtt.tasks import wait_for_event
 
 from .ports import Listener, Port, open_port
@@ -38,7 +38,7 @@ class Connection:
         self._on_data, self._on_lost, self._tap = on_data, on_lost, tap
         self._port: Port | None = None
         self._lost = asyncio.Event()
-        self._complaint = Complaint(_LOG)
+        self._trouble_log = TroubleLog(_LOG)
 
     async def run(self) -> None:
         loop, backoff = asyncio.get_running_loop(), Backoff(0.1, 2.0)
@@ -49,11 +49,11 @@ class Connection:
                 port = await open_port(self.name, self.baud_rate, listener)
             except PortError as error:
                 self.problem = str(error)
-                self._complaint.make(self.problem)
+                self._trouble_log.report(self.problem)
                 self.tried.set()
             except Exception as error:  # the next attempt may well succeed
                 self.problem = f"cannot open {self.name}; the log has the details"
-                self._complaint.about_bug(f"opening {self.name}", error)
+                self._trouble_log.about_bug(f"opening {self.name}", error)
                 self.tried.set()
             else:
                 opened_at = loop.time()
@@ -97,7 +97,7 @@ class Connection:
         try:
             # A gateway that is in use may accept a connection and close it at once.
             if not await wait_for_event(self._lost, _CLOSE_TIMEOUT):
-                self._complaint.drop(f"{self.name} is open again")
+                self._trouble_log.clear(f"{self.name} is open again")
             await self._lost.wait()
         finally:
             listener.attached = False
@@ -110,7 +110,7 @@ class Connection:
     def _broke(self, reason: str) -> None:
         if not self._lost.is_set():
             self.drop(f"lost {self.name}: {reason}")
-            self._complaint.make(self.problem)
+            self._trouble_log.report(self.problem)
 
     def _received(self, data: bytes) -> None:
         self._note("received", data)

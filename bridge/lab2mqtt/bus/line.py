@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from lab2mqtt.errors import PortError
-from lab2mqtt.logs import Complaint
+from lab2mqtt.logs import TroubleLog
 
 from .connection import Connection, Tap
 from .jobs import Job, JobQueue, Priority
@@ -52,7 +52,7 @@ class Line:
         self._last_byte = self._last_alarm = self._flooded_until = -math.inf
         self._last_life = self._loop.time()
         self._timeouts_in_a_row = 0
-        self._bug = Complaint(_LOG)
+        self._bug = TroubleLog(_LOG)
 
     @property
     def name(self) -> str:

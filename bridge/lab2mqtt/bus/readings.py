@@ -130,7 +130,7 @@ def is_plainly_the_reply(data: bytes, expected: Expected) -> bool:
 
 
 def is_plainly_an_alarm(data: bytes, expected: Expected) -> bool:
-    """Likewise: one alarm, on a line that owes no reply."""
+    """Another case that needs no search: one alarm, on a line that owes no reply."""
     return not (expected.reply or expected.late) and 0 < expected.alarms.match(data, 0) == len(data)
 
 

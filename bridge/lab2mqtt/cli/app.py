@@ -9,7 +9,7 @@ import click
 from lab2mqtt import logs
 from lab2mqtt.app.broker import TOKEN_VARIABLE, BrokerApp
 from lab2mqtt.app.options import load_options
-from lab2mqtt.service.bridge import Hosting, run_bridge
+from lab2mqtt.service.bridge import LaunchOptions, run_bridge
 
 from .common import FILE, health_socket_option, reporting_errors
 
@@ -37,8 +37,8 @@ def app(file: Path, supervisor: str, health_socket: Path | None) -> None:
         find_broker = None
         if not options.names_broker:
             find_broker = BrokerApp(supervisor, _token(), options.config.mqtt).find
-        hosting = Hosting(health_socket=health_socket, find_broker=find_broker)
-        asyncio.run(run_bridge(options.config, hosting))
+        launch = LaunchOptions(health_socket=health_socket, find_broker=find_broker)
+        asyncio.run(run_bridge(options.config, launch))
 
 
 def _token() -> str:

@@ -10,7 +10,7 @@ from lab2mqtt import logs
 from lab2mqtt.bus.trace import Trace
 from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
-from lab2mqtt.service.bridge import Hosting, run_bridge
+from lab2mqtt.service.bridge import LaunchOptions, run_bridge
 
 from .common import FILE, health_socket_option, reporting_errors
 
@@ -34,7 +34,7 @@ def run(file: Path, log_level: str, trace: Path | None, health_socket: Path | No
     with reporting_errors(file), ExitStack() as stack:
         config = load(file)
         tap = stack.enter_context(closing(_open_trace(trace, config))).record if trace else None
-        asyncio.run(run_bridge(config, Hosting(tap, health_socket)))
+        asyncio.run(run_bridge(config, LaunchOptions(tap, health_socket)))
 
 
 def _open_trace(path: Path, config: Config) -> Trace:

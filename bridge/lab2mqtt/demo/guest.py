@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager
 from lab2mqtt.demo.lifetime import FOLDER_PREFIX
 from lab2mqtt.errors import ConflictError
 from lab2mqtt.mqtt.client import BrokerError
+from lab2mqtt.mqtt.inspection import inspect_broker
 from lab2mqtt.mqtt.options import MqttOptions
-from lab2mqtt.mqtt.survey import survey
 from lab2mqtt.mqtt.topics import BRIDGE, Topics
 from lab2mqtt.mqtt.visit import visiting
 
@@ -29,7 +29,7 @@ async def as_guest(options: MqttOptions, topics: Topics) -> AsyncIterator[None]:
 
 
 async def _clear(options: MqttOptions, topics: Topics) -> None:
-    found = await survey(options, topics)
+    found = await inspect_broker(options, topics)
     # Only a demo has its ports in such a folder. A real bridge may be stopped just for now.
     info = found.retained.get(topics.of(BRIDGE, "info"))
     if found.has_rival or (info and FOLDER_PREFIX.encode() not in info):

@@ -19,7 +19,7 @@ from lab2mqtt.errors import (
     quoted,
 )
 from lab2mqtt.fields import Flag, Number, Object, Parameter, Text, check, check_arguments
-from lab2mqtt.logs import Complaint
+from lab2mqtt.logs import TroubleLog
 from lab2mqtt.outlet import Description, Outlet
 from lab2mqtt.store import Memory
 from lab2mqtt.tasks import Tasks
@@ -74,7 +74,7 @@ class Driver(ABC):
         self.versions: dict[str, str] = {}
         """Any of Description's `firmware`, `hardware` and `serial_number`."""
         self._commands = Tasks()
-        self._bug = Complaint(_LOG)
+        self._bug = TroubleLog(_LOG)
 
     # What a device type supplies
 

@@ -6,7 +6,7 @@ import logging
 from lab2mqtt.backoff import Backoff
 from lab2mqtt.bus.jobs import Priority
 from lab2mqtt.errors import BridgeError, NoReplyError, PortError
-from lab2mqtt.logs import Complaint
+from lab2mqtt.logs import TroubleLog
 from lab2mqtt.tasks import Tasks, wait_for_event
 
 from .driver import Driver
@@ -37,7 +37,7 @@ class Supervisor:
         self._failed_visits = 0
         self._failing_since = 0.0
         self._backoff = Backoff(0.5, HEARTBEAT)
-        self._absence, self._bug = Complaint(_LOG), Complaint(_LOG)
+        self._absence, self._bug = TroubleLog(_LOG), TroubleLog(_LOG)
 
     def start(self) -> None:
         self.driver.start()
@@ -135,7 +135,7 @@ class Supervisor:
         if not self._link.online:
             self._link.online = True
             self._backoff.reset()
-            self._absence.drop()
+            self._absence.clear()
             self.driver.availability_changed()
             self.driver.outlet.availability(True)
             self.decided.set()
@@ -144,7 +144,7 @@ class Supervisor:
     def _go_offline(self, cause: str) -> None:
         self._link.interrupted = True
         if not self._absence.text:
-            self._absence.make(f"{self.driver.id} is offline: {cause}")
+            self._absence.report(f"{self.driver.id} is offline: {cause}")
         self.decided.set()
         if self._link.online:
             self._link.online = False

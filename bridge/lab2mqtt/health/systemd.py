@@ -6,7 +6,7 @@ import os
 import socket
 from collections.abc import Callable
 
-from lab2mqtt.logs import Complaint
+from lab2mqtt.logs import TroubleLog
 
 from .condition import Condition
 
@@ -21,7 +21,7 @@ class Systemd:
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = f"\0{address[1:]}" if address.startswith("@") else address
-        self._complaint = Complaint(_LOG)
+        self._trouble_log = TroubleLog(_LOG)
 
     async def report(self, condition: Callable[[], Condition]) -> None:
         """The signs of life come from the event loop, so they end when that hangs."""
@@ -42,9 +42,9 @@ class Systemd:
                 connection.setblocking(False)  # a stalled systemd must not stall the lines
                 connection.sendto(message.encode(), self._address)
         except OSError as error:
-            self._complaint.make(f"cannot notify systemd: {error}")
+            self._trouble_log.report(f"cannot notify systemd: {error}")
         else:
-            self._complaint.drop()
+            self._trouble_log.clear()
 
 
 def _interval() -> float:

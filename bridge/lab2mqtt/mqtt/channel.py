@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 
 from lab2mqtt.entities import LAST_ERROR, Entity
 from lab2mqtt.errors import BridgeError
-from lab2mqtt.logs import Complaint
+from lab2mqtt.logs import TroubleLog
 from lab2mqtt.outlet import Description, Outlet, State
 
 from . import discovery
@@ -48,7 +48,7 @@ class Channel(Outlet):
         self._old_limits: dict[str, tuple[float, float]] = {}
         self._held: dict[str, State] = {}
         self._release: asyncio.TimerHandle | None = None
-        self._complaint = Complaint(_LOG)
+        self._trouble_log = TroubleLog(_LOG)
 
     @property
     def entities(self) -> tuple[Entity, ...]:
@@ -121,7 +121,7 @@ class Channel(Outlet):
         self.warn(str(error) if named else f"{key}: {error}")
 
     def warn(self, message: str) -> None:
-        self._complaint.make(f"{self.device}: {message}")
+        self._trouble_log.report(f"{self.device}: {message}")
         self.show_error(message)
 
     def show_error(self, message: str) -> None:

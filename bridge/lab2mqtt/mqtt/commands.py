@@ -8,7 +8,7 @@ from typing import Protocol
 
 from lab2mqtt import payloads
 from lab2mqtt.errors import BridgeError, BusyError, InternalError, OfflineError, quoted
-from lab2mqtt.logs import Complaint
+from lab2mqtt.logs import TroubleLog
 from lab2mqtt.tasks import Tasks
 
 from .client import Message
@@ -38,7 +38,7 @@ class Commands:
         self._tasks = Tasks()
         self._waiting: Counter[str] = Counter()
         self._open = True
-        self._bug = Complaint(_LOG)
+        self._bug = TroubleLog(_LOG)
 
     def hear(self, message: Message) -> None:
         device, second, third = message.topic.removeprefix(self._topics.base).split("/")

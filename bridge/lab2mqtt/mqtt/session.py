@@ -7,12 +7,12 @@ from collections.abc import Awaitable, Callable
 from lab2mqtt.audience import Audience
 from lab2mqtt.backoff import Backoff
 from lab2mqtt.errors import ConflictError
-from lab2mqtt.logs import Complaint
+from lab2mqtt.logs import TroubleLog
 
 from .client import BrokerError, Client, Message
+from .inspection import acl_advice, inspect_broker
 from .options import MqttOptions
 from .publisher import Publisher
-from .survey import acl_advice, survey
 from .topics import OFFLINE, ONLINE
 
 _LONGEST_PAUSE = 4.0
@@ -36,7 +36,7 @@ class Session:
         self._options, self._publisher, self._audience = options, publisher, audience
         self._topics, self._on_command = publisher.topics, on_command
         self._find_broker = find_broker
-        self._complaint, self._bug = Complaint(_LOG), Complaint(_LOG)
+        self._trouble_log, self._bug = TroubleLog(_LOG), TroubleLog(_LOG)
 
     async def run(self) -> None:
         """Raises ConflictError if, at the very first attempt, another bridge has this id."""
@@ -49,9 +49,9 @@ class Session:
             except ConflictError as error:
                 if first:
                     raise
-                self._complaint.make(f"{error}; waiting for it to stop")
+                self._trouble_log.report(f"{error}; waiting for it to stop")
             except BrokerError as error:
-                self._complaint.make(str(error))
+                self._trouble_log.report(str(error))
             except Exception as error:  # the devices, and their failsafes, must go on
                 self._bug.about_bug("the connection to the broker", error)
             self._audience.broker_lost()
@@ -64,7 +64,7 @@ class Session:
     async def _serve(self) -> None:
         topics = self._topics
         options = await self._find_broker() if self._find_broker else self._options
-        found = await survey(options, topics)
+        found = await inspect_broker(options, topics)
         if found.has_rival:
             raise ConflictError(
                 f"another lab2mqtt with the id {topics.bridge_id} is already running on this "
@@ -81,7 +81,7 @@ class Session:
                 signs = (topics.home_assistant_status, topics.roll_call, topics.availability())
                 client.subscribe([*commands, *signs])
                 self._publisher.connect(client)
-            self._complaint.drop()
+            self._trouble_log.clear()
             _LOG.info("Connected to the broker %s:%d", options.host, options.port)
             if found.is_muted:
                 self._publisher.bridge.warn(

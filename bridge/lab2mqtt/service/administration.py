@@ -14,7 +14,7 @@ from lab2mqtt.mqtt.topics import BRIDGE
 
 from .editing import Editor
 from .ports import PortGuard
-from .roster import Roster
+from .running_devices import RunningDevices
 from .scanning import ANY_BAUD_RATE, Scan
 from .status import Status
 
@@ -24,13 +24,15 @@ _PROGRESS_STEP = 4
 
 
 class Administration:
-    def __init__(self, roster: Roster, publisher: Publisher, status: Status) -> None:
-        self._roster, self._publisher, self._status = roster, publisher, status
-        self._guard = PortGuard(roster.config)
-        self._editor = Editor(roster, publisher, self._guard)
+    def __init__(
+        self, running_devices: RunningDevices, publisher: Publisher, status: Status
+    ) -> None:
+        self._running, self._publisher, self._status = running_devices, publisher, status
+        self._guard = PortGuard(running_devices.config)
+        self._editor = Editor(running_devices, publisher, self._guard)
 
     def find(self, device: str) -> Target:
-        return self if device == BRIDGE else self._roster.driver(device)
+        return self if device == BRIDGE else self._running.driver(device)
 
     def set(self, key: str, payload: str) -> None:
         raise UnknownActionError(f"the bridge has no {quoted(key)} that can be set")
@@ -43,8 +45,8 @@ class Administration:
     async def list_ports(self) -> Result:
         ports: dict[str, Mapping[str, object]] = {}
         for port in await self._guard.allowed():
-            line = self._roster.lines.find(name := port.names[0])
-            devices = [each.id for each in self._roster.drivers(line)] if line else []
+            line = self._running.lines.find(name := port.names[0])
+            devices = [each.id for each in self._running.drivers(line)] if line else []
             entry = {"port": name, "description": port.description, "devices": devices}
             ports.setdefault(identity(name), entry)
         return {"ports": list(ports.values())}
@@ -58,13 +60,13 @@ class Administration:
 
         await self._guard.require_allowed(port)
         async with AsyncExitStack() as stack:
-            lines = self._roster.lines
+            lines = self._running.lines
             async with self._publisher.changing:  # a device being added gets its line first
                 stack.enter_context(self._guard.scanning(port))
                 if not (line := lines.find(port)):
                     line = lines.open(port, ANY_BAUD_RATE)
                     stack.push_async_callback(lines.close, line)
-            running = self._roster.drivers(line)
+            running = self._running.drivers(line)
             findings = await Scan(line, progress).run(running)
         ids = {(each.options.type, each.options.address): each.id for each in running}
         devices = [

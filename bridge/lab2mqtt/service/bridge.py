@@ -23,7 +23,7 @@ from lab2mqtt.tasks import Tasks
 
 from .administration import Administration
 from .last_run import remembered_audience
-from .roster import Roster
+from .running_devices import RunningDevices
 from .status import Status
 
 _REQUEST_GRACE = 5.0
@@ -32,7 +32,7 @@ _LOG = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Hosting:
+class LaunchOptions:
     """What the command that starts the bridge adds to the configuration."""
 
     tap: Tap | None = None
@@ -40,14 +40,14 @@ class Hosting:
     find_broker: FindBroker | None = None
 
 
-async def run_bridge(config: Config, hosting: Hosting) -> None:
+async def run_bridge(config: Config, launch: LaunchOptions) -> None:
     """Run until a signal says to stop. Raises BridgeError if the bridge cannot run at all."""
     stop = stop_signal()
     store = Store(config.data_dir, config.id)
     store.open()
     try:
         with remembered_audience(store) as audience:
-            bridge, path = _Bridge(config, store, audience, hosting), hosting.health_socket
+            bridge, path = _Bridge(config, store, audience, launch), launch.health_socket
             async with answering(path, bridge.condition) if path else nullcontext():
                 await bridge.run(stop)
     finally:
@@ -55,29 +55,33 @@ async def run_bridge(config: Config, hosting: Hosting) -> None:
 
 
 class _Bridge:
-    def __init__(self, config: Config, store: Store, audience: Audience, hosting: Hosting) -> None:
+    def __init__(
+        self, config: Config, store: Store, audience: Audience, launch: LaunchOptions
+    ) -> None:
         publisher = Publisher(Topics(config.id, config.mqtt.discovery_prefix))
         self._channel, self._audience = publisher.bridge, audience
-        self._roster = Roster(config, store, audience, publisher.open_channel, tap=hosting.tap)
-        self._status = Status(self._roster, store, self._channel)
-        self._commands = Commands(publisher, Administration(self._roster, publisher, self._status))
-        self._session = Session(
-            config.mqtt, publisher, audience, self._commands.hear, hosting.find_broker
+        self._running = RunningDevices(
+            config, store, audience, publisher.open_channel, tap=launch.tap
         )
-        self._roster.on_change = self._status.show_info
+        self._status = Status(self._running, store, self._channel)
+        self._commands = Commands(publisher, Administration(self._running, publisher, self._status))
+        self._session = Session(
+            config.mqtt, publisher, audience, self._commands.hear, launch.find_broker
+        )
+        self._running.on_change = self._status.show_info
         store.on_trouble = self._channel.show_error
         if store.trouble:
             store.on_trouble(store.trouble)
 
     def condition(self) -> Condition:
-        online = [each.link.online for each in self._roster.drivers()]
+        online = [each.link.online for each in self._running.drivers()]
         return Condition(self._audience.connected, sum(online), len(online))
 
     async def run(self, stop: asyncio.Event) -> None:
-        plans = self._roster.plan_start(self._channel.warn)
+        plans = self._running.plan_start(self._channel.warn)
         count = sum(len(plan.devices) for plan in plans)
         _LOG.info("lab2mqtt %s starts with %d device%s", __version__, count, "s" * (count != 1))
-        self._roster.start_all(plans)
+        self._running.start_all(plans)
         self._status.show_info()
         watchers, systemd = Tasks(), Systemd()
         watchers.spawn("watching the lines", self._status.run())
@@ -93,7 +97,7 @@ class _Bridge:
             systemd.stopping()
             self._commands.refuse_more()
             await self._commands.close(_REQUEST_GRACE)
-            await self._roster.stop_all(leaving=not has_twin)
+            await self._running.stop_all(leaving=not has_twin)
             await watchers.close()
             for task in (stopping, session):
                 task.cancel()

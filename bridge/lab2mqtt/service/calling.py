@@ -17,7 +17,7 @@ from lab2mqtt.outlet import Outlet
 from lab2mqtt.store import Store
 from lab2mqtt.tasks import wait_for_event
 
-from .roster import Roster, unknown_device
+from .running_devices import RunningDevices, unknown_device
 
 _ROLL_CALL_TIMEOUT = 1.0
 _ONLINE_TIMEOUT = 30.0
@@ -68,18 +68,18 @@ async def call_on_port(config: Config, device: str, action: str, arguments: Resu
     """Its neighbours on the line are read too, since some actions concern them."""
     store = Store(config.data_dir, config.id)
     store.open()
-    roster = Roster(config, store, Audience(), lambda _: Outlet(), passive=True)
+    running_devices = RunningDevices(config, store, Audience(), lambda _: Outlet(), passive=True)
     try:
-        plans = roster.plan_start(lambda _: None)
+        plans = running_devices.plan_start(lambda _: None)
         ids = {each.id: plan for plan in plans for each in plan.devices}
         if device not in ids:
             raise unknown_device(device, ids)
-        roster.start_all([ids[device]])
-        driver = roster.driver(device)
+        running_devices.start_all([ids[device]])
+        driver = running_devices.driver(device)
         find_action(driver.actions, action).check(action, arguments)
-        for supervisor in roster.running.values():
+        for supervisor in running_devices.supervisors.values():
             await wait_for_event(supervisor.decided, _ONLINE_TIMEOUT)
         return await driver.act(action, arguments)
     finally:
-        await roster.stop_all(leaving=False)
+        await running_devices.stop_all(leaving=False)
         await store.close()

@@ -12,7 +12,7 @@ from lab2mqtt.entities import LAST_ERROR, Entity
 from lab2mqtt.outlet import Description, Outlet
 from lab2mqtt.store import Store
 
-from .roster import Roster
+from .running_devices import RunningDevices
 
 API_VERSION = 1
 _SAMPLE_INTERVAL = 5.0
@@ -34,12 +34,12 @@ ENTITIES = (
 
 
 class Status:
-    def __init__(self, roster: Roster, store: Store, outlet: Outlet) -> None:
-        self._roster, self._store, self._outlet = roster, store, outlet
+    def __init__(self, running_devices: RunningDevices, store: Store, outlet: Outlet) -> None:
+        self._running, self._store, self._outlet = running_devices, store, outlet
         self._clock = asyncio.get_running_loop().time
         self._began = self._clock()
         self._loads: dict[Line, float] = {}
-        name = f"lab2mqtt {roster.config.id}"
+        name = f"lab2mqtt {running_devices.config.id}"
         outlet.describe(Description(name, "lab2mqtt", "Bridge", ENTITIES, firmware=__version__))
 
     def show_info(self) -> None:
@@ -49,7 +49,7 @@ class Status:
         reporter = Reporter(self._outlet, _REPORT_INTERVAL)
         busy: dict[Line, float] = {}
         while True:
-            lines = list(self._roster.lines)
+            lines = list(self._running.lines)
             self._loads = {
                 line: min(100 * (line.busy_seconds - busy.get(line, 0)) / _SAMPLE_INTERVAL, 100)
                 for line in lines
@@ -63,7 +63,7 @@ class Status:
             await asyncio.sleep(_SAMPLE_INTERVAL)
 
     def diagnostics(self) -> Mapping[str, object]:
-        mqtt = self._roster.config.mqtt
+        mqtt = self._running.config.mqtt
         return {
             **self._info(),
             "python": platform.python_version(),
@@ -72,16 +72,16 @@ class Status:
             "tasks": len(asyncio.all_tasks()),
             "mqtt": {"tls": bool(mqtt.tls), "discovery_prefix": mqtt.discovery_prefix},
             "store_trouble": self._store.trouble,
-            "online": {each.id: each.link.online for each in self._roster.drivers()},
-            "ports": {line.name: self._line(line) for line in self._roster.lines},
+            "online": {each.id: each.link.online for each in self._running.drivers()},
+            "ports": {line.name: self._line(line) for line in self._running.lines},
         }
 
     def _info(self) -> dict[str, object]:
         return {
             "api": API_VERSION,
             "version": __version__,
-            "id": self._roster.config.id,
-            "devices": {each.id: self._device(each) for each in self._roster.drivers()},
+            "id": self._running.config.id,
+            "devices": {each.id: self._device(each) for each in self._running.drivers()},
         }
 
     def _device(self, driver: Driver) -> Mapping[str, object]:
@@ -91,7 +91,7 @@ class Status:
             "name": options.name,
             "port": options.port,
             "address": options.address,
-            "source": "file" if options.id in self._roster.config.devices else "store",
+            "source": "file" if options.id in self._running.config.devices else "store",
             "config": options.as_keys(),
             "problems": sorted(driver.problems),
         }

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 
 from lab2mqtt.audience import Audience
 from lab2mqtt.errors import BridgeError
-from lab2mqtt.logs import Complaint
+from lab2mqtt.logs import TroubleLog
 from lab2mqtt.tasks import wait_for_event
 
 _CHECK_INTERVAL = 0.5
@@ -21,7 +21,7 @@ async def guard(
     switch_off: Callable[[], Awaitable[None]],
 ) -> None:
     """It keeps watch for as long as the broker is away: the dimmer may restart meanwhile."""
-    clock, changed, complaint = asyncio.get_running_loop().time, asyncio.Event(), Complaint(_LOG)
+    clock, changed, trouble_log = asyncio.get_running_loop().time, asyncio.Event(), TroubleLog(_LOG)
     audience.watch(changed.set)
     try:
         while True:
@@ -32,12 +32,12 @@ async def guard(
                 try:
                     if is_on():
                         await switch_off()
-                        complaint.drop()
+                        trouble_log.clear()
                         _LOG.warning(
                             "%s: switched off after %g s with no broker", device_id, seconds
                         )
                 except BridgeError as error:
-                    complaint.make(f"{device_id}: the failsafe cannot switch off: {error}")
+                    trouble_log.report(f"{device_id}: the failsafe cannot switch off: {error}")
             await wait_for_event(changed, left)
     finally:
         audience.unwatch(changed.set)

@@ -8,7 +8,7 @@ import voluptuous as vol
 
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.errors import BridgeError, StorageError
-from lab2mqtt.logs import Complaint
+from lab2mqtt.logs import TroubleLog
 from lab2mqtt.tasks import wait_for_event
 
 from .storing import Storing
@@ -46,7 +46,7 @@ class Keeper:
         self._commanded = False
         self._changed = asyncio.Event()
         self._storing_now = asyncio.Lock()
-        self._unsafe = Complaint(_LOG)
+        self._unsafe = TroubleLog(_LOG)
 
     @property
     def stored(self) -> int | None:
@@ -61,7 +61,7 @@ class Keeper:
         self._commanded |= commanded
         self._changed.set()
         if level and self._stored != 0 and not self._keeps_levels:
-            self._unsafe.make(
+            self._unsafe.report(
                 f"{self._driver.id} may come back on after a power cut: switch it off once, "
                 "so that power_on: off takes effect"
             )

@@ -23,10 +23,10 @@ from lab2mqtt.store import Memory
 from . import codes, node, protocol, scale
 from .arming import Arming
 from .capture import Captures
+from .check_schedule import CheckSchedule
 from .entities import OPTIONS, READINGS, settings_at
 from .profile import ADDRESSES, PROFILE
 from .protocol import FULL_SCALES, REGISTERS, Label, Order, Requests
-from .rota import Rota
 from .sensor import RestartedError, Sensor
 from .shocks import Shocks
 
@@ -52,7 +52,7 @@ class Accelerometer(Driver):
         self._shocks = Shocks(
             self.outlet, surroundings.audience, self.memory, interval, self._flood_changed
         )
-        self._rota = Rota(self._check_period)
+        self._checks = CheckSchedule(self._check_period)
         self._clock = asyncio.get_running_loop().time
         self._arming = Arming(self, self._sensor)
         self._captures = Captures(self, self._sensor)
@@ -120,7 +120,7 @@ class Accelerometer(Driver):
         self._shocks.set_online(self.link.online)
 
     async def _check_what_is_due(self) -> None:
-        for key in self._rota.due():
+        for key in self._checks.due():
             await self._check(key)
 
     async def _check(self, key: str) -> None:
@@ -133,10 +133,10 @@ class Accelerometer(Driver):
             if known not in (await self._sensor.read(key), None) and self.link.online:
                 self.link.distrust()
                 for other in REGISTERS:
-                    self._rota.hasten(other)
+                    self._checks.hasten(other)
         if key == "alarm_output":
             await self._arm()
-        self._rota.done(key)
+        self._checks.done(key)
 
     def _check_period(self, key: str) -> float:
         """A one-byte reply often costs a quiet gap, so a crowded line gets fewer."""
@@ -159,7 +159,7 @@ class Accelerometer(Driver):
         if not self.link.online:
             self.link.attention.set()
         if not self._arming.armed:
-            self._rota.hasten("alarm_output")
+            self._checks.hasten("alarm_output")
 
     def _flood_changed(self, lasting: bool) -> None:
         # Before it is online, giving up is better: only then can the threshold be raised.

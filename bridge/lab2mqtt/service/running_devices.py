@@ -27,7 +27,7 @@ from .lines import Lines
 _LOG = logging.getLogger(__name__)
 
 
-class Roster:
+class RunningDevices:
     def __init__(
         self,
         config: Config,
@@ -40,12 +40,12 @@ class Roster:
     ) -> None:
         self.config = config
         self.lines = Lines(config.ports, store, tap)
-        self.running: dict[str, Supervisor] = {}
+        self.supervisors: dict[str, Supervisor] = {}
         self.on_change: Callable[[], None] = lambda: None
         self._store, self._audience, self._outlet_for = store, audience, outlet_for
         self._passive = passive
         self._by_line: dict[Line | None, Sequence[Driver]] = {}
-        """A cache, cleared whenever `running` changes."""
+        """A cache, cleared whenever `supervisors` changes."""
 
     def memory(self, device_id: str) -> Memory:
         return self._store.memory("devices", device_id)
@@ -59,14 +59,14 @@ class Roster:
 
     def drivers(self, line: Line | None = None) -> Sequence[Driver]:
         if line not in self._by_line:
-            drivers = (each.driver for each in self.running.values())
+            drivers = (each.driver for each in self.supervisors.values())
             self._by_line[line] = [each for each in drivers if line in (None, each.link.line)]
         return self._by_line[line]
 
     def driver(self, device_id: str) -> Driver:
-        if device_id not in self.running:
-            raise unknown_device(device_id, self.running)
-        return self.running[device_id].driver
+        if device_id not in self.supervisors:
+            raise unknown_device(device_id, self.supervisors)
+        return self.supervisors[device_id].driver
 
     def plan(self, devices: Iterable[DeviceOptions]) -> list[LinePlan]:
         return plan_lines(devices, self.config.ports, self.lines.remembered_rates())
@@ -118,24 +118,24 @@ class Roster:
             self._passive,
         )
         supervisor = Supervisor(DRIVERS[options.type](options, surroundings))
-        self.running[options.id] = supervisor
+        self.supervisors[options.id] = supervisor
         self._by_line.clear()
         supervisor.start()
 
     async def stop(self, device_id: str, *, leaving: bool) -> None:
         try:
-            await self.running[device_id].stop(leaving=leaving)
+            await self.supervisors[device_id].stop(leaving=leaving)
         except Exception:  # the other devices still need their failsafes
             _LOG.exception("Bug in stopping %s", device_id)
         finally:
             self._strike_off(device_id)
 
     def _strike_off(self, device_id: str) -> None:
-        self.running.pop(device_id, None)
+        self.supervisors.pop(device_id, None)
         self._by_line.clear()
 
     async def stop_all(self, *, leaving: bool) -> None:
-        await asyncio.gather(*(self.stop(each, leaving=leaving) for each in list(self.running)))
+        await asyncio.gather(*(self.stop(each, leaving=leaving) for each in list(self.supervisors)))
         await asyncio.gather(*(self.lines.close(line) for line in self.lines))
 
 

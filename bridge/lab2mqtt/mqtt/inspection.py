@@ -14,7 +14,7 @@ _ANSWER_TIMEOUT = 1.5
 
 
 @dataclass(frozen=True)
-class Survey:
+class BrokerFindings:
     retained: dict[str, bytes]
     """All that earlier runs left below this bridge's topics."""
     has_rival: bool
@@ -23,7 +23,7 @@ class Survey:
     """The broker swallowed our message, as some do when their ACL refuses it."""
 
 
-async def survey(options: MqttOptions, topics: Topics) -> Survey:
+async def inspect_broker(options: MqttOptions, topics: Topics) -> BrokerFindings:
     token = secrets.token_hex(4)
     retained: dict[str, bytes] = {}
     echoed, answered = asyncio.Event(), asyncio.Event()
@@ -45,7 +45,7 @@ async def survey(options: MqttOptions, topics: Topics) -> Survey:
             await _wait_while_connected(client, answered, _ANSWER_TIMEOUT)
         if client.closed.is_set():
             raise client.failure(f"it hung up after the login; {acl_advice(topics)}")
-    return Survey(retained, answered.is_set(), not echoed.is_set())
+    return BrokerFindings(retained, answered.is_set(), not echoed.is_set())
 
 
 def acl_advice(topics: Topics) -> str:

@@ -5,7 +5,7 @@ import random
 from collections.abc import Callable
 
 
-class Rota:
+class CheckSchedule:
     """Each first turn falls at random, so that the sensors of a line take theirs apart."""
 
     def __init__(self, period: Callable[[str], float]) -> None:
