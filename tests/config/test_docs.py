@@ -22,9 +22,6 @@ DECLARED = {
     "mqtt": broker_section(ROOT).keys,
     "mqtt.tls": tls_section(ROOT).keys,
     "Every device": common_keys(ROOT),
-    **{name: own_keys(profile) for name, profile in PROFILES.items()},
-    "counts_per_g": own_keys(PROFILES["md_accelerometer"])["counts_per_g"].field.keys,
-    "A channel": own_keys(PROFILES["do9404"])["channels"].field.keys["1"].field.keys,
     "ports": PORT_SECTION.keys,
 }
 OF_THE_BRIDGE = re.compile(rf"(?m)^({'|'.join(DECLARED['Top level'])}):")
@@ -40,18 +37,35 @@ EXAMPLES = [
 ]
 
 
-def table(heading):
+def table(heading, page=REFERENCE):
     """The rows under a heading, by their first cell."""
-    text = re.search(rf"(?ms)^#+ {re.escape(heading)}\n(.*?)(^#|\Z)", REFERENCE)[1]
+    text = re.search(rf"(?ms)^#+ {re.escape(heading)}\n(.*?)(^#|\Z)", page)[1]
     rows = [[cell.strip() for cell in row.split("|")] for row in re.findall(r"(?m)^\|(.*)\|", text)]
     return {name.strip("`"): cells for name, *cells in rows[2:]}
 
 
 @pytest.mark.parametrize("heading", DECLARED)
 def test_tables_of_keys(heading):
-    rows = table(heading)
-    assert list(rows) == list(DECLARED[heading])
-    for name, parameter in DECLARED[heading].items():
+    compare(table(heading), DECLARED[heading])
+
+
+@pytest.mark.parametrize("kind", PROFILES)
+def test_a_device_page_has_its_keys_and_each_section_it_links_to(kind):
+    page = (ROOT / f"docs/devices/{kind.replace('_', '-')}.md").read_text("utf-8")
+    headings = {each.lower().replace(" ", "-"): each for each in re.findall(r"(?m)^#+ (.*)", page)}
+    rows, keys = table("Keys", page), own_keys(PROFILES[kind])
+    compare(rows, keys)
+    for name, parameter in keys.items():
+        if isinstance(section := parameter.field, Section):
+            anchor = re.match(r"\[section\]\(#(.*?)\)", rows[name][1])[1]
+            # Numbered sections, such as the channels, share one table.
+            inner = section.keys["1"].field if "1" in section.keys else section
+            compare(table(headings[anchor], page), inner.keys)
+
+
+def compare(rows, declared):
+    assert list(rows) == list(declared)
+    for name, parameter in declared.items():
         default, allowed, *_ = rows[name]
         if isinstance(parameter.field, Section | Object):
             assert allowed.startswith("[section]")

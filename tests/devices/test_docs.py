@@ -40,8 +40,12 @@ def names(cell):
     return re.findall(r"`([^`]+)`", cell)
 
 
+def page_of(kind):
+    return f"devices/{kind.replace('_', '-')}.md"
+
+
 def device_table(kind, heading):
-    page = f"devices/{kind.replace('_', '-')}.md"
+    page = page_of(kind)
     return {name: cells for first, *cells in rows(page, heading) for name in names(first)}
 
 
@@ -55,7 +59,6 @@ def test_a_devices_tables(kind):
         each.key: [each.platform, each.unit or "", shown(each)]
         for each in (*READINGS[kind], LAST_ERROR)
     }
-    assert device_table(kind, "Actions").keys() == DRIVERS[kind].actions.keys()
     settings = device_table(kind, "Settings")
     assert settings.keys() == {each.key for each in DRIVERS[kind].settings}
     for each in DRIVERS[kind].settings:
@@ -73,8 +76,11 @@ def test_a_devices_tables(kind):
 def test_the_arguments_of_every_action():
     documented = {
         (kind, *names(action)): set(names(arguments))
-        for owner, action, arguments, _ in rows("mqtt.md", "Device actions")
-        for kind in names(owner) or DRIVERS
+        for kind in DRIVERS
+        for action, arguments, *_ in (
+            *rows("mqtt.md", "Device actions"),
+            *rows(page_of(kind), "Actions"),
+        )
     }
     assert documented == {
         (kind, name): set(action.parameters)
