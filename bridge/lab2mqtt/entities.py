@@ -6,9 +6,33 @@ from typing import Literal
 from .fields import Choice, Field, Number
 
 Platform = Literal[
-    "binary_sensor", "button", "event", "fan", "image", "light", "number", "select", "sensor"
+    "binary_sensor",
+    "button",
+    "climate",
+    "event",
+    "fan",
+    "image",
+    "light",
+    "number",
+    "select",
+    "sensor",
 ]
 Category = Literal["config", "diagnostic"]
+
+
+@dataclass(frozen=True, slots=True)
+class Climate:
+    """The keys of the states that a climate entity is made of. It has no state of its own."""
+
+    current: str
+    target: str
+    mode: str
+    action: str
+    modes: tuple[str, ...]
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return self.current, self.target, self.mode, self.action
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +55,14 @@ class Entity:
     has_attributes: bool = False
     lasting: bool = False
     """Its last state stays true without being read again, as a capture's result does."""
+    climate: Climate | None = None
+
+    @property
+    def state_keys(self) -> tuple[str, ...]:
+        """The keys under which its retained states are published."""
+        if self.climate:
+            return self.climate.keys
+        return () if self.platform in ("button", "event") else (self.key,)
 
 
 @dataclass(frozen=True, slots=True)

@@ -26,6 +26,7 @@ from lab2mqtt.tasks import Tasks
 
 from .actions import CONFIRM, Action, Result, action, actions_of, find_action
 from .link import MOST_WAITING, Link
+from .measurements import Measurements
 from .options import DeviceOptions
 from .profile import Profile
 from .reporter import Reporter
@@ -44,6 +45,7 @@ class Surroundings:
     outlet: Outlet
     audience: Audience
     memory: Memory
+    measurements: Measurements
     neighbours: Callable[[], Sequence["Driver"]]
     """Every driver on the line, this one included."""
     remember_baud_rate: Callable[[int], Awaitable[None]]

@@ -1,8 +1,11 @@
 """What must be known of a device type before any device is opened."""
 
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from lab2mqtt.fields import Section
+
+from .options import DeviceOptions
 
 
 @dataclass(frozen=True)
@@ -19,3 +22,7 @@ class Profile:
     """The keys of this type alone."""
     poll_interval: float = 1
     """The default, in seconds."""
+    check_among: Callable[[DeviceOptions, Mapping[str, DeviceOptions]], None] | None = None
+    """Checks keys that name other devices, given all by id. Raises vol.Invalid, with a path."""
+    advise: Callable[[DeviceOptions], Iterable[str]] | None = None
+    """What `check` points out about keys that are valid, but perhaps unwise."""

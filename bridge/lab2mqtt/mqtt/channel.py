@@ -18,7 +18,6 @@ DISCOVERY_LAG = 1.0
 """The time Home Assistant gets to act on a discovery message."""
 _LONGEST_STATE = 255
 """Home Assistant's limit."""
-_STATELESS = ("button", "event")
 _LOG = logging.getLogger(__name__)
 
 
@@ -61,8 +60,7 @@ class Channel(Outlet):
     def topics_in_use(self) -> set[str]:
         names = {"availability", *self._retained}
         for entity in self.entities:
-            if entity.platform not in _STATELESS:
-                names.add(entity.key)
+            names.update(entity.state_keys)
             if entity.has_attributes:
                 names.add(f"{entity.key}/attributes")
         return {self._prefix + name for name in names} | {self._topics.discovery(self.device)}
@@ -89,10 +87,11 @@ class Channel(Outlet):
 
     def availability(self, online: bool) -> None:
         if online:
-            for entity in self.entities:
-                shown = entity.key in self._retained or entity.key in self._held
-                if not (shown or entity.lasting or entity.platform in _STATELESS):
-                    self.state(entity.key, None)
+            for key in (
+                key for each in self.entities if not each.lasting for key in each.state_keys
+            ):
+                if key not in self._retained and key not in self._held:
+                    self.state(key, None)
         self._online = online
         self._publish_availability()
 

@@ -6,13 +6,13 @@ from contextlib import suppress
 from typing import Any
 
 from lab2mqtt import __version__
-from lab2mqtt.entities import Entity
+from lab2mqtt.entities import Climate, Entity
 from lab2mqtt.outlet import Description
 
 from .topics import BRIDGE, Topics
 
 _COMMANDED = ("button", "fan", "light", "number", "select")
-_STATE_TOPIC = {"button": None, "image": "image_topic"}
+_STATE_TOPIC = {"button": None, "climate": None, "image": "image_topic"}
 
 
 def announce(topics: Topics, device: str, description: Description) -> dict[str, object]:
@@ -65,6 +65,8 @@ def _component(topics: Topics, device: str, entity: Entity) -> dict[str, object]
     }
     if state_topic := _STATE_TOPIC.get(entity.platform, "state_topic"):
         component[state_topic] = topic
+    if entity.climate:
+        return component | _climate(entity, entity.climate, topics.of(device, ""))
     return component | _given(
         command_topic=f"{topic}/set" if entity.platform in _COMMANDED else None,
         json_attributes_topic=f"{topic}/attributes" if entity.has_attributes else None,
@@ -76,6 +78,26 @@ def _component(topics: Topics, device: str, entity: Entity) -> dict[str, object]
         enabled_by_default=None if entity.enabled else False,
         icon=entity.icon,
         **_particulars(entity, topic),
+    )
+
+
+def _climate(entity: Entity, parts: Climate, prefix: str) -> dict[str, object]:
+    lowest, highest = entity.limits or (None, None)
+    return _given(
+        current_temperature_topic=prefix + parts.current,
+        temperature_state_topic=prefix + parts.target,
+        temperature_command_topic=f"{prefix}{parts.target}/set",
+        mode_state_topic=prefix + parts.mode,
+        mode_command_topic=f"{prefix}{parts.mode}/set",
+        action_topic=prefix + parts.action,
+        modes=parts.modes,
+        temperature_unit=entity.unit and entity.unit.removeprefix("°"),
+        min_temp=lowest,
+        max_temp=highest,
+        temp_step=entity.step,
+        precision=1.0 if entity.precision == 0 else 0.1,
+        enabled_by_default=None if entity.enabled else False,
+        icon=entity.icon,
     )
 
 

@@ -13,6 +13,7 @@ from lab2mqtt.config.lines import LinePlan, plan_lines
 from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.driver import Driver, Surroundings
+from lab2mqtt.devices.measurements import Measurements
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.devices.supervisor import Supervisor
@@ -44,6 +45,7 @@ class RunningDevices:
         self.on_change: Callable[[], None] = lambda: None
         self._store, self._audience, self._outlet_for = store, audience, outlet_for
         self._passive = passive
+        self._measurements = Measurements()
         self._by_line: dict[Line | None, Sequence[Driver]] = {}
         """A cache, cleared whenever `supervisors` changes."""
 
@@ -112,6 +114,7 @@ class RunningDevices:
             self._outlet_for(options.id),
             self._audience,
             self.memory(options.id),
+            self._measurements,
             partial(self.drivers, line),
             partial(self.lines.remember_rate, line.name),
             lambda: self.on_change(),
