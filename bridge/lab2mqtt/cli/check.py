@@ -11,6 +11,7 @@ from lab2mqtt.bus.addresses import parse_gateway
 from lab2mqtt.config.file import load
 from lab2mqtt.config.lines import LinePlan, plan_lines
 from lab2mqtt.config.model import Config
+from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.mqtt.options import MqttOptions
 
 from .common import FILE, reporting_errors
@@ -41,6 +42,9 @@ def _describe(config: Config) -> Iterator[str]:
             yield from _outline({device.id: keys}, "  ")
     if not config.devices:
         yield "\nThe file has no devices. Add them here, or from Home Assistant."
+    for device in config.devices.values():
+        if advise := PROFILES[device.type].advise:
+            yield from (f"\nNote: {device.id}: {each}" for each in advise(device))
 
 
 def _broker(mqtt: MqttOptions) -> str:
