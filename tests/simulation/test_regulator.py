@@ -2,6 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lab2mqtt.devices.do9404.simulator import Plant
 from tests.support.lab import Chamber, Regulator
 
 ACK, NAK = b"\x06", b"\x15"
@@ -172,3 +173,13 @@ def test_reset(clock, reading, shown):
     assert (ask(unit, "RESET"), ask(unit, "M1")) == (ACK, b"")
     clock.now = 2
     assert ask(unit, "M1") == frame(shown)
+
+
+def test_a_plant_warms_its_probe_late_and_by_the_first_order(clock):
+    unit = Regulator(clock=clock)
+    plant = Plant(lambda: 0.5, gain=40, time_constant=100, delay=10)
+    unit.attach(2, plant)
+    for clock.now, expected in [(10, 20), (110, 32.6), (2000, 40)]:
+        assert (unit.value(1), unit.value(2)) == (21.5, expected)
+    plant.probe_attached = False
+    assert unit.value(2) == 20

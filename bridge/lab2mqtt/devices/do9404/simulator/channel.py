@@ -70,5 +70,6 @@ class Setup(NamedTuple):
 
 WORKED_SETUP = Setup(CURRENT, 1, -300, 400, 1300, 2000, 0, 100, 200, 150, -50, 250)
 HUMIDITY_SETUP = Setup(CURRENT, 1, 0, 400, 1000, 2000, 400, 450, 600, 550, 200, 800)
+PROBE_SETUP = Setup(CURRENT, 1, -300, 400, 1300, 2000, 250, 260, 460, 450, 0, 600)
 # The datasheet says only that a new unit shows OFL.
 BLANK_SETUP = Setup(VOLTAGE, 0, 0, 0, 10000, 10000, 1, 1, 1, 1, 0, 0)

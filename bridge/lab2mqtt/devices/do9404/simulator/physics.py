@@ -1,7 +1,9 @@
-"""What a simulated DO 9404 measures and controls: a climate chamber."""
+"""What a simulated DO 9404 measures and controls: a climate chamber, and a heated plate."""
 
+import math
 import random
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Mapping
 
 ROOM_TEMPERATURE, ROOM_HUMIDITY = 24.0, 66.0
 LEAK_TIME = 240.0  # seconds in which the chamber goes most of the way to the room's climate
@@ -40,3 +42,40 @@ class Chamber:
         self.temperature += seconds * self._random.gauss(warming, 0.005)
         self.humidity += seconds * self._random.gauss(wetting, 0.02)
         self.humidity = max(0.0, min(100.0, self.humidity))
+
+
+class Plant:
+    """Something that a heater warms, of first order with a delay. All attributes may be changed.
+
+    `power` gives the heater's power, from 0 to 1. At full power the temperature ends `gain`
+    degrees above `ambient`. The probe feels each change of power `delay` seconds late.
+    """
+
+    def __init__(
+        self,
+        power: Callable[[], float],
+        *,
+        gain: float = 30.0,
+        time_constant: float = 600.0,
+        delay: float = 30.0,
+        ambient: float = 20.0,
+    ) -> None:
+        self.power, self.gain, self.ambient = power, gain, ambient
+        self.time_constant, self.delay = time_constant, delay
+        self.temperature = ambient
+        self.probe_attached = True
+        self._time = self._felt = 0.0
+        self._on_the_way: deque[tuple[float, float]] = deque()
+
+    @property
+    def probe(self) -> float:
+        """What the probe feels: the room, once it has fallen off."""
+        return self.temperature if self.probe_attached else self.ambient
+
+    def step(self, seconds: float) -> None:
+        self._on_the_way.append((self._time, self.power()))
+        while self._on_the_way and self._on_the_way[0][0] + self.delay <= self._time:
+            _, self._felt = self._on_the_way.popleft()
+        final = self.ambient + self.gain * self._felt
+        self.temperature += (self.temperature - final) * math.expm1(-seconds / self.time_constant)
+        self._time += seconds

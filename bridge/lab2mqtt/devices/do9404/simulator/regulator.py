@@ -17,7 +17,7 @@ from lab2mqtt.devices.do9404.simulator.channel import (
     WORKED_SETUP,
     Setup,
 )
-from lab2mqtt.devices.do9404.simulator.physics import Chamber
+from lab2mqtt.devices.do9404.simulator.physics import Chamber, Plant
 from lab2mqtt.simulation.instrument import Clock, Instrument, Reply, Request
 from lab2mqtt.simulation.options import Options
 from lab2mqtt.simulation.threads import on_loop
@@ -84,6 +84,7 @@ class Regulator(Instrument):
         self.resets = 0
         self._baud_rate = baud_rate or BAUD_RATES[0]
         self._pinned: dict[int, float] = {}
+        self._plants: dict[int, Plant] = {}
         self._forced_errors: dict[int, str | None] = {}
         self._relays = dict.fromkeys(range(1, 6), False)
         self._pending = b""
@@ -127,6 +128,13 @@ class Regulator(Instrument):
         """Hold the signal at so many V or mA."""
         self._catch_up()
         self._pinned[channel] = signal
+        self._switch_relays()
+
+    @on_loop
+    def attach(self, channel: int, plant: Plant) -> None:
+        """Measure a plant in place of the chamber, with a transmitter that fits the scale."""
+        self._catch_up()
+        self._plants[channel] = plant
         self._switch_relays()
 
     def break_loop(self, channel: int) -> None:
@@ -295,6 +303,9 @@ class Regulator(Instrument):
     def _signal(self, channel: int) -> float:
         if channel in self._pinned:
             return self._pinned[channel]
+        if plant := self._plants.get(channel):
+            setup = self.setups[channel]
+            return setup.signal_at(plant.probe * 10**setup.decimals)
         share = self.chamber.transmitter_share(channel)
         return 4 + 16 * share if self.setups[channel].input == CURRENT else 10 * share
 
@@ -317,8 +328,11 @@ class Regulator(Instrument):
     def _catch_up(self) -> None:
         steps = int((self.clock() - self._simulated_until) / STEP_TIME)
         self._simulated_until += steps * STEP_TIME
-        for _ in range(min(steps, MAX_STEPS) if self.chamber.alive else 0):
-            self.chamber.step(STEP_TIME, self._relays)
+        for _ in range(min(steps, MAX_STEPS) if self.chamber.alive or self._plants else 0):
+            if self.chamber.alive:
+                self.chamber.step(STEP_TIME, self._relays)
+            for plant in self._plants.values():
+                plant.step(STEP_TIME)
             self._switch_relays()
         self._switch_relays()
 
