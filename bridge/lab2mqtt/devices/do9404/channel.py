@@ -29,6 +29,13 @@ class Channel:
         self._relays: list[bool | None] = [None, None]
         self._last: float | str | None = None
 
+    @property
+    def value(self) -> float | None:
+        """The last reading in the display's unit, unless it was a fault."""
+        if not isinstance(self._last, int | float):
+            return None
+        return round(scaled(self._last, self.setup[Function.DECIMALS]), 4)
+
     async def read(self, function: Function) -> int:
         return await self._link.read(protocol.read(self.number, function), self.setup.get(function))
 

@@ -11,6 +11,7 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action, needs_confirmation
 from lab2mqtt.devices.driver import Driver, Settings, Surroundings, outcome_of_writing
 from lab2mqtt.devices.link import Preempted
+from lab2mqtt.devices.measurements import Measurement
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.supervisor import HEARTBEAT
 from lab2mqtt.devices.transaction import Step, write_all
@@ -47,6 +48,7 @@ class Regulator(Driver):
         )
         self._clock = asyncio.get_running_loop().time
         self._checked_at = self._measured_at = 0.0
+        self._ending = False
 
     @staticmethod
     def greeting(address: int) -> Request[object]:
@@ -84,11 +86,28 @@ class Regulator(Driver):
             channel.lose_track()
         return False
 
+    def availability_changed(self) -> None:
+        super().availability_changed()
+        self._tell_watchers(*self._enabled)
+
+    async def wind_down(self, *, leaving: bool) -> None:
+        self._ending = True
+        self._tell_watchers(*self._enabled)
+        await super().wind_down(leaving=leaving)
+
+    def _tell_watchers(self, *channels: Channel) -> None:
+        for channel in channels:
+            value, options, measurement = channel.value, channel.options, None
+            if value is not None and self.link.online and not self._ending:
+                measurement = Measurement(value, options.get("unit"), options.get("device_class"))
+            self.surroundings.measurements.tell(f"{self.id}.channel_{channel.number}", measurement)
+
     async def _measure(self, *, report: bool) -> None:
         if self._clock() - self._measured_at > _LONGEST_GAP:
             self.missed()
         for channel in self._enabled:
             channel.show(await channel.measure(), report=report)
+            self._tell_watchers(channel)
         self._measured_at = self._clock()
         self.outlet.state("relay_3", alarm_relay([each.in_alarm for each in self._enabled]))
         if not self._enabled:

@@ -51,7 +51,7 @@ def key_of(channel: int, function: Function) -> str:
 PLACES = {key_of(channel, each): (channel, each) for channel in CHANNELS for each in Function}
 
 
-def scaled(digits: int, decimals: int) -> float:
+def scaled(digits: float, decimals: int) -> float:
     return digits / 10**decimals if decimals else digits
 
 
