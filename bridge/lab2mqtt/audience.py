@@ -14,6 +14,8 @@ RETURN_WAIT = 300.0
 """How long after a shared outage Home Assistant may still be on its way back."""
 ABSENCE_WAIT = 3600.0
 """The same, if it was heard to leave. It may have returned while the bridge could not hear."""
+STEADY = 10.0
+"""A connection that ends sooner than this has collapsed."""
 _LOG = logging.getLogger(__name__)
 
 
@@ -36,6 +38,14 @@ class Audience:
         """Home Assistant may be away all the same: after an outage, no will says so."""
         self.absent_until = 0.0
         """What was sent before this time, while `unsure`, turned out to reach nobody."""
+        self.unreachable_since: float | None = self._loop.time()
+        """Since when no command could come. A connection that collapses puts the old time back."""
+        self.home_assistant_gone_since = self._loop.time() if departed else None
+        """Since its will. A command that comes later shows that something is in control."""
+        self._on_trial: tuple[float, float] | None = None
+        """When the outage began, and when commands could come again."""
+        self._was_reachable = False
+        self._commanded_since_will = False
 
     def watch(self, watcher: Callable[[], None]) -> None:
         self._watchers.append(watcher)
@@ -55,9 +65,29 @@ class Audience:
             self.connected, self.lost_at = False, self._loop.time()
         self._after_outage = True
         self._doubt_for(None)  # the next birth message may follow from this outage alone
+        self._note_unreachable(self._loop.time())
         self._change(present=False)
 
+    def commands_can_come(self) -> None:
+        """The broker has passed a probe on, the way that commands take."""
+        if self.unreachable_since is not None:
+            if self._was_reachable:
+                self._on_trial = (self.unreachable_since, self._loop.time())
+            self.unreachable_since, self._was_reachable = None, True
+            self._tell()
+
+    def commands_cannot_come(self, since: float) -> None:
+        if self.unreachable_since is None:
+            self._note_unreachable(since)
+            self._tell()
+
+    def command_came(self) -> None:
+        """A live one, which is about to be obeyed. It proves the connection at once."""
+        self.commands_can_come()
+        self._on_trial, self._commanded_since_will = None, True
+
     def home_assistant_came(self) -> None:
+        self.home_assistant_gone_since = None
         if self.unsure:
             self.absent_until = self._loop.time() - BIRTH_LAG
         self.departed = False
@@ -65,9 +95,23 @@ class Audience:
         self._change(present=True, settle_in=SETTLING_TIME)
 
     def home_assistant_left(self) -> None:
-        self.departed = True
+        # A repeated will does not put the count off, unless a command has stopped it meanwhile.
+        if self.home_assistant_gone_since is None or self._commanded_since_will:
+            self.home_assistant_gone_since = self._loop.time()
+        self.departed, self._commanded_since_will = True, False
         self._doubt_for(None)
         self._change(present=False)
+
+    def home_assistant_may_be_gone(self) -> None:
+        """The broker retains its will. That may be old, but a heater must not rely on it."""
+        if self.home_assistant_gone_since is None:
+            self.home_assistant_gone_since, self._commanded_since_will = self._loop.time(), False
+            self._tell()
+
+    def _note_unreachable(self, since: float) -> None:
+        if self.unreachable_since is None:
+            trial, self._on_trial = self._on_trial, None
+            self.unreachable_since = trial[0] if trial and since - trial[1] < STEADY else since
 
     def _doubt_for(self, seconds: float | None) -> None:
         if self._doubting:

@@ -88,6 +88,7 @@ class Session:
                     f"the broker does not pass on this bridge's messages; {acl_advice(topics)}"
                 )
             self._audience.broker_found()
+            client.publish(topics.probe, b"probe")
             await client.closed.wait()
         finally:
             self._publisher.connect(None)
@@ -95,6 +96,8 @@ class Session:
         raise BrokerError(f"lost the broker {options.host}:{options.port}")
 
     def _hear(self, message: Message) -> None:
+        if message == (self._topics.home_assistant_status, OFFLINE, True):
+            self._audience.home_assistant_may_be_gone()
         # A retained command is an old one, and a retained status says nothing about the present.
         if message.retained or not (client := self._publisher.client):
             return
@@ -105,7 +108,10 @@ class Session:
         elif message.topic == self._topics.availability():
             if message.payload != ONLINE:  # the late will of an earlier connection
                 self._publisher.bridge.availability(True)
+        elif message.topic == self._topics.probe:
+            self._audience.commands_can_come()
         else:
+            self._audience.command_came()
             self._on_command(message)
 
     def _hear_home_assistant(self, status: bytes) -> None:

@@ -32,6 +32,11 @@ class Topics:
     def roll_call_answer(self) -> str:
         return self.of(BRIDGE, "roll_call", "answer")
 
+    @property
+    def probe(self) -> str:
+        """The bridge sends itself messages here, which take the way of a command."""
+        return self.of(BRIDGE, "probe", "set")
+
     def of(self, *levels: str) -> str:
         return self.base + "/".join(levels)
 
