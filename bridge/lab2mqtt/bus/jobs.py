@@ -17,10 +17,12 @@ _FOLLOW_UPS = 3
 
 
 class Priority(IntEnum):
-    COMMAND = 0
-    SLOW = 1
+    URGENT = 0
+    """For safety: ahead of everything, and never withdrawn."""
+    COMMAND = 1
+    SLOW = 2
     """Probes that will probably time out, and bursts."""
-    POLL = 2
+    POLL = 3
 
 
 @dataclass(slots=True)
@@ -43,7 +45,7 @@ class JobQueue:
 
     @property
     def has_command(self) -> bool:
-        return bool(self._queues[Priority.COMMAND])
+        return bool(self._queues[Priority.COMMAND] or self._queues[Priority.URGENT])
 
     def may_go_on(self, job: Job) -> bool:
         """Whether this job's owner should get the chance to send another before any poll."""
@@ -53,13 +55,14 @@ class JobQueue:
         self._queues[job.priority].append(job)
 
     def take(self, now: float, only_for: object = None) -> Job | None:
-        commands, slow, polls = self._queues
-        if polls and not (commands or slow or only_for or polls[0].outcome.done()):
+        urgent, commands, slow, polls = self._queues
+        if polls and not (urgent or commands or slow or only_for or polls[0].outcome.done()):
             self._commands_in_a_row = 0
             return polls.popleft()
         background = (slow, polls) if now >= self._slow_not_before else (polls, slow)
         starving = self._commands_in_a_row >= _COMMANDS_IN_A_ROW
-        for queue in (*background, commands) if starving else (commands, *background):
+        ordinary = (*background, commands) if starving else (commands, *background)
+        for queue in (urgent, *ordinary):
             while queue and queue[0].outcome.done():
                 queue.popleft()
             for job in queue:
@@ -75,8 +78,8 @@ class JobQueue:
             self._slow_not_before = now + (now - began) * _REST_AFTER_SLOW
 
     def fail(self, error: Exception, owner: object = None) -> None:
-        """End all waiting jobs, or those of one owner."""
-        for queue in self._queues:
+        """End all waiting jobs, or those of one owner that are not urgent."""
+        for queue in self._queues if owner is None else self._queues[Priority.COMMAND :]:
             for job in [job for job in queue if owner is None or job.owner is owner]:
                 queue.remove(job)
                 if not job.outcome.done():

@@ -62,6 +62,11 @@ class Line:
     def junk_bytes(self) -> int:
         return self._receiver.junk_bytes
 
+    @property
+    def last_deaf(self) -> float:
+        """The loop's last time at which an alarm may have been lost."""
+        return self._receiver.last_deaf
+
     def listen(self, frame: bytes, listener: Callable[[int], None] | None) -> None:
         """Have `listener` told how many of this frame came unasked; None ends that."""
         if listener:
@@ -146,7 +151,7 @@ class Line:
         reply = job.request.reply
         on_the_wire = self._wire_time(len(job.request.data) + reply.longest)
         sampling = reply.seconds if isinstance(reply, Bulk) else 0
-        return (job.timeout or self._options.timeout) + on_the_wire + sampling
+        return (job.timeout or self._options.timeout) + on_the_wire + sampling + job.request.takes
 
     def _wire_time(self, length: int) -> float:
         return length * _BITS_PER_BYTE / self.connection.baud_rate
@@ -222,6 +227,7 @@ class Line:
 
     def _lost(self, error: PortError) -> None:
         self._receiver.expire(self._loop.time(), quiet=True)
+        self._receiver.last_deaf = self._loop.time()
         self._quiet, self._patience = _cancel(self._quiet), _cancel(self._patience)
         self._deadline = _cancel(self._deadline)
         self._job_ended.set()

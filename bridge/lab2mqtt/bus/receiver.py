@@ -50,6 +50,8 @@ class Receiver:
     def __init__(self, on_alarm: Callable[[bytes, int], None]) -> None:
         self.late = LateReplies()
         self.junk_bytes = 0
+        self.last_deaf = -math.inf
+        """When an alarm may last have been lost: to junk, a collision or a long reply."""
         self._on_alarm = on_alarm
         self._expected = Expected(AlarmFrames())
         self._bulk: Bulk | None = None
@@ -198,7 +200,7 @@ class Receiver:
     def _account(self, junk: int, alarms: Mapping[bytes, int], now: float) -> None:
         if junk:
             self.junk_bytes += junk
-            self._last_junk = self._last_trouble = now
+            self.last_deaf = self._last_junk = self._last_trouble = now
             self._cautious = True
         for frame, count in alarms.items():
             self._last_alarm = now
@@ -211,7 +213,7 @@ class Receiver:
         if frame is None:
             if shape and self._owner is not None:
                 self.late.add(self._owner, shape, now)
-            self._last_trouble = now
+            self.last_deaf = self._last_trouble = now
             self._cautious = True
             return Outcome(None, junk, garbled=garbled or junk > 0)
         self._cautious = junk > 0
@@ -236,6 +238,8 @@ class Receiver:
         """Peel the echo and alarms off both ends until what is left has a valid length."""
         data, self._buffer, self._bulk = self._buffer, b"", None
         data = data.replace(self._request, b"", 1) if self._request in data[:32] else data
+        if bulk.seconds:
+            self.last_deaf = now
         alarms = self._expected.alarms
         starts, ends = [0], [len(data)]
         while (length := alarms.match(data, starts[-1])) > 0:

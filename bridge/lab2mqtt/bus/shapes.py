@@ -73,3 +73,5 @@ class Request(Generic[T_co]):
     decode: Callable[[bytes], T_co]
     strays: tuple[Shape, ...] = ()
     """Frames of no interest that could be mistaken for the reply's beginning."""
+    takes: float = 0.0
+    """The seconds that the device may need for it, beyond the line's time-out."""

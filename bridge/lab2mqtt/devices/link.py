@@ -2,7 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator
+import operator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, nullcontext
 from typing import TypeVar
 
@@ -18,15 +19,20 @@ from lab2mqtt.errors import (
     RefusedError,
 )
 
+from .belief import Belief
+
 MOST_WAITING = 32
 ATTEMPTS = 3
-_READS_TO_AGREE = 5
 
 T = TypeVar("T")
 
 
 class Preempted(Exception):  # noqa: N818 - not an error: background work steps aside
     """A command wants the device."""
+
+
+class DisagreementError(GarbledReplyError):
+    """The device answers, but no two of its replies agree."""
 
 
 class Link:
@@ -54,9 +60,10 @@ class Link:
             raise OfflineError(f"{self._id} is offline: {cause}")
 
     @asynccontextmanager
-    async def command(self) -> AsyncIterator[None]:
-        """Have the device to oneself, ahead of its polls."""
-        self.require_online()
+    async def command(self, *, force: bool = False) -> AsyncIterator[None]:
+        """Have the device to oneself, ahead of its polls; with `force`, even if it is offline."""
+        if not force:
+            self.require_online()
         if self._commands >= MOST_WAITING:
             raise BusyError(f"{MOST_WAITING} commands are already waiting for {self._id}")
         self._commands += 1
@@ -64,7 +71,8 @@ class Link:
             if self._preemptible:
                 self.line.withdraw(self, Preempted())
             async with self._turn:
-                self.require_online()
+                if not force:
+                    self.require_online()
                 self.priority = Priority.COMMAND
                 yield
         finally:
@@ -99,10 +107,11 @@ class Link:
 
     async def ask(self, request: Request[T]) -> T:
         """One exchange. A reply that could belong to an earlier request is dropped."""
-        value, outcome = await self._exchange(request)
-        if outcome.maybe_late:
-            raise GarbledReplyError(f"{self._id}'s reply could not be told from a late one")
-        return value
+        return self._unless_late(*await self._exchange(request))
+
+    async def urgent(self, request: Request[T]) -> T:
+        """One exchange at the head of the line, even if the device is offline or in use."""
+        return self._unless_late(*await self._exchange_at(Priority.URGENT, request))
 
     async def probe(self, request: Request[T]) -> T:
         """One exchange, and a second if the reply could be another device's."""
@@ -113,12 +122,23 @@ class Link:
         """For a request that is harmless to repeat."""
         return (await self._exchange_until_answered(request))[0]
 
+    async def believe(
+        self,
+        request: Request[T],
+        plausible: Callable[[T], bool],
+        agree: Callable[[T, T], bool] = operator.eq,
+    ) -> T:
+        """Read a value. One that is not `plausible` counts only once two reads `agree`."""
+        first = await self._exchange_until_answered(request)
+        return await self._read_until_believed(request, Belief(plausible, agree), *first)
+
     async def read(self, request: Request[T], expected: T | None = None) -> T:
-        """Read a level or a setting. A surprise, or a doubtful reply, needs two that agree."""
+        """Read a level or a setting. Any value but the `expected` one needs two that agree."""
         value, outcome = await self._exchange_until_answered(request)
-        if value == expected or (expected is None and not outcome.doubtful):
+        if value == expected:  # whoever's reply it is, it changes nothing
             return value
-        return await self._read_until_agreed(request, value, outcome)
+        belief = Belief[T](lambda each: each == expected)
+        return await self._read_until_believed(request, belief, value, outcome)
 
     async def write(
         self,
@@ -142,30 +162,29 @@ class Link:
                 refusals -= not outcome.maybe_late
             except NoReplyError:
                 pass
-            if await self._reads_back(check, wanted):
+            if await self.believe(check, lambda value: value == wanted) == wanted:
                 return
             if refusals < 0:
                 break
         raise RefusedError(f"{self._id} did not take the new {what}")
 
-    async def _reads_back(self, request: Request[T], wanted: T) -> bool:
-        value, outcome = await self._exchange_until_answered(request)
-        if value == wanted and not outcome.maybe_late:
-            return True
-        return await self._read_until_agreed(request, value, outcome) == wanted
+    def _unless_late(self, value: T, outcome: Outcome) -> T:
+        if outcome.maybe_late:
+            raise GarbledReplyError(f"{self._id}'s reply could not be told from a late one")
+        return value
 
-    async def _read_until_agreed(self, request: Request[T], value: T, outcome: Outcome) -> T:
-        """More replies must agree than are still owed, so that at least one is our own."""
-        agreeing, needed = 0 if outcome.doubtful else 1, 2
+    async def _read_until_believed(
+        self, request: Request[T], belief: Belief[T], value: T, outcome: Outcome
+    ) -> T:
+        if belief.accepts(value, outcome):
+            return value
         # With nobody in between, even replies that all lag behind end up being our own.
         async with self.line.reserved(self) if outcome.doubtful else nullcontext():
-            for _ in range(_READS_TO_AGREE + outcome.rivals):
-                previous, (value, outcome) = value, await self._exchange_until_answered(request)
-                agreeing = agreeing + 1 if value == previous else 1
-                needed = max(needed, outcome.rivals + 1)
-                if agreeing >= needed:
+            while not belief.is_hopeless:
+                value, outcome = await self._exchange_until_answered(request)
+                if belief.accepts(value, outcome):
                     return value
-        raise GarbledReplyError(f"{self._id} gives a different answer each time")
+        raise DisagreementError(f"{self._id} gives a different answer each time")
 
     async def _exchange_until_answered(self, request: Request[T]) -> tuple[T, Outcome]:
         for _ in range(self.attempts - 1):
@@ -178,7 +197,10 @@ class Link:
     async def _exchange(self, request: Request[T]) -> tuple[T, Outcome]:
         if self._preemptible and self._commands:
             raise Preempted
-        outcome = await self.line.exchange(request, self, self.priority)
+        return await self._exchange_at(self.priority, request)
+
+    async def _exchange_at(self, priority: Priority, request: Request[T]) -> tuple[T, Outcome]:
+        outcome = await self.line.exchange(request, self, priority)
         if outcome.frame is None:
             self.failures += 1
             if not outcome.garbled or self.failures > 1:

@@ -1,5 +1,6 @@
 """What can go wrong on a wire."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 FRAME_STARTS = b"\x40#\x02\x06\x15"
@@ -19,7 +20,25 @@ class Faults:
     split: int = 0  # deliver frames in pieces of this many bytes
     split_pause: float = USB_LATENCY
     drop_chance: float = 0.0
+    flip_chance: float = 0.0  # of one bit, anywhere in the reply
+    mishear_chance: float = 0.0  # a request; each instrument says which can be misheard, and how
     late_chance: float = 0.0
     late_by: float = 0.4
     alarm_before_chance: float = 0.0  # from the wire's first armed accelerometer
     alarm_after_chance: float = 0.0
+
+
+def flip_bit(index: int, bit: int) -> Callable[[bytes], bytes]:
+    """A change for `Instrument.alter_reply`. Bit 0 is the lowest."""
+
+    def change(data: bytes) -> bytes:
+        flipped = bytearray(data)
+        flipped[index] ^= 1 << bit
+        return bytes(flipped)
+
+    return change
+
+
+def lose_byte(index: int) -> Callable[[bytes], bytes]:
+    """A change for `Instrument.alter_reply`."""
+    return lambda data: data[:index] + data[index:][1:]

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from random import Random
 from typing import Protocol
 
 from lab2mqtt.simulation.history import History
@@ -50,12 +51,17 @@ class Bus(Protocol):
 
     def send_stream(self, sender: "Instrument", data: bytes) -> None: ...
 
+    def mishearing(self) -> Random | None:
+        """The dice to garble this request with, if it is to be misheard."""
+
     def cut_off(self, sender: "Instrument") -> None: ...
 
 
 class Mishap(Enum):
     DROP_REPLY = auto()
     DELAY_REPLY = auto()
+    ALTER_REPLY = auto()
+    MISHEAR = auto()
     IGNORE = auto()
     PRETEND = auto()
     REFUSE = auto()
@@ -69,6 +75,8 @@ class Rule:
     skip: int
     writes_only: bool
     lateness: float = 0.0
+    change: Callable[[bytes], bytes] = bytes
+    heard: int | str | None = None
 
     def claims(self, request: Request) -> bool:
         if self.count == 0 or self.command not in (None, request.command):
@@ -102,6 +110,7 @@ class Instrument(ABC):
         self.commands: History[Received] = History()
         self.alarms_sent = 0
         self.alarms_lost = 0
+        self.misheard = 0
         self._bus: Bus | None = None
         self._rules: list[Rule] = []
 
@@ -171,6 +180,26 @@ class Instrument(ABC):
             Rule(Mishap.DELAY_REPLY, command, count, skip, writes_only=False, lateness=seconds)
         )
 
+    def alter_reply(
+        self,
+        change: bytes | Callable[[bytes], bytes],
+        command: CommandName | None = None,
+        *,
+        count: int | None = 1,
+        skip: int = 0,
+    ) -> None:
+        """Carry out a command, and answer with these bytes, or with `change` of the true ones."""
+        rule = Rule(Mishap.ALTER_REPLY, command, count, skip, writes_only=False)
+        self._rules.append(replace(rule, change=change if callable(change) else lambda _: change))
+
+    def mishear(
+        self, command: CommandName, value: int | str, count: int | None = 1, skip: int = 0
+    ) -> None:
+        """Carry out a write with another value, and acknowledge it."""
+        self._rules.append(
+            Rule(Mishap.MISHEAR, command, count, skip, writes_only=True, heard=value)
+        )
+
     def ignore_write(
         self,
         command: CommandName | None = None,
@@ -234,8 +263,22 @@ class Instrument(ABC):
     @abstractmethod
     def _power_changed(self) -> None: ...
 
+    def _misheard(self, request: Request, dice: Random) -> Request | None:
+        """What noise could make of this request and leave it valid; None if nothing."""
+        return None
+
+    def _as_heard(self, request: Request, rule: Rule | None) -> Request:
+        heard = None
+        if rule and rule.mishap is Mishap.MISHEAR:
+            heard = replace(request, value=rule.heard)
+        elif self._bus and (dice := self._bus.mishearing()):
+            heard = self._misheard(request, dice)
+        self.misheard += heard is not None
+        return heard or request
+
     def _answer(self, request: Request) -> Reply:
         rule = next((rule for rule in self._rules if rule.claims(request)), None)
+        request = self._as_heard(request, rule)
         reply = self._misbehave(rule, request) if rule else self._execute(request)
         self.commands.add(
             Received(self.clock(), request.command, request.value, request.is_write, reply.data)
@@ -250,6 +293,11 @@ class Instrument(ABC):
                 return replace(self._execute(request), data=b"")
             case Mishap.DELAY_REPLY:
                 return replace(self._execute(request), lateness=rule.lateness)
+            case Mishap.ALTER_REPLY:
+                reply = self._execute(request)
+                return replace(reply, data=reply.data and rule.change(reply.data))
+            case Mishap.MISHEAR:
+                return self._execute(request)
             case Mishap.IGNORE:
                 return Reply(request.command, b"")
             case Mishap.PRETEND:

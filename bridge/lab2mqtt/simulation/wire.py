@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from lab2mqtt.simulation.faults import Faults
+from lab2mqtt.simulation.faults import Faults, flip_bit
 from lab2mqtt.simulation.history import History
 from lab2mqtt.simulation.instrument import CommandName, Instrument, Reply
 from lab2mqtt.simulation.medium import Medium, Transmission
@@ -53,6 +53,7 @@ class Wire(ABC):
         self.received: History[Traffic] = History()  # from the host
         self.sent: History[Traffic] = History()  # to the host
         self.requests_lost = 0
+        self.bits_flipped = 0
         self._nominal_baud_rate = baud_rate or _common_baud_rate(instruments)
         self._random = random.Random(seed)
         self._medium = Medium(self.loop, self._deliver)
@@ -139,6 +140,9 @@ class Wire(ABC):
         self._queue(Transmission(data, sender), self.loop.time())
         self._medium.flush()
 
+    def mishearing(self) -> random.Random | None:
+        return self._random if self._happens(self.faults.mishear_chance) else None
+
     def cut_off(self, sender: Instrument) -> None:
         sender.bursting = False
         sender.alarms_lost += sum(each.is_alarm for each in self._medium.withdraw(sender))
@@ -177,6 +181,10 @@ class Wire(ABC):
         faults = self._faults_for(reply.command)
         if self._happens(faults.drop_chance):
             return
+        if self._happens(faults.flip_chance):
+            flip = flip_bit(self._random.randrange(len(reply.data)), self._random.randrange(8))
+            reply = replace(reply, data=flip(reply.data))
+            self.bits_flipped += 1
         lateness = reply.lateness + (faults.late_by if self._happens(faults.late_chance) else 0.0)
         if lateness:
             self.loop.call_later(lateness, self._send_late, sender, reply, faults)
