@@ -45,7 +45,7 @@ def read_lines(
     groups: dict[str, list[DeviceOptions]] = {}
     for device in devices:
         group = groups.setdefault(identity(device.port), [])
-        if clash := _clash(device, group):
+        if clash := find_clash(device, group):
             report.add(("devices", device.id, clash[0]), clash[1])
         else:
             group.append(device)
@@ -70,7 +70,7 @@ def _entries_by_identity(ports: Mapping[str, PortOptions], report: Report) -> di
     return entries
 
 
-def _clash(device: DeviceOptions, group: Sequence[DeviceOptions]) -> tuple[str, str] | None:
+def find_clash(device: DeviceOptions, group: Sequence[DeviceOptions]) -> tuple[str, str] | None:
     """The key at fault and why, if this device cannot join those on its line."""
     for other in group:
         neighbour = dotted((other.id,))

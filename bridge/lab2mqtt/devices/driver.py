@@ -2,7 +2,8 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Container, Coroutine, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -12,7 +13,6 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.entities import LAST_ERROR, Entity, Setting
 from lab2mqtt.errors import (
     BridgeError,
-    BusyError,
     InternalError,
     InvalidValueError,
     UnknownActionError,
@@ -25,11 +25,15 @@ from lab2mqtt.store import Memory
 from lab2mqtt.tasks import Tasks
 
 from .actions import CONFIRM, Action, Result, action, actions_of, find_action
-from .link import MOST_WAITING, Link
+from .journal import Journal
+from .life_cycle import LifeCycle
+from .link import Link
 from .measurements import Measurements
 from .options import DeviceOptions
 from .profile import Profile
 from .reporter import Reporter
+from .setting_edits import SettingEdits
+from .transaction import Transactions
 
 BACKUP_FORMAT = 1
 _LOG = logging.getLogger(__name__)
@@ -48,6 +52,10 @@ class Surroundings:
     measurements: Measurements
     neighbours: Callable[[], Sequence["Driver"]]
     """Every driver on the line, this one included."""
+    taken_addresses: Callable[[], Container[int]]
+    """Those that other devices of this type have, or have claimed, on the line."""
+    claim_address: Callable[[int], AbstractContextManager[None]]
+    """Keeps others from an address while the device moves there. Raises ConflictError."""
     remember_baud_rate: Callable[[int], Awaitable[None]]
     on_change: Callable[[], None]
     """To be called when the device's address or problems have changed."""
@@ -71,6 +79,10 @@ class Driver(ABC):
         self.passive = surroundings.passive
         self.link = Link(options.id, surroundings.line)
         self.reporter = Reporter(self.outlet, options.report_interval)
+        self.life = LifeCycle(options.id)
+        self.journal = Journal(self.memory, self.outlet.warn)
+        self.transactions = Transactions(self.life, self.journal)
+        self.edits = SettingEdits(self.write_edits, self.begin, self.outlet.error)
         self.tasks = Tasks()
         self.problems: set[str] = set()
         self.versions: dict[str, str] = {}
@@ -129,9 +141,20 @@ class Driver(ABC):
         if not self.link.online:
             self.reporter.start_over()
 
-    async def wind_down(self, *, leaving: bool) -> None:
-        """The last use of the device. `leaving`: nothing will look after it from now on."""
-        await self._commands.close(grace=2)
+    def begin_wind_down(self, leaving: bool) -> None:  # noqa: B027 - optional
+        """No more commands will come, though some may still run. `life.ending` says why.
+
+        `leaving`: nothing will look after the device from now on. If a stop overtakes an edit,
+        this is called again.
+        """
+
+    async def wind_down(self, *, leaving: bool) -> None:  # noqa: B027 - optional
+        """The last use of the device: its commands and actions have ended, the line is open."""
+
+    async def write_edits(self, wanted: Settings) -> None:
+        """Write what was set on entities: each key's latest value, in the order they came."""
+        async with self.link.command():
+            await self.write_settings(wanted, save=True, confirm=False)
 
     async def stop(self) -> None:
         self.link.online = False
@@ -144,29 +167,22 @@ class Driver(ABC):
         setting = next((each for each in self.settings if each.key == key), None)
         if setting is None or key not in settable:
             raise UnknownActionError(f"{self.id} has no {quoted(key)} that can be set")
-        wanted = {key: check(key, setting.field, payload)}
-
-        async def write() -> None:
-            async with self.link.command():
-                await self.write_settings(wanted, save=True, confirm=False)
-
-        self.begin(key, write)
+        value = check(key, setting.field, payload)
+        self.link.require_online()
+        self.edits.put(key, value)
 
     # What a device type gets
 
     def describe(self) -> None:
-        profile, options = self.profile, self.options
-        entities = (*self.entities(), LAST_ERROR)
-        self.outlet.describe(
-            Description(
-                options.name,
-                profile.manufacturer,
-                profile.model,
-                entities,
-                options.area,
-                **self.versions,
-            )
-        )
+        self.outlet.describe(self.description(self.options, self.entities(), self.versions))
+
+    @classmethod
+    def description(
+        cls, options: DeviceOptions, entities: Sequence[Entity], versions: Mapping[str, str]
+    ) -> Description:
+        maker, model = cls.profile.manufacturer, cls.profile.model
+        shown = (*entities, LAST_ERROR)
+        return Description(options.name, maker, model, shown, options.area, **versions)
 
     def flag_problem(self, problem: str, explanation: str | None) -> None:
         """An explanation raises the problem; None ends it."""
@@ -181,13 +197,12 @@ class Driver(ABC):
 
     def begin(self, key: str, work: Callable[[], Coroutine[object, None, object]]) -> None:
         self.link.require_online()
-        if len(self._commands) >= MOST_WAITING:
-            raise BusyError(f"{MOST_WAITING} commands are already waiting for {self.id}")
         self._commands.spawn(f"{self.id} {key}", self.reporting_errors(key, work))
 
     async def reporting_errors(self, key: str, work: Callable[[], Awaitable[object]]) -> None:
         try:
-            await work()
+            with self.life.working():
+                await work()
         except BridgeError as error:
             self.outlet.error(key, error)
         except Exception as error:
@@ -197,10 +212,15 @@ class Driver(ABC):
     async def act(self, name: str, given: Mapping[str, object]) -> Result:
         chosen = find_action(self.actions, name)
         arguments = chosen.check(name, given)
-        if not chosen.exclusive:
-            return await chosen.run(self, **arguments)
-        async with self.link.command():
-            return await chosen.run(self, **arguments)
+        self.life.require_open()
+        with self.life.working():
+            await self.edits.flush()
+            if chosen.risk:
+                self.life.protect()
+            if not chosen.exclusive:
+                return await chosen.run(self, **arguments)
+            async with self.link.command():
+                return await chosen.run(self, **arguments)
 
     async def backup(self) -> Result:
         return {

@@ -1,7 +1,8 @@
-"""Polls one device, and decides whether it is online."""
+"""Runs one device: polls it, decides whether it is online, and winds it down."""
 
 import asyncio
 import logging
+from collections.abc import Callable
 
 from lab2mqtt.backoff import Backoff
 from lab2mqtt.bus.jobs import Priority
@@ -10,6 +11,7 @@ from lab2mqtt.logs import TroubleLog
 from lab2mqtt.tasks import Tasks, wait_for_event
 
 from .driver import Driver
+from .life_cycle import Ending
 from .link import Preempted
 
 HEARTBEAT = 4.0
@@ -20,13 +22,18 @@ OFFLINE_AFTER_SILENCE = 2.0
 LONGEST_SILENCE = 9.0
 """Offline in any case: on a crowded line, the count may take longer. Also the longest time
 without a completed visit, for a device that answers some requests but never its poll."""
+_LAST_USE = 6.0
+"""The time that a driver's `wind_down` gets."""
 _RETRY_PAUSE = 0.1
 _LOG = logging.getLogger(__name__)
 
 
 class Supervisor:
-    def __init__(self, driver: Driver) -> None:
+    def __init__(self, driver: Driver, on_online: Callable[[], None]) -> None:
         self.driver = driver
+        self._on_online = on_online
+        self._leaving = False
+        self._stopping: asyncio.Task[None] | None = None
         self.decided = asyncio.Event()
         """Set once the device has been found online, or has failed to answer."""
         self._link = driver.link
@@ -41,16 +48,41 @@ class Supervisor:
 
     def start(self) -> None:
         self.driver.start()
+        if not self.driver.passive:
+            self.driver.journal.tell_what_was_left()
         self._tasks.spawn(f"polling {self.driver.id}", self._run())
         self._tasks.spawn(f"watching {self.driver.id}", self._watch())
 
-    async def stop(self, *, leaving: bool) -> None:
+    def wind_down(self, why: Ending, *, leaving: bool) -> asyncio.Future[None]:
+        """Refuse commands and tell the driver, right now. The future ends once it has stopped."""
+        driver = self.driver
+        driver.life.end(why)
+        driver.edits.hurry()
+        if not self._stopping or (leaving and not self._leaving and not self._stopping.done()):
+            self._leaving = leaving
+            try:
+                driver.begin_wind_down(leaving)
+            except Exception as error:  # the other devices still need their failsafes
+                self._bug.about_bug(f"stopping {driver.id}", error)
+        if not self._stopping:
+            self._stopping = asyncio.create_task(self._stop(), name=f"stopping {driver.id}")
+        return asyncio.shield(self._stopping)
+
+    async def _stop(self) -> None:
+        driver = self.driver
+        await driver.life.drained()
         try:
-            await self.driver.wind_down(leaving=leaving)
-        finally:
-            await self._tasks.close()
-            await self.driver.stop()
-            self.driver.outlet.availability(False)
+            try:
+                async with asyncio.timeout(_LAST_USE):
+                    await driver.wind_down(leaving=self._leaving)
+            except TimeoutError:
+                _LOG.warning("%s did not wind down within %g s", driver.id, _LAST_USE)
+            finally:
+                await self._tasks.close()
+                await driver.stop()
+        except Exception:
+            _LOG.exception("Bug in stopping %s", driver.id)
+        driver.outlet.availability(False)
 
     async def _run(self) -> None:
         connection = self._link.line.connection
@@ -139,6 +171,7 @@ class Supervisor:
             self.driver.availability_changed()
             self.driver.outlet.availability(True)
             self.decided.set()
+            self._on_online()
             _LOG.info("%s is online", self.driver.id)
 
     def _go_offline(self, cause: str) -> None:

@@ -1,9 +1,16 @@
 """Several writes that take effect together or not at all."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
 from lab2mqtt.errors import BridgeError, RefusedError
+
+from .journal import Journal
+from .life_cycle import LifeCycle
+
+_PACE_MARGIN = 1.5
+"""The writes to come may take so much longer than those so far."""
 
 
 class Step(NamedTuple):
@@ -12,43 +19,118 @@ class Step(NamedTuple):
     new: int
 
 
-async def write_all(
-    steps: Sequence[Step],
-    write: Callable[[str, int], Awaitable[None]],
-    show: Callable[[str, int], object],
-) -> None:
-    """On a failure, walk back the same way, so that every state on the way stays valid."""
-    for position, step in enumerate(steps):
-        try:
-            await write(step.key, step.new)
-        except BridgeError as error:
-            outcome = await _undo(steps[: position + 1], error, write, show)
-            raise type(error)(f"{error}; {outcome}", field=step.key) from error
+Write = Callable[[str, int], Awaitable[None]]
+Show = Callable[[str, int], object]
 
 
-async def _undo(
-    steps: Sequence[Step],
-    cause: BridgeError,
-    write: Callable[[str, int], Awaitable[None]],
-    show: Callable[[str, int], object],
-) -> str:
-    for position in reversed(range(len(steps))):
-        step = steps[position]
+class Transactions:
+    """One device's changes of several writes. Each ends before the device goes."""
+
+    def __init__(self, life: LifeCycle, journal: Journal) -> None:
+        self._life, self._journal = life, journal
+        self._clock = asyncio.get_running_loop().time
+
+    async def write_all(self, steps: Sequence[Step], write: Write, show: Show) -> None:
+        """On a failure or a cancellation, walk back the same way: each state stays valid.
+
+        `show` gives a value as the user knows it. If `write` raises anything but a BridgeError,
+        nothing is undone.
+        """
+        if not steps:
+            return
+        self._life.protect()
+        walk = _Walk(steps, write, show, self._journal if len(steps) > 1 else None)
         try:
-            await write(step.key, step.old)
+            await self._walk(walk)
+        except Exception:
+            self._journal.close()
+            raise
+        self._journal.close()
+
+    async def _walk(self, walk: "_Walk") -> None:
+        began = self._clock()
+        try:
+            while walk.ahead:
+                if self._must_turn_back(walk, began):
+                    raise self._life.refusal()
+                await walk.forward()
         except BridgeError as error:
-            before = {each.key: each.old for each in reversed(steps)}
-            left = {each.key: each.new for each in steps[: position + 1]}
-            unsure = set() if isinstance(error, RefusedError) else {step.key}
-            if position == len(steps) - 1 and isinstance(cause, RefusedError):
-                left[step.key], unsure = step.old, set()
-            changes = [
-                f"{key} {'may be' if key in unsure else 'is'} {show(key, value)} "
-                f"(was {show(key, before[key])})"
-                for key, value in left.items()
-                if value != before[key]
-            ]
-            if changes:
-                return f"undoing failed too, and this is left changed: {', '.join(changes)}"
-            break
-    return "nothing was changed"
+            key = walk.steps[walk.taken - 1].key
+            outcome = await self._undo(walk, refused=isinstance(error, RefusedError))
+            raise type(error)(f"{error}; {outcome}", field=key) from error
+        except asyncio.CancelledError:
+            if self._clock() < self._life.deadline:
+                await self._undo(walk, refused=False)
+                self._journal.close()
+            raise
+
+    def _must_turn_back(self, walk: "_Walk", began: float) -> bool:
+        """If the end cannot be reached before a stop's deadline, and the start is nearer."""
+        if not 0 < walk.taken < walk.ahead:
+            return False
+        now = self._clock()
+        pace = _PACE_MARGIN * (now - began) / walk.taken
+        return now + walk.ahead * pace > self._life.deadline
+
+    async def _undo(self, walk: "_Walk", *, refused: bool) -> str:
+        failed_at = walk.taken
+        try:
+            while walk.taken:
+                await walk.back()
+        except BridgeError as error:
+            unsure = not isinstance(error, RefusedError)
+            if refused and walk.taken == failed_at:  # that write never took effect
+                walk.taken, unsure = walk.taken - 1, False
+            if left := walk.left_changed(last_is_unsure=unsure):
+                outcome = f"undoing failed too, and this is left changed: {left}"
+                self._journal.warn(f"a change failed; {outcome}")
+                return outcome
+        return "nothing was changed"
+
+
+class _Walk:
+    """A position among the steps. The journal has each write before the device does."""
+
+    def __init__(
+        self, steps: Sequence[Step], write: Write, show: Show, journal: Journal | None
+    ) -> None:
+        self.steps = steps
+        self.taken = 0
+        """How many steps may have taken effect."""
+        self._write, self._show, self._journal = write, show, journal
+
+    @property
+    def ahead(self) -> int:
+        return len(self.steps) - self.taken
+
+    async def forward(self) -> None:
+        self.taken += 1
+        step = await self._noted()
+        await self._write(step.key, step.new)
+
+    async def back(self) -> None:
+        step = await self._noted()
+        await self._write(step.key, step.old)
+        self.taken -= 1
+
+    def left_changed(self, *, last_is_unsure: bool) -> str:
+        taken = self.steps[: self.taken]
+        before = {each.key: each.old for each in reversed(taken)}
+        unsure = taken[-1].key if last_is_unsure else None
+        return ", ".join(
+            f"{key} {'may be' if key == unsure else 'is'} {self._show(key, value)} "
+            f"(was {self._show(key, before[key])})"
+            for key, value in {each.key: each.new for each in taken}.items()
+            if value != before[key] or key == unsure
+        )
+
+    async def _noted(self) -> Step:
+        if self._journal:
+            left = self.left_changed(last_is_unsure=True)
+            await self._journal.note(f"at write {self.taken} of {len(self.steps)}: {left}")
+        return self.steps[self.taken - 1]
+
+
+async def write_all(steps: Sequence[Step], write: Write, show: Show) -> None:
+    """Without a journal or a device's life cycle; drivers use `Driver.transactions`."""
+    await Transactions(LifeCycle(""), Journal(None, lambda _: None)).write_all(steps, write, show)

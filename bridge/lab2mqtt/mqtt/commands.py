@@ -28,7 +28,7 @@ class Target(Protocol):
 
 class Directory(Protocol):
     def find(self, device: str) -> Target:
-        """Raises UnknownDeviceError."""
+        """Raises UnknownDeviceError, or OfflineError for one that is winding down."""
 
 
 class Commands:
@@ -37,7 +37,6 @@ class Commands:
         self._topics = publisher.topics
         self._tasks = Tasks()
         self._waiting: Counter[str] = Counter()
-        self._open = True
         self._bug = TroubleLog(_LOG)
 
     def hear(self, message: Message) -> None:
@@ -49,20 +48,12 @@ class Commands:
         elif second != "response":  # our own answer to an action named "set"
             self._set(device, second, message.payload)
 
-    def refuse_more(self) -> None:
-        self._open = False
-
-    async def close(self, grace: float) -> None:
-        await self._tasks.close(grace)
-
-    def _find(self, device: str) -> Target:
-        if not self._open:
-            raise OfflineError(_STOPPING)
-        return self._directory.find(device)
+    async def close(self) -> None:
+        await self._tasks.close()
 
     def _set(self, device: str, key: str, payload: bytes) -> None:
         try:
-            self._find(device).set(key, payloads.as_text(payload))
+            self._directory.find(device).set(key, payloads.as_text(payload))
         except Exception as caught:
             error = self._as_error(caught)
             if channel := self._publisher.channel(device):
@@ -77,7 +68,7 @@ class Commands:
         try:
             arguments = payloads.as_object(payloads.as_text(payload) or "{}")
             request_id = arguments.pop("id", None)
-            target = self._find(device)
+            target = self._directory.find(device)
             if self._waiting[device] >= MOST_REQUESTS:
                 raise BusyError(f"{MOST_REQUESTS} requests are already waiting for {device}")
         except BridgeError as error:

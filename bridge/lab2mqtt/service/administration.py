@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 from lab2mqtt.bus.addresses import identity
 from lab2mqtt.devices.actions import Result, action, actions_of, find_action
+from lab2mqtt.devices.life_cycle import LifeCycle
 from lab2mqtt.errors import UnknownActionError, quoted
 from lab2mqtt.fields import Number, Parameter, Text
 from lab2mqtt.mqtt.commands import Target
@@ -28,18 +29,25 @@ class Administration:
         self, running_devices: RunningDevices, publisher: Publisher, status: Status
     ) -> None:
         self._running, self._publisher, self._status = running_devices, publisher, status
+        self.life = LifeCycle(BRIDGE)
         self._guard = PortGuard(running_devices.config)
         self._editor = Editor(running_devices, publisher, self._guard)
 
     def find(self, device: str) -> Target:
-        return self if device == BRIDGE else self._running.driver(device)
+        """The gate for every command and request."""
+        self.life.require_open()
+        target = self if device == BRIDGE else self._running.driver(device)
+        target.life.require_open()
+        return target
 
     def set(self, key: str, payload: str) -> None:
         raise UnknownActionError(f"the bridge has no {quoted(key)} that can be set")
 
     async def act(self, name: str, given: Mapping[str, object]) -> Result:
         chosen = find_action(ACTIONS, name)
-        return await chosen.run(self, **chosen.check(name, given))
+        self.life.require_open()
+        with self.life.working():
+            return await chosen.run(self, **chosen.check(name, given))
 
     @action()
     async def list_ports(self) -> Result:

@@ -10,6 +10,7 @@ from lab2mqtt import __version__
 from lab2mqtt.audience import Audience
 from lab2mqtt.bus.connection import Tap
 from lab2mqtt.config.model import Config
+from lab2mqtt.devices.life_cycle import Ending
 from lab2mqtt.health.condition import Condition
 from lab2mqtt.health.probe import answering
 from lab2mqtt.health.systemd import Systemd
@@ -26,8 +27,6 @@ from .last_run import remembered_audience
 from .running_devices import RunningDevices
 from .status import Status
 
-_REQUEST_GRACE = 5.0
-"""How long a stop waits for requests under way, so that no change is left half made."""
 _LOG = logging.getLogger(__name__)
 
 
@@ -64,7 +63,8 @@ class _Bridge:
             config, store, audience, publisher.open_channel, tap=launch.tap
         )
         self._status = Status(self._running, store, self._channel)
-        self._commands = Commands(publisher, Administration(self._running, publisher, self._status))
+        self._administration = Administration(self._running, publisher, self._status)
+        self._commands = Commands(publisher, self._administration)
         self._session = Session(
             config.mqtt, publisher, audience, self._commands.hear, launch.find_broker
         )
@@ -95,9 +95,7 @@ class _Bridge:
             # If a twin is running, the devices are in its hands: no failsafe may fire.
             has_twin = session.done()
             systemd.stopping()
-            self._commands.refuse_more()
-            await self._commands.close(_REQUEST_GRACE)
-            await self._running.stop_all(leaving=not has_twin)
+            await self._wind_down(Ending.TWIN if has_twin else Ending.STOP)
             await watchers.close()
             for task in (stopping, session):
                 task.cancel()
@@ -105,3 +103,11 @@ class _Bridge:
         if has_twin:
             session.result()
         _LOG.info("Stopped")
+
+    async def _wind_down(self, why: Ending) -> None:
+        leaving = why is Ending.STOP
+        self._administration.life.end(why)
+        self._running.wind_down_all(why, leaving=leaving)
+        await self._administration.life.drained()
+        await self._running.stop_all(why, leaving=leaving)
+        await self._commands.close()

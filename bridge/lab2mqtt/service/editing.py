@@ -6,6 +6,7 @@ from dataclasses import replace
 from lab2mqtt.bus.line import Line
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.problems import ConfigError
+from lab2mqtt.devices.life_cycle import Ending
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.errors import ConflictError, InvalidValueError
@@ -128,7 +129,8 @@ class Editor:
         line = None
         if running := self._running.supervisors.get(device_id):
             line = running.driver.link.line
-            await self._running.stop(device_id, leaving=leaving)
+            why = Ending.EDIT if self._running.stored_keys(device_id) else Ending.REMOVAL
+            await self._running.stop(device_id, why, leaving=leaving)
         return self._publisher.close_channel(device_id), line
 
     async def _finish(

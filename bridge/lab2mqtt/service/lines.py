@@ -9,6 +9,7 @@ from lab2mqtt.bus.addresses import identity
 from lab2mqtt.bus.connection import Tap
 from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.devices.profile import Profile
 from lab2mqtt.store import Store
 
 _KEPT = {vol.Required("rate"): int, vol.Required("configured"): vol.Maybe(int)}
@@ -56,9 +57,18 @@ class Lines:
         return rates
 
     async def remember_rate(self, port: str, rate: int) -> None:
-        kept = {"rate": rate, "configured": self.options_for(port).baud_rate}
-        await self._store.memory("ports", port).commit(baud=kept)
+        await self._store.memory("ports", port).commit(baud=self._record(port, rate))
         self.forget_rate(port, but=port)
+
+    def confirm_rate(self, line: Line, profile: Profile) -> None:
+        """A device has answered. Keep a rate that it would not be given without its neighbours."""
+        port, rate = line.name, line.connection.baud_rate
+        if rate != (self.options_for(port).baud_rate or profile.baud_rates[0]):
+            self._store.memory("ports", port).set("baud", self._record(port, rate), within=0)
+            self.forget_rate(port, but=port)
+
+    def _record(self, port: str, rate: int) -> dict[str, int | None]:
+        return {"rate": rate, "configured": self.options_for(port).baud_rate}
 
     def forget_rate(self, port: str, but: str | None = None) -> None:
         for name in self._store.names("ports"):

@@ -3,6 +3,8 @@
 import asyncio
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 
 from lab2mqtt.audience import Audience
@@ -13,17 +15,18 @@ from lab2mqtt.config.lines import LinePlan, plan_lines
 from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.driver import Driver, Surroundings
+from lab2mqtt.devices.life_cycle import Ending
 from lab2mqtt.devices.measurements import Measurements
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.devices.supervisor import Supervisor
-from lab2mqtt.entities import LAST_ERROR
-from lab2mqtt.errors import UnknownDeviceError, quoted
+from lab2mqtt.errors import ConflictError, UnknownDeviceError, quoted
 from lab2mqtt.fields import advice
-from lab2mqtt.outlet import Description, Outlet
+from lab2mqtt.outlet import Outlet
 from lab2mqtt.store import Memory, Store
 
 from .lines import Lines
+from .places import Places
 
 _LOG = logging.getLogger(__name__)
 
@@ -42,6 +45,7 @@ class RunningDevices:
         self.config = config
         self.lines = Lines(config.ports, store, tap)
         self.supervisors: dict[str, Supervisor] = {}
+        self.places = Places(lambda: (each.options for each in self.drivers()))
         self.on_change: Callable[[], None] = lambda: None
         self._store, self._audience, self._outlet_for = store, audience, outlet_for
         self._passive = passive
@@ -102,10 +106,7 @@ class RunningDevices:
                 except Exception:  # it stays offline, and the others run
                     _LOG.exception("Bug in starting %s", options.id)
                     self._strike_off(options.id)
-                    profile = DRIVERS[options.type].profile
-                    bare = Description(
-                        options.name, profile.manufacturer, profile.model, (LAST_ERROR,)
-                    )
+                    bare = DRIVERS[options.type].description(options, (), {})
                     self._outlet_for(options.id).describe(bare)
 
     def start(self, options: DeviceOptions, line: Line) -> None:
@@ -116,29 +117,40 @@ class RunningDevices:
             self.memory(options.id),
             self._measurements,
             partial(self.drivers, line),
+            partial(self.places.taken_addresses, options),
+            partial(self._claim_address, options),
             partial(self.lines.remember_rate, line.name),
             lambda: self.on_change(),
             self._passive,
         )
-        supervisor = Supervisor(DRIVERS[options.type](options, surroundings))
+        driver = DRIVERS[options.type](options, surroundings)
+        supervisor = Supervisor(driver, partial(self.lines.confirm_rate, line, driver.profile))
         self.supervisors[options.id] = supervisor
         self._by_line.clear()
         supervisor.start()
 
-    async def stop(self, device_id: str, *, leaving: bool) -> None:
-        try:
-            await self.supervisors[device_id].stop(leaving=leaving)
-        except Exception:  # the other devices still need their failsafes
-            _LOG.exception("Bug in stopping %s", device_id)
-        finally:
-            self._strike_off(device_id)
+    def _claim_address(self, device: DeviceOptions, address: int) -> AbstractContextManager[None]:
+        if address in self.places.taken_addresses(device):
+            raise ConflictError(f"address {address} is in use on {device.port}", field="address")
+        return self.places.claim(replace(device, address=address))
+
+    async def stop(self, device_id: str, why: Ending, *, leaving: bool) -> None:
+        await self.supervisors[device_id].wind_down(why, leaving=leaving)
+        self._strike_off(device_id)
 
     def _strike_off(self, device_id: str) -> None:
         self.supervisors.pop(device_id, None)
         self._by_line.clear()
 
-    async def stop_all(self, *, leaving: bool) -> None:
-        await asyncio.gather(*(self.stop(each, leaving=leaving) for each in list(self.supervisors)))
+    def wind_down_all(self, why: Ending, *, leaving: bool) -> asyncio.Future[list[None]]:
+        """Every driver is told before any is waited for."""
+        supervisors = self.supervisors.values()
+        return asyncio.gather(*(each.wind_down(why, leaving=leaving) for each in supervisors))
+
+    async def stop_all(self, why: Ending = Ending.STOP, *, leaving: bool) -> None:
+        await self.wind_down_all(why, leaving=leaving)
+        for device_id in list(self.supervisors):
+            self._strike_off(device_id)
         await asyncio.gather(*(self.lines.close(line) for line in self.lines))
 
 

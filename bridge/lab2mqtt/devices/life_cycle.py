@@ -1,0 +1,99 @@
+"""When a device takes work, and how the work under way ends before the device goes."""
+
+import asyncio
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import Enum
+from typing import Any
+
+from lab2mqtt.errors import OfflineError
+from lab2mqtt.tasks import wait_for_event
+
+STOP_GRACE = 5.0
+"""How long a stop waits for work that changes nothing."""
+STOP_DEADLINE = 20.0
+"""How long it waits for a change. systemd, Compose and the app kill the process after 30 s."""
+EDIT_GRACE = 10.0
+"""How long an edit or a removal waits for work that changes nothing. A change has no limit."""
+
+
+class Ending(Enum):
+    """Why a device winds down, as a refused command is told."""
+
+    EDIT = "{} is being changed"
+    REMOVAL = "{} is being removed"
+    STOP = "the bridge is stopping"
+    TWIN = "another bridge with this id is running"
+    """The devices are in its hands, so nothing may be written to them."""
+
+
+class LifeCycle:
+    """Open, then ending, then drained. Once it is ending, no new work is let in."""
+
+    def __init__(self, name: str) -> None:
+        self.ending: Ending | None = None
+        self.deadline = math.inf
+        """On the loop's clock: when even a change is cut off."""
+        self._name = name
+        self._clock = asyncio.get_running_loop().time
+        self._grace_ends = math.inf
+        self._working: set[asyncio.Task[Any]] = set()
+        self._protected: set[asyncio.Task[Any]] = set()
+        self._cut_off: set[asyncio.Task[Any]] = set()
+        self._news = asyncio.Event()
+
+    def refusal(self) -> OfflineError:
+        return OfflineError((self.ending or Ending.STOP).value.format(self._name))
+
+    def require_open(self) -> None:
+        if self.ending:
+            raise self.refusal()
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Keep the device from going. Work that is cut off ends with the refusal."""
+        task = asyncio.current_task()
+        if task is None or task in self._working:
+            yield
+            return
+        self._working.add(task)
+        try:
+            yield
+        except asyncio.CancelledError:
+            if task in self._cut_off and not task.uncancel():
+                raise self.refusal() from None
+            raise
+        finally:
+            for tasks in (self._working, self._protected, self._cut_off):
+                tasks.discard(task)
+            self._news.set()
+
+    def protect(self) -> None:
+        """The present work makes a change: from here to its end, only the deadline cuts it off."""
+        if (task := asyncio.current_task()) and task in self._working:
+            self._protected.add(task)
+
+    def end(self, why: Ending) -> None:
+        """Refuse new work from now on. A stop that overtakes an edit shortens its limits."""
+        now, exits = self._clock(), why in (Ending.STOP, Ending.TWIN)
+        self.ending = why
+        self._grace_ends = min(self._grace_ends, now + (STOP_GRACE if exits else EDIT_GRACE))
+        if exits:
+            self.deadline = min(self.deadline, now + STOP_DEADLINE)
+        self._news.set()
+
+    async def drained(self) -> None:
+        """Return once no work is left, cutting off whatever outlasts its limit."""
+        await asyncio.sleep(0)  # work that was let in just now has yet to take its first step
+        while self._working:
+            self._news.clear()
+            now, limits = self._clock(), []
+            for task in self._working - self._cut_off:
+                limit = self.deadline if task in self._protected else self._grace_ends
+                if limit <= now:
+                    self._cut_off.add(task)
+                    task.cancel()
+                elif limit < math.inf:
+                    limits.append(limit - now)
+            await wait_for_event(self._news, min(limits, default=None))

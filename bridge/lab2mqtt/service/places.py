@@ -1,0 +1,41 @@
+"""Which ports and addresses are taken, by a device or by one that is on its way there."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from lab2mqtt.bus.addresses import identity
+from lab2mqtt.devices.options import DeviceOptions
+
+
+class Places:
+    """A claim is made before the first write, to the store or to a device."""
+
+    def __init__(self, running: Callable[[], Iterable[DeviceOptions]]) -> None:
+        self._running = running
+        self._claims: list[DeviceOptions] = []
+
+    def on_port(self, port: str) -> list[DeviceOptions]:
+        """A device that is moving is listed in both places."""
+        everywhere = [*self._running(), *self._claims]
+        same = {name for name in {each.port for each in everywhere} if _is_same(name, port)}
+        return [each for each in everywhere if each.port in same]
+
+    def neighbours(self, device: DeviceOptions) -> list[DeviceOptions]:
+        return [each for each in self.on_port(device.port) if each.id != device.id]
+
+    def taken_addresses(self, device: DeviceOptions) -> set[int]:
+        return {each.address or 0 for each in self.neighbours(device) if each.type == device.type}
+
+    @contextmanager
+    def claim(self, *devices: DeviceOptions) -> Iterator[None]:
+        """For a caller that has just checked these places, and has not awaited since."""
+        self._claims.extend(devices)
+        try:
+            yield
+        finally:
+            for device in devices:
+                self._claims.remove(device)
+
+
+def _is_same(port: str, other: str) -> bool:
+    return port == other or identity(port) == identity(other)
