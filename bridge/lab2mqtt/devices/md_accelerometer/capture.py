@@ -4,11 +4,12 @@ import asyncio
 import base64
 import json
 import logging
+import os
 import sys
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.errors import BusyError, InternalError
@@ -16,8 +17,7 @@ from lab2mqtt.outlet import Outlet
 from lab2mqtt.tasks import wait_for_event
 
 from .entities import AXES
-from .protocol import FULL_SCALE_COUNTS, FULL_SCALES, SAMPLE_RATE, Counts
-from .sensor import Sensor
+from .protocol import FULL_SCALE_COUNTS, SAMPLE_RATE, Counts
 
 _ANALYSIS_TIMEOUT = 120
 """Matplotlib's first run lists all fonts, which is slow on a small machine."""
@@ -26,71 +26,124 @@ _REST_AFTER_SHOCK = 30.0
 _LOG = logging.getLogger(__name__)
 
 
-class Captures:
-    def __init__(self, driver: Driver, sensor: Sensor) -> None:
-        self._driver, self._sensor = driver, sensor
-        self._interval: float = driver.options.extra["capture_interval"]
-        self._on_shock: bool = driver.options.extra["capture_on_shock"]
-        self._busy = False
-        self._shaken = asyncio.Event()
+class Burst(NamedTuple):
+    counts: list[Counts]
+    full_scale: int
+    counts_per_g: float
 
-    def start(self, is_flooded: Callable[[], bool]) -> None:
-        driver = self._driver
-        if (self._interval or self._on_shock) and not driver.passive:
-            driver.tasks.spawn(f"captures of {driver.id}", self._take_unasked(is_flooded))
+    @property
+    def clipped(self) -> bool:
+        limit = _CLIPPED * min(FULL_SCALE_COUNTS, self.full_scale * self.counts_per_g)
+        return any(abs(count) >= limit for counts in self.counts for count in counts)
+
+
+class Judge(Protocol):
+    def question(self, burst: Burst) -> Mapping[str, object] | None:
+        """What the analysis should answer about this capture, if anything."""
+
+    def hear(self, verdict: Any) -> Mapping[str, object]:
+        """Take the answer, and return what the capture's result gains."""
+
+
+class Capturer:
+    def __init__(
+        self,
+        device_id: str,
+        outlet: Outlet,
+        read_burst: Callable[[], Awaitable[Burst]],
+        judge: Judge | None,
+    ) -> None:
+        self._id, self._outlet = device_id, outlet
+        self._read_burst, self._judge = read_burst, judge
+        self._shaken = asyncio.Event()
+        self.busy = False
 
     def shaken(self) -> None:
-        if self._on_shock:
-            self._shaken.set()
+        self._shaken.set()
 
-    async def take(self) -> dict[str, object]:
-        driver, sensor = self._driver, self._sensor
-        if self._busy:
-            raise BusyError(f"{driver.id} is already capturing")
-        self._busy = True
-        try:
-            async with driver.link.command():
-                burst = await sensor.read_burst()
-            full_scale = FULL_SCALES[sensor.codes["full_scale"]]
-            return await _evaluate(burst, full_scale, sensor.counts_per_g, driver.outlet)
-        finally:
-            self._busy = False
-
-    async def _take_unasked(self, is_flooded: Callable[[], bool]) -> None:
+    async def keep_schedule(
+        self, interval: float, on_shock: bool, take: Callable[[], Awaitable[None]]
+    ) -> None:
+        trigger = self._shaken if on_shock else asyncio.Event()
         while True:
-            shaken = await wait_for_event(self._shaken, self._interval or None)
-            if self._driver.link.online and not (self._busy or is_flooded()):
-                await self._driver.reporting_errors("capture", self.take)
+            shaken = await wait_for_event(trigger, interval or None)
+            await take()
             if shaken:
                 await asyncio.sleep(_REST_AFTER_SHOCK)
-                self._shaken.clear()
+                trigger.clear()
+
+    async def take(self, *, draw: bool = True) -> dict[str, object]:
+        """Publish a burst's figures and picture, and return the figures with the samples."""
+        if self.busy:
+            raise BusyError(f"{self._id} is already capturing")
+        self.busy = True
+        try:
+            return await self._evaluate(await self._read_burst(), draw)
+        finally:
+            self.busy = False
+
+    async def _evaluate(self, burst: Burst, draw: bool) -> dict[str, object]:
+        taken, clipped = datetime.now(UTC), burst.clipped
+        caption = f"±{burst.full_scale} g, {taken.astimezone():%Y-%m-%d %H:%M:%S %Z}"
+        result = await _run_analysis(
+            {
+                **burst._asdict(),
+                "rate": SAMPLE_RATE,
+                "clipped": clipped,
+                "caption": caption if draw else None,
+                "question": self._judge.question(burst) if self._judge else None,
+            }
+        )
+        attributes = {"clipped": clipped, "time": taken.isoformat(timespec="seconds")}
+        for key, value in result["figures"].items():
+            self._outlet.attributes(key, attributes)
+            self._outlet.state(key, value)
+        if draw:
+            self._outlet.state("spectrum", base64.b64decode(result["picture"]))
+        samples = {
+            axis: [round(count / burst.counts_per_g, 5) for count in counts]
+            for axis, counts in zip(AXES, zip(*burst.counts, strict=True), strict=True)
+        }
+        return {
+            **result["figures"],
+            **(self._judge.hear(result["verdict"]) if self._judge else {}),
+            "clipped": clipped,
+            "sample_rate": SAMPLE_RATE,
+            "samples": samples,
+        }
 
 
-async def _evaluate(
-    burst: list[Counts], full_scale: int, counts_per_g: float, outlet: Outlet
-) -> dict[str, object]:
-    """Publish a burst's figures and picture, and return the figures with the samples."""
-    taken = datetime.now(UTC)
-    limit = _CLIPPED * min(FULL_SCALE_COUNTS, full_scale * counts_per_g)
-    clipped = any(abs(count) >= limit for counts in burst for count in counts)
-    samples = [[round(count / counts_per_g, 5) for count in counts] for counts in burst]
-    caption = f"±{full_scale} g, {taken.astimezone():%Y-%m-%d %H:%M:%S %Z}"
-    order = {"samples": samples, "rate": SAMPLE_RATE, "caption": caption, "clipped": clipped}
-    result = await _run_analysis(order)
+class Captures:
+    def __init__(self, driver: Driver, sensor: Any) -> None:
+        self._driver, self._sensor = driver, sensor
+        self._capturer = Capturer(driver.id, driver.outlet, self._read, None)
+        self.take, self.shaken = self._capturer.take, self._capturer.shaken
 
-    attributes = {"clipped": clipped, "time": taken.isoformat(timespec="seconds")}
-    for key, value in result["figures"].items():
-        outlet.attributes(key, attributes)
-        outlet.state(key, value)
-    outlet.state("spectrum", base64.b64decode(result["picture"]))
-    by_axis = dict(zip(AXES, map(list, zip(*samples, strict=True)), strict=True))
-    return {**result["figures"], "clipped": clipped, "sample_rate": SAMPLE_RATE, "samples": by_axis}
+    def start(self, is_flooded: Callable[[], bool]) -> None:
+        driver, keys = self._driver, self._driver.options.extra
+
+        async def take() -> None:
+            if driver.link.online and not (self._capturer.busy or is_flooded()):
+                await driver.reporting_errors("capture", self.take)
+
+        when = keys["capture_interval"], keys["capture_on_shock"]
+        if any(when) and not driver.passive:
+            driver.tasks.spawn("captures", self._capturer.keep_schedule(*when, take))
+
+    async def _read(self) -> Burst:
+        async with self._driver.link.command():
+            counts = await self._sensor.read_burst()
+        return Burst(counts, 2 << self._sensor.codes["full_scale"], self._sensor.counts_per_g)
 
 
 async def _run_analysis(order: dict[str, object]) -> Any:
     pipe = asyncio.subprocess.PIPE
     command = [sys.executable, "-P", "-m", f"{__package__}.spectrum"]
-    program = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, stderr=pipe)
+    # For arrays this small, starting a thread for each core would be most of the work.
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    program = await asyncio.create_subprocess_exec(
+        *command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
+    )
     try:
         async with asyncio.timeout(_ANALYSIS_TIMEOUT):
             output, errors = await program.communicate(json.dumps(order).encode())

@@ -1,4 +1,4 @@
-"""The program that analyses and draws a burst: JSON in, JSON out.
+"""The program that analyses, judges and draws a burst: JSON in, JSON out.
 
 It is a process of its own, so that NumPy and Matplotlib never stay in the bridge's memory.
 """
@@ -7,27 +7,43 @@ import base64
 import io
 import json
 import sys
+from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from .analysis import Analysis, analyse
+from .machine.baseline import Match
+from .machine.fingerprint import OUTLINE_FREQUENCIES
+from .machine.verdict import examine
 
 # Told apart with any colour vision.
 _COLOURS = {"X": "#0072b2", "Y": "#e69f00", "Z": "#009e73"}
+_DECIMALS = {"rms": 4, "velocity_rms": 2, "crest_factor": 2, "dominant_frequency": 1}
 
 
-def draw(analysis: Analysis, caption: str, *, clipped: bool) -> bytes:
+def draw(analysis: Analysis, caption: str, *, clipped: bool, match: Match | None = None) -> bytes:
+    # Loading it takes several times as long as all the rest.
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(8, 4), dpi=100, layout="constrained")
     plot = figure.subplots()
     for (axis, colour), amplitudes in zip(_COLOURS.items(), analysis.amplitudes.T, strict=True):
         plot.plot(analysis.frequencies, amplitudes, label=axis, color=colour, linewidth=1.2)
     tallest = max(float(analysis.amplitudes.max()), 0.001)
+    title = f"{analysis.rms:.3f} g RMS, {analysis.velocity_rms:.1f} mm/s"
+    if match:
+        usual = match.usual_outline
+        # Widened, or a tone that has not changed would hide its own baseline.
+        usual = np.max([usual, np.r_[usual[1:], 0], np.r_[0, usual[:-1]]], axis=0)
+        label = f"Normal\nstate {match.state}"
+        plot.fill_between(OUTLINE_FREQUENCIES, usual, label=label, color="#cccccc", linewidth=0)
+        tallest = max(tallest, float(usual.max()))
+        title += f", deviation {match.deviation:.2f}"
     plot.set(xlabel="Frequency (Hz)", ylabel="Amplitude (g)")
     plot.set(xlim=(0, analysis.frequencies[-1]), ylim=(0, tallest * 1.18))
     if peak := analysis.dominant_frequency:
         plot.text(peak, tallest * 1.04, f"{peak:.1f} Hz", ha="center", in_layout=False)
-    plot.set_title(f"{analysis.rms:.3f} g RMS, {analysis.velocity_rms:.1f} mm/s", loc="left")
+    plot.set_title(title, loc="left")
     plot.set_title(caption, loc="right", fontsize=10, color="#555555")
     if clipped:
         figure.suptitle("Clipped: choose a larger full scale", color="#c62828")
@@ -38,18 +54,26 @@ def draw(analysis: Analysis, caption: str, *, clipped: bool) -> bytes:
     return picture.getvalue()
 
 
-def main() -> None:
-    order = json.load(sys.stdin)
-    analysis = analyse(np.array(order["samples"], dtype=np.float64), order["rate"])
-    decimals = {"rms": 4, "velocity_rms": 2, "crest_factor": 2, "dominant_frequency": 1}
-    figures = {key: getattr(analysis, key) for key in decimals}
-    picture = draw(analysis, order["caption"], clipped=order["clipped"])
-    result = {
-        "figures": {key: value and round(value, decimals[key]) for key, value in figures.items()},
-        "picture": base64.b64encode(picture).decode(),
+def answer(order: dict[str, Any]) -> dict[str, object]:
+    """With no `caption` there is no picture, and with no `question` no verdict."""
+    counts = np.array(order["counts"], dtype=np.int64)
+    rate, counts_per_g = order["rate"], order["counts_per_g"]
+    analysis = analyse(counts / counts_per_g, rate)
+    figures = {key: getattr(analysis, key) for key in _DECIMALS}
+    result: dict[str, object] = {
+        "figures": {key: value and round(value, _DECIMALS[key]) for key, value in figures.items()},
+        "verdict": {},
     }
-    json.dump(result, sys.stdout)
+    match = None
+    if question := order["question"]:
+        result["verdict"], match = examine(
+            counts, rate, order["full_scale"], counts_per_g, question
+        )
+    if order["caption"]:
+        picture = draw(analysis, order["caption"], clipped=order["clipped"], match=match)
+        result["picture"] = base64.b64encode(picture).decode()
+    return result
 
 
 if __name__ == "__main__":
-    main()
+    json.dump(answer(json.load(sys.stdin)), sys.stdout)

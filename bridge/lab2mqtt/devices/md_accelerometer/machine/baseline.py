@@ -1,0 +1,147 @@
+"""Learns normal states from fingerprints, and measures a capture against them.
+
+No I/O; needs NumPy. Levels are compared as ratios, so a fall counts as much as a rise.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .fingerprint import Signal, band_weights, pack_outline, rounded, unpack_outline
+from .records import BANDS, Fingerprint, NormalState, Pattern
+
+AXIS_LEVELS, HIGHEST_LEVEL, BAND_LEVELS = slice(0, 3), 3, slice(4, None)
+
+_WEIGHTS = band_weights(np.linspace(0, 200, 501))
+_SCATTER_OF_NOISE = 0.4 * np.sqrt((_WEIGHTS**2).sum(axis=1)) / _WEIGHTS.sum(axis=1)
+_LEAST_TOLERANCES = np.array([0.15] * 3 + [0.3, *np.maximum(0.3, 4 * _SCATTER_OF_NOISE)])
+"""A healthy machine drifts further over the days than it does while it is learned."""
+_NEGLIGIBLE = np.array([0.05] * 3 + [0] + [0.02] * BANDS)
+"""A level that is this share of the whole vibration says little, however it changes."""
+_FAINTEST = 0.0005
+_NOISE_OF_A_RANGE = 1 / 4000
+"""As a share of the full scale: what a wider range may add."""
+_LEAST_ALIKE = 3
+
+
+@dataclass(frozen=True)
+class Match:
+    """A capture beside one pattern, both in the capture's scale."""
+
+    state: int
+    capture: Fingerprint
+    pattern: Pattern
+    scale: float
+    """Turns the pattern's g into the capture's."""
+    excess: Signal
+    """Each feature's change, in tolerances."""
+
+    @property
+    def deviation(self) -> float:
+        return float(np.abs(self.excess).max())
+
+    @property
+    def usual_levels(self) -> Signal:
+        return self.scale * np.array(self.pattern["levels"], dtype=np.float64)
+
+    @property
+    def usual_outline(self) -> Signal:
+        return self.scale * unpack_outline(self.pattern["outline"])
+
+
+def nearest(capture: Fingerprint, states: Sequence[NormalState]) -> Match:
+    matches = (
+        _match(capture, pattern, number)
+        for number, state in enumerate(states, 1)
+        for pattern in state
+    )
+    return min(matches, key=lambda match: match.deviation)
+
+
+def learn(captures: Sequence[Fingerprint]) -> NormalState:
+    """A pattern for each group of captures that are alike. The odd ones are left out."""
+    patterns: list[Pattern] = []
+    left = list(captures)
+    while len(left) >= _LEAST_ALIKE:
+        tolerances = np.array(patterns[0]["tolerances"]) if patterns else _LEAST_TOLERANCES
+        core, width = _closest(left, tolerances)
+        if patterns and width > 1:
+            break
+        group = _grow(core, left)
+        patterns.append(_pattern(group))
+        left = [each for each in left if each not in group]
+    return patterns
+
+
+def _closest(captures: list[Fingerprint], tolerances: Signal) -> tuple[list[Fingerprint], float]:
+    """The third that lies closest together, and how many tolerances it reaches from its middle."""
+    points = _logarithms(_in_one_scale(captures)) / tolerances
+    distances = np.abs(points[:, None] - points).max(axis=2)
+    count = max(_LEAST_ALIKE, math.ceil(len(captures) / 3))
+    widths = np.sort(distances, axis=1)[:, count - 1]
+    chosen = np.argsort(distances[widths.argmin()])[:count]
+    return [captures[index] for index in chosen], float(widths.min())
+
+
+def _grow(group: list[Fingerprint], captures: list[Fingerprint]) -> list[Fingerprint]:
+    while True:
+        pattern = _pattern(group)
+        larger = [
+            each for each in captures if each in group or _match(each, pattern).deviation <= 1
+        ]
+        if len(larger) <= len(group):
+            return larger
+        group = larger
+
+
+def _pattern(group: Sequence[Fingerprint]) -> Pattern:
+    last, levels = group[-1], _in_one_scale(group)
+    outlines = [unpack_outline(each["outline"]) * _scale(each, last) for each in group]
+    # Five standard deviations, and more while few captures leave those uncertain.
+    scatter = 5 * (1 + 3 / len(group)) * _logarithms(levels).std(axis=0, ddof=1)
+    return {
+        **last,
+        "levels": rounded(levels.mean(axis=0)),
+        "tone": sorted(each["tone"] for each in group)[len(group) // 2],
+        "outline": pack_outline(np.percentile(outlines, 90, axis=0)),
+        "tolerances": rounded(np.maximum(scatter, _LEAST_TOLERANCES)),
+    }
+
+
+def _match(capture: Fingerprint, pattern: Pattern, state: int = 0) -> Match:
+    scale = _scale(pattern, capture)
+    usual = scale * np.array(pattern["levels"])
+    # What the sensor's own steps and noise could explain is no change of the machine.
+    doubt = max(capture["step"], scale * pattern["step"]) ** 2 / 4
+    if capture["full_scale"] != pattern["full_scale"]:
+        doubt += (_NOISE_OF_A_RANGE * max(capture["full_scale"], pattern["full_scale"])) ** 2
+    doubts = doubt * np.array([1] * 3 + [12] + [1] * BANDS)
+    power = np.array(capture["levels"]) ** 2
+    power -= np.clip(power - usual**2, -doubts, doubts)
+    floor = _floor(usual)
+    change = np.log(np.hypot(np.sqrt(power), floor) / np.hypot(usual, floor))
+    return Match(state, capture, pattern, scale, change / pattern["tolerances"])
+
+
+def _scale(source: Fingerprint, target: Fingerprint) -> float:
+    """Turns one's g into the other's. Across ranges and calibrations, gravity is the measure."""
+    same = all(source[key] == target[key] for key in ("full_scale", "counts_per_g"))
+    if same or not (source["gravity"] and target["gravity"]):
+        return 1
+    return target["gravity"] / source["gravity"]
+
+
+def _in_one_scale(captures: Sequence[Fingerprint]) -> Signal:
+    return np.array([np.array(each["levels"]) * _scale(each, captures[-1]) for each in captures])
+
+
+def _logarithms(levels: Signal) -> Signal:
+    logarithms: Signal = np.log(np.hypot(levels, _floor(np.median(levels, axis=0))))
+    return logarithms
+
+
+def _floor(levels: Signal) -> Signal:
+    floor: Signal = np.hypot(_NEGLIGIBLE * np.linalg.norm(levels[AXIS_LEVELS]), _FAINTEST)
+    return floor

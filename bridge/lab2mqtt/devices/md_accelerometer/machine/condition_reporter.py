@@ -1,0 +1,161 @@
+"""Has the captures judged, says when the next is due, and publishes and stores the condition."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+import voluptuous as vol
+
+from lab2mqtt.outlet import Outlet
+from lab2mqtt.store import Memory
+
+from ..capture import Burst
+from .condition import MOST_STATES, RECENT, Condition
+from .records import FEATURES, OUTLINE_POINTS, Question, Verdict
+from .run_reporter import RunReporter
+
+USUAL_INTERVAL = 600.0
+_PATIENCE = 6
+"""After so many captures in a row that could not be judged, the user is told."""
+_INTERVAL_IN_TROUBLE = 60.0
+"""Each capture blinds the line, so failing ones must not follow back to back for ever."""
+
+_AMOUNT = vol.All(vol.Any(float, int), vol.Range(0, 1e9))
+_POSITIVE = vol.All(_AMOUNT, vol.Range(min=1e-9))
+_FINGERPRINT = {
+    "levels": vol.All([_AMOUNT], vol.Length(FEATURES, FEATURES)),
+    "outline": vol.Match(rf"[0-9a-f]{{{2 * OUTLINE_POINTS}}}\Z"),
+    **dict.fromkeys(("tone", "gravity", "step"), _AMOUNT),
+    **dict.fromkeys(("full_scale", "counts_per_g"), _POSITIVE),
+}
+_PATTERN = {**_FINGERPRINT, "tolerances": vol.All([_POSITIVE], vol.Length(FEATURES, FEATURES))}
+_COMPARISON = {"deviation": _AMOUNT, "state": int, "changes": [str]}
+
+
+def _whole(keys: dict[str, Any]) -> vol.Schema:
+    return vol.Schema(keys, required=True)
+
+
+def _schema() -> vol.Schema:
+    state = vol.All([_whole(_PATTERN)], vol.Length(min=1))
+    return _whole(
+        {
+            "states": vol.All([state], vol.Length(max=MOST_STATES)),
+            "wanted": vol.All(int, vol.Any(0, vol.Range(min=3))),
+            "interval": _AMOUNT,
+            "lessons": [_whole(_FINGERPRINT)],
+            "recent": vol.All([bool], vol.Length(max=RECENT)),
+            **dict.fromkeys(("latest", "change"), vol.Any(None, _whole(_COMPARISON))),
+        }
+    )
+
+
+class ConditionReporter:
+    def __init__(
+        self, outlet: Outlet, memory: Memory, runs: RunReporter, *, on_schedule: bool
+    ) -> None:
+        """`on_schedule`: captures come anyway, at the file's `capture_interval`."""
+        self._outlet, self._memory, self._runs = outlet, memory, runs
+        self._on_schedule = on_schedule
+        self.condition = Condition(**memory.get("baseline", _schema(), {}))
+        self._changing = asyncio.Lock()
+        self._asked_about: Condition | None = None
+        self._captured_at: float | None = None if self.condition.wanted else self._run_seconds
+        self._failures = 0
+        self._flaw: str | None = None
+
+    @property
+    def _run_seconds(self) -> float:
+        """The clock of the schedule, so that a machine with short runs has its turn too."""
+        return self._runs.detector.totals.seconds
+
+    @property
+    def wants_picture(self) -> bool:
+        """A picture costs most of the analysis, and in quick learning nobody has time to look."""
+        condition = self.condition
+        return not condition.wanted or condition.interval >= 10 or "lessons" in condition.question()
+
+    def start(self) -> None:
+        self._show()
+
+    async def change(self, step: Callable[[Condition], Condition]) -> None:
+        """Take a user's step, once it is on the disk."""
+        async with self._changing:
+            changed = step(self.condition)
+            await self._memory.commit(baseline=dict(vars(changed)))
+            self.condition, self._failures, self._flaw = changed, 0, None
+            self._captured_at = None if changed.wanted else self._run_seconds
+            self._show()
+
+    def claim_capture(self) -> bool:
+        """Whether a capture is due. If so, the caller must take it."""
+        condition = self.condition
+        if not self._runs.detector.vibrating:
+            return False
+        if not condition.wanted and (self._on_schedule or not condition.states):
+            return False
+        interval = condition.interval if condition.wanted else USUAL_INTERVAL
+        if self._failures >= _PATIENCE:
+            interval = max(interval, _INTERVAL_IN_TROUBLE)
+        if self._captured_at is not None and self._run_seconds - self._captured_at < interval:
+            return False
+        self._captured_at = self._run_seconds
+        return True
+
+    def capture_failed(self) -> None:
+        self._failures += 1
+
+    def question(self, burst: Burst) -> Question | None:
+        """What the analysis should answer about this capture, if anything."""
+        self._asked_about = None
+        if self.condition.name is None:
+            return None
+        vibrated = self._runs.threshold.is_reached_throughout(burst.counts, burst.counts_per_g)
+        if not (vibrated and self._runs.detector.running):
+            self._flaw = "the machine was not running throughout"
+            self._failures += self._runs.detector.vibrating
+        elif burst.clipped:
+            self._reject("it was clipped; choose a larger full_scale")
+        else:
+            self._asked_about = self.condition
+            return self.condition.question()
+        return None
+
+    def hear(self, verdict: Verdict) -> dict[str, object]:
+        """Take the answer, and return what the capture's result gains."""
+        deviation = None
+        # If the user took a step meanwhile, the answer is to another question.
+        if self._asked_about is self.condition and not self._changing.locked():
+            if "flaw" in verdict:
+                self._reject(verdict["flaw"])
+            else:
+                self.condition, self._failures, self._flaw = self.condition.after(verdict), 0, None
+                self._memory.set("baseline", dict(vars(self.condition)), 0)
+                deviation = self.condition.deviation
+        self._show()
+        return {"deviation": deviation, "condition": self.condition.name}
+
+    def _reject(self, flaw: str) -> None:
+        self._flaw = flaw
+        self._failures += 1
+        if self._failures % _PATIENCE == 0:
+            self._outlet.warn(
+                f"{self._failures} captures in a row were not judged; the last: {flaw}"
+            )
+
+    def _show(self) -> None:
+        condition = self.condition
+        change = None if condition.wanted else condition.change
+        compared = change or condition.latest
+        attributes = {
+            "summary": condition.summary(),
+            "changes": change["changes"] if change else [],
+            "states": len(condition.states),
+            "nearest_state": compared["state"] if compared else None,
+            "captures_taken": len(condition.lessons) if condition.wanted else None,
+            "captures_wanted": condition.wanted or None,
+            "not_judged": self._flaw,
+        }
+        self._outlet.state("deviation", condition.deviation)
+        self._outlet.attributes("condition", attributes)
+        self._outlet.state("condition", condition.name)

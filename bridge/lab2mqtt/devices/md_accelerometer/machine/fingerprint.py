@@ -1,0 +1,111 @@
+"""Reduces a capture to a few levels that describe the machine. No I/O; needs NumPy."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .records import BANDS, OUTLINE_POINTS, Fingerprint
+
+Signal = NDArray[np.float64]
+
+_LOWEST_FREQUENCY = 1.0
+_KNEE = 10.0
+"""Bands are about equally wide below this frequency, and grow in proportion above it."""
+_CENTRES = np.linspace(np.log(2 + _KNEE), np.log(195 + _KNEE), BANDS)
+BAND_CENTRES: Signal = np.exp(_CENTRES) - _KNEE
+OUTLINE_FREQUENCIES: Signal = (np.arange(OUTLINE_POINTS) * 2 + 1.5) * 100 / OUTLINE_POINTS
+_OUTLINE_LEAST, _OUTLINE_STEPS = 1e-5, 17
+"""The amplitude of the byte 0, and the steps from one amplitude to e times as much."""
+_HIGHEST_SHARE = 0.02
+_COARSEST_STEP = 16
+"""In counts: a 12-bit chip's."""
+_LEAST_WILD = 0.1
+"""In g. Smaller glitches are the chip's own, and hardly move a level."""
+_FROZEN = 100
+
+
+def band_weights(frequencies: Signal) -> Signal:
+    """A row for each band.
+
+    Bands have no edges: a tone fades from one into the next, so that a slight change of speed
+    is a slight change of levels wherever the tone lies.
+    """
+    distance = np.abs(np.log(frequencies + _KNEE) - _CENTRES[:, None])
+    weights: Signal = np.exp(-2 * distance / (_CENTRES[1] - _CENTRES[0]))
+    return weights * (frequencies >= _LOWEST_FREQUENCY)
+
+
+def take_fingerprint(
+    counts: NDArray[np.int64], rate: float, full_scale: int, counts_per_g: float
+) -> Fingerprint:
+    """`counts` have a column for each axis."""
+    mean = counts.mean(axis=0)
+    motion = (counts - mean) / counts_per_g
+    size = len(motion)
+    # Flat in the middle, so that few samples are wasted and noise gives steadier levels.
+    from_end = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
+    window = np.sin(np.pi / 2 * np.minimum(4 * from_end / size, 1)) ** 2
+    frequencies = np.fft.rfftfreq(size, 1 / rate).astype(np.float64)
+    power = 2 * np.abs(np.fft.rfft(motion * window[:, None], axis=0)) ** 2
+    power *= (frequencies >= _LOWEST_FREQUENCY)[:, None] / (size * (window**2).sum())
+    highest = np.sort((motion**2).sum(axis=1))[-round(_HIGHEST_SHARE * size) :].mean()
+    bands = band_weights(frequencies) @ power.sum(axis=1)
+    gravity = float(np.linalg.norm(mean)) / counts_per_g
+    step = np.gcd(np.gcd.reduce(np.diff(counts, axis=0), axis=None), _COARSEST_STEP)
+
+    window = np.hanning(size + 1)[:-1]  # as in the picture
+    amplitudes = 2 * np.abs(np.fft.rfft(motion * window[:, None], axis=0)) / window.sum()
+    return {
+        "levels": rounded(np.sqrt([*power.sum(axis=0), highest, *bands])),
+        "tone": round(float(frequencies[power.sum(axis=1).argmax()]), 1),
+        "outline": pack_outline(amplitudes[1:].reshape(OUTLINE_POINTS, -1).max(axis=1)),
+        "full_scale": full_scale,
+        "counts_per_g": counts_per_g,
+        "gravity": round(gravity, 6) if gravity > 0.3 * np.sqrt(power.sum()) else 0,
+        "step": int(step) / counts_per_g,
+    }
+
+
+def rounded(values: Signal) -> list[float]:
+    return [float(f"{value:.4g}") for value in values]
+
+
+def pack_outline(amplitudes: Signal) -> str:
+    steps = _OUTLINE_STEPS * np.log(np.maximum(amplitudes / _OUTLINE_LEAST, 1))
+    return bytes(np.minimum(steps.round(), 255).astype(np.uint8)).hex()
+
+
+def unpack_outline(outline: str) -> Signal:
+    steps = np.frombuffer(bytes.fromhex(outline), np.uint8).astype(np.float64)
+    return _OUTLINE_LEAST * np.exp(steps / _OUTLINE_STEPS)
+
+
+def is_damaged(samples: Signal, full_scale: int) -> bool:
+    """Whether a capture, in g, holds what no steady machine makes. It came with no checksum."""
+    jumps = np.abs(np.diff(samples, axis=0)).max(axis=1)
+    sizes = np.abs(samples - np.median(samples, axis=0)).max(axis=1)
+    return (_has_accidents(sizes) or _has_accidents(jumps) or _freezes(jumps)) or _slips(
+        jumps, full_scale
+    )
+
+
+def _has_accidents(sizes: Signal) -> bool:
+    """A wrong bit or a knock stands far above the rest. So do impacts, but those keep a beat."""
+    wild = np.flatnonzero(sizes > max(_LEAST_WILD, 4 * np.percentile(sizes, 98)))
+    if not len(wild):
+        return False
+    gaps = np.diff(wild[np.diff(wild, prepend=-np.inf) > 10])
+    if len(gaps) < 2:
+        return True
+    beats = gaps / gaps.min()  # a weaker impact may leave one out
+    return bool(np.abs(beats - beats.round()).max() > 0.15 or beats.max() > 3.5)
+
+
+def _freezes(jumps: Signal) -> bool:
+    moves = np.flatnonzero(np.concatenate(([1], jumps, [1])))
+    return bool(np.diff(moves).max() > _FROZEN)
+
+
+def _slips(jumps: Signal, full_scale: int) -> bool:
+    """Between a lost byte and a stray one, low bytes are read as high ones."""
+    parts = np.array([np.median(part) for part in np.array_split(jumps, 50)])
+    return bool(parts.max() > max(full_scale / 4, 10 * np.percentile(parts, 10)))

@@ -1,0 +1,166 @@
+"""The part of the accelerometer's driver that takes captures and watches the machine."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from lab2mqtt.devices.actions import Result, action
+from lab2mqtt.devices.driver import Driver, Surroundings
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.entities import Entity
+from lab2mqtt.errors import BridgeError, ConflictError
+from lab2mqtt.fields import Choice, Flag, Number, Parameter, check
+
+from ..capture import Burst, Capturer
+from ..protocol import Counts
+from .entities import ENTITIES, RUN_THRESHOLD
+
+if TYPE_CHECKING:
+    from .condition_reporter import ConditionReporter
+    from .run_reporter import RunReporter
+
+_BUTTONS = ("capture", "learn_rest", "learn_baseline")
+
+
+class _Machine(NamedTuple):
+    runs: "RunReporter"
+    baseline: "ConditionReporter"
+
+
+def _build_machine(options: DeviceOptions, surroundings: Surroundings) -> _Machine:
+    # Loaded only now, so that a bridge with no machine does not pay for it in memory.
+    from .condition_reporter import ConditionReporter
+    from .run_reporter import RunReporter
+
+    outlet, memory, keys = surroundings.outlet, surroundings.memory, options.extra
+    delays = keys["start_delay"], keys["stop_delay"]
+    runs = RunReporter(outlet, memory, surroundings.audience, *delays, passive=surroundings.passive)
+    on_schedule = bool(keys["capture_interval"])
+    return _Machine(runs, ConditionReporter(outlet, memory, runs, on_schedule=on_schedule))
+
+
+class Monitoring(Driver):
+    def __init__(self, options: DeviceOptions, surroundings: Surroundings) -> None:
+        super().__init__(options, surroundings)
+        self._machine = _build_machine(options, surroundings) if options.extra["machine"] else None
+        judge = self._machine.baseline if self._machine else None
+        self.captures = Capturer(self.id, self.outlet, self._read_burst_alone, judge)
+
+    # What the rest of the driver supplies
+
+    @abstractmethod
+    async def read_burst(self) -> Burst:
+        """Called with the device to oneself."""
+
+    @abstractmethod
+    def is_flooded(self) -> bool:
+        """Whether alarms leave no room for a capture."""
+
+    # What it gets
+
+    def machine_entities(self) -> Sequence[Entity]:
+        return ENTITIES if self._machine else ()
+
+    def saw_peaks(self, highest: Counts, lowest: Counts, mean: Counts, counts_per_g: float) -> None:
+        """To be called with every pair of peaks, whoever read it, and a recent mean."""
+        if machine := self._machine:
+            machine.runs.saw_peaks(highest, lowest, mean, counts_per_g)
+            if self._may_capture() and machine.baseline.claim_capture():
+                work = self.reporting_errors("capture", partial(self._capture_for, machine))
+                self.tasks.spawn(f"a capture of {self.id}", work)
+
+    def start(self) -> None:
+        super().start()
+        interval, on_shock = (self.options.extra[f"capture_{k}"] for k in ("interval", "on_shock"))
+        if (interval or on_shock) and not self.passive:
+            work = self.captures.keep_schedule(interval, on_shock, self._capture_unasked)
+            self.tasks.spawn(f"captures of {self.id}", work)
+        if self._machine:
+            self._machine.runs.start()
+            self._machine.baseline.start()
+
+    async def stop(self) -> None:
+        await super().stop()
+        if self._machine:
+            self._machine.runs.stop()
+
+    def missed(self) -> bool:
+        if self._machine:
+            self._machine.runs.check_sight()
+        return super().missed()
+
+    def availability_changed(self) -> None:
+        super().availability_changed()
+        if self._machine and not self.link.online:
+            self._machine.runs.lose_sight()
+
+    def set(self, key: str, payload: str) -> None:
+        if key == "capture" or (self._machine and key in _BUTTONS):
+            check(key, Choice(("PRESS",)), payload)
+            self.begin(key, partial(self.act, key, {}))
+        elif self._machine and key == RUN_THRESHOLD.key:
+            level = check(key, RUN_THRESHOLD.field, payload)
+            self.begin(key, partial(self._machine.runs.set_threshold, level))
+        else:
+            super().set(key, payload)
+
+    # Actions
+
+    @action(exclusive=False, samples=Parameter(Flag(), False))
+    async def capture(self, samples: bool) -> Result:
+        result = await self.captures.take()
+        return {key: value for key, value in result.items() if samples or key != "samples"}
+
+    @action(exclusive=False)
+    async def learn_rest(self) -> Result:
+        runs = self._require_machine().runs
+        self.link.require_online()
+        return {"run_threshold": await runs.learn_rest()}
+
+    @action(
+        exclusive=False,
+        captures=Parameter(Number(3, 200, whole=True), 30),
+        interval=Parameter(Number(0, 86400, "s"), 120),
+    )
+    async def learn_baseline(self, captures: int, interval: float) -> Result:
+        baseline = self._require_machine().baseline
+        self.link.require_online()
+        await baseline.change(lambda condition: condition.learning(captures, interval))
+        state = len(baseline.condition.states) + 1
+        return {"state": state, "captures": captures, "interval": interval}
+
+    @action(exclusive=False)
+    async def cancel_learning(self) -> Result:
+        baseline = self._require_machine().baseline
+        await baseline.change(lambda condition: condition.not_learning())
+        return {"states": len(baseline.condition.states)}
+
+    @action(risk="drops every state that was learned", exclusive=False)
+    async def forget_baseline(self) -> Result:
+        await self._require_machine().baseline.change(lambda condition: type(condition)())
+        return {"states": 0}
+
+    def _require_machine(self) -> _Machine:
+        if not self._machine:
+            raise ConflictError(f"{self.id} watches no machine; give it the key machine: true")
+        return self._machine
+
+    async def _read_burst_alone(self) -> Burst:
+        async with self.link.command():
+            return await self.read_burst()
+
+    def _may_capture(self) -> bool:
+        return self.link.online and not (self.captures.busy or self.is_flooded())
+
+    async def _capture_unasked(self) -> None:
+        if self._may_capture():
+            await self.reporting_errors("capture", self.captures.take)
+
+    async def _capture_for(self, machine: _Machine) -> None:
+        try:
+            if self._may_capture():
+                await self.captures.take(draw=machine.baseline.wants_picture)
+        except BridgeError:
+            machine.baseline.capture_failed()
+            raise
