@@ -1,9 +1,29 @@
-"""Writing a file so that a power cut leaves the old content or the new."""
+"""Writing files so that a power cut leaves the old content or the new."""
 
 import errno
+import fcntl
 import os
 from contextlib import suppress
 from pathlib import Path
+
+
+def write_or_remove(path: Path, content: bytes) -> None:
+    """For a second copy, whose old content would be worse than none. Raises OSError."""
+    try:
+        write_atomically(path, content)
+    except OSError:
+        with suppress(OSError):
+            path.unlink()
+        raise
+
+
+def is_locked(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 def write_atomically(path: Path, content: bytes) -> None:

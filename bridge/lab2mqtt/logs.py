@@ -1,20 +1,134 @@
-"""Logs a person can read."""
+"""Logs a person can read, written so that a stalled reader holds nothing up."""
 
+import atexit
+import io
 import logging
+import os
+import select
 import sys
+import threading
 import time
+from collections.abc import Callable
+from typing import Any
 
 LEVELS = ("debug", "info", "warning", "error")
 _FORGOTTEN_AFTER = 600.0
 """A trouble that stayed away for this long is news again."""
 _MOST_REMEMBERED = 16
+_FORMAT = "%(asctime)s %(levelname)-7s %(message)s"
+_BACKLOG = 128 * 1024
+"""Bytes that may wait for a slow reader."""
+_LAST_WAIT = 1.0
+_STANDARD_ERROR = 2
 
 
 def configure(level: str) -> None:
-    logging.basicConfig(
-        stream=sys.stderr, format="%(asctime)s %(levelname)-7s %(message)s", level=logging.WARNING
-    )
+    """Takes over standard error, where warnings, tracebacks and a last error message go too."""
+    spool = Spool(lambda: _STANDARD_ERROR, _gap_in_log)
+    atexit.register(spool.close)
+    sys.stderr = io.TextIOWrapper(_Spooled(spool), errors="backslashreplace", line_buffering=True)
+    logging.basicConfig(stream=sys.stderr, format=_FORMAT, level=logging.WARNING)
     logging.getLogger("lab2mqtt").setLevel(level.upper())
+
+
+def _gap_in_log(lines: int) -> bytes:
+    text = f"{lines} lines of the log were dropped: whatever takes it did not keep up"
+    record = logging.makeLogRecord({"levelname": "WARNING", "msg": text})
+    return f"{logging.Formatter(_FORMAT).format(record)}\n".encode()
+
+
+class Spool:
+    """Writes lines from a thread of its own. What cannot wait any more is dropped, and counted.
+
+    `open_file` gives the descriptor, and `mark_gap` what to write in place of so many lines.
+    With `on_error`, the first failure is the end. All three are called in that thread.
+    """
+
+    def __init__(
+        self,
+        open_file: Callable[[], int],
+        mark_gap: Callable[[int], bytes],
+        on_error: Callable[[OSError], None] | None = None,
+    ) -> None:
+        self._open_file, self._mark_gap, self._on_error = open_file, mark_gap, on_error
+        self._changed = threading.Condition()
+        self._waiting = bytearray()
+        self._dropped = self._in_hand = 0
+        self._ended = False
+        threading.Thread(target=self._run, name="spool", daemon=True).start()
+
+    def write(self, lines: bytes) -> None:
+        with self._changed:
+            if self._ended:
+                return
+            if len(self._waiting) < _BACKLOG:
+                self._waiting += lines
+                self._changed.notify_all()
+            else:
+                self._dropped += lines.count(b"\n")
+
+    def close(self) -> int:
+        """Wait a moment for all to be written, and return how many lines may not have been."""
+        with self._changed:
+            self._changed.wait_for(lambda: not (self._waiting or self._in_hand), _LAST_WAIT)
+            unwritten = self._in_hand + self._waiting.count(b"\n") + self._dropped
+            self._end()
+        return unwritten
+
+    def _run(self) -> None:
+        descriptor, lost = None, 0
+        while batch := self._take():
+            lines, dropped = batch
+            try:
+                descriptor = self._open_file() if descriptor is None else descriptor
+                before, after = (self._mark_gap(each) if each else b"" for each in (lost, dropped))
+                _write_all(descriptor, before + lines + after)
+                lost = 0
+            except OSError as error:
+                lost += self._in_hand
+                if self._on_error:
+                    self._on_error(error)
+                    self._end()
+
+    def _take(self) -> tuple[bytes, int] | None:
+        with self._changed:
+            self._in_hand = 0
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: self._waiting or self._ended)
+            if self._ended:
+                return None
+            lines, dropped = bytes(self._waiting), self._dropped
+            self._in_hand, self._dropped = max(lines.count(b"\n"), 1) + dropped, 0
+            self._waiting.clear()
+            return lines, dropped
+
+    def _end(self) -> None:
+        with self._changed:
+            self._ended, self._in_hand, self._dropped = True, 0, 0
+            self._waiting.clear()
+            self._changed.notify_all()
+
+
+def _write_all(descriptor: int, data: bytes) -> None:
+    while data:
+        try:
+            data = data[os.write(descriptor, data) :]
+        except BlockingIOError:
+            select.select([], [descriptor], [])
+
+
+class _Spooled(io.RawIOBase):
+    name = "<stderr>"
+
+    def __init__(self, spool: Spool) -> None:
+        self._spool = spool
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self._spool.write(bytes(data))
+        return len(data)
 
 
 class TroubleLog:

@@ -1,9 +1,10 @@
-"""What the bridge remembers: one versioned JSON file in the data folder."""
+"""What the bridge remembers: one versioned JSON file in the data folder, and its second copy."""
 
 import asyncio
 import fcntl
 import json
 import logging
+import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +15,7 @@ from typing import IO, Any
 import voluptuous as vol
 
 from .errors import ConflictError, StorageError
-from .files import write_atomically
+from .files import write_atomically, write_or_remove
 from .logs import TroubleLog
 from .tasks import Tasks
 
@@ -34,6 +35,9 @@ class Store:
         self.path = folder / f"{bridge_id}.json"
         self.on_trouble: Callable[[str], None] = lambda _: None
         self.trouble: str | None = None
+        self.may_be_stale = False
+        """The file was not found whole, so the last change may be missing."""
+        self._copy = folder / f"{bridge_id}.json.copy"
         self._data: dict[str, Any] = {"format": FORMAT}
         self._loaded: bytes | None = None
         self._lock: IO[bytes] | None = None
@@ -45,7 +49,7 @@ class Store:
         # One thread, so that a save whose caller was cancelled cannot overlap the next.
         self._writer = ThreadPoolExecutor(1, "store")
         self._tasks = Tasks()
-        self._trouble_log = TroubleLog(_LOG)
+        self._trouble_log, self._copy_log = TroubleLog(_LOG), TroubleLog(_LOG)
 
     def open(self) -> None:
         """Raises ConflictError if the store is in use, and StorageError if it is too new."""
@@ -88,7 +92,7 @@ class Store:
             content, self._unsaved = self._serialized(), False
             try:
                 loop = asyncio.get_running_loop()
-                await loop.run_in_executor(self._writer, write_atomically, self.path, content)
+                await loop.run_in_executor(self._writer, self._write, content)
             except asyncio.CancelledError:
                 self._unsaved = True
                 raise
@@ -100,20 +104,17 @@ class Store:
 
     def set_aside(self, damage: str) -> None:
         """Keep the file as it was found under another name, before anything overwrites it."""
-        if self._loaded is None:
-            return
-        aside = self.path.with_name(f"{self.path.name}.damaged-{time.time_ns() // 10**6}")
+        if self._loaded is not None:
+            self._tell_damage(self._keep(self.path, self._loaded, damage))
+            self._loaded = None
+
+    def _write(self, content: bytes) -> None:
+        # The copy follows only when the store is whole, so one of them always is.
+        write_atomically(self.path, content)
         try:
-            write_atomically(aside, self._loaded)
+            write_or_remove(self._copy, content)
         except OSError as error:
-            self._protected = True
-            self._report(f"{self.path} is damaged ({damage}) and stays so: {error.strerror}")
-        else:
-            self._unsaved = True
-            self._damage = f"{self.path} is damaged ({damage}); it is kept as {aside.name}"
-            self._report(self._damage)
-            self._trouble_log.clear()
-        self._loaded = None
+            self._copy_log.report(f"the store has no second copy, {self._copy}: {error.strerror}")
 
     def _serialized(self) -> bytes:
         sections = {
@@ -124,24 +125,61 @@ class Store:
 
     def _load(self) -> None:
         try:
-            self._loaded = self.path.read_bytes()
-            data = json.loads(self._loaded)
+            trouble = self._read(self.path)
+        except FileNotFoundError:
+            if not os.path.lexists(self._copy):
+                return
+            trouble = f"{self.path} is missing"
+        if trouble:
+            self._fall_back(trouble)
+        self.may_be_stale = self.memory("bridge", "state").get("recovered", bool, False)
+
+    def _fall_back(self, trouble: str) -> None:
+        with suppress(FileNotFoundError):
+            outcome = self._read(self._copy) or (
+                f"going on from its second copy, {self._copy.name}. To start afresh on purpose, "
+                "stop the bridge and delete both files"
+            )
+            trouble = f"{trouble}; {outcome}"
+        # Stored, since a single command may repair the store before the bridge next runs.
+        self._data.setdefault("bridge", {}).setdefault("state", {})["recovered"] = True
+        self._tell_damage(trouble)
+
+    def _read(self, path: Path) -> str | None:
+        """Take over the file's content, or return what is wrong with it."""
+        try:
+            data = json.loads(content := path.read_bytes())
             version = data.get("format") if isinstance(data, dict) else None
             if isinstance(version, int) and version > FORMAT:
                 raise StorageError(
-                    f"{self.path} has format {version}, from a newer lab2mqtt; this one reads "
+                    f"{path} has format {version}, from a newer lab2mqtt; this one reads "
                     f"format {FORMAT}. Update lab2mqtt, or choose another data_dir"
                 )
-            self._data = _LAYOUT(data)
+            self._data, self._loaded = _LAYOUT(data), content
         except FileNotFoundError:
-            return
+            raise
         except OSError as error:
             self._protected = True
-            self._report(f"cannot read {self.path}: {error.strerror}; nothing will be remembered")
+            return f"cannot read {path}: {error.strerror}, so nothing will be remembered"
         except (ValueError, RecursionError):
-            self.set_aside("it is not JSON")
+            return self._keep(path, content, "it is not JSON" if content else "it is empty")
         except vol.Invalid:
-            self.set_aside("it is not a store")
+            return self._keep(path, content, "it is not a store")
+        return None
+
+    def _keep(self, path: Path, content: bytes, damage: str) -> str:
+        aside = path.with_name(f"{path.name}.damaged-{time.time_ns() // 10**6}")
+        try:
+            write_atomically(aside, content)
+        except OSError as error:
+            self._protected = True
+            return f"{path} is damaged ({damage}) and stays so: {error.strerror}"
+        return f"{path} is damaged ({damage}); it is kept as {aside.name}"
+
+    def _tell_damage(self, damage: str) -> None:
+        self._damage, self._unsaved = damage, True
+        self._report(damage)
+        self._trouble_log.clear()
 
     def _take_lock(self) -> None:
         try:
@@ -185,6 +223,20 @@ class Memory:
     @property
     def folder(self) -> Path:
         return self._store.path.parent
+
+    @property
+    def may_be_stale(self) -> bool:
+        """This run began from the second copy, or with none: the last change may be missing."""
+        return self._store.may_be_stale
+
+    async def is_writable(self) -> bool:
+        """Find out by writing the store now."""
+        self._store.changed(SAVE_DELAY)
+        try:
+            await self._store.save()
+        except StorageError:
+            return False
+        return True
 
     def get(self, key: str, schema: object, default: Any = None) -> Any:
         if key not in self._kept:

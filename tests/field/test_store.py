@@ -15,6 +15,7 @@ from tests.support.rig import Rig, keys_for
 from tests.support.waiting import wait_until
 
 FORMAT_1 = Path(__file__).with_name("store_format_1.json")
+FILES = ["lab.json", "lab.json.copy", "lab.lock"]
 DAMAGED = [
     b"",
     b"\0" * 100,
@@ -57,7 +58,7 @@ def test_a_store_of_format_1_opens_whole(lab, start_bridge, mqtt, tmp_path):
     mqtt.wait_state("pump/shock_event", missed)
 
     bridge.stop()
-    assert sorted(each.name for each in tmp_path.iterdir()) == ["lab.json", "lab.lock"]
+    assert sorted(each.name for each in tmp_path.iterdir()) == FILES
     assert json.loads((tmp_path / "lab.json").read_text())["devices"]["lamp"]["fan_setting"] == 30
 
 

@@ -29,8 +29,12 @@ class Recording:
 
     devices: dict
     ports: dict = field(default_factory=lambda: defaultdict(list))
+    dropped: int = 0
 
     def add(self, record):
+        if "dropped" in record:
+            self.dropped += record["dropped"]
+            return
         exchanges = self.ports[record["port"]]
         if "sent" in record:
             exchanges.append(Exchange(bytes.fromhex(record["sent"]), record["time"]))

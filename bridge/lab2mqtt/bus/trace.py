@@ -1,15 +1,18 @@
 """Records every line's bytes with their times, as JSON lines."""
 
+import errno
 import json
 import logging
+import os
 import time
-from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 from lab2mqtt import __version__
+from lab2mqtt.logs import Spool
 
 FORMAT = 1
+_APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_NOCTTY
 _LOG = logging.getLogger(__name__)
 
 
@@ -17,24 +20,44 @@ class Trace:
     """Appends, so that a bridge that is restarted keeps the trace of what went wrong."""
 
     def __init__(self, path: Path, devices: dict[str, object]) -> None:
-        self._file = path.open("a", encoding="utf-8", buffering=1)
+        self._path, self._descriptor = path, None
+        try:
+            self._descriptor = os.open(path, _APPEND | os.O_NONBLOCK, 0o666)
+        except OSError as error:
+            if error.errno != errno.ENXIO or not path.is_fifo():  # a pipe's reader may come later
+                raise
+        self._spool = Spool(self._open, self._mark_gap, _tell_end)
         self._began = time.monotonic()
         began = datetime.now(UTC).isoformat(timespec="milliseconds")
-        self._write({"format": FORMAT, "version": __version__, "began": began, "devices": devices})
+        header = {"format": FORMAT, "version": __version__, "began": began, "devices": devices}
+        self._spool.write(_line(header))
 
     def record(self, port: str, direction: str, data: bytes) -> None:
-        seconds = round(time.monotonic() - self._began, 6)
-        self._write({"time": seconds, "port": port, direction: data.hex(" ")})
+        self._spool.write(_line({"time": self._seconds(), "port": port, direction: data.hex(" ")}))
 
     def close(self) -> None:
-        with suppress(OSError):
-            self._file.close()
+        if unwritten := self._spool.close():
+            _LOG.warning("Up to %d lines of the trace were dropped at its end", unwritten)
+        elif self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
 
-    def _write(self, record: dict[str, object]) -> None:
-        if self._file.closed:
-            return
-        try:
-            self._file.write(json.dumps(record) + "\n")
-        except OSError as error:
-            _LOG.warning("The trace ends here: %s", error.strerror)
-            self.close()
+    def _open(self) -> int:
+        if self._descriptor is None:
+            self._descriptor = os.open(self._path, _APPEND, 0o666)
+        return self._descriptor
+
+    def _seconds(self) -> float:
+        return round(time.monotonic() - self._began, 6)
+
+    def _mark_gap(self, lines: int) -> bytes:
+        _LOG.warning("%d lines of the trace were dropped: %s did not keep up", lines, self._path)
+        return _line({"time": self._seconds(), "dropped": lines})
+
+
+def _line(record: dict[str, object]) -> bytes:
+    return f"{json.dumps(record)}\n".encode()
+
+
+def _tell_end(error: OSError) -> None:
+    _LOG.warning("The trace ends here: %s", error.strerror)

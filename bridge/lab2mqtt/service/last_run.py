@@ -1,13 +1,17 @@
-"""What one run of the bridge tells the next about who may be listening."""
+"""What one run of the bridge tells the next: who may be listening, and which ids have run here."""
 
+import json
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lab2mqtt.audience import Audience
+from lab2mqtt.files import is_locked
 from lab2mqtt.store import Store
 
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
+_LOG = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -18,12 +22,40 @@ def remembered_audience(store: Store) -> Iterator[Audience]:
     departed = memory.get("home_assistant_left", bool, False)
     audience = Audience(after_outage=crashed or rebooted, departed=departed)
     audience.watch(lambda: memory.set("home_assistant_left", audience.departed or None, within=0))
+    _mention_other_ids(store)
     memory.set("boot", boot)
+    memory.set("recovered", None)
     memory.set("running", True, within=0)
     try:
         yield audience
     finally:
         memory.set("running", None)
+
+
+def _mention_other_ids(store: Store) -> None:
+    """Each one once: it may as well be a neighbour that shares the folder, and is stopped."""
+    memory, folder = store.memory("bridge", "state"), store.path.parent
+    try:
+        others = sorted(each for each in folder.glob("*.json") if each != store.path)
+        others = [each for each in others if _is_store(each)]
+    except OSError:
+        return
+    known = memory.get("other_ids", [str], [])
+    for other in others:
+        if other.stem not in known and not is_locked(other.with_suffix(".lock")):
+            _LOG.warning(
+                "%(folder)s holds the store of a stopped bridge with the id %(id)s. If that was "
+                "this bridge's id, remove its old entities with: lab2mqtt purge %(id)s",
+                {"folder": folder, "id": other.stem},
+            )
+    memory.set("other_ids", [each.stem for each in others] or None)
+
+
+def _is_store(path: Path) -> bool:
+    with suppress(OSError, ValueError, RecursionError):
+        content = json.loads(path.read_bytes()) if path.is_file() else None
+        return isinstance(content, dict) and content.keys() >= {"format", "devices"}
+    return False
 
 
 def _boot_id() -> str | None:
