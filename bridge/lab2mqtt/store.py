@@ -36,7 +36,7 @@ class Store:
         self.on_trouble: Callable[[str], None] = lambda _: None
         self.trouble: str | None = None
         self.may_be_stale = False
-        """The file was not found whole, so the last change may be missing."""
+        """The file was not found whole, or its last save failed: a change may be missing."""
         self._copy = folder / f"{bridge_id}.json.copy"
         self._data: dict[str, Any] = {"format": FORMAT}
         self._loaded: bytes | None = None
@@ -88,6 +88,7 @@ class Store:
             if not self._unsaved:
                 return
             if self._protected:
+                self._flag_unsaved(True)
                 raise StorageError(self.trouble or "")
             content, self._unsaved = self._serialized(), False
             try:
@@ -110,11 +111,23 @@ class Store:
 
     def _write(self, content: bytes) -> None:
         # The copy follows only when the store is whole, so one of them always is.
-        write_atomically(self.path, content)
+        try:
+            write_atomically(self.path, content)
+        except OSError:
+            self._flag_unsaved(True)
+            raise
+        self._flag_unsaved(False)
         try:
             write_or_remove(self._copy, content)
         except OSError as error:
             self._copy_log.report(f"the store has no second copy, {self._copy}: {error.strerror}")
+
+    def _flag_unsaved(self, unsaved: bool) -> None:
+        """The lock file's size is the flag: that needs neither room nor a writable folder."""
+        with suppress(OSError, ValueError):
+            if self._lock and os.fstat(self._lock.fileno()).st_size != unsaved:
+                self._lock.truncate(unsaved)
+                os.fsync(self._lock)
 
     def _serialized(self) -> bytes:
         sections = {
@@ -132,7 +145,10 @@ class Store:
             trouble = f"{self.path} is missing"
         if trouble:
             self._fall_back(trouble)
-        self.may_be_stale = self.memory("bridge", "state").get("recovered", bool, False)
+        if trouble or (self._lock and os.fstat(self._lock.fileno()).st_size):
+            # Stored, since a single command may repair the store before the bridge next runs.
+            self._data.setdefault("bridge", {}).setdefault("state", {})["incomplete"] = True
+        self.may_be_stale = self.memory("bridge", "state").get("incomplete", bool, False)
 
     def _fall_back(self, trouble: str) -> None:
         with suppress(FileNotFoundError):
@@ -141,8 +157,6 @@ class Store:
                 "stop the bridge and delete both files"
             )
             trouble = f"{trouble}; {outcome}"
-        # Stored, since a single command may repair the store before the bridge next runs.
-        self._data.setdefault("bridge", {}).setdefault("state", {})["recovered"] = True
         self._tell_damage(trouble)
 
     def _read(self, path: Path) -> str | None:
@@ -226,7 +240,7 @@ class Memory:
 
     @property
     def may_be_stale(self) -> bool:
-        """This run began from the second copy, or with none: the last change may be missing."""
+        """This run began from a store that was damaged, or whose last save had failed."""
         return self._store.may_be_stale
 
     async def is_writable(self) -> bool:

@@ -74,7 +74,7 @@ def test_each_line_of_the_log_is_written_or_counted(blocking):
         os.close(writing)
         assert program.stdout.readline() == b"through\n"
         program.stdin.close()
-        with open(reading) as pipe:
+        with os.fdopen(reading) as pipe:
             log = pipe.read()
     dropped = sum(map(int, re.findall(r"WARNING (\d+) lines of the log were dropped", log)))
     assert dropped > 0

@@ -88,7 +88,7 @@ async def test_a_copy_that_cannot_follow_is_removed(path, caplog):
     assert "the store has no second copy" in caplog.text
 
 
-async def test_a_refused_change_is_not_in_the_copy(path):
+async def test_a_refused_change_is_not_in_the_copy_and_the_next_run_is_warned(path):
     path.with_name(".lab.json.new").mkdir()
     store = opened(path.parent)
     memory = store.memory("devices", "mat")
@@ -97,6 +97,8 @@ async def test_a_refused_change_is_not_in_the_copy(path):
         await memory.commit(mode="heat")
     await store.close()
     assert "heat" not in path.with_suffix(".json.copy").read_text()
+    path.with_name(".lab.json.new").rmdir()
+    assert [(await run_bridge(path.parent)).may_be_stale for _ in range(2)] == [True, False]
 
 
 def test_an_added_heater_keeps_its_failsafe_when_the_store_is_found_empty(lab, start_bridge, mqtt):

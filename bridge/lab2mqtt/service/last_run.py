@@ -24,7 +24,7 @@ def remembered_audience(store: Store) -> Iterator[Audience]:
     audience.watch(lambda: memory.set("home_assistant_left", audience.departed or None, within=0))
     _mention_other_ids(store)
     memory.set("boot", boot)
-    memory.set("recovered", None)
+    memory.set("incomplete", None)
     memory.set("running", True, within=0)
     try:
         yield audience
