@@ -10,21 +10,21 @@ from lab2mqtt.bus.jobs import Priority
 from lab2mqtt.bus.search import SEARCH_TIMEOUT
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action
-from lab2mqtt.devices.driver import Driver, Settings, Surroundings, outcome_of_writing
+from lab2mqtt.devices.driver import Settings, Surroundings, outcome_of_writing
 from lab2mqtt.devices.link import ATTEMPTS
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.supervisor import HEARTBEAT, LONGEST_SILENCE
-from lab2mqtt.devices.transaction import write_all
 from lab2mqtt.entities import Entity
 from lab2mqtt.errors import NoReplyError, RefusedError
-from lab2mqtt.fields import Choice, Flag, Parameter, check, whole_number
+from lab2mqtt.fields import Parameter, whole_number
 from lab2mqtt.store import Memory
 
 from . import codes, node, protocol, scale
 from .arming import Arming
-from .capture import Captures
+from .capture import Burst
 from .check_schedule import CheckSchedule
 from .entities import OPTIONS, READINGS, settings_at
+from .machine.monitoring import Monitoring
 from .profile import ADDRESSES, PROFILE
 from .protocol import FULL_SCALES, REGISTERS, Label, Order, Requests
 from .sensor import RestartedError, Sensor
@@ -38,7 +38,7 @@ _TEMPERATURE_DEAD_BAND = 2
 _LOG = logging.getLogger(__name__)
 
 
-class Accelerometer(Driver):
+class Accelerometer(Monitoring):
     profile = PROFILE
     settings = settings_at(FULL_SCALES[-1])
 
@@ -47,7 +47,7 @@ class Accelerometer(Driver):
         self._node = node.Node(
             options.address or 0, self.link, self.memory, self._other_addresses, self._moved
         )
-        self._sensor = Sensor(self, self._node, self._show_setting)
+        self._sensor = Sensor(self, self._node, self._show_setting, self.saw_peaks)
         interval = options.extra["event_interval"]
         self._shocks = Shocks(
             self.outlet, surroundings.audience, self.memory, interval, self._flood_changed
@@ -55,7 +55,6 @@ class Accelerometer(Driver):
         self._checks = CheckSchedule(self._check_period)
         self._clock = asyncio.get_running_loop().time
         self._arming = Arming(self, self._sensor)
-        self._captures = Captures(self, self._sensor)
         self._trying_out = False
         self._temperature: int | None = None
         self._measured_at = 0.0
@@ -70,13 +69,13 @@ class Accelerometer(Driver):
 
     def entities(self) -> Sequence[Entity]:
         full_scale = FULL_SCALES[self._sensor.codes.get("full_scale", -1)]
-        return (*READINGS, *(setting.entity() for setting in settings_at(full_scale)))
+        settings = (setting.entity() for setting in settings_at(full_scale))
+        return (*READINGS, *settings, *self.machine_entities())
 
     def start(self) -> None:
         super().start()
         self._shocks.start()
         self.link.line.listen(protocol.alarm(self._node.requests.node), self._alarm)
-        self._captures.start(lambda: self._shocks.flooding)
 
     async def stop(self) -> None:
         await super().stop()
@@ -107,9 +106,12 @@ class Accelerometer(Driver):
 
     async def heartbeat(self) -> None:
         await self.probe()
+        if self.options.extra["machine"]:
+            await self._sensor.read_peaks()
         await self._check_what_is_due()
 
     def missed(self) -> bool:
+        super().missed()
         overdue = self._clock() - self._measured_at - self.options.poll_interval
         if self._shocks.flooding and overdue > LONGEST_SILENCE:
             self._sensor.motion.unknown()
@@ -155,7 +157,7 @@ class Accelerometer(Driver):
     def _alarm(self, count: int) -> None:
         self._shocks.alarm(count)
         self.link.saw_life()
-        self._captures.shaken()
+        self.captures.shaken()
         if not self.link.online:
             self.link.attention.set()
         if not self._arming.armed:
@@ -180,13 +182,6 @@ class Accelerometer(Driver):
             self._arming.judge()
 
     # Settings
-
-    def set(self, key: str, payload: str) -> None:
-        if key == "capture":
-            check(key, Choice(("PRESS",)), payload)
-            self.begin(key, self._captures.take)
-        else:
-            super().set(key, payload)
 
     async def read_settings(self) -> Settings:
         return codes.as_settings(await self._sensor.read_all())
@@ -222,7 +217,9 @@ class Accelerometer(Driver):
             return codes.physical(key, code, sensor.codes["full_scale"])
 
         try:
-            await write_all(codes.steps_between(current, target), sensor.write, show)
+            await self.transactions.write_all(
+                codes.steps_between(current, target), sensor.write, show
+            )
         except RestartedError:
             await self._recall()
             message = f"{self.id} restarted in the meantime, and has its saved settings; try again"
@@ -325,7 +322,10 @@ class Accelerometer(Driver):
         sensor.report_soon()
         return {"full_scale": OPTIONS["full_scale"][scale_code], "counts_per_g": counts_per_g}
 
-    @action(exclusive=False, samples=Parameter(Flag(), False))
-    async def capture(self, samples: bool) -> Result:
-        result = await self._captures.take()
-        return {key: value for key, value in result.items() if samples or key != "samples"}
+    async def read_burst(self) -> Burst:
+        sensor = self._sensor
+        counts = await sensor.read_burst()
+        return Burst(counts, FULL_SCALES[sensor.codes["full_scale"]], sensor.counts_per_g)
+
+    def is_flooded(self) -> bool:
+        return self._shocks.flooding

@@ -38,6 +38,9 @@ PROFILE = Profile(
             # A capture holds the line for 2.5 s, and is blind to alarms meanwhile.
             "capture_interval": Parameter(_NumberOrZero(10, 604800, "s"), 0),
             "capture_on_shock": Parameter(Flag(), False),
+            "machine": Parameter(Flag(), False),
+            "start_delay": Parameter(Number(0, 3600, "s"), 10),
+            "stop_delay": Parameter(Number(0, 86400, "s"), 60),
         }
     ),
 )

@@ -32,7 +32,14 @@ class RestartedError(Exception):
 
 
 class Sensor:
-    def __init__(self, driver: Driver, node: Node, on_setting: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        driver: Driver,
+        node: Node,
+        on_setting: Callable[[str], None],
+        on_peaks: Callable[[Counts, Counts, Counts, float], None],
+    ) -> None:
+        self._on_peaks = on_peaks
         self.codes: dict[str, int] = {}
         self.motion = Motion(driver.reporter)
         self.scale = Scale(driver.options.extra["counts_per_g"], driver.memory)
@@ -113,6 +120,9 @@ class Sensor:
             self._peaks_are_stale = False
         self.motion.add_highest(high := await self._link.ask(highest))
         self.motion.add_lowest(low := await self._link.ask(lowest))
+        if self._driver.options.extra["machine"] and self._clock() >= self._next_mean - 0.5:
+            mean = await self._link.ask(self._node.requests.vector(Vector.MEAN))
+            self._on_peaks(high, low, mean, self.counts_per_g)
         return [high, low]
 
     async def read_burst(self) -> list[Counts]:
