@@ -11,7 +11,6 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, NamedTuple, Protocol
 
-from lab2mqtt.devices.driver import Driver
 from lab2mqtt.errors import BusyError, InternalError
 from lab2mqtt.outlet import Outlet
 from lab2mqtt.tasks import wait_for_event
@@ -111,29 +110,6 @@ class Capturer:
             "sample_rate": SAMPLE_RATE,
             "samples": samples,
         }
-
-
-class Captures:
-    def __init__(self, driver: Driver, sensor: Any) -> None:
-        self._driver, self._sensor = driver, sensor
-        self._capturer = Capturer(driver.id, driver.outlet, self._read, None)
-        self.take, self.shaken = self._capturer.take, self._capturer.shaken
-
-    def start(self, is_flooded: Callable[[], bool]) -> None:
-        driver, keys = self._driver, self._driver.options.extra
-
-        async def take() -> None:
-            if driver.link.online and not (self._capturer.busy or is_flooded()):
-                await driver.reporting_errors("capture", self.take)
-
-        when = keys["capture_interval"], keys["capture_on_shock"]
-        if any(when) and not driver.passive:
-            driver.tasks.spawn("captures", self._capturer.keep_schedule(*when, take))
-
-    async def _read(self) -> Burst:
-        async with self._driver.link.command():
-            counts = await self._sensor.read_burst()
-        return Burst(counts, 2 << self._sensor.codes["full_scale"], self._sensor.counts_per_g)
 
 
 async def _run_analysis(order: dict[str, object]) -> Any:

@@ -4,7 +4,7 @@ import math
 import random
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Protocol
 
 Axis = Literal["x", "y", "z"]
 Vector = list[float]
@@ -31,6 +31,17 @@ class Sine:
         return sign * max(sign * self.at(start), sign * self.at(end))
 
 
+class Playback(Protocol):
+    """Recorded vibration around its own mean, by the seconds from its beginning."""
+
+    gravity: tuple[float, float, float] | None
+    reach: float
+
+    def at(self, time: float) -> Vector: ...
+    def mean(self, start: float, end: float) -> Vector: ...
+    def extremes(self, sign: int, start: float, end: float) -> Vector: ...
+
+
 @dataclass(frozen=True)
 class Motion:
     """By default the sensor lies flat and perfectly still."""
@@ -41,9 +52,13 @@ class Motion:
     noise: float = 0.0  # standard deviation
     sines: tuple[Sine, ...] = ()
     knock_interval: float = 0.0  # mean seconds between chance knocks; 0 for none
+    recording: Playback | None = None  # adds to the rest; its gravity, if it has any, replaces it
+    recording_start: float = 0.0  # when it began to play, on the sensor's clock
 
     @cached_property
     def at_rest(self) -> tuple[float, float, float]:
+        if self.recording and self.recording.gravity:
+            return self.recording.gravity
         pitch, roll = math.radians(self.pitch), math.radians(self.roll)
         level = self.gravity * math.cos(pitch)
         return self.gravity * math.sin(pitch), level * math.sin(roll), level * math.cos(roll)
@@ -51,29 +66,44 @@ class Motion:
     @property
     def reach(self) -> float:
         """No axis strays further than this from rest, but for knocks."""
-        return sum(sine.amplitude for sine in self.sines) + NOISE_REACH * self.noise
+        recorded = self.recording.reach if self.recording else 0
+        return recorded + sum(sine.amplitude for sine in self.sines) + NOISE_REACH * self.noise
 
     def sample(self, time: float, chance: random.Random) -> Vector:
         values = self.mean(1, chance)
         for sine in self.sines:
             values[AXES.index(sine.axis)] += sine.at(time)
+        if self.recording:
+            return _sum(values, self.recording.at(time - self.recording_start))
         return values
 
-    def mean(self, samples: int, chance: random.Random) -> Vector:
+    def mean(self, samples: int, chance: random.Random, until: float | None = None) -> Vector:
+        """A recording's mean wanders, so it counts only if the time is given."""
+        values = list(self.at_rest)
+        if self.recording and until is not None:
+            end = until - self.recording_start
+            values = _sum(values, self.recording.mean(end - samples / SAMPLE_RATE, end))
         if not self.noise:
-            return list(self.at_rest)
-        return [chance.gauss(value, self.noise / math.sqrt(samples)) for value in self.at_rest]
+            return values
+        return [chance.gauss(value, self.noise / math.sqrt(samples)) for value in values]
 
     def extremes(self, sign: int, start: float, end: float, chance: random.Random) -> Vector:
         values = list(self.at_rest)
         for sine in self.sines:
             values[AXES.index(sine.axis)] += sine.extreme(sign, start, end)
+        if self.recording:
+            began = self.recording_start
+            values = _sum(values, self.recording.extremes(sign, start - began, end - began))
         if not self.noise:
             return values
         # The largest of n normal samples, drawn from its approximate distribution.
         samples = max(2.0, (end - start) * SAMPLE_RATE)
         typical = sign * self.noise * 0.85 * math.sqrt(2 * math.log(samples))
         return [value + chance.gauss(typical, 0.35 * self.noise) for value in values]
+
+
+def _sum(one: Vector, other: Vector) -> Vector:
+    return [a + b for a, b in zip(one, other, strict=True)]
 
 
 # A four-pole motor at 1470 rpm, with its second harmonic, on a bench that is not quite level.
