@@ -1,26 +1,69 @@
 """The serial ports of this machine."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from serial.tools import list_ports
+from serial.tools.list_ports_common import ListPortInfo
 
-_LINK_FOLDERS = (Path("/dev/serial/by-id"), Path("/dev/serial/by-path"))
+_BY_ID = "by-id"
+_LINK_FOLDERS = (Path("/dev/serial", _BY_ID), Path("/dev/serial/by-path"))
+_TERMINALS = Path("/sys/class/tty")
+_NO_UART = ["0"]
+"""The kernel's PORT_UNKNOWN: it has reserved the name, and found no chip."""
 
 
 @dataclass(frozen=True)
 class LocalPort:
     names: tuple[str, ...]
-    """The most stable one first, the device node last."""
+    """The most stable one first."""
     description: str
+    ambiguous_names: tuple[str, ...] = ()
+    """Those of its names that may lead to a like adapter after a reboot."""
+    is_console: bool = False
 
 
 def local_ports() -> list[LocalPort]:
     links = [link for folder in _LINK_FOLDERS for link in sorted(folder.glob("*"))]
-    return [
-        LocalPort(
-            (*(str(link) for link in links if link.resolve() == Path(port.device)), port.device),
-            "serial port" if port.description == "n/a" else port.description,
+    ports = [each for each in sorted(list_ports.comports()) if _has_hardware(Path(each.device))]
+    consoles = _attribute("console", "active")
+    listed = []
+    for port in ports:
+        own = [link for link in links if link.resolve() == Path(port.device)]
+        has_twin = any(_are_twins(port, other) for other in ports)
+        ambiguous = tuple(str(link) for link in own if has_twin and link.parent.name == _BY_ID)
+        stable = (str(link) for link in own if str(link) not in ambiguous)
+        description = "serial port" if port.description == "n/a" else port.description
+        is_console = Path(port.device).name in consoles
+        listed.append(
+            LocalPort((*stable, port.device, *ambiguous), description, ambiguous, is_console)
         )
-        for port in sorted(list_ports.comports())
-    ]
+    return listed
+
+
+def _has_hardware(node: Path) -> bool:
+    return not node.name.startswith("ttyS") or _attribute(node.name, "type") != _NO_UART
+
+
+def _attribute(terminal: str, name: str) -> list[str]:
+    with suppress(OSError):
+        return (_TERMINALS / terminal / name).read_text().split()
+    return []
+
+
+def _are_twins(one: ListPortInfo, other: ListPortInfo) -> bool:
+    """Two adapters with no serial number, or with the same, as cheap ones have."""
+    if one is other or one.vid is None or _usb_identity(one) != _usb_identity(other):
+        return False
+    # The ports of one adapter share a socket, and their names differ by number.
+    return not one.location or _usb_socket(one) != _usb_socket(other)
+
+
+def _usb_identity(port: ListPortInfo) -> tuple[object, ...]:
+    """What udev makes a by-id name from."""
+    return port.manufacturer or port.vid, port.product or port.pid, port.serial_number
+
+
+def _usb_socket(port: ListPortInfo) -> str:
+    return (port.location or "").partition(":")[0]

@@ -6,7 +6,6 @@ import io
 import json
 import logging
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,6 @@ import click
 from lab2mqtt import payloads
 from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
-from lab2mqtt.config.values import ID
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import BridgeError, InvalidRequestError, quoted
 from lab2mqtt.files import write_atomically
@@ -24,16 +22,7 @@ from lab2mqtt.mqtt.topics import BRIDGE
 from lab2mqtt.service.administration import ACTIONS
 from lab2mqtt.service.calling import NoBridgeError, Result, call_on_port, call_through_bridge
 
-from .common import FILE, reporting_errors
-
-_USUAL_FILE = Path("lab2mqtt.yaml")
-
-
-def _complete_device(context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
-    names = [BRIDGE]
-    with suppress(BridgeError):
-        names += load(context.params["file"] or _USUAL_FILE).devices
-    return sorted(name for name in names if name.startswith(start))
+from .common import FILE, complete_device_or_bridge, file_option, reporting_errors, require_id
 
 
 def _complete_action(_context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
@@ -42,20 +31,10 @@ def _complete_action(_context: click.Context, _parameter: click.Parameter, start
 
 
 @click.command()
-@click.argument("device", shell_complete=_complete_device)
+@click.argument("device", shell_complete=complete_device_or_bridge)
 @click.argument("action", shell_complete=_complete_action)
 @click.argument("pairs", nargs=-1, metavar="[KEY=VALUE]...")
-@click.option(
-    "-c",
-    "--config",
-    "file",
-    type=FILE,
-    default=_USUAL_FILE,
-    envvar="LAB2MQTT_CONFIG",
-    show_default=True,
-    show_envvar=True,
-    help="The bridge's configuration.",
-)
+@file_option
 @click.option("--direct", is_flag=True, help="Use the port without looking for a running bridge.")
 @click.option(
     "--from", "source", type=FILE, help="Take arguments from a JSON file, such as a backup."
@@ -85,9 +64,8 @@ def call(
       lab2mqtt call pump set_settings full_scale=8g shock_threshold=1.5
       lab2mqtt call pump capture --csv samples.csv
     """
-    for hint, name in (("DEVICE", device), ("ACTION", action)):
-        if ID.parse(name) != name:
-            raise click.BadParameter(f"must be {ID.describe()}", param_hint=hint)
+    require_id(device, "DEVICE")
+    require_id(action, "ACTION")
     if table and action != "capture":
         raise click.UsageError("--csv goes only with capture")
     logging.disable(logging.WARNING)  # what matters to this action comes back as its error

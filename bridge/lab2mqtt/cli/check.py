@@ -8,17 +8,18 @@ from pathlib import Path
 import click
 
 from lab2mqtt.bus.addresses import parse_gateway
+from lab2mqtt.bus.local_ports import local_ports
 from lab2mqtt.config.file import load
 from lab2mqtt.config.lines import LinePlan, plan_lines
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.mqtt.options import MqttOptions
 
-from .common import FILE, reporting_errors
+from .common import FILE_HELP, file_argument, reporting_errors, warn
 
 
-@click.command()
-@click.argument("file", type=FILE)
+@click.command(epilog=FILE_HELP)
+@file_argument
 def check(file: Path) -> None:
     """Check FILE, and show the devices as understood.
 
@@ -28,6 +29,15 @@ def check(file: Path) -> None:
         config = load(file)
     text = "\n".join([f"{file} is valid.", "", *_describe(config)])
     click.echo(click.format_filename(text))  # a path may hold bytes that are not text
+    for warning in (*config.warnings, *_ambiguous_ports(config)):
+        warn(warning)
+
+
+def _ambiguous_ports(config: Config) -> Iterator[str]:
+    used = {device.port for device in config.devices.values()}
+    for port in local_ports():
+        for name in used.intersection(port.ambiguous_names):
+            yield f"{name} may lead to another, like adapter after a reboot; use {port.names[0]}"
 
 
 def _describe(config: Config) -> Iterator[str]:

@@ -1,19 +1,38 @@
 """What the commands share: options, and turning errors into exit codes."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
 import click
 
+from lab2mqtt.config.file import load
 from lab2mqtt.config.problems import ConfigError
+from lab2mqtt.config.values import ID
 from lab2mqtt.errors import BridgeError
+from lab2mqtt.mqtt.topics import BRIDGE
 
 INVALID = 2
 FILE = click.Path(path_type=Path, readable=False)
+USUAL_FILE = Path("lab2mqtt.yaml")
+FILE_VARIABLE = "LAB2MQTT_CONFIG"
+FILE_HELP = f"FILE is {USUAL_FILE} by default, or {FILE_VARIABLE}."
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
+
+file_argument = click.argument("file", type=FILE, default=USUAL_FILE, envvar=FILE_VARIABLE)
+file_option = click.option(
+    "-c",
+    "--config",
+    "file",
+    type=FILE,
+    default=USUAL_FILE,
+    envvar=FILE_VARIABLE,
+    show_default=True,
+    show_envvar=True,
+    help="The bridge's configuration.",
+)
 
 
 def health_socket_option(*, required: bool = False) -> Callable[[_Command], _Command]:
@@ -25,6 +44,29 @@ def health_socket_option(*, required: bool = False) -> Callable[[_Command], _Com
         show_envvar=True,
         help="The Unix socket at which the bridge answers `lab2mqtt health`.",
     )
+
+
+def complete_device(context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
+    names: list[str] = []
+    with suppress(BridgeError):
+        names += load(context.params["file"] or USUAL_FILE).devices
+    return sorted(name for name in names if name.startswith(start))
+
+
+def complete_device_or_bridge(
+    context: click.Context, parameter: click.Parameter, start: str
+) -> list[str]:
+    return sorted(complete_device(context, parameter, start) + [BRIDGE] * BRIDGE.startswith(start))
+
+
+def require_id(name: str, hint: str) -> None:
+    """Refuse an argument that is to be a level of a topic, and cannot."""
+    if ID.parse(name) != name:
+        raise click.BadParameter(f"must be {ID.describe()}", param_hint=hint)
+
+
+def warn(message: object) -> None:
+    click.echo(click.format_filename(f"Warning: {message}"), err=True)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """`lab2mqtt run`."""
 
 import asyncio
+import logging
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -12,11 +13,13 @@ from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
 from lab2mqtt.service.bridge import LaunchOptions, run_bridge
 
-from .common import FILE, health_socket_option, reporting_errors
+from .common import FILE, FILE_HELP, file_argument, health_socket_option, reporting_errors
+
+_LOG = logging.getLogger(__name__)
 
 
-@click.command()
-@click.argument("file", type=FILE)
+@click.command(epilog=FILE_HELP)
+@file_argument
 @click.option(
     "--log-level",
     type=click.Choice(logs.LEVELS, case_sensitive=False),
@@ -33,6 +36,8 @@ def run(file: Path, log_level: str, trace: Path | None, health_socket: Path | No
     logs.configure(log_level)
     with reporting_errors(file), ExitStack() as stack:
         config = load(file)
+        for warning in config.warnings:
+            _LOG.warning("%s: %s", file, warning)
         tap = stack.enter_context(closing(_open_trace(trace, config))).record if trace else None
         asyncio.run(run_bridge(config, LaunchOptions(tap, health_socket)))
 

@@ -1,98 +1,68 @@
 """`lab2mqtt scan`."""
 
-import asyncio
 import logging
-import sys
-from collections import Counter
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import click
 import yaml
-from rich.console import Console
-from rich.progress import Progress
 
-from lab2mqtt.bus.addresses import parse_gateway
-from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.local_ports import local_ports
-from lab2mqtt.bus.options import PortOptions
-from lab2mqtt.service.scanning import ANY_BAUD_RATE, QUICK_TIMEOUT, Findings, Found, Scan
-from lab2mqtt.tasks import Tasks
+from lab2mqtt.config.naming import unused_id
+from lab2mqtt.service.scanning import Findings, scan_port
 
-from .common import reporting_errors
-
-
-def _complete_port(_context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
-    return [name for port in local_ports() for name in port.names if name.startswith(start)]
+from .common import warn
+from .ports import complete_port, full_names, scan_side_by_side, silent, timeout_option
 
 
 @click.command()
-@click.argument("port", required=False, shell_complete=_complete_port)
-@click.option(
-    "--timeout",
-    type=click.FloatRange(0.01, 5),
-    default=QUICK_TIMEOUT,
-    show_default=True,
-    help="Seconds to wait at each address. Raise it for a distant gateway.",
-)
-def scan(port: str | None, timeout: float) -> None:
-    """Find the devices on PORT, and print their configuration.
+@click.argument("ports", metavar="[PORT]...", nargs=-1, shell_complete=complete_port)
+@timeout_option
+def scan(ports: Sequence[str], timeout: float) -> None:
+    """Find the devices on each PORT, and print their configuration.
 
     It tries every protocol, address and baud rate, and only reads. With no PORT, it lists this
     machine's serial ports.
     """
-    if port is None:
+    if not ports:
         _list_ports()
         return
-    try:
-        port = port if parse_gateway(port) else str(Path(port).absolute())
-    except ValueError as error:
-        raise click.BadParameter(str(error), param_hint="PORT") from None
-    logging.disable(logging.WARNING)  # a port's trouble ends the scan, and is said then
-    with reporting_errors():
-        findings = asyncio.run(_scan(port, timeout))
-    for warning in findings.warnings:
-        click.echo(f"Warning: {warning}", err=True)
-    if not findings.devices:
-        raise click.ClickException(f"no device answered on {port}; check its power and wiring")
-    click.echo(_as_yaml(port, findings.devices), nl=False)
+    logging.disable(logging.WARNING)  # a port's trouble ends its scan, and is said then
+    scan_one = partial(scan_port, timeout=timeout)
+    findings, failures = scan_side_by_side(full_names(ports, "PORT"), scan_one)
+    silences = [silent(port) for port, found in findings.items() if not found.devices]
+    if len(silences) == len(findings):
+        failures += silences
+    else:
+        for silence in silences:
+            warn(silence)
+        click.echo(_as_yaml(findings), nl=False)
+    if failures:
+        raise click.ClickException("\nError: ".join(failures))
 
 
 def _list_ports() -> None:
     ports = local_ports()
     for port in ports:
         click.echo(f"{port.names[0]}  # {port.description}")
-    hint = "Scan one with: lab2mqtt scan PORT" if ports else "This machine has no serial ports."
+    hint = "Scan them with: lab2mqtt scan PORT..." if ports else "This machine has no serial ports."
     click.echo(hint, err=True)
 
 
-async def _scan(port: str, timeout: float) -> Findings:
-    line, tasks = Line(port, ANY_BAUD_RATE, PortOptions()), Tasks()
-    tasks.spawn(f"keeping {port} open", line.connection.run())
-    try:
-        with Progress(console=Console(file=sys.stderr)) as progress:
-            bar = progress.add_task("Scanning")
-
-            def show(done: int, total: int) -> None:
-                progress.update(bar, completed=done, total=total)
-
-            return await Scan(line, show, timeout).run()
-    finally:
-        await tasks.close()
-
-
-def _as_yaml(port: str, found: list[Found]) -> str:
-    """Those at the most common baud rate; the others cannot run with them, and become comments."""
-    rate = Counter(each.baud_rate for each in found).most_common(1)[0][0]
+def _as_yaml(findings: Mapping[str, Findings]) -> str:
+    """Those at a port's most common baud rate; the others cannot run there, and become comments."""
     devices: dict[str, object] = {}
-    comments = ""
-    for each in found:
-        keys: dict[str, object] = {"type": each.type, "port": port}
-        if each.address is not None:
-            keys["address"] = each.address
-        name = each.type if each.address is None else f"{each.type}_{each.address}"
-        if each.baud_rate == rate:
-            devices[name] = keys
-        else:
-            comments += f"# {name} runs at {each.baud_rate} baud, and cannot share this line yet\n"
-    ports = {"ports": {port: {"baud_rate": rate}}} if rate else {}
-    return yaml.safe_dump({"devices": devices, **ports}, sort_keys=False) + comments
+    ports, comments = {}, ""
+    for port, found in findings.items():
+        if rate := found.commonest_rate:
+            ports[port] = {"baud_rate": rate}
+        for each in found.devices:
+            if each.baud_rate == rate:
+                devices[unused_id(each.usual_id, devices)] = each.as_keys(port)
+            else:
+                comments += (
+                    f"# {each.usual_id} runs at {each.baud_rate} baud, "
+                    f"and cannot share {port!r} yet\n"
+                )
+    document = {"devices": devices} | ({"ports": ports} if ports else {})
+    return yaml.safe_dump(document, sort_keys=False) + comments

@@ -1,10 +1,12 @@
 """From the user's file to a configuration."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from .document import read_document
 from .model import Config
-from .problems import Report, unreadable
+from .placeholders import find_placeholders
+from .problems import ConfigError, Problem, Report, unreadable
 from .schema import read_config
 from .text import read_text
 
@@ -14,9 +16,25 @@ def load(path: Path) -> Config:
     try:
         text = read_text(path)
     except OSError as error:
-        raise unreadable(f"cannot read {path}: {error.strerror}") from None
+        hint = "; `lab2mqtt init` writes one" * isinstance(error, FileNotFoundError)
+        raise unreadable(f"cannot read {path}: {error.strerror}{hint}") from None
     # A failed save leaves this, and running it would remove every entity from Home Assistant.
     if not text.strip():
         raise unreadable("the file is empty; to start with no devices, write `devices:` in it")
+    return interpret(text, path.parent)
+
+
+def interpret(text: str, base: Path) -> Config:
+    """The configuration in a file's text. Relative paths start at `base`."""
     report = Report()
-    return read_config(read_document(text, report), path.parent, report)
+    document = read_document(text, report)
+    warnings = find_placeholders(document, report.lines)
+    try:
+        return replace(read_config(document, base, report), warnings=tuple(warnings))
+    except ConfigError as error:
+        raise ConfigError(_with_cause(each, warnings) for each in error.problems) from None
+
+
+def _with_cause(problem: Problem, placeholders: list[Problem]) -> Problem:
+    causes = (each.message for each in placeholders if each.key == problem.key)
+    return replace(problem, message="; it ".join([problem.message, *causes]))

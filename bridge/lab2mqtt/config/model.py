@@ -1,12 +1,14 @@
 """The user's file, once it is understood."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from lab2mqtt.bus.options import PortOptions
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.mqtt.options import MqttOptions
+
+from .problems import Problem
 
 
 @dataclass(frozen=True)
@@ -16,3 +18,5 @@ class Config:
     mqtt: MqttOptions
     devices: Mapping[str, DeviceOptions]
     ports: Mapping[str, PortOptions]
+    warnings: tuple[Problem, ...] = field(default=(), compare=False)
+    """About values that are valid, but hardly what was meant."""

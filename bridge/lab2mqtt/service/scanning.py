@@ -1,16 +1,20 @@
 """Finds the devices on a port, with read-only requests."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from lab2mqtt.bus.addresses import has_fixed_baud_rate
 from lab2mqtt.bus.jobs import Priority
 from lab2mqtt.bus.line import Line
+from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.bus.port_settings import settings_kept
 from lab2mqtt.bus.receiver import Outcome
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import GarbledReplyError, PortError
+from lab2mqtt.tasks import Tasks
 
 ANY_BAUD_RATE = 9600
 """To open a port with; the scan then sets each rate in turn."""
@@ -22,6 +26,9 @@ _SECOND_REPLY_WAIT = 0.05
 _NEIGHBOURS = 4
 """A slow reply seems to come from one of the next few addresses."""
 
+Progress = Callable[[int, int], None]
+"""Takes the steps done, and their total."""
+
 
 @dataclass(frozen=True)
 class Found:
@@ -30,17 +37,43 @@ class Found:
     baud_rate: int | None
     """None behind a gateway that sets it."""
 
+    @property
+    def usual_id(self) -> str:
+        return self.type if self.address is None else f"{self.type}_{self.address}"
+
+    def as_keys(self, port: str) -> dict[str, object]:
+        place = {} if self.address is None else {"address": self.address}
+        return {"type": self.type, "port": port, **place}
+
 
 @dataclass
 class Findings:
     devices: list[Found] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def commonest_rate(self) -> int | None:
+        rates = Counter(each.baud_rate for each in self.devices)
+        return rates.most_common(1)[0][0] if rates else None
+
+
+async def scan_port(port: str, progress: Progress, timeout: float = QUICK_TIMEOUT) -> Findings:
+    """Scan a port that is not open, and leave it set up as it was."""
+    with settings_kept(port):
+        line, tasks = Line(port, ANY_BAUD_RATE, PortOptions()), Tasks()
+        tasks.spawn(f"keeping {port} open", line.connection.run())
+        try:
+            return await Scan(line, progress, timeout).run()
+        finally:
+            await tasks.close()
+
+
+def sharing_warning(port: str, programs: Sequence[str]) -> str:
+    return f"{port} is in use by {' and '.join(programs)}; a scan may disturb it, and miss devices"
+
 
 class Scan:
-    def __init__(
-        self, line: Line, progress: Callable[[int, int], None], timeout: float = QUICK_TIMEOUT
-    ) -> None:
+    def __init__(self, line: Line, progress: Progress, timeout: float = QUICK_TIMEOUT) -> None:
         self._line, self._progress, self._timeout = line, progress, timeout
         self._findings = Findings()
         self._done = self._total = 0

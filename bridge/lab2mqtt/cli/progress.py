@@ -1,0 +1,39 @@
+"""Progress on standard error: bars on a terminal, and plain lines anywhere else."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.table import Column
+
+_PLAIN_STEP = 25
+
+Show = Callable[[str, int, int], None]
+"""Takes a piece of work's label, the steps done, and their total."""
+
+
+@contextmanager
+def progress_of(labels: Sequence[str]) -> Iterator[Show]:
+    if not sys.stderr.isatty():
+        yield _plain_lines()
+        return
+    label = TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold"))
+    columns = (label, BarColumn(20), TaskProgressColumn())
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+        bars = {each: progress.add_task(click.format_filename(each)) for each in labels}
+        yield lambda each, done, total: progress.update(bars[each], completed=done, total=total)
+
+
+def _plain_lines() -> Show:
+    shown: dict[str, int] = {}
+
+    def show(label: str, done: int, total: int) -> None:
+        percent = 100 * done // total // _PLAIN_STEP * _PLAIN_STEP
+        if shown.get(label) != percent:
+            shown[label] = percent
+            click.echo(f"{click.format_filename(label)}: {percent}%", err=True)
+
+    return show
