@@ -6,6 +6,7 @@ import io
 import json
 import logging
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from lab2mqtt.service.administration import ACTIONS
 from lab2mqtt.service.calling import NoBridgeError, Result, call_on_port, call_through_bridge
 
 from .common import FILE, complete_device_or_bridge, file_option, reporting_errors, require_id
+from .routes import by_either_route, direct_option
 
 
 def _complete_action(_context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
@@ -35,7 +37,7 @@ def _complete_action(_context: click.Context, _parameter: click.Parameter, start
 @click.argument("action", shell_complete=_complete_action)
 @click.argument("pairs", nargs=-1, metavar="[KEY=VALUE]...")
 @file_option
-@click.option("--direct", is_flag=True, help="Use the port without looking for a running bridge.")
+@direct_option
 @click.option(
     "--from", "source", type=FILE, help="Take arguments from a JSON file, such as a backup."
 )
@@ -80,15 +82,16 @@ def call(
 async def _call(
     config: Config, device: str, action: str, arguments: Result, direct: bool, timeout: float
 ) -> Result:
-    if direct and device != BRIDGE:
-        return await call_on_port(config, device, action, arguments)
-    try:
-        return await call_through_bridge(config, device, action, arguments, timeout)
-    except (NoBridgeError, BrokerError) as error:
-        if device == BRIDGE:
+    through_bridge = partial(call_through_bridge, config, device, action, arguments, timeout)
+    if device == BRIDGE:
+        try:
+            return await through_bridge()
+        except (NoBridgeError, BrokerError) as error:
+            if action == "reload":
+                raise BridgeError(f"{error}. A new id or broker needs a restart") from error
             raise
-        click.echo(f"Using the port directly, since {error}", err=True)
-    return await call_on_port(config, device, action, arguments)
+    on_port = partial(call_on_port, config, device, action, arguments)
+    return await by_either_route(through_bridge, on_port, direct=direct)
 
 
 def _arguments(action: str, pairs: Sequence[str], source: Path | None) -> dict[str, Any]:

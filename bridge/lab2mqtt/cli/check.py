@@ -71,8 +71,12 @@ def _port(line: LinePlan) -> str:
     found = parse_gateway(line.name) or os.access(line.name, os.F_OK)
     return (
         f"{line.name}{'' if found else ' (not present now)'}: {line.baud_rate} baud, "
-        f"timeout {line.options.timeout:g} s, quiet gap {line.options.quiet_gap:g} s"
+        f"timeout {_time(line.options.timeout)}, quiet gap {_time(line.options.quiet_gap)}"
     )
+
+
+def _time(seconds: float | None) -> str:
+    return "learned" if seconds is None else f"{seconds:g} s"
 
 
 def _outline(keys: Mapping[str, object], indent: str) -> Iterator[str]:

@@ -6,7 +6,7 @@ import click
 
 from lab2mqtt import __version__
 
-_COMMANDS = ("run", "check", "scan", "call", "demo", "simulate", "health", "app")
+_COMMANDS = ("run", "check", "scan", "status", "call", "demo", "simulate", "health", "app")
 
 
 class _Commands(click.Group):
@@ -18,8 +18,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = getattr(import_module(f"{__package__}.{cmd_name}"), cmd_name)
-        return command
+        module = import_module(f"{__package__}.{cmd_name.replace('-', '_')}")
+        commands = (each for each in vars(module).values() if isinstance(each, click.Command))
+        return next(each for each in commands if each.name == cmd_name)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -8,6 +8,7 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Column
+from rich.text import Text
 
 _PLAIN_STEP = 25
 
@@ -37,3 +38,13 @@ def _plain_lines() -> Show:
             click.echo(f"{click.format_filename(label)}: {percent}%", err=True)
 
     return show
+
+
+@contextmanager
+def waiting(label: str) -> Iterator[Callable[[str], None]]:
+    """A spinner that shows the latest news, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    with Console(stderr=True).status(Text(label)) as spinner:
+        yield lambda news: spinner.update(Text(f"{label}: {news}"))

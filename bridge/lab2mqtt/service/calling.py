@@ -1,17 +1,18 @@
-"""Runs one action: through a running bridge, or straight on the port."""
+"""Reaches a device for one command: through a running bridge, or straight on the port."""
 
 import asyncio
 import json
 import secrets
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from contextlib import asynccontextmanager
 from typing import Any
 
 from lab2mqtt.audience import Audience
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.actions import find_action
 from lab2mqtt.errors import BridgeError, OfflineError
-from lab2mqtt.mqtt.client import Message
-from lab2mqtt.mqtt.topics import OFFLINE, Topics
+from lab2mqtt.mqtt.client import Client, Message
+from lab2mqtt.mqtt.topics import OFFLINE, ONLINE, Topics
 from lab2mqtt.mqtt.visit import visiting
 from lab2mqtt.outlet import Outlet
 from lab2mqtt.store import Store
@@ -20,6 +21,8 @@ from lab2mqtt.tasks import wait_for_event
 from .running_devices import RunningDevices, unknown_device
 
 _ROLL_CALL_TIMEOUT = 1.0
+_BUSY_BRIDGE_TIMEOUT = 2.0
+"""Added if the broker lists the bridge as online."""
 _ONLINE_TIMEOUT = 30.0
 """Reading a DO 9404's set-up at 300 baud takes most of this."""
 
@@ -30,29 +33,54 @@ class NoBridgeError(OfflineError):
     """No bridge of this id answers on the broker."""
 
 
+@asynccontextmanager
+async def visiting_bridge(
+    config: Config, subscriptions: Iterable[str], hear: Callable[[Message], None]
+) -> AsyncIterator[Client]:
+    """Begins once the bridge has answered, and else raises NoBridgeError or BrokerError.
+
+    `hear` also gets the bridge's availability.
+    """
+    topics = Topics(config.id, config.mqtt.discovery_prefix)
+    present, listed = asyncio.Event(), asyncio.Event()
+
+    def sort(message: Message) -> None:
+        if message.topic == topics.roll_call_answer:
+            if not message.retained:
+                present.set()
+            return
+        if message[:2] == (topics.availability(), ONLINE):
+            listed.set()
+        hear(message)
+
+    async with visiting(config.mqtt, topics, sort) as client:
+        client.subscribe([topics.roll_call_answer, topics.availability(), *subscriptions])
+        client.publish(topics.roll_call, secrets.token_hex(8).encode())
+        if not await wait_for_event(present, _ROLL_CALL_TIMEOUT) and listed.is_set():
+            await wait_for_event(present, _BUSY_BRIDGE_TIMEOUT)
+        if not present.is_set():
+            raise NoBridgeError(f"no bridge with the id {config.id} answers on the broker")
+        yield client
+
+
 async def call_through_bridge(
     config: Config, device: str, action: str, arguments: Result, timeout: float
 ) -> Result:
     """Raises NoBridgeError or BrokerError only if the request was never sent."""
     topics, token = Topics(config.id, config.mqtt.discovery_prefix), secrets.token_hex(8)
     response_topic = topics.of(device, "response", action)
-    present, finished = asyncio.Event(), asyncio.Event()
+    finished = asyncio.Event()
     response: dict[str, Any] = {}
 
     def hear(message: Message) -> None:
-        if message.topic == topics.roll_call_answer:
-            present.set()
-        elif message.topic == response_topic and token.encode() in message.payload:
+        if message.topic == response_topic and token.encode() in message.payload:
             response.update(json.loads(message.payload))
             finished.set()
-        elif message.payload == OFFLINE and present.is_set():
+        elif message.payload == OFFLINE and not message.retained:
             finished.set()
 
-    async with visiting(config.mqtt, topics, hear) as client:
-        client.subscribe([topics.roll_call_answer, topics.availability(), response_topic])
-        client.publish(topics.roll_call, token.encode())
-        if not await wait_for_event(present, _ROLL_CALL_TIMEOUT):
-            raise NoBridgeError(f"no bridge with the id {config.id} answers on the broker")
+    async with visiting_bridge(config, [response_topic], hear) as client:
+        finished.clear()
         request = json.dumps({**arguments, "id": token}).encode()
         client.publish(topics.of(device, "request", action), request)
         await wait_for_event(finished, timeout)
@@ -64,22 +92,44 @@ async def call_through_bridge(
     return data
 
 
-async def call_on_port(config: Config, device: str, action: str, arguments: Result) -> Result:
-    """Its neighbours on the line are read too, since some actions concern them."""
-    store = Store(config.data_dir, config.id)
+@asynccontextmanager
+async def passive_devices(
+    config: Config, store: Store, outlets: Mapping[str, Outlet]
+) -> AsyncIterator[RunningDevices]:
+    """Opens the store, for devices that write nothing unasked. None is started yet."""
     store.open()
-    running_devices = RunningDevices(config, store, Audience(), lambda _: Outlet(), passive=True)
+    running_devices = RunningDevices(
+        config, store, Audience(), lambda device: outlets.get(device, Outlet()), passive=True
+    )
     try:
+        yield running_devices
+    finally:
+        await running_devices.stop_all(leaving=False)
+        await store.close()
+
+
+async def until_decided(running_devices: RunningDevices) -> None:
+    """Wait until each device has been found online, or has failed to answer."""
+    for supervisor in running_devices.supervisors.values():
+        await wait_for_event(supervisor.decided, _ONLINE_TIMEOUT)
+
+
+@asynccontextmanager
+async def line_of(config: Config, device: str, outlet: Outlet) -> AsyncIterator[RunningDevices]:
+    """Starts the device and its neighbours on the line, since some actions concern them."""
+    store = Store(config.data_dir, config.id)
+    async with passive_devices(config, store, {device: outlet}) as running_devices:
         plans = running_devices.plan_start(lambda _: None)
         ids = {each.id: plan for plan in plans for each in plan.devices}
         if device not in ids:
             raise unknown_device(device, ids)
         running_devices.start_all([ids[device]])
+        yield running_devices
+
+
+async def call_on_port(config: Config, device: str, action: str, arguments: Result) -> Result:
+    async with line_of(config, device, Outlet()) as running_devices:
         driver = running_devices.driver(device)
         find_action(driver.actions, action).check(action, arguments)
-        for supervisor in running_devices.supervisors.values():
-            await wait_for_event(supervisor.decided, _ONLINE_TIMEOUT)
+        await until_decided(running_devices)
         return await driver.act(action, arguments)
-    finally:
-        await running_devices.stop_all(leaving=False)
-        await store.close()

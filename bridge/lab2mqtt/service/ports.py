@@ -12,12 +12,16 @@ from lab2mqtt.errors import BusyError, InvalidValueError
 
 class PortGuard:
     def __init__(self, config: Config) -> None:
+        self._scanning: set[str] = set()
+        self.adopt(config)
+
+    def adopt(self, config: Config) -> None:
+        """Allow the ports that this file names."""
         names = [*(each.port for each in config.devices.values()), *config.ports]
         self._from_file = [
             LocalPort((name,), "gateway" if parse_gateway(name) else "named in the configuration")
             for name in dict.fromkeys(names)
         ]
-        self._scanning: set[str] = set()
 
     async def allowed(self) -> list[LocalPort]:
         return [*self._from_file, *await asyncio.to_thread(local_ports)]

@@ -1,0 +1,143 @@
+"""The devices as their topics describe them. No I/O."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from lab2mqtt.entities import LAST_ERROR
+from lab2mqtt.mqtt.client import Message
+from lab2mqtt.mqtt.topics import BRIDGE, ONLINE, Topics
+
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,19})(\.[0-9]+)?")
+_NOT_STATES = ("info", "scan_progress", "roll_call", "marker", "probe")
+
+Component = Mapping[str, Any]
+"""An entity's part of a discovery message."""
+
+
+def value_of(state: str) -> Any:
+    """A number, an object, None for unknown, or else the text."""
+    if _NUMBER.fullmatch(state):
+        return json.loads(state)
+    return None if state == "None" else as_object(state) or state
+
+
+def as_object(payload: str | bytes) -> dict[str, Any]:
+    """Empty for anything else: any client may have published it."""
+    with suppress(ValueError, RecursionError):
+        if isinstance(content := json.loads(payload), dict):
+            return content
+    return {}
+
+
+def objects_in(content: Mapping[str, Any], key: str) -> dict[str, dict[str, Any]]:
+    named = content.get(key)
+    entries = named.items() if isinstance(named, dict) else ()
+    return {name: each for name, each in entries if isinstance(each, dict)}
+
+
+@dataclass
+class DeviceView:
+    online: bool | None = None
+    """None until it is known."""
+    states: dict[str, str] = field(default_factory=dict)
+    components: Mapping[str, Component] = field(default_factory=dict)
+    """Empty if the broker does not let discovery be read."""
+    info: Mapping[str, Any] = field(default_factory=dict)
+    """Its entry in `bridge/info`."""
+    errors: dict[str, str] = field(default_factory=dict)
+    """Each key's latest refusal or failure."""
+
+    @property
+    def problems(self) -> list[str]:
+        listed = self.info.get("problems")
+        return list(map(str, listed)) if isinstance(listed, list) else []
+
+    def present_states(self) -> dict[str, str]:
+        """In the order of the entities. What an offline device showed last is no longer true."""
+        order = dict.fromkeys([*self._keys_in_discovery(), *self.states])
+        keys = (key for key in order if self.online or key == LAST_ERROR.key)
+        return {key: self.states[key] for key in keys if key in self.states}
+
+    def component_of(self, key: str) -> Component:
+        """For a part of a climate entity that has no entity of its own, one like it."""
+        if key in self.components:
+            return self.components[key]
+        for each in self.components.values():
+            if key == climate_key(each, "temperature_command_topic"):
+                unit = each.get("temperature_unit")
+                return {
+                    "platform": "number",
+                    "step": each.get("temp_step"),
+                    "unit_of_measurement": unit and f"°{unit}",
+                }
+        return {}
+
+    def _keys_in_discovery(self) -> Iterator[str]:
+        for key, component in self.components.items():
+            yield key
+            for topic in ("mode_command_topic", "temperature_command_topic"):
+                yield from filter(None, [climate_key(component, topic)])
+
+
+def climate_key(component: Component, topic: str) -> str:
+    """The key behind one of a climate entity's command topics; empty for other entities."""
+    return str(component.get(topic, "")).removesuffix("/set").rpartition("/")[2]
+
+
+class LabView:
+    def __init__(self, topics: Topics) -> None:
+        self._topics = topics
+        self._all: defaultdict[str, DeviceView] = defaultdict(DeviceView)
+        self._listed: list[str] | None = None
+        self.bridge = self._all[BRIDGE]
+        self.events: list[tuple[str, str, str]] = []
+        """Device, key and payload, for the reader to clear."""
+
+    @property
+    def devices(self) -> dict[str, DeviceView]:
+        return {name: self._all[name] for name in self._listed or ()}
+
+    @property
+    def is_complete(self) -> bool:
+        known = (each.online is not None for each in self.devices.values())
+        return self._listed is not None and bool(self.bridge.online) and all(known)
+
+    def hear(self, message: Message) -> None:
+        topic, payload = message.topic, message.payload
+        if not topic.startswith(self._topics.base):
+            device = topic.split("/")[-2]
+            self._all[device].components = objects_in(as_object(payload), "components")
+            return
+        device, _, key = topic.removeprefix(self._topics.base).partition("/")
+        view = self._all[device]
+        if (device, key) == (BRIDGE, "info"):
+            self._hear_info(as_object(payload))
+        elif key == "availability":
+            view.online = payload == ONLINE
+        elif key == "error":
+            error = as_object(payload)
+            view.errors[str(error.get("key"))] = str(error.get("message"))
+        elif "/" not in key and not (device == BRIDGE and key in _NOT_STATES):
+            self._hear_state(device, key, payload)
+
+    def _hear_info(self, info: Mapping[str, Any]) -> None:
+        self.bridge.info = info
+        entries = objects_in(info, "devices")
+        self._listed = list(entries) if info else None
+        for name, entry in entries.items():
+            self._all[name].info = entry
+
+    def _hear_state(self, device: str, key: str, payload: bytes) -> None:
+        with suppress(UnicodeDecodeError):  # an image
+            text = payload.decode()
+            if "event_type" in as_object(text):
+                self.events.append((device, key, text))
+            elif text:
+                self._all[device].states[key] = text
+            else:
+                self._all[device].states.pop(key, None)

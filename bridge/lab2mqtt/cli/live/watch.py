@@ -1,0 +1,69 @@
+"""Follows a running bridge on the broker."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from lab2mqtt.config.model import Config
+from lab2mqtt.errors import OfflineError
+from lab2mqtt.mqtt.client import Client, Message
+from lab2mqtt.mqtt.topics import BRIDGE, Topics
+from lab2mqtt.service.calling import visiting_bridge
+from lab2mqtt.service.running_devices import unknown_device
+from lab2mqtt.tasks import wait_for_event
+
+from .view import DeviceView, LabView
+
+_RETAINED_TIMEOUT = 5.0
+_RETAINED_QUIET = 0.15
+"""Some brokers deliver what they retain after later messages, so only a pause marks its end."""
+
+
+@dataclass(frozen=True)
+class Watch:
+    client: Client
+    topics: Topics
+    lab: LabView
+    news: asyncio.Event
+    """Set by each message, and by the loss of the broker."""
+
+    def device(self, name: str) -> DeviceView:
+        if name == BRIDGE:
+            return self.lab.bridge
+        if name not in self.lab.devices:
+            raise unknown_device(name, self.lab.devices)
+        return self.lab.devices[name]
+
+
+@asynccontextmanager
+async def watching(config: Config) -> AsyncIterator[Watch]:
+    """Begins once all states are in. Raises NoBridgeError or BrokerError."""
+    topics = Topics(config.id, config.mqtt.discovery_prefix)
+    lab, news, retained = LabView(topics), asyncio.Event(), asyncio.Event()
+
+    def hear(message: Message) -> None:
+        lab.hear(message)
+        news.set()
+        if message.retained:
+            retained.set()
+
+    async with visiting_bridge(
+        config, [topics.of("+", "+"), topics.discovery("+")], hear
+    ) as client:
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + _RETAINED_TIMEOUT
+        while retained.is_set() or not lab.is_complete:
+            if clock() > deadline and not lab.is_complete:
+                raise OfflineError(
+                    "the bridge answers, but the broker does not hand out its states; "
+                    f"it must retain messages, and allow reading {topics.of('#')}"
+                )
+            retained.clear()
+            await wait_for_event(retained, _RETAINED_QUIET)
+        closing = asyncio.create_task(client.closed.wait())
+        closing.add_done_callback(lambda _: news.set())
+        try:
+            yield Watch(client, topics, lab, news)
+        finally:
+            closing.cancel()

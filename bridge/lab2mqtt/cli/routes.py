@@ -1,0 +1,29 @@
+"""The two ways to a device: through a running bridge, or else on its port."""
+
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+import click
+
+from lab2mqtt.mqtt.client import BrokerError
+from lab2mqtt.service.calling import NoBridgeError
+
+_Result = TypeVar("_Result")
+
+direct_option = click.option(
+    "--direct", is_flag=True, help="Use the port without looking for a running bridge."
+)
+
+
+async def by_either_route(
+    through_bridge: Callable[[], Awaitable[_Result]],
+    on_port: Callable[[], Awaitable[_Result]],
+    *,
+    direct: bool,
+) -> _Result:
+    if not direct:
+        try:
+            return await through_bridge()
+        except (NoBridgeError, BrokerError) as error:
+            click.echo(f"Using the port directly, since {error}", err=True)
+    return await on_port()

@@ -1,0 +1,78 @@
+"""`lab2mqtt status`."""
+
+import asyncio
+import logging
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from lab2mqtt.config.file import load
+from lab2mqtt.config.model import Config
+from lab2mqtt.errors import OfflineError
+from lab2mqtt.mqtt.client import BrokerError
+
+from .common import complete_device_or_bridge, file_option, reporting_errors, require_id
+from .live.displays import ChangeLines, Display, JsonLines, Screen, Snapshot
+from .live.watch import Watch, watching
+
+_REDRAW_PAUSE = 0.1
+_RETRY_PAUSE = 2.0
+
+
+@click.command()
+@click.argument("device", required=False, shell_complete=complete_device_or_bridge)
+@file_option
+@click.option("--watch", "follow", is_flag=True, help="Follow the changes, until Ctrl+C.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON; with --watch, a line a change.")
+def status(device: str | None, file: Path, follow: bool, as_json: bool) -> None:
+    """Show the running bridge's devices, values and problems.
+
+    With DEVICE, it also shows that device's settings and diagnostics.
+    """
+    if device is not None:
+        require_id(device, "DEVICE")
+    logging.disable(logging.WARNING)
+    with reporting_errors(file):
+        config = load(file)
+        if not follow:
+            asyncio.run(_look(config, device)).print(as_json=as_json)
+            return
+        display = JsonLines() if as_json else Screen() if sys.stdout.isatty() else ChangeLines()
+        with display, suppress(KeyboardInterrupt):
+            asyncio.run(_follow(config, device, display))
+
+
+async def _look(config: Config, device: str | None) -> Snapshot:
+    async with watching(config) as watch:
+        return _snapshot(watch, device)
+
+
+async def _follow(config: Config, device: str | None, display: Display) -> None:
+    """Once it has begun, it outlasts the bridge's and the broker's restarts."""
+    latest: Snapshot | None = None
+    while True:
+        try:
+            async with watching(config) as watch:
+                while watch.lab.bridge.online and not watch.client.closed.is_set():
+                    watch.news.clear()
+                    display.show(latest := _snapshot(watch, device))
+                    await asyncio.sleep(_REDRAW_PAUSE)
+                    await watch.news.wait()
+                outage = "the bridge is offline" if not watch.client.closed.is_set() else None
+        except (OfflineError, BrokerError) as error:
+            if latest is None:
+                raise
+            outage = str(error)
+        if latest:
+            display.show(latest.during(outage or "lost the broker"))
+        await asyncio.sleep(_RETRY_PAUSE)
+
+
+def _snapshot(watch: Watch, device: str | None) -> Snapshot:
+    lab = watch.lab
+    devices = {device: watch.device(device)} if device else lab.devices
+    events = [each for each in lab.events if each[0] in devices]
+    lab.events.clear()
+    return Snapshot(watch.topics.bridge_id, lab.bridge, devices, device is not None, events)
