@@ -64,6 +64,21 @@ class Entity:
             return self.climate.keys
         return () if self.platform in ("button", "event") else (self.key,)
 
+    @property
+    def is_measurement(self) -> bool:
+        """Whether it is read again and again, so that `repeat_interval` applies to it."""
+        return self.state_class == "measurement" and not self.lasting
+
+    def accepts(self, key: str, state: object) -> bool:
+        """Whether Home Assistant, knowing this declaration, takes a state under that key."""
+        if state is None:
+            return True
+        if self.climate:
+            return key != self.climate.mode or state in self.climate.modes
+        if key == self.key and self.limits and isinstance(state, int | float):
+            return self.limits[0] <= state <= self.limits[1]
+        return True
+
 
 @dataclass(frozen=True, slots=True)
 class Setting:

@@ -21,6 +21,8 @@ class Description:
     firmware: str | None = None
     hardware: str | None = None
     serial_number: str | None = None
+    repeats: bool = False
+    """Unchanged measurements are sent again, and each is to count as an update."""
 
 
 class Outlet:
@@ -34,6 +36,10 @@ class Outlet:
 
     def state(self, key: str, state: State) -> None:
         """An unchanged state is not sent again."""
+
+    def repeat(self, key: str, state: State) -> None:
+        """Send a fresh reading, even if it is unchanged."""
+        self.state(key, state)
 
     def attributes(self, key: str, attributes: Mapping[str, object]) -> None:
         """Unchanged attributes are not sent again."""

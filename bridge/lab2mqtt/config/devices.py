@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import voluptuous as vol
+
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.profile import Profile
 from lab2mqtt.devices.registry import PROFILES
@@ -29,6 +31,17 @@ def validate_device(device_id: str, keys: Mapping[str, object], /) -> DeviceOpti
     return device
 
 
+def check_among(
+    device: DeviceOptions, devices: Mapping[str, DeviceOptions], keys: Keys, report: Report
+) -> None:
+    """Check the keys that name other devices."""
+    if check := PROFILES[device.type].check_among:
+        try:
+            check(device, devices)
+        except vol.Invalid as error:
+            report.refuse((*keys, *map(str, error.path)), error.msg)
+
+
 def check_id(device_id: str, keys: Keys, report: Report) -> None:
     if device_id == BRIDGE:
         report.add(keys, f"the id {BRIDGE} is reserved for the bridge itself")
@@ -47,6 +60,7 @@ def common_keys(base: Path | None) -> dict[str, Parameter]:
         "area": Parameter(Text(), None),
         "poll_interval": Parameter(Number(0, 3600, "s"), None),
         "report_interval": Parameter(Number(0, 86400, "s"), 5),
+        "repeat_interval": Parameter(Number(0, 86400, "s"), 0),
     }
 
 
@@ -92,6 +106,7 @@ def read_device(
         poll_interval=values.get("poll_interval", profile.poll_interval),
         report_interval=values["report_interval"],
         extra={name: values[name] for name in profile.extra.keys if name in values},
+        repeat_interval=values["repeat_interval"],
     )
 
 

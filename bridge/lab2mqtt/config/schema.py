@@ -9,7 +9,7 @@ from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.fields import Choice, Number, Object, Parameter, Section
 
 from .broker import broker_options, broker_section
-from .devices import check_id, read_device
+from .devices import check_among, check_id, read_device
 from .lines import read_lines
 from .model import Config
 from .problems import Report, unreadable
@@ -66,6 +66,10 @@ def read_config(data: object, base: Path, report: Report) -> Config:
         ports=_ports(values.get("ports"), base, report),
     )
     read_lines(config.devices.values(), config.ports, {}, report)
+    report.raise_problems()
+    # Only now: among devices with faults, it would report their consequences.
+    for device in config.devices.values():
+        check_among(device, config.devices, ("devices", device.id), report)
     report.raise_problems()
     return config
 

@@ -52,6 +52,8 @@ class Surroundings:
     measurements: Measurements
     neighbours: Callable[[], Sequence["Driver"]]
     """Every driver on the line, this one included."""
+    options_of: Callable[[str], DeviceOptions | None]
+    """Any device of the bridge as it is configured, whether or not it runs yet."""
     taken_addresses: Callable[[], Container[int]]
     """Those that other devices of this type have, or have claimed, on the line."""
     claim_address: Callable[[int], AbstractContextManager[None]]
@@ -78,7 +80,7 @@ class Driver(ABC):
         self.outlet, self.memory = surroundings.outlet, surroundings.memory
         self.passive = surroundings.passive
         self.link = Link(options.id, surroundings.line)
-        self.reporter = Reporter(self.outlet, options.report_interval)
+        self.reporter = Reporter(self.outlet, options.report_interval, options.repeat_interval)
         self.life = LifeCycle(options.id)
         self.journal = Journal(self.memory, self.outlet.warn)
         self.transactions = Transactions(self.life, self.journal)
@@ -151,6 +153,10 @@ class Driver(ABC):
     async def wind_down(self, *, leaving: bool) -> None:  # noqa: B027 - optional
         """The last use of the device: its commands and actions have ended, the line is open."""
 
+    async def switch_off_after_crash(self) -> bool:
+        """Switch off what a clean stop would have. Returns False if a load may still be on."""
+        return True
+
     async def write_edits(self, wanted: Settings) -> None:
         """Write what was set on entities: each key's latest value, in the order they came."""
         async with self.link.command():
@@ -181,8 +187,10 @@ class Driver(ABC):
         cls, options: DeviceOptions, entities: Sequence[Entity], versions: Mapping[str, str]
     ) -> Description:
         maker, model = cls.profile.manufacturer, cls.profile.model
-        shown = (*entities, LAST_ERROR)
-        return Description(options.name, maker, model, shown, options.area, **versions)
+        shown, repeats = (*entities, LAST_ERROR), bool(options.repeat_interval)
+        return Description(
+            options.name, maker, model, shown, options.area, repeats=repeats, **versions
+        )
 
     def flag_problem(self, problem: str, explanation: str | None) -> None:
         """An explanation raises the problem; None ends it."""

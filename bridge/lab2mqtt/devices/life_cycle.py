@@ -77,7 +77,8 @@ class LifeCycle:
     def end(self, why: Ending) -> None:
         """Refuse new work from now on. A stop that overtakes an edit shortens its limits."""
         now, exits = self._clock(), why in (Ending.STOP, Ending.TWIN)
-        self.ending = why
+        if self.deadline == math.inf:
+            self.ending = why
         self._grace_ends = min(self._grace_ends, now + (STOP_GRACE if exits else EDIT_GRACE))
         if exits:
             self.deadline = min(self.deadline, now + STOP_DEADLINE)

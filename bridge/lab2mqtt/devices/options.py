@@ -18,6 +18,7 @@ class DeviceOptions:
     report_interval: float
     extra: Mapping[str, Any]
     """The keys of this type alone, with defaults filled in. Plain JSON values."""
+    repeat_interval: float = 0
 
     def as_keys(self) -> dict[str, object]:
         """The device as it could stand in the file."""

@@ -1,6 +1,7 @@
 """Holds noise back: a measurement is reported on a real change, and not too often."""
 
 import asyncio
+import math
 from dataclasses import dataclass
 
 from lab2mqtt.outlet import Outlet
@@ -28,8 +29,12 @@ class _Report:
 
 
 class Reporter:
-    def __init__(self, outlet: Outlet, interval: float) -> None:
-        self._outlet, self._interval = outlet, interval
+    """Takes fresh readings only, since a repeat tells that the device still measures."""
+
+    def __init__(self, outlet: Outlet, interval: float, repeat_interval: float = 0) -> None:
+        self._outlet, self._repeat_interval = outlet, repeat_interval or math.inf
+        self.interval = min(interval, self._repeat_interval)
+        """The least time between two reports of a measurement."""
         self._clock = asyncio.get_running_loop().time
         self._reported: dict[str, _Report] = {}
 
@@ -42,7 +47,7 @@ class Reporter:
             if side != last.side:
                 last.side, last.elsewhere_at = side, last.offered_at
             last.offered_at = now
-            if now - last.time < self._interval:
+            if now - last.time < self.interval:
                 return
             if now - last.elsewhere_at < PERSISTENCE:
                 dead_band *= _PLAIN_CHANGE
@@ -55,13 +60,17 @@ class Reporter:
         true peak never lies beyond the one that is shown.
         """
         now = self._clock()
-        if last := self._reported.get(key):
+        last = self._reported.get(key)
+        if last and now - last.time < self._repeat_interval:
             change = last.change_to(value)
             is_small = abs(change) < dead_band and change * peak <= 0
-            if not change or (is_small and self._interval and now - last.time < DRIFT_INTERVAL):
+            if not change or (is_small and self.interval and now - last.time < DRIFT_INTERVAL):
                 return
         self._reported[key] = _Report(value, now, offered_at=now)
-        self._outlet.state(key, value)
+        if self._repeat_interval < math.inf:
+            self._outlet.repeat(key, value)
+        else:
+            self._outlet.state(key, value)
 
     def unknown(self, *keys: str) -> None:
         for key in keys:

@@ -3,7 +3,7 @@
 import asyncio
 import json
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from lab2mqtt.entities import LAST_ERROR, Entity
 from lab2mqtt.errors import BridgeError
@@ -34,6 +34,11 @@ def encode(state: State) -> bytes:
     return json.dumps(state).encode()
 
 
+def _state_names(entities: Sequence[Entity]) -> set[str]:
+    attributes = {f"{each.key}/attributes" for each in entities if each.has_attributes}
+    return attributes.union(*(each.state_keys for each in entities))
+
+
 class Channel(Outlet):
     def __init__(self, topics: Topics, device: str) -> None:
         self.client: Client | None = None
@@ -44,8 +49,10 @@ class Channel(Outlet):
         self._prefix = topics.of(device, "")
         self._retained: dict[str, bytes] = {}
         self._online = False
-        self._old_limits: dict[str, tuple[float, float]] = {}
+        self._outdated: list[Entity] = []
+        """Declarations that Home Assistant may still go by."""
         self._held: dict[str, State] = {}
+        self._withdrawn: set[str] = set()
         self._release: asyncio.TimerHandle | None = None
         self._trouble_log = TroubleLog(_LOG)
 
@@ -58,11 +65,7 @@ class Channel(Outlet):
         return encode(discovery.announce(self._topics, self.device, self.description))
 
     def topics_in_use(self) -> set[str]:
-        names = {"availability", *self._retained}
-        for entity in self.entities:
-            names.update(entity.state_keys)
-            if entity.has_attributes:
-                names.add(f"{entity.key}/attributes")
+        names = {"availability", *self._retained, *_state_names(self.entities)}
         return {self._prefix + name for name in names} | {self._topics.discovery(self.device)}
 
     def announce(self) -> None:
@@ -77,12 +80,19 @@ class Channel(Outlet):
     def describe(self, description: Description) -> None:
         if description == self.description:
             return
-        if self.client:
-            self._old_limits = {each.key: each.limits for each in self.entities if each.limits}
+        if self.client and self.description:
+            self._outdated += (each for each in self.entities if each not in description.entities)
+            if withdrawal := discovery.withdraw(self.announcement(), description):
+                self._publish(self._topics.discovery(self.device), encode(withdrawal[0]))
             if self._release:
                 self._release.cancel()
-            self._release = asyncio.get_running_loop().call_later(DISCOVERY_LAG, self._release_held)
+            self._release = asyncio.get_running_loop().call_later(DISCOVERY_LAG, self._caught_up)
+        old_names = _state_names(self.entities)
         self.description = description
+        for name in old_names - _state_names(self.entities):
+            self._held.pop(name, None)
+            if self._retained.pop(name, None) is not None:
+                self._withdrawn.add(name)
         self.announce()
 
     def availability(self, online: bool) -> None:
@@ -97,12 +107,15 @@ class Channel(Outlet):
 
     def state(self, key: str, state: State) -> None:
         self._held.pop(key, None)
-        limits = self._old_limits.get(key)
-        if limits and isinstance(state, int | float) and not limits[0] <= state <= limits[1]:
+        if self._outdated and not all(each.accepts(key, state) for each in self._outdated):
             self._held[key] = state  # Home Assistant would still refuse it
         elif self._retained.get(key) != (payload := encode(state)):
             self._retained[key] = payload
             self._publish(self._prefix + key, payload)
+
+    def repeat(self, key: str, state: State) -> None:
+        self._retained.pop(key, None)
+        self.state(key, state)
 
     def attributes(self, key: str, attributes: Mapping[str, object]) -> None:
         self.state(f"{key}/attributes", attributes)
@@ -126,8 +139,11 @@ class Channel(Outlet):
     def show_error(self, message: str) -> None:
         self.state(LAST_ERROR.key, message[:_LONGEST_STATE])
 
-    def _release_held(self) -> None:
-        self._old_limits = {}
+    def _caught_up(self) -> None:
+        """Home Assistant now knows the latest description."""
+        withdrawn, self._withdrawn, self._outdated = self._withdrawn, set(), []
+        for name in withdrawn - self._retained.keys():
+            self._publish(self._prefix + name, b"")
         for key, state in list(self._held.items()):
             self.state(key, state)
 

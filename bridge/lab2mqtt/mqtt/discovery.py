@@ -32,7 +32,10 @@ def announce(topics: Topics, device: str, description: Description) -> dict[str,
         "origin": {"name": "lab2mqtt", "sw_version": __version__},
         "availability": [{"topic": topic} for topic in needed],
         "availability_mode": "all",
-        "components": {each.key: _component(topics, device, each) for each in description.entities},
+        "components": {
+            each.key: _component(topics, device, each, repeats=description.repeats)
+            for each in description.entities
+        },
     }
 
 
@@ -54,7 +57,7 @@ def withdraw(old: bytes, description: Description) -> tuple[dict[str, object], l
     return None
 
 
-def _component(topics: Topics, device: str, entity: Entity) -> dict[str, object]:
+def _component(topics: Topics, device: str, entity: Entity, *, repeats: bool) -> dict[str, object]:
     topic = topics.of(device, entity.key)
     object_id = device if entity.name is None else f"{device}_{entity.key}"
     component = {
@@ -73,6 +76,7 @@ def _component(topics: Topics, device: str, entity: Entity) -> dict[str, object]
         unit_of_measurement=entity.unit,
         device_class=entity.device_class,
         state_class=entity.state_class,
+        force_update=(repeats and entity.is_measurement) or None,
         suggested_display_precision=entity.precision,
         entity_category=entity.category,
         enabled_by_default=None if entity.enabled else False,

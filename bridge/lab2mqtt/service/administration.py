@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from lab2mqtt.bus.addresses import identity
 from lab2mqtt.devices.actions import Result, action, actions_of, find_action
-from lab2mqtt.devices.life_cycle import LifeCycle
+from lab2mqtt.devices.life_cycle import Ending, LifeCycle
 from lab2mqtt.errors import UnknownActionError, quoted
 from lab2mqtt.fields import Number, Parameter, Text
 from lab2mqtt.mqtt.commands import Target
@@ -15,9 +15,11 @@ from lab2mqtt.mqtt.topics import BRIDGE
 
 from .editing import Editor
 from .ports import PortGuard
+from .reloading import ReadConfig, Reloader
 from .running_devices import RunningDevices
 from .scanning import ANY_BAUD_RATE, Scan
 from .status import Status
+from .turns import Turns
 
 _DEVICE = Parameter(Text())
 _PORT = Parameter(Text(r"[^\x00-\x1f]{1,500}", "the name of a port"))
@@ -26,12 +28,18 @@ _PROGRESS_STEP = 4
 
 class Administration:
     def __init__(
-        self, running_devices: RunningDevices, publisher: Publisher, status: Status
+        self,
+        running_devices: RunningDevices,
+        publisher: Publisher,
+        status: Status,
+        read_config: ReadConfig | None,
     ) -> None:
         self._running, self._publisher, self._status = running_devices, publisher, status
         self.life = LifeCycle(BRIDGE)
         self._guard = PortGuard(running_devices.config)
         self._editor = Editor(running_devices, publisher, self._guard)
+        self._reloader = Reloader(running_devices, publisher, self._guard, read_config)
+        self._turns = Turns(self.life)
 
     def find(self, device: str) -> Target:
         """The gate for every command and request."""
@@ -48,6 +56,14 @@ class Administration:
         self.life.require_open()
         with self.life.working():
             return await chosen.run(self, **chosen.check(name, given))
+
+    async def wind_down(self, why: Ending) -> None:
+        """Close every gate at once; then let the edits under way end, and stop all devices."""
+        leaving = why is Ending.STOP
+        self.life.end(why)
+        self._running.wind_down_all(why, leaving=leaving)
+        await self.life.drained()
+        await self._running.stop_all(why, leaving=leaving)
 
     @action()
     async def list_ports(self) -> Result:
@@ -69,7 +85,7 @@ class Administration:
         await self._guard.require_allowed(port)
         async with AsyncExitStack() as stack:
             lines = self._running.lines
-            async with self._publisher.changing:  # a device being added gets its line first
+            async with self._turns.turn(None):  # a device being added gets its line first
                 stack.enter_context(self._guard.scanning(port))
                 if not (line := lines.find(port)):
                     line = lines.open(port, ANY_BAUD_RATE)
@@ -89,18 +105,26 @@ class Administration:
     async def add_device(
         self, device: str, keys: Mapping[str, object], baud_rate: int | None = None
     ) -> Result:
-        await self._editor.add(device, keys, baud_rate)
+        async with self._turns.change(device):
+            await self._editor.add(device, keys, baud_rate)
         return {"device": device}
 
     @action(takes_keys=True, device=_DEVICE)
     async def update_device(self, device: str, keys: Mapping[str, object]) -> Result:
-        await self._editor.update(device, keys)
+        async with self._turns.change(device):
+            await self._editor.update(device, keys)
         return {"device": device}
 
     @action(device=_DEVICE)
     async def remove_device(self, device: str) -> Result:
-        await self._editor.remove(device)
+        async with self._turns.change(device):
+            await self._editor.remove(device)
         return {"device": device}
+
+    @action()
+    async def reload(self) -> Result:
+        async with self._turns.change(None):
+            return await self._reloader.reload()
 
     @action()
     async def diagnostics(self) -> Result:

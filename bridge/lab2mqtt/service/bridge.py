@@ -24,6 +24,7 @@ from lab2mqtt.tasks import Tasks
 
 from .administration import Administration
 from .last_run import remembered_audience
+from .reloading import ReadConfig
 from .running_devices import RunningDevices
 from .status import Status
 
@@ -37,6 +38,7 @@ class LaunchOptions:
     tap: Tap | None = None
     health_socket: Path | None = None
     find_broker: FindBroker | None = None
+    read_config: ReadConfig | None = None
 
 
 async def run_bridge(config: Config, launch: LaunchOptions) -> None:
@@ -63,7 +65,9 @@ class _Bridge:
             config, store, audience, publisher.open_channel, tap=launch.tap
         )
         self._status = Status(self._running, store, self._channel)
-        self._administration = Administration(self._running, publisher, self._status)
+        self._administration = Administration(
+            self._running, publisher, self._status, launch.read_config
+        )
         self._commands = Commands(publisher, self._administration)
         self._session = Session(
             config.mqtt, publisher, audience, self._commands.hear, launch.find_broker
@@ -95,7 +99,8 @@ class _Bridge:
             # If a twin is running, the devices are in its hands: no failsafe may fire.
             has_twin = session.done()
             systemd.stopping()
-            await self._wind_down(Ending.TWIN if has_twin else Ending.STOP)
+            await self._administration.wind_down(Ending.TWIN if has_twin else Ending.STOP)
+            await self._commands.close()
             await watchers.close()
             for task in (stopping, session):
                 task.cancel()
@@ -103,11 +108,3 @@ class _Bridge:
         if has_twin:
             session.result()
         _LOG.info("Stopped")
-
-    async def _wind_down(self, why: Ending) -> None:
-        leaving = why is Ending.STOP
-        self._administration.life.end(why)
-        self._running.wind_down_all(why, leaving=leaving)
-        await self._administration.life.drained()
-        await self._running.stop_all(why, leaving=leaving)
-        await self._commands.close()

@@ -1,69 +1,79 @@
-"""Adds, changes and removes devices while the others run on."""
+"""Adds, changes and removes stored devices while the others run on."""
 
+import asyncio
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 
-from lab2mqtt.bus.line import Line
-from lab2mqtt.config.devices import validate_device
-from lab2mqtt.config.problems import ConfigError
-from lab2mqtt.devices.life_cycle import Ending
+from lab2mqtt.config.devices import check_among, validate_device
+from lab2mqtt.config.lines import LinePlan, find_clash, plan_lines
+from lab2mqtt.config.problems import Report
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.errors import ConflictError, InvalidValueError
 from lab2mqtt.fields import Choice, check
 from lab2mqtt.mqtt.publisher import Publisher
 
+from .handover import Handover
 from .ports import PortGuard
 from .running_devices import RunningDevices, unknown_device
 
 
 class Editor:
-    """The store has each change before it takes effect. The user's file is never touched."""
+    """The store has each change before it takes effect. The user's file is never touched.
+
+    The caller must have the device's turn.
+    """
 
     def __init__(
         self, running_devices: RunningDevices, publisher: Publisher, guard: PortGuard
     ) -> None:
         self._running, self._publisher, self._guard = running_devices, publisher, guard
+        self._planner, self._lines = running_devices.planner, running_devices.lines
+        self._deciding = asyncio.Lock()
+        """Held from choosing a line's rate until the line is open at it."""
 
     async def add(self, device_id: str, keys: Mapping[str, object], rate: int | None) -> None:
-        async with self._publisher.changing:
-            options = validate_device(device_id, keys)
-            if device_id in self._running.supervisors:
-                raise ConflictError(f"there is a device {device_id} already", field="device")
-            if rate is not None:
-                check("baud_rate", Choice(PROFILES[options.type].baud_rates), rate)
-            await self._guard.require_allowed(options.port)
-            await self._put(options, keys, rate, new_address=True)
+        options = validate_device(device_id, keys)
+        if device_id in self._running.supervisors or device_id in self._running.config.devices:
+            raise ConflictError(f"there is a device {device_id} already", field="device")
+        if rate is not None:
+            check("baud_rate", Choice(PROFILES[options.type].baud_rates), rate)
+        await self._guard.require_allowed(options.port)
+        await self._put(options, keys, rate, new_address=True)
 
     async def update(self, device_id: str, changes: Mapping[str, object]) -> None:
-        async with self._publisher.changing:
-            old = self._editable(device_id)
-            # Only what the user gave is kept, so that a new load brings its own safe defaults.
-            keys = {name: value for name, value in {**old, **changes}.items() if value is not None}
-            options = validate_device(device_id, keys)
-            if options.type != validate_device(device_id, old).type:
-                raise InvalidValueError("type cannot change; add a new device", field="type")
-            if keys["port"] != old["port"]:
-                await self._guard.require_allowed(options.port)
-            if "address" not in changes:
-                options = self._running.relocated(options)
-            await self._put(options, keys, None, new_address="address" in changes)
+        old = self._editable(device_id)
+        keys = _merged(old, changes)
+        options = validate_device(device_id, keys)
+        if options.type != validate_device(device_id, old).type:
+            raise InvalidValueError("type cannot change; add a new device", field="type")
+        running = self._running.supervisors.get(device_id)
+        # A form sends all its keys, and the address that it showed must not undo a move under way.
+        new_address = "address" in changes and not (
+            running and running.driver.options.address == options.address
+        )
+        if not new_address:
+            keys = _merged(keys, {"address": old.get("address")})
+        if keys["port"] != old["port"]:
+            await self._guard.require_allowed(options.port)
+        await self._put(validate_device(device_id, keys), keys, None, new_address=new_address)
 
     async def remove(self, device_id: str) -> None:
-        async with self._publisher.changing:
-            self._editable(device_id)
-            memory = self._running.memory(device_id)
-            await self._pin_rate(device_id)
-            await memory.commit(config=None)
-            left, line = await self._take_out(device_id, leaving=True)
-            memory.forget()
-            await self._finish(device_id, left, line)
+        self._editable(device_id)
+        memory, old_port = self._planner.memory(device_id), self._port_of(device_id)
+        await memory.commit(config=None)
+        handover = Handover(self._running, self._publisher, [device_id], [])
+        handover.begin()
+        await handover.stopped()
+        memory.forget()
+        await self._finish(handover, old_port)
 
     def _editable(self, device_id: str) -> Mapping[str, object]:
         if device_id in self._running.config.devices:
             message = f"{device_id} comes from the configuration file; change it there"
             raise ConflictError(message, field="device")
-        if (keys := self._running.stored_keys(device_id)) is None:
+        if (keys := self._planner.stored_keys(device_id)) is None:
             raise unknown_device(device_id, self._running.supervisors)
         return keys
 
@@ -75,69 +85,68 @@ class Editor:
         *,
         new_address: bool,
     ) -> None:
-        running_devices, device_id = self._running, options.id
+        old_port = self._port_of(options.id)
+        with ExitStack() as claims:
+            async with self._deciding:
+                placed = options if new_address else self._planner.relocated(options)
+                plan = self._plan(placed, rate)
+                claims.enter_context(self._running.places.claim(placed))
+                if not self._lines.find(plan.name):
+                    await self._lines.remember_rate(plan.name, plan.baud_rate)
+                moved = {"address": None} if new_address else {}
+                await self._planner.memory(options.id).commit(config=dict(keys), **moved)
+                line = self._lines.find(plan.name) or self._lines.open(plan.name, plan.baud_rate)
+            # An action may have changed either while the disk was waited for.
+            placed = options if new_address else self._planner.relocated(options)
+            plan = replace(plan, baud_rate=line.connection.baud_rate, devices=(placed,))
+            handover = Handover(self._running, self._publisher, [options.id], [plan])
+            handover.begin()
+            await handover.stopped()
+            if new_address:
+                self._planner.forget_move(options.id)
+            await self._finish(handover, old_port)
+
+    def _plan(self, options: DeviceOptions, wish: int | None) -> LinePlan:
+        """The line for this device alone. Raises an error that names the key at fault."""
         self._guard.require_not_scanning(options.port)
-        line = running_devices.lines.find(options.port)
-        old = (
-            running_devices.supervisors[device_id].driver
-            if device_id in running_devices.supervisors
-            else None
-        )
-        if line and rate not in (None, line.connection.baud_rate):
-            message = f"{line.name} runs at {line.connection.baud_rate} baud, not {rate}"
+        line = self._lines.find(options.port)
+        if line and wish not in (None, line.connection.baud_rate):
+            message = f"{line.name} runs at {line.connection.baud_rate} baud, not {wish}"
             raise ConflictError(message, field="baud_rate")
-        rate = self._choose_rate(options, line, old.link.line.connection.baud_rate if old else rate)
-        await self._pin_rate(device_id)
-        await running_devices.lines.remember_rate(line.name if line else options.port, rate)
-        moved = {"address": None} if new_address else {}
-        await running_devices.memory(device_id).commit(config=dict(keys), **moved)
-
-        same_place = old and old.link.line is line and old.options.address == options.address
-        left, old_line = await self._take_out(device_id, leaving=not same_place)
-        running_devices.start(options, line or running_devices.lines.open(options.port, rate))
-        await self._finish(device_id, left, old_line)
-
-    def _choose_rate(self, options: DeviceOptions, line: Line | None, wish: int | None) -> int:
-        others = [each.options for each in self._running.drivers() if each.id != options.id]
-        try:
-            plans = self._running.plan([*others, options])
-        except ConfigError as error:
-            prefix = f"devices.{options.id}."
-            named = (replace(each, key=each.key.removeprefix(prefix)) for each in error.problems)
-            raise ConfigError(named) from None
-        rates = PROFILES[options.type].baud_rates
+        self._check_among_the_others(options)
+        ports, rates = self._running.config.ports, PROFILES[options.type].baud_rates
+        (plan,) = plan_lines([options], ports, self._lines.remembered_rates(ports))
         if line and line.connection.baud_rate not in rates:
             raise ConflictError(
                 f"{line.name} runs at {line.connection.baud_rate} baud, and a {options.type} needs "
                 f"{' or '.join(map(str, rates))}; use set_baud_rate on its dimmers first",
                 field="port",
             )
-        if line:
-            return line.connection.baud_rate
-        planned = next(plan.baud_rate for plan in plans if options in plan.devices)
-        return wish or planned
+        if running := self._running.supervisors.get(options.id):
+            line = line or running.driver.link.line  # the unit takes its rate to another port
+        return replace(
+            plan, baud_rate=line.connection.baud_rate if line else wish or plan.baud_rate
+        )
 
-    async def _pin_rate(self, device_id: str) -> None:
-        """Without this device, the next start might choose another rate for its neighbours."""
-        if running := self._running.supervisors.get(device_id):
-            line = running.driver.link.line
-            await self._running.lines.remember_rate(line.name, line.connection.baud_rate)
+    def _check_among_the_others(self, options: DeviceOptions) -> None:
+        report = Report()
+        if clash := find_clash(options, self._running.places.neighbours(options)):
+            report.add((clash[0],), clash[1])
+        devices = {name: self._running.options_of(name) for name in self._running.supervisors}
+        known = {name: each for name, each in devices.items() if each}
+        check_among(options, known | {options.id: options}, (), report)
+        report.raise_problems()
 
-    async def _take_out(
-        self, device_id: str, *, leaving: bool
-    ) -> tuple[dict[str, bytes], Line | None]:
-        line = None
-        if running := self._running.supervisors.get(device_id):
-            line = running.driver.link.line
-            why = Ending.EDIT if self._running.stored_keys(device_id) else Ending.REMOVAL
-            await self._running.stop(device_id, why, leaving=leaving)
-        return self._publisher.close_channel(device_id), line
+    def _port_of(self, device_id: str) -> str | None:
+        running = self._running.supervisors.get(device_id)
+        return running.driver.link.line.name if running else None
 
-    async def _finish(
-        self, device_id: str, left: Mapping[str, bytes], old_line: Line | None
-    ) -> None:
-        if old_line and not self._running.drivers(old_line):
-            self._running.lines.forget_rate(old_line.name)
-            await self._running.lines.close(old_line)
-        await self._publisher.replace(device_id, left)
-        self._running.on_change()
+    async def _finish(self, handover: Handover, old_port: str | None) -> None:
+        await handover.finish()
+        if old_port and not self._lines.find(old_port):
+            self._lines.forget_rate(old_port)
+
+
+def _merged(keys: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, object]:
+    """Only what the user gave is kept, so that a new load brings its own safe defaults."""
+    return {name: value for name, value in {**keys, **changes}.items() if value is not None}

@@ -29,8 +29,12 @@ class Lines:
         return next((line for line in self if identity(line.name) == wanted), None)
 
     def options_for(self, port: str) -> PortOptions:
-        same = (each for name, each in self._ports.items() if identity(name) == identity(port))
-        return next(same, PortOptions())
+        return options_for(port, self._ports)
+
+    def adopt(self, ports: Mapping[str, PortOptions]) -> None:
+        """Take the file's options for ports. An open line keeps its baud rate."""
+        self._ports = ports
+        self.forget_overruled_rates()
 
     def open(self, port: str, baud_rate: int) -> Line:
         line = Line(port, baud_rate, self.options_for(port), self._tap)
@@ -44,17 +48,19 @@ class Lines:
             task.cancel()
             await asyncio.wait([task])
 
-    def remembered_rates(self) -> dict[str, int]:
+    def remembered_rates(self, ports: Mapping[str, PortOptions]) -> dict[str, int]:
         """A rate counts until the user writes another one into the file."""
-        rates = {}
-        for port in self._store.names("ports"):
-            memory = self._store.memory("ports", port)
-            if kept := memory.get("baud", _KEPT):
-                if kept["configured"] == self.options_for(port).baud_rate:
-                    rates[port] = kept["rate"]
-                else:
-                    memory.forget()
-        return rates
+        return {
+            port: kept["rate"]
+            for port in self._store.names("ports")
+            if (kept := self._store.memory("ports", port).get("baud", _KEPT))
+            and _is_port(port)
+            and kept["configured"] == options_for(port, ports).baud_rate
+        }
+
+    def forget_overruled_rates(self) -> None:
+        for port in self._store.names("ports") - self.remembered_rates(self._ports).keys():
+            self._store.memory("ports", port).forget()
 
     async def remember_rate(self, port: str, rate: int) -> None:
         await self._store.memory("ports", port).commit(baud=self._record(port, rate))
@@ -74,3 +80,16 @@ class Lines:
         for name in self._store.names("ports"):
             if name != but and identity(name) == identity(port):
                 self._store.memory("ports", name).forget()
+
+
+def options_for(port: str, ports: Mapping[str, PortOptions]) -> PortOptions:
+    same = (each for name, each in ports.items() if identity(name) == identity(port))
+    return next(same, PortOptions())
+
+
+def _is_port(name: str) -> bool:
+    try:
+        identity(name)
+    except ValueError:
+        return False
+    return True

@@ -12,12 +12,12 @@ class Places:
 
     def __init__(self, running: Callable[[], Iterable[DeviceOptions]]) -> None:
         self._running = running
-        self._claims: list[DeviceOptions] = []
+        self.claims: list[DeviceOptions] = []
 
     def on_port(self, port: str) -> list[DeviceOptions]:
         """A device that is moving is listed in both places."""
-        everywhere = [*self._running(), *self._claims]
-        same = {name for name in {each.port for each in everywhere} if _is_same(name, port)}
+        everywhere = [*self._running(), *self.claims]
+        same = {name for name in {each.port for each in everywhere} if is_same_port(name, port)}
         return [each for each in everywhere if each.port in same]
 
     def neighbours(self, device: DeviceOptions) -> list[DeviceOptions]:
@@ -29,13 +29,19 @@ class Places:
     @contextmanager
     def claim(self, *devices: DeviceOptions) -> Iterator[None]:
         """For a caller that has just checked these places, and has not awaited since."""
-        self._claims.extend(devices)
+        self.claims.extend(devices)
         try:
             yield
         finally:
             for device in devices:
-                self._claims.remove(device)
+                self.claims.remove(device)
 
 
-def _is_same(port: str, other: str) -> bool:
+def is_same_place(device: DeviceOptions, other: DeviceOptions) -> bool:
+    """Whether both mean one and the same unit."""
+    alike = (device.type, device.address) == (other.type, other.address)
+    return alike and is_same_port(device.port, other.port)
+
+
+def is_same_port(port: str, other: str) -> bool:
     return port == other or identity(port) == identity(other)

@@ -1,0 +1,136 @@
+"""Applies a changed file to the running bridge."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields, replace
+
+from lab2mqtt.config.lines import LinePlan, find_clash
+from lab2mqtt.config.model import Config
+from lab2mqtt.config.problems import Report
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.errors import BridgeError, ConflictError
+from lab2mqtt.mqtt.publisher import Publisher
+
+from .handover import Handover
+from .places import is_same_port
+from .ports import PortGuard
+from .running_devices import RunningDevices
+
+ReadConfig = Callable[[], Config]
+"""Reads the file anew, on another thread. Raises ConfigError."""
+_LOG = logging.getLogger(__name__)
+
+
+class Reloader:
+    """Ends with the devices that a restart would give, and touches only those that differ.
+
+    The caller must have the turn of all devices.
+    """
+
+    def __init__(
+        self,
+        running_devices: RunningDevices,
+        publisher: Publisher,
+        guard: PortGuard,
+        read_config: ReadConfig | None,
+    ) -> None:
+        self._running, self._publisher, self._guard = running_devices, publisher, guard
+        self._read_config = read_config
+
+    async def reload(self) -> dict[str, list[str]]:
+        if not self._read_config:
+            raise ConflictError("this bridge was not started from a file")
+        running, warn = self._running, self._publisher.bridge.warn
+        warnings: list[str] = []
+        try:
+            written = await asyncio.to_thread(self._read_config)
+            config = replace(running.config, devices=written.devices, ports=written.ports)
+            rates = running.lines.remembered_rates(config.ports)
+            plans = running.planner.plan(config, rates, warnings.append)
+            coming = list(self._differences(plans))
+        except BridgeError as error:
+            warn(f"the file was not reloaded: {'; '.join(str(error).splitlines())}")
+            raise
+        before = list(running.supervisors)
+        wanted = {each.id for plan in plans for each in plan.devices}
+        starting = [each for plan in coming for each in plan.devices]
+        outcome = {
+            "added": [each.id for each in starting if each.id not in before],
+            "changed": [each.id for each in starting if each.id in before],
+            "removed": [name for name in before if name not in wanted],
+        }
+        needs_restart = list(_beyond_reach(running.config, written))
+        await self._apply(config, [*outcome["changed"], *outcome["removed"]], coming, starting)
+        done = (f"{verb} {', '.join(names)}" for verb, names in outcome.items() if names)
+        _LOG.info("Reloaded the file: %s", "; ".join(done) or "no device differs")
+        if needs_restart:
+            warnings.append(f"restart the bridge to apply {', '.join(needs_restart)}")
+        for warning in warnings:
+            warn(warning)
+        return outcome | {"needs_restart": needs_restart, "warnings": warnings}
+
+    async def _apply(
+        self,
+        config: Config,
+        going: Sequence[str],
+        coming: Sequence[LinePlan],
+        starting: Sequence[DeviceOptions],
+    ) -> None:
+        running = self._running
+        with running.places.claim(*starting):
+            running.config = config
+            running.lines.adopt(config.ports)
+            handover = Handover(running, self._publisher, going, coming)
+            handover.begin()
+            await handover.finish()
+
+    def _differences(self, plans: Sequence[LinePlan]) -> Iterator[LinePlan]:
+        """Each plan with only those of its devices that do not run like that yet."""
+        present = {each.id: each.options for each in self._running.drivers()}
+        for plan in plans:
+            line = self._running.lines.find(plan.name)
+            if line and line.connection.baud_rate != plan.baud_rate:
+                self._refuse_to_strand(plan, line.connection.baud_rate)
+                devices = plan.devices
+            else:
+                devices = tuple(each for each in plan.devices if each != present.get(each.id))
+            if devices:
+                self._guard.require_not_scanning(plan.name)
+                self._refuse_claimed_places(devices)
+                yield replace(plan, devices=devices)
+
+    def _refuse_to_strand(self, plan: LinePlan, rate: int) -> None:
+        """Only the port's own `baud_rate` may take a line away from devices that answer on it."""
+        running = self._running
+        if plan.options.baud_rate != running.lines.options_for(plan.name).baud_rate:
+            return
+        staying = {each.id for each in plan.devices}
+        for driver in running.drivers(running.lines.find(plan.name)):
+            if driver.id in staying and driver.link.online:
+                raise ConflictError(
+                    f"{plan.name} would change from {rate} to {plan.baud_rate} baud, and lose "
+                    f"{driver.id}; use set_baud_rate on it first"
+                )
+
+    def _refuse_claimed_places(self, devices: Sequence[DeviceOptions]) -> None:
+        report = Report()
+        for device in devices:
+            moving = [
+                each
+                for each in self._running.places.claims
+                if each.id != device.id and is_same_port(each.port, device.port)
+            ]
+            if clash := find_clash(device, moving):
+                report.add(("devices", device.id, clash[0]), clash[1])
+        report.raise_problems()
+
+
+def _beyond_reach(running: Config, written: Config) -> Iterator[str]:
+    """The changed keys that only a restart applies. Their values may be secret."""
+    for key in ("id", "data_dir"):
+        if getattr(running, key) != getattr(written, key):
+            yield key
+    for key in (each.name for each in fields(running.mqtt)):
+        if getattr(running.mqtt, key) != getattr(written.mqtt, key):
+            yield f"mqtt.{key}"

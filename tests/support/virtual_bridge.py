@@ -1,0 +1,140 @@
+"""The bridge's devices and actions in the test's process, on the virtual clock, with no broker."""
+
+import asyncio
+import inspect
+import json
+from contextlib import asynccontextmanager
+from functools import partial
+
+import yaml
+
+from lab2mqtt.audience import Audience
+from lab2mqtt.config.file import load
+from lab2mqtt.devices.life_cycle import Ending
+from lab2mqtt.mqtt.publisher import Publisher
+from lab2mqtt.mqtt.topics import Topics
+from lab2mqtt.service.administration import Administration
+from lab2mqtt.service.running_devices import RunningDevices
+from lab2mqtt.service.status import Status
+from lab2mqtt.simulation.gateway import GatewayWire
+from lab2mqtt.store import Store
+from tests.support.virtual_time import VirtualTimeLoop
+
+BASE = "lab2mqtt/lab/"
+
+
+def run_virtually(scenario):
+    with asyncio.Runner(loop_factory=VirtualTimeLoop) as runner:
+        return runner.run(scenario)
+
+
+def now():
+    return asyncio.get_running_loop().time()
+
+
+async def until(condition, seconds=120):
+    async with asyncio.timeout(seconds):
+        while not condition():  # noqa: ASYNC110 - simulators signal nothing
+            await asyncio.sleep(0.02)
+
+
+class Published(list):
+    """Stands in for the broker's client, and keeps each (topic, payload)."""
+
+    def publish(self, topic, payload, retain=False):
+        self.append((topic.removeprefix(BASE), payload.decode(errors="replace")))
+
+    def deliver(self, topic, payload, done):
+        self.publish(topic, payload)
+        done(True)
+
+    def __bool__(self):
+        return True
+
+    def on(self, topic, since=0):
+        return [payload for name, payload in self[since:] if name == topic]
+
+    def last(self, topic):
+        return next(reversed(self.on(topic)), None)
+
+
+class VirtualBridge:
+    def __init__(self, folder):
+        self.file = folder / "lab2mqtt.yaml"
+        self.wires = []
+
+    def wire(self, *instruments, **options):
+        self.wires.append(GatewayWire(0, instruments, **options))
+        return self.wires[-1]
+
+    def write(self, devices, **top):
+        """Every wire is allowed for devices that are added later."""
+        ports = {wire.port: {} for wire in self.wires} | top.pop("ports", {})
+        content = {"data_dir": "data", "devices": devices, "ports": ports, **top}
+        self.file.write_text(yaml.safe_dump(content, sort_keys=False))
+
+    @asynccontextmanager
+    async def running(self):
+        config = load(self.file)
+        self.store = Store(config.data_dir, config.id)
+        self.store.open()
+        self.published, publisher, audience = (
+            Published(),
+            Publisher(Topics("lab", "ha")),
+            Audience(),
+        )
+        self.devices = RunningDevices(config, self.store, audience, publisher.open_channel)
+        status = Status(self.devices, self.store, publisher.bridge)
+        self.administration = Administration(
+            self.devices, publisher, status, partial(load, self.file)
+        )
+        self.devices.on_change = status.show_info
+        try:
+            self.devices.start_all(self.devices.plan_start(publisher.bridge.warn))
+            status.show_info()
+            publisher.connect(self.published)
+            audience.broker_found()
+            for supervisor in self.devices.supervisors.values():
+                await supervisor.decided.wait()
+            yield self
+        finally:
+            await self.stop()
+            await self.store.close()
+
+    async def stop(self, why=Ending.STOP):
+        await self.administration.wind_down(why)
+
+    def set(self, device, key, payload):
+        self.administration.find(device).set(key, str(payload))
+
+    def begin(self, target, action, /, **arguments):
+        return asyncio.create_task(self.do(target, action, **arguments))
+
+    async def do(self, target, action, /, **arguments):
+        return await self.administration.find(target).act(action, arguments)
+
+    async def online(self, device):
+        await until(lambda: self.published.last(f"{device}/availability") == "online")
+
+    def info(self):
+        return json.loads(self.published.last("bridge/info"))["devices"]
+
+
+def virtually(test):
+    """Runs `async def test(bridge, ...)`; its other arguments are pytest's."""
+
+    async def scenario(folder, arguments):
+        bridge = VirtualBridge(folder)
+        try:
+            await test(bridge, **arguments)
+        finally:
+            for wire in bridge.wires:
+                wire.close()
+
+    def wrapper(tmp_path, **arguments):
+        run_virtually(scenario(tmp_path, arguments))
+
+    first, *rest = inspect.signature(test).parameters.values()
+    wrapper.__signature__ = inspect.Signature([first.replace(name="tmp_path"), *rest])
+    wrapper.__name__, wrapper.__doc__ = test.__name__, test.__doc__
+    return wrapper
