@@ -18,9 +18,6 @@ _OUTLINE_LEAST, _OUTLINE_STEPS = 1e-5, 17
 _HIGHEST_SHARE = 0.02
 _COARSEST_STEP = 16
 """In counts: a 12-bit chip's."""
-_LEAST_WILD = 0.1
-"""In g. Smaller glitches are the chip's own, and hardly move a level."""
-_FROZEN = 100
 
 
 def band_weights(frequencies: Signal) -> Signal:
@@ -77,35 +74,3 @@ def pack_outline(amplitudes: Signal) -> str:
 def unpack_outline(outline: str) -> Signal:
     steps = np.frombuffer(bytes.fromhex(outline), np.uint8).astype(np.float64)
     return _OUTLINE_LEAST * np.exp(steps / _OUTLINE_STEPS)
-
-
-def is_damaged(samples: Signal, full_scale: int) -> bool:
-    """Whether a capture, in g, holds what no steady machine makes. It came with no checksum."""
-    jumps = np.abs(np.diff(samples, axis=0)).max(axis=1)
-    sizes = np.abs(samples - np.median(samples, axis=0)).max(axis=1)
-    return (_has_accidents(sizes) or _has_accidents(jumps) or _freezes(jumps)) or _slips(
-        jumps, full_scale
-    )
-
-
-def _has_accidents(sizes: Signal) -> bool:
-    """A wrong bit or a knock stands far above the rest. So do impacts, but those keep a beat."""
-    wild = np.flatnonzero(sizes > max(_LEAST_WILD, 4 * np.percentile(sizes, 98)))
-    if not len(wild):
-        return False
-    gaps = np.diff(wild[np.diff(wild, prepend=-np.inf) > 10])
-    if len(gaps) < 2:
-        return True
-    beats = gaps / gaps.min()  # a weaker impact may leave one out
-    return bool(np.abs(beats - beats.round()).max() > 0.15 or beats.max() > 3.5)
-
-
-def _freezes(jumps: Signal) -> bool:
-    moves = np.flatnonzero(np.concatenate(([1], jumps, [1])))
-    return bool(np.diff(moves).max() > _FROZEN)
-
-
-def _slips(jumps: Signal, full_scale: int) -> bool:
-    """Between a lost byte and a stray one, low bytes are read as high ones."""
-    parts = np.array([np.median(part) for part in np.array_split(jumps, 50)])
-    return bool(parts.max() > max(full_scale / 4, 10 * np.percentile(parts, 10)))

@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from .baseline import Match, learn, nearest
 from .changes import describe
-from .fingerprint import is_damaged, take_fingerprint
+from .damage import is_damaged
+from .fingerprint import take_fingerprint
 from .records import Question, Verdict
 
 
@@ -14,7 +15,7 @@ def examine(
 ) -> tuple[Verdict, Match | None]:
     """The verdict, and the nearest pattern if there is one."""
     if is_damaged(counts / counts_per_g, full_scale):
-        return {"flaw": "it was damaged on the line, or disturbed by a knock"}, None
+        return {"flaw": "it was damaged on the line"}, None
     fingerprint = take_fingerprint(counts, rate, full_scale, counts_per_g)
     verdict: Verdict = {"fingerprint": fingerprint}
     states = question["states"]

@@ -1,0 +1,54 @@
+"""Finds what the line did to a burst, which has no checksum. No I/O; needs NumPy."""
+
+import numpy as np
+
+from .fingerprint import Signal
+
+_LEAST_WILD = 0.1
+"""In g. Smaller glitches are the chip's own, and hardly move a level."""
+_SAME_EVENT = 10
+_MOST_BREAKS = 6
+"""A line that spoils more would hardly pass a burst at all, so more are the machine's."""
+_LONGEST_STILLNESS = 100
+
+
+def is_damaged(samples: Signal, full_scale: int) -> bool:
+    """`samples` are in g. A knock is no damage: it makes an odd capture, but a true one."""
+    jumps = np.abs(np.diff(samples, axis=0))
+    largest = jumps.max(axis=1)
+    return _has_breaks(jumps) or _freezes(largest) or _slips(largest, full_scale)
+
+
+def _has_breaks(jumps: Signal) -> bool:
+    """Wrong bytes end with no ringing: in a lone sample, or on several axes at once."""
+    largest = jumps.max(axis=1)
+    wild = jumps > max(_LEAST_WILD, 5 * np.percentile(largest, 95))
+    places = np.flatnonzero(wild.any(axis=1))
+    if not len(places):
+        return False
+    events = np.split(places, np.flatnonzero(np.diff(places) > _SAME_EVENT) + 1)
+    if len(events) > _MOST_BREAKS or _keeps_a_beat([event[0] for event in events], len(jumps)):
+        return False
+    for first, last in ((event[0], event[-1]) for event in events):
+        is_lone = last - first == 1 or last == 0 or first == len(jumps) - 1
+        rings = largest[last + 1 : last + 4].max(initial=0) > largest[last] / 4
+        if not rings and (is_lone or wild[first : last + 1].any(axis=0).sum() > 1):
+            return True
+    return False
+
+
+def _keeps_a_beat(places: list[int], length: int) -> bool:
+    """Regular impacts are the machine's, however sharp."""
+    gaps = np.diff(places)
+    return bool(len(gaps) > 1 and np.ptp(gaps) < 0.15 * gaps.max() and gaps.sum() > length / 3)
+
+
+def _freezes(jumps: Signal) -> bool:
+    moves = np.flatnonzero(np.concatenate(([1], jumps, [1])))
+    return bool(np.diff(moves).max() > _LONGEST_STILLNESS)
+
+
+def _slips(jumps: Signal, full_scale: int) -> bool:
+    """Between a lost byte and a stray one, low bytes are read as high ones."""
+    parts = np.array([np.median(part) for part in np.array_split(jumps, 50)])
+    return bool(parts.max() > max(full_scale / 4, 10 * np.percentile(parts, 10)))
