@@ -32,6 +32,7 @@ class Job:
     priority: Priority
     timeout: float | None
     outcome: asyncio.Future[Outcome]
+    is_probe: bool = False
 
 
 class JobQueue:

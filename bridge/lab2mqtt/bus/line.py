@@ -15,14 +15,15 @@ from .options import PortOptions
 from .pauses import Pauses
 from .receiver import Outcome, Receiver
 from .shapes import Bulk, Request, Shape
+from .timing import Timing
 
-_BITS_PER_BYTE = 10
-_BULK_QUIET_GAP = 0.1
 _SILENCE_BEFORE_RECONNECT = 6.0
 _TIMEOUTS_BEFORE_RECONNECT = 3
 _FLOOD_SPACING = 0.01
 """Alarms this close together leave room for a request only right behind one of them."""
 _LOG = logging.getLogger(__name__)
+
+GapWatcher = Callable[[float, float], None]
 
 
 class Line:
@@ -34,9 +35,10 @@ class Line:
         self.connection = Connection(name, baud_rate, self._received, self._lost, tap)
         self.timeouts = 0
         self.busy_seconds = 0.0
-        self._options = options
+        self._timing = Timing(options, baud_rate)
         self._loop = asyncio.get_running_loop()
-        self._receiver = Receiver(self._alarm)
+        self._receiver = Receiver(self._alarm, self._timing, self._report_gap)
+        self._gap_watchers: list[GapWatcher] = []
         self._listeners: dict[bytes, Callable[[int], None]] = {}
         self._waiting = JobQueue()
         self._job: Job | None = None
@@ -52,7 +54,7 @@ class Line:
         self._last_byte = self._last_alarm = self._flooded_until = -math.inf
         self._last_life = self._loop.time()
         self._timeouts_in_a_row = 0
-        self._bug = TroubleLog(_LOG)
+        self._bug, self._sharing = TroubleLog(_LOG), TroubleLog(_LOG)
 
     @property
     def name(self) -> str:
@@ -63,9 +65,33 @@ class Line:
         return self._receiver.junk_bytes
 
     @property
-    def last_deaf(self) -> float:
-        """The loop's last time at which an alarm may have been lost."""
-        return self._receiver.last_deaf
+    def noise_bytes(self) -> int:
+        """The junk, less the stray bytes that a unit puts around all its replies."""
+        return self._receiver.noise_bytes
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether replies that nobody here asked for have lately been heard."""
+        return self._receiver.strangers.share_the_line(self._loop.time())
+
+    def describe(self) -> dict[str, object]:
+        now = self._loop.time()
+        return {
+            "timeout": round(self._timing.timeout(now), 3),
+            "quiet_gap": round(self._timing.short_gap(now), 3),
+            "shared": self.is_shared,
+        }
+
+    def set_options(self, options: PortOptions) -> None:
+        """Adopt this `timeout` and `quiet_gap`, from the next exchange on."""
+        self._timing.options = options
+
+    def watch_gaps(self, watcher: GapWatcher) -> None:
+        """Have it told the beginning and end of each spell in which an alarm may have been lost."""
+        self._gap_watchers.append(watcher)
+
+    def unwatch_gaps(self, watcher: GapWatcher) -> None:
+        self._gap_watchers = [each for each in self._gap_watchers if each != watcher]
 
     def listen(self, frame: bytes, listener: Callable[[int], None] | None) -> None:
         """Have `listener` told how many of this frame came unasked; None ends that."""
@@ -75,9 +101,9 @@ class Line:
             self._listeners.pop(frame, None)
         self._receiver.listen_for(list(self._listeners))
 
-    def owes(self, shape: Shape) -> bool:
+    def owes(self, shape: Shape, asker: object = None) -> bool:
         """Whether a reply of this shape timed out, and is still likely to come."""
-        return shape in self._receiver.late.likely(self._loop.time())
+        return shape in self._receiver.late.likely(self._loop.time(), asker)
 
     def exchange(
         self,
@@ -85,11 +111,16 @@ class Line:
         owner: object,
         priority: Priority,
         timeout: float | None = None,
+        *,
+        is_probe: bool = False,
     ) -> asyncio.Future[Outcome]:
-        """With a `timeout` of its own, a request is a search, and silence is no failure."""
+        """With a `timeout` of its own, a request is a search, and silence is no failure.
+
+        A probe is for a device that has long been silent, and mostly gets a short time-out.
+        """
         if not self.connection.opened.is_set():
             raise PortError(self.connection.problem)
-        job = Job(request, owner, priority, timeout, self._loop.create_future())
+        job = Job(request, owner, priority, timeout, self._loop.create_future(), is_probe)
         self._waiting.add(job)
         self._advance()
         return job.outcome
@@ -122,6 +153,7 @@ class Line:
         if self._job:
             self._job_ended.clear()
             await self._job_ended.wait()
+        self._timing.baud_rate = baud_rate
         await self.connection.set_baud_rate(baud_rate)
 
     def _advance(self, *, impatient: bool = False, behind_alarm: bool = False) -> None:
@@ -131,7 +163,7 @@ class Line:
         flooded = now < self._flooded_until and not behind_alarm
         if (self._receiver.pending or flooded) and not impatient:
             if not self._patience:
-                wait = 2 * self._gap() if self._receiver.pending else _FLOOD_SPACING
+                wait = 2 * self._receiver.gap(now) if self._receiver.pending else _FLOOD_SPACING
                 self._patience = self._loop.call_later(wait, self._lose_patience)
             return
         self._patience = _cancel(self._patience)
@@ -140,33 +172,34 @@ class Line:
             self.connection.write(job.request.data)
             if self._job is job:  # unless writing lost the port
                 self._receiver.begin(job.request, None if job.timeout else job.owner, now)
-                self._deadline = self._loop.call_later(self._time_for(job), self._timed_out)
+                self._deadline = self._loop.call_later(self._time_for(job, now), self._timed_out)
                 self._pauses.exchange_began(now, more_waiting=bool(self._waiting))
 
     def _lose_patience(self) -> None:
         self._patience = None
         self._advance(impatient=True)
 
-    def _time_for(self, job: Job) -> float:
-        reply = job.request.reply
-        on_the_wire = self._wire_time(len(job.request.data) + reply.longest)
-        sampling = reply.seconds if isinstance(reply, Bulk) else 0
-        return (job.timeout or self._options.timeout) + on_the_wire + sampling + job.request.takes
-
-    def _wire_time(self, length: int) -> float:
-        return length * _BITS_PER_BYTE / self.connection.baud_rate
-
-    def _gap(self) -> float:
-        gap = self._options.quiet_gap + self._wire_time(2)
-        in_bulk = self._job and isinstance(self._job.request.reply, Bulk)
-        return max(gap, _BULK_QUIET_GAP) if in_bulk else gap
+    def _time_for(self, job: Job, now: float) -> float:
+        timing, request = self._timing, job.request
+        if job.timeout:
+            timeout = max(job.timeout, timing.usual_delay)
+        else:
+            timeout = timing.begin_probe(now) if job.is_probe else timing.timeout(now)
+        on_the_wire = timing.on_the_wire(len(request.data) + request.reply.longest)
+        sampling = request.reply.seconds if isinstance(request.reply, Bulk) else 0
+        return timeout + on_the_wire + sampling + request.takes
 
     def _received(self, data: bytes) -> None:
         self._last_byte = now = self._loop.time()
         self._quiet = _cancel(self._quiet)
         self._go_on(self._receiver.feed(data, now), behind_alarm=True)
         if self._receiver.pending and not self._quiet:
-            self._quiet = self._loop.call_later(self._gap(), self._fell_quiet)
+            self._quiet = self._loop.call_later(self._receiver.gap(now), self._fell_quiet)
+        if self._receiver.strangers and self.is_shared:
+            self._sharing.report(
+                f"another client shares the line {self.name}, or two devices share an address: "
+                "replies come that this bridge did not ask for, and none says whose it is"
+            )
 
     def _fell_quiet(self) -> None:
         self._quiet = None
@@ -174,7 +207,8 @@ class Line:
 
     def _timed_out(self) -> None:
         now = self._loop.time()
-        self._go_on(self._receiver.expire(now, quiet=now - self._last_byte >= self._gap()))
+        quiet = now - self._last_byte >= self._receiver.gap(now)
+        self._go_on(self._receiver.expire(now, quiet=quiet))
 
     def _go_on(self, outcome: Outcome | None, *, behind_alarm: bool = False) -> None:
         deadline = self._deadline
@@ -225,9 +259,17 @@ class Line:
             self._flooded_until = now + _FLOOD_SPACING
         self._last_alarm = now
 
+    def _report_gap(self, began: float, ended: float) -> None:
+        for watcher in self._gap_watchers:
+            try:
+                watcher(began, ended)
+            except Exception as error:  # one device's bug must not close the line for all
+                self._bug.about_bug(f"a listener on {self.name}", error)
+
     def _lost(self, error: PortError) -> None:
-        self._receiver.expire(self._loop.time(), quiet=True)
-        self._receiver.last_deaf = self._loop.time()
+        self._receiver.expire(now := self._loop.time())
+        self._report_gap(now, now)
+        self._timing.start_over()
         self._quiet, self._patience = _cancel(self._quiet), _cancel(self._patience)
         self._deadline = _cancel(self._deadline)
         self._job_ended.set()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class PortOptions:
     baud_rate: int | None = None
     """None: it follows from the devices."""
-    timeout: float = 0.25
-    """How long a device may take to answer, besides the time on the wire."""
-    quiet_gap: float = 0.03
-    """The pause after which no more bytes are expected."""
+    timeout: float | None = None
+    """How long a device may take to answer, besides the time on the wire. None: it is learned."""
+    quiet_gap: float | None = None
+    """The pause after which no more bytes are expected. None: it is learned."""

@@ -10,7 +10,7 @@ import termios
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, cast
 
 import serial
 import serial_asyncio
@@ -18,6 +18,7 @@ import serial_asyncio
 from lab2mqtt.errors import PortError
 
 from .addresses import Gateway, parse_gateway
+from .telnet import Telnet
 
 GATEWAY_CONNECT_TIMEOUT = 4.0
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
@@ -148,12 +149,27 @@ def _group_of(name: str) -> str:
     return "dialout"
 
 
-class _SocketPort:
-    def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport = transport
+class _SocketPort(asyncio.Protocol):
+    _transport: asyncio.Transport
+
+    def __init__(self, listener: Listener) -> None:
+        self._listener, self._telnet = listener, Telnet()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast("asyncio.Transport", transport)
+
+    def data_received(self, data: bytes) -> None:
+        data, answers = self._telnet.decode(data)
+        if answers:
+            self._transport.write(answers)
+        if data:
+            self._listener.data_received(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._listener.connection_lost(exc)
 
     def write(self, data: bytes) -> None:
-        self._transport.write(data)
+        self._transport.write(self._telnet.encode(data))
 
     async def set_baud_rate(self, baud_rate: int) -> None:
         raise OSError("a socket:// gateway's baud rate is set on the gateway")
@@ -164,13 +180,14 @@ class _SocketPort:
 
 async def _open_socket(gateway: Gateway, listener: Listener) -> Port:
     loop = asyncio.get_running_loop()
-    transport, _ = await loop.create_connection(lambda: listener, gateway.host, gateway.port)
+    port = _SocketPort(listener)
+    transport, _ = await loop.create_connection(lambda: port, gateway.host, gateway.port)
     connection = transport.get_extra_info("socket")
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for option, value in _KEEP_ALIVE.items():
         if hasattr(socket, option):
             connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
-    return _SocketPort(transport)
+    return port
 
 
 async def _open_rfc2217(name: str, baud_rate: int, listener: Listener) -> Port:

@@ -1,7 +1,7 @@
 """How a protocol tells the bus what its requests and replies look like."""
 
 import re
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Final, Generic, Protocol, TypeVar
 
@@ -52,6 +52,33 @@ class Textual:
         if found := self.whole.match(data, start):
             return found.end() - start
         return UNFINISHED if self.beginning.fullmatch(data, start) else NO_MATCH
+
+
+class AlarmFrames:
+    """The exact frames that devices on a line may send unasked."""
+
+    def __init__(self, frames: Sequence[bytes] = ()) -> None:
+        self.frames = frozenset(frames)
+        self._lengths = sorted({len(frame) for frame in frames})
+        self._beginnings = {frame[:end] for frame in frames for end in range(1, len(frame))}
+        self._edges = {frame[at] for frame in frames for at in (0, -1)}
+        self.longest = max(self._lengths, default=0)
+
+    def match(self, data: bytes, start: int) -> int:
+        for length in self._lengths:
+            if start + length <= len(data) and data[start : start + length] in self.frames:
+                return length
+        near_end = len(data) - start < self.longest
+        return UNFINISHED if near_end and data[start:] in self._beginnings else NO_MATCH
+
+    def find(self, data: bytes, start: int, end: int) -> list[range]:
+        """The places of those that begin between `start` and `end`."""
+        lengths = ((at, self.match(data, at)) for at in range(start, end))
+        return [range(at, at + length) for at, length in lengths if length > 0]
+
+    def may_be_in(self, junk: bytes) -> bool:
+        """Whether this could be what is left of one."""
+        return not self._edges.isdisjoint(junk)
 
 
 @dataclass(frozen=True, slots=True)

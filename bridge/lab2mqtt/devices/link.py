@@ -4,7 +4,7 @@ import asyncio
 import math
 import operator
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, nullcontext
+from contextlib import asynccontextmanager, nullcontext, suppress
 from typing import TypeVar
 
 from lab2mqtt.bus.jobs import Priority
@@ -23,6 +23,7 @@ from .belief import Belief
 
 MOST_WAITING = 32
 ATTEMPTS = 3
+_SILENCES_BEFORE_SHORT_PROBES = 3
 
 T = TypeVar("T")
 
@@ -113,6 +114,15 @@ class Link:
         """One exchange at the head of the line, even if the device is offline or in use."""
         return self._unless_late(*await self._exchange_at(Priority.URGENT, request))
 
+    async def attempt(self, request: Request[T]) -> T | None:
+        """One exchange that may well fail, which then says nothing about the device."""
+        self._step_aside()
+        outcome = await self.line.exchange(request, self, self.priority)
+        if outcome.frame is not None and not outcome.maybe_late:
+            with suppress(GarbledReplyError):
+                return request.decode(outcome.frame)
+        return None
+
     async def probe(self, request: Request[T]) -> T:
         """One exchange, and a second if the reply could be another device's."""
         value, outcome = await self._exchange(request)
@@ -131,6 +141,18 @@ class Link:
         """Read a value. One that is not `plausible` counts only once two reads `agree`."""
         first = await self._exchange_until_answered(request)
         return await self._read_until_believed(request, Belief(plausible, agree), *first)
+
+    async def confirm(
+        self,
+        request: Request[T],
+        value: T,
+        plausible: Callable[[T], bool],
+        agree: Callable[[T, T], bool] = operator.eq,
+    ) -> T:
+        """Believe a value that `ask` has brought, reading it again if it is not `plausible`."""
+        return await self._read_until_believed(
+            request, Belief(plausible, agree), value, Outcome(None)
+        )
 
     async def read(self, request: Request[T], expected: T | None = None) -> T:
         """Read a level or a setting. Any value but the `expected` one needs two that agree."""
@@ -194,17 +216,23 @@ class Link:
                 continue
         return await self._exchange(request)
 
-    async def _exchange(self, request: Request[T]) -> tuple[T, Outcome]:
+    def _step_aside(self) -> None:
         if self._preemptible and self._commands:
             raise Preempted
+
+    async def _exchange(self, request: Request[T]) -> tuple[T, Outcome]:
+        self._step_aside()
         return await self._exchange_at(self.priority, request)
 
     async def _exchange_at(self, priority: Priority, request: Request[T]) -> tuple[T, Outcome]:
-        outcome = await self.line.exchange(request, self, priority)
+        is_probe = priority is Priority.SLOW and self.failures >= _SILENCES_BEFORE_SHORT_PROBES
+        outcome = await self.line.exchange(request, self, priority, is_probe=is_probe)
         if outcome.frame is None:
             self.failures += 1
             if not outcome.garbled or self.failures > 1:
                 self.distrust()
+            if outcome.garbled and self.line.is_shared:
+                raise GarbledReplyError(f"another client shares the line {self.line.name}")
             if outcome.garbled:
                 raise GarbledReplyError(f"{self._id}'s reply on {self.line.name} was garbled")
             raise NoReplyError(f"{self._id} did not answer on {self.line.name}")

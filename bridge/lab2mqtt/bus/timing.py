@@ -1,0 +1,112 @@
+"""How long a line waits, learned from the replies that it sees. Does no I/O and reads no clock."""
+
+import math
+
+from .options import PortOptions
+
+USUAL_TIMEOUT = 0.25
+"""A device that is thought to be there never gets less: one slow write must not count as lost."""
+USUAL_QUIET_GAP = 0.03
+"""Allows for an adapter that holds bytes back for 16 ms."""
+_FIRST_TIMEOUT = 0.5
+_LONGEST_TIMEOUT = 2.0
+_SHORTEST_PROBE = 0.025
+_SHORTEST_GAP = 0.002
+_LONGEST_GAP = 0.25
+_REPLIES_TO_KNOW = 8
+_PATIENT_PROBE_INTERVAL = 10.0
+_HALF_LIFE = 20.0
+_MARGIN = 1.5
+_BITS_PER_BYTE = 10
+
+
+class _FadingMaximum:
+    def __init__(self) -> None:
+        self._value = self._since = 0.0
+
+    def at(self, now: float) -> float:
+        return self._value and self._value * math.exp2((self._since - now) / _HALF_LIFE)
+
+    def add(self, value: float, now: float) -> None:
+        if value > self.at(now):
+            self._value, self._since = value, now
+
+
+class Timing:
+    """All times are in seconds, besides the time on the wire. A value in the file wins."""
+
+    def __init__(self, options: PortOptions, baud_rate: int) -> None:
+        self.options, self.baud_rate = options, baud_rate
+        self._replies = 0
+        self._mean = self._deviation = 0.0
+        self._slowest, self._longest_pause = _FadingMaximum(), _FadingMaximum()
+        self._last_late = self._last_patient_probe = -math.inf
+
+    def on_the_wire(self, length: int) -> float:
+        return length * _BITS_PER_BYTE / self.baud_rate
+
+    # What the line sees
+
+    def answered(self, delay: float, now: float) -> None:
+        """A reply that was surely to the last request. The smoothing is that of RFC 6298."""
+        if self._replies:
+            self._deviation += (abs(delay - self._mean) - self._deviation) / 4
+            self._mean += (delay - self._mean) / 8
+        else:
+            self._mean, self._deviation = delay, delay / 2
+        self._replies += 1
+        self._slowest.add(delay, now)
+
+    def answered_late(self, delay: float, now: float) -> None:
+        self._slowest.add(delay, now)
+        self._last_late = now
+
+    def paused(self, seconds: float, now: float) -> None:
+        """The pause between two pieces of one frame."""
+        self._longest_pause.add(seconds, now)
+
+    def start_over(self) -> None:
+        """The port was lost, and another adapter may take its place."""
+        self._replies = 0
+
+    # What it should do
+
+    @property
+    def usual_delay(self) -> float:
+        """Nearly every reply is in by then."""
+        return self._mean + 4 * self._deviation
+
+    def timeout(self, now: float) -> float:
+        if self.options.timeout:
+            return self.options.timeout
+        least = USUAL_TIMEOUT if self._replies >= _REPLIES_TO_KNOW else _FIRST_TIMEOUT
+        learned = max(self.usual_delay, _MARGIN * self._slowest.at(now))
+        return min(max(least, learned), _LONGEST_TIMEOUT)
+
+    def begin_probe(self, now: float) -> float:
+        """The time-out for a device that has long been silent, and so should hold nobody up.
+
+        Now and then, and after any late reply, it is the full one: the device may just be slow.
+        """
+        if self.options.timeout or now - self._last_late < _PATIENT_PROBE_INTERVAL:
+            return self.timeout(now)
+        if now - self._last_patient_probe >= _PATIENT_PROBE_INTERVAL:
+            self._last_patient_probe = now
+            return self.timeout(now)
+        least = _SHORTEST_PROBE if self._replies >= _REPLIES_TO_KNOW else USUAL_TIMEOUT
+        return min(max(least, self.usual_delay), _LONGEST_TIMEOUT)
+
+    def quiet_gap(self, now: float) -> float:
+        """The pause after which no more bytes are expected."""
+        learned = min(max(USUAL_QUIET_GAP, _MARGIN * self._longest_pause.at(now)), _LONGEST_GAP)
+        return self.options.quiet_gap or learned
+
+    def short_gap(self, now: float) -> float:
+        """The quiet gap behind a whole reply on a clean line.
+
+        An adapter that holds bytes back shows it, in late replies or in pauses within them.
+        """
+        if self.options.quiet_gap or self._replies < _REPLIES_TO_KNOW:
+            return self.quiet_gap(now)
+        held = max(self.usual_delay, _MARGIN * self._longest_pause.at(now))
+        return min(max(_SHORTEST_GAP, held), self.quiet_gap(now))
