@@ -68,7 +68,7 @@ class BusyError(BridgeError):
 
 
 class OfflineError(BridgeError):
-    """The device is offline, or the bridge is stopping."""
+    """The device is offline or winding down, or the bridge is stopping."""
 
     code = "offline"
 

@@ -15,6 +15,7 @@ BUGGY = [
     "bug_in_availability_changed",
     "bug_in_set",
     "bug_in_act",
+    "bug_in_begin_wind_down",
     "bug_in_wind_down",
     "bug_in_stop",
     "hangs",

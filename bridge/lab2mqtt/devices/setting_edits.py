@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import dataclass, field
 from typing import Any
 
 from lab2mqtt.errors import BridgeError, ConflictError, InvalidValueError
@@ -16,7 +17,15 @@ LONGEST_WAIT = 1.0
 _FALLBACKS = 3
 """So many earlier values are kept, in case the later ones are refused."""
 
-_Values = dict[str, deque[Any]]
+
+@dataclass
+class _Batch:
+    """Edits that are written together."""
+
+    values: dict[str, deque[Any]] = field(default_factory=dict)
+    put_at: float = 0.0
+    closed: asyncio.Event = field(default_factory=asyncio.Event)
+    done: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class SettingEdits:
@@ -30,62 +39,54 @@ class SettingEdits:
     ) -> None:
         self._write, self._begin, self._on_error = write, begin, on_error
         self._clock = asyncio.get_running_loop().time
-        self._pending: _Values = {}
+        self._batches: deque[_Batch] = deque()
         self._written_at: dict[str, float] = {}
-        self._put_at = 0.0
-        self._hurried = asyncio.Event()
-        self._busy = False
-        self._round_ends: asyncio.Event | None = None
-        self._next_round_ends = asyncio.Event()
 
     def put(self, key: str, value: object) -> None:
         """Take a checked value. Those put in one turn of the loop are written together."""
-        if not self._busy:
+        if not self._batches:
             self._begin(key, self._run)
-            self._busy = True
-        values = self._pending.pop(key, None) or deque(maxlen=_FALLBACKS + 1)
+        if not self._batches or self._batches[-1].closed.is_set():
+            self._batches.append(_Batch())
+        batch = self._batches[-1]
+        values = batch.values.pop(key, None) or deque(maxlen=_FALLBACKS + 1)
         if value in values:
             values.remove(value)
         values.append(value)
-        self._pending[key], self._put_at = values, self._clock()
+        batch.values[key], batch.put_at = values, self._clock()
 
     def hurry(self) -> None:
-        """Write what is pending without waiting for more."""
-        if self._pending:
-            self._hurried.set()
+        """Write what has come so far without waiting for more."""
+        if self._batches:
+            self._batches[-1].closed.set()
 
     async def flush(self) -> None:
-        """Return once the edits that have come so far are through."""
+        """Return once the edits that have come so far are through, ahead of any later one."""
         self.hurry()
-        if ends := self._next_round_ends if self._pending else self._round_ends:
-            await ends.wait()
+        if self._batches:
+            await self._batches[-1].done.wait()
 
     async def _run(self) -> None:
         try:
-            while self._pending:
-                while (wait := self._due() - self._clock()) > 0 and not self._hurried.is_set():
-                    await wait_for_event(self._hurried, wait)
-                taken = self._next_round()
-                await self._write_round(taken)
-                self._written_at.update(dict.fromkeys(taken, self._clock()))
+            while self._batches:
+                batch = self._batches[0]
+                while (wait := self._due(batch) - self._clock()) > 0 and not batch.closed.is_set():
+                    await wait_for_event(batch.closed, wait)
+                batch.closed.set()
+                await self._write_batch(batch.values)
+                self._written_at.update(dict.fromkeys(batch.values, self._clock()))
+                batch.done.set()
+                await asyncio.sleep(0)  # whoever has waited for this batch goes next
+                self._batches.popleft()
         finally:
-            self._next_round()  # drops what a cancellation or a bug has left
-            self._next_round()
-            self._busy, self._round_ends = False, None
+            while self._batches:  # left by a cancellation or a bug
+                self._batches.popleft().done.set()
 
-    def _next_round(self) -> _Values:
-        if self._round_ends:
-            self._round_ends.set()
-        self._round_ends, self._next_round_ends = self._next_round_ends, asyncio.Event()
-        self._hurried.clear()
-        taken, self._pending = self._pending, {}
-        return taken
+    def _due(self, batch: _Batch) -> float:
+        written_at = max(self._written_at.get(key, -math.inf) for key in batch.values)
+        return min(batch.put_at + SETTLING_TIME, written_at + LONGEST_WAIT)
 
-    def _due(self) -> float:
-        written_at = max(self._written_at.get(key, -math.inf) for key in self._pending)
-        return min(self._put_at + SETTLING_TIME, written_at + LONGEST_WAIT)
-
-    async def _write_round(self, taken: _Values) -> None:
+    async def _write_batch(self, taken: dict[str, deque[Any]]) -> None:
         """One value that is refused must not take the others with it."""
         if len(taken) > 1:
             error = await self._try({key: values[-1] for key, values in taken.items()})

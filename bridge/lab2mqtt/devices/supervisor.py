@@ -46,6 +46,10 @@ class Supervisor:
         self._backoff = Backoff(0.5, HEARTBEAT)
         self._absence, self._bug = TroubleLog(_LOG), TroubleLog(_LOG)
 
+    @property
+    def stopped(self) -> bool:
+        return bool(self._stopping and self._stopping.done())
+
     def start(self) -> None:
         self.driver.start()
         if not self.driver.passive:
@@ -58,7 +62,7 @@ class Supervisor:
         driver = self.driver
         driver.life.end(why)
         driver.edits.hurry()
-        if not self._stopping or (leaving and not self._leaving and not self._stopping.done()):
+        if not self._stopping or (leaving and not self._leaving and not self.stopped):
             self._leaving = leaving
             try:
                 driver.begin_wind_down(leaving)

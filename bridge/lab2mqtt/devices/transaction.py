@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
-from lab2mqtt.errors import BridgeError, RefusedError
+from lab2mqtt.errors import BridgeError, OfflineError, RefusedError
 
 from .journal import Journal
 from .life_cycle import LifeCycle
@@ -42,17 +42,20 @@ class Transactions:
         walk = _Walk(steps, write, show, self._journal if len(steps) > 1 else None)
         try:
             await self._walk(walk)
-        except Exception:
-            self._journal.close()
+        except asyncio.CancelledError:
+            if walk.taken:  # it stays in the journal too
+                left = walk.left_changed(last_is_unsure=True)
+                self._journal.warn(f"a change was cut off, and this is left changed: {left}")
             raise
-        self._journal.close()
+        except Exception:
+            walk.end()
+            raise
+        walk.end()
 
     async def _walk(self, walk: "_Walk") -> None:
         began = self._clock()
         try:
-            while walk.ahead:
-                if self._must_turn_back(walk, began):
-                    raise self._life.refusal()
+            while walk.ahead and not self._must_turn_back(walk, began):
                 await walk.forward()
         except BridgeError as error:
             key = walk.steps[walk.taken - 1].key
@@ -61,8 +64,10 @@ class Transactions:
         except asyncio.CancelledError:
             if self._clock() < self._life.deadline:
                 await self._undo(walk, refused=False)
-                self._journal.close()
             raise
+        if walk.ahead:
+            outcome = await self._undo(walk, refused=False)
+            raise OfflineError(f"{self._life.refusal()}; {outcome}")
 
     def _must_turn_back(self, walk: "_Walk", began: float) -> bool:
         """If the end cannot be reached before a stop's deadline, and the start is nearer."""
@@ -73,7 +78,7 @@ class Transactions:
         return now + walk.ahead * pace > self._life.deadline
 
     async def _undo(self, walk: "_Walk", *, refused: bool) -> str:
-        failed_at = walk.taken
+        failed_at, left = walk.taken, ""
         try:
             while walk.taken:
                 await walk.back()
@@ -81,11 +86,13 @@ class Transactions:
             unsure = not isinstance(error, RefusedError)
             if refused and walk.taken == failed_at:  # that write never took effect
                 walk.taken, unsure = walk.taken - 1, False
-            if left := walk.left_changed(last_is_unsure=unsure):
-                outcome = f"undoing failed too, and this is left changed: {left}"
-                self._journal.warn(f"a change failed; {outcome}")
-                return outcome
-        return "nothing was changed"
+            left = walk.left_changed(last_is_unsure=unsure)
+        walk.end()
+        if not left:
+            return "nothing was changed"
+        outcome = f"undoing failed too, and this is left changed: {left}"
+        self._journal.warn(f"a change failed; {outcome}")
+        return outcome
 
 
 class _Walk:
@@ -112,6 +119,12 @@ class _Walk:
         step = await self._noted()
         await self._write(step.key, step.old)
         self.taken -= 1
+
+    def end(self) -> None:
+        """There is nothing more to tell of it."""
+        self.taken = 0
+        if self._journal:
+            self._journal.close()
 
     def left_changed(self, *, last_is_unsure: bool) -> str:
         taken = self.steps[: self.taken]

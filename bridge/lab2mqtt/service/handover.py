@@ -4,8 +4,10 @@ import asyncio
 from collections.abc import Awaitable, Iterable, Mapping, Sequence
 
 from lab2mqtt.bus.line import Line
-from lab2mqtt.config.lines import LinePlan
+from lab2mqtt.config.lines import LinePlan, find_clash
+from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.life_cycle import Ending
+from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.supervisor import Supervisor
 from lab2mqtt.mqtt.publisher import Publisher
 
@@ -14,7 +16,7 @@ from .running_devices import RunningDevices
 
 
 class Handover:
-    """No lock is held while a device is waited for, and no line waits for another's devices.
+    """No lock is held while a device is waited for, and each waits only for those in its way.
 
     Each plan lists only the devices that are to start. Their places must have been claimed.
     """
@@ -38,6 +40,7 @@ class Handover:
             and line.connection.baud_rate != plan.baud_rate
         }
         self._stops: dict[str, Awaitable[None]] = {}
+        self._opening = asyncio.Lock()
         self._left: dict[str, Mapping[str, bytes]] = {}
 
     def begin(self) -> None:
@@ -50,7 +53,8 @@ class Handover:
         await asyncio.gather(*self._stops.values())
 
     async def finish(self) -> None:
-        await asyncio.gather(*map(self._remove, self._removed), *map(self._start, self._coming))
+        starts = (self._start(each, plan) for plan in self._coming for each in plan.devices)
+        await asyncio.gather(*map(self._remove, self._removed), *starts)
         running = self._running
         for line in {each.driver.link.line for each in self._going.values()}:
             if not (running.drivers(line) or running.places.on_port(line.name)):
@@ -72,26 +76,35 @@ class Handover:
         self._left[name] = self._publisher.close_channel(name)
         await self._publish()
 
-    async def _start(self, plan: LinePlan) -> None:
-        running, names = self._running, [each.id for each in plan.devices]
+    async def _start(self, device: DeviceOptions, plan: LinePlan) -> None:
+        running = self._running
         for name, supervisor in self._going.items():
-            if name in names or is_same_port(supervisor.driver.options.port, plan.name):
+            if name == device.id or self._is_in_the_way(supervisor.driver, device, plan):
                 await self._stops[name]
-        line = await self._line_for(plan)
-        for name in names:
-            self._left[name] = self._publisher.close_channel(name)
-            # Looked up anew: an action that was still running may have moved it.
-            if configured := running.options_of(name):
-                running.start(running.planner.relocated(configured), line)
+        async with self._opening:
+            line = await self._line_for(plan)
+        self._left[device.id] = self._publisher.close_channel(device.id)
+        # Looked up anew: an action that was still running may have moved it.
+        running.start(running.planner.relocated(running.options_of(device.id) or device), line)
         await self._publish()
 
+    def _is_in_the_way(self, going: Driver, device: DeviceOptions, plan: LinePlan) -> bool:
+        if not is_same_port(going.options.port, device.port):
+            return False
+        return self._needs_reopening(going.link.line, plan) or bool(
+            find_clash(device, [going.options])
+        )
+
+    def _needs_reopening(self, line: Line, plan: LinePlan) -> bool:
+        return line.name != plan.name or line in self._new_rates
+
     async def _line_for(self, plan: LinePlan) -> Line:
-        running, lines = self._running, self._running.lines
+        lines, supervisors = self._running.lines, self._running.supervisors.values()
         rate = plan.baud_rate
         if line := lines.find(plan.name):
             rate = self._new_rates.get(line, line.connection.baud_rate)
-            in_use = any(each.id not in self._going for each in running.drivers(line))
-            if not in_use and (line.name != plan.name or line in self._new_rates):
+            users = (each for each in supervisors if each.driver.link.line is line)
+            if self._needs_reopening(line, plan) and all(each.stopped for each in users):
                 await lines.close(line)
         return lines.find(plan.name) or lines.open(plan.name, rate)
 

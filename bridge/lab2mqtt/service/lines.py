@@ -19,6 +19,8 @@ class Lines:
     def __init__(self, ports: Mapping[str, PortOptions], store: Store, tap: Tap | None) -> None:
         self._ports, self._store, self._tap = ports, store, tap
         self._running: dict[Line, asyncio.Task[None]] = {}
+        self._rates: dict[str, int] = {}
+        """What each port is meant to run at. A search for a dimmer leaves that for a moment."""
 
     def __iter__(self) -> Iterator[Line]:
         return iter(tuple(self._running))
@@ -33,11 +35,15 @@ class Lines:
 
     def adopt(self, ports: Mapping[str, PortOptions]) -> None:
         """Take the file's options for ports. An open line keeps its baud rate."""
-        self._ports = ports
+        before, self._ports = self._ports, ports
+        for line in self:
+            if (options := self.options_for(line.name)) != options_for(line.name, before):
+                line.set_options(options)
         self.forget_overruled_rates()
 
     def open(self, port: str, baud_rate: int) -> Line:
         line = Line(port, baud_rate, self.options_for(port), self._tap)
+        self._rates[port] = baud_rate
         self._running[line] = asyncio.create_task(
             line.connection.run(), name=f"keeping {port} open"
         )
@@ -64,11 +70,12 @@ class Lines:
 
     async def remember_rate(self, port: str, rate: int) -> None:
         await self._store.memory("ports", port).commit(baud=self._record(port, rate))
+        self._rates[port] = rate
         self.forget_rate(port, but=port)
 
     def confirm_rate(self, line: Line, profile: Profile) -> None:
         """A device has answered. Keep a rate that it would not be given without its neighbours."""
-        port, rate = line.name, line.connection.baud_rate
+        port, rate = line.name, self._rates[line.name]
         if rate != (self.options_for(port).baud_rate or profile.baud_rates[0]):
             self._store.memory("ports", port).set("baud", self._record(port, rate), within=0)
             self.forget_rate(port, but=port)

@@ -64,6 +64,7 @@ class Reloader:
         await self._apply(config, [*outcome["changed"], *outcome["removed"]], coming, starting)
         done = (f"{verb} {', '.join(names)}" for verb, names in outcome.items() if names)
         _LOG.info("Reloaded the file: %s", "; ".join(done) or "no device differs")
+        warnings += map(str, written.warnings)
         if needs_restart:
             warnings.append(f"restart the bridge to apply {', '.join(needs_restart)}")
         for warning in warnings:
@@ -80,6 +81,7 @@ class Reloader:
         running = self._running
         with running.places.claim(*starting):
             running.config = config
+            self._guard.adopt(config)
             running.lines.adopt(config.ports)
             handover = Handover(running, self._publisher, going, coming)
             handover.begin()

@@ -104,4 +104,5 @@ class Status:
             "timeouts": line.timeouts,
             "junk_bytes": line.junk_bytes,
             "load": round(self._loads.get(line, 0), 1),
+            **line.describe(),
         }

@@ -10,7 +10,8 @@ from lab2mqtt.devices.idp_pwm1.driver import Dimmer
 from lab2mqtt.devices.link import Preempted
 from lab2mqtt.devices.md_accelerometer.shocks import Shocks
 
-METHODS = "__init__ start entities recover poll availability_changed set act wind_down stop"
+METHODS = "__init__ start entities recover poll availability_changed set act"
+METHODS += " begin_wind_down wind_down stop"
 
 
 def fail(*_):
