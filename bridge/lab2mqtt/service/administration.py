@@ -1,10 +1,13 @@
 """The actions of the bridge itself."""
 
+import asyncio
 from collections.abc import Mapping
 from contextlib import AsyncExitStack
 from dataclasses import asdict
 
 from lab2mqtt.bus.addresses import identity
+from lab2mqtt.bus.port_holders import holders
+from lab2mqtt.bus.port_settings import settings_kept
 from lab2mqtt.devices.actions import Result, action, actions_of, find_action
 from lab2mqtt.devices.life_cycle import Ending, LifeCycle
 from lab2mqtt.errors import UnknownActionError, quoted
@@ -17,7 +20,7 @@ from .editing import Editor
 from .ports import PortGuard
 from .reloading import ReadConfig, Reloader
 from .running_devices import RunningDevices
-from .scanning import ANY_BAUD_RATE, Scan
+from .scanning import ANY_BAUD_RATE, Scan, sharing_warning
 from .status import Status
 from .turns import Turns
 
@@ -83,11 +86,13 @@ class Administration:
                 self._publisher.publish(topic, {"port": port, "done": done, "total": total})
 
         await self._guard.require_allowed(port)
+        programs = await asyncio.to_thread(holders, port)
         async with AsyncExitStack() as stack:
             lines = self._running.lines
             async with self._turns.turn(None):  # a device being added gets its line first
                 stack.enter_context(self._guard.scanning(port))
                 if not (line := lines.find(port)):
+                    stack.enter_context(settings_kept(port))
                     line = lines.open(port, ANY_BAUD_RATE)
                     stack.push_async_callback(lines.close, line)
             running = self._running.drivers(line)
@@ -97,7 +102,8 @@ class Administration:
             {**asdict(found), "port": port, "device": ids.get((found.type, found.address))}
             for found in findings.devices
         ]
-        return {"devices": devices, "warnings": findings.warnings}
+        shared = [sharing_warning(port, programs)] if programs else []
+        return {"devices": devices, "warnings": shared + findings.warnings}
 
     @action(
         takes_keys=True, device=_DEVICE, baud_rate=Parameter(Number(1, 10**7, whole=True), None)
