@@ -1,11 +1,12 @@
 """A simulated Delta Ohm DO 9404, written from its datasheet alone."""
 
-import re
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import replace
+from random import Random
+from typing import Any
 
+from lab2mqtt.devices.do9404.simulator import records
 from lab2mqtt.devices.do9404.simulator.channel import (
     BLANK_SETUP,
     CURRENT,
@@ -17,13 +18,14 @@ from lab2mqtt.devices.do9404.simulator.channel import (
     WORKED_SETUP,
     Setup,
 )
+from lab2mqtt.devices.do9404.simulator.options import RegulatorOptions
 from lab2mqtt.devices.do9404.simulator.physics import Chamber, Plant
+from lab2mqtt.devices.do9404.simulator.records import ETX, PARAMETER, STX
 from lab2mqtt.simulation.instrument import Clock, Instrument, Reply, Request
-from lab2mqtt.simulation.options import Options
 from lab2mqtt.simulation.threads import on_loop
 
 BAUD_RATES = (9600, 4800, 2400, 1200, 600, 300)
-STX, ETX, ACK = b"\x02", b"\x03", b"\x06"
+ACK = b"\x06"
 MAX_RECORD = 64
 LATENCY = 0.005  # not in the datasheet
 STEP_TIME = 0.5
@@ -31,28 +33,6 @@ MAX_STEPS = 7200  # after a long pause only the last hour is simulated
 IDENTITY = {"AA": "DO 9404", "AC": "DELTA OHM", "AD": "V01 R02", "AE": "15/03/05"}
 CHANNEL_RELAYS = {1: (1, 2), 2: (4, 5)}
 ALARM_RELAY = 3
-INPUT_CODES = {"digits": "01", "inverted": "10", "va": "VA", "ua": "UA"}  # voltage, current
-SIGNAL_PARAMETERS = (4, 6)
-
-PARAMETER = re.compile(r"(C([12])F(0[1-9]|1[0-2]))(.*)", re.DOTALL)
-FIVE_CHARACTERS = re.compile(r"[ 1-][0-9]{4}")
-SPACE_PADDED = re.compile(r"(?=.{5}$) *-? *[0-9]+")
-
-
-@dataclass
-class RegulatorOptions(Options):
-    measurement_format: Literal["padded", "prefixed", "signed", "comma", "digits"] = "padded"
-    input_codes: Literal["digits", "inverted", "va", "ua"] = "digits"
-    point_in_parameters: bool = False
-    signal_steps: Literal["fine", "coarse"] = "fine"
-    padding: Literal["zeros", "spaces", "none"] = "zeros"
-    switches_at_point: bool = True
-    equal_points: Literal["open", "heating", "cooling"] = "open"
-    measures_shown_signal: bool = False
-    alarm_contact: Literal["closes", "opens"] = "closes"
-    reset: Literal["restarts", "erases"] = "restarts"
-    restart_time: float = 0.0
-    invalid_writes: Literal["refused", "accepted"] = "refused"
 
 
 class Regulator(Instrument):
@@ -87,6 +67,7 @@ class Regulator(Instrument):
         self._plants: dict[int, Plant] = {}
         self._forced_errors: dict[int, str | None] = {}
         self._relays = dict.fromkeys(range(1, 6), False)
+        self._written: set[str] = set()
         self._pending = b""
         self._deaf_until = float("-inf")
         self._simulated_until = clock()
@@ -190,7 +171,7 @@ class Regulator(Instrument):
         for frame in frames:
             _, started, record = frame.rpartition(STX)
             if started:
-                yield _decode(record.decode("latin-1"))
+                yield records.decode(record.decode("latin-1"))
 
     def _acknowledgement(self, request: Request) -> bytes:
         return ACK
@@ -198,16 +179,29 @@ class Regulator(Instrument):
     def _execute(self, request: Request) -> Reply:
         self._catch_up()
         command = str(request.command)
-        if request.is_write:
-            data = ACK if self._write(command, str(request.value)) else self.refusal
-        else:
-            record = self._read(command)
-            data = self.refusal if record is None else STX + record.encode("latin-1") + ETX
-        return Reply(command, data, LATENCY)
+        data = self.refusal if self.options.unknown_requests == "refused" else b""
+        if not command.startswith(records.UNSUPPORTED[self.options.unsupported]):
+            if request.is_write:
+                data = ACK if self._write(command, str(request.value)) else self.refusal
+            elif (record := self._read(command)) is not None:
+                data = STX + record.encode("latin-1") + ETX
+        if request.is_write and data == ACK:
+            self._written.add(command)
+        return Reply(command, records.with_strays(data, self.options), LATENCY)
+
+    def _misheard(self, request: Request, dice: Random) -> Request | None:
+        text = str(request.value)
+        if not (
+            request.is_write and PARAMETER.fullmatch(str(request.command)) and text[-1].isdigit()
+        ):
+            return None
+        return replace(request, value=text[:-1] + dice.choice("0123456789".replace(text[-1], "")))
 
     def _read(self, command: str) -> str | None:
         if command == "AF":
-            return f"AF{self.serial_number}"
+            style = self.options.serial_reply
+            blank = None if command in self._written else records.BLANK_SERIAL_NUMBERS.get(style)
+            return ("" if style == "bare" else command) + (blank or self.serial_number)
         if command in ("M1", "M2"):
             prefix = f"{command}:" if self.options.measurement_format == "prefixed" else ""
             return prefix + self._format_measurement(int(command[1]))
@@ -227,7 +221,7 @@ class Regulator(Instrument):
             return valid
         channel, number = int(command[1]), int(command[3:])
         setup = self.setups[channel]
-        value = self._parse_value(number, text)
+        value = records.parse_value(number, text, self.options)
         if value is None or value not in setup.allowed(number):
             return False
         # A set-up that is already broken takes any step, or it could never be mended.
@@ -237,52 +231,25 @@ class Regulator(Instrument):
         self.set_parameter(channel, number, value)
         return True
 
-    def _parse_value(self, number: int, text: str) -> int | None:
-        if number <= 2:
-            codes = INPUT_CODES[self.options.input_codes] if number == 1 else "0123"
-            # A unit that reports letters is still written with digits, as the datasheet shows.
-            codes = "01" if codes.isalpha() and text[1:].isdigit() else codes
-            return {f" {code}": value for value, code in enumerate(codes)}.get(text)
-        spaced = self.options.padding != "zeros" and SPACE_PADDED.fullmatch(text)
-        if not (spaced or FIVE_CHARACTERS.fullmatch(text)):
-            return None
-        return int(text.replace(" ", "")) * self._step(number)
-
-    def _step(self, number: int) -> int:
-        return 10 if number in SIGNAL_PARAMETERS and self.options.signal_steps == "coarse" else 1
-
     def _format_parameter(self, channel: int, number: int) -> str:
-        setup = self.setups[channel]
-        value = setup.parameter(number) // self._step(number)
-        if number == 1:
-            text = INPUT_CODES[self.options.input_codes][value]
-        elif number == 2:
-            text = str(value)
-        else:
-            decimals = _signal_decimals(setup) if number in SIGNAL_PARAMETERS else setup.decimals
-            decimals -= self._step(number) > 1
-            text = self._format(value, decimals if self.options.point_in_parameters else 0)
-        return f"C{channel}F{number:02}:{text}"
+        name, options = f"C{channel}F{number:02}", self.options
+        text = records.parameter_text(self.setups[channel], number, options)
+        if (
+            name.startswith(records.UNPROGRAMMED[options.unprogrammed])
+            and name not in self._written
+        ):
+            text = "255" if number <= 2 else "65535"  # an erased byte, or two
+        return name + records.SEPARATORS[options.separator] + text
 
     def _format_measurement(self, channel: int) -> str:
-        setup, style = self.setups[channel], self.options.measurement_format
-        shown, decimals = self._display(channel), setup.decimals
+        setup, shown = self.setups[channel], self._display(channel)
         if isinstance(shown, str):
             return shown
+        decimals = setup.decimals
         if self.shows_signal and self.options.measures_shown_signal:
-            decimals = _signal_decimals(setup)
+            decimals = records.signal_decimals(setup)
             shown = round(self._signal(channel) * 10**decimals)
-        text = self._format(shown, 0 if style == "digits" else decimals)
-        if style == "signed" and shown >= 0:
-            return "+" + text.lstrip()
-        return text.replace(".", ",") if style == "comma" else text
-
-    def _format(self, digits: int, decimals: int) -> str:
-        text = str(abs(digits)).zfill(4 if self.options.padding == "zeros" else decimals + 1)
-        if decimals:
-            text = f"{text[:-decimals]}.{text[-decimals:]}"
-        text = f"-{text}" if digits < 0 else text
-        return text if self.options.padding == "none" else text.rjust(6 if decimals else 5)
+        return records.measurement_text(shown, decimals, self.options)
 
     # The regulator
 
@@ -311,6 +278,9 @@ class Regulator(Instrument):
 
     def _display(self, channel: int) -> int | str:
         setup, signal = self.setups[channel], self._signal(channel)
+        is_blank = channel == 2 and self.options.unprogrammed == "channel_2"
+        if is_blank and sum(each.startswith("C2") for each in self._written) < len(setup):
+            return "OFL"
         if error := self._forced_errors.get(channel) or setup.error:
             return error
         if not 0 <= round(signal * STEPS_PER_UNIT[setup.input]) <= HIGHEST_SIGNAL[setup.input]:
@@ -356,17 +326,3 @@ class Regulator(Instrument):
         if direction * (shown - close_at) >= margin:
             return True
         return self._relays[relay] and direction * (open_at - shown) < margin
-
-
-def _decode(record: str) -> Request:
-    if record == "RESET":
-        return Request(record, is_write=True)
-    if record.startswith("AF") and record != "AF":
-        return Request("AF", record[2:], is_write=True)
-    if (parameter := PARAMETER.fullmatch(record)) and parameter[4]:
-        return Request(parameter[1], parameter[4], is_write=True)
-    return Request(record)
-
-
-def _signal_decimals(setup: Setup) -> int:
-    return 2 if setup.input == CURRENT else 3
