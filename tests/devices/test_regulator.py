@@ -1,12 +1,14 @@
 """The DO 9404's readings, relays and set-up, through the real bridge."""
 
 import json
+import time
 from pathlib import Path
 
 import pytest
 
 from lab2mqtt.devices.do9404.simulator.channel import BLANK_SETUP, Setup
 from tests.support.lab import HUMIDITY_SETUP, WORKED_SETUP, Regulator
+from tests.support.waiting import wait_until
 
 CHANNEL_1 = {
     "channel_1_input": "current",
@@ -39,7 +41,9 @@ def shown(unit, regulator, value, *relays):
         {"measurement_format": "prefixed", "input_codes": "va", "padding": "spaces"},
         {"measurement_format": "signed", "input_codes": "ua", "padding": "none"},
         {"measurement_format": "comma", "point_in_parameters": True},
-        {"measurement_format": "digits"},
+        {"measurement_format": "digits", "separator": "space"},
+        {"serial_reply": "erased", "unprogrammed": "decimals_2"},
+        {"stray_bytes": "crlf", "stray_place": "everywhere"},
     ],
 )
 def test_each_reading_of_the_datasheet_gives_the_same_values(rig, options):
@@ -72,7 +76,7 @@ def test_relays_follow_their_hysteresis_and_are_unknown_until_then(rig):
     unit.set("relay_1_open_at", "8")
     unit.wait("relay_1", "None")
     assert unit.state("relay_2") == "OFF"
-    unit.set("relay_2_open_at", "20")
+    unit.do("set_settings", settings={"relay_2_open_at": 20})
     unit.wait("relay_2", "None")
 
 
@@ -237,3 +241,66 @@ def test_a_long_action_is_a_gap_in_the_readings(rig):
             regulator.delay_reply(0.3, f"C{channel}F{number:02}", count=None)
     unit.do("get_settings")
     unit.wait("relay_1", "None")
+
+
+WARMER = {
+    "channel_1_scale_start": -20,
+    "channel_1_scale_end": 120,
+    "channel_1_signal_start": 4.5,
+    "channel_2_scale_start": 1,
+    "channel_2_scale_end": 99,
+    "channel_2_signal_start": 4.5,
+    **{f"channel_{each}_alarm_low": 21 for each in (1, 2)},
+    **{f"channel_{each}_alarm_high": 90 for each in (1, 2)},
+    **{f"relay_{each}_close_at": 30 + each for each in (1, 4)},
+    **{f"relay_{each}_open_at": 35 + each for each in (1, 4)},
+    **{f"relay_{each}_close_at": 70 + each for each in (2, 5)},
+    **{f"relay_{each}_open_at": 65 + each for each in (2, 5)},
+}
+
+
+@pytest.mark.parametrize("crash", [False, True])
+def test_a_change_of_18_values_outlasts_a_stop_and_is_told_after_a_kill(rig, crash):
+    regulator = Regulator()
+    unit = rig(regulator, wire={"timing": True})
+    request = {"settings": WARMER, "confirm": True}
+    unit.mqtt.publish(unit.mqtt.base + "unit/request/set_settings", json.dumps(request))
+    wait_until(lambda: len(regulator.writes) >= 3, "the third write")
+    unit.restart(crash=crash)
+    if crash:
+        assert len(regulator.writes) < 18
+        assert "channel_1_scale_start is -20.0 (was -30.0)" in unit.bridge.wait_log("half made")
+    else:
+        assert WARMER.items() <= unit.do("get_settings")["settings"].items()
+        assert (len(regulator.writes), "half made" in unit.bridge.log) == (18, False)
+
+
+def test_a_dragged_slider_a_thermostat_and_another_unit(rig):
+    regulator = Regulator()
+    celsius = {"unit": "°C", "device_class": "temperature"}
+    unit = rig(regulator, wire={"timing": True}, channels={1: celsius})
+    began = time.monotonic()
+    for step in range(1, 51):
+        time.sleep(max(0, began + step / 20 - time.monotonic()))
+        unit.set("channel_1_alarm_high", f"{25 + step / 10:.1f}")
+    unit.wait("channel_1_alarm_high", "30")
+    assert (regulator.parameter(1, 12), unit.states("error")) == (300, [])
+    assert len(regulator.writes) <= 10
+
+    thermostat = unit.component("thermostat_1")
+    assert [thermostat[each] for each in ("name", "modes", "max_temp")] == [None, ["heat_cool"], 20]
+    unit.mqtt.publish(thermostat["temperature_command_topic"], "12.22222222")
+    unit.mqtt.wait_for(thermostat["temperature_state_topic"], "12.2")
+    unit.do("set_settings", settings={"relay_2_close_at": 15, "relay_2_open_at": 20})
+    unit.wait("mode_1", "heat")
+    assert unit.component("thermostat_1")["modes"] == ["heat"]
+    assert "turned round" in unit.state("last_error")
+    unit.bridge.wait_log("relay_2 was turned round")
+
+    regulator.serial_number = "654321"
+    unit.wait_problems("unit_changed")
+    unit.wait("channel_1", "None")
+    assert unit.refused_set("target_1", "11")["code"] == "conflict"
+    unit.set("accept_unit", "PRESS")
+    unit.wait_problems()
+    unit.wait("channel_1", "21.5")

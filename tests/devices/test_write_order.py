@@ -1,6 +1,6 @@
 """Between any two valid set-ups, the simulator's rules hold at every step."""
 
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from lab2mqtt.devices.do9404.protocol import Function
@@ -29,6 +29,7 @@ def direction(setup):
 
 @settings(max_examples=150)
 @given(setups(), setups())
+@example(Setup(1, 0, -9999, 0, -9998, 1, *[0] * 6), Setup(1, 0, 19998, 0, 19999, 1, *[0] * 6))
 def test_every_step_is_valid(start, goal):
     state = start
     for function, old, new in writes_between(
@@ -41,3 +42,10 @@ def test_every_step_is_valid(start, goal):
         if direction(start) == direction(goal) != 0:
             assert direction(state) == direction(start)
     assert state == goal
+
+
+def test_a_scale_that_keeps_its_slope_never_runs_backward():
+    start = Setup(1, 1, 0, 400, 1000, 2000, *[0] * 6)
+    goal = start._replace(display_start=2000, display_end=3000)
+    writes = writes_between(*(dict(zip(Function, each, strict=True)) for each in (start, goal)))
+    assert [each[0] for each in writes] == [Function.SCALE_END, Function.SCALE_START]

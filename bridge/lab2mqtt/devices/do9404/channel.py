@@ -1,108 +1,102 @@
-"""One channel: its set-up as last read, its measurement, and its two relays."""
+"""One enabled channel: measures it, and shows its value, its set-up and its relays."""
 
-from collections.abc import Mapping
-from decimal import Decimal
-from typing import Any
+from lab2mqtt.bus.shapes import Request
+from lab2mqtt.devices.link import DisagreementError, Link
+from lab2mqtt.devices.measurements import Measurement
+from lab2mqtt.devices.reporter import Reporter
+from lab2mqtt.outlet import Outlet
 
-from lab2mqtt.devices.driver import Driver
-from lab2mqtt.errors import GarbledReplyError
-
-from . import protocol
-from .protocol import DISPLAY_RANGE, Function
-from .relays import is_in_alarm, is_loop_broken, relay_state
-from .setup import ALARMS, PAIRS, POINTS, RELAYS, key_of, physical, scaled
+from . import protocol, thermostat
+from .layout import ChannelLayout
+from .protocol import Function
+from .reader import Reader
+from .readings import Reading, Readings, Value, middle_of
+from .relays import can_judge_loop
+from .setup import ALARMS, Setup, key_of, physical, scaled
 
 DEAD_BAND_DIGITS = 2
-_JUMP_DIGITS = 50
-"""A reply has no checksum, so a larger step is read again before it is believed."""
+NO_REPLY = "no_reply"
 
 
 class Channel:
-    def __init__(self, number: int, driver: Driver) -> None:
-        self.number = number
-        self.options: Mapping[str, Any] = driver.options.extra["channels"][str(number)]
-        self.enabled: bool = self.options["enabled"]
-        self.setup: dict[Function, int] = {}
-        self.in_alarm: bool | None = None
-        self._driver, self._link, self._outlet = driver, driver.link, driver.outlet
-        self._key = f"channel_{number}"
-        self._relays: list[bool | None] = [None, None]
-        self._last: float | str | None = None
+    def __init__(
+        self, layout: ChannelLayout, link: Link, reader: Reader, outlet: Outlet, reporter: Reporter
+    ) -> None:
+        self.layout = layout
+        self.readings = Readings(layout.pairs)
+        self._link, self._reader, self._outlet, self._reporter = link, reader, outlet, reporter
+        self._key = layout.key()
+        self._measure = protocol.measure(layout.number)
 
     @property
-    def value(self) -> float | None:
-        """The last reading in the display's unit, unless it was a fault."""
-        if not isinstance(self._last, int | float):
+    def measurement(self) -> Measurement | None:
+        """The last reading, if a heater may rely on it."""
+        last = self.readings.last
+        if not isinstance(last, Value) or not can_judge_loop(self.readings.setup):
             return None
-        return round(scaled(self._last, self.setup[Function.DECIMALS]), 4)
+        return Measurement(last.physical, self.layout.unit, self.layout.device_class)
 
-    async def read(self, function: Function) -> int:
-        return await self._link.read(protocol.read(self.number, function), self.setup.get(function))
+    def adopt(self, setup: Setup) -> None:
+        layout, show = self.layout, self._outlet.state
+        if self.readings.adopt(setup):
+            self._reporter.start_over()
+        for function in (*(each for pair in layout.pairs for each in pair), *ALARMS):
+            show(key_of(layout.number, function), physical(function, setup))
+        if layout.relays:
+            target, decimals = thermostat.target(layout.pairs, setup), setup.get(Function.DECIMALS)
+            show(
+                layout.key("target"),
+                None if target is None or decimals is None else scaled(target, decimals),
+            )
+        if layout.is_thermostat:
+            show(layout.key("mode"), thermostat.mode(layout.pairs, setup))
 
-    async def read_setup(self) -> None:
-        self.adopt({function: await self.read(function) for function in Function})
+    async def measure(self) -> Reading:
+        reading = await self._reader.unless_unanswered(self._key, self._measure, self._read)
+        return NO_REPLY if reading is None else reading
 
-    def adopt(self, setup: dict[Function, int]) -> None:
-        changed = {each for each in Function if setup[each] != self.setup.get(each)}
-        self.setup = setup
-        if not (changed and self.enabled):
-            return
-        if Function.DECIMALS in changed:
-            self._driver.describe()
-        for function in (*POINTS, *ALARMS):
-            self._outlet.state(key_of(self.number, function), physical(function, setup))
-        rescaled = min(changed) < Function.FIRST_CLOSE
-        if rescaled:
-            self._driver.reporter.start_over()
-        for index, pair in enumerate(PAIRS):
-            if rescaled or changed.intersection(pair):
-                self._relays[index] = None
-
-    def lose_track(self) -> None:
-        """The relays may have switched unseen."""
-        self._relays = [None, None]
-
-    async def measure(self) -> float | str:
-        """The reading in display digits, or the cause of a fault."""
-        reading = await self._measure_once()
-        if self._is_surprising(reading):
-            first, reading = reading, await self._measure_once()
-            if isinstance(reading, str) and reading != first:
-                raise GarbledReplyError(f"{self._key} gives a different answer each time")
-        self._last = reading
-        return reading
-
-    def show(self, reading: float | str, *, report: bool) -> None:
+    def show(self, reading: Reading, *, report: bool) -> None:
+        is_first = not isinstance(self.readings.last, Value)
+        self.readings.believe(reading)
         fault = reading if isinstance(reading, str) else None
-        self._outlet.attributes(f"{self._key}_fault", {"cause": fault})
-        self._outlet.state(f"{self._key}_fault", fault is not None)
+        self._show_fault(fault is not None, fault)
         if isinstance(reading, str):
-            self._driver.reporter.unknown(self._key)
-            self._relays, self.in_alarm = [None, None], None
-        else:
-            decimals = self.setup[Function.DECIMALS]
-            if report or self.in_alarm is None:
-                value = round(reading / 10**decimals, 4)
-                self._driver.reporter.offer(self._key, value, scaled(DEAD_BAND_DIGITS, decimals))
-            self.in_alarm = is_in_alarm(reading, self.setup)
-            self._relays = [
-                relay_state(reading, self.setup[close], self.setup[open_], before)
-                for (close, open_), before in zip(PAIRS, self._relays, strict=True)
-            ]
-        for relay, state in zip(RELAYS[self.number], self._relays, strict=True):
-            self._outlet.state(f"relay_{relay}", state)
+            self._reporter.unknown(self._key)
+        elif report or is_first:
+            dead_band = scaled(DEAD_BAND_DIGITS, reading.decimals)
+            self._reporter.offer(self._key, reading.physical, dead_band)
+        self._show_relays()
 
-    async def _measure_once(self) -> float | str:
-        shown = await self._link.ask(protocol.measure(self.number))
-        if isinstance(shown, str):
-            return shown
-        decimals = self.setup[Function.DECIMALS]
-        digits = float(shown.scaleb(decimals)) if isinstance(shown, Decimal) else shown
-        if not DISPLAY_RANGE[0] <= digits <= DISPLAY_RANGE[-1]:
-            return "out_of_range"
-        return "broken_loop" if is_loop_broken(digits, self.setup) else digits
+    def hide(self) -> None:
+        """Make every state unknown."""
+        self.adopt({})
+        self._show_fault(None, None)
+        self._reporter.unknown(self._key)
+        self._show_relays()
 
-    def _is_surprising(self, reading: float | str) -> bool:
-        if isinstance(reading, str) or not isinstance(self._last, int | float):
-            return reading != self._last
-        return abs(reading - self._last) > _JUMP_DIGITS
+    def _show_fault(self, state: bool | None, cause: str | None) -> None:
+        self._outlet.attributes(f"{self._key}_fault", {"cause": cause})
+        self._outlet.state(f"{self._key}_fault", state)
+
+    def _show_relays(self) -> None:
+        states, layout = self.readings.relays, self.layout
+        for relay in layout.relays:
+            self._outlet.state(relay.key, states[relay.pair])
+        if layout.is_thermostat:
+            self._outlet.state(layout.key("action"), thermostat.action(states, self.readings.setup))
+
+    async def _read(self) -> Reading:
+        readings, measure = self.readings, self._measure
+        heard: list[Reading] = []
+
+        def decode(frame: bytes) -> Reading:
+            heard.append(readings.interpret(measure.decode(frame)))
+            return heard[-1]
+
+        request = Request(measure.data, measure.reply, decode)
+        try:
+            return await self._link.believe(request, readings.is_plausible, readings.agree)
+        except DisagreementError:
+            if middle := middle_of(heard):
+                return middle
+            raise

@@ -5,34 +5,41 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from itertools import cycle
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action, needs_confirmation
 from lab2mqtt.devices.driver import Driver, Settings, Surroundings, outcome_of_writing
-from lab2mqtt.devices.link import Preempted
-from lab2mqtt.devices.measurements import Measurement
+from lab2mqtt.devices.life_cycle import Ending
 from lab2mqtt.devices.options import DeviceOptions
-from lab2mqtt.devices.supervisor import HEARTBEAT
-from lab2mqtt.devices.transaction import Step, write_all
 from lab2mqtt.entities import Entity
-from lab2mqtt.errors import BridgeError, InvalidValueError, NoReplyError, RefusedError, StorageError
-from lab2mqtt.fields import Parameter, Text
+from lab2mqtt.errors import (
+    BridgeError,
+    ConflictError,
+    InvalidValueError,
+    NoReplyError,
+    OfflineError,
+    RefusedError,
+    StorageError,
+    UnknownActionError,
+    quoted,
+)
+from lab2mqtt.fields import Choice, Parameter, Text, check
 from lab2mqtt.files import write_atomically
 
-from . import protocol
+from . import protocol, thermostat
 from .channel import Channel
-from .entities import ALARM_RELAY, SETTINGS, channel_entities
+from .editor import Editor
+from .entities import ACCEPT_UNIT, DISPLAY_VALUE, SETTINGS, all_entities
+from .identity import Identity
+from .layout import ChannelLayout, layout_of
+from .monitor import Monitor
 from .profile import PROFILE
 from .protocol import Function
-from .relays import alarm_relay
-from .setup import CHANNELS, PLACES, as_settings, key_of, physical, wanted_setup
-from .write_order import writes_between
+from .reader import Reader, tolerant
+from .setup import CHANNELS, PLACES, Setups, as_settings, wanted_setup
+from .writer import Writer
 
-_PARAMETER_CHECK = 1.0
-"""One parameter is read again so often, in case a change went by without a silence."""
-_LONGEST_GAP = HEARTBEAT + 2
-"""A long action at a low baud rate keeps the readings away for longer."""
+_UNIT_CHANGED = "unit_changed"
 
 
 class Regulator(Driver):
@@ -41,145 +48,173 @@ class Regulator(Driver):
 
     def __init__(self, options: DeviceOptions, surroundings: Surroundings) -> None:
         super().__init__(options, surroundings)
-        self._channels = {number: Channel(number, self) for number in CHANNELS}
-        self._enabled = [channel for channel in self._channels.values() if channel.enabled]
-        self._to_check = cycle(
-            [(each, function) for function in Function for each in self._enabled]
+        link, outlet = self.link, self.outlet
+        self._layout = layout = layout_of(options.extra)
+        self._identity = identity = Identity(self.memory)
+        self._reader = reader = Reader(link, self.memory, outlet.warn)
+        self._channels = [
+            Channel(each, link, reader, outlet, self.reporter) for each in layout.channels
+        ]
+        self._monitor = Monitor(
+            link,
+            reader,
+            identity,
+            outlet,
+            self._channels,
+            shows_alarm=layout.alarm_relay is not None,
+            on_news=self._announce,
+            on_reading=self._tell_watchers,
         )
-        self._clock = asyncio.get_running_loop().time
-        self._checked_at = self._measured_at = 0.0
-        self._ending = False
+        self._writer = Writer(link, reader, self.transactions)
+        self._editor = Editor(
+            layout,
+            identity,
+            self._monitor,
+            self._writer,
+            outlet,
+            lambda key: self.edits.put(key, None),
+        )
+        self._complaint: str | None = None
 
     @staticmethod
     def greeting(address: int) -> Request[object]:
         return protocol.identity("type")
 
     def entities(self) -> Sequence[Entity]:
-        entities = [
-            entity
-            for each in self._enabled
-            for entity in channel_entities(
-                each.number, each.options, each.setup.get(Function.DECIMALS)
-            )
-        ]
-        return [*entities, ALARM_RELAY]
+        return list(all_entities(self._layout, self._monitor.setups))
 
     # Watching
 
     async def recover(self) -> None:
-        self.missed()
-        if not self.link.online:
-            await self._read_versions()
-        for channel in self._enabled:
-            await channel.read_setup()
-        self._checked_at = self._clock()
+        await self._monitor.recover()
+        await self._read_firmware()
+        self._announce()
 
     async def poll(self) -> None:
-        await self._measure(report=True)
+        await self._monitor.measure(report=True)
+        await self._monitor.check()
 
     async def heartbeat(self) -> None:
         """The relays can only be followed by measuring."""
-        await self._measure(report=False)
+        await self._monitor.measure(report=False)
+        await self._monitor.check()
 
     def missed(self) -> bool:
-        for channel in self._enabled:
-            channel.lose_track()
+        self._monitor.lose_track()
         return False
 
     def availability_changed(self) -> None:
         super().availability_changed()
-        self._tell_watchers(*self._enabled)
+        self._tell_watchers(*self._channels)
+        if not self.link.online:
+            self._editor.drop(OfflineError(f"{self.id} went offline"))
 
-    async def wind_down(self, *, leaving: bool) -> None:
-        self._ending = True
-        self._tell_watchers(*self._enabled)
-        await super().wind_down(leaving=leaving)
+    def begin_wind_down(self, leaving: bool) -> None:
+        self._tell_watchers(*self._channels)
+        if self.life.ending is Ending.TWIN:
+            self._editor.drop(self.life.refusal())
+        self._editor.hurry()
 
     def _tell_watchers(self, *channels: Channel) -> None:
+        is_watching = self.link.online and not self.life.ending
         for channel in channels:
-            value, options, measurement = channel.value, channel.options, None
-            if value is not None and self.link.online and not self._ending:
-                measurement = Measurement(value, options.get("unit"), options.get("device_class"))
-            self.surroundings.measurements.tell(f"{self.id}.channel_{channel.number}", measurement)
+            measurement = channel.measurement if is_watching else None
+            self.surroundings.measurements.tell(f"{self.id}.{channel.layout.key()}", measurement)
 
-    async def _measure(self, *, report: bool) -> None:
-        if self._clock() - self._measured_at > _LONGEST_GAP:
-            self.missed()
-        for channel in self._enabled:
-            channel.show(await channel.measure(), report=report)
-            self._tell_watchers(channel)
-        self._measured_at = self._clock()
-        self.outlet.state("relay_3", alarm_relay([each.in_alarm for each in self._enabled]))
-        if not self._enabled:
-            await self.probe()
-        elif self._clock() - self._checked_at >= _PARAMETER_CHECK * 0.9:
-            self._checked_at = self._clock()
-            channel, function = next(self._to_check)
-            with suppress(Preempted):
-                if await channel.read(function) != channel.setup[function]:
-                    self.link.distrust()
-
-    async def _read_versions(self) -> None:
-        for key, request in (
-            ("firmware", protocol.identity("firmware")),
-            ("serial_number", protocol.serial_number()),
-        ):
-            self.versions[key] = await self.link.read(request, self.versions.get(key))
+    def _announce(self) -> None:
+        self._set_version("serial_number", self._identity.present)
         self.describe()
+        if (complaint := self._identity.complaint) != self._complaint:
+            if complaint and self._complaint:  # yet another unit
+                self.outlet.warn(complaint)
+            self._complaint = complaint
+            self.flag_problem(_UNIT_CHANGED, complaint)
+
+    async def _read_firmware(self) -> None:
+        firmware = await self._reader.item("firmware", protocol.identity("firmware"))
+        self._set_version("firmware", firmware)
+
+    def _set_version(self, key: str, text: str | None) -> None:
+        self.versions.pop(key, None)
+        if text:
+            self.versions[key] = text
+
+    # Entities
+
+    def set(self, key: str, payload: str) -> None:
+        modes = {each.key("mode"): each for each in self._layout.channels if each.is_thermostat}
+        if key in self._editor.keys:
+            value = check(key, DISPLAY_VALUE, payload)
+            self.link.require_online()
+            self._identity.require_accepted()
+            self._editor.put(key, value)
+        elif key in modes:
+            self._check_mode(key, modes[key], payload)
+        elif key == ACCEPT_UNIT.key:
+            check(key, Choice(("PRESS",)), payload)
+            self.begin(key, lambda: self.act(key, {}))
+        else:
+            raise UnknownActionError(f"{self.id} has no {quoted(key)} that can be set")
+
+    def _check_mode(self, key: str, channel: ChannelLayout, payload: str) -> None:
+        """Scenes send the present mode along with a target, so that one is no error."""
+        wanted = check(key, Choice(("off", *thermostat.MODES)), payload)
+        self.link.require_online()
+        self._identity.require_accepted()
+        if wanted == "off":
+            raise ConflictError(f"{key} cannot be off: a DO 9404 always regulates", field=key)
+        if wanted != thermostat.mode(channel.pairs, self._monitor.setups.get(channel.number, {})):
+            message = f"{key} follows from the relays' points; to turn a relay round, set both"
+            raise ConflictError(message, field=key)
+
+    async def write_edits(self, wanted: Settings) -> None:
+        """The values wait in the editor, which weighs each against the others of its channel."""
+        try:
+            async with self.link.command():
+                if await self._editor.write(at_once=self.life.ending is not None):
+                    await self._show_the_effect()
+        except BridgeError as error:
+            self._editor.drop(error)
+
+    async def _show_the_effect(self) -> None:
+        with suppress(BridgeError):  # the next poll will do it
+            await self._monitor.measure(report=True)
 
     # Settings
 
     async def read_settings(self) -> Settings:
-        for channel in self._channels.values():
-            await channel.read_setup()
-        return self._as_settings()
+        return _as_settings(await self._monitor.read_all())
 
     async def read_info(self) -> Result:
-        info = {key: await self.link.read(protocol.identity(key)) for key in protocol.IDENTITY}
-        await self._read_versions()
-        return {**info, **self.versions, "baud_rate": self.link.line.connection.baud_rate}
+        reader = self._reader
+        info = {key: await reader.item(key, protocol.identity(key)) for key in protocol.IDENTITY}
+        await self._monitor.identify()
+        return {
+            **info,
+            "serial_number": self._identity.present,
+            "baud_rate": self.link.line.connection.baud_rate,
+            **({"unreadable": dict(reader.unreadable)} if reader.unreadable else {}),
+        }
 
     async def write_settings(self, wanted: Settings, *, save: bool, confirm: bool) -> Result:
         if not save:
             raise InvalidValueError("save must be true: a DO 9404 stores every write", field="save")
-        before = await self.read_settings()
-        targets, steps = {}, []
-        for number, channel in self._channels.items():
-            own = {key: value for key, value in wanted.items() if PLACES[key][0] == number}
-            targets[number] = wanted_setup(number, channel.setup, own) if own else channel.setup
-            for function, old, new in writes_between(channel.setup, targets[number]):
-                steps.append(Step(key_of(number, function), old, new))
-        scaling = [step.key for step in steps if PLACES[step.key][1] < Function.FIRST_CLOSE]
-        if scaling and not confirm:
-            raise needs_confirmation(f"changing {scaling[0]} can switch the relays")
-        await self._write_all(steps)
-        for number, channel in self._channels.items():
-            channel.adopt(targets[number])
-        with suppress(NoReplyError):  # the next poll will do it
-            await self._measure(report=True)
-        return outcome_of_writing(before, self._as_settings())
-
-    async def _write_all(self, steps: Sequence[Step]) -> None:
-        live = {number: dict(channel.setup) for number, channel in self._channels.items()}
-
-        async def write(key: str, value: int) -> None:
-            place = number, function = PLACES[key]
-            await self.link.write(protocol.write(*place, value), protocol.read(*place), value, key)
-            live[number][function] = value
-
-        def show(key: str, value: int) -> object:
-            number, function = PLACES[key]
-            return physical(function, {**live[number], function: value})
-
-        try:
-            await write_all(steps, write, show)
-        except BridgeError:
-            self.link.distrust()
-            raise
-
-    def _as_settings(self) -> Settings:
-        first, second = (as_settings(each.number, each.setup) for each in self._channels.values())
-        return first | second
+        await self._editor.write(at_once=True)  # an older edit must not come after these
+        current = await self._monitor.read_all()
+        before = _as_settings(current)
+        if not before.keys() <= wanted.keys():  # only a whole backup may go to another unit
+            self._identity.require_accepted()
+        targets = {number: wanted_setup(number, each, wanted) for number, each in current.items()}
+        for key, (number, function) in PLACES.items():
+            changes = targets[number].get(function) != current[number].get(function)
+            if changes and function < Function.FIRST_CLOSE and not confirm:
+                raise needs_confirmation(f"changing {key} can switch the relays")
+        await self._writer.write(current, targets)
+        self._identity.accept()
+        self._monitor.adopt(targets)
+        await self._show_the_effect()
+        after = _as_settings(targets)
+        return outcome_of_writing(dict.fromkeys(after) | before, after)
 
     # Actions
 
@@ -187,19 +222,33 @@ class Regulator(Driver):
     async def dump_setup(self) -> Result:
         return {f"channel_{each}": await self.link.read(protocol.dump(each)) for each in CHANNELS}
 
+    @action()
+    async def accept_unit(self) -> Result:
+        await self._monitor.identify()
+        self._identity.accept()
+        self._announce()
+        await self._show_the_effect()
+        return {"serial_number": self._identity.accepted}
+
     @action(
         risk="overwrites the maker's serial number",
         serial_number=Parameter(Text("[0-9]{6}", "six digits")),
     )
     async def set_serial_number(self, serial_number: str) -> Result:
-        order = protocol.set_serial_number(serial_number)
-        await self.link.write(order, protocol.serial_number(), serial_number, "serial number")
-        await self._read_versions()
+        await self._monitor.identify()
+        self._identity.require_accepted()
+        self._identity.expect(serial_number)
+        self._reader.forget("serial_number")
+        order, check = protocol.set_serial_number(serial_number), protocol.serial_number()
+        await self.link.write(order, tolerant(check), serial_number, "serial number")
+        await self._monitor.identify()
         return {"serial_number": serial_number}
 
     @action(risk="may erase the set-up and switch the relays")
     async def reset(self) -> Result:
+        await self._editor.write(at_once=True)
         backup = await self.backup()
+        self._identity.require_accepted()
         path = (
             self.memory.folder / "backups" / f"{self.id}-{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}.json"
         )
@@ -217,3 +266,7 @@ class Regulator(Driver):
         if not accepted:
             raise RefusedError(f"{self.id} refused to reset")
         return {"backup": backup, "backup_file": str(path)}
+
+
+def _as_settings(setups: Setups) -> Settings:
+    return {key: each for item in setups.items() for key, each in as_settings(*item).items()}

@@ -1,6 +1,7 @@
 """The DO 9404's place on a line, and its keys in the file."""
 
 import unicodedata
+from collections.abc import Callable
 from typing import Any
 
 import voluptuous as vol
@@ -46,11 +47,19 @@ def _channel(number: str) -> Parameter:
     return Parameter(Section(keys, finish=_match_unit))
 
 
-_CHANNELS = Section(
-    {number: _channel(number) for number in ("1", "2")},
-    meaning="a section with the keys 1 and 2",
-    spelling=lambda written: written.removeprefix("0") or written,
-)
+def _relay(number: str) -> Parameter:
+    name = "Alarm relay 3" if number == "3" else f"Relay {number}"
+    return Parameter(Section({"name": Parameter(Text(), name), "enabled": Parameter(Flag(), True)}))
+
+
+def _numbered(numbers: str, each: Callable[[str], Parameter], keys: str) -> Parameter:
+    section = Section(
+        {number: each(number) for number in numbers},
+        meaning=f"a section with the keys {keys}",
+        spelling=lambda written: written.removeprefix("0") or written,
+    )
+    return Parameter(section)
+
 
 PROFILE = Profile(
     name="do9404",
@@ -58,5 +67,10 @@ PROFILE = Profile(
     model="DO 9404",
     addresses=None,
     baud_rates=(9600, 4800, 2400, 1200, 600, 300),
-    extra=Section({"channels": Parameter(_CHANNELS)}),
+    extra=Section(
+        {
+            "channels": _numbered("12", _channel, "1 and 2"),
+            "relays": _numbered("12345", _relay, "1 to 5"),
+        }
+    ),
 )

@@ -1,14 +1,20 @@
 """The DO 9404's records. No I/O."""
 
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from decimal import Decimal
 from enum import IntEnum
+from functools import partial
+from typing import TypeVar
 
-from lab2mqtt.bus.shapes import Request, Textual
+from lab2mqtt.bus.shapes import NO_MATCH, UNFINISHED, Request, Textual
 from lab2mqtt.errors import GarbledReplyError
 
 DISPLAY_RANGE = range(-9999, 20000)
 VOLTAGE, CURRENT = 0, 1
+
+T = TypeVar("T")
 
 
 class Function(IntEnum):
@@ -33,17 +39,44 @@ IDENTITY = {"type": "AA", "maker": "AC", "firmware": "AD", "firmware_date": "AE"
 _INPUTS = {"0": VOLTAGE, "V": VOLTAGE, "U": VOLTAGE, "1": CURRENT, "A": CURRENT, "I": CURRENT}
 _NUMBER = re.compile(r" *([+-]?) *([0-9]{1,5}|[0-9]{0,5}[.,][0-9]{1,4}|[0-9]{1,5}[.,]) *")
 _ACKNOWLEDGEMENT = Textual(re.compile(rb"[\x06\x15]"), re.compile(rb"(?!)"), 1)
-_TYPE = rb" *DO ?9404"
-_PARAMETER = rb"C[12]F[0-9]{2}"
-_OTHER_REPLIES = b"|".join((_TYPE, _PARAMETER, b"A[A-F]", b"DELTA", b"V[0-9]", b"[0-9]+/"))
+_TYPE = r"(?i:.*DO[ -]?9404)"
+_PARAMETER = r"C[12]F[0-9]{2}"
+_OTHER_REPLIES = "|".join((_TYPE, _PARAMETER, "A[A-F]", "DELTA", "V[0-9]", "[0-9]+/", "[0-9]{6}$"))
+_BODY = re.compile(rb"\x02[^\x02\x03]*(\x03)?")
+_UNPRINTABLE = bytes(byte for byte in range(256) if not 0x20 <= byte <= 0x7E)
 
 
-def _record(content: bytes, longest: int, characters: bytes = b"[ -~]") -> Textual:
-    """`content` is a lookahead at the record's text."""
-    text = b"%s{0,%d}" % (characters, longest - 2)
-    return Textual(
-        re.compile(b"\x02%s%s\x03" % (content, text)), re.compile(b"\x02" + text), longest
-    )
+class UnreadableError(GarbledReplyError):
+    """A well-framed reply holds no possible value."""
+
+    def __init__(self, name: str, frame: bytes) -> None:
+        self.shown = repr(frame[1:-1].removeprefix(name.encode()).removeprefix(b":"))[1:]
+        super().__init__(f"the instrument gave {self.shown} for {name}")
+
+
+@dataclass(frozen=True, slots=True)
+class _Record:
+    """STX, a text that begins like `content`, and ETX. Stray bytes in the text do not count."""
+
+    request: bytes
+    content: re.Pattern[str]
+    longest: int
+
+    def match(self, data: bytes, start: int) -> int:
+        if not (found := _BODY.match(data, start, start + self.longest)):
+            return NO_MATCH
+        frame = found[0]
+        if not found[1]:
+            is_arriving = found.end() == len(data) and len(frame) < self.longest
+            return UNFINISHED if is_arriving else NO_MATCH
+        is_reply = frame not in (self.request, _frame("")) and self.content.match(_text(frame))
+        return len(frame) if is_reply else NO_MATCH
+
+
+def _question(
+    command: str, content: str, decode: Callable[[bytes], T], longest: int = 24
+) -> Request[T]:
+    return Request(_frame(command), _Record(_frame(command), re.compile(content), longest), decode)
 
 
 def _frame(text: str) -> bytes:
@@ -51,7 +84,13 @@ def _frame(text: str) -> bytes:
 
 
 def _text(frame: bytes) -> str:
-    return frame[1:-1].decode("latin-1")
+    return frame.translate(None, _UNPRINTABLE).decode()
+
+
+def _label(command: str, frame: bytes) -> str:
+    if not (text := _text(frame).removeprefix(command).strip(":= ")):
+        raise UnreadableError(command, frame)
+    return text
 
 
 def _order(text: str) -> Request[bool]:
@@ -68,13 +107,12 @@ def parse_number(text: str) -> int | Decimal | None:
 
 def identity(key: str) -> Request[str]:
     command = IDENTITY[key]
-    content = b"(?=%s)" % _TYPE if key == "type" else b"(?!A[A-F]|%s|M[12]\x03)" % _PARAMETER
-    return Request(_frame(command), _record(content, 20), lambda frame: _text(frame).strip())
+    content = _TYPE if key == "type" else f"(?!A[A-F]|{_TYPE}|{_PARAMETER}|M[12]$)"
+    return _question(command, content, partial(_label, command))
 
 
 def serial_number() -> Request[str]:
-    shape = _record(b"(?=AF[ -~])", 16)
-    return Request(_frame("AF"), shape, lambda frame: _text(frame)[2:].strip(": "))
+    return _question("AF", "AF|[0-9]{6}$", partial(_label, "AF"))
 
 
 def set_serial_number(number: str) -> Request[bool]:
@@ -86,32 +124,34 @@ def reset() -> Request[bool]:
 
 
 def dump(channel: int) -> Request[str]:
-    shape = _record(b"(?!%d\x03)" % channel, 400, rb"[^\x02\x03]")
-    return Request(_frame(str(channel)), shape, _text)
+    return _question(str(channel), "", lambda frame: frame[1:-1].decode("latin-1"), 400)
 
 
 def measure(channel: int) -> Request[int | Decimal | str]:
     """The reply is a number, or the text of a fault."""
-    excluded = b"(?!%s|M%d|M%d\x03|\x03)" % (_OTHER_REPLIES, 3 - channel, channel)
+    name = f"M{channel}"
 
     def decode(frame: bytes) -> int | Decimal | str:
-        text = _text(frame).removeprefix(f"M{channel}").removeprefix(":")
+        text = _text(frame).removeprefix(name).lstrip(":=")
         number = parse_number(text)
         return text.strip() or "blank" if number is None else number
 
-    return Request(_frame(f"M{channel}"), _record(excluded, 20), decode)
+    return _question(name, f"(?!{_OTHER_REPLIES}|M{3 - channel}|{name}$)", decode)
 
 
 def read(channel: int, function: Function) -> Request[int]:
     name = f"C{channel}F{function:02}"
 
     def decode(frame: bytes) -> int:
-        text = _text(frame).removeprefix(name).removeprefix(":")
-        if (value := _parameter(function, text)) is None:
-            raise GarbledReplyError(f"the instrument gave {text!r} for {name}")
+        if (value := _parameter(function, _label(name, frame))) is None:
+            raise UnreadableError(name, frame)
         return value
 
-    return Request(_frame(name), _record(b"(?=%s[ -~])" % name.encode(), 18), decode)
+    return _question(name, name, decode)
+
+
+def command_of(request: Request[object]) -> str:
+    return _text(request.data)
 
 
 def _parameter(function: Function, text: str) -> int | None:

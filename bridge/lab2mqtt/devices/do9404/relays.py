@@ -3,24 +3,40 @@
 from .protocol import CURRENT, Function
 from .setup import ALARMS, SCALE, SIGNALS, Setup
 
+Pair = tuple[Function, Function]
+"""A relay's close and open point."""
+
+HEATING, COOLING = -1, 1
+
 _LIVE_ZERO = 380
 _BROKEN_LOOP = 360
-"""Both in steps of 10 µA."""
+_FULL_CURRENT = 2000
+"""All three in steps of 10 µA."""
 
 
-def relay_state(reading: float, close_at: int, open_at: int, before: bool | None) -> bool | None:
+def direction(pair: Pair, setup: Setup) -> int:
+    """HEATING, COOLING, or 0 if the points are equal or cannot be read."""
+    close_at, open_at = map(setup.get, pair)
+    if close_at is None or open_at is None or close_at == open_at:
+        return 0
+    return COOLING if close_at > open_at else HEATING
+
+
+def relay_state(reading: float, pair: Pair, setup: Setup, before: bool | None) -> bool | None:
     """Between its points a relay keeps its state, known or not."""
-    if close_at == open_at:
+    if not (sign := direction(pair, setup)):
         return None
-    direction = 1 if close_at > open_at else -1
-    if direction * (reading - close_at) >= 0:
+    past_close, past_open = (sign * (reading - setup[each]) for each in pair)
+    if past_close >= 0:
         return True
-    return False if direction * (reading - open_at) <= 0 else before
+    return False if past_open <= 0 else before
 
 
-def is_in_alarm(reading: float, setup: Setup) -> bool:
-    low, high = (setup[each] for each in ALARMS)
-    return not low <= reading <= high
+def is_in_alarm(reading: float, setup: Setup) -> bool | None:
+    low, high = map(setup.get, ALARMS)
+    if (low is not None and reading < low) or (high is not None and reading > high):
+        return True
+    return None if low is None or high is None else False
 
 
 def alarm_relay(alarms: list[bool | None]) -> bool | None:
@@ -30,9 +46,15 @@ def alarm_relay(alarms: list[bool | None]) -> bool | None:
     return False if alarms and None not in alarms else None
 
 
+def can_judge_loop(setup: Setup) -> bool:
+    return all(each in setup for each in (*SCALE, *SIGNALS))
+
+
 def is_loop_broken(reading: float, setup: Setup) -> bool:
     """0 mA is no error to the instrument; it shows a plausible value below the scale."""
+    if not can_judge_loop(setup) or setup.get(Function.INPUT, CURRENT) != CURRENT:
+        return False
     (start, end), (first, last) = ([setup[each] for each in ends] for ends in (SCALE, SIGNALS))
-    if setup[Function.INPUT] != CURRENT or min(first, last) < _LIVE_ZERO or start == end:
+    if min(first, last) < _LIVE_ZERO or max(first, last) > _FULL_CURRENT or start == end:
         return False
     return first + (reading - start) * (last - first) / (end - start) < _BROKEN_LOOP

@@ -1,7 +1,7 @@
 """A channel's twelve parameters: their names, their physical values and the instrument's rules."""
 
 from collections.abc import Iterator, Mapping
-from decimal import Decimal
+from decimal import ROUND_HALF_UP, Decimal
 from typing import NamedTuple
 
 from lab2mqtt.devices.driver import Settings
@@ -10,6 +10,8 @@ from lab2mqtt.errors import InvalidValueError
 from .protocol import CURRENT, DISPLAY_RANGE, VOLTAGE, Function
 
 Setup = Mapping[Function, int]
+"""In the wire's whole digits. A parameter that cannot be read is left out."""
+Setups = Mapping[int, Setup]
 
 CHANNELS = (1, 2)
 RELAYS = {1: (1, 2), 2: (4, 5)}
@@ -19,6 +21,9 @@ SCALE = (Function.SCALE_START, Function.SCALE_END)
 PAIRS = ((Function.FIRST_CLOSE, Function.FIRST_OPEN), (Function.SECOND_CLOSE, Function.SECOND_OPEN))
 POINTS = (*PAIRS[0], *PAIRS[1])
 ALARMS = (Function.ALARM_LOW, Function.ALARM_HIGH)
+SCALING = (*SCALE, *SIGNALS, Function.INPUT)
+REGULATING = (Function.DECIMALS, *POINTS, *ALARMS)
+"""All that must be known to move a point or an alarm."""
 
 
 class _Signal(NamedTuple):
@@ -55,35 +60,62 @@ def scaled(digits: float, decimals: int) -> float:
     return digits / 10**decimals if decimals else digits
 
 
-def physical(function: Function, setup: Setup) -> str | float:
+def nearest_digits(value: float, decimals: int) -> int:
+    return int(Decimal(str(value)).scaleb(decimals).to_integral_value(ROUND_HALF_UP))
+
+
+def physical(function: Function, setup: Setup) -> str | float | None:
+    """None if the parameter, or the one that places its decimal point, cannot be read."""
+    ruler = Function.INPUT if function in (Function.INPUT, *SIGNALS) else Function.DECIMALS
+    if function not in setup or ruler not in setup:
+        return None
     if function is Function.INPUT:
         return INPUTS[setup[function]]
     return scaled(setup[function], _decimals(function, setup))
 
 
 def as_settings(channel: int, setup: Setup) -> Settings:
-    return {key_of(channel, each): physical(each, setup) for each in Function}
+    values = {key_of(channel, each): physical(each, setup) for each in Function}
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def wanted_setup(channel: int, current: Setup, wanted: Settings) -> dict[Function, int]:
     """What is not mentioned keeps its physical value, even if the decimal point moves."""
-    values = as_settings(channel, current) | wanted
-    setup = {
-        Function.INPUT: INPUTS.index(values[key_of(channel, Function.INPUT)]),
-        Function.DECIMALS: values[key_of(channel, Function.DECIMALS)],
-    }
-    input_changes = setup[Function.INPUT] != current[Function.INPUT]
-    for function in (each for each in Function if each > Function.DECIMALS):
+    known = as_settings(channel, current)
+    values, setup = known | wanted, dict(current)
+    asked = [
+        each for each in Function if values.get(key := key_of(channel, each)) != known.get(key)
+    ]
+    if not asked:
+        return setup
+    for function in Function if min(asked) < Function.FIRST_CLOSE else REGULATING:
         key = key_of(channel, function)
-        if function in SIGNALS and input_changes and key not in wanted:
+        if key not in values:
+            raise InvalidValueError(f"{key} is needed, since it cannot be read", field=key)
+        if function in SIGNALS and Function.INPUT in asked and key not in wanted:
             raise InvalidValueError(f"{key} is needed, since the input changes", field=key)
-        setup[function] = _digits(key, values[key], function, setup)
-    changed = {each for each in Function if setup[each] != current[each]}
-    for violation in violations(setup):
-        if culprits := [each for each in violation.functions if each in changed]:
-            message = _explain(violation, channel, setup)
-            raise InvalidValueError(message, field=key_of(channel, culprits[0]))
+        if function is Function.INPUT:
+            setup[function] = INPUTS.index(values[key])
+        else:
+            setup[function] = _digits(key, values[key], function, setup)
+    check_rules(channel, current, setup)
     return setup
+
+
+def check_rules(channel: int, current: Setup, wanted: Setup) -> None:
+    """A rule that is broken already counts only if one of its parameters changes."""
+    changed = {each for each in wanted if wanted[each] != current.get(each)}
+    for violation in violations(wanted):
+        if culprits := [each for each in violation.functions if each in changed]:
+            message = _explain(violation, channel, wanted)
+            raise InvalidValueError(message, field=key_of(channel, culprits[0]))
+
+
+def checked_digits(channel: int, function: Function, value: float, setup: Setup) -> int:
+    """A point or an alarm at the instrument's nearest step, if the display can show it."""
+    decimals = setup[Function.DECIMALS]
+    rounded = scaled(nearest_digits(value, decimals), decimals)
+    return _digits(key_of(channel, function), rounded, function, setup)
 
 
 def violations(setup: Setup) -> Iterator[Violation]:
@@ -95,6 +127,8 @@ def violations(setup: Setup) -> Iterator[Violation]:
             yield Violation("OFL", (point, Function.ALARM_HIGH))
         if setup[point] < low:
             yield Violation("-OFL", (point, Function.ALARM_LOW))
+    if any(each not in setup for each in SCALING):
+        return
     signal = _SIGNALS[setup[Function.INPUT]]
     for each in SIGNALS:
         if setup[each] > signal.highest:
@@ -117,11 +151,12 @@ def _decimals(function: Function, setup: Setup) -> int:
 
 
 def _digits(key: str, value: float, function: Function, setup: Setup) -> int:
-    decimals, signal = _decimals(function, setup), _SIGNALS[setup[Function.INPUT]]
-    allowed = range(signal.highest + 1) if function in SIGNALS else DISPLAY_RANGE
+    decimals, allowed, unit = _decimals(function, setup), DISPLAY_RANGE, ""
+    if function in SIGNALS:
+        signal = _SIGNALS[setup[Function.INPUT]]
+        allowed, unit = range(signal.highest + 1), f" {signal.unit}"
     exact: float = value * 10**decimals
     if abs(exact - round(exact)) > 1e-6 or round(exact) not in allowed:
-        unit = f" {signal.unit}" if function in SIGNALS else ""
         lowest, highest = scaled(allowed[0], decimals), scaled(allowed[-1], decimals)
         raise InvalidValueError(
             f"{key} must be from {lowest:g} to {highest:g}{unit} in steps of "
@@ -135,7 +170,7 @@ def _explain(violation: Violation, channel: int, setup: Setup) -> str:
     first, second = (
         f"{key_of(channel, each)} ({physical(each, setup)})" for each in violation.functions[:2]
     )
-    finest = _SIGNALS[setup[Function.INPUT]].finest
+    finest = _SIGNALS[setup.get(Function.INPUT, CURRENT)].finest
     reason = {
         "E3": f"{first} must not be above {second}",
         "OFL": f"{first} must not be above {second}",

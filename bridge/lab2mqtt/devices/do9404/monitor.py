@@ -1,0 +1,169 @@
+"""Keeps what is shown of a regulator true: its identity, its set-up and its readings."""
+
+import asyncio
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from itertools import cycle
+
+from lab2mqtt.devices.link import Link, Preempted
+from lab2mqtt.devices.supervisor import HEARTBEAT
+from lab2mqtt.errors import NoReplyError
+from lab2mqtt.outlet import Outlet
+
+from . import protocol
+from .channel import NO_REPLY, Channel
+from .entities import ALARM_RELAY
+from .identity import Identity
+from .protocol import Function
+from .reader import Reader
+from .relays import COOLING, alarm_relay, direction
+from .setup import CHANNELS, PAIRS, RELAYS, Setup, Setups, physical
+
+_PARAMETER_CHECK = 1.0
+_IDENTITY_CHECK = 5.0
+"""One parameter, and the serial number, are read so often, in case a change made no silence."""
+_LONGEST_GAP = HEARTBEAT + 2
+"""A long action at a low baud rate keeps the readings away for longer."""
+
+
+class Monitor:
+    """`on_news` is called before a new identity or set-up shows, `on_reading` after a reading."""
+
+    def __init__(
+        self,
+        link: Link,
+        reader: Reader,
+        identity: Identity,
+        outlet: Outlet,
+        channels: Sequence[Channel],
+        *,
+        shows_alarm: bool,
+        on_news: Callable[[], None],
+        on_reading: Callable[[Channel], None],
+    ) -> None:
+        self.setups: dict[int, Setup] = {}
+        """As last read; empty while another unit is on the port."""
+        self._link, self._reader, self._identity, self._outlet = link, reader, identity, outlet
+        self._channels = {each.layout.number: each for each in channels}
+        self._shows_alarm, self._on_news, self._on_reading = shows_alarm, on_news, on_reading
+        self._directions: dict[int, int] = {}
+        self._to_check = cycle(
+            [(each, function) for function in Function for each in self._channels]
+        )
+        self._clock = asyncio.get_running_loop().time
+        self._checked_at = self._identified_at = self._measured_at = 0.0
+
+    async def recover(self) -> None:
+        self.lose_track()
+        if await self.identify():
+            await self._read_enabled()
+
+    def lose_track(self) -> None:
+        for channel in self._channels.values():
+            channel.readings.lose_track()
+
+    async def identify(self) -> bool:
+        """Read the serial number, and say whether it is the accepted one."""
+        identity, before = self._identity, self._identity.present
+        identity.see(await self._reader.item("serial_number", protocol.serial_number()))
+        self._identified_at = self._clock()
+        if identity.present != before and self._link.online:
+            self._reader.start_over()
+            self._link.distrust()
+        if identity.complaint:
+            self._hide()
+        elif identity.present != before:
+            self._on_news()
+        return not identity.complaint
+
+    async def read(self, number: int, functions: Iterable[Function] = Function) -> Setup:
+        """A channel's set-up, with these parameters read afresh."""
+        functions = tuple(functions)
+        fresh = await self._reader.parameters(number, functions)
+        kept = {
+            key: each for key, each in self.setups.get(number, {}).items() if key not in functions
+        }
+        return kept | fresh
+
+    async def read_all(self) -> dict[int, Setup]:
+        """Both set-ups, also of a unit that is not accepted; then they are not shown."""
+        await self.identify()
+        setups = {number: await self.read(number) for number in CHANNELS}
+        self.adopt(setups)
+        return setups
+
+    def adopt(self, setups: Setups) -> None:
+        if self._identity.complaint:
+            return
+        changed = {key: each for key, each in setups.items() if each != self.setups.get(key)}
+        if changed:
+            self.setups |= changed
+            self._on_news()
+        for number in changed.keys() & self._channels.keys():
+            self._channels[number].adopt(changed[number])
+        self._reader.name_the_unreadable()
+        if turned := [text for each in changed.items() for text in self._turned_round(*each)]:
+            self._outlet.warn("; ".join(turned))
+
+    async def measure(self, *, report: bool) -> None:
+        is_due = self._clock() - self._identified_at >= _IDENTITY_CHECK
+        if (is_due or self._identity.complaint) and not await self.identify():
+            return
+        if self._channels.keys() - self.setups.keys():
+            await self._read_enabled()
+        if self._clock() - self._measured_at > _LONGEST_GAP:
+            self.lose_track()
+        for channel in self._channels.values():
+            reading = await channel.measure()
+            # Cables can be swapped between two polls; this is how that looks.
+            is_suspect = channel.readings.is_leap(reading) or self._link.interrupted
+            if is_suspect and not await self.identify():
+                return
+            channel.show(reading, report=report)
+            self._on_reading(channel)
+        self._measured_at = self._clock()
+        self._show_alarm()
+        self._reader.name_the_unreadable()
+        if {each.readings.last for each in self._channels.values()} == {NO_REPLY}:
+            raise NoReplyError("it answers, but gives no measurement")
+
+    async def check(self) -> None:
+        """Read the next parameter again, if that is due."""
+        if not self._channels:
+            await self._link.probe(protocol.identity("type"))
+        elif self.setups and self._clock() - self._checked_at >= _PARAMETER_CHECK * 0.9:
+            self._checked_at = self._clock()
+            number, function = next(self._to_check)
+            with suppress(Preempted):
+                if await self.read(number, [function]) != self.setups[number]:
+                    self._link.distrust()
+
+    async def _read_enabled(self) -> None:
+        self.adopt({number: await self.read(number) for number in self._channels})
+        self._checked_at = self._clock()
+
+    def _hide(self) -> None:
+        self.setups, self._directions = {}, {}
+        self._on_news()
+        for channel in self._channels.values():
+            channel.hide()
+            self._on_reading(channel)
+        self._show_alarm()
+
+    def _show_alarm(self) -> None:
+        if self._shows_alarm:
+            alarms = [each.readings.in_alarm for each in self._channels.values()]
+            self._outlet.state(ALARM_RELAY.key, alarm_relay(alarms))
+
+    def _turned_round(self, number: int, setup: Setup) -> list[str]:
+        told = []
+        for relay, pair in zip(RELAYS[number], PAIRS, strict=True):
+            if not (now := direction(pair, setup)):
+                continue
+            if self._directions.get(relay, now) != now:
+                close_at, open_at = (physical(each, setup) for each in pair)
+                kind = "cooling" if now == COOLING else "heating"
+                points = f"it closes at {close_at} and opens at {open_at}"
+                told.append(f"relay_{relay} was turned round to {kind}: {points}")
+            self._directions[relay] = now
+        return told

@@ -1,0 +1,55 @@
+"""Takes a regulator from one set-up to another: all the way, or back to where it was."""
+
+from lab2mqtt.devices.link import Link
+from lab2mqtt.devices.transaction import Step, Transactions
+from lab2mqtt.errors import BridgeError
+
+from . import protocol
+from .reader import Reader, tolerant
+from .setup import PLACES, Setups, key_of, physical
+from .write_order import writes_between
+
+
+def _steps_between(current: Setups, wanted: Setups) -> list[Step]:
+    """A parameter that cannot be read is written first, and has no old value to go back to."""
+    steps = []
+    for number, target in wanted.items():
+        if target != (before := current[number]):
+            mending = [
+                (each, new, new) for each, new in sorted(target.items()) if each not in before
+            ]
+            for function, old, new in (*mending, *writes_between({**target, **before}, target)):
+                steps.append(Step(key_of(number, function), old, new))
+    return steps
+
+
+class Writer:
+    def __init__(self, link: Link, reader: Reader, transactions: Transactions) -> None:
+        self._link, self._reader, self._transactions = link, reader, transactions
+
+    async def write(self, current: Setups, wanted: Setups) -> None:
+        mended: list[str] = []
+
+        async def write(key: str, value: int) -> None:
+            place = number, function = PLACES[key]
+            self._reader.forget(key)
+            check = tolerant(protocol.read(*place))
+            await self._link.write(protocol.write(*place, value), check, value, key)
+            if function not in current[number] and key not in mended:
+                mended.append(key)
+                self._link.distrust()
+
+        def show(key: str, value: int) -> object:
+            """With the decimal point where the set-up that this value belongs to has it."""
+            number, function = PLACES[key]
+            own = current if current[number].get(function) == value else wanted
+            return physical(function, {**wanted[number], **own[number], function: value})
+
+        try:
+            await self._transactions.write_all(_steps_between(current, wanted), write, show)
+        except BridgeError as error:
+            self._link.distrust()
+            if mended:
+                message = f"{error}, except for what was unreadable: {', '.join(mended)}"
+                raise type(error)(message, field=error.field) from error
+            raise

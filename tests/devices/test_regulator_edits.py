@@ -1,0 +1,275 @@
+"""Editing a DO 9404's points, alarms and targets through its entities."""
+
+import asyncio
+import itertools
+import math
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lab2mqtt.devices.do9404.pending_edits import PARTNER_TIME, TARGET, PendingEdits
+from lab2mqtt.devices.do9404.protocol import Function
+from lab2mqtt.devices.do9404.setup import ALARMS, PAIRS, POINTS
+from lab2mqtt.devices.do9404.simulator.channel import BLANK_SETUP, Setup
+from lab2mqtt.devices.do9404.write_order import writes_between
+from lab2mqtt.errors import BridgeError
+from tests.support.lab import WORKED_SETUP
+from tests.support.virtual_regulator import CELSIUS, WatchedRegulator, on_virtual_time, running
+
+START = dict(zip(Function, WORKED_SETUP, strict=True))
+TEMPERATURES = st.integers(-80, 280).map(lambda digits: digits / 10)
+
+
+def sign(setup, pair):
+    return (setup[pair[0]] > setup[pair[1]]) - (setup[pair[0]] < setup[pair[1]])
+
+
+def play(edits):
+    """Edits are (pause before, subject, value). Returns each set-up on the way, and refusals."""
+    pending, passed, refused, now = PendingEdits(1, PAIRS), [START], [], 0.0
+
+    def decide(at):
+        decision = pending.decide(passed[-1], at)
+        refused.extend(decision.refused)
+        for function, _, new in writes_between(passed[-1], decision.setup):
+            passed.append({**passed[-1], function: new})
+
+    for pause, subject, value in [*edits, (1000, None, None)]:
+        now += pause
+        while pending and pending.due < now:
+            decide(pending.due)
+        if subject:
+            pending.put(subject, value, now)
+            decide(now)
+    assert not pending
+    return passed, refused
+
+
+@settings(max_examples=150)
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([0, 0.3, 1.2, 1.9, 2.1, 5]),
+            st.sampled_from([*POINTS, *POINTS, *ALARMS, TARGET]),
+            TEMPERATURES,
+        ),
+        max_size=12,
+    )
+)
+def test_a_relay_turns_only_to_two_points_that_were_asked_for_together(edits):
+    times = itertools.accumulate(pause for pause, *_ in edits)
+    asked = [
+        (at, subject, round(value * 10))
+        for at, (_, subject, value) in zip(times, edits, strict=True)
+    ]
+    passed, _ = play(edits)
+    assert not any(Setup(*each.values()).error for each in passed)
+    for pair in PAIRS:
+        signs_asked = {
+            (close > open_) - (close < open_)
+            for (closed_at, first, close), (opened_at, second, open_) in itertools.product(
+                asked, asked
+            )
+            if (first, second) == pair and abs(closed_at - opened_at) <= PARTNER_TIME
+        }
+        if signs_asked <= {sign(START, pair)}:
+            assert {sign(each, pair) for each in passed} == {sign(START, pair)}
+
+
+@settings(max_examples=100)
+@given(st.lists(TEMPERATURES, min_size=6, max_size=6).map(sorted), st.data())
+def test_a_scene_of_the_whole_channel_gets_what_it_asks_in_any_order(values, data):
+    low, *points, high = values
+    scene = dict(
+        zip((*POINTS, *ALARMS), (*data.draw(st.permutations(points)), low, high), strict=True)
+    )
+    wanted = START | {function: round(value * 10) for function, value in scene.items()}
+    scene[TARGET] = math.floor(round((points[0] + points[-1]) * 5, 6)) / 10
+    order = data.draw(st.permutations(list(scene)))
+    passed, refused = play([(0.02, each, scene[each]) for each in order])
+    assert (passed[-1], refused) == (wanted, [])
+    for pair in PAIRS:
+        if sign(wanted, pair) == sign(START, pair):
+            assert {sign(each, pair) for each in passed} == {sign(START, pair)}
+
+
+CLOSE, OPEN = PAIRS[1]
+
+
+@pytest.mark.parametrize(
+    ("edits", "points", "refused"),
+    [
+        ([(0, OPEN, 22)], (25, 22), []),
+        ([(0, OPEN, 22), (2.1, CLOSE, 24)], (24, 22), []),
+        ([(0, OPEN, 20)], (25, 20), []),
+        ([(0, CLOSE, 12)], (12, 7), []),
+        ([(0, CLOSE, -3)], (-3, -5), []),
+        ([(0, OPEN, 25)], (20, 15), ["relay_2_open_at"]),
+        ([(0, OPEN, 25), (1.9, CLOSE, 20)], (20, 25), []),
+        ([(0, CLOSE, 20), (1.9, OPEN, 25)], (20, 25), []),
+        ([(0, CLOSE, 20), (2.1, OPEN, 22)], (25, 22), []),
+        ([(0, CLOSE, 30), (0, OPEN, 22)], (25, 22), ["relay_2_close_at"]),
+        ([(0, OPEN, 22), (0, OPEN, 16)], (20, 16), []),
+        ([(0, OPEN, 22), (0, OPEN, 26)], (25, 22), ["relay_2_open_at"]),
+        ([(0, OPEN, 22), (0, TARGET, 10)], (22.5, 19.5), []),
+    ],
+)
+def test_a_point_and_its_partner(edits, points, refused):
+    passed, keys = play(edits)
+    assert ((passed[-1][CLOSE] / 10, passed[-1][OPEN] / 10), keys) == (points, refused)
+
+
+def test_scenes_in_quick_succession_reverse_nothing():
+    passed, _ = play([(0, OPEN, 22), (0, CLOSE, 24), (1, CLOSE, 10), (1, OPEN, 5)])
+    assert (passed[-1][CLOSE], passed[-1][OPEN]) == (100, 50)
+    assert {sign(each, PAIRS[1]) for each in passed} == {1}
+
+
+@pytest.mark.parametrize("target", [40, -10])
+def test_a_heater_and_a_chiller_do_not_overlap_on_the_way_to_a_target(target):
+    passed, refused = play([(0, ALARMS[0], -30), (0, ALARMS[1], 60), (0, TARGET, target)])
+    assert (passed[-1][CLOSE], refused) == (target * 10 + 100, [])
+    assert all(each[Function.FIRST_OPEN] < each[OPEN] for each in passed)
+
+
+@on_virtual_time
+async def test_a_target_moves_all_points_within_the_alarms(tmp_path):
+    regulator = WatchedRegulator()
+    async with running(tmp_path, regulator, channels={1: CELSIUS}) as unit:
+        assert (unit["target_1"], unit["target_2"]) == (10, 50)
+        assert unit.entities["target_1"].limits == unit.entities["thermostat_1"].limits == (5, 15)
+        await unit.set(target_1=12)
+        assert (regulator.points, unit["target_1"]) == ([2, 12, 22, 17, -5, 25], 12)
+        await unit.set(target_1=16)
+        ((key, error),) = unit.errors
+        assert (key, error.code) == ("target_1", "invalid_value")
+        assert str(error).startswith("target_1 must be from 5 to 15, not 16")
+        await unit.set(relay_2_close_at=22.1)
+        await unit.set(target_1=(55 - 32) / 1.8)
+        assert (regulator.points, unit["target_1"]) == ([2.8, 12.8, 22.9, 17.8, -5, 25], 12.8)
+        await unit.set(channel_1_alarm_high=(80 - 32) / 1.8, relay_1_open_at=9.95)
+        assert regulator.points == [2.8, 10, 22.9, 17.8, -5, 26.7]
+        assert (len(unit.errors), unit.warnings) == (1, [])
+
+
+@on_virtual_time
+async def test_the_thermostat_follows_the_relays(tmp_path):
+    regulator = WatchedRegulator()
+    regulator.pin(1, 5)
+    async with running(tmp_path, regulator, channels={1: CELSIUS, 2: CELSIUS}) as unit:
+        names = [unit.entities[f"thermostat_{each}"].name for each in (1, 2)]
+        assert (names, unit["mode_1"], unit["action_1"]) == ([None, "Channel 2"], "heat_cool", None)
+        for value, action in [(0, "heating"), (12, "idle"), (21, "cooling"), (-70, None)]:
+            regulator.pin(1, value)
+            await asyncio.sleep(2)
+            assert unit["action_1"] == action
+        await unit.set(mode_1="heat_cool")
+        for mode, code in [("off", "conflict"), ("heat", "conflict"), ("dry", "invalid_value")]:
+            with pytest.raises(BridgeError) as refusal:
+                await unit.set(mode_1=mode)
+            assert refusal.value.code == code
+        assert not regulator.writes
+
+        await unit.set(relay_2_close_at=15, relay_2_open_at=20)
+        assert (unit["mode_1"], unit.entities["thermostat_1"].climate.modes) == ("heat", ("heat",))
+        await unit.do("set_settings", settings={"relay_1_close_at": 11})
+        regulator.set_parameter(1, 9, 210)
+        await asyncio.sleep(30)
+        assert unit["mode_1"] == "cool"
+        assert unit.warnings == [
+            "relay_2 was turned round to heating: it closes at 15.0 and opens at 20.0",
+            "relay_1 was turned round to cooling: it closes at 11.0 and opens at 10.0",
+            "relay_2 was turned round to cooling: it closes at 21.0 and opens at 20.0",
+        ]
+
+
+@on_virtual_time
+async def test_relays_are_named_or_left_out(tmp_path):
+    regulator = WatchedRegulator()
+    relays = {1: {"name": "Heater"}} | {each: {"enabled": False} for each in (2, 3, 4, 5)}
+    async with running(
+        tmp_path, regulator, channels={1: CELSIUS, 2: CELSIUS}, relays=relays
+    ) as unit:
+        assert {key: each.name for key, each in unit.entities.items() if "relay" in key} == {
+            "relay_1": "Heater",
+            "relay_1_close_at": "Heater close at",
+            "relay_1_open_at": "Heater open at",
+        }
+        assert not {"target_2", "thermostat_2"} & unit.entities.keys()
+        assert (unit["target_1"], unit["mode_1"]) == (5, "heat")
+        await unit.set(target_1=20)
+        assert regulator.points == [15, 25, 20, 15, -5, 25]
+        with pytest.raises(BridgeError, match="has no 'relay_2_open_at'"):
+            await unit.set(relay_2_open_at=1)
+        declared = {key for each in unit.entities.values() for key in each.state_keys}
+        assert {key.partition("/")[0] for key in unit.history} <= declared
+
+
+@on_virtual_time
+async def test_a_blank_unit_has_a_target_within_its_limits_and_no_mode(tmp_path):
+    async with running(tmp_path, WatchedRegulator(BLANK_SETUP), channels={1: CELSIUS}) as unit:
+        assert (unit["target_1"], unit["mode_1"], unit["action_1"]) == (1, None, None)
+        assert unit.entities["target_1"].limits == (0, 1)
+
+
+@pytest.mark.parametrize("baud_rate", [9600, 1200])
+@pytest.mark.parametrize(
+    ("key", "last", "most_writes"), [("channel_1_alarm_high", 30, 10), ("target_1", 15, 20)]
+)
+@on_virtual_time
+async def test_a_dragged_slider_and_an_unchanged_value(tmp_path, baud_rate, key, last, most_writes):
+    regulator = WatchedRegulator(baud_rate=baud_rate)
+    async with running(tmp_path, regulator, wire={"timing": True}) as unit:
+        for left in reversed(range(50)):
+            await unit.set(0.05, then=0, **{key: last - left / 10})
+        await asyncio.sleep(10)
+        writes = len(regulator.writes)
+        assert (unit[key], unit.errors) == (last, [])
+        assert writes <= most_writes
+        for _ in range(10):
+            await unit.set(then=0.6, **{key: last})
+        await unit.do("set_settings", settings={"relay_4_close_at": 40})
+        assert len(regulator.writes) == writes
+
+
+@on_virtual_time
+async def test_an_edit_is_judged_by_what_the_instrument_holds_now(tmp_path):
+    regulator = WatchedRegulator()
+    async with running(tmp_path, regulator) as unit:
+        regulator.set_parameter(1, 9, 160)
+        await unit.set(relay_2_open_at=18)
+        assert regulator.points[2:4] == [19, 18]
+
+
+@on_virtual_time
+async def test_a_held_point_ends_before_a_later_change_a_stop_or_a_silence(tmp_path):
+    regulator = WatchedRegulator()
+    async with running(tmp_path, regulator) as unit:
+        await unit.set(relay_2_open_at=22, then=0.1)
+        await unit.do("set_settings", settings={"relay_2_close_at": 19, "relay_2_open_at": 16})
+        await asyncio.sleep(5)
+        assert regulator.points[2:4] == [19, 16]
+
+        await unit.set(relay_2_open_at=21, then=0.1)
+        regulator.enter_menu()
+        await asyncio.sleep(20)
+        regulator.leave_menu()
+        await asyncio.sleep(20)
+        assert (regulator.points[2:4], unit.online) == ([19, 16], True)
+        assert [key for key, _ in unit.errors] == ["relay_2_open_at"]
+
+        await unit.set(relay_2_open_at=20, then=0.1)
+    assert regulator.points[2:4] == [23, 20]
+    assert all(each.second_close > each.second_open for each in regulator.passed)
+
+
+@on_virtual_time
+async def test_a_misheard_point_is_walked_back_with_the_others(tmp_path):
+    regulator = WatchedRegulator()
+    async with running(tmp_path, regulator) as unit:
+        regulator.mishear("C1F07", " 0030")
+        await unit.set(target_1=12)
+        assert regulator.setups[1] == WORKED_SETUP
+        assert [(key, error.code) for key, error in unit.errors] == [("target_1", "refused")]
+        assert unit.history["target_1"] == [10]
