@@ -97,12 +97,13 @@ def test_check_shows_the_devices_as_understood(save):
         devices:
           mantle: {type: IDP_PWM1, port: /dev/absent, address: 012, load: heater}
           chamber: {type: do9404, port: "socket://gateway:1", channels: {2: {unit: °C}}}
+        ports: {"socket://gateway:1": {timeout: 0.5}}
     """)
     result = CliRunner().invoke(check, [str(path)])
     assert (result.exit_code, result.stderr) == (0, "")
     assert {
-        "/dev/absent (not present now): 115200 baud, timeout 0.25 s, quiet gap 0.03 s",
-        "socket://gateway:1: 9600 baud, timeout 0.25 s, quiet gap 0.03 s",
+        "/dev/absent (not present now): 115200 baud, timeout learned, quiet gap learned",
+        "socket://gateway:1: 9600 baud, timeout 0.5 s, quiet gap learned",
         "  mantle:",
         "    type: idp_pwm1",
         "    address: 12",

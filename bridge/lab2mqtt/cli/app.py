@@ -37,7 +37,11 @@ def app(file: Path, supervisor: str, health_socket: Path | None) -> None:
         find_broker = None
         if not options.names_broker:
             find_broker = BrokerApp(supervisor, _token(), options.config.mqtt).find
-        launch = LaunchOptions(health_socket=health_socket, find_broker=find_broker)
+        launch = LaunchOptions(
+            health_socket=health_socket,
+            find_broker=find_broker,
+            read_config=lambda: load_options(file).config,
+        )
         asyncio.run(run_bridge(options.config, launch))
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 import click
@@ -39,7 +40,8 @@ def run(file: Path, log_level: str, trace: Path | None, health_socket: Path | No
         for warning in config.warnings:
             _LOG.warning("%s: %s", file, warning)
         tap = stack.enter_context(closing(_open_trace(trace, config))).record if trace else None
-        asyncio.run(run_bridge(config, LaunchOptions(tap, health_socket)))
+        launch = LaunchOptions(tap, health_socket, read_config=partial(load, file))
+        asyncio.run(run_bridge(config, launch))
 
 
 def _open_trace(path: Path, config: Config) -> Trace:

@@ -129,12 +129,12 @@ class Scan:
         answers = muddles = 0
         for _ in range(_CONFIRMATIONS):
             async with line.reserved(self):
-                junk = line.junk_bytes
+                noise = line.noise_bytes
                 outcome = await self._ask(kind, address, self._timeout * _PATIENCE)
                 if outcome.frame is None and not outcome.garbled:
                     break
                 await asyncio.sleep(_SECOND_REPLY_WAIT)
-                muddles += outcome.garbled or line.junk_bytes > junk
+                muddles += outcome.garbled or line.noise_bytes > noise
             answers += _is_understood(kind, outcome)
         shown = address if kind.profile.addresses else None
         if muddles == _CONFIRMATIONS and shown is not None:
