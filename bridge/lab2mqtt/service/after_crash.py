@@ -1,0 +1,108 @@
+"""Switches off what a bridge that was killed has left on."""
+
+import asyncio
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+
+import voluptuous as vol
+
+from lab2mqtt.bus.addresses import parse_gateway
+from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.config.devices import validate_device
+from lab2mqtt.config.lines import LinePlan
+from lab2mqtt.config.model import Config
+from lab2mqtt.config.problems import ConfigError
+from lab2mqtt.devices.driver import Driver
+from lab2mqtt.devices.registry import DRIVERS
+from lab2mqtt.errors import BridgeError, ConflictError
+from lab2mqtt.store import Memory, Store
+from lab2mqtt.tasks import wait_for_event
+
+from .calling import passive_devices, visiting_bridge
+
+_OPENING_TIMEOUT = 5.0
+"""A gateway may take a moment to notice that the bridge's connection is gone."""
+_ROLL_CALL_TIMEOUT = 1.5
+_OUTPUTS = "outputs"
+_KEPT = {str: {vol.Required("baud_rate"): int, vol.Required("devices"): {str: dict}}}
+
+
+def note_outputs(drivers: Iterable[Driver], store: Store) -> None:
+    """Keep where the outputs are: by the time of a crash, the file may be changed or broken."""
+    lines: dict[str, dict[str, object]] = {}
+    rates = {}
+    for driver in drivers:
+        if _has_output(type(driver)):
+            line = driver.link.line
+            lines.setdefault(line.name, {})[driver.id] = driver.options.as_keys()
+            rates[line.name] = line.connection.baud_rate
+    kept = {port: {"baud_rate": rates[port], "devices": each} for port, each in lines.items()}
+    _memory(store).set(_OUTPUTS, kept, within=0)
+
+
+async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping[str, str]:
+    """Returns the devices that may still be on, each with the cause.
+
+    It does nothing unless `was_killed`, or the store shows that the last run never ended. Raises
+    ConflictError if a bridge is running.
+    """
+    store = Store(config.data_dir, config.id)
+    async with passive_devices(config, store, {}) as running_devices:
+        memory = _memory(store)
+        never_ended = memory.get("running", bool, False)
+        if not (never_ended or was_killed):
+            return {}
+        plans = _noted_plans(memory) if never_ended else None
+        if plans is None:
+            plans = running_devices.plan_start(lambda _: None)
+        plans = [plan for plan in plans if any(_has_output(DRIVERS[e.type]) for e in plan.devices)]
+        # A local port is locked by the bridge that has it, but a gateway may take two.
+        if any(parse_gateway(plan.name) for plan in plans) and await _is_answering(config):
+            raise ConflictError(f"a bridge with the id {config.id} answers on the broker")
+        running_devices.start_all(plans)
+        drivers = running_devices.drivers()
+        causes = await asyncio.gather(*map(_switch_off, drivers))
+        if not any(causes):
+            memory.set(_OUTPUTS, {})  # what someone switches on from here on is meant to be on
+        return {each.id: cause for each, cause in zip(drivers, causes, strict=True) if cause}
+
+
+def _memory(store: Store) -> Memory:
+    return store.memory("bridge", "state")
+
+
+def _has_output(kind: type[Driver]) -> bool:
+    return kind.switch_off_after_crash is not Driver.switch_off_after_crash
+
+
+def _noted_plans(memory: Memory) -> list[LinePlan] | None:
+    if (kept := memory.get(_OUTPUTS, _KEPT)) is None:
+        return None
+    try:
+        return [
+            LinePlan(
+                port,
+                line["baud_rate"],
+                PortOptions(),
+                tuple(validate_device(*each) for each in line["devices"].items()),
+            )
+            for port, line in kept.items()
+        ]
+    except ConfigError:  # another version wrote them
+        return None
+
+
+async def _is_answering(config: Config) -> bool:
+    with suppress(BridgeError, TimeoutError):
+        async with asyncio.timeout(_ROLL_CALL_TIMEOUT), visiting_bridge(config, [], lambda _: None):
+            return True
+    return False
+
+
+async def _switch_off(driver: Driver) -> str | None:
+    """The cause, if its load may still be on."""
+    connection = driver.link.line.connection
+    await wait_for_event(connection.opened, _OPENING_TIMEOUT)
+    if await driver.switch_off_after_crash():
+        return None
+    return "its off was not confirmed" if connection.opened.is_set() else connection.problem
