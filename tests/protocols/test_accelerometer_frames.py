@@ -3,15 +3,16 @@
 import struct
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
-from lab2mqtt.devices.md_accelerometer import codes, protocol
+from lab2mqtt.devices.md_accelerometer import burst, codes, layouts, protocol
 from lab2mqtt.devices.md_accelerometer.protocol import Label, Order, Requests, Vector
 from tests.support.receiving import Ear, cut, every_split, splits
 
 NODE = Requests(0)
 COUNTS = st.tuples(*[st.integers(-32768, 32767)] * 3)
+STRAYS = st.sampled_from([b"", b"\x00", b"\xff", b"\r\n"])
 EXCHANGES = [
     (NODE.order(Order.ECHO), "23 74 00 28 65", "40 28", True),
     (NODE.move_to(1), "23 74 80 70 00 01 88 65", "40 70", True),
@@ -110,8 +111,18 @@ def test_an_extended_frame_carries_its_sum(node, code):
 @given(COUNTS, st.sampled_from(["{}{}{}", "40{}{}{}", "40{}40{}40{}"]), st.data())
 def test_a_reading_in_any_layout_under_any_split(counts, layout, data):
     reply = bytes.fromhex(layout.format(*(struct.pack(">h", each).hex() for each in counts)))
-    assert Ear().value(NODE.current_layout(), *data.draw(splits(reply))) == len(reply)
-    assert Ear().value(NODE.current(len(reply)), *data.draw(splits(reply))) == counts
+    frame = Ear().value(NODE.current_in_any_layout(), *data.draw(splits(reply)))
+    learned = layouts.sample_layout(frame, counts)
+    assert Ear().value(NODE.current(learned), *data.draw(splits(reply))) == counts
+
+
+@given(COUNTS, st.sampled_from(["{}{}{}", "40{}{}{}", "40{}40{}40{}"]), STRAYS, STRAYS)
+@example((0x4000, 0, 0x20), "{}{}{}", b"", b"\x00")
+@example((0x4000, 0, 0x20), "40{}{}{}", b"", b"\x00")
+def test_the_mean_tells_the_layout_among_stray_bytes(counts, layout, before, behind):
+    reply = bytes.fromhex(layout.format(*(struct.pack(">h", each).hex() for each in counts)))
+    learned = layouts.sample_layout(before + reply + behind, counts)
+    assert learned.decode(reply if learned.marks else before + reply + behind) == counts
 
 
 @pytest.mark.parametrize(("lead", "between"), [(b"", b""), (b"@", b""), (b"@", b"@")])
@@ -121,14 +132,15 @@ def test_a_burst_in_any_layout_beside_alarms_and_holding_their_pattern(
     lead, between, before, after, echo
 ):
     samples = [(n, 0x4000, 0x3C00 + n % 200) for n in range(1000)]
-    burst = lead + between.join(struct.pack(">3h", *sample) for sample in samples)
+    reply = lead + between.join(struct.pack(">3h", *sample) for sample in samples)
     alarm, asked, ear = protocol.alarm(0), NODE.burst(), Ear(0)
     assert asked.data == bytes.fromhex("23 74 00 55 65")
-    heard = asked.data * echo + alarm * before + burst + alarm * after
-    assert ear.value(asked, *cut(heard, range(0, len(heard), 62))) == samples
+    heard = asked.data * echo + alarm * before + reply + alarm * after
+    frame = ear.value(asked, *cut(heard, range(0, len(heard), 62)))
+    assert burst.decode(frame, (500, 0x4000, 0x3C64)) == samples
     assert ear.alarms.total() == before + after
 
 
-@pytest.mark.parametrize("length", [5999, 6002, 6999, 7000, 20000])
+@pytest.mark.parametrize("length", [5999, 6006, 6999, 7000, 20000])
 def test_a_burst_of_another_length_is_no_value(length):
     assert Ear(0).value(NODE.burst(), bytes(length)) is None

@@ -1,63 +1,72 @@
-"""Keeps the sensor sending alarms on RS-485, unless the user has chosen otherwise."""
+"""Whether the sensor sends alarms on RS-485, as it should unless the user has chosen otherwise."""
 
-import logging
+from collections.abc import Callable, Mapping
 
 import voluptuous as vol
 
-from lab2mqtt.devices.driver import Driver
-from lab2mqtt.errors import RefusedError
+from lab2mqtt.store import Memory
 
 from .entities import OPTIONS
-from .protocol import ALARMS_ON_RS485
-from .sensor import Sensor
-
-_LOG = logging.getLogger(__name__)
+from .protocol import ALARMS_ON_ANALOG, ALARMS_ON_RS485
 
 
 class Arming:
-    def __init__(self, driver: Driver, sensor: Sensor) -> None:
-        self._driver, self._sensor = driver, sensor
+    def __init__(
+        self,
+        codes: Mapping[str, int],
+        memory: Memory,
+        show: Callable[[bool], None],
+        flag_problem: Callable[[str, str | None], None],
+    ) -> None:
+        self._codes, self._memory = codes, memory
+        self._show, self._flag_problem = show, flag_problem
         self._choice: str | None = None
+        self._assumed = False
         self.recall_choice()
 
     @property
     def armed(self) -> bool:
-        return bool(self._sensor.codes.get("alarm_output", 0) & ALARMS_ON_RS485)
+        code = self._codes.get("alarm_output")
+        return self._assumed if code is None else bool(code & ALARMS_ON_RS485)
 
     @property
     def wanted(self) -> bool:
-        return not (self.armed or self._declined or self._driver.passive)
+        """A unit that cannot tell its `alarm_output` may have lost it at any time."""
+        return not (self._declined or self._codes.get("alarm_output", 0) & ALARMS_ON_RS485)
+
+    @property
+    def armed_code(self) -> int:
+        """The `alarm_output` that arms it, and takes no alarms from the analog output."""
+        shows_alarms = self._codes.get("analog_behavior", 0) != 0
+        return self._codes.get("alarm_output", ALARMS_ON_ANALOG * shows_alarms) | ALARMS_ON_RS485
 
     @property
     def _declined(self) -> bool:
         return self._choice in ("off", "analog")
 
-    async def arm(self) -> bool:
-        """Returns whether the sensor took it."""
-        driver, sensor = self._driver, self._sensor
-        try:
-            await sensor.write("alarm_output", sensor.codes["alarm_output"] | ALARMS_ON_RS485)
-        except RefusedError:
-            driver.link.interrupted = False  # it answers, and the next check tries again
-            driver.flag_problem("alarms_disarmed", "it does not let its alarms be switched on")
-            return False
-        _LOG.info("%s: shock alarms armed", driver.id)
-        return True
-
-    def judge(self) -> None:
+    def changed(self) -> None:
+        self._show(self.armed)
         if self.armed:
-            self._driver.flag_problem("alarms_disarmed", None)
+            self._flag_problem("alarms_disarmed", None)
         elif self._declined:
             explanation = f"alarm_output is {self._choice}, so no shock is reported"
-            self._driver.flag_problem("alarms_disarmed", explanation)
+            self._flag_problem("alarms_disarmed", explanation)
+
+    def acknowledged(self) -> None:
+        """For a unit that cannot tell its `alarm_output`."""
+        self._assumed = True
+        self.changed()
+
+    def refused(self) -> None:
+        self._flag_problem("alarms_disarmed", "it does not let its alarms be switched on")
 
     def choose(self, alarm_output: str | None) -> None:
         """None leaves it to the bridge again."""
         self._choice = alarm_output
-        self.judge()
+        self.changed()
 
     def save_choice(self) -> None:
-        self._driver.memory.set("alarm_output", self._choice, within=0)
+        self._memory.set("alarm_output", self._choice, within=0)
 
     def recall_choice(self) -> None:
-        self._choice = self._driver.memory.get("alarm_output", vol.In(OPTIONS["alarm_output"]))
+        self._choice = self._memory.get("alarm_output", vol.In(OPTIONS["alarm_output"]))

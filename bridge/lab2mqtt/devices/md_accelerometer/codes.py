@@ -4,12 +4,14 @@ from collections.abc import Mapping
 
 from lab2mqtt.devices.driver import Settings
 from lab2mqtt.devices.transaction import Step
-from lab2mqtt.errors import InvalidValueError
+from lab2mqtt.errors import InvalidValueError, RefusedError
 
 from .entities import OPTIONS, threshold_setting
 from .protocol import DURATION_STEP_MS, FULL_SCALES, REGISTERS, THRESHOLD_STEPS
 
 Codes = Mapping[str, int]
+PARTNERS = {"full_scale": "shock_threshold", "shock_threshold": "full_scale"}
+"""The threshold in g follows from both."""
 
 
 def physical(key: str, code: int, scale_code: int) -> str | float:
@@ -17,13 +19,29 @@ def physical(key: str, code: int, scale_code: int) -> str | float:
 
 
 def as_settings(codes: Codes) -> Settings:
-    return {key: physical(key, codes[key], codes["full_scale"]) for key in REGISTERS}
+    """Those that the codes tell. The threshold needs the full scale too."""
+    scale = codes.get("full_scale")
+    known = (key for key in REGISTERS if key in codes)
+    return {
+        key: physical(key, codes[key], scale or 0)
+        for key in known
+        if scale is not None or key != "shock_threshold"
+    }
+
+
+def require_readable(wanted: Settings, current: Codes) -> None:
+    for key in wanted:
+        for needed in (key, PARTNERS.get(key, key)):
+            if needed not in current:
+                cause = f"the sensor does not tell its {needed}"
+                raise RefusedError(f"{key} cannot be set and checked: {cause}", field=key)
 
 
 def wanted_codes(wanted: Settings, current: Codes) -> dict[str, int]:
     """The codes to write, of the wanted settings and those they affect."""
     codes = {key: OPTIONS[key].index(value) for key, value in wanted.items() if key in OPTIONS}
-    scale = codes.get("full_scale", current["full_scale"])
+    present = current.get("full_scale", 0)
+    scale = codes.get("full_scale", present)
     if "shock_threshold" in wanted:
         field = threshold_setting(FULL_SCALES[scale]).field
         if field.parse(wanted["shock_threshold"]) is None:
@@ -32,8 +50,8 @@ def wanted_codes(wanted: Settings, current: Codes) -> dict[str, int]:
                 f"shock_threshold must be {allowed}, not {wanted['shock_threshold']}",
                 field="shock_threshold",
             )
-    elif scale != current["full_scale"]:
-        kept = current["shock_threshold"] * _step("shock_threshold", current["full_scale"])
+    elif scale != present:
+        kept = current["shock_threshold"] * _step("shock_threshold", present)
         wanted = {**wanted, "shock_threshold": kept}
     for key in wanted.keys() - OPTIONS.keys():
         # Rounding a small threshold down to 0 would flood the line with alarms.
@@ -45,7 +63,7 @@ def wanted_codes(wanted: Settings, current: Codes) -> dict[str, int]:
 def steps_between(current: Codes, wanted: Codes) -> list[Step]:
     """On the way the threshold is never lower, in g, than at both ends."""
     order = ["full_scale", "shock_threshold"]
-    if wanted.get("full_scale", current["full_scale"]) < current["full_scale"]:
+    if "full_scale" in wanted and wanted["full_scale"] < current["full_scale"]:
         order.reverse()
     # The datasheet wants the analog behaviour set before alarms are routed there.
     order += ["shock_duration", "analog_output", "analog_axis", "analog_behavior", "alarm_output"]

@@ -15,18 +15,18 @@ def _measurement(key: str, name: str, unit: str | None, precision: int, icon: st
     return Entity(key, "sensor", name, unit, None, "measurement", precision, icon=f"mdi:{icon}")
 
 
-def _per_axis(key: str, name: str) -> list[Entity]:
+def _per_axis(key: str, name: str, *, enabled: bool = False) -> list[Entity]:
     return [
         replace(
             _measurement(f"{key}_{axis}", f"{name} {axis.upper()}", "g", 3, f"axis-{axis}-arrow"),
-            enabled=False,
+            enabled=enabled,
         )
         for axis in AXES
     ]
 
 
 MOTION = (
-    *_per_axis("acceleration", "Acceleration"),
+    *_per_axis("acceleration", "Acceleration", enabled=True),
     *_per_axis("peak_max", "Highest peak"),
     *_per_axis("peak_min", "Lowest peak"),
     *_per_axis("mean", "Mean"),
@@ -43,6 +43,11 @@ SHOCKS = (
         "shock_count", "sensor", "Shock count", state_class="total_increasing", icon="mdi:counter"
     ),
     Entity("last_shock", "sensor", "Last shock", device_class="timestamp"),
+    replace(
+        _measurement("shock_peak", "Shock peak", "g", 2, "flash-alert"),
+        lasting=True,
+        has_attributes=True,
+    ),
 )
 CAPTURE_RESULTS = tuple(
     replace(entity, lasting=True, has_attributes=True)

@@ -1,22 +1,18 @@
 """Gathers raw counts between two reports, and reports them in g."""
 
 import math
+from collections.abc import Container
 
 from lab2mqtt.devices.reporter import Reporter
 
+from .counts import Counts, furthest, same_scale
 from .entities import AXES, MOTION
-from .protocol import Counts
+from .peaks import PEAK_ITEMS, Peaks
 
 DEAD_BAND = 0.05
 """In g. Chips of this kind show some 0.03 g of noise, peak to peak."""
 MEAN_DEAD_BAND = 0.01
 TILT_DEAD_BAND = 0.5
-_SAME_SCALE = 0.2
-"""Another range would halve or double the counts."""
-
-
-def _agree(counts: Counts, reference: Counts) -> bool:
-    return math.dist(counts, reference) <= _SAME_SCALE * math.hypot(*reference)
 
 
 class Motion:
@@ -28,25 +24,22 @@ class Motion:
         self._lowest: Counts | None = None
         self._reference: Counts | None = None
 
-    def add_highest(self, counts: Counts) -> None:
-        old = self._highest or counts
-        self._highest = (max(old[0], counts[0]), max(old[1], counts[1]), max(old[2], counts[2]))
-
-    def add_lowest(self, counts: Counts) -> None:
-        old = self._lowest or counts
-        self._lowest = (min(old[0], counts[0]), min(old[1], counts[1]), min(old[2], counts[2]))
+    def add_peaks(self, peaks: Peaks) -> None:
+        self._highest = furthest(1, peaks.highest, self._highest)
+        self._lowest = furthest(-1, peaks.lowest, self._lowest)
 
     def discard(self) -> None:
         """What was gathered may have been measured in another range."""
         self.current = self.mean = self._highest = self._lowest = self._reference = None
 
-    def unknown(self) -> None:
-        self._reporter.unknown(*(entity.key for entity in MOTION))
+    def unknown(self, *kinds: str) -> None:
+        """Of the entities whose keys begin with one of these; with none, of all."""
+        self._reporter.unknown(*(each.key for each in MOTION if each.key.startswith(kinds or "")))
 
     def scale_confirmed(self, counts_per_g: float) -> None:
         reference = self.current
         # The mean lies amid the vibration, but lags behind a change of range.
-        if reference and self.mean and _agree(reference, self.mean):
+        if reference and self.mean and same_scale(reference, self.mean):
             reference = self.mean
         shows_gravity = reference and 0.5 < math.hypot(*reference) / counts_per_g < 1.5
         self._reference = reference if shows_gravity else None
@@ -56,17 +49,19 @@ class Motion:
         if (reference := self._reference) is None:
             return False
         gathered = filter(None, (self.current, self.mean, self._highest, self._lowest))
-        return all(_agree(counts, reference) for counts in gathered)
+        return all(same_scale(counts, reference) for counts in gathered)
 
-    def report(self, counts_per_g: float) -> None:
+    def report(self, counts_per_g: float, *, without: Container[str]) -> None:
         if self.current:
             self._report_axes("acceleration", self.current, counts_per_g, DEAD_BAND)
         if self._highest and self._lowest:
-            self._report_axes("peak_max", self._highest, counts_per_g, DEAD_BAND, peak=1)
-            self._report_axes("peak_min", self._lowest, counts_per_g, DEAD_BAND, peak=-1)
-            span = max(high - low for high, low in zip(self._highest, self._lowest, strict=True))
-            vibration = round(max(span, 0) / counts_per_g, 4)
-            self._reporter.report("vibration", vibration, DEAD_BAND, peak=1)
+            sides = {1: self._highest, -1: self._lowest}
+            shown = {sign: key for sign, key in PEAK_ITEMS.items() if key not in without}
+            for sign, key in shown.items():
+                self._report_axes(key, sides[sign], counts_per_g, DEAD_BAND, peak=sign)
+            if shown == PEAK_ITEMS:
+                vibration = round(Peaks(self._highest, self._lowest).span / counts_per_g, 4)
+                self._reporter.report("vibration", vibration, DEAD_BAND, peak=1)
             self._highest = self._lowest = None
         if self.mean:
             self._report_axes("mean", self.mean, counts_per_g, MEAN_DEAD_BAND)

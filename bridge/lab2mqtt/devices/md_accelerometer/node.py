@@ -1,8 +1,10 @@
 """A sensor's address, which may differ from the configured one after a move."""
 
+import asyncio
 import logging
-from collections.abc import Callable, Container
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from itertools import cycle
 
 import voluptuous as vol
 
@@ -21,69 +23,102 @@ _KEPT = {
     vol.Required("current"): _ADDRESS,
     "other": _ADDRESS,
 }
+_LONGEST_DEAFNESS = 4.0
 _LOG = logging.getLogger(__name__)
 
 
-def recall(configured: int, memory: Memory) -> dict[str, int]:
+def locate(configured: int, memory: Memory) -> int:
     """A move counts only while the configuration still names the address it began from."""
     kept: dict[str, int] = memory.get("address", _KEPT, {})
-    if configured in (kept.get("configured"), kept.get("current")):
-        return kept
-    return {"configured": configured, "current": configured}
+    if configured == kept.get("current"):
+        # The configuration has caught up, so the old address would now mean another sensor.
+        memory.set("address", kept | {"configured": configured}, within=0)
+    return kept["current"] if configured == kept.get("configured") else configured
 
 
 class Node:
     def __init__(
         self,
-        configured: int,
+        address: int,
         link: Link,
         memory: Memory,
-        taken: Callable[[], Container[int]],
+        claim: Callable[[int], AbstractContextManager[None]],
         on_move: Callable[[int, int], None],
     ) -> None:
         self._link, self._memory = link, memory
-        self._taken, self._on_move = taken, on_move
-        kept = recall(configured, memory)
-        self._configured = kept["configured"]
-        self._other = kept.get("other")
+        self._claim, self._on_move = claim, on_move
+        if self._kept().get("current") != address:
+            memory.set("address", None, within=0)
+        self._other = self._kept().get("other")
         """Where the sensor may be instead, as long as a move is not known to be saved."""
-        self.requests = Requests(kept["current"])
+        self.requests = Requests(address)
+
+    @property
+    def is_unsaved(self) -> bool:
+        return self._other is not None
+
+    def echo(self) -> Request[bool]:
+        return self.requests.echo()
 
     async def probe(self) -> None:
         try:
-            await self._link.probe(self.requests.order(Order.ECHO))
-        except NoReplyError:
-            other = self._other
-            if other is None or other in self._taken():
+            await self._link.probe(self.echo())
+        except NoReplyError as silence:
+            if (other := self._other) is None:
                 raise
-            await self._link.probe(Requests(other).order(Order.ECHO))
-            _LOG.warning("A sensor was found at address %d, not %d", other, self.requests.node)
-            self._adopt(other)
+            try:
+                with self._claim(other):
+                    await self._link.probe(Requests(other).echo())
+                    _LOG.warning("A sensor is at address %d, not %d", other, self.requests.node)
+                    self._adopt(other)
+            except ConflictError:
+                raise silence from None
+
+    async def carry_out(self, order: Order) -> None:
+        """For a harmless order that uses the flash: it may be deaf before or after it answers."""
+        await self._link.insist(self.requests.order(order))
+        await self.find(self.requests.node)
+
+    async def find(self, *addresses: int) -> int:
+        """The first of these at which the sensor answers, once it is no longer deaf."""
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + _LONGEST_DEAFNESS
+        for address in cycle(addresses):
+            with suppress(NoReplyError):
+                await self._link.probe(Requests(address).echo())
+                return address
+            if clock() > deadline:
+                break
+        places = " or ".join(map(str, addresses))
+        raise NoReplyError(f"the sensor no longer answers at address {places}")
 
     async def move(self, target: int, order: Request[bool]) -> None:
         """Send an order that gives the sensor this address, and follow it there."""
         link, origin = self._link, self.requests.node
-        echo = Requests(target).order(Order.ECHO)
-        if target in self._taken() or await is_answered(link.line, echo, link):
-            raise ConflictError(f"address {target} is in use on {link.line.name}", field="address")
-        # Written first, so that a crash in the middle cannot lose the sensor.
-        await self._memory.commit(address=self._record(target))
-        self._other = target
-        for _ in range(link.attempts):
-            with suppress(NoReplyError):
-                await link.ask(order)
-                await self._save_if_unmoved()
-            with suppress(NoReplyError):
-                await link.insist(echo)
-                self._adopt(target)
-                return
-            await link.insist(Requests(origin).order(Order.ECHO))
+        with self._claim(target):
+            if await is_answered(link.line, Requests(target).echo(), link):
+                message = f"address {target} is in use on {link.line.name}"
+                raise ConflictError(message, field="address")
+            # Written first, so that a crash in the middle cannot lose the sensor.
+            await self._memory.commit(address=self._record(target))
+            self._other = target
+            for _ in range(link.attempts):
+                if await self._has_moved(target, order):
+                    self._adopt(target)
+                    return
         self.settled()
         raise RefusedError(f"the sensor stays at address {origin}")
 
-    async def _save_if_unmoved(self) -> None:
-        """A sensor may keep its address until the new one is saved. One that moved is deaf."""
-        await self._link.ask(self.requests.order(Order.SAVE))
+    async def _has_moved(self, target: int, order: Request[bool]) -> bool:
+        origin, acknowledged = self.requests.node, False
+        with suppress(NoReplyError):
+            acknowledged = await self._link.ask(order)
+        found = await self.find(target, origin)
+        if found == origin and acknowledged:  # it may keep its address until the new one is saved
+            with suppress(NoReplyError):
+                await self._link.ask(self.requests.order(Order.SAVE))
+            found = await self.find(target, origin)
+        return found == target
 
     def settled(self) -> None:
         """The sensor has saved its address."""
@@ -92,10 +127,16 @@ class Node:
             self._memory.set("address", self._record(None), within=0)
 
     def _adopt(self, address: int) -> None:
-        self._other, self.requests = self.requests.node, Requests(address)
-        self._memory.set("address", self._record(self._other), within=0)
-        self._on_move(self._other, address)
+        origin = self.requests.node
+        self._memory.set("address", self._record(origin) | {"current": address}, within=0)
+        self._other, self.requests = origin, Requests(address)
+        self._on_move(origin, address)
+
+    def _kept(self) -> dict[str, int]:
+        kept: dict[str, int] = self._memory.get("address", _KEPT, {})
+        return kept
 
     def _record(self, other: int | None) -> dict[str, int]:
-        record = {"configured": self._configured, "current": self.requests.node}
+        current = self.requests.node
+        record = {"configured": self._kept().get("configured", current), "current": current}
         return record if other is None else record | {"other": other}

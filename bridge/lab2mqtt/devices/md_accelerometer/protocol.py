@@ -1,14 +1,15 @@
 """The accelerometer's frames. No I/O."""
 
-import re
 import struct
 from collections.abc import Container
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from lab2mqtt.bus.shapes import Bulk, Fixed, Request, Shape, Textual
+from lab2mqtt.bus.shapes import Bulk, Fixed, Request
 
+from .counts import Counts as Counts
+from .layouts import MARK, MOST_STRAYS, SampleLayout, framings
 from .profile import ADDRESSES
 
 SAMPLE_RATE = 400
@@ -17,18 +18,16 @@ FULL_SCALES = (2, 4, 8, 16)
 THRESHOLD_STEPS = 128
 DURATION_STEP_MS = 2.5
 FULL_SCALE_COUNTS = 32768
+SAVE_SECONDS = 2.0
+"""The datasheet does not say how long writing the flash takes; it gets so long for each try."""
 
-_START, _END, _REPLY, _ALARM = b"\x23\x74", b"\x65", b"\x40", b"\x3c"
+_START, _END, _REPLY, _ALARM = b"\x23\x74", b"\x65", MARK, b"\x3c"
 _EXTENDED = 0x80
 _ZERO_CELSIUS_OFFSET = 25
-_BARE_BURST = 6 * BURST_SAMPLES
-_FRAMED_BURST = 7 * BURST_SAMPLES
 _BURST_SECONDS = 3.5
 """Sampling takes 2.5 s, and may come before the sending."""
 _NEVER_SEND = 0x50
 """The continuous stream, which takes over the bus until the sensor loses power."""
-
-Counts = tuple[int, int, int]
 
 
 class Order(IntEnum):
@@ -74,18 +73,13 @@ REGISTERS = {
 }
 FACTORY_NODE = 0
 FACTORY_CODES = dict(zip(REGISTERS, (1, 20, 1, 0, 2, 0, 0), strict=True))
-ALARMS_ON_RS485 = 1
-"""The bit of `alarm_output`."""
+ALARMS_ON_RS485, ALARMS_ON_ANALOG = 1, 2
+"""The bits of `alarm_output`."""
 
 VECTOR_REPLY = Fixed(_REPLY, 7)
+USUAL_LAYOUT = SampleLayout()
 _CURRENT = 0x51
-# The datasheet does not show the reply to this command. By its length, it is one of these.
-_CURRENT_LAYOUTS: dict[int, tuple[Shape, str]] = {
-    7: (VECTOR_REPLY, ">x3h"),
-    9: (Textual(re.compile(rb"(?s)@..@..@.."), re.compile(rb"(?s)(@..){0,2}(@.?)?"), 9), ">xhxhxh"),
-    6: (Fixed(b"", 6), ">3h"),
-}
-USUAL_LAYOUT = 7
+_FLASH_ORDERS = (Order.SAVE, Order.RECALL, Order.FACTORY_RESET)
 _TEMPERATURES = frozenset((celsius - _ZERO_CELSIUS_OFFSET) % 256 for celsius in range(-40, 86))
 # A sensor that is not configured may send alarms too.
 _ANY_ALARM = (Fixed(_REPLY, 3, _ALARM),)
@@ -104,23 +98,6 @@ def encode(node: int, command: int, value: int | None = None) -> bytes:
     return body + bytes([sum(body) % 256]) + _END
 
 
-def decode_vector(frame: bytes) -> Counts:
-    x, y, z = struct.unpack(_CURRENT_LAYOUTS[len(frame)][1], frame)
-    return x, y, z
-
-
-def decode_burst(frame: bytes) -> list[Counts]:
-    if len(frame) == _FRAMED_BURST:
-        return list(struct.iter_unpack(">x3h", frame))
-    return list(struct.iter_unpack(">3h", frame[-_BARE_BURST:]))
-
-
-def is_burst(frame: bytes) -> bool:
-    if len(frame) == _FRAMED_BURST:
-        return frame[::7] == _REPLY * BURST_SAMPLES
-    return len(frame) == _BARE_BURST or (len(frame) == _BARE_BURST + 1 and frame[:1] == _REPLY)
-
-
 @dataclass(frozen=True)
 class Requests:
     """Every request to one node."""
@@ -129,7 +106,11 @@ class Requests:
 
     def order(self, command: int, value: int | None = None) -> Request[bool]:
         reply = Fixed(_REPLY + bytes([command]), 2)
-        return Request(encode(self.node, command, value), reply, lambda _: True)
+        takes = SAVE_SECONDS if command in _FLASH_ORDERS else 0
+        return Request(encode(self.node, command, value), reply, lambda _: True, takes=takes)
+
+    def echo(self) -> Request[bool]:
+        return self.order(Order.ECHO)
 
     def move_to(self, node: int) -> Request[bool]:
         return self.order(0x70, node)
@@ -144,19 +125,13 @@ class Requests:
         return Request(encode(self.node, register.get), shape, lambda frame: frame[1], _ANY_ALARM)
 
     def vector(self, which: Vector) -> Request[Counts]:
-        return Request(encode(self.node, which), VECTOR_REPLY, decode_vector, _ANY_ALARM)
+        return Request(encode(self.node, which), VECTOR_REPLY, USUAL_LAYOUT.decode, _ANY_ALARM)
 
-    def current(self, layout: int = USUAL_LAYOUT) -> Request[Counts]:
-        shape = _CURRENT_LAYOUTS[layout][0]
-        return Request(encode(self.node, _CURRENT), shape, decode_vector, _ANY_ALARM)
+    def current(self, layout: SampleLayout = USUAL_LAYOUT) -> Request[Counts]:
+        return Request(encode(self.node, _CURRENT), layout.shape, layout.decode, _ANY_ALARM)
 
-    def current_layout(self) -> Request[int]:
-        def fits(frame: bytes) -> bool:
-            layout = _CURRENT_LAYOUTS.get(len(frame))
-            return layout is not None and layout[0].match(frame, 0) == len(frame)
-
-        reply = Bulk(min(_CURRENT_LAYOUTS), max(_CURRENT_LAYOUTS), 0, fits)
-        return Request(encode(self.node, _CURRENT), reply, len)
+    def current_in_any_layout(self) -> Request[bytes]:
+        return Request(encode(self.node, _CURRENT), _any_layout(3, 2, 0), bytes)
 
     def temperature(self) -> Request[int]:
         def celsius(frame: bytes) -> int:
@@ -167,9 +142,14 @@ class Requests:
     def label(self, which: Label) -> Request[int]:
         return Request(encode(self.node, which), Fixed(_REPLY, 2), lambda frame: frame[1])
 
-    def burst(self) -> Request[list[Counts]]:
-        reply = Bulk(_BARE_BURST, _FRAMED_BURST, _BURST_SECONDS, is_burst)
-        return Request(encode(self.node, 0x55), reply, decode_burst)
+    def burst(self) -> Request[bytes]:
+        reply = _any_layout(BURST_SAMPLES, 6, _BURST_SECONDS)
+        return Request(encode(self.node, 0x55), reply, bytes)
+
+
+def _any_layout(items: int, size: int, seconds: float) -> Bulk:
+    longest = items * (size + 1) + MOST_STRAYS
+    return Bulk(items * size, longest, seconds, lambda frame: bool(framings(frame, items, size)))
 
 
 def _one_of(allowed: Container[int]) -> Fixed:

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from statistics import fmean
 
 import voluptuous as vol
@@ -13,10 +13,11 @@ from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import ConflictError
 from lab2mqtt.store import Memory
 
+from .counts import Counts
 from .entities import OPTIONS
-from .protocol import FULL_SCALE_COUNTS, FULL_SCALES, Counts
+from .protocol import FULL_SCALE_COUNTS, FULL_SCALES
 
-TOLERANCE = 0.1
+_TOLERANCE = 0.1
 """How far from 1 g a resting sensor may read."""
 _STEADY_MEANS = 3
 _STEADY = 0.02
@@ -28,7 +29,13 @@ _LEAST_COUNTS_PER_G = 4
 
 
 class Scale:
-    def __init__(self, given: Mapping[str, float], memory: Memory) -> None:
+    def __init__(
+        self,
+        given: Mapping[str, float],
+        memory: Memory,
+        flag_problem: Callable[[str, str | None], None],
+    ) -> None:
+        self._flag_problem = flag_problem
         self._given, self._memory = given, memory
         self._measured: dict[str, float] = memory.get(
             "counts_per_g", {str: vol.All(vol.Any(float, int), vol.Range(min=1))}, {}
@@ -40,14 +47,22 @@ class Scale:
         assumed = FULL_SCALE_COUNTS / FULL_SCALES[scale_code]
         return self._given.get(name) or self._measured.get(name) or assumed
 
-    def gravity(self, mean: Counts, scale_code: int) -> float | None:
-        """What gravity reads in g, once a few means in a row agree."""
+    def check_gravity(self, mean: Counts, scale_code: int) -> None:
+        """Once a few means in a row agree, they must read about 1 g."""
         self._means.append(mean)
         size = math.hypot(*mean)
         steady = all(math.dist(mean, each) <= _STEADY * size for each in self._means)
-        if len(self._means) < _STEADY_MEANS or not steady:
-            return None
-        return size / self.counts_per_g(scale_code)
+        if len(self._means) == _STEADY_MEANS and steady:
+            gravity = size / self.counts_per_g(scale_code)
+            explanation = (
+                f"at rest it reads {gravity:.2f} g, not 1 g, so all its values at "
+                f"{OPTIONS['full_scale'][scale_code]} are off by as much; run calibrate"
+            )
+            mismatch = abs(gravity - 1) > _TOLERANCE
+            self._flag_problem("scale_mismatch", explanation if mismatch else None)
+
+    def check_anew(self) -> None:
+        self._flag_problem("scale_mismatch", None)
 
     def require_not_given(self, scale_code: int) -> None:
         if (name := OPTIONS["full_scale"][scale_code]) in self._given:
@@ -57,6 +72,7 @@ class Scale:
         measured = {**self._measured, OPTIONS["full_scale"][scale_code]: counts_per_g}
         await self._memory.commit(counts_per_g=measured)
         self._measured = measured
+        self.check_anew()
 
 
 async def sample_at_rest(link: Link, request: Request[Counts]) -> list[Counts]:

@@ -3,7 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 
 import voluptuous as vol
@@ -11,6 +11,10 @@ import voluptuous as vol
 from lab2mqtt.audience import SETTLING_TIME, Audience
 from lab2mqtt.outlet import Outlet
 from lab2mqtt.store import Memory
+
+from .shock_judge import Strength
+from .shock_peak import ShockPeak
+from .unheard import UnheardShocks
 
 SHOCK_LASTS = 5.0
 FLOOD_RATE = 50
@@ -43,6 +47,8 @@ class Shocks:
         self._total: int = kept.get("count", 0)
         self._last: str | None = kept.get("last")
         self._missed: int = kept.get("untold", 0)
+        self._peak = ShockPeak(outlet, memory)
+        self._unheard = UnheardShocks(outlet, audience, memory)
         self._shown = self._total
         self._fresh = 0
         self._in_flight = 0
@@ -55,11 +61,13 @@ class Shocks:
     def start(self) -> None:
         self._audience.watch(self._audience_changed)
         self._show_count()
+        self._peak.start(self._last)
 
     def stop(self) -> None:
         self._audience.unwatch(self._audience_changed)
         self._pass_on_fresh()
         self._stopped = True
+        self._unheard.stop()
         if self._in_flight:
             self._remember(0)
         for timer in self._timers.values():
@@ -71,7 +79,7 @@ class Shocks:
             self._fresh += count
         else:
             self._missed += count
-        self._last = datetime.now(UTC).isoformat(timespec="milliseconds")
+        self._last = _time_of(0)
         if "interval" not in self._timers:
             self._report()
         self._set_timer("shock", SHOCK_LASTS, self._show_shock)
@@ -80,6 +88,20 @@ class Shocks:
         self._this_second += count
         if "second" not in self._timers:
             self._set_timer("second", 1, self._judge_rate)
+
+    def measured(self, strength: Strength | None) -> None:
+        """How hard the shock of the last alarm was."""
+        self._peak.measured(strength, self._last or "", event_to_come=self._total != self._shown)
+
+    def unheard(self, strength: Strength, seconds_ago: float) -> None:
+        """A shock that only the peaks show. It is no packet, and so is not counted."""
+        self._last = time = max(_time_of(seconds_ago), self._last or "")
+        self._peak.show(strength, time)
+        self._outlet.state("last_shock", time)
+        self._unheard.add(time)
+        if self._is_heard():
+            self._unheard.tell()
+        self._remember(_SAVE_WITHIN)
 
     def set_online(self, online: bool) -> None:
         self._online = online
@@ -106,16 +128,21 @@ class Shocks:
         else:
             self._missed += count
         self._show_count()
+        self._peak.event_went_out(self._last)
 
     def _tell_missed(self) -> None:
         settled = self._audience.settled and self._online and "settling" not in self._timers
         if self._missed and settled:
             count, self._missed = self._missed, 0
             self._send("missed_shock", count)
+        if settled:
+            self._unheard.tell()
 
     def _send(self, event_type: str, count: int) -> None:
         self._in_flight += count
         event = {"event_type": event_type, "count": count, "time": self._last}
+        if event_type == "missed_shock":
+            event["cause"] = "away"
         self._outlet.event("shock_event", event, partial(self._sent, event_type, count))
 
     def _sent(self, event_type: str, count: int, delivered: bool) -> None:
@@ -134,6 +161,7 @@ class Shocks:
 
     def _audience_changed(self) -> None:
         if not self._audience.unsure:
+            self._unheard.reached_nobody_until(self._audience.absent_until)
             log, absent_until = self._perhaps_unheard, self._audience.absent_until
             self._missed += sum(count for sent_at, count in log if sent_at < absent_until)
             if log:
@@ -171,3 +199,7 @@ class Shocks:
         if name in self._timers:
             self._timers[name].cancel()
         self._timers[name] = self._loop.call_later(seconds, ring)
+
+
+def _time_of(seconds_ago: float) -> str:
+    return (datetime.now(UTC) - timedelta(seconds=seconds_ago)).isoformat(timespec="milliseconds")

@@ -5,11 +5,12 @@ import random
 import struct
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any
 
 from lab2mqtt.devices.md_accelerometer.simulator import commands as codes
 from lab2mqtt.devices.md_accelerometer.simulator.commands import Settings
+from lab2mqtt.devices.md_accelerometer.simulator.options import ITEMS, STRAYS, AccelerometerOptions
 from lab2mqtt.devices.md_accelerometer.simulator.physics import (
     AXES,
     SAMPLE_RATE,
@@ -19,11 +20,11 @@ from lab2mqtt.devices.md_accelerometer.simulator.physics import (
     Vector,
 )
 from lab2mqtt.simulation.instrument import Bus, Clock, Instrument, Reply, Request
-from lab2mqtt.simulation.options import Options
 from lab2mqtt.simulation.threads import on_loop
 
 BAUD_RATE = 57600
 ACK, ALARM = b"\x40", 0x3C
+NONSENSE = ACK + b"\x80"  # no setting's code, no temperature, and too short for three axes
 LATENCY = 0.0002  # not in the datasheet
 BURST_SAMPLES, MEAN_SAMPLES, STREAM_SAMPLES = 1000, 1024, 10
 ST_MILLI_G_PER_COUNT = (0.061, 0.122, 0.244, 0.732)
@@ -31,19 +32,6 @@ ANALOG_SPANS = {1: (0, 5), 2: (0, 10), 3: (4, 20), 4: (0, 20), 5: (0, 24)}
 IMPULSE_TIME = 0.005
 ON_RS485, ON_ANALOG = 1, 2  # bits of alarm_output
 TOGGLING, IMPULSE = 1, 2
-
-
-@dataclass
-class AccelerometerOptions(Options):
-    scale: Literal["full_range", "st_chip", "threshold_step"] = "full_range"
-    gain: float = 1.0
-    burst_layout: Literal["prefixed", "framed", "bare"] = "prefixed"
-    burst_duration: float = BURST_SAMPLES / SAMPLE_RATE
-    current_layout: Literal["prefixed", "per_axis", "bare"] = "prefixed"
-    gravity_trips_alarm: bool = False
-    node_change: Literal["acknowledged", "unacknowledged", "after_save"] = "acknowledged"
-    answers_reserved: bool = True
-    blind_after_write: float = 0.0
 
 
 class Accelerometer(Instrument):
@@ -183,7 +171,7 @@ class Accelerometer(Instrument):
 
     @property
     def _busy(self) -> bool:
-        return self.bursting or self.holds_bus
+        return self.bursting or self.holds_bus or self.clock() < self._saving_until
 
     def _parse(self, data: bytes) -> Iterator[Request]:
         for node, request in self._frames.feed(data):
@@ -194,6 +182,15 @@ class Accelerometer(Instrument):
         return ACK + bytes([int(request.command)])
 
     def _execute(self, request: Request) -> Reply:
+        options, reply = self.options, self._carry_out(request)
+        if request.command in (codes.SAVE, codes.FACTORY_RESET) and options.save_time:
+            self._saving_until = self.clock() + options.save_time
+            if options.save_acknowledged == "after":
+                reply = replace(reply, lateness=options.save_time)
+        data = STRAYS[options.before_reply] + reply.data + STRAYS[options.behind_reply]
+        return replace(reply, data=data) if reply.data else reply
+
+    def _carry_out(self, request: Request) -> Reply:
         command = int(request.command)
         # The datasheet's checksum example sends the stream command as an extended frame.
         if command != codes.STREAM and (request.value is None) == (command in codes.NUMBER_SETTERS):
@@ -224,6 +221,8 @@ class Accelerometer(Instrument):
         return command != codes.SET_NODE or self.options.node_change != "unacknowledged"
 
     def _read(self, command: int) -> bytes:
+        if command == ITEMS.get(self.options.unreadable):
+            return NONSENSE if self.options.unreadable_reply == "nonsense" else b""
         if command == codes.ECHO:
             return ACK + bytes([codes.ECHO])
         if command in codes.GETTERS:
@@ -241,10 +240,12 @@ class Accelerometer(Instrument):
     def _measure(self, command: int) -> bytes:
         if command in codes.PEAK_SIGNS:
             peaks = self._collect_peaks(codes.PEAK_SIGNS[command])
-            self._peaks[codes.PEAK_SIGNS[command]] = None
+            self._peaks[codes.PEAK_SIGNS[command]] = self._cleared_peaks()
             return ACK + self._encode(command, peaks)
         if command == codes.MEANS:
-            return ACK + self._encode(command, self.motion.mean(MEAN_SAMPLES, self._random))
+            return ACK + self._encode(
+                command, self.motion.mean(MEAN_SAMPLES, self._random, self.clock())
+            )
         if command != codes.CURRENT and command not in codes.ONE_AXIS:
             return self.refusal
         data = self._encode(command, self._sample(self.clock()))
@@ -284,10 +285,10 @@ class Accelerometer(Instrument):
 
     def _restart(self) -> None:
         self._frames = codes.FrameReader()
-        self._blind_until = self._impulse_end = float("-inf")
+        self._blind_until = self._saving_until = self._impulse_end = float("-inf")
         self._analog_toggled = False
         self._knock = (0.0, 0.0, 0, 0.0)
-        self._peaks: dict[int, Vector | None] = dict.fromkeys((1, -1))
+        self._peaks: dict[int, Vector | None] = dict.fromkeys((1, -1), self._cleared_peaks())
         self._peaks_since = dict.fromkeys((1, -1), self.clock())
         self._apply(self.saved)
 
@@ -301,6 +302,9 @@ class Accelerometer(Instrument):
         if start <= moment < start + duration:
             values[index] += strength
         return values
+
+    def _cleared_peaks(self) -> Vector | None:
+        return [0.0, 0.0, 0.0] if self.options.peak_reset == "zero" else None
 
     def _collect_peaks(self, sign: int) -> Vector:
         since, self._peaks_since[sign] = self._peaks_since[sign], self.clock()

@@ -1,0 +1,64 @@
+"""Pairs of peaks, and what to make of a register that starts again from 0. No I/O."""
+
+from typing import NamedTuple
+
+from .counts import Counts, triple
+
+PEAK_ITEMS = {1: "peak_max", -1: "peak_min"}
+"""Each sign's name."""
+_SURE = 2
+
+
+class Peaks(NamedTuple):
+    """The extremes between two readings, in counts."""
+
+    highest: Counts
+    lowest: Counts
+    unanswered: frozenset[int] = frozenset()
+    """The signs whose register a request with no reply may have cleared in that time."""
+
+    @property
+    def span(self) -> int:
+        return max(0, *(high - low for high, low in zip(self.highest, self.lowest, strict=True)))
+
+
+class ZeroReset:
+    """A unit may reset a peak to 0, not to the next sample.
+
+    Then the side that faces 0, such as the lowest Z under gravity, reads 0 unless the motion
+    crosses 0. That is no measurement, and is replaced by an estimate.
+    """
+
+    def __init__(self) -> None:
+        self._evidence = 0
+        """Above 0 once peaks have stayed on one side of 0, which no such unit can show."""
+        self._reaches = [0, 0, 0]
+
+    @property
+    def seen(self) -> bool:
+        return self._evidence < 0
+
+    def mend(self, peaks: Peaks, mean: Counts | None) -> Peaks:
+        highest, lowest = list(peaks.highest), list(peaks.lowest)
+        # The sign of gravity, on each axis whose other side reads 0.
+        sides = {
+            axis: 1 if high else -1
+            for axis, (high, low) in enumerate(zip(highest, lowest, strict=True))
+            if low == 0 < high or high == 0 > low
+            if mean is None or mean[axis] * (high + low) > 0
+        }
+        if max(lowest) > 0 or min(highest) < 0:
+            self._evidence = min(self._evidence + 1, _SURE)
+        elif sides:
+            self._evidence = max(self._evidence - 1, -_SURE)
+        before, self._reaches = self._reaches, [0, 0, 0]
+        if self._evidence > 0:
+            return peaks
+        for axis, sign in sides.items():
+            far = abs(highest[axis] + lowest[axis])
+            rest = min(abs(mean[axis]), far) if mean else far
+            self._reaches[axis] = far - rest
+            # A vibration lasts, and swings as far each way. A knock does neither.
+            near = max(rest - min(far - rest, before[axis]), 0)
+            (lowest if sign > 0 else highest)[axis] = sign * near
+        return Peaks(triple(highest), triple(lowest), peaks.unanswered)

@@ -1,0 +1,66 @@
+"""Shows how hard the last shock was, and the hardest of those that one event tells."""
+
+from collections.abc import Mapping
+
+import voluptuous as vol
+
+from lab2mqtt.outlet import Outlet
+from lab2mqtt.store import Memory
+
+from .entities import AXES
+from .shock_judge import Strength
+
+_G = vol.Any(None, float, int)
+_KEPT = {
+    vol.Required("g"): _G,
+    vol.Required("axis"): vol.In((None, *AXES)),
+    vol.Required("clipped"): bool,
+    vol.Required("time"): str,
+    vol.Required("event_peak"): _G,
+}
+_NOTHING = {"g": None, "axis": None, "clipped": False, "time": None, "event_peak": None}
+
+
+class ShockPeak:
+    def __init__(self, outlet: Outlet, memory: Memory) -> None:
+        self._outlet, self._memory = outlet, memory
+        self._time: str | None = None
+        self._hardest: float | None = 0
+        """Of the next event's shocks so far; None if one's strength is not known."""
+        self._event_is_out = False
+        """An event has gone ahead of the measurement of its last alarm."""
+
+    def start(self, last_shock: str | None) -> None:
+        kept = self._memory.get("shock_peak", _KEPT, _NOTHING)
+        self._time = last_shock
+        self._publish(kept if kept["time"] == last_shock else _NOTHING)
+
+    def measured(self, strength: Strength | None, time: str, *, event_to_come: bool) -> None:
+        """Of the alarms up to the one at this time."""
+        self.show(strength, time)
+        if self._event_is_out:
+            self._hardest, self._event_is_out = 0, False
+        if event_to_come:
+            # Its own flag says that the last one is clipped; an earlier one has none.
+            self._hardest = None if strength and strength.clipped else self._with(strength)
+
+    def event_went_out(self, time: str | None) -> None:
+        if time == self._time:
+            self._hardest = 0
+        else:
+            self._event_is_out = True
+
+    def show(self, strength: Strength | None, time: str) -> None:
+        self._time = time
+        shown = _NOTHING | (strength._asdict() if strength else {})
+        shown |= {"time": time, "event_peak": self._with(strength)}
+        self._publish(shown)
+        self._memory.set("shock_peak", shown)
+
+    def _with(self, strength: Strength | None) -> float | None:
+        return max(self._hardest, strength.g) if strength and self._hardest is not None else None
+
+    def _publish(self, shown: Mapping[str, str | float | None]) -> None:
+        """The attributes come first: whoever waits for the state then finds them fresh."""
+        self._outlet.attributes("shock_peak", {key: shown[key] for key in shown if key != "g"})
+        self._outlet.state("shock_peak", shown["g"])
