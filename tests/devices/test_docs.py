@@ -1,6 +1,7 @@
 """The device pages, the list of actions and the command-line page agree with the declarations."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -8,6 +9,7 @@ import pytest
 
 from lab2mqtt.cli.main import main
 from lab2mqtt.devices.do9404 import entities as do9404
+from lab2mqtt.devices.do9404.layout import layout_of
 from lab2mqtt.devices.do9404.setup import PLACES
 from lab2mqtt.devices.idp_pwm1 import entities as idp_pwm1
 from lab2mqtt.devices.md_accelerometer import entities as md_accelerometer
@@ -16,16 +18,17 @@ from lab2mqtt.entities import LAST_ERROR
 from lab2mqtt.service.administration import ACTIONS
 
 DOCS = Path(__file__).parents[2] / "docs"
-CHANNELS = [
-    entity
-    for number in (1, 2)
-    for entity in do9404.channel_entities(number, {"name": "Channel"}, 1)
-    if entity.category != "config"
-]
+CELSIUS = {"name": "Channel", "enabled": True, "unit": "°C", "device_class": "temperature"}
+RELAYS = {each: {"name": "Relay", "enabled": True} for each in "12345"}
+LAYOUT = layout_of({"channels": {"1": CELSIUS, "2": CELSIUS}, "relays": RELAYS})
 READINGS = {
     "md_accelerometer": md_accelerometer.READINGS,
     "idp_pwm1": (idp_pwm1.OUTPUTS["light"], *idp_pwm1.READINGS),
-    "do9404": (*CHANNELS, do9404.ALARM_RELAY),
+    "do9404": [
+        replace(each, unit=None)  # the unit is the user's
+        for each in do9404.all_entities(LAYOUT, {})
+        if each.key not in PLACES
+    ],
 }
 
 
