@@ -28,6 +28,7 @@ schema:
     cert_file: str?
     key_file: str?
     discovery_prefix: str?
+    status_topic: str?
   ports:
     - port: str # as `device`, one unplugged adapter would keep the app from starting
       baud_rate: list(300|600|1200|2400|4800|9600|19200|57600|115200)?

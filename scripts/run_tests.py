@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from toolchain import component, home_assistant, programs, python314, wheels
+from toolchain import aedes, component, home_assistant, programs, python314, wheels
 from toolchain.environments import CHECKOUT, demo_environment, development_environment
 from toolchain.shell import ToolError, say
 
@@ -38,7 +38,7 @@ def get_tools() -> tuple[Path, Path]:
         python = pool.submit(python314.find)
         commands = development_environment()
         python.result()
-        others = (home_assistant.python, demo_environment, wheels.wheelhouse)
+        others = (home_assistant.python, demo_environment, wheels.wheelhouse, aedes.module)
         installs = [pool.submit(each) for each in others]
         component_commands = component.environment()
         for install in installs:

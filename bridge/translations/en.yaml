@@ -31,6 +31,9 @@ configuration:
       discovery_prefix:
         name: Discovery prefix
         description: Only if you changed it in the MQTT integration.
+      status_topic:
+        name: Status topic
+        description: Only if you changed the topic of the birth and will messages in the MQTT integration.
   ports:
     name: Gateways and ports
     description: Name each network gateway here, to add devices on it. This machine's serial ports need no entry.

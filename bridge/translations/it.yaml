@@ -31,6 +31,9 @@ configuration:
       discovery_prefix:
         name: Prefisso di rilevamento
         description: Solo se lo hai cambiato nell'integrazione MQTT.
+      status_topic:
+        name: Topic di stato
+        description: Solo se nell'integrazione MQTT hai cambiato il topic dei messaggi di nascita e di ultima volontà.
   ports:
     name: Gateway e porte
     description: Indica qui ogni gateway di rete, per potervi aggiungere dispositivi. Le porte seriali di questa macchina non vanno indicate.

@@ -151,7 +151,8 @@ def test_a_twin_that_started_in_an_outage_waits_for_its_turn(start_bridge, broke
     second = wait_until(waiting, "one of them to give way")
     twins.remove(second)
     assert mqtt.request("bridge", "diagnostics")["ok"]
+    mark = mqtt.mark()
     twins[0].stop()
-    mqtt.wait_offline()
+    mqtt.wait_offline(since=mark)
     mqtt.wait_online()
     assert second.running

@@ -17,7 +17,7 @@ from lab2mqtt.logs import LEVELS
 
 _CERTIFICATES = Path("/ssl")
 _OWN_KEYS = Section({"log_level": Parameter(Choice(LEVELS), "info")})
-_FOR_ANY_BROKER = {"discovery_prefix"}
+_FOR_ANY_BROKER = {"discovery_prefix", "status_topic"}
 
 
 @dataclass(frozen=True)

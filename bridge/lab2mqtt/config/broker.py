@@ -20,6 +20,9 @@ _LEVEL = r"[^/+#\s\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,64}"
 _PREFIX = Text(
     rf"(?!\$){_LEVEL}(/{_LEVEL}){{0,7}}", "a topic with no space, + or #, and no / at its ends"
 )
+_TOPIC = Text(
+    r"[^+#\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,256}", "a topic of 1 to 256 characters, with no + or #"
+)
 
 
 class _Tls(Flag):
@@ -40,6 +43,7 @@ def broker_section(base: Path) -> Section:
             "password_file": Parameter(FilePath(base), None),
             "tls": Parameter(_Tls(), False),
             "discovery_prefix": Parameter(_PREFIX, MqttOptions.discovery_prefix),
+            "status_topic": Parameter(_TOPIC, None),
         }
     )
 
@@ -59,6 +63,7 @@ def broker_options(values: Mapping[str, Any], base: Path, report: Report) -> Mqt
         password=_password(values, report),
         tls=tls,
         discovery_prefix=values["discovery_prefix"],
+        status_topic=values.get("status_topic"),
     )
 
 

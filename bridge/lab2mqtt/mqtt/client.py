@@ -4,10 +4,11 @@ The event loop drives paho directly: a message then leaves within the call that 
 """
 
 import asyncio
+import os
 import socket
 import ssl
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,13 +20,16 @@ from paho.mqtt.reasoncodes import ReasonCode
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.tasks import wait_for_event
 
-from .options import MqttOptions, TlsOptions
+from .options import MqttOptions
+from .refusals import KEEP_ALIVE, explain_error, explain_hang_up, explain_refusal
+from .tls import tls_context
 
-KEEP_ALIVE = 10
+ANSWER_TIMEOUT = 3.0
 CONNECT_TIMEOUT = 4.0
 _GOODBYE_TIMEOUT = 2.0
-_NO_HANDSHAKE = "the TLS handshake failed ({}); does that port speak TLS?"
-_LOGIN_REFUSALS = ("Bad user name or password", "Not authorized")
+
+_Answered = Callable[[list[bool]], None]
+"""Told for each part of a request whether the broker took it; with none if it hung up."""
 
 
 class BrokerError(BridgeError):
@@ -40,22 +44,42 @@ class Message(NamedTuple):
     retained: bool
 
 
+class Features(NamedTuple):
+    """What a broker offers. It hangs up on a client that uses more."""
+
+    retain: bool = True
+    qos: int = 1
+
+
 class Client:
     def __init__(
-        self, options: MqttOptions, client_id: str, on_message: Callable[[Message], None]
+        self,
+        options: MqttOptions,
+        client_id: str,
+        on_message: Callable[[Message], None],
+        *,
+        unique: bool = False,
+        mqtt5: bool = False,
     ) -> None:
-        self.closed = asyncio.Event()
+        """With `unique`, random digits are added to the client id."""
+        self.closed, self.features = asyncio.Event(), Features()
+        self._shown_id = f"{client_id}-<8 digits>" if unique else client_id
         self._options, self._on_message = options, on_message
         self._loop = asyncio.get_running_loop()
         self._answered = asyncio.Event()
         self._refusal: ReasonCode | None = None
         # Run after paho has returned: what is published from within its callbacks has to wait.
         self._deferred: deque[Callable[[], None]] = deque()
-        self._unacknowledged: dict[int, Callable[[bool], None]] = {}
+        self._unacknowledged: dict[int, _Answered] = {}
         self._socket: Any = None
         self._writing = False
         self._ticker: asyncio.TimerHandle | None = None
-        self._paho = paho.Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+        self._paho = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            f"{client_id}-{os.urandom(4).hex()}" if unique else client_id,
+            protocol=paho.MQTTv5 if mqtt5 else paho.MQTTv311,
+            reconnect_on_failure=False,
+        )
         self._paho.connect_timeout = CONNECT_TIMEOUT
         self._paho.max_inflight_messages = 0
         if options.username:
@@ -63,7 +87,7 @@ class Client:
 
     async def connect(self, will: tuple[str, bytes] | None = None) -> None:
         if will:
-            self._paho.will_set(*will, qos=1, retain=True)
+            self._paho.will_set(*will, qos=self.features.qos, retain=self.features.retain)
         opening = self._loop.run_in_executor(None, self._open)
         try:
             await asyncio.shield(opening)
@@ -78,26 +102,41 @@ class Client:
             raise self.failure(reason)
 
     def subscribe(self, topics: Iterable[str]) -> None:
-        if self._socket:
-            self._paho.subscribe([(topic, 0) for topic in topics])
-            self._watch_writing()
+        self._subscribe(list(topics), lambda _: None)
+
+    async def join(self, topics: Sequence[str]) -> list[str]:
+        """Subscribe, wait for the broker's answer, and return those that it refused."""
+        granted = await self._answer(partial(self._subscribe, topics))
+        return [topic for topic, taken in zip(topics, granted, strict=False) if not taken]
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         if self._socket:
-            self._paho.publish(topic, payload, retain=retain)
+            self._paho.publish(topic, payload, retain=retain and self.features.retain)
             self._watch_writing()
 
     def deliver(
         self, topic: str, payload: bytes, done: Callable[[bool], None], *, retain: bool = False
     ) -> None:
         """Publish, and tell `done` whether the broker acknowledged it."""
-        if self._socket:
-            number = self._paho.publish(topic, payload, qos=1, retain=retain).mid
-            self._watch_writing()
-        if self._socket:
-            self._unacknowledged[number] = done
-        else:
-            done(False)
+        self._deliver(topic, payload, retain, lambda answer: done(any(answer)))
+
+    async def confirm(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
+        """Publish, and return whether the broker acknowledged it."""
+        return any(await self._answer(partial(self._deliver, topic, payload, retain)))
+
+    async def round_trip(self, topic: str) -> None:
+        """Wait until the broker has dealt with what came before. The topic is any it allows."""
+        await self._answer(partial(self._ask_idly, topic))
+
+    async def wait_for(self, event: asyncio.Event, seconds: float | None) -> bool:
+        """Wait until the event is set, the time is over or the connection has ended."""
+        waits = [asyncio.create_task(each.wait()) for each in (event, self.closed)]
+        try:
+            await asyncio.wait(waits, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for each in waits:
+                each.cancel()
+        return event.is_set()
 
     async def say_goodbye(self, last_words: tuple[str, bytes] | None = None) -> None:
         """Leave so that the will is not sent, after the broker has taken `last_words`."""
@@ -121,15 +160,46 @@ class Client:
         options = self._options
         try:
             if options.tls:
-                self._paho.tls_set_context(_tls_context(options.tls))
+                self._paho.tls_set_context(tls_context(options.tls))
             self._paho.connect(options.host, options.port, KEEP_ALIVE)
-        except ConnectionResetError as error:
-            reason = _NO_HANDSHAKE.format("connection reset") if options.tls else None
-            raise self.failure(reason or self._explain_hang_up()) from error
         except (OSError, UnicodeError) as error:
-            raise self.failure(_explain(error)) from error
+            raise self.failure(explain_error(error, options)) from error
         if self._paho.socket() is None:
-            raise self.failure(self._explain_hang_up())
+            raise self.failure(explain_hang_up(options))
+
+    def _subscribe(self, topics: Sequence[str], answered: _Answered) -> None:
+        filters = [(topic, 0) for topic in topics]
+        self._expect(self._socket and self._paho.subscribe(filters)[1], answered)
+
+    def _deliver(self, topic: str, payload: bytes, retain: bool, answered: _Answered) -> None:
+        qos, retain = self.features.qos, retain and self.features.retain
+        number = self._socket and self._paho.publish(topic, payload, qos, retain).mid
+        if qos:
+            self._expect(number, answered)
+        else:
+            self._ask_idly(topic, answered)
+
+    def _ask_idly(self, topic: str, answered: _Answered) -> None:
+        self._expect(self._socket and self._paho.unsubscribe(f"{topic}/none")[1], answered)
+
+    def _expect(self, number: int | None, answered: _Answered) -> None:
+        self._watch_writing()
+        if self._socket and number:
+            self._unacknowledged[number] = answered
+        else:
+            answered([])
+
+    async def _answer(self, ask: Callable[[_Answered], None]) -> list[bool]:
+        answer: list[bool] = []
+        came = asyncio.Event()
+
+        def answered(verdicts: list[bool]) -> None:
+            answer.extend(verdicts)
+            came.set()
+
+        ask(answered)
+        await wait_for_event(came, ANSWER_TIMEOUT)
+        return answer
 
     def _abandon(self, opening: asyncio.Future[None]) -> None:
         if not opening.exception() and (connection := self._paho.socket()):
@@ -140,6 +210,7 @@ class Client:
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._paho.on_connect = self._on_connect
         self._paho.on_message = self._on_paho_message
+        self._paho.on_subscribe = self._paho.on_unsubscribe = self._on_answer
         self._paho.on_socket_close = lambda *_: self._detach()
         self._loop.add_reader(self._socket, self._read)
         self._tick()
@@ -153,8 +224,9 @@ class Client:
         if self._ticker:
             self._ticker.cancel()
         self._paho.on_connect = self._paho.on_message = self._paho.on_socket_close = None
+        self._paho.on_subscribe = self._paho.on_unsubscribe = None
         while self._unacknowledged:
-            self._loop.call_soon(self._unacknowledged.popitem()[1], False)
+            self._loop.call_soon(self._unacknowledged.popitem()[1], [])
         self._answered.set()
         self.closed.set()
 
@@ -166,7 +238,7 @@ class Client:
 
     def _take_packet(self) -> None:
         # Left in place, this callback would cost time at every publish that needs no answer.
-        self._paho.on_publish = self._on_publish
+        self._paho.on_publish = self._on_answer
         try:
             self._paho.loop_read()
         finally:
@@ -202,68 +274,17 @@ class Client:
             received = Message(message.topic, bytes(message.payload), bool(message.retain))
             self._deferred.append(partial(self._on_message, received))
 
-    def _on_publish(self, _client: object, _data: object, number: int, *_: object) -> None:
-        if done := self._unacknowledged.pop(number, None):
-            self._deferred.append(partial(done, True))
+    def _on_answer(self, _client: object, _data: object, number: int, *reply: Any) -> None:
+        if answered := self._unacknowledged.pop(number, None):
+            reasons = reply[0] if isinstance(reply[0], list) else [reply[0]]
+            verdicts = [not each.is_failure for each in reasons]
+            self._deferred.append(partial(answered, verdicts or [True]))
 
     def _explain_refusal(self) -> str:
-        if self._refusal is None:
-            return self._explain_hang_up() if self.closed.is_set() else "it does not answer"
-        if str(self._refusal) not in _LOGIN_REFUSALS:
-            return f"it refuses the connection: {self._refusal}"
-        if self._options.username:
-            return "it refuses the login (not authorized); check username and password"
-        return "it refuses anonymous clients (not authorized); set username and password"
-
-    def _explain_hang_up(self) -> str:
-        if not (tls := self._options.tls):
-            return "it hung up; if that port speaks TLS, set tls: true"
-        if tls.cert_file:
-            return "it hung up after the handshake; it may not trust the client certificate"
-        return "it hung up after the handshake; it may want a client certificate (cert_file)"
+        if self._refusal is not None:
+            return explain_refusal(str(self._refusal), self._options, self._shown_id)
+        return explain_hang_up(self._options) if self.closed.is_set() else "it does not answer"
 
     def failure(self, reason: str) -> BrokerError:
         address = f"{self._options.host}:{self._options.port}"
         return BrokerError(f"cannot connect to the broker {address}: {reason}")
-
-
-class _TlsSocket(ssl.SSLSocket):
-    """After a failed handshake, paho leaves the socket open."""
-
-    def do_handshake(self, block: bool = False) -> None:
-        try:
-            super().do_handshake(block)
-        except OSError:
-            self.close()
-            raise
-
-
-def _tls_context(tls: TlsOptions) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=tls.ca_file)
-    except OSError as error:
-        raise OSError(f"ca_file {tls.ca_file} holds no usable certificate") from error
-    context.sslsocket_class = _TlsSocket
-    if tls.cert_file:
-        try:
-            # Without a password of its own, OpenSSL would ask on the terminal.
-            context.load_cert_chain(tls.cert_file, tls.key_file, password="")
-        except OSError as error:
-            message = "cert_file and key_file are not a matching, unencrypted certificate and key"
-            raise OSError(message) from error
-    return context
-
-
-def _explain(error: Exception) -> str:
-    match error:
-        case ssl.SSLCertVerificationError():
-            return f"its certificate is not trusted: {error.verify_message}; check ca_file and host"
-        case ssl.SSLError():
-            return _NO_HANDSHAKE.format(error.reason or "it hung up")
-        case ConnectionRefusedError():
-            return "connection refused; is it running, and on that port?"
-        case socket.gaierror() | UnicodeError():
-            return "the host name is not known"
-        case TimeoutError():
-            return "it does not answer"
-    return str(error)

@@ -2,15 +2,19 @@
 
 import asyncio
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from .client import Client, Message
+from .client import ANSWER_TIMEOUT, BrokerError, Client, Features, Message
 from .options import MqttOptions
-from .topics import ONLINE, Topics
+from .topics import MARKER, ONLINE, Topics
+from .trials import Trials
 from .visit import visiting
 
-_ECHO_TIMEOUT = 3.0
-_ANSWER_TIMEOUT = 1.5
+_RIVAL_TIMEOUT = 1.5
+_QUIET = 0.03
+"""With nothing old for this long and a round trip, the broker has sent all that it retains."""
+_MOST_ROUNDS = 20
+_LESS_AND_LESS = (Features(), Features(qos=0), Features(retain=False), Features(False, 0))
 
 
 @dataclass(frozen=True)
@@ -21,41 +25,131 @@ class BrokerFindings:
     """A running bridge answers to the same id."""
     is_muted: bool
     """The broker swallowed our message, as some do when their ACL refuses it."""
+    replays_unflagged: bool
+    """It sends old messages to a new subscriber as if they were live."""
+    kept_marker: bool
+    features: Features
 
 
-async def inspect_broker(options: MqttOptions, topics: Topics) -> BrokerFindings:
-    token = secrets.token_hex(4)
-    retained: dict[str, bytes] = {}
-    echoed, answered = asyncio.Event(), asyncio.Event()
-    signals = {topics.roll_call: echoed, topics.roll_call_answer: answered}
+class _HungUpError(BrokerError):
+    """The broker took the login, and then ended the connection."""
 
-    def hear(message: Message) -> None:
-        if message.retained:
-            retained[message.topic] = message.payload
-        elif message.topic in signals and message.payload == token.encode():
-            signals[message.topic].set()
 
-    async with visiting(options, topics, hear) as client:
-        any_prefix = Topics(topics.bridge_id, "+")
-        client.subscribe([topics.of("#"), topics.discovery("+"), any_prefix.discovery("+")])
-        # The broker sends what it retains first, so our own message marks the end of that.
-        client.publish(topics.roll_call, token.encode())
-        await _wait_while_connected(client, echoed, _ECHO_TIMEOUT)
-        if retained.get(topics.availability()) == ONLINE:
-            await _wait_while_connected(client, answered, _ANSWER_TIMEOUT)
+async def inspect_broker(
+    options: MqttOptions, topics: Topics, *, patience: float = 0
+) -> BrokerFindings:
+    """Leaves nothing behind. With `patience`, it waits that long for a slow broker or rival."""
+    return await _inspect(options, topics, None, patience)
+
+
+async def inspect_for_bridge(options: MqttOptions, topics: Topics) -> BrokerFindings:
+    """Also finds out what the broker offers, by leaving the marker on it."""
+    *richer, poorest = _LESS_AND_LESS
+    for features in richer:
+        for _ in range(2):  # once may be chance
+            try:
+                return await _inspect(options, topics, features)
+            except _HungUpError:
+                continue
+    return await _inspect(options, topics, poorest)
+
+
+def acl_advice(*topics: str) -> str:
+    return f"does its ACL allow reading and writing {' and '.join(topics)}?"
+
+
+async def _inspect(
+    options: MqttOptions, topics: Topics, marking: Features | None, patience: float = 0
+) -> BrokerFindings:
+    any_prefix = replace(topics, discovery_prefix="+")
+    filters = [topics.discovery("+"), any_prefix.discovery("+"), topics.of("#")]
+    while True:
+        look = _Look(topics, marking, patience)
+        async with visiting(options, topics, look.hear) as client:
+            await look.take(client, filters)
+            if not client.closed.is_set():
+                return look.findings()
+        trials = Trials(options, topics, client.features)
+        if not look.has_subscribed or not (fatal := await trials.fatal_subscriptions(filters)):
+            break
+        if not (filters := [each for each in filters if each not in fatal]):
+            break
+    reason = f"it hung up after the login; {acl_advice(topics.of('#'))}"
+    raise _HungUpError(str(client.failure(reason)))
+
+
+class _Look:
+    def __init__(self, topics: Topics, marking: Features | None, patience: float) -> None:
+        self._topics, self._marking, self._patience = topics, marking, patience
+        self._token = secrets.token_hex(4).encode()
+        self._bait = secrets.token_hex(4).encode()
+        self._retained: dict[str, bytes] = {}
+        self._unflagged: dict[str, bytes] = {}
+        self._echoed, self._answered, self._marked = (asyncio.Event() for _ in range(3))
+        self._was_baited = self._is_muted = self.has_subscribed = False
+
+    def hear(self, message: Message) -> None:
+        topics, (topic, payload, flagged) = self._topics, message
+        if topic == topics.marker and payload:
+            self._marked.set()
+        if flagged:
+            self._retained[topic] = payload
+        elif (topic, payload) == (topics.roll_call, self._token):
+            self._echoed.set()
+        elif (topic, payload) == (topics.roll_call_answer, self._token):
+            self._answered.set()
+        elif (topic, payload) == (topics.roll_call, self._bait):
+            self._was_baited = True
+        elif topic not in (topics.roll_call, topics.roll_call_answer):
+            self._unflagged[topic] = payload
+
+    async def take(self, client: Client, filters: list[str]) -> None:
+        topics, clock = self._topics, asyncio.get_running_loop().time
+        if self._marking:
+            client.publish(topics.roll_call, self._bait)  # only a replay can bring it back
+            client.features = self._marking
+            await client.confirm(topics.marker, MARKER.encode(), retain=True)
         if client.closed.is_set():
-            raise client.failure(f"it hung up after the login; {acl_advice(topics)}")
-    return BrokerFindings(retained, answered.is_set(), not echoed.is_set())
+            return
+        began, self.has_subscribed = clock(), True
+        await client.join(filters)
+        self._is_muted = not await self._call_roll(client)
+        if self._marking and not self._is_muted:
+            await client.wait_for(self._marked, ANSWER_TIMEOUT)
+        await client.wait_for(self._answered, self._patience)
+        # Some brokers, such as Aedes, let live messages overtake the retained ones.
+        quiet = min(max(_QUIET, clock() - began), 1) if self._marked.is_set() else _QUIET
+        for _ in range(0 if self._is_muted else _MOST_ROUNDS):
+            count = len(self._retained) + len(self._unflagged)
+            await asyncio.sleep(quiet)
+            if not await self._call_roll(client) or self._answered.is_set():
+                break
+            if count == len(self._retained) + len(self._unflagged):
+                break
+        if self._left().get(topics.availability()) == ONLINE:
+            await client.wait_for(self._answered, _RIVAL_TIMEOUT)
 
+    def findings(self) -> BrokerFindings:
+        return BrokerFindings(
+            self._left(),
+            self._answered.is_set(),
+            self._is_muted,
+            self._replays,
+            self._marked.is_set(),
+            self._marking or Features(),
+        )
 
-def acl_advice(topics: Topics) -> str:
-    return f"does its ACL allow reading and writing {topics.of('#')}?"
+    @property
+    def _replays(self) -> bool:
+        # Only a running bridge sends the marker live, and then it is retained as well.
+        marker = self._topics.marker
+        return self._was_baited or (marker in self._unflagged and marker not in self._retained)
 
+    def _left(self) -> dict[str, bytes]:
+        left = (self._unflagged if self._replays else {}) | self._retained
+        return {topic: payload for topic, payload in left.items() if payload}
 
-async def _wait_while_connected(client: Client, event: asyncio.Event, seconds: float) -> None:
-    waits = [asyncio.create_task(each.wait()) for each in (event, client.closed)]
-    try:
-        await asyncio.wait(waits, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        for each in waits:
-            each.cancel()
+    async def _call_roll(self, client: Client) -> bool:
+        self._echoed.clear()
+        client.publish(self._topics.roll_call, self._token)
+        return await client.wait_for(self._echoed, ANSWER_TIMEOUT)

@@ -21,3 +21,11 @@ class MqttOptions:
     password: str | None = field(default=None, repr=False)
     tls: TlsOptions | None = None
     discovery_prefix: str = "homeassistant"
+    status_topic: str | None = None
+
+    @property
+    def status_topics(self) -> tuple[str, ...]:
+        """Home Assistant's birth and will do not follow its discovery prefix by themselves."""
+        if self.status_topic:
+            return (self.status_topic,)
+        return tuple(dict.fromkeys(("homeassistant/status", f"{self.discovery_prefix}/status")))

@@ -4,20 +4,28 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 
-from lab2mqtt.audience import Audience
+from lab2mqtt.audience import STEADY, Audience
 from lab2mqtt.backoff import Backoff
 from lab2mqtt.errors import ConflictError
 from lab2mqtt.logs import TroubleLog
+from lab2mqtt.tasks import Tasks
 
-from .client import BrokerError, Client, Message
-from .inspection import acl_advice, inspect_broker
+from .audit import Audit
+from .client import BrokerError, Message
+from .complaints import Complaints
+from .inbox import Inbox
+from .inquest import Inquest
+from .inspection import BrokerFindings, inspect_for_bridge
+from .limits import Limits
 from .options import MqttOptions
 from .publisher import Publisher
-from .topics import OFFLINE, ONLINE
+from .sender import Sender
+from .topics import MARKER, OFFLINE
+from .trials import Trials
 
 _LONGEST_PAUSE = 4.0
-_STEADY = 10.0
-"""A connection that lasted this long ends a run of failures."""
+_FORGOTTEN_AFTER = 600.0
+"""After a connection that lasted this long, the broker's limits are news again."""
 _LOG = logging.getLogger(__name__)
 
 FindBroker = Callable[[], Awaitable[MqttOptions]]
@@ -37,6 +45,11 @@ class Session:
         self._topics, self._on_command = publisher.topics, on_command
         self._find_broker = find_broker
         self._trouble_log, self._bug = TroubleLog(_LOG), TroubleLog(_LOG)
+        self._limits = Limits()
+        self._complaints = Complaints(self._topics, publisher.bridge.show_error)
+        self._inquest = Inquest(self._topics, self._limits, self._complaints)
+        self._fatal_filters: list[str] = []
+        publisher.bridge.state(MARKER, MARKER)
 
     async def run(self) -> None:
         """Raises ConflictError if, at the very first attempt, another bridge has this id."""
@@ -56,67 +69,86 @@ class Session:
                 self._bug.about_bug("the connection to the broker", error)
             self._audience.broker_lost()
             first = False
-            if clock() - began > _STEADY:
+            if clock() - began > STEADY:
                 backoff.reset()
                 began = clock()
             await asyncio.sleep(began + backoff.next() - clock())
 
     async def _serve(self) -> None:
         topics = self._topics
-        options = await self._find_broker() if self._find_broker else self._options
-        found = await inspect_broker(options, topics)
+        try:
+            options = await self._find_broker() if self._find_broker else self._options
+            found = await inspect_for_bridge(options, topics)
+        except BrokerError:
+            self._inquest.dismiss()
+            raise
         if found.has_rival:
             raise ConflictError(
                 f"another lab2mqtt with the id {topics.bridge_id} is already running on this "
                 "broker; give each bridge its own id"
             )
-        client = Client(options, topics.node, self._hear)
+        trials = Trials(options, topics, found.features)
+        too_large = await self._inquest.hold(trials)
+        self._fatal_filters = await trials.fatal_subscriptions(self._fatal_filters)
+        inbox = Inbox(self._publisher, self._audience, options.status_topics, self._on_command)
+        sender = Sender(options, topics, inbox.hear, self._limits, self._complaints)
+        sender.features = found.features
         will = (topics.availability(), OFFLINE)
         try:
-            await client.connect(will)
-            async with self._publisher.changing:
-                await self._publisher.clean_up(client, found.retained)
-                found.retained.clear()
-                commands = (topics.of("+", "+", "set"), topics.of("+", "request", "+"))
-                signs = (topics.home_assistant_status, topics.roll_call, topics.availability())
-                client.subscribe([*commands, *signs])
-                self._publisher.connect(client)
-            self._trouble_log.clear()
-            _LOG.info("Connected to the broker %s:%d", options.host, options.port)
-            if found.is_muted:
-                self._publisher.bridge.warn(
-                    f"the broker does not pass on this bridge's messages; {acl_advice(topics)}"
-                )
-            self._audience.broker_found()
-            client.publish(topics.probe, b"probe")
-            await client.closed.wait()
+            await sender.connect(will)
+            refused = await self._settle_in(sender, inbox, found)
+            if not sender.closed.is_set() or self._publisher.client:
+                self._trouble_log.clear()
+                _LOG.info("Connected to the broker %s:%d", options.host, options.port)
+                self._complain(found, refused)
+                for each in too_large:
+                    sender.give_up(each)
+                self._audience.broker_found()
+                inbox.vouch()
+                audit = Audit(options, topics, found, sender, self._limits, self._complaints)
+                await self._stay(sender, inbox, audit, refused)
+            self._inquest.note_loss(sender)
         finally:
             self._publisher.connect(None)
-            await client.say_goodbye(will)
+            await sender.say_goodbye(will)
         raise BrokerError(f"lost the broker {options.host}:{options.port}")
 
-    def _hear(self, message: Message) -> None:
-        if message == (self._topics.home_assistant_status, OFFLINE, True):
-            self._audience.home_assistant_may_be_gone()
-        # A retained command is an old one, and a retained status says nothing about the present.
-        if message.retained or not (client := self._publisher.client):
-            return
-        if message.topic == self._topics.home_assistant_status:
-            self._hear_home_assistant(message.payload)
-        elif message.topic == self._topics.roll_call:
-            client.publish(self._topics.roll_call_answer, message.payload[:64])
-        elif message.topic == self._topics.availability():
-            if message.payload != ONLINE:  # the late will of an earlier connection
-                self._publisher.bridge.availability(True)
-        elif message.topic == self._topics.probe:
-            self._audience.commands_can_come()
-        else:
-            self._audience.command_came()
-            self._on_command(message)
+    async def _settle_in(self, sender: Sender, inbox: Inbox, found: BrokerFindings) -> list[str]:
+        """Clean up, subscribe and publish. Return the subscriptions that were refused."""
+        async with self._publisher.changing:
+            await self._publisher.clean_up(sender, found.retained)
+            found.retained.clear()
+            refused = [each for each in inbox.filters if each in self._fatal_filters]
+            if wanted := [each for each in inbox.filters if each not in refused]:
+                refused += await sender.join(wanted)
+            if sender.closed.is_set():
+                self._fatal_filters = inbox.filters  # the next attempt tries each
+            await inbox.wait_out_replay(sender, found)
+            if not sender.closed.is_set():
+                self._publisher.connect(sender)
+        return refused
 
-    def _hear_home_assistant(self, status: bytes) -> None:
-        if status == ONLINE:
-            self._publisher.republish()
-            self._audience.home_assistant_came()
-        elif status == OFFLINE:
-            self._audience.home_assistant_left()
+    def _complain(self, found: BrokerFindings, refused_filters: list[str]) -> None:
+        self._complaints.about(found)
+        for each in refused_filters:
+            self._complaints.refused_subscription(each)
+        self._complaints.refused_topics(self._limits.fatal)
+
+    async def _stay(self, sender: Sender, inbox: Inbox, audit: Audit, refused: list[str]) -> None:
+        """Until the connection ends."""
+
+        async def check() -> None:
+            await audit.run(refused)
+            _LOG.info("The broker allows a subscription that it refused; connecting anew")
+            sender.abort()
+
+        tasks = Tasks()
+        tasks.spawn("probing the broker", inbox.keep_probing(sender, self._complaints))
+        tasks.spawn("checking the published messages", check())
+        began = asyncio.get_running_loop().time()
+        try:
+            await sender.closed.wait()
+        finally:
+            await tasks.close()
+        if asyncio.get_running_loop().time() - began > _FORGOTTEN_AFTER:
+            self._complaints.forget()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 BRIDGE = "bridge"
+MARKER = "marker"
 ONLINE, OFFLINE = b"online", b"offline"
 
 
@@ -21,8 +22,17 @@ class Topics:
         return f"lab2mqtt-{self.bridge_id}"
 
     @property
-    def home_assistant_status(self) -> str:
-        return f"{self.discovery_prefix}/status"
+    def commands(self) -> str:
+        return self.of("+", "+", "set")
+
+    @property
+    def requests(self) -> str:
+        return self.of("+", "request", "+")
+
+    @property
+    def marker(self) -> str:
+        """Always retained. How and when it comes back shows how the broker replays."""
+        return self.of(BRIDGE, MARKER)
 
     @property
     def roll_call(self) -> str:

@@ -1,6 +1,5 @@
 """A short stay on the broker that disturbs no running bridge."""
 
-import secrets
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
@@ -11,10 +10,10 @@ from .topics import Topics
 
 @asynccontextmanager
 async def visiting(
-    options: MqttOptions, topics: Topics, hear: Callable[[Message], None]
+    options: MqttOptions, topics: Topics, hear: Callable[[Message], None], *, mqtt5: bool = False
 ) -> AsyncIterator[Client]:
     """It has a client id of its own, and no will. Raises BrokerError."""
-    client = Client(options, f"{topics.node}-{secrets.token_hex(4)}", hear)
+    client = Client(options, topics.node, hear, unique=True, mqtt5=mqtt5)
     try:
         await client.connect()
         yield client

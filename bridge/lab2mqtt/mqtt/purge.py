@@ -1,0 +1,58 @@
+"""Clears what a stopped bridge has left on the broker."""
+
+import asyncio
+
+from lab2mqtt.errors import ConflictError, InvalidValueError, quoted
+
+from .channel import DISCOVERY_LAG
+from .client import BrokerError, Features
+from .inspection import acl_advice, inspect_broker
+from .options import MqttOptions
+from .topics import Topics
+from .visit import visiting
+
+_PATIENCE = 1.0
+
+
+async def find_leftovers(options: MqttOptions, bridge_id: str) -> list[str]:
+    """The retained topics. Raises ConflictError for a running bridge, and BrokerError."""
+    if not bridge_id or set(bridge_id) & set("/+#"):
+        raise InvalidValueError(f"{quoted(bridge_id)} is no bridge id")
+    topics = Topics(bridge_id, options.discovery_prefix)
+    found = await inspect_broker(options, topics, patience=_PATIENCE)
+    if found.has_rival:
+        raise ConflictError(f"the bridge {bridge_id} is running; stop it first")
+    if found.is_muted:
+        raise BrokerError(
+            f"the broker does not tell whether the bridge {bridge_id} is running; "
+            f"{acl_advice(topics.of('#'))}"
+        )
+    return sorted(found.retained)
+
+
+async def purge_bridge(options: MqttOptions, bridge_id: str) -> int:
+    """Return how many topics were cleared. Raises as `find_leftovers`, and if any remain."""
+    if not (left := await find_leftovers(options, bridge_id)):
+        return 0
+    topics = Topics(bridge_id, options.discovery_prefix)
+    states = [each for each in left if each.startswith(topics.base)]
+    if discovery := [each for each in left if each not in states]:
+        await _clear(options, topics, discovery)
+        # An entity that still exists would complain of its emptied state.
+        await asyncio.sleep(DISCOVERY_LAG)
+    await _clear(options, topics, states)
+    if remaining := await find_leftovers(options, bridge_id):
+        raise BrokerError(
+            f"the broker keeps {len(remaining)} of the {len(left)} topics, such as "
+            f"{remaining[0]}; does its ACL allow writing that?"
+        )
+    return len(left)
+
+
+async def _clear(options: MqttOptions, topics: Topics, names: list[str]) -> None:
+    untried = list(names)
+    while untried:  # a broker may hang up on one that its ACL bars
+        async with visiting(options, topics, lambda _: None) as client:
+            client.features = Features(qos=0)  # which every broker allows
+            while untried and not client.closed.is_set():
+                await client.confirm(untried.pop(), b"", retain=True)
