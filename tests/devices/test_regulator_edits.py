@@ -273,3 +273,18 @@ async def test_a_misheard_point_is_walked_back_with_the_others(tmp_path):
         assert regulator.setups[1] == WORKED_SETUP
         assert [(key, error.code) for key, error in unit.errors] == [("target_1", "refused")]
         assert unit.history["target_1"] == [10]
+
+
+@pytest.mark.parametrize("order", ["eae", "aea", "eaeae", "ea"])
+@on_virtual_time
+async def test_edits_and_actions_take_effect_in_their_order(tmp_path, order):
+    regulator = WatchedRegulator()
+    async with running(tmp_path, regulator, wire={"timing": True}) as unit:
+        async with asyncio.TaskGroup() as actions:
+            for value, kind in enumerate(order, 26):
+                wanted = {"channel_1_alarm_high": value}
+                if kind == "a":
+                    actions.create_task(unit.do("set_settings", settings=wanted))
+                await unit.set(then=0.01, **wanted if kind == "e" else {})
+        await asyncio.sleep(3)
+    assert [each.alarm_high / 10 for each in regulator.passed] == list(range(26, 26 + len(order)))

@@ -123,3 +123,27 @@ def test_an_impossible_parameter_is_an_error(function, text):
 def test_a_value_beyond_the_display_is_never_sent(value):
     with pytest.raises(ValueError, match="does not fit"):
         protocol.write(1, Function.SCALE_END, value)
+
+
+@given(
+    st.sampled_from([each for each in EXCHANGES if len(each[2]) > 1 and each[1] != "2"]),
+    st.lists(st.tuples(st.integers(1, 20), st.sampled_from(b"\0\r\n\x06\x80\xff")), max_size=4),
+    st.data(),
+)
+def test_stray_bytes_inside_a_record_do_not_count(exchange, strays, data):
+    asked, _, reply, value = exchange
+    heard = bytearray(reply)
+    for place, byte in strays:
+        heard.insert(min(place, len(heard) - 1), byte)
+    assert Ear().value(asked, *data.draw(splits(bytes(heard)))) == value
+
+
+@given(st.binary(min_size=1, max_size=8).filter(lambda text: not {2, 3} & set(text)))
+def test_any_serial_number_is_plain_text_or_named_as_unreadable(text):
+    try:
+        shown = Ear().value(protocol.serial_number(), b"\x02AF" + text + b"\x03")
+    except protocol.UnreadableError as error:
+        shown = str(error)
+    assert shown
+    assert shown.isascii()
+    assert shown.isprintable()

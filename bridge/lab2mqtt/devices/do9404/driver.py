@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 
@@ -217,6 +217,12 @@ class Regulator(Driver):
         return outcome_of_writing(dict.fromkeys(after) | before, after)
 
     # Actions
+
+    async def act(self, name: str, given: Mapping[str, object]) -> Result:
+        if name not in ("set_settings", "reset"):
+            return await super().act(name, given)
+        with self.life.working(), self._editor.deferring():
+            return await super().act(name, given)
 
     @action()
     async def dump_setup(self) -> Result:

@@ -2,9 +2,10 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 
-from lab2mqtt.errors import BridgeError, ConflictError
+from lab2mqtt.errors import BridgeError, BusyError, ConflictError
 from lab2mqtt.outlet import Outlet
 
 from .identity import Identity
@@ -14,6 +15,8 @@ from .pending_edits import TARGET, PendingEdits, Subject
 from .protocol import Function
 from .setup import ALARMS, REGULATING, Setup, key_of
 from .writer import Writer
+
+_MOST_DEFERRED = 1000
 
 
 class Editor:
@@ -35,6 +38,8 @@ class Editor:
         self._pending = {
             each.number: PendingEdits(each.number, each.pairs) for each in layout.channels
         }
+        self._deferred: dict[object, list[tuple[str, float, float]]] = {}
+        """For each action under way, the edits that came after it: key, value and time."""
         self._subjects: dict[str, tuple[PendingEdits, Subject]] = {}
         for channel in layout.channels:
             pending = self._pending[channel.number]
@@ -48,9 +53,26 @@ class Editor:
         return self._subjects.keys()
 
     def put(self, key: str, value: float) -> None:
-        pending, subject = self._subjects[key]
-        self._wake(key)
-        pending.put(subject, value, self._loop.time())
+        if not self._deferred:
+            self._admit(key, value, self._loop.time())
+            return
+        edits = next(reversed(self._deferred.values()))
+        if len(edits) >= _MOST_DEFERRED:
+            raise BusyError(f"{_MOST_DEFERRED} edits are already waiting for an action")
+        edits.append((key, value, self._loop.time()))
+
+    @contextmanager
+    def deferring(self) -> Iterator[None]:
+        """Keep later edits from overtaking an action that changes the set-up."""
+        self._deferred[action := object()] = []
+        try:
+            yield
+        finally:
+            for key, value, time in self._deferred.pop(action):
+                try:
+                    self._admit(key, value, time)
+                except BridgeError as error:
+                    self._outlet.error(key, error)
 
     def hurry(self) -> None:
         """Have whatever waits looked at now."""
@@ -73,6 +95,11 @@ class Editor:
         due = [each.due for each in self._pending.values() if each and each.due is not None]
         self._set_timer(min(due, default=None))
         return written
+
+    def _admit(self, key: str, value: float, time: float) -> None:
+        pending, subject = self._subjects[key]
+        self._wake(key)
+        pending.put(subject, value, time)
 
     async def _write_channel(self, number: int, pending: PendingEdits, *, at_once: bool) -> bool:
         taken: Collection[str] = ()

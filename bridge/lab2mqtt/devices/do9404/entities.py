@@ -103,9 +103,3 @@ def _number(
     step = scaled(1, _MOST_DECIMALS if decimals is None else decimals)
     unit, device_class = channel.unit, channel.device_class
     return Entity(key, "number", name, unit, device_class, limits=(lowest, highest), step=step)
-
-
-def channel_entities(number: int, options: dict[str, str], decimals: int) -> Iterator[Entity]:
-    """A channel's readings, with no relays."""
-    channel = ChannelLayout(number, options["name"], None, None, ())
-    return _readings(channel, {Function.DECIMALS: decimals})
