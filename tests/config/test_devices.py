@@ -6,6 +6,7 @@ from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.problems import ConfigError
 
 ACCELEROMETER = {"type": "md_accelerometer", "port": "/dev/ttyUSB0"}
+RELAY_NAMES = {n: f"Relay {n}" for n in "1245"} | {"3": "Alarm relay 3"}
 DIMMER = {"type": "idp_pwm1", "port": "socket://gateway:4001"}
 REGULATOR = {"type": "do9404", "port": "/dev/ttyUSB0"}
 
@@ -32,22 +33,25 @@ def only_problem(device_id, keys):
         (
             ACCELEROMETER,
             {"address": 0, "poll_interval": 1, "event_interval": 1, "counts_per_g": {}}
-            | {"capture_interval": 0, "capture_on_shock": False},
+            | {"capture_interval": 0, "capture_on_shock": False}
+            | {"machine": False, "start_delay": 10, "stop_delay": 60},
         ),
         (
             DIMMER,
             {"address": 0, "poll_interval": 2, "load": "light", "min_level": 1, "max_level": 255}
-            | {"power_on": "previous", "failsafe": 0},
+            | {"power_on": "previous", "failsafe": 0, "home_assistant_failsafe": 0}
+            | {"transition": 0, "gamma": 1, "kick_start": 0},
         ),
         (
             REGULATOR,
             {"poll_interval": 1}
-            | {"channels": {n: {"name": f"Channel {n}", "enabled": True} for n in "12"}},
+            | {"channels": {n: {"name": f"Channel {n}", "enabled": True} for n in "12"}}
+            | {"relays": {n: {"name": name, "enabled": True} for n, name in RELAY_NAMES.items()}},
         ),
     ],
 )
 def test_defaults(given, defaults):
-    expected = given | {"name": "Hood fan", "report_interval": 5} | defaults
+    expected = given | {"name": "Hood fan", "report_interval": 5, "repeat_interval": 0} | defaults
     assert validate_device("hood_fan", given).as_keys() == expected
 
 

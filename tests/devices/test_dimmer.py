@@ -54,7 +54,7 @@ def test_a_newer_command_replaces_a_fade(rig):
     unit.set("output", on(10, transition=600))
     wait_until(lambda: dimmer.level < 200, "the fade to begin")
     unit.bridge.stop()
-    assert dimmer.level == 10
+    assert 190 < dimmer.level < 200
 
 
 def test_a_fan_does_not_jump_to_its_old_speed(rig):
@@ -91,7 +91,8 @@ def test_bad_commands_change_nothing(rig):
     unit = rig(dimmer)
     for payload, word in [
         (on(256), "0 to 255"),
-        (on(1.5), "whole number"),
+        (on(255.4), "0 to 255"),
+        (on(5, on_time=0), "on_time"),
         (on(5, transition=-1), "transition"),
         ({"state": "ON", "color": "red"}, "color"),
         ({}, "state or brightness"),

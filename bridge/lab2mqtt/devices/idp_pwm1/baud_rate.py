@@ -1,7 +1,7 @@
 """Moves all dimmers of a line, and its port, to another baud rate."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, suppress
 from weakref import WeakSet
 
@@ -11,8 +11,10 @@ from lab2mqtt.bus.addresses import has_fixed_baud_rate
 from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.search import is_answered
 from lab2mqtt.devices.driver import Driver
+from lab2mqtt.devices.life_cycle import LifeCycle
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import BridgeError, BusyError, ConflictError, NoReplyError
+from lab2mqtt.store import Memory
 
 from .profile import PROFILE
 from .protocol import Requests
@@ -26,28 +28,37 @@ _moving: WeakSet[Line] = WeakSet()
 class Mover:
     """One dimmer's part. Until a move is through, it remembers where else the dimmer may be."""
 
-    def __init__(self, driver: Driver, requests: Requests, wear: Wear) -> None:
-        self.driver, self._requests, self._wear = driver, requests, wear
-        self.stray_rate: int | None = driver.memory.get("stray_rate", vol.In(PROFILE.baud_rates))
+    def __init__(
+        self,
+        device_id: str,
+        link: Link,
+        life: LifeCycle,
+        memory: Memory,
+        requests: Requests,
+        wear: Wear,
+    ) -> None:
+        self.id, self.link, self.life = device_id, link, life
+        self._memory, self._requests, self._wear = memory, requests, wear
+        self.stray_rate: int | None = memory.get("stray_rate", vol.In(PROFILE.baud_rates))
 
     async def may_stray_to(self, rate: int) -> None:
-        await self.driver.memory.commit(stray_rate=rate)
+        await self._memory.commit(stray_rate=rate)
         self.stray_rate = rate
 
     def is_home(self) -> None:
         self.stray_rate = None
-        self.driver.memory.set("stray_rate", None)
+        self._memory.set("stray_rate", None)
 
     async def send_to(self, rate: int, link: Link) -> None:
         """The reply comes at the old rate, and only the new rate can confirm it."""
         self._wear.add(flag=2, other=1)
-        await Storing(link, self._requests, self._wear).set(True)
+        await Storing(link, self._requests).set(True)
         with suppress(NoReplyError):
             await link.ask(self._requests.set_baud_rate(rate))
 
     async def welcome(self, link: Link) -> None:
         await link.insist(self._requests.versions())
-        await Storing(link, self._requests, self._wear).set(False)
+        await Storing(link, self._requests).set(False)
 
     async def fetch(self, link: Link) -> None:
         """Look for the dimmer at the other rate, and bring it back to the line's."""
@@ -61,29 +72,38 @@ class Mover:
                 await line.set_baud_rate(home)
             await self.welcome(link)
         self.is_home()
-        _LOG.info("%s is back at %d baud", self.driver.id, home)
+        _LOG.info("%s is back at %d baud", self.id, home)
 
 
-async def move_line(leader: Driver, movers: Sequence[Mover], rate: int) -> None:
-    line = leader.link.line
+async def move_line(
+    link: Link,
+    neighbours: Sequence[Driver],
+    movers: Sequence[Mover],
+    rate: int,
+    remember: Callable[[int], Awaitable[None]],
+) -> None:
+    """`link` is that of the dimmer that was asked."""
+    line = link.line
     if line in _moving:
         raise BusyError(f"the baud rate of {line.name} is being changed already")
     _moving.add(line)
     try:
-        await _refuse_to_strand(leader, rate)
+        await _refuse_to_strand(line, neighbours, rate)
         async with AsyncExitStack() as held:
             for mover in movers:
-                await held.enter_async_context(mover.driver.link.command())
+                mover.life.require_open()
+                held.enter_context(mover.life.working())
+                mover.life.protect()
+                await held.enter_async_context(mover.link.command())
             for mover in movers:
                 await mover.may_stray_to(rate)
-            await held.enter_async_context(line.reserved(leader.link))
-            await _move(leader, movers, rate)
+            await held.enter_async_context(line.reserved(link))
+            await _move(link, movers, rate, remember)
     finally:
         _moving.discard(line)
 
 
-async def _refuse_to_strand(leader: Driver, rate: int) -> None:
-    line, neighbours = leader.link.line, leader.surroundings.neighbours()
+async def _refuse_to_strand(line: Line, neighbours: Sequence[Driver], rate: int) -> None:
     if has_fixed_baud_rate(line.name):
         raise ConflictError("a socket:// gateway cannot follow a change of the baud rate")
     for each in neighbours:
@@ -99,8 +119,10 @@ async def _refuse_to_strand(leader: Driver, rate: int) -> None:
             )
 
 
-async def _move(leader: Driver, movers: Sequence[Mover], rate: int) -> None:
-    link, line = leader.link, leader.link.line
+async def _move(
+    link: Link, movers: Sequence[Mover], rate: int, remember: Callable[[int], Awaitable[None]]
+) -> None:
+    line = link.line
     old_rate = line.connection.baud_rate
     mover = movers[0]
     try:
@@ -109,12 +131,12 @@ async def _move(leader: Driver, movers: Sequence[Mover], rate: int) -> None:
         await line.set_baud_rate(rate)
         for mover in movers:
             await mover.welcome(link)
-        await leader.surroundings.remember_baud_rate(rate)
+        await remember(rate)
     except BridgeError as error:
-        cause = f"{mover.driver.id} did not follow" if isinstance(error, NoReplyError) else error
+        cause = f"{mover.id} did not follow" if isinstance(error, NoReplyError) else error
         with suppress(BridgeError):
             await line.set_baud_rate(old_rate)
-        lost = [each.driver.id for each in movers if not await _bring_back(each, link)]
+        lost = [each.id for each in movers if not await _bring_back(each, link)]
         outcome = f"; the bridge keeps looking for {', '.join(lost)} at both rates" if lost else ""
         raise type(error)(f"{cause}; the line stays at {old_rate} baud{outcome}") from error
     else:
@@ -122,7 +144,7 @@ async def _move(leader: Driver, movers: Sequence[Mover], rate: int) -> None:
             mover.is_home()
     finally:
         for mover in movers:
-            mover.driver.link.distrust()
+            mover.link.distrust()
 
 
 async def _bring_back(mover: Mover, link: Link) -> bool:

@@ -1,22 +1,22 @@
 """The IDP-PWM1 dimmer's driver."""
 
 import asyncio
-import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action
 from lab2mqtt.devices.driver import Driver, Settings, Surroundings, outcome_of_writing
+from lab2mqtt.devices.life_cycle import Ending
 from lab2mqtt.devices.options import DeviceOptions
-from lab2mqtt.devices.transaction import Step, write_all
+from lab2mqtt.devices.transaction import Step
 from lab2mqtt.entities import Entity
-from lab2mqtt.errors import BridgeError, GarbledReplyError, NoReplyError
+from lab2mqtt.errors import GarbledReplyError, NoReplyError
 from lab2mqtt.fields import ByteList, Choice, Parameter, whole_number
 
-from . import failsafe
 from .baud_rate import Mover, move_line
 from .entities import OUTPUTS, READINGS, SETTINGS, code_of, physical
-from .output import Output
+from .output.display import OutputDisplay
+from .output.wiring import Output
 from .profile import PROFILE
 from .protocol import MEMORY_SIZE, Requests
 from .storing import Storing
@@ -25,7 +25,6 @@ from .wear import Wear
 
 _SETTINGS_CHECK = 30.0
 _CELL = Parameter(whole_number(range(MEMORY_SIZE)))
-_LOG = logging.getLogger(__name__)
 
 
 class Dimmer(Driver):
@@ -34,46 +33,49 @@ class Dimmer(Driver):
 
     def __init__(self, options: DeviceOptions, surroundings: Surroundings) -> None:
         super().__init__(options, surroundings)
+        link, memory = self.link, self.memory
         self._requests = Requests(options.address or 0)
-        self._wear = Wear(self.memory, self.outlet)
-        self._storing = Storing(self.link, self._requests, self._wear)
-        self._output = Output(self, self._requests, self._storing, self._wear)
-        self._user_memory = UserMemory(self.link, self._requests, self._wear)
-        self._mover = Mover(self, self._requests, self._wear)
-        self._failsafe = 0 if self.passive else options.extra["failsafe"]
+        self._wear = Wear(memory, self.outlet)
+        self._storing = Storing(link, self._requests)
+        self._display = OutputDisplay(self.id, self.outlet, self.reporter, self.flag_problem)
+        audience = None if self.passive else surroundings.audience
+        self._output = Output(options, link, memory, self._wear, self._display, audience)
+        self._user_memory = UserMemory(link, self._requests, self._wear, self.transactions)
+        self._mover = Mover(self.id, link, self.life, memory, self._requests, self._wear)
         self._clock = asyncio.get_running_loop().time
         self._codes: dict[str, int] = {}
         self._settings_read_at = 0.0
+        self._restarts_heeded = 0
 
     @staticmethod
     def greeting(address: int) -> Request[object]:
         return Requests(address).versions()
 
     def entities(self) -> Sequence[Entity]:
-        return (OUTPUTS[self._output.load.kind], *READINGS, *(each.entity() for each in SETTINGS))
+        output = OUTPUTS[self._output.control.load.kind]
+        return (output, *READINGS, *(each.entity() for each in SETTINGS))
 
     def start(self) -> None:
         super().start()
         self._wear.show()
-        if not self.passive:
-            self.tasks.spawn(f"storing {self.id}'s level", self._output.keeper.run())
-        if self._failsafe:
-            output, audience = self._output, self.surroundings.audience
-            guard = failsafe.guard(
-                self.id, self._failsafe, audience, lambda: output.level != 0, output.switch_off
-            )
-            self.tasks.spawn(f"{self.id}'s failsafe", guard)
+        self._output.start()
+
+    def begin_wind_down(self, leaving: bool) -> None:
+        if self.life.ending is Ending.TWIN:
+            self._output.executor.halt()
+        else:
+            self._output.begin_stopping(leaving=leaving)
 
     async def wind_down(self, *, leaving: bool) -> None:
-        self._output.hurry()
-        if self._failsafe and leaving:
-            try:
-                await self._output.switch_off()
-            except BridgeError as error:
-                _LOG.warning("%s: the failsafe cannot switch off: %s", self.id, error)
-        await super().wind_down(leaving=leaving)
-        if not self.passive:
-            await self._output.keeper.store_if_due()
+        if self.life.ending is not Ending.TWIN:
+            await self._output.finish()
+
+    async def stop(self) -> None:
+        await self._output.close()
+        await super().stop()
+
+    async def switch_off_after_crash(self) -> bool:
+        return await self._output.switch_off_after_crash(in_any_case=False)
 
     # Watching
 
@@ -99,19 +101,21 @@ class Dimmer(Driver):
 
     async def poll(self) -> None:
         await self._output.look()
-        if self._output.restarted or self._clock() - self._settings_read_at >= _SETTINGS_CHECK:
+        restarts = self._display.restarts + self._output.control.power_on.times_found_on
+        overdue = self._clock() - self._settings_read_at >= _SETTINGS_CHECK
+        if overdue or restarts != self._restarts_heeded:
             await self.read_settings()
-            self._output.restarted = False
+            self._restarts_heeded = restarts
 
     def availability_changed(self) -> None:
         super().availability_changed()
-        self._output.keeper.look_again()
+        self._output.availability_changed()
 
     # Commands and settings
 
     def set(self, key: str, payload: str) -> None:
         if key == "output":
-            self._output.command(self._output.load.parse(payload))
+            self._output.command(self._output.control.load.parse(payload))
         else:
             super().set(key, payload)
 
@@ -127,7 +131,7 @@ class Dimmer(Driver):
             "address": self._requests.address,
             "baud_rate": self.link.line.connection.baud_rate,
             "storing": await self._storing.read(),
-            "stored_level": self._output.keeper.stored,
+            "stored_level": self._output.control.power_on.known,
         }
 
     async def write_settings(self, wanted: Settings, *, save: bool, confirm: bool) -> Result:
@@ -136,17 +140,23 @@ class Dimmer(Driver):
         steps = [step for step in steps if step.old != step.new]
         unsaved = {*self.memory.get("unsaved", [str], []), *(step.key for step in steps)}
         self.memory.set("unsaved", sorted(unsaved) or None)
-        await self._output.check_flag()
+        await self._output.executor.make_sure_flag_is_off()
         # Tried with storing off first: a delay that cuts the dimmer off must not outlast a restart.
-        await write_all(steps, self._write, physical)
+        await self.transactions.write_all(steps, self._write, physical)
         if save and (to_save := unsaved & wanted.keys()):
-            self._wear.add(flag=2, other=len(to_save))
-            async with self._storing.switched_on():
-                for key in to_save:
-                    order = self._requests.write(key, self._codes[key])
-                    await self._storing.write_again(order, key)
+            await self._save(to_save)
             self.memory.set("unsaved", sorted(unsaved - to_save) or None)
         return outcome_of_writing(before, self._as_settings())
+
+    async def _save(self, keys: Iterable[str]) -> None:
+        control = self._output.control
+        self.life.protect()
+        self._wear.add(flag=2)
+        control.power_on.flag_sent()
+        async with self._storing.switched_on():
+            for key in keys:
+                await self._storing.write_again(key, self._codes[key], self._wear)
+        control.power_on.flag_written(False)
 
     async def _write(self, key: str, code: int) -> None:
         order, check = self._requests.write(key, code), self._requests.read(key)
@@ -180,7 +190,12 @@ class Dimmer(Driver):
     )
     async def set_baud_rate(self, baud_rate: int) -> Result:
         self.link.require_online()
-        dimmers = [each for each in self.surroundings.neighbours() if isinstance(each, Dimmer)]
+        neighbours = self.surroundings.neighbours()
+        dimmers = [each for each in neighbours if isinstance(each, Dimmer)]
         if baud_rate != self.link.line.connection.baud_rate:
-            await move_line(self, [each._mover for each in dimmers], baud_rate)
+            movers, remember = (
+                [each._mover for each in dimmers],
+                self.surroundings.remember_baud_rate,
+            )
+            await move_line(self.link, neighbours, movers, baud_rate, remember)
         return {"baud_rate": baud_rate, "devices": [each.id for each in dimmers]}

@@ -1,14 +1,24 @@
 """The dimmer's place on a line, and its keys in the file."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import voluptuous as vol
 
+from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.profile import Profile
 from lab2mqtt.fields import Choice, Number, Parameter, Section, whole_number
 
+from .loads import LONGEST_TRANSITION
+
 _LEVEL = whole_number(range(1, 256))
 _HEATER_FAILSAFE = 60
+_MANNERS = {
+    "transition": (Parameter(Number(0, LONGEST_TRANSITION, "s"), 0), ("light", "fan")),
+    "gamma": (Parameter(Number(1, 3), 1), ("light",)),
+    "kick_start": (Parameter(Number(0, 60, "s"), 0), ("fan",)),
+}
+"""Each with the loads that it is for."""
 
 
 def _finish(keys: dict[str, Any]) -> None:
@@ -17,6 +27,18 @@ def _finish(keys: dict[str, Any]) -> None:
     keys.setdefault("failsafe", _HEATER_FAILSAFE if heater else 0)
     if keys["min_level"] > keys["max_level"]:
         raise vol.Invalid(f"must not be above max_level ({keys['max_level']})", ["min_level"])
+    for name, (parameter, loads) in _MANNERS.items():
+        if keys[name] != parameter.default and keys["load"] not in loads:
+            raise vol.Invalid(f"is for a {' or a '.join(loads)}, not a {keys['load']}", [name])
+
+
+def _advise(options: DeviceOptions) -> Iterator[str]:
+    keys = options.extra
+    if keys["load"] == "heater" and not (keys["home_assistant_failsafe"] or "thermostat" in keys):
+        yield (
+            "this heater stays on if Home Assistant dies and the broker does not; "
+            "home_assistant_failsafe: 300 would switch it off after 5 minutes"
+        )
 
 
 PROFILE = Profile(
@@ -26,6 +48,7 @@ PROFILE = Profile(
     addresses=range(16),
     baud_rates=(115200, 57600, 19200, 9600),
     poll_interval=2,
+    advise=_advise,
     extra=Section(
         {
             "load": Parameter(Choice(("light", "fan", "heater")), "light"),
@@ -33,6 +56,8 @@ PROFILE = Profile(
             "max_level": Parameter(_LEVEL, 255),
             "power_on": Parameter(Choice(("previous", "off")), None),
             "failsafe": Parameter(Number(0, 86400, "s"), None),
+            "home_assistant_failsafe": Parameter(Number(0, 86400, "s"), 0),
+            **{name: parameter for name, (parameter, _) in _MANNERS.items()},
         },
         finish=_finish,
     ),

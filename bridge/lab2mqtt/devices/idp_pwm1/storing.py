@@ -3,7 +3,6 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import BridgeError, NoReplyError
 
@@ -12,38 +11,31 @@ from .wear import Wear
 
 
 class Storing:
-    def __init__(self, link: Link, requests: Requests, wear: Wear) -> None:
-        self._link, self._requests, self._wear = link, requests, wear
-        self.may_be_on = True
+    def __init__(self, link: Link, requests: Requests) -> None:
+        self._link, self._requests = link, requests
 
     async def read(self) -> bool:
-        self.may_be_on = await self._link.read(self._requests.is_storing(), expected=False)
-        return self.may_be_on
-
-    async def switch_off(self) -> None:
-        self._wear.add(flag=1)
-        await self.set(False)
+        return await self._link.read(self._requests.is_storing(), expected=False)
 
     async def set(self, storing: bool) -> None:
         """The caller has put this write on the account."""
-        self.may_be_on = True
         order, check = self._requests.set_storing(storing), self._requests.is_storing()
         await self._link.write(order, check, storing, "storing flag", refusals=1)
-        self.may_be_on = storing
 
-    async def write_again(self, order: Request[bool], what: str) -> None:
-        """Store a value that is in effect already.
+    async def write_again(self, key: str, code: int, wear: Wear) -> None:
+        """Store a setting that is in effect already, while the flag is on.
 
-        Reading back cannot show that it was stored, so only an acknowledgement counts. One
-        repeat costs this cell no more than the flag's cell pays anyway.
+        It takes an acknowledgement, since reading back cannot show that it was stored, and a
+        reading, since it may have been misheard. One repeat costs this cell no more than the
+        flag's cell pays anyway.
         """
-        for attempt in range(2):
-            if attempt:
-                self._wear.add(other=1)
+        for _ in range(2):
+            wear.add(other=1)
             with suppress(NoReplyError):
-                if await self._link.ask(order):
+                accepted = await self._link.ask(self._requests.write(key, code))
+                if accepted and await self._link.read(self._requests.read(key), code) == code:
                     return
-        raise NoReplyError(f"the dimmer did not confirm storing its {what}, which is in effect")
+        raise NoReplyError(f"the dimmer did not confirm storing its {key}")
 
     @asynccontextmanager
     async def switched_on(self) -> AsyncIterator[None]:

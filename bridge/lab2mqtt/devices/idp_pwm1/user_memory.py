@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from lab2mqtt.devices.link import Link
-from lab2mqtt.devices.transaction import Step, write_all
+from lab2mqtt.devices.transaction import Step, Transactions
 from lab2mqtt.errors import InvalidValueError, NoReplyError, RefusedError
 
 from .protocol import MEMORY_SIZE, Requests
@@ -19,8 +19,11 @@ class UserMemory:
     output off must not wait for it.
     """
 
-    def __init__(self, link: Link, requests: Requests, wear: Wear) -> None:
+    def __init__(
+        self, link: Link, requests: Requests, wear: Wear, transactions: Transactions
+    ) -> None:
         self._link, self._requests, self._wear = link, requests, wear
+        self._transactions = transactions
         self._in_use = asyncio.Lock()
 
     async def read(self, start: int, length: int) -> list[int]:
@@ -34,7 +37,7 @@ class UserMemory:
         async with self._in_use:
             rows = zip(cells, await self._read_cells(cells), values, strict=True)
             steps = [Step(f"cell {cell}", was, new) for cell, was, new in rows if was != new]
-            await write_all(steps, self._write_cell, lambda _, value: value)
+            await self._transactions.write_all(steps, self._write_cell, lambda _, value: value)
         return len(steps)
 
     async def _read_cells(self, cells: range) -> list[int]:

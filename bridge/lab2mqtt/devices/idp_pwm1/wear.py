@@ -2,9 +2,6 @@
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 
 import voluptuous as vol
 
@@ -15,11 +12,6 @@ DAILY_WRITES = 30
 """To any one cell. At that pace 100,000 writes last nine years."""
 _DAY = 24 * 3600
 _KEPT = {vol.Required("total"): int, vol.Required("recent"): [vol.Any(int, float)]}
-
-
-@dataclass
-class Booking:
-    used: bool = False
 
 
 class Wear:
@@ -39,28 +31,19 @@ class Wear:
         self._recent = [min(when, now + 1) for when in self._recent if when > now - _DAY]
         return DAILY_WRITES - len(self._recent)
 
-    def seconds_until_more_room(self) -> float:
-        self.room()
-        return min(self._recent, default=0) + _DAY - time.time()
-
     def add(self, *, flag: int = 0, other: int = 0) -> None:
         self.room()
         self._recent = [*self._recent, *_now(flag)][-2 * DAILY_WRITES :]
         self._total += flag + other
+        self._booked = max(self._booked - flag, 0)
         self._remember()
         self.show()
 
-    @contextmanager
-    def booked(self, *, flag: int, other: int) -> Iterator[Booking]:
-        """Put writes on the account ahead of time, and take them off if they never happen."""
-        booking = Booking()
-        self._booked = flag
-        self._remember()
-        try:
-            yield booking
-        finally:
-            self._booked = 0
-            self.add(flag=flag * booking.used, other=other * booking.used)
+    def book(self, flag: int) -> None:
+        """Keep so many coming flag writes on the stored account, until they happen or are 0."""
+        if flag != self._booked:
+            self._booked = flag
+            self._remember()
 
     def show(self) -> None:
         self._outlet.state("eeprom_writes", self._total)

@@ -1,5 +1,6 @@
 """A simulated IDP-PWM1 dimmer, written from its datasheet alone."""
 
+import random
 import re
 import time
 from collections import Counter
@@ -143,6 +144,15 @@ class Dimmer(Instrument):
             return Request(MALFORMED, addressed[2].decode("latin-1"))
         name = command[1].decode()
         return Request(name, int(command[2]) if command[2] else None, name in WRITES)
+
+    def _misheard(self, request: Request, dice: random.Random) -> Request | None:
+        """One digit of a level turns into another."""
+        if request.command != "PWMW" or request.value is None:
+            return None
+        digits = list(str(request.value))
+        place = dice.randrange(len(digits))
+        digits[place] = dice.choice([each for each in "0123456789" if each != digits[place]])
+        return replace(request, value=int("".join(digits)))
 
     def _acknowledgement(self, request: Request) -> bytes:
         return OK

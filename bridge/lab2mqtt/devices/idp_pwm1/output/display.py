@@ -1,0 +1,95 @@
+"""Publishes an output's state, and tells its owner what has happened to it."""
+
+import logging
+from collections.abc import Callable
+
+from lab2mqtt.devices.reporter import Reporter
+from lab2mqtt.errors import BridgeError
+from lab2mqtt.logs import TroubleLog
+from lab2mqtt.outlet import Outlet
+
+from .control import OutputControl
+from .steps import CannotSwitchOff, CommandFailed, Notice, Restarted, Shown, SwitchedOff
+
+_LOG = logging.getLogger(__name__)
+
+
+class OutputDisplay:
+    def __init__(
+        self,
+        device_id: str,
+        outlet: Outlet,
+        reporter: Reporter,
+        flag_problem: Callable[[str, str | None], None],
+    ) -> None:
+        self.shown: Shown | None = None
+        self.restarts = 0
+        self._id, self._outlet, self._flag_problem = device_id, outlet, flag_problem
+        self._reporter = reporter
+        self._budget_trouble: str | None = None
+        self._may_come_back_on = False
+        self._unsafe = TroubleLog(_LOG)
+
+    def update(self, control: OutputControl) -> None:
+        while control.notices:
+            self._tell(control.notices.popleft(), control)
+        if not control.regulated:  # a thermostat holds its reports back
+            self.show(control)
+        self._show_budget(control)
+        if control.power_on.may_come_back_on and not self._may_come_back_on:
+            self._unsafe.report(
+                f"{self._id} may come back on after a power cut: switch it off once, "
+                "so that power_on: off takes effect"
+            )
+        self._may_come_back_on = control.power_on.may_come_back_on
+
+    def show(self, control: OutputControl) -> None:
+        if (shown := control.shown) and shown != self.shown:
+            self.shown = shown
+            self._outlet.state("output", control.load.state(shown.setting))
+            self.level_read(shown.level)
+
+    def level_read(self, level: int | None) -> None:
+        """A fresh reading of what is shown lets `repeat_interval` send it again."""
+        if self.shown and self.shown.level == level:
+            self._reporter.report("duty_cycle", round(self.shown.level / 2.55, 1), 0)
+
+    def _tell(self, notice: Notice, control: OutputControl) -> None:
+        match notice:
+            case CommandFailed(error):
+                owed = control.owed_off and control.owed_off.has_failed
+                self._outlet.error("output", _with_promise(error) if owed else error)
+            case Restarted(before, after):
+                self.restarts += 1
+                self._outlet.warn(
+                    f"the dimmer seems to have restarted: its level went from {before} to {after}"
+                )
+            case SwitchedOff(reason):
+                self._outlet.warn(f"switched off {reason}")
+            case CannotSwitchOff(_, error):
+                self._outlet.warn(f"cannot switch off: {_with_promise(error)}")
+
+    def _show_budget(self, control: OutputControl) -> None:
+        trouble = None
+        if control.power_on.is_short_of_room:
+            trouble = (
+                "its level changes too often to store each; after a power cut it would come back "
+                + _in_words(control.power_on.known, control)
+            )
+        if trouble != self._budget_trouble:
+            if trouble and self._budget_trouble:
+                self._outlet.warn(trouble)
+            self._budget_trouble = trouble
+            self._flag_problem("eeprom_budget_spent", trouble)
+
+
+def _with_promise(error: BridgeError) -> BridgeError:
+    return type(error)(f"{error}; the load may still be on, and the bridge keeps trying")
+
+
+def _in_words(level: int | None, control: OutputControl) -> str:
+    if level is None:
+        return "at a level that is not known"
+    setting = control.load.setting_of(level)
+    amount = f"brightness {setting}" if control.load.kind == "light" else f"{setting} %"
+    return f"at level {level} ({amount if level else 'off'})"

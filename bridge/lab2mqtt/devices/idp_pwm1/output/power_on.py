@@ -1,0 +1,233 @@
+"""Decides which level the dimmer comes back with after a power cut, and spares its EEPROM.
+
+Only the level in force can be stored: storing it means writing it again, with the flag on.
+"""
+
+import math
+from collections.abc import Callable
+from enum import Enum, auto
+
+from .steps import BookStoring, ReadFlag, ReadLevel, Step, WriteFlag, WriteLevel
+
+STANDING_TIME = 10.0
+"""A level is stored once it has stood for this long."""
+FLAG_WRITES = 2
+"""What storing one level costs the flag's cell."""
+UNSETTLED = -1
+"""In place of a stored level that the bridge has disturbed, and so must put right."""
+_ROOM_TO_LOWER = 2 * FLAG_WRITES + 1
+"""The level itself, the 0 that may follow it, and a restart of the dimmer."""
+_ROOM_TO_RAISE = _ROOM_TO_LOWER + 2 * FLAG_WRITES
+"""Two lower levels can then still follow."""
+_MOST_REWRITES = 2
+"""So that the level's cell wears no faster than the flag's."""
+_RETRY_PAUSE = 10.0
+
+
+class _Flag(Enum):
+    OFF = auto()
+    UNKNOWN = auto()
+    SENT = auto()
+    """The bridge has written it, and not heard what came of that."""
+    FOUND_ON = auto()
+    ON = auto()
+
+
+class _Phase(Enum):
+    """What storing does next."""
+
+    NOTHING = auto()
+    SWITCH_ON = auto()
+    CHECK = auto()
+    REWRITE = auto()
+    VERIFY = auto()
+
+
+class PowerOnLevel:
+    def __init__(self, stored: int | None, room: Callable[[], int], *, previous: bool) -> None:
+        """`room` gives the flag writes that the day's budget still allows."""
+        self.stored = stored
+        """None if it has never been known."""
+        self.is_short_of_room = False
+        self.unchecked_writes = 0
+        """Levels written since the flag was last read."""
+        self.times_found_on = 0
+        self.commanded = False
+        self._room, self._previous = room, previous
+        self._flag, self._phase = _Flag.UNKNOWN, _Phase.NOTHING
+        self._settled: int | None = None
+        self._since = self._not_before = -math.inf
+        self._storing = self._rewrites = 0
+        self._acknowledged = self._stopping = False
+
+    @property
+    def known(self) -> int | None:
+        return None if self.stored == UNSETTLED else self.stored
+
+    @property
+    def is_storing(self) -> bool:
+        return self._phase is not _Phase.NOTHING
+
+    @property
+    def flag_is_off(self) -> bool:
+        return self._flag is _Flag.OFF
+
+    @property
+    def flag_is_on(self) -> bool:
+        return self._flag is _Flag.ON
+
+    @property
+    def may_come_back_on(self) -> bool:
+        """Against the owner's wish."""
+        return bool(self._settled) and not self._previous and self.stored != 0
+
+    # Decisions
+
+    def flag_step(self, level: int | None) -> Step | None:
+        """What it takes to know that the flag is off."""
+        match self._flag:
+            case _Flag.UNKNOWN | _Flag.SENT:
+                return ReadFlag()
+            case _Flag.FOUND_ON:
+                return ReadLevel(level)
+        return WriteFlag(False) if self._flag is _Flag.ON else None
+
+    def storing_step(self) -> Step | None:
+        match self._phase:
+            case _Phase.SWITCH_ON:
+                return WriteFlag(True)
+            case _Phase.REWRITE:
+                return WriteLevel(self._storing)
+        return ReadLevel(self._storing) if self.is_storing else None
+
+    def booking(self, now: float) -> BookStoring | None:
+        if self.is_short_of_room and self._room() >= _ROOM_TO_RAISE:
+            self.is_short_of_room = False
+        if (level := self._settled) is None or now < self.due_at():
+            return None
+        if level:
+            needed = _ROOM_TO_LOWER if self._may_lie_above(level) else _ROOM_TO_RAISE
+        else:  # the room for this 0 was set aside when the level before it was stored
+            needed = 0 if self.known else FLAG_WRITES
+        if needed and self._room() < needed:
+            self.is_short_of_room = True
+            return None
+        return BookStoring(level)
+
+    def due_at(self) -> float:
+        if (level := self._settled) is None or not self._is_worth_storing(level):
+            return math.inf
+        # After a stop, nobody would be left to take a higher level out.
+        at_once = not level or (self._stopping and self._may_lie_above(level))
+        return max(self._not_before, -math.inf if at_once else self._since + STANDING_TIME)
+
+    def explains(self, level: int, written: int) -> bool:
+        """Whether a level found in place of the one written comes from a restart."""
+        if self._flag is _Flag.FOUND_ON:
+            return True
+        if self._phase is _Phase.VERIFY and self._acknowledged:
+            return False
+        return not _sounds_like(level, written) if self.known is None else level == self.known
+
+    def _is_worth_storing(self, level: int) -> bool:
+        if level == self.stored:
+            return False
+        if not self._previous:
+            return not level or level < (self.known or 0)
+        return self.commanded or self.stored is not None
+
+    def _may_lie_above(self, level: int) -> bool:
+        return self.known is None or self.known > level
+
+    # Events
+
+    def settled_at(self, level: int | None, now: float) -> None:
+        """None while the level is moving, or is not meant to last."""
+        if level != self._settled:
+            self._settled, self._since = level, now
+
+    def stop(self) -> None:
+        self._stopping, self._not_before = True, -math.inf
+
+    def booked(self, level: int) -> None:
+        if level == self._settled and self._flag is _Flag.OFF:
+            self._phase, self._storing, self._rewrites = _Phase.SWITCH_ON, level, 0
+
+    def doubt_flag(self) -> None:
+        if self._flag is _Flag.OFF and not self.is_storing:
+            self._flag = _Flag.UNKNOWN
+
+    def flag_read(self, on: bool) -> None:
+        if not on:
+            self._flag = _Flag.OFF
+        elif self._flag in (_Flag.SENT, _Flag.ON):
+            self._flag = _Flag.ON
+            self.stored = UNSETTLED if self.unchecked_writes else self.stored
+        else:
+            self._flag = _Flag.FOUND_ON
+            self.times_found_on += 1
+        self.unchecked_writes = 0
+
+    def flag_sent(self) -> None:
+        self._flag = _Flag.SENT
+
+    def flag_written(self, on: bool) -> None:
+        self._flag, self.unchecked_writes = _Flag.ON if on else _Flag.OFF, 0
+        if on and self._phase is _Phase.SWITCH_ON:
+            self._phase = _Phase.CHECK
+
+    def level_sent(self) -> None:
+        self.unchecked_writes += self._flag is not _Flag.ON
+        if self._phase is _Phase.REWRITE:
+            self._phase, self._acknowledged = _Phase.VERIFY, False
+            self._rewrites += 1
+        elif self._flag is _Flag.ON:
+            self.stored = UNSETTLED
+
+    def level_acknowledged(self) -> None:
+        self._acknowledged = True
+
+    def level_read(self, level: int, now: float, *, restarted: bool) -> None:
+        if self._flag is _Flag.FOUND_ON:
+            # With the flag on, the level came from the EEPROM or went into it. If that is news,
+            # the flag may as well have been left on by a crash, so it is stored afresh.
+            self._flag = _Flag.ON
+            self.stored = level if self.stored in (None, level) else UNSETTLED
+        elif self._phase is _Phase.VERIFY and self._acknowledged and level == self._storing:
+            self._phase, self.stored = _Phase.NOTHING, level
+        elif restarted or (self._phase is _Phase.CHECK and level != self._storing):
+            self._give_up(now)  # writing the old level would move the output
+            self.doubt_flag()
+            if self.known not in (None, level):
+                self.stored = UNSETTLED if self.commanded else None
+        elif self._phase in (_Phase.CHECK, _Phase.VERIFY):
+            if self._rewrites < _MOST_REWRITES:
+                self._phase = _Phase.REWRITE
+            else:
+                self._give_up(now + _RETRY_PAUSE)
+
+    def missed(self, now: float) -> None:
+        """An exchange failed, or the dimmer went offline."""
+        if self.is_storing:
+            self._give_up(now + _RETRY_PAUSE)
+
+    def booking_failed(self, now: float) -> None:
+        self._not_before = now + _RETRY_PAUSE
+
+    def make_way_for_off(self) -> None:
+        if self._storing:  # storing 0 writes an off itself
+            self._give_up(-math.inf)
+
+    def _give_up(self, not_before: float) -> None:
+        if self.is_storing:
+            if self._rewrites:
+                self.stored = UNSETTLED
+            self._phase, self._not_before = _Phase.NOTHING, not_before
+
+
+def _sounds_like(heard: int, written: int) -> bool:
+    """Whether one wrong or lost digit turns the one into the other."""
+    first, second = str(heard), str(written)
+    if len(first) == len(second):
+        return sum(a != b for a, b in zip(first, second, strict=True)) == 1
+    return any(first == second[:n] + second[n + 1 :] for n in range(len(second)))

@@ -1,0 +1,62 @@
+"""What the store keeps of one output."""
+
+import voluptuous as vol
+
+from lab2mqtt.store import Memory
+
+from ..loads import Load
+from ..wear import Wear
+from .control import OutputControl
+from .power_on import FLAG_WRITES, UNSETTLED
+
+
+class OutputRecord:
+    def __init__(self, memory: Memory, wear: Wear, load: Load, place: str) -> None:
+        """`place` names the dimmer's port and address."""
+        self.wear = wear
+        self._memory, self._load = memory, load
+        self._setting_key = f"{load.kind}_setting"
+        self._booking = False
+        if memory.get("stored_at", str, place) != place:  # it may be another dimmer now
+            memory.set("stored_level", None)
+            memory.set("off_owed", None)
+        memory.set("stored_at", place)
+
+    @property
+    def stored_level(self) -> int | None:
+        level: int | None = self._memory.get("stored_level", vol.All(int, vol.Range(-1, 255)))
+        return level
+
+    @property
+    def last_on(self) -> int:
+        top = self._load.top
+        return int(self._memory.get(self._setting_key, vol.All(int, vol.Range(1, top)), top))
+
+    @property
+    def off_is_owed(self) -> bool:
+        """The last run ended before it could switch off."""
+        return bool(self._memory.get("off_owed", bool, False))
+
+    async def book_storing(self) -> None:
+        """The account and the doubt reach the disk before the EEPROM. Raises StorageError."""
+        self._booking = True
+        try:
+            self.wear.book(FLAG_WRITES)
+            await self._memory.commit(stored_level=UNSETTLED)
+        finally:
+            self._booking = False
+
+    def update(self, control: OutputControl) -> None:
+        memory, power_on = self._memory, control.power_on
+        if not (self._booking or power_on.is_storing):
+            memory.set("stored_level", power_on.stored)
+            if power_on.flag_is_off:
+                self.wear.book(0)
+        if control.last_on != self.last_on:
+            # An automation may change a heater every minute, and a heater has no bare ON.
+            memory.set(
+                self._setting_key, control.last_on, 600 if self._load.kind == "heater" else 1
+            )
+
+    def owe_off(self, owed: bool) -> None:
+        self._memory.set("off_owed", owed or None, within=0)

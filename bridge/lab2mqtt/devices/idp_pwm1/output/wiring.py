@@ -1,0 +1,134 @@
+"""One dimmer's output, as its driver and its thermostat use it."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+
+from lab2mqtt.audience import Audience
+from lab2mqtt.devices.link import Link
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.errors import InvalidValueError, OfflineError
+from lab2mqtt.store import Memory
+
+from ..loads import Load, Order
+from ..protocol import Requests
+from ..storing import Storing
+from ..wear import Wear
+from .control import OutputControl
+from .display import OutputDisplay
+from .executor import Executor
+from .failsafe import Failsafe
+from .power_on import PowerOnLevel
+from .record import OutputRecord
+
+_TIME_TO_FINISH = 4.0
+"""How long a stop keeps trying to switch off."""
+_LOG = logging.getLogger(__name__)
+
+
+class Output:
+    """Ties the state machine to the line, the store, the listeners and what is published."""
+
+    def __init__(
+        self,
+        options: DeviceOptions,
+        link: Link,
+        memory: Memory,
+        wear: Wear,
+        display: OutputDisplay,
+        audience: Audience | None,
+    ) -> None:
+        """With no `audience` it runs one command only, and writes nothing else."""
+        keys, requests = options.extra, Requests(options.address or 0)
+        load = Load.from_keys(keys if audience else {**keys, "kick_start": 0})
+        self._id, self._link, self._display, self._audience = options.id, link, display, audience
+        self._record = OutputRecord(memory, wear, load, f"{options.port} {options.address}")
+        power_on = PowerOnLevel(self._record.stored_level, wear.room, previous=load.keeps_level)
+        failsafe = Failsafe(keys["failsafe"], keys["home_assistant_failsafe"])
+        self.control = OutputControl(load, power_on, failsafe, self._record.last_on)
+        self.on_news: Callable[[], None] = lambda: None
+        storing = Storing(link, requests)
+        self.executor = Executor(self.control, link, requests, storing, self._record, self._news)
+        self._clock = asyncio.get_running_loop().time
+        self._is_in_use = audience is not None
+        self._stopping = False
+
+    def start(self) -> None:
+        if self._audience:
+            if self._record.off_is_owed:
+                self.control.owe_off("because the last run could not")
+            self._audience.watch(self._audience_changed)
+            self._audience_changed()
+
+    def command(self, order: Order) -> None:
+        control = self.control
+        if not control.is_off(order):
+            self._link.require_online()
+            if not self._audience:
+                _refuse_unguarded(order, control.load)
+        self._is_in_use, control.online = True, self._link.online
+        control.command(order, self._clock())
+        self.executor.advance()
+
+    async def look(self) -> None:
+        """For a poll."""
+        await self.executor.look(at_flag=self._is_in_use)
+        self._display.level_read(self.control.level)
+
+    def availability_changed(self) -> None:
+        if self._link.online:
+            self.control.online = self._is_in_use
+        else:
+            self.control.went_offline(OfflineError(f"{self._id} went offline"), self._clock())
+        self.executor.advance()
+
+    def begin_stopping(self, *, leaving: bool) -> None:
+        self._stopping = True
+        self.control.stop(self._clock(), leaving=leaving)
+        self.executor.advance()
+
+    async def finish(self) -> bool:
+        """Returns False if the load may still be on, though it should not be."""
+        try:
+            await self.executor.finish(_TIME_TO_FINISH)
+        finally:
+            if self.control.owed_off:
+                _LOG.error("%s: off could not be confirmed; the load may still be on", self._id)
+        return not self.control.owed_off
+
+    async def switch_off_after_crash(self, *, in_any_case: bool) -> bool:
+        if not (in_any_case or self.control.failsafe.acts_on_exit or self._record.off_is_owed):
+            return True
+        self._is_in_use = True
+        self.control.owe_off("because the bridge has crashed")
+        self.executor.advance()
+        return await self.finish()
+
+    async def close(self) -> None:
+        if self._audience:
+            self._audience.unwatch(self._audience_changed)
+        await self.executor.close()
+
+    def _audience_changed(self) -> None:
+        assert self._audience
+        failsafe = self.control.failsafe
+        failsafe.unreachable_since = self._audience.unreachable_since
+        failsafe.home_assistant_gone_since = self._audience.home_assistant_gone_since
+        self.executor.advance()
+
+    def _news(self) -> None:
+        control = self.control
+        self._display.update(control)
+        self.on_news()
+        self._record.update(control)
+        if self._is_in_use:
+            owed = control.owed_off is not None and (control.owed_off.has_failed or self._stopping)
+            # Were the bridge killed now, the next start would have to switch these off.
+            self._record.owe_off(owed or control.is_timed or control.regulated)
+
+
+def _refuse_unguarded(order: Order, load: Load) -> None:
+    if load.kind == "heater":
+        raise InvalidValueError("with no bridge running to guard it, a heater takes only off")
+    if order.on_time:
+        raise InvalidValueError("on_time needs a running bridge", field="on_time")

@@ -1,0 +1,227 @@
+"""The output's state machine, against a model dimmer that loses, mishears and restarts."""
+
+import json
+import math
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
+
+from lab2mqtt.devices.idp_pwm1.loads import Load
+from lab2mqtt.devices.idp_pwm1.output.steps import CommandFailed, Pace, WriteLevel
+from tests.support.output_bench import (
+    BUDGET,
+    HEARD,
+    MISHEARD,
+    UNANSWERED,
+    UNHEARD,
+    ModelDimmer,
+    OutputBench,
+)
+
+FAILSAFE, HOME_ASSISTANT_FAILSAFE = 3, 5
+LOADS = st.sampled_from(
+    [
+        Load("light"),
+        Load("light", 20, 200, gamma=2.2, transition=0.3),
+        Load("fan", 40, kick_start=0.5),
+        Load("fan", keeps_level=False),
+        Load("heater", keeps_level=False),
+    ]
+)
+WISHES = st.tuples(
+    st.sampled_from(["OFF", "ON", "TOGGLE", 1, 5, 11, 40, 100]),
+    st.sampled_from([None, None, 0, 0.3, 2]),
+)
+FATES = st.sampled_from([HEARD, HEARD, UNHEARD, UNANSWERED, MISHEARD])
+
+
+def payload_of(load, wish, transition, **more):
+    if load.kind == "heater":
+        return str(wish if isinstance(wish, int) else 0)
+    amount = "brightness" if load.kind == "light" else "percentage"
+    command = {amount: wish} if isinstance(wish, int) else {"state": wish}
+    return json.dumps(command | more | ({} if transition is None else {"transition": transition}))
+
+
+class AnOutputAmidFaults(RuleBasedStateMachine):
+    bench = None
+
+    @initialize(
+        load=LOADS,
+        level=st.sampled_from([0, 0, 128, 255]),
+        flag_survives=st.booleans(),
+        guarded=st.booleans(),
+        spent=st.sampled_from([0, 0, 20, 23]),
+    )
+    def begin(self, load, level, flag_survives, guarded, spent):
+        dimmer = ModelDimmer(level, level, flag_survives=flag_survives)
+        failsafes = (FAILSAFE, HOME_ASSISTANT_FAILSAFE) if guarded else (0, 0)
+        self.bench = OutputBench(load, dimmer, failsafes=failsafes, spent=spent)
+        self.control, self.dimmer, self.guarded = self.bench.control, dimmer, guarded
+        self.wanted = level
+        """Where it must end; None once something may have kept it from there."""
+        self.must_be_off_from = self.timed_until = math.inf
+        self.unreachable = self.gone = None
+        self.stopped = self.power_was_cut = False
+        self.restarts = self.mishearings = 0
+        self.ceiling = 255
+        """No level above this may be written."""
+
+    # Users
+
+    @precondition(lambda self: not self.stopped)
+    @rule(wish=WISHES, on_time=st.sampled_from([None, None, None, 1.5]))
+    def command(self, wish, on_time):
+        bench, load = self.bench, self.bench.load
+        self.broker_returns()
+        more = {"on_time": on_time} if on_time else {}
+        payload = payload_of(load, *wish, **more)
+        order = load.parse(payload)
+        is_off = self.control.is_off(order)
+        self.control.notices.clear()
+        if not bench.command(payload):
+            return
+        self.gone, self.power_was_cut, self.mishearings = None, False, 0
+        self.wanted = 0 if is_off else load.level_of(order.setting or self.control.last_on)
+        self.ceiling = 0 if is_off and not order.transition else 255
+        self.timed_until = bench.now + order.on_time if order.on_time and not is_off else math.inf
+        if self.ceiling == 0 and not self.control.power_on.is_storing:
+            assert self.control.next_step(bench.now) == WriteLevel(0, Pace.URGENT)
+
+    @rule()
+    def broker_goes(self):
+        if self.unreachable is None:
+            self.control.failsafe.unreachable_since = self.unreachable = self.bench.now
+
+    @rule()
+    def broker_returns(self):
+        self.control.failsafe.unreachable_since = self.unreachable = None
+
+    @rule()
+    def home_assistant_dies(self):
+        self.pass_time(0.01)
+        self.control.failsafe.home_assistant_gone_since = self.gone = self.bench.now
+
+    @precondition(lambda self: not self.stopped)
+    @rule(leaving=st.booleans())
+    def stop(self, leaving):
+        self.stopped = True
+        self.control.stop(self.bench.now, leaving=leaving)
+        if (leaving and self.guarded) or self.timed_until < math.inf:
+            self.wanted = self.ceiling = 0
+        elif self.wanted:
+            self.wanted = None
+        # Only a misheard write may still be put right, and a level be stored as it is.
+        self.ceiling = min(self.ceiling, max(self.dimmer.level, *self.bench.writes[-1:], 0))
+
+    # The line and the dimmer
+
+    @rule(fates=st.lists(FATES, min_size=1, max_size=6))
+    def exchanges(self, fates):
+        for fate in fates:
+            self.one_step(fate)
+
+    @rule(seconds=st.sampled_from([0.01, 0.1, 0.4, 2, 11]))
+    def pass_time(self, seconds):
+        bench, end = self.bench, self.bench.now + seconds
+        while bench.now < end:
+            if not self.one_step(bench.line):
+                bench.now = min(self.control.wake_at(bench.now), end)
+
+    @rule()
+    def poll(self):
+        self.bench.poll()
+
+    @rule(fate=st.sampled_from([UNHEARD, UNANSWERED]))
+    def line_breaks(self, fate):
+        self.bench.line = fate
+        self.bench.go_offline()
+        if self.wanted:
+            self.wanted = None
+
+    @rule()
+    def line_mends(self):
+        self.bench.line = HEARD
+        self.bench.poll()
+
+    @rule()
+    def power_cut(self):
+        # Between a reading and the write that rests on it, no restart can be seen.
+        for _ in range(2):
+            if isinstance(self.control.next_step(self.bench.now), WriteLevel):
+                self.one_step(self.bench.line)
+        self.dimmer.restart()
+        self.restarts += 1
+        self.wanted, self.power_was_cut = None, True
+        self.ceiling = max(self.ceiling, self.dimmer.level)
+
+    # What must hold
+
+    def one_step(self, fate):
+        bench, control = self.bench, self.control
+        step, level = control.next_step(bench.now), self.dimmer.level
+        if self.is_guarded_off() or bench.now >= self.timed_until:
+            self.wanted = 0 if self.wanted is not None else None
+            assert not (isinstance(step, WriteLevel) and step.level), "off must not wait"
+        if isinstance(step, WriteLevel):
+            assert step.level <= self.ceiling or self.mishearings
+            if control.power_on.is_storing and not self.mishearings:
+                assert step.level == level, "storing must not move the output"
+            self.mishearings += fate == MISHEARD
+        if step:
+            bench.carry_out(step, fate)
+        return step
+
+    def is_guarded_off(self):
+        limits = ((self.unreachable, FAILSAFE), (self.gone, HOME_ASSISTANT_FAILSAFE))
+        return self.guarded and any(
+            since is not None and self.bench.now >= since + limit for since, limit in limits
+        )
+
+    def teardown(self):
+        if not (bench := self.bench):
+            return
+        control, dimmer = self.control, self.dimmer
+        owed = control.owed_off is not None and self.wanted == 0
+        for _ in range(3):
+            self.line_mends()
+            self.pass_time(11)
+        assert control.next_step(bench.now) is None
+        assert control.shown.level == dimmer.level
+        assert not dimmer.flag
+        assert not control.owed_off
+        if self.is_guarded_off() or owed:
+            assert dimmer.level == 0
+        elif self.wanted is not None and not bench.notices(CommandFailed):
+            assert dimmer.level == self.wanted
+        power_on = control.power_on
+        if not self.power_was_cut:
+            assert power_on.known in (None, dimmer.stored)
+        if power_on.known is not None and not power_on.is_short_of_room:
+            assert power_on.known <= dimmer.level
+        assert dimmer.flag_writes <= BUDGET + self.restarts
+
+
+TestAnOutputAmidFaults = AnOutputAmidFaults.TestCase
+TestAnOutputAmidFaults.settings = settings(max_examples=150, stateful_step_count=25)
+
+
+@settings(max_examples=150)
+@given(
+    load=LOADS,
+    level=st.sampled_from([0, 200]),
+    burst=st.lists(st.tuples(WISHES, st.integers(0, 3)), min_size=2, max_size=6),
+)
+def test_a_burst_ends_as_it_would_have_one_by_one(load, level, burst):
+    merged, apart = (OutputBench(load, ModelDimmer(level, level)) for _ in range(2))
+    for wish, steps_between in burst:
+        for bench in (merged, apart):
+            bench.command(payload_of(load, *wish))
+        apart.run(3)
+        for _ in range(steps_between):
+            merged.step()
+    merged.run(5)
+    assert merged.dimmer.level == apart.dimmer.level
+    assert merged.control.shown == apart.control.shown
+    assert merged.control.last_on == apart.control.last_on

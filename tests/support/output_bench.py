@@ -1,0 +1,118 @@
+"""An output's state machine and a model dimmer, driven step by step with no I/O."""
+
+from dataclasses import dataclass
+
+from lab2mqtt.devices.idp_pwm1.loads import Load
+from lab2mqtt.devices.idp_pwm1.output import steps
+from lab2mqtt.devices.idp_pwm1.output.control import OutputControl
+from lab2mqtt.devices.idp_pwm1.output.failsafe import Failsafe
+from lab2mqtt.devices.idp_pwm1.output.power_on import PowerOnLevel
+from lab2mqtt.errors import NoReplyError, OfflineError
+
+EXCHANGE, TIMEOUT = 0.005, 0.25
+BUDGET = 30
+HEARD, UNHEARD, UNANSWERED, MISHEARD = "heard", "unheard", "unanswered", "misheard"
+
+
+@dataclass
+class ModelDimmer:
+    level: int = 0
+    stored: int = 0
+    flag: bool = True
+    flag_survives: bool = True
+    flag_writes: int = 0
+
+    def write(self, level):
+        self.level = level
+        if self.flag:
+            self.stored = level
+
+    def restart(self):
+        self.level = self.stored
+        self.flag |= not self.flag_survives
+
+
+def one_digit_off(level):
+    """11 is heard as 91, and 204 as 214."""
+    return (
+        level + 80 if 10 <= level < 20 else level + 10 if level % 100 < 40 <= level else level ^ 1
+    )
+
+
+class OutputBench:
+    def __init__(self, load=None, dimmer=None, *, failsafes=(0, 0), spent=0):
+        self.load, self.dimmer = load or Load("light"), dimmer or ModelDimmer()
+        self.dimmer.flag_writes = spent
+        self.now = 1000.0
+        self.line = HEARD
+        """What becomes of every step, unless it is given a fate of its own."""
+        self.writes = []
+        power_on = PowerOnLevel(None, self.room, previous=self.load.keeps_level)
+        self.control = OutputControl(self.load, power_on, Failsafe(*failsafes), self.load.top)
+        self.poll()
+
+    def room(self):
+        return BUDGET - self.dimmer.flag_writes
+
+    def notices(self, kind):
+        return [each for each in self.control.notices if isinstance(each, kind)]
+
+    def command(self, payload):
+        """Return whether it was taken."""
+        order = self.load.parse(payload)
+        if taken := self.control.online or self.control.is_off(order):
+            self.control.command(order, self.now)
+        return taken
+
+    def poll(self):
+        """As the driver does, which cannot poll while storing has the dimmer's turn."""
+        control = self.control
+        turn_is_taken = control.power_on.flag_is_on and control.next_step(self.now)
+        if self.line == HEARD and not turn_is_taken:
+            self.carry_out(control.reading())
+            self.carry_out(steps.ReadFlag())
+            while step := control.power_on.flag_step(control.level):
+                self.carry_out(step)
+        control.online |= self.line == HEARD
+
+    def go_offline(self):
+        self.control.went_offline(OfflineError("offline"), self.now)
+
+    def step(self, fate=None):
+        """Carry out the next step, and return it."""
+        if step := self.control.next_step(self.now):
+            self.carry_out(step, fate or self.line)
+        return step
+
+    def run(self, seconds):
+        end = self.now + seconds
+        while self.now < end:
+            if not self.step():
+                self.now = min(self.control.wake_at(self.now), end)
+
+    def carry_out(self, step, fate=HEARD):
+        control, dimmer = self.control, self.dimmer
+        if isinstance(step, steps.BookStoring):
+            control.power_on.booked(step.level)
+            return
+        control.began(step, self.now)
+        if isinstance(step, steps.WriteLevel):
+            self.writes.append(step.level)
+            if fate != UNHEARD:
+                dimmer.write(one_digit_off(step.level) if fate == MISHEARD else step.level)
+        elif isinstance(step, steps.WriteFlag) and fate != UNHEARD:
+            dimmer.flag, dimmer.flag_writes = step.on, dimmer.flag_writes + 1
+        if fate in (UNHEARD, UNANSWERED):
+            self.now += TIMEOUT
+            control.missed(step, NoReplyError("no reply"), self.now)
+            return
+        self.now += EXCHANGE
+        match step:
+            case steps.WriteLevel():
+                control.level_written(accepted=True)
+            case steps.ReadLevel():
+                control.level_read(dimmer.level, self.now)
+            case steps.ReadFlag():
+                control.flag_read(dimmer.flag, self.now)
+            case steps.WriteFlag(on):
+                control.power_on.flag_written(on)
