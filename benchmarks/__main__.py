@@ -16,6 +16,7 @@ from . import (
     footprint,
     growth,
     latency,
+    look_alikes,
     recorder,
     report,
     throughput,
@@ -24,7 +25,7 @@ from .bench import Bench, Setup
 from .loops import precise_loop
 
 USUAL = (latency, contention, throughput, footprint, recorder, growth, fleet)
-SECTIONS = {each.__name__.rpartition(".")[2]: each for each in (*USUAL, alarm_loss)}
+SECTIONS = {each.__name__.rpartition(".")[2]: each for each in (*USUAL, look_alikes, alarm_loss)}
 
 
 def _effort(text: str) -> float:
@@ -39,7 +40,9 @@ def _arguments() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         epilog="sections:\n" + "\n".join(f"  {n:12}{each.__doc__}" for n, each in SECTIONS.items()),
     )
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all but the last")
+    parser.add_argument(
+        "sections", nargs="*", metavar="SECTION", help="default: all but the last two"
+    )
     parser.add_argument("--effort", type=_effort, default=1.0, help="multiplies the samples")
     parser.add_argument("--peer-python", type=Path, required=True, help=argparse.SUPPRESS)
     arguments = parser.parse_args()

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from lab2mqtt.bus.late_replies import LATE_REPLY_WINDOW
 from lab2mqtt.devices.idp_pwm1.protocol import Requests as DimmerRequests
+from lab2mqtt.devices.md_accelerometer.layouts import SampleLayout
 from lab2mqtt.devices.md_accelerometer.protocol import Order, Requests, alarm
 from tests.support.receiving import PAUSE, Ear, bytewise, every_split, splits
 
@@ -324,7 +325,10 @@ def test_a_reading_that_late_replies_or_noise_could_add_up_to_is_marked(heard, s
 
 def test_three_alarms_are_not_a_reading_with_a_lead_before_each_axis():
     ear = Ear(0)
-    assert (ear.value(SENSOR.current(9), ALARM * 3), ear.alarms) == (None, {0: 3})
+    assert (ear.value(SENSOR.current(SampleLayout(marks=3)), ALARM * 3), ear.alarms) == (
+        None,
+        {0: 3},
+    )
 
 
 def test_a_reading_that_newer_replies_overtook_is_not_taken_for_another_sensors():
@@ -336,13 +340,15 @@ def test_a_reading_that_newer_replies_overtook_is_not_taken_for_another_sensors(
 
 
 @pytest.mark.parametrize(
-    ("heard", "layout", "shocks"),
+    ("heard", "length", "shocks"),
     [
         (LIKE_AN_ALARM + b"@\x00", None, 0),
         (bytes.fromhex("40 003C 40 0002 40 2000"), 9, 0),
+        (LIKE_AN_ALARM + b"\r\n", 9, 0),
         (ALARM + LIKE_AN_ALARM, 7, 1),
     ],
 )
-def test_learning_the_layout_makes_no_shock_of_a_reading(heard, layout, shocks):
+def test_learning_the_layout_makes_no_shock_of_a_reading(heard, length, shocks):
     ear = Ear(0)
-    assert (ear.value(SENSOR.current_layout(), heard), ear.alarms.total()) == (layout, shocks)
+    frame = ear.value(SENSOR.current_in_any_layout(), heard)
+    assert (frame and len(frame), ear.alarms.total()) == (length, shocks)

@@ -5,6 +5,7 @@ from contextlib import suppress
 from lab2mqtt.bus.shapes import Bulk
 from lab2mqtt.devices.do9404 import protocol as do9404
 from lab2mqtt.devices.idp_pwm1.protocol import Requests as Dimmer
+from lab2mqtt.devices.md_accelerometer.layouts import SampleLayout, framings, sample_layout
 from lab2mqtt.devices.md_accelerometer.protocol import Label, Order, Vector, alarm
 from lab2mqtt.devices.md_accelerometer.protocol import Requests as Sensor
 from lab2mqtt.errors import GarbledReplyError
@@ -14,6 +15,7 @@ NEXT_EXCHANGE, NEXT_PIECE = b"\xfe", b"\xfd"
 WORDS = [NEXT_EXCHANGE, NEXT_PIECE, b"@\0<", b"@<<", b"#OK\r", b"#NOK\r", b"#1010\r", b"#255\r"]
 WORDS += [b"\x02 024.6\x03", b"\x02C1F01:", b"\x02C1F02:", b"\x02C1F03:", b"M1:", b"DO 9404"]
 _NODES = (0, 0x3C, 0x40)
+_LAYOUTS = (SampleLayout(0), SampleLayout(0, 1, 2), SampleLayout(1), SampleLayout(3))
 _SENSOR, _DIMMER = Sensor(0), Dimmer(12)
 
 
@@ -31,16 +33,16 @@ def _within(*limits):
 
 # Each request, and what must hold for every value that it brings.
 ACCELEROMETER = [
-    *((_SENSOR.current(layout), _is_vector) for layout in (6, 7, 9)),
+    *((_SENSOR.current(layout), _is_vector) for layout in _LAYOUTS),
     (_SENSOR.vector(Vector.HIGHEST), _is_vector),
-    (_SENSOR.current_layout(), (6, 7, 9).__contains__),
+    (_SENSOR.current_in_any_layout(), lambda frame: sample_layout(frame, None).decode(frame)),
     (_SENSOR.get("full_scale"), _within(4)),
     (_SENSOR.get("shock_threshold"), _within(128)),
     (_SENSOR.temperature(), _within(-40, 86)),
     (_SENSOR.label(Label.MODEL), _within(256)),
     (_SENSOR.order(Order.ECHO), _is(bool)),
     (_SENSOR.set("shock_threshold", 0x40), _is(bool)),
-    (_SENSOR.burst(), lambda samples: len(samples) == 1000),
+    (_SENSOR.burst(), lambda frame: len(framings(frame, 1000, 6)[0].data) == 6000),
 ]
 DIMMER = [
     (_DIMMER.read("level"), _within(256)),

@@ -11,6 +11,8 @@ from lab2mqtt.devices.md_accelerometer.protocol import alarm
 BYTE_TIME, QUIET_GAP, TIMEOUT = 0.0002, 0.03, 0.25
 PAUSE = object()
 """Among the pieces: the line falls quiet here."""
+BREAK = object()
+"""Among the pieces: a third of a quiet gap passes."""
 
 
 class Ear:
@@ -19,7 +21,11 @@ class Ear:
     def __init__(self, *nodes):
         self.alarms = Counter()
         self.now = 0.0
-        self.receiver = Receiver(lambda frame, count: self.alarms.update({frame[1]: count}))
+        self.gaps = []
+        self.receiver = Receiver(
+            lambda frame, count: self.alarms.update({frame[1]: count}),
+            on_gap=lambda *spell: self.gaps.append(spell),
+        )
         self.receiver.listen_for([alarm(node) for node in nodes])
 
     def exchange(self, request, *pieces, owner="device"):
@@ -40,7 +46,9 @@ class Ear:
     def hear(self, *pieces):
         outcomes = []
         for piece in (*pieces, PAUSE):
-            if piece is not PAUSE:
+            if piece is BREAK:
+                self.now += QUIET_GAP / 3
+            elif piece is not PAUSE:
                 self.now += BYTE_TIME * len(piece)
                 outcomes.append(self.receiver.feed(piece, self.now))
             elif self.receiver.pending:

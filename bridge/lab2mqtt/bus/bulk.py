@@ -29,13 +29,13 @@ def peel(data: bytes, bulk: Bulk, expected: Expected) -> Peeled:
     peeled_most = max(start for start, cost in starts.items() if not cost)
     if len(data) - peeled_most < bulk.shortest - alarms.longest:
         return only_alarms
-    found = [
+    found = [  # the least peeled first: a whole reply is never an alarm
         (starts[start] + ends[len(data) - end], start, end)
-        for start in sorted(starts, reverse=True)
+        for start in sorted(starts)
         for end in range(min(len(data), start + bulk.longest), start + bulk.shortest - 1, -1)
         if len(data) - end in ends
-        # Or it is as likely a longer form of the reply, which begins like an alarm.
-        and not (start >= alarms.longest > 0 and _may_be_cut(end - start, bulk, alarms.longest))
+        # So few bytes behind an alarm are as likely a reply that begins like one, and junk.
+        and not (start >= alarms.longest and end - start <= 2 * alarms.longest)
         and bulk.fits(data[start:end])
     ]
     if not found:
@@ -45,10 +45,6 @@ def peel(data: bytes, bulk: Bulk, expected: Expected) -> Peeled:
     if cost >= 2 * _UNUSUAL or (cost > 0 and len(as_cheap) > 1):
         return Peeled(None, b"")
     return Peeled(data[start:end], data[:start] + data[end:])
-
-
-def _may_be_cut(length: int, bulk: Bulk, alarm_length: int) -> bool:
-    return length == bulk.shortest >= bulk.longest - alarm_length
 
 
 def _edges(data: bytes, frames: Collection[bytes], strays: dict[bytes, int]) -> dict[int, int]:

@@ -4,6 +4,8 @@ A byte of junk costs JUNK, and a frame nothing, unless it holds the pattern of a
 its other bytes speak for it, and each of them costs the sum of the suspicions against the frame.
 At JUNK, the frame is no better than an alarm and noise, and a tie goes to the alarm: a reading can
 be asked for again, and an alarm cannot. Above half of that, neither is believed.
+
+A frame made of the end of a whole reply and the noise behind it costs as much as junk.
 """
 
 from collections.abc import Mapping, Sequence
@@ -51,6 +53,8 @@ class Prices(NamedTuple):
     evidence: Evidence
 
     def of_frame(self, start: int, end: int, *, late: bool) -> int:
+        if self._is_torn_from_the_reply(start, end):
+            return JUNK * (end - start)
         alarms = self.alarms.find(self.data, start, end)
         if not alarms:
             return 0
@@ -70,6 +74,16 @@ class Prices(NamedTuple):
         else:  # noise hardly ever looks like the last reading
             suspicion = min(suspicion, JUNK - 1)
         return suspicion * len(others)
+
+    def _is_torn_from_the_reply(self, start: int, end: int) -> bool:
+        """Whether it begins within a reply that came in one piece, and goes on in dribbles."""
+        seams, awaited = self.evidence.seams, self.awaited
+        if not awaited or len(own := [at for at in seams if start < at < end]) <= 1:
+            return False
+        piece_began = max((at for at in seams if at <= start), default=0)
+        return any(
+            start < at + awaited.match(self.data, at) <= own[0] for at in range(piece_began, start)
+        )
 
     def _of_disturbances(self, frame: range, alarms: Sequence[range], *, late: bool) -> int:
         evidence, within = self.evidence, frame[1:]

@@ -217,7 +217,7 @@ class Line:
             return
         if job is self._claimed or self._waiting.may_go_on(job):
             self._pauses.for_command()
-        if outcome.frame is None and job.timeout is None:
+        if outcome.frame is None and job.timeout is None and not outcome.withheld:
             self._count_timeout()
         # The next request leaves first, and all else happens while it is on the wire.
         self._advance(behind_alarm=behind_alarm)

@@ -40,6 +40,8 @@ class Outcome(NamedTuple):
     """To how many earlier requests the frame could be the answer."""
     doubtful: bool = False
     """The line has lately lost a reply or carried junk."""
+    withheld: bool = False
+    """No frame, since it could as well be the reply to another client."""
 
     @property
     def maybe_late(self) -> bool:
@@ -54,6 +56,8 @@ class _Exchange:
     heard: bytes = b""
     junk: int = 0
     usual_strays: int = 0
+    awaits_quiet: bool = False
+    """Its reply is in, amid junk, so reading anew at each further byte would decide nothing."""
 
 
 class Receiver:
@@ -128,11 +132,15 @@ class Receiver:
             exchange.heard = exchange.heard[:_BUFFER_LIMIT] + data
             if not (self._cautious or noisy) and is_plainly_the_reply(inbox.data, expected):
                 return self._end_with(inbox.data, exchange, now)
-        readings = self._read(len(inbox.data), now)
-        if readings.answered is None or readings.unanswered.cost < readings.answered.cost:
-            self._take_decided(readings, now)
-        elif not self._cautious and readings.is_beyond_doubt(_STRAY_LEAD if noisy else 0):
-            return self._conclude(readings, len(inbox.data), now)
+        if not (exchange and exchange.awaits_quiet):
+            readings = self._read(len(inbox.data), now)
+            answered = readings.answered
+            if answered is None or readings.unanswered.cost < answered.cost:
+                self._take_decided(readings, now)
+            elif not self._cautious and readings.is_beyond_doubt(_STRAY_LEAD if noisy else 0):
+                return self._conclude(readings, len(inbox.data), now)
+            elif exchange and len(answered.junk) > _STRAY_LEAD:
+                exchange.awaits_quiet = answered.cost < readings.unanswered.cost
         return self.expire(now, quiet=False) if len(inbox.data) > _BUFFER_LIMIT else None
 
     def fell_quiet(self, now: float) -> Outcome | None:
@@ -268,7 +276,7 @@ class Receiver:
         if now - self._last_trouble >= LATE_REPLY_WINDOW:
             outcome = Outcome(frame)
         elif self.strangers.could_have_sent(request, now):
-            return Outcome(None, exchange.junk, garbled=True)
+            return Outcome(None, exchange.junk, garbled=True, withheld=True)
         else:
             asker = exchange.owner if delay <= timing.usual_delay + _PROMPT else None
             rivals = self._rivals(frame, asker, now)
@@ -282,7 +290,9 @@ class Receiver:
         self._exchange, self._expected = None, self._idle
         self._owe(exchange, now)
         self._on_gap(exchange.began, now)
-        return Outcome(None, exchange.junk, garbled=garbled or exchange.junk > 0)
+        withheld = garbled and self.strangers.share_the_line(now)
+        garbled = garbled or exchange.junk > 0
+        return Outcome(None, exchange.junk, garbled=garbled, withheld=withheld)
 
     def _end_bulk(self, bulk: Bulk, exchange: _Exchange, now: float) -> Outcome:
         data, echo, self._bulk = self._inbox.data, exchange.request.data, None

@@ -108,5 +108,5 @@ class Timing:
         """
         if self.options.quiet_gap or self._replies < _REPLIES_TO_KNOW:
             return self.quiet_gap(now)
-        held = max(self.usual_delay, _MARGIN * self._longest_pause.at(now))
+        held = _MARGIN * max(self.usual_delay, self._longest_pause.at(now))
         return min(max(_SHORTEST_GAP, held), self.quiet_gap(now))

@@ -231,7 +231,7 @@ class Link:
             self.failures += 1
             if not outcome.garbled or self.failures > 1:
                 self.distrust()
-            if outcome.garbled and self.line.is_shared:
+            if outcome.withheld:
                 raise GarbledReplyError(f"another client shares the line {self.line.name}")
             if outcome.garbled:
                 raise GarbledReplyError(f"{self._id}'s reply on {self.line.name} was garbled")

@@ -24,6 +24,7 @@ class Faults:
     mishear_chance: float = 0.0  # a request; each instrument says which can be misheard, and how
     late_chance: float = 0.0
     late_by: float = 0.4
+    late_spread: float = 0.0  # a late reply is later still, by up to so much
     alarm_before_chance: float = 0.0  # from the wire's first armed accelerometer
     alarm_after_chance: float = 0.0
 

@@ -185,7 +185,10 @@ class Wire(ABC):
             flip = flip_bit(self._random.randrange(len(reply.data)), self._random.randrange(8))
             reply = replace(reply, data=flip(reply.data))
             self.bits_flipped += 1
-        lateness = reply.lateness + (faults.late_by if self._happens(faults.late_chance) else 0.0)
+        lateness = reply.lateness
+        if self._happens(faults.late_chance):
+            lateness += faults.late_by
+            lateness += faults.late_spread and self._random.uniform(0, faults.late_spread)
         if lateness:
             self.loop.call_later(lateness, self._send_late, sender, reply, faults)
         else:
