@@ -14,6 +14,7 @@ from . import (
     contention,
     fleet,
     footprint,
+    gateway,
     growth,
     latency,
     look_alikes,
@@ -24,7 +25,7 @@ from . import (
 from .bench import Bench, Setup
 from .loops import precise_loop
 
-USUAL = (latency, contention, throughput, footprint, recorder, growth, fleet)
+USUAL = (latency, contention, throughput, gateway, footprint, recorder, growth, fleet)
 SECTIONS = {each.__name__.rpartition(".")[2]: each for each in (*USUAL, look_alikes, alarm_loss)}
 
 
@@ -38,11 +39,10 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         "scripts/benchmark",
         formatter_class=argparse.RawDescriptionHelpFormatter,
-        epilog="sections:\n" + "\n".join(f"  {n:12}{each.__doc__}" for n, each in SECTIONS.items()),
+        epilog="sections, of which the last two are not usual:\n"
+        + "\n".join(f"  {n:13}{each.__doc__}" for n, each in SECTIONS.items()),
     )
-    parser.add_argument(
-        "sections", nargs="*", metavar="SECTION", help="default: all but the last two"
-    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all usual")
     parser.add_argument("--effort", type=_effort, default=1.0, help="multiplies the samples")
     parser.add_argument("--peer-python", type=Path, required=True, help=argparse.SUPPRESS)
     arguments = parser.parse_args()

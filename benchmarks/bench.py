@@ -13,6 +13,7 @@ from pathlib import Path
 from lab2mqtt.devices.idp_pwm1.simulator import Dimmer
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
 from lab2mqtt.simulation.instrument import Instrument
+from lab2mqtt.simulation.wire import Wire
 from tests.support.mosquitto import Mosquitto
 from tests.support.process import Process
 
@@ -104,7 +105,7 @@ class Bench(ExitStack):
         return path
 
 
-def devices_on(*lines: TimedLine, **keys: object) -> dict[str, dict]:
+def devices_on(*lines: Wire, **keys: object) -> dict[str, dict]:
     """The `devices` of a file, with ids such as `sensor_0_5`: line 0, address 5."""
     devices = {}
     for number, line in enumerate(lines):

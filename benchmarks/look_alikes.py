@@ -82,7 +82,7 @@ async def _tally(case: Case, alarms: int) -> Counter[str]:
                 tally["invented"] += 1
 
     async with line_to(sensor, Dimmer(12, level=_LEVEL), faults=Faults(**case.faults)) as opened:
-        line, wire = opened
+        line, _ = opened
         line.listen(alarm(0), count)
         polling = asyncio.create_task(_poll(line, sensor, case, tally))
         for _ in range(alarms):

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 from enum import IntEnum
 
-from .receiver import Outcome
+from .exchange import Outcome
 from .shapes import Request
 
 _REST_AFTER_SLOW = 0.25
@@ -33,6 +33,7 @@ class Job:
     timeout: float | None
     outcome: asyncio.Future[Outcome]
     is_probe: bool = False
+    began: float = 0.0
 
 
 class JobQueue:
@@ -74,9 +75,9 @@ class JobQueue:
                     return job
         return None
 
-    def finished(self, job: Job, began: float, now: float) -> None:
+    def finished(self, job: Job, now: float) -> None:
         if job.priority is Priority.SLOW:
-            self._slow_not_before = now + (now - began) * _REST_AFTER_SLOW
+            self._slow_not_before = now + (now - job.began) * _REST_AFTER_SLOW
 
     def fail(self, error: Exception, owner: object = None) -> None:
         """End all waiting jobs, or those of one owner that are not urgent."""

@@ -10,10 +10,11 @@ from lab2mqtt.errors import PortError
 from lab2mqtt.logs import TroubleLog
 
 from .connection import Connection, Tap
+from .exchange import Outcome
 from .jobs import Job, JobQueue, Priority
 from .options import PortOptions
 from .pauses import Pauses
-from .receiver import Outcome, Receiver
+from .receiver import Receiver
 from .shapes import Bulk, Request, Shape
 from .timing import Timing
 
@@ -43,7 +44,6 @@ class Line:
         self._waiting = JobQueue()
         self._job: Job | None = None
         self._job_ended = asyncio.Event()
-        self._began = 0.0
         self._deadline: asyncio.TimerHandle | None = None
         self._quiet: asyncio.TimerHandle | None = None
         self._patience: asyncio.TimerHandle | None = None
@@ -168,7 +168,7 @@ class Line:
             return
         self._patience = _cancel(self._patience)
         if job := self._waiting.take(now, self._reserved_for):
-            self._job, self._began = job, now
+            self._job, job.began = job, now
             self.connection.write(job.request.data)
             if self._job is job:  # unless writing lost the port
                 self._receiver.begin(job.request, None if job.timeout else job.owner, now)
@@ -225,15 +225,24 @@ class Line:
         self._job_ended.set()
         if outcome.frame is not None:
             self._saw_life()
+            if not outcome.maybe_late:
+                self._learn_delay(job, outcome.frame)
         if not job.outcome.done():
             job.outcome.set_result(outcome)
+
+    def _learn_delay(self, job: Job, frame: bytes) -> None:
+        request = job.request
+        if not (request.takes or isinstance(request.reply, Bulk)):
+            on_the_wire = self._timing.on_the_wire(len(request.data) + len(frame))
+            delay = max(0.0, self._last_byte - job.began - on_the_wire)
+            self._timing.answered(delay, self._last_byte)
 
     def _end_job(self) -> Job | None:
         job, self._job = self._job, None
         if job:
             now = self._loop.time()
-            self.busy_seconds += now - self._began
-            self._waiting.finished(job, self._began, now)
+            self.busy_seconds += now - job.began
+            self._waiting.finished(job, now)
             self._pauses.exchange_ended(now, alarms_possible=bool(self._listeners))
         return job
 

@@ -55,10 +55,10 @@ class Timing:
         else:
             self._mean, self._deviation = delay, delay / 2
         self._replies += 1
-        self._slowest.add(delay, now)
+        self._slowest.add(min(delay, _LONGEST_TIMEOUT), now)
 
     def answered_late(self, delay: float, now: float) -> None:
-        self._slowest.add(delay, now)
+        self._slowest.add(min(delay, _LONGEST_TIMEOUT), now)
         self._last_late = now
 
     def paused(self, seconds: float, now: float) -> None:
@@ -74,7 +74,7 @@ class Timing:
     @property
     def usual_delay(self) -> float:
         """Nearly every reply is in by then."""
-        return self._mean + 4 * self._deviation
+        return min(self._mean + 4 * self._deviation, _LONGEST_TIMEOUT)
 
     def timeout(self, now: float) -> float:
         if self.options.timeout:
@@ -94,7 +94,7 @@ class Timing:
             self._last_patient_probe = now
             return self.timeout(now)
         least = _SHORTEST_PROBE if self._replies >= _REPLIES_TO_KNOW else USUAL_TIMEOUT
-        return min(max(least, self.usual_delay), _LONGEST_TIMEOUT)
+        return min(max(least, self.usual_delay), self.timeout(now))
 
     def quiet_gap(self, now: float) -> float:
         """The pause after which no more bytes are expected."""

@@ -8,7 +8,7 @@ import operator
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from lab2mqtt.bus.receiver import Outcome
+from lab2mqtt.bus.exchange import Outcome
 
 _MOST_READS = 6
 

@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, nullcontext, suppress
 from typing import TypeVar
 
+from lab2mqtt.bus.exchange import Outcome
 from lab2mqtt.bus.jobs import Priority
 from lab2mqtt.bus.line import Line
-from lab2mqtt.bus.receiver import Outcome
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.errors import (
     BusyError,
