@@ -13,14 +13,12 @@ _DISK_TIMEOUT = 1.0
 class Journal:
     """A disk that fails or stalls does not hold the change up."""
 
-    def __init__(self, memory: Memory | None, warn: Callable[[str], None]) -> None:
+    def __init__(self, memory: Memory, warn: Callable[[str], None]) -> None:
         self.warn = warn
         self._memory = memory
         self._disk_works = True
 
     async def note(self, progress: str) -> None:
-        if not self._memory:
-            return
         if self._disk_works:
             try:
                 async with asyncio.timeout(_DISK_TIMEOUT):
@@ -31,10 +29,9 @@ class Journal:
 
     def close(self) -> None:
         self._disk_works = True
-        if self._memory:
-            self._memory.set(_KEY, None, within=0)
+        self._memory.set(_KEY, None, within=0)
 
     def tell_what_was_left(self) -> None:
-        if self._memory and (progress := self._memory.get(_KEY, str)):
+        if progress := self._memory.get(_KEY, str):
             self.warn(f"a change was left half made when the bridge ended, {progress}")
             self._memory.set(_KEY, None)

@@ -142,8 +142,3 @@ class _Walk:
             left = self.left_changed(last_is_unsure=True)
             await self._journal.note(f"at write {self.taken} of {len(self.steps)}: {left}")
         return self.steps[self.taken - 1]
-
-
-async def write_all(steps: Sequence[Step], write: Write, show: Show) -> None:
-    """Without a journal or a device's life cycle; drivers use `Driver.transactions`."""
-    await Transactions(LifeCycle(""), Journal(None, lambda _: None)).write_all(steps, write, show)
