@@ -162,6 +162,8 @@ class Section(Field):
     """Fills in what depends on other keys. Raises vol.Invalid, with a path, where they clash."""
     spelling: Callable[[str], str] = str
     """The declared name for a key as it was written."""
+    optional: bool = False
+    """Left out or empty, it is absent, rather than filled with its defaults."""
 
     def describe(self) -> str:
         return self.meaning

@@ -40,11 +40,11 @@ def one_digit_off(level):
 
 
 class OutputBench:
-    def __init__(self, load=None, dimmer=None, *, failsafes=(0, 0), spent=0):
+    def __init__(self, load=None, dimmer=None, *, failsafes=(0, 0), spent=0, line=HEARD):
         self.load, self.dimmer = load or Load("light"), dimmer or ModelDimmer()
         self.dimmer.flag_writes = spent
         self.now = 1000.0
-        self.line = HEARD
+        self.line = line
         """What becomes of every step, unless it is given a fate of its own."""
         self.writes = []
         power_on = PowerOnLevel(None, self.room, previous=self.load.keeps_level)

@@ -42,6 +42,8 @@ def read_section(section: Section, given: object, keys: Keys, report: Report) ->
     values: dict[str, Any] = {}
     for name, parameter in section.keys.items():
         if isinstance(parameter.field, Section):
+            if parameter.field.optional and written.get(name) in (None, "", {}):
+                continue
             values[name] = read_section(parameter.field, written.get(name), (*keys, name), report)
         elif name in valid:
             values[name] = valid[name]

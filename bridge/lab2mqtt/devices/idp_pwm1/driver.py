@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action
@@ -10,7 +11,7 @@ from lab2mqtt.devices.life_cycle import Ending
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.transaction import Step
 from lab2mqtt.entities import Entity
-from lab2mqtt.errors import GarbledReplyError, NoReplyError
+from lab2mqtt.errors import GarbledReplyError, InvalidValueError, NoReplyError
 from lab2mqtt.fields import ByteList, Choice, Parameter, whole_number
 
 from .baud_rate import Mover, move_line
@@ -20,6 +21,9 @@ from .output.wiring import Output
 from .profile import PROFILE
 from .protocol import MEMORY_SIZE, Requests
 from .storing import Storing
+from .thermostat.record import ThermostatRecord
+from .thermostat.wiring import THERMOSTAT_KEYS, HeaterThermostat
+from .thermostat_keys import Tuning
 from .user_memory import UserMemory
 from .wear import Wear
 
@@ -40,6 +44,7 @@ class Dimmer(Driver):
         self._display = OutputDisplay(self.id, self.outlet, self.reporter, self.flag_problem)
         audience = None if self.passive else surroundings.audience
         self._output = Output(options, link, memory, self._wear, self._display, audience)
+        self._thermostat = self._make_thermostat()
         self._user_memory = UserMemory(link, self._requests, self._wear, self.transactions)
         self._mover = Mover(self.id, link, self.life, memory, self._requests, self._wear)
         self._clock = asyncio.get_running_loop().time
@@ -47,24 +52,50 @@ class Dimmer(Driver):
         self._settings_read_at = 0.0
         self._restarts_heeded = 0
 
+    def _make_thermostat(self) -> HeaterThermostat | None:
+        if self.passive:
+            return None
+        record = ThermostatRecord(self.memory)
+        if "thermostat" not in self.options.extra:
+            record.forget()
+            return None
+        tuning, around = Tuning(**self.options.extra["thermostat"]), self.surroundings
+        unit = tuning.unit_at(around.options_of(tuning.sensor_device))
+        return HeaterThermostat(
+            tuning,
+            unit,
+            self._output,
+            record,
+            around.measurements,
+            self.outlet,
+            self.reporter,
+            self.describe,
+        )
+
     @staticmethod
     def greeting(address: int) -> Request[object]:
         return Requests(address).versions()
 
     def entities(self) -> Sequence[Entity]:
-        output = OUTPUTS[self._output.control.load.kind]
-        return (output, *READINGS, *(each.entity() for each in SETTINGS))
+        main: tuple[Entity, ...] = (OUTPUTS[self._output.control.load.kind],)
+        if self._thermostat:  # which then bears the device's name
+            main = (*self._thermostat.entities(), replace(main[0], name="Power"))
+        return (*main, *READINGS, *(each.entity() for each in SETTINGS))
 
     def start(self) -> None:
         super().start()
         self._wear.show()
+        if self._thermostat:
+            self._thermostat.start()
         self._output.start()
 
     def begin_wind_down(self, leaving: bool) -> None:
         if self.life.ending is Ending.TWIN:
             self._output.executor.halt()
-        else:
-            self._output.begin_stopping(leaving=leaving)
+            return
+        if self._thermostat:
+            self._thermostat.begin_stopping()
+        self._output.begin_stopping(leaving=leaving)
 
     async def wind_down(self, *, leaving: bool) -> None:
         if self.life.ending is not Ending.TWIN:
@@ -72,10 +103,14 @@ class Dimmer(Driver):
 
     async def stop(self) -> None:
         await self._output.close()
+        if self._thermostat:
+            await self._thermostat.close()
         await super().stop()
 
     async def switch_off_after_crash(self) -> bool:
-        return await self._output.switch_off_after_crash(in_any_case=False)
+        return await self._output.switch_off_after_crash(
+            in_any_case="thermostat" in self.options.extra
+        )
 
     # Watching
 
@@ -114,10 +149,24 @@ class Dimmer(Driver):
     # Commands and settings
 
     def set(self, key: str, payload: str) -> None:
-        if key == "output":
-            self._output.command(self._output.control.load.parse(payload))
+        if self._thermostat and key in THERMOSTAT_KEYS:
+            self._thermostat.set(key, payload)
+        elif key in THERMOSTAT_KEYS and "thermostat" in self.options.extra:
+            self._switch_off_unguarded(key, payload)
+        elif key == "output":
+            self._output.command(payload)
         else:
             super().set(key, payload)
+
+    def _switch_off_unguarded(self, key: str, payload: str) -> None:
+        """With no bridge running, off is the only command, and the next start must keep to it."""
+        if key != "output" and (key, payload.lower()) != ("mode", "off"):
+            raise InvalidValueError("with no bridge running to guard it, a heater takes only off")
+        self._output.command(payload if key == "output" else "0")
+        record = ThermostatRecord(self.memory)
+        if record.wishes:
+            record.keep(replace(record.wishes, mode="off"))
+        self.outlet.state("mode", "off")
 
     async def read_settings(self) -> Settings:
         for key in (each.key for each in SETTINGS):

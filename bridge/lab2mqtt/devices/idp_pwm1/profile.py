@@ -9,6 +9,7 @@ from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.profile import Profile
 from lab2mqtt.fields import Choice, Number, Parameter, Section, whole_number
 
+from . import thermostat_keys
 from .loads import LONGEST_TRANSITION
 
 _LEVEL = whole_number(range(1, 256))
@@ -30,6 +31,10 @@ def _finish(keys: dict[str, Any]) -> None:
     for name, (parameter, loads) in _MANNERS.items():
         if keys[name] != parameter.default and keys["load"] not in loads:
             raise vol.Invalid(f"is for a {' or a '.join(loads)}, not a {keys['load']}", [name])
+    if "thermostat" in keys and not heater:
+        raise vol.Invalid(f"needs load: heater, not {keys['load']}", ["thermostat"])
+    if "thermostat" in keys and keys["power_on"] != "off":
+        raise vol.Invalid("must be off for a heater with a thermostat", ["power_on"])
 
 
 def _advise(options: DeviceOptions) -> Iterator[str]:
@@ -49,6 +54,7 @@ PROFILE = Profile(
     baud_rates=(115200, 57600, 19200, 9600),
     poll_interval=2,
     advise=_advise,
+    check_among=thermostat_keys.check_sensor,
     extra=Section(
         {
             "load": Parameter(Choice(("light", "fan", "heater")), "light"),
@@ -58,6 +64,7 @@ PROFILE = Profile(
             "failsafe": Parameter(Number(0, 86400, "s"), None),
             "home_assistant_failsafe": Parameter(Number(0, 86400, "s"), 0),
             **{name: parameter for name, (parameter, _) in _MANNERS.items()},
+            "thermostat": Parameter(thermostat_keys.SECTION),
         },
         finish=_finish,
     ),

@@ -47,8 +47,8 @@ class OutputControl:
         self.last_on = last_on
         """The setting that a bare ON restores."""
         self.owed_off: OwedOff | None = None
-        self.hold_off: str | None = None
-        """A guard's reason to keep the output off."""
+        self.is_held_off = False
+        """By a thermostat's guard."""
         self.regulated = False
         """A thermostat moves the output, so it needs nobody to listen."""
         self.online = False
@@ -84,13 +84,20 @@ class OutputControl:
         self._off_at = now + order.on_time if setting and order.on_time else math.inf
         seconds = order.transition if self.online else 0
         if not setting and load.kind == "heater":
-            self.owed_off = self.owed_off or OwedOff("")
+            self.owed_off = self.owed_off or OwedOff()
         self._add(Move(setting, load.level_of(setting), seconds, now + wait), now)
 
     def begin_regulating(self) -> None:
         self.regulated = True
         if self.power_on.stored != 0:
-            self.owe_off("")
+            self.owe_off()
+
+    def end_regulating(self) -> None:
+        """The thermostat's last power goes off, unless a command replaces it."""
+        if self.regulated:
+            self.regulated = False
+            self.owed_off = self.owed_off or OwedOff()
+            self._moves = deque(each for each in self._moves if each.is_plain_off)
 
     def regulate(self, setting: int, now: float) -> None:
         """Write a thermostat's power, unless the dimmer is known to have it."""
@@ -99,11 +106,12 @@ class OutputControl:
         if level == heading or self._stopping:
             return
         if not level:
-            self.owe_off("")
+            if self._is_heading_on() or not self.owed_off:
+                self.owe_off()
         elif self.online and not self._is_about_to_store_off(now):
             self._add(Move(setting, level, asked=False), now)
 
-    def owe_off(self, reason: str) -> None:
+    def owe_off(self, reason: str = "") -> None:
         """Write 0 now, and again until it has been read back. A reason goes into the log."""
         self.owed_off, self._off_at = OwedOff(reason), math.inf
         self._add(Move(0, 0, asked=False), -math.inf)
@@ -147,15 +155,12 @@ class OutputControl:
 
     def _let_time_pass(self, now: float) -> None:
         if now >= self._off_at:
-            self.owe_off("")
+            self.owe_off()
         if not (self.owed_off or self._is_surely_off()):
             deadline, reason = self.failsafe.deadline()
-            if self.hold_off:
-                self.owe_off(self.hold_off)
-            elif self.regulated:
-                if not self._in_touch:
-                    self.owe_off("")
-            elif now >= deadline:
+            if self.is_held_off or (self.regulated and not self._in_touch):
+                self.owe_off()
+            elif now >= deadline and not self.regulated:
                 self.owe_off(reason)
         elif self.owed_off and self._is_guarded(now) and self._is_heading_on():
             self.owe_off(self.owed_off.reason)
@@ -345,7 +350,7 @@ class OutputControl:
         self._abandoned = True
         # A kick would otherwise leave the fan at full speed.
         if any(not each.level for each in cut) or self._kick_until:
-            self.owe_off("")
+            self.owe_off()
         last = cut[-1]
         if error and last.asked and last.level and not (self._stopping and last.has_begun):
             self.notices.append(CommandFailed(error))
@@ -361,7 +366,7 @@ class OutputControl:
             if move.level:
                 self._moves.popleft()
             else:
-                self.owe_off("")
+                self.owe_off()
 
     def _correct(self, heard: int, written: int) -> None:
         """A write that no move looks after was misheard. Long after, it is only lowered."""
@@ -396,7 +401,7 @@ class OutputControl:
         return self._in_touch and self.level == 0 and not (self._unread or self._is_heading_on())
 
     def _is_guarded(self, now: float) -> bool:
-        return bool(self.hold_off) or (not self.regulated and now >= self.failsafe.deadline()[0])
+        return self.is_held_off or (not self.regulated and now >= self.failsafe.deadline()[0])
 
     def _is_about_to_store_off(self, now: float) -> bool:
         """Regulating waits for that, since it may not pass through 0 again for a long time."""

@@ -90,6 +90,7 @@ class Executor:
 
     async def _work(self) -> None:
         try:
+            await self._link.line.connection.tried.wait()
             while step := self._next_step():
                 if isinstance(step, BookStoring):
                     await self._book(step.level)

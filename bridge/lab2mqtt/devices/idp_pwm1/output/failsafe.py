@@ -32,9 +32,9 @@ class Failsafe:
 class OwedOff:
     """An off that is tried again and again, until it has been read back."""
 
-    def __init__(self, reason: str) -> None:
+    def __init__(self, reason: str = "") -> None:
         self.reason = reason
-        """Empty if a command asked for it."""
+        """For the log; empty if there is nothing to explain."""
         self.has_failed = False
         self.due_at = -math.inf
         self._pause = _FIRST_PAUSE

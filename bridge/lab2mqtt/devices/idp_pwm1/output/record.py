@@ -16,6 +16,9 @@ class OutputRecord:
         self.wear = wear
         self._memory, self._load = memory, load
         self._setting_key = f"{load.kind}_setting"
+        self.last_on: int = memory.get(
+            self._setting_key, vol.All(int, vol.Range(1, load.top)), load.top
+        )
         self._booking = False
         if memory.get("stored_at", str, place) != place:  # it may be another dimmer now
             memory.set("stored_level", None)
@@ -26,11 +29,6 @@ class OutputRecord:
     def stored_level(self) -> int | None:
         level: int | None = self._memory.get("stored_level", vol.All(int, vol.Range(-1, 255)))
         return level
-
-    @property
-    def last_on(self) -> int:
-        top = self._load.top
-        return int(self._memory.get(self._setting_key, vol.All(int, vol.Range(1, top)), top))
 
     @property
     def off_is_owed(self) -> bool:
@@ -53,6 +51,7 @@ class OutputRecord:
             if power_on.flag_is_off:
                 self.wear.book(0)
         if control.last_on != self.last_on:
+            self.last_on = control.last_on
             # An automation may change a heater every minute, and a heater has no bare ON.
             memory.set(
                 self._setting_key, control.last_on, 600 if self._load.kind == "heater" else 1

@@ -41,8 +41,9 @@ class Output:
         """With no `audience` it runs one command only, and writes nothing else."""
         keys, requests = options.extra, Requests(options.address or 0)
         load = Load.from_keys(keys if audience else {**keys, "kick_start": 0})
-        self._id, self._link, self._display, self._audience = options.id, link, display, audience
-        self._record = OutputRecord(memory, wear, load, f"{options.port} {options.address}")
+        self._id, self._link, self.display, self._audience = options.id, link, display, audience
+        self.place = f"{options.port} {options.address}"
+        self._record = OutputRecord(memory, wear, load, self.place)
         power_on = PowerOnLevel(self._record.stored_level, wear.room, previous=load.keeps_level)
         failsafe = Failsafe(keys["failsafe"], keys["home_assistant_failsafe"])
         self.control = OutputControl(load, power_on, failsafe, self._record.last_on)
@@ -60,20 +61,28 @@ class Output:
             self._audience.watch(self._audience_changed)
             self._audience_changed()
 
-    def command(self, order: Order) -> None:
-        control = self.control
-        if not control.is_off(order):
-            self._link.require_online()
+    def require_online(self) -> None:
+        self._link.require_online()
+
+    def parse(self, payload: str) -> Order:
+        """Raises BridgeError for a command that is not to be taken."""
+        order = self.control.load.parse(payload)
+        if not self.control.is_off(order):
+            self.require_online()
             if not self._audience:
-                _refuse_unguarded(order, control.load)
-        self._is_in_use, control.online = True, self._link.online
-        control.command(order, self._clock())
+                _refuse_unguarded(order, self.control.load)
+        return order
+
+    def command(self, payload: str) -> None:
+        order = self.parse(payload)
+        self._is_in_use, self.control.online = True, self._link.online
+        self.control.command(order, self._clock())
         self.executor.advance()
 
     async def look(self) -> None:
         """For a poll."""
         await self.executor.look(at_flag=self._is_in_use)
-        self._display.level_read(self.control.level)
+        self.display.level_read(self.control.level)
 
     def availability_changed(self) -> None:
         if self._link.online:
@@ -118,7 +127,7 @@ class Output:
 
     def _news(self) -> None:
         control = self.control
-        self._display.update(control)
+        self.display.update(control)
         self.on_news()
         self._record.update(control)
         if self._is_in_use:

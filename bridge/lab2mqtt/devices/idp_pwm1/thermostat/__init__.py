@@ -1,0 +1,1 @@
+"""A heater's thermostat. `rules` decides, with no I/O; `wiring` feeds it and publishes."""

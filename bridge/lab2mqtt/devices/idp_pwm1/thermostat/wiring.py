@@ -1,0 +1,200 @@
+"""Ties a thermostat's rules to its sensor, the clock, the store and what is published."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from lab2mqtt.devices.measurements import Measurement, Measurements
+from lab2mqtt.devices.reporter import Reporter
+from lab2mqtt.entities import Entity
+from lab2mqtt.fields import Choice, Number, check
+from lab2mqtt.outlet import Outlet
+from lab2mqtt.tasks import Tasks
+
+from ..output.wiring import Output
+from ..thermostat_keys import UNITS, Tuning
+from .display import FAULT, MODES, PowerThrottle, climate_entity
+from .record import ThermostatRecord
+from .rules import Thermostat
+from .wishes import first_wishes, resumed
+
+THERMOSTAT_KEYS = ("mode", "target", "output")
+_ANY_TARGET = Number(-10000, 10000)
+_TEMPERATURE_DEAD_BAND = 0.2
+_LONGEST_SAVE = 1.0
+"""A state is shown once it is on the disk, but a stalled disk must not hide it."""
+_UNSURE = "the data folder may have missed an off"
+_EXPLANATIONS = {
+    "sensor": "no good reading from {sensor} for {sensor_timeout:g} s; no power until there is one",
+    "too_hot": "{sensor} reached max_temperature ({max_temperature:g}); the thermostat is off",
+    "not_heating": (
+        "{sensor} gained no degree in {rise_time:g} s at full power; the thermostat is off. "
+        "Check the probe and the heater"
+    ),
+}
+
+
+class HeaterThermostat:
+    def __init__(
+        self,
+        tuning: Tuning,
+        unit: str | None,
+        output: Output,
+        record: ThermostatRecord,
+        measurements: Measurements,
+        outlet: Outlet,
+        reporter: Reporter,
+        describe: Callable[[], None],
+    ) -> None:
+        """`unit` is None if the sensor's device is gone."""
+        self._tuning, self._output, self._record = tuning, output, record
+        self._measurements, self._outlet, self._reporter = measurements, outlet, reporter
+        self._describe = describe
+        self._loop = asyncio.get_running_loop()
+        self._tasks = Tasks()
+        self._throttle = PowerThrottle(tuning.band, reporter.interval)
+        self._alarm: asyncio.TimerHandle | None = None
+        self._cause: str | None = None
+        self._saves_under_way = 0
+        self._is_on_trial = False
+        """Heat is resumed only once the disk has shown that it could have kept an off."""
+
+        stored = record.wishes
+        unit = unit or (stored.unit if stored else UNITS[0])
+        wishes, self._why_off = first_wishes(tuning, unit, output.place), None
+        if stored:
+            wishes, self._why_off = resumed(stored, tuning, unit, output.place)
+        if self._why_off:
+            record.forget_progress()
+        if wishes.mode == "heat" and record.may_lack_an_off:
+            wishes, self._why_off = replace(wishes, mode="off"), _UNSURE
+        now = self._loop.time()
+        self._rules = Thermostat(tuning, wishes, output.control, *record.progress(tuning), now)
+
+    def entities(self) -> tuple[Entity, ...]:
+        return climate_entity(self._tuning, self._rules.wishes.unit), FAULT
+
+    def start(self) -> None:
+        if self._why_off:
+            self._outlet.warn(f"the thermostat starts in off: {self._why_off}")
+        if self._rules.wishes.mode == "heat" and not self._record.is_from_this_run:
+            self._is_on_trial = True
+            self._tasks.spawn("trying the store", self._try_the_disk())
+        self._measurements.watch(self._tuning.sensor, self._measured)
+        self._output.on_news = self._catch_up
+        self._throttle.something_happened(self._loop.time())
+
+    def begin_stopping(self) -> None:
+        self._rules.stop(self._loop.time())
+
+    async def close(self) -> None:
+        self._measurements.unwatch(self._tuning.sensor, self._measured)
+        if self._alarm:
+            self._alarm.cancel()
+        await self._tasks.close()
+
+    def set(self, key: str, payload: str) -> None:
+        rules, output, now = self._rules, self._output, self._loop.time()
+        try:
+            if key == "target":
+                target = check(key, _ANY_TARGET, payload)
+                output.require_online()
+                rules.set_target(target, now)
+            elif key == "output":
+                rules.take_over(output.parse(payload), now)
+            elif check(key, Choice(MODES), payload) == "off":
+                rules.switch_off(now)
+            else:
+                output.require_online()
+                rules.heat(now)
+        finally:
+            self._act()
+
+    def _measured(self, measurement: Measurement | None) -> None:
+        rules, now = self._rules, self._loop.time()
+        if (
+            not measurement
+            or measurement.device_class != "temperature"
+            or measurement.unit not in UNITS
+        ):
+            rules.read(None, now)
+        elif not self._is_on_trial:
+            if measurement.unit != rules.wishes.unit:
+                self._change_unit(measurement.unit, now)
+            rules.read(measurement.value, now)
+            self._reporter.offer("current_temperature", measurement.value, _TEMPERATURE_DEAD_BAND)
+        self._act()
+
+    def _change_unit(self, unit: str, now: float) -> None:
+        wishes, why = resumed(self._rules.wishes, self._tuning, unit, self._output.place)
+        self._rules.start_over(wishes, now)
+        self._outlet.warn(f"the thermostat is off: {why}")
+        self._reporter.unknown("current_temperature")
+        self._describe()
+
+    async def _try_the_disk(self) -> None:
+        if not await self._record.is_writable():
+            self._rules.start_over(replace(self._rules.wishes, mode="off"), self._loop.time())
+            self._outlet.warn(f"the thermostat starts in off: {_UNSURE}")
+        self._is_on_trial = False
+        self._act()
+
+    def _act(self) -> None:
+        self._output.executor.advance()
+        self._catch_up()
+
+    def _ring(self) -> None:
+        self._alarm = None
+        self._rules.pass_time(self._loop.time())
+        self._act()
+
+    def _catch_up(self) -> None:
+        rules, now = self._rules, self._loop.time()
+        # The deadline only moves on, and is left to `_ring`, which has the output act on it.
+        if now < rules.sensor_deadline:
+            rules.pass_time(now)
+        if not self._alarm and rules.sensor_deadline < math.inf:
+            self._alarm = self._loop.call_at(rules.sensor_deadline, self._ring)
+        if not self._is_on_trial:
+            self._store(now)
+        self._record.keep_progress(rules.controller, rules.rise)
+        if rules.cause != self._cause:
+            self._cause = rules.cause
+            self._throttle.something_happened(now)
+            if self._cause:
+                self._outlet.warn(_EXPLANATIONS[self._cause].format(**vars(self._tuning)))
+        self._show(now)
+
+    def _store(self, now: float) -> None:
+        if self._rules.wishes != self._record.wishes:
+            self._record.keep(self._rules.wishes)
+            self._throttle.something_happened(now)
+            self._saves_under_way += 1
+            self._tasks.spawn("storing a thermostat", self._show_once_saved())
+
+    async def _show_once_saved(self) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LONGEST_SAVE):
+                await self._record.saved()
+        self._saves_under_way -= 1
+        self._show(self._loop.time())
+
+    def _show(self, now: float) -> None:
+        rules, outlet, display = self._rules, self._outlet, self._output.display
+        control = self._output.control
+        if rules.temperature is None:
+            self._reporter.unknown("current_temperature")
+        shown = display.shown.setting if display.shown else None
+        if control.shown and self._throttle.lets_pass(control.shown.setting, shown, now):
+            display.show(control)
+        if self._saves_under_way or self._is_on_trial:
+            return
+        is_heating = bool(display.shown and display.shown.setting)
+        outlet.state("target", rules.wishes.target)
+        outlet.state("mode", rules.wishes.mode)
+        action = "heating" if is_heating else "idle"
+        outlet.state("action", action if rules.wishes.mode == "heat" else "off")
+        outlet.attributes(FAULT.key, {"cause": rules.cause})
+        outlet.state(FAULT.key, rules.cause is not None)

@@ -1,0 +1,292 @@
+"""A heater's thermostat as plain objects: its rules amid faults, and how it holds a plant."""
+
+import random
+from contextlib import suppress
+from dataclasses import replace
+
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+
+from lab2mqtt.devices.do9404.simulator import Plant
+from lab2mqtt.devices.idp_pwm1.loads import Order
+from lab2mqtt.devices.idp_pwm1.thermostat.display import PowerThrottle
+from lab2mqtt.devices.idp_pwm1.thermostat.wishes import first_wishes, resumed
+from lab2mqtt.devices.idp_pwm1.thermostat_keys import Tuning
+from lab2mqtt.errors import ConflictError, InvalidValueError
+from tests.support.output_bench import HEARD, MISHEARD, UNANSWERED, UNHEARD, ModelDimmer
+from tests.support.thermostat_bench import HEATER, ThermostatBench
+
+TIMEOUT, RISE_TIME, FAILSAFE, CUT_OFF = 4, 12, 3, 45
+RETRY = 6
+"""An owed off has been tried again by then."""
+
+
+class AThermostatAmidFaults(RuleBasedStateMachine):
+    @initialize(flag_survives=st.booleans())
+    def begin(self, flag_survives):
+        self.dimmer = ModelDimmer(flag_survives=flag_survives)
+        self.bench = ThermostatBench(
+            self.dimmer, failsafes=(FAILSAFE, 0), sensor_timeout=TIMEOUT, rise_time=RISE_TIME
+        )
+        self.good_at, self.last = self.bench.now, None
+        self.heat_at = self.heard_since = -1e9
+        self.manual = self.has_read = False
+
+    @property
+    def thermostat(self):
+        return self.bench.rules
+
+    @property
+    def control(self):
+        return self.bench.output.control
+
+    def commanded(self):
+        self.control.failsafe.unreachable_since = None
+
+    @rule()
+    def heat(self):
+        self.commanded()
+        if self.control.online:
+            with suppress(ConflictError):
+                self.thermostat.heat(self.bench.now)
+                self.heat_at, self.manual = self.bench.now, False
+            assert (self.thermostat.wishes.mode == "heat") == ((self.last or 0) < CUT_OFF)
+
+    @rule(by_mode=st.booleans())
+    def off(self, by_mode):
+        self.commanded()
+        written, now = len(self.bench.output.writes), self.bench.now
+        self.thermostat.switch_off(now) if by_mode else self.thermostat.take_over(Order(0), now)
+        self.manual = False
+        self.bench.second()
+        assert self.bench.output.writes[written] == 0
+        assert (self.thermostat.wishes.mode, self.thermostat.wishes.fault) == ("off", None)
+
+    @rule(percentage=st.sampled_from([11, 100]))
+    def manual_power(self, percentage):
+        self.commanded()
+        in_a_scene = self.thermostat.wishes.mode == "heat" and self.bench.now - self.heat_at <= 2
+        if self.control.online:
+            with suppress(ConflictError):
+                self.thermostat.take_over(Order(percentage), self.bench.now)
+                self.manual = not in_a_scene
+            assert (self.thermostat.wishes.mode == "heat") == in_a_scene
+
+    @rule(degrees=st.sampled_from([10, 30, 37.04, 44.9]))
+    def aim(self, degrees):
+        self.thermostat.set_target(degrees, self.bench.now)
+
+    @rule(
+        temperature=st.sampled_from([20, 20, 29, 36.5, 40, CUT_OFF, None, ...]),
+        seconds=st.sampled_from([1, 1, 3, 7, 15]),
+    )
+    def live(self, temperature, seconds):
+        for _ in range(seconds):
+            integral, output = self.thermostat.controller.integral, self.bench.output
+            is_good = temperature not in (None, ...)
+            is_in_control = (
+                self.thermostat.wishes.mode == "heat" and self.control.online and is_good
+            )
+            if is_good:
+                self.good_at, self.last, self.has_read = self.bench.now, temperature, True
+            self.bench.second(temperature)
+            assert is_in_control or self.thermostat.controller.integral == integral
+            if temperature == CUT_OFF:
+                assert (self.thermostat.cause, self.thermostat.wishes.mode) == ("too_hot", "off")
+            if self.thermostat.cause:
+                self.manual = False  # and it must not return by itself
+            if self.thermostat.wishes.mode == "heat" and is_in_control and output.line == HEARD:
+                self.check_power(self.thermostat.wishes.target - temperature)
+        self.check_guards()
+
+    @rule()
+    def broker_goes(self):
+        self.control.failsafe.unreachable_since = self.bench.now
+
+    @rule(fate=st.sampled_from([UNHEARD, UNANSWERED]))
+    def line_breaks(self, fate):
+        self.bench.output.line = fate
+        self.bench.output.go_offline()
+        self.heard_since = self.bench.now if fate == UNANSWERED else 1e9
+
+    @rule()
+    def line_mends(self):
+        self.bench.output.line = HEARD
+        self.heard_since = min(self.heard_since, self.bench.now)
+
+    @rule()
+    def a_write_is_misheard(self):
+        if self.bench.output.line == HEARD and not self.control.power_on.is_storing:
+            self.bench.output.step(MISHEARD)
+            self.bench.output.run(0.1)
+
+    @rule()
+    def dimmer_restarts(self):
+        self.dimmer.restart()
+        self.bench.output.poll()
+
+    @rule(kill=st.booleans())
+    def bridge_restarts(self, kill):
+        wishes, was_heard = self.thermostat.wishes, self.bench.output.line != UNHEARD
+        self.bench.restart(kill=kill)
+        assert kill or not was_heard or self.bench.level_at_exit == 0
+        assert self.thermostat.wishes == wishes
+        self.good_at, self.last, self.has_read, self.heat_at = self.bench.now, None, False, -1e9
+        self.manual = self.dimmer.level > 0 and wishes.mode == "off"
+
+    def check_power(self, shortfall):
+        if shortfall >= 2:
+            assert self.dimmer.level == 255, "no failsafe counts in heat"
+        elif shortfall <= -2:
+            assert self.dimmer.level == 0
+
+    def check_guards(self):
+        now, wishes = self.bench.now, self.thermostat.wishes
+        assert wishes.fault or (self.thermostat.cause == "sensor") == (
+            now >= self.good_at + TIMEOUT
+        )
+        assert self.thermostat.rise.spent < RISE_TIME + TIMEOUT + 2
+        may_heat = (self.has_read and self.control.online) if wishes.mode == "heat" else self.manual
+        if (self.thermostat.cause or not may_heat) and now - self.heard_since > RETRY:
+            self.bench.output.run(0.05)
+            assert self.dimmer.level == 0
+
+    @invariant()
+    def nothing_but_off_is_stored(self):
+        assert self.dimmer.stored == 0
+
+
+TestAThermostatAmidFaults = AThermostatAmidFaults.TestCase
+TestAThermostatAmidFaults.settings = settings(max_examples=150, stateful_step_count=25)
+
+
+def warm(bench, plant, seconds, noise=0):
+    """Return the probe's temperatures. It reads to a tenth of a degree."""
+    dice, passed = random.Random(1), []
+    for _ in range(seconds):
+        bench.second(round(plant.probe + dice.uniform(-noise, noise), 1))
+        plant.step(1)
+        passed.append(plant.probe)
+    return passed
+
+
+def heating(target, gain=30, time_constant=600, **tuning):
+    bench = ThermostatBench(**tuning)
+    plant = Plant(
+        lambda: bench.dimmer.level / 255,
+        gain=gain,
+        time_constant=time_constant,
+        delay=time_constant / 20,
+        ambient=20,
+    )
+    bench.rules.set_target(target, bench.now)
+    bench.rules.heat(bench.now)
+    return bench, plant
+
+
+@pytest.mark.parametrize(
+    ("target", "gain", "time_constant"),
+    [(37, 30, 600), (25, 30, 600), (40, 22, 600), (37, 30, 60), (37, 40, 300), (37, 30, 1800)],
+)
+def test_it_settles_with_little_overshoot(target, gain, time_constant):
+    bench, plant = heating(target, gain, time_constant)
+    passed = warm(bench, plant, max(4000, 4 * time_constant))
+    overshoot, error = max(passed) - target, max(abs(each - target) for each in passed[-600:])
+    print(f"{target=} {gain=} {time_constant=}: {overshoot=:.2f} {error=:.2f}")
+    assert overshoot < 1.5
+    assert error < 0.3
+    assert (bench.rules.cause, bench.dimmer.flag_writes) == (None, 1)
+
+
+def test_an_open_door_and_a_restart_wind_nothing_up():
+    bench, plant = heating(37)
+    warm(bench, plant, 2500)
+    plant.ambient = 0
+    assert min(warm(bench, plant, 400)) < 35
+    plant.ambient = 20
+    assert max(warm(bench, plant, 1500)) < 38.5
+    bench.restart(kill=True)
+    assert all(abs(each - 37) < 0.3 for each in warm(bench, plant, 600))
+    assert bench.rules.cause is None
+
+
+@pytest.mark.parametrize("noise", [0, 0.6])
+def test_a_fallen_probe_cuts_the_power_whatever_happens_meanwhile(noise):
+    bench, plant = heating(37, rise_time=100)
+    plant.probe_attached = False
+    warm(bench, plant, 20, noise)
+    bench.rules.heat(bench.now)
+    warm(bench, plant, 20, noise)
+    bench.second(None)
+    bench.restart(kill=False)
+    warm(bench, plant, 50, noise)
+    assert bench.dimmer.level == 255
+    # Noise that spans a degree may pass for a rise once.
+    warm(bench, plant, 15 + 100 * bool(noise), noise)
+    assert (bench.rules.cause, bench.dimmer.level) == ("not_heating", 0)
+
+
+def test_a_heater_that_only_just_holds_its_target_is_in_order():
+    bench = heating(37, rise_time=10, band=0.2)[0]
+    for _ in range(30):
+        bench.second(36.5)
+    assert (bench.rules.cause, bench.dimmer.level) == (None, 255)
+
+
+def test_regulating_begins_by_storing_off_in_a_new_dimmer():
+    bench = ThermostatBench(ModelDimmer(255, 255))
+    bench.second(10)
+    bench.rules.heat(bench.now)
+    for _ in range(2):
+        bench.second(10)
+    assert (bench.dimmer.level, bench.dimmer.stored) == (255, 0)
+
+
+def test_a_flickering_digit_is_seldom_shown():
+    bench, plant = heating(37)
+    warm(bench, plant, 2500)
+    throttle, shown, reports = PowerThrottle(band=2, interval=5), None, 0
+    for second in range(3600):
+        bench.second(round(plant.probe + random.Random(second).uniform(-0.15, 0.15), 1))
+        plant.step(1)
+        power = HEATER.setting_of(bench.dimmer.level)
+        if throttle.lets_pass(power, shown, bench.now):
+            shown, reports = power, reports + 1
+    print("reports an hour:", reports)
+    assert 0 < reports < 200
+
+
+def test_targets_are_rounded_and_stay_below_the_cut_off():
+    rules = ThermostatBench().rules
+    rules.set_target(26.6666, 0)
+    for refused in (45, 44.96, -1):
+        with pytest.raises(InvalidValueError, match=r"from 0 to 44\.9 °C"):
+            rules.set_target(refused, 0)
+    assert rules.wishes.target == 26.7
+
+
+@pytest.mark.parametrize(
+    ("cut_off", "unit", "target"), [(45, "°C", 20), (113, "°F", 68), (20, "°C", 19), (-5, "°C", -6)]
+)
+def test_the_first_target(cut_off, unit, target):
+    assert first_wishes(Tuning("a.channel_1", cut_off), unit, "here").target == target
+
+
+@pytest.mark.parametrize(
+    ("change", "word"),
+    [
+        ({"unit": "°F"}, "unit"),
+        ({"sensor": "a.channel_2"}, "sensor"),
+        ({"target": 45}, "max_temperature"),
+        ({"place": "there"}, "port"),
+    ],
+)
+def test_heat_is_not_resumed_where_its_meaning_has_changed(change, word):
+    tuning = Tuning("a.channel_1", 45)
+    stored = replace(first_wishes(tuning, "°C", "here"), mode="heat")
+    assert resumed(stored, tuning, "°C", "here") == (stored, None)
+    wishes, why = resumed(replace(stored, **change), tuning, "°C", "here")
+    assert (wishes.mode, wishes.target) == ("off", 20)
+    assert word in why
