@@ -13,6 +13,7 @@ from tests.support.rig import keys_for
 from tests.support.virtual_bridge import now, until, virtually
 
 CALM = {"poll_interval": 1}
+HEATER = {"load": "heater", **CALM}
 BEFORE = {1: WORKED_SETUP, 2: HUMIDITY_SETUP}
 
 
@@ -40,7 +41,10 @@ async def add_heater(bridge, dimmer, wire):
     await until(lambda: dimmer.level)
 
 
-HEATER = {"load": "heater", **CALM}
+async def seconds_to_stop(bridge):
+    began = now()
+    await bridge.stop()
+    return now() - began
 
 
 @pytest.mark.parametrize(("written", "finishes"), [(1, False), (4, False), (9, True), (17, True)])
@@ -52,9 +56,7 @@ async def test_a_stop_leaves_all_or_none_of_a_slow_change(bridge, written, finis
         wanted = await shifted_settings(bridge)
         change = bridge.begin("chamber", "set_settings", settings=wanted, confirm=True)
         await until(lambda: len(regulator.writes) >= written)
-        began = now()
-        await bridge.stop()
-        assert now() - began <= STOP_DEADLINE + 0.1
+        assert await seconds_to_stop(bridge) <= STOP_DEADLINE + 0.1
     if finishes:
         assert change.result()["settings"].items() >= wanted.items()
         assert len(regulator.writes) == 18
@@ -171,9 +173,7 @@ async def test_a_stop_cuts_off_work_that_changes_nothing(bridge):
         dimmer.delay_reply(0.1, count=None)
         reading = bridge.begin("lamp", "read_memory", address=0, length=240)
         await asyncio.sleep(1)
-        began = now()
-        await bridge.stop()
-        assert now() - began < STOP_GRACE + 1
+        assert await seconds_to_stop(bridge) < STOP_GRACE + 1
         with pytest.raises(OfflineError, match="the bridge is stopping"):
             await reading
 
@@ -295,9 +295,7 @@ async def test_a_change_too_slow_for_a_stop_is_told_then_and_at_the_next_start(b
         dimmer.delay_reply(0.1, count=None)
         change = bridge.begin("lamp", "write_memory", address=0, bytes=[7] * 120)
         await until(lambda: dimmer.memory[60] == 7)
-        began = now()
-        await bridge.stop()
-        assert now() - began < STOP_DEADLINE + 1
+        assert await seconds_to_stop(bridge) < STOP_DEADLINE + 1
         assert isinstance(change.exception(), OfflineError)
         assert "cut off" in bridge.published.last("lamp/last_error")
     async with bridge.running():
