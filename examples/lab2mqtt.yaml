@@ -5,5 +5,5 @@ mqtt:
   # username: bridge
   # password: secret
 
-# Add devices from Home Assistant, or replace the next line with what `lab2mqtt scan PORT` prints.
+# Add devices from Home Assistant, or have `lab2mqtt init FILE` find them.
 devices:

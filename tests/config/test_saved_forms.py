@@ -199,3 +199,8 @@ def test_what_is_no_file(tmp_path):
             load(path)
     os.close(controller)
     os.close(terminal)
+
+
+def test_a_code_fence_is_named(problem):
+    fenced = problem(f"```yaml\n{CLEAN}```\n")
+    assert (fenced.line, "left over from a web page" in fenced.message) == (1, True)

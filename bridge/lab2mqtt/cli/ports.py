@@ -43,13 +43,16 @@ def full_names(ports: Iterable[str], hint: str) -> list[str]:
     return list(names.values())
 
 
+def name_holders(ports: Iterable[str]) -> None:
+    for port in ports:
+        if programs := holders(port):
+            warn(sharing_warning(port, programs))
+
+
 def scan_side_by_side(
     ports: Sequence[str], scan: Callable[[str, Progress], Awaitable[Findings]]
 ) -> tuple[dict[str, Findings], list[str]]:
     """What was found on each port that could be scanned, and why the others could not."""
-    for port in ports:
-        if programs := holders(port):
-            warn(sharing_warning(port, programs))
     findings: dict[str, Findings] = {}
     failures: list[str] = []
 

@@ -12,7 +12,14 @@ from lab2mqtt.config.naming import unused_id
 from lab2mqtt.service.scanning import Findings, scan_port
 
 from .common import warn
-from .ports import complete_port, full_names, scan_side_by_side, silent, timeout_option
+from .ports import (
+    complete_port,
+    full_names,
+    name_holders,
+    scan_side_by_side,
+    silent,
+    timeout_option,
+)
 
 
 @click.command()
@@ -28,8 +35,8 @@ def scan(ports: Sequence[str], timeout: float) -> None:
         _list_ports()
         return
     logging.disable(logging.WARNING)  # a port's trouble ends its scan, and is said then
-    scan_one = partial(scan_port, timeout=timeout)
-    findings, failures = scan_side_by_side(full_names(ports, "PORT"), scan_one)
+    name_holders(ports := full_names(ports, "PORT"))
+    findings, failures = scan_side_by_side(ports, partial(scan_port, timeout=timeout))
     silences = [silent(port) for port, found in findings.items() if not found.devices]
     if len(silences) == len(findings):
         failures += silences

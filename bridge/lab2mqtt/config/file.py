@@ -1,5 +1,7 @@
 """From the user's file to a configuration."""
 
+import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +23,17 @@ def load(path: Path) -> Config:
     # A failed save leaves this, and running it would remove every entity from Home Assistant.
     if not text.strip():
         raise unreadable("the file is empty; to start with no devices, write `devices:` in it")
+    return interpret(text, path.parent)
+
+
+def salvage(path: Path) -> Config:
+    """The `id` and `data_dir` of a file with errors, as far as they can be read, and no more."""
+    text = ""
+    with suppress(OSError, ConfigError):
+        for line in re.findall(r"(?m)^(?:id|data_dir)\s*:.*\n?", read_text(path)):
+            with suppress(ConfigError):
+                interpret(text + line, path.parent)
+                text += line
     return interpret(text, path.parent)
 
 

@@ -75,7 +75,7 @@ class _Loader(yaml.BaseLoader):
 
 def parse(text: str) -> yaml.Node | None:
     """The file's only document, or None if it has none."""
-    text = _LAYOUT.sub(lambda layout: layout[0].replace("\xa0", " "), text)
+    text = _with_plain_layout(text)
     try:
         found = yaml.compose_all(text, _Loader)
         documents: list[yaml.Node] = [each for each in found if each.value != ""]
@@ -92,7 +92,20 @@ def parse(text: str) -> yaml.Node | None:
     return documents[0] if documents else None
 
 
+def tokens(text: str) -> list[Any]:
+    """Those of a text that `parse` accepts."""
+    return list(yaml.scan(_with_plain_layout(text), _Loader))
+
+
+def _with_plain_layout(text: str) -> str:
+    return _LAYOUT.sub(lambda layout: layout[0].replace("\xa0", " "), text)
+
+
 def _explain(error: yaml.MarkedYAMLError, text: str) -> ConfigError:
+    if fence := re.search("(?m)^```", text):
+        return unreadable(
+            "``` is left over from a web page; remove it", text.count("\n", 0, fence.start()) + 1
+        )
     said = f"{error.context} {error.problem}"
     message = next((ours for phrase, ours in _EXPLANATIONS.items() if phrase in said), _OTHERWISE)
     # What was left unfinished is noticed only later, so point at its start.

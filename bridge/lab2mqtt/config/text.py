@@ -1,12 +1,13 @@
-"""Reads a small text file, however an editor saved it."""
+"""Reads a small text file, however an editor saved it, and encodes an edit of it alike."""
 
 import codecs
 import re
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 from .limits import LARGEST_FILE
-from .problems import unreadable
+from .problems import ConfigError, unreadable
 
 # UTF-32's little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -23,6 +24,10 @@ _OTHER_ALPHABET = re.compile("[À-ÿ]{4}")
 
 def read_text(path: Path) -> str:
     """The text, with lines ending in LF. Raises OSError or ConfigError; neither quotes the file."""
+    return decode(read_content(path))
+
+
+def read_content(path: Path) -> bytes:
     # Reading a serial port named by mistake would wait for ever, and take its bytes.
     if stat.S_ISCHR(path.stat().st_mode):
         raise OSError(0, "It is a device, not a file")
@@ -30,6 +35,10 @@ def read_text(path: Path) -> str:
         content = file.read(LARGEST_FILE + 1)
     if len(content) > LARGEST_FILE:
         raise unreadable(f"the file is larger than the limit of {LARGEST_FILE // 1024} KiB")
+    return content
+
+
+def decode(content: bytes) -> str:
     encoding = _encoding_of(content)
     try:
         text = _tidy(content.decode(encoding))
@@ -41,6 +50,20 @@ def read_text(path: Path) -> str:
         message = "this text is in an unknown encoding; save the file as UTF-8"
         raise unreadable(message, text.count("\n", 0, word.start()) + 1)
     return text
+
+
+def encode_like(original: bytes, text: str) -> bytes:
+    """With the original's encoding, mark and line ends; as UTF-8 if that would not read back."""
+    encoding = _encoding_of(original)
+    before = original.decode(encoding)
+    line_end = re.search("\r{1,2}\n|\r|\n", before)
+    styled = "\ufeff" * before.startswith("\ufeff") + text.replace(
+        "\n", line_end[0] if line_end else "\n"
+    )
+    with suppress(UnicodeEncodeError, ConfigError):
+        if decode(content := styled.encode(encoding)) == text:
+            return content
+    return styled.encode()
 
 
 def _encoding_of(content: bytes) -> str:

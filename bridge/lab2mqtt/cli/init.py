@@ -1,0 +1,144 @@
+"""`lab2mqtt init`."""
+
+import asyncio
+import logging
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import click
+
+from lab2mqtt.config.insertion import LayoutError, Values, as_block
+from lab2mqtt.config.values import Host, Verbatim
+from lab2mqtt.fields import Field
+
+from .common import FILE_HELP, FILE_VARIABLE, USUAL_FILE, file_argument, reporting_errors, warn
+from .ports import (
+    complete_port,
+    full_names,
+    name_holders,
+    scan_side_by_side,
+    silent,
+    timeout_option,
+)
+from .setup.additions import Additions
+from .setup.broker_questions import settle_broker
+from .setup.device_questions import CHANNELS, LOAD
+from .setup.known import Known, from_bridge, from_store
+from .setup.port_choice import choose_ports
+from .setup.prompts import say
+from .setup.survey import Survey
+from .setup.user_file import UserFile
+
+
+@click.command(epilog=FILE_HELP)
+@file_argument
+@click.option(
+    "--port",
+    "ports",
+    metavar="PORT",
+    multiple=True,
+    shell_complete=complete_port,
+    help="Scan this port or gateway, and ask for none. Repeat it for more.",
+)
+@click.option("--mqtt-host", metavar="HOST", help="The broker.  [default: localhost]")
+@click.option("--mqtt-port", type=click.IntRange(1, 65535), help="Its port.  [default: 1883]")
+@click.option("--mqtt-username", metavar="NAME", help="With --yes, for LAB2MQTT_MQTT_PASSWORD.")
+@click.option("--yes", "-y", is_flag=True, help="Ask nothing, and take each key's default.")
+@timeout_option
+def init(
+    file: Path,
+    ports: Sequence[str],
+    mqtt_host: str | None,
+    mqtt_port: int | None,
+    mqtt_username: str | None,
+    yes: bool,
+    timeout: float,
+) -> None:
+    """Find the devices, ask about them and the broker, and write FILE.
+
+    An existing file gains what is new, and keeps all else. No device is changed, and nothing is
+    written before the last question.
+    """
+    given = {
+        "host": _checked(mqtt_host, Host(), "--mqtt-host"),
+        "port": mqtt_port,
+        "username": _checked(mqtt_username, Verbatim(), "--mqtt-username"),
+    }
+    ports = full_names(ports, "--port")
+    logging.disable(logging.WARNING)  # what matters is said where it matters
+    with reporting_errors(file):
+        user_file = UserFile(file)
+        config = user_file.config
+        running = None if user_file.is_new else asyncio.run(from_bridge(config))
+        known = running or asyncio.run(from_store(config))
+        additions = Additions(user_file, known, asking=not yes)
+        failures = _find(ports or choose_ports(asking=not yes), additions, known, timeout)
+        named = {name: value for name, value in given.items() if value}
+        mqtt = settle_broker(user_file, named, asking=not yes)
+        values = {"mqtt": mqtt, "devices": additions.devices, "ports": additions.ports}
+        _save(user_file, {name: section for name, section in values.items() if section})
+    _advise(file, additions, running=running is not None)
+    if failures:
+        raise click.ClickException("\nError: ".join(failures))
+
+
+def _checked(value: str | None, field: Field, hint: str) -> object:
+    if value is not None and field.parse(value) is None:
+        raise click.BadParameter(f"must be {field.describe()}", param_hint=hint)
+    return value
+
+
+def _find(ports: Sequence[str], additions: Additions, known: Known, timeout: float) -> list[str]:
+    """Returns why some ports could not be scanned. Ends the command if none had a device."""
+    if not ports:
+        return []
+    name_holders(port for port in ports if not known.as_bridge_names(port))
+    say("Scanning, which only reads. It takes about 20 s.")
+    telling = (LOAD, CHANNELS) if additions.asking else (LOAD,)
+    survey = Survey(additions.file.config, known, timeout, telling)
+    findings, failures = scan_side_by_side(ports, survey.scan)
+    silences = [silent(port) for port, found in findings.items() if not found.devices]
+    if len(silences) == len(findings):
+        raise click.ClickException("\nError: ".join([*failures, *silences]))
+    for silence in silences:
+        warn(silence)
+    for port, found in findings.items():
+        additions.add(port, found, survey.states)
+    return failures
+
+
+def _save(file: UserFile, values: Mapping[str, Values]) -> None:
+    if not values:
+        click.echo(click.format_filename(f"Nothing is new; {file.path} is unchanged."))
+        return
+    has_password = bool(values.get("mqtt", {}).get("password"))
+    try:
+        file.save(values, private=has_password)
+    except LayoutError as error:
+        rest = {name: section for name, section in values.items() if name != "mqtt"}
+        raise LayoutError(
+            f"{error}; it is unchanged. Add these by hand:\n{as_block(rest)}"
+        ) from None
+    added = f", with {', '.join(values['devices'])}" if "devices" in values else ""
+    say()
+    click.echo(
+        click.format_filename(f"{'Wrote' if file.is_new else 'Extended'} {file.path}{added}.")
+    )
+    if has_password and file.is_public:
+        warn(
+            f"every user can read the password; `chmod o-r {shlex.quote(str(file.path))}` ends that"
+        )
+
+
+def _advise(file: Path, additions: Additions, *, running: bool) -> None:
+    is_default = file == Path(os.environ.get(FILE_VARIABLE) or USUAL_FILE)
+    argument = "" if is_default else f" {shlex.quote(str(file))}"
+    option = argument and f" -c{argument}"
+    for device, level in additions.switched_on.items():
+        warn(f"{device} is on, at {level}. To switch it off: lab2mqtt set {device} off{option}")
+    if not running:
+        say(f"Start the bridge with: lab2mqtt run{argument}")
+    elif additions.devices:
+        say(f"Have the running bridge take it up with: lab2mqtt call bridge reload{option}")

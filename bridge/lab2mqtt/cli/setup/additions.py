@@ -1,0 +1,73 @@
+"""Turns what a scan found into the file's new entries."""
+
+from collections.abc import Mapping
+
+from lab2mqtt.bus.addresses import identity
+from lab2mqtt.cli.common import warn
+from lab2mqtt.cli.live.view import value_of
+from lab2mqtt.config.naming import id_from, unused_id
+from lab2mqtt.config.values import PortName
+from lab2mqtt.devices.registry import PROFILES
+from lab2mqtt.service.scanning import Findings, Found
+
+from .device_questions import ask_about
+from .known import Known
+from .newcomers import newcomers_on
+from .prompts import say
+from .user_file import UserFile
+
+
+class Additions:
+    def __init__(self, file: UserFile, known: Known, *, asking: bool) -> None:
+        self.file, self.asking = file, asking
+        self.devices: dict[str, object] = {}
+        self.ports: dict[str, object] = {}
+        self.switched_on: dict[str, str] = {}
+        """The new devices whose output is on, and at what level."""
+        self._known = known
+
+    def add(
+        self, port: str, findings: Findings, states: Mapping[tuple[str, Found], Mapping[str, str]]
+    ) -> None:
+        newcomers = newcomers_on(port, findings, self._known, self.file.config.ports)
+        for found, reason in newcomers.left_out:
+            level = _level(states.get((port, found), {}))
+            on = f". It is on, at {level}" if level else ""
+            warn(f"the {_title(found, port)} is left out: {reason}{on}")
+        for found in newcomers.devices:
+            self._add_device(found, newcomers.port, states.get((port, found), {}))
+        if newcomers.baud_rate:
+            for spelling in self._spellings(port) or [newcomers.port]:
+                self.ports[spelling] = {"baud_rate": newcomers.baud_rate}
+
+    def _add_device(self, found: Found, port: str, states: Mapping[str, str]) -> None:
+        level = _level(states)
+        say(
+            "\n" * self.asking
+            + f"New: {_title(found, port)}"
+            + (f", on at {level}" if level else "")
+        )
+        answers = ask_about(found, states) if self.asking else {}
+        taken = {*self.devices, *(each.id for each in self._known.devices)}
+        device = unused_id(id_from(str(answers.get("name", ""))) or found.usual_id, taken)
+        self.devices[device] = found.as_keys(port) | answers
+        if level:
+            self.switched_on[device] = level
+
+    def _spellings(self, port: str) -> list[str]:
+        """The keys under which the section `ports` has this port."""
+        name = PortName(self.file.path.parent)
+        written = self.file.section("ports")
+        return [each for each in written if identity(name.parse(each) or each) == identity(port)]
+
+
+def _title(found: Found, port: str) -> str:
+    address = "" if found.address is None else f" at address {found.address}"
+    profile = PROFILES[found.type]
+    return f"{profile.manufacturer} {profile.model}{address} on {port}"
+
+
+def _level(states: Mapping[str, str]) -> str | None:
+    """None for a device that is off, or has no output."""
+    duty_cycle = value_of(states.get("duty_cycle", "None"))
+    return None if not duty_cycle else "full power" if duty_cycle == 100 else f"{duty_cycle} %"

@@ -1,0 +1,99 @@
+"""Asks for the broker, and tests the login."""
+
+import asyncio
+import os
+from pathlib import Path
+
+import click
+
+from lab2mqtt.cli.common import warn
+from lab2mqtt.cli.progress import waiting
+from lab2mqtt.config.broker import PASSWORD_VARIABLE
+from lab2mqtt.config.insertion import Values
+from lab2mqtt.config.problems import ConfigError
+from lab2mqtt.config.values import FilePath, Host, Verbatim
+from lab2mqtt.errors import BridgeError
+from lab2mqtt.fields import whole_number
+from lab2mqtt.mqtt.client import BrokerError
+from lab2mqtt.mqtt.options import MqttOptions
+from lab2mqtt.mqtt.topics import Topics
+from lab2mqtt.mqtt.visit import visiting
+
+from .prompts import NONE, ask, ask_password, say
+from .user_file import UserFile
+
+_TLS_PORT = 8883
+
+
+def settle_broker(file: UserFile, given: Values, *, asking: bool) -> Values:
+    """The keys to change in the section `mqtt`. A broker that is named, and works, is not asked."""
+    written = file.section("mqtt")
+    keys = dict(given if written else {"host": MqttOptions.host, **given})
+    if asking and not written and "host" not in given:
+        say("\nThe MQTT broker that Home Assistant uses:")
+        keys = _ask(written, keys, file.config.mqtt.port)
+    while trouble := _test(file, _changes(written, keys)):
+        if not asking:
+            warn(f"{trouble}. Correct the section mqtt in {file.path}")
+            break
+        say(f"\nThe login failed: {trouble}")
+        could_be_saved = not isinstance(trouble, ConfigError)
+        if could_be_saved and not click.confirm("Enter the broker again?", default=True, err=True):
+            break
+        keys = _ask(written, keys, file.config.mqtt.port)
+    return _changes(written, keys)
+
+
+def _changes(written: Values, keys: Values) -> Values:
+    return {name: value for name, value in keys.items() if str(value) != (written.get(name) or "")}
+
+
+def _ask(written: Values, earlier: Values, usual_port: int) -> dict[str, object]:
+    """An empty value stands for a key that is not wanted."""
+    before = {name: value for name, value in {**written, **earlier}.items() if value}
+    keys = {"host": ask("  Host", Host(), before.get("host", MqttOptions.host))}
+    keys["port"] = ask("  Port", whole_number(range(1, 65536)), before.get("port", usual_port))
+    if "tls" not in written and keys["port"] != MqttOptions.port:
+        keys |= _ask_tls(likely=keys["port"] == _TLS_PORT or "tls" in earlier)
+    username = ask(f"  User name ({NONE} for none)", Verbatim(), before.get("username", NONE))
+    if username == NONE:
+        return keys | {"username": "", "password": "", "password_file": ""}
+    keys["username"] = username
+    if "password_file" not in before:
+        keys["password"] = _ask_password(str(before.get("password", "")))
+    return keys
+
+
+def _ask_tls(*, likely: bool) -> dict[str, object]:
+    if not click.confirm("  Does it use TLS?", default=likely, err=True):
+        return {}
+    question = "  Its authority's certificate (a file; Enter for the system's authorities)"
+    authority = ask(question, FilePath(Path()))
+    return {"tls": {"ca_file": str(authority)} if authority else True}
+
+
+def _ask_password(earlier: str) -> str:
+    if earlier:
+        return ask_password("  Password (Enter to keep it)") or earlier
+    in_variable = PASSWORD_VARIABLE in os.environ
+    return ask_password(
+        f"  Password (Enter for {PASSWORD_VARIABLE})" if in_variable else "  Password"
+    )
+
+
+def _test(file: UserFile, changes: Values) -> BridgeError | None:
+    """What is wrong, if anything."""
+
+    async def log_in() -> None:
+        async with visiting(mqtt, Topics(config.id, mqtt.discovery_prefix), lambda _: None):
+            pass
+
+    try:
+        config = file.config_with({"mqtt": changes} if changes else {})
+        mqtt = config.mqtt
+        with waiting(f"Trying the broker {mqtt.host}"):
+            asyncio.run(log_in())
+    except (ConfigError, BrokerError) as error:
+        return error
+    say(f"The broker {mqtt.host}:{mqtt.port} accepts the login.")
+    return None

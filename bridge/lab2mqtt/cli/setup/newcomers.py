@@ -1,0 +1,73 @@
+"""Which of the devices found on a port are new, and can join its line. No I/O."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.config.devices import validate_device
+from lab2mqtt.config.lines import plan_lines
+from lab2mqtt.config.problems import ConfigError
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.service.scanning import Findings, Found
+
+from .known import Known
+
+
+@dataclass
+class Newcomers:
+    port: str
+    """As the devices that are already on it name it."""
+    devices: list[Found] = field(default_factory=list)
+    left_out: list[tuple[Found, str]] = field(default_factory=list)
+    """Each with the reason."""
+    baud_rate: int | None = None
+    """Set if the file must name it."""
+
+
+def newcomers_on(
+    port: str, findings: Findings, known: Known, ports: Mapping[str, PortOptions]
+) -> Newcomers:
+    """A newcomer never changes the rate under the devices that are on the line."""
+    line = known.on(port)
+    result = Newcomers(line[0].port if line else port)
+    places = {(each.type, each.address) for each in line}
+    residents = Findings([each for each in findings.devices if (each.type, each.address) in places])
+    rate = residents.commonest_rate or findings.commonest_rate
+    if rate and line and not residents.devices:
+        rate = _planned_rate(line, ports, known.remembered_rates)
+    for found in findings.devices:
+        if found in residents.devices:
+            continue
+        device = validate_device(found.usual_id, found.as_keys(result.port))
+        if found.baud_rate != rate:
+            result.left_out.append(
+                (found, f"it runs at {found.baud_rate} baud, the line at {rate}")
+            )
+        elif clash := _clash([*line, device]):
+            result.left_out.append((found, clash))
+        else:
+            line.append(device)
+            result.devices.append(found)
+    if result.devices and any(
+        _planned_rate(line, ports, each) != rate for each in ({}, known.remembered_rates)
+    ):
+        result.baud_rate = rate
+    return result
+
+
+def _clash(line: list[DeviceOptions]) -> str | None:
+    try:
+        plan_lines(line, {})
+    except ConfigError as error:
+        return f"its port {error.problems[0].message}"
+    return None
+
+
+def _planned_rate(
+    line: list[DeviceOptions], ports: Mapping[str, PortOptions], remembered: Mapping[str, int]
+) -> int | None:
+    """None if the file names one that a device cannot use."""
+    try:
+        return plan_lines(line, ports, remembered)[0].baud_rate
+    except ConfigError:
+        return None

@@ -1,0 +1,65 @@
+"""Scans a port for `init`, and reads what helps to name the devices."""
+
+import tempfile
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.bus.port_settings import settings_kept
+from lab2mqtt.cli.live.outlet import ViewOutlet
+from lab2mqtt.config.devices import validate_device
+from lab2mqtt.config.lines import LinePlan
+from lab2mqtt.config.model import Config
+from lab2mqtt.devices.registry import PROFILES
+from lab2mqtt.mqtt.topics import BRIDGE
+from lab2mqtt.service.calling import call_through_bridge, passive_devices, until_decided
+from lab2mqtt.service.scanning import ANY_BAUD_RATE, Findings, Found, Progress, scan_port
+from lab2mqtt.store import Store
+
+from .known import Known
+
+_BRIDGE_SCAN_TIMEOUT = 300.0
+
+
+class Survey:
+    def __init__(
+        self, config: Config, known: Known, timeout: float, telling: Collection[str]
+    ) -> None:
+        """The states are read of each type that has one of the keys `telling`."""
+        self.states: dict[tuple[str, Found], Mapping[str, str]] = {}
+        self._config, self._known, self._timeout = config, known, timeout
+        self._types = {name for name, each in PROFILES.items() if each.extra.keys.keys() & telling}
+
+    async def scan(self, port: str, progress: Progress) -> Findings:
+        if name := self._known.as_bridge_names(port):
+            return await self._through_bridge(name, progress)
+        with settings_kept(port):
+            findings = await scan_port(port, progress, self._timeout)
+            telling = [each for each in findings.devices if each.type in self._types]
+            for rate in {each.baud_rate for each in telling}:
+                await self._read(port, rate, [each for each in telling if each.baud_rate == rate])
+        return findings
+
+    async def _through_bridge(self, port: str, progress: Progress) -> Findings:
+        progress(0, 1)
+        result = await call_through_bridge(
+            self._config, BRIDGE, "scan", {"port": port}, _BRIDGE_SCAN_TIMEOUT
+        )
+        progress(1, 1)
+        found = [
+            Found(each["type"], each["address"], each["baud_rate"]) for each in result["devices"]
+        ]
+        return Findings(found, result["warnings"])
+
+    async def _read(self, port: str, rate: int | None, found: Sequence[Found]) -> None:
+        devices = tuple(validate_device(each.usual_id, each.as_keys(port)) for each in found)
+        outlets = {each.id: ViewOutlet() for each in devices}
+        with tempfile.TemporaryDirectory() as folder:
+            config, store = replace(self._config, devices={}), Store(Path(folder), "survey")
+            async with passive_devices(config, store, outlets) as running_devices:
+                plan = LinePlan(port, rate or ANY_BAUD_RATE, PortOptions(), devices)
+                running_devices.start_all([plan])
+                await until_decided(running_devices)
+                for each in found:
+                    self.states[port, each] = outlets[each.usual_id].view.present_states()
