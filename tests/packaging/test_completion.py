@@ -24,7 +24,7 @@ printf '%s\\n' "${COMPREPLY[@]}"
     [
         (["c"], ["check", "call"]),
         (["run", "--log-level", "d"], ["debug"]),
-        (["call", "pump", "ca"], ["calibrate", "capture"]),
+        (["call", "pump", "ca"], ["calibrate", "cancel_learning", "capture"]),
     ],
 )
 def test_bash(typed, offered):

@@ -58,7 +58,7 @@ def test_commands_and_their_options_exist():
     for page in PAGES:
         code = [each.content for each in inline(page, "code_inline")]
         code += [each.content for each in tokens(page) if each.info == "sh"]
-        for name, rest in re.findall(r"(?m)^lab2mqtt ([a-z]+)\b([^#|>\n]*)", "\n".join(code)):
+        for name, rest in re.findall(r"(?m)^lab2mqtt ([a-z][a-z-]*)\b([^#|>\n]*)", "\n".join(code)):
             options = re.findall(r"(?<!\S)--?[a-z][a-z-]*", rest) or ["--help"]
             used |= {(page, name, option) for option in options}
 

@@ -6,7 +6,21 @@ import click
 
 from lab2mqtt import __version__
 
-_COMMANDS = ("run", "check", "scan", "status", "call", "demo", "simulate", "health", "app")
+_COMMANDS = (
+    "init",
+    "run",
+    "check",
+    "scan",
+    "status",
+    "set",
+    "call",
+    "purge",
+    "demo",
+    "simulate",
+    "health",
+    "after-crash",
+    "app",
+)
 
 
 class _Commands(click.Group):

@@ -23,8 +23,8 @@ from .running_devices import RunningDevices, unknown_device
 _ROLL_CALL_TIMEOUT = 1.0
 _BUSY_BRIDGE_TIMEOUT = 2.0
 """Added if the broker lists the bridge as online."""
-_ONLINE_TIMEOUT = 30.0
-"""Reading a DO 9404's set-up at 300 baud takes most of this."""
+_ONLINE_TIMEOUT = 60.0
+"""The first contact with a DO 9404 at 300 baud takes 35 s."""
 
 Result = Mapping[str, Any]
 

@@ -1,5 +1,6 @@
 """States as a person reads them."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 from lab2mqtt.entities import LAST_ERROR
@@ -7,10 +8,12 @@ from lab2mqtt.entities import LAST_ERROR
 from .view import DeviceView, value_of
 
 BRIGHTEST = 255
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
 def printable(text: object) -> str:
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(text))
+    """With control characters escaped, so that no name or message can steer the terminal."""
+    return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], str(text))
 
 
 def in_words(view: DeviceView, key: str) -> str:

@@ -1,0 +1,128 @@
+"""Sets an entity and waits for the confirmed state: through a running bridge, or on the port."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, replace
+
+from lab2mqtt.config.model import Config
+from lab2mqtt.entities import LAST_ERROR
+from lab2mqtt.errors import BridgeError, ConflictError, OfflineError, PortError
+from lab2mqtt.mqtt.client import BrokerError
+from lab2mqtt.service.calling import NoBridgeError, call_through_bridge, line_of, until_decided
+from lab2mqtt.tasks import wait_for_event
+
+from .outlet import ViewOutlet
+from .view import DeviceView, value_of
+from .watch import watching
+from .wish import OUTPUT, Wish, wish_for
+from .wording import in_words
+
+_READ_BACK = "get_settings"
+"""Every device has this action, and runs it after the commands that came before it."""
+_OFFLINE_PATIENCE = 3.0
+_THERMOSTAT_KEYS = ("thermostat", "mode", "target")
+
+
+@dataclass(frozen=True)
+class Order:
+    device: str
+    key: str
+    typed: str
+    patience: float
+    """Seconds to wait while the state stands still."""
+    on_step: Callable[[str], None] = lambda _: None
+    """Told each state on the way, as in a fade."""
+
+
+@dataclass(frozen=True)
+class Confirmed:
+    key: str
+    state: str
+    warning: str | None
+
+
+@dataclass(frozen=True)
+class _Route:
+    view: DeviceView
+    news: asyncio.Event
+    send: Callable[[str, str], None]
+    read_back: Callable[[], Awaitable[object]]
+    is_cut: Callable[[], bool] = lambda: False
+
+
+async def set_through_bridge(config: Config, order: Order) -> Confirmed:
+    """Raises NoBridgeError or BrokerError only if the command was never sent."""
+    async with watching(config) as watch:
+
+        def send(key: str, payload: str) -> None:
+            topic = watch.topics.of(order.device, key, "set")
+            watch.client.publish(topic, payload.encode(errors="replace"))
+
+        async def read_back() -> None:
+            try:
+                await call_through_bridge(config, order.device, _READ_BACK, {}, order.patience)
+            except (NoBridgeError, BrokerError) as error:
+                raise OfflineError(f"the command may or may not have run: {error}") from error
+
+        def is_cut() -> bool:
+            return watch.client.closed.is_set() or not watch.lab.bridge.online
+
+        route = _Route(watch.device(order.device), watch.news, send, read_back, is_cut)
+        return await _carry_out(order, route)
+
+
+async def set_on_port(config: Config, order: Order) -> Confirmed:
+    outlet = ViewOutlet()
+    async with line_of(config, order.device, outlet) as running_devices:
+        driver = running_devices.driver(order.device)
+        if driver.options.extra.get("thermostat") and order.key in _THERMOSTAT_KEYS:
+            if order.typed.lower() != "off":
+                raise ConflictError(f"{order.device}'s thermostat needs the running bridge")
+            order = replace(order, key=OUTPUT)
+        await until_decided(running_devices)
+        if not (connection := driver.link.line.connection).opened.is_set():
+            raise PortError(connection.problem)
+        route = _Route(outlet.view, outlet.news, driver.set, lambda: driver.act(_READ_BACK, {}))
+        return await _carry_out(order, route)
+
+
+async def _carry_out(order: Order, route: _Route) -> Confirmed:
+    view = route.view
+    wish = wish_for(order.device, view, order.key, order.typed)
+    last_error = view.states.get(LAST_ERROR.key)
+    view.errors.clear()
+    unchanged = _is_met(wish, view)
+    route.send(wish.key, wish.payload)
+    if unchanged:  # no state will come, so only the device's next answer can confirm it
+        try:
+            await route.read_back()
+        except BridgeError as error:
+            raise BridgeError(view.errors.get(wish.key, str(error))) from error
+    await _wait_until_met(wish, order, route)
+    warning = view.states.get(LAST_ERROR.key)
+    is_new = warning not in (last_error, "None")
+    return Confirmed(wish.key, in_words(view, wish.key), warning if is_new else None)
+
+
+async def _wait_until_met(wish: Wish, order: Order, route: _Route) -> None:
+    view, clock = route.view, asyncio.get_running_loop().time
+    shown, deadline = in_words(view, wish.key), clock() + order.patience
+    while wish.key not in view.errors and not _is_met(wish, view):
+        if route.is_cut():
+            raise OfflineError("the bridge or the broker went away before the state was confirmed")
+        if not view.online:  # an off is written all the same, and a refusal may be on its way
+            deadline = min(deadline, clock() + _OFFLINE_PATIENCE)
+        if (present := in_words(view, wish.key)) != shown:
+            shown, deadline = present, clock() + order.patience
+            order.on_step(shown)
+        if clock() >= deadline:
+            reason = f"its {wish.key} shows {shown}" if view.online else "it is offline"
+            raise BridgeError(f"{order.device} has not confirmed the command: {reason}")
+        route.news.clear()
+        await wait_for_event(route.news, deadline - clock())
+    if wish.key in view.errors:
+        raise BridgeError(view.errors[wish.key])
+
+
+def _is_met(wish: Wish, view: DeviceView) -> bool:
+    return bool(view.online) and wish.is_met(value_of(view.states.get(wish.key, "None")))
