@@ -13,7 +13,7 @@ from lab2mqtt.devices.md_accelerometer.capture import Burst
 from lab2mqtt.devices.md_accelerometer.machine.condition import MOST_STATES, Condition
 from lab2mqtt.devices.md_accelerometer.machine.runs import RunDetector, RunTotals
 from lab2mqtt.devices.md_accelerometer.machine.verdict import examine
-from lab2mqtt.devices.md_accelerometer.machine.vibration import Threshold, swing
+from lab2mqtt.devices.md_accelerometer.machine.vibration import Swing, Threshold
 from lab2mqtt.devices.md_accelerometer.simulator.recording import RecordingError, read_recording
 from lab2mqtt.errors import ConflictError
 
@@ -34,7 +34,7 @@ class Feed:
     def swings(self) -> list:
         """One for each poll, a second apart."""
         return [
-            swing(
+            Swing.of(
                 self.counts[end - RATE : end].max(axis=0).tolist(),
                 self.counts[end - RATE : end].min(axis=0).tolist(),
                 self.counts[max(end - MEAN, 0) : end].mean(axis=0).round().tolist(),
@@ -63,8 +63,8 @@ def report_runs(rest: Feed, running: list[Feed]) -> None:
     )
     for name, own in [(rest.name, quiet), *((feed.name, feed.swings()) for feed in running)]:
         detector = RunDetector(START_DELAY, STOP_DELAY, RunTotals())
-        for second, spans in enumerate([*quiet, *own, *quiet]):
-            detector.observe(second, threshold.is_reached(spans), threshold.streak)
+        for second, swing in enumerate([*quiet, *own, *quiet]):
+            detector.observe(second, threshold.is_reached(swing), threshold.streak)
         over, totals = sum(map(threshold.is_reached, own)), detector.totals
         click.echo(f"| {name} | {len(own)} | {over} | {totals.starts} | {totals.seconds:.0f} s |")
     click.echo()

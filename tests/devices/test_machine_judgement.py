@@ -81,7 +81,7 @@ def test_each_fault_shows_within_six_captures_and_clears_within_five(kind):
     ("faulty", "words"),
     [
         (PUMP.but(gain=0.7, unrest=0), r"vibration along X, Y and Z is (29|30|31) % lower \(0.05"),
-        (PUMP.but(speed=28), r"the strongest frequency is 28.0 Hz, not 24.4 Hz"),
+        (PUMP.but(speed=28), r"the strongest frequency is 28\.\d Hz, not 24\.5 Hz"),
         (PUMP.plus(tone=(3, 0.02, 0, 0)), r"vibration near 7[34] Hz is \d.\d times as high"),
         (PUMP.plus(rumble=(150, 200, 0.008)), r"vibration from 1[35]\d to 200 Hz is "),
     ],
@@ -225,6 +225,15 @@ def test_the_condition_follows_the_captures_without_flapping(captures, expected)
         condition = condition.after({"comparison": comparison})
         names += condition.name[0]
     assert names == expected
+
+
+def test_a_change_keeps_its_time_until_it_clears():
+    condition, times = Condition(states=[[]]), []
+    for time, deviation in zip("abcdefghij", [2] * 6 + [0] * 4, strict=True):
+        comparison = {"deviation": deviation, "state": 1, "changes": []}
+        condition = condition.after({"comparison": comparison}, time).learning(3, 0).not_learning()
+        times.append(condition.changed_at or "-")
+    assert "".join(times) == "---dddddd-"
 
 
 def test_there_are_at_most_eight_states_and_one_is_learned_at_a_time():

@@ -45,13 +45,13 @@ def analyse(samples: Signal, rate: float) -> Analysis:
         rms,
         float(velocity),
         float(size.max()) / rms if moving else None,
-        _strongest(frequencies, power) if moving else None,
+        strongest_frequency(frequencies, power) if moving else None,
         frequencies,
         sides[:, None] * spectrum / window.sum(),
     )
 
 
-def _strongest(frequencies: Signal, power: Signal) -> float:
+def strongest_frequency(frequencies: Signal, power: Signal) -> float:
     """The centre of the highest peak, which may lie between two bins."""
     top = 1 + int(np.argmax(power[1:]))
     near = slice(max(top - 2, 1), top + 3)

@@ -40,7 +40,7 @@ class Judge(Protocol):
     def question(self, burst: Burst) -> Mapping[str, object] | None:
         """What the analysis should answer about this capture, if anything."""
 
-    def hear(self, verdict: Any) -> Mapping[str, object]:
+    async def hear(self, verdict: Any) -> Mapping[str, object]:
         """Take the answer, and return what the capture's result gains."""
 
 
@@ -105,7 +105,7 @@ class Capturer:
         }
         return {
             **result["figures"],
-            **(self._judge.hear(result["verdict"]) if self._judge else {}),
+            **(await self._judge.hear(result["verdict"]) if self._judge else {}),
             "clipped": clipped,
             "sample_rate": SAMPLE_RATE,
             "samples": samples,

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .fingerprint import Signal, band_weights, pack_outline, rounded, unpack_outline
+from ..analysis import Signal
+from .fingerprint import band_weights, pack_outline, rounded, unpack_outline
 from .records import BANDS, Fingerprint, NormalState, Pattern
 
 AXIS_LEVELS, HIGHEST_LEVEL, BAND_LEVELS = slice(0, 3), 3, slice(4, None)

@@ -5,8 +5,9 @@ from itertools import groupby
 
 import numpy as np
 
+from ..analysis import Signal
 from .baseline import AXIS_LEVELS, BAND_LEVELS, HIGHEST_LEVEL, Match
-from .fingerprint import BAND_CENTRES, OUTLINE_FREQUENCIES, Signal, unpack_outline
+from .fingerprint import BAND_CENTRES, OUTLINE_FREQUENCIES, unpack_outline
 
 _MOST = 4
 _SAME_TONE = 0.03

@@ -29,6 +29,8 @@ class Condition:
     latest: Comparison | None = None
     change: Comparison | None = None
     """While the condition is `changed`: the last capture over the limit."""
+    changed_at: str | None = None
+    """While it is `changed`: since when."""
 
     @property
     def name(self) -> str | None:
@@ -71,7 +73,7 @@ class Condition:
             return {"states": self.states, "lessons": self.lessons}
         return {"states": self.states}
 
-    def after(self, verdict: Verdict) -> "Condition":
+    def after(self, verdict: Verdict, now: str = "") -> "Condition":
         comparison = verdict.get("comparison")
         if "flaw" in verdict:
             return self
@@ -79,13 +81,14 @@ class Condition:
             return Condition([*self.states, verdict["learned"]], latest=comparison)
         if self.wanted:
             return replace(self, lessons=[*self.lessons, verdict["fingerprint"]], latest=comparison)
-        return self._judged(comparison) if comparison else self
+        return self._judged(comparison, now) if comparison else self
 
-    def _judged(self, comparison: Comparison) -> "Condition":
+    def _judged(self, comparison: Comparison, now: str) -> "Condition":
         odd = comparison["deviation"] > 1
         recent, change = [*self.recent, odd][-RECENT:], self.change
         if odd and (change or sum(recent) >= _TO_CHANGE):
             change = comparison
         elif change and not any(recent[-_TO_CLEAR:]):
             change = None
-        return replace(self, recent=recent, latest=comparison, change=change)
+        changed_at = (self.changed_at or now) if change else None
+        return replace(self, recent=recent, latest=comparison, change=change, changed_at=changed_at)

@@ -2,10 +2,13 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import voluptuous as vol
 
+from lab2mqtt.errors import StorageError
 from lab2mqtt.outlet import Outlet
 from lab2mqtt.store import Memory
 
@@ -43,6 +46,7 @@ def _schema() -> vol.Schema:
             "states": vol.All([state], vol.Length(max=MOST_STATES)),
             "wanted": vol.All(int, vol.Any(0, vol.Range(min=3))),
             "interval": _AMOUNT,
+            "changed_at": vol.Any(None, str),
             "lessons": [_whole(_FINGERPRINT)],
             "recent": vol.All([bool], vol.Length(max=RECENT)),
             **dict.fromkeys(("latest", "change"), vol.Any(None, _whole(_COMPARISON))),
@@ -111,7 +115,8 @@ class ConditionReporter:
         if self.condition.name is None:
             return None
         vibrated = self._runs.threshold.is_reached_throughout(burst.counts, burst.counts_per_g)
-        if not (vibrated and self._runs.detector.running):
+        # Where the polls cannot tell yet, as after a restart, the capture speaks for itself.
+        if not vibrated or self._runs.detector.running is False:
             self._flaw = "the machine was not running throughout"
             self._failures += self._runs.detector.vibrating
         elif burst.clipped:
@@ -121,18 +126,23 @@ class ConditionReporter:
             return self.condition.question()
         return None
 
-    def hear(self, verdict: Verdict) -> dict[str, object]:
+    async def hear(self, verdict: Verdict) -> dict[str, object]:
         """Take the answer, and return what the capture's result gains."""
         deviation = None
-        # If the user took a step meanwhile, the answer is to another question.
-        if self._asked_about is self.condition and not self._changing.locked():
-            if "flaw" in verdict:
+        async with self._changing:
+            # If the user took a step meanwhile, the answer is to another question.
+            if self._asked_about is self.condition and "flaw" in verdict:
                 self._reject(verdict["flaw"])
-            else:
-                self.condition, self._failures, self._flaw = self.condition.after(verdict), 0, None
-                self._memory.set("baseline", dict(vars(self.condition)), 0)
+            elif self._asked_about is self.condition:
+                now = datetime.now(UTC).isoformat(timespec="milliseconds")
+                self.condition = self.condition.after(verdict, now)
+                self._failures, self._flaw = 0, None
                 deviation = self.condition.deviation
-        self._show()
+                self._memory.set("baseline", dict(vars(self.condition)))
+                # Stored first, so that a crash does not take back what was shown.
+                with suppress(StorageError):
+                    await self._memory.commit()
+            self._show()
         return {"deviation": deviation, "condition": self.condition.name}
 
     def _reject(self, flaw: str) -> None:
@@ -150,6 +160,7 @@ class ConditionReporter:
         attributes = {
             "summary": condition.summary(),
             "changes": change["changes"] if change else [],
+            "changed_at": condition.changed_at if change else None,
             "states": len(condition.states),
             "nearest_state": compared["state"] if compared else None,
             "captures_taken": len(condition.lessons) if condition.wanted else None,

@@ -20,6 +20,7 @@ ENTITIES = (
         state_class="measurement",
         precision=2,
         icon="mdi:chart-bell-curve",
+        lasting=True,
     ),
     Entity("learn_rest", "button", "Learn rest", category="config", icon="mdi:sleep"),
     Entity("learn_baseline", "button", "Learn baseline", category="config", icon="mdi:school"),

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..analysis import Signal, strongest_frequency
 from .records import BANDS, OUTLINE_POINTS, Fingerprint
-
-Signal = NDArray[np.float64]
 
 _LOWEST_FREQUENCY = 1.0
 _KNEE = 10.0
@@ -53,7 +52,7 @@ def take_fingerprint(
     amplitudes = 2 * np.abs(np.fft.rfft(motion * window[:, None], axis=0)) / window.sum()
     return {
         "levels": rounded(np.sqrt([*power.sum(axis=0), highest, *bands])),
-        "tone": round(float(frequencies[power.sum(axis=1).argmax()]), 1),
+        "tone": round(strongest_frequency(frequencies, (amplitudes**2).sum(axis=1) + 1e-30), 1),
         "outline": pack_outline(amplitudes[1:].reshape(OUTLINE_POINTS, -1).max(axis=1)),
         "full_scale": full_scale,
         "counts_per_g": counts_per_g,

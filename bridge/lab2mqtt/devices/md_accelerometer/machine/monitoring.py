@@ -83,7 +83,7 @@ class Monitoring(Driver):
     async def stop(self) -> None:
         await super().stop()
         if self._machine:
-            self._machine.runs.stop()
+            await self._machine.runs.stop()
 
     def missed(self) -> bool:
         if self._machine:
@@ -151,7 +151,9 @@ class Monitoring(Driver):
             return await self.read_burst()
 
     def _may_capture(self) -> bool:
-        return self.link.online and not (self.captures.busy or self.is_flooded())
+        return self.link.online and not (
+            self.life.ending or self.captures.busy or self.is_flooded()
+        )
 
     async def _capture_unasked(self) -> None:
         if self._may_capture():

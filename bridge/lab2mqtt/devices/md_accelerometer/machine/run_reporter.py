@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import partial
@@ -11,13 +12,13 @@ from typing import Any
 import voluptuous as vol
 
 from lab2mqtt.audience import Audience
-from lab2mqtt.errors import BusyError, NoReplyError
+from lab2mqtt.errors import BusyError, NoReplyError, StorageError
 from lab2mqtt.outlet import Outlet
 from lab2mqtt.store import Memory
-from lab2mqtt.tasks import wait_for_event
+from lab2mqtt.tasks import Tasks, wait_for_event
 
 from .runs import RunDetector, RunEvent, RunTotals
-from .vibration import LEAST_STREAK, LONGEST_STREAK, PerAxis, Threshold, Windows
+from .vibration import LEAST_STREAK, LONGEST_STREAK, PerAxis, Swing, Threshold, Windows
 
 _OUT_OF_SIGHT = 15.0
 """So long without peaks, and the machine may have done anything."""
@@ -68,13 +69,18 @@ class RunReporter:
         self._windows = Windows(self.detector.window)
         self._seen_at = self._clock()
         self._recorded_seconds = totals.seconds
-        self._rest_watcher: Callable[[PerAxis | None], None] | None = None
+        self._telling: list[dict[str, Any]] = []
+        self._saving = self._is_news = False
+        self._tasks = Tasks()
+        self._rest_watcher: Callable[[Swing | None], None] | None = None
 
     def start(self) -> None:
         self._outlet.state("run_threshold", self.threshold.level)
-        self._show_totals()
+        self._show_totals(self.detector.totals)
 
-    def stop(self) -> None:
+    async def stop(self) -> None:
+        await self._tasks.close()
+        self._untold = [*self._telling, *self._untold]
         self._record()
         self._counting = False  # the memory may soon belong to a successor
         self.lose_sight()
@@ -95,12 +101,12 @@ class RunReporter:
     ) -> None:
         self.check_sight()
         now = self._seen_at = self._clock()
-        if (spans := self._windows.add(now, highest, lowest, mean, counts_per_g)) is None:
+        if (swing := self._windows.add(now, highest, lowest, mean, counts_per_g)) is None:
             return
         if self._rest_watcher:
-            self._rest_watcher(spans)
+            self._rest_watcher(swing)
         if self._counting:
-            vibrates = self.threshold.is_reached(spans)
+            vibrates = self.threshold.is_reached(swing)
             self._report(self.detector.observe(now, vibrates, self.threshold.streak))
 
     async def set_threshold(self, level: float) -> None:
@@ -109,15 +115,15 @@ class RunReporter:
     async def learn_rest(self) -> float:
         if self._rest_watcher:
             raise BusyError("learn_rest is already watching")
-        rest: list[PerAxis] = []
+        rest: list[Swing] = []
         over, began = asyncio.Event(), self._clock()
         shortest, longest = _REST_SECONDS
 
-        def watch(spans: PerAxis | None) -> None:
-            if spans is None:
+        def watch(swing: Swing | None) -> None:
+            if swing is None:
                 rest.clear()
             else:
-                rest.append(spans)
+                rest.append(swing)
             if not rest or (len(rest) >= _REST_WINDOWS[-1] and self._clock() - began >= shortest):
                 over.set()
 
@@ -139,17 +145,33 @@ class RunReporter:
 
     def _report(self, event: RunEvent | None) -> None:
         totals = self.detector.totals
-        self._outlet.state("running", self.detector.running)
+        if event:
+            self._untold = [*self._untold, _payload(event)][-_MOST_UNTOLD:]
+            self._is_news = True
+        if self._saving:
+            return
         # The longer a run, the less often it goes to the disk and into the history.
         step = min(max((totals.duration or 0) / 5, 2), 300)
-        tell = self._untold and self._audience.settled
-        if not (event or tell or totals.seconds - self._recorded_seconds >= step):
+        is_due = self._is_news or totals.seconds - self._recorded_seconds >= step
+        is_fresh = self._is_news and len(self._untold) == 1
+        is_heard = self._audience.present if is_fresh else self._audience.settled
+        if is_heard and self._untold:
+            self._telling, self._untold = self._untold, []
+        elif not is_due:
+            self._outlet.state("running", self.detector.running)
             return
-        if event:
-            tell = tell or (self._audience.present and not self._untold)
-            self._untold = [*self._untold, _payload(event)][-_MOST_UNTOLD:]
-        telling, self._untold = (self._untold, []) if tell else ([], self._untold)
+        self._saving, self._is_news = True, False
         self._record()
+        self._tasks.spawn("saving a machine's runs", self._save_and_show(replace(totals)))
+
+    async def _save_and_show(self, totals: RunTotals) -> None:
+        """In this order, so that a crash neither repeats an event nor turns a total back."""
+        with suppress(StorageError):  # the store says so itself, and tries again
+            await self._memory.commit()
+        self._saving = False
+        self._show_totals(totals)
+        self._outlet.state("running", self.detector.running)
+        telling, self._telling = self._telling, []
         for payload in telling:
             self._outlet.event("run_event", payload, partial(self._sent, payload))
 
@@ -159,18 +181,16 @@ class RunReporter:
             self._record()
 
     def _record(self) -> None:
-        """Totals are shown only as they are stored, so that a crash cannot turn them back."""
         totals = self.detector.totals
         if self._counting and totals.starts:
             time_of_day = max(time.time() - (self._clock() - totals.last_vibration), 0)
             kept = asdict(totals) | {"last_vibration": time_of_day, "untold": self._untold}
             self._memory.set("runs", kept, 0)
             self._recorded_seconds = totals.seconds
-            self._show_totals()
 
-    def _show_totals(self) -> None:
-        self._outlet.state("run_time", round(self.detector.totals.seconds / 3600, 5))
-        self._outlet.state("starts", self.detector.totals.starts)
+    def _show_totals(self, totals: RunTotals) -> None:
+        self._outlet.state("run_time", round(totals.seconds / 3600, 5))
+        self._outlet.state("starts", totals.starts)
 
 
 def _payload(event: RunEvent) -> dict[str, Any]:

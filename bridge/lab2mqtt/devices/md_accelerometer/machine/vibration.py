@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean, median
+from typing import NamedTuple
 
 from lab2mqtt.errors import ConflictError
 
@@ -25,21 +26,26 @@ _ALLOWANCE_IN_A_CAPTURE = 0.8
 """Its ends may be shorter than a window, and then hold lower peaks."""
 
 
-def swing(highest: PerAxis, lowest: PerAxis, mean: PerAxis, counts_per_g: float) -> PerAxis:
-    """Each axis's vibration in g, peak to peak, from counts.
+class Swing(NamedTuple):
+    """Each axis's vibration in g, peak to peak."""
 
-    The smaller side counts twice, since vibration goes both ways and a glitch only one.
-    """
-    gravity = math.hypot(*mean)
-    # Gravity is the same measure in every range, before and after a calibration.
-    one_g = gravity if 0.5 < gravity / counts_per_g < 2 else counts_per_g
-    spans = []
-    for high, low, middle in zip(highest, lowest, mean, strict=True):
-        # On some units a peak starts from 0, and stays there if the axis never crosses it.
-        sides = [side for peak, side in ((high, high - middle), (low, middle - low)) if peak]
-        span = 2 * min(sides, default=0)
-        spans.append(span / one_g if span > _FLICKER else 0)
-    return spans
+    whole: PerAxis
+    even: PerAxis
+    """Twice the smaller side of the mean: vibration goes both ways, and a glitch only one."""
+
+    @classmethod
+    def of(cls, highest: PerAxis, lowest: PerAxis, mean: PerAxis, counts_per_g: float) -> "Swing":
+        gravity = math.hypot(*mean)
+        # Gravity is the same measure in every range, before and after a calibration.
+        one_g = gravity if 0.5 < gravity / counts_per_g < 2 else counts_per_g
+        whole, even = [], []
+        for high, low, middle in zip(highest, lowest, mean, strict=True):
+            # On some units a peak starts from 0, and stays there if the axis never crosses it.
+            sides = [side for peak, side in ((high, high - middle), (low, middle - low)) if peak]
+            smaller = 2 * min(sides, default=0)
+            whole.append(max(sum(sides), smaller) / one_g)
+            even.append(smaller / one_g if smaller > _FLICKER else 0)
+        return cls(whole, even)
 
 
 class Windows:
@@ -56,7 +62,7 @@ class Windows:
 
     def add(
         self, now: float, highest: PerAxis, lowest: PerAxis, mean: PerAxis, counts_per_g: float
-    ) -> PerAxis | None:
+    ) -> Swing | None:
         """The swing, if these peaks complete a window."""
         if counts_per_g != self._counts_per_g:  # nobody knows since when these have gathered
             self._counts_per_g, self._opened, self._peaks = counts_per_g, now, None
@@ -68,7 +74,7 @@ class Windows:
             self._peaks = highest, lowest
             return None
         self._opened, self._peaks = now, None
-        return swing(highest, lowest, mean, counts_per_g)
+        return Swing.of(highest, lowest, mean, counts_per_g)
 
 
 @dataclass(frozen=True)
@@ -81,38 +87,42 @@ class Threshold:
     """So many windows in a row are vibration, and no accident."""
 
     @classmethod
-    def above(cls, rest: Sequence[PerAxis]) -> "Threshold":
+    def above(cls, rest: Sequence[Swing]) -> "Threshold":
         """From the swings of a stopped machine. Raises ConflictError if they show no rest."""
-        third = len(rest) // 3
-        early, late = (median(map(max, part)) for part in (rest[:third], rest[-third:]))
+        spans, third = [swing.whole for swing in rest], len(rest) // 3
+        early, late = (median(map(max, part)) for part in (spans[:third], spans[-third:]))
         if max(early, late) > _LOUDEST_REST:
             raise ConflictError(
                 f"the sensor shows {max(early, late):.2f} g of vibration, which is no rest; "
                 "stop the machine and try again, or set run_threshold yourself"
             )
-        limits = [
-            round(max(_ABOVE_REST * median(axis), _LEAST_LIMIT), 3)
-            for axis in zip(*rest, strict=True)
-        ]
+        limits = [_limit(rest, axis) for axis in range(3)]
         if max(early, late) > max(3 * min(early, late), DEFAULT_THRESHOLD):
             raise ConflictError("the vibration changed meanwhile; try again once all is still")
         glitches = fmean(map(cls(max(limits), limits).is_reached, rest))
         streak = math.ceil(math.log(_CHANCE_OF_A_STREAK, min(glitches, 0.5))) if glitches else 0
         return cls(max(limits), limits, min(max(streak, LEAST_STREAK), LONGEST_STREAK))
 
-    def is_reached(self, spans: PerAxis) -> bool:
+    def is_reached(self, swing: Swing) -> bool:
         top = max(self.learned)
         return any(
             span >= max(self.level * limit / top, self.level - (top - limit))
-            for span, limit in zip(spans, self.learned, strict=True)
+            for span, limit in zip(swing.even, self.learned, strict=True)
         )
 
     def is_reached_throughout(self, samples: Sequence[PerAxis], counts_per_g: float) -> bool:
         """Whether the machine vibrated at both ends of a capture."""
+        lenient = replace(self, level=_ALLOWANCE_IN_A_CAPTURE * self.level)
         for end in (samples[:_END_OF_A_CAPTURE], samples[-_END_OF_A_CAPTURE:]):
             axes = list(zip(*end, strict=True))
             highest, lowest, mean = ([each(axis) for axis in axes] for each in (max, min, fmean))
-            spans = swing(highest, lowest, mean, counts_per_g)
-            if not self.is_reached([span / _ALLOWANCE_IN_A_CAPTURE for span in spans]):
+            if not lenient.is_reached(Swing.of(highest, lowest, mean, counts_per_g)):
                 return False
         return True
+
+
+def _limit(rest: Sequence[Swing], axis: int) -> float:
+    # A mean that lags shrinks the even swing, but not the whole one of the calmest windows.
+    calm = sorted(swing.whole[axis] for swing in rest)[len(rest) // 10]
+    usual = median(swing.even[axis] for swing in rest)
+    return round(max(_ABOVE_REST * max(usual, calm), _LEAST_LIMIT), 3)

@@ -1,0 +1,221 @@
+"""What is published and stored about a machine over hours, on a virtual clock."""
+
+import asyncio
+import functools
+import json
+from collections import defaultdict
+
+import numpy as np
+import pytest
+
+from lab2mqtt.audience import Audience
+from lab2mqtt.devices.md_accelerometer.capture import Burst
+from lab2mqtt.devices.md_accelerometer.machine.condition_reporter import ConditionReporter
+from lab2mqtt.devices.md_accelerometer.machine.run_reporter import RunReporter
+from lab2mqtt.devices.md_accelerometer.spectrum import answer
+from lab2mqtt.errors import BusyError, NoReplyError
+from lab2mqtt.outlet import Outlet
+from lab2mqtt.store import Store
+from tests.support.machines import MACHINES
+from tests.support.virtual_time import VirtualTimeLoop
+
+PUMP = MACHINES["pump"]
+
+
+class Watched(Outlet):
+    """A pump that is polled once a second, and all that is said about it."""
+
+    def __init__(self, folder, on_schedule=False):
+        self.states, self.events, self.warnings = defaultdict(list), [], []
+        self.gain, self.captures, self.delivers = 0, [], True
+        self.store, self.audience = Store(folder, "lab"), Audience()
+        self.store.open()
+        self.audience.broker_found()
+        memory, self._chance = self.store.memory("devices", "pump"), np.random.default_rng(0)
+        self.runs = RunReporter(self, memory, self.audience, 10, 60, passive=False)
+        self.baseline = ConditionReporter(self, memory, self.runs, on_schedule=on_schedule)
+        self.runs.start()
+        self.baseline.start()
+
+    def state(self, key, state):
+        if self.states[key][-1:] != [state]:
+            self.states[key].append(state)
+
+    def attributes(self, key, attributes):
+        self.told = attributes
+
+    def event(self, key, event, done):
+        self.events += [event] * self.delivers
+        done(self.delivers)
+
+    def warn(self, message):
+        self.warnings.append(message)
+
+    def ask(self):
+        counts = np.clip(PUMP.but(gain=self.gain).samples(self._chance) * 8192, -32768, 32767)
+        burst = Burst(counts.round().astype(int).tolist(), 4, 8192)
+        order = {"rate": 400, "caption": None, "question": self.baseline.question(burst)}
+        return answer(burst._asdict() | order)["verdict"]
+
+    async def run(self, seconds, gain=1):
+        self.gain, reach = gain, 30 + 700 * gain
+        for _ in range(seconds):
+            await asyncio.sleep(1)
+            self.runs.saw_peaks((reach, 30, 8222), (-reach, -30, 8162), (0, 0, 8192), 8192)
+            if self.baseline.claim_capture():
+                self.captures.append(round(asyncio.get_running_loop().time()))
+                await self.baseline.hear(self.ask())
+
+    async def learn(self, captures, interval):
+        await self.baseline.change(lambda condition: condition.learning(captures, interval))
+
+    async def close(self):
+        await self.runs.stop()
+        await self.store.close()
+
+
+def virtually(test):
+    @functools.wraps(test)
+    def run(**fixtures):
+        with asyncio.Runner(loop_factory=VirtualTimeLoop) as runner:
+            runner.run(test(**fixtures))
+
+    return run
+
+
+@virtually
+async def test_it_captures_by_run_time_to_learn_and_then_every_ten_minutes(tmp_path):
+    pump = Watched(tmp_path)
+    await pump.run(1000)
+    await pump.run(100, gain=0)
+    await pump.learn(3, 120)
+    await pump.run(900, gain=0)
+    assert not pump.captures
+    await pump.run(1500)
+    await pump.run(3000, gain=0)
+    assert pump.captures == pytest.approx([2011, 2131, 2251, 2851, 3451], abs=3)
+    assert pump.states["condition"] == [None, "learning", "normal"]
+    for _ in range(3):
+        await pump.run(200)
+        await pump.run(400, gain=0)
+    assert len(pump.captures) == 6
+    await pump.close()
+
+
+@virtually
+async def test_with_a_capture_interval_it_captures_only_to_learn(tmp_path):
+    pump = Watched(tmp_path, on_schedule=True)
+    await pump.learn(3, 0)
+    await pump.run(1500)
+    assert len(pump.captures) == 3
+    await pump.close()
+
+
+@virtually
+async def test_clipped_captures_teach_nothing_and_slow_down_with_a_warning(tmp_path):
+    pump = Watched(tmp_path)
+    await pump.learn(3, 0)
+    await pump.run(150, gain=60)
+    assert np.diff(pump.captures) == pytest.approx([1] * 5 + [60] * 2, abs=1)
+    assert pump.told["captures_taken"] == 0
+    assert pump.warnings == [
+        "6 captures in a row were not judged; the last: it was clipped; choose a larger full_scale"
+    ]
+    await pump.close()
+
+
+@virtually
+async def test_a_capture_in_a_pause_or_overtaken_by_a_step_counts_for_nothing(tmp_path):
+    pump = Watched(tmp_path)
+    await pump.learn(3, 0)
+    await pump.run(20)
+    await pump.run(20, gain=0)
+    assert pump.states["running"][-1] is True
+    assert await pump.baseline.hear(pump.ask()) == {"deviation": None, "condition": "normal"}
+    await pump.run(5)
+    verdict = pump.ask()
+    await pump.learn(3, 0)
+    await pump.baseline.hear(verdict)
+    assert pump.told["captures_taken"] == 0
+    await pump.close()
+
+
+@virtually
+async def test_a_long_run_is_stored_and_shown_in_few_steps(tmp_path):
+    pump = Watched(tmp_path)
+    await pump.run(3 * 3600)
+    stored = json.loads(pump.store.path.read_text())["devices"]["pump"]["runs"]["seconds"]
+    assert 3 * 3600 - 305 < stored == pytest.approx(pump.states["run_time"][-1] * 3600, abs=0.1)
+    assert len(pump.states["run_time"]) < 70
+    await pump.close()
+
+
+@pytest.mark.parametrize("absence", ["Home Assistant", "broker", "a failed delivery"])
+@virtually
+async def test_events_that_nobody_could_hear_are_told_later_and_once(tmp_path, absence):
+    pump = Watched(tmp_path)
+    pump.delivers = absence == "Home Assistant"
+    {"Home Assistant": pump.audience.home_assistant_left, "broker": pump.audience.broker_lost}.get(
+        absence, lambda: None
+    )()
+    await pump.run(101)
+    await pump.run(100, gain=0)
+    await pump.close()
+    assert not pump.events
+    for expected in ([("started", None), ("finished", 99)], []):
+        pump = Watched(tmp_path)
+        await pump.run(100, gain=0)
+        await pump.close()
+        assert [(each["event_type"], each.get("duration")) for each in pump.events] == expected
+
+
+@virtually
+async def test_learn_rest_ends_in_time_or_at_once_when_the_sensor_goes(tmp_path):
+    pump = Watched(tmp_path)
+    learning = asyncio.create_task(pump.runs.learn_rest())
+    await pump.run(5, gain=0)
+    with pytest.raises(BusyError):
+        await pump.runs.learn_rest()
+    pump.runs.lose_sight()
+    await pump.run(1, gain=0)
+    assert isinstance(learning.exception(), NoReplyError)
+    learning = asyncio.create_task(pump.runs.learn_rest())
+    await pump.run(33, gain=0)
+    assert pump.states["run_threshold"] == [0.05, learning.result()] == [0.05, 0.011]
+    await pump.close()
+
+
+@virtually
+async def test_polls_that_stop_coming_make_it_unknown(tmp_path):
+    pump = Watched(tmp_path)
+    await pump.run(20)
+    await asyncio.sleep(16)
+    pump.runs.check_sight()
+    assert pump.states["running"] == [None, True, None]
+    await pump.close()
+
+
+@pytest.mark.parametrize("key", ["runs", "run_threshold", "baseline"])
+@virtually
+async def test_a_damaged_part_of_the_store_costs_only_itself(tmp_path, key):
+    pump = Watched(tmp_path)
+    await pump.runs.set_threshold(0.1)
+    await pump.learn(3, 0)
+    await pump.run(20)
+    await pump.close()
+    stored = json.loads(pump.store.path.read_text())
+    kept = stored["devices"]["pump"]
+    match key:
+        case "runs":
+            kept[key]["seconds"] = float("nan")
+        case "run_threshold":
+            kept[key]["learned"] = [0, 0, 0]
+        case "baseline":
+            kept[key]["states"][0][0]["levels"].pop()
+    pump.store.path.write_text(json.dumps(stored))
+    pump = Watched(tmp_path)
+    whole = {"runs": [1], "run_threshold": [0.1], "baseline": ["normal"]}
+    shown = [pump.states[each] for each in ("starts", "run_threshold", "condition")]
+    assert [part for part, seen in zip(whole, shown, strict=True) if seen != whole[part]] == [key]
+    assert "is damaged" in pump.store.trouble
+    await pump.close()
