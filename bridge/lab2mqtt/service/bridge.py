@@ -23,6 +23,7 @@ from lab2mqtt.store import Store
 from lab2mqtt.tasks import Tasks
 
 from .administration import Administration
+from .after_crash import note_outputs
 from .last_run import remembered_audience
 from .reloading import ReadConfig
 from .running_devices import RunningDevices
@@ -60,7 +61,7 @@ class _Bridge:
         self, config: Config, store: Store, audience: Audience, launch: LaunchOptions
     ) -> None:
         publisher = Publisher(Topics(config.id, config.mqtt.discovery_prefix))
-        self._channel, self._audience = publisher.bridge, audience
+        self._channel, self._audience, self._store = publisher.bridge, audience, store
         self._running = RunningDevices(
             config, store, audience, publisher.open_channel, tap=launch.tap
         )
@@ -72,10 +73,14 @@ class _Bridge:
         self._session = Session(
             config.mqtt, publisher, audience, self._commands.hear, launch.find_broker
         )
-        self._running.on_change = self._status.show_info
+        self._running.on_change = self._devices_changed
         store.on_trouble = self._channel.show_error
         if store.trouble:
             store.on_trouble(store.trouble)
+
+    def _devices_changed(self) -> None:
+        self._status.show_info()
+        note_outputs(self._running.drivers(), self._store)
 
     def condition(self) -> Condition:
         online = [each.link.online for each in self._running.drivers()]
@@ -86,7 +91,7 @@ class _Bridge:
         count = sum(len(plan.devices) for plan in plans)
         _LOG.info("lab2mqtt %s starts with %d device%s", __version__, count, "s" * (count != 1))
         self._running.start_all(plans)
-        self._status.show_info()
+        self._devices_changed()
         watchers, systemd = Tasks(), Systemd()
         watchers.spawn("watching the lines", self._status.run())
         watchers.spawn("reporting to systemd", systemd.report(self.condition))

@@ -86,6 +86,7 @@ class Handover:
         self._left[device.id] = self._publisher.close_channel(device.id)
         # Looked up anew: an action that was still running may have moved it.
         running.start(running.planner.relocated(running.options_of(device.id) or device), line)
+        running.on_change()  # it takes commands from now on, however long the others need
         await self._publish()
 
     def _is_in_the_way(self, going: Driver, device: DeviceOptions, plan: LinePlan) -> bool:

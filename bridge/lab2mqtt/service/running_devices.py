@@ -107,10 +107,14 @@ class RunningDevices:
             options_of=self.options_of,
             taken_addresses=partial(self.places.taken_addresses, options),
             claim_address=partial(self._claim_address, options),
-            remember_baud_rate=partial(self.lines.remember_rate, line.name),
+            remember_baud_rate=partial(self._remember_rate, line),
             on_change=lambda: self.on_change(),
             passive=self._passive,
         )
+
+    async def _remember_rate(self, line: Line, rate: int) -> None:
+        await self.lines.remember_rate(line.name, rate)
+        self.on_change()
 
     def _claim_address(self, device: DeviceOptions, address: int) -> AbstractContextManager[None]:
         if address in self.places.taken_addresses(device):
