@@ -32,7 +32,7 @@ def summary(run, minutes):
     alarms = run.plant.wires["rs485"].alarms_sent
     yield f"{len(recoveries)} rounds in {minutes:.1f} minutes"
     yield f"Faults: {listed(run.faults)}"
-    yield f"Seen: {alarms} alarms, {listed(run.judge.tally)}"
+    yield f"Seen: {alarms} alarms, {listed(run.judge.tally + run.ledger.tally)}"
     if recoveries:
         median = statistics.median(recoveries)
         yield f"Recovery: median {median:.1f} s, longest {max(recoveries):.1f} s"

@@ -1,6 +1,6 @@
 """What goes wrong in a chaos run. Each fault begins, yields for how many seconds, and ends."""
 
-from tests.chaos.plant import FAILSAFE, LOADS, SENSORS
+from tests.chaos.plant import FAILSAFE, HOME_ASSISTANT_FAILSAFE, LOADS, SENSORS
 from tests.support.lab import Faults
 
 # With an alarm's last byte, noise could complete a valid frame, which nobody can tell from one.
@@ -42,6 +42,59 @@ def late_replies(run, chance):
 
 def lost_replies(run, chance):
     yield from _on_a_wire(run, chance, drop_chance=chance.choice([0.05, 0.3]))
+
+
+def misheard_writes(run, chance):
+    yield from _on_a_wire(run, chance, mishear_chance=chance.choice([0.2, 0.6]))
+
+
+def bit_flips(run, chance):
+    wire, rate = _pick_wire(run, chance), chance.choice([0.01, 0.05])
+    names = [name for name, unit in run.plant.units.items() if unit in wire.instruments]
+    run.ledger.flipping |= dict.fromkeys(names, (rate, chance))
+    yield chance.uniform(2, 6)
+    for name in names:
+        run.ledger.flipping.pop(name, None)
+
+
+def replies_lost_one_way(run, chance):
+    """The dimmer obeys, but is not heard."""
+    name = chance.choice(list(LOADS))
+    run.ledger.note(f"  of {name}")
+    run.ledger.steer(name, lambda unit: unit.drop_reply(count=None))
+    yield chance.uniform(1, 6)
+    run.ledger.steer(name, lambda unit: unit.behave())
+
+
+def home_assistants_will(run, chance):
+    if run.users.home_assistant_is_gone:
+        return
+    run.users.lose_home_assistant()
+    yield HOME_ASSISTANT_FAILSAFE + chance.uniform(1, 3)
+    run.users.find_home_assistant()
+
+
+def _amid_an_action(run, chance, names):
+    name = chance.choice(names)
+    run.ledger.note(f"  of {name}")
+    run.users.disturb(name)
+    run.users.change_several_settings(name, chance)
+    return name
+
+
+def edit(run, chance):
+    run.edits.rename(_amid_an_action(run, chance, [*run.plant.units, "fan"]))
+    yield 0
+
+
+def removal(run, chance):
+    # A file whose thermostat has no sensor is refused, so the regulator stays.
+    name = _amid_an_action(run, chance, [*SENSORS, *LOADS, "fan"])
+    if name in SENSORS:
+        run.shocks.go_blind()
+    run.edits.remove(name)
+    yield chance.uniform(0, 3)
+    run.edits.put_back(name)
 
 
 def alarms_beside_replies(run, chance):
@@ -142,6 +195,11 @@ def bridge_restart(run, chance):
     def stop():
         if (code := run.bridge.stop()) != 0:
             run.report("bug", f"the bridge exited with {code} when asked to stop")
+        warnings = run.bridge.run_log
+        for name in ("heater", "mat"):
+            is_told = f"{name}: off could not be confirmed" in warnings
+            if run.plant.units[name].level and not is_told:
+                run.report("unguarded heat", f"the bridge left {name} on, and did not say so")
 
     yield from _bridge_outage(
         run, chance, stop if run.judge.is_online("bridge") else run.bridge.kill
@@ -156,6 +214,12 @@ FAULTS = (
     split_replies,
     late_replies,
     lost_replies,
+    misheard_writes,
+    bit_flips,
+    replies_lost_one_way,
+    home_assistants_will,
+    edit,
+    removal,
     alarms_beside_replies,
     unplugging,
     frozen_gateway,

@@ -6,7 +6,7 @@ from collections import Counter
 from tests.chaos.ledger import agrees
 from tests.chaos.plant import MEMORY, SENSORS, level_of
 
-_WORDS = {"None": None, "ON": True, "OFF": False}
+_WORDS = {"None": None, "": None, "ON": True, "OFF": False}
 
 
 def _value_of(name, key, payload):
@@ -46,6 +46,8 @@ class Judge:
             elif key == "error":
                 self._complained.add(name)
                 self._error(name, message.json)
+            elif (key, rest) == ("thermostat_fault", ["attributes"]) and message.payload:
+                self._shown[name, "cause"] = message.json["cause"]
             elif not rest and key != "spectrum":
                 self._state(name, key, _value_of(name, key, message.payload))
 
@@ -66,9 +68,10 @@ class Judge:
             for key, truth in now.items():
                 if not agrees(key, shown := self._shown.get((name, key)), truth):
                     yield "no recovery", f"{name}/{key} shows {shown}, but is {truth}"
-            heeded = users.in_touch and name not in users.excused | self._complained
-            if heeded and users.targets.get(name) not in (None, now.get("output")):
+            if self._is_heeded(name) and users.targets.get(name) not in (None, now.get("output")):
                 yield "lost command", f"{name} is at {now['output']}, not {users.targets[name]}"
+        if not {"mat", "chamber", "bridge"}.intersection(offline):
+            yield from run.heat.disagreements(self.of_the_mat, in_touch=self._is_heeded("mat"))
         for name, count in self.shock_counts().items():
             if count not in (allowed := run.shocks.allowed(name)):
                 kind = "lost shock" if count < allowed[0] else "false shock"
@@ -77,11 +80,18 @@ class Judge:
             for request_id in users.requests.keys() - self._answered:
                 yield "unanswered request", f"{request_id}: {users.requests[request_id]}"
 
+    def of_the_mat(self, key):
+        return self._shown.get(("mat", key))
+
     def shock_counts(self):
-        return {name: self._shown.get((name, "shock_count"), 0) for name in SENSORS}
+        return {name: self._shown.get((name, "shock_count")) or 0 for name in SENSORS}
 
     def begin_round(self):
         self._complained.clear()
+
+    def _is_heeded(self, name):
+        users = self._run.users
+        return users.in_touch and name not in users.excused | self._complained
 
     def _state(self, name, key, value):
         repeated = self._shown.get((name, key)) == value

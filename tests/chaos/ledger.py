@@ -2,9 +2,10 @@
 
 import threading
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import combinations
 
+from tests.chaos import flips
 from tests.chaos.plant import SENSORS, Either
 
 _TOLERANCES = {"pitch": 0.15, "roll": 0.15}
@@ -26,6 +27,10 @@ class Ledger:
         self._lab, self._plant, self._report = lab, plant, report
         self._lock = threading.Lock()
         self._seen = {}
+        self.flipping = {}
+        """By unit: the chance of a flipped bit in a reply, and the dice."""
+        self.tally = Counter()
+        self.on_mishearing = self.on_mat_power = lambda *_: None
         self.begin_round()
         for name, unit in plant.units.items():
             unit.hear = self._watching(name, unit.hear)
@@ -87,15 +92,33 @@ class Ledger:
 
     def _watching(self, name, hear):
         def watched(data):
-            before = self._plant.settings(name)
+            before, misheard = self._plant.settings(name), unit.misheard
             replies = hear(data)
-            if (after := self._plant.settings(name)) != before:
-                for key in (key for key in after if after[key] != before[key]):
-                    if after[key] not in self._permitted[name, key]:
-                        change = f"{name}/{key} went from {before[key]} to {after[key]}"
-                        self._report("unasked change", change)
+            after = self._plant.settings(name)
+            for key in (key for key in after if after[key] != before[key]):
+                if unit.misheard > misheard:
+                    self.tally["writes misheard"] += 1
+                    self.on_mishearing(name, key, before[key], after[key])
+                elif (name, key) == ("mat", "output"):
+                    if after[key] > before[key]:
+                        self.on_mat_power(after[key])
+                elif after[key] not in self._permitted[name, key]:
+                    change = f"{name}/{key} went from {before[key]} to {after[key]}"
+                    self._report("unasked change", change)
             if replies or after != before:
                 self._look(name)
-            return replies
+            return [self._perhaps_flipped(name, reply) for reply in replies]
 
+        unit = self._plant.units[name]
         return watched
+
+    def _perhaps_flipped(self, name, reply):
+        chance, dice = self.flipping.get(name, (0, None))
+        if not chance or dice.random() >= chance:
+            return reply
+        self.tally["bits flipped"] += 1
+        false = flips.flipped(reply, dice)
+        self.note(f"  {name} flips {reply.data.hex(' ')} to {false.data.hex(' ')}")
+        for key, value in flips.undetectable(self._plant.units[name], reply, false):
+            self.passing(name, key, value)
+        return false

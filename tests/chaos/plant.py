@@ -7,8 +7,17 @@ from dataclasses import dataclass
 from tests.support.lab import Accelerometer, Dimmer, Regulator
 
 FAILSAFE = 2
+HOME_ASSISTANT_FAILSAFE = 1
+THERMOSTAT = {
+    "sensor": "chamber.channel_1",
+    "max_temperature": 80,
+    "band": 25,
+    "integral_time": 0,
+    "sensor_timeout": 2,
+    "rise_time": 10,
+}
 SENSORS = ("pump", "press")
-LOADS = {"lamp": "light", "heater": "heater", "fan": "fan"}
+LOADS = {"lamp": "light", "heater": "heater", "fan": "fan", "mat": "heater"}
 MEMORY = random.Random(0).randbytes(240)
 FREQUENCIES = {0: "60 Hz", 1: "100 Hz", 10: "1 kHz", 32: "23 kHz"}
 RELAYS = {1: (1, 2), 2: (4, 5)}
@@ -23,7 +32,7 @@ class Either:
 
 
 class Plant:
-    """Two sensors and two dimmers on one line, a fan behind a gateway, and a regulator.
+    """Two sensors and two dimmers on one line, two dimmers behind a gateway, and a regulator.
 
     Nodes 0 and 1 have alarms that begin like the commonest one-byte replies.
     """
@@ -35,12 +44,13 @@ class Plant:
             "lamp": Dimmer(12, level=128),
             "heater": Dimmer(3, level=0, flag_survives_power_cut=False),
             "fan": Dimmer(0, level=0),
+            "mat": Dimmer(5, level=0),
             "chamber": Regulator(),
         }
-        *shared, fan, chamber = self.units.values()
+        *shared, fan, mat, chamber = self.units.values()
         self.wires = {
             "rs485": lab.line(*shared, baud_rate=57600, collisions=True, seed=seed),
-            "gateway": lab.gateway(fan, timing=True, seed=seed),
+            "gateway": lab.gateway(fan, mat, timing=True, seed=seed),
             "rs232": lab.line(chamber, timing=True, seed=seed),
         }
         for name in LOADS:
@@ -54,12 +64,18 @@ class Plant:
 
     def devices(self):
         """The `devices` section of the bridge's file."""
-        keys = {"chamber": {"type": "do9404"}}
+        keys = {
+            "chamber": {
+                "type": "do9404",
+                "channels": {1: {"unit": "°C", "device_class": "temperature"}},
+            }
+        }
         for name in SENSORS:
             keys[name] = {"type": "md_accelerometer", "address": self.units[name].settings.node}
         for name, load in LOADS.items():
             keys[name] = {"type": "idp_pwm1", "address": self.units[name].address, "load": load}
-        keys["heater"]["failsafe"] = FAILSAFE
+        keys["heater"] |= {"failsafe": FAILSAFE, "home_assistant_failsafe": HOME_ASSISTANT_FAILSAFE}
+        keys["mat"] |= {"failsafe": FAILSAFE, "thermostat": THERMOSTAT}
         common = {"poll_interval": 0.25, "report_interval": 0}
         return {
             name: {**own, **common, "port": self.wire_of(name).port} for name, own in keys.items()

@@ -8,8 +8,10 @@ from collections import Counter
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
+from tests.chaos.edits import Edits
 from tests.chaos.faults import END_THE_PROCESS, FAULTS
 from tests.chaos.growth import usage_of
+from tests.chaos.heat_watch import HeatWatch
 from tests.chaos.judge import Judge
 from tests.chaos.ledger import Ledger
 from tests.chaos.plant import Plant
@@ -21,7 +23,7 @@ from tests.support.mosquitto import Mosquitto
 from tests.support.observer import Observer
 
 RECOVERY_LIMIT = 15.0
-ROUNDS_IN_A_DECK = 3
+ROUNDS_IN_A_DECK = 4
 """Every fault occurs in each so many rounds."""
 _FIRST_START_LIMIT = 60.0
 _FAULTS_BEGIN_WITHIN = 3.0
@@ -44,7 +46,13 @@ def chaos_run(folder, seed, *, trace=False):
         broker = stack.enter_context(Mosquitto(folder / "mosquitto"))
         run = Run(seed, lab, broker, stack.enter_context(Observer(broker)))
         args = ["--trace", "trace.jsonl"] if trace else []
-        bridge = BridgeProcess(folder / "bridge", broker, run.plant.devices(), args=args)
+        bridge = BridgeProcess(
+            folder / "bridge",
+            broker,
+            run.edits.file_devices(),
+            args=args,
+            ports={run.plant.wires["gateway"].port: {}},
+        )
         bridge.allow(*SIGNS_OF_A_BUG)  # each round looks for them
         run.bridge = stack.enter_context(bridge)
         run.make_peace(_FIRST_START_LIMIT)
@@ -65,6 +73,9 @@ class Run:
         self.shocks = ShockAccount(self.plant)
         self.users = Users(self)
         self.judge = Judge(self)
+        self.heat, self.edits = HeatWatch(self), Edits(self)
+        self.ledger.on_mishearing = self.users.misheard
+        self.ledger.on_mat_power = self.heat.power_raised
         self._seed, self._round = seed, 0
         self._log_read = 0
         self._measured_pid = None
@@ -89,6 +100,7 @@ class Run:
         began = right_since = time.monotonic()
         while time.monotonic() - right_since < _PEACE:
             self._tick()
+            self.edits.mend()
             if wrong := list(self.judge.disagreements()):
                 right_since = time.monotonic()
                 if right_since - began > limit:
@@ -96,6 +108,8 @@ class Run:
                         self.report(kind, detail)
                     break
         self.shocks.settle(self.judge.shock_counts())
+        self.heat.settle(self.judge.of_the_mat("mode"))
+        self.users.find_home_assistant()  # an outage may have swallowed its birth
         self._read_log()
         if self.judge.is_online("bridge"):
             self._measure()
@@ -126,6 +140,7 @@ class Run:
     def _tick(self):
         time.sleep(_TICK)
         self.shocks.tick()
+        self.heat.tick()
         self.judge.read()
 
     def _read_log(self):

@@ -6,7 +6,6 @@ from collections import deque
 
 from lab2mqtt.bus.late_replies import LATE_REPLY_WINDOW
 from tests.chaos.plant import SENSORS
-from tests.chaos.users import LIKE_AN_ALARM
 
 _CRASH_COSTS = 2.0
 """The second that a crash may cost, and as much again for a busy disk."""
@@ -32,7 +31,7 @@ class ShockAccount:
         self._recent.append((now, self._sent()))
         while len(self._recent) > 1 and self._recent[1][0] < now - _CRASH_COSTS:
             self._recent.popleft()
-        if faults.late_chance or faults.drop_chance or any(self._unreadable()):
+        if faults.late_chance or faults.drop_chance or not all(self._powered()):
             self._replies_missing_at = now
         missing = now - self._replies_missing_at < LATE_REPLY_WINDOW + 0.5
         if faults.noise_rate >= _SPOILS_REPLIES or (faults.noise_rate and missing):
@@ -45,10 +44,8 @@ class ShockAccount:
         sent, offset = self._sent(), self._offsets[name]
         return range(offset + (self._sure or sent)[name], offset + sent[name] + 1)
 
-    def _unreadable(self):
-        """Amid noise, a reading that looks like an alarm is dropped, and so goes missing too."""
-        sensors = self._sensors.values()
-        return (not each.powered or each.motion.pitch == LIKE_AN_ALARM for each in sensors)
+    def _powered(self):
+        return (sensor.powered for sensor in self._sensors.values())
 
     def _sent(self):
         return {name: sensor.alarms_sent for name, sensor in self._sensors.items()}

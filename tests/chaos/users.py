@@ -18,6 +18,7 @@ class Users:
         self._numbers = itertools.count()
         self._climate_changed = 0.0
         self._knocks = {}
+        self.home_assistant_is_gone = False
         self.begin_round()
 
     def begin_round(self):
@@ -37,9 +38,34 @@ class Users:
         self.in_touch = False
         self._ledger.permit("heater", "output", [0])
 
+    def disturb(self, name):
+        """An edit or a removal cuts a fade short, and may switch off."""
+        self.excuse(name)
+        if name == "heater":
+            self._ledger.permit(name, "output", [0])
+
+    def lose_home_assistant(self):
+        self.home_assistant_is_gone = True
+        self._ledger.permit("heater", "output", [0])
+        self.targets["heater"] = 0  # unless a command follows
+        self._tell_status("offline")
+
+    def find_home_assistant(self):
+        self.home_assistant_is_gone = False
+        self._tell_status("online")
+
+    def misheard(self, name, key, before, heard):
+        """The bridge must put it right, which may take it back, or switch off."""
+        self._ledger.note(f"  {name}/{key} is misheard as {heard}")
+        passed = {heard, *self._ledger.history(name, key), *self._ledger.permitted(name, key)}
+        self._ledger.permit(name, key, range(max(passed) + 1) if name == "lamp" else [0, before])
+        if name == "lamp" and heard == self._run.plant.units[name].saved.level:
+            self.excuse(name)  # it is what a restart would show, which ends a fade
+
     def act(self, chance):
         deeds = {
             self._dim: 5,
+            self._work_the_thermostat: 1.5,
             self._knock: 4,
             self._tilt: 2,
             self._change_climate: 2,
@@ -97,7 +123,7 @@ class Users:
     # Over MQTT
 
     def _dim(self, chance):
-        name = chance.choice(list(LOADS))
+        name = chance.choice([each for each in LOADS if each != "mat"])
         setting = chance.choice([0, chance.randint(1, 100), chance.randint(1, 100)])
         level = level_of(name, setting)
         levels, payload = [level], setting
@@ -113,6 +139,31 @@ class Users:
         self._ledger.permit(name, "output", levels)
         self.targets[name] = level
         self._publish(f"{name}/output/set", payload)
+
+    def _work_the_thermostat(self, chance):
+        key, value = chance.choice(
+            [
+                *[("mode", "heat")] * 4,
+                *[("target", chance.choice([30, 55.5, 79]))] * 3,
+                ("mode", "off"),
+                ("output", chance.choice([0, chance.randint(1, 100)])),
+            ]
+        )
+        if self._run.broker.running:
+            self._run.heat.commanded(key, value)
+        self._publish(f"mat/{key}/set", value)
+
+    def change_several_settings(self, name, chance):
+        if name in SENSORS:
+            choices = {"shock_duration": [0, 2.5, 5], "shock_threshold": [0.5, 0.625, 0.75]}
+        elif name in LOADS:
+            choices = {"frequency": list(FREQUENCIES.values()), "response_delay": [100, 1000]}
+        else:
+            choices = {"relay_5_open_at": [50, 55, 58], "channel_2_alarm_low": [10, 15, 20]}
+        settings = {key: chance.choice(values) for key, values in choices.items()}
+        for key, value in settings.items():
+            self._permit_setting(name, key, value)
+        self.request(name, "set_settings", settings=settings)
 
     def _change_setting(self, chance):
         sensor, dimmer = chance.choice(SENSORS), chance.choice(list(LOADS))
@@ -134,7 +185,7 @@ class Users:
         self._permit_setting(name, "full_scale", full_scale)
         # Kept in g, the threshold passes through other values on the way.
         self._ledger.permit(name, "shock_threshold", [step / 64 for step in range(1, 512)])
-        self._request(name, "set_settings", settings={"full_scale": full_scale}, save=False)
+        self.request(name, "set_settings", settings={"full_scale": full_scale}, save=False)
 
     def _permit_setting(self, name, key, value):
         """A write that fails is undone."""
@@ -142,15 +193,19 @@ class Users:
 
     def _ask(self, chance):
         if chance.random() < 0.6:
-            self._request(chance.choice(list(self._run.plant.units)), "get_settings")
+            self.request(chance.choice(list(self._run.plant.units)), "get_settings")
         else:
             address = chance.randrange(230)
-            self._request(chance.choice(list(LOADS)), "read_memory", address=address, length=4)
+            self.request(chance.choice(list(LOADS)), "read_memory", address=address, length=4)
 
-    def _request(self, name, action, **arguments):
+    def request(self, name, action, /, **arguments):
         request_id = f"chaos-{next(self._numbers)}"
         self.requests[request_id] = name, action
         self._publish(f"{name}/request/{action}", {"id": request_id, **arguments})
+
+    def _tell_status(self, status):
+        if self._run.broker.running:
+            self._run.mqtt.publish("homeassistant/status", status)
 
     def _publish(self, path, payload):
         if self._run.broker.running:

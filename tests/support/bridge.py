@@ -7,6 +7,7 @@ from pathlib import Path
 
 import yaml
 
+from lab2mqtt.files import write_atomically
 from tests.support.process import Process
 
 LAB2MQTT = [sys.executable, "-W", "error::ResourceWarning", "-m", "lab2mqtt"]
@@ -65,10 +66,13 @@ class BridgeProcess(Process):
         """Accept these of SIGNS_OF_A_BUG in the log."""
         self._forbidden -= set(signs)
 
+    def write_config(self):
+        text = yaml.dump(self.config, Dumper=_Dumper, allow_unicode=True, sort_keys=False)
+        write_atomically(self.config_path, text.encode())
+
     def start(self):
         if self.config is not None:
-            text = yaml.dump(self.config, Dumper=_Dumper, allow_unicode=True, sort_keys=False)
-            self.config_path.write_text(text, encoding="utf-8")
+            self.write_config()
         self.command = [*self._program, "run", self.config_path, *self.args]
         super().start()
 

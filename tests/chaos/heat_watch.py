@@ -1,0 +1,73 @@
+"""Holds the heat mat to its thermostat's rules."""
+
+import time
+
+from tests.chaos.plant import THERMOSTAT, level_of
+
+_LAG = 3.0
+"""Besides `sensor_timeout`: a command or a write may be on its way, on a slow line."""
+
+
+class HeatWatch:
+    def __init__(self, run):
+        self._run, self._mat = run, run.plant.units["mat"]
+        self._safe_at = time.monotonic()
+        self._may_heat = False
+        self._last_command = ("", "")
+
+    def commanded(self, key, value):
+        if key != "target":
+            self._last_command = key, value
+            self._may_heat |= value not in ("off", 0)
+
+    def tick(self):
+        temperature = self._temperature()
+        if temperature is not None and temperature < THERMOSTAT["max_temperature"]:
+            self._safe_at = time.monotonic()
+        if self._mat.saved.level:
+            self._run.report("unguarded heat", f"the mat has stored {self._mat.saved.level}")
+            self._mat.configure(level=0, save=True)
+
+    def power_raised(self, level):
+        unsafe_for = time.monotonic() - self._safe_at
+        # A new bridge gives its sensor the time-out afresh, but takes no power from its store.
+        if unsafe_for > THERMOSTAT["sensor_timeout"] + _LAG and self._last_command[0] != "output":
+            self._run.report("unguarded heat", f"{level}, {unsafe_for:.1f} s after a safe reading")
+        if not self._may_heat:
+            self._run.report("unasked change", f"the mat went to {level} after an off")
+
+    def disagreements(self, shown, *, in_touch):
+        """`shown` gives the mat's published states."""
+        temperature, level = self._temperature(), self._mat.level
+        mode, cause = shown("mode"), shown("cause")
+        if temperature is None:
+            expected = {"sensor", "too_hot", "not_heating"}
+        elif temperature >= THERMOSTAT["max_temperature"]:
+            expected = {"too_hot"}
+        else:
+            expected = {None, "too_hot", "not_heating"}
+        if cause not in expected or (mode == "heat" and cause in ("too_hot", "not_heating")):
+            yield "unguarded heat", f"at {temperature} it is in {mode}, with the cause {cause}"
+        if in_touch and self._last_command in (("mode", "off"), ("output", 0)) and mode != "off":
+            yield "lost command", f"the mat is in {mode} after an off"
+        if cause or (mode == "off" and not self._may_be_manual(in_touch)):
+            wanted = 0
+        elif mode == "heat" and temperature is not None:
+            power = 100 * (shown("target") - temperature) / THERMOSTAT["band"]
+            wanted = level_of("mat", round(min(max(power, 0), 100)))
+        else:
+            return
+        if level != wanted:
+            yield "unguarded heat", f"in {mode} at {temperature} ({cause}): {level}, not {wanted}"
+
+    def settle(self, mode):
+        self._may_heat = mode == "heat" or self._mat.level > 0
+        self._last_command = ("output", 1) if mode == "off" and self._mat.level else ("", "")
+
+    def _may_be_manual(self, in_touch):
+        is_off = self._last_command in (("mode", "off"), ("output", 0))
+        return self._may_heat and not (is_off and in_touch)
+
+    def _temperature(self):
+        chamber = self._run.plant.units["chamber"]
+        return self._run.ledger.now("chamber")["channel_1"] if chamber.on_air else None
