@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+from typing import NamedTuple
 
 from . import report
 from .bench import Bench, devices_on
@@ -16,6 +17,16 @@ IN_TRANSIT = 0.0005
 """A request that comes so soon after the broker passed the command on had already left."""
 
 
+class Sample(NamedTuple):
+    waits: list[float]
+    overtaken: int
+    """How often another request began while a command was waiting."""
+
+    def cells(self) -> list[str]:
+        waits = report.milliseconds(self.waits, 50, 90, 99, 100)
+        return [*waits, f"{self.overtaken} of {len(self.waits)}"]
+
+
 async def measure(bench: Bench) -> None:
     line = bench.line(dimmers(DIMMERS), timing=True)
     await bench.bridge("lab", devices_on(line, poll_interval=0))
@@ -27,14 +38,16 @@ async def measure(bench: Bench) -> None:
         await bench.probe.wait_for(_TOPIC.format(f"dimmer_0_{address}", "availability"), b"offline")
     await asyncio.sleep(8)  # until the probes have backed off
     half_dead = await _sample(bench, line, bench.setup.scaled(SAMPLES // 2), pause=0.3)
+    percentiles = ["Median", "90th percentile", "99th", "Longest"]
     report.table(
-        ["Command to a full line", "Median", "99th percentile", "Longest", "Overtaken by a poll"],
-        [["all alive", *alive], ["half dead", *half_dead]],
+        ["Command to a full line", *percentiles, "Overtaken by a poll"],
+        [["all alive", *alive.cells()], ["half dead", *half_dead.cells()]],
     )
+    ninth = 1000 * report.percentile(half_dead.waits, 90)
+    report.target("half dead, 90th percentile in ms", ninth, at_most=50)
 
 
-async def _sample(bench: Bench, line: TimedLine, count: int, pause: float) -> list[str]:
-    """The waits, and how often another request began while a command was waiting."""
+async def _sample(bench: Bench, line: TimedLine, count: int, pause: float) -> Sample:
     chance, waits, overtaken = random.Random(0), [], 0
     for turn in range(count):
         await asyncio.sleep(chance.uniform(0.2, 1) * pause)
@@ -49,4 +62,4 @@ async def _sample(bench: Bench, line: TimedLine, count: int, pause: float) -> li
         arrived = line.last_read
         since = (await bench.probe.wait_for(topic, payload)).time + IN_TRANSIT
         overtaken += any(since < each.time < arrived for each in line.received)
-    return [*report.milliseconds(waits, 50, 99, 100), f"{overtaken} of {count}"]
+    return Sample(waits, overtaken)

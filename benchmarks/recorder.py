@@ -13,11 +13,11 @@ from lab2mqtt.devices.do9404.simulator.physics import Chamber
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
 from lab2mqtt.devices.md_accelerometer.simulator.physics import AXES, Motion
 from lab2mqtt.service.bridge import LaunchOptions, run_bridge
+from tests.support.virtual_time import SkippingLoop
 
 from . import report
 from .bench import Bench, devices_on
 from .instruments import AT_REST, DAY, RUNNING, Room, dimmers
-from .loops import SkippingLoop
 from .probe import Heard
 
 LOOP = SkippingLoop

@@ -23,7 +23,6 @@ class Case(NamedTuple):
     """For each device, the requests of one poll with the lengths of their replies."""
     seconds: int
     """At least one round of the bridge's slow reads."""
-    port: dict | None = None
 
 
 def _dimmers(count: int, **rest) -> Case:
@@ -31,15 +30,14 @@ def _dimmers(count: int, **rest) -> Case:
     return Case(f"dimmers: {count}", lambda: dimmers(count, storing=False), polls, **rest)
 
 
-def _sensors(count: int, remark: str = "", **rest) -> Case:
+def _sensors(count: int, **rest) -> Case:
     polls = [{b"#t%c%ce" % (n, code): 7 for code in (0x51, 0x39, 0x3A)} for n in range(count)]
-    return Case(f"accelerometers: {count}{remark}", lambda: sensors(count), polls, **rest)
+    return Case(f"accelerometers: {count}", lambda: sensors(count), polls, **rest)
 
 
 JUDGED = (_dimmers(16, seconds=20), _sensors(32, seconds=60))
 CASES = (
     *JUDGED,
-    _sensors(32, ", `quiet_gap: 0.005`", seconds=30, port={"quiet_gap": 0.005}),
     _sensors(1, seconds=10),
     _sensors(8, seconds=10),
 )
@@ -69,14 +67,13 @@ async def measure(bench: Bench) -> None:
     )
     for case in JUDGED:
         bare, ours = results[case.title]
-        report.target(f"{case.title}, % of the bare loop", 100 * ours.busy / bare.busy, at_least=90)
+        report.target(f"{case.title}, % of the bare loop", 100 * ours.busy / bare.busy, at_least=93)
 
 
 async def _compare(bench: Bench, case: Case, name: str) -> tuple[Figures, Figures]:
     """Side by side on twin lines, since a machine's speed drifts even within seconds."""
     line, twin = (bench.line(case.instruments(), timing=True) for _ in range(2))
-    devices, ports = devices_on(line, poll_interval=0), {line.port: case.port or {}}
-    bridge = await bench.bridge(name, devices, ports=ports)
+    bridge = await bench.bridge(name, devices_on(line, poll_interval=0))
     reply_lengths = {request: length for poll in case.polls for request, length in poll.items()}
     loop = bench.bare_loop(twin, reply_lengths)
     await twin.arrival_of(next(iter(reply_lengths)))

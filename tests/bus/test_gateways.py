@@ -99,7 +99,7 @@ def test_another_clients_replies_are_named_in_the_log_and_withheld(caplog, pause
     "faults",
     [
         Faults(late_chance=0.3, late_by=0.7),
-        Faults(noise_rate=30, noise_bytes=bytes(range(256)), flip_chance=0.2),
+        Faults(noise_rate=60, noise_bytes=b"@" + bytes(range(1, 9)), flip_chance=0.2),
         Faults(junk_after=b"@\x05<" * 7),
     ],
     ids=["late replies", "noise", "a sensor that is not configured"],

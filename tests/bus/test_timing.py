@@ -133,3 +133,20 @@ def test_no_alarm_is_lost_when_an_adapter_begins_to_hold_bytes_back(split):
             assert sum(alarms) == sensor.alarms_sent >= 5
 
     run_virtually(scenario())
+
+
+def test_a_settled_debt_costs_no_whole_quiet_gap():
+    async def scenario():
+        sensor = Accelerometer()
+        async with line_to(sensor) as (line, _):
+            link, requests = Link("pump", line), Requests(0)
+            for _ in range(20):
+                await link.ask(requests.current())
+            sensor.drop_reply()
+            assert await link.attempt(requests.current()) is None
+            await link.probe(requests.echo())
+            began = now()
+            assert await link.ask(requests.current()) == (0, 0, 8192)
+            assert now() - began < 0.01
+
+    run_virtually(scenario())

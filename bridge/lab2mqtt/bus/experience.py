@@ -56,7 +56,7 @@ class Experience:
             earlier=[self._replies[each][1] for each in asked if each in self._replies],
         )
 
-    def heard(self, reading: Reading, now: float) -> None:
+    def heard(self, reading: Reading, seams: int, now: float) -> None:
         if reading.junk:
             self._last_junk = self._last_trouble = now
             self.cautious = True
@@ -67,7 +67,7 @@ class Experience:
             if debt := self.late.pay(frame, now):
                 self._timing.answered_late(now - debt.asked_at, now)
             else:
-                self.strangers.heard_frame(frame, now)
+                self.strangers.heard_frame(frame, seams / len(reading.late), now)
 
     def remember(self, request: Request[object], frame: bytes) -> None:
         if not isinstance(request.reply, Bulk):

@@ -133,15 +133,15 @@ class Receiver:
 
     def _holds_just_the_reply(self, now: float) -> bool:
         """On a clean line, and with no sign that it is an alarm and the reply's beginning."""
-        data, experience = self._inbox.data, self._experience
-        expected = experience.widen(self._expected, self._exchange, now)
+        data, exchange, experience = self._inbox.data, self._exchange, self._experience
+        expected = experience.widen(self._expected, exchange, now)
         reply, alarms = expected.reply, expected.alarms.find(data, 0, len(data))
-        if not reply or experience.cautious or experience.has_had_noise(now):
+        if not (exchange and reply) or experience.cautious or experience.has_had_noise(now):
             return False
         return (
             0 < reply.match(data, 0) == len(data)
             and not (expected.sent_at or expected.leads or expected.awaits_trail)
-            and not any(owed.match(data, 0) for owed in expected.late)
+            and not any(owed.match(data, 0) for owed in self.late.likely(now, exchange.owner))
             and not any(reply.match(data, each.stop) for each in alarms)
         )
 
@@ -162,10 +162,10 @@ class Receiver:
         if 0 < length < len(self._inbox.data):
             readings = self._read(length, now)
         if length and not readings.best.replies:
+            self._account(readings.best, now)
             self._inbox.take(length)
             if sent_at := self._expected.sent_at:
                 self._expected = self._expected._replace(sent_at=max(0, sent_at - length))
-            self._account(readings.best, now)
 
     def _conclude(self, readings: Readings, length: int, now: float) -> Outcome | None:
         best, exchange = readings.best, self._exchange
@@ -188,7 +188,7 @@ class Receiver:
             self._exchange.usual_strays += reading.usual_strays
         for frame, count in reading.alarms.items():
             self._on_alarm(frame, count)
-        self._experience.heard(reading, now)
+        self._experience.heard(reading, len(self._inbox.seams), now)
         if alarms.may_be_in(junk) or any(alarms.find(late, 0, len(late)) for late in reading.late):
             self._on_gap(self._inbox.began, now)
 

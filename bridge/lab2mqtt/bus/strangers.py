@@ -7,11 +7,14 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable
 
+from .costs import SEAM
 from .readings import Expected, read
 from .shapes import AlarmFrames, Bulk, Request
 
 _SHORTEST = 4
 """Noise and damaged alarms too easily look like a shorter frame."""
+_SEAMS_OF_NOISE = 2
+"""An adapter may cut a frame in two, but noise dribbles in."""
 _LONGEST_RUN = 256
 _END_OF_A_RUN = 0.02
 _ENOUGH = 3
@@ -26,16 +29,18 @@ class Strangers:
         self._heard: deque[tuple[float, bytes]] = deque(maxlen=8 * _ENOUGH)
         self._run = b""
         self._run_grew = -math.inf
+        self._run_seams = 0
 
     def __bool__(self) -> bool:
         return bool(self._heard)
 
-    def heard_frame(self, frame: bytes, now: float) -> None:
-        if len(frame) >= _SHORTEST:
+    def heard_frame(self, frame: bytes, seams: float, now: float) -> None:
+        if len(frame) >= _SHORTEST and seams < _SEAMS_OF_NOISE:
             self._heard.append((now, frame))
 
     def heard_junk(self, junk: bytes, now: float) -> None:
         self._end_run(now)
+        self._run_seams = self._run_seams + (now - self._run_grew > SEAM) if self._run else 0
         self._run, self._run_grew = self._run + junk, now
 
     def share_the_line(self, now: float) -> bool:
@@ -68,4 +73,4 @@ class Strangers:
         reading = read(run, Expected(AlarmFrames(), tuple(shapes))).best
         if len(reading.junk) < (1 if len(run) < _LONGEST_RUN else _LONGEST_RUN // 8):
             for frame in reading.late:
-                self.heard_frame(frame, self._run_grew)
+                self.heard_frame(frame, self._run_seams / len(reading.late), self._run_grew)
