@@ -27,7 +27,6 @@ class Audience:
         self._settling: asyncio.TimerHandle | None = None
         self._doubting: asyncio.TimerHandle | None = None
         self.connected = False
-        self.lost_at = self._loop.time()
         self.departed = departed
         """The last word from Home Assistant was its will."""
         self.present = False
@@ -61,9 +60,7 @@ class Audience:
 
     def broker_lost(self) -> None:
         """Also for an attempt to connect that failed."""
-        if self.connected:
-            self.connected, self.lost_at = False, self._loop.time()
-        self._after_outage = True
+        self.connected, self._after_outage = False, True
         self._doubt_for(None)  # the next birth message may follow from this outage alone
         self._note_unreachable(self._loop.time())
         self._change(present=False)

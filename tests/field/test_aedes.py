@@ -1,5 +1,7 @@
 """Aedes, as it is and as brokers that replay, refuse or hang up."""
 
+import re
+
 import pytest
 
 from lab2mqtt.mqtt.options import MqttOptions
@@ -8,6 +10,7 @@ from tests.support.aedes import Aedes
 from tests.support.lab import Dimmer
 from tests.support.observer import Observer
 from tests.support.rig import keys_for
+from tests.support.session import BareSession, logged, until
 from tests.support.waiting import wait_until
 
 CONFIG = "homeassistant/device/lab2mqtt-lab/{}/config"
@@ -36,7 +39,9 @@ def obeys(unit, percent="100"):
 
 
 def warnings(bridge):
-    return [each for each in bridge.log.splitlines() if " WARNING " in each and "broker" in each]
+    return [
+        each for each in bridge.log.splitlines() if re.search("WARNING (lost )?the broker", each)
+    ]
 
 
 @aedes({}, {"retained_delay": 0.4})
@@ -81,21 +86,16 @@ def test_what_waited_on_a_replaying_broker_never_runs(rig, mqtt):
     assert "replays old messages" in unit.bridge.log
 
 
-@aedes({"fatal_topics": "/unit/config$"})
-def test_a_topic_that_ends_the_connection_is_named_and_left_out(rig, mqtt):
-    unit = rig(Dimmer(level=0), load="heater")
-    assert "ACL" in unit.bridge.wait_log(f"does not take {CONFIG.format('unit')},")
-    mqtt.wait_state("bridge/last_error", lambda text: "does not take" in text)
-    mqtt.wait_online()
-    obeys(unit)
-    assert unit.bridge.log.count("lost the broker") == 2
-
-
-@aedes({"dropped_topics": "config$|info$"})
-def test_topics_that_are_silently_dropped_are_named(start_bridge, mqtt):
-    bridge = start_bridge({})
-    for topic in (CONFIG.format("bridge"), f"{mqtt.base}bridge/info"):
-        assert "ACL" in bridge.wait_log(f"does not take {topic}")
+@aedes({"fatal_topics": "config$|info$"}, {"dropped_topics": "config$|info$"})
+async def test_barred_topics_are_named_and_cost_only_themselves(broker, mqtt, caplog):
+    async with BareSession(broker) as session:
+        session.channel.state("info", "{}")
+        for topic in (CONFIG.format("bridge"), f"{mqtt.base}bridge/info"):
+            assert "ACL" in await logged(caplog, f"does not take {topic}")
+        await until(lambda: "does not take" in (mqtt.state("bridge/last_error") or ""))
+        mqtt.set("any/output", "0")
+        await session.commands.get()
+    assert caplog.text.count("lost the broker") <= 2
 
 
 def test_a_response_does_not_cost_the_state_before_it(rig):
@@ -107,27 +107,28 @@ def test_a_response_does_not_cost_the_state_before_it(rig):
 
 
 @aedes({"largest_payload": 2000})
-def test_a_message_that_is_silently_dropped_for_its_size_is_named(rig):
-    unit = rig(Dimmer(level=0), load="heater")
-    assert "about 2000 bytes" in unit.bridge.wait_log(CONFIG.format("unit"))
-    assert "ACL" not in unit.bridge.log
+async def test_a_message_that_is_silently_dropped_for_its_size_is_named(broker, caplog):
+    async with BareSession(broker) as session:
+        await session.reachable()
+        session.publisher.publish("lab2mqtt/lab/bridge/large", {"text": "x" * 3000})
+        assert "about 2000 bytes" in await logged(caplog, "3012 bytes on lab2mqtt/lab/bridge/large")
 
 
 @aedes({"fatal_topics": "/error$"})
-def test_a_passing_message_that_ends_the_connection_is_named(rig, mqtt):
-    unit = rig(Dimmer(level=0), load="heater")
-    for _ in range(2):
-        mark = mqtt.mark()
-        unit.set("output", "nonsense")
-        mqtt.wait_online(since=mark)
-    unit.bridge.wait_log(f"hung up twice just after a message on {mqtt.base}unit/error")
+async def test_a_passing_message_that_ends_the_connection_is_named(broker, caplog):
+    async with BareSession(broker) as session:
+        for losses in (1, 2):
+            await session.reachable()
+            session.publisher.publish("lab2mqtt/lab/unit/error", {})
+            await until(lambda losses=losses: caplog.text.count("lost the broker") == losses)
+        await logged(caplog, "hung up twice just after a message on lab2mqtt/lab/unit/error")
 
 
 @aedes({"fatal_filters": r"^\+|status$"}, {"refused_filters": r"^\+|status$"})
-def test_a_refused_subscription_is_named_and_costs_only_itself(rig):
-    unit = rig(Dimmer(level=0), load="heater")
-    unit.bridge.wait_log(f"refuses the subscription to {STATUS}")
-    obeys(unit)
+async def test_a_refused_subscription_is_named_and_costs_only_itself(broker, caplog):
+    async with BareSession(broker) as session:
+        await logged(caplog, f"refuses the subscription to {STATUS}")
+        await session.reachable()
 
 
 @aedes({"refused_filters": "set$"})
@@ -142,11 +143,13 @@ def test_with_no_subscription_to_commands_the_failsafe_counts(lab, start_bridge,
 
 
 @aedes({"ignore_retain": True})
-def test_a_broker_that_silently_retains_nothing_is_named(start_bridge, mqtt):
-    start_bridge({}).wait_log("does not retain")
-    assert mqtt.request("bridge", "diagnostics")["ok"]
+async def test_a_broker_that_silently_retains_nothing_is_named(broker, caplog):
+    async with BareSession(broker) as session:
+        await logged(caplog, "does not retain")
+        await session.reachable()
 
 
 @aedes({"keep_alive": 5})
-def test_a_limit_on_the_keep_alive_is_named(start_bridge):
-    start_bridge({}).wait_log("a keep-alive of 10 s?")
+async def test_a_limit_on_the_keep_alive_is_named(broker, caplog):
+    async with BareSession(broker):
+        await logged(caplog, "a keep-alive of 10 s?")

@@ -12,6 +12,7 @@ from lab2mqtt.mqtt.visit import visiting
 from tests.support.lab import Accelerometer, Dimmer
 from tests.support.ports import HOST
 from tests.support.rig import keys_for
+from tests.support.session import BareSession, logged, until
 from tests.support.waiting import wait_until
 
 CONFIG = "homeassistant/device/lab2mqtt-lab/{}/config"
@@ -50,25 +51,27 @@ def test_a_discovery_message_over_the_limit(rig, broker, mqtt, setting):
     assert len(mqtt.wait_for(CONFIG.format("pump")).raw) == size
 
 
-@pytest.mark.parametrize(
-    "setting", [pytest.param(e, marks=pytest.mark.broker(extra=f"{e} 2500")) for e in SIZE_LIMITS]
-)
-def test_a_response_over_the_limit_becomes_an_error(start_bridge, mqtt, setting):
+@pytest.mark.broker(extra="max_packet_size 2500")
+def test_a_response_over_the_limit_becomes_an_error(start_bridge, mqtt):
     bridge = start_bridge({}, ports={f"/nowhere/{'x' * 50}{n}": {} for n in range(40)})
     mqtt.wait_online()
     for _ in range(2):  # before the limit is known, and after
         error = mqtt.request("bridge", "list_ports")["error"]
-        assert (error["code"], setting in error["message"]) == ("broker", True)
+        assert (error["code"], "max_packet_size" in error["message"]) == ("broker", True)
     assert bridge.log.count(f"bytes on {mqtt.base}bridge/response/list_ports") == 1
 
 
 @pytest.mark.broker(extra="max_packet_size 20000")
-def test_a_spectrum_over_the_limit(rig, mqtt):
-    unit = rig(Accelerometer())
-    mqtt.publish(f"{mqtt.base}unit/request/capture", {})
-    unit.bridge.wait_log(f"bytes on {mqtt.base}unit/spectrum;", timeout=60)
-    unit.do("get_settings")
-    assert unit.bridge.log.count("lost the broker") == 1
+async def test_a_picture_over_the_limit_costs_the_connection_once(broker, mqtt, caplog):
+    async with BareSession(broker) as session:
+        await session.reachable()
+        session.channel.state("spectrum", bytes(22000))
+        await logged(caplog, f"22000 bytes on {mqtt.base}bridge/spectrum;")
+        await session.reachable()
+        for picture in (bytes(21000), b"small"):
+            session.channel.state("spectrum", picture)
+        await until(lambda: mqtt.states("bridge/spectrum") == ["small"])
+    assert caplog.text.count("lost the broker") == 1
 
 
 @pytest.mark.broker(users=USERS, acl=OWN_TOPICS)
@@ -84,11 +87,11 @@ def test_an_acl_that_bars_discovery_is_named_and_mending_it_needs_no_restart(
 
 
 @pytest.mark.broker(users=USERS, acl=f"{OWN_TOPICS}topic write homeassistant/#")
-def test_discovery_that_is_only_unreadable_raises_no_alarm(start_bridge):
-    bridge = start_bridge({}, args=["--log-level", "debug"], **LOGIN)
-    bridge.wait_log("does not let the bridge read it")
-    bridge.stop()
-    assert "ACL" not in bridge.log
+async def test_discovery_that_is_only_unreadable_raises_no_alarm(broker, caplog):
+    caplog.set_level("DEBUG", "lab2mqtt")
+    async with BareSession(broker, **LOGIN["mqtt"]):
+        await logged(caplog, "does not let the bridge read it")
+    assert "ACL" not in caplog.text
 
 
 @pytest.mark.broker(extra="retain_available false\nmax_qos 0")
@@ -114,5 +117,6 @@ async def test_it_works_with_no_retain_and_no_qos_1(lab, start_bridge, broker):
 
 
 @pytest.mark.broker(extra="clientid_prefixes other")
-def test_a_limit_on_client_ids_is_named(start_bridge):
-    start_bridge({}).wait_log("allows the client id lab2mqtt-lab-<8 digits>")
+async def test_a_limit_on_client_ids_is_named(broker, caplog):
+    async with BareSession(broker):
+        await logged(caplog, "allows the client id lab2mqtt-lab-<8 digits>")

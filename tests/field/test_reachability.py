@@ -3,18 +3,12 @@
 import asyncio
 import os
 import signal
-from contextlib import asynccontextmanager
 
 import pytest
 
 from lab2mqtt.audience import STEADY, Audience
 from lab2mqtt.mqtt import inbox
-from lab2mqtt.mqtt.options import MqttOptions
-from lab2mqtt.mqtt.publisher import Publisher
-from lab2mqtt.mqtt.session import Session
-from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.outlet import Description
-from tests.support.waiting import wait_until
+from tests.support.session import BareSession, until
 
 STATUS_TOPICS = ("homeassistant/status", "ha/status", "second/status")
 
@@ -70,30 +64,14 @@ async def test_only_a_birth_ends_the_absence_and_only_a_command_lets_a_will_rene
     assert audience.home_assistant_gone_since is None
 
 
-def until(condition):
-    return asyncio.to_thread(wait_until, condition, "the audience to change")
-
-
-@asynccontextmanager
-async def session(broker, **keys):
-    options, audience = MqttOptions(**broker.client_config, **keys), Audience()
-    publisher, commands = Publisher(Topics("lab", options.discovery_prefix)), asyncio.Queue()
-    publisher.bridge.describe(Description("lab", "lab2mqtt", "Bridge", ()))
-    task = asyncio.create_task(Session(options, publisher, audience, commands.put_nowait).run())
-    try:
-        await until(lambda: audience.unreachable_since is None)
-        yield audience, commands
-    finally:
-        task.cancel()
-        await asyncio.wait([task])
-
-
 @pytest.mark.parametrize(
     ("status_topic", "counting"), [(None, STATUS_TOPICS[:2]), ("second/status", STATUS_TOPICS[2:])]
 )
 async def test_which_status_topics_count(broker, mqtt, status_topic, counting):
     keys = {"discovery_prefix": "ha", "status_topic": status_topic}
-    async with session(broker, **keys) as (audience, commands):
+    async with BareSession(broker, **keys) as session:
+        await session.reachable()
+        audience, commands = session.audience, session.commands
         for topic in STATUS_TOPICS:
             for word, gone in (("offline", topic in counting), ("online", False)):
                 mqtt.publish(topic, word)
@@ -104,7 +82,9 @@ async def test_which_status_topics_count(broker, mqtt, status_topic, counting):
 
 async def test_a_retained_will_starts_the_count_and_holds_back_no_shock(broker, mqtt):
     mqtt.publish("homeassistant/status", "offline", retain=True)
-    async with session(broker) as (audience, _):
+    async with BareSession(broker) as session:
+        await session.reachable()
+        audience = session.audience
         assert audience.home_assistant_gone_since is not None
         assert audience.present
 
@@ -112,7 +92,9 @@ async def test_a_retained_will_starts_the_count_and_holds_back_no_shock(broker, 
 async def test_a_broker_that_stops_passing_messages_on_is_noticed(broker, monkeypatch):
     monkeypatch.setattr(inbox, "_PROBE_INTERVAL", 0.1)
     monkeypatch.setattr(inbox, "_PROBE_TIMEOUT", 0.5)
-    async with session(broker) as (audience, _):
+    async with BareSession(broker) as session:
+        await session.reachable()
+        audience = session.audience
         os.kill(broker.pid, signal.SIGSTOP)
         await until(lambda: audience.unreachable_since is not None)
         assert audience.connected
