@@ -119,7 +119,9 @@ def test_a_file_gains_only_what_the_bridge_has_nowhere(lab, start_bridge, mqtt):
     arguments = ("init", file, "--yes", "--port", os.path.realpath(line.port), *QUICK)
     new = f"  idp_pwm1_3_2:\n    type: idp_pwm1\n    port: {line.port}\n    address: 3\n"
 
-    assert "lab2mqtt call bridge reload" in run_cli(*arguments).stderr
+    advice = run_cli(*arguments).stderr
+    assert "lab2mqtt call bridge reload" in advice
+    assert "idp_pwm1_3_2 may be on" in advice
     assert file.read_text() == before + new
     bridge.stop()
     assert "added" in [each.id for each in asyncio.run(from_store(load(file))).devices]

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 from lab2mqtt.cli.main import main
 
 
-def test_it_asks_first_and_refuses_a_running_bridge(start_bridge, mqtt):
+def test_it_asks_first_and_refuses_a_running_bridge(start_bridge, mqtt, machine):
     def purge(*options, answer=None):
         arguments = ["purge", "lab", "-c", str(bridge.config_path), *options]
         return CliRunner().invoke(main, arguments, answer)

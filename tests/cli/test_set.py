@@ -127,6 +127,12 @@ def test_on_the_port_a_fan_ends_at_its_speed(file_for):
     assert dimmer.level == 50
 
 
+def test_on_the_port_a_fade_is_not_cut_short(file_for):
+    dimmer = Dimmer(level=0)
+    result = set_in(file_for(dimmer, transition=1), "--direct", "unit", "on")
+    assert (result.stdout, dimmer.level) == ("unit output: ON, 100 % (brightness 255)\n", 255)
+
+
 @pytest.mark.parametrize(
     ("typed", "offered"),
     [

@@ -4,11 +4,13 @@ import json
 import signal
 from unicodedata import category
 
+from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
 from lab2mqtt.cli.live.displays import Snapshot
 from lab2mqtt.cli.live.view import LabView
+from lab2mqtt.cli.main import main
 from lab2mqtt.mqtt.client import Message
 from lab2mqtt.mqtt.topics import Topics
 from tests.support.bridge import LAB2MQTT, run_cli
@@ -16,18 +18,18 @@ from tests.support.lab import Accelerometer, Dimmer
 from tests.support.process import Process
 
 
-def test_devices_values_and_problems(rig):
+def test_devices_values_and_problems(rig, machine):
     fan = Dimmer(address=2, baud_rate=57600)
     lamp = Dimmer(address=1, level=102, baud_rate=57600)
     pump = rig(Accelerometer(), others={"lamp": lamp, "fan": fan}, name="[red]Pump")
     pump.set("alarm_output", "off")
     pump.wait_problems("alarms_disarmed")
-    pump.do("capture")
+    pump.mqtt.publish("lab2mqtt/lab/unit/spectrum", b"\x89PNG", retain=True)
     fan.power_off()
     pump.mqtt.wait_offline("fan")
 
     def status(*arguments):
-        return run_cli("status", *arguments, cwd=pump.bridge.folder, env={"NO_COLOR": ""})
+        return CliRunner().invoke(main, ["status", *arguments, "-c", str(pump.bridge.config_path)])
 
     devices = json.loads(status("--json").stdout)["devices"]
     assert {name: each["online"] for name, each in devices.items()} == {
@@ -41,21 +43,23 @@ def test_devices_values_and_problems(rig):
     assert devices["unit"]["problems"] == ["alarms_disarmed"]
     assert "spectrum" not in devices["unit"]["states"]
 
-    overview = status().stdout
+    plain_ascii = {"NO_COLOR": "", "PYTHONIOENCODING": "ascii"}
+    overview = run_cli("status", cwd=pump.bridge.folder, env=plain_ascii).stdout
     assert "2 of 3 devices online" in overview
     assert "  output  ON, 40 % (brightness 102)\n" in overview
     assert "[red]Pump" in overview
     assert "alarms_disarmed" in overview
+    assert "  cause  no usable answer" in overview
     assert "\x1b" not in overview
     assert "duty_cycle" not in overview
     assert "40 %\n" in status("lamp").stdout
 
     unknown = status("lamb")
-    assert (unknown.returncode, unknown.stdout) == (1, "")
+    assert (unknown.exit_code, unknown.stdout) == (1, "")
     assert "did you mean lamp?" in unknown.stderr
     pump.bridge.stop()
     stopped = status()
-    assert (stopped.returncode, stopped.stdout) == (1, "")
+    assert (stopped.exit_code, stopped.stdout) == (1, "")
     assert "no bridge with the id lab answers" in stopped.stderr
 
 

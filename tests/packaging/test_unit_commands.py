@@ -16,6 +16,7 @@ from tests.packaging.files import text_of
 from tests.support.lab import Dimmer
 from tests.support.process import Process
 from tests.support.rig import keys_for
+from tests.support.waiting import wait_until
 
 
 class Unit(Process):
@@ -86,10 +87,12 @@ def test_a_crash_switches_off_what_a_stop_would_have(unit, lab, broker, mqtt):
     with unit.configure(devices):
         mqtt.wait_online()
         assert mqtt.request("bridge", "add_device", device="added", **heater(added, line))["ok"]
+        wait_until(lambda: "added" in unit.noted_outputs(line.port), "the note to be saved")
         assert "Nothing is switched off" in unit.execute("ExecStopPost", "signal").stderr
         assert mat.level == 200
         unit.kill()
     broker.stop()
+    unit.file.write_text(unit.file.read_text() + "  an edit: [that was never finished")
     assert unit.execute("ExecStopPost", "signal").returncode == 0
     assert [each.level for each in dimmers] == [0, 0, 200, 200]
     switch_on(mat)

@@ -24,6 +24,7 @@ from lab2mqtt.service.administration import ACTIONS
 from lab2mqtt.service.calling import NoBridgeError, Result, call_on_port, call_through_bridge
 
 from .common import FILE, complete_device_or_bridge, file_option, reporting_errors, require_id
+from .progress import waiting
 from .routes import by_either_route, direct_option
 
 
@@ -73,7 +74,9 @@ def call(
     logging.disable(logging.WARNING)  # what matters to this action comes back as its error
     with reporting_errors(file):
         arguments = _arguments(action, pairs, source) | ({"samples": True} if table else {})
-        result = dict(asyncio.run(_call(load(file), device, action, arguments, direct, timeout)))
+        config = load(file)
+        with waiting(f"Running {action}"):
+            result = dict(asyncio.run(_call(config, device, action, arguments, direct, timeout)))
         if table:
             _write_table(table, result.pop("samples"), result["sample_rate"])
     click.echo(json.dumps(result, indent=2), err=table == Path("-"))

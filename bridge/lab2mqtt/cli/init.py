@@ -56,10 +56,10 @@ def init(
     yes: bool,
     timeout: float,
 ) -> None:
-    """Find the devices, ask about them and the broker, and write FILE.
+    """Find the devices, and write or extend FILE.
 
-    An existing file gains what is new, and keeps all else. No device is changed, and nothing is
-    written before the last question.
+    It asks for their names, loads and units, and for the broker. An existing file gains what is
+    new, and keeps all else. No device is changed, and nothing is written before the last question.
     """
     given = {
         "host": _checked(mqtt_host, Host(), "--mqtt-host"),
@@ -136,9 +136,9 @@ def _advise(file: Path, additions: Additions, *, running: bool) -> None:
     is_default = file == Path(os.environ.get(FILE_VARIABLE) or USUAL_FILE)
     argument = "" if is_default else f" {shlex.quote(str(file))}"
     option = argument and f" -c{argument}"
-    for device, level in additions.switched_on.items():
-        warn(f"{device} is on, at {level}. To switch it off: lab2mqtt set {device} off{option}")
     if not running:
         say(f"Start the bridge with: lab2mqtt run{argument}")
     elif additions.devices:
         say(f"Have the running bridge take it up with: lab2mqtt call bridge reload{option}")
+    for device, state in additions.not_off.items():
+        warn(f"{device} {state}. To switch it off: lab2mqtt set {device} off{option}")

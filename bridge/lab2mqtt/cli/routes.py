@@ -1,5 +1,6 @@
 """The two ways to a device: through a running bridge, or else on its port."""
 
+import sys
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
@@ -25,5 +26,6 @@ async def by_either_route(
         try:
             return await through_bridge()
         except (NoBridgeError, BrokerError) as error:
-            click.echo(f"Using the port directly, since {error}", err=True)
+            # Through sys.stderr itself, so that a spinner makes room for it.
+            print(f"Using the port directly, since {error}", file=sys.stderr)
     return await on_port()

@@ -1,6 +1,7 @@
 """`lab2mqtt status`."""
 
 import asyncio
+import io
 import logging
 import sys
 from contextlib import suppress
@@ -8,10 +9,13 @@ from pathlib import Path
 
 import click
 
+from lab2mqtt.bus.addresses import identity
 from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
-from lab2mqtt.errors import OfflineError
+from lab2mqtt.errors import BridgeError, OfflineError
 from lab2mqtt.mqtt.client import BrokerError
+from lab2mqtt.mqtt.topics import BRIDGE
+from lab2mqtt.service.calling import call_through_bridge
 
 from .common import complete_device_or_bridge, file_option, reporting_errors, require_id
 from .live.displays import ChangeLines, Display, JsonLines, Screen, Snapshot
@@ -19,6 +23,7 @@ from .live.watch import Watch, watching
 
 _REDRAW_PAUSE = 0.1
 _RETRY_PAUSE = 2.0
+_CAUSE_TIMEOUT = 5.0
 
 
 @click.command()
@@ -34,6 +39,8 @@ def status(device: str | None, file: Path, follow: bool, as_json: bool) -> None:
     if device is not None:
         require_id(device, "DEVICE")
     logging.disable(logging.WARNING)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # an ASCII locale has no °
     with reporting_errors(file):
         config = load(file)
         if not follow:
@@ -46,7 +53,15 @@ def status(device: str | None, file: Path, follow: bool, as_json: bool) -> None:
 
 async def _look(config: Config, device: str | None) -> Snapshot:
     async with watching(config) as watch:
-        return _snapshot(watch, device)
+        snapshot = _snapshot(watch, device)
+        if offline := [each for each in snapshot.devices.values() if not each.online]:
+            with suppress(BridgeError):
+                found = await call_through_bridge(config, BRIDGE, "diagnostics", {}, _CAUSE_TIMEOUT)
+                problems = {identity(name): e["problem"] for name, e in found["ports"].items()}
+                for view in offline:
+                    problem = problems.get(identity(view.info["port"]))
+                    view.offline_cause = problem or "no usable answer; the bridge's log has more"
+        return snapshot
 
 
 async def _follow(config: Config, device: str | None, display: Display) -> None:

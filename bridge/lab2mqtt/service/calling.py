@@ -10,7 +10,7 @@ from typing import Any
 from lab2mqtt.audience import Audience
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.actions import find_action
-from lab2mqtt.errors import BridgeError, OfflineError
+from lab2mqtt.errors import BridgeError, ConflictError, OfflineError
 from lab2mqtt.mqtt.client import Client, Message
 from lab2mqtt.mqtt.topics import OFFLINE, ONLINE, Topics
 from lab2mqtt.mqtt.visit import visiting
@@ -42,11 +42,11 @@ async def visiting_bridge(
     `hear` also gets the bridge's availability.
     """
     topics = Topics(config.id, config.mqtt.discovery_prefix)
-    present, listed = asyncio.Event(), asyncio.Event()
+    present, listed, token = asyncio.Event(), asyncio.Event(), secrets.token_hex(8).encode()
 
     def sort(message: Message) -> None:
         if message.topic == topics.roll_call_answer:
-            if not message.retained:
+            if message.payload == token:
                 present.set()
             return
         if message[:2] == (topics.availability(), ONLINE):
@@ -55,7 +55,7 @@ async def visiting_bridge(
 
     async with visiting(config.mqtt, topics, sort) as client:
         client.subscribe([topics.roll_call_answer, topics.availability(), *subscriptions])
-        client.publish(topics.roll_call, secrets.token_hex(8).encode())
+        client.publish(topics.roll_call, token)
         if not await wait_for_event(present, _ROLL_CALL_TIMEOUT) and listed.is_set():
             await wait_for_event(present, _BUSY_BRIDGE_TIMEOUT)
         if not present.is_set():
@@ -97,7 +97,13 @@ async def passive_devices(
     config: Config, store: Store, outlets: Mapping[str, Outlet]
 ) -> AsyncIterator[RunningDevices]:
     """Opens the store, for devices that write nothing unasked. None is started yet."""
-    store.open()
+    try:
+        store.open()
+    except ConflictError:
+        raise ConflictError(
+            f"a bridge with the id {config.id} is already running with {config.data_dir}; "
+            "while it runs, its devices can be reached only through its broker"
+        ) from None
     running_devices = RunningDevices(
         config, store, Audience(), lambda device: outlets.get(device, Outlet()), passive=True
     )

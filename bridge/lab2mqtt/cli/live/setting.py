@@ -20,6 +20,8 @@ from .wording import in_words
 _READ_BACK = "get_settings"
 """Every device has this action, and runs it after the commands that came before it."""
 _OFFLINE_PATIENCE = 3.0
+_FADE_LAG = 0.75
+"""A fade begins a little after its command, and its end must be read back."""
 _THERMOSTAT_KEYS = ("thermostat", "mode", "target")
 
 
@@ -79,6 +81,7 @@ async def set_on_port(config: Config, order: Order) -> Confirmed:
             if order.typed.lower() != "off":
                 raise ConflictError(f"{order.device}'s thermostat needs the running bridge")
             order = replace(order, key=OUTPUT)
+        outlet.view.info = {"config": driver.options.as_keys()}
         await until_decided(running_devices)
         if not (connection := driver.link.line.connection).opened.is_set():
             raise PortError(connection.problem)
@@ -98,28 +101,30 @@ async def _carry_out(order: Order, route: _Route) -> Confirmed:
             await route.read_back()
         except BridgeError as error:
             raise BridgeError(view.errors.get(wish.key, str(error))) from error
-    await _wait_until_met(wish, order, route)
+    await _wait_until_met(wish, order, route, 0 if unchanged else wish.fade)
     warning = view.states.get(LAST_ERROR.key)
     is_new = warning not in (last_error, "None")
     return Confirmed(wish.key, in_words(view, wish.key), warning if is_new else None)
 
 
-async def _wait_until_met(wish: Wish, order: Order, route: _Route) -> None:
+async def _wait_until_met(wish: Wish, order: Order, route: _Route, fade: float) -> None:
     view, clock = route.view, asyncio.get_running_loop().time
-    shown, deadline = in_words(view, wish.key), clock() + order.patience
-    while wish.key not in view.errors and not _is_met(wish, view):
+    faded_at = clock() + (fade and fade + _FADE_LAG)
+    shown, deadline = in_words(view, wish.key), faded_at + order.patience
+    while wish.key not in view.errors and (clock() < faded_at or not _is_met(wish, view)):
         if route.is_cut():
             raise OfflineError("the bridge or the broker went away before the state was confirmed")
         if not view.online:  # an off is written all the same, and a refusal may be on its way
             deadline = min(deadline, clock() + _OFFLINE_PATIENCE)
         if (present := in_words(view, wish.key)) != shown:
-            shown, deadline = present, clock() + order.patience
+            shown, deadline = present, max(clock(), faded_at) + order.patience
             order.on_step(shown)
         if clock() >= deadline:
             reason = f"its {wish.key} shows {shown}" if view.online else "it is offline"
             raise BridgeError(f"{order.device} has not confirmed the command: {reason}")
         route.news.clear()
-        await wait_for_event(route.news, deadline - clock())
+        next_look = min(faded_at, deadline) if clock() < faded_at else deadline
+        await wait_for_event(route.news, next_look - clock())
     if wish.key in view.errors:
         raise BridgeError(view.errors[wish.key])
 

@@ -49,6 +49,7 @@ class DeviceView:
     """Empty if the broker does not let discovery be read."""
     info: Mapping[str, Any] = field(default_factory=dict)
     """Its entry in `bridge/info`."""
+    offline_cause: str | None = None
     errors: dict[str, str] = field(default_factory=dict)
     """Each key's latest refusal or failure."""
 
@@ -80,12 +81,12 @@ class DeviceView:
     def _keys_in_discovery(self) -> Iterator[str]:
         for key, component in self.components.items():
             yield key
-            for topic in ("mode_command_topic", "temperature_command_topic"):
+            for topic in ("temperature_state_topic", "mode_state_topic", "action_topic"):
                 yield from filter(None, [climate_key(component, topic)])
 
 
 def climate_key(component: Component, topic: str) -> str:
-    """The key behind one of a climate entity's command topics; empty for other entities."""
+    """The key behind one of a climate entity's topics; empty for other entities."""
     return str(component.get(topic, "")).removesuffix("/set").rpartition("/")[2]
 
 

@@ -53,6 +53,7 @@ async def watching(config: Config) -> AsyncIterator[Watch]:
     ) as client:
         clock = asyncio.get_running_loop().time
         deadline = clock() + _RETAINED_TIMEOUT
+        retained.set()  # one pause in any case: not every broker marks what it retains
         while retained.is_set() or not lab.is_complete:
             if clock() > deadline and not lab.is_complete:
                 raise OfflineError(
@@ -61,6 +62,7 @@ async def watching(config: Config) -> AsyncIterator[Watch]:
                 )
             retained.clear()
             await wait_for_event(retained, _RETAINED_QUIET)
+        lab.events.clear()
         closing = asyncio.create_task(client.closed.wait())
         closing.add_done_callback(lambda _: news.set())
         try:

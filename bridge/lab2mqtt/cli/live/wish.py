@@ -24,15 +24,19 @@ class Wish:
     payload: str
     is_met: Callable[[Any], bool]
     """Takes the state's value."""
+    fade: float = 0
+    """Seconds for which a state that meets it may be a mere step on the way."""
 
 
 def wish_for(name: str, view: DeviceView, key: str, typed: str) -> Wish:
     """The device judges the value; only what cannot become a command is refused here."""
     key, typed = _settable_key(name, view, key, typed), typed.strip()
     component = view.component_of(key)
-    load = view.info.get("config", {}).get("load") if key == OUTPUT else None
+    config = view.info.get("config", {})
+    load = config.get("load") if key == OUTPUT else None
     if (kind := component.get("platform", load)) in _AMOUNTS:
-        return _dimming(kind, typed, value_of(view.states.get(key, "None")))
+        before = value_of(view.states.get(key, "None"))
+        return _dimming(kind, typed, before, config.get("transition", 0))
     if key == OUTPUT and Flag().parse(typed) is False:
         typed = "0"
     unit = "%" if key == OUTPUT else component.get("unit_of_measurement") or ""
@@ -68,7 +72,7 @@ def settable_keys(view: DeviceView) -> list[str]:
     return [each for each in dict.fromkeys(keys) if each]
 
 
-def _dimming(kind: str, typed: str, before: object) -> Wish:
+def _dimming(kind: str, typed: str, before: object, usual_fade: float) -> Wish:
     amount, top = _AMOUNTS[kind]
     if typed.endswith("%"):
         if (percent := _PERCENT.parse(typed[:-1])) is None:
@@ -90,7 +94,8 @@ def _dimming(kind: str, typed: str, before: object) -> Wish:
             return _is_near(state.get(amount, 0), level, _HALF_A_STEP)
         return state.get("state") == ("OFF" if off else "ON")
 
-    return Wish(OUTPUT, typed, is_met)
+    fade = _ANY_NUMBER.parse(command.get("transition", usual_fade))
+    return Wish(OUTPUT, typed, is_met, 0 if off else fade or 0)
 
 
 def _is_near(value: object, wanted: float, slack: float) -> bool:

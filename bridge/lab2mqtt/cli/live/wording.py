@@ -35,6 +35,8 @@ def _output(state: Mapping[str, object]) -> object:
 
 def rows(view: DeviceView, *, everything: bool) -> Iterator[tuple[str, str]]:
     """Labels and values. Without `everything`, those that Home Assistant puts on a dashboard."""
+    if view.offline_cause:
+        yield "cause", printable(view.offline_cause)
     if view.problems:
         yield "problems", printable(", ".join(view.problems))
     for key, state in view.present_states().items():

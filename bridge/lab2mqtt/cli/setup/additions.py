@@ -10,7 +10,7 @@ from lab2mqtt.config.values import PortName
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.service.scanning import Findings, Found
 
-from .device_questions import ask_about
+from .device_questions import LOAD, ask_about
 from .known import Known
 from .newcomers import newcomers_on
 from .prompts import say
@@ -22,8 +22,8 @@ class Additions:
         self.file, self.asking = file, asking
         self.devices: dict[str, object] = {}
         self.ports: dict[str, object] = {}
-        self.switched_on: dict[str, str] = {}
-        """The new devices whose output is on, and at what level."""
+        self.not_off: dict[str, str] = {}
+        """The new devices whose output is on, or may be, each with what is known of it."""
         self._known = known
 
     def add(
@@ -52,7 +52,9 @@ class Additions:
         device = unused_id(id_from(str(answers.get("name", ""))) or found.usual_id, taken)
         self.devices[device] = found.as_keys(port) | answers
         if level:
-            self.switched_on[device] = level
+            self.not_off[device] = f"is on, at {level}"
+        elif LOAD in PROFILES[found.type].extra.keys and "duty_cycle" not in states:
+            self.not_off[device] = "may be on, as a new dimmer starts at full power"
 
     def _spellings(self, port: str) -> list[str]:
         """The keys under which the section `ports` has this port."""
