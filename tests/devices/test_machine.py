@@ -26,7 +26,7 @@ def events(unit):
 
 
 def test_a_run_outlives_a_crash_and_an_offline_sensor(rig):
-    sensor = Accelerometer(motion=Motion(noise=0.003))
+    sensor = Accelerometer(motion=Motion(noise=0.003, roll=20), peak_reset="zero")
     unit = rig(sensor, **MACHINE)
     unit.wait("running", "OFF")
     assert (unit.state("starts"), unit.state("condition")) == ("0", "None")

@@ -68,12 +68,16 @@ class Condition:
     def not_learning(self) -> "Condition":
         return replace(self, wanted=0, interval=0, lessons=[])
 
+    def forgotten(self) -> "Condition":
+        return Condition()
+
     def question(self) -> Question:
         if len(self.lessons) + 1 >= self.wanted > 0:
             return {"states": self.states, "lessons": self.lessons}
         return {"states": self.states}
 
     def after(self, verdict: Verdict, now: str = "") -> "Condition":
+        """`now` only labels a change that begins with this verdict."""
         comparison = verdict.get("comparison")
         if "flaw" in verdict:
             return self

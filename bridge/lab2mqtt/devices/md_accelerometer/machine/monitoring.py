@@ -72,7 +72,8 @@ class Monitoring(Driver):
 
     def start(self) -> None:
         super().start()
-        interval, on_shock = (self.options.extra[f"capture_{k}"] for k in ("interval", "on_shock"))
+        keys = self.options.extra
+        interval, on_shock = keys["capture_interval"], keys["capture_on_shock"]
         if (interval or on_shock) and not self.passive:
             work = self.captures.keep_schedule(interval, on_shock, self._capture_unasked)
             self.tasks.spawn(f"captures of {self.id}", work)
@@ -138,7 +139,7 @@ class Monitoring(Driver):
 
     @action(risk="drops every state that was learned", exclusive=False)
     async def forget_baseline(self) -> Result:
-        await self._require_machine().baseline.change(lambda condition: type(condition)())
+        await self._require_machine().baseline.change(lambda condition: condition.forgotten())
         return {"states": 0}
 
     def _require_machine(self) -> _Machine:
