@@ -19,6 +19,21 @@ MODELS: Final = {ACCELEROMETER: "MD accelerometer", DIMMER: "IDP-PWM1 dimmer", R
 
 # A DO 9404's channels, and the relays of each.
 RELAYS: Final = {"1": ("1", "2"), "2": ("4", "5")}
+ALARM_RELAY: Final = "3"
+
+# The keys that each load of a dimmer takes, and a thermostat's numbers, with their units.
+LOAD_KEYS: Final[Mapping[str, Mapping[str, str | None]]] = {
+    "light": {"transition": "s", "gamma": None, "home_assistant_failsafe": "s"},
+    "fan": {"transition": "s", "kick_start": "s", "home_assistant_failsafe": "s"},
+    "heater": {"home_assistant_failsafe": "s"},
+}
+THERMOSTAT_KEYS: Final = {
+    "max_temperature": "°",
+    "band": "°",
+    "integral_time": "s",
+    "sensor_timeout": "s",
+    "rise_time": "s",
+}
 
 # The bridge's error codes, each also a translation key.
 MISTAKES: Final = frozenset(
@@ -32,9 +47,31 @@ MISTAKES: Final = frozenset(
     }
 )
 FAILURES: Final = frozenset(
-    {"busy", "failed", "internal", "no_reply", "offline", "port_error", "refused", "storage"}
+    {
+        "broker",
+        "busy",
+        "failed",
+        "internal",
+        "no_reply",
+        "offline",
+        "port_error",
+        "refused",
+        "storage",
+    }
 )
-PROBLEMS: Final = ("alarm_flood", "alarms_disarmed", "eeprom_budget_spent", "scale_mismatch")
+PROBLEMS: Final = (
+    "alarm_flood",
+    "alarms_disarmed",
+    "eeprom_budget_spent",
+    "scale_mismatch",
+    "unit_changed",
+    "unreadable",
+)
+FIXES: Final = {"scale_mismatch": "calibrate", "unit_changed": "accept_unit"}
+"""The action that ends a problem, for those that have one."""
+RELOAD: Final = "reload"
+SLOW_BRIDGE_ACTIONS: Final = frozenset({"update_device", "remove_device", RELOAD})
+"""These wait for a device to finish the change that it is making."""
 
 
 @dataclass(frozen=True)
@@ -63,10 +100,15 @@ ACTIONS: Final = {
     "set_address": Action((ACCELEROMETER,), {"address": int}, _CONFIRM),
     "calibrate": Action((ACCELEROMETER,), slow=True),
     "capture": Action((ACCELEROMETER,), {}, {"samples": bool}, read_only=True, slow=True),
+    "learn_rest": Action((ACCELEROMETER,), slow=True),
+    "learn_baseline": Action((ACCELEROMETER,), {}, {"captures": int, "interval": float}),
+    "cancel_learning": Action((ACCELEROMETER,)),
+    "forget_baseline": Action((ACCELEROMETER,), {}, _CONFIRM),
     "read_memory": Action((DIMMER,), {"address": int}, {"length": int}, read_only=True, slow=True),
     "write_memory": Action((DIMMER,), {"address": int, "bytes": list}, slow=True),
     "set_baud_rate": Action((DIMMER,), {"baud_rate": int}, _CONFIRM),
     "dump_setup": Action((REGULATOR,), read_only=True),
     "set_serial_number": Action((REGULATOR,), {"serial_number": str}, _CONFIRM),
     "reset": Action((REGULATOR,), {}, _CONFIRM),
+    "accept_unit": Action((REGULATOR,)),
 }

@@ -13,7 +13,7 @@ from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers.json import json_dumps
 from homeassistant.util.ulid import ulid_now
 
-from .api import ACTIONS, BRIDGE, REGULATOR, ROOT_TOPIC
+from .api import ACTIONS, BRIDGE, REGULATOR, ROOT_TOPIC, SLOW_BRIDGE_ACTIONS
 from .const import DOMAIN
 from .errors import BridgeError, MistakeError, from_response
 from .messages import BridgeInfo, Device, parse_info, parse_response, parse_scan_progress
@@ -23,6 +23,10 @@ _LOGGER = logging.getLogger(__name__)
 RETAINED_TIMEOUT = 3.0  # from subscribing until the broker has replayed what it retains
 RESPONSE_TIMEOUT = 20.0
 SLOW_RESPONSE_TIMEOUT = 90.0  # also between two reports of a scan's progress
+
+
+def _time_limit(*, slow: bool) -> asyncio.Timeout:
+    return asyncio.timeout(SLOW_RESPONSE_TIMEOUT if slow else RESPONSE_TIMEOUT)
 
 
 class Bridge:
@@ -84,19 +88,19 @@ class Bridge:
         if device.type not in ACTIONS[name].types:
             raise MistakeError("wrong_type", action=name, device=device.name)
         # A DO 9404 may be set as low as 300 baud.
-        slow = ACTIONS[name].slow or device.type == REGULATOR
-        limit = asyncio.timeout(SLOW_RESPONSE_TIMEOUT if slow else RESPONSE_TIMEOUT)
+        limit = _time_limit(slow=ACTIONS[name].slow or device.type == REGULATOR)
         return await self._async_request(device_id, name, arguments, limit)
 
     async def async_manage(self, name: str, /, **arguments: object) -> dict[str, Any]:
         """Run one of the bridge's own actions, and return its data."""
         await self.async_check()
-        return await self._async_request(BRIDGE, name, arguments, asyncio.timeout(RESPONSE_TIMEOUT))
+        limit = _time_limit(slow=name in SLOW_BRIDGE_ACTIONS)
+        return await self._async_request(BRIDGE, name, arguments, limit)
 
     async def async_scan(self, port: str, on_progress: Callable[[float], None]) -> dict[str, Any]:
         """Scan a port, for as long as the bridge reports progress."""
         await self.async_check()
-        limit = asyncio.timeout(SLOW_RESPONSE_TIMEOUT)
+        limit = _time_limit(slow=True)
 
         @callback
         def on_message(message: mqtt.ReceiveMessage) -> None:
@@ -191,9 +195,12 @@ class Bridge:
 BridgeEntry = ConfigEntry[Bridge]
 
 
+def loaded_bridges(hass: HomeAssistant) -> list[Bridge]:
+    return [entry.runtime_data for entry in hass.config_entries.async_loaded_entries(DOMAIN)]
+
+
 def loaded_bridge(hass: HomeAssistant, bridge_id: str) -> Bridge:
-    entry: BridgeEntry
-    for entry in hass.config_entries.async_loaded_entries(DOMAIN):
-        if entry.runtime_data.id == bridge_id:
-            return entry.runtime_data
+    for bridge in loaded_bridges(hass):
+        if bridge.id == bridge_id:
+            return bridge
     raise MistakeError("not_loaded", bridge=bridge_id)

@@ -5,7 +5,7 @@ from collections.abc import Container
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import issue_registry as ir
 
-from .api import PROBLEMS
+from .api import FIXES, PROBLEMS
 from .bridge import Bridge
 from .const import DOMAIN
 
@@ -20,8 +20,8 @@ def async_update_issues(hass: HomeAssistant, bridge: Bridge) -> None:
             hass,
             DOMAIN,
             issue_id,
-            data={"bridge": bridge.id, "device": subject},
-            is_fixable=key == "scale_mismatch",
+            data={"bridge": bridge.id, "device": subject, "problem": key},
+            is_fixable=key in FIXES,
             severity=severity,
             translation_key=key,
             translation_placeholders={"bridge": bridge.id, **names},

@@ -1,4 +1,4 @@
-"""The dialog that calibrates an accelerometer whose scale disagrees with gravity."""
+"""The dialog that ends a device's problem with an action, once the user agrees."""
 
 from typing import Any
 
@@ -6,14 +6,16 @@ import probatio
 from homeassistant.components.repairs import RepairsFlow, RepairsFlowResult
 from homeassistant.core import HomeAssistant
 
+from .api import FIXES
 from .bridge import loaded_bridge
 from .errors import BridgeError
 
 
-class CalibrationFlow(RepairsFlow):
-    def __init__(self, bridge_id: str, device_id: str) -> None:
+class ActionFlow(RepairsFlow):
+    def __init__(self, bridge_id: str, device_id: str, action: str) -> None:
         self._bridge_id = bridge_id
         self._device_id = device_id
+        self._action = action
 
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> RepairsFlowResult:
         # This step's input is not the user's: it must not count as their consent.
@@ -27,7 +29,7 @@ class CalibrationFlow(RepairsFlow):
         if user_input is not None:
             try:
                 bridge = loaded_bridge(self.hass, self._bridge_id)
-                await bridge.async_run(self._device_id, "calibrate", {})
+                await bridge.async_run(self._device_id, self._action, {})
             except BridgeError as error:
                 errors["base"] = "failed"
                 placeholders["error"] = error.translated(self.hass)
@@ -44,4 +46,4 @@ class CalibrationFlow(RepairsFlow):
 async def async_create_fix_flow(
     hass: HomeAssistant, issue_id: str, data: dict[str, Any]
 ) -> RepairsFlow:
-    return CalibrationFlow(data["bridge"], data["device"])
+    return ActionFlow(data["bridge"], data["device"], FIXES[data["problem"]])

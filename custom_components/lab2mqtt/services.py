@@ -1,5 +1,7 @@
-"""A service for each device action."""
+"""A service for each device action, and one that reloads the bridges' files."""
 
+import asyncio
+import math
 from typing import Any
 
 import probatio
@@ -16,16 +18,23 @@ from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers.service import async_register_admin_service
 
-from .api import ACTIONS, BRIDGE, ROOT_TOPIC, Action
-from .bridge import loaded_bridge
+from .api import ACTIONS, BRIDGE, RELOAD, ROOT_TOPIC, Action
+from .bridge import loaded_bridge, loaded_bridges
 from .const import DOMAIN
 from .errors import MistakeError
 
 
+def _number(value: Any) -> float:
+    """Unlike float(), this refuses true, and nan, which JSON would send as null."""
+    number: float = probatio.Coerce(float)(value)
+    if isinstance(value, bool) or not math.isfinite(number):
+        raise probatio.Invalid("expected a number")
+    return number
+
+
 def _whole_number(value: Any) -> int:
-    """Unlike int(), this refuses 3.7 and true, which would name some other address."""
-    number = probatio.Coerce(float)(value)
-    if isinstance(value, bool) or not number.is_integer():
+    """Unlike int(), this refuses 3.7, which would name some other address."""
+    if not (number := _number(value)).is_integer():
         raise probatio.Invalid("expected a whole number")
     return int(number)
 
@@ -33,6 +42,7 @@ def _whole_number(value: Any) -> int:
 _VALIDATORS: dict[type, Any] = {
     bool: cv.boolean,
     dict: dict,
+    float: _number,
     int: _whole_number,
     list: probatio.All(probatio.EnsureList(), [_whole_number]),
     str: cv.string,
@@ -51,6 +61,11 @@ def async_setup_services(hass: HomeAssistant) -> None:
             hass.services.async_register(*service)
         else:
             async_register_admin_service(hass, *service)
+    # `homeassistant.reload_all` calls every service of this name, with no data.
+    any_bridge = probatio.Schema({probatio.Optional(ATTR_DEVICE_ID): _ONE_DEVICE})
+    async_register_admin_service(
+        hass, DOMAIN, RELOAD, _async_reload, any_bridge, SupportsResponse.OPTIONAL
+    )
 
 
 def _schema(action: Action) -> probatio.Schema:
@@ -65,11 +80,27 @@ def _schema(action: Action) -> probatio.Schema:
 
 async def _async_call(call: ServiceCall) -> ServiceResponse:
     arguments = dict(call.data)
-    bridge_id, device_id = _identify(call.hass, *arguments.pop(ATTR_DEVICE_ID))
+    bridge_id, device_id = _identify(call.hass, arguments.pop(ATTR_DEVICE_ID)[0])
     return await loaded_bridge(call.hass, bridge_id).async_run(device_id, call.service, arguments)
 
 
-def _identify(hass: HomeAssistant, registry_id: str) -> tuple[str, str]:
+async def _async_reload(call: ServiceCall) -> ServiceResponse:
+    """Of several bridges, the response joins the lists. One that fails stops no other."""
+    bridges = loaded_bridges(call.hass)
+    if ATTR_DEVICE_ID in call.data:
+        bridge_id, _ = _identify(call.hass, call.data[ATTR_DEVICE_ID][0], or_bridge=True)
+        bridges = [loaded_bridge(call.hass, bridge_id)]
+    reloads = (bridge.async_manage(RELOAD) for bridge in bridges)
+    joined: dict[str, Any] = {}
+    for outcome in await asyncio.gather(*reloads, return_exceptions=True):
+        if isinstance(outcome, BaseException):
+            raise outcome
+        for key, value in outcome.items():
+            joined[key] = joined.get(key, []) + value if isinstance(value, list) else value
+    return joined
+
+
+def _identify(hass: HomeAssistant, registry_id: str, *, or_bridge: bool = False) -> tuple[str, str]:
     """The ids of the bridge and the instrument behind one of the MQTT integration's devices."""
     device = dr.async_get(hass).async_get(registry_id)
     if not device:
@@ -77,6 +108,7 @@ def _identify(hass: HomeAssistant, registry_id: str) -> tuple[str, str]:
     for domain, *identifier in device.identifiers:
         if domain == mqtt.DOMAIN:
             match identifier[0].split("-"):
-                case [root, bridge_id, device_id] if root == ROOT_TOPIC and device_id != BRIDGE:
-                    return bridge_id, device_id
+                case [root, bridge_id, device_id] if root == ROOT_TOPIC:
+                    if or_bridge or device_id != BRIDGE:
+                        return bridge_id, device_id
     raise MistakeError("not_an_instrument", device=device.name_by_user or device.name or device.id)

@@ -99,6 +99,39 @@ capture:
       selector:
         boolean:
 
+learn_rest:
+  fields:
+    device_id: *accelerometer
+
+learn_baseline:
+  fields:
+    device_id: *accelerometer
+    captures:
+      default: 30
+      selector:
+        number:
+          min: 3
+          max: 200
+          mode: box
+    interval:
+      default: 120
+      selector:
+        number:
+          min: 0
+          max: 86400
+          step: any
+          unit_of_measurement: s
+          mode: box
+
+cancel_learning:
+  fields:
+    device_id: *accelerometer
+
+forget_baseline:
+  fields:
+    device_id: *accelerometer
+    confirm: *confirm
+
 read_memory:
   fields:
     device_id: &dimmer
@@ -165,3 +198,17 @@ reset:
   fields:
     device_id: *regulator
     confirm: *confirm
+
+accept_unit:
+  fields:
+    device_id: *regulator
+
+reload:
+  fields:
+    device_id:
+      selector:
+        device:
+          filter:
+            - integration: mqtt
+              manufacturer: lab2mqtt
+              model: Bridge

@@ -8,7 +8,7 @@ from paho.mqtt.client import topic_matches_sub
 from pytest_homeassistant_custom_component.common import async_fire_mqtt_message
 
 RS485, RS232 = "/dev/ttyUSB0", "/dev/ttyUSB1"
-INTERVALS = {"poll_interval": 1, "report_interval": 5}
+INTERVALS = {"poll_interval": 1, "report_interval": 5, "repeat_interval": 0}
 DEVICES = {
     "pump": {
         "type": "md_accelerometer",
@@ -32,6 +32,10 @@ DEVICES = {
             "max_level": 255,
             "power_on": "previous",
             "failsafe": 0,
+            "home_assistant_failsafe": 0,
+            "transition": 0,
+            "gamma": 1,
+            "kick_start": 0,
         },
         "problems": [],
     },
@@ -47,6 +51,7 @@ DEVICES = {
                 "1": {"name": "Air", "enabled": True, "unit": "°C", "device_class": "temperature"},
                 "2": {"name": "Channel 2", "enabled": False},
             },
+            "relays": {each: {"name": f"Relay {each}", "enabled": True} for each in "12345"},
         },
         "problems": [],
     },
@@ -61,6 +66,7 @@ class FakeBridge:
         self.answers = {}
         self.requests = []  # (target, action, arguments)
         self.request_ids = []
+        self.asked_bridges = []
         self._hass = hass
         self._retained = {}
         self._asked = asyncio.Event()
@@ -87,7 +93,8 @@ class FakeBridge:
 
     def respond(self, index, **response):
         target, action, _ = self.requests[index]
-        self.say(f"{target}/response/{action}", {"id": self.request_ids[index], **response})
+        payload = {"id": self.request_ids[index], **response}
+        self.say(f"{target}/response/{action}", payload, self.asked_bridges[index])
 
     async def asked(self, action, times=1):
         while len(self.arguments(action)) < times:
@@ -98,9 +105,10 @@ class FakeBridge:
         return [arguments for _, name, arguments in self.requests if name == action]
 
     def _on_publish(self, topic, payload, qos, retain, properties=None):
-        if topic_matches_sub("lab2mqtt/lab/+/request/+", topic):
+        if topic_matches_sub("lab2mqtt/+/+/request/+", topic):
             assert (qos, retain) == (0, False), "a request must never be delivered late"
-            _, _, target, _, action = topic.split("/")
+            _, bridge, target, _, action = topic.split("/")
+            self.asked_bridges.append(bridge)
             arguments = json.loads(payload)
             self.request_ids.append(arguments.pop("id"))
             self.requests.append((target, action, arguments))

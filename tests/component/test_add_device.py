@@ -47,10 +47,12 @@ async def test_a_scanned_dimmer_is_added_with_only_what_the_user_chose(
     await dialog.submit(found="1")
     area = area_registry.async_create("Wet lab")
     await dialog.submit(name="Bagno à 40°", load="heater", area=area.id, advanced={"failsafe": 0})
+    await dialog.submit(**dialog.values)
     await dialog.choose("finish")
 
     assert dialog.step == "added"
     chosen = {"name": "Bagno à 40°", "load": "heater", "area": "Wet lab", "failsafe": 0}
+    chosen["home_assistant_failsafe"] = 300  # as proposed
     assert bridge.arguments("add_device") == [DIMMER | chosen | {"device": "bagno_a_40deg"}]
 
 
@@ -58,14 +60,18 @@ async def test_one_scan_serves_for_all_the_devices_on_a_line(dialog, bridge):
     await scan(dialog, bridge, DIMMER, DIMMER | {"address": 7})
     await dialog.submit(found="0")
     await dialog.submit(name="Lamp", load="light")
+    await dialog.submit(transition=2)
     await dialog.choose("pick")
     assert dialog.choices("found") == ["IDP-PWM1 dimmer #7"]
     await dialog.submit(found="0")
     await dialog.submit(name="Fan", load="fan")
+    assert dialog.values == {}
+    await dialog.submit()
 
     assert dialog.step == "added"
-    added = [(each["device"], each["address"]) for each in bridge.arguments("add_device")]
-    assert added == [("lamp", 0), ("fan", 7)]
+    added = bridge.arguments("add_device")
+    assert [(each["device"], each["address"]) for each in added] == [("lamp", 0), ("fan", 7)]
+    assert [each.get("transition") for each in added] == [2, None]
 
 
 async def test_a_regulators_errors_show_at_their_field_and_keep_the_input(dialog, bridge):
@@ -80,6 +86,7 @@ async def test_a_regulators_errors_show_at_their_field_and_keep_the_input(dialog
     }
     for field, shown_at in {
         "channels.1.unit": "channel_1_unit",
+        "relays.4.name": "relays",
         "device": "device",
         "port": "base",
         "poll_interval": "advanced",
@@ -90,7 +97,8 @@ async def test_a_regulators_errors_show_at_their_field_and_keep_the_input(dialog
         assert values.items() <= dialog.values.items()
 
     bridge.answer("add_device")
-    await dialog.submit(**values | {"channel_1_unit": "°C"})
+    relays = {"relay_1_name": "Heater", "relay_2_enabled": False}
+    await dialog.submit(**values | {"channel_1_unit": "°C", "relays": relays})
     assert bridge.arguments("add_device")[-1] == {
         "type": "do9404",
         "port": RS232,
@@ -100,6 +108,11 @@ async def test_a_regulators_errors_show_at_their_field_and_keep_the_input(dialog
         "channels": {
             "1": {"enabled": True, "unit": "°C", "device_class": "temperature"},
             "2": {"enabled": False},
+        },
+        "relays": {
+            "1": {"name": "Heater", "enabled": True},
+            "2": {"enabled": False},
+            **{each: {"enabled": True} for each in "345"},
         },
     }
 
@@ -111,10 +124,12 @@ async def test_a_device_that_does_not_answer_can_be_added_by_hand(dialog, bridge
     await scan(dialog, bridge)
     await dialog.choose("by_hand")
     await dialog.submit(type="md_accelerometer")
-    await dialog.submit(name="Mill", address=7)
+    advanced = {"stop_delay": 5, "repeat_interval": 600}
+    await dialog.submit(name="Mill", address=7, machine=True, advanced=advanced)
 
     assert bridge.arguments("add_device") == [
         {"type": "md_accelerometer", "port": RS485, "address": 7, "name": "Mill", "device": "mill"}
+        | {"machine": True, **advanced}
     ]
 
 

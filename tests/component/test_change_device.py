@@ -19,6 +19,13 @@ def edit(hass, bridge, entry):
     return open_form
 
 
+async def save(dialog, **values):
+    """Submit the device's form, and a dimmer's second page as it is shown."""
+    await dialog.submit(**values)
+    if "load" in values:
+        await dialog.submit(**dialog.values)
+
+
 async def test_devices_from_the_file_are_shown_but_not_editable(hass, entry):
     dialog = await open_options(hass, entry)
     assert dialog.placeholders["from_file"] == "` Vacuum pump `"
@@ -53,7 +60,7 @@ async def test_only_changes_are_sent_and_a_blank_restores_the_default(bridge, ed
     assert (values["name"], values["address"], values["load"]) == ("Bench lamp", 12, "light")
     assert dialog.choices("port") == [RS485, RS232]
     del values["advanced"]["min_level"]
-    await dialog.submit(**values | {"address": 3})
+    await save(dialog, **values | {"address": 3})
 
     assert dialog.step == "changed"
     assert bridge.arguments("update_device") == [
@@ -77,15 +84,16 @@ async def test_a_new_load_takes_its_own_defaults_but_loses_no_safeguard(
     bridge.announce()
     dialog = await edit("lamp")
     advanced = dialog.values["advanced"] | typed
-    await dialog.submit(**dialog.values | {"load": "heater", "advanced": advanced})
+    await save(dialog, **dialog.values | {"load": "heater", "advanced": advanced})
 
-    assert bridge.arguments("update_device") == [{"device": "lamp", "load": "heater", **sent}]
+    always = {"load": "heater", "transition": None, "gamma": None, "home_assistant_failsafe": 300}
+    assert bridge.arguments("update_device") == [{"device": "lamp", **always, **sent}]
 
 
 @pytest.mark.parametrize("device", ["lamp", "chamber"])
 async def test_an_untouched_form_does_not_disturb_the_device(bridge, edit, device):
     dialog = await edit(device)
-    await dialog.submit(**{key: value for key, value in dialog.values.items() if key != "advanced"})
+    await save(dialog, **{key: each for key, each in dialog.values.items() if key != "advanced"})
 
     assert dialog.step == "changed"
     assert not bridge.arguments("update_device")
@@ -105,14 +113,14 @@ async def test_channels_are_sent_whole(bridge, edit):
 async def test_a_refused_change_shows_at_its_field(bridge, edit):
     dialog = await edit("lamp")
     bridge.refuse("update_device", "conflict", "3 is taken", field="address")
-    await dialog.submit(**dialog.values | {"address": 3})
+    await save(dialog, **dialog.values | {"address": 3})
 
     assert dialog.errors == {"address": "Not possible now: 3 is taken"}
     assert dialog.values["address"] == 3
     assert dialog.result["data_schema"].schema["advanced"].options["collapsed"]
 
     bridge.refuse("update_device", "invalid_value", "above max_level (9)", field="min_level")
-    await dialog.submit(**dialog.values)
+    await save(dialog, **dialog.values)
     assert dialog.errors == {"advanced": "Invalid value: above “Highest duty cycle” (9)"}
     assert not dialog.result["data_schema"].schema["advanced"].options["collapsed"]
 

@@ -104,3 +104,32 @@ async def test_an_instrument_that_cannot_be_read_shows_no_form(hass, bridge, ent
 
     assert dialog.step == "choose_channel"
     assert "chamber is offline" in dialog.errors["base"]
+
+
+async def test_the_channels_relays_are_named_and_the_others_kept(dialog, bridge):
+    typed = {"relay_4_name": "Humidifier", "relay_5_enabled": False, "relay_3_name": "Relay 3"}
+    bridge.refuse("update_device", "invalid_value", "too long", field="relays.4.name")
+    await fill(dialog, relays=typed)
+    assert dialog.errors == {"relays": "Invalid value: too long"}
+    assert not dialog.result["data_schema"].schema["relays"].options["collapsed"]
+
+    bridge.answer("update_device")
+    await dialog.submit(**dialog.values)
+    named = {"4": {"name": "Humidifier", "enabled": True}, "5": {"enabled": False}}
+    relays = bridge.devices["chamber"]["config"]["relays"] | named
+    assert dialog.step == "channel_written"
+    assert bridge.requests[-1][1:] == ("update_device", {"device": "chamber", "relays": relays})
+
+
+async def test_the_relays_of_a_regulator_from_the_file_are_named_only_there(hass, bridge, entry):
+    bridge.devices["chamber"]["source"] = "file"
+    bridge.announce()
+    bridge.answer("get_settings", settings=CHANNEL_2)
+    bridge.answer("set_settings")
+    dialog = await open_options(hass, entry, "choose_channel")
+    await dialog.submit(channel="chamber/2")
+    await dialog.submit(**dialog.values)
+    assert "relays" not in dialog.values
+    await dialog.submit(**dialog.values)
+
+    assert (dialog.step, bridge.arguments("update_device")) == ("channel_written", [])

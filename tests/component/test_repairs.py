@@ -83,3 +83,18 @@ async def test_a_wrong_scale_is_fixed_by_calibrating(hass, bridge, entry):
     await dialog.submit()
     assert bridge.requests[-1] == ("pump", "calibrate", {})
     assert not issues(hass)
+
+
+async def test_another_unit_is_accepted_only_when_the_user_says_so(hass, bridge, entry):
+    assert await async_setup_component(hass, "repairs", {})
+    bridge.devices["chamber"]["problems"] = ["unit_changed"]
+    bridge.announce()
+    manager = repairs_flow_manager(hass)
+    result = await manager.async_init(DOMAIN, context={"issue_id": "lab-chamber-unit_changed"})
+    dialog = Dialog(manager, TEXTS["issues"]["unit_changed"]["fix_flow"], result)
+    assert not bridge.requests
+
+    bridge.answer("accept_unit")
+    await dialog.submit()
+    assert bridge.requests == [("chamber", "accept_unit", {})]
+    assert not issues(hass)

@@ -27,6 +27,11 @@ CALLS = {
     "set_address": ("pump", {"address": 3, "confirm": True}),
     "calibrate": ("pump", {}),
     "capture": ("pump", {"samples": True}),
+    "learn_rest": ("pump", {}),
+    "learn_baseline": ("pump", {"captures": 10, "interval": 2.5}),
+    "cancel_learning": ("pump", {}),
+    "forget_baseline": ("pump", {"confirm": True}),
+    "accept_unit": ("chamber", {}),
     "read_memory": ("lamp", {"address": 4, "length": 2}),
     "write_memory": ("lamp", {"address": 4, "bytes": [0, 255]}),
     "set_baud_rate": ("lamp", {"baud_rate": 57600, "confirm": True}),
@@ -37,7 +42,7 @@ CALLS = {
 
 
 async def test_each_service_sends_its_arguments_and_returns_the_data(hass, bridge, call):
-    assert (await async_get_all_descriptions(hass))[DOMAIN].keys() == CALLS.keys()
+    assert (await async_get_all_descriptions(hass))[DOMAIN].keys() == {*CALLS, "reload"}
     for service, (device, arguments) in CALLS.items():
         bridge.answer(service, of=service)
         assert await call(service, device, **arguments) == {"of": service}
@@ -45,8 +50,8 @@ async def test_each_service_sends_its_arguments_and_returns_the_data(hass, bridg
 
 
 async def test_home_assistant_accepts_the_descriptions(hass, entry):
-    for description in (await async_get_all_descriptions(hass))[DOMAIN].values():
-        assert description["fields"]["device_id"]["required"]
+    for name, description in (await async_get_all_descriptions(hass))[DOMAIN].items():
+        assert description["fields"]["device_id"].get("required", False) == (name != "reload")
 
 
 async def test_other_users_may_only_read(bridge, call, hass_read_only_user):
@@ -133,6 +138,7 @@ async def test_each_call_gets_its_own_answer(bridge, call):
     [
         ("get_settings", "pump", "RESPONSE_TIMEOUT"),
         ("get_settings", "chamber", "SLOW_RESPONSE_TIMEOUT"),
+        ("learn_rest", "pump", "SLOW_RESPONSE_TIMEOUT"),
         ("capture", "pump", "SLOW_RESPONSE_TIMEOUT"),
     ],
 )

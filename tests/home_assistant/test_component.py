@@ -44,7 +44,9 @@ def site(tmp_path_factory):
             "lamp": {"type": "idp_pwm1", "port": lab.line(site.lamp).port, "address": 12},
             "chamber": {"type": "do9404", "port": site.rs232.port, "name": "Chamber"},
         }
-        devices["chamber"]["channels"] = {1: {"name": "Air", "unit": "°C"}}
+        devices["chamber"]["channels"] = {
+            1: {"name": "Air", "unit": "°C", "device_class": "temperature"}
+        }
         login = {"username": "bridge", "password": PASSWORD}
         site.bridge = stack.enter_context(
             BridgeProcess(folder("bridge"), broker, devices, mqtt=login)
@@ -135,13 +137,17 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     press(page, "Next", on="Pick a device")
     field(page, "What Home Assistant calls").locator("input").fill("Lamp")
     pick(page, re.compile("^ *Light *$"))
-    press(page, "Add", on="What it drives")
+    press(page, "Next", on="What it drives")
+    field(page, "Gamma").locator("input").fill("2.2")
+    press(page, "Save", on="Lamp: light")
     see(page, "there is a device lamp already")
     field(page, "What Home Assistant calls").locator("input").fill("Ring light")
-    press(page, "Add", on="Correct the field")
+    press(page, "Next", on="Correct the field")
+    press(page, "Save", on="Ring light: light")
     close(page, on="has been added")
     home.wait_state("light.ring_light", "off")
     assert site.new_dimmer.levels == [0]
+    assert diagnostics(home)["bridge"]["devices"]["ring_light"]["config"]["gamma"] == 2.2
 
     navigate(page, f"/config/devices/device/{home.device('lab2mqtt-lab-ring_light')['id']}")
     page.locator("ha-entity-toggle ha-switch").first.click()
@@ -154,11 +160,20 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     pick(page, "Ring light (ring_light)")
     press(page, "Next", on="Only devices that were added here")
     pick(page, re.compile("^ *Heater *$"))
-    press(page, "Save", on="Change Ring light")
+    press(page, "Next", on="Change Ring light")
+    expect(field(page, "without Home Assistant").locator("input")).to_have_value("300")
+    field(page, "feels this heater").locator("ha-select").click()
+    pick(page, "Chamber: Air (°C)")
+    press(page, "Save", on="Ring light: heater")
+    see(page, "is missing")
+    field(page, "Cut-off temperature").locator("input").fill("45")
+    press(page, "Save", on="Correct the field")
     close(page, on="has been saved")
     home.wait_state("number.ring_light", lambda level: float(level) == 0)
     keys = diagnostics(home)["bridge"]["devices"]["ring_light"]["config"]
     assert (keys["power_on"], keys["failsafe"]) == ("off", 60)
+    assert (keys["home_assistant_failsafe"], keys["gamma"]) == (300, 1)
+    home.wait_state("climate.ring_light", "off", current_temperature=21.5)
 
     configure(page, "Remove a device")
     pick(page, "Ring light (ring_light)")
@@ -203,7 +218,7 @@ def test_a_wrong_scale_is_repaired_from_its_notice(site):
     close(page, "Finish", on="repaired")
 
     wait_until(lambda: not issues(site), "the issue to go", timeout=60, interval=0.5)
-    site.home.enable_entities("sensor.pump_acceleration_z")  # which reloads the MQTT integration
+    site.home.enable_entities("sensor.pump_mean_z")  # which reloads the MQTT integration
     site.home.wait_state("sensor.pump_acceleration_z", lambda g: abs(float(g) - 1) < 0.05)
     wait_online(site.home)
     assert call(site, "get_settings", "pump")["type"] == "md_accelerometer"
@@ -222,6 +237,34 @@ def test_services_reach_the_instruments(site):
     with pytest.raises(HomeAssistantError, match=r'Not confirmed: .*"confirm": true'):
         call(site, "reset", "chamber")
     assert site.chamber.resets == 0
+
+
+def test_another_regulator_is_accepted_from_its_notice(site):
+    site.chamber.serial_number = "654321"
+    site.bridge.restart()
+    wait_until(lambda: issues(site) == ["lab-chamber-unit_changed"], "the notice", 60, interval=0.5)
+    site.home.wait_state("sensor.chamber_channel_1", "unknown")
+    navigate(site.page, "/config/repairs")
+    notice = site.page.get_by_text("Chamber is another unit")
+    expect(notice).to_be_visible()
+    notice.click(force=True)
+    press(site.page, "Accept", on="Accept the new unit")
+    close(site.page, "Finish", on="repaired")
+    wait_online(site.home)
+
+
+def test_a_changed_file_is_reloaded_and_its_machine_learns(site):
+    home = site.home
+    site.bridge.config["devices"]["pump"]["machine"] = True
+    site.bridge.config_path.write_text(json.dumps(site.bridge.config))
+    assert home.call_service("lab2mqtt.reload", return_response=True)["changed"] == ["pump"]
+    assert call(site, "reload", "bridge")["changed"] == []
+
+    home.wait_state("binary_sensor.pump_running", "off")
+    assert call(site, "learn_baseline", "pump", captures=3, interval=0.5)["interval"] == 0.5
+    home.wait_state("sensor.pump_condition", "learning")
+    call(site, "cancel_learning", "pump")
+    home.wait_state("sensor.pump_condition", "unknown")
 
 
 def test_diagnostics_hold_no_secret(site):

@@ -10,7 +10,10 @@ import yaml
 
 import lab2mqtt
 from lab2mqtt import errors, fields
+from lab2mqtt.config.devices import validate_device
+from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.registry import DRIVERS
+from lab2mqtt.mqtt.client import BrokerError
 from lab2mqtt.service.status import API_VERSION
 from scripts.toolchain.home_assistant_folder import COMPONENT
 
@@ -39,7 +42,7 @@ def form_of(service):
 def test_the_services_are_the_bridges_actions():
     declared = {(kind, name) for name, action in API["ACTIONS"].items() for kind in action.types}
     assert declared == set(OFFERED)
-    assert SERVICES.keys() == API["ACTIONS"].keys()
+    assert SERVICES.keys() == {*API["ACTIONS"], API["RELOAD"]}
 
 
 @pytest.mark.parametrize(("kind", "name"), OFFERED)
@@ -69,13 +72,14 @@ def check_selector(field, declared, selector):
         assert [options["min"], options["max"]] == [min(field.options), max(field.options)]
         return
     expected, selectors = next(KINDS[each] for each in type(field).__mro__ if each in KINDS)
-    assert declared is expected
     assert name in selectors
     if isinstance(field, fields.Number):
-        assert (options["min"], options["max"], True) == (field.lowest, field.highest, field.whole)
+        assert (options["min"], options["max"]) == (field.lowest, field.highest)
+        expected = int if field.whole else float
+    assert declared is expected
 
 
-@pytest.mark.parametrize("name", SERVICES)
+@pytest.mark.parametrize("name", API["ACTIONS"])
 def test_the_device_picker_offers_the_devices_that_have_the_action(name):
     profiles = [driver.profile for driver in DRIVERS.values() if name in driver.actions]
     filters = form_of(name)["device_id"]["selector"]["device"]["filter"]
@@ -85,7 +89,7 @@ def test_the_device_picker_offers_the_devices_that_have_the_action(name):
 
 
 def test_every_error_code_has_a_text():
-    kinds = [each for each in vars(errors).values() if isinstance(each, type)]
+    kinds = [each for each in (*vars(errors).values(), BrokerError) if isinstance(each, type)]
     codes = {each.code for each in kinds if issubclass(each, errors.BridgeError)}
     assert codes == API["MISTAKES"] | API["FAILURES"]
     assert codes <= TEXTS["exceptions"].keys()
@@ -94,15 +98,38 @@ def test_every_error_code_has_a_text():
 def test_every_problem_has_a_repair_notice():
     sources = Path(lab2mqtt.__file__).parent.rglob("*.py")
     code = "".join(path.read_text(encoding="utf-8") for path in sources)
-    assert set(re.findall(r'flag_problem\(\s*"(\w+)"', code)) == set(API["PROBLEMS"])
+    constants = dict(re.findall(r'^(_?[A-Z_]+) = "(\w+)"$', code, re.MULTILINE))
+    flagged = re.findall(r'flag_problem\(\s*(?:"(\w+)"|(_?[A-Z_]+))', code)
+    assert {text or constants[name] for text, name in flagged} == set(API["PROBLEMS"])
     assert set(API["PROBLEMS"]) <= TEXTS["issues"].keys()
 
 
 def test_the_device_form_has_the_keys_of_every_type():
-    form = TEXTS["options"]["step"]["describe"]
-    offered = {*form["data"], *form["sections"]["advanced"]["data"]}
+    offered = set()
+    for step in ("describe", *API["LOAD_KEYS"]):
+        form = TEXTS["options"]["step"][step]
+        sections = form.get("sections", {})
+        offered |= {*form["data"], *sections, *sections.get("advanced", {}).get("data", ())}
     keys = {key for driver in DRIVERS.values() for key in driver.profile.extra.keys}
     assert keys - offered == {"channels", "counts_per_g"}  # spread over fields; set by `calibrate`
+
+
+@pytest.mark.parametrize("load", API["LOAD_KEYS"])
+def test_a_load_is_offered_the_keys_that_the_bridge_takes_for_it(load):
+    def is_taken(key):
+        keys = {"type": "idp_pwm1", "port": "/dev/ttyUSB0", "address": 1, "load": load, key: 2}
+        try:
+            return bool(validate_device("unit", keys))
+        except ConfigError:
+            return False
+
+    every_key = {key for keys in API["LOAD_KEYS"].values() for key in keys}
+    assert set(filter(is_taken, every_key)) == API["LOAD_KEYS"][load].keys()
+
+
+def test_the_thermostats_form_has_all_its_keys():
+    section = DRIVERS["idp_pwm1"].profile.extra.keys["thermostat"].field
+    assert section.keys.keys() == {"sensor", *API["THERMOSTAT_KEYS"]}
 
 
 def test_both_have_one_version():

@@ -1,6 +1,7 @@
 """Adding a device: choose a port, scan it, pick what was found, describe it."""
 
 import asyncio
+from collections.abc import Mapping
 from typing import Any
 
 import probatio
@@ -12,11 +13,13 @@ from homeassistant.util import slugify
 from ..api import MODELS, REGULATOR
 from ..errors import BridgeError
 from . import device_form
-from .base import Steps, code
+from .base import code
+from .draft import Draft, DraftSteps
 from .selectors import labelled, number, translated
+from .values import filled
 
 
-class AddSteps(Steps):
+class AddSteps(DraftSteps):
     _port: str | None = None
     _scan: asyncio.Task[dict[str, Any]] | None = None
     _scan_error: BridgeError | None = None
@@ -79,8 +82,7 @@ class AddSteps(Steps):
         if user_input is not None:
             found = self._found.pop(int(user_input["found"]))
             keys = ("type", "port", "address", "baud_rate")
-            self._new = {key: found[key] for key in keys if found.get(key) is not None}
-            return await self.async_step_describe()
+            return self._describe(filled({key: found.get(key) for key in keys}))
         labels = {str(index): _label(device) for index, device in enumerate(self._found)}
         schema = probatio.Schema({probatio.Required("found", default="0"): labelled(labels)})
         return self.show_form("pick", schema, warnings=self._warnings)
@@ -89,38 +91,42 @@ class AddSteps(Steps):
         self, user_input: dict[str, Any] | None = None
     ) -> ConfigFlowResult:
         if user_input is not None:
-            self._new = {"type": user_input["type"], "port": self._port}
-            return await self.async_step_describe()
+            return self._describe({"type": user_input["type"], "port": self._port})
         schema = probatio.Schema({probatio.Required("type"): translated("type", list(MODELS))})
         return self.show_form("by_hand", schema)
 
-    async def async_step_describe(
-        self, user_input: dict[str, Any] | None = None
+    def _describe(self, new: dict[str, Any]) -> ConfigFlowResult:
+        self._new = new
+        self.draft = Draft({}, self._show_describe, self._async_add)
+        return self._show_describe(None, None)
+
+    async def async_step_describe(self, user_input: dict[str, Any]) -> ConfigFlowResult:
+        return await self.async_submit(user_input)
+
+    def _show_describe(
+        self, values: Mapping[str, Any] | None, error: BridgeError | None
     ) -> ConfigFlowResult:
         device_type = self._new["type"]
-        error = None
-        if user_input is not None:
-            keys = self._new | device_form.to_keys(device_type, user_input)
-            keys.setdefault("device", slugify(user_input["name"]))
-            if area := ar.async_get(self.hass).async_get_area(keys.pop("area", "")):
-                keys["area"] = area.name
-            try:
-                await self.bridge.async_manage("add_device", **keys)
-            except BridgeError as failure:
-                error = failure
-            else:
-                self._added = {"name": code(user_input["name"])}
-                return await (self.async_step_more() if self._found else self.async_step_finish())
         fields: dict[Any, Any] = {
             probatio.Optional("device"): TextSelector(),
             probatio.Optional("area"): AreaSelector(),
         }
         if device_type != REGULATOR and "address" not in self._new:
             fields[probatio.Required("address")] = number()
-        schema = device_form.schema(device_type, fields, error)
-        return self.show_form(
-            "describe", schema, user_input, error, device_form.field_of, model=_label(self._new)
+        return self.show_device_form(
+            "describe", device_type, fields, values, error, model=_label(self._new)
         )
+
+    async def _async_add(
+        self, values: Mapping[str, Any], load_keys: Mapping[str, Any]
+    ) -> ConfigFlowResult:
+        keys = {**self._new, **device_form.to_keys(self._new["type"], values), **load_keys}
+        keys.setdefault("device", slugify(values["name"]))
+        if area := ar.async_get(self.hass).async_get_area(keys.pop("area", "")):
+            keys["area"] = area.name
+        await self.bridge.async_manage("add_device", **keys)
+        self._added = {"name": code(values["name"])}
+        return await (self.async_step_more() if self._found else self.async_step_finish())
 
     async def async_step_more(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """One scan serves for all the devices on a line."""

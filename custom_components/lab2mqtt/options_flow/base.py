@@ -56,6 +56,8 @@ class Steps(OptionsFlow):
         values: Mapping[str, Any] | None = None,
         error: BridgeError | None = None,
         field_of: Callable[[str], str] = str,
+        *,
+        last_step: bool | None = None,
         **placeholders: str,
     ) -> ConfigFlowResult:
         """`field_of` gives the form's name for one of the bridge's keys."""
@@ -71,4 +73,5 @@ class Steps(OptionsFlow):
             data_schema=self.add_suggested_values_to_schema(schema, values),
             errors=errors,
             description_placeholders=placeholders,
+            last_step=last_step,
         )

@@ -1,5 +1,6 @@
 """Changing and removing the devices that were added here."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import probatio
@@ -8,11 +9,12 @@ from homeassistant.config_entries import ConfigFlowResult
 from ..errors import BridgeError
 from ..messages import Device
 from . import device_form
-from .base import Steps, code
+from .base import code
+from .draft import Draft, DraftSteps
 from .selectors import labelled, number
 
 
-class ChangeSteps(Steps):
+class ChangeSteps(DraftSteps):
     _choices: dict[str, Device]
     _edited: Device
     _port_labels: dict[str, str]
@@ -30,28 +32,33 @@ class ChangeSteps(Steps):
         self._edited = self._choices[user_input["device"]]
         # Its own port stays a choice while that adapter is unplugged.
         self._port_labels = {self._edited.port: self._edited.port} | await self.async_ports()
-        return await self.async_step_edit()
+        self.draft = Draft(self._edited.config, self._show_edit, self._async_update)
+        return self._show_edit(self._present_values(), None)
 
-    async def async_step_edit(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+    async def async_step_edit(self, user_input: dict[str, Any]) -> ConfigFlowResult:
+        return await self.async_submit(user_input)
+
+    def _present_values(self) -> dict[str, Any]:
         device = self._edited
         place = {"name": device.name, "port": device.port, "address": device.address}
-        shown = device_form.to_values(device.type, {**device.config, **place})
-        error = None
-        if user_input is not None:
-            try:
-                if changes := device_form.changes(device.type, shown, user_input):
-                    await self.bridge.async_manage("update_device", device=device.id, **changes)
-            except BridgeError as failure:
-                error = failure
-            else:
-                placeholders = {"name": code(user_input["name"])}
-                return self.async_abort(reason="changed", description_placeholders=placeholders)
+        return device_form.to_values(device.type, {**device.config, **place})
+
+    def _show_edit(self, values: Mapping[str, Any], error: BridgeError | None) -> ConfigFlowResult:
+        device = self._edited
         fields: dict[Any, Any] = {probatio.Required("port"): labelled(self._port_labels)}
         if device.address is not None:
             fields[probatio.Required("address")] = number()
-        schema = device_form.schema(device.type, fields, error)
-        values = user_input or shown
-        return self.show_form("edit", schema, values, error, device_form.field_of, name=device.name)
+        return self.show_device_form("edit", device.type, fields, values, error, name=device.name)
+
+    async def _async_update(
+        self, values: Mapping[str, Any], load_keys: Mapping[str, Any]
+    ) -> ConfigFlowResult:
+        device = self._edited
+        changes = {**device_form.changes(device.type, self._present_values(), values), **load_keys}
+        if changes:
+            await self.bridge.async_manage("update_device", device=device.id, **changes)
+        placeholders = {"name": code(values["name"])}
+        return self.async_abort(reason="changed", description_placeholders=placeholders)
 
     async def async_step_remove_device(
         self, user_input: dict[str, Any] | None = None

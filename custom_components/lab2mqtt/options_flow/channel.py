@@ -5,9 +5,10 @@ from typing import Any
 import probatio
 from homeassistant.config_entries import ConfigFlowResult
 
-from ..api import REGULATOR, RELAYS
+from ..api import ALARM_RELAY, REGULATOR, RELAYS
 from ..errors import BridgeError
 from ..messages import Device
+from . import device_form, relay_form
 from .base import Steps, code
 from .selectors import labelled, number, translated
 
@@ -66,6 +67,7 @@ class ChannelSteps(Steps):
             else:
                 keys = _setting_keys(self._channel)
                 self._values = {name: backup["settings"].get(key) for name, key in keys.items()}
+                self._values |= relay_form.to_values(self._regulator.config)
                 return await self.async_step_scale()
         labels = {key: _label(*each) for key, each in self._channels.items()}
         schema = probatio.Schema({probatio.Required("channel"): labelled(labels)})
@@ -102,6 +104,8 @@ class ChannelSteps(Steps):
         arguments = {"settings": settings, "confirm": confirm}
         try:
             await self.bridge.async_run(self._regulator.id, "set_settings", arguments)
+            # Last, since it restarts the device's driver.
+            await self._async_name_relays()
         except BridgeError as error:
             if error.translation_key == "confirmation_required":
                 return await self.async_step_confirm_scaling()
@@ -109,6 +113,16 @@ class ChannelSteps(Steps):
             return self._show_page("scale" if in_scale else "points", error)
         placeholders = {"name": code(self._regulator.name), "channel": self._channel}
         return self.async_abort(reason="channel_written", description_placeholders=placeholders)
+
+    def _named_relays(self) -> tuple[str, ...]:
+        """Names belong to the device's keys, which for a device of the file change only there."""
+        return (*RELAYS[self._channel], ALARM_RELAY) if self._regulator.editable else ()
+
+    async def _async_name_relays(self) -> None:
+        before = self._regulator.config.get("relays", {})
+        typed = relay_form.to_key(self._named_relays(), self._values.get(relay_form.SECTION, {}))
+        if (after := before | typed) != before:
+            await self.bridge.async_manage("update_device", device=self._regulator.id, relays=after)
 
     def _show_page(self, page: str, error: BridgeError | None = None) -> ConfigFlowResult:
         keys = _setting_keys(self._channel)
@@ -119,11 +133,13 @@ class ChannelSteps(Steps):
             "signal_start": number("mA / V"),
             "signal_end": number("mA / V"),
         }
-        fields = {
+        fields: dict[Any, Any] = {
             probatio.Required(name): selector
             for name, selector in (inputs | special).items()
             if (name in _SCALING) == (page == "scale")
         }
+        if page == "points" and (relays := self._named_relays()):
+            fields |= relay_form.fields(relays, error)
         names = {key: name for name, key in keys.items()}
         first, second = RELAYS[self._channel]
         return self.show_form(
@@ -131,7 +147,7 @@ class ChannelSteps(Steps):
             probatio.Schema(fields),
             self._values,
             error,
-            lambda key: names.get(key, key),
+            lambda key: names.get(key) or device_form.field_of(key),
             name=self._regulator.name,
             channel=self._channel,
             first=first,

@@ -15,11 +15,14 @@ from homeassistant.helpers.selector import (
     TextSelector,
 )
 
-from ..api import ACCELEROMETER, DIMMER, REGULATOR, RELAYS
+from ..api import ACCELEROMETER, DIMMER, LOAD_KEYS, REGULATOR, RELAYS
 from ..errors import BridgeError
+from . import relay_form
 from .selectors import number, translated
+from .values import differences, filled
 
 ADVANCED = "advanced"
+_PLAIN_KEYS = ("name", "port", "address", "load", "machine")
 _UNGUARDED = {"power_on": "previous", "failsafe": 0}
 _COMMON_UNITS = ["°C", "°F", "%", "bar", "mbar", "hPa", "Pa", "ppm", "lx", "m/s", "V", "mA"]
 _CHANNEL_INPUTS = {
@@ -33,6 +36,8 @@ _ADVANCED_INPUTS: dict[str, dict[str, Any]] = {
         "event_interval": number("s"),
         "capture_interval": number("s"),
         "capture_on_shock": BooleanSelector(),
+        "start_delay": number("s"),
+        "stop_delay": number("s"),
     },
     DIMMER: {
         "power_on": translated("power_on", ["previous", "off"]),
@@ -49,12 +54,15 @@ def schema(
     """The name, then the step's own fields, then those of the type."""
     fields: dict[Any, Any] = {probatio.Required("name"): TextSelector(), **first}
     if device_type == DIMMER:
-        fields[probatio.Required("load")] = translated("load", ["light", "fan", "heater"])
+        fields[probatio.Required("load")] = translated("load", list(LOAD_KEYS))
+    if device_type == ACCELEROMETER:
+        fields[probatio.Optional("machine")] = BooleanSelector()
     if device_type == REGULATOR:
         for channel in RELAYS:
             for key, selector in _CHANNEL_INPUTS.items():
                 default = True if key == "enabled" else probatio.UNDEFINED
                 fields[probatio.Optional(f"channel_{channel}_{key}", default=default)] = selector
+        fields |= relay_form.fields(relay_form.ALL, error)
     advanced = {probatio.Optional(key): value for key, value in _advanced(device_type).items()}
     collapsed = not error or error.field not in advanced
     fields[probatio.Optional(ADVANCED)] = section(
@@ -64,13 +72,13 @@ def schema(
 
 
 def _advanced(device_type: str) -> dict[str, Any]:
-    intervals = {"poll_interval": number("s"), "report_interval": number("s")}
+    intervals = dict.fromkeys(("poll_interval", "report_interval", "repeat_interval"), number("s"))
     return _ADVANCED_INPUTS.get(device_type, {}) | intervals
 
 
 def to_values(device_type: str, keys: Mapping[str, Any]) -> dict[str, Any]:
     """What the form shows for a device with these keys."""
-    values = {key: keys[key] for key in ("name", "port", "address", "load") if key in keys}
+    values = {key: keys[key] for key in _PLAIN_KEYS if key in keys} | relay_form.to_values(keys)
     for channel, options in keys.get("channels", {}).items():
         for key in _CHANNEL_INPUTS.keys() & options.keys():
             values[f"channel_{channel}_{key}"] = options[key]
@@ -80,9 +88,10 @@ def to_values(device_type: str, keys: Mapping[str, Any]) -> dict[str, Any]:
 
 def to_keys(device_type: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """The keys for a filled form. Blank fields are left out, for the bridge's defaults."""
-    given = {**values, **values.get(ADVANCED, {})}
-    keys = {key: value for key, value in given.items() if value not in (None, "")}
+    keys = filled({**values, **values.get(ADVANCED, {})})
     keys.pop(ADVANCED, None)
+    if relays := relay_form.to_key(relay_form.ALL, keys.pop(relay_form.SECTION, {})):
+        keys["relays"] = relays
     if device_type == REGULATOR:
         keys["channels"] = {
             channel: {
@@ -100,8 +109,8 @@ def changes(
 ) -> dict[str, Any]:
     """The keys to update; None restores a default. Untouched ones go on following their default."""
     before = to_keys(device_type, shown)
-    after = to_keys(device_type, {ADVANCED: shown[ADVANCED], **submitted})
-    changed = {key: after.get(key) for key in before | after if before.get(key) != after.get(key)}
+    sections = {key: shown[key] for key in (ADVANCED, relay_form.SECTION) if key in shown}
+    changed = differences(before, to_keys(device_type, {**sections, **submitted}))
     if "load" in changed:
         # Even if these were chosen, it was for another load. A safeguard stays.
         return {key: None for key, value in _UNGUARDED.items() if before[key] == value} | changed
@@ -110,4 +119,4 @@ def changes(
 
 def field_of(key: str) -> str:
     """The form's name for a key, such as channel_1_unit for channels.1.unit."""
-    return key.replace("channels.", "channel_").replace(".", "_")
+    return key.replace("channels.", "channel_").replace("relays.", "relay_").replace(".", "_")

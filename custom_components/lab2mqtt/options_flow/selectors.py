@@ -9,6 +9,7 @@ from homeassistant.helpers.selector import (
     SelectOptionDict,
     SelectSelector,
     SelectSelectorConfig,
+    SelectSelectorMode,
 )
 
 
@@ -20,9 +21,12 @@ def number(unit: str | None = None) -> NumberSelector:
     return NumberSelector(config)
 
 
-def labelled(labels: Mapping[str, str]) -> SelectSelector:
+def labelled(labels: Mapping[str, str], *, clearable: bool = False) -> SelectSelector:
     options = [SelectOptionDict(value=value, label=label) for value, label in labels.items()]
-    return SelectSelector(SelectSelectorConfig(options=options))
+    config = SelectSelectorConfig(options=options)
+    if clearable:  # a short list would be radio buttons
+        config["mode"] = SelectSelectorMode.DROPDOWN
+    return SelectSelector(config)
 
 
 def translated(key: str, options: Sequence[str]) -> SelectSelector:

@@ -1,0 +1,85 @@
+"""The pages that adding and changing share: the device's form, then for a dimmer its load's."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from homeassistant.config_entries import ConfigFlowResult
+
+from ..api import DIMMER
+from ..errors import BridgeError
+from . import device_form, load_form
+from .base import Steps
+
+Values = Mapping[str, Any]
+
+
+@dataclass
+class Draft:
+    """A device on its way through the pages. Nothing is sent before the last."""
+
+    keys: Values
+    """What the bridge has of it: nothing, for a new one."""
+    show: Callable[[Values, BridgeError | None], ConfigFlowResult]
+    """Shows the device's form."""
+    save: Callable[[Values, Values], Awaitable[ConfigFlowResult]]
+    """Takes that form's values and the changed keys of the load. Raises BridgeError."""
+    values: Values = field(default_factory=dict)
+    load_values: dict[str, Values] = field(default_factory=dict)
+    """What was typed on each load's page, which an error on the first page must not lose."""
+
+
+class DraftSteps(Steps):
+    draft: Draft
+
+    def show_device_form(
+        self,
+        step_id: str,
+        device_type: str,
+        own_fields: Mapping[Any, Any],
+        values: Values | None,
+        error: BridgeError | None,
+        **placeholders: str,
+    ) -> ConfigFlowResult:
+        schema = device_form.schema(device_type, own_fields, error)
+        last = device_type != DIMMER
+        return self.show_form(
+            step_id, schema, values, error, device_form.field_of, last_step=last, **placeholders
+        )
+
+    async def async_submit(self, values: Values) -> ConfigFlowResult:
+        """Go on from the device's form."""
+        self.draft.values = values
+        if "load" in values:
+            return self._show_load_page(None)
+        try:
+            return await self.draft.save(values, {})
+        except BridgeError as error:
+            return self.draft.show(values, error)
+
+    async def _async_submit_load(self, user_input: dict[str, Any]) -> ConfigFlowResult:
+        draft, load = self.draft, self.draft.values["load"]
+        draft.load_values[load] = user_input
+        try:
+            return await draft.save(draft.values, load_form.changes(load, draft.keys, user_input))
+        except BridgeError as error:
+            if error.field and not load_form.owns(load, error.field):
+                return draft.show(draft.values, error)
+            return self._show_load_page(error)
+
+    async_step_light = async_step_fan = async_step_heater = _async_submit_load
+
+    def _show_load_page(self, error: BridgeError | None) -> ConfigFlowResult:
+        draft, load = self.draft, self.draft.values["load"]
+        with self.aborting_on_error():
+            sensors = load_form.sensor_choices(self.bridge.devices.values(), draft.keys)
+        values = draft.load_values.get(load, load_form.to_values(load, draft.keys))
+        return self.show_form(
+            load,
+            load_form.schema(load, sensors),
+            values,
+            error,
+            load_form.field_of,
+            last_step=True,
+            name=draft.values["name"],
+        )

@@ -1,0 +1,79 @@
+"""The page for what a dimmer drives, which has only the keys that this load takes."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import probatio
+from homeassistant.data_entry_flow import section
+
+from ..api import LOAD_KEYS, REGULATOR, THERMOSTAT_KEYS
+from ..messages import Device
+from .selectors import labelled, number
+from .values import differences, filled
+
+HEATER = "heater"
+THERMOSTAT = "thermostat"
+_PROPOSED_FAILSAFE = 300
+
+
+def sensor_choices(devices: Iterable[Device], keys: Mapping[str, Any]) -> dict[str, str]:
+    """The labelled channels that the thermostat of a dimmer with these keys can follow."""
+    choices = {
+        f"{device.id}.channel_{channel}": f"{device.name}: {options['name']} ({options['unit']})"
+        for device in devices
+        if device.type == REGULATOR
+        for channel, options in device.config.get("channels", {}).items()
+        if options.get("enabled")
+        and options.get("device_class") == "temperature"
+        and options.get("unit") in ("°C", "°F")
+    }
+    # One whose regulator is gone stays a choice, or saving the form would drop the thermostat.
+    if sensor := keys.get(THERMOSTAT, {}).get("sensor"):
+        choices.setdefault(sensor, sensor)
+    return choices
+
+
+def schema(load: str, sensors: Mapping[str, str]) -> probatio.Schema:
+    fields: dict[Any, Any] = _numbers(LOAD_KEYS[load])
+    if load == HEATER and sensors:
+        sensor = {probatio.Optional("sensor"): labelled(sensors, clearable=True)}
+        inputs = probatio.Schema(sensor | _numbers(THERMOSTAT_KEYS))
+        fields[probatio.Optional(THERMOSTAT)] = section(inputs, {"collapsed": False})
+    return probatio.Schema(fields)
+
+
+def _numbers(units: Mapping[str, str | None]) -> dict[Any, Any]:
+    return {probatio.Optional(key): number(unit) for key, unit in units.items()}
+
+
+def owns(load: str, key: str | None) -> bool:
+    """Whether one of the bridge's keys, such as thermostat.band, is on this load's page."""
+    return (key or "").partition(".")[0] in _names(load)
+
+
+def _names(load: str) -> list[str]:
+    return [*LOAD_KEYS[load], *([THERMOSTAT] if load == HEATER else [])]
+
+
+def field_of(key: str) -> str:
+    """The form's name for a key."""
+    return key.removeprefix(f"{THERMOSTAT}.")
+
+
+def to_values(load: str, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """What this load's page shows for a dimmer with these keys, which may name another load."""
+    values = {name: keys[name] for name in _names(load) if name in keys}
+    if load == HEATER != keys.get("load") and not values.get("home_assistant_failsafe"):
+        values["home_assistant_failsafe"] = _PROPOSED_FAILSAFE
+    return values
+
+
+def changes(load: str, keys: Mapping[str, Any], submitted: Mapping[str, Any]) -> dict[str, Any]:
+    """What a filled page changes in these keys. None drops one, such as a former load's."""
+    before = to_values(keys["load"], keys) if "load" in keys else {}
+    after = filled(submitted)
+    thermostat = filled(after.pop(THERMOSTAT, to_values(load, keys).get(THERMOSTAT, {})))
+    # Clearing the sensor ends a thermostat. In a new one it was forgotten, as the bridge will say.
+    if "sensor" in thermostat or (thermostat and THERMOSTAT not in before):
+        after[THERMOSTAT] = thermostat
+    return differences(before, after)

@@ -1,0 +1,141 @@
+"""A dimmer's second page: the keys of its load, and a heater's thermostat."""
+
+import pytest
+
+from tests.component.dialog import open_options
+from tests.component.fake_bridge import RS485
+
+THERMOSTAT = {"sensor": "chamber.channel_1", "max_temperature": 45, "band": 2}
+HEATER = {"load": "heater", "power_on": "off", "failsafe": 60}
+
+
+@pytest.fixture
+def page(hass, bridge, entry):
+    """Opens the page of a load, for a dimmer that has these keys."""
+    bridge.answer("list_ports", ports=[{"port": RS485, "description": None, "devices": []}])
+    bridge.answer("update_device")
+
+    async def open_page(load, had=None):
+        bridge.devices["lamp"]["config"] |= had or {}
+        bridge.announce()
+        dialog = await open_options(hass, entry, "change_device")
+        await dialog.submit(device="lamp")
+        assert dialog.result["last_step"] is False
+        await dialog.submit(**dialog.values | {"load": load})
+        assert (dialog.step, bridge.arguments("update_device")) == (load, [])
+        return dialog
+
+    return open_page
+
+
+def sent(bridge):
+    """What the last update said of the page's keys."""
+    general = ("device", "load", "power_on", "failsafe")
+    update = bridge.arguments("update_device")[-1]
+    return {key: value for key, value in update.items() if key not in general}
+
+
+def sensors(dialog):
+    inputs = dialog.result["data_schema"].schema["thermostat"].schema.schema
+    return {each["value"]: each["label"] for each in inputs["sensor"].config["options"]}
+
+
+@pytest.mark.parametrize(
+    ("load", "fields"),
+    [
+        ("light", {"transition", "gamma"}),
+        ("fan", {"transition", "kick_start"}),
+        ("heater", {"thermostat"}),
+    ],
+)
+async def test_each_load_is_offered_its_own_keys(page, load, fields):
+    dialog = await page(load)
+    assert dialog.result["data_schema"].schema.keys() == {*fields, "home_assistant_failsafe"}
+
+
+@pytest.mark.parametrize(
+    ("had", "load", "changes"),
+    [
+        ({"transition": 2, "gamma": 2.2}, "fan", {"gamma": None}),
+        ({"load": "fan", "kick_start": 1}, "light", {"kick_start": None}),
+        ({}, "heater", {"transition": None, "gamma": None, "home_assistant_failsafe": 300}),
+        ({"home_assistant_failsafe": 20}, "heater", {"transition": None, "gamma": None}),
+        (HEATER | {"thermostat": THERMOSTAT}, "fan", {"thermostat": None}),
+    ],
+)
+async def test_a_new_load_drops_the_keys_that_it_does_not_take(bridge, page, had, load, changes):
+    dialog = await page(load, had)
+    await dialog.submit(**dialog.values)
+
+    # It may repeat a value that the dimmer has anyway.
+    config = bridge.devices["lamp"]["config"]
+    assert {key: new for key, new in sent(bridge).items() if new != config[key]} == changes
+
+
+async def test_a_heater_keeps_its_choice_of_no_failsafe(bridge, page):
+    dialog = await page("heater", HEATER)
+    assert dialog.values["home_assistant_failsafe"] == 0
+    await dialog.submit(**dialog.values)
+    assert (dialog.step, bridge.arguments("update_device")) == ("changed", [])
+
+
+async def test_only_temperature_channels_are_offered_as_the_sensor(bridge, page):
+    air = bridge.devices["chamber"]["config"]["channels"]["1"]
+    for name, channels in {
+        "oven": {"1": air | {"unit": "K"}, "2": air | {"name": "Core", "unit": "°F"}},
+        "spare": {"1": air | {"enabled": False}, "2": air | {"device_class": "temperature_delta"}},
+    }.items():
+        keys = {"name": name.title(), "config": {"channels": channels}}
+        bridge.devices[name] = bridge.devices["chamber"] | keys
+
+    assert sensors(await page("heater")) == {
+        "chamber.channel_1": "Chamber: Air (°C)",
+        "oven.channel_2": "Oven: Core (°F)",
+    }
+
+
+async def test_with_no_fitting_channel_there_is_no_thermostat(bridge, page):
+    del bridge.devices["chamber"]
+    assert "thermostat" not in (await page("heater")).result["data_schema"].schema
+
+
+async def test_a_thermostat_outlives_its_regulator(bridge, page):
+    del bridge.devices["chamber"]
+    dialog = await page("heater", HEATER | {"thermostat": THERMOSTAT})
+    assert list(sensors(dialog)) == ["chamber.channel_1"]
+    await dialog.submit(**dialog.values | {"home_assistant_failsafe": 9})
+    assert sent(bridge) == {"home_assistant_failsafe": 9}
+
+
+@pytest.mark.parametrize(
+    ("had", "typed", "expected"),
+    [
+        ({}, THERMOSTAT, THERMOSTAT),
+        ({}, {"band": 3}, {"band": 3}),  # for the bridge to name what is missing
+        ({"thermostat": THERMOSTAT}, THERMOSTAT | {"band": 5}, THERMOSTAT | {"band": 5}),
+        ({"thermostat": THERMOSTAT}, {"max_temperature": 45, "band": 2}, None),
+    ],
+)
+async def test_a_thermostat_is_sent_whole_or_removed(bridge, page, had, typed, expected):
+    dialog = await page("heater", HEATER | had)
+    await dialog.submit(**dialog.values | {"thermostat": typed})
+    assert sent(bridge) == {"thermostat": expected}
+
+
+async def test_an_error_shows_on_the_page_of_its_field_and_loses_no_input(bridge, page):
+    dialog = await page("heater", HEATER)
+    typed = {"home_assistant_failsafe": 5, "thermostat": THERMOSTAT}
+    key = "thermostat.max_temperature"
+    bridge.refuse("update_device", "invalid_value", f"{key} is too high", field=key)
+    await dialog.submit(**typed)
+    assert dialog.errors == {"thermostat": "Invalid value: “Cut-off temperature” is too high"}
+
+    bridge.refuse("update_device", "storage", "the disk is full")
+    await dialog.submit(**dialog.values)
+    assert (dialog.step, list(dialog.errors)) == ("heater", ["base"])
+
+    bridge.refuse("update_device", "invalid_value", "must be off", field="power_on")
+    await dialog.submit(**dialog.values)
+    assert (dialog.step, list(dialog.errors)) == ("edit", ["advanced"])
+    await dialog.submit(**dialog.values)
+    assert dialog.values == typed
