@@ -1,40 +1,16 @@
 # A dashboard from stock cards. Paste it into a new dashboard's raw configuration editor, and
-# replace the device ids pump, lamp, hood_fan and chamber with your own.
+# replace the device ids pump, lamp, hood_fan, chamber, heat_mat and probe with your own.
 title: Lab
 views:
   - title: Lab
     path: lab
     type: sections
-    max_columns: 3
+    max_columns: 4
     sections:
       - type: grid
         cards:
-          - {type: heading, heading: Vacuum pump, icon: mdi:pump}
-          - {type: tile, entity: binary_sensor.pump_shock, name: Shock, color: red}
-          - {type: tile, entity: sensor.pump_last_shock, name: Last shock}
-          - {type: tile, entity: sensor.pump_shock_count, name: Shocks}
-          - {type: tile, entity: sensor.pump_temperature, name: Temperature}
-          - type: sensor
-            entity: sensor.pump_vibration
-            name: Vibration
-            graph: line
-            detail: 2
-            hours_to_show: 0.25
-            grid_options: {columns: full}
-          - {type: tile, entity: sensor.pump_pitch, name: Pitch}
-          - {type: tile, entity: sensor.pump_roll, name: Roll}
-          - type: tile
-            entity: number.pump_shock_threshold
-            name: Shock threshold
-            features: [{type: numeric-input, style: buttons}]
-          - type: tile
-            entity: select.pump_full_scale
-            name: Full scale
-            features: [{type: select-options}]
-
-      - type: grid
-        cards:
           - {type: heading, heading: Climate chamber, icon: mdi:thermometer-water}
+          - {type: thermostat, entity: climate.chamber, name: Chamber}
           - {type: sensor, entity: sensor.chamber_channel_1, name: Temperature, graph: line, detail: 2, hours_to_show: 0.25}
           - {type: sensor, entity: sensor.chamber_channel_2, name: Humidity, graph: line, detail: 2, hours_to_show: 0.25}
           - {type: tile, entity: binary_sensor.chamber_relay_1, name: Heater, icon: mdi:heating-coil, color: deep-orange}
@@ -44,25 +20,66 @@ views:
           - {type: tile, entity: binary_sensor.chamber_channel_1_fault, name: Thermometer}
           - {type: tile, entity: binary_sensor.chamber_channel_2_fault, name: Hygrometer}
           - {type: tile, entity: binary_sensor.chamber_relay_3, name: Alarm, grid_options: {columns: full}}
-          - type: tile
-            entity: number.chamber_relay_2_close_at
-            name: Chiller on at
-            features: [{type: numeric-input, style: buttons}]
-          - type: tile
-            entity: number.chamber_relay_2_open_at
-            name: Chiller off at
-            features: [{type: numeric-input, style: buttons}]
 
       - type: grid
         cards:
           - {type: heading, heading: Bench, icon: mdi:desk-lamp}
+          - type: thermostat
+            entity: climate.heat_mat
+            features: [{type: climate-hvac-modes}]
+          - {type: tile, entity: number.heat_mat_output, name: Power, color: deep-orange}
+          - {type: tile, entity: binary_sensor.heat_mat_thermostat_fault, name: Guards}
+          - type: sensor
+            entity: sensor.probe_channel_1
+            name: Mat temperature
+            graph: line
+            detail: 2
+            hours_to_show: 0.25
+            grid_options: {columns: full}
           - type: tile
             entity: light.lamp
             features: [{type: light-brightness}]
           - type: tile
             entity: fan.hood_fan
             features: [{type: fan-speed}]
-          - {type: heading, heading: Pump spectrum, icon: mdi:waveform}
+
+      - type: grid
+        cards:
+          - {type: heading, heading: Vacuum pump, icon: mdi:pump}
+          - {type: tile, entity: binary_sensor.pump_running, name: Motor, color: green}
+          - {type: tile, entity: sensor.pump_temperature, name: Temperature}
+          - {type: tile, entity: sensor.pump_run_time, name: Run time}
+          - {type: tile, entity: sensor.pump_starts, name: Starts}
+          - type: sensor
+            entity: sensor.pump_vibration
+            name: Vibration
+            graph: line
+            detail: 2
+            hours_to_show: 0.25
+            grid_options: {columns: full}
+          - {type: tile, entity: sensor.pump_pitch, name: Pitch}
+          - {type: tile, entity: sensor.pump_roll, name: Roll}
+          - {type: heading, heading: Shocks, icon: mdi:vibrate}
+          - {type: tile, entity: binary_sensor.pump_shock, name: Shock, color: red}
+          - {type: tile, entity: sensor.pump_shock_count, name: Count}
+          - {type: tile, entity: sensor.pump_last_shock, name: Last}
+          - {type: tile, entity: sensor.pump_shock_peak, name: Strength}
+          - type: tile
+            entity: number.pump_shock_threshold
+            name: Threshold
+            features: [{type: numeric-input, style: buttons}]
+          - type: tile
+            entity: select.pump_full_scale
+            name: Full scale
+            features: [{type: select-options}]
+
+      - type: grid
+        cards:
+          - {type: heading, heading: Pump condition, icon: mdi:waveform}
+          - {type: tile, entity: sensor.pump_condition, name: Condition}
+          - {type: tile, entity: sensor.pump_deviation, name: Deviation}
+          - type: markdown
+            content: "{{ state_attr('sensor.pump_condition', 'summary') or 'The sensor is offline.' }}"
           - type: picture-entity
             entity: image.pump_spectrum
             show_name: false

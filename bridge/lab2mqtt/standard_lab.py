@@ -1,10 +1,11 @@
-"""The standard lab: a pump's sensor, a lamp and a fan on one line, and a chamber on another."""
+"""The simulated labs: the standard one, and the full one of `demo` and `simulate`."""
 
 from pathlib import Path
 from typing import Any
 
 from lab2mqtt.devices.do9404.simulator import Regulator
-from lab2mqtt.devices.do9404.simulator.physics import Chamber
+from lab2mqtt.devices.do9404.simulator.channel import PROBE_SETUP
+from lab2mqtt.devices.do9404.simulator.physics import Chamber, Plant
 from lab2mqtt.devices.idp_pwm1.simulator import Dimmer
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
 from lab2mqtt.devices.md_accelerometer.simulator.physics import ON_A_PUMP, Motion
@@ -17,7 +18,10 @@ SHORT_RECORD = 100
 
 
 class StandardLab:
-    """Unless `alive`, nothing moves by itself: the pump lies flat, the climate stands still."""
+    """A pump's sensor, a lamp and a fan on one line, and a chamber on another.
+
+    Unless `alive`, nothing moves by itself: the pump lies flat, the climate stands still.
+    """
 
     rs485: Wire
     rs232: Wire
@@ -75,6 +79,14 @@ class StandardLab:
         self.rs485 = self._open(rs485, [self.pump, self.lamp, self.hood_fan], options)
         self.rs232 = self._open(rs232, [self.chamber], options)
 
+    def play(self, *paths: Path, **reading: Any) -> None:
+        """Make these CSV files all that the pump feels. Raises ValueError, naming the file."""
+        # Loaded only now, since it needs NumPy.
+        from lab2mqtt.devices.md_accelerometer.simulator.recording import read_recording
+
+        recording = read_recording(*paths, **reading)
+        self.pump.motion = Motion(recording=recording, recording_start=self.pump.clock())
+
     def add_spare_dimmer(self) -> None:
         """One that `devices` leaves out, so that a scan has something to find."""
         spare = Dimmer(address=5, level=0)
@@ -83,9 +95,10 @@ class StandardLab:
 
     def keep_short_records(self) -> None:
         """For a run of any length whose records nobody reads."""
-        self.lamp.history.limit = self.hood_fan.history.limit = SHORT_RECORD
         for instrument in self.instruments.values():
             instrument.commands.limit = SHORT_RECORD
+            if isinstance(instrument, Dimmer):
+                instrument.history.limit = SHORT_RECORD
         for wire in self.wires:
             wire.received.limit = wire.sent.limit = SHORT_RECORD
 
@@ -103,3 +116,57 @@ class StandardLab:
             wire = GatewayWire(place, instruments, seed=self._seed, **options)
         self.wires.append(wire)
         return wire
+
+
+class FullLab(StandardLab):
+    """Its pump is watched as a machine, and a heat mat warms a probe on a third line."""
+
+    def __init__(self, *, alive: bool = True, seed: int = 0) -> None:
+        super().__init__(alive=alive, seed=seed)
+        self.heat_mat = Dimmer(address=9, level=0)
+        # Quicker than a real mat, so that it settles while someone watches.
+        self.plate = Plant(
+            lambda: self.heat_mat.level / 255, gain=30, time_constant=120, delay=6, ambient=21
+        )
+        self.probe = Regulator(PROBE_SETUP, serial_number="123457")
+        self.probe.attach(1, self.plate)
+
+    @property
+    def instruments(self) -> dict[str, Accelerometer | Dimmer | Regulator]:
+        return {**super().instruments, "heat_mat": self.heat_mat, "probe": self.probe}
+
+    @property
+    def devices(self) -> dict[str, dict[str, Any]]:
+        devices = super().devices
+        devices["pump"]["machine"] = True
+        devices["heat_mat"] = {
+            "type": "idp_pwm1",
+            "port": self.rs485.port,
+            "address": self.heat_mat.address,
+            "name": "Heat mat",
+            "load": "heater",
+            "thermostat": {
+                "sensor": "probe.channel_1",
+                "max_temperature": 45,
+                "band": 4,
+                "integral_time": 80,
+            },
+        }
+        devices["probe"] = {
+            "type": "do9404",
+            "port": self.probe_line.port,
+            "name": "Mat probe",
+            "channels": {
+                1: {"name": "Temperature", "unit": "°C", "device_class": "temperature"},
+                2: {"enabled": False},
+            },
+            "relays": {1: {"enabled": False}, 2: {"enabled": False}},
+        }
+        return devices
+
+    def serve(self, rs485: Path | int, rs232: Path | int, **options: Any) -> None:
+        """The probe's line is a link beside `rs232`, or takes any free TCP port."""
+        super().serve(rs485, rs232, **options)
+        self.rs485.add(self.heat_mat)
+        place = rs232.with_name(f"{rs232.name}-probe") if isinstance(rs232, Path) else 0
+        self.probe_line = self._open(place, [self.probe], options)

@@ -30,6 +30,16 @@ EXPECTED = {
     "binary_sensor.pump_shock_armed": ("on", None),
     "sensor.pump_shock_count": (0, None),
     "sensor.pump_last_shock": ("unknown", None),
+    "sensor.pump_shock_peak": ("unknown", "g"),
+    "binary_sensor.pump_running": ("off", None),
+    "event.pump_run_event": ("unknown", None),
+    "sensor.pump_run_time": (0, "h"),
+    "sensor.pump_starts": (0, None),
+    "number.pump_run_threshold": (0.05, "g"),
+    "sensor.pump_condition": ("unknown", None),
+    "sensor.pump_deviation": ("unknown", None),
+    "button.pump_learn_rest": ("unknown", None),
+    "button.pump_learn_baseline": ("unknown", None),
     "select.pump_full_scale": ("4 g", None),
     "number.pump_shock_threshold": (0.625, "g"),
     "number.pump_shock_duration": (2.5, "ms"),
@@ -46,12 +56,16 @@ EXPECTED = {
     "light.lamp": ("on", None),
     "fan.hood_fan": ("off", None),
     "number.heater": (0, "%"),
+    "number.heat_mat_output": (0, "%"),
+    "climate.heat_mat": ("off", None),
+    "binary_sensor.heat_mat_thermostat_fault": ("off", None),
     **{
         entity: expected
         for device, duty_cycle, frequency in [
             ("lamp", 50.2, "1 kHz"),
             ("hood_fan", 0, "25 kHz"),
             ("heater", 0, "1 kHz"),
+            ("heat_mat", 0, "1 kHz"),
         ]
         for entity, expected in {
             f"sensor.{device}_duty_cycle": (duty_cycle, "%"),
@@ -81,9 +95,19 @@ EXPECTED = {
     "number.chamber_relay_5_open_at": (55, "%"),
     "number.chamber_channel_2_alarm_low": (20, "%"),
     "number.chamber_channel_2_alarm_high": (80, "%"),
+    "number.chamber_target_1": (10, "°C"),
+    "number.chamber_target_2": (50, "%"),
+    "climate.chamber": ("heat_cool", None),
+    "button.chamber_accept_unit": ("unknown", None),
+    "sensor.probe_channel_1": (21, "°C"),
+    "binary_sensor.probe_channel_1_fault": ("off", None),
+    "binary_sensor.probe_relay_3": ("off", None),
+    "number.probe_channel_1_alarm_low": (0, "°C"),
+    "number.probe_channel_1_alarm_high": (60, "°C"),
+    "button.probe_accept_unit": ("unknown", None),
     **{
         f"sensor.{device}_last_error": ("unknown", None)
-        for device in ("pump", "lamp", "hood_fan", "heater", "chamber")
+        for device in ("pump", "lamp", "hood_fan", "heater", "chamber", "heat_mat", "probe")
     },
 }
 
@@ -94,7 +118,7 @@ def site(tmp_path_factory):
     with ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(folder("mosquitto")))
         home = stack.enter_context(HomeAssistant(folder("home"), broker))
-        bench, heater = stack.enter_context(Lab()).standard(), Dimmer(address=7, level=0)
+        bench, heater = stack.enter_context(Lab()).standard(full=True), Dimmer(address=7, level=0)
         bench.rs485.add(heater)
         bench.pump.move(pitch=30)
         bench.chamber.pin(1, 21.5)
@@ -140,6 +164,7 @@ def test_every_entity_has_its_value_and_unit(site):
     wait_until(lambda: not differences(), "all values", 60, seen=differences, interval=0.5)
     assert site.home.state("light.lamp")["attributes"]["brightness"] == 128
     assert {"sensor.pump_peak_max_x", "select.pump_analog_axis"} < set(site.disabled)
+    assert not [name for name in site.disabled if "acceleration" in name]
 
 
 def test_devices_hang_from_the_bridge(site):

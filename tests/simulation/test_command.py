@@ -1,5 +1,6 @@
 """`lab2mqtt simulate`, as a process."""
 
+import math
 import signal
 import socket
 from pathlib import Path
@@ -30,9 +31,10 @@ def test_its_file_runs_the_bridge(tmp_path, broker, mqtt, arguments):
         text = written_file(process)
         assert process.log.startswith(text)
         with Process("bridge", [*LAB2MQTT, "run", "lab.yaml"], tmp_path) as bridge:
-            for device in ("pump", "lamp", "hood_fan", "chamber"):
+            for device in ("pump", "lamp", "hood_fan", "chamber", "heat_mat", "probe"):
                 mqtt.wait_online(device)
             mqtt.wait_state("chamber/channel_1", "21.5")
+            mqtt.wait_state("heat_mat/current_temperature", lambda text: text in ("21", "21.0"))
             assert bridge.stop() == 0
         assert process.stop(signal.SIGINT) == 0
         assert not Path(yaml.safe_load(text)["data_dir"]).parent.exists()
@@ -49,12 +51,29 @@ def test_faults_and_options_reach_the_wire(tmp_path):
         assert process.stop() == 0
 
 
+def test_the_pump_plays_a_recording(tmp_path, broker, mqtt):
+    rows = [f"7,{500 + 200 * math.sin(math.tau * n / 10)},0,866" for n in range(400)]
+    (tmp_path / "fan.csv").write_text("\n".join(rows))
+    recording = ["--recording", "fan.csv", "--recording-rate", 200, "--recording-unit", "mg"]
+    recording += ["--recording-columns", "2,3,4"]
+    to_broker = ["--id", "lab", "--mqtt-host", broker.host, "--mqtt-port", broker.port]
+    with simulate(tmp_path, *to_broker, *recording) as process:
+        written_file(process)
+        with Process("bridge", [*LAB2MQTT, "run", "lab.yaml"], tmp_path):
+            mqtt.wait_state("pump/pitch", lambda text: text != "None" and 29 < float(text) < 31)
+            capture = mqtt.request("pump", "capture", timeout=90)["data"]
+    assert capture["dominant_frequency"] == pytest.approx(20, abs=0.2)
+    assert capture["rms"] == pytest.approx(0.2 / math.sqrt(2), rel=0.05)
+
+
 @pytest.mark.parametrize(
     ("arguments", "advice"),
     [
         (["--fault", "drop_chance=2"], "drop_chance is a number from 0 to 1"),
         (["--fault", "ecko"], "not one of echo,"),
         (["--option", "pump.burst_layout=flat"], "one of prefixed, framed, bare"),
+        (["--recording", "absent.csv"], "absent.csv: No such file"),
+        (["--recording-unit", "mg"], "need --recording"),
         (["--id", "no/slash"], "id: "),
     ],
 )

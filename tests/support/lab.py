@@ -38,7 +38,7 @@ from lab2mqtt.simulation.faults import Faults
 from lab2mqtt.simulation.gateway import GatewayWire
 from lab2mqtt.simulation.terminal import TerminalWire
 from lab2mqtt.simulation.threads import call_on
-from lab2mqtt.standard_lab import StandardLab
+from lab2mqtt.standard_lab import FullLab, StandardLab
 from tests.support.ports import free_port
 from tests.support.replay import ReplayWire
 
@@ -107,8 +107,9 @@ class Lab:
         self._wires.append(self.call(lambda: ReplayWire(self._link(), exchanges)))
         return self._wires[-1]
 
-    def standard(self, *, alive=False, tcp=False, seed=0, **options):
-        bench = StandardLab(alive=alive, seed=seed)
+    def standard(self, *, alive=False, tcp=False, seed=0, full=False, **options):
+        """With `full` it is the demo's lab, whose pump is a machine, and which has a heat mat."""
+        bench = (FullLab if full else StandardLab)(alive=alive, seed=seed)
         place = free_port if tcp else self._link
         self.call(lambda: bench.serve(place(), place(), **options))
         self._wires += bench.wires

@@ -14,7 +14,7 @@ from lab2mqtt.demo.bridge_file import HEADER, write_bridge_file
 from lab2mqtt.demo.lifetime import run_until_stopped
 from lab2mqtt.errors import PortError, StorageError
 from lab2mqtt.files import write_atomically
-from lab2mqtt.standard_lab import StandardLab
+from lab2mqtt.standard_lab import FullLab
 
 
 @click.command()
@@ -28,7 +28,7 @@ from lab2mqtt.standard_lab import StandardLab
     "--tcp",
     metavar="PORT",
     type=click.IntRange(0, 65534),
-    help="Serve on this loopback port and the next, not on pseudo-terminals; 0 takes free ones.",
+    help="Serve on loopback TCP: at this port, the next and a free one; 0 takes three free ones.",
 )
 @click.option("--id", "bridge_id", default="simulated", show_default=True, help="The bridge's id.")
 @click.option("--mqtt-host", default="localhost", show_default=True, help="The file's broker.")
@@ -37,7 +37,7 @@ from lab2mqtt.standard_lab import StandardLab
 @click.option("--collisions", is_flag=True, help="As --timing, and lose what meets a request.")
 @click.option("--still", is_flag=True, help="No vibration, noise, knocks or change of climate.")
 @click.option("--seed", default=0, show_default=True, help="Seeds all that is random.")
-@click.option("--fault", "faults", multiple=True, metavar="NAME[=VALUE]", help="Spoil both wires.")
+@click.option("--fault", "faults", multiple=True, metavar="NAME[=VALUE]", help="Spoil every wire.")
 @click.option(
     "--option",
     "options",
@@ -45,6 +45,23 @@ from lab2mqtt.standard_lab import StandardLab
     metavar="DEVICE.NAME=VALUE",
     help="Choose how a device reads an open point of its datasheet.",
 )
+@click.option(
+    "--recording",
+    "recordings",
+    multiple=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="A CSV file of vibration for the pump to play, in a loop. Several play in turn.",
+)
+@click.option(
+    "--recording-rate",
+    metavar="HZ",
+    type=click.FloatRange(0, min_open=True),
+    help="Its samples a second, if it has no column of times.",
+)
+@click.option(
+    "--recording-unit", metavar="UNIT", help="If it shows none: g, mg, m/s2, or the counts in 1 g."
+)
+@click.option("--recording-columns", metavar="X,Y,Z", help="Its axes, by name or by number.")
 @click.option("--list", "list_only", is_flag=True, help="List the options and faults, and exit.")
 def simulate(
     output: Path | None,
@@ -56,6 +73,10 @@ def simulate(
     seed: int,
     faults: tuple[str, ...],
     options: tuple[str, ...],
+    recordings: tuple[Path, ...],
+    recording_rate: float | None,
+    recording_unit: str | None,
+    recording_columns: str | None,
     list_only: bool,
     **wiring: Any,
 ) -> None:
@@ -63,10 +84,15 @@ def simulate(
 
     Standard output is a matching file for `lab2mqtt run`.
     """
-    lab = StandardLab(alive=not still, seed=seed)
+    lab = FullLab(alive=not still, seed=seed)
     try:
         apply_options(lab, options)
         wiring["faults"] = read_faults(faults)
+        if recordings:
+            columns = recording_columns.split(",") if recording_columns else []
+            lab.play(*recordings, rate=recording_rate, unit=recording_unit, columns=columns)
+        elif recording_rate or recording_unit or recording_columns:
+            raise ValueError("a recording's rate, unit and columns need --recording")
     except ValueError as error:
         raise click.UsageError(str(error)) from None
     if list_only:
@@ -84,7 +110,7 @@ def simulate(
     run_until_stopped(serve)
 
 
-def _open_lines(lab: StandardLab, folder: Path, tcp: int | None, wiring: dict[str, Any]) -> None:
+def _open_lines(lab: FullLab, folder: Path, tcp: int | None, wiring: dict[str, Any]) -> None:
     try:
         if tcp is None:
             lab.serve(folder / "rs485", folder / "rs232", **wiring)

@@ -33,9 +33,11 @@ class Listener:
                 self._on_state(path, "None")
             await asyncio.sleep(RETRY_INTERVAL)
 
-    def command(self, entity: str, payload: object) -> None:
+    def send(self, path: str, payload: object) -> None:
+        """To one of the bridge's topics, such as `lamp/output/set`. All but text goes as JSON."""
+        text = payload if isinstance(payload, str) else json.dumps(payload)
         if self._client:
-            self._client.publish(self._topics.of(entity, "set"), json.dumps(payload).encode())
+            self._client.publish(self._topics.of(path), text.encode())
 
     def _hear(self, message: Message) -> None:
         path = message.topic.removeprefix(self._topics.base)

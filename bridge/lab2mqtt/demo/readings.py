@@ -54,10 +54,13 @@ READINGS = {
         Reading("temperature", "Temperature", _number("°C", 0)),
         Reading("shock", "Shock", _words("detected", "clear")),
         Reading("shock_count", "Shocks so far", _number("", 0)),
+        Reading("running", "Machine", _words("running", "stopped")),
+        Reading("condition", "Condition"),
     ),
     "chamber": (
         Reading("channel_1", "Temperature", _number("°C", 1)),
         Reading("channel_2", "Humidity", _number("%", 1)),
+        Reading("target_1", "Target", _number("°C", 1)),
         Reading("relay_1", "RL1, heater", _RELAY),
         Reading("relay_2", "RL2, chiller", _RELAY),
         Reading("relay_4", "RL4, humidifier", _RELAY),
@@ -66,4 +69,10 @@ READINGS = {
     ),
     "lamp": (Reading("output", "Light", _output("brightness", 255)), _FREQUENCY),
     "hood_fan": (Reading("output", "Fan", _output("percentage", 100)), _FREQUENCY),
+    "heat_mat": (
+        Reading("mode", "Thermostat"),
+        Reading("target", "Target", _number("°C", 1)),
+        Reading("output", "Power", _number("%", 0)),
+    ),
+    "probe": (Reading("channel_1", "Temperature", _number("°C", 1)),),
 }

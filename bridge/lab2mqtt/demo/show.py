@@ -15,15 +15,20 @@ from lab2mqtt.demo.display import Lines, choose_display
 from lab2mqtt.demo.guest import as_guest
 from lab2mqtt.demo.listener import Listener
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.standard_lab import StandardLab
+from lab2mqtt.standard_lab import FullLab
 from lab2mqtt.tasks import Tasks, wait_for_event
 
 CHECK_INTERVAL = 0.1
 REPORT_INTERVAL = 1  # livelier than the bridge's default
 OPENING_COMMANDS = {
-    "lamp/output": {"state": "ON", "brightness": 204, "transition": 2},
-    "hood_fan/output": {"percentage": 30},
+    "lamp/output/set": {"state": "ON", "brightness": 204, "transition": 2},
+    "hood_fan/output/set": {"percentage": 30},
+    "heat_mat/target/set": 30,
+    "heat_mat/mode/set": "heat",
+    "pump/request/learn_baseline": {"captures": 5, "interval": 10},
 }
+MACHINE_DELAYS = {"start_delay": 3, "stop_delay": 5}
+PUMP_RUNS, PUMP_RESTS = 180, 30
 
 
 class Show:
@@ -33,7 +38,7 @@ class Show:
         self._id = bridge_id
         self._mqtt = dict(mqtt)
         self._duration = duration or math.inf
-        self._lab = StandardLab()
+        self._lab = FullLab()
         self._children: list[Child] = []
 
     async def run(self, folder: Path, stop: asyncio.Event) -> None:
@@ -48,6 +53,7 @@ class Show:
             devices = self._lab.devices
             for keys in devices.values():
                 keys["report_interval"] = REPORT_INTERVAL
+            devices["pump"] |= MACHINE_DELAYS
             path, config = write_bridge_file(folder, self._id, self._mqtt, devices)
             topics = Topics(config.id, config.mqtt.discovery_prefix)
             if private:
@@ -65,6 +71,7 @@ class Show:
             stack.enter_context(display)
             stack.push_async_callback(tasks.close)
             tasks.spawn("the demo's listener", listener.run())
+            tasks.spawn("the demo's pump", self._cycle_pump())
             await self._watch(listener, display, stop)
 
     async def _watch(self, listener: Listener, display: Lines, stop: asyncio.Event) -> None:
@@ -78,9 +85,18 @@ class Show:
             if not opened and self._is_ready(listener.states):
                 opened = True
                 self._lab.pump.knock()
-                for entity, payload in OPENING_COMMANDS.items():
-                    listener.command(entity, payload)
+                for path, payload in OPENING_COMMANDS.items():
+                    listener.send(path, payload)
             await wait_for_event(stop, CHECK_INTERVAL)
+
+    async def _cycle_pump(self) -> None:
+        pump = self._lab.pump
+        running = pump.motion.sines
+        while True:
+            await asyncio.sleep(PUMP_RUNS)
+            pump.move(sines=())
+            await asyncio.sleep(PUMP_RESTS)
+            pump.move(sines=running)
 
     def _is_ready(self, states: Mapping[str, str]) -> bool:
         online = all(

@@ -1,0 +1,178 @@
+"""Thermostats in a real Home Assistant: by voice, in scenes, and in both systems of units."""
+
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import pytest
+
+from tests.support.bridge import BridgeProcess
+from tests.support.home_assistant import HomeAssistant
+from tests.support.lab import Lab
+from tests.support.mosquitto import Mosquitto
+from tests.support.observer import Observer
+from tests.support.waiting import wait_until
+
+pytestmark = [pytest.mark.xdist_group("thermostats"), pytest.mark.timeout(400)]
+
+CHAMBER, MAT, POWER = "climate.chamber", "climate.heat_mat", "number.heat_mat_output"
+CLOSE_AT, OPEN_AT = "number.chamber_relay_2_close_at", "number.chamber_relay_2_open_at"
+ITALIAN_NAMES = {CHAMBER: "camera climatica", MAT: "tappetino"}
+SENTENCES = {
+    "en": (
+        "what is the temperature of the climate chamber",
+        "set the climate chamber to {} degrees",
+        "turn off the heat mat",
+    ),
+    "it": (
+        "qual è la temperatura della camera climatica",
+        "imposta la camera climatica a {} gradi",
+        "spegni il tappetino",
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp
+    with ExitStack() as stack:
+        broker = stack.enter_context(Mosquitto(folder("mosquitto")))
+        mqtt = stack.enter_context(Observer(broker))
+        home = HomeAssistant(folder("home"), broker, configuration={"scene": []})
+        stack.enter_context(home)
+        bench = stack.enter_context(Lab()).standard(full=True)
+        bench.chamber.pin(1, 20)
+        devices = {name: keys | {"report_interval": 0} for name, keys in bench.devices.items()}
+        stack.enter_context(BridgeProcess(folder("bridge"), broker, devices))
+        for entity, name in ITALIAN_NAMES.items():
+            home.wait_state(entity)
+            home.websocket("config/entity_registry/update", entity_id=entity, aliases=[None, name])
+        yield SimpleNamespace(home=home, bench=bench, mqtt=mqtt)
+
+
+@pytest.fixture(autouse=True)
+def from_the_datasheets_setup(site):
+    points = {"relay_1_close_at": 0, "relay_1_open_at": 10}
+    points |= {"relay_2_close_at": 20, "relay_2_open_at": 15}
+    assert site.mqtt.request("chamber", "set_settings", settings=points)["ok"]
+    site.home.wait_state(CHAMBER, "heat_cool")
+    yield
+    assert site.home.warnings() == []
+
+
+@pytest.fixture
+def units(request, site):
+    def choose(system):
+        site.home.websocket("config/core/update", unit_system=system)
+        # Entities take the new units as they are loaded again.
+        site.home.rest("POST", "/api/config/config_entries/entry/mqtt/reload")
+        site.home.wait_state(CHAMBER, current_temperature=20 if system == "metric" else 68)
+        site.home.wait_state(MAT)
+
+    if request.param != "metric":
+        choose(request.param)
+    yield request.param
+    if request.param != "metric":
+        choose("metric")
+
+
+def wait_points(site, *expected):
+    """Of relays 1 and 2, in tenths of a degree."""
+
+    def points():
+        return tuple(site.bench.chamber.parameter(1, number) for number in range(7, 11))
+
+    wait_until(lambda: points() == expected, f"the points {expected}", 30, seen=points)
+
+
+def heat(site, target):
+    site.home.call_service(
+        "climate.set_temperature", entity_id=MAT, temperature=target, hvac_mode="heat"
+    )
+    site.home.wait_state(MAT, "heat", temperature=target, hvac_action="heating")
+    wait_until(lambda: site.bench.heat_mat.level == 255, "full power")
+
+
+@pytest.mark.parametrize(
+    ("units", "reading", "targets", "warm"),
+    [
+        ("metric", 20, {"en": (12, 120), "it": (11, 110)}, 40),
+        ("us_customary", 68, {"en": (54, 122), "it": (52, 111)}, 104),
+    ],
+    indirect=["units"],
+)
+def test_assist_reads_sets_and_switches_off(site, units, reading, targets, warm):
+    home = site.home
+    for language, (ask, set_to, turn_off) in SENTENCES.items():
+        answer = home.converse(ask, language)
+        assert answer["response_type"] == "query_answer", answer
+        assert str(reading) in answer["speech"]["plain"]["speech"]
+
+        said, tenths = targets[language]
+        answer = home.converse(set_to.format(said), language)
+        assert answer["response_type"] == "action_done", answer
+        wait_points(site, tenths - 100, tenths, tenths + 100, tenths + 50)
+        home.wait_state(CHAMBER, temperature=said)
+
+        heat(site, warm)
+        answer = home.converse(turn_off, language)
+        assert answer["response_type"] == "action_done", answer
+        home.wait_state(MAT, "off")
+        wait_until(lambda: site.bench.heat_mat.level == 0, "the mat to go off")
+
+
+@pytest.mark.parametrize("units", ["us_customary"], indirect=True)
+def test_a_converted_number_is_rounded_to_the_instruments_step(site, units):
+    alarm = "number.chamber_channel_1_alarm_high"
+    site.home.wait_state(alarm, unit_of_measurement="°F")
+    site.home.call_service("number.set_value", entity_id=alarm, value=80)
+    wait_until(lambda: site.bench.chamber.parameter(1, 12) == 267, "26.7 °C")
+
+
+def test_the_mat_warms_its_probe(site):
+    before = site.bench.probe.value(1)
+    heat(site, 40)
+    site.home.wait_state("sensor.probe_channel_1", lambda text: float(text) > before + 0.5)
+    assert site.home.state(MAT)["attributes"]["current_temperature"] > before
+
+
+@pytest.mark.parametrize("order", [(CLOSE_AT, OPEN_AT), (OPEN_AT, CLOSE_AT)])
+def test_a_scene_restores_both_points_of_a_relay(site, order):
+    wanted = {CLOSE_AT: 12, OPEN_AT: 21}  # turned round, which no lone edit could do
+    site.home.call_service("scene.apply", entities={each: str(wanted[each]) for each in order})
+    wait_points(site, 0, 100, 120, 210)
+    site.home.wait_state(CHAMBER, "heat", hvac_modes=["heat"])
+
+
+def test_a_scene_restores_a_thermostat_with_its_points(site):
+    home = site.home
+    points = [f"number.chamber_relay_1_{end}_at" for end in ("close", "open")]
+    entities = [CHAMBER, "number.chamber_target_1", *points, CLOSE_AT, OPEN_AT]
+    home.wait_state(CHAMBER, temperature=10)
+    home.call_service("scene.create", scene_id="cold", snapshot_entities=entities)
+    home.call_service("climate.set_temperature", entity_id=CHAMBER, temperature=14)
+    home.wait_state(CHAMBER, temperature=14)
+
+    home.call_service("scene.turn_on", entity_id="scene.cold")
+    home.wait_state(CHAMBER, "heat_cool", temperature=10)
+    wait_points(site, 0, 100, 200, 150)
+
+
+@pytest.mark.parametrize("order", [(MAT, POWER), (POWER, MAT)])
+def test_a_scene_restores_a_thermostat_and_its_output(site, order):
+    home = site.home
+    heat(site, 40)
+    home.wait_state(POWER, "100")
+    home.call_service("scene.create", scene_id="warm", snapshot_entities=list(order))
+    home.call_service("climate.set_temperature", entity_id=MAT, temperature=10, hvac_mode="off")
+    home.wait_state(MAT, "off", temperature=10)
+    home.wait_state(POWER, "0")
+
+    mark = site.mqtt.mark()
+    home.call_service("scene.turn_on", entity_id="scene.warm")
+    for key in ("mode", "target", "output"):
+        site.mqtt.wait_state(f"heat_mat/{key}/set", since=mark)
+    # Only a thermostat that still regulates follows a new target.
+    home.wait_state(MAT, "heat", temperature=40)
+    home.call_service("climate.set_temperature", entity_id=MAT, temperature=10)
+    home.wait_state(MAT, "heat", temperature=10, hvac_action="idle")
+    wait_until(lambda: site.bench.heat_mat.level == 0, "the power to follow")
