@@ -2,15 +2,17 @@
 
 import re
 from contextlib import ExitStack
+from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import pytest
 
 from tests.support.bridge import BridgeProcess
 from tests.support.home_assistant import HomeAssistant
-from tests.support.lab import Dimmer, Lab
+from tests.support.lab import Accelerometer, Dimmer, Lab
 from tests.support.mosquitto import Mosquitto
 from tests.support.observer import Observer
+from tests.support.rig import keys_for
 from tests.support.waiting import wait_until
 
 pytestmark = [pytest.mark.xdist_group("blueprints"), pytest.mark.timeout(400)]
@@ -18,17 +20,31 @@ pytestmark = [pytest.mark.xdist_group("blueprints"), pytest.mark.timeout(400)]
 SHOCKS = ["event.pump_shock_event"]
 ALARM, FAULT = "binary_sensor.chamber_relay_3", "binary_sensor.chamber_channel_2_fault"
 LOADS = ["light.lamp", "fan.hood_fan", "number.bath"]
+HARD_SHOCKS = {"shock_events": SHOCKS, "minimum": 2.5}
+RUNS, CONDITION = "event.mill_run_event", "sensor.mill_condition"
+PHONES = ("shocks", "problems", "hard", "failures", "runs", "long_runs", "mill", "lathe")
 PUMP = "Pump {{ 6 * 7 }}"  # a name is never a template
 PROVOKED = re.compile(r"light\.unplugged|Error returned from MQTT server|re-connecting to MQTT")
 AUTOMATIONS = [
     ("shock_notification", {"shock_events": SHOCKS, "recipients": ["notify.shocks"]}),
     ("shock_switch_off", {"shock_events": SHOCKS, "loads": ["light.unplugged", *LOADS]}),
+    ("shock_notification", {**HARD_SHOCKS, "recipients": ["notify.hard"]}),
+    ("shock_switch_off", {**HARD_SHOCKS, "loads": ["switch.press"]}),
+    ("machine_finished", {"run_events": [RUNS], "recipients": ["notify.runs"]}),
+    ("machine_finished", {"run_events": RUNS, "recipients": "notify.long_runs", "minimum_run": 30}),
+    ("machine_changed", {"condition_sensor": CONDITION, "recipients": ["notify.mill"]}),
+    ("machine_changed", {"condition_sensor": "sensor.lathe", "recipients": ["notify.lathe"]}),
     ("shock_switch_off", {"shock_events": SHOCKS, "loads": "switch.mains", "also_missed": False}),
     ("regulator_notification", {"problems": [ALARM, FAULT], "recipients": ["notify.problems"]}),
 ]
 OTHER_DEVICES = {
-    "notify": [{"name": name, "command_topic": f"phone/{name}"} for name in ("shocks", "problems")],
-    "switch": [{"name": "mains", "command_topic": "mains/set"}],
+    "notify": [{"name": name, "command_topic": f"phone/{name}"} for name in PHONES],
+    "switch": [
+        *({"name": name, "command_topic": f"{name}/set"} for name in ("mains", "press")),
+        {"name": "Stuck *relay*", "command_topic": "stuck/set", "state_topic": "stuck"},
+    ],
+    # A condition that the tests publish themselves, where real captures would add only time.
+    "sensor": [{"name": "lathe", "state_topic": "lathe", "json_attributes_topic": "lathe/details"}],
 }
 
 
@@ -45,24 +61,32 @@ def site(tmp_path_factory):
         devices["bath"] = {"type": "idp_pwm1", "port": lab.line(bath).port, "address": 1}
         devices["bath"]["load"] = "heater"
         devices["unplugged"] = {"type": "idp_pwm1", "port": lab.line(Dimmer(2)).port, "address": 1}
+        mill = Accelerometer(burst_duration=0.2)
+        mill.move(noise=0.004)
+        machine = {"name": "Mill", "machine": True, "start_delay": 0, "stop_delay": 2}
+        devices["mill"] = keys_for(mill, lab.line(mill).port, poll_interval=0.5, **machine)
         bridge = stack.enter_context(BridgeProcess(folder("bridge"), broker, devices))
         home = HomeAssistant(folder("home"), broker, configuration={"mqtt": OTHER_DEVICES})
         stack.enter_context(home)
         settle(home)
         for name, inputs in AUTOMATIONS:
-            home.add_automation(
-                {"use_blueprint": {"path": f"lab2mqtt/{name}.yaml", "input": inputs}}
-            )
+            automate(home, name, **inputs)
         yield SimpleNamespace(
-            bench=bench, bath=bath, bridge=bridge, broker=broker, home=home, mqtt=mqtt
+            bench=bench, bath=bath, mill=mill, bridge=bridge, broker=broker, home=home, mqtt=mqtt
         )
         assert [record for record in home.warnings() if not PROVOKED.search(record)] == []
+
+
+def automate(home, name, **inputs):
+    return home.add_automation(
+        {"use_blueprint": {"path": f"lab2mqtt/{name}.yaml", "input": inputs}}
+    )
 
 
 def settle(home):
     home.wait_birth()
     home.wait_state("binary_sensor.pump_shock_armed", "on")
-    for entity in [*LOADS, ALARM, FAULT]:
+    for entity in [*LOADS, ALARM, FAULT, "binary_sensor.mill_running"]:
         home.wait_state(entity)
 
 
@@ -106,11 +130,99 @@ def test_a_shock_notifies_and_switches_off_once(site):
     wait_until(lambda: not any(each.level for each in outputs), "the loads to be off")
     (message,) = notifications(site, "shocks", 1, mark)
     assert message.startswith(f"{PUMP}: 1 alarm at ")
+    assert message.endswith(", 2.00 g on X.")
 
     restart(site, site.bridge)
     restart(site, site.broker)
     assert len(notifications(site, "shocks", 1, mark)) == 1
     assert switch_offs(site, 1, mark) == [1, 1, 1]
+
+
+def test_a_minimum_lets_only_strong_and_unknown_shocks_through(site):
+    pump, mark = site.bench.pump, site.mqtt.mark()
+    for count, shock in enumerate(
+        [lambda: pump.knock(1.5), lambda: pump.knock(3, "y"), lambda: pump.knock(1.5), pump.alarm],
+        1,
+    ):
+        assert shock()
+        notifications(site, "shocks", count, mark)
+        site.home.wait_state("binary_sensor.pump_shock", "off")
+
+    strong, unknown = notifications(site, "hard", 2, mark)
+    assert strong.endswith(", 3.00 g on Y.")
+    assert re.search(r"1 alarm at [\d:]+\.$", unknown)
+    assert site.mqtt.payloads("press/set", mark) == ["OFF", "OFF"]
+
+
+def test_a_load_that_was_away_is_switched_off_when_it_returns(site):
+    home, lamp = site.home, site.bench.lamp
+    home.call_service("number.set_value", entity_id="number.bath", value=50)
+    home.wait_state("number.bath", "50")
+    site.bath.silent = True
+    home.wait_state("number.bath", "unavailable", timeout=60)
+    for _ in range(2):  # the second shock's run takes over from the first's
+        mark = site.mqtt.mark()
+        assert site.bench.pump.knock()
+        site.mqtt.wait_state("hood_fan/output/set", since=mark)
+        home.wait_state("binary_sensor.pump_shock", "off")
+    home.call_service("light.turn_on", entity_id="light.lamp")
+    assert site.bath.level
+
+    site.bath.silent = False
+    home.wait_state("number.bath", "0", timeout=90)
+    assert (site.bath.level, site.mqtt.states("bath/output/set", mark)) == (0, ["0"])
+    assert lamp.level, "a load that was switched on again is left alone"
+
+
+def test_loads_that_stay_away_or_stay_on_are_reported_once(site):
+    home, mark = site.home, site.mqtt.mark()
+    site.mqtt.publish("stuck", "ON")
+    loads = ["light.unplugged", "switch.stuck_relay", "light.lamp"]
+    inputs = {"loads": loads, "wait_for_loads": 1, "recipients": ["notify.failures"]}
+    automation = automate(home, "shock_switch_off", shock_events=SHOCKS, **inputs)
+    assert site.bench.pump.knock()
+
+    (message,) = notifications(site, "failures", 1, mark)
+    assert message.endswith("may be running: Unplugged, Stuck *relay*.")
+    (notice,) = home.websocket("persistent_notification/get")
+    assert notice["message"] == message.replace("*", r"\*")
+    home.wait_state(automation, current=0)
+    home.call_service("automation.turn_off", entity_id=automation)
+
+
+def show_lathe(site, condition):
+    """As the bridge does: the attributes first."""
+    began = datetime.now(UTC).isoformat() if condition == "changed" else None
+    site.mqtt.publish("lathe/details", {"changed_at": began, "summary": condition}, retain=True)
+    site.mqtt.publish("lathe", condition, retain=True)
+
+
+def test_a_machines_change_and_the_end_of_its_run_notify_once_each(site):
+    home, mill, mqtt = site.home, site.mill, site.mqtt
+    mark = mqtt.mark()
+    mill.vibrate(0.2, 30)
+    home.wait_state("binary_sensor.mill_running", "on")
+    assert mqtt.request("mill", "learn_baseline", captures=3, interval=0)["ok"]
+    home.wait_state(CONDITION, "normal", timeout=120)
+    mill.vibrate(0.5, 30)
+    for _ in range(6):
+        if mqtt.request("mill", "capture", timeout=90)["data"]["condition"] == "changed":
+            break
+    (changed,) = notifications(site, "mill", 1, mark)
+    assert changed.startswith("Mill: Compared with normal state 1, ")
+
+    mill.move(sines=())
+    (finished,) = notifications(site, "runs", 1, mark)
+    assert re.fullmatch(r"Mill: finished at \d\d:\d\d, after \d+ (s|min)\.", finished)
+    restart(site, site.bridge)
+    home.wait_state(CONDITION, "changed")
+    for count in (1, 2):  # a change that has cleared and comes again is new
+        show_lathe(site, "normal")
+        home.wait_state("sensor.lathe", "normal")
+        show_lathe(site, "changed")
+        assert len(notifications(site, "lathe", count, mark)) == count
+    assert [len(mqtt.payloads(f"phone/{each}", mark)) for each in ("mill", "runs")] == [1, 1]
+    assert mqtt.payloads("phone/long_runs") == []
 
 
 def test_an_alarm_and_a_fault_notify_once_each(site):
@@ -148,6 +260,11 @@ def test_what_happens_while_home_assistant_is_away_is_reported_once(site):
     assert bench.pump.alarm(3)
     site.mqtt.wait_state("pump/shock_count", str(count + 3))
     bench.chamber.pin(1, 30)
+    show_lathe(site, "changed")
+    site.mill.vibrate(0.2, 30)
+    site.mqtt.wait_state("mill/running", "ON")
+    site.mill.move(sines=())
+    site.mqtt.wait_state("mill/running", "OFF")
     home.start()
     notifications(site, "shocks", 1, mark)
     assert bench.pump.knock()
@@ -159,7 +276,10 @@ def test_what_happens_while_home_assistant_is_away_is_reported_once(site):
     assert switch_offs(site, 2, mark) == [2, 2, 2]
     site.mqtt.wait_for("mains/set", since=mark)
     assert site.mqtt.payloads("mains/set", mark) == ["OFF"]
-    assert len(notifications(site, "problems", 1, mark)) == 1
+    for phone in ("problems", "lathe", "runs"):
+        assert len(notifications(site, phone, 1, mark)) == 1
+    assert len(notifications(site, "hard", 1, mark)) == 1, "a missed shock counts as strong"
+    assert site.mqtt.payloads("phone/mill", mark) == [], "a change that stands is not new"
 
     bench.chamber.unpin(1)
     home.wait_state(ALARM, "off")

@@ -9,7 +9,7 @@ blueprint:
   input:
     problems:
       name: Alarms and faults
-      description: The regulator's relay 3, and each channel's fault.
+      description: The regulator's relay 3, each channel's fault, and the fault of a heater's thermostat.
       selector:
         entity:
           multiple: true

@@ -1,8 +1,8 @@
 blueprint:
   name: "lab2mqtt: notify on a shock"
   description: >-
-    Sends a notification for each shock, and for shocks that came while Home Assistant or the
-    broker was away.
+    Sends a notification for each shock, with its strength, and for shocks that came while Home
+    Assistant or the broker was away.
   domain: automation
   homeassistant:
     min_version: 2026.10.0
@@ -24,10 +24,30 @@ blueprint:
           multiple: true
           filter:
             domain: notify
+    minimum:
+      name: Least strength
+      description: >-
+        Weaker shocks are ignored. One whose strength is not known counts as strong. With 0, all
+        count.
+      default: 0
+      selector:
+        number:
+          min: 0
+          max: 32
+          step: any
+          unit_of_measurement: g
+          mode: box
 
 # Each run stands alone, so a slow phone delays and drops nothing.
 mode: parallel
 max: 100
+
+variables:
+  minimum: !input minimum
+  shock: >-
+    {% set told = trigger.to_state.attributes if trigger.to_state is defined else {} %}
+    {{ {"event_type": told.get("event_type"), "cause": told.get("cause"), "time": told.get("time"),
+        "count": told.get("count")} }}
 
 triggers:
   # A state trigger would fire again whenever the entity came back from unavailable.
@@ -38,16 +58,43 @@ triggers:
       event_type: [shock, missed_shock]
 
 actions:
+  # The strength follows the event by a moment, and belongs to it only if its time says so.
+  - variables:
+      gauge: >-
+        {{ device_entities(device_id(trigger.entity_id) if shock.time else "") | expand
+           | selectattr("attributes.event_peak", "defined") | map(attribute="entity_id")
+           | first | default("") }}
+      happened: "{{ as_timestamp(shock.time, 0) }}"
+  - if: "{{ gauge != '' and shock.event_type == 'shock' }}"
+    then:
+      - wait_template: "{{ as_timestamp(state_attr(gauge, 'time'), 0) >= happened }}"
+        timeout: 2
+  - variables:
+      peak: >-
+        {% set peak = dict(states[gauge].attributes) if gauge and states[gauge] else {} %}
+        {% set measured = as_timestamp(peak.get("time"), -1) %}
+        {% set fits = measured >= happened if shock.event_type == "shock"
+           else measured == happened and shock.cause == "unheard" %}
+        {{ {"g": peak.event_peak, "axis": peak.axis, "clipped": peak.clipped}
+           if fits and peak.event_peak is number else {} }}
+  - condition: template
+    value_template: "{{ not peak or peak.clipped or peak.g >= minimum }}"
   - action: notify.send_message
     target:
       entity_id: !input recipients
     data:
-      title: >-
-        {{ "Missed shock" if trigger.to_state.attributes.event_type == "missed_shock" else "Shock" }}
+      title: "{{ 'Missed shock' if shock.event_type == 'missed_shock' else 'Shock' }}"
       message: >-
-        {% set shock = trigger.to_state.attributes -%}
-        {% set time = shock.get("time") | as_datetime(now()) | as_local -%}
+        {% set time = (shock.time or now()) | as_datetime(now()) | as_local -%}
         {{ device_name(trigger.entity_id) or trigger.to_state.name }}:
         {{ shock["count"] }} {{ "alarm" if shock["count"] == 1 else "alarms" }}
         at {{ time.strftime("%H:%M:%S" if time.date() == now().date() else "%Y-%m-%d %H:%M:%S") }}
-        {{- ", while Home Assistant was not listening" if shock.event_type == "missed_shock" else "" }}.
+        {%- if peak -%}
+          , {{ "the hardest " if shock["count"] > 1 }}{{ "at least " if peak.clipped -}}
+          {{ "%.2f" | format(peak.g) }} g{{ " on " ~ peak.axis | upper if shock["count"] == 1 }}
+        {%- endif -%}
+        {%- if shock.cause == "unheard" -%}
+          , found afterwards in the sensor's peaks
+        {%- elif shock.event_type == "missed_shock" -%}
+          , while Home Assistant was not listening
+        {%- endif %}.
