@@ -302,6 +302,8 @@ class OutputControl:
         self._moves = merged(self._moves, move, now)
         if move.is_plain_off:
             self.power_on.make_way_for_off()
+            if self._kick_until:  # the fan must not be left at full speed
+                self.owed_off, self._kick_until = self.owed_off or OwedOff(), None
         self.power_on.settled_at(None, now)
 
     def _judge(self, move: Move, level: int, now: float) -> None:
@@ -348,7 +350,6 @@ class OutputControl:
             return
         self._moves = deque(each for each in self._moves if each.is_plain_off)
         self._abandoned = True
-        # A kick would otherwise leave the fan at full speed.
         if any(not each.level for each in cut) or self._kick_until:
             self.owe_off()
         last = cut[-1]
@@ -359,9 +360,9 @@ class OutputControl:
         self._rest(now)
 
     def _end_what_a_restart_ends(self, now: float) -> None:
-        """A fade or a kick is not resumed. A command that came after it still stands."""
+        """A fade or a kick is not resumed, but a command that came after it still stands."""
         move = self._moves[0] if self._moves else None
-        if move and (move.fade or (self._kick_until and not move.is_plain_off)):
+        if move and (move.fade or self._kick_until):
             self._kick_until = None
             if move.level:
                 self._moves.popleft()

@@ -37,13 +37,14 @@ class Executor:
         """Of the step that the worker is at."""
         self._alarm: asyncio.TimerHandle | None = None
         self._idle = asyncio.Event()
+        self._asked_at = -math.inf
         self._halted = False
 
     def advance(self) -> None:
         """To be called after each event that the state machine was told."""
         if self._halted:
             return
-        step = self._control.next_step(self._loop.time())
+        step = self._ask()
         if step and self._worker and step.pace.value < self._pace.value:
             self._worker.cancel()
             self._worker = None
@@ -104,8 +105,12 @@ class Executor:
         if not self._worker:
             self._catch_up()
 
+    def _ask(self) -> Step | None:
+        self._asked_at = self._loop.time()
+        return self._control.next_step(self._asked_at)
+
     def _next_step(self) -> Step | None:
-        if step := self._control.next_step(self._loop.time()):
+        if step := self._ask():
             self._pace = step.pace
         return step
 
@@ -173,7 +178,8 @@ class Executor:
         self._on_news()
         if self._halted:
             return
-        wake_at = self._control.wake_at(self._loop.time())
+        # Not from the present time: what has fallen due since the last question would be missed.
+        wake_at = self._control.wake_at(self._asked_at)
         if not self._alarm or self._alarm.when() != wake_at:
             if self._alarm:
                 self._alarm.cancel()

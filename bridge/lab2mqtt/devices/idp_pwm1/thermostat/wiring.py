@@ -77,6 +77,8 @@ class HeaterThermostat:
         return climate_entity(self._tuning, self._rules.wishes.unit), FAULT
 
     def start(self) -> None:
+        if self._why_off or self._record.may_lack_an_off:
+            self._output.control.owe_off()  # a killed run may have left its power on
         if self._why_off:
             self._outlet.warn(f"the thermostat starts in off: {self._why_off}")
         if self._rules.wishes.mode == "heat" and not self._record.is_from_this_run:

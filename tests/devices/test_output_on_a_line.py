@@ -1,0 +1,94 @@
+"""The dimmer's driver on a line with wire timing, on the virtual clock."""
+
+import asyncio
+import json
+import random
+from contextlib import suppress
+from itertools import pairwise
+
+import pytest
+
+from lab2mqtt.errors import BridgeError
+from tests.support.lab import Dimmer
+from tests.support.rig import keys_for
+from tests.support.virtual_bridge import now, until, virtually
+
+
+def lamp_on(bridge, *, level=0, wire=None, **keys):
+    dimmer = Dimmer(level=level, clock=now, **keys.pop("dimmer", {}))
+    line = bridge.wire(dimmer, timing=True, **(wire or {}))
+    bridge.write({"lamp": keys_for(dimmer, line.port, **{"poll_interval": 2, **keys})})
+    return dimmer, line
+
+
+def brightness(bridge):
+    return json.loads(bridge.published.last("lamp/output")).get("brightness", 0)
+
+
+@virtually
+async def test_a_fade_takes_50_even_steps_a_second(bridge):
+    dimmer, _ = lamp_on(bridge)
+    async with bridge.running():
+        bridge.set("lamp", "output", '{"brightness": 255, "transition": 4}')
+        await until(lambda: dimmer.level == 255)
+    times = [each.time for each in dimmer.history[1:]]
+    assert len(times) > 190
+    assert max(later - earlier for earlier, later in pairwise(times)) < 0.05
+    assert times[-1] - times[0] == pytest.approx(4, abs=0.05)
+
+
+@virtually
+async def test_a_held_button_keeps_dimming(bridge):
+    dimmer, _ = lamp_on(bridge, level=255, transition=0.5)
+    async with bridge.running():
+        for _ in range(12):
+            bridge.set("lamp", "output", json.dumps({"brightness": brightness(bridge) * 0.9}))
+            await asyncio.sleep(0.35)
+        assert dimmer.level < 140
+
+
+@virtually
+async def test_off_overtakes_whatever_holds_the_dimmer(bridge):
+    dimmer, _ = lamp_on(bridge, level=255)
+    async with bridge.running():
+        dimmer.delay_reply(0.05, count=None)
+        saving = bridge.begin("lamp", "set_settings", settings={"frequency": "60 Hz"})
+        await until(lambda: dimmer.settings.storing)
+        bridge.set("lamp", "output", "OFF")
+        sent = now()
+        await saving
+        await until(lambda: brightness(bridge) == 0)
+    assert dimmer.history[-1].time - sent < 0.07
+    assert (dimmer.saved.level, dimmer.saved.frequency, dimmer.saved.storing) == (0, 0, False)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@virtually
+async def test_after_any_storm_all_is_as_it_is_shown(bridge, seed, caplog):
+    dice = random.Random(seed)
+    survives = {"flag_survives_power_cut": seed % 2 == 0}
+    dimmer, line = lamp_on(bridge, wire={"seed": seed}, dimmer=survives, poll_interval=0.3)
+    actions = []
+    async with bridge.running():
+        line.set_faults(drop_chance=0.1, mishear_chance=0.1, late_chance=0.03)
+        for _ in range(40):
+            command = {"brightness": dice.choice([0, 11, 200]), "transition": dice.choice([0, 1])}
+            with suppress(BridgeError):
+                bridge.set("lamp", "output", json.dumps(command))
+            if dice.random() < 0.1:
+                dimmer.power_cycle()
+            if dice.random() < 0.1:
+                settings = {"response_delay": dice.choice([100, 200])}
+                actions.append(bridge.begin("lamp", "set_settings", settings=settings))
+            await asyncio.sleep(dice.choice([0, 0.004, 0.02, 0.3, 2]))
+        line.clear_faults()
+        await asyncio.sleep(15)
+        assert brightness(bridge) == dimmer.level
+        bridge.set("lamp", "output", '{"brightness": 5}')
+        await asyncio.sleep(12)
+        assert (brightness(bridge), dimmer.level, dimmer.settings.storing) == (5, 5, False)
+        is_told = "eeprom_budget_spent" in bridge.info()["lamp"]["problems"]
+        assert dimmer.saved.level == 5 or is_told
+        outcomes = await asyncio.gather(*actions, return_exceptions=True)
+    assert all(isinstance(each, dict | BridgeError) for each in outcomes)
+    assert "Bug" not in caplog.text
