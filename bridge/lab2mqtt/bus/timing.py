@@ -17,6 +17,8 @@ _REPLIES_TO_KNOW = 8
 _PATIENT_PROBE_INTERVAL = 10.0
 _HALF_LIFE = 20.0
 _MARGIN = 1.5
+_TIMER_PER_MEAN = 3
+"""A buffer timer holds a reply back for half its period on average."""
 _BITS_PER_BYTE = 10
 
 
@@ -108,5 +110,7 @@ class Timing:
         """
         if self.options.quiet_gap or self._replies < _REPLIES_TO_KNOW:
             return self.quiet_gap(now)
-        held = _MARGIN * max(self.usual_delay, self._longest_pause.at(now))
+        # A buffer timer delays most replies, where a busy machine delays only a few.
+        delay = min(self.usual_delay, _TIMER_PER_MEAN * self._mean)
+        held = _MARGIN * max(delay, self._longest_pause.at(now))
         return min(max(_SHORTEST_GAP, held), self.quiet_gap(now))
