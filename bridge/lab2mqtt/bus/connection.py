@@ -40,6 +40,11 @@ class Connection:
         self._lost = asyncio.Event()
         self._trouble_log = TroubleLog(_LOG)
 
+    @property
+    def speaks_telnet(self) -> bool:
+        """Whether a `socket://` gateway has turned out to."""
+        return getattr(self._port, "speaks_telnet", False)
+
     async def run(self) -> None:
         loop, backoff = asyncio.get_running_loop(), Backoff(0.1, 2.0)
         while True:

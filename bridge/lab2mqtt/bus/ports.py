@@ -155,6 +155,10 @@ class _SocketPort(asyncio.Protocol):
     def __init__(self, listener: Listener) -> None:
         self._listener, self._telnet = listener, Telnet()
 
+    @property
+    def speaks_telnet(self) -> bool:
+        return bool(self._telnet.is_spoken)
+
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast("asyncio.Transport", transport)
 
