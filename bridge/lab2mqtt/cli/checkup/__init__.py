@@ -1,0 +1,1 @@
+"""The parts of `lab2mqtt doctor`."""

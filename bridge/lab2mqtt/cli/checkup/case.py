@@ -1,0 +1,80 @@
+"""Finds a device as the bridge would, on a copy of the store, so that nothing stored changes."""
+
+import shutil
+import tempfile
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from lab2mqtt.bus.addresses import parse_gateway
+from lab2mqtt.config.lines import LinePlan
+from lab2mqtt.config.model import Config
+from lab2mqtt.devices.examining.findings import Finding, Verdict
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.errors import BusyError, StorageError
+from lab2mqtt.files import is_locked
+from lab2mqtt.service.lines import Lines
+from lab2mqtt.service.planning import Planner
+from lab2mqtt.service.running_devices import unknown_device
+from lab2mqtt.store import Memory, Store
+
+
+@dataclass(frozen=True)
+class Case:
+    options: DeviceOptions
+    plan: LinePlan
+    memory: Memory
+    findings: list[Finding]
+    """About the store."""
+
+    @property
+    def neighbours(self) -> list[DeviceOptions]:
+        return [each for each in self.plan.devices if each.id != self.options.id]
+
+
+@asynccontextmanager
+async def open_case(config: Config, device: str) -> AsyncIterator[Case]:
+    with tempfile.TemporaryDirectory(prefix="lab2mqtt-doctor-") as folder:
+        store = Store(Path(folder), config.id)
+        original = config.data_dir / store.path.name
+        troubles = list(_copy(original, Path(folder)))
+        try:
+            store.open()
+            troubles += [f"{original} is damaged"] if store.trouble else []
+            yield _find(config, device, store, original, troubles)
+        except StorageError as error:
+            raise StorageError(str(error).replace(folder, str(config.data_dir))) from error
+        finally:
+            await store.close()
+
+
+def _copy(store: Path, folder: Path) -> Iterator[str]:
+    for path in (store, store.with_suffix(".json.copy")):
+        try:
+            shutil.copyfile(path, folder / path.name)
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except OSError as error:
+            yield f"cannot read {path}: {error.strerror}"
+            return
+
+
+def _find(config: Config, device: str, store: Store, original: Path, troubles: list[str]) -> Case:
+    planner, left_out = Planner(store), list[str]()
+    planner.settle_moves(config, lambda _: None)
+    rates = Lines(config.ports, store, None).remembered_rates(config.ports)
+    plans = planner.plan(config, rates, left_out.append)
+    places = {each.id: (each, plan) for plan in plans for each in plan.devices}
+    if device not in places:
+        unknown = unknown_device(device, places)
+        raise type(unknown)("; ".join([str(unknown), *troubles, *left_out]))
+    options, plan = places[device]
+    # A local port has a lock of its own, but a gateway may take any number of clients.
+    if parse_gateway(plan.name) and is_locked(original.with_suffix(".lock")):
+        raise BusyError(f"the bridge {config.id} is running, and uses {plan.name}; stop it first")
+    advice = (
+        "A stored address, baud rate or calibration may be missed. Run this as the bridge's user."
+    )
+    findings = [Finding("Store", Verdict.WARNING, each, advice) for each in troubles]
+    return Case(options, plan, planner.memory(device), findings)

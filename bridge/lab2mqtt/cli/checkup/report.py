@@ -1,0 +1,88 @@
+"""What `doctor` has found, and its wording."""
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import click
+
+from lab2mqtt import __version__
+from lab2mqtt.bus.addresses import has_fixed_baud_rate
+from lab2mqtt.cli.live.wording import printable
+from lab2mqtt.devices.examining.examination import Examination
+from lab2mqtt.devices.examining.findings import Finding, Verdict, counted
+from lab2mqtt.devices.options import DeviceOptions
+
+HEADING = "lab2mqtt doctor"
+_COLOURS = {
+    Verdict.OK: "green",
+    Verdict.NOTE: "cyan",
+    Verdict.WARNING: "yellow",
+    Verdict.FAULT: "red",
+}
+_VERDICT_WIDTH = max(map(len, Verdict))
+_NARROWEST_TEXT = 24
+
+
+@dataclass
+class Report:
+    options: DeviceOptions
+    baud_rate: int
+    examination: Examination
+    findings: list[Finding] = field(default_factory=list)
+    readings: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def works(self) -> bool:
+        return all(each.verdict is not Verdict.FAULT for each in self.findings)
+
+    def as_text(self, width: int | None = None) -> str:
+        """With colours, which `click.unstyle` removes. With no `width`, no line is wrapped."""
+        return "\n".join(self._lines(width))
+
+    def _lines(self, width: int | None) -> Iterator[str]:
+        options = self.options
+        address = "" if options.address is None else f" at address {options.address}"
+        rate = "" if has_fixed_baud_rate(options.port) else f", {self.baud_rate} baud"
+        yield f"{HEADING} {__version__}"
+        yield from _wrap(
+            "", f"{options.id}: {options.type}{address} on {options.port}{rate}", width
+        )
+        yield from _wrap(
+            "", f"Nothing was written to the unit. {self.examination.side_effects}", width
+        )
+        yield _title("Findings")
+        topics = max(len(each.topic) for each in self.findings)
+        for topic, verdict, text, advice in self.findings:
+            mark = click.style(f"{verdict:{_VERDICT_WIDTH}}", _COLOURS[verdict])
+            label = f"  {mark}  {topic:{topics}}  "
+            yield from _wrap(label, text, width)
+            yield from _wrap(" " * len(click.unstyle(label)) + "-> ", advice, width)
+        if self.readings:
+            yield _title("Readings")
+            keys = max(len(key) for key, _ in self.readings)
+            for key, value in self.readings:
+                yield from _wrap(f"  {key:{keys}}  ", value, width)
+            yield _title("Compare by eye")
+            for each in self.examination.by_eye:
+                yield from _wrap("  - ", each, width)
+        yield f"\n{self._conclusion()}"
+
+    def _conclusion(self) -> str:
+        if not self.works:
+            return click.style("The bridge cannot work with this unit yet.", "red", bold=True)
+        warnings = sum(each.verdict is Verdict.WARNING for each in self.findings)
+        but = f", but see {counted(warnings, 'warning')}" if warnings else ""
+        return click.style(f"The bridge can work with this unit{but}.", "green", bold=True)
+
+
+def _title(text: str) -> str:
+    return f"\n{click.style(text, bold=True)}"
+
+
+def _wrap(label: str, text: str, width: int | None) -> Iterator[str]:
+    """The text in a column beside its label, or nothing if there is no text."""
+    indent, text = len(click.unstyle(label)), printable(text).strip()
+    room = max(width - indent, _NARROWEST_TEXT) if width else len(text) + 1
+    for number, line in enumerate(textwrap.wrap(text, room, break_on_hyphens=False)):
+        yield (" " * indent if number else label) + line

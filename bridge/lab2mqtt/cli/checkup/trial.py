@@ -1,0 +1,144 @@
+"""Runs the bridge's own driver on the unit for a moment, with nothing written unasked."""
+
+import asyncio
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
+
+from lab2mqtt.audience import Audience
+from lab2mqtt.bus.line import Line
+from lab2mqtt.cli.live.outlet import ViewOutlet
+from lab2mqtt.cli.live.wording import rows
+from lab2mqtt.devices.driver import Driver, Surroundings
+from lab2mqtt.devices.examining.findings import REPORT_IT, Finding, Verdict
+from lab2mqtt.devices.life_cycle import Ending
+from lab2mqtt.devices.measurements import Measurements
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.registry import DRIVERS
+from lab2mqtt.devices.supervisor import Supervisor
+from lab2mqtt.entities import LAST_ERROR
+from lab2mqtt.tasks import wait_for_event
+
+from .case import Case
+
+_POLL_INTERVAL = 0.5
+_WATCH = 2.0
+_FIRST_CONTACT = 120.0
+"""A DO 9404 at 300 baud takes 35 s, and longer for each request that it ignores."""
+_FURTHER_TRIES = 20.0
+_SILENCE = 3.0
+_LOOK = 0.05
+
+
+@dataclass
+class Trial:
+    options: DeviceOptions
+    """With the address at which the driver ended up."""
+    works: bool
+    readings: list[tuple[str, str]]
+    warnings: list[str]
+    complaints: list[str]
+    """What the bridge would have logged."""
+
+    def findings(self, known_warnings: Sequence[str]) -> Iterator[Finding]:
+        if self.works:
+            yield Finding("Driver", Verdict.OK, "it comes online, and reads the unit")
+        else:
+            text = self.complaints[-1] if self.complaints else "it does not come online"
+            advice = f"Follow the advice above, if there is any. {REPORT_IT}"
+            yield Finding("Driver", Verdict.FAULT, text, advice)
+        for warning in self.warnings:
+            if not any(each in warning for each in known_warnings):
+                advice = "The bridge will warn of this too."
+                yield Finding("Driver", Verdict.WARNING, warning, advice)
+
+
+@dataclass
+class _Outlet(ViewOutlet):
+    warnings: dict[str, None] = field(default_factory=dict)
+
+    def warn(self, message: str) -> None:
+        self.warnings[message] = None
+
+    def readings(self) -> list[tuple[str, str]]:
+        """All that is known, and whatever a dashboard would show as unknown."""
+        shown = dict(rows(self.view, everything=False))
+        return [
+            (key, value)
+            for key, value in rows(self.view, everything=True)
+            if key != LAST_ERROR.key and (value != "unknown" or key in shown)
+        ]
+
+
+async def try_driver(case: Case, line: Line) -> Trial:
+    outlet = _Outlet()
+    quick = min(case.options.poll_interval, _POLL_INTERVAL)
+    driver = _passive_driver(
+        replace(case.options, poll_interval=quick, report_interval=0), case, line, outlet
+    )
+    supervisor = Supervisor(driver, lambda: None)
+    with _complaints() as complaints:
+        supervisor.start()
+        try:
+            await wait_for_event(supervisor.decided, _FIRST_CONTACT)
+            if works := await _comes_online(driver):
+                await asyncio.sleep(_WATCH)
+                works = await _comes_online(driver)
+            readings = outlet.readings() if works else []
+        finally:
+            await supervisor.wind_down(Ending.STOP, leaving=False)
+    options = replace(case.options, address=driver.options.address)
+    return Trial(options, works, readings, list(outlet.warnings), complaints)
+
+
+async def _comes_online(driver: Driver) -> bool:
+    """One lost reply decides nothing, so the driver goes on trying while the unit shows life."""
+    link, clock = driver.link, asyncio.get_running_loop().time
+    began = clock()
+    while not link.online:
+        if clock() > min(began + _FURTHER_TRIES, max(began, link.last_life) + _SILENCE):
+            return False
+        await asyncio.sleep(_LOOK)
+    return True
+
+
+def _passive_driver(options: DeviceOptions, case: Case, line: Line, outlet: ViewOutlet) -> Driver:
+    async def keep_no_rate(_rate: int) -> None:
+        """The store is a copy."""
+
+    audience, drivers = Audience(), list[Driver]()
+    audience.broker_found()
+    surroundings = Surroundings(
+        line=line,
+        outlet=outlet,
+        audience=audience,
+        memory=case.memory,
+        measurements=Measurements(),
+        neighbours=lambda: drivers,
+        options_of={each.id: each for each in case.plan.devices}.get,
+        taken_addresses=tuple,
+        claim_address=lambda _: nullcontext(),
+        remember_baud_rate=keep_no_rate,
+        on_change=lambda: None,
+        passive=True,
+    )
+    drivers.append(DRIVERS[options.type](options, surroundings))
+    return drivers[0]
+
+
+@contextmanager
+def _complaints() -> Iterator[list[str]]:
+    """Only the log says why a device is offline."""
+    messages: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            messages.append(record.getMessage())
+
+    log, collector = logging.getLogger(Supervisor.__module__), Collector(logging.WARNING)
+    log.addHandler(collector)
+    try:
+        yield messages
+    finally:
+        log.removeHandler(collector)

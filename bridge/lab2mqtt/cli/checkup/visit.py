@@ -1,0 +1,180 @@
+"""The examination from beginning to end: listen, try the driver, then look at the raw bytes."""
+
+import asyncio
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+from lab2mqtt.bus.addresses import has_fixed_baud_rate, parse_gateway
+from lab2mqtt.bus.connection import Tap
+from lab2mqtt.bus.port_holders import holders
+from lab2mqtt.bus.port_settings import settings_kept
+from lab2mqtt.devices.examining import line_diagnosis
+from lab2mqtt.devices.examining.examination import Unit, examination_of
+from lab2mqtt.devices.examining.findings import Finding, Verdict
+from lab2mqtt.devices.examining.probe import PATIENT_TIMEOUT, Probe
+from lab2mqtt.devices.examining.replies import Reply
+from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.registry import DRIVERS
+from lab2mqtt.devices.supervisor import HEARTBEAT
+from lab2mqtt.errors import BusyError, PortError
+from lab2mqtt.tasks import Tasks
+
+from . import silence
+from .case import Case
+from .guarded_line import GuardedLine
+from .report import Report
+from .trial import try_driver
+
+_SETTLING = 0.3
+"""For what a gateway has buffered, and for the reply to the driver's last request."""
+_LISTENING = 1.0
+_LISTENING_AT_A_GATEWAY = HEARTBEAT + 0.5
+"""Another bridge asks something within this time."""
+_GREETINGS = 10
+_GREETINGS_IF_SILENT = 2
+
+
+class Visit:
+    def __init__(self, case: Case, show: Callable[[str], None], tap: Tap | None = None) -> None:
+        self._case, self._show = case, show
+        self._driver = DRIVERS[case.options.type]
+        self._examination = examination_of(self._driver)
+        self._alarm = _any_of(map(re.escape, _all_alarms()))
+        self._line = line = GuardedLine(case.plan, self._reads(), tap)
+        self._probe = Probe(line.connection, case.plan.options, self._alarm, line.require_harmless)
+        self._report = Report(case.options, case.plan.baud_rate, self._examination)
+
+    async def run(self) -> Report:
+        """Raises PortError or BusyError if the port cannot be had."""
+        port, connection, tasks = self._line.name, self._line.connection, Tasks()
+        self._add(*self._case.findings)
+        with settings_kept(port):
+            tasks.spawn(f"keeping {port} open", connection.run())
+            try:
+                await self._open()
+                try:
+                    await self._examine()
+                except PortError as error:
+                    advice = "Check the adapter's plug, and that no other client takes a gateway."
+                    self._add(Finding("Port", Verdict.FAULT, str(error), advice))
+            finally:
+                await tasks.close()
+        return self._report
+
+    async def _open(self) -> None:
+        connection = self._line.connection
+        await connection.tried.wait()
+        others = " and ".join(holders(connection.name))
+        if not connection.opened.is_set():
+            if "it is busy" not in connection.problem:
+                raise PortError(connection.problem)
+            raise BusyError(
+                f"{connection.name} is busy: {others or 'another program'} has it open. "
+                "If that is a running bridge, stop it first"
+            )
+        if others:
+            advice = "It may take replies away. Stop it before the bridge runs."
+            self._add(Finding("Port", Verdict.WARNING, f"{others} has it open too", advice))
+
+    async def _examine(self) -> None:
+        line = self._line
+        self._show("listening to the idle line")
+        alarms, is_flooded = await self._listen()
+        if not self._report.works:  # asking now would mislead the other client too
+            return
+        self._show("running the bridge's driver")
+        for each in self._case.neighbours:
+            if alarm := examination_of(DRIVERS[each.type]).alarm:
+                line.listen(alarm(each.address or 0), lambda _: None)
+        trial = await try_driver(self._case, line)
+        self._report.options, self._report.readings = trial.options, trial.readings
+        is_shared = line.is_shared
+        self._show("examining the raw replies")
+        unit = Unit(trial.options, self._case.memory, self._case.neighbours, alarms, is_flooded)
+        with line.diverted_to(self._probe.hear):
+            greetings = await self._greet(trial.options, is_there=trial.works)
+            twins = line_diagnosis.judge_twins(greetings)
+            if twins or is_shared:
+                self._report.readings = []  # they may be another unit's
+                self._add(twins or line_diagnosis.ANOTHER_CLIENT)
+                return
+            if answers := any(each.frame for each in greetings):
+                await self._examine_replies(unit)
+        if answers or trial.works:
+            self._add(*trial.findings(self._examination.known_warnings))
+        else:
+            self._add(silence.judge_silence(greetings, self._examination.if_silent))
+            self._add(await silence.search(self._case, line, self._show))
+
+    async def _listen(self) -> tuple[Counter[bytes], bool]:
+        """Returns the alarms that came, and whether they are a flood."""
+        line = self._line
+        seconds = _LISTENING_AT_A_GATEWAY if parse_gateway(line.name) else _LISTENING
+        with line.diverted_to(self._probe.hear):
+            await self._probe.listen(_SETTLING)
+            heard = b"".join(each.data for each in await self._probe.listen(seconds))
+        if has_fixed_baud_rate(line.name):
+            self._add(
+                line_diagnosis.judge_gateway(
+                    speaks_telnet=getattr(line.connection, "speaks_telnet", False)
+                )
+            )
+        replies = _any_of(examination_of(each).reply_pattern for each in DRIVERS.values())
+        self._add(line_diagnosis.judge_idle_line(heard, seconds, self._alarm, replies))
+        alarms = Counter(self._alarm.findall(heard))
+        return alarms, line_diagnosis.is_flood(alarms.total(), seconds)
+
+    async def _greet(self, options: DeviceOptions, *, is_there: bool) -> list[Reply]:
+        await asyncio.sleep(_SETTLING)
+        greeting, replies = self._driver.greeting(options.address or 0), list[Reply]()
+        while len(replies) < (_GREETINGS if is_there else _GREETINGS_IF_SILENT):
+            answered = any(each.frame for each in replies)
+            replies.append(await self._probe.ask(greeting, None if answered else PATIENT_TIMEOUT))
+            is_there = is_there or bool(replies[-1].frame)
+        return replies
+
+    async def _examine_replies(self, unit: Unit) -> None:
+        probe, of_the_type = self._probe, []
+        if examine := self._examination.examine:
+            async for finding in examine(probe, unit):
+                of_the_type.append(finding)
+                self._show(f"examined: {finding.topic.lower()}")
+        replies = probe.replies
+        self._add(line_diagnosis.judge_echo(replies))
+        if not unit.is_flooded:  # which cuts an alarm in two at each end of an exchange
+            self._add(line_diagnosis.judge_strays(replies))
+        self._add(
+            *line_diagnosis.judge_times(
+                replies, probe.on_the_wire, self._case.plan.options.timeout
+            ),
+            line_diagnosis.judge_losses(len(replies), probe.losses, probe.contradictions),
+            *of_the_type,
+        )
+
+    def _add(self, *findings: Finding) -> None:
+        self._report.findings += findings
+
+    def _reads(self) -> set[bytes] | None:
+        """The type's own at any address, and the greetings that a scan sends."""
+        if not (reads := self._examination.reads):
+            return None
+        own = (each for at in self._driver.profile.addresses or [0] for each in reads(at))
+        greetings = (
+            kind.greeting(at) for kind in DRIVERS.values() for at in kind.profile.addresses or [0]
+        )
+        return {each.data for each in (*own, *greetings)}
+
+
+def _all_alarms() -> list[bytes]:
+    """Of any unit, since one that is not in the file may send them too."""
+    return [
+        alarm(address)
+        for driver in DRIVERS.values()
+        if (alarm := examination_of(driver).alarm)
+        for address in driver.profile.addresses or [0]
+    ]
+
+
+def _any_of(patterns: Iterable[bytes]) -> re.Pattern[bytes]:
+    return re.compile(b"|".join(patterns) or rb"(?!)", re.DOTALL)

@@ -1,0 +1,134 @@
+"""Judges what all device types share: the adapter, the wire, and who else uses it. No I/O."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from statistics import median
+
+from lab2mqtt.bus.shapes import Bulk
+from lab2mqtt.bus.timing import USUAL_QUIET_GAP, USUAL_TIMEOUT
+
+from .findings import Finding, Verdict, counted, in_hex
+from .replies import Reply
+
+_FLOOD = 10
+"""Alarms a second."""
+_LONGEST_LEARNED_TIMEOUT = 2.0
+_LONGEST_LEARNED_GAP = 0.25
+_HABIT = 0.8
+_WIRING = "Check the ground wire, the shield, and on RS-485 the termination and bias resistors."
+
+ANOTHER_CLIENT = Finding(
+    "Other clients",
+    Verdict.FAULT,
+    "replies come that nobody here asked for, and no reply says whose it is",
+    "Stop the other program or bridge that uses this line, and let a gateway take only one "
+    "client. If there is none, a unit was left streaming: cut its power once.",
+)
+
+
+def is_flood(alarms: int, seconds: float) -> bool:
+    return alarms >= _FLOOD * seconds
+
+
+def judge_idle_line(
+    heard: bytes, seconds: float, alarm: re.Pattern[bytes], reply: re.Pattern[bytes]
+) -> Finding:
+    """From all that came while nothing was asked."""
+    junk, alarms = alarm.subn(b"", heard)
+    replies = reply.findall(junk)
+    if len(replies) >= 2 and 2 * len(b"".join(replies)) > len(junk):
+        return ANOTHER_CLIENT
+    if is_flood(alarms, seconds):
+        sender = Counter(alarm.findall(heard)).most_common(1)[0][0]
+        text = f"{alarms / seconds:.0f} alarms a second flood it, most of them {in_hex(sender)}"
+        return Finding("Idle line", Verdict.WARNING, text, "Raise that sensor's shock_threshold.")
+    if junk:
+        text = f"{counted(len(junk), 'byte')} of noise in {seconds:g} s: {in_hex(junk)}"
+        return Finding("Idle line", Verdict.WARNING, text, _WIRING)
+    but = f", but for {counted(alarms, 'alarm')}" if alarms else ""
+    return Finding("Idle line", Verdict.OK, f"quiet for {seconds:g} s{but}; no other client heard")
+
+
+def judge_gateway(*, speaks_telnet: bool) -> Finding:
+    if not speaks_telnet:
+        return Finding("Gateway", Verdict.OK, "it passes plain bytes")
+    advice = "The bridge follows that. If you can, set the gateway to raw TCP, or use rfc2217://."
+    return Finding("Gateway", Verdict.NOTE, "it is in Telnet mode, and doubles each FF", advice)
+
+
+def judge_twins(greetings: Sequence[Reply]) -> Finding | None:
+    if 2 * sum(each.is_doubled for each in greetings) <= len(greetings):
+        return None
+    text = "each request is answered twice, so two units seem to share this address"
+    return Finding("Address", Verdict.FAULT, text, "Connect one at a time, and give each its own.")
+
+
+def judge_echo(replies: Sequence[Reply]) -> Finding:
+    if not any(each.echoed for each in replies):
+        return Finding("Echo", Verdict.OK, "none")
+    text = "the adapter returns what is sent"
+    return Finding("Echo", Verdict.NOTE, text, "The bridge drops the echo; no setting is needed.")
+
+
+def judge_strays(replies: Sequence[Reply]) -> Finding:
+    framed = _framed(replies)
+    sides = {"before": [r.before for r in framed], "behind": [r.behind for r in framed]}
+    habits, chance = [], 0
+    for side, strays in sides.items():
+        seen = Counter(filter(None, strays))
+        if seen.total() < _HABIT * len(framed):
+            chance += seen.total()
+        elif seen:
+            usual, count = seen.most_common(1)[0]
+            which = "" if count >= _HABIT * len(framed) else "varying bytes such as "
+            habits.append(f"{which}{in_hex(usual)} {side} each reply")
+    if chance:
+        text = ", ".join([*habits, f"noise at {counted(chance, 'end')} of {len(framed)} replies"])
+        return Finding("Stray bytes", Verdict.WARNING, text, _WIRING)
+    if habits:
+        advice = "The bridge skips them. On RS-485, a 00 or an FF often means no bias resistors."
+        return Finding("Stray bytes", Verdict.NOTE, " and ".join(habits), advice)
+    return Finding("Stray bytes", Verdict.OK, f"none around {len(framed)} replies")
+
+
+def judge_losses(requests: int, lost: int, contradictions: int) -> Finding:
+    if not lost + contradictions:
+        return Finding("Lost replies", Verdict.OK, f"none in {requests} requests")
+    text = f"{lost} lost or garbled, and {contradictions} changed, in {requests} requests"
+    return Finding("Lost replies", Verdict.WARNING, text, f"The bridge asks again. {_WIRING}")
+
+
+def judge_times(
+    replies: Sequence[Reply], on_the_wire: Callable[[int], float], timeout: float | None
+) -> Iterator[Finding]:
+    """`timeout` is the file's."""
+    framed = _framed(replies)
+    delays = [
+        max(0, each.seconds - on_the_wire(len(each.request.data) + len(each.frame or b"")))
+        for each in framed
+    ]
+    text = f"usually {_ms(median(delays))}, at most {_ms(max(delays))}, besides the wire's time"
+    if max(delays) > (timeout or _LONGEST_LEARNED_TIMEOUT):
+        advice = f"Give this port `timeout: {2 * max(delays):.2g}` under `ports` in the file."
+        yield Finding("Reply time", Verdict.WARNING, text, advice)
+    elif max(delays) > USUAL_TIMEOUT:
+        advice = "That is slow. The bridge waits for it, but other devices on the line wait too."
+        yield Finding("Reply time", Verdict.NOTE, text, advice)
+    else:
+        yield Finding("Reply time", Verdict.OK, text)
+    if (pause := max(each.pause for each in framed)) > USUAL_QUIET_GAP + on_the_wire(1):
+        advice = (
+            f"The bridge learns pauses up to {_ms(_LONGEST_LEARNED_GAP)}; for longer ones, give "
+            "this port a `quiet_gap`. Lower the adapter's latency or the gateway's packing time."
+        )
+        verdict = Verdict.WARNING if pause > _LONGEST_LEARNED_GAP else Verdict.NOTE
+        yield Finding("Pauses", verdict, f"replies come in pieces, {_ms(pause)} apart", advice)
+
+
+def _framed(replies: Sequence[Reply]) -> list[Reply]:
+    return [each for each in replies if each.frame and not isinstance(each.request.reply, Bulk)]
+
+
+def _ms(seconds: float) -> str:
+    return f"{1000 * seconds:.{1 if seconds < 0.01 else 0}f} ms"

@@ -1,0 +1,73 @@
+"""Judges a dimmer's raw replies for `lab2mqtt doctor`. No I/O."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from lab2mqtt.devices.examining.findings import REPORT_IT, Finding, Verdict, as_text
+from lab2mqtt.devices.examining.replies import Reply
+from lab2mqtt.errors import GarbledReplyError
+
+from .protocol import DELAY_STEP_US, FREQUENCIES, REGISTERS
+
+_FULL_POWER = REGISTERS["level"][1]
+_REFUSAL = b"#NOK\r"
+
+
+def judge(replies: Mapping[str, Reply], device: str, load: str) -> Iterator[Finding]:
+    values: dict[str, Any] = {}
+    for key, reply in replies.items():
+        with suppress(GarbledReplyError):
+            if reply.frame:
+                values[key] = reply.request.decode(reply.frame)
+    shown = {key: as_text(each.frame or each.heard) for key, each in replies.items()}
+    if failed := [key for key in replies if key not in values]:
+        text = "; ".join(
+            f"{key} gives {shown[key]}" if replies[key].heard else f"{key} gets no answer"
+            for key in failed
+        )
+        yield Finding("Reply format", Verdict.WARNING, text, REPORT_IT)
+    else:
+        text = f"as in the datasheet, such as {shown['level']} for the level"
+        yield Finding("Reply format", Verdict.OK, text)
+    if versions := values.get("versions"):
+        yield Finding("Unit", Verdict.OK, ", ".join(map(" ".join, versions.items())))
+    if "level" in values:
+        yield _judge_level(values["level"], device, load)
+    if "storing" in values:
+        yield _judge_storing(values["storing"])
+    if "frequency" in values:
+        yield Finding("Frequency", Verdict.OK, FREQUENCIES[values["frequency"]])
+    if "response_delay" in values:
+        yield Finding(
+            "Response delay", Verdict.OK, f"{values['response_delay'] * DELAY_STEP_US} µs"
+        )
+
+
+def judge_tolerance(reply: Reply) -> Finding:
+    """From the reply to a request that came right behind a binary frame with a dollar sign."""
+    if reply.frame and reply.frame != _REFUSAL:
+        return Finding(
+            "Binary frames", Verdict.OK, "one with a $ in it does not disturb the dimmer"
+        )
+    text = f"after one with a $ in it, a request gets {'#NOK' if reply.frame else 'no answer'}"
+    return Finding("Binary frames", Verdict.NOTE, text, "The bridge then asks again.")
+
+
+def _judge_level(level: int, device: str, load: str) -> Finding:
+    text = f"{level} of {_FULL_POWER}"
+    remedy = f"`lab2mqtt set {device} off` switches it off."
+    if level and load == "heater":
+        text += ": the heater is on, and nothing guards it while no bridge runs"
+        return Finding("Level", Verdict.WARNING, text, remedy)
+    if level == _FULL_POWER:
+        return Finding("Level", Verdict.WARNING, f"{text}: full power, as from the factory", remedy)
+    return Finding("Level", Verdict.OK, text if level else f"{text}: off")
+
+
+def _judge_storing(storing: bool) -> Finding:
+    if not storing:
+        return Finding("Storing", Verdict.OK, "off, so a change of level wears no EEPROM")
+    text = "on, as from the factory: each change of level wears the EEPROM"
+    advice = "The bridge switches it off. If it had already, the flag does not outlive a power cut."
+    return Finding("Storing", Verdict.NOTE, text, advice)
