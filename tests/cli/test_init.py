@@ -205,3 +205,15 @@ def test_a_newcomer_strands_no_device_on_its_line(in_file, rates, found, added, 
     assert len(newcomers.left_out) == sum(
         e not in added and e.address not in in_file for e in found
     )
+
+
+@with_login
+def test_a_files_broker_is_asked_for_only_if_its_login_fails(broker, tmp_path):
+    before = f"mqtt:\n  host: {broker.host}\n  port: {broker.port}\n  # a note\ndevices:\n"
+    (file := tmp_path / "lab2mqtt.yaml").write_text(before)
+    file.chmod(0o644)
+    result = init(answers=["-", "y", "", "", "n", "bridge", PASSWORD])
+    login = "  username: bridge\n  password: '00123e4 #'''\n"
+    assert file.read_text() == before.replace("devices:", f"{login}devices:")
+    assert "every user can read the password" in result.stderr
+    assert "Nothing is new" in init(answers=["-"]).stdout

@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from tests.packaging.files import text_of
-from tests.support.lab import Dimmer
+from tests.support.lab import Dimmer, Regulator
 from tests.support.process import Process
 from tests.support.rig import keys_for
 from tests.support.waiting import wait_until
@@ -93,7 +93,8 @@ def test_a_crash_switches_off_what_a_stop_would_have(unit, lab, broker, mqtt):
         unit.kill()
     broker.stop()
     unit.file.write_text(unit.file.read_text() + "  an edit: [that was never finished")
-    assert unit.execute("ExecStopPost", "signal").returncode == 0
+    result = unit.execute("ExecStopPost", "signal")
+    assert (result.returncode, "added: switched off" in result.stderr) == (0, True)
     assert [each.level for each in dimmers] == [0, 0, 200, 200]
     switch_on(mat)
     assert unit.execute("ExecStopPost", "exit-code").returncode == 0  # the restart met the edit
@@ -127,3 +128,23 @@ def test_nothing_moves_behind_a_gateway_that_a_twin_uses(unit, lab, start_bridge
     result = unit.configure(devices).execute("ExecStopPost", "signal")
     assert "answers on the broker" in result.stderr
     assert mat.level == 200
+
+
+def test_a_thermostat_goes_off_and_resumes(unit, lab, mqtt):
+    mat, probe = Dimmer(level=0), Regulator()
+    thermostat = {"sensor": "probe.channel_1", "max_temperature": 45}
+    channels = {1: {"unit": "°C", "device_class": "temperature"}}
+    devices = {
+        "mat": heater(mat, lab.line(mat), failsafe=0, thermostat=thermostat),
+        "probe": keys_for(probe, lab.line(probe).port, channels=channels),
+    }
+    with unit.configure(devices):
+        mqtt.wait_online("mat")
+        mqtt.wait_online()
+        mqtt.set("mat/target", 40)
+        mqtt.set("mat/mode", "heat")
+        wait_until(lambda: mat.level and '"heat"' in unit.store.read_text(), "a stored heat")
+        unit.kill()
+        assert (unit.execute("ExecStopPost").returncode, mat.level) == (0, 0)
+        unit.start()
+        wait_until(lambda: mat.level, "the mat to heat again")

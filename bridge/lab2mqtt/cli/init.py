@@ -71,6 +71,8 @@ def init(
     with reporting_errors(file):
         user_file = UserFile(file)
         config = user_file.config
+        for warning in config.warnings:
+            warn(warning)
         running = None if user_file.is_new else asyncio.run(from_bridge(config))
         known = running or asyncio.run(from_store(config))
         additions = Additions(user_file, known, asking=not yes)

@@ -1,6 +1,7 @@
 """Switches off what a bridge that was killed has left on."""
 
 import asyncio
+import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
@@ -15,6 +16,7 @@ from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import BridgeError, ConflictError
+from lab2mqtt.outlet import Outlet
 from lab2mqtt.store import Memory, Store
 from lab2mqtt.tasks import wait_for_event
 
@@ -25,6 +27,15 @@ _OPENING_TIMEOUT = 5.0
 _ROLL_CALL_TIMEOUT = 1.5
 _OUTPUTS = "outputs"
 _KEPT = {str: {vol.Required("baud_rate"): int, vol.Required("devices"): {str: dict}}}
+_LOG = logging.getLogger(__name__)
+
+
+class _LoggingOutlet(Outlet):
+    def __init__(self, device: str) -> None:
+        self._device = device
+
+    def warn(self, message: str) -> None:
+        _LOG.warning("%s: %s", self._device, message)
 
 
 def note_outputs(drivers: Iterable[Driver], store: Store) -> None:
@@ -47,7 +58,7 @@ async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping
     ConflictError if a bridge is running.
     """
     store = Store(config.data_dir, config.id)
-    async with passive_devices(config, store, {}) as running_devices:
+    async with passive_devices(config, store, _LoggingOutlet) as running_devices:
         memory = _memory(store)
         never_ended = memory.get("running", bool, False)
         if not (never_ended or was_killed):

@@ -94,7 +94,7 @@ async def call_through_bridge(
 
 @asynccontextmanager
 async def passive_devices(
-    config: Config, store: Store, outlets: Mapping[str, Outlet]
+    config: Config, store: Store, outlet_for: Callable[[str], Outlet] = lambda _: Outlet()
 ) -> AsyncIterator[RunningDevices]:
     """Opens the store, for devices that write nothing unasked. None is started yet."""
     try:
@@ -104,9 +104,7 @@ async def passive_devices(
             f"a bridge with the id {config.id} is already running with {config.data_dir}; "
             "while it runs, its devices can be reached only through its broker"
         ) from None
-    running_devices = RunningDevices(
-        config, store, Audience(), lambda device: outlets.get(device, Outlet()), passive=True
-    )
+    running_devices = RunningDevices(config, store, Audience(), outlet_for, passive=True)
     try:
         yield running_devices
     finally:
@@ -124,7 +122,9 @@ async def until_decided(running_devices: RunningDevices) -> None:
 async def line_of(config: Config, device: str, outlet: Outlet) -> AsyncIterator[RunningDevices]:
     """Starts the device and its neighbours on the line, since some actions concern them."""
     store = Store(config.data_dir, config.id)
-    async with passive_devices(config, store, {device: outlet}) as running_devices:
+    async with passive_devices(
+        config, store, lambda each: outlet if each == device else Outlet()
+    ) as running_devices:
         plans = running_devices.plan_start(lambda _: None)
         ids = {each.id: plan for plan in plans for each in plan.devices}
         if device not in ids:

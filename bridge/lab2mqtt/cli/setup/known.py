@@ -50,7 +50,7 @@ async def from_store(config: Config) -> Known:
         store = Store(Path(folder), config.id)
         with suppress(OSError):
             shutil.copyfile(config.data_dir / store.path.name, store.path)
-        async with passive_devices(config, store, {}) as running_devices:
+        async with passive_devices(config, store) as running_devices:
             plans = running_devices.plan_start(lambda _: None)
             rates = running_devices.lines.remembered_rates(config.ports)
     return Known([each for plan in plans for each in plan.devices], rates)

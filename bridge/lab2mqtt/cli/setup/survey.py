@@ -57,7 +57,7 @@ class Survey:
         outlets = {each.id: ViewOutlet() for each in devices}
         with tempfile.TemporaryDirectory() as folder:
             config, store = replace(self._config, devices={}), Store(Path(folder), "survey")
-            async with passive_devices(config, store, outlets) as running_devices:
+            async with passive_devices(config, store, outlets.__getitem__) as running_devices:
                 plan = LinePlan(port, rate or ANY_BAUD_RATE, PortOptions(), devices)
                 running_devices.start_all([plan])
                 await until_decided(running_devices)
