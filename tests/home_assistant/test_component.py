@@ -38,6 +38,7 @@ def site(tmp_path_factory):
             chamber=Regulator(),
         )
         site.shared = lab.line(site.pump, site.new_dimmer, baud_rate=57600)
+        site.spare = lab.line(Regulator())
         site.rs232 = lab.line(site.chamber)
         devices = {
             "pump": {"type": "md_accelerometer", "port": site.shared.port, "name": PUMP},
@@ -49,7 +50,9 @@ def site(tmp_path_factory):
         }
         login = {"username": "bridge", "password": PASSWORD}
         site.bridge = stack.enter_context(
-            BridgeProcess(folder("bridge"), broker, devices, mqtt=login)
+            BridgeProcess(
+                folder("bridge"), broker, devices, mqtt=login, ports={site.spare.port: {}}
+            )
         )
         home = site.home = HomeAssistant(folder("home"), broker, components=[COMPONENT])
         stack.enter_context(home)
@@ -169,7 +172,7 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     field(page, "Cut-off temperature").locator("input").fill("45")
     press(page, "Save", on="Correct the field")
     close(page, on="has been saved")
-    home.wait_state("number.ring_light", lambda level: float(level) == 0)
+    home.wait_state("number.ring_light_output", lambda level: float(level) == 0)
     keys = diagnostics(home)["bridge"]["devices"]["ring_light"]["config"]
     assert (keys["power_on"], keys["failsafe"]) == ("off", 60)
     assert (keys["home_assistant_failsafe"], keys["gamma"]) == (300, 1)
@@ -205,6 +208,44 @@ def test_a_channel_is_set_up_with_errors_at_their_field(site):
     pick(page, "Write the settings")
     close(page, on="is set up")
     assert site.chamber.setups[1] == before._replace(second_close=225, display_end=1200)
+
+
+def walk(home, *pages):
+    """Submit these pages of the options dialog with no browser, and return how it ended."""
+    flows = "/api/config/config_entries/options/flow"
+    (entry,) = home.websocket("config_entries/get", domain="lab2mqtt")
+    step = home.rest("POST", flows, {"handler": entry["entry_id"]})
+    path = f"{flows}/{step['flow_id']}"
+    for page in pages:
+        shown = {
+            each["name"]: each["description"]["suggested_value"]
+            for each in step.get("data_schema", ())
+            if "description" in each
+        }
+        step = home.rest("POST", path, shown | page)
+        assert not step.get("errors"), step
+        if step["type"] == "progress":
+            step = wait_until(
+                lambda: (now := home.rest("GET", path))["type"] != "progress" and now,
+                "the scan",
+                180,
+                interval=1,
+            )
+    return step.get("reason")
+
+
+def test_the_relays_of_an_added_regulator_are_named(site):
+    home = site.home
+    scan = [{"next_step_id": "add_device"}, {"port": site.spare.port}, {"found": "0"}]
+    assert walk(home, *scan, {"name": "Oven", "relays": {"relay_4_name": "Vent"}}) == "added"
+    home.wait_state("sensor.oven_channel_1")
+    relays = {"relay_1_name": "Element", "relay_2_enabled": False}
+    channel = [{"next_step_id": "choose_channel"}, {"channel": "oven/1"}, {}]
+    assert walk(home, *channel, {"relays": relays}) == "channel_written"
+
+    home.wait_state("binary_sensor.oven_relay_1", friendly_name="Oven Element")
+    home.wait_state("binary_sensor.oven_relay_4", friendly_name="Oven Vent")
+    wait_until(lambda: not home.state("binary_sensor.oven_relay_2"), "relay 2 to go")
 
 
 def test_a_wrong_scale_is_repaired_from_its_notice(site):

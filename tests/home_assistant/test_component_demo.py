@@ -25,7 +25,7 @@ def test_the_printed_login_leads_to_a_working_dashboard(tmp_path):
         try:
             demo.wait_log("Ctrl+C", timeout=300)
             printed = dict(re.findall(r"^  (\w[\w ]*?) +(\S+)$", demo.log, re.MULTILINE))
-            with open_page(f"http://{HOST}:{port}", width=1440, height=780) as page:
+            with open_page(f"http://{HOST}:{port}", width=1800, height=900) as page:
                 use_dashboard(page, printed)
         finally:
             demo.send_signal(signal.SIGINT)
@@ -52,6 +52,7 @@ def use_dashboard(page, printed):
             f"id => ({hass}.states[id]?.state ?? 'unavailable') != 'unavailable'", arg=entity
         )
     expect(page.locator("hui-error-card, hui-warning")).to_have_count(0)
+    expect(page.locator("hui-thermostat-card", has_text="Heat mat")).to_contain_text("30")
     screenshot(page, "demo")
     entries = page.evaluate(f"{hass}.callWS({{type: 'config_entries/get', domain: 'lab2mqtt'}})")
     assert [entry["state"] for entry in entries] == ["loaded"]
