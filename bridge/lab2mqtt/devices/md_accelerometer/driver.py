@@ -103,12 +103,12 @@ class Accelerometer(Monitoring):
         super().start()
         self._shocks.start()
         self.link.line.listen(protocol.alarm(self._node.requests.node), self._alarm)
-        self.link.line.watch_gaps(self._watch.gap)
+        self.link.line.watch_gaps(self._gap)
 
     async def stop(self) -> None:
         await super().stop()
         self.link.line.listen(protocol.alarm(self._node.requests.node), None)
-        self.link.line.unwatch_gaps(self._watch.gap)
+        self.link.line.unwatch_gaps(self._gap)
         self._watch.stop()
         self._shocks.stop()
 
@@ -145,10 +145,10 @@ class Accelerometer(Monitoring):
     async def heartbeat(self) -> None:
         watch = self._watch
         wanted = watch.is_owed_peaks or watch.seconds_to_read <= 0 or self.options.extra["machine"]
-        if wanted and not self._measuring.sensor.awaits_late_reply:
-            await self._measure()
-        else:
+        if not wanted:
             await self.probe()
+        elif not self._measuring.sensor.awaits_late_reply:
+            await self._measure()
         await self._check_what_is_due()
 
     def missed(self) -> bool:
@@ -239,6 +239,10 @@ class Accelerometer(Monitoring):
             self.link.attention.set()
         if not self._arming.armed:
             self._checks.hasten("alarm_output")
+
+    def _gap(self, began: float, ended: float) -> None:
+        self._measuring.sensor.spare_the_peaks()
+        self._watch.gap(began, ended)
 
     def _trigger(self) -> Trigger:
         known = self._registers.codes

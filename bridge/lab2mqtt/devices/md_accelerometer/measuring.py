@@ -79,7 +79,7 @@ class Measuring:
             mean_age = FRESH_MEAN
         if mean_age < math.inf:
             await self._read_mean(mean_age)
-        sample = await self._link.ask(self.sensor.sample_request)
+        sample = await self.sensor.read_sample()
         if self.knows_range:
             peaks = await self._read_peaks(sample)
             self._motion.current = await self.sensor.confirm_sample(sample, peaks)

@@ -28,6 +28,10 @@ _MEAN_NOISE = 1 / 16
 _RECENT = 8
 
 
+class _WithdrawnError(Exception):
+    """A request for a peak was taken back before it left."""
+
+
 class Sensor:
     """All values are counts of the present range."""
 
@@ -46,6 +50,7 @@ class Sensor:
         self._stale_peaks = set(PEAK_ITEMS)
         self._unpaired: dict[int, Counts] = {}
         self._unanswered: set[int] = set()
+        self._asking_for_a_peak = False
 
     @property
     def rest(self) -> Counts | None:
@@ -61,6 +66,11 @@ class Sensor:
         """Reading clears the peaks, so they wait while a reply could not be believed."""
         return self._link.line.owes(VECTOR_REPLY, self._link)
 
+    def spare_the_peaks(self) -> None:
+        """For when a reply has gone missing: a request that is already in the queue waits too."""
+        if self._asking_for_a_peak and self.awaits_late_reply:
+            self._link.line.withdraw(self._link, _WithdrawnError())
+
     def range_changed(self) -> None:
         self.mean = None
         for gathered in (self._samples, self._spans, self._unpaired):
@@ -74,6 +84,15 @@ class Sensor:
         request = Request(raw.data, raw.reply, lambda frame: sample_layout(frame, self.mean))
         with suppress(NoReplyError):
             self._layout = await self._link.read(request, self._layout)
+
+    async def read_sample(self) -> Counts:
+        """Not yet believed."""
+        try:
+            return await self._link.ask(self.sample_request)
+        except NoReplyError:
+            if self._link.failures == 1:  # an echo shows all on the line that no reply is to come
+                await self._link.probe(self._node.echo())
+            raise
 
     async def confirm_sample(self, sample: Counts, peaks: Peaks | None) -> Counts:
         """The peaks that were read just behind a sample are its second witness, at no cost."""
@@ -141,9 +160,13 @@ class Sensor:
         if self.awaits_late_reply:
             return None
         name, request = PEAK_ITEMS[sign], self._node.requests.vector(_PEAK_COMMANDS[sign])
+        self._asking_for_a_peak = True
         try:
             return await self._items.read_once(name, request)
+        except _WithdrawnError:
+            return None
         finally:
+            self._asking_for_a_peak = False
             if self._items.has_failed(name):
                 self._unanswered.add(sign)
 
