@@ -36,6 +36,12 @@ class GuardedLine(Line):
         self.require_harmless(request)
         return super().exchange(request, owner, priority, timeout, is_probe=is_probe)
 
+    async def finish(self) -> None:
+        """Wait for the exchange in flight, whose reply would else be taken for stray bytes."""
+        if self._job:
+            self._job_ended.clear()
+            await self._job_ended.wait()
+
     @contextmanager
     def diverted_to(self, hear: Callable[[bytes], None]) -> Iterator[None]:
         self._diversion = hear

@@ -27,7 +27,7 @@ from .report import Report
 from .trial import try_driver
 
 _SETTLING = 0.3
-"""For what a gateway has buffered, and for the reply to the driver's last request."""
+"""For what a gateway has buffered, and for stray bytes behind the driver's last reply."""
 _LISTENING = 1.0
 _LISTENING_AT_A_GATEWAY = HEARTBEAT + 0.5
 """Another bridge asks something within this time."""
@@ -89,6 +89,7 @@ class Visit:
                 line.listen(alarm(each.address or 0), lambda _: None)
         trial = await try_driver(self._case, line)
         self._report.options, self._report.readings = trial.options, trial.readings
+        await line.finish()
         is_shared = line.is_shared
         self._show("examining the raw replies")
         unit = Unit(trial.options, self._case.memory, self._case.neighbours, alarms, is_flooded)
@@ -117,7 +118,7 @@ class Visit:
         if has_fixed_baud_rate(line.name):
             self._add(
                 line_diagnosis.judge_gateway(
-                    speaks_telnet=getattr(line.connection, "speaks_telnet", False)
+                    speaks_telnet=line.connection.speaks_telnet
                 )
             )
         replies = _any_of(examination_of(each).reply_pattern for each in DRIVERS.values())
