@@ -5,12 +5,15 @@ It needs lab2mqtt installed. docs/machines.md explains the method and the output
 
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import click
 import numpy as np
+from numpy.typing import NDArray
 
 from lab2mqtt.devices.md_accelerometer.capture import Burst
 from lab2mqtt.devices.md_accelerometer.machine.condition import MOST_STATES, Condition
+from lab2mqtt.devices.md_accelerometer.machine.records import Verdict
 from lab2mqtt.devices.md_accelerometer.machine.runs import RunDetector, RunTotals
 from lab2mqtt.devices.md_accelerometer.machine.verdict import examine
 from lab2mqtt.devices.md_accelerometer.machine.vibration import Swing, Threshold
@@ -21,17 +24,19 @@ RATE, CAPTURE, MEAN = 400, 1000, 1024
 REST_SECONDS, START_DELAY, STOP_DELAY = 30, 10, 60
 FILE = click.Path(dir_okay=False, path_type=Path)
 
+Capture = NDArray[np.int64]
+
 
 class Feed:
     """A recording as the sensor's counts."""
 
-    def __init__(self, path: Path, full_scale: int, **reading) -> None:
+    def __init__(self, path: Path, full_scale: int, **reading: Any) -> None:
         recording = read_recording(path, **reading)
         self.name, self.full_scale, self.counts_per_g = path.name, full_scale, 32768 / full_scale
         felt = recording.samples + (recording.gravity or (0, 0, 1))
         self.counts = np.clip(felt * self.counts_per_g, -32768, 32767).round().astype(np.int64)
 
-    def swings(self) -> list:
+    def swings(self) -> list[Swing]:
         """One for each poll, a second apart."""
         return [
             Swing.of(
@@ -43,10 +48,10 @@ class Feed:
             for end in range(RATE, len(self.counts) + 1, RATE)
         ]
 
-    def captures(self) -> list:
+    def captures(self) -> list[Capture]:
         return list(self.counts[: len(self.counts) // CAPTURE * CAPTURE].reshape(-1, CAPTURE, 3))
 
-    def verdict(self, capture, condition: Condition) -> dict:
+    def verdict(self, capture: Capture, condition: Condition) -> Verdict:
         if Burst(capture.tolist(), self.full_scale, self.counts_per_g).clipped:
             return {"flaw": "clipped"}
         return examine(capture, RATE, self.full_scale, self.counts_per_g, condition.question())[0]
@@ -70,7 +75,9 @@ def report_runs(rest: Feed, running: list[Feed]) -> None:
     click.echo()
 
 
-def learn(healthy: list[Feed], count: int, skip: int) -> tuple[Condition, list]:
+def learn(
+    healthy: list[Feed], count: int, skip: int
+) -> tuple[Condition, list[tuple[Feed, list[Capture]]]]:
     """The baseline, and for each recording the captures that it has not seen."""
     condition, unseen = Condition(), []
     for feed in healthy:
@@ -86,15 +93,16 @@ def learn(healthy: list[Feed], count: int, skip: int) -> tuple[Condition, list]:
     return condition, unseen
 
 
-def report_condition(feed: Feed, captures: list, condition: Condition) -> str:
+def report_condition(feed: Feed, captures: list[Capture], condition: Condition) -> str:
     """Prints a row, and returns the words of the first `changed`."""
     deviations, changed, words = [], [], ""
     for capture in captures:
         verdict = feed.verdict(capture, condition)
         condition = condition.after(verdict)
         changed.append(condition.name == "changed")
-        deviations += [condition.deviation] if "comparison" in verdict else []
-        if changed[-1] and not words:
+        if "comparison" in verdict:
+            deviations.append(verdict["comparison"]["deviation"])
+        if condition.change and not words:
             words = f"{feed.name}: {'; '.join(condition.change['changes'])}\n"
     cells = [
         feed.name,
@@ -119,7 +127,16 @@ def report_condition(feed: Feed, captures: list, condition: Condition) -> str:
 @click.option("--rate", type=float, help="Samples a second, if the files have no times.")
 @click.option("--unit", help="g, mg, m/s2 or the counts in 1 g, if the files do not show it.")
 @click.option("--columns", default="", help="Names or numbers for X, Y and Z, such as 2,3,4.")
-def main(rest, healthy, faulty, captures, skip, full_scale, columns, **reading) -> None:
+def main(
+    rest: Path | None,
+    healthy: tuple[Path, ...],
+    faulty: tuple[Path, ...],
+    captures: int,
+    skip: int,
+    full_scale: int,
+    columns: str,
+    **reading: Any,
+) -> None:
     if len(healthy) > MOST_STATES:
         raise click.UsageError(f"a machine has at most {MOST_STATES} normal states")
     reading["columns"] = columns.split(",") if columns else ()

@@ -103,6 +103,11 @@ def test_each_speed_is_normal_and_one_in_between_is_not():
     assert bench.names(PUMP.but(speed=27), 6) == ["normal"] * 6
 
 
+def test_a_change_is_told_against_the_likest_state_not_the_laxest():
+    bench = Bench(PUMP.but(gain=0.3, unrest=0.15), PUMP)
+    assert bench.capture(PUMP.but(gain=0.72)).latest["state"] == 2
+
+
 SENSORS = {
     "a narrower range": {"full_scale": 2, "true_scale": 16384, "assumed_scale": 16384},
     "a 12-bit chip at 16 g": {

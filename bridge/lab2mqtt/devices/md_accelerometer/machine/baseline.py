@@ -44,6 +44,11 @@ class Match:
         return float(np.abs(self.excess).max())
 
     @property
+    def unlikeness(self) -> float:
+        """All changes together, by a measure that is the same for every pattern."""
+        return float(np.linalg.norm(self.excess * self.pattern["tolerances"] / _LEAST_TOLERANCES))
+
+    @property
     def usual_levels(self) -> Signal:
         return self.scale * np.array(self.pattern["levels"], dtype=np.float64)
 
@@ -53,12 +58,14 @@ class Match:
 
 
 def nearest(capture: Fingerprint, states: Sequence[NormalState]) -> Match:
-    matches = (
+    matches = [
         _match(capture, pattern, number)
         for number, state in enumerate(states, 1)
         for pattern in state
-    )
-    return min(matches, key=lambda match: match.deviation)
+    ]
+    best = min(matches, key=lambda match: match.deviation)
+    # Outside them all, a state's wide tolerances do not make it the one to compare with.
+    return best if best.deviation <= 1 else min(matches, key=lambda match: match.unlikeness)
 
 
 def learn(captures: Sequence[Fingerprint]) -> NormalState:
