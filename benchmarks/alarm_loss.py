@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from lab2mqtt.config.file import load
 from lab2mqtt.service.bridge import LaunchOptions, run_bridge
+from tests.support.virtual_time import SkippingLoop
 
 from . import report
 from .bench import Bench, devices_on
 from .instruments import dimmers, sensors
-from .loops import SkippingLoop
 
 
 class UnstalledLoop(SkippingLoop):

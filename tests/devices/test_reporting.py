@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from lab2mqtt.devices.md_accelerometer.check_schedule import CheckSchedule
 from lab2mqtt.devices.md_accelerometer.motion import Motion
+from lab2mqtt.devices.md_accelerometer.peaks import Peaks
 from lab2mqtt.devices.reporter import DRIFT_INTERVAL, Reporter
 from lab2mqtt.outlet import Outlet
 
@@ -72,9 +73,8 @@ def test_no_peak_lies_beyond_the_one_shown(windows):
     display = Display()
     motion = Motion(display.build(Reporter, display, 5))
     for high, low in windows:
-        motion.add_highest((high, 0, 0))
-        motion.add_lowest((low, 0, 0))
-        motion.report(COUNTS_PER_G)
+        motion.add_peaks(Peaks((high, 0, 0), (low, 0, 0)))
+        motion.report(COUNTS_PER_G, without=())
         display.now += 5
         for key, true in (("peak_max_x", high), ("peak_min_x", low), ("vibration", high - low)):
             assert 0 <= abs(display.states[key][-1]) - abs(true) / COUNTS_PER_G < 0.0501
@@ -82,8 +82,7 @@ def test_no_peak_lies_beyond_the_one_shown(windows):
 
 def gathered(motion, current, amplitude):
     _, y, z = motion.current = current
-    motion.add_highest((amplitude, y, z))
-    motion.add_lowest((-amplitude, y, z))
+    motion.add_peaks(Peaks((amplitude, y, z), (-amplitude, y, z)))
 
 
 @pytest.mark.parametrize(("gravity", "same"), [(10_000, True), (5_000, False), (20_000, False)])

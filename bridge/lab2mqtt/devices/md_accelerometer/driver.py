@@ -47,6 +47,7 @@ _ATTEMPTS_IN_A_FLOOD = 12
 _TEMPERATURE_DEAD_BAND = 2
 _MACHINES_MEAN = 2.5
 """How old a mean may be for telling whether the machine runs."""
+_NOT_MEASURED = (0, 0, 0)
 _LOG = logging.getLogger(__name__)
 
 
@@ -173,7 +174,11 @@ class Accelerometer(Monitoring):
 
     def _saw_peaks(self, raw: Peaks, mended: Peaks, mean: Counts, sample: Counts) -> None:
         self._watch.saw_peaks(mended, mean, sample)
-        self.saw_peaks(raw.highest, raw.lowest, mean, self._measuring.counts_per_g)
+        highest, lowest = (
+            _NOT_MEASURED if PEAK_ITEMS[sign] in self._items.unreadable else counts
+            for sign, counts in ((1, raw.highest), (-1, raw.lowest))
+        )
+        self.saw_peaks(highest, lowest, mean, self._measuring.counts_per_g)
 
     async def _check_what_is_due(self) -> None:
         for key in self._checks.due():

@@ -24,6 +24,7 @@ class ShockWatch:
         self._judge = ShockJudge()
         self._loop = asyncio.get_running_loop()
         self._reachable = False
+        self._woken_at = -math.inf
         self._timer: asyncio.TimerHandle | None = None
         self._before: tuple[Counts, Counts] | None = None
         """The mean and the sample that came with the last peaks."""
@@ -90,20 +91,21 @@ class ShockWatch:
             self._shocks.measured(verdict.strength)
         self.plan()
 
-    def plan(self, soonest: float = 0) -> None:
+    def plan(self) -> None:
         """Set the timer for the next read or verdict."""
         if self._timer:
             self._timer.cancel()
-        wait = max(self.seconds_to_read, soonest)
+        wait = max(self.seconds_to_read, self._woken_at + _RETRY_PAUSE - self._loop.time())
         if (tell_at := self._judge.tell_at) is not None:
             wait = min(wait, tell_at - self._loop.time())
         self._timer = self._loop.call_later(wait, self._ring) if wait < math.inf else None
 
     def _ring(self) -> None:
         self._tell(self._loop.time())
-        if (wait := self.seconds_to_read) <= 0:
+        if self.seconds_to_read <= 0:
+            self._woken_at = self._loop.time()
             self._wake()
-        self.plan(0 if wait > 0 else _RETRY_PAUSE)
+        self.plan()
 
     def _tell(self, until: float) -> None:
         for verdict in self._judge.unheard(until):
