@@ -1,0 +1,33 @@
+"""What each release has left behind: one folder a version, written by scripts/record-release."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+RELEASES = sorted(Path(__file__).with_name("releases").glob("*/"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+
+
+def read_json(path):
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def write_json(path, content):
+    """Lists of plain values take one line each."""
+    text = json.dumps(content, indent=1, ensure_ascii=False)
+    text = re.sub(r"\[\n[^\[\]{}]*\]", lambda found: re.sub(r"\n +", " ", found[0]), text)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(f"{text}\n", encoding="utf-8")
+
+
+def without_ports(text, lines):
+    """Name each line's port as the fixtures do. `lines` maps names to wires."""
+    for name, line in lines.items():
+        text = re.sub(rf"{re.escape(line.port)}\b", f"/dev/serial/by-id/{name}", text)
+    return text
+
+
+def with_ports(text, lines):
+    return re.sub(r"/dev/serial/by-id/(\w+)", lambda found: lines[found[1]].port, text)

@@ -1,0 +1,90 @@
+"""A program written against a release keeps working."""
+
+import re
+import shutil
+import socket
+
+import pytest
+
+from lab2mqtt.config.file import load
+from tests.promises.comparison import losses
+from tests.promises.conversation import spoken_surface
+from tests.promises.declarations import ROOT, declared_surface
+from tests.promises.releases import RELEASES, each_release, read_json
+from tests.support.ports import HOST
+from tests.support.waiting import DEFAULT_TIMEOUT
+
+
+def assert_kept(file, today):
+    __tracebackhide__ = True
+    assert RELEASES
+    lost = [
+        f"{release.name}: {loss}"
+        for release in RELEASES
+        for loss in losses(read_json(release / file), today)
+    ]
+    assert not lost, "\n".join(lost)
+
+
+def test_all_that_was_declared_is_still_there():
+    assert_kept("declared.json", declared_surface())
+
+
+def test_a_client_meets_all_that_it_met(lab, start_bridge, mqtt):
+    assert_kept("spoken.json", spoken_surface(lab, start_bridge, mqtt))
+
+
+@each_release
+def test_the_files_of_its_manual_load(release, tmp_path):
+    files = read_json(release / "files.json")
+    assert files
+    for name, text in files.items():
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        assert load(tmp_path / name).devices, name
+
+
+@each_release
+def test_its_example_driver_works(release, tmp_path, start_bridge, mqtt):
+    devices = shutil.copytree(ROOT / "bridge/lab2mqtt", tmp_path / "lab2mqtt") / "devices"
+    (devices / "thermometer").mkdir()
+    shutil.copy(release / "driver.py.txt", devices / "thermometer/driver.py")
+    entry = r"from .thermometer.driver import Thermometer\n\1Thermometer, "
+    registry = devices / "registry.py"
+    registry.write_text(re.sub(r"(?m)^(_TYPES.* = \()", entry, registry.read_text()))
+
+    with socket.create_server((HOST, 0)) as gateway:
+        gateway.settimeout(DEFAULT_TIMEOUT)
+        keys = {"type": "thermometer", "port": f"socket://{HOST}:{gateway.getsockname()[1]}"}
+        start_bridge({"room": keys}, env={"PYTHONPATH": str(tmp_path)})
+        with gateway.accept()[0] as thermometer:
+            thermometer.settimeout(DEFAULT_TIMEOUT)
+            while mqtt.state("room/availability") != "online":
+                assert thermometer.recv(3) == b"T?\r"
+                thermometer.sendall(b"T=-21.5\r")
+            mqtt.wait_state("room/temperature", "-21.5")
+            backup = mqtt.request("room", "get_settings")["data"]
+            assert backup == {"format": 1, "type": "thermometer", "settings": {}, "info": {}}
+    announced = mqtt.json("homeassistant/device/lab2mqtt-lab/room/config")["components"]
+    described = ("name", "unit_of_measurement", "device_class", "state_class")
+    expected = ["Temperature", "°C", "temperature", "measurement"]
+    assert [announced["temperature"][key] for key in described] == expected
+
+
+@pytest.mark.parametrize(
+    ("key", "promised", "wider", "narrower"),
+    [
+        ("min", 1, 0, 2),
+        ("max", 255, 256, 254),
+        ("step", 0.5, 0.1, 0.2),
+        ("whole", False, False, True),
+        ("enabled", True, True, False),
+        ("required", ["port"], [], ["port", "type"]),
+        ("positions", ["a", "b"], ["a", "b", "c"], ["b", "a"]),
+        ("options", ["a", "b"], ["c", "b", "a"], ["a"]),
+        ("default", 5, 5, 6),
+        ("keys", {"a": 1}, {"a": 1, "b": 2}, {"b": 2}),
+    ],
+)
+def test_the_surface_may_grow_and_may_not_shrink(key, promised, wider, narrower):
+    assert losses({key: promised}, {key: wider}) == []
+    assert len(losses({key: promised}, {key: narrower})) == 1
