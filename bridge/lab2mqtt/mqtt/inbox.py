@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 
 from lab2mqtt.audience import Audience
 
+from .broker_warnings import BrokerWarnings
 from .client import ANSWER_TIMEOUT, Client, Message
-from .complaints import Complaints
 from .inspection import BrokerFindings
 from .publisher import Publisher
 from .topics import OFFLINE, ONLINE
@@ -59,13 +59,13 @@ class Inbox:
         if self._echoed.is_set():
             self._audience.commands_can_come()
 
-    async def keep_probing(self, client: Client, complaints: Complaints) -> None:
+    async def keep_probing(self, client: Client, warnings: BrokerWarnings) -> None:
         """An ACL can change, and a broker can stall, while the connection stands."""
         clock = asyncio.get_running_loop().time
         ever_heard = heard = self._echoed.is_set() or await self._probe(client, ANSWER_TIMEOUT)
         while True:
             if not heard and not client.closed.is_set():
-                complaints.deaf()
+                warnings.deaf()
             await asyncio.sleep(_PROBE_INTERVAL)
             began, was_heard = clock(), heard
             heard = await self._probe(client, _PROBE_TIMEOUT)

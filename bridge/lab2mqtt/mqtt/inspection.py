@@ -5,9 +5,9 @@ import secrets
 from dataclasses import dataclass, replace
 
 from .client import ANSWER_TIMEOUT, BrokerError, Client, Features, Message
+from .limit_finder import LimitFinder
 from .options import MqttOptions
 from .topics import MARKER, ONLINE, Topics
-from .trials import Trials
 from .visit import visiting
 
 _RIVAL_TIMEOUT = 1.5
@@ -69,8 +69,8 @@ async def _inspect(
             await look.take(client, filters)
             if not client.closed.is_set():
                 return look.findings()
-        trials = Trials(options, topics, client.features)
-        if not look.has_subscribed or not (fatal := await trials.fatal_subscriptions(filters)):
+        finder = LimitFinder(options, topics, client.features)
+        if not look.has_subscribed or not (fatal := await finder.fatal_subscriptions(filters)):
             break
         if not (filters := [each for each in filters if each not in fatal]):
             break

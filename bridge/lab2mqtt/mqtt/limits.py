@@ -22,7 +22,7 @@ def largest(messages: Iterable[Message]) -> Message | None:
 class SizeLimit(NamedTuple):
     most: int
     of_packet: bool
-    """Else it is the payload's."""
+    """Whether the limit is on the whole packet, rather than on the payload."""
 
     def size_of(self, topic: str, payload: bytes) -> int:
         return packet_size(topic, payload) if self.of_packet else len(payload)

@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
+from .broker_warnings import BrokerWarnings
 from .client import BrokerError, Client, Message
-from .complaints import Complaints
 from .limits import Limits
 from .options import MqttOptions
 from .topics import Topics
@@ -24,10 +24,10 @@ class Sender(Client):
         topics: Topics,
         on_message: Callable[[Message], None],
         limits: Limits,
-        complaints: Complaints,
+        warnings: BrokerWarnings,
     ) -> None:
         super().__init__(options, topics.node, on_message)
-        self._topics, self._limits, self._complaints = topics, limits, complaints
+        self._topics, self._limits, self._warnings = topics, limits, warnings
         self.retained: dict[str, bytes] = {}
         """The latest payloads, also those that were withheld."""
         self.unproven_topics: set[str] = set()
@@ -67,7 +67,7 @@ class Sender(Client):
         """Say that it is too large. Whoever waits for it as a response is told so too."""
         limit = self._limits.size
         assert limit
-        text = self._complaints.too_large(message, limit)
+        text = self._warnings.too_large(message, limit)
         if message.topic.removeprefix(self._topics.base).split("/")[1:2] == ["response"]:
             error = BrokerError(f"the action has ended, but {text}").as_json()
             with suppress(ValueError, LookupError):

@@ -10,18 +10,18 @@ from lab2mqtt.errors import ConflictError
 from lab2mqtt.logs import TroubleLog
 from lab2mqtt.tasks import Tasks
 
-from .audit import Audit
+from .broker_warnings import BrokerWarnings
 from .client import BrokerError, Message
-from .complaints import Complaints
+from .delivery_check import DeliveryCheck
+from .hang_ups import HangUpTracer
 from .inbox import Inbox
-from .inquest import Inquest
 from .inspection import BrokerFindings, inspect_for_bridge
+from .limit_finder import LimitFinder
 from .limits import Limits
 from .options import MqttOptions
 from .publisher import Publisher
 from .sender import Sender
 from .topics import MARKER, OFFLINE
-from .trials import Trials
 
 _LONGEST_PAUSE = 4.0
 _FORGOTTEN_AFTER = 600.0
@@ -46,8 +46,8 @@ class Session:
         self._find_broker = find_broker
         self._trouble_log, self._bug = TroubleLog(_LOG), TroubleLog(_LOG)
         self._limits = Limits()
-        self._complaints = Complaints(self._topics, publisher.bridge.show_error)
-        self._inquest = Inquest(self._topics, self._limits, self._complaints)
+        self._warnings = BrokerWarnings(self._topics, publisher.bridge.show_error)
+        self._hang_ups = HangUpTracer(self._topics, self._limits, self._warnings)
         self._fatal_filters: list[str] = []
         publisher.bridge.state(MARKER, MARKER)
 
@@ -80,18 +80,18 @@ class Session:
             options = await self._find_broker() if self._find_broker else self._options
             found = await inspect_for_bridge(options, topics)
         except BrokerError:
-            self._inquest.dismiss()
+            self._hang_ups.dismiss()
             raise
         if found.has_rival:
             raise ConflictError(
                 f"another lab2mqtt with the id {topics.bridge_id} is already running on this "
                 "broker; give each bridge its own id"
             )
-        trials = Trials(options, topics, found.features)
-        too_large = await self._inquest.hold(trials)
-        self._fatal_filters = await trials.fatal_subscriptions(self._fatal_filters)
+        finder = LimitFinder(options, topics, found.features)
+        too_large = await self._hang_ups.trace(finder)
+        self._fatal_filters = await finder.fatal_subscriptions(self._fatal_filters)
         inbox = Inbox(self._publisher, self._audience, options.status_topics, self._on_command)
-        sender = Sender(options, topics, inbox.hear, self._limits, self._complaints)
+        sender = Sender(options, topics, inbox.hear, self._limits, self._warnings)
         sender.features = found.features
         will = (topics.availability(), OFFLINE)
         try:
@@ -100,14 +100,16 @@ class Session:
             if not sender.closed.is_set() or self._publisher.client:
                 self._trouble_log.clear()
                 _LOG.info("Connected to the broker %s:%d", options.host, options.port)
-                self._complain(found, refused)
+                self._warn(found, refused)
                 for each in too_large:
                     sender.give_up(each)
                 self._audience.broker_found()
                 inbox.vouch()
-                audit = Audit(options, topics, found, sender, self._limits, self._complaints)
-                await self._stay(sender, inbox, audit, refused)
-            self._inquest.note_loss(sender)
+                deliveries = DeliveryCheck(
+                    options, topics, found, sender, self._limits, self._warnings
+                )
+                await self._stay(sender, inbox, deliveries, refused)
+            self._hang_ups.note_loss(sender)
         finally:
             self._publisher.connect(None)
             await sender.say_goodbye(will)
@@ -128,22 +130,24 @@ class Session:
                 self._publisher.connect(sender)
         return refused
 
-    def _complain(self, found: BrokerFindings, refused_filters: list[str]) -> None:
-        self._complaints.about(found)
+    def _warn(self, found: BrokerFindings, refused_filters: list[str]) -> None:
+        self._warnings.about(found)
         for each in refused_filters:
-            self._complaints.refused_subscription(each)
-        self._complaints.refused_topics(self._limits.fatal)
+            self._warnings.refused_subscription(each)
+        self._warnings.refused_topics(self._limits.fatal)
 
-    async def _stay(self, sender: Sender, inbox: Inbox, audit: Audit, refused: list[str]) -> None:
+    async def _stay(
+        self, sender: Sender, inbox: Inbox, deliveries: DeliveryCheck, refused: list[str]
+    ) -> None:
         """Until the connection ends."""
 
         async def check() -> None:
-            await audit.run(refused)
+            await deliveries.run(refused)
             _LOG.info("The broker allows a subscription that it refused; connecting anew")
             sender.abort()
 
         tasks = Tasks()
-        tasks.spawn("probing the broker", inbox.keep_probing(sender, self._complaints))
+        tasks.spawn("probing the broker", inbox.keep_probing(sender, self._warnings))
         tasks.spawn("checking the published messages", check())
         began = asyncio.get_running_loop().time()
         try:
@@ -151,4 +155,4 @@ class Session:
         finally:
             await tasks.close()
         if asyncio.get_running_loop().time() - began > _FORGOTTEN_AFTER:
-            self._complaints.forget()
+            self._warnings.forget()

@@ -3,13 +3,13 @@
 import asyncio
 from dataclasses import dataclass
 
-from .audit import relax
+from .broker_warnings import BrokerWarnings
 from .client import Message
-from .complaints import Complaints
+from .delivery_check import relax
+from .limit_finder import LimitFinder
 from .limits import Limits, largest
 from .sender import Sender
 from .topics import Topics
-from .trials import Trials
 
 _AT_ONCE = 1.0
 """A broker that refuses a message hangs up within this time."""
@@ -23,9 +23,11 @@ class _Loss:
     latest: dict[str, bytes]
 
 
-class Inquest:
-    def __init__(self, topics: Topics, limits: Limits, complaints: Complaints) -> None:
-        self._topics, self._limits, self._complaints = topics, limits, complaints
+class HangUpTracer:
+    """Remembers what the last two connections had sent when they ended."""
+
+    def __init__(self, topics: Topics, limits: Limits, warnings: BrokerWarnings) -> None:
+        self._topics, self._limits, self._warnings = topics, limits, warnings
         self._losses: list[_Loss] = []
 
     def note_loss(self, sender: Sender) -> None:
@@ -43,11 +45,11 @@ class Inquest:
         """The broker has gone away, which is explanation enough."""
         self._losses.clear()
 
-    async def hold(self, trials: Trials) -> list[Message]:
+    async def trace(self, finder: LimitFinder) -> list[Message]:
         """Bring the limits up to date. Return the messages that were lost for their size."""
         limits, losses = self._limits, self._losses
-        if await relax(limits, trials, losses[-1].latest if losses else {}):
-            self._complaints.forget()
+        if await relax(limits, finder, losses[-1].latest if losses else {}):
+            self._warnings.forget()
         if not losses:
             return []
         loss, known = losses[-1], limits.size
@@ -56,13 +58,13 @@ class Inquest:
             for each in (*loss.repeatable, *loss.large)
             if not (known and known.bars(each.topic, each.payload))
         ]
-        if (suspect := largest(sent)) and (limit := await trials.size_limit(suspect)):
+        if (suspect := largest(sent)) and (limit := await finder.size_limit(suspect)):
             limits.size = limit
             losses.clear()
             return [each for each in sent if limit.bars(each.topic, each.payload)]
         if len(losses) > 1:
-            fatal = await trials.fatal_messages(each for each in loss.repeatable if each in sent)
+            fatal = await finder.fatal_messages(each for each in loss.repeatable if each in sent)
             limits.fatal |= fatal
             if not fatal and loss.last_topic and loss.last_topic == losses[0].last_topic:
-                self._complaints.hangs_up_after(loss.last_topic)
+                self._warnings.hangs_up_after(loss.last_topic)
         return []

@@ -7,14 +7,14 @@ from contextlib import suppress
 from lab2mqtt.backoff import Backoff
 from lab2mqtt.tasks import wait_for_event
 
+from .broker_warnings import BrokerWarnings
 from .client import ANSWER_TIMEOUT, BrokerError, Message
-from .complaints import Complaints
 from .inspection import BrokerFindings
+from .limit_finder import LimitFinder
 from .limits import Limits, largest
 from .options import MqttOptions
 from .sender import Sender
 from .topics import Topics
-from .trials import Trials
 from .visit import visiting
 
 _GATHERING = 1.0
@@ -23,8 +23,8 @@ _FIRST_RETRY, _LONGEST_RETRY = 5.0, 300.0
 _LOG = logging.getLogger(__name__)
 
 
-class Audit:
-    """Of one connection. It works on others, and only when a topic or a size is new."""
+class DeliveryCheck:
+    """Reads one connection's new topics and sizes back, over connections of its own."""
 
     def __init__(
         self,
@@ -33,11 +33,11 @@ class Audit:
         found: BrokerFindings,
         sender: Sender,
         limits: Limits,
-        complaints: Complaints,
+        warnings: BrokerWarnings,
     ) -> None:
         self._options, self._topics, self._sender = options, topics, sender
-        self._limits, self._complaints = limits, complaints
-        self._trials = Trials(options, topics, found.features)
+        self._limits, self._warnings = limits, warnings
+        self._finder = LimitFinder(options, topics, found.features)
         self._can_read_back = found.kept_marker and not found.is_muted
         self._dropped: set[str] = set()
 
@@ -51,7 +51,7 @@ class Audit:
                 if await wait_for_event(self._sender.has_news, pause if has_trouble else None):
                     await asyncio.sleep(_GATHERING)
                     await self._check()
-                elif await self._trials.grants_any(refused_filters):
+                elif await self._finder.grants_any(refused_filters):
                     return
                 else:
                     pause = backoff.next()
@@ -83,15 +83,15 @@ class Audit:
         sender.unproven_topics.difference_update(each.topic for each in checked)
         if self._dropped and not refused and self._dropped <= {each.topic for each in checked}:
             _LOG.info("The broker takes messages that it refused")
-            self._complaints.forget()
+            self._warnings.forget()
         self._dropped = self._dropped.difference(each.topic for each in checked) | refused
-        self._complaints.refused_topics(self._dropped | limits.fatal.keys())
+        self._warnings.refused_topics(self._dropped | limits.fatal.keys())
 
     async def _check_sizes(self, messages: list[Message]) -> None:
         suspect = largest(messages)
         if not suspect or len(suspect.topic) + len(suspect.payload) <= self._sender.proven_size:
             return
-        if limit := await self._trials.size_limit(suspect):
+        if limit := await self._finder.size_limit(suspect):
             self._limits.size = limit
             for each in messages:
                 if limit.bars(each.topic, each.payload):
@@ -137,7 +137,7 @@ class Audit:
         # A state is not repeated from here, where it could overtake a newer one.
         if topic.startswith(self._topics.base):
             return False
-        if taken := await self._trials.accepts(Message(topic, self._sender.retained[topic], True)):
+        if taken := await self._finder.accepts(Message(topic, self._sender.retained[topic], True)):
             _LOG.debug("The broker takes %s, but does not let the bridge read it", topic)
         return taken
 
@@ -145,8 +145,8 @@ class Audit:
         sender, limits = self._sender, self._limits
         withheld = [Message(*each, True) for each in sender.retained.items()]
         withheld = [each for each in withheld if self._is_withheld(each)]
-        if await relax(limits, self._trials, sender.retained):
-            self._complaints.forget()
+        if await relax(limits, self._finder, sender.retained):
+            self._warnings.forget()
         for topic in self._dropped.union(e.topic for e in withheld if not self._is_withheld(e)):
             sender.publish(topic, sender.retained[topic], retain=True)
             sender.unproven_topics.add(topic)
@@ -159,12 +159,12 @@ class Audit:
         )
 
 
-async def relax(limits: Limits, trials: Trials, latest: dict[str, bytes]) -> bool:
+async def relax(limits: Limits, finder: LimitFinder, latest: dict[str, bytes]) -> bool:
     """Drop the limits that the broker no longer has, and say whether there were any."""
     before = (limits.size, len(limits.fatal))
-    if limits.size and not await trials.still_holds(limits.size):
+    if limits.size and not await finder.still_holds(limits.size):
         limits.size = None
-    limits.fatal = await trials.fatal_messages(
+    limits.fatal = await finder.fatal_messages(
         each._replace(payload=latest.get(topic, each.payload))
         for topic, each in limits.fatal.items()
     )

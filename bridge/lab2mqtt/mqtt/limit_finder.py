@@ -18,8 +18,8 @@ from .visit import visiting
 _TOKEN_LENGTH = 4
 
 
-class Trials:
-    """Each method raises BrokerError if the broker cannot be reached."""
+class LimitFinder:
+    """Tries messages and subscriptions out. Raises BrokerError if the broker is away."""
 
     def __init__(self, options: MqttOptions, topics: Topics, features: Features) -> None:
         self._options, self._topics, self._features = options, topics, features

@@ -13,7 +13,7 @@ _MOST_REMEMBERED = 256
 _LOG = logging.getLogger(__name__)
 
 
-class Complaints:
+class BrokerWarnings:
     def __init__(self, topics: Topics, show: Callable[[str], None]) -> None:
         self._topics, self._show = topics, show
         self._told: set[str] = set()
