@@ -97,7 +97,8 @@ def test_table_of_limits():
 
 def test_examples_are_found():
     found = {each.id for each in EXAMPLES}
-    assert found >= {"README.md-0", "configuration.md-0", "lab2mqtt.yaml"}
+    guides = {f"{each}.md-0" for each in ("shock", "temperature", "machine", "lamp-and-fan")}
+    assert found >= {*guides, "configuration.md-0", "lab2mqtt.yaml"}
 
 
 @pytest.mark.parametrize("example", EXAMPLES)

@@ -2,8 +2,6 @@
 
 import ast
 import re
-import shutil
-import socket
 from urllib.parse import unquote
 
 import click
@@ -12,8 +10,7 @@ from markdown_it import MarkdownIt
 
 from lab2mqtt.cli.main import main
 from tests.packaging.files import ROOT, source_files, text_of
-from tests.support.ports import HOST
-from tests.support.waiting import DEFAULT_TIMEOUT
+from tests.support.example_driver import example_thermometer
 
 PAGES = {str(path.relative_to(ROOT)): path for path in source_files("*.md")}
 
@@ -85,21 +82,6 @@ def test_troubleshooting_quotes_real_messages():
 
 
 def test_the_example_driver_works(tmp_path, start_bridge, mqtt):
-    devices = shutil.copytree(ROOT / "bridge/lab2mqtt", tmp_path / "lab2mqtt") / "devices"
     driver = re.search(r"(?s)```python\n(.*?)```", text_of("docs/contributing.md"))[1]
-    (devices / "thermometer").mkdir()
-    (devices / "thermometer/driver.py").write_text(driver, encoding="utf-8")
-    entry = r"from .thermometer.driver import Thermometer\n\1Thermometer, "
-    registry = re.sub(r"(?m)^(_TYPES.* = \()", entry, text_of(devices / "registry.py"))
-    (devices / "registry.py").write_text(registry, encoding="utf-8")
-
-    with socket.create_server((HOST, 0)) as gateway:
-        gateway.settimeout(DEFAULT_TIMEOUT)
-        keys = {"type": "thermometer", "port": f"socket://{HOST}:{gateway.getsockname()[1]}"}
-        start_bridge({"room": keys}, env={"PYTHONPATH": str(tmp_path)})
-        with gateway.accept()[0] as thermometer:
-            thermometer.settimeout(DEFAULT_TIMEOUT)
-            while mqtt.state("room/availability") != "online":
-                assert thermometer.recv(3) == b"T?\r"
-                thermometer.sendall(b"T=-21.5\r")
-            mqtt.wait_state("room/temperature", "-21.5")
+    with example_thermometer(driver, tmp_path, start_bridge, mqtt):
+        mqtt.wait_state("room/temperature", "-21.5")

@@ -1,4 +1,4 @@
-"""The part of the public surface that a client meets on the broker: it uses all, and takes notes."""
+"""The public surface that a client meets on the broker: it uses all, and takes notes."""
 
 import json
 import re

@@ -145,7 +145,9 @@ def _services():
             "types": action.types,
             "required": list(action.required),
             "for": ["administrators", *(["users"] if action.read_only else [])],
-            "takes": {key: kind.__name__ for key, kind in (action.required | action.optional).items()},
+            "takes": {
+                key: kind.__name__ for key, kind in (action.required | action.optional).items()
+            },
             "form": _inputs(forms[name]["fields"], "fields"),
         }
         for name, action in runpy.run_path(folder / "api.py")["ACTIONS"].items()
@@ -178,7 +180,9 @@ def _inputs(declared, nested):
 
 def _app():
     app = _yaml(ROOT / "bridge/config.yaml")
-    schema = {key: each[0] if isinstance(each, list) else each for key, each in app["schema"].items()}
+    schema = {
+        key: each[0] if isinstance(each, list) else each for key, each in app["schema"].items()
+    }
     return {"slug": app["slug"], "arch": app["arch"], "defaults": app["options"], "schema": schema}
 
 

@@ -1,4 +1,4 @@
-"""Has a release's integration write its config entry. It runs among that release's tests/component."""
+"""Has a release's integration write its config entry, among that release's component tests."""
 
 import json
 import os
@@ -13,5 +13,9 @@ async def test_config_entry(hass, bridge):
     (flow,) = hass.config_entries.flow.async_progress_by_handler("lab2mqtt")
     await hass.config_entries.flow.async_configure(flow["flow_id"], {})
     (entry,) = hass.config_entries.async_entries("lab2mqtt")
+    keep(entry)
+
+
+def keep(entry):
     stored = json.dumps(json.loads(json_dumps(entry.as_storage_fragment)), indent=1)
     Path(os.environ["LAB2MQTT_FIXTURES"], "config_entry.json").write_text(f"{stored}\n")

@@ -79,7 +79,9 @@ def _holds(whole, part):
 def moved_sensors(upgrade):
     assert upgrade.listed("pump")["address"] == upgrade.devices["pump"]["address"]["current"] == 9
     assert upgrade.devices["press"]["address"]["other"] == 7
-    wait_until(lambda: upgrade.listed("press")["address"] == 7, "the unfinished move to be followed")
+    wait_until(
+        lambda: upgrade.listed("press")["address"] == 7, "the unfinished move to be followed"
+    )
 
 
 def calibration(upgrade):

@@ -1,18 +1,13 @@
 """A program written against a release keeps working."""
 
-import re
-import shutil
-import socket
-
 import pytest
 
 from lab2mqtt.config.file import load
 from tests.promises.comparison import losses
 from tests.promises.conversation import spoken_surface
-from tests.promises.declarations import ROOT, declared_surface
+from tests.promises.declarations import declared_surface
 from tests.promises.releases import RELEASES, each_release, read_json
-from tests.support.ports import HOST
-from tests.support.waiting import DEFAULT_TIMEOUT
+from tests.support.example_driver import example_thermometer
 
 
 def assert_kept(file, today):
@@ -45,25 +40,11 @@ def test_the_files_of_its_manual_load(release, tmp_path):
 
 @each_release
 def test_its_example_driver_works(release, tmp_path, start_bridge, mqtt):
-    devices = shutil.copytree(ROOT / "bridge/lab2mqtt", tmp_path / "lab2mqtt") / "devices"
-    (devices / "thermometer").mkdir()
-    shutil.copy(release / "driver.py.txt", devices / "thermometer/driver.py")
-    entry = r"from .thermometer.driver import Thermometer\n\1Thermometer, "
-    registry = devices / "registry.py"
-    registry.write_text(re.sub(r"(?m)^(_TYPES.* = \()", entry, registry.read_text()))
-
-    with socket.create_server((HOST, 0)) as gateway:
-        gateway.settimeout(DEFAULT_TIMEOUT)
-        keys = {"type": "thermometer", "port": f"socket://{HOST}:{gateway.getsockname()[1]}"}
-        start_bridge({"room": keys}, env={"PYTHONPATH": str(tmp_path)})
-        with gateway.accept()[0] as thermometer:
-            thermometer.settimeout(DEFAULT_TIMEOUT)
-            while mqtt.state("room/availability") != "online":
-                assert thermometer.recv(3) == b"T?\r"
-                thermometer.sendall(b"T=-21.5\r")
-            mqtt.wait_state("room/temperature", "-21.5")
-            backup = mqtt.request("room", "get_settings")["data"]
-            assert backup == {"format": 1, "type": "thermometer", "settings": {}, "info": {}}
+    source = (release / "driver.py.txt").read_text(encoding="utf-8")
+    with example_thermometer(source, tmp_path, start_bridge, mqtt):
+        mqtt.wait_state("room/temperature", "-21.5")
+        backup = mqtt.request("room", "get_settings")["data"]
+    assert backup == {"format": 1, "type": "thermometer", "settings": {}, "info": {}}
     announced = mqtt.json("homeassistant/device/lab2mqtt-lab/room/config")["components"]
     described = ("name", "unit_of_measurement", "device_class", "state_class")
     expected = ["Temperature", "°C", "temperature", "measurement"]
