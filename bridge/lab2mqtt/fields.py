@@ -48,6 +48,8 @@ class Number(Field):
         return f"{kind} from {self.lowest:.10g} to {self.highest:.10g} {self.unit}".rstrip()
 
     def parse(self, value: object) -> float | None:
+        if type(value) is int:
+            return value if self.lowest <= value <= self.highest else None
         if isinstance(value, str):
             text = value.strip()
             # "1,500" is 1.5 to some and 1500 to others.
@@ -77,14 +79,14 @@ class Choice(Field):
         return "one of " + ", ".join(map(str, self.options))
 
     def parse(self, value: object) -> str | int | None:
+        if isinstance(value, str) and value in self.options:
+            return value
         if value is False:  # what YAML 1.1 makes of a bare `off`
             value = "off"
         elif isinstance(value, float) and value.is_integer():
             value = int(value)
         if not isinstance(value, str | int):
             return None
-        if isinstance(value, str) and value in self.options:
-            return value
         return next((each for each in self.options if _plain(each) == _plain(value)), None)
 
 
@@ -183,9 +185,10 @@ def check_arguments(
     parameters: Mapping[str, Parameter], given: Mapping[str, object], noun: str = "argument"
 ) -> dict[str, Any]:
     """All arguments in their proper types, with defaults filled in."""
-    for name in given.keys() - parameters.keys():
-        message = f"unknown {noun} {quoted(name)}; {advice(name, parameters)}"
-        raise InvalidValueError(message, field=name[:100])
+    for name in given:
+        if name not in parameters:
+            message = f"unknown {noun} {quoted(name)}; {advice(name, parameters)}"
+            raise InvalidValueError(message, field=name[:100])
     checked = {}
     for name, parameter in parameters.items():
         if name in given:

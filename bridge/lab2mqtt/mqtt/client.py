@@ -9,20 +9,22 @@ import socket
 import ssl
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.tasks import wait_for_event
 
+from .lean_import import without_http_client
 from .options import MqttOptions
 from .refusals import KEEP_ALIVE, explain_error, explain_hang_up, explain_refusal
 from .tls import tls_context
+
+with without_http_client():
+    from paho.mqtt import client as paho
 
 ANSWER_TIMEOUT = 3.0
 CONNECT_TIMEOUT = 4.0
@@ -69,7 +71,7 @@ class Client:
         self._answered = asyncio.Event()
         self._refusal: ReasonCode | None = None
         # Run after paho has returned: what is published from within its callbacks has to wait.
-        self._deferred: deque[Callable[[], None]] = deque()
+        self._deferred: deque[tuple[Callable[[Any], None], object]] = deque()
         self._unacknowledged: dict[int, _Answered] = {}
         self._socket: Any = None
         self._writing = False
@@ -237,6 +239,9 @@ class Client:
             self._step(self._take_packet)
 
     def _take_packet(self) -> None:
+        if not self._unacknowledged:
+            self._paho.loop_read()
+            return
         # Left in place, this callback would cost time at every publish that needs no answer.
         self._paho.on_publish = self._on_answer
         try:
@@ -253,9 +258,12 @@ class Client:
             step()
         except Exception:  # paho raises all kinds at bytes that are not MQTT
             self.abort()
-        self._watch_writing()
-        while self._deferred:
-            self._deferred.popleft()()
+        try:
+            while self._deferred:
+                call, argument = self._deferred.popleft()
+                call(argument)
+        finally:
+            self._watch_writing()
 
     def _watch_writing(self) -> None:
         if self._socket and self._paho.want_write() != self._writing:
@@ -270,15 +278,17 @@ class Client:
         self._answered.set()
 
     def _on_paho_message(self, _client: object, _data: object, message: paho.MQTTMessage) -> None:
-        with suppress(UnicodeDecodeError):
+        try:
             received = Message(message.topic, bytes(message.payload), bool(message.retain))
-            self._deferred.append(partial(self._on_message, received))
+        except UnicodeDecodeError:
+            return
+        self._deferred.append((self._on_message, received))
 
     def _on_answer(self, _client: object, _data: object, number: int, *reply: Any) -> None:
         if answered := self._unacknowledged.pop(number, None):
             reasons = reply[0] if isinstance(reply[0], list) else [reply[0]]
             verdicts = [not each.is_failure for each in reasons]
-            self._deferred.append(partial(answered, verdicts or [True]))
+            self._deferred.append((answered, verdicts or [True]))
 
     def _explain_refusal(self) -> str:
         if self._refusal is not None:

@@ -41,7 +41,7 @@ class Commands:
 
     def hear(self, message: Message) -> None:
         device, second, third = message.topic.removeprefix(self._topics.base).split("/")
-        if max(map(len, (device, second, third))) > _LONGEST_LEVEL:
+        if max(len(device), len(second), len(third)) > _LONGEST_LEVEL:
             return  # the response's topic might not fit MQTT's limit
         if second == "request":
             self._request(device, third, message.payload)

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-import secrets
+import os
 from collections.abc import Callable, Sequence
 
 from lab2mqtt.audience import Audience
@@ -39,6 +39,8 @@ class Inbox:
         topics = self._topics
         signs = (*status_topics, topics.roll_call, topics.availability())
         self.filters = [topics.commands, topics.requests, *signs, topics.marker]
+        self._signs = {*signs, topics.marker, topics.probe}
+        """The topics that are no command or request."""
 
     async def wait_out_replay(self, client: Client, found: BrokerFindings) -> None:
         """After subscribing. Not every broker flags what it replays, or sends it first."""
@@ -80,7 +82,11 @@ class Inbox:
     def hear(self, message: Message) -> None:
         topics, (topic, payload, retained) = self._topics, message
         client = self._publisher.client
-        if topic == topics.probe:
+        if client and not retained and topic not in self._signs:
+            if topic.endswith("/set"):
+                self._audience.command_came()
+            self._on_command(message)
+        elif topic == topics.probe:
             self._hear_probe(payload)
         elif topic == topics.marker:
             self._marked.set()
@@ -94,13 +100,8 @@ class Inbox:
             self._hear_home_assistant(payload)
         elif topic == topics.roll_call:
             client.publish(topics.roll_call_answer, payload[:64])
-        elif topic == topics.availability():
-            if payload != ONLINE:  # the late will of an earlier connection
-                self._publisher.bridge.availability(True)
-        else:
-            if topic.endswith("/set"):
-                self._audience.command_came()
-            self._on_command(message)
+        elif payload != ONLINE:  # the bridge's availability: the late will of an earlier connection
+            self._publisher.bridge.availability(True)
 
     def _hear_probe(self, token: bytes) -> None:
         if token == self._token:
@@ -116,7 +117,7 @@ class Inbox:
             self._audience.home_assistant_left()
 
     async def _probe(self, client: Client, seconds: float) -> bool:
-        self._token = secrets.token_hex(4).encode()
+        self._token = os.urandom(4).hex().encode()
         self._echoed.clear()
         client.publish(self._topics.probe, self._token)
         return await client.wait_for(self._echoed, seconds)

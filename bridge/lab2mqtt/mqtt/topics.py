@@ -1,6 +1,7 @@
 """The names of one bridge's topics."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 BRIDGE = "bridge"
 MARKER = "marker"
@@ -12,7 +13,7 @@ class Topics:
     bridge_id: str
     discovery_prefix: str
 
-    @property
+    @cached_property
     def base(self) -> str:
         return f"lab2mqtt/{self.bridge_id}/"
 
