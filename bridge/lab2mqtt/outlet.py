@@ -44,6 +44,9 @@ class Outlet:
     def attributes(self, key: str, attributes: Mapping[str, object]) -> None:
         """Unchanged attributes are not sent again."""
 
+    def look_up(self, key: str, answer: Callable[[bool], None]) -> None:
+        """`answer` is told, on the next connection, whether the broker had kept this state."""
+
     def event(self, key: str, event: Mapping[str, object], done: Callable[[bool], None]) -> None:
         """`done` is told, once, whether the broker took the event."""
         done(False)

@@ -53,6 +53,7 @@ class Channel(Outlet):
         """Declarations that Home Assistant may still go by."""
         self._held: dict[str, State] = {}
         self._withdrawn: set[str] = set()
+        self._look_ups: dict[str, Callable[[bool], None]] = {}
         self._release: asyncio.TimerHandle | None = None
         self._trouble_log = TroubleLog(_LOG)
 
@@ -119,6 +120,14 @@ class Channel(Outlet):
 
     def attributes(self, key: str, attributes: Mapping[str, object]) -> None:
         self.state(f"{key}/attributes", attributes)
+
+    def look_up(self, key: str, answer: Callable[[bool], None]) -> None:
+        self._look_ups[key] = answer
+
+    def answer_look_ups(self, retained: Mapping[str, bytes]) -> None:
+        while self._look_ups:
+            key, answer = self._look_ups.popitem()
+            answer(self._prefix + key in retained)
 
     def event(self, key: str, event: Mapping[str, object], done: Callable[[bool], None]) -> None:
         if self.client:

@@ -30,6 +30,10 @@ class Publisher:
         if self.client:
             self.client.publish(topic, encode(content))
 
+    def answer_look_ups(self, retained: Mapping[str, bytes]) -> None:
+        for channel in self._devices.values():
+            channel.answer_look_ups(retained)
+
     async def clean_up(self, client: Client, retained: Mapping[str, bytes]) -> None:
         """Clear those of these retained topics that belong to nothing any more."""
         channels = [self.bridge, *self._devices.values()]

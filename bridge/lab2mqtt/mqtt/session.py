@@ -118,6 +118,7 @@ class Session:
     async def _settle_in(self, sender: Sender, inbox: Inbox, found: BrokerFindings) -> list[str]:
         """Clean up, subscribe and publish. Return the subscriptions that were refused."""
         async with self._publisher.changing:
+            self._publisher.answer_look_ups(found.retained)
             await self._publisher.clean_up(sender, found.retained)
             found.retained.clear()
             refused = [each for each in inbox.filters if each in self._fatal_filters]
