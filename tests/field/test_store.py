@@ -55,7 +55,7 @@ def test_a_store_of_format_1_opens_whole(lab, start_bridge, mqtt, tmp_path):
     assert lamp.cell_writes["frequency"] == 1
     mqtt.publish("homeassistant/status", "online")
     missed = {"event_type": "missed_shock", "count": 2, "time": expected["last_shock"]}
-    mqtt.wait_state("pump/shock_event", missed)
+    mqtt.wait_state("pump/shock_event", missed | {"cause": "away"})
 
     bridge.stop()
     assert sorted(each.name for each in tmp_path.iterdir()) == FILES

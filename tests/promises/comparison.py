@@ -9,8 +9,14 @@ _STILL_KEPT = {
     "whole": operator.le,
     "enabled": operator.ge,
     "required": lambda now, promised: set(now) <= set(promised),
-    "positions": lambda now, promised: now[: len(promised)] == promised,
+    "positions": lambda now, promised: _takes_the_same_positions(now, promised),
 }
+_ANY_NUMBER = -1
+
+
+def _takes_the_same_positions(now, promised):
+    """A command's last argument may come to take any number of values."""
+    return now[: len(promised)] == promised or now == [*promised[:-1], _ANY_NUMBER]
 
 
 def losses(promised, now, path=()):

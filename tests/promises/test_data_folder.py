@@ -17,7 +17,7 @@ SECTIONS = ("bridge", "devices", "ports")
 
 
 class Upgrade:
-    """Today's bridge on a release's file, data folder and instruments, after a power cut."""
+    """Today's bridge on a release's file, data folder and instruments."""
 
     def __init__(self, release, lab, start_bridge, mqtt, folder):
         instruments = read_json(release / "instruments.json")
@@ -25,6 +25,7 @@ class Upgrade:
         for name, saved in instruments["saved"].items():
             self.units[name] = Accelerometer(gain=0.5) if "node" in saved else Dimmer()
             self.units[name].configure(save=True, **saved)
+        self.units["press"].configure(node=7)  # where its unfinished move has left it
         file = read_json(release / "file.json")
         file["devices"]["worn"]["address"] = 13  # so that `stored_at` no longer holds
         stored = read_json(release / "data/lab.json")["devices"]

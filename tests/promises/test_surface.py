@@ -9,8 +9,14 @@ from tests.promises.declarations import declared_surface
 from tests.promises.releases import RELEASES, each_release, read_json
 from tests.support.example_driver import example_thermometer
 
+# Both keys work as they did. Left out, they are learned: docs/upgrading.md.
+LEARNED_DEFAULTS = [
+    "0.1.0: file > a port > timeout > default is gone",
+    "0.1.0: file > a port > quiet_gap > default is gone",
+]
 
-def assert_kept(file, today):
+
+def assert_kept(file, today, announced=()):
     __tracebackhide__ = True
     assert RELEASES
     lost = [
@@ -18,11 +24,11 @@ def assert_kept(file, today):
         for release in RELEASES
         for loss in losses(read_json(release / file), today)
     ]
-    assert not lost, "\n".join(lost)
+    assert lost == list(announced), "\n".join(lost)
 
 
 def test_all_that_was_declared_is_still_there():
-    assert_kept("declared.json", declared_surface())
+    assert_kept("declared.json", declared_surface(), LEARNED_DEFAULTS)
 
 
 def test_a_client_meets_all_that_it_met(lab, start_bridge, mqtt):
@@ -61,6 +67,7 @@ def test_its_example_driver_works(release, tmp_path, start_bridge, mqtt):
         ("enabled", True, True, False),
         ("required", ["port"], [], ["port", "type"]),
         ("positions", ["a", "b"], ["a", "b", "c"], ["b", "a"]),
+        ("positions", [1], [-1], []),
         ("options", ["a", "b"], ["c", "b", "a"], ["a"]),
         ("default", 5, 5, 6),
         ("keys", {"a": 1}, {"a": 1, "b": 2}, {"b": 2}),

@@ -14,6 +14,7 @@ _RIVAL_TIMEOUT = 1.5
 _QUIET = 0.03
 """With nothing old for this long and a round trip, the broker has sent all that it retains."""
 _MOST_ROUNDS = 20
+_SETTLING = 0.1
 _LESS_AND_LESS = (Features(), Features(qos=0), Features(retain=False), Features(False, 0))
 
 
@@ -63,12 +64,18 @@ async def _inspect(
 ) -> BrokerFindings:
     any_prefix = replace(topics, discovery_prefix="+")
     filters = [topics.discovery("+"), any_prefix.discovery("+"), topics.of("#")]
+    settling = 0.0
     while True:
         look = _Look(topics, marking, patience)
         async with visiting(options, topics, look.hear) as client:
-            await look.take(client, filters)
+            await look.take(client, filters, settling)
             if not client.closed.is_set():
-                return look.findings()
+                found = look.findings()
+                if settling or not (marking and found.replays_unflagged):
+                    return found
+                # Aedes acknowledges before it delivers, so the marker may merely have been slow.
+                settling = _SETTLING
+                continue
         finder = LimitFinder(options, topics, client.features)
         if not look.has_subscribed or not (fatal := await finder.fatal_subscriptions(filters)):
             break
@@ -103,12 +110,16 @@ class _Look:
         elif topic not in (topics.roll_call, topics.roll_call_answer):
             self._unflagged[topic] = payload
 
-    async def take(self, client: Client, filters: list[str]) -> None:
+    async def take(self, client: Client, filters: list[str], settling: float) -> None:
         topics, clock = self._topics, asyncio.get_running_loop().time
         if self._marking:
             client.publish(topics.roll_call, self._bait)  # only a replay can bring it back
             client.features = self._marking
             await client.confirm(topics.marker, MARKER.encode(), retain=True)
+            if settling:
+                await client.round_trip(topics.marker)
+                await asyncio.sleep(settling)
+                await client.round_trip(topics.marker)
         if client.closed.is_set():
             return
         began, self.has_subscribed = clock(), True
