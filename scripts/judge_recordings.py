@@ -11,11 +11,11 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
+from lab2mqtt.devices.md_accelerometer.analysis.records import Verdict
+from lab2mqtt.devices.md_accelerometer.analysis.verdict import examine
 from lab2mqtt.devices.md_accelerometer.capture import Burst
 from lab2mqtt.devices.md_accelerometer.machine.condition import MOST_STATES, Condition
-from lab2mqtt.devices.md_accelerometer.machine.records import Verdict
 from lab2mqtt.devices.md_accelerometer.machine.runs import RunDetector, RunTotals
-from lab2mqtt.devices.md_accelerometer.machine.verdict import examine
 from lab2mqtt.devices.md_accelerometer.machine.vibration import Swing, Threshold
 from lab2mqtt.devices.md_accelerometer.simulator.recording import RecordingError, read_recording
 from lab2mqtt.errors import ConflictError

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lab2mqtt.devices.md_accelerometer.analysis import analyse
+from lab2mqtt.devices.md_accelerometer.analysis.figures import analyse
 from tests.support.lab import Accelerometer, Dimmer
 from tests.support.waiting import wait_until
 

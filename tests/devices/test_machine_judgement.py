@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pytest
 
+from lab2mqtt.devices.md_accelerometer.analysis.verdict import examine
 from lab2mqtt.devices.md_accelerometer.machine.condition import Condition
-from lab2mqtt.devices.md_accelerometer.machine.verdict import examine
 from lab2mqtt.errors import ConflictError
 from tests.support.machines import MACHINES, Machine
 

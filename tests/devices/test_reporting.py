@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lab2mqtt.devices.md_accelerometer.check_schedule import CheckSchedule
-from lab2mqtt.devices.md_accelerometer.motion import Motion
-from lab2mqtt.devices.md_accelerometer.peaks import Peaks
+from lab2mqtt.devices.md_accelerometer.readings.motion import Motion
+from lab2mqtt.devices.md_accelerometer.readings.peaks import Peaks
+from lab2mqtt.devices.md_accelerometer.settings.check_schedule import CheckSchedule
 from lab2mqtt.devices.reporter import DRIFT_INTERVAL, Reporter
 from lab2mqtt.outlet import Outlet
 
@@ -105,10 +105,10 @@ def test_a_mean_from_another_range_is_not_trusted():
 
 def test_the_sensors_of_a_line_take_their_slow_reads_apart_and_in_time():
     display = Display()
-    rotas = [display.build(CheckSchedule, lambda _: 30) for _ in range(200)]
-    for rota in rotas:
-        rota.done("full_scale")
+    schedules = [display.build(CheckSchedule, lambda _: 30) for _ in range(200)]
+    for schedule in schedules:
+        schedule.done("full_scale")
     display.now += 15
-    assert 40 < sum(bool(rota.due()) for rota in rotas) < 160
+    assert 40 < sum(bool(schedule.due()) for schedule in schedules) < 160
     display.now += 15
-    assert all(rota.due() == ["full_scale"] for rota in rotas)
+    assert all(schedule.due() == ["full_scale"] for schedule in schedules)

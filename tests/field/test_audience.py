@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from lab2mqtt.devices.md_accelerometer.shocks import Shocks
+from lab2mqtt.devices.md_accelerometer.shocks.counter import Shocks
 from lab2mqtt.outlet import Outlet
 from lab2mqtt.service import last_run
 from lab2mqtt.store import Store

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from lab2mqtt.devices.md_accelerometer.analysis import analyse
+from lab2mqtt.devices.md_accelerometer.analysis.figures import analyse
 from lab2mqtt.devices.md_accelerometer.simulator.physics import Motion
 from lab2mqtt.devices.md_accelerometer.simulator.recording import (
     Recording,

@@ -8,7 +8,7 @@ import asyncio
 from lab2mqtt.audience import Audience
 from lab2mqtt.devices.idp_pwm1.driver import Dimmer
 from lab2mqtt.devices.link import Preempted
-from lab2mqtt.devices.md_accelerometer.shocks import Shocks
+from lab2mqtt.devices.md_accelerometer.shocks.counter import Shocks
 
 METHODS = "__init__ start entities recover poll availability_changed set act"
 METHODS += " begin_wind_down wind_down stop"

@@ -114,7 +114,7 @@ class Capturer:
 
 async def _run_analysis(order: dict[str, object]) -> Any:
     pipe = asyncio.subprocess.PIPE
-    command = [sys.executable, "-P", "-m", f"{__package__}.spectrum"]
+    command = [sys.executable, "-P", "-m", f"{__package__}.analysis.program"]
     # For arrays this small, starting a thread for each core would be most of the work.
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
     program = await asyncio.create_subprocess_exec(

@@ -9,12 +9,12 @@ from lab2mqtt.devices.examining.findings import REPORT_IT, Finding, Verdict, cou
 from lab2mqtt.devices.examining.replies import Reply
 
 from . import burst
-from .codes import Codes, as_settings
 from .counts import Counts, lies_between, middle, same_scale
 from .entities import OPTIONS
 from .layouts import MARK, framings, sample_layout
-from .peaks import Peaks
 from .protocol import ALARMS_ON_RS485, BURST_SAMPLES, Label
+from .readings.peaks import Peaks
+from .settings.codes import Codes, as_settings
 
 _TOLERANCE = 0.1
 """Of gravity, as for the bridge's `scale_mismatch`."""

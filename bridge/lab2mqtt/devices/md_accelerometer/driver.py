@@ -6,45 +6,41 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from lab2mqtt.bus.jobs import Priority
-from lab2mqtt.bus.search import SEARCH_TIMEOUT
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action
 from lab2mqtt.devices.driver import Settings, Surroundings
 from lab2mqtt.devices.link import ATTEMPTS
 from lab2mqtt.devices.options import DeviceOptions
-from lab2mqtt.devices.supervisor import HEARTBEAT, LONGEST_SILENCE
+from lab2mqtt.devices.supervisor import LONGEST_SILENCE
 from lab2mqtt.entities import Entity
 from lab2mqtt.fields import Parameter, whole_number
 from lab2mqtt.store import Memory
 
-from . import codes, node, protocol
-from .arming import Arming
+from . import protocol
 from .capture import Burst
-from .check_schedule import CheckSchedule
-from .configuring import Configuring
 from .counts import Counts
 from .entities import OPTIONS, READINGS, settings_at
-from .flash import Flash
 from .items import Items
 from .machine.monitoring import Monitoring
-from .measuring import FRESH_MEAN, Measuring
-from .motion import Motion
-from .peaks import PEAK_ITEMS, Peaks
 from .profile import ADDRESSES, PROFILE
-from .protocol import FULL_SCALES, REGISTERS, Label, Requests
-from .registers import Registers
-from .scale import Scale
-from .shock_watch import ShockWatch
-from .shocks import Shocks
-from .swings import Trigger
+from .protocol import FULL_SCALES, Requests
+from .readings.measuring import FRESH_MEAN, Measuring
+from .readings.motion import Motion
+from .readings.peaks import PEAK_ITEMS, Peaks
+from .readings.scale import Scale
+from .settings import codes, node
+from .settings.arming import Arming
+from .settings.checks import Checks
+from .settings.configuring import Configuring
+from .settings.flash import Flash
+from .settings.labels import read_labels
+from .settings.registers import Registers
+from .shocks.counter import Shocks
+from .shocks.swings import Trigger
+from .shocks.watch import ShockWatch
 
-_VITAL = ("full_scale", "alarm_output")
-_VITAL_CHECK = 29.5
-"""The longest time between two checks of these."""
 _TRIGGER = ("full_scale", "shock_threshold", "shock_duration", "alarm_output")
 _ATTEMPTS_IN_A_FLOOD = 12
-_TEMPERATURE_DEAD_BAND = 2
 _MACHINES_MEAN = 2.5
 """How old a mean may be for telling whether the machine runs."""
 _NOT_MEASURED = (0, 0, 0)
@@ -82,9 +78,16 @@ class Accelerometer(Monitoring):
             self.transactions,
             self._measuring.report_before_range_changes,
         )
-        self._checks = CheckSchedule(self._check_period)
+        self._checks = Checks(
+            link,
+            place,
+            items,
+            registers,
+            self.reporter,
+            lambda: len(surroundings.neighbours()),
+            options.poll_interval,
+        )
         self._clock = asyncio.get_running_loop().time
-        self._temperature: int | None = None
         self._measured_at = 0.0
 
     @staticmethod
@@ -119,15 +122,10 @@ class Accelerometer(Monitoring):
         await self._node.probe()
 
     async def recover(self) -> None:
-        registers, online = self._registers, self.link.online
-        known, trying_out = dict(registers.codes), self._configuring.is_trying_out
+        online = self.link.online
         if not online:
             self._items.retry_soon()
-        for key in _VITAL:
-            await self._check(key)
-        if not online or trying_out or registers.codes != known:
-            for key in (*(key for key in REGISTERS if key not in _VITAL), "temperature"):
-                await self._check(key)
+        await self._checks.after_silence(everything=not online or self._configuring.is_trying_out)
         await self._arm()
         if not online:
             self._measuring.reported_at = -math.inf
@@ -181,37 +179,10 @@ class Accelerometer(Monitoring):
         self.saw_peaks(highest, lowest, mean, self._measuring.counts_per_g)
 
     async def _check_what_is_due(self) -> None:
-        for key in self._checks.due():
-            await self._check(key)
+        for key in self._checks.schedule.due():
+            await self._checks.check(key)
             if key == "alarm_output":
                 await self._arm()
-
-    async def _check(self, key: str) -> None:
-        if key == "temperature":
-            await self._read_temperature()
-        else:
-            known = self._registers.codes.get(key)
-            if known not in (await self._registers.read(key), None) and self.link.online:
-                self.link.distrust()
-                for other in REGISTERS:
-                    self._checks.hasten(other)
-        self._checks.done(key)
-
-    async def _read_temperature(self) -> None:
-        request, known = self._node.requests.temperature(), self._temperature
-        found = await self._items.read("temperature", request, lambda it: self.link.read(it, known))
-        self._temperature = found
-        if found is None:
-            self.reporter.unknown("temperature")
-        else:
-            self.reporter.offer("temperature", found, _TEMPERATURE_DEAD_BAND)
-
-    def _check_period(self, key: str) -> float:
-        """A one-byte reply often costs a quiet gap, so a crowded line gets fewer."""
-        crowd = len(self.surroundings.neighbours())
-        if key in _VITAL:
-            return min(max(10, crowd), _VITAL_CHECK - min(self.options.poll_interval, HEARTBEAT))
-        return max(10, 8 * crowd) if key == "temperature" else max(60, 40 * crowd)
 
     async def _arm(self) -> None:
         if self._arming.wanted and not self.passive:
@@ -243,7 +214,7 @@ class Accelerometer(Monitoring):
         if not self.link.online:
             self.link.attention.set()
         if not self._arming.armed:
-            self._checks.hasten("alarm_output")
+            self._checks.schedule.hasten("alarm_output")
 
     def _gap(self, began: float, ended: float) -> None:
         self._measuring.sensor.spare_the_peaks()
@@ -286,21 +257,11 @@ class Accelerometer(Monitoring):
         return codes.as_settings(await self._configuring.read_all())
 
     async def read_info(self) -> Result:
-        info: dict[str, object] = {
+        return {
             "address": self._node.requests.node,
             "counts_per_g": self._measuring.counts_per_g if self._measuring.knows_range else None,
+            **await read_labels(self.link.line, self._node.requests, self),
         }
-        for label in Label:
-            first = await self._read_label(label)
-            agreed = first is not None and first == await self._read_label(label)
-            info[label.name.lower()] = first if agreed else None
-        return info
-
-    async def _read_label(self, label: Label) -> int | None:
-        # Reserved commands: silence is no fault, so they bypass the link's bookkeeping.
-        request = self._node.requests.label(label)
-        outcome = await self.link.line.exchange(request, self, Priority.COMMAND, SEARCH_TIMEOUT)
-        return request.decode(outcome.frame) if outcome.frame and not outcome.maybe_late else None
 
     async def write_settings(self, wanted: Settings, *, save: bool, confirm: bool) -> Result:
         return await self._configuring.write(wanted, save=save, flooding=self._shocks.flooding)

@@ -12,9 +12,9 @@ from lab2mqtt.devices.examining.replies import Reply
 from . import diagnosis, protocol
 from .counts import Counts, middle
 from .entities import OPTIONS
-from .peaks import Peaks
 from .protocol import REGISTERS, USUAL_LAYOUT, Label, Requests, Vector
-from .scale import Scale
+from .readings.peaks import Peaks
+from .readings.scale import Scale
 
 _ROUNDS = 3
 _GATHERING = 0.05

@@ -1,1 +1,4 @@
-"""What `machine: true` adds: whether the machine runs, and whether its vibration has changed."""
+"""Whether the machine runs, and its condition.
+
+`vibration`, `runs` and `condition` decide, with no I/O; the reporters publish and store.
+"""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from lab2mqtt.errors import ConflictError
 
-from .records import Comparison, Fingerprint, NormalState, Question, Verdict
+from ..analysis.records import Comparison, Fingerprint, NormalState, Question, Verdict
 
 MOST_STATES = 8
 RECENT = 6

@@ -12,9 +12,9 @@ from lab2mqtt.errors import StorageError
 from lab2mqtt.outlet import Outlet
 from lab2mqtt.store import Memory
 
+from ..analysis.records import FEATURES, OUTLINE_POINTS, Question, Verdict
 from ..capture import Burst
 from .condition import MOST_STATES, RECENT, Condition
-from .records import FEATURES, OUTLINE_POINTS, Question, Verdict
 from .run_reporter import RunReporter
 
 USUAL_INTERVAL = 600.0

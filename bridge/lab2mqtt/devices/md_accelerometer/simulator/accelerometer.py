@@ -9,8 +9,10 @@ from dataclasses import replace
 from typing import Any
 
 from lab2mqtt.devices.md_accelerometer.simulator import commands as codes
+from lab2mqtt.devices.md_accelerometer.simulator.analog_output import AnalogOutput
 from lab2mqtt.devices.md_accelerometer.simulator.commands import Settings
 from lab2mqtt.devices.md_accelerometer.simulator.options import ITEMS, STRAYS, AccelerometerOptions
+from lab2mqtt.devices.md_accelerometer.simulator.peak_registers import PeakRegisters
 from lab2mqtt.devices.md_accelerometer.simulator.physics import (
     AXES,
     SAMPLE_RATE,
@@ -19,6 +21,7 @@ from lab2mqtt.devices.md_accelerometer.simulator.physics import (
     Sine,
     Vector,
 )
+from lab2mqtt.devices.md_accelerometer.simulator.threshold import Threshold
 from lab2mqtt.simulation.instrument import Bus, Clock, Instrument, Reply, Request
 from lab2mqtt.simulation.threads import on_loop
 
@@ -28,17 +31,15 @@ NONSENSE = ACK + b"\x80"  # no setting's code, no temperature, and too short for
 LATENCY = 0.0002  # not in the datasheet
 BURST_SAMPLES, MEAN_SAMPLES, STREAM_SAMPLES = 1000, 1024, 10
 ST_MILLI_G_PER_COUNT = (0.061, 0.122, 0.244, 0.732)
-ANALOG_SPANS = {1: (0, 5), 2: (0, 10), 3: (4, 20), 4: (0, 20), 5: (0, 24)}
-IMPULSE_TIME = 0.005
 ON_RS485, ON_ANALOG = 1, 2  # bits of alarm_output
-TOGGLING, IMPULSE = 1, 2
 
 
 class Accelerometer(Instrument):
     """Commands are named by their byte, such as 0x36. Other keywords are AccelerometerOptions."""
 
     _frames: codes.FrameReader
-    _analog_toggled: bool
+    _analog: AnalogOutput
+    _peaks: PeakRegisters
 
     def __init__(
         self,
@@ -82,16 +83,9 @@ class Accelerometer(Instrument):
     @on_loop
     def analog_level(self) -> float | None:
         """The analog output in V or mA; None at high impedance."""
-        settings = self.settings
-        if not self.powered or settings.analog_output not in ANALOG_SPANS:
+        if not self.powered:
             return None
-        low, high = ANALOG_SPANS[settings.analog_output]
-        if settings.analog_behavior == TOGGLING:
-            return high if self._analog_toggled else low
-        if settings.analog_behavior == IMPULSE:
-            return high if self.clock() < self._impulse_end else low
-        share = self._sample(self.clock())[settings.analog_axis] / settings.full_scale_g
-        return low + (high - low) * (1 + max(-1.0, min(1.0, share))) / 2
+        return self._analog.level(self.settings, self.clock(), self._sample)
 
     # Steering
 
@@ -105,8 +99,7 @@ class Accelerometer(Instrument):
     @on_loop
     def move(self, /, **motion: Any) -> None:
         """Change these fields of `motion`."""
-        for sign in self._peaks:
-            self._collect_peaks(sign)
+        self._peaks.catch_up(self.motion, self.clock())
         self.motion = replace(self.motion, **motion)
         self._plan_flood()
         self._plan_knock()
@@ -131,10 +124,9 @@ class Accelerometer(Instrument):
         felt = list(self.motion.at_rest)
         felt[index] += strength
         self._knock = (self.clock(), duration, index, strength)
-        for sign in self._peaks:
-            self._hold_peaks(sign, felt)
+        self._peaks.feel(felt)
         lasts = duration * SAMPLE_RATE > self.settings.duration
-        return lasts and self._exceeds_threshold(felt) and self.alarm()
+        return lasts and self._threshold.is_exceeded(felt) and self.alarm()
 
     @on_loop
     def alarm(self, count: int = 1) -> bool:
@@ -142,8 +134,7 @@ class Accelerometer(Instrument):
         if not self.powered or self._busy or self.clock() < self._blind_until:
             return False
         if self.settings.alarm_output & ON_ANALOG:
-            self._analog_toggled ^= count % 2 == 1
-            self._impulse_end = self.clock() + IMPULSE_TIME
+            self._analog.show_alarms(count, self.clock())
         if not (self.armed and self._bus):
             return False
         for _ in range(count):
@@ -239,8 +230,8 @@ class Accelerometer(Instrument):
 
     def _measure(self, command: int) -> bytes:
         if command in codes.PEAK_SIGNS:
-            peaks = self._collect_peaks(codes.PEAK_SIGNS[command])
-            self._peaks[codes.PEAK_SIGNS[command]] = self._cleared_peaks()
+            sign, to_zero = codes.PEAK_SIGNS[command], self.options.peak_reset == "zero"
+            peaks = self._peaks.read(sign, self.motion, self.clock(), to_zero=to_zero)
             return ACK + self._encode(command, peaks)
         if command == codes.MEANS:
             return ACK + self._encode(
@@ -285,11 +276,11 @@ class Accelerometer(Instrument):
 
     def _restart(self) -> None:
         self._frames = codes.FrameReader()
-        self._blind_until = self._saving_until = self._impulse_end = float("-inf")
-        self._analog_toggled = False
+        self._blind_until = self._saving_until = float("-inf")
+        self._analog = AnalogOutput()
         self._knock = (0.0, 0.0, 0, 0.0)
-        self._peaks: dict[int, Vector | None] = dict.fromkeys((1, -1), self._cleared_peaks())
-        self._peaks_since = dict.fromkeys((1, -1), self.clock())
+        from_zero = self.options.peak_reset == "zero"
+        self._peaks = PeakRegisters(self.clock(), self._random, from_zero=from_zero)
         self._apply(self.saved)
 
     def _apply(self, settings: Settings) -> None:
@@ -303,40 +294,12 @@ class Accelerometer(Instrument):
             values[index] += strength
         return values
 
-    def _cleared_peaks(self) -> Vector | None:
-        return [0.0, 0.0, 0.0] if self.options.peak_reset == "zero" else None
-
-    def _collect_peaks(self, sign: int) -> Vector:
-        since, self._peaks_since[sign] = self._peaks_since[sign], self.clock()
-        extremes = self.motion.extremes(sign, since, self._peaks_since[sign], self._random)
-        return self._hold_peaks(sign, extremes)
-
-    def _hold_peaks(self, sign: int, values: Vector) -> Vector:
-        further = max if sign > 0 else min
-        held = [further(pair) for pair in zip(values, self._peaks[sign] or values, strict=True)]
-        self._peaks[sign] = held
-        return held
-
-    def _exceeds_threshold(self, values: Sequence[float]) -> bool:
-        rest = (0.0, 0.0, 0.0) if self.options.gravity_trips_alarm else self.motion.at_rest
-        swing = max(abs(value - base) for value, base in zip(values, rest, strict=True))
-        return swing >= self.settings.threshold_g
-
-    def _steady_alarm_rate(self) -> float:
-        """Count the alarms in one second of the present motion."""
-        gravity = self.motion.gravity * self.options.gravity_trips_alarm
-        if not self.powered or self.motion.reach + gravity < self.settings.threshold_g:
-            return 0.0
-        alarms = streak = 0
-        for n in range(SAMPLE_RATE):
-            beyond = self._exceeds_threshold(self.motion.sample(n / SAMPLE_RATE, self._random))
-            streak = streak + 1 if beyond else 0
-            if beyond and streak >= self.settings.duration:
-                alarms, streak = alarms + 1, 0
-        return float(alarms)
+    @property
+    def _threshold(self) -> Threshold:
+        return Threshold(self.settings, self.motion, self.options.gravity_trips_alarm)
 
     def _plan_flood(self) -> None:
-        self.alarm_rate = self._steady_alarm_rate()
+        self.alarm_rate = self._threshold.alarms_a_second(self._random) if self.powered else 0.0
         self._flooded_until = self.clock()
         wait = 1 / self.alarm_rate if self.alarm_rate and self.settings.alarm_output else None
         self._schedule("flood", wait, self._flood)

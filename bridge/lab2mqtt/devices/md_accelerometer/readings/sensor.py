@@ -11,14 +11,14 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import DisagreementError, Link
 from lab2mqtt.errors import GarbledReplyError, NoReplyError
 
-from . import burst
-from .counts import Counts, furthest, lies_between, middle
-from .items import Items
-from .layouts import sample_layout
+from .. import burst
+from ..counts import Counts, furthest, lies_between, middle
+from ..items import Items
+from ..layouts import sample_layout
+from ..protocol import USUAL_LAYOUT, VECTOR_REPLY, Vector
+from ..settings.node import Node
 from .motion import DEAD_BAND, MEAN_DEAD_BAND
-from .node import Node
 from .peaks import PEAK_ITEMS, Peaks, ZeroReset
-from .protocol import USUAL_LAYOUT, VECTOR_REPLY, Vector
 
 _PEAK_COMMANDS = {1: Vector.HIGHEST, -1: Vector.LOWEST}
 _MEAN_WINDOW = 2.7

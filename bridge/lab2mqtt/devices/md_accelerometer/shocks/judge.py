@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from .entities import AXES
+from ..entities import AXES
 from .swings import Swing
 
 _SETTLING = 0.15

@@ -5,8 +5,8 @@ from itertools import groupby
 
 import numpy as np
 
-from ..analysis import Signal
 from .baseline import AXIS_LEVELS, BAND_LEVELS, HIGHEST_LEVEL, Match
+from .figures import Signal
 from .fingerprint import BAND_CENTRES, OUTLINE_FREQUENCIES, unpack_outline
 
 _MOST = 4

@@ -6,8 +6,8 @@ import voluptuous as vol
 
 from lab2mqtt.store import Memory
 
-from .entities import OPTIONS
-from .protocol import ALARMS_ON_ANALOG, ALARMS_ON_RS485
+from ..entities import OPTIONS
+from ..protocol import ALARMS_ON_ANALOG, ALARMS_ON_RS485
 
 
 class Arming:

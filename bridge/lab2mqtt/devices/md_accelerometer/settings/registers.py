@@ -10,10 +10,10 @@ from lab2mqtt.devices.driver import Settings
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import NoReplyError
 
+from ..items import Items
+from ..protocol import REGISTERS
 from . import codes
-from .items import Items
 from .node import Node
-from .protocol import REGISTERS
 
 _SENDS_INTO_A_FLOOD = 200
 _FLOOD_TIMEOUT = 0.05

@@ -12,8 +12,8 @@ from lab2mqtt.audience import SETTLING_TIME, Audience
 from lab2mqtt.outlet import Outlet
 from lab2mqtt.store import Memory
 
-from .shock_judge import Strength
-from .shock_peak import ShockPeak
+from .judge import Strength
+from .peak import ShockPeak
 from .unheard import UnheardShocks
 
 SHOCK_LASTS = 5.0

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from .counts import Counts
-from .peaks import Peaks
-from .protocol import FULL_SCALE_COUNTS, THRESHOLD_STEPS
+from ..counts import Counts
+from ..protocol import FULL_SCALE_COUNTS, THRESHOLD_STEPS
+from ..readings.peaks import Peaks
 
 _CLIPPED = 0.995
 

@@ -7,8 +7,8 @@ import voluptuous as vol
 from lab2mqtt.outlet import Outlet
 from lab2mqtt.store import Memory
 
-from .entities import AXES
-from .shock_judge import Strength
+from ..entities import AXES
+from .judge import Strength
 
 _G = vol.Any(None, float, int)
 _KEPT = {

@@ -5,8 +5,8 @@ from collections.abc import Container
 
 from lab2mqtt.devices.reporter import Reporter
 
-from .counts import Counts, furthest, same_scale
-from .entities import AXES, MOTION
+from ..counts import Counts, furthest, same_scale
+from ..entities import AXES, MOTION
 from .peaks import PEAK_ITEMS, Peaks
 
 DEAD_BAND = 0.05

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..analysis import Signal, strongest_frequency
+from .figures import Signal, strongest_frequency
 from .records import BANDS, OUTLINE_POINTS, Fingerprint
 
 _LOWEST_FREQUENCY = 1.0

@@ -8,12 +8,12 @@ from contextlib import suppress
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import GarbledReplyError, NoReplyError, RefusedError
 
-from .counts import Counts, same_scale
-from .items import Items
+from ..counts import Counts, same_scale
+from ..items import Items
+from ..settings.node import Node
+from ..settings.registers import Registers
 from .motion import Motion
-from .node import Node
 from .peaks import PEAK_ITEMS, Peaks
-from .registers import Registers
 from .scale import Scale, measure_gravity, sample_at_rest
 from .sensor import Sensor
 

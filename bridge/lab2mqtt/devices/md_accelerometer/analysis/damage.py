@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..analysis import Signal
+from .figures import Signal
 
 _LEAST_WILD = 0.1
 """In g. Smaller glitches are the chip's own, and hardly move a level."""

@@ -9,11 +9,11 @@ from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.transaction import Transactions
 from lab2mqtt.errors import NoReplyError, RefusedError
 
+from ..protocol import FACTORY_CODES, FACTORY_NODE, Order
 from . import codes
 from .arming import Arming
 from .flash import Flash
 from .node import Node
-from .protocol import FACTORY_CODES, FACTORY_NODE, Order
 from .registers import Registers, RestartedError
 
 

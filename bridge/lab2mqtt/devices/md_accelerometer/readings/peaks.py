@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .counts import Counts, triple
+from ..counts import Counts, triple
 
 PEAK_ITEMS = {1: "peak_max", -1: "peak_min"}
 """Each sign's name."""

@@ -6,7 +6,7 @@ import voluptuous as vol
 
 from lab2mqtt.store import Memory
 
-from .protocol import REGISTERS
+from ..protocol import REGISTERS
 
 
 class Flash:

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .analysis import Analysis, analyse
-from .machine.baseline import Match
-from .machine.fingerprint import OUTLINE_FREQUENCIES
-from .machine.verdict import examine
+from .baseline import Match
+from .figures import Analysis, analyse
+from .fingerprint import OUTLINE_FREQUENCIES
+from .verdict import examine
 
 # Told apart with any colour vision.
 _COLOURS = {"X": "#0072b2", "Y": "#e69f00", "Z": "#009e73"}

@@ -4,11 +4,11 @@ import asyncio
 import math
 from collections.abc import Callable
 
-from .counts import Counts
-from .peaks import Peaks
-from .protocol import SAMPLE_RATE
-from .shock_judge import Measured, ShockJudge
-from .shocks import Shocks
+from ..counts import Counts
+from ..protocol import SAMPLE_RATE
+from ..readings.peaks import Peaks
+from .counter import Shocks
+from .judge import Measured, ShockJudge
 from .swings import Trigger, lasted, swings
 
 _RETRY_PAUSE = 0.1

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis import Signal
+from .figures import Signal
 from .fingerprint import band_weights, pack_outline, rounded, unpack_outline
 from .records import BANDS, Fingerprint, NormalState, Pattern
 

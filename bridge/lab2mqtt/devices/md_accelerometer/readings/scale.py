@@ -13,9 +13,9 @@ from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import ConflictError
 from lab2mqtt.store import Memory
 
-from .counts import Counts
-from .entities import OPTIONS
-from .protocol import FULL_SCALE_COUNTS, FULL_SCALES
+from ..counts import Counts
+from ..entities import OPTIONS
+from ..protocol import FULL_SCALE_COUNTS, FULL_SCALES
 
 _TOLERANCE = 0.1
 """How far from 1 g a resting sensor may read."""

@@ -6,8 +6,8 @@ from lab2mqtt.devices.driver import Settings
 from lab2mqtt.devices.transaction import Step
 from lab2mqtt.errors import InvalidValueError, RefusedError
 
-from .entities import OPTIONS, threshold_setting
-from .protocol import DURATION_STEP_MS, FULL_SCALES, REGISTERS, THRESHOLD_STEPS
+from ..entities import OPTIONS, threshold_setting
+from ..protocol import DURATION_STEP_MS, FULL_SCALES, REGISTERS, THRESHOLD_STEPS
 
 Codes = Mapping[str, int]
 PARTNERS = {"full_scale": "shock_threshold", "shock_threshold": "full_scale"}

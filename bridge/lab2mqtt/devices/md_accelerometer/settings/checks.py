@@ -1,0 +1,74 @@
+"""Reads what seldom changes: the settings, which a power cut may reset, and the temperature."""
+
+from collections.abc import Callable
+
+from lab2mqtt.devices.link import Link
+from lab2mqtt.devices.reporter import Reporter
+from lab2mqtt.devices.supervisor import HEARTBEAT
+
+from ..items import Items
+from ..protocol import REGISTERS
+from .check_schedule import CheckSchedule
+from .node import Node
+from .registers import Registers
+
+_VITAL = ("full_scale", "alarm_output")
+_VITAL_CHECK = 29.5
+"""The longest time between two checks of these."""
+_TEMPERATURE_DEAD_BAND = 2
+
+
+class Checks:
+    def __init__(
+        self,
+        link: Link,
+        node: Node,
+        items: Items,
+        registers: Registers,
+        reporter: Reporter,
+        devices_on_line: Callable[[], int],
+        poll_interval: float,
+    ) -> None:
+        self.schedule = CheckSchedule(self._period)
+        self._link, self._node, self._items, self._registers = link, node, items, registers
+        self._reporter, self._devices_on_line = reporter, devices_on_line
+        self._longest_vital_period = _VITAL_CHECK - min(poll_interval, HEARTBEAT)
+        self._temperature: int | None = None
+
+    async def after_silence(self, *, everything: bool) -> None:
+        """Check the vital settings, and all else too if one of them has changed."""
+        known = dict(self._registers.codes)
+        for key in _VITAL:
+            await self.check(key)
+        if everything or self._registers.codes != known:
+            for key in (*(key for key in REGISTERS if key not in _VITAL), "temperature"):
+                await self.check(key)
+
+    async def check(self, key: str) -> None:
+        if key == "temperature":
+            await self._read_temperature()
+        else:
+            known = self._registers.codes.get(key)
+            if known not in (await self._registers.read(key), None) and self._link.online:
+                self._link.distrust()
+                for other in REGISTERS:
+                    self.schedule.hasten(other)
+        self.schedule.done(key)
+
+    async def _read_temperature(self) -> None:
+        request, known = self._node.requests.temperature(), self._temperature
+        found = await self._items.read(
+            "temperature", request, lambda it: self._link.read(it, known)
+        )
+        self._temperature = found
+        if found is None:
+            self._reporter.unknown("temperature")
+        else:
+            self._reporter.offer("temperature", found, _TEMPERATURE_DEAD_BAND)
+
+    def _period(self, key: str) -> float:
+        """A one-byte reply often costs a quiet gap, so a crowded line gets fewer."""
+        crowd = self._devices_on_line()
+        if key in _VITAL:
+            return min(max(10, crowd), self._longest_vital_period)
+        return max(10, 8 * crowd) if key == "temperature" else max(60, 40 * crowd)
