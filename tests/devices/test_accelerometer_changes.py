@@ -125,6 +125,7 @@ async def test_so_is_one_whose_save_failed(bridge):
         with pytest.raises(NoReplyError, match="did not confirm saving"):
             await unit.do("set_settings", settings={"shock_duration": 10})
         sensor.behave()
+        await asyncio.sleep(10)
         await unit.do("set_settings", settings={"shock_duration": 10})
         assert sensor.saved.duration == 4
 

@@ -123,8 +123,6 @@ class Accelerometer(Monitoring):
 
     async def recover(self) -> None:
         online = self.link.online
-        if not online:
-            self._items.retry_soon()
         await self._checks.after_silence(everything=not online or self._configuring.is_trying_out)
         await self._arm()
         if not online:
@@ -162,6 +160,8 @@ class Accelerometer(Monitoring):
         super().availability_changed()
         self._shocks.set_online(self.link.online)
         self._watch.set_reachable(self.link.online)
+        if not self.link.online:
+            self._items.retry_soon()
 
     async def _measure(self) -> None:
         mean_age = _MACHINES_MEAN if self.options.extra["machine"] else math.inf

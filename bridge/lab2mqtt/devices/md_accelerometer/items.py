@@ -64,6 +64,7 @@ class Items:
         return name in self._failures
 
     def retry_soon(self) -> None:
+        """Once for each absence: a try that fails spoils the replies behind it for a while."""
         self.unreadable = dict.fromkeys(
             self.unreadable, (self._clock() - _FIRST_PAUSE, _FIRST_PAUSE)
         )

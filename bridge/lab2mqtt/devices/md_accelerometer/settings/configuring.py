@@ -7,7 +7,7 @@ from lab2mqtt.devices.actions import Result
 from lab2mqtt.devices.driver import Settings, outcome_of_writing
 from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.transaction import Transactions
-from lab2mqtt.errors import NoReplyError, RefusedError
+from lab2mqtt.errors import NoReplyError, PortError, RefusedError
 
 from ..protocol import FACTORY_CODES, FACTORY_NODE, Order
 from . import codes
@@ -67,7 +67,7 @@ class Configuring:
         """Nothing shows whether a save happened, and a second one does no harm."""
         try:
             await self._node.carry_out(Order.SAVE)
-        except NoReplyError as error:
+        except (NoReplyError, PortError) as error:  # a long silence makes the line reconnect
             message = "the sensor did not confirm saving; its settings hold until it loses power"
             raise NoReplyError(message) from error
         self._flash.caught_up()
