@@ -1,12 +1,11 @@
-"""Memory, processor time and start-up with three devices at default settings."""
+"""Start-up with three devices; memory and processor time with those, and with every feature."""
 
 import asyncio
-import json
 from statistics import median
 
 from tests.support.process import Process
 
-from . import report, usage
+from . import every_feature, report, usage
 from .bench import Bench, devices_on
 from .instruments import three_devices
 
@@ -17,23 +16,24 @@ STARTS = 7
 async def measure(bench: Bench) -> None:
     await _starts(bench)
     bridge = await bench.bridge("lab", devices_on(*three_devices(bench, timing=True)))
-    subjects = {"lab2mqtt": bridge}
+    full = await every_feature.start(bench, "full")
+    subjects = {"lab2mqtt, three devices": bridge, "lab2mqtt, every feature": full}
     subjects["mqtt-io"] = await bench.peer(bench.line(baud_rate=57600))
     subjects["floor"] = await bench.floor(bench.line(baud_rate=57600))
     pids = [each.pid for each in subjects.values()]
     shares = await usage.core_shares(pids, bench.setup.scaled(SECONDS))
     memories = [usage.memory(pid) for pid in pids]
-    analysis = await _capture(bench, bridge)
-    after_capture = usage.memory(bridge.pid)
+    analysis = await _capture(bench, full)
+    after_capture = usage.memory(full.pid)
     rows = [
         [name, f"{memory:.1f} MiB", f"{share:.2f} %"]
         for name, memory, share in zip(subjects, memories, shares, strict=True)
     ]
-    rows.insert(1, ["lab2mqtt after a capture", f"{after_capture:.1f} MiB", ""])
-    rows.insert(2, ["a capture's analysis, while it runs", f"{analysis:.1f} MiB", ""])
+    rows.insert(2, ["the same, after a capture", f"{after_capture:.1f} MiB", ""])
+    rows.insert(3, ["a capture's analysis, while it runs", f"{analysis:.1f} MiB", ""])
     report.table(["Process", "Resident memory", "Share of a core"], rows)
-    report.target("memory after a capture, times mqtt-io", after_capture / memories[1], at_most=1)
-    report.target("% of a core", shares[0], at_most=1)
+    report.target("memory after a capture, times mqtt-io", after_capture / memories[2], at_most=1)
+    report.target("% of a core", max(shares[:2]), at_most=1)
 
 
 async def _starts(bench: Bench) -> None:
@@ -60,14 +60,10 @@ async def _starts(bench: Bench) -> None:
 
 async def _capture(bench: Bench, bridge: Process) -> float:
     """Returns the most memory seen in the bridge's child processes."""
-    topic = "lab2mqtt/lab/sensor_0_0/{}/capture"
-    await bench.probe.subscribe(topic.format("response"))
-    bench.probe.publish(topic.format("request"), b"{}")
-    response = asyncio.create_task(bench.probe.next_on(topic.format("response")))
+    response = asyncio.create_task(bench.probe.request("lab2mqtt/full/sensor_0_0", "capture"))
     most = 0.0
     while not response.done():
         most = max(most, sum(map(usage.memory, usage.children(bridge.pid))))
         await asyncio.sleep(0.02)
-    answer = json.loads(response.result().payload)
-    assert answer["ok"], answer
+    response.result()
     return most

@@ -1,6 +1,7 @@
 """An MQTT client on the benchmark's own loop, which notes when each message came."""
 
 import asyncio
+import json
 import socket
 from collections.abc import Callable
 from typing import NamedTuple
@@ -52,6 +53,12 @@ class Probe:
         while not (heard := self.latest.get(topic)) or heard.payload != payload:
             await self.next_on(topic)
         return heard
+
+    async def request(self, device_topic: str, action: str, **arguments: object) -> None:
+        await self.subscribe(response := f"{device_topic}/response/{action}")
+        self.publish(f"{device_topic}/request/{action}", json.dumps(arguments).encode())
+        answer = json.loads((await self.next_on(response)).payload)
+        assert answer["ok"], answer
 
     def _read(self) -> None:
         self._readable_at = self._loop.time()
