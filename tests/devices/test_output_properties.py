@@ -92,16 +92,16 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
     @rule()
     def broker_goes(self):
         if self.unreachable is None:
-            self.control.failsafe.unreachable_since = self.unreachable = self.bench.now
+            self.control.guards.failsafe.unreachable_since = self.unreachable = self.bench.now
 
     @rule()
     def broker_returns(self):
-        self.control.failsafe.unreachable_since = self.unreachable = None
+        self.control.guards.failsafe.unreachable_since = self.unreachable = None
 
     @rule()
     def home_assistant_dies(self):
         self.pass_time(0.01)
-        self.control.failsafe.home_assistant_gone_since = self.gone = self.bench.now
+        self.control.guards.failsafe.home_assistant_gone_since = self.gone = self.bench.now
 
     @precondition(lambda self: not self.stopped)
     @rule(leaving=st.booleans())

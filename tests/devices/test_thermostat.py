@@ -50,7 +50,7 @@ def test_it_regulates_with_no_broker_and_resumes_after_a_kill(mat, broker):
     unit = mat()
     climate = unit.component("thermostat")
     assert (climate["name"], climate["temperature_unit"], climate["max_temp"]) == (None, "C", 44.9)
-    assert unit.component("output")["default_entity_id"] == "number.mat"
+    assert unit.component("output")["default_entity_id"] == "number.mat_output"
     unit.wait("mode", "off")
     assert (unit.state("target"), unit.state("action")) == ("20", "off")
     heat(unit)

@@ -43,7 +43,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
         return self.bench.output.control
 
     def commanded(self):
-        self.control.failsafe.unreachable_since = None
+        self.control.guards.failsafe.unreachable_since = None
 
     @rule()
     def heat(self):
@@ -103,7 +103,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
 
     @rule()
     def broker_goes(self):
-        self.control.failsafe.unreachable_since = self.bench.now
+        self.control.guards.failsafe.unreachable_since = self.bench.now
 
     @rule(fate=st.sampled_from([UNHEARD, UNANSWERED]))
     def line_breaks(self, fate):

@@ -10,7 +10,9 @@ from lab2mqtt.errors import BridgeError, OfflineError, RefusedError
 
 from ..loads import Load, Order
 from .failsafe import Failsafe, OwedOff
-from .moves import FADE_STEP, Fade, Move, merged
+from .guards import Guards
+from .levels import Levels
+from .moves import Fade, Move, merged
 from .power_on import PowerOnLevel
 from .steps import (
     CannotSwitchOff,
@@ -39,32 +41,22 @@ class OutputControl:
     def __init__(
         self, load: Load, power_on: PowerOnLevel, failsafe: Failsafe, last_on: int
     ) -> None:
-        self.load, self.power_on, self.failsafe = load, power_on, failsafe
-        self.level: int | None = None
-        """As last read."""
+        self.load, self.power_on = load, power_on
+        self.guards, self.levels = Guards(failsafe), Levels()
         self.shown: Shown | None = None
         self.notices: deque[Notice] = deque()
         self.last_on = last_on
         """The setting that a bare ON restores."""
         self.owed_off: OwedOff | None = None
-        self.is_held_off = False
-        """By a thermostat's guard."""
-        self.regulated = False
-        """A thermostat moves the output, so it needs nobody to listen."""
         self.online = False
-        self.writes_begun = 0
         self._moves: deque[Move] = deque()
-        self._unread: list[int] = []
-        """The levels written since the last reading."""
         self._reached = last_on
-        self._read_at = -math.inf
         self._kick_until: float | None = None
-        self._off_at = math.inf
-        self._in_touch = self._abandoned = self._stopping = self._resting = False
+        self._abandoned = self._stopping = self._resting = False
 
     @property
-    def is_timed(self) -> bool:
-        return self._off_at < math.inf
+    def level(self) -> int | None:
+        return self.levels.last_read
 
     # Callers
 
@@ -79,30 +71,30 @@ class OutputControl:
             setting = self.last_on
             if load.kind == "fan" and not (order.toggles or self._is_heading_on()):
                 wait = PERCENTAGE_WAIT
-        self.failsafe.commanded_at, self.power_on.commanded = now, True
+        self.guards.failsafe.commanded_at, self.power_on.commanded = now, True
         self.last_on = setting or self.last_on
-        self._off_at = now + order.on_time if setting and order.on_time else math.inf
+        self.guards.off_at = now + order.on_time if setting and order.on_time else math.inf
         seconds = order.transition if self.online else 0
         if not setting and load.kind == "heater":
             self.owed_off = self.owed_off or OwedOff()
         self._add(Move(setting, load.level_of(setting), seconds, now + wait), now)
 
     def begin_regulating(self) -> None:
-        self.regulated = True
+        self.guards.regulated = True
         if self.power_on.stored != 0:
             self.owe_off()
 
     def end_regulating(self) -> None:
         """The thermostat's last power goes off, unless a command replaces it."""
-        if self.regulated:
-            self.regulated = False
+        if self.guards.regulated:
+            self.guards.regulated = False
             self.owed_off = self.owed_off or OwedOff()
             self._moves = deque(each for each in self._moves if each.is_plain_off)
 
     def regulate(self, setting: int, now: float) -> None:
         """Write a thermostat's power, unless the dimmer is known to have it."""
         level = self.load.level_of(setting)
-        heading = self._moves[-1].level if self._moves else None if self._unread else self.level
+        heading = self._moves[-1].level if self._moves else self.levels.confirmed
         if level == heading or self._stopping:
             return
         if not level:
@@ -113,18 +105,18 @@ class OutputControl:
 
     def owe_off(self, reason: str = "") -> None:
         """Write 0 now, and again until it has been read back. A reason goes into the log."""
-        self.owed_off, self._off_at = OwedOff(reason), math.inf
+        self.owed_off, self.guards.off_at = OwedOff(reason), math.inf
         self._add(Move(0, 0, asked=False), -math.inf)
 
     def stop(self, now: float, *, leaving: bool) -> None:
         """From now on the output goes off, or stays."""
         self._stopping, self._resting = True, False
         self.power_on.stop()
-        must_go_off = self.is_timed or self.regulated or (leaving and self.failsafe.acts_on_exit)
+        must_go_off = self.guards.demand_off_at_stop(leaving=leaving)
         self._cut_short(OfflineError("the device is stopping"), now)
         if must_go_off or self.owed_off:
             self.owe_off(self.owed_off.reason if self.owed_off else "")
-        self.regulated = False
+        self.guards.regulated = False
 
     # Decisions
 
@@ -139,30 +131,28 @@ class OutputControl:
             return self._step_of(move, now)
         if self._resting or not self.online:
             return None
-        if self._unread:
+        if self.levels.unread:
             return self.reading()
         return self.power_on.flag_step(self.level) or self.power_on.booking(now)
 
     def wake_at(self, now: float) -> float:
         """When there may be a step, though no event has come."""
-        times = [self._off_at, self.failsafe.deadline()[0], self.power_on.due_at()]
+        times = [*self.guards.deadlines(), self.power_on.due_at()]
         times += [self._moves[0].not_before] if self._moves else []
         times += [self.owed_off.due_at] if self.owed_off else []
         return min((each for each in times if each > now), default=math.inf)
 
     def reading(self, pace: Pace = Pace.PROMPT) -> ReadLevel:
-        return ReadLevel(self._unread[-1] if self._unread else self.level, pace)
+        return ReadLevel(self.levels.expected, pace)
 
     def _let_time_pass(self, now: float) -> None:
-        if now >= self._off_at:
+        if now >= self.guards.off_at:
             self.owe_off()
         if not (self.owed_off or self._is_surely_off()):
-            deadline, reason = self.failsafe.deadline()
-            if self.is_held_off or (self.regulated and not self._in_touch):
-                self.owe_off()
-            elif now >= deadline and not self.regulated:
+            reason = self.guards.reason_for_off(now, in_touch=self.levels.in_touch)
+            if reason is not None:
                 self.owe_off(reason)
-        elif self.owed_off and self._is_guarded(now) and self._is_heading_on():
+        elif self.owed_off and self.guards.forbid_power(now) and self._is_heading_on():
             self.owe_off(self.owed_off.reason)
         if self.owed_off and not self._moves and now >= self.owed_off.due_at:
             # One write a try, so that a dead dimmer leaves the line to the others.
@@ -178,9 +168,9 @@ class OutputControl:
         if step := self._flag_step_for(move):
             return step
         # A restart must be seen before the next write hides it.
-        is_fresh = now - self._read_at <= FADE_STEP
+        is_fresh = self.levels.is_fresh(now)
         if move.seconds and not move.fade:
-            if self._unread or self.level is None or not is_fresh:
+            if self.levels.unread or self.level is None or not is_fresh:
                 return self.reading()
             move.fade = Fade(self.load, self.level, move.level, move.seconds, now)
             move.origin = self.level
@@ -227,9 +217,8 @@ class OutputControl:
                 move.not_before = move.fade.next_tick(now)
             elif step.level != move.level and self._kick_until is None:
                 self._kick_until = now + self.load.kick_start
-        self._unread = [*self._unread[-_MOST_WRITES:], step.level]
+        self.levels.wrote(step.level)
         self._abandoned = self._resting = False
-        self.writes_begun += 1
         self.power_on.level_sent()
 
     def level_written(self, *, accepted: bool) -> None:
@@ -239,10 +228,9 @@ class OutputControl:
             self._moves[0].refusals += 1
 
     def level_read(self, level: int, now: float) -> None:
-        before, written = self.level, self._unread
-        self.level, self._unread, self._read_at = level, [], now
-        self._in_touch, self._resting = True, False
-        foreign = before is not None and level != before and level not in written
+        before, written, foreign = self.level, self.levels.unread, self.levels.is_foreign(level)
+        self.levels.read(level, now)
+        self._resting = False
         restarted = foreign and (not written or self.power_on.explains(level, written[-1]))
         self.power_on.level_read(level, now, restarted=restarted)
         if restarted and before is not None:
@@ -289,7 +277,7 @@ class OutputControl:
             self._resting = True
 
     def went_offline(self, error: BridgeError, now: float) -> None:
-        self.online = self._in_touch = False
+        self.online = self.levels.in_touch = False
         self.power_on.missed(now)
         self.power_on.doubt_flag()
         self._cut_short(error, now)
@@ -311,7 +299,7 @@ class OutputControl:
         if level == move.aim == move.level:
             self._arrive(move, now)
         elif level == move.aim or not awaited:
-            if level == move.aim and not self._is_guarded(now):
+            if level == move.aim and not self.guards.forbid_power(now):
                 self.owed_off = None
             if move.fade is None or move.fade.take_turn_to_show(now):
                 self._show()
@@ -383,7 +371,7 @@ class OutputControl:
 
     def _rest(self, now: float) -> None:
         self._show()
-        lasts = not (self._moves or self._unread or (self.regulated and self.level))
+        lasts = not (self._moves or self.levels.unread or (self.guards.regulated and self.level))
         self.power_on.settled_at(self.level if lasts else None, now)
 
     def _show(self) -> None:
@@ -399,10 +387,7 @@ class OutputControl:
         return bool(self._moves[-1].level if self._moves else self.level and not self.owed_off)
 
     def _is_surely_off(self) -> bool:
-        return self._in_touch and self.level == 0 and not (self._unread or self._is_heading_on())
-
-    def _is_guarded(self, now: float) -> bool:
-        return self.is_held_off or (not self.regulated and now >= self.failsafe.deadline()[0])
+        return self.levels.in_touch and self.levels.confirmed == 0 and not self._is_heading_on()
 
     def _is_about_to_store_off(self, now: float) -> bool:
         """Regulating waits for that, since it may not pass through 0 again for a long time."""

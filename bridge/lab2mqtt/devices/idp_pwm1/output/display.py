@@ -33,7 +33,7 @@ class OutputDisplay:
     def update(self, control: OutputControl) -> None:
         while control.notices:
             self._tell(control.notices.popleft(), control)
-        if not control.regulated:  # a thermostat holds its reports back
+        if not control.guards.regulated:  # a thermostat holds its reports back
             self.show(control)
         self._show_budget(control)
         if control.power_on.may_come_back_on and not self._may_come_back_on:

@@ -150,9 +150,11 @@ class Executor:
                 send = link.urgent if pace is Pace.URGENT else link.ask
                 control.level_written(accepted=await send(self._requests.write("level", level)))
             case ReadLevel(expected):
-                writes = control.writes_begun
+                writes = control.levels.writes_begun
                 level = await link.read(self._requests.read("level"), expected)
-                if writes == control.writes_begun:  # or else an off has overtaken this reading
+                if (
+                    writes == control.levels.writes_begun
+                ):  # or else an off has overtaken this reading
                     control.level_read(level, clock())
             case ReadFlag():
                 if on := await self._storing.read():

@@ -106,7 +106,9 @@ class Output:
         return not self.control.owed_off
 
     async def switch_off_after_crash(self, *, in_any_case: bool) -> bool:
-        if not (in_any_case or self.control.failsafe.acts_on_exit or self._record.off_is_owed):
+        if not (
+            in_any_case or self.control.guards.failsafe.acts_on_exit or self._record.off_is_owed
+        ):
             return True
         self._is_in_use = True
         self.control.owe_off("because the bridge has crashed")
@@ -120,7 +122,7 @@ class Output:
 
     def _audience_changed(self) -> None:
         assert self._audience
-        failsafe = self.control.failsafe
+        failsafe = self.control.guards.failsafe
         failsafe.unreachable_since = self._audience.unreachable_since
         failsafe.home_assistant_gone_since = self._audience.home_assistant_gone_since
         self.executor.advance()
@@ -133,7 +135,7 @@ class Output:
         if self._is_in_use:
             owed = control.owed_off is not None and (control.owed_off.has_failed or self._stopping)
             # Were the bridge killed now, the next start would have to switch these off.
-            self._record.owe_off(owed or control.is_timed or control.regulated)
+            self._record.owe_off(owed or control.guards.is_timed or control.guards.regulated)
 
 
 def _refuse_unguarded(order: Order, load: Load) -> None:
