@@ -4,8 +4,6 @@ import asyncio
 import os
 import selectors
 
-from tests.support.virtual_time import SkippingLoop as SkippingLoop
-
 
 def precise_loop() -> asyncio.AbstractEventLoop:
     """The usual loop rounds timers up to a millisecond, which is longer than most frames."""

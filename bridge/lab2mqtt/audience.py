@@ -13,7 +13,7 @@ BIRTH_LAG = 5.0
 RETURN_WAIT = 300.0
 """How long after a shared outage Home Assistant may still be on its way back."""
 ABSENCE_WAIT = 3600.0
-"""The same, if it was heard to leave. It may have returned while the bridge could not hear."""
+"""How long a Home Assistant that was heard to leave is doubted; it may have returned unheard."""
 STEADY = 10.0
 """A connection that ends sooner than this has collapsed."""
 _LOG = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Audience:
         self.unreachable_since: float | None = self._loop.time()
         """Since when no command could come. A connection that collapses puts the old time back."""
         self.home_assistant_gone_since = self._loop.time() if departed else None
-        """Since its will. A command that comes later shows that something is in control."""
+        """When its will came. A command that comes later shows that something is in control."""
         self._on_trial: tuple[float, float] | None = None
         """When the outage began, and when commands could come again."""
         self._was_reachable = False
@@ -59,7 +59,7 @@ class Audience:
         self._change(present=True, settle_in=BIRTH_WAIT)
 
     def broker_lost(self) -> None:
-        """Also for an attempt to connect that failed."""
+        """The connection has ended, or an attempt to connect has failed."""
         self.connected, self._after_outage = False, True
         self._doubt_for(None)  # the next birth message may follow from this outage alone
         self._note_unreachable(self._loop.time())
@@ -79,7 +79,7 @@ class Audience:
             self._tell()
 
     def command_came(self) -> None:
-        """A live one, which is about to be obeyed. It proves the connection at once."""
+        """A live command is about to be obeyed, which proves the connection at once."""
         self.commands_can_come()
         self._on_trial, self._commanded_since_will = None, True
 

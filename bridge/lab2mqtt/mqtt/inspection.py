@@ -44,7 +44,7 @@ async def inspect_broker(
 
 
 async def inspect_for_bridge(options: MqttOptions, topics: Topics) -> BrokerFindings:
-    """Also finds out what the broker offers, by leaving the marker on it."""
+    """Look at the broker, and find out what it offers by leaving the marker on it."""
     *richer, poorest = _LESS_AND_LESS
     for features in richer:
         for _ in range(2):  # once may be chance

@@ -10,7 +10,7 @@ _LENGTH_BITS = 7
 
 
 def packet_size(topic: str, payload: bytes) -> int:
-    """Of the whole packet at QoS 0."""
+    """The size of the whole packet at QoS 0."""
     rest = 2 + len(topic.encode()) + len(payload)
     return 1 + -(-rest.bit_length() // _LENGTH_BITS) + rest
 

@@ -31,12 +31,12 @@ class Sender(Client):
         self.retained: dict[str, bytes] = {}
         """The latest payloads, also those that were withheld."""
         self.unproven_topics: set[str] = set()
-        """Retained ones, which have not been read back yet."""
+        """The retained topics that have not been read back yet."""
         self.proven_size = 0
-        """Of topic and payload together."""
+        """The largest topic and payload, together, that has come through."""
         self.unproven_sizes: deque[Message] = deque(maxlen=_MOST_UNPROVEN)
         self.has_news = asyncio.Event()
-        """Something is unproven."""
+        """Set when a topic or a size is unproven."""
         self.last_passing: tuple[str, float] | None = None
         """The topic and the time of the last message that was not retained."""
 
