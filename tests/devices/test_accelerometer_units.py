@@ -31,6 +31,10 @@ UNITS = [
         for place in ("before_reply", "behind_reply")
         for current, burst in (("bare", "bare"), ("per_axis", "framed"))
     ),
+    *(
+        {"before_reply": stray, "behind_reply": stray, "current_layout": "bare"}
+        for stray in ("zero", "ones", "line_end")
+    ),
     {"behind_reply": "zero", "peak_reset": "zero", "save_time": 1},
 ]
 SHOWN_FROM = {

@@ -14,7 +14,7 @@ from lab2mqtt.errors import GarbledReplyError, NoReplyError
 from .. import burst
 from ..counts import Counts, furthest, lies_between, middle
 from ..items import Items
-from ..layouts import sample_layout
+from ..layouts import SampleLayout, sample_layout
 from ..protocol import USUAL_LAYOUT, VECTOR_REPLY, Vector
 from ..settings.node import Node
 from .motion import DEAD_BAND, MEAN_DEAD_BAND
@@ -84,6 +84,11 @@ class Sensor:
         request = Request(raw.data, raw.reply, lambda frame: sample_layout(frame, self.mean))
         with suppress(NoReplyError):
             self._layout = await self._link.read(request, self._layout)
+        if self._layout.before:
+            # Once the line knows a stray byte, it takes it off; with it, a reply could begin twice.
+            plain = SampleLayout(marks=0)
+            sample = await self._link.attempt(self._node.requests.current(plain))
+            self._layout = plain if sample else self._layout
 
     async def read_sample(self) -> Counts:
         """Not yet believed."""
