@@ -17,8 +17,8 @@ from lab2mqtt.devices.md_accelerometer.capture import Burst
 from lab2mqtt.devices.md_accelerometer.machine.condition import MOST_STATES, Condition
 from lab2mqtt.devices.md_accelerometer.machine.runs import RunDetector, RunTotals
 from lab2mqtt.devices.md_accelerometer.machine.vibration import Swing, Threshold
-from lab2mqtt.devices.md_accelerometer.simulator.recording import RecordingError, read_recording
 from lab2mqtt.errors import ConflictError
+from lab2mqtt.recordings.recording import RecordingError, read_recording
 
 RATE, CAPTURE, MEAN = 400, 1000, 1024
 REST_SECONDS, START_DELAY, STOP_DELAY = 30, 10, 60

@@ -8,7 +8,7 @@ from lab2mqtt.devices.do9404.simulator.channel import PROBE_SETUP
 from lab2mqtt.devices.do9404.simulator.physics import Chamber, Plant
 from lab2mqtt.devices.idp_pwm1.simulator import Dimmer
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
-from lab2mqtt.devices.md_accelerometer.simulator.physics import ON_A_PUMP, Motion
+from lab2mqtt.devices.md_accelerometer.simulator.physics import ON_A_PUMP, Motion, Playback
 from lab2mqtt.simulation.gateway import GatewayWire
 from lab2mqtt.simulation.instrument import Instrument
 from lab2mqtt.simulation.terminal import TerminalWire
@@ -79,12 +79,8 @@ class StandardLab:
         self.rs485 = self._open(rs485, [self.pump, self.lamp, self.hood_fan], options)
         self.rs232 = self._open(rs232, [self.chamber], options)
 
-    def play(self, *paths: Path, **reading: Any) -> None:
-        """Make these CSV files all that the pump feels. Raises ValueError, naming the file."""
-        # Loaded only now, since it needs NumPy.
-        from lab2mqtt.devices.md_accelerometer.simulator.recording import read_recording
-
-        recording = read_recording(*paths, **reading)
+    def play(self, recording: Playback) -> None:
+        """Make this all that the pump feels."""
         self.pump.motion = Motion(recording=recording, recording_start=self.pump.clock())
 
     def add_spare_dimmer(self) -> None:

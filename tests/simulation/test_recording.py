@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from lab2mqtt.devices.md_accelerometer.analysis.figures import analyse
 from lab2mqtt.devices.md_accelerometer.simulator.physics import Motion
-from lab2mqtt.devices.md_accelerometer.simulator.recording import (
+from lab2mqtt.recordings.recording import (
     Recording,
     RecordingError,
     read_recording,

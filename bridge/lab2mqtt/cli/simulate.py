@@ -89,8 +89,15 @@ def simulate(
         apply_options(lab, options)
         wiring["faults"] = read_faults(faults)
         if recordings:
+            # Loaded only now, since it needs NumPy.
+            from lab2mqtt.recordings.recording import read_recording
+
             columns = recording_columns.split(",") if recording_columns else []
-            lab.play(*recordings, rate=recording_rate, unit=recording_unit, columns=columns)
+            lab.play(
+                read_recording(
+                    *recordings, rate=recording_rate, unit=recording_unit, columns=columns
+                )
+            )
         elif recording_rate or recording_unit or recording_columns:
             raise ValueError("a recording's rate, unit and columns need --recording")
     except ValueError as error:

@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from lab2mqtt.devices.md_accelerometer.simulator.csv_table import RecordingError, read_samples
-from lab2mqtt.devices.md_accelerometer.simulator.physics import SAMPLE_RATE, Vector
+from .csv_table import RecordingError, read_samples
 
 __all__ = ["Recording", "RecordingError", "read_recording"]
 
 Signal = NDArray[np.float64]
+Vector = list[float]
 
+SAMPLE_RATE = 400
+"""Every recording is brought to the rate of the sensor that plays it."""
 _LEAST_GRAVITY = 0.5
 _LONGEST = 6 * 3600
 """In seconds; it then takes some 200 MB."""

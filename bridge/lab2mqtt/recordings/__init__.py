@@ -1,0 +1,1 @@
+"""Reads a user's recordings of vibration, for a simulated sensor to play. Needs NumPy."""
