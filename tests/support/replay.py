@@ -19,8 +19,12 @@ class Exchange:
     pieces: list = field(default_factory=list)
 
     @property
+    def answer(self):
+        return b"".join(data for _, data in self.pieces)
+
+    @property
     def length(self):
-        return sum(len(data) for _, data in self.pieces)
+        return len(self.answer)
 
 
 @dataclass
@@ -65,6 +69,8 @@ class ReplayWire(TerminalWire):
     """The n-th time a request comes, it brings what it brought the n-th time in the trace.
 
     After that it brings its last answer of the usual length, which is unlikely to hold an alarm.
+    A request that the trace has only once, as it has a write, skips the answers before it that
+    tell nothing new. So a bridge that has polled less often still reads its write back.
     """
 
     def __init__(self, link, exchanges):
@@ -72,7 +78,8 @@ class ReplayWire(TerminalWire):
         self._unplayed = defaultdict(deque)
         for exchange in exchanges:
             self._unplayed[exchange.request].append(exchange)
-        self._usual = {}
+        self._once = {key for key, each in self._unplayed.items() if len(each) == 1}
+        self._usual, self._played = {}, {}
         for request, recorded in self._unplayed.items():
             length = mode(each.length for each in reversed(recorded))
             self._usual[request] = next(
@@ -83,7 +90,19 @@ class ReplayWire(TerminalWire):
         if data not in self._usual:
             return
         unplayed = self._unplayed[data]
-        self._play(self.loop.time(), (unplayed.popleft() if unplayed else self._usual[data]).pieces)
+        exchange = self._played[data] = unplayed.popleft() if unplayed else self._usual[data]
+        if data in self._once:
+            self._skip_repeats(before=exchange.time)
+        self._play(self.loop.time(), exchange.pieces)
+
+    def _skip_repeats(self, before):
+        for request, played in self._played.items():
+            unplayed = self._unplayed[request]
+            if played.length == self._usual[request].length:
+                while (
+                    unplayed and unplayed[0].time < before and unplayed[0].answer == played.answer
+                ):
+                    unplayed.popleft()
 
     def _play(self, asked_at, pieces):
         if pieces:
