@@ -162,6 +162,8 @@ async def test_a_unit_that_differs_works(tmp_path, options, named):
     async with running(tmp_path, regulator, channels={1: CELSIUS}) as unit:
         assert unit.online
         backup = await unit.do("get_settings")
+        await asyncio.sleep(1)
+        unit.told = unit.told[-1:]
         await unit.set(target_1=12, then=10)
         assert regulator.points == [2, 12, 22, 17, -5, 25]
         await unit.do("set_settings", **backup)
@@ -170,7 +172,7 @@ async def test_a_unit_that_differs_works(tmp_path, options, named):
             regulator.pin(1, value)
             await asyncio.sleep(15)
         assert unit.history["channel_1"] == [21.5, 21, 17]
-        assert (unit["relay_2"], unit.errors, None in unit.told[1:]) == (True, [], False)
+        assert (unit["relay_2"], unit.errors, None in unit.told) == (True, [], False)
         assert set(unit.history["channel_2"]) <= {50, None}
         assert named in unit.warnings[-1] if named else not unit.warnings
 

@@ -69,7 +69,7 @@ def _points_and_alarms(channel: ChannelLayout, setup: Setup) -> Iterator[Entity]
     names |= {each: f"{channel.name} {each.name.lower().replace('_', ' ')}" for each in ALARMS}
     for function, name in names.items():
         number = _number(key_of(channel.number, function), name, channel, setup)
-        yield replace(number, category="config")
+        yield replace(number, category="config", lasting=True)
 
 
 def _target(channel: ChannelLayout, setup: Setup) -> Entity:

@@ -18,6 +18,7 @@ from .protocol import Function
 from .reader import Reader
 from .relays import COOLING, alarm_relay, direction
 from .setup import CHANNELS, PAIRS, RELAYS, Setup, Setups, physical
+from .start import read_for_start
 
 _PARAMETER_CHECK = 1.0
 _IDENTITY_CHECK = 5.0
@@ -43,6 +44,8 @@ class Monitor:
     ) -> None:
         self.setups: dict[int, Setup] = {}
         """As last read; empty while another unit is on the port."""
+        self.unread: dict[int, Sequence[Function]] = {}
+        """By channel, the parameters that the start has left for `read_on`."""
         self._link, self._reader, self._identity, self._outlet = link, reader, identity, outlet
         self._channels = {each.layout.number: each for each in channels}
         self._shows_alarm, self._on_news, self._on_reading = shows_alarm, on_news, on_reading
@@ -53,10 +56,27 @@ class Monitor:
         self._clock = asyncio.get_running_loop().time
         self._checked_at = self._identified_at = self._measured_at = 0.0
 
-    async def recover(self) -> None:
+    async def recover(self, *, hurried: bool) -> None:
+        """`hurried` leaves parameters `unread` that the first readings can do without."""
         self.lose_track()
-        if await self.identify():
+        if not await self.identify():
+            return
+        if hurried and self._channels and not self.setups:
+            setups, self.unread = await read_for_start(self._reader, list(self._channels))
+            self.adopt(setups)
+            self._checked_at = self._clock()
+        else:
             await self._read_enabled()
+
+    async def read_on(self) -> None:
+        """Complete the set-up of one channel, and show what follows from it."""
+        if self.unread:
+            number, functions = next(iter(self.unread.items()))
+            setup = await self.read(number, functions)
+            self.adopt({number: setup})
+            del self.unread[number]
+            self._channels[number].adopt(setup)
+            await self.measure(report=False)
 
     def lose_track(self) -> None:
         for channel in self._channels.values():
@@ -78,12 +98,7 @@ class Monitor:
 
     async def read(self, number: int, functions: Iterable[Function] = Function) -> Setup:
         """A channel's set-up, with these parameters read afresh."""
-        functions = tuple(functions)
-        fresh = await self._reader.parameters(number, functions)
-        kept = {
-            key: each for key, each in self.setups.get(number, {}).items() if key not in functions
-        }
-        return kept | fresh
+        return await self._reader.renewed(number, self.setups.get(number, {}), tuple(functions))
 
     async def read_all(self) -> dict[int, Setup]:
         """Both set-ups, also of a unit that is not accepted; then they are not shown."""
@@ -100,7 +115,7 @@ class Monitor:
             self.setups |= changed
             self._on_news()
         for number in changed.keys() & self._channels.keys():
-            self._channels[number].adopt(changed[number])
+            self._channels[number].adopt(changed[number], is_whole=number not in self.unread)
         self._reader.name_the_unreadable()
         if turned := [text for each in changed.items() for text in self._turned_round(*each)]:
             self._outlet.warn("; ".join(turned))
@@ -109,11 +124,11 @@ class Monitor:
         is_due = self._clock() - self._identified_at >= _IDENTITY_CHECK
         if (is_due or self._identity.complaint) and not await self.identify():
             return
-        if self._channels.keys() - self.setups.keys():
+        if self._channels.keys() - self.setups.keys() - self.unread.keys():
             await self._read_enabled()
         if self._clock() - self._measured_at > _LONGEST_GAP:
             self.lose_track()
-        for channel in self._channels.values():
+        for channel in [each for number, each in self._channels.items() if number in self.setups]:
             reading = await channel.measure()
             # Cables can be swapped between two polls; this is how that looks.
             is_suspect = channel.readings.is_leap(reading) or self._link.interrupted
@@ -129,9 +144,10 @@ class Monitor:
 
     async def check(self) -> None:
         """Read the next parameter again, if that is due."""
+        is_due = self._clock() - self._checked_at >= _PARAMETER_CHECK * 0.9
         if not self._channels:
             await self._link.probe(protocol.identity("type"))
-        elif self.setups and self._clock() - self._checked_at >= _PARAMETER_CHECK * 0.9:
+        elif is_due and self.setups and not self.unread:
             self._checked_at = self._clock()
             number, function = next(self._to_check)
             with suppress(Preempted):
@@ -139,11 +155,13 @@ class Monitor:
                     self._link.distrust()
 
     async def _read_enabled(self) -> None:
-        self.adopt({number: await self.read(number) for number in self._channels})
+        setups = {number: await self.read(number) for number in self._channels}
+        self.unread = {}
+        self.adopt(setups)
         self._checked_at = self._clock()
 
     def _hide(self) -> None:
-        self.setups, self._directions = {}, {}
+        self.setups, self.unread, self._directions = {}, {}, {}
         self._on_news()
         for channel in self._channels.values():
             channel.hide()
