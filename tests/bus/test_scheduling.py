@@ -100,6 +100,14 @@ async def test_the_next_poll_leaves_within_the_turn_that_took_the_reply(full):
     assert turns[1:20] == [None] * 19
 
 
+async def test_a_poll_that_leaves_ahead_of_its_turn_is_sent_once(full):
+    done = asyncio.Event()
+    full.on_request = lambda _: len(full.sent) == 160 and done.set()
+    await done.wait()
+    one_round = [b"$%d %s\r" % (each, name) for name in (b"PWMR", b"EES") for each in ADDRESSES]
+    assert full.sent[:160] == one_round * 20
+
+
 @pytest.mark.parametrize(
     ("rest", "length", "more_waiting", "alarms_possible", "pauses"),
     [

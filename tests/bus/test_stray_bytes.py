@@ -14,6 +14,7 @@ AT_REST = bytes.fromhex("40 0001 0002 2000")
 LIKE_AN_ALARM = bytes.fromhex("40 003C 0002 2000")
 NOISE = b"\xaa\xa7\xc7\xe1"
 HABITS = [(b"", b"\0"), (b"\0", b""), (b"", b"\r\n"), (b"\0\xff", b"\xfe"), (b"@", b"")]
+HABITS += [(b"\0", b"\0"), (b"\r\n", b"\r\n")]
 habits = pytest.mark.parametrize(("lead", "trail"), HABITS)
 
 
@@ -46,6 +47,13 @@ def test_a_habit_costs_no_reading_and_raises_no_doubt(lead, trail, data):
         outcome = ear.exchange(CURRENT, *pieces)
         assert (outcome.frame, outcome.doubtful, ear.alarms) == (frame, False, {})
         assert ear.receiver.noise_bytes == noise < ear.receiver.junk_bytes
+
+
+@habits
+def test_a_habit_costs_no_wait_for_a_quiet_line(lead, trail):
+    ear = used_to(lead, trail)
+    ear.receiver.begin(LEVEL, "device", ear.now)
+    assert ear.receiver.feed(lead + b"#7\r" + trail, ear.now).frame == b"#7\r"
 
 
 def test_two_alarms_with_their_trails_are_no_reading():

@@ -48,6 +48,7 @@ class Line:
         self._quiet: asyncio.TimerHandle | None = None
         self._patience: asyncio.TimerHandle | None = None
         self._claimed: Job | None = None
+        self._sent_ahead: Job | None = None
         self._pauses = Pauses(self._advance)
         self._reservation = asyncio.Lock()
         self._reserved_for: object = None
@@ -169,7 +170,8 @@ class Line:
         self._patience = _cancel(self._patience)
         if job := self._waiting.take(now, self._reserved_for):
             self._job, job.began = job, now
-            self.connection.write(job.request.data)
+            if job is not self._sent_ahead:
+                self.connection.write(job.request.data)
             if self._job is job:  # unless writing lost the port
                 self._receiver.begin(job.request, None if job.timeout else job.owner, now)
                 self._deadline = self._loop.call_later(self._time_for(job, now), self._timed_out)
@@ -191,7 +193,13 @@ class Line:
 
     def _received(self, data: bytes) -> None:
         self._last_byte = now = self._loop.time()
-        self._quiet = _cancel(self._quiet)
+        if self._job and (poll := self._poll_to_follow(self._job, data, now)):
+            self._sent_ahead = poll
+            self.connection.write(poll.request.data)
+            if not self._job:  # writing lost the port
+                return
+        if self._quiet:
+            self._quiet = _cancel(self._quiet)
         self._go_on(self._receiver.feed(data, now), behind_alarm=True)
         if self._receiver.pending and not self._quiet:
             self._quiet = self._loop.call_later(self._receiver.gap(now), self._fell_quiet)
@@ -200,6 +208,14 @@ class Line:
                 f"another client shares the line {self.name}, or two devices share an address: "
                 "replies come that this bridge did not ask for, and none says whose it is"
             )
+
+    def _poll_to_follow(self, job: Job, data: bytes, now: float) -> Job | None:
+        """If it is sure to be next, it can be on the wire while these bytes are dealt with."""
+        if job.priority is not Priority.POLL or job is self._claimed or self._reserved_for:
+            return None
+        poll = self._waiting.next_poll()
+        is_next = poll and self._pauses.none_is_due(now) and self._receiver.will_end_with(data)
+        return poll if is_next else None
 
     def _fell_quiet(self) -> None:
         self._quiet = None

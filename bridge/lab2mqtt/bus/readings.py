@@ -120,11 +120,6 @@ def is_plainly_the_reply(data: bytes, expected: Expected) -> bool:
     return not (expected.leads or expected.trails)
 
 
-def is_plainly_an_alarm(data: bytes, expected: Expected) -> bool:
-    """Another case that needs no search: one alarm, on a line that owes no reply."""
-    return not (expected.reply or expected.late) and 0 < expected.alarms.match(data, 0) == len(data)
-
-
 _Step = tuple[int, bool, Reading]
 """Where it ends or UNFINISHED, whether a reply is then in, and the reading up to there."""
 
@@ -153,7 +148,8 @@ def _steps(prices: Prices, expected: Expected, origin: _Step) -> Iterator[_Step]
     yield start + 1, answered, Reading(so_far.cost + JUNK, junk, *so_far[2:])
     if not start:  # the frame that they trail has been taken
         yield from _past(data, expected.trails, origin)
-    for begin in (origin, *_past(data, expected.leads, origin)):
+    is_the_replys_trail = answered and data[start:] in expected.trails
+    for begin in (origin, *_past(data, () if is_the_replys_trail else expected.leads, origin)):
         if begin[0] in (UNFINISHED, len(data)):
             yield UNFINISHED, answered, so_far
             continue

@@ -8,7 +8,7 @@ from .exchange import Outcome as Outcome
 from .experience import Experience
 from .inbox import Inbox
 from .options import PortOptions
-from .readings import Expected, Reading, Readings, is_plainly_an_alarm, is_plainly_the_reply, read
+from .readings import Expected, Reading, Readings, is_plainly_the_reply, read
 from .shapes import AlarmFrames, Bulk, Fixed, Request
 from .timing import Timing
 
@@ -43,6 +43,7 @@ class Receiver:
         self._bulk: Bulk | None = None
         self._hasty: tuple[Exchange, bytes] | None = None
         """The last exchange and its reply, if only the short gap has ended it."""
+        self._began_plainly = False
 
     @property
     def pending(self) -> bool:
@@ -70,23 +71,35 @@ class Receiver:
                 self._idle.alarms, (), request.reply, echo, request.strays, sent_at
             )
         self._exchange = Exchange(request, owner, now)
+        self._began_plainly = not self._hasty and self._experience.is_uneventful(now)
+
+    def will_end_with(self, data: bytes) -> bool:
+        """A quick look ahead: if so, feeding these bytes ends the exchange, and nothing else."""
+        return (
+            self._began_plainly
+            and not self._experience.cautious
+            and is_plainly_the_reply(self._inbox.data + data, self._expected)
+        )
 
     def feed(self, data: bytes, now: float) -> Outcome | None:
         inbox, exchange, experience = self._inbox, self._exchange, self._experience
         if self._hasty:
             data = self._after_haste(*self._hasty, data, now)
+        if (
+            not (exchange or self.late.possible(now))
+            and inbox.data + data in self._idle.alarms.frames
+        ):
+            self._hand_out(inbox.data + data, now)
+            return None
         inbox.add(data, self._timing.on_the_wire(len(data)), now)
         if self._bulk:
             return self.expire(now) if len(inbox.data) > self._bulk.longest + _BULK_MARGIN else None
-        expected = experience.widen(self._expected, exchange, now)
         if exchange:
+            expected = experience.widen(self._expected, exchange, now)
             exchange.heard = exchange.heard[:_BUFFER_LIMIT] + data
             is_calm = not (experience.cautious or experience.has_had_noise(now))
             if is_calm and is_plainly_the_reply(inbox.data, expected):
                 return self._end_with(inbox.data, exchange, len(inbox.data), now)
-        elif is_plainly_an_alarm(inbox.data, expected):
-            self._account(Reading(alarms={inbox.take(len(inbox.data)): 1}), now)
-            return None
         if not (exchange and exchange.awaits_quiet) and (outcome := self._read_on(now)):
             return outcome
         return self.expire(now, quiet=False) if len(inbox.data) > _BUFFER_LIMIT else None
@@ -114,6 +127,13 @@ class Receiver:
         if not quiet and readings.undecided:
             readings = self._read(length := readings.unfinished_from, now)
         return self._conclude(readings, length, now)
+
+    def _hand_out(self, alarm: bytes, now: float) -> None:
+        """One alarm alone, on a line that owes no reply, needs no search."""
+        self._inbox.take(len(alarm))
+        self._on_alarm(alarm, 1)
+        self._inbox.last_byte = now
+        self._experience.heard(Reading(alarms={alarm: 1}), 0, now)
 
     def _read(self, length: int, now: float) -> Readings:
         inbox, exchange, experience = self._inbox, self._exchange, self._experience
