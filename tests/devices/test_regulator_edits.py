@@ -14,7 +14,10 @@ from lab2mqtt.devices.do9404.setup import ALARMS, PAIRS, POINTS
 from lab2mqtt.devices.do9404.simulator.channel import BLANK_SETUP, Setup
 from lab2mqtt.devices.do9404.write_order import writes_between
 from lab2mqtt.errors import BridgeError
+from tests.devices.test_regulator import WARMER
 from tests.support.lab import WORKED_SETUP
+from tests.support.rig import keys_for
+from tests.support.virtual_bridge import until, virtually
 from tests.support.virtual_regulator import CELSIUS, WatchedRegulator, on_virtual_time, running
 
 START = dict(zip(Function, WORKED_SETUP, strict=True))
@@ -264,15 +267,22 @@ async def test_a_held_point_ends_before_a_later_change_a_stop_or_a_silence(tmp_p
     assert all(each.second_close > each.second_open for each in regulator.passed)
 
 
+@pytest.mark.parametrize(
+    ("times", "points", "told"),
+    [
+        (2, [2, 12, 22, 17], None),
+        (3, [0, 10, 20, 15], "misheard 3 times; nothing was changed"),
+        (6, [3, 10, 22, 17], "relay_1_close_at may be"),
+    ],
+)
 @on_virtual_time
-async def test_a_misheard_point_is_walked_back_with_the_others(tmp_path):
+async def test_a_misheard_point_is_written_again_or_walked_back(tmp_path, times, points, told):
     regulator = WatchedRegulator()
     async with running(tmp_path, regulator) as unit:
-        regulator.mishear("C1F07", " 0030")
+        regulator.mishear("C1F07", " 0030", times)
         await unit.set(target_1=12)
-        assert regulator.setups[1] == WORKED_SETUP
-        assert [(key, error.code) for key, error in unit.errors] == [("target_1", "refused")]
-        assert unit.history["target_1"] == [10]
+        assert (regulator.points[:4], unit["relay_1_close_at"]) == (points, points[0])
+        assert [told in str(error) for _, error in unit.errors] == [True] * bool(told)
 
 
 @pytest.mark.parametrize("order", ["eae", "aea", "eaeae", "ea"])
@@ -288,3 +298,23 @@ async def test_edits_and_actions_take_effect_in_their_order(tmp_path, order):
                 await unit.set(then=0.01, **wanted if kind == "e" else {})
         await asyncio.sleep(3)
     assert [each.alarm_high / 10 for each in regulator.passed] == list(range(26, 26 + len(order)))
+
+
+@pytest.mark.parametrize("baud_rate", [9600, 300])
+@pytest.mark.parametrize("written", [1, 5, 9, 17])
+@virtually
+async def test_a_stop_leaves_all_of_18_values_or_none(bridge, baud_rate, written):
+    regulator = WatchedRegulator(baud_rate=baud_rate)
+    wire, before = bridge.wire(regulator, timing=True), dict(regulator.setups)
+    ports = {wire.port: {"baud_rate": baud_rate}}
+    bridge.write({"unit": keys_for(regulator, wire.port, poll_interval=4)}, ports=ports)
+    async with bridge.running():
+        change = bridge.begin("unit", "set_settings", settings=WARMER, confirm=True)
+        await until(lambda: len(regulator.writes) >= written)
+    await asyncio.wait([change])
+    changed = sum(
+        old != new
+        for each in before
+        for old, new in zip(before[each], regulator.setups[each], strict=True)
+    )
+    assert changed == (0 if change.cancelled() or change.exception() else 18)

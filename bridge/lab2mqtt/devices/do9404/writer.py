@@ -2,12 +2,14 @@
 
 from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.transaction import Step, Transactions
-from lab2mqtt.errors import BridgeError
+from lab2mqtt.errors import BridgeError, GarbledReplyError, RefusedError
 
 from . import protocol
 from .reader import Reader, tolerant
 from .setup import PLACES, Setups, key_of, physical
 from .write_order import writes_between
+
+_TRIES = 3
 
 
 def _steps_between(current: Setups, wanted: Setups) -> list[Step]:
@@ -29,12 +31,12 @@ class Writer:
 
     async def write(self, current: Setups, wanted: Setups) -> None:
         mended: list[str] = []
+        held = {key_of(n, each): value for n in current for each, value in current[n].items()}
 
         async def write(key: str, value: int) -> None:
-            place = number, function = PLACES[key]
-            self._reader.forget(key)
-            check = tolerant(protocol.read(*place))
-            await self._link.write(protocol.write(*place, value), check, value, key)
+            number, function = PLACES[key]
+            await self._write_one(key, value, held.get(key))
+            held[key] = value
             if function not in current[number] and key not in mended:
                 mended.append(key)
                 self._link.distrust()
@@ -53,3 +55,15 @@ class Writer:
                 message = f"{error}, except for what was unreadable: {', '.join(mended)}"
                 raise type(error)(message, field=error.field) from error
             raise
+
+    async def _write_one(self, key: str, value: int, held: int | None) -> None:
+        """A misheard value is written again. Only one that has changed nothing is a refusal."""
+        self._reader.forget(key)
+        order, check = protocol.write(*PLACES[key], value), tolerant(protocol.read(*PLACES[key]))
+        for _ in range(_TRIES):
+            try:
+                return await self._link.write(order, check, value, key)
+            except RefusedError:
+                if held is None or await self._link.read(check, held) == held:
+                    raise
+        raise GarbledReplyError(f"{key} was misheard {_TRIES} times")
