@@ -1,6 +1,7 @@
 """Each blueprint fires exactly once for its cause, in a real Home Assistant."""
 
 import re
+import signal
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from types import SimpleNamespace
@@ -22,12 +23,13 @@ ALARM, FAULT = "binary_sensor.chamber_relay_3", "binary_sensor.chamber_channel_2
 LOADS = ["light.lamp", "fan.hood_fan", "number.bath"]
 HARD_SHOCKS = {"shock_events": SHOCKS, "minimum": 2.5}
 RUNS, CONDITION = "event.mill_run_event", "sensor.mill_condition"
-PHONES = ("shocks", "problems", "hard", "failures", "runs", "long_runs", "mill", "lathe")
+PHONES = ("shocks", "problems", "hard", "failures", "runs", "long_runs", "mill", "lathe", "left")
 PUMP = "Pump {{ 6 * 7 }}"  # a name is never a template
 PROVOKED = re.compile(r"light\.unplugged|Error returned from MQTT server|re-connecting to MQTT")
 AUTOMATIONS = [
     ("shock_notification", {"shock_events": SHOCKS, "recipients": ["notify.shocks"]}),
     ("shock_switch_off", {"shock_events": SHOCKS, "loads": ["light.unplugged", *LOADS]}),
+    ("shock_switch_off", {**HARD_SHOCKS, "loads": "light.unplugged", "recipients": "notify.left"}),
     ("shock_notification", {**HARD_SHOCKS, "recipients": ["notify.hard"]}),
     ("shock_switch_off", {**HARD_SHOCKS, "loads": ["switch.press"]}),
     ("machine_finished", {"run_events": [RUNS], "recipients": ["notify.runs"]}),
@@ -59,7 +61,8 @@ def site(tmp_path_factory):
         devices = bench.devices
         devices["pump"]["name"] = PUMP
         devices["bath"] = {"type": "idp_pwm1", "port": lab.line(bath).port, "address": 1}
-        devices["bath"]["load"] = "heater"
+        devices["bath"] |= {"load": "heater", "poll_interval": 0.2}
+        devices["hood_fan"]["home_assistant_failsafe"] = 1
         devices["unplugged"] = {"type": "idp_pwm1", "port": lab.line(Dimmer(2)).port, "address": 1}
         mill = Accelerometer(burst_duration=0.2)
         mill.move(noise=0.004)
@@ -146,12 +149,31 @@ def test_a_minimum_lets_only_strong_and_unknown_shocks_through(site):
     ):
         assert shock()
         notifications(site, "shocks", count, mark)
-        site.home.wait_state("binary_sensor.pump_shock", "off")
 
     strong, unknown = notifications(site, "hard", 2, mark)
     assert strong.endswith(", 3.00 g on Y.")
     assert re.search(r"1 alarm at [\d:]+\.$", unknown)
+    wait_until(lambda: len(site.mqtt.payloads("press/set", mark)) > 1, "the press to be told twice")
     assert site.mqtt.payloads("press/set", mark) == ["OFF", "OFF"]
+
+
+def test_a_weak_shock_does_not_hide_a_strong_one_just_before_it(site):
+    site.home.wait_state("binary_sensor.pump_shock", "off")  # or the two would be one event
+    pump, mqtt, mark = site.bench.pump, site.mqtt, site.mqtt.mark()
+    site.home.send_signal(signal.SIGSTOP)  # so that both strengths wait for it at once
+    try:
+        for g in (3, 1.5):
+            assert pump.knock(g)
+            mqtt.wait_state(
+                "pump/shock_peak", lambda text, g=g: text.startswith(f"{g}"), since=mark
+            )
+    finally:
+        site.home.send_signal(signal.SIGCONT)
+
+    assert len(notifications(site, "shocks", 2, mark)) == 2
+    assert len(notifications(site, "hard", 1, mark)) == 1
+    mqtt.wait_for("press/set", since=mark)
+    assert mqtt.payloads("press/set", mark) == ["OFF"]
 
 
 def test_a_load_that_was_away_is_switched_off_when_it_returns(site):
@@ -164,7 +186,7 @@ def test_a_load_that_was_away_is_switched_off_when_it_returns(site):
         mark = site.mqtt.mark()
         assert site.bench.pump.knock()
         site.mqtt.wait_state("hood_fan/output/set", since=mark)
-        home.wait_state("binary_sensor.pump_shock", "off")
+        notifications(site, "shocks", 1, mark)
     home.call_service("light.turn_on", entity_id="light.lamp")
     assert site.bath.level
 
@@ -254,8 +276,18 @@ def test_an_alarm_and_a_fault_notify_once_each(site):
 def test_what_happens_while_home_assistant_is_away_is_reported_once(site):
     bench, home = site.bench, site.home
     mark = site.mqtt.mark()
+    assert bench.pump.knock(3)  # after which an automation waits for the unplugged light
+    notifications(site, "hard", 1, mark)
+    for command in ("press/set", "mains/set", "lab2mqtt/lab/bath/output/set"):
+        site.mqtt.wait_for(command, since=mark)
+    home.call_service("fan.turn_on", entity_id="fan.hood_fan")
+    wait_until(lambda: bench.hood_fan.level, "the fan to run")
+    mark = site.mqtt.mark()
     home.stop()
     site.mqtt.wait_for("homeassistant/status", "offline", since=mark)
+    (left,) = notifications(site, "left", 1, mark)
+    assert left.endswith("no longer waits to switch this off after a shock: Unplugged.")
+    wait_until(lambda: not bench.hood_fan.level, "the fan's home_assistant_failsafe")
     count = int(site.mqtt.state("pump/shock_count"))
     assert bench.pump.alarm(3)
     site.mqtt.wait_state("pump/shock_count", str(count + 3))

@@ -81,6 +81,7 @@ variables:
   wait_for_loads: !input wait_for_loads
   recipients: !input recipients
   time_to_obey: 15
+  stopping: "{{ trigger.platform == 'homeassistant' }}"
   shock: >-
     {% set told = trigger.to_state.attributes if trigger.to_state is defined else {} %}
     {{ {"event_type": told.get("event_type"), "cause": told.get("cause"), "time": told.get("time")} }}
@@ -92,11 +93,35 @@ triggers:
       entity_id: !input shock_events
     options:
       event_type: [shock, missed_shock]
+  - trigger: homeassistant
+    event: shutdown
 
 conditions:
-  - "{{ also_missed or shock.event_type == 'shock' }}"
+  - >-
+    {{ state_attr(this.entity_id, "current") > 0 if stopping
+       else also_missed or shock.event_type == "shock" }}
 
 actions:
+  # No wait outlasts Home Assistant, so what a run is still waiting for is told now.
+  - if: "{{ stopping }}"
+    then:
+      - variables:
+          away: >-
+            {{ ([loads] if loads is string else loads) | select("is_state", "unavailable") | list }}
+      - if: "{{ away != [] and recipients != [] }}"
+        then:
+          - action: notify.send_message
+            target:
+              entity_id: "{{ recipients }}"
+            data:
+              title: Not switched off
+              message: >-
+                Home Assistant is stopping, and no longer waits to switch this off after a shock:
+                {% for load in away -%}
+                  {{ state_attr(load, "friendly_name") or load }}{{ "." if loop.last else ", " }}
+                {%- endfor %}
+      - stop: Home Assistant is stopping
+
   # The strength follows the event by a moment, and belongs to it only if its time says so.
   - variables:
       gauge: >-
