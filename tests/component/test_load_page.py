@@ -126,7 +126,7 @@ async def test_an_error_shows_on_the_page_of_its_field_and_loses_no_input(bridge
     dialog = await page("heater", HEATER)
     typed = {"home_assistant_failsafe": 5, "thermostat": THERMOSTAT}
     key = "thermostat.max_temperature"
-    bridge.refuse("update_device", "invalid_value", f"{key} is too high", field=key)
+    bridge.refuse("update_device", "invalid_value", f"{key}: is too high", field=key)
     await dialog.submit(**typed)
     assert dialog.errors == {"thermostat": "Invalid value: “Cut-off temperature” is too high"}
 

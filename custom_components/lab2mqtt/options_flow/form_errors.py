@@ -13,6 +13,7 @@ from ..const import DOMAIN
 
 # Such as min_level or channels.1.unit. Keys of one word read well as they are.
 _KEY = re.compile(r"\b[a-z]+(?:[_.][a-z0-9]+)+\b")
+_COLON_BEFORE_VERB = re.compile(r"(?<=”):(?= (?:is|must|needs) )")
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Form:
 
     def with_labels(self, message: str) -> str:
         """Name fields as the form does."""
-        return _KEY.sub(lambda key: self._label(self.field_of(key[0])) or key[0], message)
+        named = _KEY.sub(lambda key: self._label(self.field_of(key[0])) or key[0], message)
+        return _COLON_BEFORE_VERB.sub("", named)
 
     def _place(self, field: str) -> str | None:
         for name, selector in self.schema.schema.items():
