@@ -15,6 +15,7 @@ from tests.support.home_assistant import HomeAssistant
 from tests.support.home_assistant_api import HomeAssistantError
 from tests.support.lab import Accelerometer, Dimmer, Lab, Regulator
 from tests.support.mosquitto import Mosquitto
+from tests.support.observer import Observer
 from tests.support.waiting import wait_until
 
 pytestmark = [pytest.mark.xdist_group("component"), pytest.mark.timeout(400)]
@@ -38,7 +39,8 @@ def site(tmp_path_factory):
             chamber=Regulator(),
         )
         site.shared = lab.line(site.pump, site.new_dimmer, baud_rate=57600)
-        site.spare = lab.line(Regulator())
+        site.spare, site.extra = lab.line(Regulator()), lab.line(Dimmer(0, level=0))
+        site.mqtt = stack.enter_context(Observer(broker))
         site.rs232 = lab.line(site.chamber)
         devices = {
             "pump": {"type": "md_accelerometer", "port": site.shared.port, "name": PUMP},
@@ -49,11 +51,9 @@ def site(tmp_path_factory):
             1: {"name": "Air", "unit": "°C", "device_class": "temperature"}
         }
         login = {"username": "bridge", "password": PASSWORD}
-        site.bridge = stack.enter_context(
-            BridgeProcess(
-                folder("bridge"), broker, devices, mqtt=login, ports={site.spare.port: {}}
-            )
-        )
+        ports = {site.spare.port: {}, site.extra.port: {}}
+        site.bridge = BridgeProcess(folder("bridge"), broker, devices, mqtt=login, ports=ports)
+        stack.enter_context(site.bridge)
         home = site.home = HomeAssistant(folder("home"), broker, components=[COMPONENT])
         stack.enter_context(home)
         site.page = stack.enter_context(open_page(home.url, home.token))
@@ -133,7 +133,10 @@ def issues(site):
 def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     page, home = site.page, site.home
     configure(page, "Add a device")
-    pick(page, site.shared.port)
+    see(page, "Choose a port")
+    for menu in field(page, "Port").locator("ha-select").all():  # a long list is a menu
+        menu.click()
+    dialog(page).get_by_text(site.shared.port).locator("visible=true").last.click()
     press(page, "Scan", on="Choose a port")
     see(page, "Scanning")
     expect(dialog(page).get_by_text("IDP-PWM1 dimmer #5")).to_be_visible(timeout=180_000)
@@ -168,7 +171,7 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     field(page, "feels this heater").locator("ha-select").click()
     pick(page, "Chamber: Air (°C)")
     press(page, "Save", on="Ring light: heater")
-    see(page, "is missing")
+    see(page, "“Cut-off temperature” is missing")
     field(page, "Cut-off temperature").locator("input").fill("45")
     press(page, "Save", on="Correct the field")
     close(page, on="has been saved")
@@ -210,6 +213,17 @@ def test_a_channel_is_set_up_with_errors_at_their_field(site):
     assert site.chamber.setups[1] == before._replace(second_close=225, display_end=1200)
 
 
+def suggested(schema):
+    """What the page sends for a form that the user leaves as it is."""
+    return {
+        each["name"]: suggested(each["schema"])
+        if "schema" in each
+        else each["description"]["suggested_value"]
+        for each in schema
+        if "schema" in each or "description" in each
+    }
+
+
 def walk(home, *pages):
     """Submit these pages of the options dialog with no browser, and return how it ended."""
     flows = "/api/config/config_entries/options/flow"
@@ -217,12 +231,9 @@ def walk(home, *pages):
     step = home.rest("POST", flows, {"handler": entry["entry_id"]})
     path = f"{flows}/{step['flow_id']}"
     for page in pages:
-        shown = {
-            each["name"]: each["description"]["suggested_value"]
-            for each in step.get("data_schema", ())
-            if "description" in each
-        }
-        step = home.rest("POST", path, shown | page)
+        shown = suggested(step.get("data_schema", ()))
+        sections = {key: shown[key] | page[key] for key in page if isinstance(page[key], dict)}
+        step = home.rest("POST", path, shown | page | sections)
         assert not step.get("errors"), step
         if step["type"] == "progress":
             step = wait_until(
@@ -248,6 +259,78 @@ def test_the_relays_of_an_added_regulator_are_named(site):
     wait_until(lambda: not home.state("binary_sensor.oven_relay_2"), "relay 2 to go")
 
 
+THERMOSTAT = {"sensor": "chamber.channel_1", "max_temperature": 40.5, "band": 3}
+THERMOSTAT |= {"integral_time": 0, "sensor_timeout": 20, "rise_time": 450}
+ANY_LOAD = {"home_assistant_failsafe": 120}
+
+
+@pytest.mark.parametrize(
+    ("added", "first_page", "load_page"),
+    [
+        (
+            {"type": "md_accelerometer", "counts_per_g": {"4 g": 8000}},
+            {"machine": True, "advanced": {"start_delay": 4, "stop_delay": 90}},
+            None,
+        ),
+        (
+            {"type": "do9404", "relays": {2: {"enabled": False}, 5: {"name": "Dryer"}}},
+            {"advanced": {}},
+            None,
+        ),
+        *(
+            ({"type": "idp_pwm1", "min_level": 9}, {"load": load, "advanced": {}}, ANY_LOAD | page)
+            for load, page in [
+                ("light", {"transition": 1.5, "gamma": 2.2}),
+                ("fan", {"transition": 2, "kick_start": 0.5}),
+                ("heater", {"thermostat": THERMOSTAT}),
+            ]
+        ),
+    ],
+    ids=["accelerometer", "regulator", "light", "fan", "heater"],
+)
+def test_each_key_is_set_in_the_dialog_and_outlives_the_next_edit(
+    site, added, first_page, load_page
+):
+    def keys():
+        return site.mqtt.json("lab2mqtt/lab/bridge/info")["devices"]["extra"]["config"]
+
+    def edit(*pages):
+        start = [{"next_step_id": "change_device"}, {"device": "extra"}]
+        assert walk(site.home, *start, *pages[: 2 if load_page else 1]) == "changed"
+        site.mqtt.sync()
+
+    place = {"device": "extra", "port": site.extra.port, "area": "Attic"}
+    assert site.mqtt.request("bridge", "add_device", **place, **added)["ok"]
+    try:
+        wait_until(lambda: site.home.device("lab2mqtt-lab-extra"), "the device", interval=0.1)
+        expected = keys() | first_page | (load_page or {})
+        advanced = expected.pop("advanced") | {"repeat_interval": 240}
+        expected |= advanced
+        if "thermostat" in expected:
+            expected |= {"power_on": "off", "failsafe": 60}
+
+        edit(first_page | {"advanced": advanced}, load_page)
+        assert keys() == expected
+        edit({"name": "Renamed"}, {})
+        assert keys() == expected | {"name": "Renamed"}
+    finally:
+        assert site.mqtt.request("bridge", "remove_device", device="extra")["ok"]
+        wait_until(lambda: not site.home.device("lab2mqtt-lab-extra"), "it to go", interval=0.1)
+
+
+def test_every_action_has_its_name_in_both_languages(site):
+    actions = site.home.websocket("get_services")["lab2mqtt"]
+    assert {"learn_rest", "learn_baseline", "forget_baseline", "accept_unit"} < actions.keys()
+    english, italian = (
+        site.home.websocket(
+            "frontend/get_translations", language=each, category="services", integration="lab2mqtt"
+        )["resources"]
+        for each in ("en", "it")
+    )
+    names = [f"component.lab2mqtt.services.{action}.name" for action in actions]
+    assert [name for name in names if english[name] == italian[name]] == []
+
+
 def test_a_wrong_scale_is_repaired_from_its_notice(site):
     page = site.page
     wait_until(lambda: issues(site), "a repair issue", timeout=120, interval=0.5)
@@ -259,7 +342,7 @@ def test_a_wrong_scale_is_repaired_from_its_notice(site):
     close(page, "Finish", on="repaired")
 
     wait_until(lambda: not issues(site), "the issue to go", timeout=60, interval=0.5)
-    site.home.enable_entities("sensor.pump_mean_z")  # which reloads the MQTT integration
+    site.home.reload_mqtt()  # as enabling an entity does
     site.home.wait_state("sensor.pump_acceleration_z", lambda g: abs(float(g) - 1) < 0.05)
     wait_online(site.home)
     assert call(site, "get_settings", "pump")["type"] == "md_accelerometer"
@@ -305,6 +388,10 @@ def test_a_changed_file_is_reloaded_and_its_machine_learns(site):
     assert call(site, "learn_baseline", "pump", captures=3, interval=0.5)["interval"] == 0.5
     home.wait_state("sensor.pump_condition", "learning")
     call(site, "cancel_learning", "pump")
+    home.wait_state("sensor.pump_condition", "unknown")
+    call(site, "learn_baseline", "pump")
+    home.wait_state("sensor.pump_condition", "learning", captures_wanted=30)
+    call(site, "forget_baseline", "pump", confirm=True)
     home.wait_state("sensor.pump_condition", "unknown")
 
 

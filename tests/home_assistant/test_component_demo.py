@@ -54,8 +54,25 @@ def use_dashboard(page, printed):
     expect(page.locator("hui-error-card, hui-warning")).to_have_count(0)
     expect(page.locator("hui-thermostat-card", has_text="Heat mat")).to_contain_text("30")
     screenshot(page, "demo")
+    operate_the_lab(page, hass)
     entries = page.evaluate(f"{hass}.callWS({{type: 'config_entries/get', domain: 'lab2mqtt'}})")
     assert [entry["state"] for entry in entries] == ["loaded"]
+
+
+def operate_the_lab(page, hass):
+    def wait(entity, condition):
+        page.wait_for_function(f"(it => {condition})({hass}.states['{entity}'])")
+
+    for entity, action, key, value in [
+        ("light.lamp", "turn_on", "brightness", 77),
+        ("fan.hood_fan", "set_percentage", "percentage", 60),
+        ("climate.chamber", "set_temperature", "temperature", 12),
+    ]:
+        call = [entity.split(".")[0], action, {"entity_id": entity, key: value}]
+        page.evaluate(f"call => {hass}.callService(...call)", call)
+        wait(entity, f"it.attributes.{key} == {value}")
+    wait("climate.heat_mat", "it.state == 'heat' && it.attributes.current_temperature > 21.5")
+    wait("binary_sensor.pump_running", "it.state == 'on'")
 
 
 def test_a_port_in_use_is_named():

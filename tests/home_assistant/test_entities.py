@@ -9,11 +9,13 @@ from tests.support.bridge import BridgeProcess
 from tests.support.home_assistant import HomeAssistant
 from tests.support.lab import Dimmer, Lab
 from tests.support.mosquitto import Mosquitto
+from tests.support.observer import Observer
 from tests.support.rig import QUICK, keys_for
 from tests.support.waiting import wait_until
 
 pytestmark = [pytest.mark.xdist_group("entities"), pytest.mark.timeout(400)]
 
+DISCOVERY = "homeassistant/device/lab2mqtt-lab/{}/config"
 # Every entity, with its first state and its unit. The sensor is tilted by 30° about Y.
 EXPECTED = {
     **{
@@ -117,7 +119,7 @@ def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp
     with ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(folder("mosquitto")))
-        home = stack.enter_context(HomeAssistant(folder("home"), broker))
+        mqtt = stack.enter_context(Observer(broker))
         bench, heater = stack.enter_context(Lab()).standard(full=True), Dimmer(address=7, level=0)
         bench.rs485.add(heater)
         bench.pump.move(pitch=30)
@@ -128,12 +130,22 @@ def site(tmp_path_factory):
         }
         devices["heater"] = keys_for(heater, bench.rs485.port, load="heater", poll_interval=1)
         stack.enter_context(BridgeProcess(folder("bridge"), broker, devices))
+        for device in devices:
+            mqtt.wait_online(device)
+        components = [
+            component
+            for device in devices
+            for component in mqtt.json(DISCOVERY.format(device))["components"].values()
+        ]
+        home = HomeAssistant(folder("home"), broker)
+        home.enable_from_the_start(each for each in components if "enabled_by_default" in each)
+        stack.enter_context(home)
         for entity in ("sensor.pump_pitch", "light.lamp", "fan.hood_fan", "number.heater"):
             home.wait_state(entity)
         home.wait_state("sensor.chamber_channel_1")
-        disabled = [name for name, entry in home.entities().items() if entry["disabled_by"]]
-        home.enable_entities(*disabled)
-        yield SimpleNamespace(home=home, bench=bench, heater=heater, disabled=disabled)
+        for entity in ("climate.heat_mat", "sensor.probe_channel_1"):
+            home.wait_state(entity)
+        yield SimpleNamespace(home=home, bench=bench, heater=heater)
 
 
 @pytest.fixture(autouse=True)
@@ -163,8 +175,6 @@ def test_every_entity_has_its_value_and_unit(site):
     assert ours == EXPECTED.keys()
     wait_until(lambda: not differences(), "all values", 60, seen=differences, interval=0.5)
     assert site.home.state("light.lamp")["attributes"]["brightness"] == 128
-    assert {"sensor.pump_peak_max_x", "select.pump_analog_axis"} < set(site.disabled)
-    assert not [name for name in site.disabled if "acceleration" in name]
 
 
 def test_devices_hang_from_the_bridge(site):

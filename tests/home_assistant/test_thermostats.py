@@ -42,6 +42,7 @@ def site(tmp_path_factory):
         bench = stack.enter_context(Lab()).standard(full=True)
         bench.chamber.pin(1, 20)
         devices = {name: keys | {"report_interval": 0} for name, keys in bench.devices.items()}
+        devices["chamber"]["repeat_interval"] = 1
         stack.enter_context(BridgeProcess(folder("bridge"), broker, devices))
         for entity, name in ITALIAN_NAMES.items():
             home.wait_state(entity)
@@ -52,7 +53,7 @@ def site(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def from_the_datasheets_setup(site):
     points = {"relay_1_close_at": 0, "relay_1_open_at": 10}
-    points |= {"relay_2_close_at": 20, "relay_2_open_at": 15}
+    points |= {"relay_2_close_at": 20, "relay_2_open_at": 15, "channel_1_alarm_high": 25}
     assert site.mqtt.request("chamber", "set_settings", settings=points)["ok"]
     site.home.wait_state(CHAMBER, "heat_cool")
     yield
@@ -64,7 +65,7 @@ def units(request, site):
     def choose(system):
         site.home.websocket("config/core/update", unit_system=system)
         # Entities take the new units as they are loaded again.
-        site.home.rest("POST", "/api/config/config_entries/entry/mqtt/reload")
+        site.home.reload_mqtt()
         site.home.wait_state(CHAMBER, current_temperature=20 if system == "metric" else 68)
         site.home.wait_state(MAT)
 
@@ -122,10 +123,51 @@ def test_assist_reads_sets_and_switches_off(site, units, reading, targets, warm)
 
 @pytest.mark.parametrize("units", ["us_customary"], indirect=True)
 def test_a_converted_number_is_rounded_to_the_instruments_step(site, units):
-    alarm = "number.chamber_channel_1_alarm_high"
-    site.home.wait_state(alarm, unit_of_measurement="°F")
-    site.home.call_service("number.set_value", entity_id=alarm, value=80)
+    def set_to(entity, fahrenheit):
+        site.home.wait_state(entity, unit_of_measurement="°F")
+        site.home.call_service("number.set_value", entity_id=entity, value=fahrenheit)
+
+    set_to("number.chamber_channel_1_alarm_high", 80)
     wait_until(lambda: site.bench.chamber.parameter(1, 12) == 267, "26.7 °C")
+    set_to(CLOSE_AT, 70)
+    wait_points(site, 0, 100, 211, 150)
+    set_to("number.chamber_target_1", 53)  # from 10.5 to 11.7 °C
+    wait_points(site, 12, 112, 223, 162)
+    site.home.call_service("climate.set_temperature", entity_id=MAT, temperature=80)
+    site.mqtt.wait_state("heat_mat/target", 26.7)
+    site.home.wait_state(MAT, temperature=80.1)
+
+
+def test_a_steady_measurement_is_a_new_state_only_with_repeat_interval(site):
+    def updated(entity):
+        return site.home.wait_state(entity)["last_updated"]
+
+    repeated, plain = "sensor.chamber_channel_1", "sensor.pump_temperature"
+    before, times = updated(plain), set()
+    wait_until(lambda: times.add(updated(repeated)) or len(times) == 3, "two repeats", interval=0.2)
+    assert float(site.home.state(repeated)["state"]) == 20
+    assert updated(plain) == before
+
+
+def test_a_regulators_mode_and_action_follow_its_relays(site):
+    for points, mode, action in [
+        ((22, 24, 21, 23), "heat", "heating"),
+        ((18, 16, 19, 17), "cool", "cooling"),
+        ((5, 5, 8, 8), "unknown", None),
+        ((10, 12, 24, 22), "heat_cool", "idle"),
+    ]:
+        keys = [f"relay_{relay}_{end}_at" for relay in (1, 2) for end in ("close", "open")]
+        settings = dict(zip(keys, points, strict=True))
+        assert site.mqtt.request("chamber", "set_settings", settings=settings)["ok"]
+        shown = {"hvac_modes": [mode], "hvac_action": action} if action else {}
+        site.home.wait_state(CHAMBER, mode, **shown)
+
+
+def test_only_entities_that_few_need_are_disabled_at_first(site):
+    disabled = {name for name, entry in site.home.entities().items() if entry["disabled_by"]}
+    assert {"sensor.pump_peak_max_x", "select.pump_analog_axis"} < disabled
+    for axis in "xyz":
+        site.home.wait_state(f"sensor.pump_acceleration_{axis}")
 
 
 def test_the_mat_warms_its_probe(site):

@@ -45,6 +45,18 @@ class HomeAssistant(Process, HomeAssistantApi):
         )
         HomeAssistantApi.__init__(self, port, token)
 
+    def enable_from_the_start(self, components):
+        """Enable these entities of MQTT discovery messages, before the first start.
+
+        Doing so later makes Home Assistant reload MQTT 30 s afterwards, amid some other test.
+        """
+        entities = [
+            {"entity_id": each["default_entity_id"], "unique_id": each["unique_id"]}
+            | {"platform": "mqtt"}
+            for each in components
+        ]
+        home_assistant_folder.store(self.folder, "core.entity_registry", {"entities": entities})
+
     def start(self):
         super().start()
         config = self.wait_while_running(

@@ -129,11 +129,5 @@ class HomeAssistantApi:
         wanted = ["mqtt", identifier]
         return next((entry for entry in self.devices() if wanted in entry["identifiers"]), None)
 
-    def enable_entities(self, *entity_ids):
-        """Enable disabled entities, and reload their integrations now rather than in 30 s."""
-        entries = [
-            self.websocket("config/entity_registry/update", entity_id=entity_id, disabled_by=None)
-            for entity_id in entity_ids
-        ]
-        for entry_id in {entry["entity_entry"]["config_entry_id"] for entry in entries}:
-            self.rest("POST", f"/api/config/config_entries/entry/{entry_id}/reload")
+    def reload_mqtt(self):
+        self.rest("POST", "/api/config/config_entries/entry/mqtt/reload")
