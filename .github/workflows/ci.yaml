@@ -40,7 +40,8 @@ jobs:
       - uses: actions/checkout@v5
       - uses: home-assistant/actions/hassfest@master
 
-  hacs:
+  # The Marketplace reads hacs.json and the repository as this action checks them.
+  marketplace:
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v5
