@@ -14,6 +14,7 @@ _COMMANDS = (
     "status",
     "set",
     "call",
+    "doctor",
     "purge",
     "demo",
     "simulate",
