@@ -12,8 +12,8 @@ from click.testing import CliRunner
 
 from lab2mqtt.bus.options import PortOptions
 from lab2mqtt.cli.main import main
-from lab2mqtt.cli.setup.known import Known, from_store
-from lab2mqtt.cli.setup.newcomers import newcomers_on
+from lab2mqtt.cli.setup.existing_devices import ExistingDevices, from_store
+from lab2mqtt.cli.setup.new_devices import new_devices_on
 from lab2mqtt.cli.setup.port_choice import choose_ports
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.file import load
@@ -196,15 +196,15 @@ def dimmer(address, rate):
         ([1], {"file": 9600}, [Found("do9404", None, 9600)], [], None),
     ],
 )
-def test_a_newcomer_strands_no_device_on_its_line(in_file, rates, found, added, rate):
+def test_a_new_device_strands_no_device_on_its_line(in_file, rates, found, added, rate):
     devices = [validate_device("old", dimmer(each, None).as_keys("/p")) for each in in_file]
-    known = Known(devices, {"/p": rates["remembered"]} if "remembered" in rates else {})
-    ports = {"/p": PortOptions(baud_rate=rates.get("file"))}
-    newcomers = newcomers_on("/p", Findings(found), known, ports)
-    assert (newcomers.devices, newcomers.baud_rate) == (added, rate)
-    assert len(newcomers.left_out) == sum(
-        e not in added and e.address not in in_file for e in found
+    existing = ExistingDevices(
+        devices, {"/p": rates["remembered"]} if "remembered" in rates else {}
     )
+    ports = {"/p": PortOptions(baud_rate=rates.get("file"))}
+    new = new_devices_on("/p", Findings(found), existing, ports)
+    assert (new.devices, new.baud_rate) == (added, rate)
+    assert len(new.left_out) == sum(e not in added and e.address not in in_file for e in found)
 
 
 @with_login

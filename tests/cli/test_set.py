@@ -4,8 +4,8 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
+from lab2mqtt.cli.live.typed_command import command_for
 from lab2mqtt.cli.live.view import DeviceView
-from lab2mqtt.cli.live.wish import wish_for
 from lab2mqtt.cli.main import main
 from tests.support.bridge import run_cli
 from tests.support.lab import Accelerometer, Dimmer, Regulator
@@ -57,8 +57,8 @@ def file_for(lab, tmp_path):
 )
 def test_what_is_typed_for_an_output(load, typed, payload, met, unmet):
     view = DeviceView(states={"output": '{"state": "ON"}'}, info={"config": {"load": load}})
-    wish = wish_for("unit", view, "output", typed)
-    assert (wish.payload, wish.is_met(met), wish.is_met(unmet)) == (payload, True, False)
+    command = command_for("unit", view, "output", typed)
+    assert (command.payload, command.is_met(met), command.is_met(unmet)) == (payload, True, False)
 
 
 def test_through_the_bridge(rig):

@@ -4,8 +4,8 @@ import asyncio
 
 import yaml
 
-from lab2mqtt.cli.checkup.case import open_case
-from lab2mqtt.cli.checkup.visit import Visit
+from lab2mqtt.cli.checkup.device_lookup import look_up_device
+from lab2mqtt.cli.checkup.examiner import Examiner
 from lab2mqtt.config.file import load
 from lab2mqtt.simulation.gateway import GatewayWire
 from tests.support.lab import Accelerometer
@@ -27,22 +27,26 @@ def assert_untouched(*instruments):
         assert not (isinstance(each, Accelerometer) and each.received(STREAM))
 
 
-def examine(folder, unit, *, others=(), strangers=(), keys=None, beside=None, port=None, **wire):
-    """Returns the Report. `others` are in the file; `beside(wire)` runs meanwhile."""
+def examine(folder, unit, *, others=(), strangers=(), keys=None, elsewhere=(), beside=None, **wire):
+    """Return the Report. `beside(wire)` runs meanwhile.
+
+    `others` are on the line and in the file, `strangers` only on the line, and `elsewhere` holds
+    the file's sections for other lines.
+    """
     instruments = [unit, *others, *strangers]
 
     async def scenario():
         for each in instruments:
             each.clock = asyncio.get_running_loop().time
             each.power_cycle()  # so that its times are of this clock
-        line = wire.pop("kind", GatewayWire)(0, instruments, timing=True, **wire)
+        line = GatewayWire(0, instruments, timing=True, **wire)
         devices = {f"other_{n}": keys_for(each, line.port) for n, each in enumerate(others)}
         devices["unit"] = keys_for(unit, line.port, poll_interval=1, **(keys or {}))
-        file = write_file(folder, devices, ports={line.port: port or {}})
+        file = write_file(folder, devices | dict(elsewhere))
         task = asyncio.create_task(beside(line) if beside else asyncio.sleep(0))
         try:
-            async with open_case(load(file), "unit") as case:
-                return await Visit(case, lambda _: None).run()
+            async with look_up_device(load(file), "unit") as found:
+                return await Examiner(found, lambda _: None).run()
         finally:
             if task.done():
                 task.result()

@@ -14,10 +14,10 @@ from lab2mqtt.bus.trace import Trace
 from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
 
-from .checkup import saving
-from .checkup.case import open_case
+from .checkup import report_files
+from .checkup.device_lookup import look_up_device
+from .checkup.examiner import Examiner
 from .checkup.report import Report
-from .checkup.visit import Visit
 from .common import FILE, complete_device, file_option, reporting_errors
 from .progress import waiting
 
@@ -43,7 +43,7 @@ def doctor(device: str, file: Path, target: Path | None) -> None:
       lab2mqtt doctor pump --report pump.txt
     """
     if target:
-        saving.require_room(target)
+        report_files.require_room(target)
     logging.basicConfig(level=logging.WARNING, handlers=[_bugs_only()])
     with reporting_errors(file):
         config = load(file)
@@ -53,8 +53,10 @@ def doctor(device: str, file: Path, target: Path | None) -> None:
             report.as_text(shutil.get_terminal_size().columns if sys.stdout.isatty() else None)
         )
         if target:
-            saving.save(target, report, trace)
-            names = (click.format_filename(each) for each in (target, saving.trace_beside(target)))
+            report_files.save(target, report, trace)
+            names = (
+                click.format_filename(each) for each in (target, report_files.trace_beside(target))
+            )
             click.echo(f"Saved {' and '.join(names)}; attach both to a bug report.", err=True)
     if not report.works:
         raise SystemExit(1)
@@ -63,10 +65,10 @@ def doctor(device: str, file: Path, target: Path | None) -> None:
 async def _examine(
     config: Config, device: str, show: Callable[[str], None]
 ) -> tuple[Report, bytes]:
-    async with open_case(config, device) as case:
-        path = case.memory.folder / "trace"
-        with closing(Trace(path, {device: case.options.as_keys()})) as trace:
-            report = await Visit(case, show, trace.record).run()
+    async with look_up_device(config, device) as found:
+        path = found.memory.folder / "trace"
+        with closing(Trace(path, {device: found.options.as_keys()})) as trace:
+            report = await Examiner(found, show, trace.record).run()
         return report, path.read_bytes()
 
 

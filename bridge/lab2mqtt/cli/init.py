@@ -22,13 +22,13 @@ from .ports import (
     silent,
     timeout_option,
 )
-from .setup.additions import Additions
 from .setup.broker_questions import settle_broker
 from .setup.device_questions import CHANNELS, LOAD
-from .setup.known import Known, from_bridge, from_store
+from .setup.existing_devices import ExistingDevices, from_bridge, from_store
+from .setup.new_entries import NewEntries
 from .setup.port_choice import choose_ports
+from .setup.port_scanner import PortScanner
 from .setup.prompts import say
-from .setup.survey import Survey
 from .setup.user_file import UserFile
 
 
@@ -74,14 +74,14 @@ def init(
         for warning in config.warnings:
             warn(warning)
         running = None if user_file.is_new else asyncio.run(from_bridge(config))
-        known = running or asyncio.run(from_store(config))
-        additions = Additions(user_file, known, asking=not yes)
-        failures = _find(ports or choose_ports(asking=not yes), additions, known, timeout)
+        existing = running or asyncio.run(from_store(config))
+        entries = NewEntries(user_file, existing, asking=not yes)
+        failures = _find(ports or choose_ports(asking=not yes), entries, existing, timeout)
         named = {name: value for name, value in given.items() if value}
         mqtt = settle_broker(user_file, named, asking=not yes)
-        values = {"mqtt": mqtt, "devices": additions.devices, "ports": additions.ports}
+        values = {"mqtt": mqtt, "devices": entries.devices, "ports": entries.ports}
         _save(user_file, {name: section for name, section in values.items() if section})
-    _advise(file, additions, running=running is not None)
+    _advise(file, entries, running=running is not None)
     if failures:
         raise click.ClickException("\nError: ".join(failures))
 
@@ -92,22 +92,24 @@ def _checked(value: str | None, field: Field, hint: str) -> object:
     return value
 
 
-def _find(ports: Sequence[str], additions: Additions, known: Known, timeout: float) -> list[str]:
+def _find(
+    ports: Sequence[str], entries: NewEntries, existing: ExistingDevices, timeout: float
+) -> list[str]:
     """Returns why some ports could not be scanned. Ends the command if none had a device."""
     if not ports:
         return []
-    name_holders(port for port in ports if not known.as_bridge_names(port))
+    name_holders(port for port in ports if not existing.as_bridge_names(port))
     say("Scanning, which only reads. It takes about 20 s.")
-    telling = (LOAD, CHANNELS) if additions.asking else (LOAD,)
-    survey = Survey(additions.file.config, known, timeout, telling)
-    findings, failures = scan_side_by_side(ports, survey.scan)
+    keys_asked = (LOAD, CHANNELS) if entries.asking else (LOAD,)
+    scanner = PortScanner(entries.file.config, existing, timeout, keys_asked)
+    findings, failures = scan_side_by_side(ports, scanner.scan)
     silences = [silent(port) for port, found in findings.items() if not found.devices]
     if len(silences) == len(findings):
         raise click.ClickException("\nError: ".join([*failures, *silences]))
     for silence in silences:
         warn(silence)
     for port, found in findings.items():
-        additions.add(port, found, survey.states)
+        entries.add(port, found, scanner.states)
     return failures
 
 
@@ -134,13 +136,13 @@ def _save(file: UserFile, values: Mapping[str, Values]) -> None:
         )
 
 
-def _advise(file: Path, additions: Additions, *, running: bool) -> None:
+def _advise(file: Path, entries: NewEntries, *, running: bool) -> None:
     is_default = file == Path(os.environ.get(FILE_VARIABLE) or USUAL_FILE)
     argument = "" if is_default else f" {shlex.quote(str(file))}"
     option = argument and f" -c{argument}"
     if not running:
         say(f"Start the bridge with: lab2mqtt run{argument}")
-    elif additions.devices:
+    elif entries.devices:
         say(f"Have the running bridge take it up with: lab2mqtt call bridge reload{option}")
-    for device, state in additions.not_off.items():
+    for device, state in entries.not_off.items():
         warn(f"{device} {state}. To switch it off: lab2mqtt set {device} off{option}")

@@ -16,8 +16,8 @@ from lab2mqtt.errors import BridgeError
 from lab2mqtt.fields import Choice
 
 from .common import USUAL_FILE, complete_device, file_option, reporting_errors, require_id, warn
-from .live.setting import Order, set_on_port, set_through_bridge
-from .live.wish import OUTPUT
+from .live.setting import SetRequest, set_on_port, set_through_bridge
+from .live.typed_command import OUTPUT
 from .live.wording import printable
 from .progress import waiting
 from .routes import by_either_route, direct_option
@@ -83,8 +83,8 @@ def set_entity(device: str, words: Sequence[str], file: Path, direct: bool, time
     require_id(key, "KEY")
     logging.disable(logging.WARNING)  # what matters to this command comes back as its error
     with reporting_errors(file), waiting(f"Setting {device}") as show:
-        config, order = load(file), Order(device, key, typed, timeout, show)
-        routes = (partial(each, config, order) for each in (set_through_bridge, set_on_port))
+        config, request = load(file), SetRequest(device, key, typed, timeout, show)
+        routes = (partial(each, config, request) for each in (set_through_bridge, set_on_port))
         confirmed = asyncio.run(by_either_route(*routes, direct=direct))
     if confirmed.warning:
         warn(printable(confirmed.warning))

@@ -20,7 +20,7 @@ from lab2mqtt.devices.supervisor import Supervisor
 from lab2mqtt.entities import LAST_ERROR
 from lab2mqtt.tasks import wait_for_event
 
-from .case import Case
+from .device_lookup import ConfiguredDevice
 
 _POLL_INTERVAL = 0.5
 _WATCH = 2.0
@@ -32,20 +32,22 @@ _LOOK = 0.05
 
 
 @dataclass
-class Trial:
+class DriverCheck:
+    """What came of running the driver on the unit."""
+
     options: DeviceOptions
     """With the address at which the driver ended up."""
     works: bool
     readings: list[tuple[str, str]]
     warnings: list[str]
-    complaints: list[str]
+    logged: list[str]
     """What the bridge would have logged."""
 
     def findings(self, known_warnings: Sequence[str]) -> Iterator[Finding]:
         if self.works:
             yield Finding("Driver", Verdict.OK, "it comes online, and reads the unit")
         else:
-            text = self.complaints[-1] if self.complaints else "it does not come online"
+            text = self.logged[-1] if self.logged else "it does not come online"
             advice = f"Follow the advice above, if there is any. {REPORT_IT}"
             yield Finding("Driver", Verdict.FAULT, text, advice)
         for warning in self.warnings:
@@ -71,14 +73,14 @@ class _Outlet(ViewOutlet):
         ]
 
 
-async def try_driver(case: Case, line: Line) -> Trial:
+async def check_driver(device: ConfiguredDevice, line: Line) -> DriverCheck:
     outlet = _Outlet()
-    quick = min(case.options.poll_interval, _POLL_INTERVAL)
+    quick = min(device.options.poll_interval, _POLL_INTERVAL)
     driver = _passive_driver(
-        replace(case.options, poll_interval=quick, report_interval=0), case, line, outlet
+        replace(device.options, poll_interval=quick, report_interval=0), device, line, outlet
     )
     supervisor = Supervisor(driver, lambda: None)
-    with _complaints() as complaints:
+    with _logged_warnings() as logged:
         supervisor.start()
         try:
             await wait_for_event(supervisor.decided, _FIRST_CONTACT)
@@ -88,8 +90,8 @@ async def try_driver(case: Case, line: Line) -> Trial:
             readings = outlet.readings() if works else []
         finally:
             await supervisor.wind_down(Ending.STOP, leaving=False)
-    options = replace(case.options, address=driver.options.address)
-    return Trial(options, works, readings, list(outlet.warnings), complaints)
+    options = replace(device.options, address=driver.options.address)
+    return DriverCheck(options, works, readings, list(outlet.warnings), logged)
 
 
 async def _comes_online(driver: Driver) -> bool:
@@ -103,7 +105,9 @@ async def _comes_online(driver: Driver) -> bool:
     return True
 
 
-def _passive_driver(options: DeviceOptions, case: Case, line: Line, outlet: ViewOutlet) -> Driver:
+def _passive_driver(
+    options: DeviceOptions, device: ConfiguredDevice, line: Line, outlet: ViewOutlet
+) -> Driver:
     async def keep_no_rate(_rate: int) -> None:
         """The store is a copy."""
 
@@ -113,10 +117,10 @@ def _passive_driver(options: DeviceOptions, case: Case, line: Line, outlet: View
         line=line,
         outlet=outlet,
         audience=audience,
-        memory=case.memory,
+        memory=device.memory,
         measurements=Measurements(),
         neighbours=lambda: drivers,
-        options_of={each.id: each for each in case.plan.devices}.get,
+        options_of={each.id: each for each in device.plan.devices}.get,
         taken_addresses=tuple,
         claim_address=lambda _: nullcontext(),
         remember_baud_rate=keep_no_rate,
@@ -128,7 +132,7 @@ def _passive_driver(options: DeviceOptions, case: Case, line: Line, outlet: View
 
 
 @contextmanager
-def _complaints() -> Iterator[list[str]]:
+def _logged_warnings() -> Iterator[list[str]]:
     """Only the log says why a device is offline."""
     messages: list[str] = []
 

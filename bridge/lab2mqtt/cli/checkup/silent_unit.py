@@ -11,7 +11,7 @@ from lab2mqtt.devices.examining.replies import Reply
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.service.scanning import Found, Scan
 
-from .case import Case
+from .device_lookup import ConfiguredDevice
 
 _TIMEOUT = 0.4
 
@@ -27,17 +27,17 @@ def judge_silence(greetings: Sequence[Reply], advice: str) -> Finding:
     return Finding("Answer", Verdict.FAULT, text, advice)
 
 
-async def search(case: Case, line: Line, show: Callable[[str], None]) -> Finding:
+async def search(device: ConfiguredDevice, line: Line, show: Callable[[str], None]) -> Finding:
     """First at its own address at its other baud rates, then everywhere."""
-    options, driver = case.options, DRIVERS[case.options.type]
+    options, driver = device.options, DRIVERS[device.options.type]
     is_fixed = has_fixed_baud_rate(line.name)
     for rate in () if is_fixed else driver.profile.baud_rates:
-        if rate != case.plan.baud_rate:
+        if rate != device.plan.baud_rate:
             show(f"trying {rate} baud")
             await line.set_baud_rate(rate)
             if await _answers(line, driver.greeting(options.address or 0)):
                 advice = f"Give this port `baud_rate: {rate}` under `ports` in the file."
-                if case.neighbours:
+                if device.neighbours:
                     advice = (
                         f"Run it alone with `baud_rate: {rate}`, and set it to the line's rate."
                     )
@@ -50,11 +50,10 @@ async def search(case: Case, line: Line, show: Callable[[str], None]) -> Finding
         text = "nothing answers at any address" + ("" if is_fixed else " or baud rate")
         advice = "Check that this is the right port, and its cable."
         if is_fixed:
-            advice = (
-                f"Check the cable, and that the gateway is set to {case.plan.baud_rate} baud, 8N1."
-            )
+            rate = device.plan.baud_rate
+            advice = f"Check the cable, and that the gateway is set to {rate} baud, 8N1."
         return Finding("Search", Verdict.WARNING, text, advice)
-    known = {(each.type, each.address): each.id for each in case.neighbours}
+    known = {(each.type, each.address): each.id for each in device.neighbours}
     text = "; ".join(_describe(each, known.get((each.type, each.address))) for each in found)
     advice = "If one of these is the unit, give the file its type, address and baud rate."
     if all((each.type, each.address) in known for each in found):

@@ -20,11 +20,11 @@ from lab2mqtt.devices.supervisor import HEARTBEAT
 from lab2mqtt.errors import BusyError, PortError
 from lab2mqtt.tasks import Tasks
 
-from . import silence
-from .case import Case
-from .guarded_line import GuardedLine
+from . import silent_unit
+from .device_lookup import ConfiguredDevice
+from .driver_check import check_driver
+from .read_only_line import ReadOnlyLine
 from .report import Report
-from .trial import try_driver
 
 _SETTLING = 0.3
 """For what a gateway has buffered, and for stray bytes behind the driver's last reply."""
@@ -35,20 +35,26 @@ _GREETINGS = 10
 _GREETINGS_IF_SILENT = 2
 
 
-class Visit:
-    def __init__(self, case: Case, show: Callable[[str], None], tap: Tap | None = None) -> None:
-        self._case, self._show = case, show
-        self._driver = DRIVERS[case.options.type]
+class Examiner:
+    """Examines one unit on its port, and gathers the findings in a report."""
+
+    def __init__(
+        self, device: ConfiguredDevice, show: Callable[[str], None], tap: Tap | None = None
+    ) -> None:
+        self._device, self._show = device, show
+        self._driver = DRIVERS[device.options.type]
         self._examination = examination_of(self._driver)
         self._alarm = _any_of(map(re.escape, _all_alarms()))
-        self._line = line = GuardedLine(case.plan, self._reads(), tap)
-        self._probe = Probe(line.connection, case.plan.options, self._alarm, line.require_harmless)
-        self._report = Report(case.options, case.plan.baud_rate, self._examination)
+        self._line = line = ReadOnlyLine(device.plan, self._reads(), tap)
+        self._probe = Probe(
+            line.connection, device.plan.options, self._alarm, line.require_harmless
+        )
+        self._report = Report(device.options, device.plan.baud_rate, self._examination)
 
     async def run(self) -> Report:
         """Raises PortError or BusyError if the port cannot be had."""
         port, connection, tasks = self._line.name, self._line.connection, Tasks()
-        self._add(*self._case.findings)
+        self._add(*self._device.findings)
         with settings_kept(port):
             tasks.spawn(f"keeping {port} open", connection.run())
             try:
@@ -84,17 +90,17 @@ class Visit:
         if not self._report.works:  # asking now would mislead the other client too
             return
         self._show("running the bridge's driver")
-        for each in self._case.neighbours:
+        for each in self._device.neighbours:
             if alarm := examination_of(DRIVERS[each.type]).alarm:
                 line.listen(alarm(each.address or 0), lambda _: None)
-        trial = await try_driver(self._case, line)
-        self._report.options, self._report.readings = trial.options, trial.readings
+        check = await check_driver(self._device, line)
+        self._report.options, self._report.readings = check.options, check.readings
         await line.finish()
         is_shared = line.is_shared
         self._show("examining the raw replies")
-        unit = Unit(trial.options, self._case.memory, self._case.neighbours, alarms, is_flooded)
+        unit = Unit(check.options, self._device.memory, self._device.neighbours, alarms, is_flooded)
         with line.diverted_to(self._probe.hear):
-            greetings = await self._greet(trial.options, is_there=trial.works)
+            greetings = await self._greet(check.options, is_there=check.works)
             twins = line_diagnosis.judge_twins(greetings)
             if twins or is_shared:
                 self._report.readings = []  # they may be another unit's
@@ -102,11 +108,11 @@ class Visit:
                 return
             if answers := any(each.frame for each in greetings):
                 await self._examine_replies(unit)
-        if answers or trial.works:
-            self._add(*trial.findings(self._examination.known_warnings))
+        if answers or check.works:
+            self._add(*check.findings(self._examination.known_warnings))
         else:
-            self._add(silence.judge_silence(greetings, self._examination.if_silent))
-            self._add(await silence.search(self._case, line, self._show))
+            self._add(silent_unit.judge_silence(greetings, self._examination.if_silent))
+            self._add(await silent_unit.search(self._device, line, self._show))
 
     async def _listen(self) -> tuple[Counter[bytes], bool]:
         """Returns the alarms that came, and whether they are a flood."""
@@ -116,11 +122,7 @@ class Visit:
             await self._probe.listen(_SETTLING)
             heard = b"".join(each.data for each in await self._probe.listen(seconds))
         if has_fixed_baud_rate(line.name):
-            self._add(
-                line_diagnosis.judge_gateway(
-                    speaks_telnet=line.connection.speaks_telnet
-                )
-            )
+            self._add(line_diagnosis.judge_gateway(speaks_telnet=line.connection.speaks_telnet))
         replies = _any_of(examination_of(each).reply_pattern for each in DRIVERS.values())
         self._add(line_diagnosis.judge_idle_line(heard, seconds, self._alarm, replies))
         alarms = Counter(self._alarm.findall(heard))
@@ -147,7 +149,7 @@ class Visit:
             self._add(line_diagnosis.judge_strays(replies))
         self._add(
             *line_diagnosis.judge_times(
-                replies, probe.on_the_wire, self._case.plan.options.timeout
+                replies, probe.on_the_wire, self._device.plan.options.timeout
             ),
             line_diagnosis.judge_losses(len(replies), probe.losses, probe.contradictions),
             *of_the_type,

@@ -11,34 +11,36 @@ from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.service.scanning import Findings, Found
 
 from .device_questions import LOAD, ask_about
-from .known import Known
-from .newcomers import newcomers_on
+from .existing_devices import ExistingDevices
+from .new_devices import new_devices_on
 from .prompts import say
 from .user_file import UserFile
 
 
-class Additions:
-    def __init__(self, file: UserFile, known: Known, *, asking: bool) -> None:
+class NewEntries:
+    """Gathers what the sections `devices` and `ports` are to gain."""
+
+    def __init__(self, file: UserFile, existing: ExistingDevices, *, asking: bool) -> None:
         self.file, self.asking = file, asking
         self.devices: dict[str, object] = {}
         self.ports: dict[str, object] = {}
         self.not_off: dict[str, str] = {}
         """The new devices whose output is on, or may be, each with what is known of it."""
-        self._known = known
+        self._existing = existing
 
     def add(
         self, port: str, findings: Findings, states: Mapping[tuple[str, Found], Mapping[str, str]]
     ) -> None:
-        newcomers = newcomers_on(port, findings, self._known, self.file.config.ports)
-        for found, reason in newcomers.left_out:
+        new = new_devices_on(port, findings, self._existing, self.file.config.ports)
+        for found, reason in new.left_out:
             level = _level(states.get((port, found), {}))
             on = f". It is on, at {level}" if level else ""
             warn(f"the {_title(found, port)} is left out: {reason}{on}")
-        for found in newcomers.devices:
-            self._add_device(found, newcomers.port, states.get((port, found), {}))
-        if newcomers.baud_rate:
-            for spelling in self._spellings(port) or [newcomers.port]:
-                self.ports[spelling] = {"baud_rate": newcomers.baud_rate}
+        for found in new.devices:
+            self._add_device(found, new.port, states.get((port, found), {}))
+        if new.baud_rate:
+            for spelling in self._spellings(port) or [new.port]:
+                self.ports[spelling] = {"baud_rate": new.baud_rate}
 
     def _add_device(self, found: Found, port: str, states: Mapping[str, str]) -> None:
         level = _level(states)
@@ -48,7 +50,7 @@ class Additions:
             + (f", on at {level}" if level else "")
         )
         answers = ask_about(found, states) if self.asking else {}
-        taken = {*self.devices, *(each.id for each in self._known.devices)}
+        taken = {*self.devices, *(each.id for each in self._existing.devices)}
         device = unused_id(id_from(str(answers.get("name", ""))) or found.usual_id, taken)
         self.devices[device] = found.as_keys(port) | answers
         if level:

@@ -13,7 +13,7 @@ from lab2mqtt.config.lines import LinePlan
 from lab2mqtt.errors import RefusedError
 
 
-class GuardedLine(Line):
+class ReadOnlyLine(Line):
     def __init__(self, plan: LinePlan, reads: Container[bytes] | None, tap: Tap | None) -> None:
         """With no `reads`, as for a type that lists none, the passive driver is trusted."""
         super().__init__(plan.name, plan.baud_rate, plan.options, tap)

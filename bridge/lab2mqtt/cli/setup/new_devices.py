@@ -10,33 +10,37 @@ from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.service.scanning import Findings, Found
 
-from .known import Known
+from .existing_devices import ExistingDevices
 
 
 @dataclass
-class Newcomers:
+class NewDevices:
+    """The devices on one port that the file is to gain."""
+
     port: str
-    """As the devices that are already on it name it."""
+    """The port is spelled as by the devices that are already on it."""
     devices: list[Found] = field(default_factory=list)
     left_out: list[tuple[Found, str]] = field(default_factory=list)
-    """Each with the reason."""
+    """These cannot join the line, each for the reason beside it."""
     baud_rate: int | None = None
-    """Set if the file must name it."""
+    """The line's rate is given only if the file must name it."""
 
 
-def newcomers_on(
-    port: str, findings: Findings, known: Known, ports: Mapping[str, PortOptions]
-) -> Newcomers:
-    """A newcomer never changes the rate under the devices that are on the line."""
-    line = known.on(port)
-    result = Newcomers(line[0].port if line else port)
+def new_devices_on(
+    port: str, findings: Findings, existing: ExistingDevices, ports: Mapping[str, PortOptions]
+) -> NewDevices:
+    """A new device never changes the rate under the devices that are on the line."""
+    line = existing.on(port)
+    result = NewDevices(line[0].port if line else port)
     places = {(each.type, each.address) for each in line}
-    residents = Findings([each for each in findings.devices if (each.type, each.address) in places])
-    rate = residents.commonest_rate or findings.commonest_rate
-    if rate and line and not residents.devices:
-        rate = _planned_rate(line, ports, known.remembered_rates)
+    configured = Findings(
+        [each for each in findings.devices if (each.type, each.address) in places]
+    )
+    rate = configured.commonest_rate or findings.commonest_rate
+    if rate and line and not configured.devices:
+        rate = _planned_rate(line, ports, existing.remembered_rates)
     for found in findings.devices:
-        if found in residents.devices:
+        if found in configured.devices:
             continue
         device = validate_device(found.usual_id, found.as_keys(result.port))
         if found.baud_rate != rate:
@@ -49,7 +53,7 @@ def newcomers_on(
             line.append(device)
             result.devices.append(found)
     if result.devices and any(
-        _planned_rate(line, ports, each) != rate for each in ({}, known.remembered_rates)
+        _planned_rate(line, ports, each) != rate for each in ({}, existing.remembered_rates)
     ):
         result.baud_rate = rate
     return result

@@ -17,28 +17,32 @@ from lab2mqtt.service.calling import call_through_bridge, passive_devices, until
 from lab2mqtt.service.scanning import ANY_BAUD_RATE, Findings, Found, Progress, scan_port
 from lab2mqtt.store import Store
 
-from .known import Known
+from .existing_devices import ExistingDevices
 
 _BRIDGE_SCAN_TIMEOUT = 300.0
 
 
-class Survey:
+class PortScanner:
+    """Scans on the port itself, or through the bridge if that has the port open."""
+
     def __init__(
-        self, config: Config, known: Known, timeout: float, telling: Collection[str]
+        self, config: Config, existing: ExistingDevices, timeout: float, keys_asked: Collection[str]
     ) -> None:
-        """The states are read of each type that has one of the keys `telling`."""
+        """The states are read of each type that has one of the keys `keys_asked`."""
         self.states: dict[tuple[str, Found], Mapping[str, str]] = {}
-        self._config, self._known, self._timeout = config, known, timeout
-        self._types = {name for name, each in PROFILES.items() if each.extra.keys.keys() & telling}
+        self._config, self._existing, self._timeout = config, existing, timeout
+        self._types = {
+            name for name, each in PROFILES.items() if each.extra.keys.keys() & keys_asked
+        }
 
     async def scan(self, port: str, progress: Progress) -> Findings:
-        if name := self._known.as_bridge_names(port):
+        if name := self._existing.as_bridge_names(port):
             return await self._through_bridge(name, progress)
         with settings_kept(port):
             findings = await scan_port(port, progress, self._timeout)
-            telling = [each for each in findings.devices if each.type in self._types]
-            for rate in {each.baud_rate for each in telling}:
-                await self._read(port, rate, [each for each in telling if each.baud_rate == rate])
+            to_read = [each for each in findings.devices if each.type in self._types]
+            for rate in {each.baud_rate for each in to_read}:
+                await self._read(port, rate, [each for each in to_read if each.baud_rate == rate])
         return findings
 
     async def _through_bridge(self, port: str, progress: Progress) -> Findings:
@@ -56,7 +60,7 @@ class Survey:
         devices = tuple(validate_device(each.usual_id, each.as_keys(port)) for each in found)
         outlets = {each.id: ViewOutlet() for each in devices}
         with tempfile.TemporaryDirectory() as folder:
-            config, store = replace(self._config, devices={}), Store(Path(folder), "survey")
+            config, store = replace(self._config, devices={}), Store(Path(folder), "scan")
             async with passive_devices(config, store, outlets.__getitem__) as running_devices:
                 plan = LinePlan(port, rate or ANY_BAUD_RATE, PortOptions(), devices)
                 running_devices.start_all([plan])

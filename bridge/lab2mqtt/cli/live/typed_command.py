@@ -19,16 +19,18 @@ _HALF_A_STEP = 0.51
 
 
 @dataclass(frozen=True)
-class Wish:
+class Command:
+    """A payload for an entity, and how to know the state that confirms it."""
+
     key: str
     payload: str
     is_met: Callable[[Any], bool]
-    """Takes the state's value."""
+    """Tells whether a state's value confirms the command."""
     fade: float = 0
     """Seconds for which a state that meets it may be a mere step on the way."""
 
 
-def wish_for(name: str, view: DeviceView, key: str, typed: str) -> Wish:
+def command_for(name: str, view: DeviceView, key: str, typed: str) -> Command:
     """The device judges the value; only what cannot become a command is refused here."""
     key, typed = _settable_key(name, view, key, typed), typed.strip()
     component = view.component_of(key)
@@ -42,9 +44,9 @@ def wish_for(name: str, view: DeviceView, key: str, typed: str) -> Wish:
     unit = "%" if key == OUTPUT else component.get("unit_of_measurement") or ""
     number = _ANY_NUMBER.parse(bare := typed.removesuffix(unit).strip())
     if number is None:
-        return Wish(key, typed, lambda value: Choice([str(value)]).parse(typed) is not None)
+        return Command(key, typed, lambda value: Choice([str(value)]).parse(typed) is not None)
     slack = (component.get("step") or 1) * _HALF_A_STEP
-    return Wish(key, bare, lambda value: _is_near(value, number, slack))
+    return Command(key, bare, lambda value: _is_near(value, number, slack))
 
 
 def _settable_key(name: str, view: DeviceView, key: str, typed: str) -> str:
@@ -72,7 +74,7 @@ def settable_keys(view: DeviceView) -> list[str]:
     return [each for each in dict.fromkeys(keys) if each]
 
 
-def _dimming(kind: str, typed: str, before: object, usual_fade: float) -> Wish:
+def _dimming(kind: str, typed: str, before: object, usual_fade: float) -> Command:
     amount, top = _AMOUNTS[kind]
     if typed.endswith("%"):
         if (percent := _PERCENT.parse(typed[:-1])) is None:
@@ -95,7 +97,7 @@ def _dimming(kind: str, typed: str, before: object, usual_fade: float) -> Wish:
         return state.get("state") == ("OFF" if off else "ON")
 
     fade = _ANY_NUMBER.parse(command.get("transition", usual_fade))
-    return Wish(OUTPUT, typed, is_met, 0 if off else fade or 0)
+    return Command(OUTPUT, typed, is_met, 0 if off else fade or 0)
 
 
 def _is_near(value: object, wanted: float, slack: float) -> bool:

@@ -18,9 +18,9 @@ from lab2mqtt.store import Store
 
 
 @dataclass(frozen=True)
-class Known:
+class ExistingDevices:
     devices: Sequence[DeviceOptions]
-    """At the addresses that they really have."""
+    """Each has the address that it really has, which may not be the file's."""
     remembered_rates: Mapping[str, int] = field(default_factory=dict)
     running_ports: Sequence[str] | None = None
     """The ports that the bridge has open; None if it does not run."""
@@ -33,18 +33,18 @@ class Known:
         return next((n for n in self.running_ports or () if identity(n) == identity(port)), None)
 
 
-async def from_bridge(config: Config) -> Known | None:
-    """None if no bridge answers."""
+async def from_bridge(config: Config) -> ExistingDevices | None:
+    """Ask the running bridge for its devices; None if no bridge answers."""
     with suppress(BridgeError):
         async with watching(config) as watch:
             entries = {name: view.info for name, view in watch.lab.devices.items()}
         running = {name: validate_device(name, each["config"]) for name, each in entries.items()}
         devices = list((dict(config.devices) | running).values())
-        return Known(devices, running_ports=[each.port for each in running.values()])
+        return ExistingDevices(devices, running_ports=[each.port for each in running.values()])
     return None
 
 
-async def from_store(config: Config) -> Known:
+async def from_store(config: Config) -> ExistingDevices:
     """It reads a copy: `sudo lab2mqtt init` must leave no file of root's in the data folder."""
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder), config.id)
@@ -53,4 +53,4 @@ async def from_store(config: Config) -> Known:
         async with passive_devices(config, store) as running_devices:
             plans = running_devices.plan_start(lambda _: None)
             rates = running_devices.lines.remembered_rates(config.ports)
-    return Known([each for plan in plans for each in plan.devices], rates)
+    return ExistingDevices([each for plan in plans for each in plan.devices], rates)

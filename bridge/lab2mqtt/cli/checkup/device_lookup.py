@@ -21,12 +21,14 @@ from lab2mqtt.store import Memory, Store
 
 
 @dataclass(frozen=True)
-class Case:
+class ConfiguredDevice:
+    """A device with the address, line and memory that the bridge would give it."""
+
     options: DeviceOptions
     plan: LinePlan
     memory: Memory
     findings: list[Finding]
-    """About the store."""
+    """What kept the store from being read."""
 
     @property
     def neighbours(self) -> list[DeviceOptions]:
@@ -34,7 +36,7 @@ class Case:
 
 
 @asynccontextmanager
-async def open_case(config: Config, device: str) -> AsyncIterator[Case]:
+async def look_up_device(config: Config, device: str) -> AsyncIterator[ConfiguredDevice]:
     with tempfile.TemporaryDirectory(prefix="lab2mqtt-doctor-") as folder:
         store = Store(Path(folder), config.id)
         original = config.data_dir / store.path.name
@@ -60,7 +62,9 @@ def _copy(store: Path, folder: Path) -> Iterator[str]:
             return
 
 
-def _find(config: Config, device: str, store: Store, original: Path, troubles: list[str]) -> Case:
+def _find(
+    config: Config, device: str, store: Store, original: Path, troubles: list[str]
+) -> ConfiguredDevice:
     planner, left_out = Planner(store), list[str]()
     planner.settle_moves(config, lambda _: None)
     rates = Lines(config.ports, store, None).remembered_rates(config.ports)
@@ -77,4 +81,4 @@ def _find(config: Config, device: str, store: Store, original: Path, troubles: l
         "A stored address, baud rate or calibration may be missed. Run this as the bridge's user."
     )
     findings = [Finding("Store", Verdict.WARNING, each, advice) for each in troubles]
-    return Case(options, plan, planner.memory(device), findings)
+    return ConfiguredDevice(options, plan, planner.memory(device), findings)
