@@ -1,4 +1,4 @@
-"""`doctor` on every variant that the simulators have. A new option fails here until it is listed."""
+"""`doctor` on every variant of the simulators. A new option fails here until it is listed."""
 
 from dataclasses import fields
 
@@ -179,7 +179,9 @@ def rate_of(kind):
     return 9600 if kind is Regulator else 57600
 
 
-@pytest.mark.parametrize("layout", [("prefixed",) * 2, ("per_axis", "framed"), ("bare",) * 2], ids=str)
+@pytest.mark.parametrize(
+    "layout", [("prefixed",) * 2, ("per_axis", "framed"), ("bare",) * 2], ids=str
+)
 @pytest.mark.parametrize("stray", STRAYS)
 def test_layouts_amid_stray_bytes_on_a_running_pump(tmp_path, layout, stray):
     options = {"before_reply": stray, "behind_reply": stray, "peak_reset": "zero"}
