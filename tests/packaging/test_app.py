@@ -170,7 +170,7 @@ def test_the_example_in_the_apps_manual(save):
     config = load_options(save(**example)).config
     assert example.keys() == APP["schema"].keys()
     assert config.mqtt.host == "broker.local"
-    assert [each.timeout for each in config.ports.values()] == [0.25, 0.5]
+    assert [each.timeout for each in config.ports.values()] == [None, 0.5]
 
 
 @pytest.mark.parametrize(
