@@ -25,6 +25,12 @@ _CONFIRMATIONS = 3
 _SECOND_REPLY_WAIT = 0.05
 _NEIGHBOURS = 4
 """A slow reply seems to come from one of the next few addresses."""
+_IDLE_SPELLS, _IDLE_SPELL = 10, 0.3
+"""Short spells, so that a command to a running device does not wait for all of them."""
+_NOT_IDLE = (
+    "bytes come while nothing is asked, from noise, a flood of alarms or another client; "
+    "a device may be missed, and so may two at one address"
+)
 
 Progress = Callable[[int, int], None]
 """Takes the steps done, and their total."""
@@ -77,6 +83,10 @@ class Scan:
         self._line, self._progress, self._timeout = line, progress, timeout
         self._findings = Findings()
         self._done = self._total = 0
+        self._twins: list[str] = []
+        """The warnings of shared addresses, which hold only if the idle line is quiet."""
+        self._doubtful: list[Found] = []
+        """Their replies could be another client's, unless the idle line is quiet."""
 
     async def run(self, running: Iterable[Driver] = ()) -> Findings:
         """A line with devices running on it is searched at its own baud rate only."""
@@ -90,6 +100,7 @@ class Scan:
             if rate and rate != connection.baud_rate:
                 await self._line.set_baud_rate(rate)
             await self._sweep(kind, rate)
+            await self._settle_doubts()
         if len(rates := {each.baud_rate for each in self._findings.devices}) > 1:
             listed = " and ".join(map(str, sorted(filter(None, rates))))
             self._findings.warnings.append(
@@ -110,12 +121,14 @@ class Scan:
 
     async def _sweep(self, kind: type[Driver], rate: int | None) -> None:
         addresses = kind.profile.addresses or range(1)
-        stirred = []
+        stirred, noise = [], self._line.noise_bytes
         for address in addresses:
             last = address == addresses[-1]  # no later request would catch a slow reply
             outcome = await self._ask(kind, address, self._timeout * (_PATIENCE if last else 1))
-            if outcome.frame is not None or outcome.garbled:
+            # A reply that ends between two requests shows only as noise.
+            if outcome.frame is not None or outcome.garbled or self._line.noise_bytes > noise:
                 stirred.append(address)
+            noise = self._line.noise_bytes
             self._done += 1
             self._progress(self._done, self._total)
         present = {address: await self._confirm(kind, address, rate) for address in stirred}
@@ -126,7 +139,7 @@ class Scan:
 
     async def _confirm(self, kind: type[Driver], address: int, rate: int | None) -> bool:
         line = self._line
-        answers = muddles = 0
+        answers = withheld = muddles = 0
         for _ in range(_CONFIRMATIONS):
             async with line.reserved(self):
                 noise = line.noise_bytes
@@ -134,17 +147,38 @@ class Scan:
                 if outcome.frame is None and not outcome.garbled:
                     break
                 await asyncio.sleep(_SECOND_REPLY_WAIT)
-                muddles += outcome.garbled or line.noise_bytes > noise
+                muddles += (outcome.garbled and not outcome.withheld) or line.noise_bytes > noise
+            withheld += outcome.withheld
             answers += _is_understood(kind, outcome)
         shown = address if kind.profile.addresses else None
         if muddles == _CONFIRMATIONS and shown is not None:
-            self._findings.warnings.append(
+            self._twins.append(
                 f"two {kind.profile.name} devices seem to share address {address}; "
                 "connect one at a time and give each its own"
             )
-        if found := answers >= 2:
-            self._findings.devices.append(Found(kind.profile.name, shown, rate))
+        if found := answers + withheld >= 2:
+            place = self._findings.devices if answers >= 2 else self._doubtful
+            place.append(Found(kind.profile.name, shown, rate))
         return found
+
+    async def _settle_doubts(self) -> None:
+        warnings = self._findings.warnings
+        if (self._twins or self._doubtful) and _NOT_IDLE not in warnings:
+            if await self._is_quiet_when_idle():
+                warnings += self._twins
+                self._findings.devices += self._doubtful
+            else:
+                warnings.append(_NOT_IDLE)
+        self._twins, self._doubtful = [], []
+
+    async def _is_quiet_when_idle(self) -> bool:
+        for _ in range(_IDLE_SPELLS):
+            async with self._line.reserved(self):
+                noise = self._line.noise_bytes
+                await asyncio.sleep(_IDLE_SPELL)
+                if self._line.noise_bytes > noise:
+                    return False
+        return True
 
     async def _ask(self, kind: type[Driver], address: int, timeout: float) -> Outcome:
         return await self._line.exchange(kind.greeting(address), self, Priority.SLOW, timeout)
