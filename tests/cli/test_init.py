@@ -134,8 +134,10 @@ def test_held_ports_and_the_console_are_left_out(lab, machine, hold, capsys):
     for line in (free, held):
         machine.plug(line.port)
     holder = hold(held.port)
-    assert choose_ports(asking=False) == [free.port]
+    assert choose_ports(ExistingDevices([]), asking=False) == [free.port]
     assert f"in use by sleep (process {holder.pid})" in capsys.readouterr().err
+    beside_a_bridge = ExistingDevices([], running_ports=[held.port])
+    assert choose_ports(beside_a_bridge, asking=False) == [free.port, held.port]
 
 
 def test_a_port_that_cannot_be_scanned_writes_nothing(tmp_path):
@@ -189,6 +191,7 @@ def dimmer(address, rate):
         ([], {}, [dimmer(1, 115200)], [dimmer(1, 115200)], None),
         ([], {}, [dimmer(1, 57600)], [dimmer(1, 57600)], 57600),
         ([], {}, [SENSOR, dimmer(1, 57600), dimmer(2, 9600)], [SENSOR, dimmer(1, 57600)], None),
+        ([], {}, [SENSOR, dimmer(1, 115200)], [dimmer(1, 115200)], None),
         ([], {"remembered": 9600}, [dimmer(1, 115200)], [dimmer(1, 115200)], 115200),
         ([1], {}, [SENSOR, dimmer(1, 115200)], [], None),
         ([1], {}, [SENSOR], [], None),

@@ -123,7 +123,7 @@ def test_on_the_port_a_heater_takes_only_off(file_for):
 def test_on_the_port_a_fan_ends_at_its_speed(file_for):
     dimmer = Dimmer(level=0)
     file = file_for(dimmer, load="fan", kick_start=2)
-    assert set_in(file, "--direct", "unit", "20%").stdout == "unit output: ON, 20 %\n"
+    assert set_in(file, "--direct", "unit", "20", "%").stdout == "unit output: ON, 20 %\n"
     assert dimmer.level == 50
 
 

@@ -33,7 +33,7 @@ from .progress import waiting
     help="Save the findings here, and every byte on the line in NAME.trace.jsonl.",
 )
 def doctor(device: str, file: Path, target: Path | None) -> None:
-    """Check a real unit on its port, and say whether the bridge can work with it.
+    """Check with reads alone that the bridge can work with a unit.
 
     Stop the bridge first. Nothing is written to the unit, though reading an accelerometer's peaks
     clears them. The exit status is 0 if the bridge can work with the unit, and else 1.

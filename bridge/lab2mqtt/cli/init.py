@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,7 +12,7 @@ from lab2mqtt.config.insertion import LayoutError, Values, as_block
 from lab2mqtt.config.values import Host, Verbatim
 from lab2mqtt.fields import Field
 
-from .common import FILE_HELP, FILE_VARIABLE, USUAL_FILE, file_argument, reporting_errors, warn
+from .common import FILE_HELP, file_argument, reporting_errors, warn
 from .ports import (
     complete_port,
     full_names,
@@ -76,12 +75,13 @@ def init(
         running = None if user_file.is_new else asyncio.run(from_bridge(config))
         existing = running or asyncio.run(from_store(config))
         entries = NewEntries(user_file, existing, asking=not yes)
-        failures = _find(ports or choose_ports(asking=not yes), entries, existing, timeout)
+        ports = ports or choose_ports(existing, asking=not yes)
+        failures = _find(ports, entries, existing, timeout)
         named = {name: value for name, value in given.items() if value}
         mqtt = settle_broker(user_file, named, asking=not yes)
         values = {"mqtt": mqtt, "devices": entries.devices, "ports": entries.ports}
         _save(user_file, {name: section for name, section in values.items() if section})
-    _advise(file, entries, running=running is not None)
+    _advise(entries, running=running is not None)
     if failures:
         raise click.ClickException("\nError: ".join(failures))
 
@@ -100,6 +100,8 @@ def _find(
         return []
     name_holders(port for port in ports if not existing.as_bridge_names(port))
     say("Scanning, which only reads. It takes about 20 s.")
+    for port in filter(existing.as_bridge_names, ports):
+        say(f"The running bridge scans {port}, at its present baud rate; stop it to try them all.")
     keys_asked = (LOAD, CHANNELS) if entries.asking else (LOAD,)
     scanner = PortScanner(entries.file.config, existing, timeout, keys_asked)
     findings, failures = scan_side_by_side(ports, scanner.scan)
@@ -136,13 +138,13 @@ def _save(file: UserFile, values: Mapping[str, Values]) -> None:
         )
 
 
-def _advise(file: Path, entries: NewEntries, *, running: bool) -> None:
-    is_default = file == Path(os.environ.get(FILE_VARIABLE) or USUAL_FILE)
-    argument = "" if is_default else f" {shlex.quote(str(file))}"
-    option = argument and f" -c{argument}"
+def _advise(entries: NewEntries, *, running: bool) -> None:
+    argument, option = entries.file.as_argument, entries.file.as_option
     if not running:
         say(f"Start the bridge with: lab2mqtt run{argument}")
     elif entries.devices:
         say(f"Have the running bridge take it up with: lab2mqtt call bridge reload{option}")
     for device, state in entries.not_off.items():
         warn(f"{device} {state}. To switch it off: lab2mqtt set {device} off{option}")
+    for warning in entries.left_out:
+        warn(warning)

@@ -76,6 +76,8 @@ def set_entity(device: str, words: Sequence[str], file: Path, direct: bool, time
     for word in (device, *words):
         if re.match(r"--?[a-z]", word):
             raise click.NoSuchOption(word)
+    if words[-1] == "%":  # as `status` prints it
+        words = [*words[:-2], "".join(words[-2:])]
     if len(words) > 2:
         raise click.UsageError("give one KEY and one VALUE; put a value with spaces in quotes")
     key, typed = (OUTPUT, *words)[-2:]

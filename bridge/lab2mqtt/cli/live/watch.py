@@ -55,7 +55,9 @@ async def watching(config: Config) -> AsyncIterator[Watch]:
         deadline = clock() + _RETAINED_TIMEOUT
         retained.set()  # one pause in any case: not every broker marks what it retains
         while retained.is_set() or not lab.is_complete:
-            if clock() > deadline and not lab.is_complete:
+            if clock() > deadline:
+                if lab.is_complete:  # a broker that flags live messages too never pauses
+                    break
                 raise OfflineError(
                     "the bridge answers, but the broker does not hand out its states; "
                     f"it must retain messages, and allow reading {topics.of('#')}"

@@ -8,9 +8,12 @@ from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.lines import plan_lines
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.service.scanning import Findings, Found
 
 from .existing_devices import ExistingDevices
+
+MOVE = "set_baud_rate"
 
 
 @dataclass
@@ -22,6 +25,7 @@ class NewDevices:
     devices: list[Found] = field(default_factory=list)
     left_out: list[tuple[Found, str]] = field(default_factory=list)
     """These cannot join the line, each for the reason beside it."""
+    line_rate: int | None = None
     baud_rate: int | None = None
     """The line's rate is given only if the file must name it."""
 
@@ -36,9 +40,10 @@ def new_devices_on(
     configured = Findings(
         [each for each in findings.devices if (each.type, each.address) in places]
     )
-    rate = configured.commonest_rate or findings.commonest_rate
+    rate = configured.commonest_rate or _first_rate(findings)
     if rate and line and not configured.devices:
         rate = _planned_rate(line, ports, existing.remembered_rates)
+    result.line_rate = rate
     for found in findings.devices:
         if found in configured.devices:
             continue
@@ -57,6 +62,19 @@ def new_devices_on(
     ):
         result.baud_rate = rate
     return result
+
+
+def _first_rate(findings: Findings) -> int | None:
+    """Dimmers come before a sensor: they may be on, and can then be moved to its rate."""
+    movable = Findings([each for each in findings.devices if can_move(each.type)])
+    rates = {each.baud_rate for each in movable.devices}
+    usual = findings.commonest_rate
+    return movable.commonest_rate if rates and usual not in rates else usual
+
+
+def can_move(kind: str) -> bool:
+    """Whether the bridge can set a device of this type to another baud rate."""
+    return MOVE in DRIVERS[kind].actions
 
 
 def _clash(line: list[DeviceOptions]) -> str | None:

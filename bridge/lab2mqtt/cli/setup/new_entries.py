@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from lab2mqtt.bus.addresses import identity
-from lab2mqtt.cli.common import warn
 from lab2mqtt.cli.live.view import value_of
 from lab2mqtt.config.naming import id_from, unused_id
 from lab2mqtt.config.values import PortName
@@ -12,7 +11,7 @@ from lab2mqtt.service.scanning import Findings, Found
 
 from .device_questions import LOAD, ask_about
 from .existing_devices import ExistingDevices
-from .new_devices import new_devices_on
+from .new_devices import MOVE, can_move, new_devices_on
 from .prompts import say
 from .user_file import UserFile
 
@@ -26,23 +25,29 @@ class NewEntries:
         self.ports: dict[str, object] = {}
         self.not_off: dict[str, str] = {}
         """The new devices whose output is on, or may be, each with what is known of it."""
+        self.left_out: list[str] = []
+        """A warning for each device that cannot join its line."""
         self._existing = existing
 
     def add(
         self, port: str, findings: Findings, states: Mapping[tuple[str, Found], Mapping[str, str]]
     ) -> None:
         new = new_devices_on(port, findings, self._existing, self.file.config.ports)
+        on_line = {each.id: each.type for each in self._existing.on(port)}
+        for found in new.devices:
+            device = self._add_device(found, new.port, states.get((port, found), {}))
+            on_line[device] = found.type
         for found, reason in new.left_out:
             level = _level(states.get((port, found), {}))
-            on = f". It is on, at {level}" if level else ""
-            warn(f"the {_title(found, port)} is left out: {reason}{on}")
-        for found in new.devices:
-            self._add_device(found, new.port, states.get((port, found), {}))
+            on = f" It is on, at {level}." if level else ""
+            cure = self._cure(found, on_line) if found.baud_rate != new.line_rate else ""
+            self.left_out.append(f"the {_title(found, port)} is left out: {reason}.{on}{cure}")
         if new.baud_rate:
             for spelling in self._spellings(port) or [new.port]:
                 self.ports[spelling] = {"baud_rate": new.baud_rate}
 
-    def _add_device(self, found: Found, port: str, states: Mapping[str, str]) -> None:
+    def _add_device(self, found: Found, port: str, states: Mapping[str, str]) -> str:
+        """Return the id that it is given."""
         level = _level(states)
         say(
             "\n" * self.asking
@@ -57,6 +62,21 @@ class NewEntries:
             self.not_off[device] = f"is on, at {level}"
         elif LOAD in PROFILES[found.type].extra.keys and "duty_cycle" not in states:
             self.not_off[device] = "may be on, as a new dimmer starts at full power"
+        return device
+
+    def _cure(self, found: Found, on_line: Mapping[str, str]) -> str:
+        """How to bring a device and its line, which maps ids to types, to one baud rate."""
+        if on_line and all(can_move(each) for each in on_line.values()):
+            if any(found.baud_rate not in PROFILES[each].baud_rates for each in on_line.values()):
+                return ""
+            if not can_move(found.type):
+                call = f"lab2mqtt call {next(iter(on_line))} {MOVE} baud_rate={found.baud_rate}"
+                return (
+                    f" To add it, run `{call} confirm=true{self.file.as_option}`, then init again."
+                )
+        if can_move(found.type):
+            return f" To add it, first give it a line and a file of its own, and call its {MOVE}."
+        return ""
 
     def _spellings(self, port: str) -> list[str]:
         """The keys under which the section `ports` has this port."""

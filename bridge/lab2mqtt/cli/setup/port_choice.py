@@ -8,15 +8,18 @@ from lab2mqtt.bus.local_ports import LocalPort, local_ports
 from lab2mqtt.bus.port_holders import holders
 from lab2mqtt.cli.ports import full_names
 
+from .existing_devices import ExistingDevices
 from .prompts import NONE, ask_until, say
 
 
-def choose_ports(*, asking: bool) -> list[str]:
+def choose_ports(existing: ExistingDevices, *, asking: bool) -> list[str]:
+    """A port of the running bridge counts as free, since that bridge scans it."""
     ports = {str(number): port for number, port in enumerate(local_ports(), 1)}
     say("Serial ports:" if ports else "This machine has no serial ports.")
     free = []
     for number, port in ports.items():
-        if objection := _objection(port):
+        objection = "" if existing.as_bridge_names(port.names[0]) else _objection(port)
+        if objection:
             objection = f"; left out unless {'chosen' if asking else 'named'}: {objection}"
         else:
             free.append(number)

@@ -1,6 +1,7 @@
 """The file that `init` writes or extends."""
 
 import os
+import shlex
 import signal
 import stat
 import tempfile
@@ -8,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from lab2mqtt.cli.common import FILE_VARIABLE, USUAL_FILE
 from lab2mqtt.config.document import read_document
 from lab2mqtt.config.file import interpret
 from lab2mqtt.config.insertion import Values, with_values
@@ -41,6 +43,17 @@ class UserFile:
 
     def config_with(self, values: Values) -> Config:
         return interpret(with_values(self._text, values), self.path.parent)
+
+    @property
+    def as_argument(self) -> str:
+        """What names the file at the end of a command; empty if it is the default."""
+        is_default = self.path == Path(os.environ.get(FILE_VARIABLE) or USUAL_FILE)
+        return "" if is_default else f" {shlex.quote(str(self.path))}"
+
+    @property
+    def as_option(self) -> str:
+        """As `as_argument`, for a command that takes the file with -c."""
+        return self.as_argument and f" -c{self.as_argument}"
 
     @property
     def is_public(self) -> bool:
