@@ -1,10 +1,15 @@
 """Notices full power that warms nothing, as when the probe has fallen off."""
 
+from collections import deque
+from statistics import fmean
+
 NEAR_TARGET = 0.5
 """Nearer than this, a heater that only just holds its target is in order."""
 _LEAST_RISE = 1.0
 _REAL_DROP = 2.0
-"""The rise is then measured from the low. Noise must not pass for a drop and a rise."""
+"""The rise is then measured from the low."""
+_SMOOTHING_SHARE, _LONGEST_SMOOTHING = 0.1, 30.0
+"""It judges the mean of the readings of this share of `rise_time`, so that noise is no rise."""
 
 
 class RiseCheck:
@@ -15,6 +20,10 @@ class RiseCheck:
         self.spent = spent
         """Seconds at full power since then."""
         self._rested = 0.0
+        self._recent: deque[tuple[float, float]] = deque()
+        self._smoothing = min(_SMOOTHING_SHARE * rise_time, _LONGEST_SMOOTHING)
+        self._is_smooth = self._base_is_rough = False
+        """Just after a start, the mean rests on too few readings."""
 
     def full_power_for(self, seconds: float) -> None:
         self.spent, self._rested = self.spent + seconds, 0
@@ -27,13 +36,29 @@ class RiseCheck:
     def start_afresh(self) -> None:
         self.base, self.spent = None, 0
 
-    def fails(self, temperature: float, target: float) -> bool:
+    def read(self, reading: float, now: float) -> None:
+        self._recent.append((now, reading))
+        while now - self._recent[0][0] > self._smoothing:
+            self._recent.popleft()
+            self._is_smooth = True
+        self._base_is_rough &= not self._is_smooth
+
+    def fails(self, target: float) -> bool:
+        reading = self._recent[-1][1]
+        temperature = round(fmean(value for _, value in self._recent), 6)
         if not self._rise_time or target - temperature <= NEAR_TARGET:
             self.start_afresh()
             return False
-        change = 0 if self.base is None else round(temperature - self.base, 6)
-        if change >= _LEAST_RISE:
-            self.spent = 0
-        if self.base is None or not self.spent or change <= -_REAL_DROP:
+        if self.base is None or not self.spent or self._base_is_rough:
+            self.base, self._base_is_rough = temperature, not self._is_smooth
+        elif self._is_smooth and _has_risen(self.base, temperature):
+            self.base, self.spent = temperature, 0
+        elif self._is_smooth and round(self.base - temperature, 6) >= _REAL_DROP:
             self.base = temperature
-        return self.spent >= self._rise_time
+        # The mean lags, and a rise that has only just come counts.
+        looks_well = _has_risen(self.base, reading) or target - reading <= NEAR_TARGET
+        return self.spent >= self._rise_time and not looks_well
+
+
+def _has_risen(base: float, temperature: float) -> bool:
+    return round(temperature - base, 6) >= _LEAST_RISE

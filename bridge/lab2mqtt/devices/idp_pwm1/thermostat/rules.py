@@ -113,9 +113,10 @@ class Thermostat:
             self._cycled_at = None
             return
         self._last_good, self._good_at, self._sensor_is_lost = temperature, now, False
+        self.rise.read(temperature, now)
         if temperature >= self._tuning.max_temperature:
             self._leave_heat("too_hot")
-        elif self.wishes.mode == "heat" and self.rise.fails(temperature, self.wishes.target):
+        elif self.wishes.mode == "heat" and self.rise.fails(self.wishes.target):
             self.rise.start_afresh()
             self._leave_heat("not_heating")
         self._guard()
