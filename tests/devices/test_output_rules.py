@@ -169,3 +169,47 @@ def test_a_stop_stores_a_lower_level_that_has_not_stood_yet():
     bench.control.stop(bench.now, leaving=True)
     bench.run(1)
     assert bench.dimmer.stored == bench.dimmer.level == 24
+
+
+@pytest.mark.parametrize("payload", ["OFF", "TOGGLE", '{"state": "OFF", "transition": 1}'])
+def test_an_off_that_replaces_a_timer_stays_owed(payload):
+    bench = OutputBench()
+    send(bench, state="ON", on_time=5)
+    bench.line = UNHEARD
+    bench.command(payload)
+    bench.run(10)
+    bench.line = HEARD
+    bench.run(5)
+    assert bench.dimmer.level == 0
+
+
+def test_a_fade_to_off_does_not_wait_for_a_kick():
+    bench = OutputBench(Load("fan", kick_start=30))
+    send(bench, percentage=20)
+    assert bench.control.must_not_last
+    send(bench, 1.1, state="OFF", transition=1)
+    assert (bench.dimmer.level, bench.control.must_not_last) == (0, False)
+
+
+@pytest.mark.parametrize("stored", [0, 2])
+@pytest.mark.parametrize("seconds", [0.3, 0.85, 1.7])
+def test_a_power_cut_ends_a_fade_whatever_the_stored_level_sounds_like(stored, seconds):
+    bench = OutputBench(dimmer=ModelDimmer(0, stored, flag=False))
+    send(bench, seconds, brightness=60, transition=5)
+    run_to_a_write(bench)
+    bench.line = UNHEARD
+    bench.run(1)
+    bench.dimmer.restart()
+    bench.line = HEARD
+    bench.run(5)
+    assert bench.dimmer.level == stored
+
+
+def test_a_level_is_not_stored_by_a_restart_just_behind_its_write():
+    bench = OutputBench(HEATER, ModelDimmer(flag_survives=False))
+    bench.command("50")
+    run_to_a_write(bench)
+    bench.step()
+    bench.dimmer.restart()
+    bench.run(1)
+    assert (bench.dimmer.level, bench.dimmer.stored) == (127, 0)

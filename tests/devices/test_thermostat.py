@@ -1,5 +1,7 @@
 """A heater's thermostat, through the real bridge."""
 
+import resource
+
 import pytest
 import yaml
 
@@ -120,6 +122,26 @@ def test_heat_is_not_resumed_from_a_disk_that_could_not_have_kept_an_off(mat):
     unit.wait("mode", "off")
     assert "may have missed an off" in unit.state("last_error")
     assert unit.dimmer.levels == [0, 127, 0]
+
+
+def test_an_off_that_left_no_trace_on_the_disk_is_kept_by_the_broker(mat):
+    unit = mat()
+    heat(unit)
+    # As after a read-only remount, not even an open file can grow.
+    resource.prlimit(unit.bridge.pid, resource.RLIMIT_FSIZE, (0, 0))
+    unit.set("mode", "off")
+    unit.wait("mode", "off")
+    wait_level(unit, 0)
+    unit.bridge.kill()
+    assert '"mode": "heat"' in (unit.bridge.data_dir / "lab.json").read_text()
+    assert not (unit.bridge.data_dir / "lab.lock").stat().st_size
+    unit.restart(crash=True)
+    assert "may have missed an off" in unit.state("last_error")
+    assert (unit.state("mode"), unit.dimmer.levels) == ("off", [0, 127, 0])
+
+    heat(unit)
+    unit.restart()
+    wait_level(unit, 127)
 
 
 def test_a_reload_hands_over_through_off_and_a_new_unit_ends_heat(mat):

@@ -11,7 +11,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from lab2mqtt.devices.do9404.simulator import Plant
 from lab2mqtt.devices.idp_pwm1.loads import Order
+from lab2mqtt.devices.idp_pwm1.output.steps import WriteLevel
 from lab2mqtt.devices.idp_pwm1.thermostat.display import PowerThrottle
+from lab2mqtt.devices.idp_pwm1.thermostat.rise_check import RiseCheck
 from lab2mqtt.devices.idp_pwm1.thermostat.wishes import first_wishes, resumed
 from lab2mqtt.devices.idp_pwm1.thermostat_keys import Tuning
 from lab2mqtt.errors import ConflictError, InvalidValueError
@@ -212,7 +214,7 @@ def test_an_open_door_and_a_restart_wind_nothing_up():
     assert bench.rules.cause is None
 
 
-@pytest.mark.parametrize("noise", [0, 0.6])
+@pytest.mark.parametrize("noise", [0, 0.6, 1])
 def test_a_fallen_probe_cuts_the_power_whatever_happens_meanwhile(noise):
     bench, plant = heating(37, rise_time=100)
     plant.probe_attached = False
@@ -223,9 +225,27 @@ def test_a_fallen_probe_cuts_the_power_whatever_happens_meanwhile(noise):
     bench.restart(kill=False)
     warm(bench, plant, 50, noise)
     assert bench.dimmer.level == 255
-    # Noise that spans a degree may pass for a rise once.
-    warm(bench, plant, 15 + 100 * bool(noise), noise)
+    warm(bench, plant, 15, noise)
     assert (bench.rules.cause, bench.dimmer.level) == ("not_heating", 0)
+
+
+@pytest.mark.parametrize("noise", [0.5, 1, 1.5])
+def test_noise_does_not_put_the_rise_check_off(noise):
+    for seed in range(20):
+        check, dice = RiseCheck(900), random.Random(seed)
+        for second in range(1800):
+            check.read(round(20 + dice.uniform(-noise, noise), 1), second)
+            if check.fails(37):
+                break
+            check.full_power_for(1)
+        assert 900 <= second < 910
+
+
+def test_a_degree_gained_at_the_last_moment_counts():
+    bench = heating(37, rise_time=100)[0]
+    for second in range(190):
+        bench.second(20 if second < 99 else 21)
+    assert bench.rules.cause is None
 
 
 def test_a_heater_that_only_just_holds_its_target_is_in_order():
@@ -240,6 +260,20 @@ def test_regulating_begins_by_storing_off_in_a_new_dimmer():
     bench.second(10)
     bench.rules.heat(bench.now)
     for _ in range(2):
+        bench.second(10)
+    assert (bench.dimmer.level, bench.dimmer.stored) == (255, 0)
+
+
+def test_power_that_a_restart_has_stored_is_taken_out_again():
+    bench = ThermostatBench(ModelDimmer(flag_survives=False))
+    bench.rules.heat(bench.now)
+    bench.rules.read(10, bench.now)
+    while bench.output.control.next_step(bench.now) != WriteLevel(255):
+        bench.output.step()
+    bench.dimmer.restart()
+    bench.output.step()
+    assert bench.dimmer.stored == 255
+    for _ in range(3):
         bench.second(10)
     assert (bench.dimmer.level, bench.dimmer.stored) == (255, 0)
 

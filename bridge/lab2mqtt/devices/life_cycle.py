@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from lab2mqtt.errors import OfflineError
 from lab2mqtt.tasks import wait_for_event
@@ -16,6 +16,8 @@ STOP_DEADLINE = 20.0
 """How long it waits for a change. systemd, Compose and the app kill the process after 30 s."""
 EDIT_GRACE = 10.0
 """How long an edit or a removal waits for work that changes nothing. A change has no limit."""
+IN_USE = "in_use"
+"""A key in a device's memory, which the device may set. It goes when the device is taken out."""
 
 
 class Ending(Enum):
@@ -26,6 +28,13 @@ class Ending(Enum):
     STOP = "the bridge is stopping"
     TWIN = "another bridge with this id is running"
     """The devices are in its hands, so nothing may be written to them."""
+
+
+@runtime_checkable
+class Switchable(Protocol):
+    """A device whose load can still be switched off while it winds down."""
+
+    def takes_while_ending(self, key: str, payload: str) -> bool: ...
 
 
 class LifeCycle:

@@ -9,7 +9,8 @@ from lab2mqtt.bus.addresses import identity
 from lab2mqtt.bus.port_holders import holders
 from lab2mqtt.bus.port_settings import settings_kept
 from lab2mqtt.devices.actions import Result, action, actions_of, find_action
-from lab2mqtt.devices.life_cycle import Ending, LifeCycle
+from lab2mqtt.devices.driver import Driver
+from lab2mqtt.devices.life_cycle import Ending, LifeCycle, Switchable
 from lab2mqtt.errors import UnknownActionError, quoted
 from lab2mqtt.fields import Number, Parameter, Text
 from lab2mqtt.mqtt.commands import Target
@@ -29,6 +30,22 @@ _PORT = Parameter(Text(r"[^\x00-\x1f]{1,500}", "the name of a port"))
 _PROGRESS_STEP = 4
 
 
+class _WindingDown:
+    """Refuses all but an off, since an edit may wait for a long action while a heater is on."""
+
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+
+    def set(self, key: str, payload: str) -> None:
+        driver = self._driver
+        if not (isinstance(driver, Switchable) and driver.takes_while_ending(key, payload)):
+            raise driver.life.refusal()
+        driver.set(key, payload)
+
+    async def act(self, name: str, given: Mapping[str, object]) -> Result:
+        raise self._driver.life.refusal()
+
+
 class Administration:
     def __init__(
         self,
@@ -46,10 +63,11 @@ class Administration:
 
     def find(self, device: str) -> Target:
         """The gate for every command and request."""
+        if supervisor := self._running.supervisors.get(device):
+            driver = supervisor.driver
+            return _WindingDown(driver) if driver.life.ending else driver
         self.life.require_open()
-        target = self if device == BRIDGE else self._running.driver(device)
-        target.life.require_open()
-        return target
+        return self if device == BRIDGE else self._running.driver(device)
 
     def set(self, key: str, payload: str) -> None:
         raise UnknownActionError(f"the bridge has no {quoted(key)} that can be set")

@@ -8,6 +8,7 @@ from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.lines import LinePlan, plan_lines
 from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import ConfigError
+from lab2mqtt.devices.life_cycle import IN_USE
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import quoted
@@ -47,6 +48,12 @@ class Planner:
 
     def forget_move(self, device_id: str) -> None:
         self.memory(device_id).set("address", None, within=0)
+
+    def note_absent_devices(self, config: Config) -> None:
+        """One that is put back later must not take up where it left off."""
+        for device_id in self._store.names("devices"):
+            if not self.configured(config, device_id):
+                self.memory(device_id).set(IN_USE, None, within=0)
 
     def settle_moves(self, config: Config, warn: Callable[[str], None]) -> None:
         """Tell of the file's devices that were moved, and drop each move onto another device."""

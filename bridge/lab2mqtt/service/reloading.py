@@ -81,6 +81,7 @@ class Reloader:
         running = self._running
         with running.places.claim(*starting):
             running.config = config
+            running.planner.note_absent_devices(config)
             self._guard.adopt(config)
             running.lines.adopt(config.ports)
             handover = Handover(running, self._publisher, going, coming)

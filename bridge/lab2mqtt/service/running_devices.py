@@ -70,6 +70,8 @@ class RunningDevices:
 
     def plan_start(self, warn: Callable[[str], None]) -> list[LinePlan]:
         self.lines.forget_overruled_rates()
+        if not self._passive:
+            self.planner.note_absent_devices(self.config)
         self.planner.settle_moves(self.config, warn)
         return self.planner.plan(self.config, self.lines.remembered_rates(self.config.ports), warn)
 

@@ -158,6 +158,11 @@ class Dimmer(Driver):
         else:
             super().set(key, payload)
 
+    def takes_while_ending(self, key: str, payload: str) -> bool:
+        if self._thermostat and (key, payload.lower()) == ("mode", "off"):
+            key, payload = "output", "0"
+        return key == "output" and self._output.takes_while_stopping(payload)
+
     def _switch_off_unguarded(self, key: str, payload: str) -> None:
         """With no bridge running, off is the only command, and the next start must keep to it."""
         if key != "output" and (key, payload.lower()) != ("mode", "off"):

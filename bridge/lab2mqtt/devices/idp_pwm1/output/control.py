@@ -58,6 +58,11 @@ class OutputControl:
     def level(self) -> int | None:
         return self.levels.last_read
 
+    @property
+    def must_not_last(self) -> bool:
+        """Whether the present level rests on the bridge being there to end it."""
+        return self.guards.is_timed or self.guards.regulated or self._kick_until is not None
+
     # Callers
 
     def is_off(self, order: Order) -> bool:
@@ -73,10 +78,11 @@ class OutputControl:
                 wait = PERCENTAGE_WAIT
         self.guards.failsafe.commanded_at, self.power_on.commanded = now, True
         self.last_on = setting or self.last_on
-        self.guards.off_at = now + order.on_time if setting and order.on_time else math.inf
-        seconds = order.transition if self.online else 0
-        if not setting and load.kind == "heater":
+        # An off that replaces a timer must be as sure as the timer was.
+        if not setting and (load.kind == "heater" or self.guards.is_timed or self._stopping):
             self.owed_off = self.owed_off or OwedOff()
+        self.guards.off_at = now + order.on_time if setting and order.on_time else math.inf
+        seconds = order.transition if self.online and not self._stopping else 0
         self._add(Move(setting, load.level_of(setting), seconds, now + wait), now)
 
     def begin_regulating(self) -> None:
@@ -93,14 +99,15 @@ class OutputControl:
 
     def regulate(self, setting: int, now: float) -> None:
         """Write a thermostat's power, unless the dimmer is known to have it."""
-        level = self.load.level_of(setting)
+        # It may not pass through 0 by itself for days, and only the level in force can be stored.
+        level = 0 if self.power_on.is_ready_to_store_off(now) else self.load.level_of(setting)
         heading = self._moves[-1].level if self._moves else self.levels.confirmed
         if level == heading or self._stopping:
             return
         if not level:
             if self._is_heading_on() or not self.owed_off:
                 self.owe_off()
-        elif self.online and not self._is_about_to_store_off(now):
+        elif self.online:
             self._add(Move(setting, level, asked=False), now)
 
     def owe_off(self, reason: str = "") -> None:
@@ -261,6 +268,8 @@ class OutputControl:
         """A step got no usable answer. A write may have arrived all the same."""
         move = self._moves[0] if self._moves else None
         if move and move.is_plain_off and move.has_begun:
+            if self.owed_off:
+                self.owed_off.is_in_doubt = True
             move.meets_silence |= isinstance(step, ReadLevel) or not self.online
             move.awaits_reading &= not move.meets_silence
             if move.meets_silence and move.writes >= _MOST_WRITES:
@@ -292,6 +301,8 @@ class OutputControl:
             self.power_on.make_way_for_off()
             if self._kick_until:  # the fan must not be left at full speed
                 self.owed_off, self._kick_until = self.owed_off or OwedOff(), None
+        elif self._kick_until and not move.level:  # a fade to off does not wait for the kick
+            self._kick_until = self._moves[0].not_before = now
         self.power_on.settled_at(None, now)
 
     def _judge(self, move: Move, level: int, now: float) -> None:
@@ -306,6 +317,7 @@ class OutputControl:
         elif move.writes >= _MOST_WRITES or move.refusals >= _MOST_REFUSALS:
             self._fail(move, RefusedError("the dimmer did not take the new level"), now)
         else:
+            self.power_on.doubt_flag()  # a restart at the level from before looks the same
             move.not_before = now
 
     def _arrive(self, move: Move, now: float) -> None:
@@ -388,11 +400,3 @@ class OutputControl:
 
     def _is_surely_off(self) -> bool:
         return self.levels.in_touch and self.levels.confirmed == 0 and not self._is_heading_on()
-
-    def _is_about_to_store_off(self, now: float) -> bool:
-        """Regulating waits for that, since it may not pass through 0 again for a long time."""
-        power_on = self.power_on
-        if power_on.stored == 0 or power_on.is_short_of_room:
-            return False
-        switching_off = any(each.is_plain_off for each in self._moves)
-        return switching_off or (self.level == 0 and power_on.due_at() <= now)

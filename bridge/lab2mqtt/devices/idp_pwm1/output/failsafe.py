@@ -17,6 +17,12 @@ class Failsafe:
         self._without_commands = without_commands
         self._without_home_assistant = without_home_assistant
 
+    @property
+    def will_outlived(self) -> float | None:
+        """The time of Home Assistant's will, if a command since has stopped its count."""
+        since = self.home_assistant_gone_since
+        return since if since is not None and self.commanded_at >= since else None
+
     def deadline(self) -> tuple[float, str]:
         """When the output must go off, and the reason in words."""
         deadlines = [(math.inf, "")]
@@ -24,7 +30,7 @@ class Failsafe:
             deadlines.append((since + limit, f"after {limit:g} s with no broker"))
         limit, since = self._without_home_assistant, self.home_assistant_gone_since
         # A command after the will shows that another controller looks after this output.
-        if limit and since is not None and self.commanded_at < since:
+        if limit and since is not None and self.will_outlived is None:
             deadlines.append((since + limit, f"after {limit:g} s without Home Assistant"))
         return min(deadlines)
 
@@ -35,12 +41,15 @@ class OwedOff:
     def __init__(self, reason: str = "") -> None:
         self.reason = reason
         """For the log; empty if there is nothing to explain."""
+        self.is_in_doubt = False
+        """An exchange for it has gone unanswered."""
         self.has_failed = False
         self.due_at = -math.inf
         self._pause = _FIRST_PAUSE
 
     def failed(self, now: float) -> None:
-        self.has_failed, self.due_at = True, now + self._pause
+        self.is_in_doubt = self.has_failed = True
+        self.due_at = now + self._pause
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)
 
     def hurry(self) -> None:

@@ -114,6 +114,12 @@ class PowerOnLevel:
             return None
         return BookStoring(level)
 
+    def is_ready_to_store_off(self, now: float) -> bool:
+        """Whether 0 is not stored yet, and would be as soon as the output is off."""
+        if self.stored == 0 or now < self._not_before:
+            return False
+        return self.is_storing or bool(self.known) or self._room() >= FLAG_WRITES
+
     def due_at(self) -> float:
         if (level := self._settled) is None or not self._is_worth_storing(level):
             return math.inf
@@ -127,7 +133,11 @@ class PowerOnLevel:
             return True
         if self._phase is _Phase.VERIFY and self._acknowledged:
             return False
-        return not _sounds_like(level, written) if self.known is None else level == self.known
+        if self.known is not None:
+            return level == self.known
+        # In doubt a drop is taken for a restart, which ends a fade.
+        dropped = not level or (level < written and not self._acknowledged)
+        return dropped or not _sounds_like(level, written)
 
     def _is_worth_storing(self, level: int) -> bool:
         if level == self.stored:
@@ -178,8 +188,9 @@ class PowerOnLevel:
 
     def level_sent(self) -> None:
         self.unchecked_writes += self._flag is not _Flag.ON
+        self._acknowledged = False
         if self._phase is _Phase.REWRITE:
-            self._phase, self._acknowledged = _Phase.VERIFY, False
+            self._phase = _Phase.VERIFY
             self._rewrites += 1
         elif self._flag is _Flag.ON:
             self.stored = UNSETTLED

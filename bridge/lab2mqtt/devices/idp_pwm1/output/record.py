@@ -20,20 +20,20 @@ class OutputRecord:
             self._setting_key, vol.All(int, vol.Range(1, load.top)), load.top
         )
         self._booking = False
+        self.will_outlived: float | None = memory.get("will_outlived", float)
+        """The time of a will of Home Assistant's after which a command has come."""
+        memory.set("will_outlived", None)
         if memory.get("stored_at", str, place) != place:  # it may be another dimmer now
             memory.set("stored_level", None)
             memory.set("off_owed", None)
         memory.set("stored_at", place)
+        self.off_is_owed: bool = memory.get("off_owed", bool, False)
+        """The next start must switch off, if this run ends now."""
 
     @property
     def stored_level(self) -> int | None:
         level: int | None = self._memory.get("stored_level", vol.All(int, vol.Range(-1, 255)))
         return level
-
-    @property
-    def off_is_owed(self) -> bool:
-        """The last run ended before it could switch off."""
-        return bool(self._memory.get("off_owed", bool, False))
 
     async def book_storing(self) -> None:
         """The account and the doubt reach the disk before the EEPROM. Raises StorageError."""
@@ -57,5 +57,10 @@ class OutputRecord:
                 self._setting_key, control.last_on, 600 if self._load.kind == "heater" else 1
             )
 
+    def keep_will_outlived(self, since: float) -> None:
+        """For the output that follows an edit."""
+        self._memory.set("will_outlived", since)
+
     def owe_off(self, owed: bool) -> None:
+        self.off_is_owed = owed
         self._memory.set("off_owed", owed or None, within=0)

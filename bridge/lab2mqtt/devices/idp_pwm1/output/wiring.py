@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 
 from lab2mqtt.audience import Audience
 from lab2mqtt.devices.link import Link
@@ -52,12 +53,15 @@ class Output:
         self.executor = Executor(self.control, link, requests, storing, self._record, self._news)
         self._clock = asyncio.get_running_loop().time
         self._is_in_use = audience is not None
-        self._stopping = False
+        self._stopping = self._finished = False
 
     def start(self) -> None:
         if self._audience:
             if self._record.off_is_owed:
                 self.control.owe_off("because the last run could not")
+            since = self._audience.home_assistant_gone_since
+            if since is not None and since == self._record.will_outlived:
+                self.control.guards.failsafe.commanded_at = since
             self._audience.watch(self._audience_changed)
             self._audience_changed()
 
@@ -72,6 +76,13 @@ class Output:
             if not self._audience:
                 _refuse_unguarded(order, self.control.load)
         return order
+
+    def takes_while_stopping(self, payload: str) -> bool:
+        """Only an off, for as long as it can still be written."""
+        if self._stopping and not self._finished:
+            with suppress(InvalidValueError):
+                return self.control.load.parse(payload).setting == 0
+        return False
 
     def command(self, payload: str) -> None:
         order = self.parse(payload)
@@ -101,6 +112,7 @@ class Output:
         try:
             await self.executor.finish(_TIME_TO_FINISH)
         finally:
+            self._finished = True
             if self.control.owed_off:
                 _LOG.error("%s: off could not be confirmed; the load may still be on", self._id)
         return not self.control.owed_off
@@ -118,6 +130,8 @@ class Output:
     async def close(self) -> None:
         if self._audience:
             self._audience.unwatch(self._audience_changed)
+        if since := self.control.guards.failsafe.will_outlived:
+            self._record.keep_will_outlived(since)
         await self.executor.close()
 
     def _audience_changed(self) -> None:
@@ -133,9 +147,12 @@ class Output:
         self.on_news()
         self._record.update(control)
         if self._is_in_use:
-            owed = control.owed_off is not None and (control.owed_off.has_failed or self._stopping)
-            # Were the bridge killed now, the next start would have to switch these off.
-            self._record.owe_off(owed or control.guards.is_timed or control.guards.regulated)
+            # Were the bridge killed now, the next start would have to switch these off. An off
+            # that goes through at once is not worth two writes to the disk.
+            owed = control.owed_off is not None and (
+                control.owed_off.is_in_doubt or self._stopping or self._record.off_is_owed
+            )
+            self._record.owe_off(owed or control.must_not_last)
 
 
 def _refuse_unguarded(order: Order, load: Load) -> None:

@@ -1,5 +1,6 @@
 """What the store keeps of a thermostat."""
 
+import asyncio
 import secrets
 from contextlib import suppress
 from dataclasses import asdict
@@ -7,6 +8,7 @@ from typing import Any
 
 import voluptuous as vol
 
+from lab2mqtt.devices.life_cycle import IN_USE
 from lab2mqtt.errors import StorageError
 from lab2mqtt.store import Memory
 
@@ -34,6 +36,8 @@ _PROGRESS = {
 _SAVE_INTEGRAL_WITHIN = 1800.0
 _SAVE_STRAIN_WITHIN = 30.0
 """So that a bridge that keeps crashing still adds up the time at full power."""
+_LONGEST_SAVE = 1.0
+"""A state is shown once it is on the disk, but a stalled disk must not hide it."""
 
 
 class ThermostatRecord:
@@ -43,6 +47,11 @@ class ThermostatRecord:
         self.is_from_this_run = bool(kept) and kept.pop("run") == _THIS_RUN
         self.wishes: Wishes | None = Wishes(**kept) if kept else None
         self._progress: dict[str, Any] = memory.get("thermostat_progress", _PROGRESS, {})
+
+    @property
+    def was_taken_out(self) -> bool:
+        """The heater has been missing from the configuration since `heat` was stored."""
+        return not self._memory.get(IN_USE, bool, False)
 
     @property
     def may_lack_an_off(self) -> bool:
@@ -57,6 +66,7 @@ class ThermostatRecord:
 
     def keep(self, wishes: Wishes) -> None:
         self.wishes = wishes
+        self._memory.set(IN_USE, wishes.mode == "heat" or None)
         self._memory.set("thermostat", {**asdict(wishes), "run": _THIS_RUN}, within=0)
 
     def keep_progress(self, controller: PiController, rise: RiseCheck) -> None:
@@ -77,12 +87,16 @@ class ThermostatRecord:
     def forget(self) -> None:
         """A thermostat that is configured again later must not resume an old `heat`."""
         self._memory.set("thermostat", None, within=0)
+        self._memory.set(IN_USE, None)
         self.forget_progress()
 
     async def is_writable(self) -> bool:
         return await self._memory.is_writable()
 
-    async def saved(self) -> None:
-        """A failure is told by the store, which also keeps the next start from resuming heat."""
-        with suppress(StorageError):
-            await self._memory.commit()
+    async def is_saved_soon(self) -> bool:
+        """The store itself tells of a failure."""
+        with suppress(StorageError, TimeoutError):
+            async with asyncio.timeout(_LONGEST_SAVE):
+                await self._memory.commit()
+                return True
+        return False

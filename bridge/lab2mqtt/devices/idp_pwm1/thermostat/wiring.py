@@ -3,7 +3,6 @@
 import asyncio
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 from lab2mqtt.devices.measurements import Measurement, Measurements
@@ -16,6 +15,7 @@ from lab2mqtt.tasks import Tasks
 from ..output.wiring import Output
 from ..thermostat_keys import UNITS, Tuning
 from .display import FAULT, MODES, PowerThrottle, climate_entity
+from .lost_off import LostOffCheck
 from .record import ThermostatRecord
 from .rules import Thermostat
 from .wishes import first_wishes, resumed
@@ -23,9 +23,10 @@ from .wishes import first_wishes, resumed
 THERMOSTAT_KEYS = ("mode", "target", "output")
 _ANY_TARGET = Number(-10000, 10000)
 _TEMPERATURE_DEAD_BAND = 0.2
-_LONGEST_SAVE = 1.0
-"""A state is shown once it is on the disk, but a stalled disk must not hide it."""
+_BROKER_WAIT = 2.0
+"""How long a start in heat waits for the broker's word on a lost off."""
 _UNSURE = "the data folder may have missed an off"
+_PUT_BACK = "the heater had been taken out of the configuration"
 _EXPLANATIONS = {
     "sensor": "no good reading from {sensor} for {sensor_timeout:g} s; no power until there is one",
     "too_hot": "{sensor} reached max_temperature ({max_temperature:g}); the thermostat is off",
@@ -58,8 +59,7 @@ class HeaterThermostat:
         self._alarm: asyncio.TimerHandle | None = None
         self._cause: str | None = None
         self._saves_under_way = 0
-        self._is_on_trial = False
-        """Heat is resumed only once the disk has shown that it could have kept an off."""
+        self._lost_off = LostOffCheck(record, outlet, self._tasks, self._checked_for_lost_off)
 
         stored = record.wishes
         unit = unit or (stored.unit if stored else UNITS[0])
@@ -70,6 +70,8 @@ class HeaterThermostat:
             record.forget_progress()
         if wishes.mode == "heat" and record.may_lack_an_off:
             wishes, self._why_off = replace(wishes, mode="off"), _UNSURE
+        elif wishes.mode == "heat" and record.was_taken_out:
+            wishes, self._why_off = replace(wishes, mode="off"), _PUT_BACK
         now = self._loop.time()
         self._rules = Thermostat(tuning, wishes, output.control, *record.progress(tuning), now)
 
@@ -81,9 +83,10 @@ class HeaterThermostat:
             self._output.control.owe_off()  # a killed run may have left its power on
         if self._why_off:
             self._outlet.warn(f"the thermostat starts in off: {self._why_off}")
-        if self._rules.wishes.mode == "heat" and not self._record.is_from_this_run:
-            self._is_on_trial = True
-            self._tasks.spawn("trying the store", self._try_the_disk())
+        if self._record.is_from_this_run:  # an edit clears the broker's note
+            self._tasks.spawn("storing a thermostat", self._lost_off.save())
+        elif self._rules.wishes.mode == "heat":
+            self._lost_off.begin(min(_BROKER_WAIT, self._tuning.sensor_timeout / 2))
         self._measurements.watch(self._tuning.sensor, self._measured)
         self._output.on_news = self._catch_up
         self._throttle.something_happened(self._loop.time())
@@ -122,7 +125,7 @@ class HeaterThermostat:
             or measurement.unit not in UNITS
         ):
             rules.read(None, now)
-        elif not self._is_on_trial:
+        elif not self._lost_off.is_pending:
             if measurement.unit != rules.wishes.unit:
                 self._change_unit(measurement.unit, now)
             rules.read(measurement.value, now)
@@ -136,11 +139,10 @@ class HeaterThermostat:
         self._reporter.unknown("current_temperature")
         self._describe()
 
-    async def _try_the_disk(self) -> None:
-        if not await self._record.is_writable():
+    def _checked_for_lost_off(self, is_lost: bool) -> None:
+        if is_lost and self._rules.wishes.mode == "heat":
             self._rules.start_over(replace(self._rules.wishes, mode="off"), self._loop.time())
             self._outlet.warn(f"the thermostat starts in off: {_UNSURE}")
-        self._is_on_trial = False
         self._act()
 
     def _act(self) -> None:
@@ -159,8 +161,7 @@ class HeaterThermostat:
             rules.pass_time(now)
         if not self._alarm and rules.sensor_deadline < math.inf:
             self._alarm = self._loop.call_at(rules.sensor_deadline, self._ring)
-        if not self._is_on_trial:
-            self._store(now)
+        self._store(now)
         self._record.keep_progress(rules.controller, rules.rise)
         if rules.cause != self._cause:
             self._cause = rules.cause
@@ -177,9 +178,7 @@ class HeaterThermostat:
             self._tasks.spawn("storing a thermostat", self._show_once_saved())
 
     async def _show_once_saved(self) -> None:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_LONGEST_SAVE):
-                await self._record.saved()
+        await self._lost_off.save()
         self._saves_under_way -= 1
         self._show(self._loop.time())
 
@@ -191,7 +190,7 @@ class HeaterThermostat:
         shown = display.shown.setting if display.shown else None
         if control.shown and self._throttle.lets_pass(control.shown.setting, shown, now):
             display.show(control)
-        if self._saves_under_way or self._is_on_trial:
+        if self._saves_under_way or self._lost_off.is_pending:
             return
         is_heating = bool(display.shown and display.shown.setting)
         outlet.state("target", rules.wishes.target)

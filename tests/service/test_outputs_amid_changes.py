@@ -1,0 +1,136 @@
+"""What edits, removals, stops and kills do to an output, on the virtual clock."""
+
+import asyncio
+
+import pytest
+
+from lab2mqtt.errors import OfflineError
+from tests.support.lab import Dimmer, Regulator
+from tests.support.rig import keys_for
+from tests.support.virtual_bridge import until, virtually
+
+CELSIUS = {1: {"unit": "°C", "device_class": "temperature"}, 2: {"enabled": False}}
+THERMOSTAT = {"thermostat": {"sensor": "chamber.channel_1", "max_temperature": 45}}
+
+
+def lay_out(bridge, **keys):
+    dimmer, regulator = Dimmer(level=0), Regulator()
+    regulator.pin(1, 10)
+    line, probe = bridge.wire(dimmer, timing=True), bridge.wire(regulator)
+    devices = {
+        "mat": keys_for(dimmer, line.port, poll_interval=2, **{"load": "heater", **keys}),
+        "chamber": keys_for(regulator, probe.port, poll_interval=1, channels=CELSIUS),
+    }
+    bridge.write(devices)
+    return dimmer, devices
+
+
+async def switch_on(bridge, dimmer, key, payload):
+    bridge.set("mat", key, payload)
+    await until(lambda: dimmer.level)
+
+
+def next_start_switches_off(bridge):
+    return bridge.store.memory("devices", "mat").get("off_owed", bool, False)
+
+
+@pytest.mark.parametrize("ending", ["edit", "stop"])
+@pytest.mark.parametrize(
+    ("keys", "key", "on", "off"),
+    [
+        ({"failsafe": 0}, "output", 80, 0),
+        ({"load": "light", "transition": 60}, "output", "ON", "OFF"),
+        (THERMOSTAT, "mode", "heat", "off"),
+        (THERMOSTAT, "mode", "heat", 0),
+    ],
+)
+@virtually
+async def test_a_device_that_winds_down_takes_only_an_off(bridge, ending, keys, key, on, off):
+    dimmer, devices = lay_out(bridge, **keys)
+    async with bridge.running():
+        await switch_on(bridge, dimmer, key, on)
+        writing = bridge.begin("mat", "write_memory", address=0, bytes=[7] * 100)
+        await until(lambda: dimmer.received("EEW"))
+        bridge.write(devices | {"mat": devices["mat"] | {"name": "Renamed"}})
+        change = bridge.do("bridge", "reload") if ending == "edit" else bridge.stop()
+        change = asyncio.create_task(change)
+        await until(lambda: bridge.devices.driver("mat").life.ending)
+        for refused in (on, "TOGGLE"):
+            with pytest.raises(OfflineError, match=r"being changed|stopping"):
+                bridge.set("mat", key, refused)
+        bridge.set("mat", key if off else "output", off)
+        await asyncio.sleep(0.1)
+        assert (dimmer.level, writing.done()) == (0, False)
+        await change
+        await asyncio.sleep(5)
+        assert dimmer.level == 0
+    async with bridge.running():
+        await asyncio.sleep(10)
+        assert dimmer.level == 0
+
+
+@pytest.mark.parametrize("by_reload", [True, False])
+@virtually
+async def test_a_heater_that_is_put_back_does_not_resume_heat(bridge, by_reload):
+    dimmer, devices = lay_out(bridge, **THERMOSTAT)
+    without = {"chamber": devices["chamber"]}
+    async with bridge.running():
+        bridge.set("mat", "target", 30)
+        await switch_on(bridge, dimmer, "mode", "heat")
+        if by_reload:
+            bridge.write(without)
+            await bridge.do("bridge", "reload")
+    if not by_reload:
+        bridge.write(without)
+        async with bridge.running():
+            pass
+    bridge.write(devices)
+    async with bridge.running():
+        await asyncio.sleep(10)
+        shown = [bridge.published.last(f"mat/{key}") for key in ("mode", "target")]
+        assert (shown, dimmer.levels) == (["off", "30"], [0, 255, 0])
+        assert "taken out" in bridge.published.last("mat/last_error")
+
+
+@pytest.mark.parametrize(("key", "on"), [("mode", "heat"), ("output", 80)])
+@virtually
+async def test_a_kill_behind_an_unanswered_off_leaves_it_owed(bridge, key, on):
+    dimmer, _ = lay_out(bridge, **THERMOSTAT)
+    async with bridge.running():
+        await switch_on(bridge, dimmer, key, on)
+        await asyncio.sleep(1)
+        dimmer.silent = True
+        bridge.set("mat", "mode", "off")
+        await asyncio.sleep(0.01 if key == "mode" else 0.4)
+        assert next_start_switches_off(bridge)
+        dimmer.silent = False
+        await until(lambda: not next_start_switches_off(bridge))
+        assert dimmer.level == 0
+
+
+@virtually
+async def test_a_kill_during_a_kick_leaves_an_off_owed(bridge):
+    dimmer, _ = lay_out(bridge, load="fan", kick_start=5)
+    async with bridge.running():
+        await switch_on(bridge, dimmer, "output", '{"percentage": 10}')
+        await asyncio.sleep(1)
+        assert next_start_switches_off(bridge)
+        await asyncio.sleep(5)
+        assert (dimmer.level, next_start_switches_off(bridge)) == (24, False)
+
+
+@virtually
+async def test_an_edit_does_not_forget_that_another_controller_has_taken_over(bridge):
+    dimmer, devices = lay_out(bridge, failsafe=0, home_assistant_failsafe=5)
+    async with bridge.running():
+        audience = bridge.devices.driver("mat").surroundings.audience
+        audience.home_assistant_left()
+        audience.command_came()
+        await switch_on(bridge, dimmer, "output", 50)
+        bridge.write(devices | {"mat": devices["mat"] | {"name": "Renamed"}})
+        await bridge.do("bridge", "reload")
+        await asyncio.sleep(10)
+        assert dimmer.level == 127
+        audience.home_assistant_left()
+        await asyncio.sleep(6)
+        assert dimmer.level == 0
