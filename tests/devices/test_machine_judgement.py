@@ -197,8 +197,9 @@ def test_a_damaged_capture_is_neither_judged_nor_learned(spoil):
         slice(30, None, 200),
         slice(0, None, 31),
         [9, 80, 99, 340, 395, 700, 820, 910],
+        [40, 173, 440, 573, 973],
     ],
-    ids=["a knock", "slow impacts", "quick impacts", "a rattle"],
+    ids=["a knock", "slow impacts", "quick impacts", "a rattle", "impacts that skip beats"],
 )
 def test_what_the_machine_does_is_no_damage(places):
     bench = Bench(PUMP, captures=3)

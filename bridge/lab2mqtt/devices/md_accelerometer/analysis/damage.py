@@ -9,6 +9,7 @@ _LEAST_WILD = 0.1
 _SAME_EVENT = 10
 _MOST_BREAKS = 6
 """A line that spoils more would hardly pass a burst at all, so more are the machine's."""
+_MOST_BEATS = 3
 _LONGEST_STILLNESS = 100
 
 
@@ -40,7 +41,12 @@ def _has_breaks(jumps: Signal) -> bool:
 def _keeps_a_beat(places: list[int], length: int) -> bool:
     """Regular impacts are the machine's, however sharp."""
     gaps = np.diff(places)
-    return bool(len(gaps) > 1 and np.ptp(gaps) < 0.15 * gaps.max() and gaps.sum() > length / 3)
+    if len(gaps) < 2 or gaps.sum() <= length / 3:
+        return False
+    # With enough of them, a weak beat may be missing in between.
+    beats = np.round(gaps / gaps.min()) if len(gaps) > 2 else np.ones(2)
+    periods = gaps / beats
+    return bool(beats.max() <= _MOST_BEATS and np.ptp(periods) < 0.15 * periods.max() / beats.max())
 
 
 def _freezes(jumps: Signal) -> bool:
