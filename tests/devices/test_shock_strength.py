@@ -246,6 +246,30 @@ async def test_an_alarm_that_collides_is_found_in_the_peaks(bridge, neighbour, p
         assert (unit.state("shock_peak"), unit.state("shock_count")) == ("1.5", "0")
 
 
+@pytest.mark.parametrize("lost", [SAMPLE, HIGHEST, LOWEST])
+@virtually
+async def test_a_neighbours_lost_request_costs_no_peak(bridge, lost):
+    """A request that waits behind it would clear the peaks, for a reply that is not believed."""
+    sensor, neighbour = accelerometer(), accelerometer(1)
+    async with watching(bridge, sensor, neighbour, wire={"collisions": True}, **SLOW) as unit:
+        read = unit.wire._read
+        for turn in range(8):
+            g = (1 + turn / 8) * (-1) ** turn
+
+            def collide(data, g=g):
+                read(data)
+                if data[2:4] == bytes([1, lost]):
+                    unit.wire._read = read
+                    sensor.knock(g)
+
+            unit.wire._read = collide
+            for device in ("unit", "other0")[:: 1 if turn < 4 else -1]:
+                bridge.devices.supervisors[device].driver.link.distrust()
+            await unit.wait("shock_peak", f"{abs(g):g}", 3)
+            await asyncio.sleep(10)
+        assert unit.events() == [("unheard", 1)] * 8
+
+
 @virtually
 async def test_a_knock_is_found_after_a_capture_or_a_cut_cable(bridge):
     sensor, neighbour = accelerometer(), accelerometer(1)

@@ -24,7 +24,7 @@ from .items import Items
 from .machine.monitoring import Monitoring
 from .profile import ADDRESSES, PROFILE
 from .protocol import FULL_SCALES, Requests
-from .readings.measuring import FRESH_MEAN, Measuring
+from .readings.measuring import Measuring
 from .readings.motion import Motion
 from .readings.peaks import PEAK_ITEMS, Peaks
 from .readings.scale import Scale
@@ -165,7 +165,7 @@ class Accelerometer(Monitoring):
 
     async def _measure(self) -> None:
         mean_age = _MACHINES_MEAN if self.options.extra["machine"] else math.inf
-        await self._measuring.measure(FRESH_MEAN if self._watch.wants_mean else mean_age)
+        await self._measuring.measure(min(mean_age, self._watch.mean_age))
         unreadable = self._items.unreadable
         if "full_scale" in unreadable or all(name in unreadable for name in PEAK_ITEMS.values()):
             self._watch.no_peaks(for_good=True)
@@ -176,6 +176,8 @@ class Accelerometer(Monitoring):
             _NOT_MEASURED if PEAK_ITEMS[sign] in self._items.unreadable else counts
             for sign, counts in ((1, raw.highest), (-1, raw.lowest))
         )
+        if self._measuring.sensor.mean is None:  # a few samples are too unsteady a middle for this
+            mean = mended.centre
         self.saw_peaks(highest, lowest, mean, self._measuring.counts_per_g)
 
     async def _check_what_is_due(self) -> None:

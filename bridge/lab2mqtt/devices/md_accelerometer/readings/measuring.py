@@ -78,7 +78,7 @@ class Measuring:
         if self.sensor.zero_reset.seen:
             mean_age = FRESH_MEAN
         if mean_age < math.inf:
-            await self._read_mean(mean_age)
+            await self._read_mean(max(mean_age, FRESH_MEAN))
         sample = await self.sensor.read_sample()
         if self.knows_range:
             peaks = await self._read_peaks(sample)

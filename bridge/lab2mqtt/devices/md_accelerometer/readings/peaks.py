@@ -21,6 +21,10 @@ class Peaks(NamedTuple):
     def span(self) -> int:
         return max(0, *(high - low for high, low in zip(self.highest, self.lowest, strict=True)))
 
+    @property
+    def centre(self) -> Counts:
+        return triple(sum(pair) // 2 for pair in zip(self.highest, self.lowest, strict=True))
+
 
 class ZeroReset:
     """A unit may reset a peak to 0, not to the next sample.

@@ -67,8 +67,8 @@ class Sensor:
         return self._link.line.owes(VECTOR_REPLY, self._link)
 
     def spare_the_peaks(self) -> None:
-        """For when a reply has gone missing: a request that is already in the queue waits too."""
-        if self._asking_for_a_peak and self.awaits_late_reply:
+        """A reply may have gone missing, so a request that is already queued is thought over."""
+        if self._asking_for_a_peak:
             self._link.line.withdraw(self._link, _WithdrawnError())
 
     def range_changed(self) -> None:
@@ -162,18 +162,17 @@ class Sensor:
         return samples
 
     async def _read_peak(self, sign: int) -> Counts | None:
-        if self.awaits_late_reply:
-            return None
         name, request = PEAK_ITEMS[sign], self._node.requests.vector(_PEAK_COMMANDS[sign])
-        self._asking_for_a_peak = True
-        try:
-            return await self._items.read_once(name, request)
-        except _WithdrawnError:
-            return None
-        finally:
-            self._asking_for_a_peak = False
-            if self._items.has_failed(name):
-                self._unanswered.add(sign)
+        while not self.awaits_late_reply:
+            self._asking_for_a_peak = True
+            try:
+                with suppress(_WithdrawnError):
+                    return await self._items.read_once(name, request)
+            finally:
+                self._asking_for_a_peak = False
+                if self._items.has_failed(name):
+                    self._unanswered.add(sign)
+        return None
 
     def _noise(self) -> float:
         """How far two samples may differ, and be no news."""

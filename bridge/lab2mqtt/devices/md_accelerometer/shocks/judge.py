@@ -59,9 +59,14 @@ class ShockJudge:
         self._unheard: list[tuple[float, Unheard]] = []
 
     @property
+    def awaits_strength(self) -> bool:
+        """Whether an alarm has come that no verdict has answered."""
+        return self._first_alarm is not None
+
+    @property
     def is_owed_peaks(self) -> bool:
         """Whether anything has happened that the next peaks have to settle."""
-        return self._first_alarm is not None or self._gap[1] > self._last_read
+        return self.awaits_strength or self._gap[1] > self._last_read
 
     @property
     def read_at(self) -> float | None:

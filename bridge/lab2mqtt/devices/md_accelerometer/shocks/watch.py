@@ -12,6 +12,8 @@ from .judge import Measured, ShockJudge
 from .swings import Trigger, lasted, swings
 
 _RETRY_PAUSE = 0.1
+_MEAN_AFTER_A_GAP = 6.0
+"""Reads are slow just then, and until the peaks are in, a second knock would hide the first."""
 _PATIENCE = 3.0
 """How long an alarm waits for peaks that do not come, before its strength is unknown."""
 
@@ -42,9 +44,11 @@ class ShockWatch:
         return at - self._loop.time()
 
     @property
-    def wants_mean(self) -> bool:
-        """Whether the next peaks are likely to be measured against it."""
-        return self._judge.read_at is not None
+    def mean_age(self) -> float:
+        """How old a mean may be, if the next peaks are likely to be measured against it."""
+        if self._judge.awaits_strength:
+            return 0
+        return math.inf if self._judge.read_at is None else _MEAN_AFTER_A_GAP
 
     def set_reachable(self, reachable: bool) -> None:
         self._reachable = reachable
