@@ -4,8 +4,10 @@ import asyncio
 
 import pytest
 
+from lab2mqtt.devices.md_accelerometer.protocol import Requests
 from lab2mqtt.devices.md_accelerometer.simulator.options import ITEMS
 from lab2mqtt.errors import RefusedError
+from lab2mqtt.simulation.faults import Faults
 from tests.support.lab import Accelerometer, Motion
 from tests.support.virtual_bridge import virtually
 from tests.support.virtual_sensor import SAVE, accelerometer, watching
@@ -155,6 +157,17 @@ async def test_a_setting_that_cannot_be_read_back_is_not_written(bridge):
 
 
 @virtually
+async def test_a_run_is_followed_without_the_mean(bridge):
+    sensor = accelerometer(unreadable="mean")
+    async with watching(bridge, sensor, machine=True, poll_interval=600) as unit:
+        await asyncio.sleep(3)
+        sensor.vibrate(0.03, 31.25, "z")  # the slow reads always meet the same phase
+        await asyncio.sleep(300)
+        assert unit.states("running")[-1:] == ["ON"]
+        assert (unit.state("starts"), unit.number("run_time") * 3600 > 230) == ("1", True)
+
+
+@virtually
 async def test_a_silent_sensor_is_offline_and_no_item_is_blamed(bridge):
     sensor = accelerometer()
     async with watching(bridge, sensor) as unit:
@@ -162,6 +175,21 @@ async def test_a_silent_sensor_is_offline_and_no_item_is_blamed(bridge):
         await unit.wait("availability", "offline", 10)
         await asyncio.sleep(60)
         assert (unknown(unit), unit.problems()) == (set(), [])
+
+
+@virtually
+async def test_nor_is_one_blamed_for_another_client_on_the_line(bridge):
+    wire = {"faults": Faults(late_chance=1, late_by=0.05)}
+    async with watching(bridge, accelerometer(), wire=wire) as unit:
+        unit.wire.add(accelerometer(1))
+        _, other = await asyncio.open_connection("127.0.0.1", unit.wire.tcp_port)
+        for turn in range(300):
+            other.write(Requests(1).current().data)
+            await asyncio.sleep(0.35 if turn % 20 else 3)
+        other.close()
+        await asyncio.sleep(15)
+        assert not any("does not tell" in each for each in unit.states("last_error"))
+        assert (unit.state("availability"), unknown(unit)) == ("online", set())
 
 
 def test_a_unit_that_differs_in_every_way_through_the_real_bridge(rig):

@@ -87,7 +87,7 @@ class Items:
 
     async def _failed(self, name: str, error: NoReplyError, requests: int) -> None:
         self._failures[name] += 0  # it has failed, but counts only if the echo is answered
-        if self._is_flooded():
+        if self._is_flooded() or self._link.line.is_shared:  # then the item is not to blame
             raise error
         await self._link.probe(self._echo())
         self._failures[name] += requests
