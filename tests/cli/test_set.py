@@ -92,6 +92,21 @@ def test_a_state_that_is_already_shown_does_not_confirm_a_dead_device(rig):
     assert "unit" in refusal(set_in(lamp.bridge.config_path, "unit", "off"))
 
 
+def test_a_slip_among_the_devices_does_not_keep_a_heater_on(rig):
+    dimmer = Dimmer(level=0)
+    bridge = rig(dimmer, load="heater").bridge
+    file = bridge.config_path
+    assert set_in(file, "unit", "40").exit_code == 0
+    file.write_text(file.read_text() + "\n  # a note\n   new: [\n")
+    result = set_in(file, "unit", "off")
+    assert (result.exit_code, dimmer.level) == (0, 0)
+    assert "has errors" in result.stderr
+    assert "output  0 %" in run_cli("status", "-c", file).stdout
+    assert set_in(file, "--direct", "unit", "off").exit_code == 2
+    file.write_text("di: other\n" + file.read_text())
+    assert set_in(file, "unit", "off").exit_code == 2
+
+
 def test_a_negative_value(rig):
     file = rig(Regulator()).bridge.config_path
     result = set_in(file, "unit", "relay_1_close_at", "-2.5")

@@ -25,7 +25,7 @@ from lab2mqtt.service.calling import NoBridgeError, Result, call_on_port, call_t
 
 from .common import FILE, complete_device_or_bridge, file_option, reporting_errors, require_id
 from .progress import waiting
-from .routes import by_either_route, direct_option
+from .routes import by_either_route, direct_option, explain_silence
 
 
 def _complete_action(_context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
@@ -90,9 +90,8 @@ async def _call(
         try:
             return await through_bridge()
         except (NoBridgeError, BrokerError) as error:
-            if action == "reload":
-                raise BridgeError(f"{error}. A new id or broker needs a restart") from error
-            raise
+            restart = "\nA new id or broker needs a restart." * (action == "reload")
+            raise BridgeError(explain_silence(config, error) + restart) from error
     on_port = partial(call_on_port, config, device, action, arguments)
     return await by_either_route(through_bridge, on_port, direct=direct)
 

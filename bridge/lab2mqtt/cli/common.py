@@ -7,7 +7,8 @@ from typing import TypeVar
 
 import click
 
-from lab2mqtt.config.file import load
+from lab2mqtt.config.file import load, load_without_devices
+from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.config.values import ID
 from lab2mqtt.errors import BridgeError
@@ -67,6 +68,17 @@ def require_id(name: str, hint: str) -> None:
 
 def warn(message: object) -> None:
     click.echo(click.format_filename(f"Warning: {message}"), err=True)
+
+
+def load_for_bridge(file: Path) -> tuple[Config, ConfigError | None]:
+    """A slip among the devices must not keep the user from a running bridge, and its heater."""
+    try:
+        return load(file), None
+    except ConfigError as error:
+        if (config := load_without_devices(file)) is None:
+            raise
+        warn(f"{file} has errors, which `lab2mqtt check` lists; only its id and broker are used")
+        return config, error
 
 
 @contextmanager

@@ -15,8 +15,16 @@ from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.fields import Choice
 
-from .common import USUAL_FILE, complete_device, file_option, reporting_errors, require_id, warn
-from .live.setting import SetRequest, set_on_port, set_through_bridge
+from .common import (
+    USUAL_FILE,
+    complete_device,
+    file_option,
+    load_for_bridge,
+    reporting_errors,
+    require_id,
+    warn,
+)
+from .live.setting import Confirmed, SetRequest, set_on_port, set_through_bridge
 from .live.typed_command import OUTPUT
 from .live.wording import printable
 from .progress import waiting
@@ -85,9 +93,16 @@ def set_entity(device: str, words: Sequence[str], file: Path, direct: bool, time
     require_id(key, "KEY")
     logging.disable(logging.WARNING)  # what matters to this command comes back as its error
     with reporting_errors(file), waiting(f"Setting {device}") as show:
-        config, request = load(file), SetRequest(device, key, typed, timeout, show)
-        routes = (partial(each, config, request) for each in (set_through_bridge, set_on_port))
-        confirmed = asyncio.run(by_either_route(*routes, direct=direct))
+        config, fault = load_for_bridge(file)
+        request = SetRequest(device, key, typed, timeout, show)
+
+        async def on_port() -> Confirmed:
+            if fault:
+                raise fault
+            return await set_on_port(config, request)
+
+        through_bridge = partial(set_through_bridge, config, request)
+        confirmed = asyncio.run(by_either_route(through_bridge, on_port, direct=direct))
     if confirmed.warning:
         warn(printable(confirmed.warning))
     click.echo(f"{device} {confirmed.key}: {confirmed.state}")

@@ -10,16 +10,22 @@ from pathlib import Path
 import click
 
 from lab2mqtt.bus.addresses import identity
-from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
 from lab2mqtt.errors import BridgeError, OfflineError
 from lab2mqtt.mqtt.client import BrokerError
 from lab2mqtt.mqtt.topics import BRIDGE
-from lab2mqtt.service.calling import call_through_bridge
+from lab2mqtt.service.calling import NoBridgeError, call_through_bridge
 
-from .common import complete_device_or_bridge, file_option, reporting_errors, require_id
+from .common import (
+    complete_device_or_bridge,
+    file_option,
+    load_for_bridge,
+    reporting_errors,
+    require_id,
+)
 from .live.displays import ChangeLines, Display, JsonLines, Screen, Snapshot
 from .live.watch import Watch, watching
+from .routes import explain_silence
 
 _REDRAW_PAUSE = 0.1
 _RETRY_PAUSE = 2.0
@@ -42,13 +48,19 @@ def status(device: str | None, file: Path, follow: bool, as_json: bool) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII locale has no °
     with reporting_errors(file):
-        config = load(file)
-        if not follow:
-            asyncio.run(_look(config, device)).print(as_json=as_json)
-            return
-        display = JsonLines() if as_json else Screen() if sys.stdout.isatty() else ChangeLines()
-        with display, suppress(KeyboardInterrupt):
-            asyncio.run(_follow(config, device, display))
+        config, _ = load_for_bridge(file)
+        try:
+            if follow:
+                with _display(as_json=as_json) as display, suppress(KeyboardInterrupt):
+                    asyncio.run(_follow(config, device, display))
+            else:
+                asyncio.run(_look(config, device)).print(as_json=as_json)
+        except NoBridgeError as error:
+            raise BridgeError(explain_silence(config, error)) from error
+
+
+def _display(*, as_json: bool) -> Display:
+    return JsonLines() if as_json else Screen() if sys.stdout.isatty() else ChangeLines()
 
 
 async def _look(config: Config, device: str | None) -> Snapshot:

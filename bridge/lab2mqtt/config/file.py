@@ -12,6 +12,8 @@ from .problems import ConfigError, Problem, Report, unreadable
 from .schema import read_config
 from .text import read_text
 
+_DEVICES_AND_PORTS = re.compile(r"(?m)^(?:devices|ports) *:.*(?:\n(?:[ \t#].*)?$)*")
+
 
 def load(path: Path) -> Config:
     """Raises ConfigError, with all the problems that can be found."""
@@ -35,6 +37,15 @@ def salvage(path: Path) -> Config:
                 interpret(text + line, path.parent)
                 text += line
     return interpret(text, path.parent)
+
+
+def load_without_devices(path: Path) -> Config | None:
+    """Enough to reach a running bridge, if all the file's errors are in `devices` or `ports`."""
+    with suppress(OSError, ConfigError):
+        rest, found = _DEVICES_AND_PORTS.subn("", read_text(path))
+        if found:
+            return interpret(rest, path.parent)
+    return None
 
 
 def interpret(text: str, base: Path) -> Config:

@@ -14,6 +14,7 @@ from lab2mqtt.mqtt.topics import BRIDGE, ONLINE, Topics
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,19})(\.[0-9]+)?")
 _NOT_STATES = ("info", "scan_progress", "roll_call", "marker", "probe")
+_TEMPERATURE_TOPICS = ("temperature_command", "current_temperature")
 
 Component = Mapping[str, Any]
 """An entity's part of a discovery message."""
@@ -69,7 +70,7 @@ class DeviceView:
         if key in self.components:
             return self.components[key]
         for each in self.components.values():
-            if key == climate_key(each, "temperature_command_topic"):
+            if key in (climate_key(each, f"{name}_topic") for name in _TEMPERATURE_TOPICS):
                 unit = each.get("temperature_unit")
                 return {
                     "platform": "number",

@@ -9,6 +9,7 @@ from lab2mqtt.config.model import Config
 from lab2mqtt.errors import OfflineError
 from lab2mqtt.mqtt.client import Client, Message
 from lab2mqtt.mqtt.topics import BRIDGE, Topics
+from lab2mqtt.mqtt.visit import visiting
 from lab2mqtt.service.calling import visiting_bridge
 from lab2mqtt.service.running_devices import unknown_device
 from lab2mqtt.tasks import wait_for_event
@@ -48,9 +49,12 @@ async def watching(config: Config) -> AsyncIterator[Watch]:
         if message.retained:
             retained.set()
 
-    async with visiting_bridge(
-        config, [topics.of("+", "+"), topics.discovery("+")], hear
-    ) as client:
+    # Discovery has a connection of its own, since a broker that bars it may hang up.
+    async with (
+        visiting_bridge(config, [topics.of("+", "+")], hear) as client,
+        visiting(config.mqtt, topics, hear) as discovery_client,
+    ):
+        await discovery_client.join([topics.discovery("+")])
         clock = asyncio.get_running_loop().time
         deadline = clock() + _RETAINED_TIMEOUT
         retained.set()  # one pause in any case: not every broker marks what it retains
