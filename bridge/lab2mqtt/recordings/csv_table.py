@@ -1,5 +1,6 @@
 """Reads accelerations from a CSV file, as loggers, phones and spreadsheets write them."""
 
+import csv
 import gzip
 import io
 import math
@@ -23,6 +24,9 @@ UNITS = {"g": 1.0, "mg": 1000.0, "m/s2": 9.80665}
 _UNIT_NAMES = {"m/s2": r"m ?[/_]? ?s ?(\^?-?2|²)", "mg": r"\bmg\b", "g": r"\bg\b"}
 _SECONDS = {"ns|nanos?": 1e-9, "us|µs|micros?": 1e-6, "ms|millis?": 1e-3}
 _TIME = re.compile(r"\b(t|sec(ond)?s?|[mun]?s$|millis|micros)\b|time|elapsed")
+_UNIT = re.compile(rf"[(\[]?([munµ]?s|sec|m?g|{_UNIT_NAMES['m/s2']}|°c|)[)\]]?")
+_EPOCH = (1e9, 4e9)
+"""The seconds since 1970 that a logger's clock may show."""
 _OTHER_SENSOR = re.compile(r"gyr|\bmag|rot|angular")
 _LONGEST_PREAMBLE = 50
 _LARGEST_NUMBER = 1e30
@@ -67,13 +71,14 @@ def _open(path: Path) -> io.TextIOWrapper:
 
 def _parse(lines: Iterable[str]) -> tuple[list[str], Table]:
     """The columns' names, empty without a header, and the numbers. A column of labels is NaN."""
-    header, separator, width, numeric, values = "", None, 0, [0], array("d")
+    preamble: list[str] = []
+    separator, width, numeric, values = None, 0, [0], array("d")
     for number, text in enumerate(lines, 1):
         line = text.strip()
         if not line or (width and line.startswith("#")):
             continue
         if not width:
-            separator = next((each for each in ";\t," if each in line), None)
+            separator = next((each for each in ";\t|," if each in line), None)
         cells = _split(line, separator)
         row = list(map(_number, cells))
         if not width:
@@ -81,10 +86,12 @@ def _parse(lines: Iterable[str]) -> tuple[list[str], Table]:
             if 2 * len(numeric) > len(row) and not line.startswith("#"):
                 width = len(row)
             elif number <= _LONGEST_PREAMBLE:
-                header = line.lstrip("#")
+                preamble.append(line.lstrip("#"))
                 continue
             else:
                 break
+        if len(row) < width and not text.endswith("\n"):
+            break  # the logger was stopped in the middle of its last line
         if len(row) != width:
             raise RecordingError(f"line {number} has {len(row)} values, but the others {width}")
         for index in numeric:
@@ -93,14 +100,27 @@ def _parse(lines: Iterable[str]) -> tuple[list[str], Table]:
         values.extend(row)
     if not width:
         raise RecordingError("it has no rows of numbers; is it a CSV file?")
-    names = [name.lower() for name in _split(header, separator)]
     table = np.array(values).reshape(-1, width)
     table[:, [index not in numeric for index in range(width)]] = math.nan
-    return names if len(names) == width else [""] * width, table
+    return _names([_split(line, separator) for line in preamble[-2:]], width), table
+
+
+def _names(rows: list[list[str]], width: int) -> list[str]:
+    """From the last rows before the numbers: the header, and perhaps a row of units below it."""
+    if not rows or len(rows[-1]) != width:
+        return [""] * width
+    if len(rows[0]) != width or not all(_UNIT.fullmatch(cell.lower()) for cell in rows[-1]):
+        rows = rows[-1:]
+    return [" ".join(cells).strip().lower() for cells in zip(*rows, strict=True)]
 
 
 def _split(line: str, separator: str | None) -> list[str]:
-    return [cell.strip(' "') for cell in line.rstrip(separator).split(separator)]
+    line = line.rstrip(separator)
+    cells = line.split(separator)
+    if separator and '"' in line:
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [cell.strip(' "') for cell in cells]
 
 
 def _number(cell: str) -> float:
@@ -197,7 +217,8 @@ def _rate(rate: float | None, names: list[str], table: Table, clock: int | None)
     step = float(steps[steps <= 10 * np.median(steps[steps > 0])].mean())
     name = _words(names[clock])
     for pattern, seconds in _SECONDS.items():
-        if re.search(rf"\b({pattern})(econds|seconds)?\b", name):
+        is_a_date = _EPOCH[0] < table[0, clock] * seconds < _EPOCH[1]
+        if is_a_date or re.search(rf"\b({pattern})(econds|seconds)?\b", name):
             return 1 / (step * seconds)
     if step > 0.1:
         raise RecordingError(f"its times, {step:g} apart, are hardly seconds; name its rate")
