@@ -90,6 +90,9 @@ class _Bridge:
         plans = self._running.plan_start(self._channel.warn)
         count = sum(len(plan.devices) for plan in plans)
         _LOG.info("lab2mqtt %s starts with %d device%s", __version__, count, "s" * (count != 1))
+        # The audience first has news once the broker has been asked for a twin, or is away.
+        self._running.lines.may_use_gateways.clear()
+        self._audience.watch(self._running.lines.may_use_gateways.set)
         self._running.start_all(plans)
         self._devices_changed()
         watchers, systemd = Tasks(), Systemd()
@@ -103,6 +106,8 @@ class _Bridge:
         finally:
             # If a twin is running, the devices are in its hands: no failsafe may fire.
             has_twin = session.done()
+            if not has_twin:
+                self._running.lines.may_use_gateways.set()
             systemd.stopping()
             await self._administration.wind_down(Ending.TWIN if has_twin else Ending.STOP)
             await self._commands.close()

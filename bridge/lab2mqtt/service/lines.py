@@ -5,14 +5,16 @@ from collections.abc import Iterator, Mapping
 
 import voluptuous as vol
 
-from lab2mqtt.bus.addresses import identity
+from lab2mqtt.bus.addresses import identity, parse_gateway
 from lab2mqtt.bus.connection import Tap
 from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.options import PortOptions
 from lab2mqtt.devices.profile import Profile
 from lab2mqtt.store import Store
+from lab2mqtt.tasks import wait_for_event
 
 _KEPT = {vol.Required("rate"): int, vol.Required("configured"): vol.Maybe(int)}
+_TWIN_WAIT = 2.0
 
 
 class Lines:
@@ -21,6 +23,9 @@ class Lines:
         self._running: dict[Line, asyncio.Task[None]] = {}
         self._rates: dict[str, int] = {}
         """What each port is meant to run at. A search for a dimmer leaves that for a moment."""
+        self.may_use_gateways = asyncio.Event()
+        """Cleared while a twin may be running. It has locked its local ports, but no gateway."""
+        self.may_use_gateways.set()
 
     def __iter__(self) -> Iterator[Line]:
         return iter(tuple(self._running))
@@ -45,9 +50,14 @@ class Lines:
         line = Line(port, baud_rate, self.options_for(port), self._tap)
         self._rates[port] = baud_rate
         self._running[line] = asyncio.create_task(
-            line.connection.run(), name=f"keeping {port} open"
+            self._keep_open(line), name=f"keeping {port} open"
         )
         return line
+
+    async def _keep_open(self, line: Line) -> None:
+        if parse_gateway(line.name):
+            await wait_for_event(self.may_use_gateways, _TWIN_WAIT)
+        await line.connection.run()
 
     async def close(self, line: Line) -> None:
         if task := self._running.pop(line, None):
