@@ -59,14 +59,14 @@ class Transactions:
                 await walk.forward()
         except BridgeError as error:
             key = walk.steps[walk.taken - 1].key
-            outcome = await self._undo(walk, refused=isinstance(error, RefusedError))
+            outcome = await self._undo(walk)
             raise type(error)(f"{error}; {outcome}", field=key) from error
         except asyncio.CancelledError:
             if self._clock() < self._life.deadline:
-                await self._undo(walk, refused=False)
+                await self._undo(walk)
             raise
         if walk.ahead:
-            outcome = await self._undo(walk, refused=False)
+            outcome = await self._undo(walk)
             raise OfflineError(f"{self._life.refusal()}; {outcome}")
 
     def _must_turn_back(self, walk: "_Walk", began: float) -> bool:
@@ -77,15 +77,14 @@ class Transactions:
         pace = _PACE_MARGIN * (now - began) / walk.taken
         return now + walk.ahead * pace > self._life.deadline
 
-    async def _undo(self, walk: "_Walk", *, refused: bool) -> str:
+    async def _undo(self, walk: "_Walk") -> str:
         failed_at, left = walk.taken, ""
         try:
             while walk.taken:
                 await walk.back()
         except BridgeError as error:
-            unsure = not isinstance(error, RefusedError)
-            if refused and walk.taken == failed_at:  # that write never took effect
-                walk.taken, unsure = walk.taken - 1, False
+            # A value that was read back as neither the new one nor the old has been misheard.
+            unsure = not isinstance(error, RefusedError) or walk.taken == failed_at
             left = walk.left_changed(last_is_unsure=unsure)
         walk.end()
         if not left:
