@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from lab2mqtt.bus.shapes import Request
@@ -16,6 +17,7 @@ from lab2mqtt.fields import ByteList, Choice, Parameter, whole_number
 
 from .baud_rate import Mover, move_line
 from .entities import OUTPUTS, READINGS, SETTINGS, code_of, physical
+from .items import Items
 from .output.display import OutputDisplay
 from .output.wiring import Output
 from .profile import PROFILE
@@ -28,6 +30,8 @@ from .user_memory import UserMemory
 from .wear import Wear
 
 _SETTINGS_CHECK = 30.0
+_VERSIONS = "versions"
+_LEVEL_PROBE_TURN = 4
 _CELL = Parameter(whole_number(range(MEMORY_SIZE)))
 
 
@@ -47,6 +51,7 @@ class Dimmer(Driver):
         self._thermostat = self._make_thermostat()
         self._user_memory = UserMemory(link, self._requests, self._wear, self.transactions)
         self._mover = Mover(self.id, link, self.life, memory, self._requests, self._wear)
+        self._items = Items(link, self._requests.read("level"), self._show_unreadable)
         self._clock = asyncio.get_running_loop().time
         self._codes: dict[str, int] = {}
         self._settings_read_at = 0.0
@@ -115,21 +120,35 @@ class Dimmer(Driver):
     # Watching
 
     async def probe(self) -> None:
-        request = self._requests.versions()
         try:
-            try:
-                versions = await self.link.probe(request)
-            except GarbledReplyError:  # perhaps the one #NOK after binary traffic
-                versions = await self.link.probe(request)
+            versions = await self._ask_versions()
         except NoReplyError:
             if not self._mover.stray_rate:
                 raise
             await self._mover.fetch(self.link)
-            versions = await self.link.probe(request)
+            versions = await self._ask_versions()
         self._mover.is_home()
         if versions != self.versions:
             self.versions = versions
             self.describe()
+
+    async def _ask_versions(self) -> dict[str, str]:
+        request = self._requests.versions()
+        # One that has never told its versions may be silent only to that request.
+        tries_level = not self.versions and (self.link.failures + 1) % _LEVEL_PROBE_TURN == 0
+        if not (tries_level or _VERSIONS in self._items.unreadable):
+            for _ in range(2):  # one #NOK may follow binary traffic
+                with suppress(GarbledReplyError):
+                    return await self.link.probe(request)
+        await self.link.probe(self._requests.read("level"))
+        return await self._items.read(_VERSIONS, request, self.versions) or {}
+
+    def _show_unreadable(self) -> None:
+        names = ", ".join(sorted(self._items.unreadable))
+        explanation = f"the dimmer does not tell its {names}; all else works"
+        if names and "unreadable" in self.problems:
+            self.outlet.warn(explanation)
+        self.flag_problem("unreadable", explanation if names else None)
 
     async def recover(self) -> None:
         await self.read_settings()
@@ -175,32 +194,42 @@ class Dimmer(Driver):
 
     async def read_settings(self) -> Settings:
         for key in (each.key for each in SETTINGS):
-            self._adopt(key, await self.link.read(self._requests.read(key), self._codes.get(key)))
+            code = await self._items.read(key, self._requests.read(key), self._codes.get(key))
+            if code is None:
+                self._codes.pop(key, None)
+                self.outlet.state(key, None)
+            else:
+                self._adopt(key, code)
         self._settings_read_at = self._clock()
         return self._as_settings()
 
     async def read_info(self) -> Result:
+        versions = await self._items.read(_VERSIONS, self._requests.versions(), self.versions)
         return {
-            **await self.link.read(self._requests.versions(), self.versions),
+            **(versions or {}),
             "address": self._requests.address,
             "baud_rate": self.link.line.connection.baud_rate,
             "storing": await self._storing.read(),
             "stored_level": self._output.control.power_on.known,
+            **({"unreadable": sorted(self._items.unreadable)} if self._items.unreadable else {}),
         }
 
     async def write_settings(self, wanted: Settings, *, save: bool, confirm: bool) -> Result:
         before = await self.read_settings()
-        steps = [Step(key, self._codes[key], code_of(value)) for key, value in wanted.items()]
-        steps = [step for step in steps if step.old != step.new]
-        unsaved = {*self.memory.get("unsaved", [str], []), *(step.key for step in steps)}
+        codes = {key: code_of(value) for key, value in wanted.items()}
+        codes = {key: code for key, code in codes.items() if code != self._codes.get(key)}
+        steps = [Step(key, self._codes[key], code) for key, code in codes.items() if key in before]
+        unsaved = {*self.memory.get("unsaved", [str], []), *codes}
         self.memory.set("unsaved", sorted(unsaved) or None)
         await self._output.executor.make_sure_flag_is_off()
+        for key in codes.keys() - before.keys():  # unreadable, so there is no way back
+            await self._write(key, codes[key])
         # Tried with storing off first: a delay that cuts the dimmer off must not outlast a restart.
         await self.transactions.write_all(steps, self._write, physical)
         if save and (to_save := unsaved & wanted.keys()):
             await self._save(to_save)
             self.memory.set("unsaved", sorted(unsaved - to_save) or None)
-        return outcome_of_writing(before, self._as_settings())
+        return outcome_of_writing(dict.fromkeys(self._codes) | before, self._as_settings())
 
     async def _save(self, keys: Iterable[str]) -> None:
         control = self._output.control
