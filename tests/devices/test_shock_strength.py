@@ -142,7 +142,7 @@ async def test_the_strength_comes_within_a_second_and_the_peaks_lose_nothing(bri
 async def test_each_event_can_be_paired_with_its_hardest_knock(bridge):
     sensor = accelerometer()
     async with watching(bridge, sensor, event_interval=3, **SLOW) as unit:
-        paired = []
+        paired, last_event = [], None
         for knocks in ([2], [3, 1], [1], [1]):
             told = len(unit.events())
             for g in knocks:
@@ -151,6 +151,8 @@ async def test_each_event_can_be_paired_with_its_hardest_knock(bridge):
             await until(lambda: len(unit.events()) > told)  # noqa: B023
             attributes = unit.attributes("shock_peak")
             assert attributes["time"] == json.loads(unit.state("shock_event"))["time"]
+            assert attributes["since"] == last_event
+            last_event = attributes["time"]
             paired.append(attributes["event_peak"])
         assert (paired, unit.states("shock_peak")) == ([2, 3, 1, 1], ["None", "2", "3", "1"])
 

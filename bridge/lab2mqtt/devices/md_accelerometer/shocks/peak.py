@@ -17,14 +17,17 @@ _KEPT = {
     vol.Required("clipped"): bool,
     vol.Required("time"): str,
     vol.Required("event_peak"): _G,
+    vol.Optional("since", default=None): vol.Any(None, str),
 }
-_NOTHING = {"g": None, "axis": None, "clipped": False, "time": None, "event_peak": None}
+_NOTHING = dict.fromkeys(("g", "axis", "time", "event_peak", "since")) | {"clipped": False}
 
 
 class ShockPeak:
     def __init__(self, outlet: Outlet, memory: Memory) -> None:
         self._outlet, self._memory = outlet, memory
         self._time: str | None = None
+        self._since: str | None = None
+        """The time of the last measurement that `_hardest` leaves out."""
         self._hardest: float | None = 0
         """Of the next event's shocks so far; None if one's strength is not known."""
         self._event_is_out = False
@@ -51,9 +54,11 @@ class ShockPeak:
             self._event_is_out = True
 
     def show(self, strength: Strength | None, time: str) -> None:
+        if self._hardest == 0:
+            self._since = self._time
         self._time = time
         shown = _NOTHING | (strength._asdict() if strength else {})
-        shown |= {"time": time, "event_peak": self._with(strength)}
+        shown |= {"time": time, "event_peak": self._with(strength), "since": self._since}
         self._publish(shown)
         self._memory.set("shock_peak", shown)
 
