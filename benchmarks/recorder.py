@@ -33,7 +33,8 @@ class Recorder:
 
     def __init__(self) -> None:
         self.changes: Counter[str] = Counter()
-        self.enabled: set[str] = set()
+        self.enabled: dict[str, bool] = {}
+        """By each entity's topic: whether it is enabled by default."""
         self.extremes: dict[str, list[float]] = {}
         self._states: dict[str, bytes] = {}
 
@@ -41,8 +42,8 @@ class Recorder:
         if heard.topic.endswith("/config"):
             bridge, device = heard.topic.split("/")[2:4]
             for key, entity in json.loads(heard.payload)["components"].items():
-                if entity.get("enabled_by_default", True):
-                    self.enabled.add(f"{bridge.replace('-', '/')}/{device}/{key}")
+                topic = f"{bridge.replace('-', '/')}/{device}/{key}"
+                self.enabled[topic] = entity.get("enabled_by_default", True)
         elif self._states.get(heard.topic) != heard.payload:
             self._states[heard.topic] = heard.payload
             self.changes[heard.topic.removesuffix("/attributes")] += 1
@@ -103,8 +104,9 @@ async def _record(bench: Bench, name: str, motion: Motion, climate: Chamber) -> 
     await asyncio.wait([bridge])
     offline = [topic for topic in counts if topic.endswith("/availability")]
     assert not offline, f"the clock's jumps upset {offline}"
-    by_default = sum(count for topic, count in counts.items() if topic in recorder.enabled)
-    return [round(by_default * per_day), round(sum(counts.values()) * per_day), knocks, lost]
+    by_default = sum(counts.get(topic, 0) for topic, on in recorder.enabled.items() if on)
+    in_all = sum(counts.get(topic, 0) for topic in recorder.enabled)
+    return [round(by_default * per_day), round(in_all * per_day), knocks, lost]
 
 
 async def _knock_shows(
