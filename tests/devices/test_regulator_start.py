@@ -19,10 +19,10 @@ SHOWN = {
 }
 
 
-def install(bridge, timing=True, **keys):
+def install(bridge, timing=True):
     regulator = Regulator(clock=now)
     wire = bridge.wire(regulator, timing=timing)
-    bridge.write({"unit": keys_for(regulator, wire.port, poll_interval=60, **keys)})
+    bridge.write({"unit": keys_for(regulator, wire.port, poll_interval=60)})
     return regulator
 
 
@@ -36,12 +36,13 @@ def shown(bridge):
 
 
 @virtually
-async def test_a_first_start_shows_a_reading_at_once_and_the_rest_within_a_second(bridge):
+async def test_a_first_start_shows_the_readings_at_once_and_the_rest_right_after(bridge):
     install(bridge)
     async with bridge.running():
-        assert now() < 0.45
+        assert now() < 0.5
         assert bridge.published.on("unit/channel_1") == ["21.5"]
-        await asyncio.sleep(1.05)
+        assert bridge.published.on("unit/channel_2") == ["50"]
+        await asyncio.sleep(1.2)
         assert shown(bridge) == SHOWN
         assert bridge.published.on("unit/relay_1_open_at") == ["10"]
         assert bridge.published.on("unit/channel_2_alarm_high") == ["80"]
@@ -60,21 +61,26 @@ async def test_a_later_start_shows_everything_before_it_is_online(bridge):
     await run_once(bridge)
     began, reads = now(), len(regulator.received("C2F06"))
     async with bridge.running():
-        assert (shown(bridge), now() - began < 0.5) == (SHOWN, True)
+        assert (shown(bridge), now() - began < 0.6) == (SHOWN, True)
+        regulator.pin(1, 17)
         await asyncio.sleep(0.4)
+        assert bridge.published.on("unit/relay_2") == ["ON"]
         assert len(regulator.received("C2F06")) == reads + 1
 
 
-@pytest.mark.parametrize("with_a_point", [True, False])
+@pytest.mark.parametrize("is_first", [True, False])
+@pytest.mark.parametrize("ends", [(100, 1300), (1300, 100)])
 @virtually
-async def test_a_scale_that_was_changed_meanwhile_is_noticed(bridge, with_a_point):
+async def test_a_broken_loop_is_never_a_value_even_on_a_new_scale(bridge, is_first, ends):
     regulator = install(bridge)
-    await run_once(bridge)
-    regulator.setups[1] = WORKED_SETUP._replace(display_start=100, first_open=100 - with_a_point)
+    if not is_first:
+        await run_once(bridge)
+    regulator.setups[1] = WORKED_SETUP._replace(display_start=ends[0], display_end=ends[1])
     regulator.break_loop(1)
     async with bridge.running():
-        await asyncio.sleep(0 if with_a_point else 0.3)
-        assert bridge.published.last("unit/channel_1_fault") == "ON"
+        assert bridge.published.on("unit/channel_1_fault") == ["ON"]
+        await asyncio.sleep(2)
+        assert bridge.published.on("unit/channel_1") == ["None"]
 
 
 @virtually

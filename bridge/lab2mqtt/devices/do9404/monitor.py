@@ -71,11 +71,7 @@ class Monitor:
     async def read_on(self) -> None:
         """Complete the set-up of one channel, and show what follows from it."""
         if self.unread:
-            number, functions = next(iter(self.unread.items()))
-            setup = await self.read(number, functions)
-            self.adopt({number: setup})
-            del self.unread[number]
-            self._channels[number].adopt(setup)
+            await self._complete(next(iter(self.unread)))
             await self.measure(report=False)
 
     def lose_track(self) -> None:
@@ -124,12 +120,15 @@ class Monitor:
         is_due = self._clock() - self._identified_at >= _IDENTITY_CHECK
         if (is_due or self._identity.complaint) and not await self.identify():
             return
-        if self._channels.keys() - self.setups.keys() - self.unread.keys():
+        if self._channels.keys() - self.setups.keys():
             await self._read_enabled()
         if self._clock() - self._measured_at > _LONGEST_GAP:
             self.lose_track()
-        for channel in [each for number, each in self._channels.items() if number in self.setups]:
+        for number, channel in self._channels.items():
             reading = await channel.measure()
+            if number in self.unread and channel.readings.is_off_scale(reading):
+                await self._complete(number)  # only the signal's range tells a broken loop
+                reading = await channel.measure()
             # Cables can be swapped between two polls; this is how that looks.
             is_suspect = channel.readings.is_leap(reading) or self._link.interrupted
             if is_suspect and not await self.identify():
@@ -153,6 +152,12 @@ class Monitor:
             with suppress(Preempted):
                 if await self.read(number, [function]) != self.setups[number]:
                     self._link.distrust()
+
+    async def _complete(self, number: int) -> None:
+        setup = await self.read(number, self.unread[number])
+        self.adopt({number: setup})
+        del self.unread[number]
+        self._channels[number].adopt(setup)
 
     async def _read_enabled(self) -> None:
         setups = {number: await self.read(number) for number in self._channels}

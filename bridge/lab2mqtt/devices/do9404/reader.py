@@ -65,10 +65,9 @@ class Reader:
         kept = {function: value for function, value in setup.items() if function not in functions}
         return kept | await self.parameters(channel, functions)
 
-    def remembered(self, channel: int) -> Setup:
-        """The parameters as they were last believed, also before a restart."""
-        values = {each: self._expected.get(key_of(channel, each)) for each in Function}
-        return {function: value for function, value in values.items() if isinstance(value, int)}
+    def remembers(self, channel: int) -> bool:
+        """Whether a parameter of this channel has ever been read, also before a restart."""
+        return any(key_of(channel, each) in self._expected for each in Function)
 
     async def item(self, key: str, request: Request[T]) -> T | None:
         """A parameter or a piece of the unit's identity; None if it cannot be read."""
