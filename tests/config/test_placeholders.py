@@ -15,6 +15,11 @@ LOGIN = "mqtt:\n  username: me\n  password: {}\n"
         "$MQTT_PASSWORD",
         "$mqtt_password",
         "%MQTT_PASSWORD%",
+        "$env:MQTT_PASSWORD",
+        "$mqttPassword",
+        "${ PW }",
+        "'`cat pw`'",
+        "<your secret>",
         "$(cat pw)",
         "'{{ vault_pw }}'",
         "'!secret mqtt_password'",
@@ -53,6 +58,11 @@ def test_every_key_is_looked_at(read):
         ("devices.lamp.port", 2),
         ("ports.${OTHER}", 9),
     ]
+
+
+@pytest.mark.parametrize("path", ["/srv/$USER-lab", "/srv/lab$n", "%h/lab"])
+def test_a_variable_within_a_path(read, path):
+    assert [each.key for each in read(f"data_dir: {path}").warnings] == ["data_dir"]
 
 
 def test_an_error_names_a_placeholder_as_its_cause(problem):

@@ -1,5 +1,7 @@
 """The `lab2mqtt` command."""
 
+import io
+import sys
 from importlib import import_module
 
 import click
@@ -42,3 +44,5 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="lab2mqtt", message="%(prog)s %(version)s")
 def main() -> None:
     """Serial lab instruments in Home Assistant, over MQTT."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every locale has ° and ▲

@@ -1,7 +1,6 @@
 """`lab2mqtt status`."""
 
 import asyncio
-import io
 import logging
 import sys
 from contextlib import suppress
@@ -45,8 +44,6 @@ def status(device: str | None, file: Path, follow: bool, as_json: bool) -> None:
     if device is not None:
         require_id(device, "DEVICE")
     logging.disable(logging.WARNING)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # an ASCII locale has no °
     with reporting_errors(file):
         config, _ = load_for_bridge(file)
         try:

@@ -1,7 +1,8 @@
 """Puts values into a file's text, and leaves every other character where it is.
 
-Loading and dumping it, even with a round-trip library, would respell what YAML takes for a number
-or for null, and that may be a password.
+A round-trip library would not do. ruamel.yaml 0.19 respells what YAML takes for a number or for
+null, which may be a password: `00123e4` becomes `12300e2`, and `null` nothing. It also splits
+`{timeout: 0,5}` into two keys, and refuses `unit: %`. Each edit is checked by reading it back.
 """
 
 import json

@@ -11,12 +11,17 @@ _NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 _CAPITALS = r"[A-Z_][A-Z0-9_]+"
 _KINDS = {
     "a variable": re.compile(
-        rf"\$\{{{_NAME}[^{{}}]*\}}|\$\({_NAME}[^()]*\)|\{{\{{.+\}}\}}|^!(env_var|ENV)\s"
+        rf"\$\{{ *{_NAME}[^{{}}]*\}}|\$\({_NAME}[^()]*\)|\{{\{{.+\}}\}}|^!(env_var|ENV)\s"
         rf"|(^|/)(\${_CAPITALS}|%{_CAPITALS}%)($|[/\\:])|^\$[a-z]+(_[a-z]+)+$"
+        rf"|^\$(?i:env:{_NAME}|\w*pass(word|wd)?)$|^`.+`$"
     ),
     "Home Assistant's !secret": re.compile(r"^\s*!secrets?(\.yaml)?\s"),
     "an !include": re.compile(r"^\s*!include\s"),
+    "a manual's <placeholder>": re.compile(r"^<[A-Za-z][A-Za-z _-]+>$"),
 }
+_FREE_TEXT = ("name", "area", "unit")
+# A password or free text may have such a sign for its own sake. %h and its kin are systemd's.
+_ANY_VARIABLE = re.compile(rf"\${_NAME}|^%[hSEt]/")
 _SECRETS = f"give a password with password_file, or in the variable {PASSWORD_VARIABLE}"
 
 
@@ -24,11 +29,17 @@ def find_placeholders(document: object, lines: Mapping[Keys, int]) -> list[Probl
     """One warning for each. It never repeats the value, which may be a real password."""
     found = []
     for keys, text in _texts(document, ()):
-        if kind := next((kind for kind, form in _KINDS.items() if form.search(text)), None):
+        if kind := _kind_of(text, keys[-1]):
             cure = _SECRETS if keys[-1] == PASSWORD else f"write the value itself ({_SECRETS})"
             message = f"looks like {kind}, but is taken as it stands; {cure}"
             found.append(Problem(dotted(keys), lines.get(keys), message))
     return found
+
+
+def _kind_of(text: str, key: str) -> str | None:
+    if key not in (PASSWORD, *_FREE_TEXT) and _ANY_VARIABLE.search(text):
+        return "a variable"
+    return next((kind for kind, form in _KINDS.items() if form.search(text)), None)
 
 
 def _texts(section: object, above: Keys) -> Iterator[tuple[Keys, str]]:
