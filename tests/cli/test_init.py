@@ -161,6 +161,15 @@ def test_a_broker_with_its_own_authority(broker):
     assert "accepts the login" in init(answers=answers).stderr
 
 
+@pytest.mark.broker(acl="topic readwrite lab2mqtt/lab/#")
+@pytest.mark.parametrize(("bridge_id", "is_barred"), [("lab", False), ("other", True)])
+def test_an_acl_that_bars_the_bridges_topics_is_named(broker, tmp_path, bridge_id, is_barred):
+    (tmp_path / "lab2mqtt.yaml").write_text(
+        yaml.safe_dump({"id": bridge_id, "mqtt": broker.client_config})
+    )
+    assert (f"reading and writing lab2mqtt/{bridge_id}/#" in init("--yes").stderr) == is_barred
+
+
 def test_a_faulty_file_is_left_alone(tmp_path):
     (file := tmp_path / "lab2mqtt.yaml").write_text("device:\n")
     assert (init("--yes").exit_code, file.read_text()) == (2, "device:\n")

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import secrets
 from pathlib import Path
 
 import click
@@ -14,7 +15,8 @@ from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.config.values import FilePath, Host, Verbatim
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.fields import whole_number
-from lab2mqtt.mqtt.client import BrokerError
+from lab2mqtt.mqtt.client import ANSWER_TIMEOUT, BrokerError
+from lab2mqtt.mqtt.inspection import acl_advice
 from lab2mqtt.mqtt.options import MqttOptions
 from lab2mqtt.mqtt.topics import Topics
 from lab2mqtt.mqtt.visit import visiting
@@ -82,18 +84,25 @@ def _ask_password(earlier: str) -> str:
 
 
 def _test(file: UserFile, changes: Values) -> BridgeError | None:
-    """What is wrong, if anything."""
-
-    async def log_in() -> None:
-        async with visiting(mqtt, Topics(config.id, mqtt.discovery_prefix), lambda _: None):
-            pass
-
+    """Try the login with these changes, and return what is wrong, if anything."""
     try:
         config = file.config_with({"mqtt": changes} if changes else {})
         mqtt = config.mqtt
+        topics = Topics(config.id, mqtt.discovery_prefix)
         with waiting(f"Trying the broker {mqtt.host}"):
-            asyncio.run(log_in())
+            passes_messages = asyncio.run(_log_in(mqtt, topics))
     except (ConfigError, BrokerError) as error:
         return error
     say(f"The broker {mqtt.host}:{mqtt.port} accepts the login.")
+    if not passes_messages:
+        warn(f"it does not pass on the bridge's messages; {acl_advice(topics.of('#'))}")
     return None
+
+
+async def _log_in(mqtt: MqttOptions, topics: Topics) -> bool:
+    """Return whether a message on the bridge's topics comes back. Raises BrokerError."""
+    came_back = asyncio.Event()
+    async with visiting(mqtt, topics, lambda _: came_back.set()) as client:
+        await client.join([topics.roll_call])
+        client.publish(topics.roll_call, secrets.token_hex(8).encode())
+        return await client.wait_for(came_back, ANSWER_TIMEOUT)
