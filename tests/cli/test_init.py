@@ -17,7 +17,7 @@ from lab2mqtt.cli.setup.new_devices import new_devices_on
 from lab2mqtt.cli.setup.port_choice import choose_ports
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.file import load
-from lab2mqtt.service.scanning import Findings, Found
+from lab2mqtt.service.scanning import FoundDevice, ScanResult
 from tests.support.bridge import LAB2MQTT, run_cli
 from tests.support.lab import Accelerometer, Dimmer, Regulator
 from tests.support.rig import keys_for
@@ -187,11 +187,11 @@ def test_ctrl_c_leaves_the_file_whole(lab, broker, tmp_path):
     assert file.read_text() == before
 
 
-SENSOR = Found("md_accelerometer", 0, 57600)
+SENSOR = FoundDevice("md_accelerometer", 0, 57600)
 
 
 def dimmer(address, rate):
-    return Found("idp_pwm1", address, rate)
+    return FoundDevice("idp_pwm1", address, rate)
 
 
 @pytest.mark.parametrize(
@@ -205,7 +205,7 @@ def dimmer(address, rate):
         ([1], {}, [SENSOR, dimmer(1, 115200)], [], None),
         ([1], {}, [SENSOR], [], None),
         ([1], {"file": 115200, "remembered": 57600}, [SENSOR, dimmer(1, 57600)], [SENSOR], 57600),
-        ([1], {"file": 9600}, [Found("do9404", None, 9600)], [], None),
+        ([1], {"file": 9600}, [FoundDevice("do9404", None, 9600)], [], None),
     ],
 )
 def test_a_new_device_strands_no_device_on_its_line(in_file, rates, found, added, rate):
@@ -214,7 +214,7 @@ def test_a_new_device_strands_no_device_on_its_line(in_file, rates, found, added
         devices, {"/p": rates["remembered"]} if "remembered" in rates else {}
     )
     ports = {"/p": PortOptions(baud_rate=rates.get("file"))}
-    new = new_devices_on("/p", Findings(found), existing, ports)
+    new = new_devices_on("/p", ScanResult(found), existing, ports)
     assert (new.devices, new.baud_rate) == (added, rate)
     assert len(new.left_out) == sum(e not in added and e.address not in in_file for e in found)
 

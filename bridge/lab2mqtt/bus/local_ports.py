@@ -17,7 +17,7 @@ _NO_UART = ["0"]
 @dataclass(frozen=True)
 class LocalPort:
     names: tuple[str, ...]
-    """The most stable one first."""
+    """Its names, with the most stable one first."""
     description: str
     ambiguous_names: tuple[str, ...] = ()
     """Those of its names that may lead to a like adapter after a reboot."""
@@ -53,7 +53,7 @@ def _attribute(terminal: str, name: str) -> list[str]:
 
 
 def _are_twins(one: ListPortInfo, other: ListPortInfo) -> bool:
-    """Two adapters with no serial number, or with the same, as cheap ones have."""
+    """Tell whether two adapters lack a serial number, or have the same, as cheap ones do."""
     if one is other or one.vid is None or _usb_identity(one) != _usb_identity(other):
         return False
     # The ports of one adapter share a socket, and their names differ by number.

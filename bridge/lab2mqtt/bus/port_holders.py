@@ -11,7 +11,7 @@ _PSEUDO_TERMINALS = Path("/dev/pts")
 
 
 def holders(port: str) -> list[str]:
-    """Each as "minicom (process 812)". Linux shows other users' programs only to root."""
+    """Name each holder, as in "minicom (process 812)". Only root sees other users' programs."""
     node = Path(os.path.realpath(port))
     found = []
     with suppress(OSError):

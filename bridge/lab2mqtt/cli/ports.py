@@ -12,7 +12,7 @@ from lab2mqtt.bus.addresses import identity, parse_gateway
 from lab2mqtt.bus.local_ports import local_ports
 from lab2mqtt.bus.port_holders import holders
 from lab2mqtt.errors import BridgeError
-from lab2mqtt.service.scanning import QUICK_TIMEOUT, Findings, Progress, sharing_warning
+from lab2mqtt.service.scanning import QUICK_TIMEOUT, Progress, ScanResult, sharing_warning
 
 from .common import warn
 from .progress import progress_of
@@ -50,10 +50,10 @@ def name_holders(ports: Iterable[str]) -> None:
 
 
 def scan_side_by_side(
-    ports: Sequence[str], scan: Callable[[str, Progress], Awaitable[Findings]]
-) -> tuple[dict[str, Findings], list[str]]:
+    ports: Sequence[str], scan: Callable[[str, Progress], Awaitable[ScanResult]]
+) -> tuple[dict[str, ScanResult], list[str]]:
     """What was found on each port that could be scanned, and why the others could not."""
-    findings: dict[str, Findings] = {}
+    findings: dict[str, ScanResult] = {}
     failures: list[str] = []
 
     async def scan_one(port: str, progress: Progress) -> None:

@@ -9,7 +9,7 @@ import yaml
 
 from lab2mqtt.bus.local_ports import local_ports
 from lab2mqtt.config.naming import unused_id
-from lab2mqtt.service.scanning import Findings, scan_port
+from lab2mqtt.service.scanning import ScanResult, scan_port
 
 from .common import warn
 from .ports import (
@@ -56,8 +56,8 @@ def _list_ports() -> None:
     click.echo(hint, err=True)
 
 
-def _as_yaml(findings: Mapping[str, Findings]) -> str:
-    """Those at a port's most common baud rate; the others cannot run there, and become comments."""
+def _as_yaml(findings: Mapping[str, ScanResult]) -> str:
+    """Write the devices at each port's most common baud rate, and the others as comments."""
     devices: dict[str, object] = {}
     ports, comments = {}, ""
     for port, found in findings.items():

@@ -52,7 +52,7 @@ def _complete(context: click.Context, _parameter: click.Parameter, start: str) -
 
 
 def _options(field: object) -> list[str]:
-    """Without their spaces, which a choice ignores and a shell would split at."""
+    """List a choice's options without their spaces, at which a shell would split."""
     options = field.options if isinstance(field, Choice) else ()
     return [str(each).replace(" ", "") for each in options]
 

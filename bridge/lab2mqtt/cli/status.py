@@ -74,7 +74,7 @@ async def _look(config: Config, device: str | None) -> Snapshot:
 
 
 async def _follow(config: Config, device: str | None, display: Display) -> None:
-    """Once it has begun, it outlasts the bridge's and the broker's restarts."""
+    """Show each change, also across restarts of the bridge and the broker."""
     latest: Snapshot | None = None
     while True:
         try:

@@ -38,7 +38,7 @@ class _Edit(NamedTuple):
 
 
 def with_values(text: str, values: Values) -> str:
-    """Takes a text that parses. Raises LayoutError."""
+    """Put the values into a text that parses. Raises LayoutError."""
     if not values:
         return text
     edited = text = text if text.endswith("\n") or not text else text + "\n"
@@ -65,7 +65,7 @@ class _Editor:
         self._step = next(steps, _USUAL_STEP)
 
     def edits(self, values: Values) -> Iterator[_Edit]:
-        """Of two at one place, the deeper comes first."""
+        """Plan the edits; of two at one place, the deeper comes first."""
         if isinstance(self._root, MappingNode):
             yield from self._merge(self._root, values)
         else:
@@ -88,14 +88,14 @@ class _Editor:
             yield (self._append_inline if section.flow_style else self._append)(section, missing)
 
     def _fill(self, key: Node, empty: Node, values: Values) -> Iterator[_Edit]:
-        """For a section that is left empty, or is written as `null` or `{}`."""
+        """Fill a section that is left empty, or is written as `null` or `{}`."""
         start, end = empty.start_mark.index, empty.end_mark.index
         yield _Edit(len(self._text[:start].rstrip()), end, "")
         below = self._text.index("\n", end) + 1
         yield _Edit(below, below, self._block(values, key.start_mark.column + self._step))
 
     def _append(self, section: MappingNode, values: Values) -> _Edit:
-        """Blank lines and outdented comments at its end belong to what follows it."""
+        """Extend a section, above the blank lines and outdented comments at its end."""
         column = _column(section)
         lines = self._text[: section.end_mark.index].split("\n")[:-1]
         while not (last := lines[-1].lstrip()) or (

@@ -26,7 +26,7 @@ _SECRETS = f"give a password with password_file, or in the variable {PASSWORD_VA
 
 
 def find_placeholders(document: object, lines: Mapping[Keys, int]) -> list[Problem]:
-    """One warning for each. It never repeats the value, which may be a real password."""
+    """Warn of each placeholder without repeating it, as it may be a real password."""
     found = []
     for keys, text in _texts(document, ()):
         if kind := _kind_of(text, keys[-1]):

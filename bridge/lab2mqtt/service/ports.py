@@ -27,7 +27,7 @@ class PortGuard:
         return [*self._from_file, *await asyncio.to_thread(local_ports)]
 
     async def require_allowed(self, port: str) -> None:
-        """By its exact name: any other link to it could later be pointed elsewhere."""
+        """Require an allowed port's exact name: another link could later be pointed elsewhere."""
         if not any(port in each.names for each in await self.allowed()):
             raise InvalidValueError(
                 "port must be a serial port of this machine, or be named in the bridge's "

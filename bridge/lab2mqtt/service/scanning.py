@@ -37,11 +37,11 @@ Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundDevice:
     type: str
     address: int | None
     baud_rate: int | None
-    """None behind a gateway that sets it."""
+    """The rate is None behind a gateway that sets it."""
 
     @property
     def usual_id(self) -> str:
@@ -53,8 +53,8 @@ class Found:
 
 
 @dataclass
-class Findings:
-    devices: list[Found] = field(default_factory=list)
+class ScanResult:
+    devices: list[FoundDevice] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -63,7 +63,7 @@ class Findings:
         return rates.most_common(1)[0][0] if rates else None
 
 
-async def scan_port(port: str, progress: Progress, timeout: float = QUICK_TIMEOUT) -> Findings:
+async def scan_port(port: str, progress: Progress, timeout: float = QUICK_TIMEOUT) -> ScanResult:
     """Scan a port that is not open, and leave it set up as it was."""
     with settings_kept(port):
         line, tasks = Line(port, ANY_BAUD_RATE, PortOptions()), Tasks()
@@ -81,14 +81,14 @@ def sharing_warning(port: str, programs: Sequence[str]) -> str:
 class Scan:
     def __init__(self, line: Line, progress: Progress, timeout: float = QUICK_TIMEOUT) -> None:
         self._line, self._progress, self._timeout = line, progress, timeout
-        self._findings = Findings()
+        self._findings = ScanResult()
         self._done = self._total = 0
         self._twins: list[str] = []
         """The warnings of shared addresses, which hold only if the idle line is quiet."""
-        self._doubtful: list[Found] = []
+        self._doubtful: list[FoundDevice] = []
         """Their replies could be another client's, unless the idle line is quiet."""
 
-    async def run(self, running: Iterable[Driver] = ()) -> Findings:
+    async def run(self, running: Iterable[Driver] = ()) -> ScanResult:
         """A line with devices running on it is searched at its own baud rate only."""
         connection = self._line.connection
         await connection.tried.wait()
@@ -158,7 +158,7 @@ class Scan:
             )
         if found := answers + withheld >= 2:
             place = self._findings.devices if answers >= 2 else self._doubtful
-            place.append(Found(kind.profile.name, shown, rate))
+            place.append(FoundDevice(kind.profile.name, shown, rate))
         return found
 
     async def _settle_doubts(self) -> None:

@@ -133,7 +133,7 @@ def _passive_driver(
 
 @contextmanager
 def _logged_warnings() -> Iterator[list[str]]:
-    """Only the log says why a device is offline."""
+    """Collect the supervisor's warnings, since only they say why a device is offline."""
     messages: list[str] = []
 
     class Collector(logging.Handler):

@@ -159,7 +159,7 @@ class Examiner:
         self._report.findings += findings
 
     def _reads(self) -> set[bytes] | None:
-        """The type's own at any address, and the greetings that a scan sends."""
+        """List the type's own reads at any address, and the greetings that a scan sends."""
         if not (reads := self._examination.reads):
             return None
         own = (each for at in self._driver.profile.addresses or [0] for each in reads(at))
@@ -170,7 +170,7 @@ class Examiner:
 
 
 def _all_alarms() -> list[bytes]:
-    """Of any unit, since one that is not in the file may send them too."""
+    """List the alarms of every address, since a unit that is not in the file may send them."""
     return [
         alarm(address)
         for driver in DRIVERS.values()

@@ -37,7 +37,7 @@ class Report:
         return all(each.verdict is not Verdict.FAULT for each in self.findings)
 
     def as_text(self, width: int | None = None) -> str:
-        """With colours, which `click.unstyle` removes. With no `width`, no line is wrapped."""
+        """Word the report, in colour. With no `width`, no line is wrapped."""
         return "\n".join(self._lines(width))
 
     def _lines(self, width: int | None) -> Iterator[str]:

@@ -19,7 +19,7 @@ def trace_beside(report: Path) -> Path:
 
 
 def require_room(report: Path) -> None:
-    """Before the examination. Only an earlier report and an earlier trace are ever replaced."""
+    """Refuse a name that cannot be written, or holds anything but an earlier report."""
     try:
         if not (report.name and report.parent.is_dir() and os.access(report.parent, os.W_OK)):
             raise click.BadParameter(f"cannot write a file at {report}", param_hint="--report")

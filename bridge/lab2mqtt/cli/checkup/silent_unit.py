@@ -9,7 +9,7 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.examining.findings import Finding, Verdict, in_hex
 from lab2mqtt.devices.examining.replies import Reply
 from lab2mqtt.devices.registry import DRIVERS
-from lab2mqtt.service.scanning import Found, Scan
+from lab2mqtt.service.scanning import FoundDevice, Scan
 
 from .device_lookup import ConfiguredDevice
 
@@ -28,7 +28,7 @@ def judge_silence(greetings: Sequence[Reply], advice: str) -> Finding:
 
 
 async def search(device: ConfiguredDevice, line: Line, show: Callable[[str], None]) -> Finding:
-    """First at its own address at its other baud rates, then everywhere."""
+    """Look for the unit at its own address at its other baud rates, then everywhere."""
     options, driver = device.options, DRIVERS[device.options.type]
     is_fixed = has_fixed_baud_rate(line.name)
     for rate in () if is_fixed else driver.profile.baud_rates:
@@ -62,14 +62,14 @@ async def search(device: ConfiguredDevice, line: Line, show: Callable[[str], Non
 
 
 async def _answers(line: Line, greeting: Request[object]) -> bool:
-    """Twice, since the bytes sent at the wrong rate may spoil the first request."""
+    """Greet the unit twice, since bytes sent at a wrong rate may spoil the first request."""
     for _ in range(2):
         if (await line.exchange(greeting, line, Priority.SLOW, _TIMEOUT)).frame:
             return True
     return False
 
 
-def _describe(found: Found, name: str | None) -> str:
+def _describe(found: FoundDevice, name: str | None) -> str:
     address = "" if found.address is None else f" at address {found.address}"
     rate = f" at {found.baud_rate} baud" if found.baud_rate else ""
     return f"{found.type}{address}{rate}" + (f" ({name})" if name else "")

@@ -31,7 +31,7 @@ class Command:
 
 
 def command_for(name: str, view: DeviceView, key: str, typed: str) -> Command:
-    """The device judges the value; only what cannot become a command is refused here."""
+    """Make a command of what was typed. The device judges the value itself."""
     key, typed = _settable_key(name, view, key, typed), typed.strip()
     component = view.component_of(key)
     config = view.info.get("config", {})

@@ -21,14 +21,14 @@ Component = Mapping[str, Any]
 
 
 def value_of(state: str) -> Any:
-    """A number, an object, None for unknown, or else the text."""
+    """Read a state as a number, an object, None for unknown, or else as text."""
     if _NUMBER.fullmatch(state):
         return json.loads(state)
     return None if state == "None" else as_object(state) or state
 
 
 def as_object(payload: str | bytes) -> dict[str, Any]:
-    """Empty for anything else: any client may have published it."""
+    """Read a JSON object; anything else, which any client may have published, gives {}."""
     with suppress(ValueError, RecursionError):
         if isinstance(content := json.loads(payload), dict):
             return content
@@ -60,13 +60,13 @@ class DeviceView:
         return list(map(str, listed)) if isinstance(listed, list) else []
 
     def present_states(self) -> dict[str, str]:
-        """In the order of the entities. What an offline device showed last is no longer true."""
+        """List the states in the entities' order; an offline device's are no longer true."""
         order = dict.fromkeys([*self._keys_in_discovery(), *self.states])
         keys = (key for key in order if self.online or key == LAST_ERROR.key)
         return {key: self.states[key] for key in keys if key in self.states}
 
     def component_of(self, key: str) -> Component:
-        """For a part of a climate entity that has no entity of its own, one like it."""
+        """Find a key's entity, or make one up for a climate entity's temperature."""
         if key in self.components:
             return self.components[key]
         for each in self.components.values():

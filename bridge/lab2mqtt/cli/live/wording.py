@@ -12,7 +12,7 @@ _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
 def printable(text: object) -> str:
-    """With control characters escaped, so that no name or message can steer the terminal."""
+    """Escape control characters, so that no name or message can steer the terminal."""
     return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], str(text))
 
 

@@ -51,7 +51,7 @@ def _changes(written: Values, keys: Values) -> Values:
 
 
 def _ask(written: Values, earlier: Values, usual_port: int) -> dict[str, object]:
-    """An empty value stands for a key that is not wanted."""
+    """Ask for the broker's keys. An empty value stands for a key that is not wanted."""
     before = {name: value for name, value in {**written, **earlier}.items() if value}
     keys = {"host": ask("  Host", Host(), before.get("host", MqttOptions.host))}
     keys["port"] = ask("  Port", whole_number(range(1, 65536)), before.get("port", usual_port))

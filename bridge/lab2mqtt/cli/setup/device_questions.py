@@ -7,7 +7,7 @@ from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.fields import Choice, Section, Text
-from lab2mqtt.service.scanning import Found
+from lab2mqtt.service.scanning import FoundDevice
 
 from .prompts import NONE, ask
 
@@ -18,8 +18,8 @@ _OTHER = "other"
 _HARD_TO_TYPE = {"c": "°C", "°c": "°C", "f": "°F", "°f": "°F", "%rh": "%"}
 
 
-def ask_about(found: Found, states: Mapping[str, str]) -> dict[str, object]:
-    """The keys that were answered."""
+def ask_about(found: FoundDevice, states: Mapping[str, str]) -> dict[str, object]:
+    """Ask about a new device, and return the keys that were answered."""
     keys: dict[str, object] = {}
     if name := ask(f"  Name (Enter for {found.usual_id})", Text()):
         keys["name"] = name
@@ -41,7 +41,7 @@ def ask_about(found: Found, states: Mapping[str, str]) -> dict[str, object]:
 
 
 def _ask_channel(
-    found: Found, number: str, section: Section, reading: str | None
+    found: FoundDevice, number: str, section: Section, reading: str | None
 ) -> dict[str, object]:
     reads = f" reads {reading}" if reading not in (None, "None") else ""
     hint = f"such as C, % or bar; Enter for none, {NONE} if the channel is unused"
@@ -62,7 +62,7 @@ def _ask_channel(
     return {"name": name, **keys} if name else keys
 
 
-def _classes_for(found: Found, number: str, section: Section, unit: str) -> list[str]:
+def _classes_for(found: FoundDevice, number: str, section: Section, unit: str) -> list[str]:
     """The device classes that the file would take with this unit."""
     field, fitting = section.keys["device_class"].field, []
     for option in field.options if isinstance(field, Choice) else ():

@@ -45,7 +45,7 @@ async def from_bridge(config: Config) -> ExistingDevices | None:
 
 
 async def from_store(config: Config) -> ExistingDevices:
-    """It reads a copy: `sudo lab2mqtt init` must leave no file of root's in the data folder."""
+    """Read a copy of the store, so that `sudo lab2mqtt init` leaves no file of root's there."""
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder), config.id)
         with suppress(OSError):

@@ -9,7 +9,7 @@ from lab2mqtt.config.lines import plan_lines
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
-from lab2mqtt.service.scanning import Findings, Found
+from lab2mqtt.service.scanning import FoundDevice, ScanResult
 
 from .existing_devices import ExistingDevices
 
@@ -22,8 +22,8 @@ class NewDevices:
 
     port: str
     """The port is spelled as by the devices that are already on it."""
-    devices: list[Found] = field(default_factory=list)
-    left_out: list[tuple[Found, str]] = field(default_factory=list)
+    devices: list[FoundDevice] = field(default_factory=list)
+    left_out: list[tuple[FoundDevice, str]] = field(default_factory=list)
     """These cannot join the line, each for the reason beside it."""
     line_rate: int | None = None
     baud_rate: int | None = None
@@ -31,13 +31,13 @@ class NewDevices:
 
 
 def new_devices_on(
-    port: str, findings: Findings, existing: ExistingDevices, ports: Mapping[str, PortOptions]
+    port: str, findings: ScanResult, existing: ExistingDevices, ports: Mapping[str, PortOptions]
 ) -> NewDevices:
-    """A new device never changes the rate under the devices that are on the line."""
+    """Pick the devices that can join, with no change of rate under those on the line."""
     line = existing.on(port)
     result = NewDevices(line[0].port if line else port)
     places = {(each.type, each.address) for each in line}
-    configured = Findings(
+    configured = ScanResult(
         [each for each in findings.devices if (each.type, each.address) in places]
     )
     rate = configured.commonest_rate or _first_rate(findings)
@@ -64,9 +64,9 @@ def new_devices_on(
     return result
 
 
-def _first_rate(findings: Findings) -> int | None:
+def _first_rate(findings: ScanResult) -> int | None:
     """Dimmers come before a sensor: they may be on, and can then be moved to its rate."""
-    movable = Findings([each for each in findings.devices if can_move(each.type)])
+    movable = ScanResult([each for each in findings.devices if can_move(each.type)])
     rates = {each.baud_rate for each in movable.devices}
     usual = findings.commonest_rate
     return movable.commonest_rate if rates and usual not in rates else usual
@@ -88,7 +88,7 @@ def _clash(line: list[DeviceOptions]) -> str | None:
 def _planned_rate(
     line: list[DeviceOptions], ports: Mapping[str, PortOptions], remembered: Mapping[str, int]
 ) -> int | None:
-    """None if the file names one that a device cannot use."""
+    """Return the line's baud rate; None if the file names one that a device cannot use."""
     try:
         return plan_lines(line, ports, remembered)[0].baud_rate
     except ConfigError:

@@ -7,7 +7,7 @@ from lab2mqtt.cli.live.view import value_of
 from lab2mqtt.config.naming import id_from, unused_id
 from lab2mqtt.config.values import PortName
 from lab2mqtt.devices.registry import PROFILES
-from lab2mqtt.service.scanning import Findings, Found
+from lab2mqtt.service.scanning import FoundDevice, ScanResult
 
 from .device_questions import LOAD, ask_about
 from .existing_devices import ExistingDevices
@@ -30,7 +30,10 @@ class NewEntries:
         self._existing = existing
 
     def add(
-        self, port: str, findings: Findings, states: Mapping[tuple[str, Found], Mapping[str, str]]
+        self,
+        port: str,
+        findings: ScanResult,
+        states: Mapping[tuple[str, FoundDevice], Mapping[str, str]],
     ) -> None:
         new = new_devices_on(port, findings, self._existing, self.file.config.ports)
         on_line = {each.id: each.type for each in self._existing.on(port)}
@@ -46,8 +49,8 @@ class NewEntries:
             for spelling in self._spellings(port) or [new.port]:
                 self.ports[spelling] = {"baud_rate": new.baud_rate}
 
-    def _add_device(self, found: Found, port: str, states: Mapping[str, str]) -> str:
-        """Return the id that it is given."""
+    def _add_device(self, found: FoundDevice, port: str, states: Mapping[str, str]) -> str:
+        """Ask about a device, note its entry, and return its new id."""
         level = _level(states)
         say(
             "\n" * self.asking
@@ -64,7 +67,7 @@ class NewEntries:
             self.not_off[device] = "may be on, as a new dimmer starts at full power"
         return device
 
-    def _cure(self, found: Found, on_line: Mapping[str, str]) -> str:
+    def _cure(self, found: FoundDevice, on_line: Mapping[str, str]) -> str:
         """How to bring a device and its line, which maps ids to types, to one baud rate."""
         if on_line and all(can_move(each) for each in on_line.values()):
             if any(found.baud_rate not in PROFILES[each].baud_rates for each in on_line.values()):
@@ -85,13 +88,13 @@ class NewEntries:
         return [each for each in written if identity(name.parse(each) or each) == identity(port)]
 
 
-def _title(found: Found, port: str) -> str:
+def _title(found: FoundDevice, port: str) -> str:
     address = "" if found.address is None else f" at address {found.address}"
     profile = PROFILES[found.type]
     return f"{profile.manufacturer} {profile.model}{address} on {port}"
 
 
 def _level(states: Mapping[str, str]) -> str | None:
-    """None for a device that is off, or has no output."""
+    """Put an output's level in words; None for a device that is off, or has no output."""
     duty_cycle = value_of(states.get("duty_cycle", "None"))
     return None if not duty_cycle else "full power" if duty_cycle == 100 else f"{duty_cycle} %"

@@ -14,7 +14,7 @@ from lab2mqtt.config.model import Config
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.mqtt.topics import BRIDGE
 from lab2mqtt.service.calling import call_through_bridge, passive_devices, until_decided
-from lab2mqtt.service.scanning import ANY_BAUD_RATE, Findings, Found, Progress, scan_port
+from lab2mqtt.service.scanning import ANY_BAUD_RATE, FoundDevice, Progress, ScanResult, scan_port
 from lab2mqtt.store import Store
 
 from .existing_devices import ExistingDevices
@@ -28,14 +28,14 @@ class PortScanner:
     def __init__(
         self, config: Config, existing: ExistingDevices, timeout: float, keys_asked: Collection[str]
     ) -> None:
-        """The states are read of each type that has one of the keys `keys_asked`."""
-        self.states: dict[tuple[str, Found], Mapping[str, str]] = {}
+        """A device's states are read only if its type has one of `keys_asked`."""
+        self.states: dict[tuple[str, FoundDevice], Mapping[str, str]] = {}
         self._config, self._existing, self._timeout = config, existing, timeout
         self._types = {
             name for name, each in PROFILES.items() if each.extra.keys.keys() & keys_asked
         }
 
-    async def scan(self, port: str, progress: Progress) -> Findings:
+    async def scan(self, port: str, progress: Progress) -> ScanResult:
         if name := self._existing.as_bridge_names(port):
             return await self._through_bridge(name, progress)
         with settings_kept(port):
@@ -45,18 +45,19 @@ class PortScanner:
                 await self._read(port, rate, [each for each in to_read if each.baud_rate == rate])
         return findings
 
-    async def _through_bridge(self, port: str, progress: Progress) -> Findings:
+    async def _through_bridge(self, port: str, progress: Progress) -> ScanResult:
         progress(0, 1)
         result = await call_through_bridge(
             self._config, BRIDGE, "scan", {"port": port}, _BRIDGE_SCAN_TIMEOUT
         )
         progress(1, 1)
         found = [
-            Found(each["type"], each["address"], each["baud_rate"]) for each in result["devices"]
+            FoundDevice(each["type"], each["address"], each["baud_rate"])
+            for each in result["devices"]
         ]
-        return Findings(found, result["warnings"])
+        return ScanResult(found, result["warnings"])
 
-    async def _read(self, port: str, rate: int | None, found: Sequence[Found]) -> None:
+    async def _read(self, port: str, rate: int | None, found: Sequence[FoundDevice]) -> None:
         devices = tuple(validate_device(each.usual_id, each.as_keys(port)) for each in found)
         outlets = {each.id: ViewOutlet() for each in devices}
         with tempfile.TemporaryDirectory() as folder:

@@ -52,7 +52,7 @@ class UserFile:
 
     @property
     def as_option(self) -> str:
-        """As `as_argument`, for a command that takes the file with -c."""
+        """What names the file in a command that takes it with -c; empty if it is the default."""
         return self.as_argument and f" -c{self.as_argument}"
 
     @property
@@ -60,7 +60,7 @@ class UserFile:
         return bool(self._target.stat().st_mode & stat.S_IROTH)
 
     def save(self, values: Values, *, private: bool) -> None:
-        """`private` applies to a new file. An old one keeps its owner, access and links."""
+        """Put the values in. Only a new file is made `private`; an old one keeps its access."""
         self.config_with(values)
         if self._read() != self._content:
             raise ConflictError(f"{self.path} was changed meanwhile; nothing was written")
@@ -85,7 +85,7 @@ class UserFile:
             raise unreadable(f"cannot read {self.path}: {error.strerror}") from None
 
     def _require_writable(self) -> None:
-        """Found out now, it spares the user the scan and the questions."""
+        """Refuse a file that cannot be saved, before the user sits through the questions."""
         place = next(each for each in (self._target, *self._target.parents) if each.exists())
         if not os.access(place, os.W_OK):
             raise StorageError(f"cannot write {self.path}: this user may not change {place}")
@@ -115,7 +115,7 @@ def _create(path: Path, content: bytes, mode: int) -> None:
 
 
 def _replace(path: Path, content: bytes) -> bool:
-    """Safe against a power cut. Returns False where a new file could not stand in for the old."""
+    """Swap in a new file, safely against a power cut; False if none can stand in for the old."""
     old = path.stat()
     if old.st_nlink > 1:
         return False
@@ -131,7 +131,7 @@ def _replace(path: Path, content: bytes) -> bool:
 
 
 def _copy_attributes(source: Path, target: Path) -> None:
-    """Access control lists are among them, and a new file may inherit its folder's."""
+    """Copy the extended attributes, and drop an access list inherited from the folder."""
     if hasattr(os, "listxattr"):
         names = os.listxattr(source)
         for name in set(os.listxattr(target)).difference(names):

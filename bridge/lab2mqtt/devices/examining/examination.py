@@ -45,7 +45,7 @@ class Examination:
 
 
 def examination_of(driver: type[Driver]) -> Examination:
-    """From the module beside the driver's, or the basic one if there is none."""
+    """Load the examination beside a driver's module, or the basic one if there is none."""
     package = driver.__module__.rpartition(".")[0]
     if not (package and find_spec(name := f"{package}.examination")):
         return Examination()

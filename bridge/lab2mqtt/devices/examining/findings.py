@@ -30,7 +30,7 @@ def in_hex(data: bytes) -> str:
 
 
 def as_text(data: bytes) -> str:
-    """In quotes, with all but printable ASCII escaped."""
+    """Put bytes in quotes, with all but printable ASCII escaped."""
     return repr(data)[1:]
 
 

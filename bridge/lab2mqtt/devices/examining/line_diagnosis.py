@@ -34,7 +34,7 @@ def is_flood(alarms: int, seconds: float) -> bool:
 def judge_idle_line(
     heard: bytes, seconds: float, alarm: re.Pattern[bytes], reply: re.Pattern[bytes]
 ) -> Finding:
-    """From all that came while nothing was asked."""
+    """Judge all that came while nothing was asked."""
     junk, alarms = alarm.subn(b"", heard)
     replies = reply.findall(junk)
     if len(replies) >= 2 and 2 * len(b"".join(replies)) > len(junk):
@@ -102,7 +102,7 @@ def judge_losses(requests: int, lost: int, contradictions: int) -> Finding:
 def judge_times(
     replies: Sequence[Reply], on_the_wire: Callable[[int], float], timeout: float | None
 ) -> Iterator[Finding]:
-    """`timeout` is the file's."""
+    """Judge the replies' delays and pauses, against the file's `timeout` if it has one."""
     framed = _framed(replies)
     delays = [
         max(0, each.seconds - on_the_wire(len(each.request.data) + len(each.frame or b"")))

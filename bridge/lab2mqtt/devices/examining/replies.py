@@ -45,7 +45,7 @@ class Reply:
 
 
 def dissect(request: Request[object], pieces: Sequence[Piece], alarm: re.Pattern[bytes]) -> Reply:
-    """The pieces' times count from the request."""
+    """Find the echo, the frame and stray bytes in pieces that are timed from the request."""
     ahead, echo, rest = b"".join(each.data for each in pieces).partition(request.data)
     heard, shape = ahead + rest, request.reply
     if isinstance(shape, Bulk):
@@ -78,7 +78,7 @@ def _least_junk(shape: Shape, data: bytes, alarm: re.Pattern[bytes]) -> tuple[in
 
 
 def _peel(shape: Bulk, data: bytes, alarm: re.Pattern[bytes]) -> tuple[int, int] | None:
-    """Samples may look like alarms, so only the ends are looked at, and as little goes as can."""
+    """Strip as few alarms as will do from a bulk reply's ends; samples may look like alarms."""
     starts, ends = [0], [len(data)]
     while found := alarm.match(data, starts[-1]):
         starts.append(found.end())

@@ -45,7 +45,7 @@ def judge(replies: Mapping[str, Reply], device: str, load: str) -> Iterator[Find
 
 
 def judge_tolerance(reply: Reply) -> Finding:
-    """From the reply to a request that came right behind a binary frame with a dollar sign."""
+    """Judge the reply to a request that came right behind a binary frame with a dollar sign."""
     if reply.frame and reply.frame != _REFUSAL:
         return Finding(
             "Binary frames", Verdict.OK, "one with a $ in it does not disturb the dimmer"

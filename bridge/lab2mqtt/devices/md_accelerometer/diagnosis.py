@@ -46,7 +46,7 @@ def judge_alarm_output(codes: Codes) -> Finding:
 def judge_samples(
     replies: Sequence[Reply], mean: Counts | None, peaks: Peaks | None
 ) -> tuple[Finding, Counts | None]:
-    """The reply to `51`, and the middle of the samples in it."""
+    """Judge the layout of the reply to `51`, and return the middle of its samples too."""
     topic = "Sample layout"
     frames = [each.frame for each in replies if each.frame]
     if not frames:
