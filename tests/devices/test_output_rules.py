@@ -213,3 +213,15 @@ def test_a_level_is_not_stored_by_a_restart_just_behind_its_write():
     bench.dimmer.restart()
     bench.run(1)
     assert (bench.dimmer.level, bench.dimmer.stored) == (127, 0)
+
+
+def test_an_owed_off_that_is_misheard_is_written_again_at_once():
+    bench = OutputBench(HEATER, ModelDimmer(200, 0, flag=False))
+    bench.line = UNHEARD
+    bench.command("0")
+    bench.run(20)
+    run_to_a_write(bench)
+    bench.line = HEARD
+    bench.step(MISHEARD)
+    bench.run(0.05)
+    assert bench.dimmer.level == 0

@@ -307,6 +307,8 @@ class OutputControl:
 
     def _judge(self, move: Move, level: int, now: float) -> None:
         awaited, move.awaits_reading = move.awaits_reading, False
+        if move.meets_silence:  # it answers again, so a misheard off need not wait for a retry
+            move.meets_silence, move.writes = False, 1
         if level == move.aim == move.level:
             self._arrive(move, now)
         elif level == move.aim or not awaited:
