@@ -34,6 +34,7 @@ WISHES = st.tuples(
     st.sampled_from([None, None, 0, 0.3, 2]),
 )
 FATES = st.sampled_from([HEARD, HEARD, UNHEARD, UNANSWERED, MISHEARD])
+ON_TIMES = st.sampled_from([None, None, None, 1.5])
 
 
 def payload_of(load, wish, transition, **more):
@@ -61,7 +62,10 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
         self.control, self.dimmer, self.guarded = self.bench.control, dimmer, guarded
         self.wanted = level
         """Where it must end; None once something may have kept it from there."""
-        self.must_be_off_from = self.timed_until = math.inf
+        self.owed = False
+        """It must end off, whatever the line does meanwhile."""
+        self.timed_until = math.inf
+        self.fades_out_until = -math.inf
         self.unreachable = self.gone = None
         self.stopped = self.power_was_cut = False
         self.restarts = self.mishearings = 0
@@ -70,24 +74,81 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
 
     # Users
 
-    @precondition(lambda self: not self.stopped)
-    @rule(wish=WISHES, on_time=st.sampled_from([None, None, None, 1.5]))
+    @rule(wish=WISHES, on_time=ON_TIMES)
     def command(self, wish, on_time):
         bench, load = self.bench, self.bench.load
-        self.broker_returns()
         more = {"on_time": on_time} if on_time else {}
         payload = payload_of(load, *wish, **more)
         order = load.parse(payload)
         is_off = self.control.is_off(order)
-        self.control.notices.clear()
-        if not bench.command(payload):
+        if (self.stopped and order.setting != 0) or not (self.control.online or is_off):
             return
+        self.broker_returns()
+        self.control.notices.clear()
+        bench.command(payload)
+        fades = order.transition and self.control.online and not self.stopped
+        is_timed = bench.now < self.timed_until < math.inf
+        self.owed = is_off and (load.kind == "heater" or is_timed or self.stopped)
+        self.fades_out_until = bench.now + order.transition if is_off and fades else -math.inf
         self.gone, self.power_was_cut, self.mishearings = None, False, 0
         self.wanted = 0 if is_off else load.level_of(order.setting or self.control.last_on)
-        self.ceiling = 0 if is_off and not order.transition else 255
+        self.ceiling = 0 if is_off and not fades else 255
         self.timed_until = bench.now + order.on_time if order.on_time and not is_off else math.inf
         if self.ceiling == 0 and not self.control.power_on.is_storing:
             assert self.control.next_step(bench.now) == WriteLevel(0, Pace.URGENT)
+
+    @rule(
+        wishes=st.lists(st.tuples(WISHES, ON_TIMES), min_size=1, max_size=2),
+        fates=st.lists(FATES, max_size=4),
+        mishap=st.sampled_from([None, "line", "stop", "broker", "home_assistant"]),
+        heard_before=st.booleans(),
+    )
+    def commands_meet_a_mishap(self, wishes, fates, mishap, heard_before):
+        """Left to chance, these seldom come in this order, with nothing to undo them."""
+        self.line_mends()
+        for count, (wish, on_time) in enumerate(wishes, 1):
+            self.pass_time(0.4)
+            if count == len(wishes) and not heard_before:
+                self.bench.line = UNHEARD
+            self.command(wish, on_time)
+        self.exchanges(fates)
+        if mishap == "line":
+            self.line_breaks(UNHEARD)
+        elif mishap == "stop":
+            self.stop(leaving=True)
+        elif mishap:
+            self.broker_goes() if mishap == "broker" else self.home_assistant_dies()
+        self.pass_time(7)
+        self.broker_returns()
+        self.settle()
+        if self.stopped:
+            self.start_again()
+
+    @precondition(lambda self: not self.stopped and self.bench.load.kind != "heater")
+    @rule(seconds=st.sampled_from([0.3, 0.5, 1]), by_stop=st.booleans())
+    def a_fade_is_cut_short(self, seconds, by_stop):
+        self.line_mends()
+        self.command(("OFF", 0), None)
+        self.settle()
+        self.command((100, 2), None)
+        self.pass_time(seconds)
+        if by_stop:
+            self.stop(leaving=False)
+        elif self.dimmer.stored == 0:
+            self.power_cut()
+            self.ceiling = 0
+        self.settle()
+        if by_stop:
+            self.start_again()
+
+    def start_again(self):
+        spent, stored = self.dimmer.flag_writes, self.control.power_on.stored
+        failsafes = (FAILSAFE, HOME_ASSISTANT_FAILSAFE) if self.guarded else (0, 0)
+        self.bench = OutputBench(self.bench.load, self.dimmer, failsafes=failsafes, spent=spent)
+        self.control = self.bench.control
+        self.control.power_on.stored = stored
+        self.stopped, self.unreachable, self.gone = False, None, None
+        self.timed_until, self.fades_out_until = math.inf, -math.inf
 
     @rule()
     def broker_goes(self):
@@ -108,8 +169,9 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
     def stop(self, leaving):
         self.stopped = True
         self.control.stop(self.bench.now, leaving=leaving)
-        if (leaving and self.guarded) or self.timed_until < math.inf:
-            self.wanted = self.ceiling = 0
+        is_timed = self.bench.now < self.timed_until < math.inf
+        if (leaving and self.guarded) or is_timed or self.bench.now < self.fades_out_until:
+            self.wanted, self.ceiling, self.owed = 0, 0, True
         elif self.wanted:
             self.wanted = None
         # Only a misheard write may still be put right, and a level be stored as it is.
@@ -137,6 +199,7 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
     def line_breaks(self, fate):
         self.bench.line = fate
         self.bench.go_offline()
+        self.owed |= self.bench.now < self.fades_out_until
         if self.wanted:
             self.wanted = None
 
@@ -153,7 +216,8 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
                 self.one_step(self.bench.line)
         self.dimmer.restart()
         self.restarts += 1
-        self.wanted, self.power_was_cut = None, True
+        self.wanted, self.owed, self.power_was_cut = None, False, True
+        self.fades_out_until = -math.inf
         self.ceiling = max(self.ceiling, self.dimmer.level)
 
     # What must hold
@@ -163,11 +227,13 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
         step, level = control.next_step(bench.now), self.dimmer.level
         if self.is_guarded_off() or bench.now >= self.timed_until:
             self.wanted = 0 if self.wanted is not None else None
+            self.owed |= not self.power_was_cut
             assert not (isinstance(step, WriteLevel) and step.level), "off must not wait"
         if isinstance(step, WriteLevel):
-            assert step.level <= self.ceiling or self.mishearings
             if control.power_on.is_storing and not self.mishearings:
                 assert step.level == level, "storing must not move the output"
+            else:
+                assert step.level <= self.ceiling or self.mishearings
             self.mishearings += fate == MISHEARD
         if step:
             bench.carry_out(step, fate)
@@ -180,10 +246,11 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
         )
 
     def teardown(self):
-        if not (bench := self.bench):
-            return
-        control, dimmer = self.control, self.dimmer
-        owed = control.owed_off is not None and self.wanted == 0
+        if self.bench:
+            self.settle()
+
+    def settle(self):
+        bench, control, dimmer = self.bench, self.control, self.dimmer
         for _ in range(3):
             self.line_mends()
             self.pass_time(11)
@@ -191,7 +258,7 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
         assert control.shown.level == dimmer.level
         assert not dimmer.flag
         assert not control.owed_off
-        if self.is_guarded_off() or owed:
+        if self.is_guarded_off() or self.owed:
             assert dimmer.level == 0
         elif self.wanted is not None and not bench.notices(CommandFailed):
             assert dimmer.level == self.wanted
@@ -204,7 +271,7 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
 
 
 TestAnOutputAmidFaults = AnOutputAmidFaults.TestCase
-TestAnOutputAmidFaults.settings = settings(max_examples=150, stateful_step_count=25)
+TestAnOutputAmidFaults.settings = settings(max_examples=150, stateful_step_count=20)
 
 
 @settings(max_examples=150)

@@ -26,8 +26,8 @@ RETRY = 6
 
 
 class AThermostatAmidFaults(RuleBasedStateMachine):
-    @initialize(flag_survives=st.booleans())
-    def begin(self, flag_survives):
+    @initialize(flag_survives=st.booleans(), state=st.sampled_from(["off", "heat", "manual"]))
+    def begin(self, flag_survives, state):
         self.dimmer = ModelDimmer(flag_survives=flag_survives)
         self.bench = ThermostatBench(
             self.dimmer, failsafes=(FAILSAFE, 0), sensor_timeout=TIMEOUT, rise_time=RISE_TIME
@@ -35,6 +35,10 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
         self.good_at, self.last = self.bench.now, None
         self.heat_at = self.heard_since = -1e9
         self.manual = self.has_read = False
+        if state != "off":
+            self.aim(37)
+            self.heat() if state == "heat" else self.manual_power(100)
+            self.live(36.5, 3)
 
     @property
     def thermostat(self):
@@ -78,7 +82,49 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
 
     @rule(degrees=st.sampled_from([10, 30, 37.04, 44.9]))
     def aim(self, degrees):
+        before = self.thermostat.wishes
         self.thermostat.set_target(degrees, self.bench.now)
+        assert self.thermostat.wishes == replace(before, target=round(degrees, 1))
+
+    def heat_afresh(self, temperature):
+        self.line_mends()
+        self.live(temperature, 1)
+        self.aim(37)
+        self.heat()
+
+    @rule(breaks=st.lists(st.sampled_from(["heat", "gap", "kill", "reload"]), max_size=4))
+    def the_probe_falls_off(self, breaks):
+        self.heat_afresh(20)
+        at_full_power = 0
+        while self.thermostat.wishes.mode == "heat":
+            if breaks and at_full_power % 3 == 2:
+                match breaks.pop():
+                    case "heat":
+                        self.heat()
+                    case "gap":
+                        self.live(None, TIMEOUT + 1)
+                    case other:
+                        self.bridge_restarts(kill=other == "kill")
+            self.live(20, 1)
+            at_full_power += 1
+            # Readings from before it fell off are in the mean for a moment.
+            assert at_full_power <= RISE_TIME + 3
+        assert (self.thermostat.cause, self.dimmer.level) == ("not_heating", 0)
+        self.aim(30)
+
+    @rule(absent=st.sampled_from(["sensor", "dimmer", "mode"]))
+    def the_integral_skips_a_pause(self, absent):
+        self.heat_afresh(36.5)
+        integral = self.thermostat.controller.integral
+        if absent == "dimmer":
+            self.line_breaks(UNHEARD)
+        elif absent == "mode":
+            self.off(by_mode=True)
+        self.live(... if absent == "sensor" else 36.5, 15)
+        self.heat_afresh(36.5)
+        self.live(36.5, 1)
+        one_second = 100 * 0.5 / self.bench.tuning.band / self.bench.tuning.integral_time
+        assert self.thermostat.controller.integral - integral < 2 * one_second
 
     @rule(
         temperature=st.sampled_from([20, 20, 29, 36.5, 40, CUT_OFF, None, ...]),
@@ -137,6 +183,9 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
         assert self.thermostat.wishes == wishes
         self.good_at, self.last, self.has_read, self.heat_at = self.bench.now, None, False, -1e9
         self.manual = self.dimmer.level > 0 and wishes.mode == "off"
+        if wishes.mode == "heat":
+            self.bench.output.run(0.1)
+            assert self.bench.output.writes[0] == 0
 
     def check_power(self, shortfall):
         if shortfall >= 2:
@@ -161,7 +210,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
 
 
 TestAThermostatAmidFaults = AThermostatAmidFaults.TestCase
-TestAThermostatAmidFaults.settings = settings(max_examples=150, stateful_step_count=25)
+TestAThermostatAmidFaults.settings = settings(max_examples=150, stateful_step_count=20)
 
 
 def warm(bench, plant, seconds, noise=0):

@@ -26,13 +26,14 @@ class ThermostatBench:
         old = self.rules
         if not kill:
             old.stop(self.now)
-            self.output.control.stop(self.now, leaving=True)
+            self.output.control.stop(self.now, leaving=False)
             self.output.run(4)
         self.level_at_exit = self.dimmer.level
         stored = self.output.control.power_on.stored
         progress = (old.rise.base, old.rise.spent)
-        self._start(old.wishes, old.controller.integral, progress, self.now, self.output.line)
-        self.output.control.power_on.stored = stored
+        self._start(
+            old.wishes, old.controller.integral, progress, self.now, self.output.line, stored
+        )
 
     def second(self, temperature=...):
         """One second, with a reading at its start unless none is given."""
@@ -44,10 +45,12 @@ class ThermostatBench:
         self.output.poll()
         self.rules.pass_time(self.now)
 
-    def _start(self, wishes, integral, rise, now, line):
+    def _start(self, wishes, integral, rise, now, line, stored=None):
         tuning = self.tuning
         self.output = OutputBench(HEATER, self.dimmer, failsafes=self._failsafes, line=line)
         self.output.now = now
+        if stored is not None:
+            self.output.control.power_on.stored = stored
         controller = PiController(tuning.band, tuning.integral_time, integral)
         rise = RiseCheck(tuning.rise_time, *rise)
         self.rules = Thermostat(tuning, wishes, self.output.control, controller, rise, now)
