@@ -220,8 +220,9 @@ def test_an_owed_off_that_is_misheard_is_written_again_at_once():
     bench.line = UNHEARD
     bench.command("0")
     bench.run(20)
-    run_to_a_write(bench)
-    bench.line = HEARD
-    bench.step(MISHEARD)
+    while bench.step():
+        pass
+    bench.now, bench.line = bench.control.owed_off.due_at, HEARD
+    assert bench.step(MISHEARD).level == 0
     bench.run(0.05)
     assert bench.dimmer.level == 0

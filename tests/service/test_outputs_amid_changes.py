@@ -92,16 +92,19 @@ async def test_a_heater_that_is_put_back_does_not_resume_heat(bridge, by_reload)
         assert "taken out" in bridge.published.last("mat/last_error")
 
 
-@pytest.mark.parametrize(("key", "on"), [("mode", "heat"), ("output", 80)])
+@pytest.mark.parametrize(
+    ("keys", "key", "on", "seconds"),
+    [(THERMOSTAT, "mode", "heat", 0.01), (THERMOSTAT, "output", 80, 0.01), ({}, "output", 80, 0.4)],
+)
 @virtually
-async def test_a_kill_behind_an_unanswered_off_leaves_it_owed(bridge, key, on):
-    dimmer, _ = lay_out(bridge, **THERMOSTAT)
+async def test_a_kill_behind_an_unanswered_off_leaves_it_owed(bridge, keys, key, on, seconds):
+    dimmer, _ = lay_out(bridge, **keys)
     async with bridge.running():
         await switch_on(bridge, dimmer, key, on)
         await asyncio.sleep(1)
         dimmer.silent = True
-        bridge.set("mat", "mode", "off")
-        await asyncio.sleep(0.01 if key == "mode" else 0.4)
+        bridge.set("mat", key, "off" if key == "mode" else 0)
+        await asyncio.sleep(seconds)
         assert next_start_switches_off(bridge)
         dimmer.silent = False
         await until(lambda: not next_start_switches_off(bridge))

@@ -54,6 +54,7 @@ class Output:
         self._clock = asyncio.get_running_loop().time
         self._is_in_use = audience is not None
         self._stopping = self._finished = False
+        self._has_thermostat = "thermostat" in keys
 
     def start(self) -> None:
         if self._audience:
@@ -134,6 +135,15 @@ class Output:
             self._record.keep_will_outlived(since)
         await self.executor.close()
 
+    def remember_owed_off(self) -> None:
+        """Were the bridge killed now, its next start would have to switch off."""
+        if self._is_in_use:
+            control, owed = self.control, self.control.owed_off
+            # An automation's off that goes through at once is not worth two writes to the disk.
+            matters = self._stopping or self._has_thermostat or self._record.off_is_owed
+            is_owed = owed is not None and (matters or owed.is_in_doubt)
+            self._record.owe_off(is_owed or control.must_not_last)
+
     def _audience_changed(self) -> None:
         assert self._audience
         failsafe = self.control.guards.failsafe
@@ -146,13 +156,7 @@ class Output:
         self.display.update(control)
         self.on_news()
         self._record.update(control)
-        if self._is_in_use:
-            # Were the bridge killed now, the next start would have to switch these off. An off
-            # that goes through at once is not worth two writes to the disk.
-            owed = control.owed_off is not None and (
-                control.owed_off.is_in_doubt or self._stopping or self._record.off_is_owed
-            )
-            self._record.owe_off(owed or control.must_not_last)
+        self.remember_owed_off()
 
 
 def _refuse_unguarded(order: Order, load: Load) -> None:

@@ -147,6 +147,7 @@ class HeaterThermostat:
 
     def _act(self) -> None:
         self._output.executor.advance()
+        self._output.remember_owed_off()
         self._catch_up()
 
     def _ring(self) -> None:
