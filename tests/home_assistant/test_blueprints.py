@@ -3,7 +3,7 @@
 import re
 import signal
 from contextlib import ExitStack
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
 import pytest
@@ -176,7 +176,41 @@ def test_a_weak_shock_does_not_hide_a_strong_one_just_before_it(site):
     assert mqtt.payloads("press/set", mark) == ["OFF"]
 
 
-def test_a_load_that_was_away_is_switched_off_when_it_returns(site):
+def test_a_later_shocks_strength_is_not_taken_for_this_ones(site):
+    """What the test above meets only now and then."""
+    mqtt, mark, pump = site.mqtt, site.mqtt.mark(), site.mqtt.base + "pump"
+    now = datetime.now(UTC)
+    this, later = (now - timedelta(seconds=0.5)).isoformat(), now.isoformat()
+    weak = {"event_peak": 1.5, "axis": "x", "clipped": False, "since": this, "time": later}
+    mqtt.publish(f"{pump}/shock_peak/attributes", weak)
+    mqtt.publish(f"{pump}/shock_event", {"event_type": "shock", "count": 1, "time": this})
+
+    (message,) = notifications(site, "hard", 1, mark)
+    assert re.search(r"1 alarm at [\d:]+\.$", message)
+    notifications(site, "shocks", 1, mark)
+    for command in ("press/set", "mains/set"):
+        mqtt.wait_for(command, since=mark)
+
+
+def test_an_unheard_shock_is_weighed_too(site):
+    pump, mqtt, mark = site.bench.pump, site.mqtt, site.mqtt.mark()
+    for count, g in enumerate((1.5, 3), 1):
+        captured = mqtt.mark()
+        site.home.call_service("button.press", entity_id="button.pump_capture")
+        wait_until(lambda: pump.bursting, "the capture to begin")
+        assert not pump.knock(g)
+        notifications(site, "shocks", count, mark)
+        mqtt.wait_state("pump/spectrum", since=captured, timeout=90)
+
+    (strong,) = notifications(site, "hard", 1, mark)
+    assert strong.endswith(", 3.00 g on X, found afterwards in the sensor's peaks.")
+    mqtt.wait_for("press/set", since=mark)
+    assert mqtt.payloads("press/set", mark) == ["OFF"]
+    assert mqtt.payloads("mains/set", mark) == [], "this one ignores missed shocks"
+
+
+@pytest.mark.parametrize("bridge_dies", [False, True])
+def test_a_load_that_was_away_is_switched_off_when_it_returns(site, bridge_dies):
     home, lamp = site.home, site.bench.lamp
     home.call_service("number.set_value", entity_id="number.bath", value=50)
     home.wait_state("number.bath", "50")
@@ -188,8 +222,14 @@ def test_a_load_that_was_away_is_switched_off_when_it_returns(site):
         site.mqtt.wait_state("hood_fan/output/set", since=mark)
         notifications(site, "shocks", 1, mark)
     home.call_service("light.turn_on", entity_id="light.lamp")
+    wait_until(lambda: lamp.level, "the lamp to be on")
     assert site.bath.level
 
+    if bridge_dies:
+        site.bridge.kill()
+        home.wait_state("light.lamp", "unavailable")
+        site.bridge.start()
+        home.wait_state("light.lamp", "on")
     site.bath.silent = False
     home.wait_state("number.bath", "0", timeout=90)
     assert (site.bath.level, site.mqtt.states("bath/output/set", mark)) == (0, ["0"])
@@ -245,6 +285,15 @@ def test_a_machines_change_and_the_end_of_its_run_notify_once_each(site):
         assert len(notifications(site, "lathe", count, mark)) == count
     assert [len(mqtt.payloads(f"phone/{each}", mark)) for each in ("mill", "runs")] == [1, 1]
     assert mqtt.payloads("phone/long_runs") == []
+
+
+def test_a_long_run_passes_the_least_length(site):
+    mark = site.mqtt.mark()
+    finished = {"event_type": "finished", "duration": 3900, "time": datetime.now(UTC).isoformat()}
+    site.mqtt.publish("lab2mqtt/lab/mill/run_event", finished)
+    for phone in ("long_runs", "runs"):
+        (message,) = notifications(site, phone, 1, mark)
+        assert message.endswith(", after 1 h 5 min.")
 
 
 def test_an_alarm_and_a_fault_notify_once_each(site):

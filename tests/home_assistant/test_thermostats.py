@@ -177,6 +177,20 @@ def test_the_mat_warms_its_probe(site):
     assert site.home.state(MAT)["attributes"]["current_temperature"] > before
 
 
+@pytest.mark.parametrize("load", [MAT, POWER])
+def test_a_shock_switches_a_thermostat_off(site, load):
+    inputs = {"shock_events": ["event.pump_shock_event"], "loads": [load]}
+    blueprint = {"path": "lab2mqtt/shock_switch_off.yaml", "input": inputs}
+    automation = site.home.add_automation({"use_blueprint": blueprint})
+    site.home.wait_state("binary_sensor.pump_shock_armed", "on")
+    heat(site, 40)
+    assert site.bench.pump.knock()
+    site.home.wait_state(MAT, "off")
+    wait_until(lambda: site.bench.heat_mat.level == 0, "the mat to go off")
+    site.home.wait_state(automation, current=0)
+    site.home.call_service("automation.turn_off", entity_id=automation)
+
+
 @pytest.mark.parametrize("order", [(CLOSE_AT, OPEN_AT), (OPEN_AT, CLOSE_AT)])
 def test_a_scene_restores_both_points_of_a_relay(site, order):
     wanted = {CLOSE_AT: 12, OPEN_AT: 21}  # turned round, which no lone edit could do

@@ -122,7 +122,8 @@ actions:
                 {%- endfor %}
       - stop: Home Assistant is stopping
 
-  # The strength follows the event by a moment, and belongs to it only if its time says so.
+  # The strength follows the event by a moment, and belongs to it only if its times say so:
+  # a Home Assistant that was held up may already show the next shock's.
   - variables:
       gauge: >-
         {{ device_entities(device_id(trigger.entity_id) if shock.time else "") | expand
@@ -137,8 +138,8 @@ actions:
       peak: >-
         {% set peak = dict(states[gauge].attributes) if gauge and states[gauge] else {} %}
         {% set measured = as_timestamp(peak.get("time"), -1) %}
-        {% set fits = measured >= happened if shock.event_type == "shock"
-           else measured == happened and shock.cause == "unheard" %}
+        {% set fits = as_timestamp(peak.get("since"), 0) < happened <= measured
+           if shock.event_type == "shock" else measured == happened and shock.cause == "unheard" %}
         {{ {"g": peak.event_peak, "axis": peak.axis, "clipped": peak.clipped}
            if fits and peak.event_peak is number else {} }}
   - condition: template
