@@ -11,6 +11,9 @@ views:
         cards:
           - {type: heading, heading: Climate chamber, icon: mdi:thermometer-water}
           - {type: thermostat, entity: climate.chamber, name: Chamber}
+          # The target lies midway between these two.
+          - {type: tile, entity: number.chamber_relay_1_close_at, name: Heats below, icon: mdi:thermometer-low}
+          - {type: tile, entity: number.chamber_relay_2_close_at, name: Cools above, icon: mdi:thermometer-high}
           - {type: sensor, entity: sensor.chamber_channel_1, name: Temperature, graph: line, detail: 2, hours_to_show: 0.25}
           - {type: sensor, entity: sensor.chamber_channel_2, name: Humidity, graph: line, detail: 2, hours_to_show: 0.25}
           - {type: tile, entity: binary_sensor.chamber_relay_1, name: Heater, icon: mdi:heating-coil, color: deep-orange}
@@ -32,6 +35,7 @@ views:
           - type: sensor
             entity: sensor.probe_channel_1
             name: Mat temperature
+            limits: {min: 15, max: 45}
             graph: line
             detail: 2
             hours_to_show: 0.25
@@ -94,6 +98,27 @@ views:
               perform_action: button.press
               target: {entity_id: button.pump_capture}
             icon_tap_action: *capture
-          - {type: tile, entity: sensor.pump_dominant_frequency, name: Main frequency}
+          - {type: tile, entity: sensor.pump_dominant_frequency, name: Frequency}
           - {type: tile, entity: sensor.pump_rms, name: RMS}
           - {type: tile, entity: sensor.pump_velocity_rms, name: Velocity}
+          - {type: heading, heading: Learning, icon: mdi:school-outline}
+          - type: tile
+            entity: button.pump_learn_rest
+            name: Learn rest
+            hide_state: true
+            tap_action: &learn_rest
+              action: perform-action
+              perform_action: button.press
+              target: {entity_id: button.pump_learn_rest}
+              confirmation: {text: "Is the machine stopped?"}
+            icon_tap_action: *learn_rest
+          - type: tile
+            entity: button.pump_learn_baseline
+            name: Learn baseline
+            hide_state: true
+            tap_action: &learn_baseline
+              action: perform-action
+              perform_action: button.press
+              target: {entity_id: button.pump_learn_baseline}
+              confirmation: {text: "Is the machine healthy?"}
+            icon_tap_action: *learn_baseline

@@ -44,7 +44,7 @@ def use_dashboard(page, printed):
     page.keyboard.press("Enter")
     expect(page.get_by_text("Bench lamp")).to_be_visible()
 
-    expect(page.locator("hui-tile-card", has_text="Main frequency")).to_contain_text("Hz")
+    expect(page.locator("hui-tile-card", has_text="Frequency")).to_contain_text("Hz")
     expect(page.locator("hui-picture-entity-card img")).to_be_visible()
     hass = "document.querySelector('home-assistant').hass"
     for entity in re.findall(r"entity: ([\w.]+)", DASHBOARD):
