@@ -11,8 +11,6 @@ import pytest
 from tests.support.bridge import BridgeProcess
 from tests.support.home_assistant import HomeAssistant
 from tests.support.lab import Accelerometer, Dimmer, Lab
-from tests.support.mosquitto import Mosquitto
-from tests.support.observer import Observer
 from tests.support.rig import keys_for
 from tests.support.waiting import wait_until
 
@@ -51,11 +49,9 @@ OTHER_DEVICES = {
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
+def site(tmp_path_factory, broker, mqtt):
     folder = tmp_path_factory.mktemp
     with ExitStack() as stack:
-        broker = stack.enter_context(Mosquitto(folder("mosquitto")))
-        mqtt = stack.enter_context(Observer(broker))
         lab = stack.enter_context(Lab())
         bench, bath = lab.standard(), Dimmer(address=1, level=0)
         devices = bench.devices

@@ -133,10 +133,10 @@ def issues(site):
 def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     page, home = site.page, site.home
     configure(page, "Add a device")
-    see(page, "Choose a port")
+    see(page, "A serial port of the bridge")
     for menu in field(page, "Port").locator("ha-select").all():  # a long list is a menu
         menu.click()
-    dialog(page).get_by_text(site.shared.port).locator("visible=true").last.click()
+    pick(page, site.shared.port)
     press(page, "Scan", on="Choose a port")
     see(page, "Scanning")
     expect(dialog(page).get_by_text("IDP-PWM1 dimmer #5")).to_be_visible(timeout=180_000)

@@ -8,8 +8,6 @@ import pytest
 from tests.support.bridge import BridgeProcess
 from tests.support.home_assistant import HomeAssistant
 from tests.support.lab import Dimmer, Lab
-from tests.support.mosquitto import Mosquitto
-from tests.support.observer import Observer
 from tests.support.rig import QUICK, keys_for
 from tests.support.waiting import wait_until
 
@@ -115,11 +113,9 @@ EXPECTED = {
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
+def site(tmp_path_factory, broker, mqtt):
     folder = tmp_path_factory.mktemp
     with ExitStack() as stack:
-        broker = stack.enter_context(Mosquitto(folder("mosquitto")))
-        mqtt = stack.enter_context(Observer(broker))
         bench, heater = stack.enter_context(Lab()).standard(full=True), Dimmer(address=7, level=0)
         bench.rs485.add(heater)
         bench.pump.move(pitch=30)

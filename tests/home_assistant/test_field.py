@@ -8,8 +8,6 @@ import pytest
 from tests.support.bridge import BridgeProcess
 from tests.support.home_assistant import HomeAssistant
 from tests.support.lab import Lab
-from tests.support.mosquitto import Mosquitto
-from tests.support.observer import Observer
 from tests.support.waiting import wait_until
 
 pytestmark = [pytest.mark.xdist_group("field"), pytest.mark.timeout(400)]
@@ -24,11 +22,9 @@ PROVOKED = re.compile("Error returned from MQTT server|re-connecting to MQTT")
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
+def site(tmp_path_factory, broker, mqtt):
     folder = tmp_path_factory.mktemp
     with (
-        Mosquitto(folder("mosquitto")) as broker,
-        Observer(broker) as mqtt,
         Lab() as lab,
         BridgeProcess(folder("bridge"), broker, (bench := lab.standard()).devices) as bridge,
         HomeAssistant(folder("home"), broker, configuration={"mqtt": PHONE}) as home,

@@ -8,8 +8,6 @@ import pytest
 from tests.support.bridge import BridgeProcess
 from tests.support.home_assistant import HomeAssistant
 from tests.support.lab import Lab
-from tests.support.mosquitto import Mosquitto
-from tests.support.observer import Observer
 from tests.support.waiting import wait_until
 
 pytestmark = [pytest.mark.xdist_group("thermostats"), pytest.mark.timeout(400)]
@@ -32,11 +30,9 @@ SENTENCES = {
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
+def site(tmp_path_factory, broker, mqtt):
     folder = tmp_path_factory.mktemp
     with ExitStack() as stack:
-        broker = stack.enter_context(Mosquitto(folder("mosquitto")))
-        mqtt = stack.enter_context(Observer(broker))
         home = HomeAssistant(folder("home"), broker, configuration={"scene": []})
         stack.enter_context(home)
         bench = stack.enter_context(Lab()).standard(full=True)
