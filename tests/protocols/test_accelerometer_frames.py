@@ -6,8 +6,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from lab2mqtt.devices.md_accelerometer import burst, codes, layouts, protocol
+from lab2mqtt.devices.md_accelerometer import burst, layouts, protocol
 from lab2mqtt.devices.md_accelerometer.protocol import Label, Order, Requests, Vector
+from lab2mqtt.devices.md_accelerometer.settings import codes
 from tests.support.receiving import Ear, cut, every_split, splits
 
 NODE = Requests(0)
