@@ -56,6 +56,11 @@ ACCELEROMETER = {
 DIMMER = {
     "stray_dollar_spoils_request": ("Binary frames", {True: "gets #NOK", False: "ok"}),
     "adapter_turnaround": ("Driver", {0.001: "ok"}),
+    "unsupported": (
+        "Reply format",
+        {"nothing": "ok"}
+        | {each: f"warning: {each} gives" for each in ("versions", "frequency", "response_delay")},
+    ),
     "flag_writes_eeprom": UNSEEN,
     "flag_survives_power_cut": ("Storing", {True: "ok: off", False: "note: on"}),
 }

@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from lab2mqtt.simulation.history import History
 from lab2mqtt.simulation.instrument import Clock, Instrument, Reply, Request
@@ -28,6 +28,7 @@ COMMAND = re.compile(rb"([A-Z]+)(\d{1,5})?")
 HIGHEST_VALUES = {"PWMW": 255, "FRQW": 34, "DLYW": 255, "SER": 3, "EEA": 239, "EEW": 255}
 SETTERS = {"PWMW": "level", "FRQW": "frequency", "DLYW": "delay"}
 GETTERS = {"PWMR": "level", "FRQR": "frequency", "DLYR": "delay", "EES": "storing"}
+ITEMS = {"versions": "VER", "frequency": "FRQR", "response_delay": "DLYR"}
 WRITES = {*HIGHEST_VALUES, "EEON", "EEOFF"}
 
 
@@ -51,6 +52,7 @@ class DimmerOptions(Options):
     flag_survives_power_cut: bool = True
     stray_dollar_spoils_request: bool = True
     adapter_turnaround: float = 0.0  # seconds; a reply that comes sooner is lost
+    unsupported: Literal["nothing", "versions", "frequency", "response_delay"] = "nothing"
 
 
 class Dimmer(Instrument):
@@ -185,6 +187,8 @@ class Dimmer(Instrument):
         return OK
 
     def _do(self, command: str) -> bytes:
+        if command == ITEMS.get(self.options.unsupported):
+            return self.refusal
         if command in GETTERS:
             return b"#%d\r" % getattr(self.settings, GETTERS[command])
         if command == "EER":
