@@ -126,6 +126,18 @@ class Line:
         self._advance()
         return job.outcome
 
+    def exchange_at_once(
+        self, request: Request[object], owner: object
+    ) -> asyncio.Future[Outcome] | None:
+        """Write a command's request within this call. None if it would have to wait."""
+        now = self._loop.time()
+        is_busy = self._job or self._waiting or self._reserved_for or self._receiver.pending
+        if is_busy or now < self._flooded_until or not self.connection.opened.is_set():
+            return None
+        job = Job(request, owner, Priority.COMMAND, None, self._loop.create_future())
+        self._begin(job, now)
+        return job.outcome
+
     def withdraw(self, owner: object, reason: Exception) -> None:
         """End this owner's exchanges that have not begun, for a command that is to come next."""
         self._waiting.fail(reason, owner)
@@ -169,13 +181,16 @@ class Line:
             return
         self._patience = _cancel(self._patience)
         if job := self._waiting.take(now, self._reserved_for):
-            self._job, job.began = job, now
-            if job is not self._sent_ahead:
-                self.connection.write(job.request.data)
-            if self._job is job:  # unless writing lost the port
-                self._receiver.begin(job.request, None if job.timeout else job.owner, now)
-                self._deadline = self._loop.call_later(self._time_for(job, now), self._timed_out)
-                self._pauses.exchange_began(now, more_waiting=bool(self._waiting))
+            self._begin(job, now)
+
+    def _begin(self, job: Job, now: float) -> None:
+        self._job, job.began = job, now
+        if job is not self._sent_ahead:
+            self.connection.write(job.request.data)
+        if self._job is job:  # unless writing lost the port
+            self._receiver.begin(job.request, None if job.timeout else job.owner, now)
+            self._deadline = self._loop.call_later(self._time_for(job, now), self._timed_out)
+            self._pauses.exchange_began(now, more_waiting=bool(self._waiting))
 
     def _lose_patience(self) -> None:
         self._patience = None

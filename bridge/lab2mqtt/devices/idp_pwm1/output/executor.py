@@ -2,9 +2,12 @@
 
 import asyncio
 import math
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple
 
+from lab2mqtt.bus.exchange import Outcome
 from lab2mqtt.bus.jobs import Priority
+from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import Link, Preempted
 from lab2mqtt.errors import BridgeError, StorageError
 from lab2mqtt.tasks import Tasks, wait_for_event
@@ -16,6 +19,14 @@ from .record import OutputRecord
 from .steps import BookStoring, Pace, ReadFlag, ReadLevel, Step, WriteFlag, WriteLevel
 
 _BUSY_PAUSE = 0.1
+
+
+class _Sent(NamedTuple):
+    """A write that is on the wire already."""
+
+    step: WriteLevel
+    request: Request[bool]
+    reply: asyncio.Future[Outcome]
 
 
 class Executor:
@@ -49,9 +60,7 @@ class Executor:
             self._worker.cancel()
             self._worker = None
         if step and not self._worker:
-            self._pace = step.pace
-            self._idle.clear()
-            self._worker = self._tasks.spawn("moving an output", self._work())
+            self._start_worker(step)
         else:
             self._catch_up()
 
@@ -89,14 +98,30 @@ class Executor:
         self.halt()
         await self._tasks.close()
 
-    async def _work(self) -> None:
+    def _start_worker(self, step: Step) -> None:
+        """On a free line a level leaves first: starting a task takes longer than sending it."""
+        sent = None
+        if isinstance(step, WriteLevel):
+            request = self._requests.write("level", step.level)
+            if reply := self._link.send_at_once(request):
+                sent = _Sent(step, request, reply)
+                self._began(step)
+        self._pace = step.pace
+        self._idle.clear()
+        self._worker = self._tasks.spawn("moving an output", self._work(sent))
+        if sent:  # the worker may be cancelled before it has awaited the reply
+            self._worker.add_done_callback(lambda _: sent.reply.cancel())
+
+    async def _work(self, sent: _Sent | None) -> None:
         try:
+            if sent:
+                await self._attempt(sent.step, self._hear_reply(sent))
             await self._link.line.connection.tried.wait()
             while step := self._next_step():
                 if isinstance(step, BookStoring):
                     await self._book(step.level)
                 elif step.pace is Pace.URGENT:
-                    await self._attempt(step)
+                    await self._attempt(step, self._exchange(step))
                 else:
                     await self._take_turn(step)
         finally:
@@ -123,7 +148,7 @@ class Executor:
                     link.priority = (
                         Priority.POLL if step.pace is Pace.LEISURELY else Priority.COMMAND
                     )
-                    await self._attempt(step)
+                    await self._attempt(step, self._exchange(step))
                     step = self._next_step()
                     # A write follows the reading that it rests on, with nothing in between.
                     if isinstance(step, ReadLevel) and not self._control.power_on.is_storing:
@@ -133,18 +158,24 @@ class Executor:
         except BridgeError:  # too many are waiting for the turn
             await asyncio.sleep(_BUSY_PAUSE)
 
-    async def _attempt(self, step: Step) -> None:
+    async def _attempt(self, step: Step, exchange: Awaitable[None]) -> None:
         try:
-            await self._exchange(step)
+            await exchange
         except BridgeError as error:
             self._control.missed(step, error, self._loop.time())
         self._catch_up()
 
+    def _began(self, step: Step) -> None:
+        if isinstance(step, WriteLevel) and self._control.power_on.flag_is_on:
+            self._record.wear.add(other=1)
+        self._control.began(step, self._loop.time())
+
+    async def _hear_reply(self, sent: _Sent) -> None:
+        self._control.level_written(accepted=await self._link.reply_to(sent.request, sent.reply))
+
     async def _exchange(self, step: Step) -> None:
         control, link, clock = self._control, self._link, self._loop.time
-        if isinstance(step, WriteLevel) and control.power_on.flag_is_on:
-            self._record.wear.add(other=1)
-        control.began(step, clock())
+        self._began(step)
         match step:
             case WriteLevel(level, pace):
                 send = link.urgent if pace is Pace.URGENT else link.ask
