@@ -92,3 +92,21 @@ async def test_after_any_storm_all_is_as_it_is_shown(bridge, seed, caplog):
         outcomes = await asyncio.gather(*actions, return_exceptions=True)
     assert all(isinstance(each, dict | BridgeError) for each in outcomes)
     assert "Bug" not in caplog.text
+
+
+@pytest.mark.parametrize("reads_before", range(4))
+@virtually
+async def test_a_restart_amid_reading_the_memory_gives_no_false_byte(bridge, reads_before):
+    dimmer, _ = lamp_on(bridge)
+    dimmer.memory[:] = bytes(range(240))
+    hear = dimmer.hear
+
+    def hear_and_restart(data):
+        if b"EER" in data and len(dimmer.received("EER")) == reads_before:
+            dimmer.power_cycle()  # which moves the pointer to 0
+        return hear(data)
+
+    async with bridge.running():
+        dimmer.hear = hear_and_restart
+        answer = await bridge.begin("lamp", "read_memory", address=85, length=2)
+    assert answer["bytes"] == [85, 86]

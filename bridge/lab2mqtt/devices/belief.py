@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 from lab2mqtt.bus.exchange import Outcome
 
 _MOST_READS = 6
+_UNTROUBLED = Outcome(None)
 
 T = TypeVar("T")
 
@@ -30,7 +31,7 @@ class Belief(Generic[T]):
     def is_hopeless(self) -> bool:
         return self._reads >= _MOST_READS + self._rivals
 
-    def accepts(self, value: T, outcome: Outcome) -> bool:
+    def accepts(self, value: T, outcome: Outcome = _UNTROUBLED) -> bool:
         """More replies must agree than are still owed, so that at least one is the device's own."""
         self._reads += 1
         self._rivals = max(self._rivals, outcome.rivals)

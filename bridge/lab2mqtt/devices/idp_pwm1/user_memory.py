@@ -4,7 +4,8 @@ import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
 
-from lab2mqtt.devices.link import Link
+from lab2mqtt.devices.belief import Belief
+from lab2mqtt.devices.link import DisagreementError, Link
 from lab2mqtt.devices.transaction import Step, Transactions
 from lab2mqtt.errors import InvalidValueError, NoReplyError, RefusedError
 
@@ -15,7 +16,7 @@ from .wear import Wear
 class UserMemory:
     """The pointer is set before every access: it cannot be read, and a restart moves it.
 
-    All the memory can take 40 s, so the device is held for one cell at a time: switching the
+    All the memory can take 50 s, so the device is held for one cell at a time: switching the
     output off must not wait for it.
     """
 
@@ -55,8 +56,14 @@ class UserMemory:
         raise NoReplyError(f"the dimmer did not confirm the memory address {cell}")
 
     async def _read_cell(self, cell: int) -> int:
-        await self._point_at(cell)
-        return await self._link.read(self._requests.read_cell())
+        """Two reads must agree, each behind its own pointer: a restart may come in between."""
+        belief = Belief[int](lambda _: False)
+        while not belief.is_hopeless:
+            await self._point_at(cell)
+            value = await self._link.believe(self._requests.read_cell(), lambda _: True)
+            if belief.accepts(value):
+                return value
+        raise DisagreementError(f"the dimmer gives a different answer for cell {cell} each time")
 
     async def _write_cell(self, key: str, value: int) -> None:
         cell = int(key.removeprefix("cell "))
