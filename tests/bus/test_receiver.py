@@ -352,3 +352,18 @@ def test_learning_the_layout_makes_no_shock_of_a_reading(heard, length, shocks):
     ear = Ear(0)
     frame = ear.value(SENSOR.current_in_any_layout(), heard)
     assert (frame and len(frame), ear.alarms.total()) == (length, shocks)
+
+
+@pytest.mark.parametrize("pause", [0, LATE_REPLY_WINDOW])
+def test_after_a_lost_reply_a_flood_does_not_hold_the_next_until_its_time_out(pause):
+    ear = Ear(0)
+    assert ear.value(SENSOR.echo(), b"\xfe") is None
+    ear.now += pause
+    ear.receiver.begin(SENSOR.echo(), "device", began := ear.now)
+    outcome, alarms = ear.receiver.feed(b"\x40\x28", ear.now), 0
+    while not outcome and alarms < 100:
+        ear.now, alarms = ear.now + 0.0025, alarms + 1
+        outcome = ear.receiver.feed(ALARM, ear.now)
+    assert outcome.frame == b"\x40\x28"
+    assert 0.025 < ear.now - began < 0.15
+    assert ear.alarms == {0: alarms}

@@ -1,5 +1,6 @@
 """One request and its reply: while it is awaited, and how it ended."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ class Exchange:
     heard: bytes = b""
     junk: int = 0
     usual_strays: int = 0
+    answered_at: float = math.inf
+    """When a clean reply was first in, on a line that needs care."""
     awaits_quiet: bool = False
     """Its reply is in, amid junk, so reading anew at each further byte would decide nothing."""
 

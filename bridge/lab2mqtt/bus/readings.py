@@ -89,6 +89,11 @@ class Readings(NamedTuple):
         """Whether a frame still arriving could make a reading as good as the best."""
         return self.unfinished_cost <= self.best.cost
 
+    @property
+    def is_cleanly_answered(self) -> bool:
+        """Whether the best reading has a reply, no junk, and no frame that is still arriving."""
+        return self.best is self.answered and not (self.best.cost or self.undecided)
+
     def is_beyond_doubt(self, stray_bytes: int) -> bool:
         """Whether a reply is in that more bytes cannot turn into anything else.
 

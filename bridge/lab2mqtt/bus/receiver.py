@@ -147,6 +147,11 @@ class Receiver:
             self._take_decided(readings, now)
         elif not experience.cautious and readings.is_beyond_doubt(stray_lead):
             return self._conclude(readings, length, now)
+        elif self._exchange and readings.is_cleanly_answered:
+            # A flooded line never falls quiet. Nothing but alarms for as long is as good.
+            self._exchange.answered_at = min(self._exchange.answered_at, now)
+            if now - self._exchange.answered_at >= self._timing.quiet_gap(now):
+                return self._conclude(readings, length, now)
         elif self._exchange and len(answered.junk) > _STRAY_LEAD:
             self._exchange.awaits_quiet = answered.cost < readings.unanswered.cost
         return None
