@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from itertools import combinations
 
 from tests.chaos import flips
-from tests.chaos.plant import SENSORS, Either
+from tests.chaos.plant import SENSORS, Either, level_shown_for
 
 _TOLERANCES = {"pitch": 0.15, "roll": 0.15}
 _TOLERANCE = 0.002
@@ -81,6 +81,8 @@ class Ledger:
 
     def was_true(self, name, key, value):
         truths = self.history(name, key)
+        if key == "output":
+            truths |= {level_shown_for(name, each) for each in truths}
         if name in SENSORS and key == "vibration":
             axes = (self.history(name, f"peak_max_{axis}") for axis in "xyz")
             truths |= {abs(a - b) for values in axes for a, b in combinations(values, 2)}

@@ -113,6 +113,13 @@ def level_of(name, setting):
     return setting and round(1 + (setting - 1) * 254 / (254 if LOADS[name] == "light" else 99))
 
 
+def level_shown_for(name, level):
+    """A misheard level may lie between two percentages, and then shows as the nearer one."""
+    if LOADS[name] == "light" or not level:
+        return level
+    return level_of(name, round(1 + (level - 1) * 99 / 254))
+
+
 def _motion(sensor):
     x, y, _ = rest = sensor.motion.at_rest
     for axis, value in zip("xyz", rest, strict=True):
