@@ -25,6 +25,8 @@ _IDENTITY_CHECK = 5.0
 """One parameter, and the serial number, are read so often, in case a change made no silence."""
 _LONGEST_GAP = HEARTBEAT + 2
 """A long action at a low baud rate keeps the readings away for longer."""
+_QUICK_IDENTIFICATION = 0.012
+"""On a line that tells the identity so quickly, the whole set-up is no wait to speak of."""
 
 
 class Monitor:
@@ -59,9 +61,11 @@ class Monitor:
     async def recover(self, *, hurried: bool) -> None:
         """`hurried` leaves parameters `unread` that the first readings can do without."""
         self.lose_track()
+        began = self._clock()
         if not await self.identify():
             return
-        if hurried and self._channels and not self.setups:
+        is_worth_it = self._clock() - began > _QUICK_IDENTIFICATION
+        if hurried and is_worth_it and self._channels and not self.setups:
             setups, self.unread = await read_for_start(self._reader, list(self._channels))
             self.adopt(setups)
             self._checked_at = self._clock()
