@@ -21,6 +21,7 @@ from lab2mqtt.tasks import wait_for_event
 from .lean_import import without_http_client
 from .options import MqttOptions
 from .refusals import KEEP_ALIVE, explain_error, explain_hang_up, explain_refusal
+from .short_messages import LONGEST, read_short_message
 from .tls import tls_context
 
 with without_http_client():
@@ -29,6 +30,7 @@ with without_http_client():
 ANSWER_TIMEOUT = 3.0
 CONNECT_TIMEOUT = 4.0
 _GOODBYE_TIMEOUT = 2.0
+_PEEK = int(socket.MSG_PEEK)
 
 _Answered = Callable[[list[bool]], None]
 """Told for each part of a request whether the broker took it; with none if it hung up."""
@@ -75,6 +77,7 @@ class Client:
         self._unacknowledged: dict[int, _Answered] = {}
         self._socket: Any = None
         self._writing = False
+        self._may_peek = not (options.tls or mqtt5)
         self._ticker: asyncio.TimerHandle | None = None
         self._paho = paho.Client(
             CallbackAPIVersion.VERSION2,
@@ -233,10 +236,25 @@ class Client:
         self.closed.set()
 
     def _read(self) -> None:
+        if self._may_peek and self._take_short_message():
+            return
         self._step(self._take_packet)
         # TLS may hold decrypted bytes that the socket no longer shows.
         while isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
             self._step(self._take_packet)
+
+    def _take_short_message(self) -> bool:
+        if self._paho._in_packet["command"]:  # paho is in the middle of a packet
+            return False
+        try:
+            if not (found := read_short_message(self._socket.recv(LONGEST, _PEEK))):
+                return False
+            size, topic, payload = found
+            self._socket.recv(size)
+        except OSError:  # paho meets it too, and ends the connection
+            return False
+        self._on_message(Message(topic, payload, False))
+        return True
 
     def _take_packet(self) -> None:
         if not self._unacknowledged:

@@ -40,8 +40,9 @@ class Commands:
         self._bug = TroubleLog(_LOG)
 
     def hear(self, message: Message) -> None:
-        device, second, third = message.topic.removeprefix(self._topics.base).split("/")
-        if max(len(device), len(second), len(third)) > _LONGEST_LEVEL:
+        topic = message.topic
+        _, _, device, second, third = topic.split("/")
+        if len(topic) > _LONGEST_LEVEL and max(map(len, topic.split("/")[2:])) > _LONGEST_LEVEL:
             return  # the response's topic might not fit MQTT's limit
         if second == "request":
             self._request(device, third, message.payload)

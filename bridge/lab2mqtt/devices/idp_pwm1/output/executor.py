@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections.abc import Awaitable, Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lab2mqtt.bus.exchange import Outcome
 from lab2mqtt.bus.jobs import Priority
@@ -43,9 +43,10 @@ class Executor:
         self._storing, self._record, self._on_news = storing, record, on_news
         self._loop = asyncio.get_running_loop()
         self._tasks = Tasks()
-        self._worker: asyncio.Task[None] | None = None
+        self._worker: asyncio.Future[Any] | None = None
+        """The task that carries out the steps, or the reply that it will start with."""
         self._pace = Pace.PROMPT
-        """Of the step that the worker is at."""
+        """The pace of the step that the worker is at."""
         self._alarm: asyncio.TimerHandle | None = None
         self._idle = asyncio.Event()
         self._asked_at = -math.inf
@@ -99,18 +100,22 @@ class Executor:
         await self._tasks.close()
 
     def _start_worker(self, step: Step) -> None:
-        """On a free line a level leaves first: starting a task takes longer than sending it."""
-        sent = None
+        """On a free line a level leaves at once, and its task starts only with the reply."""
         if isinstance(step, WriteLevel):
             request = self._requests.write("level", step.level)
-            if reply := self._link.send_at_once(request):
-                sent = _Sent(step, request, reply)
+            self._worker = reply = self._link.send_at_once(request)
+            if reply:
                 self._began(step)
+                reply.add_done_callback(lambda _: self._go_on(_Sent(step, request, reply)))
         self._pace = step.pace
         self._idle.clear()
-        self._worker = self._tasks.spawn("moving an output", self._work(sent))
-        if sent:  # the worker may be cancelled before it has awaited the reply
-            self._worker.add_done_callback(lambda _: sent.reply.cancel())
+        if not self._worker:
+            self._worker = self._tasks.spawn("moving an output", self._work(None))
+
+    def _go_on(self, sent: _Sent) -> None:
+        sent.reply.cancel()  # it is done; this marks an error as seen, should nobody await it
+        if self._worker is sent.reply and not self._halted:
+            self._worker = self._tasks.spawn("moving an output", self._work(sent))
 
     async def _work(self, sent: _Sent | None) -> None:
         try:

@@ -22,6 +22,8 @@ FLOOD_SECONDS = 3
 """So many alarms a second, for so many seconds, are a flood. A knock is over sooner."""
 _SAVE_WITHIN = 0.8
 """Leaves time for the write itself within the second that a crash may cost."""
+_HEAD_START = 0.0005
+"""An event's lead over the states, so that the bridge leaves the processor to the broker."""
 _LOG_RESOLUTION = 0.25
 _COUNT = vol.All(int, vol.Range(min=0))
 _KEPT = {
@@ -49,7 +51,8 @@ class Shocks:
         self._missed: int = kept.get("untold", 0)
         self._peak = ShockPeak(outlet, memory)
         self._unheard = UnheardShocks(outlet, audience, memory)
-        self._shown = self._total
+        self._shown, self._shown_last = self._total, self._last
+        """The count and the time as of the last event."""
         self._fresh = 0
         self._in_flight = 0
         self._perhaps_unheard: deque[tuple[float, int]] = deque()
@@ -66,9 +69,10 @@ class Shocks:
     def stop(self) -> None:
         self._audience.unwatch(self._audience_changed)
         self._pass_on_fresh()
+        self._show_count()
         self._stopped = True
         self._unheard.stop()
-        if self._in_flight:
+        if self._in_flight or "head start" in self._timers:
             self._remember(0)
         for timer in self._timers.values():
             timer.cancel()
@@ -79,15 +83,13 @@ class Shocks:
             self._fresh += count
         else:
             self._missed += count
-        self._last = _time_of(0)
-        if "interval" not in self._timers:
-            self._report()
-        self._set_timer("shock", SHOCK_LASTS, self._show_shock)
-        self._show_shock()
-        self._remember(_SAVE_WITHIN)
+        self._last = _as_text(datetime.now(UTC))
+        is_first = "head start" not in self._timers
+        if "interval" not in self._timers and (is_first or not self._interval):
+            self._pass_on_fresh()
         self._this_second += count
-        if "second" not in self._timers:
-            self._set_timer("second", 1, self._judge_rate)
+        if is_first:
+            self._set_timer("head start", _HEAD_START, self._follow_alarm)
 
     def measured(self, strength: Strength | None) -> None:
         """How hard the shock of the last alarm was."""
@@ -95,9 +97,11 @@ class Shocks:
 
     def unheard(self, strength: Strength, seconds_ago: float) -> None:
         """A shock that only the peaks show. It is no packet, and so is not counted."""
-        self._last = time = max(_time_of(seconds_ago), self._last or "")
+        came = datetime.now(UTC) - timedelta(seconds=seconds_ago)
+        self._last = time = max(_as_text(came), self._last or "")
         self._peak.show(strength, time)
-        self._outlet.state("last_shock", time)
+        self._shown_last = time
+        self._show_count()
         self._unheard.add(time)
         if self._is_heard():
             self._unheard.tell()
@@ -115,11 +119,25 @@ class Shocks:
     def _is_heard(self) -> bool:
         return self._audience.present and self._online
 
-    def _report(self) -> None:
+    def _follow_alarm(self) -> None:
+        if "interval" not in self._timers:
+            self._begin_interval()
+        self._show_count()
+        self._set_timer("shock", SHOCK_LASTS, self._show_shock)
+        self._show_shock()
+        self._remember(_SAVE_WITHIN)
+        if "second" not in self._timers:
+            self._set_timer("second", 1, self._judge_rate)
+
+    def _begin_interval(self) -> None:
+        if self._interval:
+            self._set_timer("interval", self._interval, self._end_interval)
+
+    def _end_interval(self) -> None:
         if self._total != self._shown:
             self._pass_on_fresh()
-            if self._interval:
-                self._set_timer("interval", self._interval, self._report)
+            self._show_count()
+            self._begin_interval()
 
     def _pass_on_fresh(self) -> None:
         count, self._fresh = self._fresh, 0
@@ -127,7 +145,7 @@ class Shocks:
             self._send("shock", count)
         else:
             self._missed += count
-        self._show_count()
+        self._shown, self._shown_last = self._total, self._last
         self._peak.event_went_out(self._last)
 
     def _tell_missed(self) -> None:
@@ -181,9 +199,8 @@ class Shocks:
         self._outlet.state("shock", "shock" in self._timers or (False if self._armed else None))
 
     def _show_count(self) -> None:
-        self._shown = self._total
-        self._outlet.state("shock_count", self._total)
-        self._outlet.state("last_shock", self._last)
+        self._outlet.state("shock_count", self._shown)
+        self._outlet.state("last_shock", self._shown_last)
 
     def _remember(self, within: float) -> None:
         # A successor starts at once, and must not repeat what is on its way.
@@ -201,5 +218,5 @@ class Shocks:
         self._timers[name] = self._loop.call_later(seconds, ring)
 
 
-def _time_of(seconds_ago: float) -> str:
-    return (datetime.now(UTC) - timedelta(seconds=seconds_ago)).isoformat(timespec="milliseconds")
+def _as_text(time: datetime) -> str:
+    return time.isoformat("T", "milliseconds")
