@@ -22,8 +22,6 @@ FLOOD_SECONDS = 3
 """So many alarms a second, for so many seconds, are a flood. A knock is over sooner."""
 _SAVE_WITHIN = 0.8
 """Leaves time for the write itself within the second that a crash may cost."""
-_HEAD_START = 0.0005
-"""An event's lead over the states, so that the bridge leaves the processor to the broker."""
 _LOG_RESOLUTION = 0.25
 _COUNT = vol.All(int, vol.Range(min=0))
 _KEPT = {
@@ -51,8 +49,7 @@ class Shocks:
         self._missed: int = kept.get("untold", 0)
         self._peak = ShockPeak(outlet, memory)
         self._unheard = UnheardShocks(outlet, audience, memory)
-        self._shown, self._shown_last = self._total, self._last
-        """The count and the time as of the last event."""
+        self._shown = self._total
         self._fresh = 0
         self._in_flight = 0
         self._perhaps_unheard: deque[tuple[float, int]] = deque()
@@ -69,10 +66,9 @@ class Shocks:
     def stop(self) -> None:
         self._audience.unwatch(self._audience_changed)
         self._pass_on_fresh()
-        self._show_count()
         self._stopped = True
         self._unheard.stop()
-        if self._in_flight or "head start" in self._timers:
+        if self._in_flight:
             self._remember(0)
         for timer in self._timers.values():
             timer.cancel()
@@ -84,12 +80,14 @@ class Shocks:
         else:
             self._missed += count
         self._last = _as_text(datetime.now(UTC))
-        is_first = "head start" not in self._timers
-        if "interval" not in self._timers and (is_first or not self._interval):
-            self._pass_on_fresh()
+        if "interval" not in self._timers:
+            self._report()
+        self._set_timer("shock", SHOCK_LASTS, self._show_shock)
+        self._show_shock()
+        self._remember(_SAVE_WITHIN)
         self._this_second += count
-        if is_first:
-            self._set_timer("head start", _HEAD_START, self._follow_alarm)
+        if "second" not in self._timers:
+            self._set_timer("second", 1, self._judge_rate)
 
     def measured(self, strength: Strength | None) -> None:
         """How hard the shock of the last alarm was."""
@@ -100,8 +98,7 @@ class Shocks:
         came = datetime.now(UTC) - timedelta(seconds=seconds_ago)
         self._last = time = max(_as_text(came), self._last or "")
         self._peak.show(strength, time)
-        self._shown_last = time
-        self._show_count()
+        self._outlet.state("last_shock", time)
         self._unheard.add(time)
         if self._is_heard():
             self._unheard.tell()
@@ -119,25 +116,11 @@ class Shocks:
     def _is_heard(self) -> bool:
         return self._audience.present and self._online
 
-    def _follow_alarm(self) -> None:
-        if "interval" not in self._timers:
-            self._begin_interval()
-        self._show_count()
-        self._set_timer("shock", SHOCK_LASTS, self._show_shock)
-        self._show_shock()
-        self._remember(_SAVE_WITHIN)
-        if "second" not in self._timers:
-            self._set_timer("second", 1, self._judge_rate)
-
-    def _begin_interval(self) -> None:
-        if self._interval:
-            self._set_timer("interval", self._interval, self._end_interval)
-
-    def _end_interval(self) -> None:
+    def _report(self) -> None:
         if self._total != self._shown:
             self._pass_on_fresh()
-            self._show_count()
-            self._begin_interval()
+            if self._interval:
+                self._set_timer("interval", self._interval, self._report)
 
     def _pass_on_fresh(self) -> None:
         count, self._fresh = self._fresh, 0
@@ -145,7 +128,7 @@ class Shocks:
             self._send("shock", count)
         else:
             self._missed += count
-        self._shown, self._shown_last = self._total, self._last
+        self._show_count()
         self._peak.event_went_out(self._last)
 
     def _tell_missed(self) -> None:
@@ -199,8 +182,9 @@ class Shocks:
         self._outlet.state("shock", "shock" in self._timers or (False if self._armed else None))
 
     def _show_count(self) -> None:
-        self._outlet.state("shock_count", self._shown)
-        self._outlet.state("last_shock", self._shown_last)
+        self._shown = self._total
+        self._outlet.state("shock_count", self._total)
+        self._outlet.state("last_shock", self._last)
 
     def _remember(self, within: float) -> None:
         # A successor starts at once, and must not repeat what is on its way.
