@@ -85,7 +85,7 @@ async def _async_call(call: ServiceCall) -> ServiceResponse:
 
 
 async def _async_reload(call: ServiceCall) -> ServiceResponse:
-    """Of several bridges, the response joins the lists. One that fails stops no other."""
+    """Reload each bridge, and join their lists. One that fails stops no other."""
     bridges = loaded_bridges(call.hass)
     if ATTR_DEVICE_ID in call.data:
         bridge_id, _ = _identify(call.hass, call.data[ATTR_DEVICE_ID][0], or_bridge=True)

@@ -15,7 +15,7 @@ from lab2mqtt.service.after_crash import switch_off_after_crash
 from .common import FILE_HELP, file_argument, reporting_errors, warn
 
 _KILLED = ("signal", "core-dump", "watchdog", "timeout", "oom-kill")
-"""Of systemd's SERVICE_RESULT. With any other, the bridge ended by itself, or never ran."""
+"""The values of systemd's SERVICE_RESULT that say the bridge could not end by itself."""
 
 
 @click.command("after-crash", epilog=FILE_HELP)

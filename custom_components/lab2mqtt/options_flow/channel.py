@@ -43,7 +43,7 @@ class ChannelSteps(Steps):
     _values: dict[str, Any]
 
     def channels(self) -> dict[str, tuple[Device, str]]:
-        """Also the disabled ones: their relays and alarms work all the same."""
+        """Every channel, disabled ones too: their relays and alarms work all the same."""
         with self.aborting_on_error():
             return {
                 f"{device.id}/{channel}": (device, channel)

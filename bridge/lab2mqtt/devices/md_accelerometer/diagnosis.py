@@ -17,7 +17,7 @@ from .readings.peaks import Peaks
 from .settings.codes import Codes, as_settings
 
 _TOLERANCE = 0.1
-"""Of gravity, as for the bridge's `scale_mismatch`."""
+"""The share by which gravity may be off, as for the bridge's `scale_mismatch`."""
 _LEAST_GRAVITY = 4
 _SWAY = 0.2
 _FOLLOWED = "The bridge finds this layout by itself."

@@ -54,7 +54,7 @@ class Move:
     aim: int | None = None
     """The level that it wrote last: its own, or one on the way."""
     writes: int = 0
-    """Of that level."""
+    """How often it has written `aim`."""
     refusals: int = 0
     awaits_reading: bool = False
     flag_is_checked: bool = False

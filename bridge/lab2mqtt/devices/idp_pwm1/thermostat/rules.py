@@ -123,7 +123,7 @@ class Thermostat:
         self._cycle(now)
 
     def pass_time(self, now: float) -> None:
-        """Also to be called whenever the output has news."""
+        """Bring the guards up to date. To be called at a deadline, and at the output's news."""
         seconds, self._counted_to = now - self._counted_to, now
         if self._is_straining:
             self.rise.full_power_for(seconds)

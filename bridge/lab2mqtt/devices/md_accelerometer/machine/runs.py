@@ -17,7 +17,7 @@ class RunTotals:
     starts: int = 0
     seconds: float = 0.0
     duration: float | None = None
-    """Of the open run, up to its last vibration; None between runs."""
+    """The seconds of the open run, up to its last vibration; None between runs."""
     last_vibration: float = -math.inf
 
 

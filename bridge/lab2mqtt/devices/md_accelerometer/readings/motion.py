@@ -33,7 +33,7 @@ class Motion:
         self.current = self.mean = self._highest = self._lowest = self._reference = None
 
     def unknown(self, *kinds: str) -> None:
-        """Of the entities whose keys begin with one of these; with none, of all."""
+        """Show as unknown the entities whose keys begin with one of these; with none, all."""
         self._reporter.unknown(*(each.key for each in MOTION if each.key.startswith(kinds or "")))
 
     def scale_confirmed(self, counts_per_g: float) -> None:

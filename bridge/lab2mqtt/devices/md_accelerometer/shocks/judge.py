@@ -44,7 +44,7 @@ class ShockJudge:
 
     def __init__(self) -> None:
         self._first_alarm: float | None = None
-        """Of those that no verdict has answered yet."""
+        """When the first alarm came that no verdict has answered yet."""
         self._last_alarm = self._last_answer = -math.inf
         self._shock = _Shock(-math.inf)
         self._last_read = self._trusted_from = -math.inf

@@ -29,7 +29,7 @@ class ShockPeak:
         self._since: str | None = None
         """The time of the last measurement that `_hardest` leaves out."""
         self._hardest: float | None = 0
-        """Of the next event's shocks so far; None if one's strength is not known."""
+        """The hardest of the next event's shocks so far; None if one's strength is not known."""
         self._event_is_out = False
         """An event has gone ahead of the measurement of its last alarm."""
 
@@ -39,7 +39,7 @@ class ShockPeak:
         self._publish(kept if kept["time"] == last_shock else _NOTHING)
 
     def measured(self, strength: Strength | None, time: str, *, event_to_come: bool) -> None:
-        """Of the alarms up to the one at this time."""
+        """Take the strength of the alarms up to the one at this time."""
         self.show(strength, time)
         if self._event_is_out:
             self._hardest, self._event_is_out = 0, False
