@@ -4,7 +4,7 @@ import json
 from collections import Counter
 
 from tests.chaos.ledger import agrees
-from tests.chaos.plant import MEMORY, SENSORS, level_of
+from tests.chaos.plant import MEMORY, SENSORS, level_of, level_shown_for
 
 _WORDS = {"None": None, "": None, "ON": True, "OFF": False}
 
@@ -66,7 +66,8 @@ class Judge:
             now = self._ledger.now(name)
             now.pop("temperature", None)  # it is read too seldom to be up to date
             for key, truth in now.items():
-                if not agrees(key, shown := self._shown.get((name, key)), truth):
+                due = level_shown_for(name, truth) if key == "output" else truth
+                if not agrees(key, shown := self._shown.get((name, key)), due):
                     yield "no recovery", f"{name}/{key} shows {shown}, but is {truth}"
             if self._is_heeded(name) and users.targets.get(name) not in (None, now.get("output")):
                 yield "lost command", f"{name} is at {now['output']}, not {users.targets[name]}"
