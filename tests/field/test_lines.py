@@ -154,6 +154,7 @@ def test_an_alarm_beside_a_reply_and_a_reply_like_an_alarm_both_arrive(rig):
         unit.of("lamp").set("output", {"state": "ON", "brightness": level})
         unit.of("lamp").wait("output", {"state": "ON", "brightness": level})
         unit.wait("shock_count", str(2 * level))
+    unit.wait("acceleration_x", "-0.5")  # a step waits for a second read
     assert unit.states("acceleration_x") == ["0", "0.0073", "-0.5"]
     assert [each.value for each in dimmer.received("PWMW")] == [1, 2]
     assert sensor.alarms_sent == 4

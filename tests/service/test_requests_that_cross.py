@@ -26,6 +26,8 @@ def test_a_removal_a_move_and_an_edit_each_meet_a_rival(rig, mqtt):
     assert heater.level == 0
 
     send("second", "set_address", address=5, confirm=True)
+    # It claims the address, and then asks whether anything answers there.
+    wait_until(lambda: b"#t\x05" in unit.line.received_bytes, "the search at the new address")
     send("unit", "set_address", address=5, confirm=True)
     send("bridge", "update_device", device="second", name="Pump")
     assert mqtt.wait_state("second/response/set_address").json["ok"]
