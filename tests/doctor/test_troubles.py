@@ -122,5 +122,7 @@ def test_the_line_refuses_a_write():
         line = ReadOnlyLine(LinePlan("/unplugged", 9600, PortOptions(), ()), reads, None)
         with pytest.raises(RefusedError, match="was not sent"):
             line.exchange(Requests(0).write("level", 0), None, Priority.SLOW)
+        line.connection.opened.set()
+        assert line.exchange_at_once(Requests(0).write("level", 0), None) is None
 
     run_virtually(scenario())

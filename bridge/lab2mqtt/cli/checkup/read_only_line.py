@@ -36,6 +36,9 @@ class ReadOnlyLine(Line):
         self.require_harmless(request)
         return super().exchange(request, owner, priority, timeout, is_probe=is_probe)
 
+    def exchange_at_once(self, request: Request[object], owner: object) -> None:
+        """Every request takes the way that is checked."""
+
     async def finish(self) -> None:
         """Wait for the exchange in flight, whose reply would else be taken for stray bytes."""
         if self._job:
