@@ -41,6 +41,8 @@ def test_a_broker_that_kept_nothing_is_filled_again_and_obeyed(lab, start_lab, b
     before = settled(mqtt)
     for restarts, level in enumerate((40, 128), start=1):
         broker.kill()
+        # Were it back at once, the bridge could not tell this from a hang-up on its last message.
+        wait_until(lambda n=restarts: bridge.log.count("connection refused") >= n, "a refusal")
         mark = mqtt.mark()
         broker.start()
         mqtt.wait_online(since=mark)

@@ -111,7 +111,11 @@ def switch_offs(site, count, since):
 
     def counts():
         commands = [f"{load.split('.')[1]}/output/set" for load in LOADS]
-        return [len(site.mqtt.states(command, since)) for command in commands]
+        return [sum(map(is_off, site.mqtt.states(command, since))) for command in commands]
+
+    def is_off(payload):
+        """The command that switched it on may reach the observer after `since`."""
+        return "OFF" in payload or payload in ("0", "0.0")
 
     wait_until(lambda: counts()[-1] >= count, "the loads to be switched off", seen=counts)
     return counts()

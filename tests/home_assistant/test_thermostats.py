@@ -146,6 +146,15 @@ def test_a_steady_measurement_is_a_new_state_only_with_repeat_interval(site):
 
 
 def test_a_regulators_mode_and_action_follow_its_relays(site):
+    # A birth message, after an earlier test's reload, has the old mode sent again amid the change.
+    home = site.home
+    wait_until(
+        lambda: home.log.rfind("birth message sent") > home.log.rfind("Disconnected from MQTT"),
+        "Home Assistant's birth message",
+    )
+    for reading in (21, 20):  # it has then taken in all that the birth brought
+        site.bench.chamber.pin(1, reading)
+        home.wait_state(CHAMBER, current_temperature=reading)
     for points, mode, action in [
         ((22, 24, 21, 23), "heat", "heating"),
         ((18, 16, 19, 17), "cool", "cooling"),
