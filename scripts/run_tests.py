@@ -18,7 +18,7 @@ LINTERS = [
     ["mypy", "scripts"],
     ["lint-imports", "--no-cache", "--no-logo"],
 ]
-WORKERS = 6  # the tests mostly wait, so this suits even two cores
+WORKERS = 7  # the tests mostly wait, so this suits even two cores
 PYTEST = ["pytest", f"--numprocesses={WORKERS}", "--dist=loadgroup"]
 
 COMPONENT_TESTS = "tests/component"
