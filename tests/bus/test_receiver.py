@@ -11,7 +11,7 @@ from lab2mqtt.bus.late_replies import LATE_REPLY_WINDOW
 from lab2mqtt.devices.idp_pwm1.protocol import Requests as DimmerRequests
 from lab2mqtt.devices.md_accelerometer.layouts import SampleLayout
 from lab2mqtt.devices.md_accelerometer.protocol import Order, Requests, alarm
-from tests.support.receiving import PAUSE, Ear, bytewise, every_split, splits
+from tests.support.receiving import BREAK, PAUSE, Ear, bytewise, cut, every_split, splits
 
 NODES = (0, 1, 0x23, 0x28, 0x3C, 0x40)  # each is also a byte of some frame
 SENSOR = Requests(0)
@@ -367,3 +367,33 @@ def test_after_a_lost_reply_a_flood_does_not_hold_the_next_until_its_time_out(pa
     assert outcome.frame == b"\x40\x28"
     assert 0.025 < ear.now - began < 0.15
     assert ear.alarms == {0: alarms}
+
+
+def in_pieces(frame, length):
+    pieces = cut(frame, range(0, len(frame), length))
+    return [each for piece in pieces for each in (BREAK, piece)]
+
+
+@pytest.mark.parametrize("length", range(1, 7))
+def test_a_new_reading_split_like_the_others_is_no_alarm_after_noise(length):
+    ear = Ear(0)
+    ear.hear(b"\x99")
+    assert ear.value(CURRENT, *in_pieces(bytes.fromhex("40 F9B5 0F71 1B50"), length))
+    ear.exchange(CURRENT, *in_pieces(LIKE_AN_ALARM, length))
+    assert not ear.alarms
+
+
+def test_an_alarm_and_dribbling_noise_count_on_a_line_that_splits_frames():
+    ear = Ear(0)
+    ear.hear(b"\x99")
+    assert ear.value(CURRENT, *in_pieces(AT_REST, 3))
+    assert ear.value(CURRENT, ALARM, *in_pieces(b"\x91\x92\x93\x94", 1)) is None
+    assert ear.alarms == {0: 1}
+
+
+def test_an_alarm_and_noise_behind_the_reply_do_not_make_it_the_late_one():
+    ear = Ear(0)
+    assert ear.value(CURRENT, AT_REST)
+    assert ear.value(CURRENT, b"\x99") is None
+    outcome = ear.exchange(CURRENT, AT_REST + ALARM + b"\x5c\x55\x60\x2f\xfc")
+    assert (outcome.frame, ear.alarms) == (AT_REST, {0: 1})

@@ -20,13 +20,15 @@ SEAM = 0.0015
 _NOISE = 2
 """The line has lately carried junk."""
 _SEAM = 3
-"""Amid noise, for each seam in the frame. An adapter that splits frames splits an alarm too."""
+"""Amid noise, for each seam in the frame that the line's way of splitting does not explain."""
 _QUIET = 6
 """For each time that the line fell quiet within the frame."""
 _COVERS_THE_REPLY = JUNK
 """It is a late one, and the awaited reply stands right behind its alarm."""
 # The rest only add to one of the above: a clean, whole reply is never suspect.
 _LATE = 1
+_BEHIND_A_LATE_ONE = 2
+"""The frame before it may well be the awaited reply, and then no other is due."""
 _UNPROVEN = 4
 """There is no earlier reply to compare it with, or it is only a little like one."""
 _STRANGE = 7
@@ -44,6 +46,8 @@ class Evidence(NamedTuple):
     quiet_at: Sequence[int] = ()
     earlier: Sequence[bytes] = ()
     """The last reply to each request that is awaited or owed."""
+    piece: int = 0
+    """The length of the pieces in which a clean reply has just come, if it was split."""
 
 
 class Prices(NamedTuple):
@@ -52,7 +56,7 @@ class Prices(NamedTuple):
     awaited: Shape | None
     evidence: Evidence
 
-    def of_frame(self, start: int, end: int, *, late: bool) -> int:
+    def of_frame(self, start: int, end: int, *, late: bool, behind_late: bool = False) -> int:
         if self._is_torn_from_the_reply(start, end):
             return JUNK * (end - start)
         alarms = self.alarms.find(self.data, start, end)
@@ -61,7 +65,8 @@ class Prices(NamedTuple):
         others = [at for at in range(start, end) if not any(at in alarm for alarm in alarms)]
         if not (suspicion := self._of_disturbances(range(start, end), alarms, late=late)):
             return 0
-        suspicion += _LATE * late + _FLOOD * (self.evidence.alarms_are_coming and len(alarms) > 1)
+        suspicion += _LATE * late + _BEHIND_A_LATE_ONE * behind_late
+        suspicion += _FLOOD * (self.evidence.alarms_are_coming and len(alarms) > 1)
         likenesses = [
             sum((self.data[at] - earlier[at - start] + 1) % 256 <= 2 for at in others)
             for earlier in self.evidence.earlier
@@ -90,8 +95,10 @@ class Prices(NamedTuple):
         suspicion = _QUIET * sum(at in within for at in evidence.quiet_at)
         if evidence.noisy:
             seams = [at for at in evidence.seams if at in within and at not in evidence.quiet_at]
+            # An adapter that splits frames splits an alarm too, and cuts each frame alike.
             in_alarms = sum(at in alarm[1:] for at in seams for alarm in alarms)
-            suspicion += _NOISE + _SEAM * max(0, len(seams) - 3 * in_alarms)
+            usual = sum(at in frame[:: evidence.piece] for at in seams) if evidence.piece else 0
+            suspicion += _NOISE + _SEAM * max(0, len(seams) - max(3 * in_alarms, usual))
         if late and self.awaited:
             behind = alarms[0].stop
             if 0 < self.awaited.match(self.data, behind) <= frame.stop - behind:

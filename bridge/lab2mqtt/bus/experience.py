@@ -1,6 +1,7 @@
 """What a line has lately carried, and so how far a reply can be trusted. Does no I/O."""
 
 import math
+from collections.abc import Mapping
 
 from .costs import Evidence
 from .exchange import Exchange, Outcome
@@ -28,6 +29,7 @@ class Experience:
         self._timing, self._habits = timing, Habits()
         self._replies: dict[bytes, tuple[Request[object], bytes]] = {}
         self._last_junk = self._last_trouble = self._last_alarm = -math.inf
+        self._piece, self._last_split = 0, -math.inf
 
     def has_had_noise(self, now: float) -> bool:
         return now - self._last_junk < _NOISE_MEMORY
@@ -58,6 +60,7 @@ class Experience:
             seams=inbox.seams,
             quiet_at=inbox.quiet_at,
             earlier=[self._replies[each][1] for each in asked if each in self._replies],
+            piece=self._piece if now - self._last_split < LATE_REPLY_WINDOW else 0,
         )
 
     def heard(self, reading: Reading, seams: int, now: float) -> None:
@@ -72,6 +75,11 @@ class Experience:
                 self._timing.answered_late(now - debt.asked_at, now)
             else:
                 self.strangers.heard_frame(frame, seams / len(reading.late), now)
+
+    def came_split(self, seams: Mapping[int, float], now: float) -> None:
+        """A clean reply had these pauses in it."""
+        self._timing.paused(max(seams.values()), now)
+        self._piece, self._last_split = min(seams), now
 
     def remember(self, request: Request[object], frame: bytes) -> None:
         if not isinstance(request.reply, Bulk):

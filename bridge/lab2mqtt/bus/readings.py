@@ -192,7 +192,7 @@ def _frames(prices: Prices, expected: Expected, origin: _Step) -> Iterator[_Step
         yield start + alarm, answered, so_far._replace(alarms=alarms)
     if reply > 0:
         end = start + reply
-        cost = so_far.cost + prices.of_frame(start, end, late=False)
+        cost = so_far.cost + prices.of_frame(start, end, late=False, behind_late=bool(so_far.late))
         yield end, True, so_far._replace(cost=cost, replies=frozenset([data[start:end]]))
     for end in (start + length for length in late if length > 0):
         cost = so_far.cost + prices.of_frame(start, end, late=True)

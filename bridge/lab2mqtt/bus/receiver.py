@@ -220,7 +220,7 @@ class Receiver:
     def _end_with(self, frame: bytes, exchange: Exchange, length: int, now: float) -> Outcome:
         inbox, self._exchange, self._expected = self._inbox, None, self._idle
         if inbox.seams and inbox.data == frame and not (exchange.junk or self._bulk):
-            self._timing.paused(max(inbox.seams.values()), now)
+            self._experience.came_split(inbox.seams, now)
         self._bulk = None
         inbox.take(length)
         return self._experience.answered(exchange, frame, self._idle, inbox.last_byte, now)
