@@ -110,3 +110,31 @@ async def test_a_restart_amid_reading_the_memory_gives_no_false_byte(bridge, rea
         dimmer.hear = hear_and_restart
         answer = await bridge.begin("lamp", "read_memory", address=85, length=2)
     assert answer["bytes"] == [85, 86]
+
+
+@pytest.mark.parametrize("load", ["light", "heater"])
+@virtually
+async def test_the_failsafes_off_is_stored_once(bridge, load):
+    dimmer, _ = lamp_on(bridge, level=200, load=load, failsafe=3)
+    async with bridge.running():
+        bridge.audience.broker_lost()
+        await until(lambda: dimmer.saved.level == 0)
+        await asyncio.sleep(60)
+        assert bridge.published.last("lamp/eeprom_writes") == "4"  # the flag thrice, and the 0
+
+
+@virtually
+async def test_power_cuts_leave_room_to_store_a_heaters_off_again(bridge):
+    forgetful = {"flag_survives_power_cut": False}
+    dimmer, _ = lamp_on(bridge, load="heater", failsafe=0, dimmer=forgetful)
+    async with bridge.running():
+        for _ in range(35):
+            await asyncio.sleep(5)
+            dimmer.power_cycle()
+        await asyncio.sleep(5)
+        dimmer.power_cycle()
+        dimmer.alter_reply(b"#0\r", "EES")  # as if it had restarted just behind this reply
+        bridge.set("lamp", "output", "80")
+        await until(lambda: dimmer.saved.level and not dimmer.settings.storing)
+        bridge.set("lamp", "output", "0")
+        await until(lambda: dimmer.saved.level == 0)

@@ -142,9 +142,9 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
             self.start_again()
 
     def start_again(self):
-        spent, stored = self.dimmer.flag_writes, self.control.power_on.stored
+        stored = self.control.power_on.stored
         failsafes = (FAILSAFE, HOME_ASSISTANT_FAILSAFE) if self.guarded else (0, 0)
-        self.bench = OutputBench(self.bench.load, self.dimmer, failsafes=failsafes, spent=spent)
+        self.bench = OutputBench(self.bench.load, self.dimmer, failsafes=failsafes)
         self.control = self.bench.control
         self.control.power_on.stored = stored
         self.stopped, self.unreachable, self.gone = False, None, None
@@ -220,6 +220,20 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
         self.fades_out_until = -math.inf
         self.ceiling = max(self.ceiling, self.dimmer.level)
 
+    @precondition(lambda self: not self.stopped)
+    @rule(cuts=st.sampled_from([1, 31]), fates=st.lists(FATES, max_size=8), polls=st.booleans())
+    def an_off_follows_power_cuts(self, cuts, fates, polls):
+        """A cut may switch the flag on, which costs a write and lets a misheard off be stored."""
+        for _ in range(cuts):
+            self.line_mends()
+            self.power_cut()
+        self.command(("OFF", 0), None)
+        for fate in fates:
+            self.one_step(fate)
+            if polls:
+                self.bench.poll()
+        self.settle()
+
     # What must hold
 
     def one_step(self, fate):
@@ -251,9 +265,11 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
 
     def settle(self):
         bench, control, dimmer = self.bench, self.control, self.dimmer
+        spent = dimmer.flag_writes_for_levels
         for _ in range(3):
             self.line_mends()
             self.pass_time(11)
+        assert dimmer.flag_writes_for_levels - spent <= 4, "one level, and the 0 after it"
         assert control.next_step(bench.now) is None
         assert control.shown.level == dimmer.level
         assert not dimmer.flag
@@ -267,6 +283,8 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
             assert power_on.known in (None, dimmer.stored)
         if power_on.known is not None and not power_on.is_short_of_room:
             assert power_on.known <= dimmer.level
+        if not dimmer.level and bench.room_among_levels() > 4:
+            assert dimmer.stored == 0
         assert dimmer.flag_writes <= BUDGET + self.restarts
 
 

@@ -226,3 +226,16 @@ def test_an_owed_off_that_is_misheard_is_written_again_at_once():
     assert bench.step(MISHEARD).level == 0
     bench.run(0.05)
     assert bench.dimmer.level == 0
+
+
+@pytest.mark.parametrize("polls_after", [1, 2])
+def test_an_off_that_is_misheard_under_the_flag_is_corrected_under_it(polls_after):
+    bench = OutputBench(Load("heater", keeps_level=False), ModelDimmer(flag_survives=False))
+    bench.dimmer.restart()
+    bench.command("0")
+    for fate in (MISHEARD, HEARD)[:polls_after]:
+        bench.step(fate)
+    bench.poll()
+    bench.command("20")
+    bench.run(5)
+    assert (bench.dimmer.level, bench.dimmer.stored, bench.dimmer.flag) == (50, 0, False)

@@ -21,6 +21,7 @@ class ModelDimmer:
     flag: bool = True
     flag_survives: bool = True
     flag_writes: int = 0
+    flag_writes_for_levels: int = 0
 
     def write(self, level):
         self.level = level
@@ -40,19 +41,23 @@ def one_digit_off(level):
 
 
 class OutputBench:
-    def __init__(self, load=None, dimmer=None, *, failsafes=(0, 0), spent=0, line=HEARD):
+    def __init__(self, load=None, dimmer=None, *, failsafes=(0, 0), spent=None, line=HEARD):
         self.load, self.dimmer = load or Load("light"), dimmer or ModelDimmer()
-        self.dimmer.flag_writes = spent
+        if spent is not None:
+            self.dimmer.flag_writes = self.dimmer.flag_writes_for_levels = spent
         self.now = 1000.0
         self.line = line
         """What becomes of every step, unless it is given a fate of its own."""
         self.writes = []
-        power_on = PowerOnLevel(None, self.room, previous=self.load.keeps_level)
+        power_on = PowerOnLevel(None, self, previous=self.load.keeps_level)
         self.control = OutputControl(self.load, power_on, Failsafe(*failsafes), self.load.top)
         self.poll()
 
     def room(self):
         return BUDGET - self.dimmer.flag_writes
+
+    def room_among_levels(self):
+        return BUDGET - self.dimmer.flag_writes_for_levels
 
     def notices(self, kind):
         return [each for each in self.control.notices if isinstance(each, kind)]
@@ -71,7 +76,7 @@ class OutputBench:
         if self.line == HEARD and not turn_is_taken:
             self.carry_out(control.reading())
             self.carry_out(steps.ReadFlag())
-            while step := control.power_on.flag_step(control.level):
+            while step := control.flag_step_of_poll():
                 self.carry_out(step)
         control.online |= self.line == HEARD
 
@@ -102,6 +107,7 @@ class OutputBench:
                 dimmer.write(one_digit_off(step.level) if fate == MISHEARD else step.level)
         elif isinstance(step, steps.WriteFlag) and fate != UNHEARD:
             dimmer.flag, dimmer.flag_writes = step.on, dimmer.flag_writes + 1
+            dimmer.flag_writes_for_levels += 2 * step.on
         if fate in (UNHEARD, UNANSWERED):
             self.now += TIMEOUT
             control.missed(step, NoReplyError("no reply"), self.now)

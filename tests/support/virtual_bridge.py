@@ -78,11 +78,8 @@ class VirtualBridge:
         config = load(self.file)
         self.store = Store(config.data_dir, config.id)
         self.store.open()
-        self.published, publisher, audience = (
-            Published(),
-            Publisher(Topics("lab", "ha")),
-            Audience(),
-        )
+        self.published, publisher = Published(), Publisher(Topics("lab", "ha"))
+        self.audience = audience = Audience()
         self.devices = RunningDevices(config, self.store, audience, publisher.open_channel)
         status = Status(self.devices, self.store, publisher.bridge)
         self.administration = Administration(

@@ -11,7 +11,8 @@ from lab2mqtt.store import Memory
 DAILY_WRITES = 30
 """To any one cell. At that pace 100,000 writes last nine years."""
 _DAY = 24 * 3600
-_KEPT = {vol.Required("total"): int, vol.Required("recent"): [vol.Any(int, float)]}
+_TIMES = [vol.Any(int, float)]
+_KEPT = {vol.Required("total"): int, vol.Required("recent"): _TIMES}
 
 
 class Wear:
@@ -22,14 +23,24 @@ class Wear:
         kept = memory.get("eeprom", _KEPT, {"total": 0, "recent": []})
         self._total: int = kept["total"]
         self._recent: list[float] = kept["recent"]
+        self._for_levels: list[float] = memory.get("eeprom_for_levels", _TIMES, self._recent)
+        """Those of the recent writes that levels caused, and not restarts or settings."""
         self._booked = 0
 
     def room(self) -> int:
         """How many more flag writes the last 24 hours allow."""
-        now = time.time()
-        # A clock that was set back must not keep writes on the account for more than a day.
-        self._recent = [min(when, now + 1) for when in self._recent if when > now - _DAY]
+        self._recent = _of_the_last_day(self._recent)
         return DAILY_WRITES - len(self._recent)
+
+    def room_among_levels(self) -> int:
+        """The room, if only the writes that levels caused are counted."""
+        self._for_levels = _of_the_last_day(self._for_levels)
+        return DAILY_WRITES - len(self._for_levels)
+
+    def charge_to_levels(self, flag: int) -> None:
+        """Note that a level causes so many of the coming flag writes."""
+        self._for_levels = [*_of_the_last_day(self._for_levels), *_now(flag)]
+        self._remember()
 
     def add(self, *, flag: int = 0, other: int = 0) -> None:
         self.room()
@@ -51,6 +62,13 @@ class Wear:
     def _remember(self) -> None:
         recent = [*self._recent, *_now(self._booked)]
         self._memory.set("eeprom", {"total": self._total, "recent": recent})
+        self._memory.set("eeprom_for_levels", self._for_levels)
+
+
+def _of_the_last_day(times: list[float]) -> list[float]:
+    now = time.time()
+    # A clock that was set back must not keep writes on the account for more than a day.
+    return [min(when, now + 1) for when in times if when > now - _DAY]
 
 
 def _now(times: int) -> list[int]:

@@ -152,6 +152,12 @@ class OutputControl:
     def reading(self, pace: Pace = Pace.PROMPT) -> ReadLevel:
         return ReadLevel(self.levels.expected, pace)
 
+    def flag_step_of_poll(self) -> Step | None:
+        """An off that is misheard under the flag is stored, so its correction must be too."""
+        if self._moves and self._moves[0].is_plain_off:
+            return None
+        return self.power_on.flag_step(self.level)
+
     def _let_time_pass(self, now: float) -> None:
         if now >= self.guards.off_at:
             self.owe_off()
@@ -226,7 +232,7 @@ class OutputControl:
                 self._kick_until = now + self.load.kick_start
         self.levels.wrote(step.level)
         self._abandoned = self._resting = False
-        self.power_on.level_sent()
+        self.power_on.level_sent(step.level)
 
     def level_written(self, *, accepted: bool) -> None:
         if accepted:
@@ -401,4 +407,6 @@ class OutputControl:
         return bool(self._moves[-1].level if self._moves else self.level and not self.owed_off)
 
     def _is_surely_off(self) -> bool:
-        return self.levels.in_touch and self.levels.confirmed == 0 and not self._is_heading_on()
+        # The 0 that storing writes again is no reason for another off, which would disturb it.
+        level = self.level if self.power_on.is_storing_off else self.levels.confirmed
+        return self.levels.in_touch and level == 0 and not self._is_heading_on()

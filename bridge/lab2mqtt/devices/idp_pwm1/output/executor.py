@@ -15,6 +15,7 @@ from lab2mqtt.tasks import Tasks, wait_for_event
 from ..protocol import Requests
 from ..storing import Storing
 from .control import OutputControl
+from .power_on import FLAG_WRITES
 from .record import OutputRecord
 from .steps import BookStoring, Pace, ReadFlag, ReadLevel, Step, WriteFlag, WriteLevel
 
@@ -70,16 +71,13 @@ class Executor:
         try:
             await self._exchange(self._control.reading())
             if at_flag:
-                await self.make_sure_flag_is_off()
+                await self._mend_flag(self._control.flag_step_of_poll)
         finally:
             self.advance()
 
     async def make_sure_flag_is_off(self) -> None:
         """For one who has the dimmer's turn."""
-        await self._exchange(ReadFlag())
-        async with self._link.undisturbed():
-            while step := self._control.power_on.flag_step(self._control.level):
-                await self._exchange(step)
+        await self._mend_flag(lambda: self._control.power_on.flag_step(self._control.level))
 
     async def finish(self, seconds: float) -> None:
         """Return once nothing is left to do, or the time is over."""
@@ -98,6 +96,12 @@ class Executor:
     async def close(self) -> None:
         self.halt()
         await self._tasks.close()
+
+    async def _mend_flag(self, next_step: Callable[[], Step | None]) -> None:
+        await self._exchange(ReadFlag())
+        async with self._link.undisturbed():
+            while step := next_step():
+                await self._exchange(step)
 
     def _start_worker(self, step: Step) -> None:
         """On a free line a level leaves at once, and its task starts only with the reply."""
@@ -188,15 +192,16 @@ class Executor:
             case ReadLevel(expected):
                 writes = control.levels.writes_begun
                 level = await link.read(self._requests.read("level"), expected)
-                if (
-                    writes == control.levels.writes_begun
-                ):  # or else an off has overtaken this reading
+                is_overtaken_by_an_off = writes != control.levels.writes_begun
+                if not is_overtaken_by_an_off:
                     control.level_read(level, clock())
             case ReadFlag():
                 if on := await self._storing.read():
                     self._record.wear.add(other=control.power_on.unchecked_writes)
                 control.flag_read(on, clock())
             case WriteFlag(on):
+                if on:
+                    self._record.wear.charge_to_levels(FLAG_WRITES)
                 self._record.wear.add(flag=1)
                 await self._storing.set(on)
                 control.power_on.flag_written(on)

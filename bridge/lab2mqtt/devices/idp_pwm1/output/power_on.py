@@ -4,8 +4,8 @@ Only the level in force can be stored: storing it means writing it again, with t
 """
 
 import math
-from collections.abc import Callable
 from enum import Enum, auto
+from typing import Protocol
 
 from .steps import BookStoring, ReadFlag, ReadLevel, Step, WriteFlag, WriteLevel
 
@@ -43,9 +43,16 @@ class _Phase(Enum):
     VERIFY = auto()
 
 
+class Budget(Protocol):
+    """The flag writes that the day still allows."""
+
+    def room(self) -> int: ...
+
+    def room_among_levels(self) -> int: ...
+
+
 class PowerOnLevel:
-    def __init__(self, stored: int | None, room: Callable[[], int], *, previous: bool) -> None:
-        """`room` gives the flag writes that the day's budget still allows."""
+    def __init__(self, stored: int | None, budget: Budget, *, previous: bool) -> None:
         self.stored = stored
         """None if it has never been known."""
         self.is_short_of_room = False
@@ -53,12 +60,13 @@ class PowerOnLevel:
         """Levels written since the flag was last read."""
         self.times_found_on = 0
         self.commanded = False
-        self._room, self._previous = room, previous
+        self._budget, self._previous = budget, previous
         self._flag, self._phase = _Flag.UNKNOWN, _Phase.NOTHING
         self._settled: int | None = None
         self._since = self._not_before = -math.inf
         self._storing = self._rewrites = 0
         self._acknowledged = self._stopping = False
+        self._sent_under_flag: int | None = None
 
     @property
     def known(self) -> int | None:
@@ -67,6 +75,10 @@ class PowerOnLevel:
     @property
     def is_storing(self) -> bool:
         return self._phase is not _Phase.NOTHING
+
+    @property
+    def is_storing_off(self) -> bool:
+        return self.is_storing and not self._storing
 
     @property
     def flag_is_off(self) -> bool:
@@ -101,15 +113,11 @@ class PowerOnLevel:
         return ReadLevel(self._storing) if self.is_storing else None
 
     def booking(self, now: float) -> BookStoring | None:
-        if self.is_short_of_room and self._room() >= _ROOM_TO_RAISE:
+        if self.is_short_of_room and self._budget.room() >= _ROOM_TO_RAISE:
             self.is_short_of_room = False
         if (level := self._settled) is None or now < self.due_at():
             return None
-        if level:
-            needed = _ROOM_TO_LOWER if self._may_lie_above(level) else _ROOM_TO_RAISE
-        else:  # the room for this 0 was set aside when the level before it was stored
-            needed = 0 if self.known else FLAG_WRITES
-        if needed and self._room() < needed:
+        if not self._has_room_for(level):
             self.is_short_of_room = True
             return None
         return BookStoring(level)
@@ -118,7 +126,7 @@ class PowerOnLevel:
         """Whether 0 is not stored yet, and would be as soon as the output is off."""
         if self.stored == 0 or now < self._not_before:
             return False
-        return self.is_storing or bool(self.known) or self._room() >= FLAG_WRITES
+        return self.is_storing or self._has_room_for(0)
 
     def due_at(self) -> float:
         if (level := self._settled) is None or not self._is_worth_storing(level):
@@ -138,6 +146,16 @@ class PowerOnLevel:
         # In doubt a drop is taken for a restart, which ends a fade.
         dropped = not level or (level < written and not self._acknowledged)
         return dropped or not _sounds_like(level, written)
+
+    def _has_room_for(self, level: int) -> bool:
+        if level:
+            needed = _ROOM_TO_LOWER if self._may_lie_above(level) else _ROOM_TO_RAISE
+            return self._budget.room() >= needed
+        if self.known:  # the room for this 0 was set aside when that level was stored
+            return True
+        # Restarts and settings have no limit, so they must not take the room for a 0.
+        budget = self._budget
+        return budget.room() >= FLAG_WRITES or budget.room_among_levels() >= _ROOM_TO_LOWER
 
     def _is_worth_storing(self, level: int) -> bool:
         if level == self.stored:
@@ -169,7 +187,7 @@ class PowerOnLevel:
 
     def flag_read(self, on: bool) -> None:
         if not on:
-            self._flag = _Flag.OFF
+            self._flag, self._sent_under_flag = _Flag.OFF, None
         elif self._flag in (_Flag.SENT, _Flag.ON):
             self._flag = _Flag.ON
             self.stored = UNSETTLED if self.unchecked_writes else self.stored
@@ -179,20 +197,21 @@ class PowerOnLevel:
         self.unchecked_writes = 0
 
     def flag_sent(self) -> None:
-        self._flag = _Flag.SENT
+        self._flag, self._sent_under_flag = _Flag.SENT, None
 
     def flag_written(self, on: bool) -> None:
         self._flag, self.unchecked_writes = _Flag.ON if on else _Flag.OFF, 0
         if on and self._phase is _Phase.SWITCH_ON:
             self._phase = _Phase.CHECK
 
-    def level_sent(self) -> None:
+    def level_sent(self, level: int) -> None:
         self.unchecked_writes += self._flag is not _Flag.ON
+        self._sent_under_flag = level if self._flag is _Flag.ON else None
         self._acknowledged = False
         if self._phase is _Phase.REWRITE:
             self._phase = _Phase.VERIFY
             self._rewrites += 1
-        elif self._flag is _Flag.ON:
+        elif self._flag in (_Flag.ON, _Flag.SENT):
             self.stored = UNSETTLED
 
     def level_acknowledged(self) -> None:
@@ -204,7 +223,7 @@ class PowerOnLevel:
             # the flag may as well have been left on by a crash, so it is stored afresh.
             self._flag = _Flag.ON
             self.stored = level if self.stored in (None, level) else UNSETTLED
-        elif self._phase is _Phase.VERIFY and self._acknowledged and level == self._storing:
+        elif self._acknowledged and level == self._sent_under_flag:
             self._phase, self.stored = _Phase.NOTHING, level
         elif restarted or (self._phase is _Phase.CHECK and level != self._storing):
             self._give_up(now)  # writing the old level would move the output

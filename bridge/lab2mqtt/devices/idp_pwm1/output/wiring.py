@@ -45,7 +45,7 @@ class Output:
         self._id, self._link, self.display, self._audience = options.id, link, display, audience
         self.place = f"{options.port} {options.address}"
         self._record = OutputRecord(memory, wear, load, self.place)
-        power_on = PowerOnLevel(self._record.stored_level, wear.room, previous=load.keeps_level)
+        power_on = PowerOnLevel(self._record.stored_level, wear, previous=load.keeps_level)
         failsafe = Failsafe(keys["failsafe"], keys["home_assistant_failsafe"])
         self.control = OutputControl(load, power_on, failsafe, self._record.last_on)
         self.on_news: Callable[[], None] = lambda: None
