@@ -1,6 +1,7 @@
 """`lab2mqtt run`."""
 
 import asyncio
+import gc
 import logging
 from contextlib import ExitStack, closing
 from functools import partial
@@ -41,7 +42,15 @@ def run(file: Path, log_level: str, trace: Path | None, health_socket: Path | No
             _LOG.warning("%s: %s", file, warning)
         tap = stack.enter_context(closing(_open_trace(trace, config))).record if trace else None
         launch = LaunchOptions(tap, health_socket, read_config=partial(load, file))
+        _freeze_the_heap()
         asyncio.run(run_bridge(config, launch))
+
+
+def _freeze_the_heap() -> None:
+    """Python collects old cycles, such as an edited device, only once they are a quarter of the
+    heap. With the modules left out of it, that is soon, and takes a few milliseconds."""
+    gc.freeze()
+    gc.collect()  # which measures the heap anew
 
 
 def _open_trace(path: Path, config: Config) -> Trace:

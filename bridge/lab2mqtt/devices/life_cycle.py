@@ -4,11 +4,11 @@ import asyncio
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from enum import Enum
+from enum import Enum, auto
 from typing import Any, Protocol, runtime_checkable
 
 from lab2mqtt.errors import OfflineError
-from lab2mqtt.tasks import wait_for_event
+from lab2mqtt.tasks import Flag
 
 STOP_GRACE = 5.0
 """How long a stop waits for work that changes nothing."""
@@ -37,6 +37,12 @@ class Switchable(Protocol):
     def takes_while_ending(self, key: str, payload: str) -> bool: ...
 
 
+class _Work(Enum):
+    PLAIN = auto()
+    PROTECTED = auto()
+    CUT_OFF = auto()
+
+
 class LifeCycle:
     """Open, then ending, then drained. Once it is ending, no new work is let in."""
 
@@ -47,10 +53,8 @@ class LifeCycle:
         self._name = name
         self._clock = asyncio.get_running_loop().time
         self._grace_ends = math.inf
-        self._working: set[asyncio.Task[Any]] = set()
-        self._protected: set[asyncio.Task[Any]] = set()
-        self._cut_off: set[asyncio.Task[Any]] = set()
-        self._news = asyncio.Event()
+        self._working: dict[asyncio.Task[Any], _Work] = {}
+        self._news = Flag()
 
     def refusal(self) -> OfflineError:
         return OfflineError((self.ending or Ending.STOP).value.format(self._name))
@@ -66,22 +70,21 @@ class LifeCycle:
         if task is None or task in self._working:
             yield
             return
-        self._working.add(task)
+        self._working[task] = _Work.PLAIN
         try:
             yield
         except asyncio.CancelledError:
-            if task in self._cut_off and not task.uncancel():
+            if self._working[task] is _Work.CUT_OFF and not task.uncancel():
                 raise self.refusal() from None
             raise
         finally:
-            for tasks in (self._working, self._protected, self._cut_off):
-                tasks.discard(task)
+            del self._working[task]
             self._news.set()
 
     def protect(self) -> None:
         """The present work makes a change: from here to its end, only the deadline cuts it off."""
-        if (task := asyncio.current_task()) and task in self._working:
-            self._protected.add(task)
+        if (task := asyncio.current_task()) and self._working.get(task) is _Work.PLAIN:
+            self._working[task] = _Work.PROTECTED
 
     def end(self, why: Ending) -> None:
         """Refuse new work from now on. A stop that overtakes an edit shortens its limits."""
@@ -99,11 +102,13 @@ class LifeCycle:
         while self._working:
             self._news.clear()
             now, limits = self._clock(), []
-            for task in self._working - self._cut_off:
-                limit = self.deadline if task in self._protected else self._grace_ends
+            for task, work in self._working.items():
+                if work is _Work.CUT_OFF:
+                    continue
+                limit = self.deadline if work is _Work.PROTECTED else self._grace_ends
                 if limit <= now:
-                    self._cut_off.add(task)
+                    self._working[task] = _Work.CUT_OFF
                     task.cancel()
                 elif limit < math.inf:
                     limits.append(limit - now)
-            await wait_for_event(self._news, min(limits, default=None))
+            await self._news.wait(min(limits, default=None))

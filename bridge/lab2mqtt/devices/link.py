@@ -18,6 +18,7 @@ from lab2mqtt.errors import (
     OfflineError,
     RefusedError,
 )
+from lab2mqtt.tasks import Flag
 
 from .belief import Belief
 
@@ -46,7 +47,7 @@ class Link:
         self.last_life = -math.inf
         self.attempts = ATTEMPTS
         self.priority = Priority.COMMAND
-        self.attention = asyncio.Event()
+        self.attention = Flag()
         """Set when the device should be looked at before its next poll."""
         self._id = device_id
         self._loop = asyncio.get_running_loop()

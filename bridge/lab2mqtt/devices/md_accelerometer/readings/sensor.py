@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -44,8 +43,8 @@ class Sensor:
         self._counts_per_g = counts_per_g
         self._clock = asyncio.get_running_loop().time
         self._layout = USUAL_LAYOUT
-        self._samples: deque[Counts] = deque(maxlen=_RECENT)
-        self._spans: deque[int] = deque(maxlen=_RECENT)
+        self._samples: list[Counts] = []
+        self._spans: list[int] = []
         self._mean_read_at = self._mean_is_mixed_until = -math.inf
         self._stale_peaks = set(PEAK_ITEMS)
         self._unpaired: dict[int, Counts] = {}
@@ -110,7 +109,7 @@ class Sensor:
 
         if not fits(sample):
             sample = await self._believe(self.sample_request, fits, noise, sample)
-        self._samples.append(sample)
+        self._samples = [*self._samples, sample][-_RECENT:]
         return sample
 
     async def read_mean(self, older_than: float) -> Counts | None:
@@ -148,7 +147,7 @@ class Sensor:
         raw = Peaks(found[1], found[-1], frozenset(self._unanswered))
         self._unanswered.clear()
         mended = self.zero_reset.mend(raw, self.rest)
-        self._spans.append(mended.span)
+        self._spans = [*self._spans, mended.span][-_RECENT:]
         return raw, mended
 
     async def read_burst(self, *, believe_spikes: bool) -> list[Counts]:
