@@ -47,6 +47,8 @@ class Registers:
     async def write(self, key: str, code: int) -> None:
         requests = self._node.requests
         try:
+            if key == "shock_threshold":
+                await self._require_same_range()
             await self._link.write(requests.set(key, code), requests.get(key), code, key)
             if await self._adopt(key, code):
                 raise RestartedError
@@ -69,6 +71,11 @@ class Registers:
         code = codes.wanted_codes(wanted, {"full_scale": scale})["shock_threshold"]
         self._link.distrust()
         await self._get_through(requests.set("shock_threshold", code))
+
+    async def _require_same_range(self) -> None:
+        """In the range that a restart brings back, the code would be another threshold."""
+        if self.codes.get("full_scale") != await self.read("full_scale"):
+            raise RestartedError
 
     async def _get_through(self, request: Request[T]) -> T:
         line = self._link.line
