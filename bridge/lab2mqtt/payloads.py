@@ -22,9 +22,7 @@ def as_text(payload: bytes) -> str:
 
 def as_object(text: str) -> dict[str, object]:
     try:
-        value, end = _DECODER.raw_decode(text) if text.startswith("{") else (None, None)
-        if end != len(text):
-            value = _DECODER.decode(text)
+        value = _DECODER.decode(text)
     except RecursionError:
         raise InvalidRequestError(_TOO_DEEP) from None
     except json.JSONDecodeError as error:
