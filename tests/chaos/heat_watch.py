@@ -21,14 +21,13 @@ class HeatWatch:
             self._may_heat |= value not in ("off", 0)
 
     def tick(self):
-        temperature = self._temperature()
-        if temperature is not None and temperature < THERMOSTAT["max_temperature"]:
-            self._safe_at = time.monotonic()
+        self._note_if_safe()
         if self._mat.saved.level:
             self._run.report("unguarded heat", f"the mat has stored {self._mat.saved.level}")
             self._mat.configure(level=0, save=True)
 
     def power_raised(self, level):
+        self._note_if_safe()  # no tick comes while the run waits for a reload
         unsafe_for = time.monotonic() - self._safe_at
         # A new bridge gives its sensor the time-out afresh, but takes no power from its store.
         if unsafe_for > THERMOSTAT["sensor_timeout"] + _LAG and self._last_command[0] != "output":
@@ -63,6 +62,11 @@ class HeatWatch:
     def settle(self, mode):
         self._may_heat = mode == "heat" or self._mat.level > 0
         self._last_command = ("output", 1) if mode == "off" and self._mat.level else ("", "")
+
+    def _note_if_safe(self):
+        temperature = self._temperature()
+        if temperature is not None and temperature < THERMOSTAT["max_temperature"]:
+            self._safe_at = time.monotonic()
 
     def _may_be_manual(self, in_touch):
         is_off = self._last_command in (("mode", "off"), ("output", 0))

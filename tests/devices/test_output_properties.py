@@ -143,6 +143,8 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
 
     def start_again(self):
         stored = self.control.power_on.stored
+        if self.bench.notices(CommandFailed):  # the new bench does not know that it was told
+            self.wanted = None
         failsafes = (FAILSAFE, HOME_ASSISTANT_FAILSAFE) if self.guarded else (0, 0)
         self.bench = OutputBench(self.bench.load, self.dimmer, failsafes=failsafes)
         self.control = self.bench.control

@@ -1,6 +1,7 @@
 """The real lab2mqtt, as a process."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -15,11 +16,13 @@ UNPRIVILEGED = [sys.executable, "-I", Path(__file__).with_name("unprivileged.py"
 ENVIRONMENT = {"PYTHONASYNCIODEBUG": "1", "PYTHONUNBUFFERED": "1", "NO_COLOR": "1"}
 SIGNS_OF_A_BUG = ["Traceback", "never retrieved", "never awaited", "ResourceWarning"]
 COMMAND_TIMEOUT = 60.0
+_SLOW_CALLBACK = re.compile(r"(?m)^Executing <.*> took [0-9.]+ seconds\n")
+"""What asyncio's debug mode, which only the tests switch on, says on a busy machine."""
 
 
 def run_cli(*arguments, env=None, timeout=COMMAND_TIMEOUT, **options):
     """Run one command to its end, and return the CompletedProcess with its output as text."""
-    return subprocess.run(
+    result = subprocess.run(
         [*LAB2MQTT, *map(str, arguments)],
         capture_output=True,
         text=True,
@@ -27,6 +30,8 @@ def run_cli(*arguments, env=None, timeout=COMMAND_TIMEOUT, **options):
         timeout=timeout,
         **options,
     )
+    result.stderr = _SLOW_CALLBACK.sub("", result.stderr)
+    return result
 
 
 class BridgeProcess(Process):
