@@ -397,3 +397,13 @@ def test_an_alarm_and_noise_behind_the_reply_do_not_make_it_the_late_one():
     assert ear.value(CURRENT, b"\x99") is None
     outcome = ear.exchange(CURRENT, AT_REST + ALARM + b"\x5c\x55\x60\x2f\xfc")
     assert (outcome.frame, ear.alarms) == (AT_REST, {0: 1})
+
+
+@pytest.mark.parametrize(
+    "heard",
+    [AT_REST + b"\x5e\xe7" + ALARM, b"\x91\x92" + ALARM + b"\x93" + AT_REST, ALARM + b"\x91\x92"],
+)
+def test_noise_that_spoils_the_learning_of_the_layout_loses_no_alarm(heard):
+    ear = Ear(0)
+    assert ear.value(SENSOR.current_in_any_layout(), heard) is None
+    assert ear.alarms == {0: 1}

@@ -238,7 +238,14 @@ class Receiver:
         data = data.replace(echo, b"", 1) if echo in data[:32] else data
         expected = self._experience.widen(self._idle, exchange, now)._replace(late=())
         frame, around = peel(data, bulk, expected)
-        self._account(read(around, expected).best if frame or around else Reading(junk=data), now)
+        if frame or around:
+            reading = read(around, expected).best
+        elif bulk.usual:
+            alarms = read(data, expected._replace(reply=bulk.usual)).best.alarms
+            reading = Reading(junk=data, alarms=alarms)
+        else:
+            reading = Reading(junk=data)
+        self._account(reading, now)
         if frame is None:
             return self._end_without(exchange, length, now)
         if bulk.seconds:

@@ -89,6 +89,8 @@ class Bulk:
     longest: int
     seconds: float
     fits: Callable[[bytes], bool]
+    usual: Shape | None = None
+    """The likeliest form of a short one, by which alarms are found where noise has spoiled it."""
 
 
 @dataclass(frozen=True, slots=True)

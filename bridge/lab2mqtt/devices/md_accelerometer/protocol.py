@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from lab2mqtt.bus.shapes import Bulk, Fixed, Request
+from lab2mqtt.bus.shapes import Bulk, Fixed, Request, Shape
 
 from .counts import Counts as Counts
 from .layouts import MARK, MOST_STRAYS, SampleLayout, framings
@@ -131,7 +131,7 @@ class Requests:
         return Request(encode(self.node, _CURRENT), layout.shape, layout.decode, _ANY_ALARM)
 
     def current_in_any_layout(self) -> Request[bytes]:
-        return Request(encode(self.node, _CURRENT), _any_layout(3, 2, 0), bytes)
+        return Request(encode(self.node, _CURRENT), _any_layout(3, 2, 0, VECTOR_REPLY), bytes)
 
     def temperature(self) -> Request[int]:
         def celsius(frame: bytes) -> int:
@@ -147,9 +147,11 @@ class Requests:
         return Request(encode(self.node, 0x55), reply, bytes)
 
 
-def _any_layout(items: int, size: int, seconds: float) -> Bulk:
-    longest = items * (size + 1) + MOST_STRAYS
-    return Bulk(items * size, longest, seconds, lambda frame: bool(framings(frame, items, size)))
+def _any_layout(items: int, size: int, seconds: float, usual: Shape | None = None) -> Bulk:
+    def fits(frame: bytes) -> bool:
+        return bool(framings(frame, items, size))
+
+    return Bulk(items * size, items * (size + 1) + MOST_STRAYS, seconds, fits, usual)
 
 
 def _one_of(allowed: Container[int]) -> Fixed:
