@@ -43,6 +43,19 @@ async def test_no_flipped_bit_shows_on_a_resting_sensor(bridge, command, peak_re
         assert [each for each in bridge.published[mark:] if each[0].startswith("unit/")] == []
 
 
+@pytest.mark.parametrize("bit", range(1, 4))
+@virtually
+async def test_the_peaks_of_a_knock_vouch_for_no_flipped_sample(bridge, bit):
+    sensor = accelerometer()
+    async with watching(bridge, sensor) as unit:
+        await asyncio.sleep(5.5)
+        sensor.knock(0.5, axis="x")  # too weak for an alarm
+        sensor.alter_reply(flip_bit(1, bit), SAMPLE)
+        await asyncio.sleep(5)
+        assert max(unit.numbers("peak_max_x")) == 0.5
+        assert unit.states("acceleration_x") == ["0"]
+
+
 @virtually
 async def test_no_flipped_bit_shows_in_the_temperature_or_a_setting(bridge):
     sensor = accelerometer()

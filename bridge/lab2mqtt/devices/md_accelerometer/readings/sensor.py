@@ -25,6 +25,8 @@ _MEAN_WINDOW = 2.7
 _MEAN_NOISE = 1 / 16
 """A mean's share of a sample's noise, with room to spare."""
 _RECENT = 8
+_LASTING = 4
+"""A span that so many pairs of peaks in a row have shown is a vibration."""
 
 
 class _WithdrawnError(Exception):
@@ -101,6 +103,9 @@ class Sensor:
     async def confirm_sample(self, sample: Counts, peaks: Peaks | None) -> Counts:
         """The peaks that were read just behind a sample are its second witness, at no cost."""
         noise = self._noise()
+        # A knock leaves room for any flipped bit, but amid a vibration there is nothing better.
+        if peaks and peaks.span > noise + 2 * min(self._spans[-_LASTING:], default=0):
+            peaks = None
 
         def fits(counts: Counts) -> bool:
             if peaks and lies_between(counts, peaks.lowest, peaks.highest, noise):
