@@ -1,5 +1,6 @@
 """Aedes, as it is and as brokers that replay, refuse or hang up."""
 
+import asyncio
 import re
 
 import pytest
@@ -122,6 +123,20 @@ async def test_a_passing_message_that_ends_the_connection_is_named(broker, caplo
             session.publisher.publish("lab2mqtt/lab/unit/error", {})
             await until(lambda losses=losses: caplog.text.count("lost the broker") == losses)
         await logged(caplog, "hung up twice just after a message on lab2mqtt/lab/unit/error")
+
+
+@aedes({})
+async def test_a_message_that_has_passed_before_is_not_blamed(broker, caplog):
+    async with BareSession(broker) as session:
+        for losses in (1, 2):
+            await session.reachable()
+            session.publisher.publish("lab2mqtt/lab/unit/error", {})
+            await asyncio.sleep(1.1)  # a broker that refused it would have hung up by now
+            session.publisher.publish("lab2mqtt/lab/unit/error", {})
+            session.publisher.client.abort()
+            await until(lambda losses=losses: caplog.text.count("lost the broker") == losses)
+        await session.reachable()
+        assert "hung up twice" not in caplog.text
 
 
 @aedes({"fatal_filters": r"^\+|status$"}, {"refused_filters": r"^\+|status$"})

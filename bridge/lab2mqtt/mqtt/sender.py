@@ -16,6 +16,7 @@ from .retained_payloads import RetainedPayloads
 from .topics import Topics
 
 _MOST_UNPROVEN = 32
+_MOST_PASSING = 64
 
 
 class _Fingerprints:
@@ -57,7 +58,8 @@ class Sender(Client):
         self.has_news = asyncio.Event()
         """Set when a topic or a size is unproven."""
         self.last_passing: tuple[str, float] | None = None
-        """The topic and the time of the last message that was not retained."""
+        """The topic of the last message that was not retained, and when it was first used."""
+        self._first_used: dict[str, float] = {}
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         limits, is_large = self._limits, len(topic) + len(payload) > self.proven_size
@@ -71,14 +73,14 @@ class Sender(Client):
             if is_large or topic in self.retained or topic not in self._proven:
                 self._keep(topic, payload)
         elif topic != self._topics.probe:
-            self.last_passing = (topic, self._loop.time())
+            self._note_passing(topic)
 
     def deliver(
         self, topic: str, payload: bytes, done: Callable[[bool], None], *, retain: bool = False
     ) -> None:
         super().deliver(topic, payload, done, retain=retain)
         if not retain:
-            self.last_passing = (topic, self._loop.time())
+            self._note_passing(topic)
 
     def give_up(self, message: Message) -> None:
         """Say that it is too large. Whoever waits for it as a response is told so too."""
@@ -121,6 +123,12 @@ class Sender(Client):
         else:
             # At QoS 0, Aedes lets it overtake a retained state, which it then drops as a duplicate.
             super().deliver(topic, payload, lambda _: None)
+
+    def _note_passing(self, topic: str) -> None:
+        """A topic that the broker has taken before is not to blame if it hangs up now."""
+        self.last_passing = (topic, self._first_used.get(topic, self._loop.time()))
+        if len(self._first_used) < _MOST_PASSING:
+            self._first_used[topic] = self.last_passing[1]
 
     def _note_size(self, message: Message) -> None:
         if message.retained and not self.proven_size:
