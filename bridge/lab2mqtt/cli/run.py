@@ -50,7 +50,7 @@ def _collect_old_garbage_soon() -> None:
     """By default, cycles such as an edited device stay until they are a quarter of the heap."""
     gc.freeze()  # without the modules, the heap is small and a full collection is quick
     gc.collect()  # which measures it anew
-    gc.set_threshold(*gc.get_threshold()[:2], 1)
+    gc.set_threshold(700, 2, 1)
 
 
 def _open_trace(path: Path, config: Config) -> Trace:
