@@ -27,6 +27,11 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "broker(**options): Mosquitto's options for this test")
 
 
+def pytest_collection_modifyitems(items):
+    """Those with a time limit of their own are long, and would leave the other workers idle."""
+    items.sort(key=lambda item: not item.get_closest_marker("timeout"))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

@@ -10,6 +10,7 @@ import os
 import random
 from contextlib import asynccontextmanager
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -135,6 +136,12 @@ class Year:
             assert lamp.saved.level == lamp.level != 0
 
 
+def replace_unflushed(new, old):
+    """ext4 writes a file out if it replaces another."""
+    old.unlink(missing_ok=True)
+    new.rename(old)
+
+
 @pytest.mark.timeout(400)
 def test_a_year_of_use_spares_the_eeprom(tmp_path, monkeypatch):
     async def run():
@@ -145,6 +152,7 @@ def test_a_year_of_use_spares_the_eeprom(tmp_path, monkeypatch):
         return year
 
     monkeypatch.setattr(os, "fsync", lambda _: None)
+    monkeypatch.setattr(Path, "replace", replace_unflushed)
     monkeypatch.setattr(supervisor, "HEARTBEAT", POLL_HOURS * HOUR)
     monkeypatch.setattr(supervisor, "LONGEST_SILENCE", DAY)
     with asyncio.Runner(loop_factory=VirtualTimeLoop) as runner:
