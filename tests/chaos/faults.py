@@ -139,6 +139,7 @@ def brownout(run, chance):
 def _restart(run, name, restart):
     def restart_and_look(unit):
         restart(unit)
+        run.users.restarted(name, unit)
         if name == "heater" and unit.level:
             run.report("unasked change", f"the heater came back from a power cut at {unit.level}")
 

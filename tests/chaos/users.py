@@ -28,6 +28,8 @@ class Users:
         """The level that each dimmer was last told to go to."""
         self.in_touch = True
         self.excused = set()
+        self._fade = None
+        """When the lamp was last told to fade, and to which level."""
 
     def excuse(self, name):
         """This device need not end up as it was told."""
@@ -53,6 +55,14 @@ class Users:
     def find_home_assistant(self):
         self.home_assistant_is_gone = False
         self._tell_status("online")
+
+    def restarted(self, name, unit):
+        """A fade that has not taken its first step yet begins at the level after the restart."""
+        if name == "lamp" and self._fade:
+            ordered_at, target = self._fade
+            if all(each.time < ordered_at for each in unit.received("PWMW")):
+                low, high = sorted((unit.level, target))
+                self._ledger.permit(name, "output", range(low, high + 1))
 
     def misheard(self, name, key, before, heard):
         """The bridge must put it right, which may take it back, or switch off."""
@@ -136,6 +146,7 @@ class Users:
                 ledger = self._ledger
                 passed = {level, *ledger.history(name, "output"), *ledger.permitted(name, "output")}
                 levels = range(min(passed), max(passed) + 1)
+                self._fade = self._run.plant.units[name].clock(), level
         self._ledger.permit(name, "output", levels)
         self.targets[name] = level
         self._publish(f"{name}/output/set", payload)
