@@ -21,6 +21,7 @@ from .addresses import Gateway, parse_gateway
 from .telnet import Telnet
 
 GATEWAY_CONNECT_TIMEOUT = 4.0
+_SOCKET_READ = 16 * 1024
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
 
 
@@ -149,11 +150,14 @@ def _group_of(name: str) -> str:
     return "dialout"
 
 
-class _SocketPort(asyncio.Protocol):
+class _SocketPort(asyncio.BufferedProtocol):
+    """A plain Protocol would have asyncio take 256 kB for each read, which fragments the heap."""
+
     _transport: asyncio.Transport
 
     def __init__(self, listener: Listener) -> None:
         self._listener, self._telnet = listener, Telnet()
+        self._buffer = bytearray(_SOCKET_READ)
 
     @property
     def speaks_telnet(self) -> bool:
@@ -162,8 +166,11 @@ class _SocketPort(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast("asyncio.Transport", transport)
 
-    def data_received(self, data: bytes) -> None:
-        data, answers = self._telnet.decode(data)
+    def get_buffer(self, sizehint: int) -> bytearray:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        data, answers = self._telnet.decode(bytes(self._buffer[:nbytes]))
         if answers:
             self._transport.write(answers)
         if data:
