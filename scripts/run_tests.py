@@ -69,10 +69,10 @@ def failures(commands: Path, checks: Sequence[list[str]], *, live: bool = False)
 
 
 def check_all(commands: Path, component_commands: Path) -> list[str]:
-    failed = failures(commands, LINTERS, live=True)
     with ThreadPoolExecutor() as pool:
+        linting = pool.submit(failures, commands, LINTERS)
         beside = pool.submit(failures, component_commands, COMPONENT_CHECKS)
-        return failed + failures(commands, [PYTEST], live=True) + beside.result()
+        return failures(commands, [PYTEST], live=True) + linting.result() + beside.result()
 
 
 def main() -> None:

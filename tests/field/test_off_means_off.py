@@ -173,7 +173,8 @@ def test_no_level_is_stored_that_could_not_be_lowered_again(lab, start_bridge, m
     mqtt.wait_online("fan")
     mqtt.set("fan/output", {"percentage": 100})
     mqtt.wait_state("fan/last_error", lambda text: "come back at level 0 (off)" in text, timeout=40)
-    assert mqtt.json(mqtt.base + "bridge/info")["devices"]["fan"]["problems"] == [
-        "eeprom_budget_spent"
-    ]
+    mqtt.wait_state(
+        "bridge/info",
+        lambda text: json.loads(text)["devices"]["fan"]["problems"] == ["eeprom_budget_spent"],
+    )
     assert dimmer.saved.level == 0
