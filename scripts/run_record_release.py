@@ -28,7 +28,10 @@ def export(source: str, release: Path) -> None:
         shutil.unpack_archive(archive, release)
     if not (release / "bridge/lab2mqtt/__init__.py").is_file():
         raise ToolError(f"{source} is not lab2mqtt")
-    shutil.copytree(CHECKOUT / PROMISES, release / PROMISES, dirs_exist_ok=True)
+    # That module reads internal names, so a release that has its own version keeps it.
+    own = ["declarations.py"] if (release / PROMISES / "declarations.py").exists() else []
+    skip = shutil.ignore_patterns(*own)
+    shutil.copytree(CHECKOUT / PROMISES, release / PROMISES, ignore=skip, dirs_exist_ok=True)
     shutil.move(release / PROMISES / "record_entry.py", release / "tests/component")
 
 

@@ -3,7 +3,7 @@
 import json
 import re
 
-from tests.support.lab import Accelerometer, Dimmer, Regulator
+from tests.support.lab import Accelerometer, Dimmer, Motion, Regulator
 from tests.support.rig import keys_for
 from tests.support.waiting import wait_until
 
@@ -62,6 +62,21 @@ MISTAKES = [
     ("bridge", "remove_device", {"device": "lamp"}),
     ("bridge", "add_device", {"device": "lamp", "type": "do9404"}),
 ]
+MONITORING_COMMANDS = [
+    ("mat/target", "21", "21"),
+    ("mat/output", "40", "40"),
+    ("mat/mode", "heat", "heat"),
+    ("mat/mode", "off", "off"),
+    ("chamber/target_1", "12", "12"),
+    ("pump/run_threshold", "0.07", "0.07"),
+]
+MONITORING_REQUESTS = [
+    ("pump", "learn_baseline", {"captures": 9, "interval": 60}),
+    ("pump", "cancel_learning", {}),
+    ("pump", "forget_baseline", CONFIRM),
+    ("chamber", "accept_unit", {}),
+    ("bridge", "reload", {}),
+]
 # The values in these answers vary from run to run.
 _VARYING = {"capture", "diagnostics", "list_ports", "reset", "scan"}
 _WORDING = {"name", "icon", "mode", "suggested_display_precision", "enabled_by_default"}
@@ -103,6 +118,40 @@ def spoken_surface(lab, start_bridge, mqtt):
     chamber.show_error(2, "E2")
     mqtt.wait_state("chamber/channel_2_fault", "ON")
     mqtt.wait_state("pump/spectrum")
+    mqtt.sync()
+    return surface | {"topics": _topics(mqtt)}
+
+
+def spoken_surface_of_monitoring(lab, start_bridge, mqtt):
+    """The same for what came with 0.2.0: a heater's thermostat, and a watched machine."""
+    pump = Accelerometer(motion=Motion(noise=0.003), burst_duration=0.2)
+    mat, chamber = Dimmer(level=0), Regulator()
+    chamber.pin(1, 19)
+    thermostat = {"sensor": "chamber.channel_1", "max_temperature": 45}
+    devices = {
+        "pump": keys_for(pump, lab.line(pump).port, machine=True, start_delay=1, stop_delay=1),
+        "mat": keys_for(mat, lab.line(mat).port, load="heater", thermostat=thermostat),
+        "chamber": keys_for(chamber, lab.line(chamber).port, channels=CHANNELS),
+    }
+    start_bridge(devices)
+    for device in (*devices, "bridge"):
+        mqtt.wait_online(device)
+    mqtt.wait_state("mat/current_temperature", "19")
+    surface = {"discovery": _discovery(mqtt, devices), "info": _info(mqtt)}
+
+    for command in MONITORING_COMMANDS:
+        _command(mqtt, {}, *command)
+    surface["answers"] = dict(_answer(mqtt, *each) for each in MONITORING_REQUESTS)
+    pump.vibrate(0.2, 47)
+    _answer(mqtt, "pump", "learn_baseline", {"captures": 3, "interval": 0})
+    mqtt.wait_state("pump/condition", "normal", timeout=90)
+    surface["answers"] |= dict([_answer(mqtt, "pump", "capture", {})])
+    pump.vibrate(0, 47)
+    mqtt.wait_state("pump/run_event", lambda text: "finished" in text)
+    chamber.pin(1, 46)
+    mqtt.wait_state("mat/thermostat_fault/attributes", {"cause": "too_hot"})
+    mqtt.set("mat/mode", "heat")
+    mqtt.wait_state("mat/error")
     mqtt.sync()
     return surface | {"topics": _topics(mqtt)}
 

@@ -10,16 +10,20 @@ from pathlib import Path
 import pytest
 
 import lab2mqtt
-from tests.promises.conversation import spoken_surface
+from tests.promises.conversation import spoken_surface, spoken_surface_of_monitoring
 from tests.promises.declarations import ROOT, declared_surface
 from tests.promises.releases import read_json, without_ports, write_json
 from tests.support.bridge import run_cli
-from tests.support.lab import Accelerometer, Dimmer, Regulator
+from tests.support.lab import Accelerometer, Dimmer, Motion, Regulator
 from tests.support.rig import Rig, keys_for
 from tests.support.waiting import wait_until
 
 FOLDER = Path(os.environ["LAB2MQTT_FIXTURES"])
 ECHO = 0x28
+CELSIUS = {"1": {"unit": "°C", "device_class": "temperature"}}
+since_0_2 = pytest.mark.skipif(
+    lab2mqtt.__version__ == "0.1.0", reason="0.1.0 has no thermostat, and watches no machine"
+)
 # Every setting differs from the simulators' own.
 SETTINGS = {
     "md_accelerometer": {
@@ -62,6 +66,12 @@ def _the_release_is_what_runs():
 def test_surface(lab, start_bridge, mqtt):
     write_json(FOLDER / "declared.json", declared_surface())
     write_json(FOLDER / "spoken.json", spoken_surface(lab, start_bridge, mqtt))
+
+
+@since_0_2
+def test_surface_of_monitoring(lab, start_bridge, mqtt):
+    surface = spoken_surface_of_monitoring(lab, start_bridge, mqtt)
+    write_json(FOLDER / "monitoring/spoken.json", surface)
 
 
 def test_examples():
@@ -137,7 +147,7 @@ def test_data_folder(lab, start_bridge, mqtt):
     }
     keys["fan"] |= {"load": "fan", "name": "Hood fan", "area": "Küche", "min_level": 60}
     keys["mat"] |= {"load": "heater", "max_level": 200, "failsafe": 90}
-    keys["chamber"] |= {"channels": {"1": {"unit": "°C", "device_class": "temperature"}}}
+    keys["chamber"] |= {"channels": CELSIUS}
     added = {name: keys.pop(name) for name in ("fan", "mat", "chamber")}
     bridge = start_bridge(keys, ports={lines["rs232"].port: {}})
     user = Rig(mqtt, bridge, None, "bridge")
@@ -159,7 +169,7 @@ def test_data_folder(lab, start_bridge, mqtt):
 
     wait_until(is_all_saved, "the store to be saved", timeout=60)
     bridge.kill()
-    _keep(bridge, lines)
+    _keep(bridge, lines, FOLDER)
     memories = {name: asdict(unit.saved) for name, unit in units.items() if name != "chamber"}
     write_json(FOLDER / "instruments.json", {"wiring": wiring, "saved": memories})
 
@@ -199,13 +209,100 @@ def _use_sensors(user, units):
     user.of("press").refused("set_address", address=7, confirm=True)
 
 
-def _keep(bridge, lines):
+@since_0_2
+def test_data_folder_of_monitoring(lab, start_bridge, mqtt):
+    """Thermostats, a timer and a watched machine are at work when the bridge is killed."""
+    units = {
+        "pump": Accelerometer(0, motion=Motion(noise=0.003), burst_duration=0.2),
+        "door": Accelerometer(1),
+        **{name: Dimmer(n, level=0) for n, name in enumerate(("mat", "oven", "lamp"))},
+        "chamber": Regulator(),
+        "freezer": Regulator(serial_number="654321"),
+    }
+    units["chamber"].pin(1, 29.5)
+    wiring = {"loads": ["mat", "oven", "lamp"]}
+    wiring |= {name: [name] for name in ("pump", "door", "chamber", "freezer")}
+    lines = {line: lab.line(*(units[name] for name in names)) for line, names in wiring.items()}
+    keys = {
+        name: keys_for(units[name], lines[line].port, poll_interval=0.2)
+        for line, names in wiring.items()
+        for name in names
+    }
+    keys["pump"] |= {"machine": True, "start_delay": 1, "stop_delay": 2}
+    keys["chamber"] |= {"channels": CELSIUS}
+    for name, limit in (("mat", 45), ("oven", 28)):
+        thermostat = {"sensor": "chamber.channel_1", "max_temperature": limit, "integral_time": 20}
+        keys[name] |= {"load": "heater", "thermostat": thermostat}
+    bridge = start_bridge(keys, ports={})
+    user = Rig(mqtt, bridge, None, "bridge")
+    mqtt.wait_online()
+    (bridge.data_dir / "old.json").write_text('{"format": 1, "devices": {}}')
+    user.of("mat").restart()
+    for name in units:
+        mqtt.wait_online(name)
+
+    _use_machine(user.of("pump"), units["pump"])
+    _use_heaters(user, units["chamber"])
+    user.of("lamp").set("output", {"brightness": 90, "on_time": 3600})
+    user.of("door").do("set_settings", settings={"analog_axis": "y"}, save=False)
+    mqtt.publish("homeassistant/status", "offline")
+    user.do("diagnostics")  # its answer comes once the bridge has heard the will
+    _leave_events_untold(user, units)
+    units["freezer"].drop_ack(count=None)  # so that the change is slow enough to be cut off
+    change = {"settings": SETTINGS["do9404"], "confirm": True}
+    mqtt.publish(f"{mqtt.base}freezer/request/set_settings", json.dumps(change))
+
+    def is_all_saved():
+        devices = read_json(bridge.data_dir / "lab.json")["devices"]
+        return "unfinished_change" in devices["freezer"] and "unheard_shocks" in devices["door"]
+
+    wait_until(is_all_saved, "the store to be saved", timeout=60)
+    bridge.kill()
+    _keep(bridge, lines, FOLDER / "monitoring")
+    sensors = {name: units[name] for name in ("pump", "door")}
+    settings = {
+        name: {"saved": asdict(unit.saved), "in_use": asdict(unit.settings)}
+        for name, unit in sensors.items()
+    }
+    write_json(FOLDER / "monitoring/instruments.json", {"wiring": wiring, "sensors": settings})
+
+
+def _use_machine(pump, sensor):
+    pump.set("run_threshold", "0.07")
+    pump.wait("run_threshold", "0.07")
+    sensor.vibrate(0.2, 47)
+    pump.wait("running", "ON")
+    pump.do("learn_baseline", captures=3, interval=0)
+    pump.wait("condition", "normal", timeout=90)
+
+
+def _use_heaters(user, regulator):
+    mat = user.of("mat")
+    user.of("oven").wait("thermostat_fault/attributes", {"cause": "too_hot"})
+    mat.set("target", "30")
+    mat.set("mode", "heat")
+    mat.wait("output", lambda text: int(text) > 35)
+    regulator.pin(1, 30)  # on target, so the integral alone is the power
+
+
+def _leave_events_untold(user, units):
+    units["pump"].vibrate(0, 47)
+    user.of("pump").wait("running", "OFF")
+    door = user.of("door")
+    units["door"].silent = True
+    door.wait("availability", "offline")
+    units["door"].knock(3)
+    units["door"].silent = False
+    door.wait("shock_peak", "3")
+
+
+def _keep(bridge, lines, folder):
     """Copy the data folder and the file, with nothing of this machine in them."""
-    data = shutil.copytree(bridge.data_dir, FOLDER / "data")
+    data = shutil.copytree(bridge.data_dir, folder / "data", ignore=shutil.ignore_patterns(".*"))
     text = without_ports((data / "lab.json").read_text(), lines)
     boot = json.loads(text)["bridge"]["state"]["boot"]
     (data / "lab.json").write_text(text.replace(boot, re.sub(r"\w", "0", boot)))
     for copy in data.glob("lab.json.copy"):
         shutil.copy(data / "lab.json", copy)
     file = {key: bridge.config[key] for key in ("devices", "ports")}
-    write_json(FOLDER / "file.json", json.loads(without_ports(json.dumps(file), lines)))
+    write_json(folder / "file.json", json.loads(without_ports(json.dumps(file), lines)))

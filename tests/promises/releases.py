@@ -8,6 +8,9 @@ import pytest
 
 RELEASES = sorted(Path(__file__).with_name("releases").glob("*/"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+# Since 0.2.0, a release also leaves fixtures of its thermostats and machines.
+MONITORING = [folder for release in RELEASES for folder in release.glob("monitoring/")]
+each_monitoring = pytest.mark.parametrize("fixtures", MONITORING, ids=lambda it: it.parent.name)
 
 
 def read_json(path):

@@ -8,7 +8,8 @@ import pytest
 
 from lab2mqtt.service.last_run import remembered_audience
 from lab2mqtt.store import Store
-from tests.promises.releases import each_release, read_json, with_ports
+from tests.promises import test_monitoring_folder as monitoring
+from tests.promises.releases import MONITORING, RELEASES, each_release, read_json, with_ports
 from tests.support.lab import Accelerometer, Dimmer, Regulator
 from tests.support.rig import Rig
 from tests.support.waiting import wait_until
@@ -182,8 +183,8 @@ async def test_each_sign_of_an_outage_makes_home_assistant_doubted(release, key,
     await store.close()
 
 
-@each_release
-def test_no_stored_key_goes_unchecked(release):
-    stored = read_json(release / "data/lab.json")
-    keys = {key for section in SECTIONS for each in stored[section].values() for key in each}
-    assert keys == {*LAST_RUN, *(key for keys in CHECKS.values() for key in keys)}
+def test_no_stored_key_goes_unchecked():
+    stores = [read_json(each / "data/lab.json") for each in (*RELEASES, *MONITORING)]
+    entries = [each for store in stores for part in SECTIONS for each in store[part].values()]
+    checked = [*CHECKS.values(), *monitoring.CHECKS.values(), LAST_RUN, monitoring.AFTER_CRASH]
+    assert set().union(*entries) == set().union(*checked)

@@ -4,9 +4,9 @@ import pytest
 
 from lab2mqtt.config.file import load
 from tests.promises.comparison import losses
-from tests.promises.conversation import spoken_surface
+from tests.promises.conversation import spoken_surface, spoken_surface_of_monitoring
 from tests.promises.declarations import declared_surface
-from tests.promises.releases import RELEASES, each_release, read_json
+from tests.promises.releases import MONITORING, RELEASES, each_release, read_json
 from tests.support.example_driver import example_thermometer
 
 # Both keys work as they did. Left out, they are learned: docs/upgrading.md.
@@ -16,12 +16,12 @@ LEARNED_DEFAULTS = [
 ]
 
 
-def assert_kept(file, today, announced=()):
+def assert_kept(file, today, announced=(), releases=RELEASES):
     __tracebackhide__ = True
-    assert RELEASES
+    assert releases
     lost = [
         f"{release.name}: {loss}"
-        for release in RELEASES
+        for release in releases
         for loss in losses(read_json(release / file), today)
     ]
     assert lost == list(announced), "\n".join(lost)
@@ -33,6 +33,11 @@ def test_all_that_was_declared_is_still_there():
 
 def test_a_client_meets_all_that_it_met(lab, start_bridge, mqtt):
     assert_kept("spoken.json", spoken_surface(lab, start_bridge, mqtt))
+
+
+def test_a_client_meets_all_that_it_met_of_thermostats_and_machines(lab, start_bridge, mqtt):
+    today = spoken_surface_of_monitoring(lab, start_bridge, mqtt)
+    assert_kept("monitoring/spoken.json", today, releases=[each.parent for each in MONITORING])
 
 
 @each_release
