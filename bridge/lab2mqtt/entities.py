@@ -20,7 +20,7 @@ Platform = Literal[
 Category = Literal["config", "diagnostic"]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Climate:
     """The keys of the states that a climate entity is made of. It has no state of its own."""
 
@@ -35,7 +35,7 @@ class Climate:
         return self.current, self.target, self.mode, self.action
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Entity:
     key: str
     platform: Platform
@@ -80,7 +80,7 @@ class Entity:
         return True
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Setting:
     """One declaration yields a setting's entity, its validation and its line in the manual."""
 

@@ -4,6 +4,7 @@ Values come typed from JSON, and as text from the file, the command line and `se
 field takes both.
 """
 
+import difflib
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -202,8 +203,6 @@ def check_arguments(
 
 def nearest(unknown: str, known: Iterable[str]) -> str | None:
     """The known name of which this may be a misspelling."""
-    import difflib  # only now, since a bridge that is never asked amiss need not carry it
-
     close = difflib.get_close_matches(unknown[:100].lower(), list(known), n=1, cutoff=0.75)
     return close[0] if close else None
 

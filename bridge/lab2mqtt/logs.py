@@ -134,8 +134,6 @@ class _Spooled(io.RawIOBase):
 class TroubleLog:
     """Logs a trouble when it begins or takes a new form, not each time it recurs."""
 
-    __slots__ = ("_last_seen", "_log", "text")
-
     def __init__(self, log: logging.Logger) -> None:
         self._log = log
         self._last_seen: dict[str, float] = {}

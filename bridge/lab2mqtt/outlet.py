@@ -9,7 +9,7 @@ from .errors import BridgeError
 State = str | float | bool | bytes | Mapping[str, object] | None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Description:
     """A device as Home Assistant should show it."""
 

@@ -5,13 +5,13 @@ import sys
 
 LOOK = """
 import sys
-import lab2mqtt.cli.run
-print("urllib.request" in sys.modules, "http.client" in sys.modules)
-import urllib.request
-print(callable(urllib.request.urlopen))
+import lab2mqtt.cli.app, lab2mqtt.cli.run
+print(*sys.modules)
 """
 
 
-def test_the_http_client_is_left_out_until_something_asks_for_it():
+def test_numpy_and_matplotlib_stay_out_of_the_bridge():
     said = subprocess.run([sys.executable, "-c", LOOK], capture_output=True, text=True, check=True)
-    assert said.stdout.split() == ["False", "False", "True"]
+    loaded = set(said.stdout.split())
+    assert "lab2mqtt.devices.md_accelerometer.capture" in loaded
+    assert not loaded & {"numpy", "matplotlib"}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from .shapes import Request
 
 
-@dataclass(slots=True)
+@dataclass
 class Exchange:
     request: Request[object]
     owner: object

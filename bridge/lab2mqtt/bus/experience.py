@@ -23,11 +23,11 @@ _PROMPT = 0.01
 class Experience:
     def __init__(self, timing: Timing) -> None:
         self.late = LateReplies()
-        self.strangers = Strangers()
+        self.strangers = Strangers(lambda: (request for request, _ in self._replies.values()))
         self.cautious = False
         """After trouble, replies wait for a quiet line until one exchange is clean."""
         self._timing, self._habits = timing, Habits()
-        self._replies: dict[bytes, bytes] = {}
+        self._replies: dict[bytes, tuple[Request[object], bytes]] = {}
         self._last_junk = self._last_trouble = self._last_alarm = -math.inf
         self._piece, self._last_split = 0, -math.inf
 
@@ -59,7 +59,7 @@ class Experience:
             alarms_are_coming=now - self._last_alarm < _RECENT_ALARM,
             seams=inbox.seams,
             quiet_at=inbox.quiet_at,
-            earlier=[self._replies[each] for each in asked if each in self._replies],
+            earlier=[self._replies[each][1] for each in asked if each in self._replies],
             piece=self._piece if now - self._last_split < LATE_REPLY_WINDOW else 0,
         )
 
@@ -85,8 +85,7 @@ class Experience:
         if not isinstance(request.reply, Bulk):
             if len(self._replies) >= _REPLIES_KEPT and request.data not in self._replies:
                 del self._replies[next(iter(self._replies))]
-            self._replies[request.data] = frame
-            self.strangers.know(request.reply, request.strays)
+            self._replies[request.data] = request, frame
 
     def answered(
         self, exchange: Exchange, frame: bytes, idle: Expected, came_at: float, now: float

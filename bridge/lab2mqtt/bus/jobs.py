@@ -25,7 +25,7 @@ class Priority(IntEnum):
     POLL = 3
 
 
-@dataclass(slots=True)
+@dataclass
 class Job:
     request: Request[object]
     owner: object

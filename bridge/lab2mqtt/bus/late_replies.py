@@ -10,7 +10,7 @@ LATE_REPLY_WINDOW = 2.0
 _LATENESS_MEMORY = 600.0
 
 
-@dataclass(slots=True)
+@dataclass
 class Debt:
     owner: object
     request: bytes

@@ -21,7 +21,7 @@ class Shape(Protocol):
         """The length of the frame at `start`, NO_MATCH, or UNFINISHED if more may make one."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Fixed:
     """A frame of known length: a prefix, any bytes, and optionally a last byte from a set."""
 
@@ -40,7 +40,7 @@ class Fixed:
         return self.longest
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Textual:
     """A frame that matches `whole`, and until then `beginning`."""
 
@@ -81,7 +81,7 @@ class AlarmFrames:
         return not self._edges.isdisjoint(junk)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Bulk:
     """A long reply with no framing, which only its length and a quiet line end."""
 
@@ -93,7 +93,7 @@ class Bulk:
     """The likeliest form of a short one, by which alarms are found where noise has spoiled it."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Request(Generic[T_co]):
     """Bytes to send, the reply they should bring, and how to decode it."""
 

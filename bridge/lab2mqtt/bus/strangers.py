@@ -5,10 +5,11 @@ A gateway may hand each reply to all its clients, and no reply says whose it is.
 
 import math
 from collections import deque
+from collections.abc import Callable, Iterable
 
 from .costs import SEAM
 from .readings import Expected, read
-from .shapes import AlarmFrames, Bulk, Request, Shape
+from .shapes import AlarmFrames, Bulk, Request
 
 _SHORTEST = 4
 """Noise and damaged alarms too easily look like a shorter frame."""
@@ -17,14 +18,14 @@ _SEAMS_OF_NOISE = 2
 _LONGEST_RUN = 256
 _END_OF_A_RUN = 0.02
 _ENOUGH = 3
-_SHAPES_KEPT = 256
 _SHARED_WITHIN = 60.0
 _CROWDED_WITHIN = 2.0
 
 
 class Strangers:
-    def __init__(self) -> None:
-        self._known: dict[Shape, tuple[Shape, ...]] = {}
+    def __init__(self, answered: Callable[[], Iterable[Request[object]]]) -> None:
+        """`answered` gives the requests whose replies are known on this line."""
+        self._answered = answered
         self._heard: deque[tuple[float, bytes]] = deque(maxlen=8 * _ENOUGH)
         self._run = b""
         self._run_grew = -math.inf
@@ -32,12 +33,6 @@ class Strangers:
 
     def __bool__(self) -> bool:
         return bool(self._heard)
-
-    def know(self, reply: Shape, strays: tuple[Shape, ...]) -> None:
-        """A reply of this shape has come on this line, where `strays` could be taken for it."""
-        self._known[reply] = strays
-        if len(self._known) > _SHAPES_KEPT:
-            del self._known[next(iter(self._known))]
 
     def heard_frame(self, frame: bytes, seams: float, now: float) -> None:
         if len(frame) >= _SHORTEST and seams < _SEAMS_OF_NOISE:
@@ -70,9 +65,12 @@ class Strangers:
         if goes_on or not self._run:
             return
         run, self._run = self._run[:_LONGEST_RUN], b""
-        if any(shape.match(run, 0) > 0 for strays in self._known.values() for shape in strays):
+        requests = list(self._answered())
+        shapes = {each.reply for each in requests if not isinstance(each.reply, Bulk)}
+        strays = {shape for each in requests for shape in each.strays}
+        if any(shape.match(run, 0) > 0 for shape in strays):
             return
-        reading = read(run, Expected(AlarmFrames(), tuple(self._known))).best
+        reading = read(run, Expected(AlarmFrames(), tuple(shapes))).best
         if len(reading.junk) < (1 if len(run) < _LONGEST_RUN else _LONGEST_RUN // 8):
             for frame in reading.late:
                 self.heard_frame(frame, self._run_seams / len(reading.late), self._run_grew)

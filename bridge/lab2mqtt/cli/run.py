@@ -1,7 +1,6 @@
 """`lab2mqtt run`."""
 
 import asyncio
-import gc
 import logging
 from contextlib import ExitStack, closing
 from functools import partial
@@ -42,15 +41,7 @@ def run(file: Path, log_level: str, trace: Path | None, health_socket: Path | No
             _LOG.warning("%s: %s", file, warning)
         tap = stack.enter_context(closing(_open_trace(trace, config))).record if trace else None
         launch = LaunchOptions(tap, health_socket, read_config=partial(load, file))
-        _collect_old_garbage_soon()
         asyncio.run(run_bridge(config, launch))
-
-
-def _collect_old_garbage_soon() -> None:
-    """By default, cycles such as an edited device stay until they are a quarter of the heap."""
-    gc.freeze()  # without the modules, the heap is small and a full collection is quick
-    gc.collect()  # which measures it anew
-    gc.set_threshold(700, 2, 1)
 
 
 def _open_trace(path: Path, config: Config) -> Trace:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+import platformdirs
+
 from lab2mqtt.bus.options import PortOptions
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.registry import PROFILES
@@ -75,8 +77,6 @@ def read_config(data: object, base: Path, report: Report) -> Config:
 
 
 def _default_data_dir() -> Path:
-    import platformdirs
-
     return platformdirs.user_state_path("lab2mqtt")
 
 

@@ -41,7 +41,7 @@ _LOG = logging.getLogger(__name__)
 Settings = dict[str, Any]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Surroundings:
     """All that a driver may reach."""
 
@@ -70,11 +70,6 @@ class Driver(ABC):
     settings: ClassVar[Sequence[Setting]]
     """Each with the widest range that it can ever have."""
     actions: ClassVar[Mapping[str, Action]]
-    # With over 30 attributes in its dictionary, each driver would take 1.5 kB more.
-    __slots__ = (
-        *("options", "surroundings", "id", "outlet", "memory", "passive", "link", "reporter"),
-        *("life", "journal", "transactions", "edits", "tasks", "problems", "versions"),
-    )
 
     def __init_subclass__(cls) -> None:
         cls.actions = actions_of(cls)

@@ -4,11 +4,11 @@ import asyncio
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from enum import Enum, auto
+from enum import Enum
 from typing import Any, Protocol, runtime_checkable
 
 from lab2mqtt.errors import OfflineError
-from lab2mqtt.tasks import Flag
+from lab2mqtt.tasks import wait_for_event
 
 STOP_GRACE = 5.0
 """How long a stop waits for work that changes nothing."""
@@ -37,12 +37,6 @@ class Switchable(Protocol):
     def takes_while_ending(self, key: str, payload: str) -> bool: ...
 
 
-class _Work(Enum):
-    PLAIN = auto()
-    PROTECTED = auto()
-    CUT_OFF = auto()
-
-
 class LifeCycle:
     """Open, then ending, then drained. Once it is ending, no new work is let in."""
 
@@ -53,8 +47,10 @@ class LifeCycle:
         self._name = name
         self._clock = asyncio.get_running_loop().time
         self._grace_ends = math.inf
-        self._working: dict[asyncio.Task[Any], _Work] = {}
-        self._news = Flag()
+        self._working: set[asyncio.Task[Any]] = set()
+        self._protected: set[asyncio.Task[Any]] = set()
+        self._cut_off: set[asyncio.Task[Any]] = set()
+        self._news = asyncio.Event()
 
     def refusal(self) -> OfflineError:
         return OfflineError((self.ending or Ending.STOP).value.format(self._name))
@@ -70,21 +66,22 @@ class LifeCycle:
         if task is None or task in self._working:
             yield
             return
-        self._working[task] = _Work.PLAIN
+        self._working.add(task)
         try:
             yield
         except asyncio.CancelledError:
-            if self._working[task] is _Work.CUT_OFF and not task.uncancel():
+            if task in self._cut_off and not task.uncancel():
                 raise self.refusal() from None
             raise
         finally:
-            del self._working[task]
+            for tasks in (self._working, self._protected, self._cut_off):
+                tasks.discard(task)
             self._news.set()
 
     def protect(self) -> None:
         """The present work makes a change: from here to its end, only the deadline cuts it off."""
-        if (task := asyncio.current_task()) and self._working.get(task) is _Work.PLAIN:
-            self._working[task] = _Work.PROTECTED
+        if (task := asyncio.current_task()) and task in self._working:
+            self._protected.add(task)
 
     def end(self, why: Ending) -> None:
         """Refuse new work from now on. A stop that overtakes an edit shortens its limits."""
@@ -102,13 +99,11 @@ class LifeCycle:
         while self._working:
             self._news.clear()
             now, limits = self._clock(), []
-            for task, work in self._working.items():
-                if work is _Work.CUT_OFF:
-                    continue
-                limit = self.deadline if work is _Work.PROTECTED else self._grace_ends
+            for task in self._working - self._cut_off:
+                limit = self.deadline if task in self._protected else self._grace_ends
                 if limit <= now:
-                    self._working[task] = _Work.CUT_OFF
+                    self._cut_off.add(task)
                     task.cancel()
                 elif limit < math.inf:
                     limits.append(limit - now)
-            await self._news.wait(min(limits, default=None))
+            await wait_for_event(self._news, min(limits, default=None))

@@ -18,7 +18,6 @@ from lab2mqtt.errors import (
     OfflineError,
     RefusedError,
 )
-from lab2mqtt.tasks import Flag
 
 from .belief import Belief
 
@@ -47,7 +46,7 @@ class Link:
         self.last_life = -math.inf
         self.attempts = ATTEMPTS
         self.priority = Priority.COMMAND
-        self.attention = Flag()
+        self.attention = asyncio.Event()
         """Set when the device should be looked at before its next poll."""
         self._id = device_id
         self._loop = asyncio.get_running_loop()

@@ -14,7 +14,7 @@ _PLAIN_CHANGE = 5
 """So many dead bands are no noise, however briefly."""
 
 
-@dataclass(slots=True)
+@dataclass
 class _Report:
     value: float
     time: float

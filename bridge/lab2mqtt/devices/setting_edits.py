@@ -39,7 +39,7 @@ class SettingEdits:
     ) -> None:
         self._write, self._begin, self._on_error = write, begin, on_error
         self._clock = asyncio.get_running_loop().time
-        self._batches: list[_Batch] = []
+        self._batches: deque[_Batch] = deque()
         self._written_at: dict[str, float] = {}
 
     def put(self, key: str, value: object) -> None:
@@ -77,10 +77,10 @@ class SettingEdits:
                 self._written_at.update(dict.fromkeys(batch.values, self._clock()))
                 batch.done.set()
                 await asyncio.sleep(0)  # whoever has waited for this batch goes next
-                self._batches.pop(0)
+                self._batches.popleft()
         finally:
             while self._batches:  # left by a cancellation or a bug
-                self._batches.pop(0).done.set()
+                self._batches.popleft().done.set()
 
     def _due(self, batch: _Batch) -> float:
         written_at = max(self._written_at.get(key, -math.inf) for key in batch.values)

@@ -8,7 +8,7 @@ from lab2mqtt.backoff import Backoff
 from lab2mqtt.bus.jobs import Priority
 from lab2mqtt.errors import BridgeError, NoReplyError, PortError
 from lab2mqtt.logs import TroubleLog
-from lab2mqtt.tasks import Flag, Tasks
+from lab2mqtt.tasks import Tasks, wait_for_event
 
 from .driver import Driver
 from .life_cycle import Ending
@@ -34,12 +34,11 @@ class Supervisor:
         self._on_online = on_online
         self._leaving = False
         self._stopping: asyncio.Task[None] | None = None
-        self.decided = Flag()
+        self.decided = asyncio.Event()
         """Set once the device has been found online, or has failed to answer."""
         self._link = driver.link
         self._loop = asyncio.get_running_loop()
         self._tasks = Tasks()
-        self._watchdog: asyncio.TimerHandle | None = None
         self._next_poll = 0.0
         self._visited_at = self._loop.time()
         self._failed_visits = 0
@@ -56,7 +55,7 @@ class Supervisor:
         if not self.driver.passive:
             self.driver.journal.tell_what_was_left()
         self._tasks.spawn(f"polling {self.driver.id}", self._run())
-        self._watch()
+        self._tasks.spawn(f"watching {self.driver.id}", self._watch())
 
     def wind_down(self, why: Ending, *, leaving: bool) -> asyncio.Future[None]:
         """Refuse commands and tell the driver, right now. The future ends once it has stopped."""
@@ -83,8 +82,6 @@ class Supervisor:
             except TimeoutError:
                 _LOG.warning("%s did not wind down within %g s", driver.id, _LAST_USE)
             finally:
-                if self._watchdog:
-                    self._watchdog.cancel()
                 await self._tasks.close()
                 await driver.stop()
         except Exception:
@@ -142,7 +139,7 @@ class Supervisor:
     async def _rest(self, until: float) -> None:
         self._link.attention.clear()
         if (seconds := until - self._loop.time()) > 0:
-            await self._link.attention.wait(seconds)
+            await wait_for_event(self._link.attention, seconds)
 
     def _after_failure(self, error: BridgeError) -> float:
         link, now = self._link, self._loop.time()
@@ -163,11 +160,12 @@ class Supervisor:
             self._go_offline(f"no poll has succeeded for {LONGEST_SILENCE:g} s; {error}")
         return _RETRY_PAUSE if link.online else self._backoff.next()
 
-    def _watch(self) -> None:
-        left = self._link.last_life + LONGEST_SILENCE - self._loop.time()
-        self._watchdog = self._loop.call_later(left if left > 0 else HEARTBEAT, self._watch)
-        if left <= 0 and self._link.online:
-            self._go_offline(f"it has been silent for {LONGEST_SILENCE:g} s")
+    async def _watch(self) -> None:
+        while True:
+            left = self._link.last_life + LONGEST_SILENCE - self._loop.time()
+            if left <= 0 and self._link.online:
+                self._go_offline(f"it has been silent for {LONGEST_SILENCE:g} s")
+            await asyncio.sleep(left if left > 0 else HEARTBEAT)
 
     def _go_online(self) -> None:
         if not self._link.online:

@@ -56,7 +56,7 @@ class Channel(Outlet):
         self._outdated: list[Entity] = []
         """Declarations that Home Assistant may still go by."""
         self._held: dict[str, State] = {}
-        self._withdrawn: list[str] = []
+        self._withdrawn: set[str] = set()
         self._look_ups: dict[str, Callable[[bool], None]] = {}
         self._release: asyncio.TimerHandle | None = None
         self._trouble_log = TroubleLog(_LOG)
@@ -97,7 +97,7 @@ class Channel(Outlet):
         for name in old_names - _state_names(self.entities):
             self._held.pop(name, None)
             if self._retained.pop(name, None) is not None:
-                self._withdrawn.append(name)
+                self._withdrawn.add(name)
         self.announce()
 
     def availability(self, online: bool) -> None:
@@ -155,7 +155,7 @@ class Channel(Outlet):
 
     def _caught_up(self) -> None:
         """Home Assistant now knows the latest description."""
-        withdrawn, self._withdrawn, self._outdated = self._withdrawn, [], []
+        withdrawn, self._withdrawn, self._outdated = self._withdrawn, set(), []
         for name in withdrawn - self._retained.keys():
             self._publish(self._prefix + name, b"")
         for key, state in list(self._held.items()):

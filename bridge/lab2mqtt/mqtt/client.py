@@ -12,20 +12,17 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.tasks import wait_for_event
 
-from .lean_import import without_http_client
 from .options import MqttOptions
 from .refusals import KEEP_ALIVE, explain_error, explain_hang_up, explain_refusal
 from .short_messages import LONGEST, read_short_message
 from .tls import tls_context
-
-with without_http_client():
-    from paho.mqtt import client as paho
 
 ANSWER_TIMEOUT = 3.0
 CONNECT_TIMEOUT = 4.0

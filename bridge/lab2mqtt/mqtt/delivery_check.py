@@ -2,9 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from itertools import chain
 
 from lab2mqtt.backoff import Backoff
 from lab2mqtt.tasks import wait_for_event
@@ -15,7 +13,6 @@ from .inspection import BrokerFindings
 from .limit_finder import LimitFinder
 from .limits import Limits, largest
 from .options import MqttOptions
-from .retained_payloads import RetainedPayloads
 from .sender import Sender
 from .topics import Topics
 from .visit import visiting
@@ -68,16 +65,13 @@ class DeliveryCheck:
         sender, limits = self._sender, self._limits
         sender.has_news.clear()
         large, checked = list(sender.unproven_sizes), sender.unproven()
-        sent = checked.of(
-            {e.topic for e in checked.messages() if e.payload and not self._is_withheld(e)}
-        )
+        sent = [each for each in checked if each.payload and not self._is_withheld(each)]
         missing = []
         if self._can_read_back:
             missing = await self._read_back(sent)
-            lost = {each.topic for each in missing}
-            self._prove(each for each in sent.messages() if each.topic not in lost)
-        await self._check_sizes([*large, *(missing if self._can_read_back else sent.messages())])
-        self._prove(chain(sent.messages(), large))
+            self._prove(*set(sent).difference(missing))
+        await self._check_sizes([*large, *(missing if self._can_read_back else sent)])
+        self._prove(*sent, *large)
         for each in large:
             with suppress(ValueError):
                 sender.unproven_sizes.remove(each)
@@ -86,13 +80,12 @@ class DeliveryCheck:
             for each in missing
             if not self._is_withheld(each) and not await self._is_only_unreadable(each.topic)
         }
-        sender.unproven_topics = {each for each in sender.unproven_topics if each not in checked}
-        if self._dropped and not refused and all(each in checked for each in self._dropped):
+        sender.unproven_topics.difference_update(each.topic for each in checked)
+        if self._dropped and not refused and self._dropped <= {each.topic for each in checked}:
             _LOG.info("The broker takes messages that it refused")
             self._warnings.forget()
-        self._dropped = self._dropped.difference(checked) | refused
+        self._dropped = self._dropped.difference(each.topic for each in checked) | refused
         self._warnings.refused_topics(self._dropped | limits.fatal.keys())
-        sender.forget_all_but(self._dropped.union(each.topic for each in self._withheld()))
 
     async def _check_sizes(self, messages: list[Message]) -> None:
         suspect = largest(messages)
@@ -104,33 +97,31 @@ class DeliveryCheck:
                 if limit.bars(each.topic, each.payload):
                     self._sender.give_up(each)
 
-    def _prove(self, messages: Iterable[Message]) -> None:
+    def _prove(self, *messages: Message) -> None:
         if message := largest(each for each in messages if not self._is_withheld(each)):
             size = len(message.topic) + len(message.payload)
             self._sender.proven_size = max(self._sender.proven_size, size)
 
-    async def _read_back(self, sent: RetainedPayloads) -> list[Message]:
+    async def _read_back(self, messages: list[Message]) -> list[Message]:
         """Return those that the broker does not hold."""
         topics = self._topics
-        ours = (each for each in sent if each.startswith(topics.base))
-        discovery = (each for each in sent if not each.startswith(topics.base))
+        ours = [each for each in messages if each.topic.startswith(topics.base)]
+        discovery = [each for each in messages if not each.topic.startswith(topics.base)]
         # Apart, since a broker may hang up on one of the subscriptions.
         return [
-            *await self._missing(sent, ours, topics.of("#")),
-            *await self._missing(sent, discovery, topics.discovery("+")),
+            *await self._missing(ours, topics.of("#")),
+            *await self._missing(discovery, topics.discovery("+")),
         ]
 
-    async def _missing(
-        self, sent: RetainedPayloads, topics: Iterable[str], topic_filter: str
-    ) -> list[Message]:
-        missing, complete, latest = dict.fromkeys(topics), asyncio.Event(), self._sender.retained
+    async def _missing(self, messages: list[Message], topic_filter: str) -> list[Message]:
+        missing, complete = {each.topic: each for each in messages}, asyncio.Event()
         if not missing:
             return []
 
         def hear(message: Message) -> None:
-            topic = message.topic
-            if topic in missing and message.payload in (sent[topic], latest[topic]):
-                del missing[topic]
+            sent = missing.get(message.topic)
+            if sent and message.payload in (sent.payload, self._sender.retained[sent.topic]):
+                del missing[sent.topic]
             if not missing:
                 complete.set()
 
@@ -140,7 +131,7 @@ class DeliveryCheck:
             await client.wait_for(complete, ANSWER_TIMEOUT)
             while count != (count := len(missing)):  # for as long as a slow broker sends more
                 await client.wait_for(complete, _GATHERING)
-        return [Message(topic, sent[topic], True) for topic in missing if latest[topic]]
+        return [each for each in missing.values() if self._sender.retained[each.topic]]
 
     async def _is_only_unreadable(self, topic: str) -> bool:
         # A state is not repeated from here, where it could overtake a newer one.
@@ -152,16 +143,14 @@ class DeliveryCheck:
 
     async def _try_again(self) -> None:
         sender, limits = self._sender, self._limits
-        withheld = self._withheld()
+        withheld = [Message(*each, True) for each in sender.retained.items()]
+        withheld = [each for each in withheld if self._is_withheld(each)]
         if await relax(limits, self._finder, sender.retained):
             self._warnings.forget()
         for topic in self._dropped.union(e.topic for e in withheld if not self._is_withheld(e)):
             sender.publish(topic, sender.retained[topic], retain=True)
             sender.unproven_topics.add(topic)
             sender.has_news.set()
-
-    def _withheld(self) -> list[Message]:
-        return [each for each in self._sender.retained.messages() if self._is_withheld(each)]
 
     def _is_withheld(self, message: Message) -> bool:
         size = self._limits.size
@@ -170,7 +159,7 @@ class DeliveryCheck:
         )
 
 
-async def relax(limits: Limits, finder: LimitFinder, latest: Mapping[str, bytes]) -> bool:
+async def relax(limits: Limits, finder: LimitFinder, latest: dict[str, bytes]) -> bool:
     """Drop the limits that the broker no longer has, and say whether there were any."""
     before = (limits.size, len(limits.fatal))
     if limits.size and not await finder.still_holds(limits.size):

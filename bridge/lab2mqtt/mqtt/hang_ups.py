@@ -1,7 +1,6 @@
 """Finds out whether it was one of the bridge's own messages that ended a connection."""
 
 import asyncio
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from .broker_warnings import BrokerWarnings
@@ -21,7 +20,7 @@ class _Loss:
     repeatable: list[Message]
     large: list[Message]
     last_topic: str | None
-    latest: Mapping[str, bytes]
+    latest: dict[str, bytes]
 
 
 class HangUpTracer:
@@ -34,8 +33,7 @@ class HangUpTracer:
     def note_loss(self, sender: Sender) -> None:
         topics, last = self._topics, sender.last_passing
         # Only a connection that has a will may say that the bridge is online.
-        unproven = sender.unproven().messages()
-        repeatable = [each for each in unproven if each.topic != topics.availability()]
+        repeatable = [each for each in sender.unproven() if each.topic != topics.availability()]
         if not sender.proven_size:
             repeatable.append(Message(topics.probe, b"probe", False))
         just_now = last and asyncio.get_running_loop().time() - last[1] < _AT_ONCE

@@ -2,36 +2,18 @@
 
 import asyncio
 import json
-from array import array
-from bisect import bisect_left, insort
 from collections import deque
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from contextlib import suppress
 
 from .broker_warnings import BrokerWarnings
 from .client import BrokerError, Client, Message
 from .limits import Limits
 from .options import MqttOptions
-from .retained_payloads import RetainedPayloads
 from .topics import Topics
 
 _MOST_UNPROVEN = 32
 _MOST_PASSING = 64
-
-
-class _Fingerprints:
-    """A set of topics in 8 bytes each. Were two to share a hash, one would go unchecked."""
-
-    def __init__(self) -> None:
-        self._hashes = array("q")
-
-    def __contains__(self, topic: str) -> bool:
-        place = bisect_left(self._hashes, hash(topic))
-        return hash(topic) in self._hashes[place : place + 1]
-
-    def add(self, topic: str) -> None:
-        if topic not in self:
-            insort(self._hashes, hash(topic))
 
 
 class Sender(Client):
@@ -47,9 +29,8 @@ class Sender(Client):
     ) -> None:
         super().__init__(options, topics.node, on_message)
         self._topics, self._limits, self._warnings = topics, limits, warnings
-        self.retained = RetainedPayloads()
-        """The latest payloads of the topics that are unproven, refused or withheld."""
-        self._proven = _Fingerprints()
+        self.retained: dict[str, bytes] = {}
+        """The latest payloads, also those that were withheld."""
         self.unproven_topics: set[str] = set()
         """The retained topics that have not been read back yet."""
         self.proven_size = 0
@@ -62,16 +43,18 @@ class Sender(Client):
         self._first_used: dict[str, float] = {}
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
-        limits, is_large = self._limits, len(topic) + len(payload) > self.proven_size
+        limits = self._limits
         if limits.size and limits.size.bars(topic, payload):
             self.give_up(Message(topic, payload, retain))
         elif topic not in limits.fatal:
             self._send(topic, payload, retain)
-            if is_large:
+            if len(topic) + len(payload) > self.proven_size:
                 self._note_size(Message(topic, payload, retain))
         if retain:
-            if is_large or topic in self.retained or topic not in self._proven:
-                self._keep(topic, payload)
+            if topic not in self.retained:
+                self.unproven_topics.add(topic)
+                self.has_news.set()
+            self.retained[topic] = payload
         elif topic != self._topics.probe:
             self._note_passing(topic)
 
@@ -94,28 +77,10 @@ class Sender(Client):
                 if not limit.bars(message.topic, payload := json.dumps(response).encode()):
                     self._send(message.topic, payload, retain=False)
 
-    def unproven(self) -> RetainedPayloads:
-        """The retained messages that have not been read back."""
-        return self.retained.of(self.unproven_topics)
-
-    def forget_all_but(self, troubled: Container[str]) -> None:
-        """Let go of the payloads that have come through."""
-        needed = {
-            each.topic
-            for each in self.retained.messages()
-            if each.topic in troubled
-            or each.topic in self.unproven_topics
-            or len(each.topic) + len(each.payload) > self.proven_size
-        }
-        for topic in self.retained.keys() - needed:
-            self._proven.add(topic)
-        self.retained = self.retained.of(needed)
-
-    def _keep(self, topic: str, payload: bytes) -> None:
-        if topic not in self.retained:
-            self.unproven_topics.add(topic)
-            self.has_news.set()
-        self.retained.keep(topic, payload, deflated=not topic.startswith(self._topics.base))
+    def unproven(self) -> list[Message]:
+        """The retained messages that have not been read back, in the order of sending."""
+        unproven = self.unproven_topics
+        return [Message(*each, True) for each in self.retained.items() if each[0] in unproven]
 
     def _send(self, topic: str, payload: bytes, retain: bool) -> None:
         if retain or not self.features.qos:

@@ -115,7 +115,7 @@ async def passive_devices(
 async def until_decided(running_devices: RunningDevices) -> None:
     """Wait until each device has been found online, or has failed to answer."""
     for supervisor in running_devices.supervisors.values():
-        await supervisor.decided.wait(_ONLINE_TIMEOUT)
+        await wait_for_event(supervisor.decided, _ONLINE_TIMEOUT)
 
 
 @asynccontextmanager

@@ -110,12 +110,9 @@ class RunningDevices:
             taken_addresses=partial(self.places.taken_addresses, options),
             claim_address=partial(self._claim_address, options),
             remember_baud_rate=partial(self._remember_rate, line),
-            on_change=self._device_changed,
+            on_change=lambda: self.on_change(),
             passive=self._passive,
         )
-
-    def _device_changed(self) -> None:
-        self.on_change()
 
     async def _remember_rate(self, line: Line, rate: int) -> None:
         await self.lines.remember_rate(line.name, rate)

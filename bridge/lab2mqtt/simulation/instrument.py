@@ -16,14 +16,14 @@ Clock = Callable[[], float]
 CommandName = int | str
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Request:
     command: CommandName
     value: int | str | None = None
     is_write: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Reply:
     command: CommandName
     data: bytes
@@ -32,7 +32,7 @@ class Reply:
     duration: float = 0.0  # of a burst
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Received:
     time: float
     command: CommandName

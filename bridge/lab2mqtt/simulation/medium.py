@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from lab2mqtt.simulation.instrument import Instrument
 
 
-@dataclass(slots=True)
+@dataclass
 class Transmission:
     data: bytes
     sender: Instrument | None = None  # None for what no instrument said

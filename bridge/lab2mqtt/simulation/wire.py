@@ -19,7 +19,7 @@ PIECE_TIME = 0.01  # seconds; what takes longer reaches the host bit by bit
 MAX_ALARM_BACKLOG = 5.0  # seconds; more alarms than the wire can carry are lost
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Traffic:
     time: float  # of time.monotonic()
     data: bytes

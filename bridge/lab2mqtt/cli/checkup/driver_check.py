@@ -18,6 +18,7 @@ from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.devices.supervisor import Supervisor
 from lab2mqtt.entities import LAST_ERROR
+from lab2mqtt.tasks import wait_for_event
 
 from .device_lookup import ConfiguredDevice
 
@@ -82,7 +83,7 @@ async def check_driver(device: ConfiguredDevice, line: Line) -> DriverCheck:
     with _logged_warnings() as logged:
         supervisor.start()
         try:
-            await supervisor.decided.wait(_FIRST_CONTACT)
+            await wait_for_event(supervisor.decided, _FIRST_CONTACT)
             if works := await _comes_online(driver):
                 await asyncio.sleep(_WATCH)
                 works = await _comes_online(driver)

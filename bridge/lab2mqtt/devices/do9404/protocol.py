@@ -54,7 +54,7 @@ class UnreadableError(GarbledReplyError):
         super().__init__(f"the instrument gave {self.shown} for {name}")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class _Record:
     """STX, a text that begins like `content`, and ETX. Stray bytes in the text do not count."""
 

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action
@@ -17,7 +16,7 @@ from lab2mqtt.errors import GarbledReplyError, InvalidValueError, NoReplyError
 from lab2mqtt.fields import ByteList, Choice, Parameter, whole_number
 
 from .baud_rate import Mover, move_line
-from .entities import OUTPUTS, READINGS, SETTING_ENTITIES, SETTINGS, code_of, physical
+from .entities import OUTPUTS, READINGS, SETTINGS, code_of, physical
 from .items import Items
 from .output.display import OutputDisplay
 from .output.wiring import Output
@@ -25,14 +24,11 @@ from .profile import PROFILE
 from .protocol import MEMORY_SIZE, Requests
 from .storing import Storing
 from .thermostat.record import ThermostatRecord
+from .thermostat.wiring import THERMOSTAT_KEYS, HeaterThermostat
 from .thermostat_keys import Tuning
 from .user_memory import UserMemory
 from .wear import Wear
 
-if TYPE_CHECKING:
-    from .thermostat.wiring import HeaterThermostat
-
-_THERMOSTAT_KEYS = ("mode", "target", "output")
 _SETTINGS_CHECK = 30.0
 _VERSIONS = "versions"
 _LEVEL_PROBE_TURN = 4
@@ -61,16 +57,13 @@ class Dimmer(Driver):
         self._settings_read_at = 0.0
         self._restarts_heeded = 0
 
-    def _make_thermostat(self) -> "HeaterThermostat | None":
+    def _make_thermostat(self) -> HeaterThermostat | None:
         if self.passive:
             return None
         record = ThermostatRecord(self.memory)
         if "thermostat" not in self.options.extra:
             record.forget()
             return None
-        # Loaded only now, so that a bridge with no thermostat does not pay for it in memory.
-        from .thermostat.wiring import HeaterThermostat
-
         tuning, around = Tuning(**self.options.extra["thermostat"]), self.surroundings
         unit = tuning.unit_at(around.options_of(tuning.sensor_device))
         return HeaterThermostat(
@@ -92,7 +85,7 @@ class Dimmer(Driver):
         main: tuple[Entity, ...] = (OUTPUTS[self._output.control.load.kind],)
         if self._thermostat:  # which then bears the device's name
             main = (*self._thermostat.entities(), replace(main[0], name="Power"))
-        return (*main, *READINGS, *SETTING_ENTITIES)
+        return (*main, *READINGS, *(each.entity() for each in SETTINGS))
 
     def start(self) -> None:
         super().start()
@@ -175,9 +168,9 @@ class Dimmer(Driver):
     # Commands and settings
 
     def set(self, key: str, payload: str) -> None:
-        if self._thermostat and key in _THERMOSTAT_KEYS:
+        if self._thermostat and key in THERMOSTAT_KEYS:
             self._thermostat.set(key, payload)
-        elif key in _THERMOSTAT_KEYS and "thermostat" in self.options.extra:
+        elif key in THERMOSTAT_KEYS and "thermostat" in self.options.extra:
             self._switch_off_unguarded(key, payload)
         elif key == "output":
             self._output.command(payload)

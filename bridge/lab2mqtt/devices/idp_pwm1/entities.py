@@ -43,7 +43,6 @@ SETTINGS = (
         icon="mdi:timer",
     ),
 )
-SETTING_ENTITIES = tuple(each.entity() for each in SETTINGS)
 
 
 def physical(key: str, code: int) -> str | int:

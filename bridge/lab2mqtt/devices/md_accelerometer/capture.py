@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 from lab2mqtt.errors import BusyError, InternalError
 from lab2mqtt.outlet import Outlet
-from lab2mqtt.tasks import Flag
+from lab2mqtt.tasks import wait_for_event
 
 from .entities import AXES
 from .protocol import FULL_SCALE_COUNTS, SAMPLE_RATE, Counts
@@ -54,7 +54,7 @@ class Capturer:
     ) -> None:
         self._id, self._outlet = device_id, outlet
         self._read_burst, self._judge = read_burst, judge
-        self._shaken = Flag()
+        self._shaken = asyncio.Event()
         self.busy = False
 
     def shaken(self) -> None:
@@ -63,9 +63,9 @@ class Capturer:
     async def keep_schedule(
         self, interval: float, on_shock: bool, take: Callable[[], Awaitable[None]]
     ) -> None:
-        trigger = self._shaken if on_shock else Flag()
+        trigger = self._shaken if on_shock else asyncio.Event()
         while True:
-            shaken = await trigger.wait(interval or None)
+            shaken = await wait_for_event(trigger, interval or None)
             await take()
             if shaken:
                 await asyncio.sleep(_REST_AFTER_SHOCK)

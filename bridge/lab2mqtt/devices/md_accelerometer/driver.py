@@ -19,7 +19,7 @@ from lab2mqtt.store import Memory
 from . import protocol
 from .capture import Burst
 from .counts import Counts
-from .entities import OPTIONS, READINGS, setting_entities_at, settings_at
+from .entities import OPTIONS, READINGS, settings_at
 from .items import Items
 from .machine.monitoring import Monitoring
 from .profile import ADDRESSES, PROFILE
@@ -100,7 +100,8 @@ class Accelerometer(Monitoring):
 
     def entities(self) -> Sequence[Entity]:
         full_scale = FULL_SCALES[self._registers.codes.get("full_scale", -1)]
-        return (*READINGS, *setting_entities_at(full_scale), *self.machine_entities())
+        settings = (setting.entity() for setting in settings_at(full_scale))
+        return (*READINGS, *settings, *self.machine_entities())
 
     def start(self) -> None:
         super().start()

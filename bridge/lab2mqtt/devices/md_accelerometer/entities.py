@@ -1,7 +1,6 @@
 """The accelerometer's entities and settings."""
 
 from dataclasses import replace
-from functools import cache
 
 from lab2mqtt.entities import Entity, Setting
 from lab2mqtt.fields import Choice, Number
@@ -92,11 +91,6 @@ def threshold_setting(full_scale: int) -> Setting:
 
 def _select(key: str, name: str, icon: str, *, enabled: bool = True) -> Setting:
     return Setting(key, name, Choice(OPTIONS[key]), enabled=enabled, icon=f"mdi:{icon}")
-
-
-@cache
-def setting_entities_at(full_scale: int) -> tuple[Entity, ...]:
-    return tuple(each.entity() for each in settings_at(full_scale))
 
 
 def settings_at(full_scale: int) -> tuple[Setting, ...]:

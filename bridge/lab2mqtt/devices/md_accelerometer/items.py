@@ -32,7 +32,7 @@ class Items:
         self._is_flooded, self._on_change = is_flooded, on_change
         self._clock = asyncio.get_running_loop().time
         self._failures: Counter[str] = Counter()
-        self._ever_read: tuple[str, ...] = ()
+        self._ever_read: set[str] = set()
 
     async def read(
         self, name: str, request: Request[T], read: Callable[[Request[T]], Awaitable[T]]
@@ -79,8 +79,7 @@ class Items:
         return value
 
     def _succeeded(self, name: str, value: T) -> T:
-        if name not in self._ever_read:
-            self._ever_read += (name,)
+        self._ever_read.add(name)
         del self._failures[name]
         if self.unreadable.pop(name, None):
             self._on_change(name)

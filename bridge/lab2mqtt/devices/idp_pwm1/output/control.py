@@ -4,6 +4,7 @@ Whoever drives it asks `next_step`, reports `began`, and then what came of the s
 """
 
 import math
+from collections import deque
 
 from lab2mqtt.errors import BridgeError, OfflineError, RefusedError
 
@@ -43,12 +44,12 @@ class OutputControl:
         self.load, self.power_on = load, power_on
         self.guards, self.levels = Guards(failsafe), Levels()
         self.shown: Shown | None = None
-        self.notices: list[Notice] = []
+        self.notices: deque[Notice] = deque()
         self.last_on = last_on
         """The setting that a bare ON restores."""
         self.owed_off: OwedOff | None = None
         self.online = False
-        self._moves: list[Move] = []
+        self._moves: deque[Move] = deque()
         self._reached = last_on
         self._kick_until: float | None = None
         self._abandoned = self._stopping = self._resting = False
@@ -94,7 +95,7 @@ class OutputControl:
         if self.guards.regulated:
             self.guards.regulated = False
             self.owed_off = self.owed_off or OwedOff()
-            self._moves = [each for each in self._moves if each.is_plain_off]
+            self._moves = deque(each for each in self._moves if each.is_plain_off)
 
     def regulate(self, setting: int, now: float) -> None:
         """Write a thermostat's power, unless the dimmer is known to have it."""
@@ -328,13 +329,13 @@ class OutputControl:
             move.not_before = now
 
     def _arrive(self, move: Move, now: float) -> None:
-        self._moves.pop(0)
+        self._moves.popleft()
         self._reached, self._kick_until = move.setting or self._reached, None
         self._settle_owed_off(move.origin)
         self._rest(now)
 
     def _fail(self, move: Move, error: BridgeError, now: float) -> None:
-        self._moves.pop(0)
+        self._moves.popleft()
         self._abandoned = self._resting = True
         if move.is_plain_off and (owed := self.owed_off):
             if not (owed.has_failed or move.asked):
@@ -355,7 +356,7 @@ class OutputControl:
         cut = [each for each in self._moves if not each.is_plain_off]
         if not cut:
             return
-        self._moves = [each for each in self._moves if each.is_plain_off]
+        self._moves = deque(each for each in self._moves if each.is_plain_off)
         self._abandoned = True
         if any(not each.level for each in cut) or self._kick_until:
             self.owe_off()
@@ -372,14 +373,14 @@ class OutputControl:
         if move and (move.fade or self._kick_until):
             self._kick_until = None
             if move.level:
-                self._moves.pop(0)
+                self._moves.popleft()
             else:
                 self.owe_off()
 
     def _correct(self, heard: int, written: int) -> None:
         """A write that no move looks after was misheard. Long after, it is only lowered."""
         if not self.power_on.is_storing and (heard > written or not self._abandoned):
-            self._moves.insert(0, Move(self._setting_of(written), written, asked=False))
+            self._moves.appendleft(Move(self._setting_of(written), written, asked=False))
 
     def _settle_owed_off(self, before: int | None) -> None:
         owed, self.owed_off = self.owed_off, None

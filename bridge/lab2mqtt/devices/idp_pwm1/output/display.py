@@ -32,7 +32,7 @@ class OutputDisplay:
 
     def update(self, control: OutputControl) -> None:
         while control.notices:
-            self._tell(control.notices.pop(0), control)
+            self._tell(control.notices.popleft(), control)
         if not control.guards.regulated:  # a thermostat holds its reports back
             self.show(control)
         self._show_budget(control)

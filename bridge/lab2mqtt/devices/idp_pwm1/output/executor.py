@@ -10,7 +10,7 @@ from lab2mqtt.bus.jobs import Priority
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import Link, Preempted
 from lab2mqtt.errors import BridgeError, StorageError
-from lab2mqtt.tasks import Flag, Tasks
+from lab2mqtt.tasks import Tasks, wait_for_event
 
 from ..protocol import Requests
 from ..storing import Storing
@@ -49,7 +49,7 @@ class Executor:
         self._pace = Pace.PROMPT
         """The pace of the step that the worker is at."""
         self._alarm: asyncio.TimerHandle | None = None
-        self._idle = Flag()
+        self._idle = asyncio.Event()
         self._asked_at = -math.inf
         self._halted = False
 
@@ -84,7 +84,7 @@ class Executor:
         deadline = self._loop.time() + seconds
         while (self._worker or self._control.owed_off) and self._loop.time() < deadline:
             self._idle.clear()
-            await self._idle.wait(deadline - self._loop.time())
+            await wait_for_event(self._idle, deadline - self._loop.time())
 
     def halt(self) -> None:
         """Write nothing more."""

@@ -1,6 +1,7 @@
 """One way of the output to a new level: a jump or a fade."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 from ..loads import Load
@@ -74,15 +75,15 @@ class Move:
         self.awaits_reading = True
 
 
-def merged(moves: list[Move], new: Move, now: float) -> list[Move]:
+def merged(moves: deque[Move], new: Move, now: float) -> deque[Move]:
     """The moves still worth making once a new one has come, which ends as it would have alone.
 
     An off is never skipped, and a fade begins where the jump before it ends.
     """
     if new.is_plain_off:
-        return [new]
+        return deque([new])
     kept = [each for each in moves if each.is_plain_off]
     if new.seconds:
         jumps = [each for each in moves if not each.seconds and each.level]
         kept += [each for each in jumps if each.has_begun or each.not_before <= now][-1:]
-    return [*kept, new]
+    return deque([*kept, new])

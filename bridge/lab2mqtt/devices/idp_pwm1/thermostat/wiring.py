@@ -20,6 +20,7 @@ from .record import ThermostatRecord
 from .rules import Thermostat
 from .wishes import first_wishes, resumed
 
+THERMOSTAT_KEYS = ("mode", "target", "output")
 _ANY_TARGET = Number(-10000, 10000)
 _TEMPERATURE_DEAD_BAND = 0.2
 _BROKER_WAIT = 2.0

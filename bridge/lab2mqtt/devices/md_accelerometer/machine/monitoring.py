@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from lab2mqtt.devices.actions import Result, action
 from lab2mqtt.devices.driver import Driver, Surroundings
@@ -14,25 +14,19 @@ from lab2mqtt.fields import Choice, Flag, Number, Parameter, check
 
 from ..capture import Burst, Capturer
 from ..protocol import Counts
+from .condition_reporter import ConditionReporter
 from .entities import ENTITIES, RUN_THRESHOLD
-
-if TYPE_CHECKING:
-    from .condition_reporter import ConditionReporter
-    from .run_reporter import RunReporter
+from .run_reporter import RunReporter
 
 _BUTTONS = ("capture", "learn_rest", "learn_baseline")
 
 
 class _Machine(NamedTuple):
-    runs: "RunReporter"
-    baseline: "ConditionReporter"
+    runs: RunReporter
+    baseline: ConditionReporter
 
 
 def _build_machine(options: DeviceOptions, surroundings: Surroundings) -> _Machine:
-    # Loaded only now, so that a bridge with no machine does not pay for it in memory.
-    from .condition_reporter import ConditionReporter
-    from .run_reporter import RunReporter
-
     outlet, memory, keys = surroundings.outlet, surroundings.memory, options.extra
     delays = keys["start_delay"], keys["stop_delay"]
     runs = RunReporter(outlet, memory, surroundings.audience, *delays, passive=surroundings.passive)

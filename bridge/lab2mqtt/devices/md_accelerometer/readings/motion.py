@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Container
-from functools import cache
 
 from lab2mqtt.devices.reporter import Reporter
 
@@ -14,11 +13,6 @@ DEAD_BAND = 0.05
 """In g. Chips of this kind show some 0.03 g of noise, peak to peak."""
 MEAN_DEAD_BAND = 0.01
 TILT_DEAD_BAND = 0.5
-
-
-@cache
-def _keys_of_axes(kind: str) -> tuple[str, ...]:
-    return tuple(f"{kind}_{axis}" for axis in AXES)
 
 
 class Motion:
@@ -77,8 +71,9 @@ class Motion:
     def _report_axes(
         self, key: str, counts: Counts, counts_per_g: float, dead_band: float, peak: int = 0
     ) -> None:
-        for name, count in zip(_keys_of_axes(key), counts, strict=True):
-            self._reporter.report(name, round(count / counts_per_g, 4), dead_band, peak=peak)
+        for axis, count in zip(AXES, counts, strict=True):
+            value = round(count / counts_per_g, 4)
+            self._reporter.report(f"{key}_{axis}", value, dead_band, peak=peak)
 
     def _report_tilt(self, mean: Counts) -> None:
         if not any(mean):

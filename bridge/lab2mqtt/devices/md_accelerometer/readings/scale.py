@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections import deque
 from collections.abc import Callable, Mapping
 from statistics import fmean
 
@@ -39,7 +40,7 @@ class Scale:
         self._measured: dict[str, float] = memory.get(
             "counts_per_g", {str: vol.All(vol.Any(float, int), vol.Range(min=1))}, {}
         )
-        self._means: list[Counts] = []
+        self._means: deque[Counts] = deque(maxlen=_STEADY_MEANS)
 
     def counts_per_g(self, scale_code: int) -> float:
         name = OPTIONS["full_scale"][scale_code]
@@ -48,7 +49,7 @@ class Scale:
 
     def check_gravity(self, mean: Counts, scale_code: int) -> None:
         """Once a few means in a row agree, they must read about 1 g."""
-        self._means = [*self._means, mean][-_STEADY_MEANS:]
+        self._means.append(mean)
         size = math.hypot(*mean)
         steady = all(math.dist(mean, each) <= _STEADY * size for each in self._means)
         if len(self._means) == _STEADY_MEANS and steady:

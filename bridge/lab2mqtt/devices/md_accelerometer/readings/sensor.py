@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -45,8 +46,8 @@ class Sensor:
         self._counts_per_g = counts_per_g
         self._clock = asyncio.get_running_loop().time
         self._layout = USUAL_LAYOUT
-        self._samples: list[Counts] = []
-        self._spans: list[int] = []
+        self._samples: deque[Counts] = deque(maxlen=_RECENT)
+        self._spans: deque[int] = deque(maxlen=_RECENT)
         self._mean_read_at = self._mean_is_mixed_until = -math.inf
         self._stale_peaks = set(PEAK_ITEMS)
         self._unpaired: dict[int, Counts] = {}
@@ -104,7 +105,7 @@ class Sensor:
         """The peaks that were read just behind a sample are its second witness, at no cost."""
         noise = self._noise()
         # A knock leaves room for any flipped bit, but amid a vibration there is nothing better.
-        if peaks and peaks.span > noise + 2 * min(self._spans[-_LASTING:], default=0):
+        if peaks and peaks.span > noise + 2 * min(list(self._spans)[-_LASTING:], default=0):
             peaks = None
 
         def fits(counts: Counts) -> bool:
@@ -114,7 +115,7 @@ class Sensor:
 
         if not fits(sample):
             sample = await self._believe(self.sample_request, fits, noise, sample)
-        self._samples = [*self._samples, sample][-_RECENT:]
+        self._samples.append(sample)
         return sample
 
     async def read_mean(self, older_than: float) -> Counts | None:
@@ -152,7 +153,7 @@ class Sensor:
         raw = Peaks(found[1], found[-1], frozenset(self._unanswered))
         self._unanswered.clear()
         mended = self.zero_reset.mend(raw, self.rest)
-        self._spans = [*self._spans, mended.span][-_RECENT:]
+        self._spans.append(mended.span)
         return raw, mended
 
     async def read_burst(self, *, believe_spikes: bool) -> list[Counts]:

@@ -1,6 +1,7 @@
 """Turns alarm packets into events and a count, so that none is lost or told twice."""
 
 import asyncio
+from collections import deque
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -51,7 +52,7 @@ class Shocks:
         self._shown = self._total
         self._fresh = 0
         self._in_flight = 0
-        self._perhaps_unheard: list[tuple[float, int]] = []
+        self._perhaps_unheard: deque[tuple[float, int]] = deque()
         self._timers: dict[str, asyncio.TimerHandle] = {}
         self._online = self._armed = self._stopped = False
         self._this_second = self._flooded_seconds = 0

@@ -1,6 +1,7 @@
 """Tells each shock that only the peaks showed, once, as soon as somebody listens."""
 
 import asyncio
+from collections import deque
 from functools import partial
 
 from lab2mqtt.audience import Audience
@@ -16,9 +17,9 @@ class UnheardShocks:
     def __init__(self, outlet: Outlet, audience: Audience, memory: Memory) -> None:
         self._outlet, self._audience, self._memory = outlet, audience, memory
         self._clock = asyncio.get_running_loop().time
-        self._untold: list[str] = memory.get("unheard_shocks", [str], [])[-_MOST_KEPT:]
+        self._untold: deque[str] = deque(memory.get("unheard_shocks", [str], []), _MOST_KEPT)
         self._in_flight: list[str] = []
-        self._perhaps_lost: list[tuple[float, str]] = []
+        self._perhaps_lost: deque[tuple[float, str]] = deque(maxlen=_MOST_KEPT)
         self._stopped = False
 
     def stop(self) -> None:
@@ -56,5 +57,4 @@ class UnheardShocks:
         self._remember()
 
     def _remember(self) -> None:
-        del self._untold[:-_MOST_KEPT], self._perhaps_lost[:-_MOST_KEPT]
         self._memory.set("unheard_shocks", [*self._in_flight, *self._untold] or None, within=0)
