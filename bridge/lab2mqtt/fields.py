@@ -48,8 +48,6 @@ class Number(Field):
         return f"{kind} from {self.lowest:.10g} to {self.highest:.10g} {self.unit}".rstrip()
 
     def parse(self, value: object) -> float | None:
-        if type(value) is int:
-            return value if self.lowest <= value <= self.highest else None
         if isinstance(value, str):
             text = value.strip()
             # "1,500" is 1.5 to some and 1500 to others.
@@ -79,8 +77,6 @@ class Choice(Field):
         return "one of " + ", ".join(map(str, self.options))
 
     def parse(self, value: object) -> str | int | None:
-        if isinstance(value, str) and value in self.options:
-            return value
         if value is False:  # what YAML 1.1 makes of a bare `off`
             value = "off"
         elif isinstance(value, float) and value.is_integer():

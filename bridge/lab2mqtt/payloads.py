@@ -31,8 +31,7 @@ def as_object(text: str) -> dict[str, object]:
         _refuse_number(text)
     if not isinstance(value, dict):
         raise InvalidRequestError('the payload must be a JSON object, such as {} or {"id": 1}')
-    if "[" in text or text.count("{") > 1:
-        _check_depth(value, 1)
+    _check_depth(value, 1)
     return value
 
 

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import logging
-import time
 from collections.abc import Callable, Mapping, Sequence
 
 from lab2mqtt.entities import LAST_ERROR, Entity
@@ -17,9 +16,6 @@ from .topics import OFFLINE, ONLINE, Topics
 
 DISCOVERY_LAG = 1.0
 """The time Home Assistant gets to act on a discovery message."""
-_EVENTS_HEAD_START = 0.0001
-"""The loop stands still for this long behind an event. A broker on the same machine wakes on the
-bridge's core, and would otherwise wait there until the event's states are out too."""
 _LONGEST_STATE = 255
 """Home Assistant's limit."""
 _LOG = logging.getLogger(__name__)
@@ -136,7 +132,6 @@ class Channel(Outlet):
     def event(self, key: str, event: Mapping[str, object], done: Callable[[bool], None]) -> None:
         if self.client:
             self.client.deliver(self._prefix + key, encode(event), done)
-            time.sleep(_EVENTS_HEAD_START)
         else:
             done(False)
 

@@ -21,13 +21,11 @@ from lab2mqtt.tasks import wait_for_event
 
 from .options import MqttOptions
 from .refusals import KEEP_ALIVE, explain_error, explain_hang_up, explain_refusal
-from .short_messages import LONGEST, read_short_message
 from .tls import tls_context
 
 ANSWER_TIMEOUT = 3.0
 CONNECT_TIMEOUT = 4.0
 _GOODBYE_TIMEOUT = 2.0
-_PEEK = int(socket.MSG_PEEK)
 
 _Answered = Callable[[list[bool]], None]
 """Told for each part of a request whether the broker took it; with none if it hung up."""
@@ -74,7 +72,6 @@ class Client:
         self._unacknowledged: dict[int, _Answered] = {}
         self._socket: Any = None
         self._writing = False
-        self._may_peek = not (options.tls or mqtt5)
         self._ticker: asyncio.TimerHandle | None = None
         self._paho = paho.Client(
             CallbackAPIVersion.VERSION2,
@@ -212,7 +209,9 @@ class Client:
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._paho.on_connect = self._on_connect
         self._paho.on_message = self._on_paho_message
-        self._paho.on_subscribe = self._paho.on_unsubscribe = self._on_answer
+        self._paho.on_publish = self._paho.on_subscribe = self._paho.on_unsubscribe = (
+            self._on_answer
+        )
         self._paho.on_socket_close = lambda *_: self._detach()
         self._loop.add_reader(self._socket, self._read)
         self._tick()
@@ -226,43 +225,17 @@ class Client:
         if self._ticker:
             self._ticker.cancel()
         self._paho.on_connect = self._paho.on_message = self._paho.on_socket_close = None
-        self._paho.on_subscribe = self._paho.on_unsubscribe = None
+        self._paho.on_publish = self._paho.on_subscribe = self._paho.on_unsubscribe = None
         while self._unacknowledged:
             self._loop.call_soon(self._unacknowledged.popitem()[1], [])
         self._answered.set()
         self.closed.set()
 
     def _read(self) -> None:
-        if self._may_peek and self._take_short_message():
-            return
-        self._step(self._take_packet)
+        self._step(self._paho.loop_read)
         # TLS may hold decrypted bytes that the socket no longer shows.
         while isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
-            self._step(self._take_packet)
-
-    def _take_short_message(self) -> bool:
-        if self._paho._in_packet["command"]:  # paho is in the middle of a packet
-            return False
-        try:
-            if not (found := read_short_message(self._socket.recv(LONGEST, _PEEK))):
-                return False
-            size, topic, payload = found
-            self._socket.recv(size)
-        except OSError:  # paho meets it too, and ends the connection
-            return False
-        self._on_message(Message(topic, payload, False))
-        return True
-
-    def _take_packet(self) -> None:
-        if not self._unacknowledged:
-            self._paho.loop_read()
-            return
-        # Left in place, this callback would cost time at every publish that needs no answer.
-        self._paho.on_publish = self._on_answer
-        try:
-            self._paho.loop_read()
-        finally:
-            self._paho.on_publish = None
+            self._step(self._paho.loop_read)
 
     def _tick(self) -> None:
         self._ticker = self._loop.call_later(1, self._tick)

@@ -40,9 +40,8 @@ class Commands:
         self._bug = TroubleLog(_LOG)
 
     def hear(self, message: Message) -> None:
-        topic = message.topic
-        _, _, device, second, third = topic.split("/")
-        if len(topic) > _LONGEST_LEVEL and max(map(len, topic.split("/")[2:])) > _LONGEST_LEVEL:
+        device, second, third = levels = message.topic.split("/")[2:]
+        if max(map(len, levels)) > _LONGEST_LEVEL:
             return  # the response's topic might not fit MQTT's limit
         if second == "request":
             self._request(device, third, message.payload)

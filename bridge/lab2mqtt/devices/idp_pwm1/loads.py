@@ -27,8 +27,6 @@ class Order(NamedTuple):
 
 class _State(Choice):
     def parse(self, value: object) -> str | int | None:
-        if value in self.options:
-            return str(value)
         word = str(value).lower() if isinstance(value, bool | str) else ""
         return {"true": "ON", "false": "OFF"}.get(word) or super().parse(value)
 
