@@ -100,7 +100,7 @@ async def test_the_next_poll_leaves_within_the_turn_that_took_the_reply(full):
     assert turns[1:20] == [None] * 19
 
 
-async def test_a_poll_that_leaves_ahead_of_its_turn_is_sent_once(full):
+async def test_each_poll_is_sent_once_and_in_its_turn(full):
     done = asyncio.Event()
     full.on_request = lambda _: len(full.sent) == 160 and done.set()
     await done.wait()

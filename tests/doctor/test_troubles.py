@@ -5,17 +5,17 @@ import asyncio
 import pytest
 
 from lab2mqtt.bus.jobs import Priority
+from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.options import PortOptions
-from lab2mqtt.cli.checkup.read_only_line import ReadOnlyLine
-from lab2mqtt.config.lines import LinePlan
 from lab2mqtt.devices.examining.examination import examination_of
 from lab2mqtt.devices.idp_pwm1.protocol import Requests
 from lab2mqtt.devices.md_accelerometer.simulator.commands import Settings
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import RefusedError
+from lab2mqtt.simulation.terminal import TerminalWire
+from lab2mqtt.tasks import Tasks
 from tests.support.checkup import examine, said, troubles
 from tests.support.lab import Accelerometer, Dimmer, Regulator
-from tests.support.virtual_bridge import run_virtually
 
 
 @pytest.mark.parametrize("kind", [Accelerometer, Dimmer, Regulator])
@@ -116,13 +116,22 @@ def test_a_broken_loop_is_a_warning(tmp_path):
     assert (report.works, troubles(report)) == (True, {"Channel 1"})
 
 
-def test_the_line_refuses_a_write():
-    async def scenario():
-        reads = {each.data for each in examination_of(DRIVERS["idp_pwm1"]).reads(0)}
-        line = ReadOnlyLine(LinePlan("/unplugged", 9600, PortOptions(), ()), reads, None)
-        with pytest.raises(RefusedError, match="was not sent"):
-            line.exchange(Requests(0).write("level", 0), None, Priority.SLOW)
-        line.connection.opened.set()
-        assert line.exchange_at_once(Requests(0).write("level", 0), None) is None
+async def test_the_line_refuses_a_write(tmp_path):
+    dimmer, requests, tasks = Dimmer(level=7), Requests(0), Tasks()
+    wire = TerminalWire(tmp_path / "line", [dimmer])
+    line = Line(wire.port, 115200, PortOptions(timeout=60))
+    reads = examination_of(DRIVERS["idp_pwm1"]).reads(0)
+    line.connection.allowed_requests = {each.data for each in reads}
+    tasks.spawn("connection", line.connection.run())
+    await line.connection.opened.wait()
 
-    run_virtually(scenario())
+    asked = (requests.read("level"), requests.write("level", 0), requests.read("level"))
+    first, write, last = [line.exchange(each, None, Priority.SLOW) for each in asked]
+    with pytest.raises(RefusedError, match="was not sent"):
+        await write
+    with pytest.raises(RefusedError, match="was not sent"):
+        line.connection.write(requests.write("level", 0).data)
+
+    assert ((await first).frame, (await last).frame, dimmer.writes) == (b"#7\r", b"#7\r", [])
+    await tasks.close()
+    wire.close()

@@ -2,11 +2,11 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager, suppress
 
 from lab2mqtt.backoff import Backoff
-from lab2mqtt.errors import PortError
+from lab2mqtt.errors import PortError, RefusedError
 from lab2mqtt.logs import TroubleLog
 from lab2mqtt.tasks import wait_for_event
 
@@ -35,7 +35,10 @@ class Connection:
         self.tried = asyncio.Event()
         """Set once the first attempt to open has ended, either way."""
         self.problem = f"{name} is not open yet"
-        self._on_data, self._on_lost, self._tap = on_data, on_lost, tap
+        self.allowed_requests: Container[bytes] | None = None
+        """If this is set, no other request is sent. It keeps `doctor` from changing a unit."""
+        self._on_data = on_data
+        self._on_lost, self._tap = on_lost, tap
         self._port: Port | None = None
         self._lost = asyncio.Event()
         self._trouble_log = TroubleLog(_LOG)
@@ -68,6 +71,9 @@ class Connection:
             await asyncio.sleep(backoff.next())
 
     def write(self, data: bytes) -> None:
+        """Send bytes. This is the only way onto a line. Raises RefusedError if they are barred."""
+        if self.allowed_requests is not None and data not in self.allowed_requests:
+            raise RefusedError(f"{data!r} is not known to be a read, and was not sent")
         if self._port:
             try:
                 self._port.write(data)
@@ -75,6 +81,15 @@ class Connection:
                 self._broke(error.strerror or str(error))
             else:
                 self._note("sent", data)
+
+    @contextmanager
+    def diverted_to(self, on_data: Callable[[bytes], None]) -> Iterator[None]:
+        """Hand the received bytes to another reader for a while."""
+        usual, self._on_data = self._on_data, on_data
+        try:
+            yield
+        finally:
+            self._on_data = usual
 
     async def set_baud_rate(self, baud_rate: int) -> None:
         """If this fails, the port is opened anew at that rate."""

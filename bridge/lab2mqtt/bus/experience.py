@@ -34,10 +34,6 @@ class Experience:
     def has_had_noise(self, now: float) -> bool:
         return now - self._last_junk < _NOISE_MEMORY
 
-    def is_uneventful(self, now: float) -> bool:
-        """Whether nothing has to be reckoned with but replies and alarms."""
-        return not (self.has_had_noise(now) or self.late.possible(now) or self._habits)
-
     def widen(self, expected: Expected, exchange: Exchange | None, now: float) -> Expected:
         """Add the replies that are owed, and the stray bytes that are usual."""
         debts, habits = self.late.possible(now), self._habits

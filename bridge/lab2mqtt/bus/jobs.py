@@ -56,19 +56,8 @@ class JobQueue:
     def add(self, job: Job) -> None:
         self._queues[job.priority].append(job)
 
-    def next_poll(self) -> Job | None:
-        """The job that `take` will give, if nothing but polls is waiting."""
-        urgent, commands, slow, polls = self._queues
-        if polls and not (urgent or commands or slow or polls[0].outcome.done()):
-            return polls[0]
-        return None
-
     def take(self, now: float, only_for: object = None) -> Job | None:
         urgent, commands, slow, polls = self._queues
-        sole, has_rivals = polls or commands, urgent or slow or (polls and commands)
-        if sole and not (has_rivals or only_for or sole[0].outcome.done()):
-            self._commands_in_a_row = 0
-            return sole.popleft()
         background = (slow, polls) if now >= self._slow_not_before else (polls, slow)
         starving = self._commands_in_a_row >= _COMMANDS_IN_A_ROW
         ordinary = (*background, commands) if starving else (commands, *background)

@@ -6,7 +6,7 @@ import math
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
-from lab2mqtt.errors import PortError
+from lab2mqtt.errors import PortError, RefusedError
 from lab2mqtt.logs import TroubleLog
 
 from .connection import Connection, Tap
@@ -48,7 +48,6 @@ class Line:
         self._quiet: asyncio.TimerHandle | None = None
         self._patience: asyncio.TimerHandle | None = None
         self._claimed: Job | None = None
-        self._sent_ahead: Job | None = None
         self._pauses = Pauses(self._advance)
         self._reservation = asyncio.Lock()
         self._reserved_for: object = None
@@ -126,18 +125,6 @@ class Line:
         self._advance()
         return job.outcome
 
-    def exchange_at_once(
-        self, request: Request[object], owner: object
-    ) -> asyncio.Future[Outcome] | None:
-        """Write a command's request within this call. None if it would have to wait."""
-        now = self._loop.time()
-        is_busy = self._job or self._waiting or self._reserved_for or self._receiver.pending
-        if is_busy or now < self._flooded_until or not self.connection.opened.is_set():
-            return None
-        job = Job(request, owner, Priority.COMMAND, None, self._loop.create_future())
-        self._begin(job, now)
-        return job.outcome
-
     def withdraw(self, owner: object, reason: Exception) -> None:
         """End this owner's exchanges that have not begun, for a command that is to come next."""
         self._waiting.fail(reason, owner)
@@ -163,11 +150,15 @@ class Line:
 
     async def set_baud_rate(self, baud_rate: int) -> None:
         """For one who has reserved the line: waits for the exchange still in flight."""
+        await self.wait_for_exchange()
+        self._timing.baud_rate = baud_rate
+        await self.connection.set_baud_rate(baud_rate)
+
+    async def wait_for_exchange(self) -> None:
+        """Return once the exchange that is in flight has ended."""
         if self._job:
             self._job_ended.clear()
             await self._job_ended.wait()
-        self._timing.baud_rate = baud_rate
-        await self.connection.set_baud_rate(baud_rate)
 
     def _advance(self, *, impatient: bool = False, behind_alarm: bool = False) -> None:
         if self._job or not self._waiting or (self._pauses and not self._waiting.has_command):
@@ -185,9 +176,13 @@ class Line:
 
     def _begin(self, job: Job, now: float) -> None:
         self._job, job.began = job, now
-        if job is not self._sent_ahead:
+        try:
             self.connection.write(job.request.data)
-        if self._job is job:  # unless writing lost the port
+        except RefusedError as error:
+            self._job = None
+            job.outcome.set_exception(error)
+            self._advance()
+        if self._job is job:  # unless the write was refused, or lost the port
             self._receiver.begin(job.request, None if job.timeout else job.owner, now)
             self._deadline = self._loop.call_later(self._time_for(job, now), self._timed_out)
             self._pauses.exchange_began(now, more_waiting=bool(self._waiting))
@@ -208,13 +203,7 @@ class Line:
 
     def _received(self, data: bytes) -> None:
         self._last_byte = now = self._loop.time()
-        if self._job and (poll := self._poll_to_follow(self._job, data, now)):
-            self._sent_ahead = poll
-            self.connection.write(poll.request.data)
-            if not self._job:  # writing lost the port
-                return
-        if self._quiet:
-            self._quiet = _cancel(self._quiet)
+        self._quiet = _cancel(self._quiet)
         self._go_on(self._receiver.feed(data, now), behind_alarm=True)
         if self._receiver.pending and not self._quiet:
             self._quiet = self._loop.call_later(self._receiver.gap(now), self._fell_quiet)
@@ -223,14 +212,6 @@ class Line:
                 f"another client shares the line {self.name}, or two devices share an address: "
                 "replies come that this bridge did not ask for, and none says whose it is"
             )
-
-    def _poll_to_follow(self, job: Job, data: bytes, now: float) -> Job | None:
-        """If it is sure to be next, it can be on the wire while these bytes are dealt with."""
-        if job.priority is not Priority.POLL or job is self._claimed or self._reserved_for:
-            return None
-        poll = self._waiting.next_poll()
-        is_next = poll and self._pauses.none_is_due(now) and self._receiver.will_end_with(data)
-        return poll if is_next else None
 
     def _fell_quiet(self) -> None:
         self._quiet = None

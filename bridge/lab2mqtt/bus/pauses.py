@@ -23,10 +23,6 @@ class Pauses:
     def __bool__(self) -> bool:
         return bool(self._running)
 
-    def none_is_due(self, now: float) -> bool:
-        """Whether a poll may follow at once on an exchange that ends now."""
-        return not self._running and now >= self._unhurried_until
-
     def for_command(self, turns: int = _TURNS_TO_HAND_OVER) -> None:
         """A command may be on its way."""
         if turns:

@@ -96,20 +96,10 @@ class _LocalPort:
         self._transport.close()
 
 
-class _Device(serial.Serial):
-    def read(self, size: int = 1) -> bytes:
-        """Skips pyserial's second wait for data; it still gets to judge every failure."""
-        try:
-            data = os.read(self.fileno(), size)
-        except OSError:
-            data = b""
-        return data or super().read(size)
-
-
 async def _open_local(name: str, baud_rate: int, listener: Listener) -> Port:
     def open_exclusively() -> serial.Serial:
         try:
-            device = _Device(name, baud_rate, exclusive=True, timeout=0, write_timeout=0)
+            device = serial.Serial(name, baud_rate, exclusive=True, timeout=0, write_timeout=0)
         except (OSError, ValueError, termios.error) as error:
             raise PortError(f"cannot open {name}: {_explain(name, error)}") from error
         # An FTDI adapter otherwise holds bytes back for 16 ms. Not every port has this setting.

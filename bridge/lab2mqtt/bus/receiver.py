@@ -43,7 +43,6 @@ class Receiver:
         self._bulk: Bulk | None = None
         self._hasty: tuple[Exchange, bytes] | None = None
         """The last exchange and its reply, if only the short gap has ended it."""
-        self._began_plainly = False
 
     @property
     def pending(self) -> bool:
@@ -71,15 +70,6 @@ class Receiver:
                 self._idle.alarms, (), request.reply, echo, request.strays, sent_at
             )
         self._exchange = Exchange(request, owner, now)
-        self._began_plainly = not self._hasty and self._experience.is_uneventful(now)
-
-    def will_end_with(self, data: bytes) -> bool:
-        """A quick look ahead: if so, feeding these bytes ends the exchange, and nothing else."""
-        return (
-            self._began_plainly
-            and not self._experience.cautious
-            and is_plainly_the_reply(self._inbox.data + data, self._expected)
-        )
 
     def feed(self, data: bytes, now: float) -> Outcome | None:
         inbox, exchange, experience = self._inbox, self._exchange, self._experience

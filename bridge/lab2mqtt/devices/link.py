@@ -114,16 +114,6 @@ class Link:
         """One exchange at the head of the line, even if the device is offline or in use."""
         return self._unless_late(*await self._exchange_at(Priority.URGENT, request))
 
-    def send_at_once(self, request: Request[object]) -> asyncio.Future[Outcome] | None:
-        """Begin an exchange within this call, if neither the device nor the line is in use."""
-        if self._commands or self._turn.locked():
-            return None
-        return self.line.exchange_at_once(request, self)
-
-    async def reply_to(self, request: Request[T], sent: asyncio.Future[Outcome]) -> T:
-        """End an exchange that `send_at_once` has begun, as `ask` would."""
-        return self._unless_late(*self._decode(request, await sent))
-
     async def attempt(self, request: Request[T]) -> T | None:
         """One exchange that may well fail, which then says nothing about the device."""
         self._step_aside()
@@ -237,9 +227,6 @@ class Link:
     async def _exchange_at(self, priority: Priority, request: Request[T]) -> tuple[T, Outcome]:
         is_probe = priority is Priority.SLOW and self.failures >= _SILENCES_BEFORE_SHORT_PROBES
         outcome = await self.line.exchange(request, self, priority, is_probe=is_probe)
-        return self._decode(request, outcome)
-
-    def _decode(self, request: Request[T], outcome: Outcome) -> tuple[T, Outcome]:
         if outcome.frame is None:
             self.failures += 1
             if not outcome.garbled or self.failures > 1:

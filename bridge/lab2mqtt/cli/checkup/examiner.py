@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 
 from lab2mqtt.bus.addresses import has_fixed_baud_rate, parse_gateway
 from lab2mqtt.bus.connection import Tap
+from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.port_holders import holders
 from lab2mqtt.bus.port_settings import settings_kept
 from lab2mqtt.devices.examining import line_diagnosis
@@ -23,7 +24,6 @@ from lab2mqtt.tasks import Tasks
 from . import silent_unit
 from .device_lookup import ConfiguredDevice
 from .driver_check import check_driver
-from .read_only_line import ReadOnlyLine
 from .report import Report
 
 _SETTLING = 0.3
@@ -45,10 +45,10 @@ class Examiner:
         self._driver = DRIVERS[device.options.type]
         self._examination = examination_of(self._driver)
         self._alarm = _any_of(map(re.escape, _all_alarms()))
-        self._line = line = ReadOnlyLine(device.plan, self._reads(), tap)
-        self._probe = Probe(
-            line.connection, device.plan.options, self._alarm, line.require_harmless
-        )
+        plan = device.plan
+        self._line = Line(plan.name, plan.baud_rate, plan.options, tap)
+        self._line.connection.allowed_requests = self._reads()
+        self._probe = Probe(self._line.connection, plan.options, self._alarm)
         self._report = Report(device.options, device.plan.baud_rate, self._examination)
 
     async def run(self) -> Report:
@@ -95,11 +95,11 @@ class Examiner:
                 line.listen(alarm(each.address or 0), lambda _: None)
         check = await check_driver(self._device, line)
         self._report.options, self._report.readings = check.options, check.readings
-        await line.finish()
+        await line.wait_for_exchange()  # its reply would else be taken for stray bytes
         is_shared = line.is_shared
         self._show("examining the raw replies")
         unit = Unit(check.options, self._device.memory, self._device.neighbours, alarms, is_flooded)
-        with line.diverted_to(self._probe.hear):
+        with line.connection.diverted_to(self._probe.hear):
             greetings = await self._greet(check.options, is_there=check.works)
             twins = line_diagnosis.judge_twins(greetings)
             if twins or is_shared:
@@ -118,7 +118,7 @@ class Examiner:
         """Returns the alarms that came, and whether they are a flood."""
         line = self._line
         seconds = _LISTENING_AT_A_GATEWAY if parse_gateway(line.name) else _LISTENING
-        with line.diverted_to(self._probe.hear):
+        with line.connection.diverted_to(self._probe.hear):
             await self._probe.listen(_SETTLING)
             heard = b"".join(each.data for each in await self._probe.listen(seconds))
         if has_fixed_baud_rate(line.name):
@@ -159,7 +159,10 @@ class Examiner:
         self._report.findings += findings
 
     def _reads(self) -> set[bytes] | None:
-        """List the type's own reads at any address, and the greetings that a scan sends."""
+        """List the type's own reads at any address, and the greetings that a scan sends.
+
+        For a type that lists no reads this returns None, and its passive driver is trusted.
+        """
         if not (reads := self._examination.reads):
             return None
         own = (each for at in self._driver.profile.addresses or [0] for each in reads(at))

@@ -2,7 +2,6 @@
 
 import asyncio
 import re
-from collections.abc import Callable
 
 from lab2mqtt.bus.connection import Connection
 from lab2mqtt.bus.options import PortOptions
@@ -28,13 +27,11 @@ class Probe:
         connection: Connection,
         options: PortOptions,
         alarm: re.Pattern[bytes],
-        require_harmless: Callable[[Request[object]], None],
     ) -> None:
         self.replies: list[Reply] = []
         self.contradictions = 0
         """How often two reads of what should stay the same differed."""
         self._connection, self._options, self._alarm = connection, options, alarm
-        self._require_harmless = require_harmless
         self._clock = asyncio.get_running_loop().time
         self._pieces: list[Piece] = []
         self._began = 0.0
@@ -58,7 +55,6 @@ class Probe:
 
     async def ask(self, request: Request[object], timeout: float | None = None) -> Reply:
         """One exchange, which ends once a frame is in and the line is quiet."""
-        self._require_harmless(request)
         sampling = request.reply.seconds if isinstance(request.reply, Bulk) else 0
         gap = _GAP_IN_A_BURST if sampling else self._gap()
         deadline = max(timeout or self._timeout(), self._options.timeout or 0) + sampling + gap

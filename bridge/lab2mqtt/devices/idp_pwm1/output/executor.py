@@ -2,12 +2,9 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable
 
-from lab2mqtt.bus.exchange import Outcome
 from lab2mqtt.bus.jobs import Priority
-from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import Link, Preempted
 from lab2mqtt.errors import BridgeError, StorageError
 from lab2mqtt.tasks import Tasks, wait_for_event
@@ -20,14 +17,6 @@ from .record import OutputRecord
 from .steps import BookStoring, Pace, ReadFlag, ReadLevel, Step, WriteFlag, WriteLevel
 
 _BUSY_PAUSE = 0.1
-
-
-class _Sent(NamedTuple):
-    """A write that is on the wire already."""
-
-    step: WriteLevel
-    request: Request[bool]
-    reply: asyncio.Future[Outcome]
 
 
 class Executor:
@@ -44,8 +33,7 @@ class Executor:
         self._storing, self._record, self._on_news = storing, record, on_news
         self._loop = asyncio.get_running_loop()
         self._tasks = Tasks()
-        self._worker: asyncio.Future[Any] | None = None
-        """The task that carries out the steps, or the reply that it will start with."""
+        self._worker: asyncio.Task[None] | None = None
         self._pace = Pace.PROMPT
         """The pace of the step that the worker is at."""
         self._alarm: asyncio.TimerHandle | None = None
@@ -62,7 +50,9 @@ class Executor:
             self._worker.cancel()
             self._worker = None
         if step and not self._worker:
-            self._start_worker(step)
+            self._pace = step.pace
+            self._idle.clear()
+            self._worker = self._tasks.spawn("moving an output", self._work())
         else:
             self._catch_up()
 
@@ -103,34 +93,14 @@ class Executor:
             while step := next_step():
                 await self._exchange(step)
 
-    def _start_worker(self, step: Step) -> None:
-        """On a free line a level leaves at once, and its task starts only with the reply."""
-        if isinstance(step, WriteLevel):
-            request = self._requests.write("level", step.level)
-            self._worker = reply = self._link.send_at_once(request)
-            if reply:
-                self._began(step)
-                reply.add_done_callback(lambda _: self._go_on(_Sent(step, request, reply)))
-        self._pace = step.pace
-        self._idle.clear()
-        if not self._worker:
-            self._worker = self._tasks.spawn("moving an output", self._work(None))
-
-    def _go_on(self, sent: _Sent) -> None:
-        sent.reply.cancel()  # it is done; this marks an error as seen, should nobody await it
-        if self._worker is sent.reply and not self._halted:
-            self._worker = self._tasks.spawn("moving an output", self._work(sent))
-
-    async def _work(self, sent: _Sent | None) -> None:
+    async def _work(self) -> None:
         try:
-            if sent:
-                await self._attempt(sent.step, self._hear_reply(sent))
             await self._link.line.connection.tried.wait()
             while step := self._next_step():
                 if isinstance(step, BookStoring):
                     await self._book(step.level)
                 elif step.pace is Pace.URGENT:
-                    await self._attempt(step, self._exchange(step))
+                    await self._attempt(step)
                 else:
                     await self._take_turn(step)
         finally:
@@ -157,7 +127,7 @@ class Executor:
                     link.priority = (
                         Priority.POLL if step.pace is Pace.LEISURELY else Priority.COMMAND
                     )
-                    await self._attempt(step, self._exchange(step))
+                    await self._attempt(step)
                     step = self._next_step()
                     # A write follows the reading that it rests on, with nothing in between.
                     if isinstance(step, ReadLevel) and not self._control.power_on.is_storing:
@@ -167,24 +137,18 @@ class Executor:
         except BridgeError:  # too many are waiting for the turn
             await asyncio.sleep(_BUSY_PAUSE)
 
-    async def _attempt(self, step: Step, exchange: Awaitable[None]) -> None:
+    async def _attempt(self, step: Step) -> None:
         try:
-            await exchange
+            await self._exchange(step)
         except BridgeError as error:
             self._control.missed(step, error, self._loop.time())
         self._catch_up()
 
-    def _began(self, step: Step) -> None:
-        if isinstance(step, WriteLevel) and self._control.power_on.flag_is_on:
-            self._record.wear.add(other=1)
-        self._control.began(step, self._loop.time())
-
-    async def _hear_reply(self, sent: _Sent) -> None:
-        self._control.level_written(accepted=await self._link.reply_to(sent.request, sent.reply))
-
     async def _exchange(self, step: Step) -> None:
         control, link, clock = self._control, self._link, self._loop.time
-        self._began(step)
+        if isinstance(step, WriteLevel) and control.power_on.flag_is_on:
+            self._record.wear.add(other=1)
+        control.began(step, clock())
         match step:
             case WriteLevel(level, pace):
                 send = link.urgent if pace is Pace.URGENT else link.ask
