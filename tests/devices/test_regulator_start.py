@@ -1,4 +1,4 @@
-"""A DO 9404 on a wire of real speed goes online early, and shows nothing false or old for it."""
+"""A DO 9404 on a wire of real speed goes online with every state known, and none false or old."""
 
 import asyncio
 
@@ -36,14 +36,12 @@ def shown(bridge):
 
 
 @virtually
-async def test_a_first_start_shows_the_readings_at_once_and_the_rest_right_after(bridge):
+async def test_a_first_start_shows_everything_before_it_is_online(bridge):
     install(bridge)
     async with bridge.running():
-        assert now() < 0.5
+        assert (shown(bridge), now() < 2) == (SHOWN, True)
         assert bridge.published.on("unit/channel_1") == ["21.5"]
         assert bridge.published.on("unit/channel_2") == ["50"]
-        await asyncio.sleep(1.2)
-        assert shown(bridge) == SHOWN
         assert bridge.published.on("unit/relay_1_open_at") == ["10"]
         assert bridge.published.on("unit/channel_2_alarm_high") == ["80"]
 
@@ -61,7 +59,7 @@ async def test_a_later_start_shows_everything_before_it_is_online(bridge):
     await run_once(bridge)
     began, reads = now(), len(regulator.received("C2F06"))
     async with bridge.running():
-        assert (shown(bridge), now() - began < 0.6) == (SHOWN, True)
+        assert (shown(bridge), now() - began < 1) == (SHOWN, True)
         regulator.pin(1, 17)
         await asyncio.sleep(0.4)
         assert bridge.published.on("unit/relay_2") == ["ON"]
@@ -98,7 +96,7 @@ async def test_edits_and_actions_work_from_the_moment_it_is_online(bridge):
 
 @pytest.mark.parametrize("mishap", ["flip", "silence", "unreadable"])
 @virtually
-async def test_trouble_while_the_rest_is_read(bridge, mishap):
+async def test_trouble_at_the_start(bridge, mishap):
     regulator = install(bridge)
     expected = ["80"]
     if mishap == "flip":

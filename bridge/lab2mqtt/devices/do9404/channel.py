@@ -36,14 +36,12 @@ class Channel:
             return None
         return Measurement(last.physical, self.layout.unit, self.layout.device_class)
 
-    def adopt(self, setup: Setup, *, is_whole: bool = True) -> None:
-        """Unless the set-up `is_whole`, what it lacks is about to be read, and is not unknown."""
+    def adopt(self, setup: Setup) -> None:
         layout, show = self.layout, self._outlet.state
         if self.readings.adopt(setup):
             self._reporter.start_over()
         for function in (*(each for pair in layout.pairs for each in pair), *ALARMS):
-            if is_whole or function in setup:
-                show(key_of(layout.number, function), physical(function, setup))
+            show(key_of(layout.number, function), physical(function, setup))
         if layout.relays:
             target, decimals = thermostat.target(layout.pairs, setup), setup.get(Function.DECIMALS)
             show(

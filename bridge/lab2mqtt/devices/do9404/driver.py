@@ -10,7 +10,6 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action, needs_confirmation
 from lab2mqtt.devices.driver import Driver, Settings, Surroundings, outcome_of_writing
 from lab2mqtt.devices.life_cycle import Ending
-from lab2mqtt.devices.link import Preempted
 from lab2mqtt.devices.options import DeviceOptions
 from lab2mqtt.entities import Entity
 from lab2mqtt.errors import (
@@ -76,7 +75,6 @@ class Regulator(Driver):
             lambda key: self.edits.put(key, None),
         )
         self._complaint: str | None = None
-        self._is_starting = not self.passive
 
     @staticmethod
     def greeting(address: int) -> Request[object]:
@@ -88,7 +86,7 @@ class Regulator(Driver):
     # Watching
 
     async def recover(self) -> None:
-        await self._monitor.recover(hurried=self._is_starting)
+        await self._monitor.recover()
         await self._read_firmware()
         self._announce()
 
@@ -110,20 +108,6 @@ class Regulator(Driver):
         self._tell_watchers(*self._channels)
         if not self.link.online:
             self._editor.drop(OfflineError(f"{self.id} went offline"))
-        elif self._is_starting:
-            self._is_starting = False
-            self.tasks.spawn(f"reading the set-up of {self.id}", self._read_the_rest())
-
-    async def _read_the_rest(self) -> None:
-        while self._monitor.unread:
-            try:
-                async with self.link.background():
-                    await self._monitor.read_on()
-            except Preempted:
-                await asyncio.sleep(0)
-            except BridgeError:
-                self.link.distrust()  # recovering reads it all
-                return
 
     def begin_wind_down(self, leaving: bool) -> None:
         self._tell_watchers(*self._channels)
@@ -134,8 +118,7 @@ class Regulator(Driver):
     def _tell_watchers(self, *channels: Channel) -> None:
         is_watching = self.link.online and not self.life.ending
         for channel in channels:
-            is_sure = is_watching and channel.layout.number not in self._monitor.unread
-            measurement = channel.measurement if is_sure else None
+            measurement = channel.measurement if is_watching else None
             self.surroundings.measurements.tell(f"{self.id}.{channel.layout.key()}", measurement)
 
     def _announce(self) -> None:

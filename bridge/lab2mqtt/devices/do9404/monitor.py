@@ -18,15 +18,12 @@ from .protocol import Function
 from .reader import Reader
 from .relays import COOLING, alarm_relay, direction
 from .setup import CHANNELS, PAIRS, RELAYS, Setup, Setups, physical
-from .start import read_for_start
 
 _PARAMETER_CHECK = 1.0
 _IDENTITY_CHECK = 5.0
 """One parameter, and the serial number, are read so often, in case a change made no silence."""
 _LONGEST_GAP = HEARTBEAT + 2
 """A long action at a low baud rate keeps the readings away for longer."""
-_QUICK_IDENTIFICATION = 0.012
-"""On a line that tells the identity so quickly, the whole set-up is no wait to speak of."""
 
 
 class Monitor:
@@ -46,8 +43,6 @@ class Monitor:
     ) -> None:
         self.setups: dict[int, Setup] = {}
         """As last read; empty while another unit is on the port."""
-        self.unread: dict[int, Sequence[Function]] = {}
-        """By channel, the parameters that the start has left for `read_on`."""
         self._link, self._reader, self._identity, self._outlet = link, reader, identity, outlet
         self._channels = {each.layout.number: each for each in channels}
         self._shows_alarm, self._on_news, self._on_reading = shows_alarm, on_news, on_reading
@@ -58,25 +53,10 @@ class Monitor:
         self._clock = asyncio.get_running_loop().time
         self._checked_at = self._identified_at = self._measured_at = 0.0
 
-    async def recover(self, *, hurried: bool) -> None:
-        """`hurried` leaves parameters `unread` that the first readings can do without."""
+    async def recover(self) -> None:
         self.lose_track()
-        began = self._clock()
-        if not await self.identify():
-            return
-        is_worth_it = self._clock() - began > _QUICK_IDENTIFICATION
-        if hurried and is_worth_it and self._channels and not self.setups:
-            setups, self.unread = await read_for_start(self._reader, list(self._channels))
-            self.adopt(setups)
-            self._checked_at = self._clock()
-        else:
+        if await self.identify():
             await self._read_enabled()
-
-    async def read_on(self) -> None:
-        """Complete the set-up of one channel, and show what follows from it."""
-        if self.unread:
-            await self._complete(next(iter(self.unread)))
-            await self.measure(report=False)
 
     def lose_track(self) -> None:
         for channel in self._channels.values():
@@ -98,7 +78,9 @@ class Monitor:
 
     async def read(self, number: int, functions: Iterable[Function] = Function) -> Setup:
         """A channel's set-up, with these parameters read afresh."""
-        return await self._reader.renewed(number, self.setups.get(number, {}), tuple(functions))
+        fresh = tuple(functions)
+        kept = {key: each for key, each in self.setups.get(number, {}).items() if key not in fresh}
+        return kept | await self._reader.parameters(number, fresh)
 
     async def read_all(self) -> dict[int, Setup]:
         """Both set-ups, also of a unit that is not accepted; then they are not shown."""
@@ -115,7 +97,7 @@ class Monitor:
             self.setups |= changed
             self._on_news()
         for number in changed.keys() & self._channels.keys():
-            self._channels[number].adopt(changed[number], is_whole=number not in self.unread)
+            self._channels[number].adopt(changed[number])
         self._reader.name_the_unreadable()
         if turned := [text for each in changed.items() for text in self._turned_round(*each)]:
             self._outlet.warn("; ".join(turned))
@@ -128,11 +110,8 @@ class Monitor:
             await self._read_enabled()
         if self._clock() - self._measured_at > _LONGEST_GAP:
             self.lose_track()
-        for number, channel in self._channels.items():
+        for channel in self._channels.values():
             reading = await channel.measure()
-            if number in self.unread and channel.readings.is_off_scale(reading):
-                await self._complete(number)  # only the signal's range tells a broken loop
-                reading = await channel.measure()
             # Cables can be swapped between two polls; this is how that looks.
             is_suspect = channel.readings.is_leap(reading) or self._link.interrupted
             if is_suspect and not await self.identify():
@@ -150,27 +129,20 @@ class Monitor:
         is_due = self._clock() - self._checked_at >= _PARAMETER_CHECK * 0.9
         if not self._channels:
             await self._link.probe(protocol.identity("type"))
-        elif is_due and self.setups and not self.unread:
+        elif is_due and self.setups:
             self._checked_at = self._clock()
             number, function = next(self._to_check)
             with suppress(Preempted):
                 if await self.read(number, [function]) != self.setups[number]:
                     self._link.distrust()
 
-    async def _complete(self, number: int) -> None:
-        setup = await self.read(number, self.unread[number])
-        self.adopt({number: setup})
-        del self.unread[number]
-        self._channels[number].adopt(setup)
-
     async def _read_enabled(self) -> None:
         setups = {number: await self.read(number) for number in self._channels}
-        self.unread = {}
         self.adopt(setups)
         self._checked_at = self._clock()
 
     def _hide(self) -> None:
-        self.setups, self.unread, self._directions = {}, {}, {}
+        self.setups, self._directions = {}, {}
         self._on_news()
         for channel in self._channels.values():
             channel.hide()

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,7 +15,7 @@ from lab2mqtt.store import Memory
 
 from . import protocol
 from .protocol import Function
-from .setup import Setup, key_of
+from .setup import key_of
 
 _ASK_AGAIN_AFTER = 10.0
 """Each request that goes unanswered keeps the line for a whole time-out."""
@@ -59,15 +59,6 @@ class Reader:
             for each in functions
         }
         return {function: value for function, value in values.items() if value is not None}
-
-    async def renewed(self, channel: int, setup: Setup, functions: Sequence[Function]) -> Setup:
-        """The set-up, with these parameters read afresh."""
-        kept = {function: value for function, value in setup.items() if function not in functions}
-        return kept | await self.parameters(channel, functions)
-
-    def remembers(self, channel: int) -> bool:
-        """Whether a parameter of this channel has ever been read, also before a restart."""
-        return any(key_of(channel, each) in self._expected for each in Function)
 
     async def item(self, key: str, request: Request[T]) -> T | None:
         """A parameter or a piece of the unit's identity; None if it cannot be read."""

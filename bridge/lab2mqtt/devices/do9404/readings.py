@@ -7,8 +7,8 @@ from statistics import median_low
 from typing import NamedTuple
 
 from .protocol import DISPLAY_RANGE, Function
-from .relays import Pair, is_in_alarm, is_loop_broken, is_within_scale, relay_state
-from .setup import SIGNALS, Setup, scaled
+from .relays import Pair, is_in_alarm, is_loop_broken, relay_state
+from .setup import Setup, scaled
 
 _QUIET_STEP = 3
 """In digits. A steady display moves less than this from one reading to the next."""
@@ -43,7 +43,6 @@ class Readings:
     def adopt(self, setup: Setup) -> bool:
         """Forget what a new set-up makes uncertain. Returns whether the scale has changed."""
         changed = {each for each in Function if setup.get(each) != self.setup.get(each)}
-        changed -= {Function.INPUT, *SIGNALS} - self.setup.keys()  # these were only unread
         rescaled = any(each < Function.FIRST_CLOSE for each in changed)
         self.setup = setup
         if rescaled:
@@ -78,9 +77,6 @@ class Readings:
     def agree(self, first: Reading, second: Reading) -> bool:
         alike = self._states_after(first) == self._states_after(second)
         return alike and _are_near(first, second, self._tolerance)
-
-    def is_off_scale(self, reading: Reading) -> bool:
-        return isinstance(reading, Value) and not is_within_scale(reading.digits, self.setup)
 
     def is_leap(self, reading: Reading) -> bool:
         return self.last is not None and not _are_near(reading, self.last, _LEAP)

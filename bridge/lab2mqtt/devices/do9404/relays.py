@@ -50,11 +50,6 @@ def can_judge_loop(setup: Setup) -> bool:
     return all(each in setup for each in (*SCALE, *SIGNALS))
 
 
-def is_within_scale(reading: float, setup: Setup) -> bool:
-    ends = [setup[each] for each in SCALE if each in setup]
-    return len(ends) == len(SCALE) and min(ends) <= reading <= max(ends)
-
-
 def is_loop_broken(reading: float, setup: Setup) -> bool:
     """0 mA is no error to the instrument; it shows a plausible value below the scale."""
     if not can_judge_loop(setup) or setup.get(Function.INPUT, CURRENT) != CURRENT:
