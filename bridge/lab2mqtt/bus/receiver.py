@@ -75,12 +75,6 @@ class Receiver:
         inbox, exchange, experience = self._inbox, self._exchange, self._experience
         if self._hasty:
             data = self._after_haste(*self._hasty, data, now)
-        if (
-            not (exchange or self.late.possible(now))
-            and inbox.data + data in self._idle.alarms.frames
-        ):
-            self._hand_out(inbox.data + data, now)
-            return None
         inbox.add(data, self._timing.on_the_wire(len(data)), now)
         if self._bulk:
             return self.expire(now) if len(inbox.data) > self._bulk.longest + _BULK_MARGIN else None
@@ -117,13 +111,6 @@ class Receiver:
         if not quiet and readings.undecided:
             readings = self._read(length := readings.unfinished_from, now)
         return self._conclude(readings, length, now)
-
-    def _hand_out(self, alarm: bytes, now: float) -> None:
-        """One alarm alone, on a line that owes no reply, needs no search."""
-        self._inbox.take(len(alarm))
-        self._on_alarm(alarm, 1)
-        self._inbox.last_byte = now
-        self._experience.heard(Reading(alarms={alarm: 1}), 0, now)
 
     def _read(self, length: int, now: float) -> Readings:
         inbox, exchange, experience = self._inbox, self._exchange, self._experience
