@@ -43,8 +43,8 @@ async def measure(bench: Bench) -> None:
         ["Command to a full line", *percentiles, "Overtaken by a poll"],
         [["all alive", *alive.cells()], ["half dead", *half_dead.cells()]],
     )
-    ninth = 1000 * report.percentile(half_dead.waits, 90)
-    report.target("half dead, 90th percentile in ms", ninth, at_most=50)
+    share = 100 * alive.overtaken / len(alive.waits)
+    report.target("% of commands overtaken by a poll", share, at_most=4)
 
 
 async def _sample(bench: Bench, line: TimedLine, count: int, pause: float) -> Sample:

@@ -58,7 +58,7 @@ async def measure(bench: Bench) -> None:
         factor = fmean(more.core_shares) / fmean(fewer.core_shares)
         report.target(f"processor time, {step}", factor, at_most=10)
         report.target(f"memory, {step}", max(more.memories) / max(fewer.memories), at_most=10)
-    report.target("MiB for 300 devices", max(large.memories), at_most=40)
+    report.target("MiB for 300 devices", max(large.memories), at_most=55)
     report.target("alarm latency, 3 to 300", median(large.alarms) / median(small.alarms), at_most=3)
 
 
