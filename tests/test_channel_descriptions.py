@@ -4,10 +4,10 @@ import asyncio
 import json
 
 from lab2mqtt.entities import Climate, Entity
-from lab2mqtt.mqtt.channel import DISCOVERY_LAG
-from lab2mqtt.mqtt.publisher import Publisher
+from lab2mqtt.mqtt.publishing.device_publisher import DISCOVERY_LAG
+from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.outlet import Description
+from lab2mqtt.state_sink import Description
 from tests.support.virtual_bridge import Published, run_virtually
 
 CONFIG = "ha/device/lab2mqtt-lab/oven/config"

@@ -1,7 +1,9 @@
-"""Background tasks whose failure stays their own."""
+"""Helpers for asyncio: background tasks, waiting, pauses between retries, and the stop signal."""
 
 import asyncio
 import logging
+import random
+import signal
 from collections.abc import Coroutine
 from contextlib import suppress
 
@@ -44,3 +46,28 @@ async def wait_for_event(event: asyncio.Event, seconds: float | None) -> bool:
         async with asyncio.timeout(seconds):
             await event.wait()
     return event.is_set()
+
+
+def stop_signal() -> asyncio.Event:
+    """Set by SIGINT and SIGTERM, and by SIGHUP unless that is ignored, as under nohup."""
+    stop = asyncio.Event()
+    # A closed terminal must not skip the failsafes either.
+    for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if each != signal.SIGHUP or signal.getsignal(each) != signal.SIG_IGN:
+            asyncio.get_running_loop().add_signal_handler(each, stop.set)
+    return stop
+
+
+class Backoff:
+    """Doubles up to a limit. The jitter keeps devices and bridges from retrying in step."""
+
+    def __init__(self, first: float, longest: float) -> None:
+        self._first, self._longest = first, longest
+        self._next = first
+
+    def next(self) -> float:
+        pause, self._next = self._next, min(self._next * 2, self._longest)
+        return pause * random.uniform(0.85, 1)
+
+    def reset(self) -> None:
+        self._next = self._first

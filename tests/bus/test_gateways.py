@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lab2mqtt.bus.telnet import Telnet
+from lab2mqtt.bus.transport.telnet import Telnet
 from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.md_accelerometer.protocol import Requests, Vector
 from lab2mqtt.errors import NoReplyError

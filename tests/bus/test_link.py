@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from lab2mqtt.bus.line import Line
-from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.devices.idp_pwm1.protocol import Requests
 from lab2mqtt.devices.link import DisagreementError, Link
 from lab2mqtt.errors import NoReplyError, RefusedError

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lab2mqtt.bus.late_replies import LATE_REPLY_WINDOW
+from lab2mqtt.bus.framing.late_replies import LATE_REPLY_WINDOW
 from lab2mqtt.devices.idp_pwm1.protocol import Requests as DimmerRequests
 from lab2mqtt.devices.md_accelerometer.layouts import SampleLayout
 from lab2mqtt.devices.md_accelerometer.protocol import Order, Requests, alarm

@@ -6,8 +6,8 @@ from contextlib import suppress
 import pytest
 
 from lab2mqtt.bus.line import Line
-from lab2mqtt.bus.options import PortOptions
-from lab2mqtt.bus.pauses import Pauses
+from lab2mqtt.bus.scheduling import Pauses
+from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.devices.idp_pwm1.protocol import Requests
 from lab2mqtt.devices.link import Link, Preempted
 from lab2mqtt.simulation.terminal import TerminalWire

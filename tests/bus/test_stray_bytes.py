@@ -2,7 +2,7 @@
 
 import pytest
 
-from lab2mqtt.bus.late_replies import LATE_REPLY_WINDOW
+from lab2mqtt.bus.framing.late_replies import LATE_REPLY_WINDOW
 from lab2mqtt.devices.idp_pwm1.protocol import Requests as DimmerRequests
 from lab2mqtt.devices.md_accelerometer.protocol import VECTOR_REPLY, Order, Requests, alarm
 from tests.support.receiving import BREAK, Ear, bytewise

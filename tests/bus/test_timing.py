@@ -6,9 +6,8 @@ from contextlib import suppress
 
 import pytest
 
-from lab2mqtt.bus.jobs import Priority
-from lab2mqtt.bus.options import PortOptions
-from lab2mqtt.bus.timing import USUAL_QUIET_GAP, USUAL_TIMEOUT, Timing
+from lab2mqtt.bus.scheduling import Priority
+from lab2mqtt.bus.timing import USUAL_QUIET_GAP, USUAL_TIMEOUT, PortOptions, Timing
 from lab2mqtt.devices.idp_pwm1.protocol import Requests as DimmerRequests
 from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.md_accelerometer.protocol import Requests, alarm

@@ -4,7 +4,7 @@ import math
 import time
 from collections import deque
 
-from lab2mqtt.bus.late_replies import LATE_REPLY_WINDOW
+from lab2mqtt.bus.framing.late_replies import LATE_REPLY_WINDOW
 from tests.chaos.plant import SENSORS
 
 _CRASH_COSTS = 2.0

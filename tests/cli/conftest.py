@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import pytest
 from serial.tools.list_ports_common import ListPortInfo
 
-from lab2mqtt.bus import local_ports
+from lab2mqtt.bus.transport import local_ports
 
 
 class Machine:

@@ -10,7 +10,7 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
-from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.cli.main import main
 from lab2mqtt.cli.setup.existing_devices import ExistingDevices, from_store
 from lab2mqtt.cli.setup.new_devices import new_devices_on

@@ -3,7 +3,7 @@
 import pytest
 from click.testing import CliRunner
 
-from lab2mqtt.bus.local_ports import local_ports
+from lab2mqtt.bus.transport.local_ports import local_ports
 from lab2mqtt.cli.main import main
 
 

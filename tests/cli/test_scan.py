@@ -5,7 +5,7 @@ import yaml
 from click.testing import CliRunner
 from serial.tools.list_ports_common import ListPortInfo
 
-from lab2mqtt.bus import local_ports
+from lab2mqtt.bus.transport import local_ports
 from lab2mqtt.cli.main import main
 from tests.support.bridge import run_cli
 from tests.support.lab import Accelerometer, Dimmer, Regulator

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from lab2mqtt.cli.live.displays import Snapshot
 from lab2mqtt.cli.live.view import LabView
 from lab2mqtt.cli.main import main
-from lab2mqtt.mqtt.client import Message
+from lab2mqtt.mqtt.connection.client import Message
 from lab2mqtt.mqtt.topics import Topics
 from tests.support.bridge import LAB2MQTT, run_cli
 from tests.support.lab import Accelerometer, Dimmer

@@ -3,7 +3,7 @@
 import pytest
 
 from lab2mqtt.config.broker import PASSWORD_VARIABLE
-from lab2mqtt.mqtt.options import MqttOptions, TlsOptions
+from lab2mqtt.mqtt.connection.options import MqttOptions, TlsOptions
 
 LOGIN = "mqtt:\n  username: bridge\n"
 

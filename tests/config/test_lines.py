@@ -2,7 +2,7 @@
 
 import pytest
 
-from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.lines import plan_lines
 from lab2mqtt.config.problems import ConfigError

@@ -15,7 +15,7 @@ from lab2mqtt.devices.idp_pwm1 import entities as idp_pwm1
 from lab2mqtt.devices.md_accelerometer import entities as md_accelerometer
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.entities import LAST_ERROR
-from lab2mqtt.service.administration import ACTIONS
+from lab2mqtt.service.bridge_actions import ACTIONS
 
 DOCS = Path(__file__).parents[2] / "docs"
 CELSIUS = {"name": "Channel", "enabled": True, "unit": "°C", "device_class": "temperature"}

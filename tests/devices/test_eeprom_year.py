@@ -16,13 +16,13 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
-from lab2mqtt.audience import Audience
 from lab2mqtt.config.file import load
-from lab2mqtt.devices import supervisor
-from lab2mqtt.devices.idp_pwm1 import wear
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.devices import runner
+from lab2mqtt.devices.idp_pwm1 import eeprom
+from lab2mqtt.presence import Audience
 from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.simulation.gateway import GatewayWire
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.store import Store
 from tests.support.lab import Dimmer
 from tests.support.rig import keys_for
@@ -146,15 +146,15 @@ def replace_unflushed(new, old):
 def test_a_year_of_use_spares_the_eeprom(tmp_path, monkeypatch):
     async def run():
         clock = asyncio.get_running_loop().time
-        monkeypatch.setattr(wear, "time", SimpleNamespace(time=lambda: 1.8e9 + clock()))
+        monkeypatch.setattr(eeprom, "time", SimpleNamespace(time=lambda: 1.8e9 + clock()))
         year = Year(tmp_path)
         await year.live()
         return year
 
     monkeypatch.setattr(os, "fsync", lambda _: None)
     monkeypatch.setattr(Path, "replace", replace_unflushed)
-    monkeypatch.setattr(supervisor, "HEARTBEAT", POLL_HOURS * HOUR)
-    monkeypatch.setattr(supervisor, "LONGEST_SILENCE", DAY)
+    monkeypatch.setattr(runner, "HEARTBEAT", POLL_HOURS * HOUR)
+    monkeypatch.setattr(runner, "LONGEST_SILENCE", DAY)
     with asyncio.Runner(loop_factory=VirtualTimeLoop) as runner:
         year = runner.run(run())
 

@@ -8,13 +8,13 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from lab2mqtt.audience import Audience
 from lab2mqtt.devices.md_accelerometer.analysis.program import answer
 from lab2mqtt.devices.md_accelerometer.capture import Burst
 from lab2mqtt.devices.md_accelerometer.machine.condition_reporter import ConditionReporter
 from lab2mqtt.devices.md_accelerometer.machine.run_reporter import RunReporter
 from lab2mqtt.errors import BusyError, NoReplyError
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.presence import Audience
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.store import Store
 from tests.support.machines import MACHINES
 from tests.support.virtual_time import VirtualTimeLoop

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from lab2mqtt.devices.md_accelerometer.readings.motion import Motion
 from lab2mqtt.devices.md_accelerometer.readings.peaks import Peaks
-from lab2mqtt.devices.md_accelerometer.settings.check_schedule import CheckSchedule
+from lab2mqtt.devices.md_accelerometer.settings.checks import CheckSchedule
 from lab2mqtt.devices.reporter import DRIFT_INTERVAL, Reporter
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.state_sink import Outlet
 
 COUNTS_PER_G = 10_000
 

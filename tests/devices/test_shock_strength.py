@@ -6,8 +6,8 @@ import json
 import pytest
 
 from lab2mqtt.devices.md_accelerometer.readings.peaks import Peaks
-from lab2mqtt.devices.md_accelerometer.shocks.judge import Measured, ShockJudge, Strength
-from lab2mqtt.devices.md_accelerometer.shocks.swings import Trigger, lasted, swings
+from lab2mqtt.devices.md_accelerometer.shocks.detector import Measured, ShockJudge, Strength
+from lab2mqtt.devices.md_accelerometer.shocks.excursions import Trigger, lasted, swings
 from tests.support.lab import Accelerometer, Dimmer
 from tests.support.virtual_bridge import until, virtually
 from tests.support.virtual_sensor import (

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from lab2mqtt.mqtt.options import MqttOptions
+from lab2mqtt.mqtt.connection.options import MqttOptions
 from lab2mqtt.mqtt.purge import purge_bridge
 from tests.support.aedes import Aedes
 from tests.support.lab import Dimmer

@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager
 import pytest
 
 from lab2mqtt.devices.md_accelerometer.shocks.counter import Shocks
-from lab2mqtt.outlet import Outlet
 from lab2mqtt.service import last_run
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.store import Store
 from tests.support.waiting import wait_until
 

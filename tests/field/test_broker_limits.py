@@ -6,9 +6,9 @@ import signal
 
 import pytest
 
-from lab2mqtt.mqtt.options import MqttOptions
+from lab2mqtt.mqtt.connection.client import visiting
+from lab2mqtt.mqtt.connection.options import MqttOptions
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.mqtt.visit import visiting
 from tests.support.lab import Accelerometer, Dimmer
 from tests.support.ports import HOST
 from tests.support.rig import keys_for

@@ -3,7 +3,7 @@
 import pytest
 
 from lab2mqtt.errors import BridgeError
-from lab2mqtt.mqtt.options import MqttOptions
+from lab2mqtt.mqtt.connection.options import MqttOptions
 from lab2mqtt.mqtt.purge import find_leftovers, purge_bridge
 from tests.support.lab import Dimmer
 

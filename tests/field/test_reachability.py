@@ -6,8 +6,8 @@ import signal
 
 import pytest
 
-from lab2mqtt.audience import STEADY, Audience
-from lab2mqtt.mqtt import inbox
+from lab2mqtt.mqtt import router
+from lab2mqtt.presence import STEADY, Audience
 from tests.support.session import BareSession, until
 
 STATUS_TOPICS = ("homeassistant/status", "ha/status", "second/status")
@@ -90,8 +90,8 @@ async def test_a_retained_will_starts_the_count_and_holds_back_no_shock(broker, 
 
 
 async def test_a_broker_that_stops_passing_messages_on_is_noticed(broker, monkeypatch):
-    monkeypatch.setattr(inbox, "_PROBE_INTERVAL", 0.1)
-    monkeypatch.setattr(inbox, "_PROBE_TIMEOUT", 0.5)
+    monkeypatch.setattr(router, "_PROBE_INTERVAL", 0.1)
+    monkeypatch.setattr(router, "_PROBE_TIMEOUT", 0.5)
     async with BareSession(broker) as session:
         await session.reachable()
         audience = session.audience

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from lab2mqtt.mqtt.client import BrokerError, Client
-from lab2mqtt.mqtt.options import MqttOptions, TlsOptions
+from lab2mqtt.mqtt.connection.client import BrokerError, Client
+from lab2mqtt.mqtt.connection.options import MqttOptions, TlsOptions
 from tests.support.bridge import run_cli
 from tests.support.certificates import Certificates
 from tests.support.lab import Dimmer
@@ -125,7 +125,7 @@ async def test_a_certificate_for_another_host_is_refused(broker):
 
 
 async def test_a_server_that_never_answers_is_given_up(monkeypatch):
-    monkeypatch.setattr("lab2mqtt.mqtt.client.CONNECT_TIMEOUT", 0.2)
+    monkeypatch.setattr("lab2mqtt.mqtt.connection.client.CONNECT_TIMEOUT", 0.2)
     with socket.create_server((HOST, 0)) as mute:
         options = MqttOptions(HOST, mute.getsockname()[1])
         assert (await refusal(options)).endswith("it does not answer")

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import pytest
 
-from lab2mqtt.bus.trace import Trace
+from lab2mqtt.bus.transport.trace import Trace
 from tests.support.lab import Dimmer
 from tests.support.replay import read_trace
 from tests.support.rig import keys_for

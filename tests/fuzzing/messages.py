@@ -8,16 +8,16 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from lab2mqtt import payloads
-from lab2mqtt.audience import Audience
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.file import load
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import InvalidRequestError
-from lab2mqtt.mqtt.client import Message
 from lab2mqtt.mqtt.commands import Commands
-from lab2mqtt.mqtt.publisher import Publisher
+from lab2mqtt.mqtt.connection.client import Message
+from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.topics import Topics
+from lab2mqtt.presence import Audience
 from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.store import Store
 from tests.support.lab import Accelerometer, Dimmer, Lab, Regulator

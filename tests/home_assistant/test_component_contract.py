@@ -13,7 +13,7 @@ from lab2mqtt import errors, fields
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.registry import DRIVERS
-from lab2mqtt.mqtt.client import BrokerError
+from lab2mqtt.mqtt.connection.client import BrokerError
 from lab2mqtt.service.status import API_VERSION
 from scripts.toolchain.home_assistant_folder import COMPONENT
 

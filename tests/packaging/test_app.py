@@ -11,8 +11,8 @@ from lab2mqtt.app import options as app_options
 from lab2mqtt.app.broker import BrokerApp
 from lab2mqtt.app.options import load_options
 from lab2mqtt.config.problems import ConfigError
-from lab2mqtt.mqtt.client import BrokerError
-from lab2mqtt.mqtt.options import MqttOptions, TlsOptions
+from lab2mqtt.mqtt.connection.client import BrokerError
+from lab2mqtt.mqtt.connection.options import MqttOptions, TlsOptions
 from tests.packaging.files import APP, text_of
 from tests.packaging.supervisor import TOKEN, Supervisor
 from tests.support.bridge import ENVIRONMENT, LAB2MQTT, SIGNS_OF_A_BUG, run_cli

@@ -19,7 +19,7 @@ from lab2mqtt.config.devices import common_keys, own_keys
 from lab2mqtt.config.schema import PORT_SECTION, top_section
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.fields import REQUIRED, ByteList, Choice, Number, Section
-from lab2mqtt.service.administration import ACTIONS
+from lab2mqtt.service.bridge_actions import ACTIONS
 from lab2mqtt.simulation.faults import Faults
 
 ROOT = Path(__file__).parents[2]

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from hypothesis import strategies as st
 
-from lab2mqtt.bus.receiver import Receiver
+from lab2mqtt.bus.framing.receiver import Receiver
 from lab2mqtt.devices.md_accelerometer.protocol import alarm
 
 BYTE_TIME, QUIET_GAP, TIMEOUT = 0.0002, 0.03, 0.25

@@ -2,12 +2,12 @@
 
 import asyncio
 
-from lab2mqtt.audience import Audience
-from lab2mqtt.mqtt.options import MqttOptions
-from lab2mqtt.mqtt.publisher import Publisher
+from lab2mqtt.mqtt.connection.options import MqttOptions
+from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.session import Session
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.outlet import Description
+from lab2mqtt.presence import Audience
+from lab2mqtt.state_sink import Description
 from tests.support.waiting import wait_until
 
 

@@ -8,12 +8,12 @@ from functools import partial
 
 import yaml
 
-from lab2mqtt.audience import Audience
 from lab2mqtt.config.file import load
 from lab2mqtt.devices.life_cycle import Ending
-from lab2mqtt.mqtt.publisher import Publisher
+from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.service.administration import Administration
+from lab2mqtt.presence import Audience
+from lab2mqtt.service.bridge_actions import Administration
 from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.service.status import Status
 from lab2mqtt.simulation.gateway import GatewayWire

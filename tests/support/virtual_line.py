@@ -4,7 +4,7 @@ import asyncio
 from contextlib import asynccontextmanager
 
 from lab2mqtt.bus.line import Line
-from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.simulation.gateway import GatewayWire
 
 

@@ -9,11 +9,11 @@ from contextlib import asynccontextmanager
 import pytest
 import yaml
 
-from lab2mqtt.audience import Audience
 from lab2mqtt.config.file import load
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.presence import Audience
 from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.simulation.gateway import GatewayWire
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.store import Store
 from tests.support.lab import Regulator
 from tests.support.virtual_time import VirtualTimeLoop

@@ -9,8 +9,8 @@ from http.client import HTTPConnection, HTTPException
 
 import voluptuous as vol
 
-from lab2mqtt.mqtt.client import BrokerError
-from lab2mqtt.mqtt.options import MqttOptions, TlsOptions
+from lab2mqtt.mqtt.connection.client import BrokerError
+from lab2mqtt.mqtt.connection.options import MqttOptions, TlsOptions
 
 TOKEN_VARIABLE = "SUPERVISOR_TOKEN"
 _ANSWER_TIMEOUT = 3.0

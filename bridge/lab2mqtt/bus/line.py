@@ -9,14 +9,12 @@ from contextlib import asynccontextmanager
 from lab2mqtt.errors import PortError, RefusedError
 from lab2mqtt.logs import TroubleLog
 
-from .connection import Connection, Tap
-from .exchange import Outcome
-from .jobs import Job, JobQueue, Priority
-from .options import PortOptions
-from .pauses import Pauses
-from .receiver import Receiver
+from .framing.exchange import Outcome
+from .framing.receiver import Receiver
+from .scheduling import Job, JobQueue, Pauses, Priority
 from .shapes import Bulk, Request, Shape
-from .timing import Timing
+from .timing import PortOptions, Timing
+from .transport.connection import Connection, Tap
 
 _SILENCE_BEFORE_RECONNECT = 6.0
 _TIMEOUTS_BEFORE_RECONNECT = 3
@@ -25,6 +23,7 @@ _FLOOD_SPACING = 0.01
 _LOG = logging.getLogger(__name__)
 
 GapWatcher = Callable[[float, float], None]
+SEARCH_TIMEOUT = 0.15
 
 
 class Line:
@@ -304,3 +303,12 @@ def _cancel(timer: asyncio.TimerHandle | None) -> asyncio.TimerHandle | None:
     if timer:
         timer.cancel()
     return None
+
+
+async def is_answered(line: Line, request: Request[object], owner: object) -> bool:
+    """Two devices at one address garble each other, so that counts as an answer too."""
+    for _ in range(2):
+        outcome = await line.exchange(request, owner, Priority.SLOW, SEARCH_TIMEOUT)
+        if outcome.frame is None and not outcome.garbled:
+            return False
+    return True

@@ -1,8 +1,7 @@
-"""How long a line waits, learned from the replies that it sees. Does no I/O and reads no clock."""
+"""A line's options, and the time-outs that it learns from its replies. No I/O and no clock."""
 
 import math
-
-from .options import PortOptions
+from dataclasses import dataclass
 
 USUAL_TIMEOUT = 0.25
 """A device that is thought to be there never gets less: one slow write must not count as lost."""
@@ -20,6 +19,16 @@ _MARGIN = 1.5
 _TIMER_PER_MEAN = 3
 """A buffer timer holds a reply back for half its period on average."""
 _BITS_PER_BYTE = 10
+
+
+@dataclass(frozen=True)
+class PortOptions:
+    baud_rate: int | None = None
+    """None: it follows from the devices."""
+    timeout: float | None = None
+    """How long a device may take to answer, besides the time on the wire. None: it is learned."""
+    quiet_gap: float | None = None
+    """The pause after which no more bytes are expected. None: it is learned."""
 
 
 class _FadingMaximum:

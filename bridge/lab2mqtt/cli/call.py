@@ -18,9 +18,9 @@ from lab2mqtt.config.model import Config
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import BridgeError, InvalidRequestError, quoted
 from lab2mqtt.files import write_atomically
-from lab2mqtt.mqtt.client import BrokerError
+from lab2mqtt.mqtt.connection.client import BrokerError
 from lab2mqtt.mqtt.topics import BRIDGE
-from lab2mqtt.service.administration import ACTIONS
+from lab2mqtt.service.bridge_actions import ACTIONS
 from lab2mqtt.service.calling import NoBridgeError, Result, call_on_port, call_through_bridge
 
 from .common import FILE, complete_device_or_bridge, file_option, reporting_errors, require_id

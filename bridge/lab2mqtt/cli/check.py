@@ -7,13 +7,13 @@ from pathlib import Path
 
 import click
 
-from lab2mqtt.bus.addresses import parse_gateway
-from lab2mqtt.bus.local_ports import local_ports
+from lab2mqtt.bus.transport.local_ports import local_ports
+from lab2mqtt.bus.transport.port_names import parse_gateway
 from lab2mqtt.config.file import load
 from lab2mqtt.config.lines import LinePlan, plan_lines
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.registry import PROFILES
-from lab2mqtt.mqtt.options import MqttOptions
+from lab2mqtt.mqtt.connection.options import MqttOptions
 
 from .common import FILE_HELP, file_argument, reporting_errors, warn
 

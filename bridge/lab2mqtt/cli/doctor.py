@@ -10,7 +10,7 @@ from pathlib import Path
 
 import click
 
-from lab2mqtt.bus.trace import Trace
+from lab2mqtt.bus.transport.trace import Trace
 from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import click
 
-from lab2mqtt.bus.addresses import identity, parse_gateway
-from lab2mqtt.bus.local_ports import local_ports
-from lab2mqtt.bus.port_holders import holders
+from lab2mqtt.bus.transport.local_ports import local_ports
+from lab2mqtt.bus.transport.port_names import identity, parse_gateway
+from lab2mqtt.bus.transport.port_sharing import holders
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.service.scanning import QUICK_TIMEOUT, Progress, ScanResult, sharing_warning
 

@@ -9,8 +9,8 @@ import click
 from lab2mqtt.config.model import Config
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.files import is_locked
-from lab2mqtt.mqtt.client import BrokerError
-from lab2mqtt.mqtt.inspection import acl_advice
+from lab2mqtt.mqtt.broker_check.inspection import acl_advice
+from lab2mqtt.mqtt.connection.client import BrokerError
 from lab2mqtt.mqtt.topics import Topics
 from lab2mqtt.service.calling import NoBridgeError
 from lab2mqtt.store import Store

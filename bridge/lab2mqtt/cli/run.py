@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from lab2mqtt import logs
-from lab2mqtt.bus.trace import Trace
+from lab2mqtt.bus.transport.trace import Trace
 from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
 from lab2mqtt.service.bridge import LaunchOptions, run_bridge

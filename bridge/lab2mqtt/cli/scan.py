@@ -7,8 +7,8 @@ from functools import partial
 import click
 import yaml
 
-from lab2mqtt.bus.local_ports import local_ports
-from lab2mqtt.config.naming import unused_id
+from lab2mqtt.bus.transport.local_ports import local_ports
+from lab2mqtt.config.devices import unused_id
 from lab2mqtt.service.scanning import ScanResult, scan_port
 
 from .common import warn

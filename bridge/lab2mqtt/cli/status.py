@@ -8,10 +8,10 @@ from pathlib import Path
 
 import click
 
-from lab2mqtt.bus.addresses import identity
+from lab2mqtt.bus.transport.port_names import identity
 from lab2mqtt.config.model import Config
 from lab2mqtt.errors import BridgeError, OfflineError
-from lab2mqtt.mqtt.client import BrokerError
+from lab2mqtt.mqtt.connection.client import BrokerError
 from lab2mqtt.mqtt.topics import BRIDGE
 from lab2mqtt.service.calling import NoBridgeError, call_through_bridge
 

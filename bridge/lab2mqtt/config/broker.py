@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lab2mqtt.fields import Flag, Parameter, Section, Text, whole_number
-from lab2mqtt.mqtt.options import MqttOptions, TlsOptions
+from lab2mqtt.mqtt.connection.options import MqttOptions, TlsOptions
 
 from .problems import ConfigError, Report
 from .secrets import Keys

@@ -1,14 +1,15 @@
 """One device's keys, from the file or from a request."""
 
 import re
-from collections.abc import Iterable, Mapping
+import unicodedata
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 import voluptuous as vol
 
-from lab2mqtt.devices.options import DeviceOptions
-from lab2mqtt.devices.profile import Profile
+from lab2mqtt.devices.profile import DeviceOptions, Profile
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.fields import Choice, Number, Parameter, Section, Text, whole_number
 from lab2mqtt.mqtt.topics import BRIDGE
@@ -19,6 +20,8 @@ from .sections import entries, read_section
 from .values import ID, Anything, PortName
 
 _TYPE = Choice(tuple(PROFILES))
+_LONGEST = 60
+"""Leaves room for a number."""
 
 
 def validate_device(device_id: str, keys: Mapping[str, object], /) -> DeviceOptions:
@@ -122,3 +125,15 @@ def _refuse_foreign_keys(
 
 def _name_from(device_id: str) -> str:
     return str(device_id).replace("_", " ").strip().capitalize() or device_id
+
+
+def id_from(name: str) -> str:
+    """Empty for a name with no Latin letter or digit."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    bare = "".join(each for each in letters if not unicodedata.combining(each))
+    return re.sub(r"[^a-z0-9]+", "_", bare)[:_LONGEST].strip("_")
+
+
+def unused_id(wanted: str, taken: Container[str]) -> str:
+    candidates = (wanted if number == 1 else f"{wanted}_{number}" for number in count(1))
+    return next(each for each in candidates if each not in taken and each != BRIDGE)

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 
-from lab2mqtt.bus.addresses import has_fixed_baud_rate, identity
-from lab2mqtt.bus.options import PortOptions
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.bus.timing import PortOptions
+from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate, identity
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import PROFILES
 
 from .problems import Report

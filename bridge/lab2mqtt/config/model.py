@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from lab2mqtt.bus.options import PortOptions
-from lab2mqtt.devices.options import DeviceOptions
-from lab2mqtt.mqtt.options import MqttOptions
+from lab2mqtt.bus.timing import PortOptions
+from lab2mqtt.devices.profile import DeviceOptions
+from lab2mqtt.mqtt.connection.options import MqttOptions
 
 from .problems import Problem
 

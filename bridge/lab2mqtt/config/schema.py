@@ -5,8 +5,8 @@ from pathlib import Path
 
 import platformdirs
 
-from lab2mqtt.bus.options import PortOptions
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.bus.timing import PortOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.fields import Choice, Number, Object, Parameter, Section
 

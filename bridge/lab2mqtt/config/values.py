@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from lab2mqtt.bus.addresses import parse_gateway
+from lab2mqtt.bus.transport.port_names import parse_gateway
 from lab2mqtt.fields import Field, Text
 
 ID = Text(r"[a-z0-9_]{1,64}", "1 to 64 lower-case letters, digits and _")

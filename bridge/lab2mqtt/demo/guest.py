@@ -6,11 +6,10 @@ from contextlib import asynccontextmanager
 
 from lab2mqtt.demo.lifetime import FOLDER_PREFIX
 from lab2mqtt.errors import ConflictError
-from lab2mqtt.mqtt.client import BrokerError
-from lab2mqtt.mqtt.inspection import inspect_broker
-from lab2mqtt.mqtt.options import MqttOptions
+from lab2mqtt.mqtt.broker_check.inspection import inspect_broker
+from lab2mqtt.mqtt.connection.client import BrokerError, visiting
+from lab2mqtt.mqtt.connection.options import MqttOptions
 from lab2mqtt.mqtt.topics import BRIDGE, Topics
-from lab2mqtt.mqtt.visit import visiting
 
 
 @asynccontextmanager

@@ -9,7 +9,7 @@ import click
 
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.errors import BridgeError
-from lab2mqtt.signals import stop_signal
+from lab2mqtt.tasks import stop_signal
 
 FOLDER_PREFIX = "lab2mqtt-simulated-"
 

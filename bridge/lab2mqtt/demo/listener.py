@@ -5,10 +5,9 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 
-from lab2mqtt.mqtt.client import BrokerError, Client, Message
-from lab2mqtt.mqtt.options import MqttOptions
+from lab2mqtt.mqtt.connection.client import BrokerError, Client, Message, visiting
+from lab2mqtt.mqtt.connection.options import MqttOptions
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.mqtt.visit import visiting
 
 RETRY_INTERVAL = 1.0
 

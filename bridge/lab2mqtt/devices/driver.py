@@ -7,7 +7,6 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from lab2mqtt.audience import Audience
 from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.entities import LAST_ERROR, Entity, Setting
@@ -20,20 +19,19 @@ from lab2mqtt.errors import (
 )
 from lab2mqtt.fields import Flag, Number, Object, Parameter, Text, check, check_arguments
 from lab2mqtt.logs import TroubleLog
-from lab2mqtt.outlet import Description, Outlet
+from lab2mqtt.presence import Audience
+from lab2mqtt.state_sink import Description, Outlet
 from lab2mqtt.store import Memory
 from lab2mqtt.tasks import Tasks
 
 from .actions import CONFIRM, Action, Result, action, actions_of, find_action
-from .journal import Journal
 from .life_cycle import LifeCycle
 from .link import Link
 from .measurements import Measurements
-from .options import DeviceOptions
-from .profile import Profile
+from .profile import DeviceOptions, Profile
 from .reporter import Reporter
 from .setting_edits import SettingEdits
-from .transaction import Transactions
+from .transaction import Journal, Transactions
 
 BACKUP_FORMAT = 1
 _LOG = logging.getLogger(__name__)

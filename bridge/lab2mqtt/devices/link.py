@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, nullcontext, suppress
 from typing import TypeVar
 
-from lab2mqtt.bus.exchange import Outcome
-from lab2mqtt.bus.jobs import Priority
+from lab2mqtt.bus.framing.exchange import Outcome
 from lab2mqtt.bus.line import Line
+from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.errors import (
     BusyError,
@@ -19,7 +19,7 @@ from lab2mqtt.errors import (
     RefusedError,
 )
 
-from .belief import Belief
+from .verification import Belief
 
 MOST_WAITING = 32
 ATTEMPTS = 3

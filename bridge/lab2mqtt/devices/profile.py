@@ -1,11 +1,32 @@
-"""What must be known of a device type before any device is opened."""
+"""What is known before a device is opened: its type's profile, and the user's options."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from lab2mqtt.fields import Section
 
-from .options import DeviceOptions
+
+@dataclass(frozen=True)
+class DeviceOptions:
+    id: str
+    type: str
+    port: str
+    address: int | None
+    """None for a type that has its port to itself."""
+    name: str
+    area: str | None
+    poll_interval: float
+    report_interval: float
+    extra: Mapping[str, Any]
+    """The keys of this type alone, with defaults filled in. Plain JSON values."""
+    repeat_interval: float = 0
+
+    def as_keys(self) -> dict[str, object]:
+        """The device as it could stand in the file."""
+        keys = {name: value for name, value in vars(self).items() if name not in ("id", "extra")}
+        keys.update(self.extra)
+        return {name: value for name, value in keys.items() if value is not None}
 
 
 @dataclass(frozen=True)

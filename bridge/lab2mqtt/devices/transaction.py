@@ -4,13 +4,17 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
-from lab2mqtt.errors import BridgeError, OfflineError, RefusedError
+from lab2mqtt.errors import BridgeError, OfflineError, RefusedError, StorageError
+from lab2mqtt.store import Memory
 
-from .journal import Journal
 from .life_cycle import LifeCycle
 
 _PACE_MARGIN = 1.5
 """The writes to come may take so much longer than those so far."""
+Write = Callable[[str, int], Awaitable[None]]
+Show = Callable[[str, int], object]
+_KEY = "unfinished_change"
+_DISK_TIMEOUT = 1.0
 
 
 class Step(NamedTuple):
@@ -19,8 +23,31 @@ class Step(NamedTuple):
     new: int
 
 
-Write = Callable[[str, int], Awaitable[None]]
-Show = Callable[[str, int], object]
+class Journal:
+    """A disk that fails or stalls does not hold the change up."""
+
+    def __init__(self, memory: Memory, warn: Callable[[str], None]) -> None:
+        self.warn = warn
+        self._memory = memory
+        self._disk_works = True
+
+    async def note(self, progress: str) -> None:
+        if self._disk_works:
+            try:
+                async with asyncio.timeout(_DISK_TIMEOUT):
+                    await self._memory.commit(**{_KEY: progress})
+            except (StorageError, TimeoutError):
+                self._disk_works = False
+        self._memory.set(_KEY, progress, within=0)
+
+    def close(self) -> None:
+        self._disk_works = True
+        self._memory.set(_KEY, None, within=0)
+
+    def tell_what_was_left(self) -> None:
+        if progress := self._memory.get(_KEY, str):
+            self.warn(f"a change was left half made when the bridge ended, {progress}")
+            self._memory.set(_KEY, None)
 
 
 class Transactions:

@@ -11,8 +11,8 @@ from lab2mqtt.errors import BridgeError, BusyError, InternalError, OfflineError,
 from lab2mqtt.logs import TroubleLog
 from lab2mqtt.tasks import Tasks
 
-from .client import Message
-from .publisher import Publisher
+from .connection.client import Message
+from .publishing.publisher import Publisher
 
 MOST_REQUESTS = 32
 """For each device."""

@@ -4,12 +4,11 @@ import asyncio
 
 from lab2mqtt.errors import ConflictError, InvalidValueError, quoted
 
-from .channel import DISCOVERY_LAG
-from .client import BrokerError, Features
-from .inspection import acl_advice, inspect_broker
-from .options import MqttOptions
+from .broker_check.inspection import acl_advice, inspect_broker
+from .connection.client import BrokerError, Features, visiting
+from .connection.options import MqttOptions
+from .publishing.device_publisher import DISCOVERY_LAG
 from .topics import Topics
-from .visit import visiting
 
 _PATIENCE = 1.0
 

@@ -4,23 +4,21 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 
-from lab2mqtt.audience import STEADY, Audience
-from lab2mqtt.backoff import Backoff
 from lab2mqtt.errors import ConflictError
 from lab2mqtt.logs import TroubleLog
-from lab2mqtt.tasks import Tasks
+from lab2mqtt.presence import STEADY, Audience
+from lab2mqtt.tasks import Backoff, Tasks
 
-from .broker_warnings import BrokerWarnings
-from .client import BrokerError, Message
-from .delivery_check import DeliveryCheck
-from .hang_ups import HangUpTracer
-from .inbox import Inbox
-from .inspection import BrokerFindings, inspect_for_bridge
-from .limit_finder import LimitFinder
-from .limits import Limits
-from .options import MqttOptions
-from .publisher import Publisher
-from .sender import Sender
+from .broker_check.delivery import DeliveryCheck
+from .broker_check.disconnects import HangUpTracer
+from .broker_check.inspection import BrokerFindings, inspect_for_bridge
+from .broker_check.limits import LimitFinder, Limits
+from .broker_check.tracking_client import Sender
+from .broker_check.warnings import BrokerWarnings
+from .connection.client import BrokerError, Message
+from .connection.options import MqttOptions
+from .publishing.publisher import Publisher
+from .router import Inbox
 from .topics import MARKER, OFFLINE
 
 _LONGEST_PAUSE = 4.0

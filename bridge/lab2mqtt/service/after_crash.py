@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import voluptuous as vol
 
-from lab2mqtt.bus.addresses import parse_gateway
-from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.bus.timing import PortOptions
+from lab2mqtt.bus.transport.port_names import parse_gateway
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.lines import LinePlan
 from lab2mqtt.config.model import Config
@@ -16,7 +16,7 @@ from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import BridgeError, ConflictError
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.store import Memory, Store
 from lab2mqtt.tasks import wait_for_event
 

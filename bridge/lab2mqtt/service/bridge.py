@@ -7,23 +7,22 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lab2mqtt import __version__
-from lab2mqtt.audience import Audience
-from lab2mqtt.bus.connection import Tap
+from lab2mqtt.bus.transport.connection import Tap
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.life_cycle import Ending
 from lab2mqtt.health.condition import Condition
 from lab2mqtt.health.probe import answering
 from lab2mqtt.health.systemd import Systemd
 from lab2mqtt.mqtt.commands import Commands
-from lab2mqtt.mqtt.publisher import Publisher
+from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.session import FindBroker, Session
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.signals import stop_signal
+from lab2mqtt.presence import Audience
 from lab2mqtt.store import Store
-from lab2mqtt.tasks import Tasks
+from lab2mqtt.tasks import Tasks, stop_signal
 
-from .administration import Administration
 from .after_crash import note_outputs
+from .bridge_actions import Administration
 from .last_run import remembered_audience
 from .reloading import ReadConfig
 from .running_devices import RunningDevices

@@ -7,14 +7,13 @@ from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
 from typing import Any
 
-from lab2mqtt.audience import Audience
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.actions import find_action
 from lab2mqtt.errors import BridgeError, ConflictError, OfflineError
-from lab2mqtt.mqtt.client import Client, Message
+from lab2mqtt.mqtt.connection.client import Client, Message, visiting
 from lab2mqtt.mqtt.topics import OFFLINE, ONLINE, Topics
-from lab2mqtt.mqtt.visit import visiting
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.presence import Audience
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.store import Store
 from lab2mqtt.tasks import wait_for_event
 

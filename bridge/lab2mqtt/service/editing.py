@@ -8,14 +8,14 @@ from dataclasses import replace
 from lab2mqtt.config.devices import check_among, validate_device
 from lab2mqtt.config.lines import LinePlan, find_clash, plan_lines
 from lab2mqtt.config.problems import Report
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.errors import ConflictError, InvalidValueError
 from lab2mqtt.fields import Choice, check
-from lab2mqtt.mqtt.publisher import Publisher
+from lab2mqtt.mqtt.publishing.publisher import Publisher
 
-from .handover import Handover
-from .ports import PortGuard
+from .device_swap import Handover
+from .port_guard import PortGuard
 from .running_devices import RunningDevices, unknown_device
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from lab2mqtt.audience import Audience
 from lab2mqtt.files import is_locked
+from lab2mqtt.presence import Audience
 from lab2mqtt.store import Store
 
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")

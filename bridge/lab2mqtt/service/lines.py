@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import voluptuous as vol
 
-from lab2mqtt.bus.addresses import identity, parse_gateway
-from lab2mqtt.bus.connection import Tap
 from lab2mqtt.bus.line import Line
-from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.bus.timing import PortOptions
+from lab2mqtt.bus.transport.connection import Tap
+from lab2mqtt.bus.transport.port_names import identity, parse_gateway
 from lab2mqtt.devices.profile import Profile
 from lab2mqtt.store import Store
 from lab2mqtt.tasks import wait_for_event

@@ -8,13 +8,13 @@ from dataclasses import fields, replace
 from lab2mqtt.config.lines import LinePlan, find_clash
 from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import Report
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.errors import BridgeError, ConflictError
-from lab2mqtt.mqtt.publisher import Publisher
+from lab2mqtt.mqtt.publishing.publisher import Publisher
 
-from .handover import Handover
-from .places import is_same_port
-from .ports import PortGuard
+from .claims import is_same_port
+from .device_swap import Handover
+from .port_guard import PortGuard
 from .running_devices import RunningDevices
 
 ReadConfig = Callable[[], Config]

@@ -7,24 +7,24 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 
-from lab2mqtt.audience import Audience
-from lab2mqtt.bus.connection import Tap
 from lab2mqtt.bus.line import Line
+from lab2mqtt.bus.transport.connection import Tap
 from lab2mqtt.config.lines import LinePlan
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.driver import Driver, Surroundings
 from lab2mqtt.devices.life_cycle import Ending
 from lab2mqtt.devices.measurements import Measurements
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
-from lab2mqtt.devices.supervisor import Supervisor
+from lab2mqtt.devices.runner import Supervisor
 from lab2mqtt.errors import ConflictError, UnknownDeviceError, quoted
 from lab2mqtt.fields import advice
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.presence import Audience
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.store import Store
 
+from .claims import Places
 from .lines import Lines
-from .places import Places
 from .planning import Planner
 
 _LOG = logging.getLogger(__name__)

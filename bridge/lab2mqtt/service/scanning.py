@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from lab2mqtt.bus.addresses import has_fixed_baud_rate
-from lab2mqtt.bus.jobs import Priority
+from lab2mqtt.bus.framing.receiver import Outcome
 from lab2mqtt.bus.line import Line
-from lab2mqtt.bus.options import PortOptions
-from lab2mqtt.bus.port_settings import settings_kept
-from lab2mqtt.bus.receiver import Outcome
+from lab2mqtt.bus.scheduling import Priority
+from lab2mqtt.bus.timing import PortOptions
+from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate
+from lab2mqtt.bus.transport.port_sharing import settings_kept
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import GarbledReplyError, PortError

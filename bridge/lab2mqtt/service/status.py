@@ -9,7 +9,7 @@ from lab2mqtt.bus.line import Line
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.reporter import Reporter
 from lab2mqtt.entities import LAST_ERROR, Entity
-from lab2mqtt.outlet import Description, Outlet
+from lab2mqtt.state_sink import Description, Outlet
 from lab2mqtt.store import Store
 
 from .running_devices import RunningDevices

@@ -5,10 +5,10 @@ A device with the id `bug_in_<method>` raises in that method; the other ids are 
 
 import asyncio
 
-from lab2mqtt.audience import Audience
 from lab2mqtt.devices.idp_pwm1.driver import Dimmer
 from lab2mqtt.devices.link import Preempted
 from lab2mqtt.devices.md_accelerometer.shocks.counter import Shocks
+from lab2mqtt.presence import Audience
 
 METHODS = "__init__ start entities recover poll availability_changed set act"
 METHODS += " begin_wind_down wind_down stop"

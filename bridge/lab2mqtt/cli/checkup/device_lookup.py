@@ -7,11 +7,11 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from lab2mqtt.bus.addresses import parse_gateway
+from lab2mqtt.bus.transport.port_names import parse_gateway
 from lab2mqtt.config.lines import LinePlan
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.examining.findings import Finding, Verdict
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.errors import BusyError, StorageError
 from lab2mqtt.files import is_locked
 from lab2mqtt.service.lines import Lines

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 
-from lab2mqtt.audience import Audience
 from lab2mqtt.bus.line import Line
 from lab2mqtt.cli.live.outlet import ViewOutlet
 from lab2mqtt.cli.live.wording import rows
@@ -14,10 +13,11 @@ from lab2mqtt.devices.driver import Driver, Surroundings
 from lab2mqtt.devices.examining.findings import REPORT_IT, Finding, Verdict
 from lab2mqtt.devices.life_cycle import Ending
 from lab2mqtt.devices.measurements import Measurements
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
-from lab2mqtt.devices.supervisor import Supervisor
+from lab2mqtt.devices.runner import Supervisor
 from lab2mqtt.entities import LAST_ERROR
+from lab2mqtt.presence import Audience
 from lab2mqtt.tasks import wait_for_event
 
 from .device_lookup import ConfiguredDevice

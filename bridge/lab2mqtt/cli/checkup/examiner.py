@@ -5,19 +5,18 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 
-from lab2mqtt.bus.addresses import has_fixed_baud_rate, parse_gateway
-from lab2mqtt.bus.connection import Tap
 from lab2mqtt.bus.line import Line
-from lab2mqtt.bus.port_holders import holders
-from lab2mqtt.bus.port_settings import settings_kept
+from lab2mqtt.bus.transport.connection import Tap
+from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate, parse_gateway
+from lab2mqtt.bus.transport.port_sharing import holders, settings_kept
 from lab2mqtt.devices.examining import line_diagnosis
 from lab2mqtt.devices.examining.examination import Unit, examination_of
 from lab2mqtt.devices.examining.findings import Finding, Verdict
 from lab2mqtt.devices.examining.probe import PATIENT_TIMEOUT, Probe
 from lab2mqtt.devices.examining.replies import Reply
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
-from lab2mqtt.devices.supervisor import HEARTBEAT
+from lab2mqtt.devices.runner import HEARTBEAT
 from lab2mqtt.errors import BusyError, PortError
 from lab2mqtt.tasks import Tasks
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
-from lab2mqtt.bus.addresses import has_fixed_baud_rate
-from lab2mqtt.bus.jobs import Priority
 from lab2mqtt.bus.line import Line
+from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Request
+from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate
 from lab2mqtt.devices.examining.findings import Finding, Verdict, in_hex
 from lab2mqtt.devices.examining.replies import Reply
 from lab2mqtt.devices.registry import DRIVERS

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 from lab2mqtt.entities import LAST_ERROR
 from lab2mqtt.errors import BridgeError
-from lab2mqtt.mqtt import discovery
-from lab2mqtt.mqtt.channel import encode
+from lab2mqtt.mqtt.publishing import discovery
+from lab2mqtt.mqtt.publishing.device_publisher import encode
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.outlet import Description, Outlet, State
+from lab2mqtt.state_sink import Description, Outlet, State
 
 from .view import DeviceView, objects_in
 

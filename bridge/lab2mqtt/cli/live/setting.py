@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from lab2mqtt.config.model import Config
 from lab2mqtt.entities import LAST_ERROR
 from lab2mqtt.errors import BridgeError, ConflictError, OfflineError, PortError
-from lab2mqtt.mqtt.client import BrokerError
+from lab2mqtt.mqtt.connection.client import BrokerError
 from lab2mqtt.service.calling import NoBridgeError, call_through_bridge, line_of, until_decided
 from lab2mqtt.tasks import wait_for_event
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lab2mqtt.entities import LAST_ERROR
-from lab2mqtt.mqtt.client import Message
+from lab2mqtt.mqtt.connection.client import Message
 from lab2mqtt.mqtt.topics import BRIDGE, ONLINE, Topics
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,19})(\.[0-9]+)?")

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 from lab2mqtt.config.model import Config
 from lab2mqtt.errors import OfflineError
-from lab2mqtt.mqtt.client import Client, Message
+from lab2mqtt.mqtt.connection.client import Client, Message, visiting
 from lab2mqtt.mqtt.topics import BRIDGE, Topics
-from lab2mqtt.mqtt.visit import visiting
 from lab2mqtt.service.calling import visiting_bridge
 from lab2mqtt.service.running_devices import unknown_device
 from lab2mqtt.tasks import wait_for_event

@@ -15,11 +15,10 @@ from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.config.values import FilePath, Host, Verbatim
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.fields import whole_number
-from lab2mqtt.mqtt.client import ANSWER_TIMEOUT, BrokerError
-from lab2mqtt.mqtt.inspection import acl_advice
-from lab2mqtt.mqtt.options import MqttOptions
+from lab2mqtt.mqtt.broker_check.inspection import acl_advice
+from lab2mqtt.mqtt.connection.client import ANSWER_TIMEOUT, BrokerError, visiting
+from lab2mqtt.mqtt.connection.options import MqttOptions
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.mqtt.visit import visiting
 
 from .prompts import NONE, ask, ask_password, say
 from .user_file import UserFile

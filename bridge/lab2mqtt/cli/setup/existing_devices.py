@@ -7,11 +7,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from lab2mqtt.bus.addresses import identity
+from lab2mqtt.bus.transport.port_names import identity
 from lab2mqtt.cli.live.watch import watching
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.model import Config
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.service.calling import passive_devices
 from lab2mqtt.store import Store

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from lab2mqtt.bus.options import PortOptions
+from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.lines import plan_lines
 from lab2mqtt.config.problems import ConfigError
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.service.scanning import FoundDevice, ScanResult
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from lab2mqtt.bus.addresses import identity
+from lab2mqtt.bus.transport.port_names import identity
 from lab2mqtt.cli.live.view import value_of
-from lab2mqtt.config.naming import id_from, unused_id
+from lab2mqtt.config.devices import id_from, unused_id
 from lab2mqtt.config.values import PortName
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.service.scanning import FoundDevice, ScanResult

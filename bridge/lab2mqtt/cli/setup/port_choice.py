@@ -4,8 +4,8 @@ import shlex
 
 import click
 
-from lab2mqtt.bus.local_ports import LocalPort, local_ports
-from lab2mqtt.bus.port_holders import holders
+from lab2mqtt.bus.transport.local_ports import LocalPort, local_ports
+from lab2mqtt.bus.transport.port_sharing import holders
 from lab2mqtt.cli.ports import full_names
 
 from .existing_devices import ExistingDevices

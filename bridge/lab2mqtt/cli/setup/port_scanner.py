@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from lab2mqtt.bus.options import PortOptions
-from lab2mqtt.bus.port_settings import settings_kept
+from lab2mqtt.bus.timing import PortOptions
+from lab2mqtt.bus.transport.port_sharing import settings_kept
 from lab2mqtt.cli.live.outlet import ViewOutlet
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.lines import LinePlan

@@ -10,7 +10,7 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action, needs_confirmation
 from lab2mqtt.devices.driver import Driver, Settings, Surroundings, outcome_of_writing
 from lab2mqtt.devices.life_cycle import Ending
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.entities import Entity
 from lab2mqtt.errors import (
     BridgeError,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
 from lab2mqtt.errors import BridgeError, BusyError, ConflictError
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.state_sink import Outlet
 
 from .identity import Identity
 from .layout import Layout

@@ -6,9 +6,9 @@ from contextlib import suppress
 from itertools import cycle
 
 from lab2mqtt.devices.link import Link, Preempted
-from lab2mqtt.devices.supervisor import HEARTBEAT
+from lab2mqtt.devices.runner import HEARTBEAT
 from lab2mqtt.errors import NoReplyError
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.state_sink import Outlet
 
 from . import protocol
 from .channel import NO_REPLY, Channel

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.driver import Driver
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.store import Memory
 
 from .findings import Finding

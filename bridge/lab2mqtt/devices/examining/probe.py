@@ -3,9 +3,9 @@
 import asyncio
 import re
 
-from lab2mqtt.bus.connection import Connection
-from lab2mqtt.bus.options import PortOptions
 from lab2mqtt.bus.shapes import Bulk, Request
+from lab2mqtt.bus.timing import PortOptions
+from lab2mqtt.bus.transport.connection import Connection
 from lab2mqtt.errors import PortError
 from lab2mqtt.tasks import wait_for_event
 

@@ -7,19 +7,17 @@ from weakref import WeakSet
 
 import voluptuous as vol
 
-from lab2mqtt.bus.addresses import has_fixed_baud_rate
-from lab2mqtt.bus.line import Line
-from lab2mqtt.bus.search import is_answered
+from lab2mqtt.bus.line import Line, is_answered
+from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.life_cycle import LifeCycle
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import BridgeError, BusyError, ConflictError, NoReplyError
 from lab2mqtt.store import Memory
 
+from .eeprom import Storing, Wear
 from .profile import PROFILE
 from .protocol import Requests
-from .storing import Storing
-from .wear import Wear
 
 _LOG = logging.getLogger(__name__)
 _moving: WeakSet[Line] = WeakSet()

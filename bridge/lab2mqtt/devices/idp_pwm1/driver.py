@@ -9,25 +9,24 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action
 from lab2mqtt.devices.driver import Driver, Settings, Surroundings, outcome_of_writing
 from lab2mqtt.devices.life_cycle import Ending
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.transaction import Step
 from lab2mqtt.entities import Entity
 from lab2mqtt.errors import GarbledReplyError, InvalidValueError, NoReplyError
 from lab2mqtt.fields import ByteList, Choice, Parameter, whole_number
 
 from .baud_rate import Mover, move_line
+from .eeprom import Storing, Wear
 from .entities import OUTPUTS, READINGS, SETTINGS, code_of, physical
 from .items import Items
 from .output.display import OutputDisplay
 from .output.wiring import Output
 from .profile import PROFILE
 from .protocol import MEMORY_SIZE, Requests
-from .storing import Storing
 from .thermostat.record import ThermostatRecord
 from .thermostat.wiring import THERMOSTAT_KEYS, HeaterThermostat
 from .thermostat_keys import Tuning
 from .user_memory import UserMemory
-from .wear import Wear
 
 _SETTINGS_CHECK = 30.0
 _VERSIONS = "versions"

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from lab2mqtt import payloads
 from lab2mqtt.errors import InvalidValueError
 from lab2mqtt.fields import Choice, Number, Parameter, check, check_arguments
-from lab2mqtt.outlet import State
+from lab2mqtt.state_sink import State
 
 LONGEST_TRANSITION = 6553
 """The most that Home Assistant sends."""

@@ -5,8 +5,7 @@ from typing import Any
 
 import voluptuous as vol
 
-from lab2mqtt.devices.options import DeviceOptions
-from lab2mqtt.devices.profile import Profile
+from lab2mqtt.devices.profile import DeviceOptions, Profile
 from lab2mqtt.fields import Choice, Number, Parameter, Section, whole_number
 
 from . import thermostat_keys

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import voluptuous as vol
 
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.errors import quoted
 from lab2mqtt.fields import Number, Parameter, Section, Text, advice
 

@@ -4,13 +4,13 @@ import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
 
-from lab2mqtt.devices.belief import Belief
 from lab2mqtt.devices.link import DisagreementError, Link
 from lab2mqtt.devices.transaction import Step, Transactions
+from lab2mqtt.devices.verification import Belief
 from lab2mqtt.errors import InvalidValueError, NoReplyError, RefusedError
 
+from .eeprom import Wear
 from .protocol import MEMORY_SIZE, Requests
-from .wear import Wear
 
 
 class UserMemory:

@@ -10,8 +10,8 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action
 from lab2mqtt.devices.driver import Settings, Surroundings
 from lab2mqtt.devices.link import ATTEMPTS
-from lab2mqtt.devices.options import DeviceOptions
-from lab2mqtt.devices.supervisor import LONGEST_SILENCE
+from lab2mqtt.devices.profile import DeviceOptions
+from lab2mqtt.devices.runner import LONGEST_SILENCE
 from lab2mqtt.entities import Entity
 from lab2mqtt.fields import Parameter, whole_number
 from lab2mqtt.store import Memory
@@ -24,20 +24,18 @@ from .items import Items
 from .machine.monitoring import Monitoring
 from .profile import ADDRESSES, PROFILE
 from .protocol import FULL_SCALES, Requests
-from .readings.measuring import Measuring
 from .readings.motion import Motion
 from .readings.peaks import PEAK_ITEMS, Peaks
+from .readings.poller import Measuring
 from .readings.scale import Scale
 from .settings import codes, node
 from .settings.arming import Arming
 from .settings.checks import Checks
-from .settings.configuring import Configuring
-from .settings.flash import Flash
-from .settings.labels import read_labels
-from .settings.registers import Registers
+from .settings.registers import Registers, read_labels
+from .settings.writer import Configuring, Flash
 from .shocks.counter import Shocks
-from .shocks.swings import Trigger
-from .shocks.watch import ShockWatch
+from .shocks.excursions import Trigger
+from .shocks.monitor import ShockWatch
 
 _TRIGGER = ("full_scale", "shock_threshold", "shock_duration", "alarm_output")
 _ATTEMPTS_IN_A_FLOOD = 12

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from lab2mqtt.devices.reporter import Reporter
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.logs import TroubleLog
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.state_sink import Outlet
 
 from .control import OutputControl
 from .steps import CannotSwitchOff, CommandFailed, Notice, Restarted, Shown, SwitchedOff

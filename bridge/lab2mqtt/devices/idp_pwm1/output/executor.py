@@ -4,13 +4,13 @@ import asyncio
 import math
 from collections.abc import Callable
 
-from lab2mqtt.bus.jobs import Priority
+from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.devices.link import Link, Preempted
 from lab2mqtt.errors import BridgeError, StorageError
 from lab2mqtt.tasks import Tasks, wait_for_event
 
+from ..eeprom import Storing
 from ..protocol import Requests
-from ..storing import Storing
 from .control import OutputControl
 from .power_on import FLAG_WRITES
 from .record import OutputRecord

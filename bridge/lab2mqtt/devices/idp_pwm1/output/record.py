@@ -4,8 +4,8 @@ import voluptuous as vol
 
 from lab2mqtt.store import Memory
 
+from ..eeprom import Wear
 from ..loads import Load
-from ..wear import Wear
 from .control import OutputControl
 from .power_on import FLAG_WRITES, UNSETTLED
 

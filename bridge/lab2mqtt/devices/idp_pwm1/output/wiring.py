@@ -5,16 +5,15 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 
-from lab2mqtt.audience import Audience
 from lab2mqtt.devices.link import Link
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.errors import InvalidValueError, OfflineError
+from lab2mqtt.presence import Audience
 from lab2mqtt.store import Memory
 
+from ..eeprom import Storing, Wear
 from ..loads import Load, Order
 from ..protocol import Requests
-from ..storing import Storing
-from ..wear import Wear
 from .control import OutputControl
 from .display import OutputDisplay
 from .executor import Executor

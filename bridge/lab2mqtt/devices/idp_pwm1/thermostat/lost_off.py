@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.tasks import Tasks
 
 from .record import ThermostatRecord

@@ -9,7 +9,7 @@ from lab2mqtt.devices.measurements import Measurement, Measurements
 from lab2mqtt.devices.reporter import Reporter
 from lab2mqtt.entities import Entity
 from lab2mqtt.fields import Choice, Number, check
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.tasks import Tasks
 
 from ..output.wiring import Output

@@ -9,7 +9,7 @@ from typing import Any
 import voluptuous as vol
 
 from lab2mqtt.errors import StorageError
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.store import Memory
 
 from ..analysis.records import FEATURES, OUTLINE_POINTS, Question, Verdict

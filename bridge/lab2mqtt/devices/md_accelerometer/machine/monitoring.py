@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lab2mqtt.devices.actions import Result, action
 from lab2mqtt.devices.driver import Driver, Surroundings
-from lab2mqtt.devices.options import DeviceOptions
+from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.entities import Entity
 from lab2mqtt.errors import BridgeError, ConflictError
 from lab2mqtt.fields import Choice, Flag, Number, Parameter, check

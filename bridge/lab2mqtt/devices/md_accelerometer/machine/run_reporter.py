@@ -11,9 +11,9 @@ from typing import Any
 
 import voluptuous as vol
 
-from lab2mqtt.audience import Audience
 from lab2mqtt.errors import BusyError, NoReplyError, StorageError
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.presence import Audience
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.store import Memory
 from lab2mqtt.tasks import Tasks, wait_for_event
 

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
-from lab2mqtt.bus.jobs import Priority
+from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import DisagreementError, Link
 from lab2mqtt.errors import GarbledReplyError, NoReplyError

@@ -1,14 +1,15 @@
 """Reads what seldom changes: the settings, which a power cut may reset, and the temperature."""
 
+import asyncio
+import random
 from collections.abc import Callable
 
 from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.reporter import Reporter
-from lab2mqtt.devices.supervisor import HEARTBEAT
+from lab2mqtt.devices.runner import HEARTBEAT
 
 from ..items import Items
 from ..protocol import REGISTERS
-from .check_schedule import CheckSchedule
 from .node import Node
 from .registers import Registers
 
@@ -72,3 +73,24 @@ class Checks:
         if key in _VITAL:
             return min(max(10, crowd), self._longest_vital_period)
         return max(10, 8 * crowd) if key == "temperature" else max(60, 40 * crowd)
+
+
+class CheckSchedule:
+    """Each first turn falls at random, so that the sensors of a line take theirs apart."""
+
+    def __init__(self, period: Callable[[str], float]) -> None:
+        self._period = period
+        self._clock = asyncio.get_running_loop().time
+        self._turns: dict[str, float] = {}
+
+    def due(self) -> list[str]:
+        now = self._clock()
+        return [key for key, turn in self._turns.items() if turn <= now]
+
+    def done(self, key: str) -> None:
+        share = 1 if key in self._turns else random.uniform(0.05, 1)
+        self._turns[key] = self._clock() + self._period(key) * share
+
+    def hasten(self, key: str) -> None:
+        if key in self._turns:
+            self._turns[key] = 0

@@ -8,7 +8,7 @@ from itertools import cycle
 
 import voluptuous as vol
 
-from lab2mqtt.bus.search import is_answered
+from lab2mqtt.bus.line import is_answered
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import ConflictError, NoReplyError, RefusedError

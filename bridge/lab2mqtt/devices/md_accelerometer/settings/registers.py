@@ -4,14 +4,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
-from lab2mqtt.bus.jobs import Priority
+from lab2mqtt.bus.line import SEARCH_TIMEOUT, Line
+from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.driver import Settings
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import NoReplyError
 
 from ..items import Items
-from ..protocol import REGISTERS
+from ..protocol import REGISTERS, Label, Requests
 from . import codes
 from .node import Node
 
@@ -108,3 +109,19 @@ class Registers:
         for each in changed:
             self._on_change(each)
         return partner in changed
+
+
+async def read_labels(line: Line, requests: Requests, owner: object) -> dict[str, int | None]:
+    """Silence is no fault here, so this bypasses the link's count of failures."""
+
+    async def read(label: Label) -> int | None:
+        request = requests.label(label)
+        outcome = await line.exchange(request, owner, Priority.COMMAND, SEARCH_TIMEOUT)
+        return request.decode(outcome.frame) if outcome.frame and not outcome.maybe_late else None
+
+    labels = {}
+    for label in Label:
+        first = await read(label)
+        agreed = first is not None and first == await read(label)
+        labels[label.name.lower()] = first if agreed else None
+    return labels

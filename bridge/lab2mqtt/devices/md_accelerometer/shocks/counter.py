@@ -8,11 +8,11 @@ from functools import partial
 
 import voluptuous as vol
 
-from lab2mqtt.audience import SETTLING_TIME, Audience
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.presence import SETTLING_TIME, Audience
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.store import Memory
 
-from .judge import Strength
+from .detector import Strength
 from .peak import ShockPeak
 from .unheard import UnheardShocks
 

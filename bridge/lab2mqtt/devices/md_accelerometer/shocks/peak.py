@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import voluptuous as vol
 
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.store import Memory
 
 from ..entities import AXES
-from .judge import Strength
+from .detector import Strength
 
 _G = vol.Any(None, float, int)
 _KEPT = {

@@ -4,8 +4,8 @@ import asyncio
 from collections import deque
 from functools import partial
 
-from lab2mqtt.audience import Audience
-from lab2mqtt.outlet import Outlet
+from lab2mqtt.presence import Audience
+from lab2mqtt.state_sink import Outlet
 from lab2mqtt.store import Memory
 
 _MOST_KEPT = 20

@@ -1,0 +1,200 @@
+"""Reads received bytes as a reply, alarms, harmless frames and junk, at the least cost.
+
+Replies and alarms can look alike and carry no checksum, so no byte can be judged alone. This
+finds the cheapest ways through the whole buffer.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from ..shapes import UNFINISHED, AlarmFrames, Fixed, Shape
+from .costs import JUNK, Evidence, Prices
+
+
+class Expected(NamedTuple):
+    """What may be on the line now."""
+
+    alarms: AlarmFrames
+    late: Sequence[Shape] = ()
+    reply: Shape | None = None
+    echo: Shape | None = None
+    strays: Sequence[Shape] = ()
+    sent_at: int = 0
+    """Bytes before this offset came before the request, so they begin no reply."""
+    leads: Sequence[bytes] = ()
+    trails: Sequence[bytes] = ()
+    """Stray bytes that are usual before and behind a frame, and cost nothing there."""
+    awaits_trail: bool = False
+
+
+class Reading(NamedTuple):
+    """All equally good ways to read some bytes: every reply they see, and the sure alarms."""
+
+    cost: int = 0
+    junk: bytes = b""
+    usual_strays: int = 0
+    replies: frozenset[bytes] = frozenset()
+    alarms: Mapping[bytes, int] = {}
+    late: tuple[bytes, ...] = ()
+
+    @property
+    def alarm_count(self) -> int:
+        return sum(self.alarms.values())
+
+    @property
+    def suspicion(self) -> int:
+        return self.cost - JUNK * len(self.junk)
+
+    def or_better(self, other: "Reading | None") -> "Reading":
+        if other is None or self.cost < other.cost:
+            return self
+        if other.cost < self.cost:
+            return other
+        if self.replies == other.replies and self.alarm_count != other.alarm_count:
+            return self if self.alarm_count > other.alarm_count else other
+        shared = {
+            frame: min(count, other.alarms[frame])
+            for frame, count in self.alarms.items()
+            if frame in other.alarms
+        }
+        return self._replace(replies=self.replies | other.replies, alarms=shared)
+
+
+class Readings(NamedTuple):
+    """The best readings with and without a reply if no more comes, and the best if more does."""
+
+    answered: Reading | None
+    unanswered: Reading
+    unfinished_cost: float
+    unfinished_from: int
+
+    @property
+    def best(self) -> Reading:
+        answered, unanswered = self.answered, self.unanswered
+        if answered is None or unanswered.cost < answered.cost:
+            return unanswered
+        tie = unanswered.cost == answered.cost
+        return unanswered if tie and unanswered.alarm_count > answered.alarm_count else answered
+
+    @property
+    def reply(self) -> bytes | None:
+        """The best reading's, if it has only one, and would win at twice the suspicion."""
+        best, rival = self.best, self.unanswered
+        if len(best.replies) != 1 or best.cost + best.suspicion > rival.cost + rival.suspicion:
+            return None
+        return next(iter(best.replies))
+
+    @property
+    def undecided(self) -> bool:
+        """Whether a frame still arriving could make a reading as good as the best."""
+        return self.unfinished_cost <= self.best.cost
+
+    @property
+    def is_cleanly_answered(self) -> bool:
+        """Whether the best reading has a reply, no junk, and no frame that is still arriving."""
+        return self.best is self.answered and not (self.best.cost or self.undecided)
+
+    def is_beyond_doubt(self, stray_bytes: int) -> bool:
+        """Whether a reply is in that more bytes cannot turn into anything else.
+
+        One that holds the alarm pattern could yet prove to be an alarm, junk and the true reply.
+        """
+        answered, unanswered = self.answered, self.unanswered
+        return (
+            answered is not None
+            and answered.cost == 0 < unanswered.cost
+            and self.unfinished_cost > JUNK * stray_bytes
+            and unanswered.alarm_count <= answered.alarm_count
+        )
+
+
+def read(data: bytes, expected: Expected, evidence: Evidence = Evidence()) -> Readings:  # noqa: B008
+    readings = _search(Prices(data, expected.alarms, expected.reply, evidence), expected)
+    if readings.best.junk and not evidence.noisy and expected.alarms.find(data, 0, len(data)):
+        return read(data, expected, evidence._replace(noisy=True))
+    return readings
+
+
+def is_plainly_the_reply(data: bytes, expected: Expected) -> bool:
+    """The usual case, decided without a search: the reply alone, and nothing else begins so."""
+    if expected.reply is None or expected.sent_at or expected.reply.match(data, 0) != len(data):
+        return False
+    for rival in (expected.alarms, expected.echo, *expected.late, *expected.strays):
+        if rival and rival.match(data, 0):
+            return False
+    return not (expected.leads or expected.trails)
+
+
+_Step = tuple[int, bool, Reading]
+"""Where it ends or UNFINISHED, whether a reply is then in, and the reading up to there."""
+
+
+def _search(prices: Prices, expected: Expected) -> Readings:
+    size = len(prices.data)
+    # paths[answered][n] is the best reading of the first n bytes.
+    paths: tuple[dict[int, Reading], dict[int, Reading]] = ({0: Reading()}, {})
+    unfinished: tuple[float, int] = (float("inf"), size)
+    for start in range(size):
+        for answered in (False, True):
+            if (so_far := paths[answered].get(start)) is None:
+                continue
+            for end, now_answered, reading in _steps(prices, expected, (start, answered, so_far)):
+                if end == UNFINISHED:
+                    unfinished = min(unfinished, (so_far.cost, start))
+                else:
+                    paths[now_answered][end] = reading.or_better(paths[now_answered].get(end))
+    return Readings(paths[True].get(size), paths[False][size], *unfinished)
+
+
+def _steps(prices: Prices, expected: Expected, origin: _Step) -> Iterator[_Step]:
+    """Each way to go on: a byte of junk, or a frame with the stray bytes that are usual."""
+    data, (start, answered, so_far) = prices.data, origin
+    junk = so_far.junk + data[start : start + 1]
+    yield start + 1, answered, Reading(so_far.cost + JUNK, junk, *so_far[2:])
+    if not start:  # the frame that they trail has been taken
+        yield from _past(data, expected.trails, origin)
+    is_the_replys_trail = answered and data[start:] in expected.trails
+    for begin in (origin, *_past(data, () if is_the_replys_trail else expected.leads, origin)):
+        if begin[0] in (UNFINISHED, len(data)):
+            yield UNFINISHED, answered, so_far
+            continue
+        for step in _frames(prices, expected, begin):
+            yield step
+            if expected.trails and step[0] != UNFINISHED:
+                is_the_reply = step[1] and not answered
+                if step[0] < len(data) or (is_the_reply and expected.awaits_trail):
+                    yield from _past(data, expected.trails, step)
+
+
+def _past(data: bytes, strays: Sequence[bytes], origin: _Step) -> Iterator[_Step]:
+    start, answered, so_far = origin
+    for stray in strays:
+        if (length := Fixed(stray, len(stray)).match(data, start)) == UNFINISHED:
+            yield UNFINISHED, answered, so_far
+        elif length:
+            counted = so_far._replace(usual_strays=so_far.usual_strays + length)
+            yield start + length, answered, counted
+
+
+def _frames(prices: Prices, expected: Expected, origin: _Step) -> Iterator[_Step]:
+    data, (start, answered, so_far) = prices.data, origin
+    may_answer = not answered and start >= expected.sent_at
+    alarm = expected.alarms.match(data, start)
+    harmless = (*(() if alarm else expected.strays), *([expected.echo] if may_answer else ()))
+    lengths = [shape.match(data, start) for shape in harmless if shape]
+    late = {shape.match(data, start) for shape in expected.late}
+    reply = expected.reply.match(data, start) if expected.reply and may_answer else 0
+    if UNFINISHED in (alarm, reply, *lengths, *late):
+        yield UNFINISHED, answered, so_far
+    if alarm > 0:
+        frame = data[start : start + alarm]
+        alarms = {**so_far.alarms, frame: so_far.alarms.get(frame, 0) + 1}
+        yield start + alarm, answered, so_far._replace(alarms=alarms)
+    if reply > 0:
+        end = start + reply
+        cost = so_far.cost + prices.of_frame(start, end, late=False, behind_late=bool(so_far.late))
+        yield end, True, so_far._replace(cost=cost, replies=frozenset([data[start:end]]))
+    for end in (start + length for length in late if length > 0):
+        cost = so_far.cost + prices.of_frame(start, end, late=True)
+        yield end, answered, so_far._replace(cost=cost, late=(*so_far.late, data[start:end]))
+    yield from ((start + length, answered, so_far) for length in lengths if length > 0)

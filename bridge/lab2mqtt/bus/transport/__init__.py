@@ -1,0 +1,1 @@
+"""Opens ports and gateways, and keeps them open. It passes bytes on without reading them."""

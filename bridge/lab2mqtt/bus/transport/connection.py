@@ -1,0 +1,142 @@
+"""Keeps one port open."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager, suppress
+
+from lab2mqtt.errors import PortError, RefusedError
+from lab2mqtt.logs import TroubleLog
+from lab2mqtt.tasks import Backoff, wait_for_event
+
+from .ports import Listener, Port, open_port
+
+_CLOSE_TIMEOUT = 1.0
+_STEADY = 5.0
+"""A connection that lasted this long ends a run of failures."""
+_LOG = logging.getLogger(__name__)
+
+Tap = Callable[[str, str, bytes], None]
+"""Takes a port's name, "sent" or "received", and the bytes."""
+
+
+class Connection:
+    def __init__(
+        self,
+        name: str,
+        baud_rate: int,
+        on_data: Callable[[bytes], None],
+        on_lost: Callable[[PortError], None],
+        tap: Tap | None = None,
+    ) -> None:
+        self.name, self.baud_rate = name, baud_rate
+        self.opened = asyncio.Event()
+        self.tried = asyncio.Event()
+        """Set once the first attempt to open has ended, either way."""
+        self.problem = f"{name} is not open yet"
+        self.allowed_requests: Container[bytes] | None = None
+        """If this is set, no other request is sent. It keeps `doctor` from changing a unit."""
+        self._on_data = on_data
+        self._on_lost, self._tap = on_lost, tap
+        self._port: Port | None = None
+        self._lost = asyncio.Event()
+        self._trouble_log = TroubleLog(_LOG)
+
+    @property
+    def speaks_telnet(self) -> bool:
+        """Whether a `socket://` gateway has turned out to."""
+        return getattr(self._port, "speaks_telnet", False)
+
+    async def run(self) -> None:
+        loop, backoff = asyncio.get_running_loop(), Backoff(0.1, 2.0)
+        while True:
+            listener = Listener(self._received, self._broke)
+            self._lost.clear()
+            try:
+                port = await open_port(self.name, self.baud_rate, listener)
+            except PortError as error:
+                self.problem = str(error)
+                self._trouble_log.report(self.problem)
+                self.tried.set()
+            except Exception as error:  # the next attempt may well succeed
+                self.problem = f"cannot open {self.name}; the log has the details"
+                self._trouble_log.about_bug(f"opening {self.name}", error)
+                self.tried.set()
+            else:
+                opened_at = loop.time()
+                await self._use(port, listener)
+                if loop.time() - opened_at > _STEADY:
+                    backoff.reset()
+            await asyncio.sleep(backoff.next())
+
+    def write(self, data: bytes) -> None:
+        """Send bytes. This is the only way onto a line. Raises RefusedError if they are barred."""
+        if self.allowed_requests is not None and data not in self.allowed_requests:
+            raise RefusedError(f"{data!r} is not known to be a read, and was not sent")
+        if self._port:
+            try:
+                self._port.write(data)
+            except OSError as error:
+                self._broke(error.strerror or str(error))
+            else:
+                self._note("sent", data)
+
+    @contextmanager
+    def diverted_to(self, on_data: Callable[[bytes], None]) -> Iterator[None]:
+        """Hand the received bytes to another reader for a while."""
+        usual, self._on_data = self._on_data, on_data
+        try:
+            yield
+        finally:
+            self._on_data = usual
+
+    async def set_baud_rate(self, baud_rate: int) -> None:
+        """If this fails, the port is opened anew at that rate."""
+        self.baud_rate = baud_rate
+        if not self._port:
+            raise PortError(self.problem)
+        try:
+            await self._port.set_baud_rate(baud_rate)
+        except OSError as error:
+            self._broke(f"cannot change to {baud_rate} baud: {error}")
+            raise PortError(self.problem) from error
+
+    def drop(self, problem: str) -> None:
+        """Give up this connection; `run` makes a new one."""
+        self.problem, self._port = problem, None
+        self.opened.clear()
+        self._lost.set()
+        self._on_lost(PortError(problem))
+
+    async def _use(self, port: Port, listener: Listener) -> None:
+        if not self._lost.is_set():
+            self._port = port
+            self.opened.set()
+        self.tried.set()
+        try:
+            # A gateway that is in use may accept a connection and close it at once.
+            if not await wait_for_event(self._lost, _CLOSE_TIMEOUT):
+                self._trouble_log.clear(f"{self.name} is open again")
+            await self._lost.wait()
+        finally:
+            listener.attached = False
+            if self._port:
+                self.drop(f"{self.name} is closed")
+            with suppress(OSError):
+                port.close()
+            await wait_for_event(listener.closed, _CLOSE_TIMEOUT)
+
+    def _broke(self, reason: str) -> None:
+        if not self._lost.is_set():
+            self.drop(f"lost {self.name}: {reason}")
+            self._trouble_log.report(self.problem)
+
+    def _received(self, data: bytes) -> None:
+        self._note("received", data)
+        self._on_data(data)
+
+    def _note(self, direction: str, data: bytes) -> None:
+        if self._tap:
+            self._tap(self.name, direction, data)
+        if _LOG.isEnabledFor(logging.DEBUG):
+            _LOG.debug("%s %s %s", self.name, direction, data.hex(" "))

@@ -1,0 +1,121 @@
+"""The dimmer's EEPROM: the autosave mode that writes to it, and the count of those writes."""
+
+import math
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+import voluptuous as vol
+
+from lab2mqtt.devices.link import Link
+from lab2mqtt.errors import BridgeError, NoReplyError
+from lab2mqtt.state_sink import Outlet
+from lab2mqtt.store import Memory
+
+from .protocol import Requests
+
+DAILY_WRITES = 30
+"""To any one cell. At that pace 100,000 writes last nine years."""
+_DAY = 24 * 3600
+_TIMES = [vol.Any(int, float)]
+_KEPT = {vol.Required("total"): int, vol.Required("recent"): _TIMES}
+
+
+class Wear:
+    """Each stored value costs two writes of the flag, so the flag's cell is the one to watch."""
+
+    def __init__(self, memory: Memory, outlet: Outlet) -> None:
+        self._memory, self._outlet = memory, outlet
+        kept = memory.get("eeprom", _KEPT, {"total": 0, "recent": []})
+        self._total: int = kept["total"]
+        self._recent: list[float] = kept["recent"]
+        self._for_levels: list[float] = memory.get("eeprom_for_levels", _TIMES, self._recent)
+        """Those of the recent writes that levels caused, and not restarts or settings."""
+        self._booked = 0
+
+    def room(self) -> int:
+        """How many more flag writes the last 24 hours allow."""
+        self._recent = _of_the_last_day(self._recent)
+        return DAILY_WRITES - len(self._recent)
+
+    def room_among_levels(self) -> int:
+        """The room, if only the writes that levels caused are counted."""
+        self._for_levels = _of_the_last_day(self._for_levels)
+        return DAILY_WRITES - len(self._for_levels)
+
+    def charge_to_levels(self, flag: int) -> None:
+        """Note that a level causes so many of the coming flag writes."""
+        self._for_levels = [*_of_the_last_day(self._for_levels), *_now(flag)]
+        self._remember()
+
+    def add(self, *, flag: int = 0, other: int = 0) -> None:
+        self.room()
+        self._recent = [*self._recent, *_now(flag)][-2 * DAILY_WRITES :]
+        self._total += flag + other
+        self._booked = max(self._booked - flag, 0)
+        self._remember()
+        self.show()
+
+    def book(self, flag: int) -> None:
+        """Keep so many coming flag writes on the stored account, until they happen or are 0."""
+        if flag != self._booked:
+            self._booked = flag
+            self._remember()
+
+    def show(self) -> None:
+        self._outlet.state("eeprom_writes", self._total)
+
+    def _remember(self) -> None:
+        recent = [*self._recent, *_now(self._booked)]
+        self._memory.set("eeprom", {"total": self._total, "recent": recent})
+        self._memory.set("eeprom_for_levels", self._for_levels)
+
+
+class Storing:
+    def __init__(self, link: Link, requests: Requests) -> None:
+        self._link, self._requests = link, requests
+
+    async def read(self) -> bool:
+        return await self._link.read(self._requests.is_storing(), expected=False)
+
+    async def set(self, storing: bool) -> None:
+        """The caller has put this write on the account."""
+        order, check = self._requests.set_storing(storing), self._requests.is_storing()
+        await self._link.write(order, check, storing, "storing flag", refusals=1)
+
+    async def write_again(self, key: str, code: int, wear: Wear) -> None:
+        """Store a setting that is in effect already, while the flag is on.
+
+        It takes an acknowledgement, since reading back cannot show that it was stored, and a
+        reading, since it may have been misheard. One repeat costs this cell no more than the
+        flag's cell pays anyway.
+        """
+        for _ in range(2):
+            wear.add(other=1)
+            with suppress(NoReplyError):
+                accepted = await self._link.ask(self._requests.write(key, code))
+                if accepted and await self._link.read(self._requests.read(key), code) == code:
+                    return
+        raise NoReplyError(f"the dimmer did not confirm storing its {key}")
+
+    @asynccontextmanager
+    async def switched_on(self) -> AsyncIterator[None]:
+        """The caller has put two flag writes on the account."""
+        try:
+            await self.set(True)
+            yield
+        except BridgeError:
+            with suppress(BridgeError):
+                await self.set(False)
+            raise
+        await self.set(False)
+
+
+def _of_the_last_day(times: list[float]) -> list[float]:
+    now = time.time()
+    # A clock that was set back must not keep writes on the account for more than a day.
+    return [min(when, now + 1) for when in times if when > now - _DAY]
+
+
+def _now(times: int) -> list[int]:
+    return [math.ceil(time.time())] * times

@@ -1,0 +1,164 @@
+"""Changes, saves, recalls and resets the sensor's settings."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+
+import voluptuous as vol
+
+from lab2mqtt.devices.actions import Result
+from lab2mqtt.devices.driver import Settings, outcome_of_writing
+from lab2mqtt.devices.link import Link
+from lab2mqtt.devices.transaction import Transactions
+from lab2mqtt.errors import NoReplyError, PortError, RefusedError
+from lab2mqtt.store import Memory
+
+from ..protocol import FACTORY_CODES, FACTORY_NODE, REGISTERS, Order
+from . import codes
+from .arming import Arming
+from .node import Node
+from .registers import Registers, RestartedError
+
+
+class Flash:
+    """No command reads the saved settings, so they are noted before the first unsaved write."""
+
+    def __init__(self, memory: Memory) -> None:
+        self._memory = memory
+        self._saved: dict[str, int] | None = memory.get("saved_codes", {vol.In(REGISTERS): int})
+
+    def is_behind(self, codes: Mapping[str, int]) -> bool:
+        """Whether a power cut would change any of these codes."""
+        return self._saved is not None and self._saved != codes
+
+    def about_to_write(self, codes: Mapping[str, int]) -> None:
+        if self._saved is None:
+            self._note(dict(codes))
+
+    def caught_up(self) -> None:
+        """The settings in use are the saved ones."""
+        self._note(None)
+
+    def _note(self, saved: dict[str, int] | None) -> None:
+        self._saved = saved
+        self._memory.set("saved_codes", saved, within=0)
+
+
+class Configuring:
+    def __init__(
+        self,
+        link: Link,
+        node: Node,
+        registers: Registers,
+        flash: Flash,
+        arming: Arming,
+        transactions: Transactions,
+        before_range_changes: Callable[[], Awaitable[None]],
+    ) -> None:
+        self._link, self._node, self._registers = link, node, registers
+        self._flash, self._arming, self._transactions = flash, arming, transactions
+        self._before_range_changes = before_range_changes
+
+    @property
+    def is_trying_out(self) -> bool:
+        return self._flash.is_behind(self._registers.codes)
+
+    async def read_all(self) -> dict[str, int]:
+        current = await self._registers.read_all()
+        if not self.is_trying_out:
+            self._flash.caught_up()
+        return current
+
+    async def write(self, wanted: Settings, *, save: bool, flooding: bool) -> Result:
+        registers = self._registers
+        known = dict(registers.codes)
+        if flooding and wanted.keys() == {"shock_threshold"}:
+            # Every exchange is a gamble until the flood ends, so end it first.
+            self._flash.about_to_write(known)
+            await registers.get_threshold_through(wanted)
+            current = await self.read_all()
+            before = current | known
+        else:
+            before = current = await self.read_all()
+        codes.require_readable(wanted, current)
+        await self._write_codes(current, codes.wanted_codes(wanted, current))
+        if "alarm_output" in wanted:
+            self._arming.choose(wanted["alarm_output"])
+        if save and (self.is_trying_out or self._node.is_unsaved):
+            await self.save()
+        elif save:
+            self._arming.save_choice()
+        return outcome_of_writing(codes.as_settings(before), codes.as_settings(registers.codes))
+
+    async def save(self) -> None:
+        """Nothing shows whether a save happened, and a second one does no harm."""
+        try:
+            await self._node.carry_out(Order.SAVE)
+        except (NoReplyError, PortError) as error:  # a long silence makes the line reconnect
+            message = "the sensor did not confirm saving; its settings hold until it loses power"
+            raise NoReplyError(message) from error
+        self._flash.caught_up()
+        self._node.settled()
+        self._arming.save_choice()
+
+    async def recall(self) -> None:
+        await self._before_range_changes()
+        self._link.distrust()
+        await self._node.carry_out(Order.RECALL)
+        self._flash.caught_up()
+        self._arming.recall_choice()
+        await self.read_all()
+
+    async def factory_reset(self) -> None:
+        node = self._node
+        order = node.requests.order(Order.FACTORY_RESET)
+        await self._before_range_changes()
+        self._link.distrust()
+        if node.requests.node == FACTORY_NODE:
+            with suppress(NoReplyError):
+                await self._link.ask(order)
+            await node.find(FACTORY_NODE)
+        else:
+            await node.move(FACTORY_NODE, order)
+        if not (await self._registers.read_all()).items() <= FACTORY_CODES.items():
+            raise RefusedError("the sensor did not return to its factory settings")
+        node.settled()
+        self._flash.caught_up()
+        self._arming.choose(None)
+        self._arming.save_choice()
+
+    async def arm(self) -> None:
+        """What is being tried out is not saved along with it."""
+        registers, arming = self._registers, self._arming
+        if "alarm_output" not in registers.codes:
+            await registers.write_unchecked("alarm_output", arming.armed_code)
+            arming.acknowledged()
+            return
+        trying_out = self.is_trying_out
+        self._flash.about_to_write(registers.codes)
+        try:
+            await registers.write("alarm_output", arming.armed_code)
+        except RefusedError:
+            self._link.interrupted = False  # it answers, and the next check tries again
+            arming.refused()
+            return
+        if not trying_out:
+            with suppress(NoReplyError):
+                await self.save()
+
+    async def _write_codes(self, current: codes.Codes, target: codes.Codes) -> None:
+        registers = self._registers
+        if not (steps := codes.steps_between(current, target)):
+            return
+        if any(step.key == "full_scale" for step in steps):
+            await self._before_range_changes()
+
+        def show(key: str, code: int) -> object:
+            return codes.physical(key, code, registers.codes.get("full_scale", 0))
+
+        self._flash.about_to_write(current)
+        try:
+            await self._transactions.write_all(steps, registers.write, show)
+        except RestartedError:
+            await self.recall()
+            message = "the sensor restarted in the meantime, and has its saved settings; try again"
+            raise NoReplyError(message) from None

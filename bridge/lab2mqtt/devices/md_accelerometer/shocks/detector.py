@@ -1,0 +1,184 @@
+"""Tells from the peaks how hard a shock was, and whether an alarm went unheard. No I/O."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from ..entities import AXES
+from .excursions import Swing
+
+_SETTLING = 0.15
+"""An alarm marks a shock's beginning, so its peaks are read once none has come for so long."""
+_LONGEST_SETTLING = 0.5
+_READ_SPACING = 0.5
+_LONGEST_SHOCK = 2.0
+"""Alarms that never pause are one shock for so long."""
+_ALARM_LAG = 0.1
+"""How long after the peaks that show a shock its alarm may still arrive."""
+_COLLISION_LAG = 0.02
+"""How long after those peaks a request may begin that destroys their alarm."""
+_GAP_READS, _GAP_READ_COST = 4, 5.0
+"""Gaps bring so many extra reads in a row, and then one every so many seconds: the probes of a
+dead neighbour are gaps without end."""
+
+
+class Strength(NamedTuple):
+    g: float
+    axis: str
+    clipped: bool
+
+
+class Measured(NamedTuple):
+    """The answer to all alarms so far."""
+
+    strength: Strength | None
+
+
+class Unheard(NamedTuple):
+    strength: Strength
+    time: float
+
+
+class ShockJudge:
+    """Alarms, gaps, swings and the time go in; when to read the peaks, and verdicts, come out."""
+
+    def __init__(self) -> None:
+        self._first_alarm: float | None = None
+        """When the first alarm came that no verdict has answered yet."""
+        self._last_alarm = self._last_answer = -math.inf
+        self._shock = _Shock(-math.inf)
+        self._last_read = self._trusted_from = -math.inf
+        self._unclaimed: Sequence[Swing] = ()
+        """The last swings, if no alarm had come for them."""
+        self._suspect: Strength | None = None
+        """Their strength, if they should have raised one, and no gap is known so far."""
+        self._seen_to_last = False
+        self._gap = (-math.inf, -math.inf)
+        self._gap_reads_paid_until = -math.inf
+        self._extra_read_at: float | None = None
+        self._unheard: list[tuple[float, Unheard]] = []
+
+    @property
+    def awaits_strength(self) -> bool:
+        """Whether an alarm has come that no verdict has answered."""
+        return self._first_alarm is not None
+
+    @property
+    def is_owed_peaks(self) -> bool:
+        """Whether anything has happened that the next peaks have to settle."""
+        return self.awaits_strength or self._gap[1] > self._last_read
+
+    @property
+    def read_at(self) -> float | None:
+        """When the peaks should be read, rather than wait for the next poll."""
+        if self._first_alarm is None:
+            return self._extra_read_at
+        return max(self._settled_at(self._first_alarm), self._last_answer + _READ_SPACING)
+
+    @property
+    def tell_at(self) -> float | None:
+        """When `unheard` will next have something to say."""
+        return self._unheard[0][0] if self._unheard else None
+
+    def alarm(self, now: float, duration: float) -> None:
+        """`duration` is the sensor's, in seconds: by so much the peak may be the first to come."""
+        if self._first_alarm is None:
+            self._first_alarm = now
+            if now - self._last_alarm >= _SETTLING or now - self._shock.began >= _LONGEST_SHOCK:
+                self._shock = _Shock(now)
+            if now - self._last_read <= duration + _ALARM_LAG:
+                self._shock.add(self._unclaimed, frozenset())
+        self._last_alarm, self._suspect = now, None
+        if self._unheard and now < self._unheard[-1][0]:
+            self._unheard.pop()
+
+    def gap(self, began: float, ended: float) -> None:
+        """An alarm may have been lost in this time."""
+        self._gap = began, ended
+        if began <= self._last_read + _COLLISION_LAG:
+            self._blame_the_gap()
+        paid_until = max(self._gap_reads_paid_until, ended) + _GAP_READ_COST
+        if self._extra_read_at is None and paid_until <= ended + _GAP_READS * _GAP_READ_COST:
+            self._extra_read_at, self._gap_reads_paid_until = ended, paid_until
+
+    def trigger_changed(self, now: float) -> None:
+        """The peaks that are being gathered were not all held against the present settings."""
+        self._trusted_from = self._extra_read_at = now
+
+    def saw_it_last(self) -> None:
+        """A burst has shown that a swing in the next peaks lasted for the duration."""
+        self._seen_to_last = True
+
+    def peaks(
+        self, now: float, found: Sequence[Swing], unanswered: frozenset[int], duration: int
+    ) -> Measured | None:
+        """Take the swings since the last call. `duration` is the sensor's, in samples."""
+        since, self._last_read = self._last_read, now
+        # A peak is one sample, and says nothing of the next.
+        lasting, self._seen_to_last = self._seen_to_last or duration <= 1, False
+        self._suspect = self._extra_read_at = None
+        if self._first_alarm is not None:
+            self._unclaimed = ()
+            self._shock.add(found, unanswered)
+            settled = now >= self._settled_at(self._first_alarm)
+            return self._answer(now, self._shock.strength()) if settled else None
+        self._unclaimed = found
+        on_their_own = since >= max(self._trusted_from, self._last_alarm + _SETTLING)
+        if lasting and on_their_own and any(swing.sure for swing in found):
+            self._suspect = _strength(found)
+            if self._gap[1] > since:
+                self._blame_the_gap()
+        return None
+
+    def no_peaks(self, now: float, patience: float) -> Measured | None:
+        """They cannot be read just now. Alarms that have waited for so long stay unmeasured."""
+        if not patience:
+            self._extra_read_at = None
+        if self._first_alarm is None or now - self._first_alarm < patience:
+            return None
+        self._trusted_from = now  # their swings are still in the registers
+        return self._answer(now, None)
+
+    def unheard(self, now: float) -> list[Unheard]:
+        due = [verdict for time, verdict in self._unheard if time <= now]
+        del self._unheard[: len(due)]
+        return due
+
+    def _settled_at(self, first_alarm: float) -> float:
+        return min(self._last_alarm + _SETTLING, first_alarm + _LONGEST_SETTLING)
+
+    def _answer(self, now: float, strength: Strength | None) -> Measured:
+        self._first_alarm, self._last_answer = None, now
+        return Measured(strength)
+
+    def _blame_the_gap(self) -> None:
+        if self._suspect:
+            verdict = Unheard(self._suspect, self._gap[0])
+            self._unheard.append((self._last_read + _ALARM_LAG, verdict))
+            self._suspect = None
+
+
+class _Shock:
+    """The largest swings of a run of alarms."""
+
+    def __init__(self, began: float) -> None:
+        self.began = began
+        self._swings: dict[tuple[int, int], Swing] = {}
+        self._unanswered: frozenset[int] = frozenset()
+
+    def add(self, found: Iterable[Swing], unanswered: frozenset[int]) -> None:
+        self._unanswered |= unanswered
+        for swing in found:
+            side = swing.axis, swing.sign
+            self._swings[side] = max(swing, self._swings.get(side, swing))
+
+    def strength(self) -> Strength | None:
+        """Less than the truth is no answer: a reply that was lost may have held the real peak."""
+        found = list(self._swings.values())
+        shown = {swing.sign for swing in found if swing.possible}
+        return _strength(found) if shown and self._unanswered <= shown else None
+
+
+def _strength(found: Sequence[Swing]) -> Strength:
+    largest = max(found)
+    return Strength(round(largest.g, 4), AXES[largest.axis], any(each.clipped for each in found))

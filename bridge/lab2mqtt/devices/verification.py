@@ -1,0 +1,44 @@
+"""Decides when a value that was read counts. Does no I/O.
+
+No protocol here has a checksum, so a well-formed reply may still hold a flipped bit, or answer an
+earlier request. A value that is no surprise counts at once, and any other once two reads agree.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from lab2mqtt.bus.framing.exchange import Outcome
+
+_MOST_READS = 6
+_UNTROUBLED = Outcome(None)
+
+T = TypeVar("T")
+
+
+class Belief(Generic[T]):
+    """Weighs the replies to one request, one after the other."""
+
+    def __init__(
+        self, plausible: Callable[[T], bool], agree: Callable[[T, T], bool] = operator.eq
+    ) -> None:
+        self._plausible, self._agree = plausible, agree
+        self._witnesses: list[T] = []
+        self._reads = 0
+        self._rivals = 0
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self._reads >= _MOST_READS + self._rivals
+
+    def accepts(self, value: T, outcome: Outcome = _UNTROUBLED) -> bool:
+        """More replies must agree than are still owed, so that at least one is the device's own."""
+        self._reads += 1
+        self._rivals = max(self._rivals, outcome.rivals)
+        if not self._rivals and self._plausible(value):
+            return True
+        agreeing = 1 + sum(self._agree(earlier, value) for earlier in self._witnesses)
+        # Amid trouble, the first reply may be anyone's: the line was not yet kept for this device.
+        if self._reads > 1 or not outcome.doubtful:
+            self._witnesses.append(value)
+        return agreeing > max(1, self._rivals)

@@ -1,0 +1,170 @@
+"""Checks that what the bridge has published got through, and learns from it when it did not."""
+
+import asyncio
+import logging
+from contextlib import suppress
+
+from lab2mqtt.tasks import Backoff, wait_for_event
+
+from ..connection.client import ANSWER_TIMEOUT, BrokerError, Message, visiting
+from ..connection.options import MqttOptions
+from ..topics import Topics
+from .inspection import BrokerFindings
+from .limits import LimitFinder, Limits, largest
+from .tracking_client import Sender
+from .warnings import BrokerWarnings
+
+_GATHERING = 1.0
+"""New topics come in bursts."""
+_FIRST_RETRY, _LONGEST_RETRY = 5.0, 300.0
+_LOG = logging.getLogger(__name__)
+
+
+class DeliveryCheck:
+    """Reads one connection's new topics and sizes back, over connections of its own."""
+
+    def __init__(
+        self,
+        options: MqttOptions,
+        topics: Topics,
+        found: BrokerFindings,
+        sender: Sender,
+        limits: Limits,
+        warnings: BrokerWarnings,
+    ) -> None:
+        self._options, self._topics, self._sender = options, topics, sender
+        self._limits, self._warnings = limits, warnings
+        self._finder = LimitFinder(options, topics, found.features)
+        self._can_read_back = found.kept_marker and not found.is_muted
+        self._dropped: set[str] = set()
+
+    async def run(self, refused_filters: list[str]) -> None:
+        """Returns when the broker would grant one of the subscriptions that it has refused."""
+        backoff, limits = Backoff(_FIRST_RETRY, _LONGEST_RETRY), self._limits
+        pause = backoff.next()
+        while True:
+            has_trouble = limits.size or limits.fatal or self._dropped or refused_filters
+            try:
+                if await wait_for_event(self._sender.has_news, pause if has_trouble else None):
+                    await asyncio.sleep(_GATHERING)
+                    await self._check()
+                elif await self._finder.grants_any(refused_filters):
+                    return
+                else:
+                    pause = backoff.next()
+                    await self._try_again()
+            except BrokerError as error:
+                _LOG.debug("The published messages cannot be checked now: %s", error)
+                await asyncio.sleep(backoff.next())
+                self._sender.has_news.set()
+
+    async def _check(self) -> None:
+        sender, limits = self._sender, self._limits
+        sender.has_news.clear()
+        large, checked = list(sender.unproven_sizes), sender.unproven()
+        sent = [each for each in checked if each.payload and not self._is_withheld(each)]
+        missing = []
+        if self._can_read_back:
+            missing = await self._read_back(sent)
+            self._prove(*set(sent).difference(missing))
+        await self._check_sizes([*large, *(missing if self._can_read_back else sent)])
+        self._prove(*sent, *large)
+        for each in large:
+            with suppress(ValueError):
+                sender.unproven_sizes.remove(each)
+        refused = {
+            each.topic
+            for each in missing
+            if not self._is_withheld(each) and not await self._is_only_unreadable(each.topic)
+        }
+        sender.unproven_topics.difference_update(each.topic for each in checked)
+        if self._dropped and not refused and self._dropped <= {each.topic for each in checked}:
+            _LOG.info("The broker takes messages that it refused")
+            self._warnings.forget()
+        self._dropped = self._dropped.difference(each.topic for each in checked) | refused
+        self._warnings.refused_topics(self._dropped | limits.fatal.keys())
+
+    async def _check_sizes(self, messages: list[Message]) -> None:
+        suspect = largest(messages)
+        if not suspect or len(suspect.topic) + len(suspect.payload) <= self._sender.proven_size:
+            return
+        if limit := await self._finder.size_limit(suspect):
+            self._limits.size = limit
+            for each in messages:
+                if limit.bars(each.topic, each.payload):
+                    self._sender.give_up(each)
+
+    def _prove(self, *messages: Message) -> None:
+        if message := largest(each for each in messages if not self._is_withheld(each)):
+            size = len(message.topic) + len(message.payload)
+            self._sender.proven_size = max(self._sender.proven_size, size)
+
+    async def _read_back(self, messages: list[Message]) -> list[Message]:
+        """Return those that the broker does not hold."""
+        topics = self._topics
+        ours = [each for each in messages if each.topic.startswith(topics.base)]
+        discovery = [each for each in messages if not each.topic.startswith(topics.base)]
+        # Apart, since a broker may hang up on one of the subscriptions.
+        return [
+            *await self._missing(ours, topics.of("#")),
+            *await self._missing(discovery, topics.discovery("+")),
+        ]
+
+    async def _missing(self, messages: list[Message], topic_filter: str) -> list[Message]:
+        missing, complete = {each.topic: each for each in messages}, asyncio.Event()
+        if not missing:
+            return []
+
+        def hear(message: Message) -> None:
+            sent = missing.get(message.topic)
+            if sent and message.payload in (sent.payload, self._sender.retained[sent.topic]):
+                del missing[sent.topic]
+            if not missing:
+                complete.set()
+
+        async with visiting(self._options, self._topics, hear) as client:
+            client.subscribe([topic_filter])
+            count = len(missing)
+            await client.wait_for(complete, ANSWER_TIMEOUT)
+            while count != (count := len(missing)):  # for as long as a slow broker sends more
+                await client.wait_for(complete, _GATHERING)
+        return [each for each in missing.values() if self._sender.retained[each.topic]]
+
+    async def _is_only_unreadable(self, topic: str) -> bool:
+        # A state is not repeated from here, where it could overtake a newer one.
+        if topic.startswith(self._topics.base):
+            return False
+        if taken := await self._finder.accepts(Message(topic, self._sender.retained[topic], True)):
+            _LOG.debug("The broker takes %s, but does not let the bridge read it", topic)
+        return taken
+
+    async def _try_again(self) -> None:
+        sender, limits = self._sender, self._limits
+        withheld = [Message(*each, True) for each in sender.retained.items()]
+        withheld = [each for each in withheld if self._is_withheld(each)]
+        if await relax(limits, self._finder, sender.retained):
+            self._warnings.forget()
+        for topic in self._dropped.union(e.topic for e in withheld if not self._is_withheld(e)):
+            sender.publish(topic, sender.retained[topic], retain=True)
+            sender.unproven_topics.add(topic)
+            sender.has_news.set()
+
+    def _is_withheld(self, message: Message) -> bool:
+        size = self._limits.size
+        return message.topic in self._limits.fatal or bool(
+            size and size.bars(message.topic, message.payload)
+        )
+
+
+async def relax(limits: Limits, finder: LimitFinder, latest: dict[str, bytes]) -> bool:
+    """Drop the limits that the broker no longer has, and say whether there were any."""
+    before = (limits.size, len(limits.fatal))
+    if limits.size and not await finder.still_holds(limits.size):
+        limits.size = None
+    limits.fatal = await finder.fatal_messages(
+        each._replace(payload=latest.get(topic, each.payload))
+        for topic, each in limits.fatal.items()
+    )
+    if relaxed := before != (limits.size, len(limits.fatal)):
+        _LOG.info("The broker takes messages that it refused")
+    return relaxed

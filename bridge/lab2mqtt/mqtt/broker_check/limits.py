@@ -1,0 +1,143 @@
+"""Finds out which messages a broker refuses, on connections that may be lost at no cost.
+
+MQTT 3.1.1 has no way to refuse a message, so a broker either drops it or hangs up.
+"""
+
+import asyncio
+import os
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+from ..connection.client import ANSWER_TIMEOUT, BrokerError, Client, Features, Message, visiting
+from ..connection.options import MqttOptions
+from ..topics import BRIDGE, Topics
+
+_LENGTH_BITS = 7
+_TOKEN_LENGTH = 4
+
+
+def packet_size(topic: str, payload: bytes) -> int:
+    """The size of the whole packet at QoS 0."""
+    rest = 2 + len(topic.encode()) + len(payload)
+    return 1 + -(-rest.bit_length() // _LENGTH_BITS) + rest
+
+
+def largest(messages: Iterable[Message]) -> Message | None:
+    return max(messages, key=lambda each: len(each.topic) + len(each.payload), default=None)
+
+
+class SizeLimit(NamedTuple):
+    most: int
+    of_packet: bool
+    """Whether the limit is on the whole packet, rather than on the payload."""
+
+    def size_of(self, topic: str, payload: bytes) -> int:
+        return packet_size(topic, payload) if self.of_packet else len(payload)
+
+    def bars(self, topic: str, payload: bytes) -> bool:
+        return self.size_of(topic, payload) > self.most
+
+
+@dataclass
+class Limits:
+    size: SizeLimit | None = None
+    fatal: dict[str, Message] = field(default_factory=dict)
+    """By topic, the messages on which the broker hangs up, whatever their size."""
+
+
+class LimitFinder:
+    """Tries messages and subscriptions out. Raises BrokerError if the broker is away."""
+
+    def __init__(self, options: MqttOptions, topics: Topics, features: Features) -> None:
+        self._options, self._topics, self._features = options, topics, features
+        self._padded = topics.of(BRIDGE, "probe")
+
+    async def fatal_subscriptions(self, filters: Iterable[str]) -> list[str]:
+        return [each for each in filters if await self._is_fatal(partial(_join, each))]
+
+    async def grants_any(self, filters: Iterable[str]) -> bool:
+        for each in filters:
+            async with visiting(self._options, self._topics, lambda _: None) as client:
+                if not await client.join([each]) and not client.closed.is_set():
+                    return True
+        return False
+
+    async def fatal_messages(self, messages: Iterable[Message]) -> dict[str, Message]:
+        """They are really published, so they must be ones that can be repeated."""
+        untried, fatal = list(messages)[::-1], {}
+        while untried:
+            async with visiting(self._options, self._topics, lambda _: None) as client:
+                client.features = self._features
+                while untried and not client.closed.is_set():
+                    await _confirm(message := untried.pop(), client)
+                hung_up = client.closed.is_set()
+            if hung_up and await self._is_fatal(partial(_confirm, message)):
+                fatal[message.topic] = message
+        return fatal
+
+    async def accepts(self, message: Message) -> bool:
+        """Publish it over MQTT 5, which says. False also for a broker that lacks MQTT 5."""
+        with suppress(BrokerError):
+            async with visiting(self._options, self._topics, lambda _: None, mqtt5=True) as client:
+                client.features = self._features
+                return await _confirm(message, client)
+        return False
+
+    async def size_limit(self, message: Message) -> SizeLimit | None:
+        """The broker's limit, if this message is over it. Padding is sent in its place."""
+        longer_topic = max(0, len(message.topic.encode()) - len(self._padded))
+        fits, too_large = _TOKEN_LENGTH + 1, len(message.payload) + longer_topic
+        # Twice, since once may be chance. If it refuses a small one too, it is not the size.
+        for length, passes in ((too_large, False), (too_large, False), (fits, True)):
+            if too_large <= fits or await self._passes(length) != passes:
+                return None
+        while too_large - fits > 1:
+            middle = (fits + too_large) // 2
+            if await self._passes(middle):
+                fits = middle
+            else:
+                too_large = middle
+        if await self._passes(fits, f"{self._padded}_longer"):
+            return SizeLimit(fits, of_packet=False)
+        return SizeLimit(packet_size(self._padded, bytes(fits)), of_packet=True)
+
+    async def still_holds(self, limit: SizeLimit) -> bool:
+        overhead = limit.size_of(self._padded, bytes(limit.most)) - limit.most
+        return not await self._passes(limit.most - overhead + 2)
+
+    async def _passes(self, length: int, topic: str | None = None) -> bool:
+        """False if the broker hangs up on such a payload, or drops it and not the next."""
+        topic, padding = topic or self._padded, b"." * length
+        token = os.urandom(_TOKEN_LENGTH // 2).hex().encode()  # an older one may be replayed
+        heard, ended = list[bytes](), asyncio.Event()
+
+        def hear(message: Message) -> None:
+            heard.append(message.payload)
+            if message.payload == token:
+                ended.set()
+
+        async with visiting(self._options, self._topics, hear) as client:
+            await client.join([topic])
+            client.publish(topic, padding)
+            client.publish(topic, token)
+            await client.wait_for(ended, ANSWER_TIMEOUT)
+            return not client.closed.is_set() and (padding in heard or not ended.is_set())
+
+    async def _is_fatal(self, act: Callable[[Client], Awaitable[object]]) -> bool:
+        async with visiting(self._options, self._topics, lambda _: None) as client:
+            client.features = self._features
+            await act(client)
+            return client.closed.is_set()
+
+
+async def _join(topic_filter: str, client: Client) -> None:
+    await client.join([topic_filter])
+
+
+async def _confirm(message: Message, client: Client) -> bool:
+    taken = await client.confirm(message.topic, message.payload, retain=message.retained)
+    await client.round_trip(message.topic)  # Mosquitto may acknowledge, and then hang up
+    return taken

@@ -1,0 +1,302 @@
+"""One connection to the broker. The only module that knows paho.
+
+The event loop drives paho directly: a message then leaves within the call that publishes it.
+"""
+
+import asyncio
+import os
+import socket
+import ssl
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from lab2mqtt.errors import BridgeError
+from lab2mqtt.tasks import wait_for_event
+
+from ..topics import Topics
+from .options import MqttOptions, tls_context
+from .refusals import KEEP_ALIVE, explain_error, explain_hang_up, explain_refusal
+
+ANSWER_TIMEOUT = 3.0
+CONNECT_TIMEOUT = 4.0
+_GOODBYE_TIMEOUT = 2.0
+
+_Answered = Callable[[list[bool]], None]
+"""Told for each part of a request whether the broker took it; with none if it hung up."""
+
+
+class BrokerError(BridgeError):
+    """The broker cannot be reached, or refuses the bridge."""
+
+    code = "broker"
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retained: bool
+
+
+class Features(NamedTuple):
+    """What a broker offers. It hangs up on a client that uses more."""
+
+    retain: bool = True
+    qos: int = 1
+
+
+class Client:
+    def __init__(
+        self,
+        options: MqttOptions,
+        client_id: str,
+        on_message: Callable[[Message], None],
+        *,
+        unique: bool = False,
+        mqtt5: bool = False,
+    ) -> None:
+        """With `unique`, random digits are added to the client id."""
+        self.closed, self.features = asyncio.Event(), Features()
+        self._shown_id = f"{client_id}-<8 digits>" if unique else client_id
+        self._options, self._on_message = options, on_message
+        self._loop = asyncio.get_running_loop()
+        self._answered = asyncio.Event()
+        self._refusal: ReasonCode | None = None
+        # Run after paho has returned: what is published from within its callbacks has to wait.
+        self._deferred: deque[tuple[Callable[[Any], None], object]] = deque()
+        self._unacknowledged: dict[int, _Answered] = {}
+        self._socket: Any = None
+        self._writing = False
+        self._ticker: asyncio.TimerHandle | None = None
+        self._paho = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            f"{client_id}-{os.urandom(4).hex()}" if unique else client_id,
+            protocol=paho.MQTTv5 if mqtt5 else paho.MQTTv311,
+            reconnect_on_failure=False,
+        )
+        self._paho.connect_timeout = CONNECT_TIMEOUT
+        self._paho.max_inflight_messages = 0
+        if options.username:
+            self._paho.username_pw_set(options.username, options.password)
+
+    async def connect(self, will: tuple[str, bytes] | None = None) -> None:
+        if will:
+            self._paho.will_set(*will, qos=self.features.qos, retain=self.features.retain)
+        opening = self._loop.run_in_executor(None, self._open)
+        try:
+            await asyncio.shield(opening)
+        except asyncio.CancelledError:
+            opening.add_done_callback(self._abandon)
+            raise
+        self._attach()
+        await wait_for_event(self._answered, CONNECT_TIMEOUT)
+        if not self._paho.is_connected():
+            reason = self._explain_refusal()
+            self.abort()
+            raise self.failure(reason)
+
+    def subscribe(self, topics: Iterable[str]) -> None:
+        self._subscribe(list(topics), lambda _: None)
+
+    async def join(self, topics: Sequence[str]) -> list[str]:
+        """Subscribe, wait for the broker's answer, and return those that it refused."""
+        granted = await self._answer(partial(self._subscribe, topics))
+        return [topic for topic, taken in zip(topics, granted, strict=False) if not taken]
+
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
+        if self._socket:
+            self._paho.publish(topic, payload, retain=retain and self.features.retain)
+            self._watch_writing()
+
+    def deliver(
+        self, topic: str, payload: bytes, done: Callable[[bool], None], *, retain: bool = False
+    ) -> None:
+        """Publish, and tell `done` whether the broker acknowledged it."""
+        self._deliver(topic, payload, retain, lambda answer: done(any(answer)))
+
+    async def confirm(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
+        """Publish, and return whether the broker acknowledged it."""
+        return any(await self._answer(partial(self._deliver, topic, payload, retain)))
+
+    async def round_trip(self, topic: str) -> None:
+        """Wait until the broker has dealt with what came before. The topic is any it allows."""
+        await self._answer(partial(self._ask_idly, topic))
+
+    async def wait_for(self, event: asyncio.Event, seconds: float | None) -> bool:
+        """Wait until the event is set, the time is over or the connection has ended."""
+        waits = [asyncio.create_task(each.wait()) for each in (event, self.closed)]
+        try:
+            await asyncio.wait(waits, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for each in waits:
+                each.cancel()
+        return event.is_set()
+
+    async def say_goodbye(self, last_words: tuple[str, bytes] | None = None) -> None:
+        """Leave so that the will is not sent, after the broker has taken `last_words`."""
+        try:
+            if last_words:
+                taken = asyncio.Event()
+                self.deliver(*last_words, lambda _: taken.set(), retain=True)
+                if not await wait_for_event(taken, _GOODBYE_TIMEOUT):
+                    return
+            if self._socket:
+                self._paho.disconnect()
+        finally:
+            self.abort()
+
+    def abort(self) -> None:
+        if connection := self._socket:
+            self._detach()
+            connection.close()
+
+    def _open(self) -> None:
+        options = self._options
+        try:
+            if options.tls:
+                self._paho.tls_set_context(tls_context(options.tls))
+            self._paho.connect(options.host, options.port, KEEP_ALIVE)
+        except (OSError, UnicodeError) as error:
+            raise self.failure(explain_error(error, options)) from error
+        if self._paho.socket() is None:
+            raise self.failure(explain_hang_up(options))
+
+    def _subscribe(self, topics: Sequence[str], answered: _Answered) -> None:
+        filters = [(topic, 0) for topic in topics]
+        self._expect(self._socket and self._paho.subscribe(filters)[1], answered)
+
+    def _deliver(self, topic: str, payload: bytes, retain: bool, answered: _Answered) -> None:
+        qos, retain = self.features.qos, retain and self.features.retain
+        number = self._socket and self._paho.publish(topic, payload, qos, retain).mid
+        if qos:
+            self._expect(number, answered)
+        else:
+            self._ask_idly(topic, answered)
+
+    def _ask_idly(self, topic: str, answered: _Answered) -> None:
+        self._expect(self._socket and self._paho.unsubscribe(f"{topic}/none")[1], answered)
+
+    def _expect(self, number: int | None, answered: _Answered) -> None:
+        self._watch_writing()
+        if self._socket and number:
+            self._unacknowledged[number] = answered
+        else:
+            answered([])
+
+    async def _answer(self, ask: Callable[[_Answered], None]) -> list[bool]:
+        answer: list[bool] = []
+        came = asyncio.Event()
+
+        def answered(verdicts: list[bool]) -> None:
+            answer.extend(verdicts)
+            came.set()
+
+        ask(answered)
+        await wait_for_event(came, ANSWER_TIMEOUT)
+        return answer
+
+    def _abandon(self, opening: asyncio.Future[None]) -> None:
+        if not opening.exception() and (connection := self._paho.socket()):
+            connection.close()
+
+    def _attach(self) -> None:
+        self._socket = self._paho.socket()
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._paho.on_connect = self._on_connect
+        self._paho.on_message = self._on_paho_message
+        self._paho.on_publish = self._paho.on_subscribe = self._paho.on_unsubscribe = (
+            self._on_answer
+        )
+        self._paho.on_socket_close = lambda *_: self._detach()
+        self._loop.add_reader(self._socket, self._read)
+        self._tick()
+
+    def _detach(self) -> None:
+        if not self._socket:
+            return
+        self._loop.remove_reader(self._socket)
+        self._loop.remove_writer(self._socket)
+        self._socket = None
+        if self._ticker:
+            self._ticker.cancel()
+        self._paho.on_connect = self._paho.on_message = self._paho.on_socket_close = None
+        self._paho.on_publish = self._paho.on_subscribe = self._paho.on_unsubscribe = None
+        while self._unacknowledged:
+            self._loop.call_soon(self._unacknowledged.popitem()[1], [])
+        self._answered.set()
+        self.closed.set()
+
+    def _read(self) -> None:
+        self._step(self._paho.loop_read)
+        # TLS may hold decrypted bytes that the socket no longer shows.
+        while isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
+            self._step(self._paho.loop_read)
+
+    def _tick(self) -> None:
+        self._ticker = self._loop.call_later(1, self._tick)
+        self._step(self._paho.loop_misc)
+
+    def _step(self, step: Callable[[], object]) -> None:
+        try:
+            step()
+        except Exception:  # paho raises all kinds at bytes that are not MQTT
+            self.abort()
+        try:
+            while self._deferred:
+                call, argument = self._deferred.popleft()
+                call(argument)
+        finally:
+            self._watch_writing()
+
+    def _watch_writing(self) -> None:
+        if self._socket and self._paho.want_write() != self._writing:
+            self._writing = not self._writing
+            if self._writing:
+                self._loop.add_writer(self._socket, self._step, self._paho.loop_write)
+            else:
+                self._loop.remove_writer(self._socket)
+
+    def _on_connect(self, _client: object, _data: object, _flags: object, *reply: Any) -> None:
+        self._refusal = reply[0] if reply[0].is_failure else None
+        self._answered.set()
+
+    def _on_paho_message(self, _client: object, _data: object, message: paho.MQTTMessage) -> None:
+        try:
+            received = Message(message.topic, bytes(message.payload), bool(message.retain))
+        except UnicodeDecodeError:
+            return
+        self._deferred.append((self._on_message, received))
+
+    def _on_answer(self, _client: object, _data: object, number: int, *reply: Any) -> None:
+        if answered := self._unacknowledged.pop(number, None):
+            reasons = reply[0] if isinstance(reply[0], list) else [reply[0]]
+            verdicts = [not each.is_failure for each in reasons]
+            self._deferred.append((answered, verdicts or [True]))
+
+    def _explain_refusal(self) -> str:
+        if self._refusal is not None:
+            return explain_refusal(str(self._refusal), self._options, self._shown_id)
+        return explain_hang_up(self._options) if self.closed.is_set() else "it does not answer"
+
+    def failure(self, reason: str) -> BrokerError:
+        address = f"{self._options.host}:{self._options.port}"
+        return BrokerError(f"cannot connect to the broker {address}: {reason}")
+
+
+@asynccontextmanager
+async def visiting(
+    options: MqttOptions, topics: Topics, hear: Callable[[Message], None], *, mqtt5: bool = False
+) -> AsyncIterator[Client]:
+    """It has a client id of its own, and no will. Raises BrokerError."""
+    client = Client(options, topics.node, hear, unique=True, mqtt5=mqtt5)
+    try:
+        await client.connect()
+        yield client
+    finally:
+        await client.say_goodbye()

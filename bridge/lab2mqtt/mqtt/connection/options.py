@@ -1,0 +1,62 @@
+"""How to reach the broker: its address, the login and TLS."""
+
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class TlsOptions:
+    """With no `ca_file`, the system's authorities are trusted."""
+
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+
+@dataclass(frozen=True)
+class MqttOptions:
+    host: str = "localhost"
+    port: int = 1883
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls: TlsOptions | None = None
+    discovery_prefix: str = "homeassistant"
+    status_topic: str | None = None
+
+    @property
+    def status_topics(self) -> tuple[str, ...]:
+        """Home Assistant's birth and will do not follow its discovery prefix by themselves."""
+        if self.status_topic:
+            return (self.status_topic,)
+        return tuple(dict.fromkeys(("homeassistant/status", f"{self.discovery_prefix}/status")))
+
+
+class _TlsSocket(ssl.SSLSocket):
+    """After a failed handshake, paho leaves the socket open."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
+def tls_context(tls: TlsOptions) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=tls.ca_file)
+    except OSError as error:
+        raise OSError(f"ca_file {tls.ca_file} holds no usable certificate") from error
+    # Since Python 3.13 this refuses home-made authorities that Home Assistant accepts, such as one
+    # with no key usage. The chain and the host name are verified all the same.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    context.sslsocket_class = _TlsSocket
+    if tls.cert_file:
+        try:
+            # Without a password of its own, OpenSSL would ask on the terminal.
+            context.load_cert_chain(tls.cert_file, tls.key_file, password="")
+        except OSError as error:
+            message = "cert_file and key_file are not a matching, unencrypted certificate and key"
+            raise OSError(message) from error
+    return context

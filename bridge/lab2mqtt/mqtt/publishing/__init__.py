@@ -1,0 +1,1 @@
+"""Turns the devices' descriptions, states and events into MQTT messages."""

@@ -1,0 +1,164 @@
+"""One device's topics: what it has published, ready to be published again."""
+
+import asyncio
+import json
+import logging
+from collections.abc import Callable, Mapping, Sequence
+
+from lab2mqtt.entities import LAST_ERROR, Entity
+from lab2mqtt.errors import BridgeError
+from lab2mqtt.logs import TroubleLog
+from lab2mqtt.state_sink import Description, Outlet, State
+
+from ..connection.client import Client
+from ..topics import OFFLINE, ONLINE, Topics
+from . import discovery
+
+DISCOVERY_LAG = 1.0
+"""The time Home Assistant gets to act on a discovery message."""
+_LONGEST_STATE = 255
+"""Home Assistant's limit."""
+_LOG = logging.getLogger(__name__)
+
+
+def encode(state: State) -> bytes:
+    match state:
+        case bool():
+            return b"ON" if state else b"OFF"
+        case bytes():
+            return state
+        case float():
+            return f"{state + 0.0:.6f}".rstrip("0").removesuffix(".").encode()
+        case str() | int() | None:
+            return str(state).encode(errors="backslashreplace")
+    return json.dumps(state).encode()
+
+
+def _state_names(entities: Sequence[Entity]) -> set[str]:
+    attributes = {f"{each.key}/attributes" for each in entities if each.has_attributes}
+    return attributes.union(*(each.state_keys for each in entities))
+
+
+class Channel(Outlet):
+    def __init__(self, topics: Topics, device: str) -> None:
+        self.client: Client | None = None
+        """None while nothing may be published."""
+        self.description: Description | None = None
+        self.device = device
+        self._topics = topics
+        self._prefix = topics.of(device, "")
+        self._retained: dict[str, bytes] = {}
+        self._online = False
+        self._outdated: list[Entity] = []
+        """Declarations that Home Assistant may still go by."""
+        self._held: dict[str, State] = {}
+        self._withdrawn: set[str] = set()
+        self._look_ups: dict[str, Callable[[bool], None]] = {}
+        self._release: asyncio.TimerHandle | None = None
+        self._trouble_log = TroubleLog(_LOG)
+
+    @property
+    def entities(self) -> tuple[Entity, ...]:
+        return tuple(self.description.entities) if self.description else ()
+
+    def announcement(self) -> bytes:
+        assert self.description
+        return encode(discovery.announce(self._topics, self.device, self.description))
+
+    def topics_in_use(self) -> set[str]:
+        names = {"availability", *self._retained, *_state_names(self.entities)}
+        return {self._prefix + name for name in names} | {self._topics.discovery(self.device)}
+
+    def announce(self) -> None:
+        self._publish(self._topics.discovery(self.device), self.announcement())
+
+    def republish(self) -> None:
+        """States come before availability, so that an old one never looks live."""
+        for name, payload in self._retained.items():
+            self._publish(self._prefix + name, payload)
+        self._publish_availability()
+
+    def describe(self, description: Description) -> None:
+        if description == self.description:
+            return
+        if self.client and self.description:
+            self._outdated += (each for each in self.entities if each not in description.entities)
+            if withdrawal := discovery.withdraw(self.announcement(), description):
+                self._publish(self._topics.discovery(self.device), encode(withdrawal[0]))
+            if self._release:
+                self._release.cancel()
+            self._release = asyncio.get_running_loop().call_later(DISCOVERY_LAG, self._caught_up)
+        old_names = _state_names(self.entities)
+        self.description = description
+        for name in old_names - _state_names(self.entities):
+            self._held.pop(name, None)
+            if self._retained.pop(name, None) is not None:
+                self._withdrawn.add(name)
+        self.announce()
+
+    def availability(self, online: bool) -> None:
+        if online:
+            for key in (
+                key for each in self.entities if not each.lasting for key in each.state_keys
+            ):
+                if key not in self._retained and key not in self._held:
+                    self.state(key, None)
+        self._online = online
+        self._publish_availability()
+
+    def state(self, key: str, state: State) -> None:
+        self._held.pop(key, None)
+        if self._outdated and not all(each.accepts(key, state) for each in self._outdated):
+            self._held[key] = state  # Home Assistant would still refuse it
+        elif self._retained.get(key) != (payload := encode(state)):
+            self._retained[key] = payload
+            self._publish(self._prefix + key, payload)
+
+    def repeat(self, key: str, state: State) -> None:
+        self._retained.pop(key, None)
+        self.state(key, state)
+
+    def attributes(self, key: str, attributes: Mapping[str, object]) -> None:
+        self.state(f"{key}/attributes", attributes)
+
+    def look_up(self, key: str, answer: Callable[[bool], None]) -> None:
+        self._look_ups[key] = answer
+
+    def answer_look_ups(self, retained: Mapping[str, bytes]) -> None:
+        while self._look_ups:
+            key, answer = self._look_ups.popitem()
+            answer(self._prefix + key in retained)
+
+    def event(self, key: str, event: Mapping[str, object], done: Callable[[bool], None]) -> None:
+        if self.client:
+            self.client.deliver(self._prefix + key, encode(event), done)
+        else:
+            done(False)
+
+    def error(self, key: str, error: BridgeError) -> None:
+        if self.client:
+            self.client.publish(self._prefix + "error", encode({**error.as_json(), "key": key}))
+        named = key in str(error) or not key.isidentifier()
+        self.warn(str(error) if named else f"{key}: {error}")
+
+    def warn(self, message: str) -> None:
+        self._trouble_log.report(f"{self.device}: {message}")
+        self.show_error(message)
+
+    def show_error(self, message: str) -> None:
+        self.state(LAST_ERROR.key, message[:_LONGEST_STATE])
+
+    def _caught_up(self) -> None:
+        """Home Assistant now knows the latest description."""
+        withdrawn, self._withdrawn, self._outdated = self._withdrawn, set(), []
+        for name in withdrawn - self._retained.keys():
+            self._publish(self._prefix + name, b"")
+        for key, state in list(self._held.items()):
+            self.state(key, state)
+
+    def _publish_availability(self) -> None:
+        self._publish(self._prefix + "availability", ONLINE if self._online else OFFLINE)
+
+    def _publish(self, topic: str, payload: bytes) -> None:
+        if self.client:
+            self.client.publish(topic, payload, retain=True)

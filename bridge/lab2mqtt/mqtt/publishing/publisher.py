@@ -1,0 +1,88 @@
+"""Keeps what the broker retains in step with the devices that exist."""
+
+import asyncio
+from collections.abc import Mapping
+
+from ..connection.client import Client
+from ..topics import BRIDGE, Topics
+from . import discovery
+from .device_publisher import DISCOVERY_LAG, Channel, encode
+
+
+class Publisher:
+    def __init__(self, topics: Topics) -> None:
+        self.topics = topics
+        self.bridge = Channel(topics, BRIDGE)
+        self.client: Client | None = None
+        self.changing = asyncio.Lock()
+        """Held while devices come and go, and while a new connection is being filled."""
+        self._devices: dict[str, Channel] = {}
+
+    def open_channel(self, device: str) -> Channel:
+        """It stays silent until `connect` or `replace`."""
+        channel = self._devices[device] = Channel(self.topics, device)
+        return channel
+
+    def channel(self, device: str) -> Channel | None:
+        return self.bridge if device == BRIDGE else self._devices.get(device)
+
+    def publish(self, topic: str, content: Mapping[str, object]) -> None:
+        if self.client:
+            self.client.publish(topic, encode(content))
+
+    def answer_look_ups(self, retained: Mapping[str, bytes]) -> None:
+        for channel in self._devices.values():
+            channel.answer_look_ups(retained)
+
+    async def clean_up(self, client: Client, retained: Mapping[str, bytes]) -> None:
+        """Clear those of these retained topics that belong to nothing any more."""
+        channels = [self.bridge, *self._devices.values()]
+        stale = set(retained).difference(*(each.topics_in_use() for each in channels))
+        configs = {topic for topic in stale if not topic.startswith(self.topics.base)}
+        withdrawals = dict.fromkeys(configs, b"")
+        for channel in channels:
+            topic = self.topics.discovery(channel.device)
+            old, description = retained.get(topic), channel.description
+            if old and description and (withdrawal := discovery.withdraw(old, description)):
+                withdrawals[topic] = encode(withdrawal[0])
+                stale |= retained.keys() & {
+                    self.topics.of(channel.device, key) for key in withdrawal[1]
+                }
+        for topic, payload in withdrawals.items():
+            client.publish(topic, payload, retain=True)
+        if withdrawals:
+            # An entity that still exists would complain of its emptied state.
+            await asyncio.sleep(DISCOVERY_LAG)
+        for topic in stale - configs:
+            client.publish(topic, b"", retain=True)
+
+    def connect(self, client: Client | None) -> None:
+        self.client = client
+        for channel in (self.bridge, *self._devices.values()):
+            channel.client = client
+        self.republish()
+
+    def republish(self) -> None:
+        # The bridge is announced first, as the others' via_device, and comes online last.
+        self.bridge.announce()
+        for channel in self._devices.values():
+            channel.announce()
+            channel.republish()
+        self.bridge.republish()
+
+    def close_channel(self, device: str) -> dict[str, bytes]:
+        """Returns what it may have left retained, for `replace`."""
+        if not (channel := self._devices.pop(device, None)):
+            return {}
+        channel.client = None
+        left = dict.fromkeys(channel.topics_in_use(), b"")
+        return left | {self.topics.discovery(device): channel.announcement()}
+
+    async def replace(self, device: str, left: Mapping[str, bytes]) -> None:
+        """Clear what a closed channel left, and let its successor speak, if there is one."""
+        if self.client:
+            await self.clean_up(self.client, left)
+        if channel := self._devices.get(device):
+            channel.client = self.client
+            channel.announce()
+            channel.republish()

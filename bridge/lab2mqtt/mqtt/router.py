@@ -1,0 +1,123 @@
+"""What one connection hears: which of it is live, and whether commands can come at all."""
+
+import asyncio
+import logging
+import os
+from collections.abc import Callable, Sequence
+
+from lab2mqtt.presence import Audience
+
+from .broker_check.inspection import BrokerFindings
+from .broker_check.warnings import BrokerWarnings
+from .connection.client import ANSWER_TIMEOUT, Client, Message
+from .publishing.publisher import Publisher
+from .topics import OFFLINE, ONLINE
+
+_REPLAY_TIMEOUT = 5.0
+_REPLAY_QUIET = 0.5
+_MOST_QUIET_WAITS = 10
+_PROBE_INTERVAL = 10.0
+_PROBE_TIMEOUT = 5.0
+_LOG = logging.getLogger(__name__)
+
+
+class Inbox:
+    """It lets nothing through before the publisher has the connection."""
+
+    def __init__(
+        self,
+        publisher: Publisher,
+        audience: Audience,
+        status_topics: Sequence[str],
+        on_command: Callable[[Message], None],
+    ) -> None:
+        self._publisher, self._audience, self._on_command = publisher, audience, on_command
+        self._topics, self._status_topics = publisher.topics, status_topics
+        self._token: bytes | None = None
+        self._echoed, self._marked = asyncio.Event(), asyncio.Event()
+        self._replayed: set[str] = set()
+        topics = self._topics
+        signs = (*status_topics, topics.roll_call, topics.availability())
+        self.filters = [topics.commands, topics.requests, *signs, topics.marker]
+        self._signs = {*signs, topics.marker, topics.probe}
+        """The topics that are no command or request."""
+
+    async def wait_out_replay(self, client: Client, found: BrokerFindings) -> None:
+        """After subscribing. Not every broker flags what it replays, or sends it first."""
+        if not found.is_muted:
+            await self._probe(client, ANSWER_TIMEOUT)
+        if found.kept_marker and not found.replays_unflagged:
+            return
+        if found.kept_marker or (found.features.retain and not found.is_muted):
+            await client.wait_for(self._marked, _REPLAY_TIMEOUT)
+        for _ in range(_MOST_QUIET_WAITS):
+            count = len(self._replayed)
+            await asyncio.sleep(_REPLAY_QUIET)
+            if count == len(self._replayed):
+                break
+
+    def vouch(self) -> None:
+        """Tell the audience, if the first probe has come back."""
+        if self._echoed.is_set():
+            self._audience.commands_can_come()
+
+    async def keep_probing(self, client: Client, warnings: BrokerWarnings) -> None:
+        """An ACL can change, and a broker can stall, while the connection stands."""
+        clock = asyncio.get_running_loop().time
+        ever_heard = heard = self._echoed.is_set() or await self._probe(client, ANSWER_TIMEOUT)
+        while True:
+            if not heard and not client.closed.is_set():
+                warnings.deaf()
+            await asyncio.sleep(_PROBE_INTERVAL)
+            began, was_heard = clock(), heard
+            heard = await self._probe(client, _PROBE_TIMEOUT)
+            if heard and not was_heard:
+                _LOG.info("The broker passes on this bridge's messages again")
+                self._publisher.republish()
+            # An ACL may bar probes and pass commands. Then silence does not undo their proof.
+            if ever_heard and not heard and not client.closed.is_set():
+                self._audience.commands_cannot_come(began)
+            ever_heard |= heard
+
+    def hear(self, message: Message) -> None:
+        topics, (topic, payload, retained) = self._topics, message
+        client = self._publisher.client
+        if client and not retained and topic not in self._signs:
+            if topic.endswith("/set"):
+                self._audience.command_came()
+            self._on_command(message)
+        elif topic == topics.probe:
+            self._hear_probe(payload)
+        elif topic == topics.marker:
+            self._marked.set()
+        elif retained:  # an old command, or a status that says little about the present
+            if payload == OFFLINE and topic in self._status_topics:
+                self._audience.home_assistant_may_be_gone()
+        elif not client:
+            self._replayed.add(topic)
+            _LOG.debug("Ignored %r, which may have been waiting on the broker", topic)
+        elif topic in self._status_topics:
+            self._hear_home_assistant(payload)
+        elif topic == topics.roll_call:
+            client.publish(topics.roll_call_answer, payload[:64])
+        elif payload != ONLINE:  # the bridge's availability: the late will of an earlier connection
+            self._publisher.bridge.availability(True)
+
+    def _hear_probe(self, token: bytes) -> None:
+        if token == self._token:
+            self._echoed.set()
+            if self._publisher.client:
+                self.vouch()
+
+    def _hear_home_assistant(self, status: bytes) -> None:
+        if status == ONLINE:
+            self._publisher.republish()
+            self._audience.home_assistant_came()
+        elif status == OFFLINE:
+            self._audience.home_assistant_left()
+
+    async def _probe(self, client: Client, seconds: float) -> bool:
+        self._token = os.urandom(4).hex().encode()
+        self._echoed.clear()
+        client.publish(self._topics.probe, self._token)
+        return await client.wait_for(self._echoed, seconds)

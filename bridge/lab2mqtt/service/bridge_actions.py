@@ -1,0 +1,189 @@
+"""The actions of the bridge itself, and the gate that every command and request passes."""
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import asdict
+
+from lab2mqtt.bus.transport.port_names import identity
+from lab2mqtt.bus.transport.port_sharing import holders, settings_kept
+from lab2mqtt.devices.actions import Result, action, actions_of, find_action
+from lab2mqtt.devices.driver import Driver
+from lab2mqtt.devices.life_cycle import Ending, LifeCycle, Switchable
+from lab2mqtt.errors import UnknownActionError, quoted
+from lab2mqtt.fields import Number, Parameter, Text
+from lab2mqtt.mqtt.commands import Target
+from lab2mqtt.mqtt.publishing.publisher import Publisher
+from lab2mqtt.mqtt.topics import BRIDGE
+
+from .editing import Editor
+from .port_guard import PortGuard
+from .reloading import ReadConfig, Reloader
+from .running_devices import RunningDevices
+from .scanning import ANY_BAUD_RATE, Scan, sharing_warning
+from .status import Status
+
+_DEVICE = Parameter(Text())
+_PORT = Parameter(Text(r"[^\x00-\x1f]{1,500}", "the name of a port"))
+_PROGRESS_STEP = 4
+
+
+class Turns:
+    """First come, first served. Changes to different devices run side by side."""
+
+    def __init__(self, life: LifeCycle) -> None:
+        self._life = life
+        self._queue: dict[asyncio.Event, str | None] = {}
+
+    @asynccontextmanager
+    async def turn(self, device_id: str | None) -> AsyncIterator[None]:
+        """Have one device to oneself, or with None all of them."""
+        earlier = [
+            done
+            for done, other in self._queue.items()
+            if None in (other, device_id) or other == device_id
+        ]
+        self._queue[own := asyncio.Event()] = device_id
+        try:
+            for done in earlier:
+                await done.wait()
+            self._life.require_open()
+            yield
+        finally:
+            del self._queue[own]
+            own.set()
+
+    @asynccontextmanager
+    async def change(self, device_id: str | None) -> AsyncIterator[None]:
+        """A turn that a stop waits for, once it has begun."""
+        async with self.turn(device_id):
+            self._life.protect()
+            yield
+
+
+class _WindingDown:
+    """Refuses all but an off, since an edit may wait for a long action while a heater is on."""
+
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+
+    def set(self, key: str, payload: str) -> None:
+        driver = self._driver
+        if not (isinstance(driver, Switchable) and driver.takes_while_ending(key, payload)):
+            raise driver.life.refusal()
+        driver.set(key, payload)
+
+    async def act(self, name: str, given: Mapping[str, object]) -> Result:
+        raise self._driver.life.refusal()
+
+
+class Administration:
+    def __init__(
+        self,
+        running_devices: RunningDevices,
+        publisher: Publisher,
+        status: Status,
+        read_config: ReadConfig | None,
+    ) -> None:
+        self._running, self._publisher, self._status = running_devices, publisher, status
+        self.life = LifeCycle(BRIDGE)
+        self._guard = PortGuard(running_devices.config)
+        self._editor = Editor(running_devices, publisher, self._guard)
+        self._reloader = Reloader(running_devices, publisher, self._guard, read_config)
+        self._turns = Turns(self.life)
+
+    def find(self, device: str) -> Target:
+        """The gate for every command and request."""
+        if supervisor := self._running.supervisors.get(device):
+            driver = supervisor.driver
+            return _WindingDown(driver) if driver.life.ending else driver
+        self.life.require_open()
+        return self if device == BRIDGE else self._running.driver(device)
+
+    def set(self, key: str, payload: str) -> None:
+        raise UnknownActionError(f"the bridge has no {quoted(key)} that can be set")
+
+    async def act(self, name: str, given: Mapping[str, object]) -> Result:
+        chosen = find_action(ACTIONS, name)
+        self.life.require_open()
+        with self.life.working():
+            return await chosen.run(self, **chosen.check(name, given))
+
+    async def wind_down(self, why: Ending) -> None:
+        """Close every gate at once; then let the edits under way end, and stop all devices."""
+        leaving = why is Ending.STOP
+        self.life.end(why)
+        self._running.wind_down_all(why, leaving=leaving)
+        await self.life.drained()
+        await self._running.stop_all(why, leaving=leaving)
+
+    @action()
+    async def list_ports(self) -> Result:
+        ports: dict[str, Mapping[str, object]] = {}
+        for port in await self._guard.allowed():
+            line = self._running.lines.find(name := port.names[0])
+            devices = [each.id for each in self._running.drivers(line)] if line else []
+            entry = {"port": name, "description": port.description, "devices": devices}
+            ports.setdefault(identity(name), entry)
+        return {"ports": list(ports.values())}
+
+    @action(port=_PORT)
+    async def scan(self, port: str) -> Result:
+        def progress(done: int, total: int) -> None:
+            if done == total or done % _PROGRESS_STEP == 1:
+                topic = self._publisher.topics.of(BRIDGE, "scan_progress")
+                self._publisher.publish(topic, {"port": port, "done": done, "total": total})
+
+        await self._guard.require_allowed(port)
+        programs = await asyncio.to_thread(holders, port)
+        async with AsyncExitStack() as stack:
+            lines = self._running.lines
+            async with self._turns.turn(None):  # a device being added gets its line first
+                stack.enter_context(self._guard.scanning(port))
+                if not (line := lines.find(port)):
+                    stack.enter_context(settings_kept(port))
+                    line = lines.open(port, ANY_BAUD_RATE)
+                    stack.push_async_callback(lines.close, line)
+            running = self._running.drivers(line)
+            findings = await Scan(line, progress).run(running)
+        ids = {(each.options.type, each.options.address): each.id for each in running}
+        devices = [
+            {**asdict(found), "port": port, "device": ids.get((found.type, found.address))}
+            for found in findings.devices
+        ]
+        shared = [sharing_warning(port, programs)] if programs else []
+        return {"devices": devices, "warnings": shared + findings.warnings}
+
+    @action(
+        takes_keys=True, device=_DEVICE, baud_rate=Parameter(Number(1, 10**7, whole=True), None)
+    )
+    async def add_device(
+        self, device: str, keys: Mapping[str, object], baud_rate: int | None = None
+    ) -> Result:
+        async with self._turns.change(device):
+            await self._editor.add(device, keys, baud_rate)
+        return {"device": device}
+
+    @action(takes_keys=True, device=_DEVICE)
+    async def update_device(self, device: str, keys: Mapping[str, object]) -> Result:
+        async with self._turns.change(device):
+            await self._editor.update(device, keys)
+        return {"device": device}
+
+    @action(device=_DEVICE)
+    async def remove_device(self, device: str) -> Result:
+        async with self._turns.change(device):
+            await self._editor.remove(device)
+        return {"device": device}
+
+    @action()
+    async def reload(self) -> Result:
+        async with self._turns.change(None):
+            return await self._reloader.reload()
+
+    @action()
+    async def diagnostics(self) -> Result:
+        return self._status.diagnostics()
+
+
+ACTIONS = actions_of(Administration)

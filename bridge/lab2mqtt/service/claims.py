@@ -1,0 +1,47 @@
+"""Which ports and addresses are taken, by a device or by one that is on its way there."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from lab2mqtt.bus.transport.port_names import identity
+from lab2mqtt.devices.profile import DeviceOptions
+
+
+class Places:
+    """A claim is made before the first write, to the store or to a device."""
+
+    def __init__(self, running: Callable[[], Iterable[DeviceOptions]]) -> None:
+        self._running = running
+        self.claims: list[DeviceOptions] = []
+
+    def on_port(self, port: str) -> list[DeviceOptions]:
+        """A device that is moving is listed in both places."""
+        everywhere = [*self._running(), *self.claims]
+        same = {name for name in {each.port for each in everywhere} if is_same_port(name, port)}
+        return [each for each in everywhere if each.port in same]
+
+    def neighbours(self, device: DeviceOptions) -> list[DeviceOptions]:
+        return [each for each in self.on_port(device.port) if each.id != device.id]
+
+    def taken_addresses(self, device: DeviceOptions) -> set[int]:
+        return {each.address or 0 for each in self.neighbours(device) if each.type == device.type}
+
+    @contextmanager
+    def claim(self, *devices: DeviceOptions) -> Iterator[None]:
+        """For a caller that has just checked these places, and has not awaited since."""
+        self.claims.extend(devices)
+        try:
+            yield
+        finally:
+            for device in devices:
+                self.claims.remove(device)
+
+
+def is_same_place(device: DeviceOptions, other: DeviceOptions) -> bool:
+    """Whether both mean one and the same unit."""
+    alike = (device.type, device.address) == (other.type, other.address)
+    return alike and is_same_port(device.port, other.port)
+
+
+def is_same_port(port: str, other: str) -> bool:
+    return port == other or identity(port) == identity(other)

@@ -1,0 +1,116 @@
+"""Takes some devices out and starts others in their place, while the rest run on."""
+
+import asyncio
+from collections.abc import Awaitable, Iterable, Mapping, Sequence
+
+from lab2mqtt.bus.line import Line
+from lab2mqtt.config.lines import LinePlan, find_clash
+from lab2mqtt.devices.driver import Driver
+from lab2mqtt.devices.life_cycle import Ending
+from lab2mqtt.devices.profile import DeviceOptions
+from lab2mqtt.devices.runner import Supervisor
+from lab2mqtt.mqtt.publishing.publisher import Publisher
+
+from .claims import is_same_place, is_same_port
+from .running_devices import RunningDevices
+
+
+class Handover:
+    """No lock is held while a device is waited for, and each waits only for those in its way.
+
+    Each plan lists only the devices that are to start. Their places must have been claimed.
+    """
+
+    def __init__(
+        self,
+        running_devices: RunningDevices,
+        publisher: Publisher,
+        going: Iterable[str],
+        coming: Sequence[LinePlan],
+    ) -> None:
+        self._running, self._publisher, self._coming = running_devices, publisher, coming
+        supervisors = running_devices.supervisors
+        self._going = {name: supervisors[name] for name in going if name in supervisors}
+        self._successors = {each.id: each for plan in coming for each in plan.devices}
+        self._removed = [name for name in going if name not in self._successors]
+        self._new_rates = {
+            line: plan.baud_rate
+            for plan in coming
+            if (line := running_devices.lines.find(plan.name))
+            and line.connection.baud_rate != plan.baud_rate
+        }
+        self._stops: dict[str, Awaitable[None]] = {}
+        self._opening = asyncio.Lock()
+        self._left: dict[str, Mapping[str, bytes]] = {}
+
+    def begin(self) -> None:
+        """From this moment, the devices that go take no command."""
+        for name, supervisor in self._going.items():
+            why = Ending.EDIT if name in self._successors else Ending.REMOVAL
+            self._stops[name] = supervisor.wind_down(why, leaving=self._is_left(supervisor))
+
+    async def stopped(self) -> None:
+        await asyncio.gather(*self._stops.values())
+
+    async def finish(self) -> None:
+        starts = (self._start(each, plan) for plan in self._coming for each in plan.devices)
+        await asyncio.gather(*map(self._remove, self._removed), *starts)
+        running = self._running
+        for line in {each.driver.link.line for each in self._going.values()}:
+            if not (running.drivers(line) or running.places.on_port(line.name)):
+                await running.lines.close(line)
+        running.on_change()
+
+    def _is_left(self, supervisor: Supervisor) -> bool:
+        """Whether its unit will be out of its successor's reach."""
+        driver = supervisor.driver
+        if driver.id not in self._successors:
+            return True
+        same_place = is_same_place(driver.options, self._successors[driver.id])
+        return not same_place or driver.link.line in self._new_rates
+
+    async def _remove(self, name: str) -> None:
+        if name in self._stops:
+            await self._stops[name]
+        self._running.strike_off(name)
+        self._left[name] = self._publisher.close_channel(name)
+        await self._publish()
+
+    async def _start(self, device: DeviceOptions, plan: LinePlan) -> None:
+        running = self._running
+        for name, supervisor in self._going.items():
+            if name == device.id or self._is_in_the_way(supervisor.driver, device, plan):
+                await self._stops[name]
+        async with self._opening:
+            line = await self._line_for(plan)
+        self._left[device.id] = self._publisher.close_channel(device.id)
+        # Looked up anew: an action that was still running may have moved it.
+        running.start(running.planner.relocated(running.options_of(device.id) or device), line)
+        running.on_change()  # it takes commands from now on, however long the others need
+        await self._publish()
+
+    def _is_in_the_way(self, going: Driver, device: DeviceOptions, plan: LinePlan) -> bool:
+        if not is_same_port(going.options.port, device.port):
+            return False
+        return self._needs_reopening(going.link.line, plan) or bool(
+            find_clash(device, [going.options])
+        )
+
+    def _needs_reopening(self, line: Line, plan: LinePlan) -> bool:
+        return line.name != plan.name or line in self._new_rates
+
+    async def _line_for(self, plan: LinePlan) -> Line:
+        lines, supervisors = self._running.lines, self._running.supervisors.values()
+        rate = plan.baud_rate
+        if line := lines.find(plan.name):
+            rate = self._new_rates.get(line, line.connection.baud_rate)
+            users = (each for each in supervisors if each.driver.link.line is line)
+            if self._needs_reopening(line, plan) and all(each.stopped for each in users):
+                await lines.close(line)
+        return lines.find(plan.name) or lines.open(plan.name, rate)
+
+    async def _publish(self) -> None:
+        """All that are ready share one wait for Home Assistant."""
+        async with self._publisher.changing:
+            left, self._left = self._left, {}
+            await asyncio.gather(*(self._publisher.replace(*each) for each in left.items()))
