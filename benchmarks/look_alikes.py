@@ -7,10 +7,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from lab2mqtt.bus.line import Line
-from lab2mqtt.devices.idp_pwm1.protocol import Requests as DimmerRequests
+from lab2mqtt.devices.idp_pwm1.protocol import DimmerRequests as DimmerRequests
 from lab2mqtt.devices.idp_pwm1.simulator import Dimmer
 from lab2mqtt.devices.link import Link
-from lab2mqtt.devices.md_accelerometer.protocol import USUAL_LAYOUT, Requests, alarm
+from lab2mqtt.devices.md_accelerometer.protocol import USUAL_LAYOUT, AccelerometerRequests, alarm
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
 from lab2mqtt.devices.md_accelerometer.simulator.commands import Settings
 from lab2mqtt.errors import NoReplyError
@@ -103,7 +103,7 @@ async def _poll(line: Line, sensor: Accelerometer, case: Case, tally: Counter[st
         x, y, z = (round(chance.gauss(mean, 32)) for mean in (0, 0, 8192))
         sensor.pin(60 if case.look_alike else x, y, z)
         with suppress(NoReplyError):
-            reading = await pump.ask(Requests(0).current())
+            reading = await pump.ask(AccelerometerRequests(0).current())
             tally["readings"] += 1
             tally["false"] += reading != USUAL_LAYOUT.decode(sensor.commands[-1].reply)
         with suppress(NoReplyError):

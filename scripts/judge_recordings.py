@@ -16,7 +16,7 @@ from lab2mqtt.devices.md_accelerometer.analysis.verdict import examine
 from lab2mqtt.devices.md_accelerometer.capture import Burst
 from lab2mqtt.devices.md_accelerometer.machine.condition import MOST_STATES, Condition
 from lab2mqtt.devices.md_accelerometer.machine.runs import RunDetector, RunTotals
-from lab2mqtt.devices.md_accelerometer.machine.vibration import Swing, Threshold
+from lab2mqtt.devices.md_accelerometer.machine.vibration import RunThreshold, VibrationSpan
 from lab2mqtt.errors import ConflictError
 from lab2mqtt.recordings.recording import RecordingError, read_recording
 
@@ -36,10 +36,10 @@ class Feed:
         felt = recording.samples + (recording.gravity or (0, 0, 1))
         self.counts = np.clip(felt * self.counts_per_g, -32768, 32767).round().astype(np.int64)
 
-    def swings(self) -> list[Swing]:
+    def swings(self) -> list[VibrationSpan]:
         """One for each poll, a second apart."""
         return [
-            Swing.of(
+            VibrationSpan.of(
                 self.counts[end - RATE : end].max(axis=0).tolist(),
                 self.counts[end - RATE : end].min(axis=0).tolist(),
                 self.counts[max(end - MEAN, 0) : end].mean(axis=0).round().tolist(),
@@ -61,7 +61,7 @@ def report_runs(rest: Feed, running: list[Feed]) -> None:
     swings = rest.swings()
     if len(swings) <= REST_SECONDS:
         raise click.ClickException(f"{rest.name} must last longer than {REST_SECONDS} s")
-    threshold, quiet = Threshold.above(swings[:REST_SECONDS]), swings[REST_SECONDS:]
+    threshold, quiet = RunThreshold.above(swings[:REST_SECONDS]), swings[REST_SECONDS:]
     click.echo(f"run_threshold: {threshold.level} g\n")
     click.echo(
         "| Recording | Seconds | Over the threshold | Starts | Run found |\n" + "|---" * 5 + "|"

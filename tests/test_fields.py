@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from lab2mqtt.errors import InvalidValueError
 from lab2mqtt.fields import (
+    Boolean,
     ByteList,
     Choice,
-    Flag,
     Number,
     Object,
     Parameter,
@@ -22,7 +22,7 @@ from lab2mqtt.fields import (
 NUMBER = Number(-2000, 2000, "s")
 BYTE = whole_number(range(256))
 CHOICE = Choice(("off", "2 g", 9600))
-FIELDS = [NUMBER, BYTE, CHOICE, Flag(), Text(), ByteList(3), Object()]
+FIELDS = [NUMBER, BYTE, CHOICE, Boolean(), Text(), ByteList(3), Object()]
 PARAMETERS = {
     "address": Parameter(BYTE),
     "length": Parameter(BYTE, 1),
@@ -45,9 +45,9 @@ PARAMETERS = {
         (CHOICE, False, "off"),
         (CHOICE, "9600", 9600),
         (CHOICE, 9600.0, 9600),
-        (Flag(), " ON", True),
-        (Flag(), "no", False),
-        (Flag(), False, False),
+        (Boolean(), " ON", True),
+        (Boolean(), "no", False),
+        (Boolean(), False, False),
         (Text(), " {{ a/+ }} ", "{{ a/+ }}"),
         (Text(), 12, "12"),
         (ByteList(3), "[0, 255]", [0, 255]),
@@ -66,7 +66,7 @@ def test_accepted(field, value, expected):
         (NUMBER, [float("nan"), float("inf"), [1]]),
         (BYTE, [-1, 256, 1.5, "1,5"]),
         (CHOICE, ["on", True, 0, None, ["off"], float("inf")]),
-        (Flag(), [1, "maybe", None]),
+        (Boolean(), [1, "maybe", None]),
         (Text(), ["", " ", "a\nb", "\x1b[2J", "\ud800", "a" * 101, True, ["a"]]),
         (ByteList(3), [[], "", [1, 2, 3, 4], [256], [None], [True], 1]),
         (Object(), [[], "{}", None]),

@@ -90,7 +90,7 @@ def _plain(value: str | int) -> str:
     return str(value).replace(" ", "").casefold()
 
 
-class Flag(Field):
+class Boolean(Field):
     def describe(self) -> str:
         return "true or false"
 

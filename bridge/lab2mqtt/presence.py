@@ -19,7 +19,7 @@ STEADY = 10.0
 _LOG = logging.getLogger(__name__)
 
 
-class Audience:
+class Presence:
     def __init__(self, *, after_outage: bool = False, departed: bool = False) -> None:
         self._loop = asyncio.get_running_loop()
         self._watchers: list[Callable[[], None]] = []

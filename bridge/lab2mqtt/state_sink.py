@@ -25,7 +25,7 @@ class Description:
     """Unchanged measurements are sent again, and each is to count as an update."""
 
 
-class Outlet:
+class StateSink:
     """This base drops everything, which suits a single action from the command line."""
 
     def describe(self, description: Description) -> None:

@@ -23,8 +23,8 @@ FORMAT = 1
 SAVE_DELAY = 5.0
 """Changes are gathered for this long, unless their owner asks for less."""
 _RETRY_DELAY = 10.0
-_SECTIONS = ("bridge", "devices", "ports")
-_LAYOUT = vol.Schema({vol.Required("format"): FORMAT, vol.In(_SECTIONS): vol.Schema({str: dict})})
+_GROUPS = ("bridge", "devices", "ports")
+_LAYOUT = vol.Schema({vol.Required("format"): FORMAT, vol.In(_GROUPS): vol.Schema({str: dict})})
 _LOG = logging.getLogger(__name__)
 
 
@@ -68,11 +68,11 @@ class Store:
         self._writer.shutdown(wait=False)
         self._release_lock()
 
-    def memory(self, section: str, name: str) -> "Memory":
-        return Memory(self, self._data.setdefault(section, {}).setdefault(name, {}))
+    def section(self, group: str, name: str) -> "StoreSection":
+        return StoreSection(self, self._data.setdefault(group, {}).setdefault(name, {}))
 
-    def names(self, section: str) -> list[str]:
-        return list(self._data.get(section, {}))
+    def names(self, group: str) -> list[str]:
+        return list(self._data.get(group, {}))
 
     def changed(self, within: float) -> None:
         self._unsaved = True
@@ -130,11 +130,11 @@ class Store:
                 os.fsync(self._lock)
 
     def _serialized(self) -> bytes:
-        sections = {
-            section: {name: kept for name, kept in self._data.get(section, {}).items() if kept}
-            for section in _SECTIONS
+        groups = {
+            group: {name: kept for name, kept in self._data.get(group, {}).items() if kept}
+            for group in _GROUPS
         }
-        return json.dumps({"format": FORMAT, **sections}).encode()
+        return json.dumps({"format": FORMAT, **groups}).encode()
 
     def _load(self) -> None:
         try:
@@ -148,7 +148,7 @@ class Store:
         if trouble or (self._lock and os.fstat(self._lock.fileno()).st_size):
             # Stored, since a single command may repair the store before the bridge next runs.
             self._data.setdefault("bridge", {}).setdefault("state", {})["incomplete"] = True
-        self.may_be_stale = self.memory("bridge", "state").get("incomplete", bool, False)
+        self.may_be_stale = self.section("bridge", "state").get("incomplete", bool, False)
 
     def _fall_back(self, trouble: str) -> None:
         with suppress(FileNotFoundError):
@@ -228,7 +228,7 @@ class Store:
         return StorageError(trouble)
 
 
-class Memory:
+class StoreSection:
     """One device's, one port's or the bridge's own part of the store."""
 
     def __init__(self, store: Store, kept: dict[str, Any]) -> None:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from lab2mqtt.bus.transport.telnet import Telnet
 from lab2mqtt.devices.link import Link
-from lab2mqtt.devices.md_accelerometer.protocol import Requests, Vector
+from lab2mqtt.devices.md_accelerometer.protocol import AccelerometerRequests, Vector
 from lab2mqtt.errors import NoReplyError
 from tests.field.test_ports import Ser2net
 from tests.support.lab import Accelerometer, Faults
@@ -61,7 +61,10 @@ def test_ser2net_in_telnet_mode_behind_a_socket(
 async def poll(link, seconds):
     values = []
     for _ in range(seconds):
-        for request in (Requests(0).current(), Requests(0).vector(Vector.HIGHEST)):
+        for request in (
+            AccelerometerRequests(0).current(),
+            AccelerometerRequests(0).vector(Vector.HIGHEST),
+        ):
             with suppress(NoReplyError):
                 values.append(await link.ask(request))
         await asyncio.sleep(1)
@@ -74,7 +77,7 @@ def test_another_clients_replies_are_named_in_the_log_and_withheld(caplog, pause
         _, writer = await asyncio.open_connection("127.0.0.1", wire.tcp_port)
         try:
             while True:
-                writer.write(Requests(1).current().data)
+                writer.write(AccelerometerRequests(1).current().data)
                 await asyncio.sleep(pause)
         finally:
             writer.close()

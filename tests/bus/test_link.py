@@ -8,13 +8,13 @@ import pytest
 
 from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.timing import PortOptions
-from lab2mqtt.devices.idp_pwm1.protocol import Requests
+from lab2mqtt.devices.idp_pwm1.protocol import DimmerRequests
 from lab2mqtt.devices.link import DisagreementError, Link
 from lab2mqtt.errors import NoReplyError, RefusedError
 from lab2mqtt.simulation.faults import flip_bit
 from tests.support.lab import Dimmer
 
-LAMP, FAN = Requests(12), Requests(3)
+LAMP, FAN = DimmerRequests(12), DimmerRequests(3)
 
 
 @pytest.fixture
@@ -37,7 +37,7 @@ async def clean(lab, lamp):
 async def link(clean):
     """The lamp's, on a line where the fan owes three levels."""
     with suppress(NoReplyError):
-        await Link("fan", clean.line).insist(FAN.read("level"))
+        await Link("fan", clean.line).ask_with_retries(FAN.read("level"))
     return clean
 
 
@@ -70,7 +70,7 @@ async def test_a_late_reply_does_not_confirm_a_write(link, lamp):
 )
 async def test_a_surprise_counts_once_two_reads_agree(clean, lamp, replies, believed):
     arrive_in_place_of_its_levels(lamp, *(b"#%d\r" % each for each in replies))
-    level = await clean.believe(
+    level = await clean.read_verified(
         LAMP.read("level"), lambda each: abs(each - 90) < 5, lambda a, b: abs(a - b) < 2
     )
     assert (level, len(lamp.commands)) == (believed, len(replies))

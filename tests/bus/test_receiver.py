@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lab2mqtt.bus.framing.late_replies import LATE_REPLY_WINDOW
-from lab2mqtt.devices.idp_pwm1.protocol import Requests as DimmerRequests
+from lab2mqtt.devices.idp_pwm1.protocol import DimmerRequests
 from lab2mqtt.devices.md_accelerometer.layouts import SampleLayout
-from lab2mqtt.devices.md_accelerometer.protocol import Order, Requests, alarm
+from lab2mqtt.devices.md_accelerometer.protocol import AccelerometerRequests, Command, alarm
 from tests.support.receiving import BREAK, PAUSE, Ear, bytewise, cut, every_split, splits
 
 NODES = (0, 1, 0x23, 0x28, 0x3C, 0x40)  # each is also a byte of some frame
-SENSOR = Requests(0)
+SENSOR = AccelerometerRequests(0)
 CURRENT, TEMPERATURE, LEVEL = (
     SENSOR.current(),
     SENSOR.temperature(),
@@ -29,7 +29,7 @@ VECTORS = st.lists(TRICKY, min_size=6, max_size=6).map(lambda data: b"@" + bytes
 EXCHANGES = st.one_of(
     st.tuples(st.just(CURRENT), VECTORS),
     st.tuples(st.just(SENSOR.get("shock_threshold")), st.sampled_from(NODES).map(b"@%c".__mod__)),
-    st.just((SENSOR.order(Order.ECHO), b"@\x28")),
+    st.just((SENSOR.order(Command.ECHO), b"@\x28")),
     st.tuples(st.just(LEVEL), st.integers(0, 255).map(b"#%d\r".__mod__)),
 )
 SOME_NODES = st.lists(st.sampled_from(NODES), max_size=3)
@@ -220,7 +220,12 @@ def test_alarms_broken_by_a_collision_are_no_reading():
 
 
 @pytest.mark.parametrize(
-    "asked", [Requests(0x40).get("shock_threshold"), SENSOR.set("shock_threshold", 0x40), LEVEL]
+    "asked",
+    [
+        AccelerometerRequests(0x40).get("shock_threshold"),
+        SENSOR.set("shock_threshold", 0x40),
+        LEVEL,
+    ],
 )
 def test_an_echo_alone_is_no_reply_and_no_junk(asked):
     ear = Ear(*NODES)
@@ -282,7 +287,11 @@ def test_an_alarm_and_a_dimmers_reply_are_not_taken_for_the_owed_reading():
 
 @pytest.mark.parametrize(
     ("asked", "reply", "value"),
-    [(LEVEL, b"#0\r", 0), (SENSOR.order(Order.SAVE), b"@\xaa", True), (TEMPERATURE, b"@\x06", 31)],
+    [
+        (LEVEL, b"#0\r", 0),
+        (SENSOR.order(Command.SAVE), b"@\xaa", True),
+        (TEMPERATURE, b"@\x06", 31),
+    ],
 )
 def test_noise_does_not_fill_an_alarm_and_the_reply_up_to_the_owed_reading(asked, reply, value):
     for pieces in every_split(ALARM + reply + b"\x6f\x9a"):
@@ -334,9 +343,11 @@ def test_three_alarms_are_not_a_reading_with_a_lead_before_each_axis():
 def test_a_reading_that_newer_replies_overtook_is_not_taken_for_another_sensors():
     ear = Ear(0)
     ear.exchange(CURRENT, owner="pump")
-    ear.exchange(SENSOR.order(Order.ECHO), b"@\x28", owner="pump")
+    ear.exchange(SENSOR.order(Command.ECHO), b"@\x28", owner="pump")
     own = bytes.fromhex("40 0100 0200 2000")
-    assert ear.exchange(Requests(1).current(), AT_REST, own, owner="press").frame is None
+    assert (
+        ear.exchange(AccelerometerRequests(1).current(), AT_REST, own, owner="press").frame is None
+    )
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.scheduling import Pauses
 from lab2mqtt.bus.timing import PortOptions
-from lab2mqtt.devices.idp_pwm1.protocol import Requests
+from lab2mqtt.devices.idp_pwm1.protocol import DimmerRequests
 from lab2mqtt.devices.link import Link, Preempted
 from lab2mqtt.simulation.terminal import TerminalWire
 from lab2mqtt.tasks import Tasks
@@ -27,7 +27,7 @@ class FullLine:
         self.links = [Link(f"dimmer_{address}", self.line) for address in ADDRESSES]
 
     async def poll(self, address):
-        link, requests = self.links[address], Requests(address)
+        link, requests = self.links[address], DimmerRequests(address)
         link.online = True
         while True:
             with suppress(Preempted):
@@ -68,21 +68,25 @@ async def full(tmp_path):
 
 @pytest.mark.parametrize("poll", [b"$0 PWMR\r", b"$0 EES\r"])
 async def test_a_command_follows_its_own_devices_poll_directly(full, poll):
-    assert (await full.command_during(poll, [Requests(0).write("level", 9)]))[0] == b"$0 PWMW 9\r"
+    assert (await full.command_during(poll, [DimmerRequests(0).write("level", 9)]))[
+        0
+    ] == b"$0 PWMW 9\r"
 
 
 @pytest.mark.parametrize("poll", [b"$1 PWMR\r", b"$3 EES\r"])
 async def test_a_command_follows_another_devices_poll_directly(full, poll):
-    assert (await full.command_during(poll, [Requests(0).write("level", 9)]))[0] == b"$0 PWMW 9\r"
+    assert (await full.command_during(poll, [DimmerRequests(0).write("level", 9)]))[
+        0
+    ] == b"$0 PWMW 9\r"
 
 
 async def test_no_poll_comes_between_a_check_and_its_write(full):
-    requests = [Requests(0).is_storing(), Requests(0).write("level", 9)]
+    requests = [DimmerRequests(0).is_storing(), DimmerRequests(0).write("level", 9)]
     assert (await full.command_during(b"$2 EES\r", requests))[:2] == [b"$0 EES\r", b"$0 PWMW 9\r"]
 
 
 async def test_a_long_command_leaves_the_polls_a_quarter_of_the_exchanges(full):
-    sent = await full.command_during(b"$2 EES\r", [Requests(0).read_cell()] * 31)
+    sent = await full.command_during(b"$2 EES\r", [DimmerRequests(0).read_cell()] * 31)
     assert sum(data != b"$0 EER\r" for data in sent) == 10
 
 

@@ -3,12 +3,17 @@
 import pytest
 
 from lab2mqtt.bus.framing.late_replies import LATE_REPLY_WINDOW
-from lab2mqtt.devices.idp_pwm1.protocol import Requests as DimmerRequests
-from lab2mqtt.devices.md_accelerometer.protocol import VECTOR_REPLY, Order, Requests, alarm
+from lab2mqtt.devices.idp_pwm1.protocol import DimmerRequests
+from lab2mqtt.devices.md_accelerometer.protocol import (
+    VECTOR_REPLY,
+    AccelerometerRequests,
+    Command,
+    alarm,
+)
 from tests.support.receiving import BREAK, Ear, bytewise
 
-SENSOR = Requests(0)
-CURRENT, ECHO, LEVEL = SENSOR.current(), SENSOR.order(Order.ECHO), DimmerRequests(1).read("level")
+SENSOR = AccelerometerRequests(0)
+CURRENT, ECHO, LEVEL = SENSOR.current(), SENSOR.order(Command.ECHO), DimmerRequests(1).read("level")
 ALARM = alarm(0)
 AT_REST = bytes.fromhex("40 0001 0002 2000")
 LIKE_AN_ALARM = bytes.fromhex("40 003C 0002 2000")

@@ -8,16 +8,16 @@ import pytest
 
 from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.timing import USUAL_QUIET_GAP, USUAL_TIMEOUT, PortOptions, Timing
-from lab2mqtt.devices.idp_pwm1.protocol import Requests as DimmerRequests
+from lab2mqtt.devices.idp_pwm1.protocol import DimmerRequests
 from lab2mqtt.devices.link import Link
-from lab2mqtt.devices.md_accelerometer.protocol import Requests, alarm
+from lab2mqtt.devices.md_accelerometer.protocol import AccelerometerRequests, alarm
 from lab2mqtt.errors import NoReplyError
 from tests.support.lab import Accelerometer, Dimmer, Faults
 from tests.support.rig import keys_for
 from tests.support.virtual_bridge import VirtualBridge, now, run_virtually
 from tests.support.virtual_line import line_to
 
-TEMPERATURE = Requests(0).temperature()
+TEMPERATURE = AccelerometerRequests(0).temperature()
 
 
 def taught(*delays, **options):
@@ -121,7 +121,7 @@ def test_no_alarm_is_lost_when_an_adapter_begins_to_hold_bytes_back(split):
         sensor, alarms = Accelerometer(temperature=30), []
         async with line_to(sensor) as (line, wire):
             link = Link("pump", line)
-            await link.ask(Requests(0).set("alarm_output", 1))
+            await link.ask(AccelerometerRequests(0).set("alarm_output", 1))
             line.listen(alarm(0), alarms.append)
             for _ in range(20):
                 await link.read(TEMPERATURE, 30)
@@ -138,7 +138,7 @@ def test_a_settled_debt_costs_no_whole_quiet_gap():
     async def scenario():
         sensor = Accelerometer()
         async with line_to(sensor) as (line, _):
-            link, requests = Link("pump", line), Requests(0)
+            link, requests = Link("pump", line), AccelerometerRequests(0)
             for _ in range(20):
                 await link.ask(requests.current())
             sensor.drop_reply()

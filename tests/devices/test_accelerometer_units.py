@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from lab2mqtt.devices.md_accelerometer.protocol import Requests
+from lab2mqtt.devices.md_accelerometer.protocol import AccelerometerRequests
 from lab2mqtt.devices.md_accelerometer.simulator.options import ITEMS
 from lab2mqtt.errors import RefusedError
 from lab2mqtt.simulation.faults import Faults
@@ -184,7 +184,7 @@ async def test_nor_is_one_blamed_for_another_client_on_the_line(bridge):
         unit.wire.add(accelerometer(1))
         _, other = await asyncio.open_connection("127.0.0.1", unit.wire.tcp_port)
         for turn in range(300):
-            other.write(Requests(1).current().data)
+            other.write(AccelerometerRequests(1).current().data)
             await asyncio.sleep(0.35 if turn % 20 else 3)
         other.close()
         await asyncio.sleep(15)

@@ -17,12 +17,11 @@ import pytest
 import yaml
 
 from lab2mqtt.config.file import load
-from lab2mqtt.devices import runner
 from lab2mqtt.devices.idp_pwm1 import eeprom
-from lab2mqtt.presence import Audience
+from lab2mqtt.presence import Presence
 from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.simulation.gateway import GatewayWire
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import Store
 from tests.support.lab import Dimmer
 from tests.support.rig import keys_for
@@ -35,7 +34,7 @@ LIMIT = 30
 LOADS = {"lamp": "light", "fan": "fan", "heater": "heater"}
 
 
-class Display(Outlet):
+class Display(StateSink):
     def __init__(self):
         self.states, self.errors = {}, []
 
@@ -92,7 +91,7 @@ class Year:
     async def bridge(self):
         store = Store(self.config.data_dir, self.config.id)
         store.open()
-        running_devices = RunningDevices(self.config, store, Audience(), self.displays.get)
+        running_devices = RunningDevices(self.config, store, Presence(), self.displays.get)
         running_devices.start_all(running_devices.plan_start(pytest.fail))
         await asyncio.sleep(5)
         try:
@@ -153,8 +152,8 @@ def test_a_year_of_use_spares_the_eeprom(tmp_path, monkeypatch):
 
     monkeypatch.setattr(os, "fsync", lambda _: None)
     monkeypatch.setattr(Path, "replace", replace_unflushed)
-    monkeypatch.setattr(runner, "HEARTBEAT", POLL_HOURS * HOUR)
-    monkeypatch.setattr(runner, "LONGEST_SILENCE", DAY)
+    monkeypatch.setattr("lab2mqtt.devices.runner.HEARTBEAT", POLL_HOURS * HOUR)
+    monkeypatch.setattr("lab2mqtt.devices.runner.LONGEST_SILENCE", DAY)
     with asyncio.Runner(loop_factory=VirtualTimeLoop) as runner:
         year = runner.run(run())
 

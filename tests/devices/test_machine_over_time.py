@@ -13,8 +13,8 @@ from lab2mqtt.devices.md_accelerometer.capture import Burst
 from lab2mqtt.devices.md_accelerometer.machine.condition_reporter import ConditionReporter
 from lab2mqtt.devices.md_accelerometer.machine.run_reporter import RunReporter
 from lab2mqtt.errors import BusyError, NoReplyError
-from lab2mqtt.presence import Audience
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.presence import Presence
+from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import Store
 from tests.support.machines import MACHINES
 from tests.support.virtual_time import VirtualTimeLoop
@@ -22,18 +22,18 @@ from tests.support.virtual_time import VirtualTimeLoop
 PUMP = MACHINES["pump"]
 
 
-class Watched(Outlet):
+class Watched(StateSink):
     """A pump that is polled once a second, and all that is said about it."""
 
     def __init__(self, folder, on_schedule=False):
         self.states, self.events, self.warnings = defaultdict(list), [], []
         self.gain, self.captures, self.delivers = 0, [], True
-        self.store, self.audience = Store(folder, "lab"), Audience()
+        self.store, self.presence = Store(folder, "lab"), Presence()
         self.store.open()
-        self.audience.broker_found()
-        memory, self._chance = self.store.memory("devices", "pump"), np.random.default_rng(0)
-        self.runs = RunReporter(self, memory, self.audience, 10, 60, passive=False)
-        self.baseline = ConditionReporter(self, memory, self.runs, on_schedule=on_schedule)
+        self.presence.broker_found()
+        storage, self._chance = self.store.section("devices", "pump"), np.random.default_rng(0)
+        self.runs = RunReporter(self, storage, self.presence, 10, 60, passive=False)
+        self.baseline = ConditionReporter(self, storage, self.runs, on_schedule=on_schedule)
         self.runs.start()
         self.baseline.start()
 
@@ -155,7 +155,7 @@ async def test_a_long_run_is_stored_and_shown_in_few_steps(tmp_path):
 async def test_events_that_nobody_could_hear_are_told_later_and_once(tmp_path, absence):
     pump = Watched(tmp_path)
     pump.delivers = absence == "Home Assistant"
-    {"Home Assistant": pump.audience.home_assistant_left, "broker": pump.audience.broker_lost}.get(
+    {"Home Assistant": pump.presence.home_assistant_left, "broker": pump.presence.broker_lost}.get(
         absence, lambda: None
     )()
     await pump.run(101)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lab2mqtt.devices.md_accelerometer.machine.runs import RunDetector, RunTotals
-from lab2mqtt.devices.md_accelerometer.machine.vibration import Swing, Threshold, Windows
+from lab2mqtt.devices.md_accelerometer.machine.vibration import RunThreshold, VibrationSpan, Windows
 from lab2mqtt.errors import ConflictError
 from tests.support.machines import Machine
 
@@ -99,7 +99,7 @@ def glitching(chance, seconds, both_ways):
 )
 def test_a_slow_machine_is_told_from_a_rest_with_glitches(sensor, both_ways):
     chance = np.random.default_rng(2)
-    threshold = Threshold.above(
+    threshold = RunThreshold.above(
         [swing for _, swing in polled(glitching(chance, 36, both_ways), **sensor)]
     )
     day = [
@@ -120,28 +120,30 @@ def test_a_slow_machine_is_told_from_a_rest_with_glitches(sensor, both_ways):
 
 def test_the_swing_is_the_same_before_and_after_a_calibration():
     peaks = (100, 10, 1400), (-100, -10, 1330), (0, 0, 1365)
-    assert Swing.of(*peaks, 2048) == Swing.of(*peaks, 1365)
-    assert Swing.of(*peaks, 2048).even == [200 / 1365, 20 / 1365, 70 / 1365]
+    assert VibrationSpan.of(*peaks, 2048) == VibrationSpan.of(*peaks, 1365)
+    assert VibrationSpan.of(*peaks, 2048).even == [200 / 1365, 20 / 1365, 70 / 1365]
 
 
 def test_a_flickering_last_bit_is_no_vibration():
-    assert Swing.of((1, 1, 33), (-1, -1, 31), (0, 0, 32), 32).even == [0, 0, 0]
+    assert VibrationSpan.of((1, 1, 33), (-1, -1, 31), (0, 0, 32), 32).even == [0, 0, 0]
 
 
 def steady(*spans):
-    return Swing(spans, spans)
+    return VibrationSpan(spans, spans)
 
 
 def test_a_mean_that_lags_does_not_lower_the_threshold():
-    right, lagging = (Swing.of((90, 9, 8292), (10, -9, 8092), (x, 0, 8192), 8192) for x in (50, 15))
-    assert Threshold.above([lagging] * 30) == Threshold.above([right] * 30)
+    right, lagging = (
+        VibrationSpan.of((90, 9, 8292), (10, -9, 8092), (x, 0, 8192), 8192) for x in (50, 15)
+    )
+    assert RunThreshold.above([lagging] * 30) == RunThreshold.above([right] * 30)
 
 
 def test_a_quiet_axis_keeps_its_lead_when_the_threshold_is_set():
-    learned = Threshold.above([steady(0.008, 0.008, 0.02)] * 30)
-    assert learned == Threshold(0.03, [0.012, 0.012, 0.03], 3)
+    learned = RunThreshold.above([steady(0.008, 0.008, 0.02)] * 30)
+    assert learned == RunThreshold(0.03, [0.012, 0.012, 0.03], 3)
     for level, on_x in [(0.03, 0.012), (0.02, 0.008), (1, 0.982)]:
-        threshold = Threshold(level, learned.learned)
+        threshold = RunThreshold(level, learned.learned)
         assert threshold.is_reached(steady(on_x + 0.0001, 0, 0))
         assert not threshold.is_reached(steady(on_x - 0.0001, 0, level - 0.0001))
 
@@ -152,4 +154,4 @@ def test_a_quiet_axis_keeps_its_lead_when_the_threshold_is_set():
 )
 def test_a_machine_that_runs_or_coasts_is_no_rest(levels, message):
     with pytest.raises(ConflictError, match=message):
-        Threshold.above([steady(level, 0, 0) for level in levels])
+        RunThreshold.above([steady(level, 0, 0) for level in levels])

@@ -7,16 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lab2mqtt.devices.md_accelerometer.readings.motion import Motion
+from lab2mqtt.devices.md_accelerometer.readings.motion import MotionReporter
 from lab2mqtt.devices.md_accelerometer.readings.peaks import Peaks
 from lab2mqtt.devices.md_accelerometer.settings.checks import CheckSchedule
 from lab2mqtt.devices.reporter import DRIFT_INTERVAL, Reporter
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.state_sink import StateSink
 
 COUNTS_PER_G = 10_000
 
 
-class Display(Outlet):
+class Display(StateSink):
     """An outlet with a clock that moves only when told to."""
 
     def __init__(self):
@@ -71,7 +71,7 @@ def test_an_interval_of_zero_reports_every_change():
 @given(st.lists(st.tuples(st.integers(0, 900), st.integers(-900, 0)), min_size=1))
 def test_no_peak_lies_beyond_the_one_shown(windows):
     display = Display()
-    motion = Motion(display.build(Reporter, display, 5))
+    motion = MotionReporter(display.build(Reporter, display, 5))
     for high, low in windows:
         motion.add_peaks(Peaks((high, 0, 0), (low, 0, 0)))
         motion.report(COUNTS_PER_G, without=())
@@ -87,7 +87,7 @@ def gathered(motion, current, amplitude):
 
 @pytest.mark.parametrize(("gravity", "same"), [(10_000, True), (5_000, False), (20_000, False)])
 def test_gravity_vouches_for_the_range_through_mild_vibration(gravity, same):
-    motion = Motion(None)
+    motion = MotionReporter(None)
     motion.current, motion.mean = (1500, 0, 10_000), (0, 0, 10_000)
     motion.scale_confirmed(COUNTS_PER_G)
     gathered(motion, (-1500, 0, gravity), 1500)
@@ -95,7 +95,7 @@ def test_gravity_vouches_for_the_range_through_mild_vibration(gravity, same):
 
 
 def test_a_mean_from_another_range_is_not_trusted():
-    motion = Motion(None)
+    motion = MotionReporter(None)
     motion.current, motion.mean = (0, 0, 10_000), (0, 0, 6_000)
     motion.scale_confirmed(COUNTS_PER_G)
     motion.mean = None

@@ -6,8 +6,8 @@ import json
 import pytest
 
 from lab2mqtt.devices.md_accelerometer.readings.peaks import Peaks
-from lab2mqtt.devices.md_accelerometer.shocks.detector import Measured, ShockJudge, Strength
-from lab2mqtt.devices.md_accelerometer.shocks.excursions import Trigger, lasted, swings
+from lab2mqtt.devices.md_accelerometer.shocks.detector import Measured, ShockDetector, Strength
+from lab2mqtt.devices.md_accelerometer.shocks.excursions import Trigger, excursions, lasted
 from tests.support.lab import Accelerometer, Dimmer
 from tests.support.virtual_bridge import until, virtually
 from tests.support.virtual_sensor import (
@@ -30,7 +30,7 @@ NONE = frozenset()
 def swung(axis, to_g, trigger=FACTORY, sample=REST):
     peak = tuple(round(to_g * G) if n == axis else each for n, each in enumerate(REST))
     peaks = Peaks(tuple(map(max, peak, REST)), tuple(map(min, peak, REST)))
-    return list(swings(peaks, [REST], sample, trigger))
+    return list(excursions(peaks, [REST], sample, trigger))
 
 
 @pytest.mark.parametrize(
@@ -83,7 +83,7 @@ def test_a_burst_shows_whether_a_swing_lasted(length, enough):
     ],
 )
 def test_what_is_told_as_unheard(story, told):
-    judge, now = ShockJudge(), 10.0
+    judge, now = ShockDetector(), 10.0
     judge.peaks(now, swung(0, 0), NONE, 1)
     for word in story.split():
         now += 0.3 if word == "pause" else 0.005
@@ -101,7 +101,7 @@ def test_what_is_told_as_unheard(story, told):
 
 
 def test_a_shock_has_the_peak_that_came_before_its_alarm_and_those_of_its_ringing():
-    judge = ShockJudge()
+    judge = ShockDetector()
     judge.peaks(10, swung(1, -3), NONE, 1)
     for step in range(7):
         judge.alarm(10.01 + step / 10, 0.0025)
@@ -114,7 +114,7 @@ def test_a_shock_has_the_peak_that_came_before_its_alarm_and_those_of_its_ringin
 
 
 def test_endless_gaps_bring_few_reads():
-    judge, reads = ShockJudge(), 0
+    judge, reads = ShockDetector(), 0
     for now in range(1, 101):
         judge.gap(now, now)
         if judge.read_at:
@@ -266,7 +266,7 @@ async def test_a_neighbours_lost_request_costs_no_peak(bridge, lost):
 
             unit.wire._read = collide
             for device in ("unit", "other0")[:: 1 if turn < 4 else -1]:
-                bridge.devices.supervisors[device].driver.link.distrust()
+                bridge.devices.runners[device].driver.link.request_resync()
             await unit.wait("shock_peak", f"{abs(g):g}", 3)
             await asyncio.sleep(10)
         assert unit.events() == [("unheard", 1)] * 8
@@ -327,7 +327,7 @@ async def test_no_shock_is_invented(bridge):
 async def test_an_unheard_shock_waits_for_a_listener_through_a_restart(bridge):
     sensor = accelerometer()
     async with watching(bridge, sensor, wire={"collisions": True}) as unit:
-        bridge.devices.supervisors["unit"].driver.surroundings.audience.home_assistant_left()
+        bridge.devices.runners["unit"].driver.context.presence.home_assistant_left()
         knock_into_a_request(unit, sensor, 2)
         await asyncio.sleep(3)
         sensor.alarm(2)

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from lab2mqtt.devices.do9404.simulator import Plant
-from lab2mqtt.devices.idp_pwm1.loads import Order
+from lab2mqtt.devices.idp_pwm1.loads import OutputCommand
 from lab2mqtt.devices.idp_pwm1.output.steps import WriteLevel
 from lab2mqtt.devices.idp_pwm1.thermostat.display import PowerThrottle
 from lab2mqtt.devices.idp_pwm1.thermostat.rise_check import RiseCheck
 from lab2mqtt.devices.idp_pwm1.thermostat.wishes import first_wishes, resumed
-from lab2mqtt.devices.idp_pwm1.thermostat_keys import Tuning
+from lab2mqtt.devices.idp_pwm1.thermostat_keys import ThermostatConfig
 from lab2mqtt.errors import ConflictError, InvalidValueError
 from tests.support.output_bench import HEARD, MISHEARD, UNANSWERED, UNHEARD, ModelDimmer
 from tests.support.thermostat_bench import HEATER, ThermostatBench
@@ -64,7 +64,9 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
     def off(self, by_mode):
         self.commanded()
         written, now = len(self.bench.output.writes), self.bench.now
-        self.thermostat.switch_off(now) if by_mode else self.thermostat.take_over(Order(0), now)
+        self.thermostat.switch_off(now) if by_mode else self.thermostat.take_over(
+            OutputCommand(0), now
+        )
         self.manual = False
         self.bench.second()
         assert self.bench.output.writes[written] == 0
@@ -76,7 +78,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
         in_a_scene = self.thermostat.wishes.mode == "heat" and self.bench.now - self.heat_at <= 2
         if self.control.online:
             with suppress(ConflictError):
-                self.thermostat.take_over(Order(percentage), self.bench.now)
+                self.thermostat.take_over(OutputCommand(percentage), self.bench.now)
                 self.manual = not in_a_scene
             assert (self.thermostat.wishes.mode == "heat") == in_a_scene
 
@@ -354,7 +356,7 @@ def test_targets_are_rounded_and_stay_below_the_cut_off():
     ("cut_off", "unit", "target"), [(45, "°C", 20), (113, "°F", 68), (20, "°C", 19), (-5, "°C", -6)]
 )
 def test_the_first_target(cut_off, unit, target):
-    assert first_wishes(Tuning("a.channel_1", cut_off), unit, "here").target == target
+    assert first_wishes(ThermostatConfig("a.channel_1", cut_off), unit, "here").target == target
 
 
 @pytest.mark.parametrize(
@@ -367,7 +369,7 @@ def test_the_first_target(cut_off, unit, target):
     ],
 )
 def test_heat_is_not_resumed_where_its_meaning_has_changed(change, word):
-    tuning = Tuning("a.channel_1", 45)
+    tuning = ThermostatConfig("a.channel_1", 45)
     stored = replace(first_wishes(tuning, "°C", "here"), mode="heat")
     assert resumed(stored, tuning, "°C", "here") == (stored, None)
     wishes, why = resumed(replace(stored, **change), tuning, "°C", "here")

@@ -8,7 +8,7 @@ from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.devices.examining.examination import examination_of
-from lab2mqtt.devices.idp_pwm1.protocol import Requests
+from lab2mqtt.devices.idp_pwm1.protocol import DimmerRequests
 from lab2mqtt.devices.md_accelerometer.simulator.commands import Settings
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import RefusedError
@@ -117,7 +117,7 @@ def test_a_broken_loop_is_a_warning(tmp_path):
 
 
 async def test_the_line_refuses_a_write(tmp_path):
-    dimmer, requests, tasks = Dimmer(level=7), Requests(0), Tasks()
+    dimmer, requests, tasks = Dimmer(level=7), DimmerRequests(0), Tasks()
     wire = TerminalWire(tmp_path / "line", [dimmer])
     line = Line(wire.port, 115200, PortOptions(timeout=60))
     reads = examination_of(DRIVERS["idp_pwm1"]).reads(0)

@@ -6,14 +6,14 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from lab2mqtt.devices.md_accelerometer.shocks.counter import Shocks
+from lab2mqtt.devices.md_accelerometer.shocks.counter import ShockCounter
 from lab2mqtt.service import last_run
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import Store
 from tests.support.waiting import wait_until
 
 
-class Site(Outlet):
+class Site(StateSink):
     def __init__(self, folder, loop):
         self.folder, self.told, self._now = folder, [], loop.time()
         loop.time = lambda: self._now
@@ -31,12 +31,14 @@ class Site(Outlet):
     async def bridge(self):
         store = Store(self.folder, "lab")
         store.open()
-        with last_run.remembered_audience(store) as audience:
-            shocks = Shocks(self, audience, store.memory("devices", "pump"), 1, lambda _: None)
+        with last_run.remembered_presence(store) as presence:
+            shocks = ShockCounter(
+                self, presence, store.section("devices", "pump"), 1, lambda _: None
+            )
             shocks.start()
             shocks.set_online(True)
-            audience.broker_found()
-            yield audience, shocks
+            presence.broker_found()
+            yield presence, shocks
             shocks.stop()
         await store.close()
 
@@ -48,14 +50,14 @@ async def site(tmp_path, monkeypatch):
     return Site(tmp_path, asyncio.get_running_loop())
 
 
-def reconnect(audience):
-    audience.broker_lost()
-    audience.broker_found()
+def reconnect(presence):
+    presence.broker_lost()
+    presence.broker_found()
 
 
-async def home_assistant_comes(site, audience, after):
+async def home_assistant_comes(site, presence, after):
     await site.wait(after)
-    audience.home_assistant_came()
+    presence.home_assistant_came()
     await site.wait(3)
 
 
@@ -76,11 +78,11 @@ async def test_an_alarm_is_on_the_disk_within_a_second(site):
 
 
 async def test_without_a_birth_message_missed_shocks_are_told_after_15_s(site):
-    async with site.bridge() as (audience, shocks):
-        audience.broker_lost()
+    async with site.bridge() as (presence, shocks):
+        presence.broker_lost()
         shocks.alarm(1)
         shocks.alarm(2)
-        audience.broker_found()
+        presence.broker_found()
         await site.wait(10)
         assert site.told == []
         await site.wait(6)
@@ -91,31 +93,31 @@ async def test_without_a_birth_message_missed_shocks_are_told_after_15_s(site):
 async def test_a_shock_is_retold_if_home_assistant_returns_later_than_the_broker(
     site, after, retold
 ):
-    async with site.bridge() as (audience, shocks):
-        reconnect(audience)
+    async with site.bridge() as (presence, shocks):
+        reconnect(presence)
         shocks.alarm(2)
-        await home_assistant_comes(site, audience, after)
+        await home_assistant_comes(site, presence, after)
     assert site.told == [("shock", 2), *[("missed_shock", 2)] * retold]
 
 
 @pytest.mark.parametrize("second_outage", [reconnect, lambda each: each.home_assistant_left()])
 async def test_the_birth_message_of_a_second_outage_retells_nothing(site, second_outage):
-    async with site.bridge() as (audience, shocks):
-        reconnect(audience)
+    async with site.bridge() as (presence, shocks):
+        reconnect(presence)
         shocks.alarm(1)
         await site.wait(60)
-        second_outage(audience)
-        await home_assistant_comes(site, audience, 10)
+        second_outage(presence)
+        await home_assistant_comes(site, presence, 10)
     assert site.told == [("shock", 1)]
 
 
 async def test_a_restart_of_the_bridge_does_not_forget_that_home_assistant_left(site):
-    async with site.bridge() as (audience, shocks):
-        audience.home_assistant_left()
+    async with site.bridge() as (presence, shocks):
+        presence.home_assistant_left()
         shocks.alarm(3)
-    async with site.bridge() as (audience, shocks):
+    async with site.bridge() as (presence, shocks):
         await site.wait(16)
-        await home_assistant_comes(site, audience, 1000)
+        await home_assistant_comes(site, presence, 1000)
     assert site.told == [("missed_shock", 3), ("missed_shock", 3)]
     assert json.loads((site.folder / "lab.json").read_text())["bridge"] == {
         "state": {"boot": "first"}
@@ -126,7 +128,7 @@ async def test_a_restart_of_the_bridge_does_not_forget_that_home_assistant_left(
 async def test_after_a_reboot_home_assistant_may_be_slower_to_start(site, boot):
     async with site.bridge():
         (site.folder / "boot_id").write_text(boot)
-    async with site.bridge() as (audience, shocks):
+    async with site.bridge() as (presence, shocks):
         shocks.alarm(1)
-        await home_assistant_comes(site, audience, 60)
+        await home_assistant_comes(site, presence, 60)
     assert site.told == [("shock", 1), *[("missed_shock", 1)] * (boot == "second")]

@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from lab2mqtt.mqtt.connection.client import visiting
+from lab2mqtt.mqtt.connection.client import temporary_client
 from lab2mqtt.mqtt.connection.options import MqttOptions
 from lab2mqtt.mqtt.topics import Topics
 from tests.support.lab import Accelerometer, Dimmer
@@ -103,7 +103,7 @@ async def test_it_works_with_no_retain_and_no_qos_1(lab, start_bridge, broker):
     def hears(topic):
         return asyncio.to_thread(wait_until, lambda: topic in [e.topic for e in heard], topic)
 
-    async with visiting(options, topics, heard.append) as client:
+    async with temporary_client(options, topics, heard.append) as client:
         await client.join(["#"])
         await hears(CONFIG.format("pump"))
         await hears(topics.of("pump", "acceleration_z"))

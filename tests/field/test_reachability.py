@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from lab2mqtt.mqtt import router
-from lab2mqtt.presence import STEADY, Audience
+from lab2mqtt.presence import STEADY, Presence
 from tests.support.session import BareSession, until
 
 STATUS_TOPICS = ("homeassistant/status", "ha/status", "second/status")
@@ -20,48 +20,48 @@ async def clock():
     return now
 
 
-def connect(audience):
-    audience.broker_found()
-    audience.commands_can_come()
+def connect(presence):
+    presence.broker_found()
+    presence.commands_can_come()
 
 
 async def test_a_connection_that_keeps_collapsing_does_not_restart_the_count(clock):
-    audience = Audience()
-    connect(audience)
+    presence = Presence()
+    connect(presence)
     for clock[0] in range(1, 60, 6):
-        audience.broker_lost()
-        assert audience.unreachable_since == 1
-        connect(audience)
-        assert audience.unreachable_since is None
+        presence.broker_lost()
+        assert presence.unreachable_since == 1
+        connect(presence)
+        assert presence.unreachable_since is None
     clock[0] += STEADY
-    audience.broker_lost()
-    assert audience.unreachable_since == clock[0]
+    presence.broker_lost()
+    assert presence.unreachable_since == clock[0]
 
 
 async def test_a_command_proves_a_young_connection(clock):
-    audience, told = Audience(), []
-    connect(audience)
-    audience.broker_lost()
-    audience.broker_found()
-    audience.watch(lambda: told.append(audience.unreachable_since))
-    audience.command_came()
+    presence, told = Presence(), []
+    connect(presence)
+    presence.broker_lost()
+    presence.broker_found()
+    presence.watch(lambda: told.append(presence.unreachable_since))
+    presence.command_came()
     clock[0] = 1
-    audience.broker_lost()
+    presence.broker_lost()
     assert told == [None, 1]
 
 
 async def test_only_a_birth_ends_the_absence_and_only_a_command_lets_a_will_renew_it(clock):
-    audience = Audience(departed=True)
-    for step in (connect, Audience.home_assistant_left, Audience.broker_lost, connect):
+    presence = Presence(departed=True)
+    for step in (connect, Presence.home_assistant_left, Presence.broker_lost, connect):
         clock[0] += 1
-        step(audience)
-    audience.home_assistant_may_be_gone()
-    audience.command_came()
-    assert audience.home_assistant_gone_since == 0
-    audience.home_assistant_left()
-    assert audience.home_assistant_gone_since == 4
-    audience.home_assistant_came()
-    assert audience.home_assistant_gone_since is None
+        step(presence)
+    presence.home_assistant_may_be_gone()
+    presence.command_came()
+    assert presence.home_assistant_gone_since == 0
+    presence.home_assistant_left()
+    assert presence.home_assistant_gone_since == 4
+    presence.home_assistant_came()
+    assert presence.home_assistant_gone_since is None
 
 
 @pytest.mark.parametrize(
@@ -71,22 +71,22 @@ async def test_which_status_topics_count(broker, mqtt, status_topic, counting):
     keys = {"discovery_prefix": "ha", "status_topic": status_topic}
     async with BareSession(broker, **keys) as session:
         await session.reachable()
-        audience, commands = session.audience, session.commands
+        presence, commands = session.presence, session.commands
         for topic in STATUS_TOPICS:
             for word, gone in (("offline", topic in counting), ("online", False)):
                 mqtt.publish(topic, word)
                 mqtt.set("any/output", "0")
                 await commands.get()
-                assert (audience.home_assistant_gone_since is not None) == gone
+                assert (presence.home_assistant_gone_since is not None) == gone
 
 
 async def test_a_retained_will_starts_the_count_and_holds_back_no_shock(broker, mqtt):
     mqtt.publish("homeassistant/status", "offline", retain=True)
     async with BareSession(broker) as session:
         await session.reachable()
-        audience = session.audience
-        assert audience.home_assistant_gone_since is not None
-        assert audience.present
+        presence = session.presence
+        assert presence.home_assistant_gone_since is not None
+        assert presence.present
 
 
 async def test_a_broker_that_stops_passing_messages_on_is_noticed(broker, monkeypatch):
@@ -94,9 +94,9 @@ async def test_a_broker_that_stops_passing_messages_on_is_noticed(broker, monkey
     monkeypatch.setattr(router, "_PROBE_TIMEOUT", 0.5)
     async with BareSession(broker) as session:
         await session.reachable()
-        audience = session.audience
+        presence = session.presence
         os.kill(broker.pid, signal.SIGSTOP)
-        await until(lambda: audience.unreachable_since is not None)
-        assert audience.connected
+        await until(lambda: presence.unreachable_since is not None)
+        assert presence.connected
         os.kill(broker.pid, signal.SIGCONT)
-        await until(lambda: audience.unreachable_since is None)
+        await until(lambda: presence.unreachable_since is None)

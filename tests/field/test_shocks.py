@@ -135,9 +135,9 @@ def test_a_flood_is_counted_merged_explained_and_can_be_ended(rig):
     assert sensor.alarm_rate == 400
     unit.wait_problems("alarm_flood")
     unit.wait("last_error", lambda text: "shock_threshold is too low" in text)
-    memory, alarms = resident_kib(unit.bridge), sensor.alarms_sent
+    storage, alarms = resident_kib(unit.bridge), sensor.alarms_sent
     wait_until(lambda: sensor.alarms_sent > alarms + 2000, "more alarms")
-    assert resident_kib(unit.bridge) - memory < 1024
+    assert resident_kib(unit.bridge) - storage < 1024
 
     unit.do("set_settings", settings={"shock_threshold": 1})
     assert (sensor.saved.threshold, sensor.alarm_rate) == (32, 0)

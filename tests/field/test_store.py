@@ -67,7 +67,7 @@ async def test_whatever_the_damage_the_file_is_kept_aside(tmp_path, content):
     (tmp_path / "lab.json").write_bytes(content)
     store = Store(tmp_path, "lab")
     store.open()
-    await store.memory("devices", "pump").commit(light_setting=3)
+    await store.section("devices", "pump").commit(light_setting=3)
     await store.close()
     (aside,) = tmp_path.glob("lab.json.damaged-*")
     assert aside.read_bytes() == content
@@ -139,11 +139,11 @@ async def test_a_cancelled_save_is_neither_lost_nor_overtaken(tmp_path, monkeypa
     monkeypatch.setattr(store_module, "write_atomically", write_slowly)
     store = Store(tmp_path, "lab")
     store.open()
-    memory = store.memory("devices", "lamp")
-    first = asyncio.create_task(memory.commit(light_setting=1))
+    storage = store.section("devices", "lamp")
+    first = asyncio.create_task(storage.commit(light_setting=1))
     await asyncio.to_thread(began.wait)
     first.cancel()
-    second = asyncio.create_task(memory.commit(light_setting=2))
+    second = asyncio.create_task(storage.commit(light_setting=2))
     await asyncio.wait([second], timeout=0.2)  # its chance to overtake
     go_on.set()
     await second

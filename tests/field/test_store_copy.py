@@ -5,7 +5,7 @@ import json
 import pytest
 
 from lab2mqtt.errors import StorageError
-from lab2mqtt.service.last_run import remembered_audience
+from lab2mqtt.service.last_run import remembered_presence
 from lab2mqtt.store import Store
 from tests.support.lab import Dimmer
 from tests.support.rig import keys_for
@@ -27,7 +27,7 @@ def opened(folder, name="lab"):
 
 async def run_bridge(folder, name="lab"):
     store = opened(folder, name)
-    with remembered_audience(store):
+    with remembered_presence(store):
         pass
     await store.close()
     return store
@@ -36,9 +36,9 @@ async def run_bridge(folder, name="lab"):
 @pytest.fixture
 async def path(tmp_path):
     store = opened(tmp_path)
-    await store.memory("devices", "gone").commit(config={"type": "do9404"})
-    store.memory("devices", "gone").forget()
-    await store.memory("devices", "mat").commit(mode="off")
+    await store.section("devices", "gone").commit(config={"type": "do9404"})
+    store.section("devices", "gone").forget()
+    await store.section("devices", "mat").commit(mode="off")
     await store.close()
     return store.path
 
@@ -47,10 +47,10 @@ async def path(tmp_path):
 async def test_the_copy_has_the_last_save_and_its_use_is_told(path, harm):
     HARMS[harm](path)
     store = opened(path.parent)
-    memory = store.memory("devices", "mat")
+    storage = store.section("devices", "mat")
     assert store.names("devices") == ["mat"]
-    assert (memory.get("mode", str), memory.may_be_stale) == ("off", True)
-    assert await memory.is_writable() == (harm != "cannot read")
+    assert (storage.get("mode", str), storage.may_be_stale) == ("off", True)
+    assert await storage.is_writable() == (harm != "cannot read")
     for words in (harm, "second copy, lab.json.copy", "delete both files"):
         assert words in store.trouble
     await store.close()
@@ -82,7 +82,7 @@ async def test_without_both_files_it_starts_afresh(path, harm, stale):
 async def test_a_copy_that_cannot_follow_is_removed(path, caplog):
     path.with_name(".lab.json.copy.new").mkdir()
     store = opened(path.parent)
-    await store.memory("devices", "mat").commit(mode="heat")
+    await store.section("devices", "mat").commit(mode="heat")
     await store.close()
     assert not path.with_suffix(".json.copy").exists()
     assert "the store has no second copy" in caplog.text
@@ -91,10 +91,10 @@ async def test_a_copy_that_cannot_follow_is_removed(path, caplog):
 async def test_a_refused_change_is_not_in_the_copy_and_the_next_run_is_warned(path):
     path.with_name(".lab.json.new").mkdir()
     store = opened(path.parent)
-    memory = store.memory("devices", "mat")
-    assert not await memory.is_writable()
+    storage = store.section("devices", "mat")
+    assert not await storage.is_writable()
     with pytest.raises(StorageError):
-        await memory.commit(mode="heat")
+        await storage.commit(mode="heat")
     await store.close()
     assert "heat" not in path.with_suffix(".json.copy").read_text()
     path.with_name(".lab.json.new").rmdir()

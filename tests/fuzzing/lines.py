@@ -4,10 +4,10 @@ from contextlib import suppress
 
 from lab2mqtt.bus.shapes import Bulk
 from lab2mqtt.devices.do9404 import protocol as do9404
-from lab2mqtt.devices.idp_pwm1.protocol import Requests as Dimmer
+from lab2mqtt.devices.idp_pwm1.protocol import DimmerRequests as Dimmer
 from lab2mqtt.devices.md_accelerometer.layouts import SampleLayout, framings, sample_layout
-from lab2mqtt.devices.md_accelerometer.protocol import Label, Order, Vector, alarm
-from lab2mqtt.devices.md_accelerometer.protocol import Requests as Sensor
+from lab2mqtt.devices.md_accelerometer.protocol import AccelerometerRequests as Sensor
+from lab2mqtt.devices.md_accelerometer.protocol import Command, Label, Vector, alarm
 from lab2mqtt.errors import GarbledReplyError
 from tests.support.receiving import PAUSE, Ear
 
@@ -40,7 +40,7 @@ ACCELEROMETER = [
     (_SENSOR.get("shock_threshold"), _within(128)),
     (_SENSOR.temperature(), _within(-40, 86)),
     (_SENSOR.label(Label.MODEL), _within(256)),
-    (_SENSOR.order(Order.ECHO), _is(bool)),
+    (_SENSOR.order(Command.ECHO), _is(bool)),
     (_SENSOR.set("shock_threshold", 0x40), _is(bool)),
     (_SENSOR.burst(), lambda frame: len(framings(frame, 1000, 6)[0].data) == 6000),
 ]

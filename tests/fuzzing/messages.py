@@ -17,7 +17,7 @@ from lab2mqtt.mqtt.commands import Commands
 from lab2mqtt.mqtt.connection.client import Message
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.presence import Audience
+from lab2mqtt.presence import Presence
 from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.store import Store
 from tests.support.lab import Accelerometer, Dimmer, Lab, Regulator
@@ -75,13 +75,15 @@ class Bench:
         self._store = Store(config.data_dir, config.id)
         self._store.open()
         self.audit, self._publisher = Audit(), Publisher(Topics("lab", "homeassistant"))
-        audience = Audience()
-        audience.broker_found()
-        self._running = RunningDevices(config, self._store, audience, self._publisher.open_channel)
+        presence = Presence()
+        presence.broker_found()
+        self._running = RunningDevices(
+            config, self._store, presence, self._publisher.open_device_publisher
+        )
         self._running.start_all(self._running.plan_start(self.audit.bugs.append))
         for name in config.devices:
-            self._publisher.channel(name).client = self.audit
-            await self._running.supervisors[name].decided.wait()
+            self._publisher.device_publisher(name).client = self.audit
+            await self._running.runners[name].decided.wait()
         self._publisher.client = self.audit
         self._commands = Commands(self._publisher, self)
 

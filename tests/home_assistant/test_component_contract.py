@@ -24,7 +24,7 @@ OFFERED = [(kind, name) for kind, driver in DRIVERS.items() for name in driver.a
 # The component's type for an argument, and the selectors that give it.
 KINDS = {
     fields.Number: (int, {"number"}),
-    fields.Flag: (bool, {"boolean"}),
+    fields.Boolean: (bool, {"boolean"}),
     fields.Text: (str, {"text", "select"}),
     fields.ByteList: (list, {"object"}),
     fields.Object: (dict, {"object"}),

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from lab2mqtt.service.last_run import remembered_audience
+from lab2mqtt.service.last_run import remembered_presence
 from lab2mqtt.store import Store
 from tests.promises import test_monitoring_folder as monitoring
 from tests.promises.releases import MONITORING, RELEASES, each_release, read_json, with_ports
@@ -177,9 +177,9 @@ async def test_each_sign_of_an_outage_makes_home_assistant_doubted(release, key,
     (tmp_path / "lab.json").write_text(json.dumps(stored))
     store = Store(tmp_path, "lab")
     store.open()
-    with remembered_audience(store) as audience:
-        audience.broker_found()
-        assert (audience.unsure, audience.departed) == (bool(key), key == "home_assistant_left")
+    with remembered_presence(store) as presence:
+        presence.broker_found()
+        assert (presence.unsure, presence.departed) == (bool(key), key == "home_assistant_left")
     await store.close()
 
 

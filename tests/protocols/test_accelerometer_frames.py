@@ -7,15 +7,15 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from lab2mqtt.devices.md_accelerometer import burst, layouts, protocol
-from lab2mqtt.devices.md_accelerometer.protocol import Label, Order, Requests, Vector
+from lab2mqtt.devices.md_accelerometer.protocol import AccelerometerRequests, Command, Label, Vector
 from lab2mqtt.devices.md_accelerometer.settings import codes
 from tests.support.receiving import Ear, cut, every_split, splits
 
-NODE = Requests(0)
+NODE = AccelerometerRequests(0)
 COUNTS = st.tuples(*[st.integers(-32768, 32767)] * 3)
 STRAYS = st.sampled_from([b"", b"\x00", b"\xff", b"\r\n"])
 EXCHANGES = [
-    (NODE.order(Order.ECHO), "23 74 00 28 65", "40 28", True),
+    (NODE.order(Command.ECHO), "23 74 00 28 65", "40 28", True),
     (NODE.move_to(1), "23 74 80 70 00 01 88 65", "40 70", True),
     (NODE.set("full_scale", 0), "23 74 80 38 00 00 4F 65", "40 38", True),
     (NODE.get("shock_threshold"), "23 74 00 31 65", "40 23", 35),
@@ -29,10 +29,15 @@ EXCHANGES = [
     (NODE.vector(Vector.MEAN), "23 74 00 3B 65", "40 00 00 00 00 20 00", (0, 0, 8192)),
     (NODE.current(), "23 74 00 51 65", "40 00 3C 00 00 20 00", (60, 0, 8192)),
     (NODE.set("shock_threshold", 64), "23 74 80 36 00 40 8D 65", "40 36", True),
-    (Requests(126).set("shock_duration", 12), "23 74 FE 37 00 0C D8 65", "40 37", True),
-    (NODE.order(Order.SAVE), "23 74 00 AA 65", "40 AA", True),
-    (NODE.order(Order.RECALL), "23 74 00 BB 65", "40 BB", True),
-    (NODE.order(Order.FACTORY_RESET), "23 74 00 BC 65", "40 BC", True),
+    (
+        AccelerometerRequests(126).set("shock_duration", 12),
+        "23 74 FE 37 00 0C D8 65",
+        "40 37",
+        True,
+    ),
+    (NODE.order(Command.SAVE), "23 74 00 AA 65", "40 AA", True),
+    (NODE.order(Command.RECALL), "23 74 00 BB 65", "40 BB", True),
+    (NODE.order(Command.FACTORY_RESET), "23 74 00 BC 65", "40 BC", True),
     (NODE.label(Label.MODEL), "23 74 00 4D 65", "40 01", 1),
     (NODE.label(Label.HARDWARE), "23 74 00 4E 65", "40 02", 2),
 ]
@@ -94,7 +99,7 @@ def test_what_must_never_be_sent_is_refused(arguments):
         (NODE.get("shock_threshold"), "40 80"),
         (NODE.temperature(), "40 3D"),
         (NODE.temperature(), "40 BE"),
-        (NODE.order(Order.SAVE), "40 28"),
+        (NODE.order(Command.SAVE), "40 28"),
         (NODE.current(), "40 00 01 00 02 00"),
     ],
 )
@@ -104,7 +109,7 @@ def test_an_impossible_reply_is_no_value(asked, reply):
 
 @given(st.integers(0, 126), st.integers(0, 127))
 def test_an_extended_frame_carries_its_sum(node, code):
-    frame = Requests(node).set("shock_threshold", code).data
+    frame = AccelerometerRequests(node).set("shock_threshold", code).data
     assert frame[:6] == bytes([0x23, 0x74, 0x80 + node, 0x36, 0, code])
     assert frame[6:] == bytes([(0x14D + node + code) % 256, 0x65])
 

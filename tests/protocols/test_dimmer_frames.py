@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lab2mqtt.devices.idp_pwm1.entities import physical
-from lab2mqtt.devices.idp_pwm1.protocol import Requests
+from lab2mqtt.devices.idp_pwm1.protocol import DimmerRequests
 from lab2mqtt.errors import GarbledReplyError
 from tests.support.receiving import Ear, every_split, splits
 
-TWELVE, EIGHT = Requests(12), Requests(8)
+TWELVE, EIGHT = DimmerRequests(12), DimmerRequests(8)
 LEVEL = TWELVE.read("level")
 EXCHANGES = [
     (LEVEL, "$12 PWMR", "#100", 100),

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from lab2mqtt.devices.life_cycle import STOP_DEADLINE, STOP_GRACE, Ending
+from lab2mqtt.devices.life_cycle import STOP_DEADLINE, STOP_GRACE, StopReason
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import BridgeError, ConflictError, OfflineError
 from tests.support.lab import HUMIDITY_SETUP, WORKED_SETUP, Accelerometer, Dimmer, Regulator
@@ -117,7 +117,7 @@ async def test_no_command_gets_in_behind_a_heaters_off(bridge, ending):
         if ending == "stop_amid_edit":
             bridge.begin("mat", "write_memory", address=0, bytes=[7] * 30)
             edit = bridge.begin("bridge", "update_device", device="mat", name="Mat")
-            await until(lambda: bridge.devices.driver("mat").life.ending)
+            await until(lambda: bridge.devices.driver("mat").life_cycle.stop_reason)
             assert dimmer.level
             assert not edit.done()
         going = {
@@ -139,10 +139,10 @@ async def test_no_command_gets_in_behind_a_heaters_off(bridge, ending):
 @pytest.mark.parametrize(
     ("changes", "why", "told"),
     [
-        ({"name": "Mat"}, None, (False, Ending.EDIT)),
-        ({"address": 9}, None, (True, Ending.EDIT)),
-        (None, Ending.STOP, (True, Ending.STOP)),
-        (None, Ending.TWIN, (False, Ending.TWIN)),
+        ({"name": "Mat"}, None, (False, StopReason.EDIT)),
+        ({"address": 9}, None, (True, StopReason.EDIT)),
+        (None, StopReason.STOP, (True, StopReason.STOP)),
+        (None, StopReason.DUPLICATE, (False, StopReason.DUPLICATE)),
     ],
 )
 @virtually
@@ -150,7 +150,7 @@ async def test_a_driver_is_told_why_it_winds_down(bridge, monkeypatch, changes, 
     calls = []
 
     def begin_wind_down(driver, leaving):
-        calls.append((leaving, driver.life.ending))
+        calls.append((leaving, driver.life_cycle.stop_reason))
 
     monkeypatch.setattr(DRIVERS["md_accelerometer"], "begin_wind_down", begin_wind_down)
     sensor = Accelerometer()

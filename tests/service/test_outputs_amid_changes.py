@@ -31,7 +31,7 @@ async def switch_on(bridge, dimmer, key, payload):
 
 
 def next_start_switches_off(bridge):
-    return bridge.store.memory("devices", "mat").get("off_owed", bool, False)
+    return bridge.store.section("devices", "mat").get("off_owed", bool, False)
 
 
 @pytest.mark.parametrize("ending", ["edit", "stop"])
@@ -54,7 +54,7 @@ async def test_a_device_that_winds_down_takes_only_an_off(bridge, ending, keys, 
         bridge.write(devices | {"mat": devices["mat"] | {"name": "Renamed"}})
         change = bridge.do("bridge", "reload") if ending == "edit" else bridge.stop()
         change = asyncio.create_task(change)
-        await until(lambda: bridge.devices.driver("mat").life.ending)
+        await until(lambda: bridge.devices.driver("mat").life_cycle.stop_reason)
         for refused in (on, "TOGGLE"):
             with pytest.raises(OfflineError, match=r"being changed|stopping"):
                 bridge.set("mat", key, refused)
@@ -126,14 +126,14 @@ async def test_a_kill_during_a_kick_leaves_an_off_owed(bridge):
 async def test_an_edit_does_not_forget_that_another_controller_has_taken_over(bridge):
     dimmer, devices = lay_out(bridge, failsafe=0, home_assistant_failsafe=5)
     async with bridge.running():
-        audience = bridge.devices.driver("mat").surroundings.audience
-        audience.home_assistant_left()
-        audience.command_came()
+        presence = bridge.devices.driver("mat").context.presence
+        presence.home_assistant_left()
+        presence.command_came()
         await switch_on(bridge, dimmer, "output", 50)
         bridge.write(devices | {"mat": devices["mat"] | {"name": "Renamed"}})
         await bridge.do("bridge", "reload")
         await asyncio.sleep(10)
         assert dimmer.level == 127
-        audience.home_assistant_left()
+        presence.home_assistant_left()
         await asyncio.sleep(6)
         assert dimmer.level == 0

@@ -75,7 +75,7 @@ class OutputBench:
         turn_is_taken = control.power_on.flag_is_on and control.next_step(self.now)
         if self.line == HEARD and not turn_is_taken:
             self.carry_out(control.reading())
-            self.carry_out(steps.ReadFlag())
+            self.carry_out(steps.ReadAutosave())
             while step := control.flag_step_of_poll():
                 self.carry_out(step)
         control.online |= self.line == HEARD
@@ -105,7 +105,7 @@ class OutputBench:
             self.writes.append(step.level)
             if fate != UNHEARD:
                 dimmer.write(one_digit_off(step.level) if fate == MISHEARD else step.level)
-        elif isinstance(step, steps.WriteFlag) and fate != UNHEARD:
+        elif isinstance(step, steps.WriteAutosave) and fate != UNHEARD:
             dimmer.flag, dimmer.flag_writes = step.on, dimmer.flag_writes + 1
             dimmer.flag_writes_for_levels += 2 * step.on
         if fate in (UNHEARD, UNANSWERED):
@@ -118,7 +118,7 @@ class OutputBench:
                 control.level_written(accepted=True)
             case steps.ReadLevel():
                 control.level_read(dimmer.level, self.now)
-            case steps.ReadFlag():
+            case steps.ReadAutosave():
                 control.flag_read(dimmer.flag, self.now)
-            case steps.WriteFlag(on):
+            case steps.WriteAutosave(on):
                 control.power_on.flag_written(on)

@@ -6,7 +6,7 @@ from lab2mqtt.mqtt.connection.options import MqttOptions
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.session import Session
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.presence import Audience
+from lab2mqtt.presence import Presence
 from lab2mqtt.state_sink import Description
 from tests.support.waiting import wait_until
 
@@ -24,13 +24,13 @@ class BareSession:
     def __init__(self, broker, **keys):
         self._options = MqttOptions(**broker.client_config, **keys)
         self.publisher = Publisher(Topics("lab", self._options.discovery_prefix))
-        self.channel, self.audience = self.publisher.bridge, Audience()
+        self.channel, self.presence = self.publisher.bridge, Presence()
         self.commands = asyncio.Queue()
         self.channel.describe(Description("lab", "lab2mqtt", "Bridge", ()))
         self.channel.availability(True)
 
     async def __aenter__(self):
-        session = Session(self._options, self.publisher, self.audience, self.commands.put_nowait)
+        session = Session(self._options, self.publisher, self.presence, self.commands.put_nowait)
         self._task = asyncio.create_task(session.run())
         return self
 
@@ -39,4 +39,4 @@ class BareSession:
         await asyncio.wait([self._task])
 
     def reachable(self):
-        return until(lambda: self.audience.unreachable_since is None, "commands to get through")
+        return until(lambda: self.presence.unreachable_since is None, "commands to get through")

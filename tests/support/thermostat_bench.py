@@ -5,7 +5,7 @@ from lab2mqtt.devices.idp_pwm1.thermostat.controller import PiController
 from lab2mqtt.devices.idp_pwm1.thermostat.rise_check import RiseCheck
 from lab2mqtt.devices.idp_pwm1.thermostat.rules import Thermostat
 from lab2mqtt.devices.idp_pwm1.thermostat.wishes import first_wishes
-from lab2mqtt.devices.idp_pwm1.thermostat_keys import Tuning
+from lab2mqtt.devices.idp_pwm1.thermostat_keys import ThermostatConfig
 from tests.support.output_bench import HEARD, ModelDimmer, OutputBench
 
 HEATER = Load("heater", keeps_level=False)
@@ -13,7 +13,7 @@ HEATER = Load("heater", keeps_level=False)
 
 class ThermostatBench:
     def __init__(self, dimmer=None, *, failsafes=(0, 0), **tuning):
-        self.tuning = Tuning("chamber.channel_1", **{"max_temperature": 45, **tuning})
+        self.tuning = ThermostatConfig("chamber.channel_1", **{"max_temperature": 45, **tuning})
         self.dimmer, self._failsafes = dimmer or ModelDimmer(), failsafes
         self._start(first_wishes(self.tuning, "°C", "here"), 0, (None, 0), 1000.0, HEARD)
 

@@ -9,13 +9,13 @@ from functools import partial
 import yaml
 
 from lab2mqtt.config.file import load
-from lab2mqtt.devices.life_cycle import Ending
+from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.presence import Audience
-from lab2mqtt.service.bridge_actions import Administration
+from lab2mqtt.presence import Presence
+from lab2mqtt.service.bridge_actions import BridgeActions
 from lab2mqtt.service.running_devices import RunningDevices
-from lab2mqtt.service.status import Status
+from lab2mqtt.service.status import BridgeStatus
 from lab2mqtt.simulation.gateway import GatewayWire
 from lab2mqtt.store import Store
 from tests.support.virtual_time import VirtualTimeLoop
@@ -79,36 +79,34 @@ class VirtualBridge:
         self.store = Store(config.data_dir, config.id)
         self.store.open()
         self.published, publisher = Published(), Publisher(Topics("lab", "ha"))
-        self.audience = audience = Audience()
-        self.devices = RunningDevices(config, self.store, audience, publisher.open_channel)
-        status = Status(self.devices, self.store, publisher.bridge)
-        self.administration = Administration(
-            self.devices, publisher, status, partial(load, self.file)
-        )
+        self.presence = presence = Presence()
+        self.devices = RunningDevices(config, self.store, presence, publisher.open_device_publisher)
+        status = BridgeStatus(self.devices, self.store, publisher.bridge)
+        self.actions = BridgeActions(self.devices, publisher, status, partial(load, self.file))
         self.devices.on_change = status.show_info
         try:
             self.devices.start_all(self.devices.plan_start(publisher.bridge.warn))
             status.show_info()
             publisher.connect(self.published)
-            audience.broker_found()
-            for supervisor in self.devices.supervisors.values():
-                await supervisor.decided.wait()
+            presence.broker_found()
+            for runner in self.devices.runners.values():
+                await runner.decided.wait()
             yield self
         finally:
             await self.stop()
             await self.store.close()
 
-    async def stop(self, why=Ending.STOP):
-        await self.administration.wind_down(why)
+    async def stop(self, why=StopReason.STOP):
+        await self.actions.wind_down(why)
 
     def set(self, device, key, payload):
-        self.administration.find(device).set(key, str(payload))
+        self.actions.find(device).set(key, str(payload))
 
     def begin(self, target, action, /, **arguments):
         return asyncio.create_task(self.do(target, action, **arguments))
 
     async def do(self, target, action, /, **arguments):
-        return await self.administration.find(target).act(action, arguments)
+        return await self.actions.find(target).act(action, arguments)
 
     async def online(self, device):
         await until(lambda: self.published.last(f"{device}/availability") == "online")

@@ -10,10 +10,10 @@ import pytest
 import yaml
 
 from lab2mqtt.config.file import load
-from lab2mqtt.presence import Audience
+from lab2mqtt.presence import Presence
 from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.simulation.gateway import GatewayWire
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import Store
 from tests.support.lab import Regulator
 from tests.support.virtual_time import VirtualTimeLoop
@@ -47,7 +47,7 @@ class WatchedRegulator(Regulator):
         return [each / 10 for each in self.setups[1][6:]]
 
 
-class Panel(Outlet):
+class Panel(StateSink):
     """All that the device has shown, and the ways to command it."""
 
     def __init__(self):
@@ -103,14 +103,14 @@ async def running(folder, regulator, *, wire=None, **keys):
     config = load(file)
     store = Store(config.data_dir, config.id)
     store.open()
-    devices = RunningDevices(config, store, Audience(), lambda _: panel)
+    devices = RunningDevices(config, store, Presence(), lambda _: panel)
     devices.start_all(devices.plan_start(pytest.fail))
     panel.driver = devices.driver("unit")
-    panel.driver.surroundings.measurements.watch(
+    panel.driver.context.measurements.watch(
         "unit.channel_1", lambda measurement: panel.told.append(measurement and measurement.value)
     )
     try:
-        await devices.supervisors["unit"].decided.wait()
+        await devices.runners["unit"].decided.wait()
         yield panel
     finally:
         await devices.stop_all(leaving=True)

@@ -51,7 +51,7 @@ class Line:
         self._reservation = asyncio.Lock()
         self._reserved_for: object = None
         self._last_byte = self._last_alarm = self._flooded_until = -math.inf
-        self._last_life = self._loop.time()
+        self._last_activity = self._loop.time()
         self._timeouts_in_a_row = 0
         self._bug, self._sharing = TroubleLog(_LOG), TroubleLog(_LOG)
 
@@ -71,7 +71,7 @@ class Line:
     @property
     def is_shared(self) -> bool:
         """Whether replies that nobody here asked for have lately been heard."""
-        return self._receiver.strangers.share_the_line(self._loop.time())
+        return self._receiver.foreign_replies.share_the_line(self._loop.time())
 
     def describe(self) -> dict[str, object]:
         now = self._loop.time()
@@ -206,7 +206,7 @@ class Line:
         self._go_on(self._receiver.feed(data, now), behind_alarm=True)
         if self._receiver.pending and not self._quiet:
             self._quiet = self._loop.call_later(self._receiver.gap(now), self._fell_quiet)
-        if self._receiver.strangers and self.is_shared:
+        if self._receiver.foreign_replies and self.is_shared:
             self._sharing.report(
                 f"another client shares the line {self.name}, or two devices share an address: "
                 "replies come that this bridge did not ask for, and none says whose it is"
@@ -235,7 +235,7 @@ class Line:
         _cancel(deadline)
         self._job_ended.set()
         if outcome.frame is not None:
-            self._saw_life()
+            self._note_activity()
             if not outcome.maybe_late:
                 self._learn_delay(job, outcome.frame)
         if not job.outcome.done():
@@ -257,13 +257,13 @@ class Line:
             self._pauses.exchange_ended(now, alarms_possible=bool(self._listeners))
         return job
 
-    def _saw_life(self) -> None:
-        self._last_life, self._timeouts_in_a_row = self._loop.time(), 0
+    def _note_activity(self) -> None:
+        self._last_activity, self._timeouts_in_a_row = self._loop.time(), 0
 
     def _count_timeout(self) -> None:
         self.timeouts += 1
         self._timeouts_in_a_row += 1
-        silent = self._loop.time() - self._last_life >= _SILENCE_BEFORE_RECONNECT
+        silent = self._loop.time() - self._last_activity >= _SILENCE_BEFORE_RECONNECT
         if silent and self._timeouts_in_a_row >= _TIMEOUTS_BEFORE_RECONNECT:
             _LOG.debug("Every device on %s is silent; opening it anew", self.name)
             self.connection.drop(f"no device answers on {self.name}")
@@ -273,8 +273,8 @@ class Line:
             self._listeners[frame](count)
         except Exception as error:  # one device's bug must not close the line for all
             self._bug.about_bug(f"a listener on {self.name}", error)
-        self._saw_life()
-        now = self._last_life
+        self._note_activity()
+        now = self._last_activity
         if now - self._last_alarm < _FLOOD_SPACING:
             self._flooded_until = now + _FLOOD_SPACING
         self._last_alarm = now
@@ -296,7 +296,7 @@ class Line:
         if (job := self._end_job()) and not job.outcome.done():
             job.outcome.set_exception(error)
         self._waiting.fail(error)
-        self._saw_life()
+        self._note_activity()
 
 
 def _cancel(timer: asyncio.TimerHandle | None) -> asyncio.TimerHandle | None:

@@ -66,7 +66,7 @@ async def _examine(
     config: Config, device: str, show: Callable[[str], None]
 ) -> tuple[Report, bytes]:
     async with look_up_device(config, device) as found:
-        path = found.memory.folder / "trace"
+        path = found.storage.folder / "trace"
         with closing(Trace(path, {device: found.options.as_keys()})) as trace:
             report = await Examiner(found, show, trace.record).run()
         return report, path.read_bytes()

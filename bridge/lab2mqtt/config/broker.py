@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from lab2mqtt.fields import Flag, Parameter, Section, Text, whole_number
+from lab2mqtt.fields import Boolean, Parameter, Section, Text, whole_number
 from lab2mqtt.mqtt.connection.options import MqttOptions, TlsOptions
 
 from .problems import ConfigError, Report
@@ -25,7 +25,7 @@ _TOPIC = Text(
 )
 
 
-class _Tls(Flag):
+class _Tls(Boolean):
     def describe(self) -> str:
         return "true, false, or a section of files"
 

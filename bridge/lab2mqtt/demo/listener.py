@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 
-from lab2mqtt.mqtt.connection.client import BrokerError, Client, Message, visiting
+from lab2mqtt.mqtt.connection.client import BrokerError, Client, Message, temporary_client
 from lab2mqtt.mqtt.connection.options import MqttOptions
 from lab2mqtt.mqtt.topics import Topics
 
@@ -25,7 +25,9 @@ class Listener:
     async def run(self) -> None:
         while True:
             with suppress(BrokerError):  # the bridge's log says why
-                async with visiting(self._options, self._topics, self._hear) as self._client:
+                async with temporary_client(
+                    self._options, self._topics, self._hear
+                ) as self._client:
                     self._client.subscribe([self._topics.of("+", "+")])
                     await self._client.closed.wait()
             for path in self.states:

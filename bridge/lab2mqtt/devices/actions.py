@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from lab2mqtt.errors import ConfirmationRequiredError, UnknownActionError, quoted
-from lab2mqtt.fields import Flag, Parameter, advice, check_arguments
+from lab2mqtt.fields import Boolean, Parameter, advice, check_arguments
 
 Result = Mapping[str, object]
-CONFIRM = Parameter(Flag(), False)
+CONFIRM = Parameter(Boolean(), False)
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ from lab2mqtt.errors import (
     UnknownActionError,
     quoted,
 )
-from lab2mqtt.fields import Flag, Number, Object, Parameter, Text, check, check_arguments
+from lab2mqtt.fields import Boolean, Number, Object, Parameter, Text, check, check_arguments
 from lab2mqtt.logs import TroubleLog
-from lab2mqtt.presence import Audience
-from lab2mqtt.state_sink import Description, Outlet
-from lab2mqtt.store import Memory
+from lab2mqtt.presence import Presence
+from lab2mqtt.state_sink import Description, StateSink
+from lab2mqtt.store import StoreSection
 from lab2mqtt.tasks import Tasks
 
 from .actions import CONFIRM, Action, Result, action, actions_of, find_action
@@ -40,13 +40,13 @@ Settings = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class DriverContext:
     """All that a driver may reach."""
 
     line: Line
-    outlet: Outlet
-    audience: Audience
-    memory: Memory
+    sink: StateSink
+    presence: Presence
+    storage: StoreSection
     measurements: Measurements
     neighbours: Callable[[], Sequence["Driver"]]
     """Every driver on the line, this one included."""
@@ -72,17 +72,17 @@ class Driver(ABC):
     def __init_subclass__(cls) -> None:
         cls.actions = actions_of(cls)
 
-    def __init__(self, options: DeviceOptions, surroundings: Surroundings) -> None:
-        self.options, self.surroundings = options, surroundings
+    def __init__(self, options: DeviceOptions, context: DriverContext) -> None:
+        self.options, self.context = options, context
         self.id = options.id
-        self.outlet, self.memory = surroundings.outlet, surroundings.memory
-        self.passive = surroundings.passive
-        self.link = Link(options.id, surroundings.line)
-        self.reporter = Reporter(self.outlet, options.report_interval, options.repeat_interval)
-        self.life = LifeCycle(options.id)
-        self.journal = Journal(self.memory, self.outlet.warn)
-        self.transactions = Transactions(self.life, self.journal)
-        self.edits = SettingEdits(self.write_edits, self.begin, self.outlet.error)
+        self.sink, self.storage = context.sink, context.storage
+        self.passive = context.passive
+        self.link = Link(options.id, context.line)
+        self.reporter = Reporter(self.sink, options.report_interval, options.repeat_interval)
+        self.life_cycle = LifeCycle(options.id)
+        self.journal = Journal(self.storage, self.sink.warn)
+        self.transactions = Transactions(self.life_cycle, self.journal)
+        self.edits = SettingEdits(self.write_edits, self.begin, self.sink.error)
         self.tasks = Tasks()
         self.problems: set[str] = set()
         self.versions: dict[str, str] = {}
@@ -98,7 +98,7 @@ class Driver(ABC):
         """A read-only request that only this type answers, in a way no other reply looks."""
 
     @classmethod
-    def relocated(cls, options: DeviceOptions, memory: Memory) -> DeviceOptions:
+    def relocated(cls, options: DeviceOptions, storage: StoreSection) -> DeviceOptions:
         """The options with the address that the device really has."""
         return options
 
@@ -178,7 +178,7 @@ class Driver(ABC):
     # What a device type gets
 
     def describe(self) -> None:
-        self.outlet.describe(self.description(self.options, self.entities(), self.versions))
+        self.sink.describe(self.description(self.options, self.entities(), self.versions))
 
     @classmethod
     def description(
@@ -190,16 +190,16 @@ class Driver(ABC):
             options.name, maker, model, shown, options.area, repeats=repeats, **versions
         )
 
-    def flag_problem(self, problem: str, explanation: str | None) -> None:
+    def set_problem(self, problem: str, explanation: str | None) -> None:
         """An explanation raises the problem; None ends it."""
         if bool(explanation) == (problem in self.problems):
             return
         self.problems ^= {problem}
         if explanation:
-            self.outlet.warn(explanation)
+            self.sink.warn(explanation)
         else:
             _LOG.info("%s: %s is over", self.id, problem.replace("_", " "))
-        self.surroundings.on_change()
+        self.context.on_change()
 
     def begin(self, key: str, work: Callable[[], Coroutine[object, None, object]]) -> None:
         self.link.require_online()
@@ -207,22 +207,22 @@ class Driver(ABC):
 
     async def reporting_errors(self, key: str, work: Callable[[], Awaitable[object]]) -> None:
         try:
-            with self.life.working():
+            with self.life_cycle.working():
                 await work()
         except BridgeError as error:
-            self.outlet.error(key, error)
+            self.sink.error(key, error)
         except Exception as error:
             self._bug.about_bug(f"{self.id} {key}", error)
-            self.outlet.error(key, InternalError())
+            self.sink.error(key, InternalError())
 
     async def act(self, name: str, given: Mapping[str, object]) -> Result:
         chosen = find_action(self.actions, name)
         arguments = chosen.check(name, given)
-        self.life.require_open()
-        with self.life.working():
+        self.life_cycle.require_open()
+        with self.life_cycle.working():
             await self.edits.flush()
             if chosen.risk:
-                self.life.protect()
+                self.life_cycle.protect()
             if not chosen.exclusive:
                 return await chosen.run(self, **arguments)
             async with self.link.command():
@@ -243,7 +243,7 @@ class Driver(ABC):
     @action(
         exclusive=False,
         settings=Parameter(Object()),
-        save=Parameter(Flag(), True),
+        save=Parameter(Boolean(), True),
         confirm=CONFIRM,
         format=Parameter(Number(1, 10**6, whole=True), None),
         type=Parameter(Text(), None),

@@ -20,13 +20,13 @@ IN_USE = "in_use"
 """A key in a device's memory, which the device may set. It goes when the device is taken out."""
 
 
-class Ending(Enum):
+class StopReason(Enum):
     """Why a device winds down, as a refused command is told."""
 
     EDIT = "{} is being changed"
     REMOVAL = "{} is being removed"
     STOP = "the bridge is stopping"
-    TWIN = "another bridge with this id is running"
+    DUPLICATE = "another bridge with this id is running"
     """The devices are in its hands, so nothing may be written to them."""
 
 
@@ -34,14 +34,14 @@ class Ending(Enum):
 class Switchable(Protocol):
     """A device whose load can still be switched off while it winds down."""
 
-    def takes_while_ending(self, key: str, payload: str) -> bool: ...
+    def accepts_while_stopping(self, key: str, payload: str) -> bool: ...
 
 
 class LifeCycle:
     """Open, then ending, then drained. Once it is ending, no new work is let in."""
 
     def __init__(self, name: str) -> None:
-        self.ending: Ending | None = None
+        self.stop_reason: StopReason | None = None
         self.deadline = math.inf
         """On the loop's clock: when even a change is cut off."""
         self._name = name
@@ -53,10 +53,10 @@ class LifeCycle:
         self._news = asyncio.Event()
 
     def refusal(self) -> OfflineError:
-        return OfflineError((self.ending or Ending.STOP).value.format(self._name))
+        return OfflineError((self.stop_reason or StopReason.STOP).value.format(self._name))
 
     def require_open(self) -> None:
-        if self.ending:
+        if self.stop_reason:
             raise self.refusal()
 
     @contextmanager
@@ -83,11 +83,11 @@ class LifeCycle:
         if (task := asyncio.current_task()) and task in self._working:
             self._protected.add(task)
 
-    def end(self, why: Ending) -> None:
+    def end(self, why: StopReason) -> None:
         """Refuse new work from now on. A stop that overtakes an edit shortens its limits."""
-        now, exits = self._clock(), why in (Ending.STOP, Ending.TWIN)
+        now, exits = self._clock(), why in (StopReason.STOP, StopReason.DUPLICATE)
         if self.deadline == math.inf:
-            self.ending = why
+            self.stop_reason = why
         self._grace_ends = min(self._grace_ends, now + (STOP_GRACE if exits else EDIT_GRACE))
         if exits:
             self.deadline = min(self.deadline, now + STOP_DEADLINE)

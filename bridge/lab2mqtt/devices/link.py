@@ -19,7 +19,7 @@ from lab2mqtt.errors import (
     RefusedError,
 )
 
-from .verification import Belief
+from .verification import ReadVerifier
 
 MOST_WAITING = 32
 ATTEMPTS = 3
@@ -40,13 +40,13 @@ class Link:
     def __init__(self, device_id: str, line: Line) -> None:
         self.line = line
         self.online = False
-        self.interrupted = True
+        self.needs_resync = True
         """The device was silent, so anything about it may have changed."""
         self.failures = 0
-        self.last_life = -math.inf
+        self.last_activity = -math.inf
         self.attempts = ATTEMPTS
         self.priority = Priority.COMMAND
-        self.attention = asyncio.Event()
+        self.wake_up = asyncio.Event()
         """Set when the device should be looked at before its next poll."""
         self._id = device_id
         self._loop = asyncio.get_running_loop()
@@ -90,7 +90,7 @@ class Link:
                 self._preemptible = False
 
     @asynccontextmanager
-    async def undisturbed(self) -> AsyncIterator[None]:
+    async def uninterruptible(self) -> AsyncIterator[None]:
         """Within background work, finish these exchanges even if a command comes."""
         before, self._preemptible = self._preemptible, False
         try:
@@ -98,13 +98,13 @@ class Link:
         finally:
             self._preemptible = before
 
-    def saw_life(self) -> None:
-        self.last_life = self._loop.time()
+    def note_activity(self) -> None:
+        self.last_activity = self._loop.time()
 
-    def distrust(self) -> None:
+    def request_resync(self) -> None:
         """Have the device read anew, soon."""
-        self.interrupted = True
-        self.attention.set()
+        self.needs_resync = True
+        self.wake_up.set()
 
     async def ask(self, request: Request[T]) -> T:
         """One exchange. A reply that could belong to an earlier request is dropped."""
@@ -128,11 +128,11 @@ class Link:
         value, outcome = await self._exchange(request)
         return (await self._exchange(request))[0] if outcome.maybe_late else value
 
-    async def insist(self, request: Request[T]) -> T:
+    async def ask_with_retries(self, request: Request[T]) -> T:
         """For a request that is harmless to repeat."""
         return (await self._exchange_until_answered(request))[0]
 
-    async def believe(
+    async def read_verified(
         self,
         request: Request[T],
         plausible: Callable[[T], bool],
@@ -140,9 +140,9 @@ class Link:
     ) -> T:
         """Read a value. One that is not `plausible` counts only once two reads `agree`."""
         first = await self._exchange_until_answered(request)
-        return await self._read_until_believed(request, Belief(plausible, agree), *first)
+        return await self._read_until_believed(request, ReadVerifier(plausible, agree), *first)
 
-    async def confirm(
+    async def verify(
         self,
         request: Request[T],
         value: T,
@@ -151,7 +151,7 @@ class Link:
     ) -> T:
         """Believe a value that `ask` has brought, reading it again if it is not `plausible`."""
         return await self._read_until_believed(
-            request, Belief(plausible, agree), value, Outcome(None)
+            request, ReadVerifier(plausible, agree), value, Outcome(None)
         )
 
     async def read(self, request: Request[T], expected: T | None = None) -> T:
@@ -159,8 +159,8 @@ class Link:
         value, outcome = await self._exchange_until_answered(request)
         if value == expected:  # whoever's reply it is, it changes nothing
             return value
-        belief = Belief[T](lambda each: each == expected)
-        return await self._read_until_believed(request, belief, value, outcome)
+        verifier = ReadVerifier[T](lambda each: each == expected)
+        return await self._read_until_believed(request, verifier, value, outcome)
 
     async def write(
         self,
@@ -184,7 +184,7 @@ class Link:
                 refusals -= not outcome.maybe_late
             except NoReplyError:
                 pass
-            if await self.believe(check, lambda value: value == wanted) == wanted:
+            if await self.read_verified(check, lambda value: value == wanted) == wanted:
                 return
             if refusals < 0:
                 break
@@ -196,15 +196,15 @@ class Link:
         return value
 
     async def _read_until_believed(
-        self, request: Request[T], belief: Belief[T], value: T, outcome: Outcome
+        self, request: Request[T], verifier: ReadVerifier[T], value: T, outcome: Outcome
     ) -> T:
-        if belief.accepts(value, outcome):
+        if verifier.accepts(value, outcome):
             return value
         # With nobody in between, even replies that all lag behind end up being our own.
         async with self.line.reserved(self) if outcome.doubtful else nullcontext():
-            while not belief.is_hopeless:
+            while not verifier.has_given_up:
                 value, outcome = await self._exchange_until_answered(request)
-                if belief.accepts(value, outcome):
+                if verifier.accepts(value, outcome):
                     return value
         raise DisagreementError(f"{self._id} gives a different answer each time")
 
@@ -230,12 +230,12 @@ class Link:
         if outcome.frame is None:
             self.failures += 1
             if not outcome.garbled or self.failures > 1:
-                self.distrust()
+                self.request_resync()
             if outcome.withheld:
                 raise GarbledReplyError(f"another client shares the line {self.line.name}")
             if outcome.garbled:
                 raise GarbledReplyError(f"{self._id}'s reply on {self.line.name} was garbled")
             raise NoReplyError(f"{self._id} did not answer on {self.line.name}")
         value = request.decode(outcome.frame)
-        self.failures, self.last_life = 0, self._loop.time()
+        self.failures, self.last_activity = 0, self._loop.time()
         return value, outcome

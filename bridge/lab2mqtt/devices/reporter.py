@@ -4,7 +4,7 @@ import asyncio
 import math
 from dataclasses import dataclass
 
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.state_sink import StateSink
 
 DRIFT_INTERVAL = 600.0
 """A change within the dead band is reported after this long."""
@@ -31,8 +31,8 @@ class _Report:
 class Reporter:
     """Takes fresh readings only, since a repeat tells that the device still measures."""
 
-    def __init__(self, outlet: Outlet, interval: float, repeat_interval: float = 0) -> None:
-        self._outlet, self._repeat_interval = outlet, repeat_interval or math.inf
+    def __init__(self, sink: StateSink, interval: float, repeat_interval: float = 0) -> None:
+        self._sink, self._repeat_interval = sink, repeat_interval or math.inf
         self.interval = min(interval, self._repeat_interval)
         """The least time between two reports of a measurement."""
         self._clock = asyncio.get_running_loop().time
@@ -68,14 +68,14 @@ class Reporter:
                 return
         self._reported[key] = _Report(value, now, offered_at=now)
         if self._repeat_interval < math.inf:
-            self._outlet.repeat(key, value)
+            self._sink.repeat(key, value)
         else:
-            self._outlet.state(key, value)
+            self._sink.state(key, value)
 
     def unknown(self, *keys: str) -> None:
         for key in keys:
             self._reported.pop(key, None)
-            self._outlet.state(key, None)
+            self._sink.state(key, None)
 
     def start_over(self) -> None:
         """Report every measurement's next value at once."""

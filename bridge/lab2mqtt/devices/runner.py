@@ -10,7 +10,7 @@ from lab2mqtt.logs import TroubleLog
 from lab2mqtt.tasks import Backoff, Tasks, wait_for_event
 
 from .driver import Driver
-from .life_cycle import Ending
+from .life_cycle import StopReason
 from .link import Preempted
 
 HEARTBEAT = 4.0
@@ -27,7 +27,7 @@ _RETRY_PAUSE = 0.1
 _LOG = logging.getLogger(__name__)
 
 
-class Supervisor:
+class DeviceRunner:
     def __init__(self, driver: Driver, on_online: Callable[[], None]) -> None:
         self.driver = driver
         self._on_online = on_online
@@ -56,10 +56,10 @@ class Supervisor:
         self._tasks.spawn(f"polling {self.driver.id}", self._run())
         self._tasks.spawn(f"watching {self.driver.id}", self._watch())
 
-    def wind_down(self, why: Ending, *, leaving: bool) -> asyncio.Future[None]:
+    def wind_down(self, why: StopReason, *, leaving: bool) -> asyncio.Future[None]:
         """Refuse commands and tell the driver, right now. The future ends once it has stopped."""
         driver = self.driver
-        driver.life.end(why)
+        driver.life_cycle.end(why)
         driver.edits.hurry()
         if not self._stopping or (leaving and not self._leaving and not self.stopped):
             self._leaving = leaving
@@ -73,7 +73,7 @@ class Supervisor:
 
     async def _stop(self) -> None:
         driver = self.driver
-        await driver.life.drained()
+        await driver.life_cycle.drained()
         try:
             try:
                 async with asyncio.timeout(_LAST_USE):
@@ -85,7 +85,7 @@ class Supervisor:
                 await driver.stop()
         except Exception:
             _LOG.exception("Bug in stopping %s", driver.id)
-        driver.outlet.availability(False)
+        driver.sink.availability(False)
 
     async def _run(self) -> None:
         connection = self._link.line.connection
@@ -109,8 +109,8 @@ class Supervisor:
                 pause = self._backoff.next()
             else:
                 self._visited_at, self._failed_visits = self._loop.time(), 0
-                pause = 0 if self._link.interrupted else min(self._next_poll - began, HEARTBEAT)
-                if self._link.last_life < began:  # it asked nothing, and so never waited
+                pause = 0 if self._link.needs_resync else min(self._next_poll - began, HEARTBEAT)
+                if self._link.last_activity < began:  # it asked nothing, and so never waited
                     pause = max(pause, _RETRY_PAUSE)
             await self._rest(began + pause)
 
@@ -118,13 +118,13 @@ class Supervisor:
         link, driver = self._link, self.driver
         probably_dead = link.failures > (1 if link.online else 0)
         async with link.background(Priority.SLOW if probably_dead else Priority.POLL):
-            if link.interrupted or not link.online:
+            if link.needs_resync or not link.online:
                 await driver.probe()
-                link.priority, link.interrupted = Priority.POLL, False
+                link.priority, link.needs_resync = Priority.POLL, False
                 try:
                     await driver.recover()
                 except BaseException:
-                    link.interrupted = True
+                    link.needs_resync = True
                     raise
             elif now < self._next_poll - 0.001:
                 await driver.heartbeat()
@@ -136,9 +136,9 @@ class Supervisor:
         self._go_online()
 
     async def _rest(self, until: float) -> None:
-        self._link.attention.clear()
+        self._link.wake_up.clear()
         if (seconds := until - self._loop.time()) > 0:
-            await wait_for_event(self._link.attention, seconds)
+            await wait_for_event(self._link.wake_up, seconds)
 
     def _after_failure(self, error: BridgeError) -> float:
         link, now = self._link, self._loop.time()
@@ -150,7 +150,7 @@ class Supervisor:
         frozen = now - self._visited_at >= LONGEST_SILENCE and _persists(
             self._failed_visits, now - self._failing_since
         )
-        silent = _persists(link.failures, now - link.last_life)
+        silent = _persists(link.failures, now - link.last_activity)
         if self.driver.missed():
             self._go_online()
         elif silent or not isinstance(error, NoReplyError):
@@ -161,7 +161,7 @@ class Supervisor:
 
     async def _watch(self) -> None:
         while True:
-            left = self._link.last_life + LONGEST_SILENCE - self._loop.time()
+            left = self._link.last_activity + LONGEST_SILENCE - self._loop.time()
             if left <= 0 and self._link.online:
                 self._go_offline(f"it has been silent for {LONGEST_SILENCE:g} s")
             await asyncio.sleep(left if left > 0 else HEARTBEAT)
@@ -172,19 +172,19 @@ class Supervisor:
             self._backoff.reset()
             self._absence.clear()
             self.driver.availability_changed()
-            self.driver.outlet.availability(True)
+            self.driver.sink.availability(True)
             self.decided.set()
             self._on_online()
             _LOG.info("%s is online", self.driver.id)
 
     def _go_offline(self, cause: str) -> None:
-        self._link.interrupted = True
+        self._link.needs_resync = True
         if not self._absence.text:
             self._absence.report(f"{self.driver.id} is offline: {cause}")
         self.decided.set()
         if self._link.online:
             self._link.online = False
-            self.driver.outlet.availability(False)
+            self.driver.sink.availability(False)
             self.driver.availability_changed()
 
 

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
 from lab2mqtt.errors import BridgeError, OfflineError, RefusedError, StorageError
-from lab2mqtt.store import Memory
+from lab2mqtt.store import StoreSection
 
 from .life_cycle import LifeCycle
 
@@ -17,7 +17,7 @@ _KEY = "unfinished_change"
 _DISK_TIMEOUT = 1.0
 
 
-class Step(NamedTuple):
+class ValueChange(NamedTuple):
     key: str
     old: int
     new: int
@@ -26,38 +26,38 @@ class Step(NamedTuple):
 class Journal:
     """A disk that fails or stalls does not hold the change up."""
 
-    def __init__(self, memory: Memory, warn: Callable[[str], None]) -> None:
+    def __init__(self, storage: StoreSection, warn: Callable[[str], None]) -> None:
         self.warn = warn
-        self._memory = memory
+        self._storage = storage
         self._disk_works = True
 
     async def note(self, progress: str) -> None:
         if self._disk_works:
             try:
                 async with asyncio.timeout(_DISK_TIMEOUT):
-                    await self._memory.commit(**{_KEY: progress})
+                    await self._storage.commit(**{_KEY: progress})
             except (StorageError, TimeoutError):
                 self._disk_works = False
-        self._memory.set(_KEY, progress, within=0)
+        self._storage.set(_KEY, progress, within=0)
 
     def close(self) -> None:
         self._disk_works = True
-        self._memory.set(_KEY, None, within=0)
+        self._storage.set(_KEY, None, within=0)
 
     def tell_what_was_left(self) -> None:
-        if progress := self._memory.get(_KEY, str):
+        if progress := self._storage.get(_KEY, str):
             self.warn(f"a change was left half made when the bridge ended, {progress}")
-            self._memory.set(_KEY, None)
+            self._storage.set(_KEY, None)
 
 
 class Transactions:
     """One device's changes of several writes. Each ends before the device goes."""
 
-    def __init__(self, life: LifeCycle, journal: Journal) -> None:
-        self._life, self._journal = life, journal
+    def __init__(self, life_cycle: LifeCycle, journal: Journal) -> None:
+        self._life_cycle, self._journal = life_cycle, journal
         self._clock = asyncio.get_running_loop().time
 
-    async def write_all(self, steps: Sequence[Step], write: Write, show: Show) -> None:
+    async def write_all(self, steps: Sequence[ValueChange], write: Write, show: Show) -> None:
         """On a failure or a cancellation, walk back the same way: each state stays valid.
 
         `show` gives a value as the user knows it. If `write` raises anything but a BridgeError,
@@ -65,8 +65,8 @@ class Transactions:
         """
         if not steps:
             return
-        self._life.protect()
-        walk = _Walk(steps, write, show, self._journal if len(steps) > 1 else None)
+        self._life_cycle.protect()
+        walk = _Progress(steps, write, show, self._journal if len(steps) > 1 else None)
         try:
             await self._walk(walk)
         except asyncio.CancelledError:
@@ -79,7 +79,7 @@ class Transactions:
             raise
         walk.end()
 
-    async def _walk(self, walk: "_Walk") -> None:
+    async def _walk(self, walk: "_Progress") -> None:
         began = self._clock()
         try:
             while walk.ahead and not self._must_turn_back(walk, began):
@@ -89,22 +89,22 @@ class Transactions:
             outcome = await self._undo(walk)
             raise type(error)(f"{error}; {outcome}", field=key) from error
         except asyncio.CancelledError:
-            if self._clock() < self._life.deadline:
+            if self._clock() < self._life_cycle.deadline:
                 await self._undo(walk)
             raise
         if walk.ahead:
             outcome = await self._undo(walk)
-            raise OfflineError(f"{self._life.refusal()}; {outcome}")
+            raise OfflineError(f"{self._life_cycle.refusal()}; {outcome}")
 
-    def _must_turn_back(self, walk: "_Walk", began: float) -> bool:
+    def _must_turn_back(self, walk: "_Progress", began: float) -> bool:
         """If the end cannot be reached before a stop's deadline, and the start is nearer."""
         if not 0 < walk.taken < walk.ahead:
             return False
         now = self._clock()
         pace = _PACE_MARGIN * (now - began) / walk.taken
-        return now + walk.ahead * pace > self._life.deadline
+        return now + walk.ahead * pace > self._life_cycle.deadline
 
-    async def _undo(self, walk: "_Walk") -> str:
+    async def _undo(self, walk: "_Progress") -> str:
         failed_at, left = walk.taken, ""
         try:
             while walk.taken:
@@ -121,11 +121,11 @@ class Transactions:
         return outcome
 
 
-class _Walk:
+class _Progress:
     """A position among the steps. The journal has each write before the device does."""
 
     def __init__(
-        self, steps: Sequence[Step], write: Write, show: Show, journal: Journal | None
+        self, steps: Sequence[ValueChange], write: Write, show: Show, journal: Journal | None
     ) -> None:
         self.steps = steps
         self.taken = 0
@@ -163,7 +163,7 @@ class _Walk:
             if value != before[key] or key == unsure
         )
 
-    async def _noted(self) -> Step:
+    async def _noted(self) -> ValueChange:
         if self._journal:
             left = self.left_changed(last_is_unsure=True)
             await self._journal.note(f"at write {self.taken} of {len(self.steps)}: {left}")

@@ -16,7 +16,7 @@ _UNTROUBLED = Outcome(None)
 T = TypeVar("T")
 
 
-class Belief(Generic[T]):
+class ReadVerifier(Generic[T]):
     """Weighs the replies to one request, one after the other."""
 
     def __init__(
@@ -28,7 +28,7 @@ class Belief(Generic[T]):
         self._rivals = 0
 
     @property
-    def is_hopeless(self) -> bool:
+    def has_given_up(self) -> bool:
         return self._reads >= _MOST_READS + self._rivals
 
     def accepts(self, value: T, outcome: Outcome = _UNTROUBLED) -> bool:

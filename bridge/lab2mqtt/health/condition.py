@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Condition(NamedTuple):
+class Health(NamedTuple):
     connected: bool
     online: int
     devices: int

@@ -10,13 +10,13 @@ from pathlib import Path
 
 from lab2mqtt.errors import BridgeError
 
-from .condition import Condition
+from .condition import Health
 
 _LONGEST_ANSWER = 1024
 
 
 class _Answer(asyncio.Protocol):
-    def __init__(self, condition: Condition) -> None:
+    def __init__(self, condition: Health) -> None:
         self._condition = condition
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -26,7 +26,7 @@ class _Answer(asyncio.Protocol):
 
 
 @asynccontextmanager
-async def answering(path: Path, condition: Callable[[], Condition]) -> AsyncIterator[None]:
+async def answering(path: Path, condition: Callable[[], Health]) -> AsyncIterator[None]:
     """A socket left by a crash is replaced; one in use, or any other file, is not."""
     loop = asyncio.get_running_loop()
     if _in_use(path):
@@ -43,12 +43,12 @@ async def answering(path: Path, condition: Callable[[], Condition]) -> AsyncIter
             await asyncio.to_thread(path.unlink)
 
 
-def ask(path: Path, timeout: float) -> Condition:
+def ask(path: Path, timeout: float) -> Health:
     try:
         with socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(timeout)
             connection.connect(str(path))
-            return Condition(*json.loads(connection.recv(_LONGEST_ANSWER)))
+            return Health(*json.loads(connection.recv(_LONGEST_ANSWER)))
     except (TimeoutError, BlockingIOError):  # the latter once its queue of callers is full
         raise BridgeError(f"the bridge hangs: no answer within {timeout:g} s") from None
     except OSError as error:

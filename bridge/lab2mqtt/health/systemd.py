@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from lab2mqtt.logs import TroubleLog
 
-from .condition import Condition
+from .condition import Health
 
 _STATUS_INTERVAL = 5.0
 _SIGNS_PER_DEADLINE = 3
@@ -23,7 +23,7 @@ class Systemd:
         self._address = f"\0{address[1:]}" if address.startswith("@") else address
         self._trouble_log = TroubleLog(_LOG)
 
-    async def report(self, condition: Callable[[], Condition]) -> None:
+    async def report(self, condition: Callable[[], Health]) -> None:
         """The signs of life come from the event loop, so they end when that hangs."""
         if not self._address:
             return

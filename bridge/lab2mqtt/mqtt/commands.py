@@ -56,8 +56,8 @@ class Commands:
             self._directory.find(device).set(key, payloads.as_text(payload))
         except Exception as caught:
             error = self._as_error(caught)
-            if channel := self._publisher.channel(device):
-                channel.error(key, error)
+            if device_publisher := self._publisher.device_publisher(device):
+                device_publisher.error(key, error)
             else:
                 self._publisher.publish(
                     self._topics.of(device, "error"), {**error.as_json(), "key": key}

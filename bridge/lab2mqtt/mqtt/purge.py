@@ -5,7 +5,7 @@ import asyncio
 from lab2mqtt.errors import ConflictError, InvalidValueError, quoted
 
 from .broker_check.inspection import acl_advice, inspect_broker
-from .connection.client import BrokerError, Features, visiting
+from .connection.client import BrokerError, BrokerFeatures, temporary_client
 from .connection.options import MqttOptions
 from .publishing.device_publisher import DISCOVERY_LAG
 from .topics import Topics
@@ -19,7 +19,7 @@ async def find_leftovers(options: MqttOptions, bridge_id: str) -> list[str]:
         raise InvalidValueError(f"{quoted(bridge_id)} is no bridge id")
     topics = Topics(bridge_id, options.discovery_prefix)
     found = await inspect_broker(options, topics, patience=_PATIENCE)
-    if found.has_rival:
+    if found.has_duplicate:
         raise ConflictError(f"the bridge {bridge_id} is running; stop it first")
     if found.is_muted:
         raise BrokerError(
@@ -51,7 +51,7 @@ async def purge_bridge(options: MqttOptions, bridge_id: str) -> int:
 async def _clear(options: MqttOptions, topics: Topics, names: list[str]) -> None:
     untried = list(names)
     while untried:  # a broker may hang up on one that its ACL bars
-        async with visiting(options, topics, lambda _: None) as client:
-            client.features = Features(qos=0)  # which every broker allows
+        async with temporary_client(options, topics, lambda _: None) as client:
+            client.features = BrokerFeatures(qos=0)  # which every broker allows
             while untried and not client.closed.is_set():
                 await client.confirm(untried.pop(), b"", retain=True)

@@ -5,7 +5,7 @@ import logging
 import os
 from collections.abc import Callable, Sequence
 
-from lab2mqtt.presence import Audience
+from lab2mqtt.presence import Presence
 
 from .broker_check.inspection import BrokerFindings
 from .broker_check.warnings import BrokerWarnings
@@ -21,17 +21,17 @@ _PROBE_TIMEOUT = 5.0
 _LOG = logging.getLogger(__name__)
 
 
-class Inbox:
+class MessageRouter:
     """It lets nothing through before the publisher has the connection."""
 
     def __init__(
         self,
         publisher: Publisher,
-        audience: Audience,
+        presence: Presence,
         status_topics: Sequence[str],
         on_command: Callable[[Message], None],
     ) -> None:
-        self._publisher, self._audience, self._on_command = publisher, audience, on_command
+        self._publisher, self._presence, self._on_command = publisher, presence, on_command
         self._topics, self._status_topics = publisher.topics, status_topics
         self._token: bytes | None = None
         self._echoed, self._marked = asyncio.Event(), asyncio.Event()
@@ -59,7 +59,7 @@ class Inbox:
     def vouch(self) -> None:
         """Tell the audience, if the first probe has come back."""
         if self._echoed.is_set():
-            self._audience.commands_can_come()
+            self._presence.commands_can_come()
 
     async def keep_probing(self, client: Client, warnings: BrokerWarnings) -> None:
         """An ACL can change, and a broker can stall, while the connection stands."""
@@ -76,7 +76,7 @@ class Inbox:
                 self._publisher.republish()
             # An ACL may bar probes and pass commands. Then silence does not undo their proof.
             if ever_heard and not heard and not client.closed.is_set():
-                self._audience.commands_cannot_come(began)
+                self._presence.commands_cannot_come(began)
             ever_heard |= heard
 
     def hear(self, message: Message) -> None:
@@ -84,7 +84,7 @@ class Inbox:
         client = self._publisher.client
         if client and not retained and topic not in self._signs:
             if topic.endswith("/set"):
-                self._audience.command_came()
+                self._presence.command_came()
             self._on_command(message)
         elif topic == topics.probe:
             self._hear_probe(payload)
@@ -92,7 +92,7 @@ class Inbox:
             self._marked.set()
         elif retained:  # an old command, or a status that says little about the present
             if payload == OFFLINE and topic in self._status_topics:
-                self._audience.home_assistant_may_be_gone()
+                self._presence.home_assistant_may_be_gone()
         elif not client:
             self._replayed.add(topic)
             _LOG.debug("Ignored %r, which may have been waiting on the broker", topic)
@@ -112,9 +112,9 @@ class Inbox:
     def _hear_home_assistant(self, status: bytes) -> None:
         if status == ONLINE:
             self._publisher.republish()
-            self._audience.home_assistant_came()
+            self._presence.home_assistant_came()
         elif status == OFFLINE:
-            self._audience.home_assistant_left()
+            self._presence.home_assistant_left()
 
     async def _probe(self, client: Client, seconds: float) -> bool:
         self._token = os.urandom(4).hex().encode()

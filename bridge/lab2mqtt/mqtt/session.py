@@ -6,19 +6,19 @@ from collections.abc import Awaitable, Callable
 
 from lab2mqtt.errors import ConflictError
 from lab2mqtt.logs import TroubleLog
-from lab2mqtt.presence import STEADY, Audience
+from lab2mqtt.presence import STEADY, Presence
 from lab2mqtt.tasks import Backoff, Tasks
 
 from .broker_check.delivery import DeliveryCheck
-from .broker_check.disconnects import HangUpTracer
+from .broker_check.disconnects import DisconnectTracer
 from .broker_check.inspection import BrokerFindings, inspect_for_bridge
-from .broker_check.limits import LimitFinder, Limits
-from .broker_check.tracking_client import Sender
+from .broker_check.limits import BrokerLimits, LimitFinder
+from .broker_check.tracking_client import TrackingClient
 from .broker_check.warnings import BrokerWarnings
 from .connection.client import BrokerError, Message
 from .connection.options import MqttOptions
 from .publishing.publisher import Publisher
-from .router import Inbox
+from .router import MessageRouter
 from .topics import MARKER, OFFLINE
 
 _LONGEST_PAUSE = 4.0
@@ -35,17 +35,17 @@ class Session:
         self,
         options: MqttOptions,
         publisher: Publisher,
-        audience: Audience,
+        presence: Presence,
         on_command: Callable[[Message], None],
         find_broker: FindBroker | None = None,
     ) -> None:
-        self._options, self._publisher, self._audience = options, publisher, audience
+        self._options, self._publisher, self._presence = options, publisher, presence
         self._topics, self._on_command = publisher.topics, on_command
         self._find_broker = find_broker
         self._trouble_log, self._bug = TroubleLog(_LOG), TroubleLog(_LOG)
-        self._limits = Limits()
+        self._limits = BrokerLimits()
         self._warnings = BrokerWarnings(self._topics, publisher.bridge.show_error)
-        self._hang_ups = HangUpTracer(self._topics, self._limits, self._warnings)
+        self._hang_ups = DisconnectTracer(self._topics, self._limits, self._warnings)
         self._fatal_filters: list[str] = []
         publisher.bridge.state(MARKER, MARKER)
 
@@ -65,7 +65,7 @@ class Session:
                 self._trouble_log.report(str(error))
             except Exception as error:  # the devices, and their failsafes, must go on
                 self._bug.about_bug("the connection to the broker", error)
-            self._audience.broker_lost()
+            self._presence.broker_lost()
             first = False
             if clock() - began > STEADY:
                 backoff.reset()
@@ -80,7 +80,7 @@ class Session:
         except BrokerError:
             self._hang_ups.dismiss()
             raise
-        if found.has_rival:
+        if found.has_duplicate:
             raise ConflictError(
                 f"another lab2mqtt with the id {topics.bridge_id} is already running on this "
                 "broker; give each bridge its own id"
@@ -88,45 +88,49 @@ class Session:
         finder = LimitFinder(options, topics, found.features)
         too_large = await self._hang_ups.trace(finder)
         self._fatal_filters = await finder.fatal_subscriptions(self._fatal_filters)
-        inbox = Inbox(self._publisher, self._audience, options.status_topics, self._on_command)
-        sender = Sender(options, topics, inbox.hear, self._limits, self._warnings)
-        sender.features = found.features
+        router = MessageRouter(
+            self._publisher, self._presence, options.status_topics, self._on_command
+        )
+        client = TrackingClient(options, topics, router.hear, self._limits, self._warnings)
+        client.features = found.features
         will = (topics.availability(), OFFLINE)
         try:
-            await sender.connect(will)
-            refused = await self._settle_in(sender, inbox, found)
-            if not sender.closed.is_set() or self._publisher.client:
+            await client.connect(will)
+            refused = await self._settle_in(client, router, found)
+            if not client.closed.is_set() or self._publisher.client:
                 self._trouble_log.clear()
                 _LOG.info("Connected to the broker %s:%d", options.host, options.port)
                 self._warn(found, refused)
                 for each in too_large:
-                    sender.give_up(each)
-                self._audience.broker_found()
-                inbox.vouch()
+                    client.give_up(each)
+                self._presence.broker_found()
+                router.vouch()
                 deliveries = DeliveryCheck(
-                    options, topics, found, sender, self._limits, self._warnings
+                    options, topics, found, client, self._limits, self._warnings
                 )
-                await self._stay(sender, inbox, deliveries, refused)
-            self._hang_ups.note_loss(sender)
+                await self._stay(client, router, deliveries, refused)
+            self._hang_ups.note_loss(client)
         finally:
             self._publisher.connect(None)
-            await sender.say_goodbye(will)
+            await client.say_goodbye(will)
         raise BrokerError(f"lost the broker {options.host}:{options.port}")
 
-    async def _settle_in(self, sender: Sender, inbox: Inbox, found: BrokerFindings) -> list[str]:
+    async def _settle_in(
+        self, client: TrackingClient, router: MessageRouter, found: BrokerFindings
+    ) -> list[str]:
         """Clean up, subscribe and publish. Return the subscriptions that were refused."""
         async with self._publisher.changing:
             self._publisher.answer_look_ups(found.retained)
-            await self._publisher.clean_up(sender, found.retained)
+            await self._publisher.clean_up(client, found.retained)
             found.retained.clear()
-            refused = [each for each in inbox.filters if each in self._fatal_filters]
-            if wanted := [each for each in inbox.filters if each not in refused]:
-                refused += await sender.join(wanted)
-            if sender.closed.is_set():
-                self._fatal_filters = inbox.filters  # the next attempt tries each
-            await inbox.wait_out_replay(sender, found)
-            if not sender.closed.is_set():
-                self._publisher.connect(sender)
+            refused = [each for each in router.filters if each in self._fatal_filters]
+            if wanted := [each for each in router.filters if each not in refused]:
+                refused += await client.join(wanted)
+            if client.closed.is_set():
+                self._fatal_filters = router.filters  # the next attempt tries each
+            await router.wait_out_replay(client, found)
+            if not client.closed.is_set():
+                self._publisher.connect(client)
         return refused
 
     def _warn(self, found: BrokerFindings, refused_filters: list[str]) -> None:
@@ -136,21 +140,25 @@ class Session:
         self._warnings.refused_topics(self._limits.fatal)
 
     async def _stay(
-        self, sender: Sender, inbox: Inbox, deliveries: DeliveryCheck, refused: list[str]
+        self,
+        client: TrackingClient,
+        router: MessageRouter,
+        deliveries: DeliveryCheck,
+        refused: list[str],
     ) -> None:
         """Until the connection ends."""
 
         async def check() -> None:
             await deliveries.run(refused)
             _LOG.info("The broker allows a subscription that it refused; connecting anew")
-            sender.abort()
+            client.abort()
 
         tasks = Tasks()
-        tasks.spawn("probing the broker", inbox.keep_probing(sender, self._warnings))
+        tasks.spawn("probing the broker", router.keep_probing(client, self._warnings))
         tasks.spawn("checking the published messages", check())
         began = asyncio.get_running_loop().time()
         try:
-            await sender.closed.wait()
+            await client.closed.wait()
         finally:
             await tasks.close()
         if asyncio.get_running_loop().time() - began > _FORGOTTEN_AFTER:

@@ -16,11 +16,11 @@ from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import BridgeError, ConflictError
-from lab2mqtt.state_sink import Outlet
-from lab2mqtt.store import Memory, Store
+from lab2mqtt.state_sink import StateSink
+from lab2mqtt.store import Store, StoreSection
 from lab2mqtt.tasks import wait_for_event
 
-from .calling import passive_devices, visiting_bridge
+from .calling import connect_to_bridge, passive_devices
 
 _OPENING_TIMEOUT = 5.0
 """A gateway may take a moment to notice that the bridge's connection is gone."""
@@ -30,7 +30,7 @@ _KEPT = {str: {vol.Required("baud_rate"): int, vol.Required("devices"): {str: di
 _LOG = logging.getLogger(__name__)
 
 
-class _LoggingOutlet(Outlet):
+class _LoggingOutlet(StateSink):
     def __init__(self, device: str) -> None:
         self._device = device
 
@@ -48,7 +48,7 @@ def note_outputs(drivers: Iterable[Driver], store: Store) -> None:
             lines.setdefault(line.name, {})[driver.id] = driver.options.as_keys()
             rates[line.name] = line.connection.baud_rate
     kept = {port: {"baud_rate": rates[port], "devices": each} for port, each in lines.items()}
-    _memory(store).set(_OUTPUTS, kept, within=0)
+    _storage(store).set(_OUTPUTS, kept, within=0)
 
 
 async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping[str, str]:
@@ -59,11 +59,11 @@ async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping
     """
     store = Store(config.data_dir, config.id)
     async with passive_devices(config, store, _LoggingOutlet) as running_devices:
-        memory = _memory(store)
-        never_ended = memory.get("running", bool, False)
+        storage = _storage(store)
+        never_ended = storage.get("running", bool, False)
         if not (never_ended or was_killed):
             return {}
-        plans = _noted_plans(memory) if never_ended else None
+        plans = _noted_plans(storage) if never_ended else None
         if plans is None:
             plans = running_devices.plan_start(lambda _: None)
         plans = [plan for plan in plans if any(_has_output(DRIVERS[e.type]) for e in plan.devices)]
@@ -74,20 +74,20 @@ async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping
         drivers = running_devices.drivers()
         causes = await asyncio.gather(*map(_switch_off, drivers))
         if not any(causes):
-            memory.set(_OUTPUTS, {})  # what someone switches on from here on is meant to be on
+            storage.set(_OUTPUTS, {})  # what someone switches on from here on is meant to be on
         return {each.id: cause for each, cause in zip(drivers, causes, strict=True) if cause}
 
 
-def _memory(store: Store) -> Memory:
-    return store.memory("bridge", "state")
+def _storage(store: Store) -> StoreSection:
+    return store.section("bridge", "state")
 
 
 def _has_output(kind: type[Driver]) -> bool:
     return kind.switch_off_after_crash is not Driver.switch_off_after_crash
 
 
-def _noted_plans(memory: Memory) -> list[LinePlan] | None:
-    if (kept := memory.get(_OUTPUTS, _KEPT)) is None:
+def _noted_plans(storage: StoreSection) -> list[LinePlan] | None:
+    if (kept := storage.get(_OUTPUTS, _KEPT)) is None:
         return None
     try:
         return [
@@ -105,7 +105,10 @@ def _noted_plans(memory: Memory) -> list[LinePlan] | None:
 
 async def _is_answering(config: Config) -> bool:
     with suppress(BridgeError, TimeoutError):
-        async with asyncio.timeout(_ROLL_CALL_TIMEOUT), visiting_bridge(config, [], lambda _: None):
+        async with (
+            asyncio.timeout(_ROLL_CALL_TIMEOUT),
+            connect_to_bridge(config, [], lambda _: None),
+        ):
             return True
     return False
 

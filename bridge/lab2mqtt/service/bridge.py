@@ -9,24 +9,24 @@ from pathlib import Path
 from lab2mqtt import __version__
 from lab2mqtt.bus.transport.connection import Tap
 from lab2mqtt.config.model import Config
-from lab2mqtt.devices.life_cycle import Ending
-from lab2mqtt.health.condition import Condition
+from lab2mqtt.devices.life_cycle import StopReason
+from lab2mqtt.health.condition import Health
 from lab2mqtt.health.probe import answering
 from lab2mqtt.health.systemd import Systemd
 from lab2mqtt.mqtt.commands import Commands
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.session import FindBroker, Session
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.presence import Audience
+from lab2mqtt.presence import Presence
 from lab2mqtt.store import Store
 from lab2mqtt.tasks import Tasks, stop_signal
 
 from .after_crash import note_outputs
-from .bridge_actions import Administration
-from .last_run import remembered_audience
+from .bridge_actions import BridgeActions
+from .last_run import remembered_presence
 from .reloading import ReadConfig
 from .running_devices import RunningDevices
-from .status import Status
+from .status import BridgeStatus
 
 _LOG = logging.getLogger(__name__)
 
@@ -47,8 +47,8 @@ async def run_bridge(config: Config, launch: LaunchOptions) -> None:
     store = Store(config.data_dir, config.id)
     store.open()
     try:
-        with remembered_audience(store) as audience:
-            bridge, path = _Bridge(config, store, audience, launch), launch.health_socket
+        with remembered_presence(store) as presence:
+            bridge, path = _Bridge(config, store, presence, launch), launch.health_socket
             async with answering(path, bridge.condition) if path else nullcontext():
                 await bridge.run(stop)
     finally:
@@ -57,23 +57,21 @@ async def run_bridge(config: Config, launch: LaunchOptions) -> None:
 
 class _Bridge:
     def __init__(
-        self, config: Config, store: Store, audience: Audience, launch: LaunchOptions
+        self, config: Config, store: Store, presence: Presence, launch: LaunchOptions
     ) -> None:
         publisher = Publisher(Topics(config.id, config.mqtt.discovery_prefix))
-        self._channel, self._audience, self._store = publisher.bridge, audience, store
+        self._device_publisher, self._presence, self._store = publisher.bridge, presence, store
         self._running = RunningDevices(
-            config, store, audience, publisher.open_channel, tap=launch.tap
+            config, store, presence, publisher.open_device_publisher, tap=launch.tap
         )
-        self._status = Status(self._running, store, self._channel)
-        self._administration = Administration(
-            self._running, publisher, self._status, launch.read_config
-        )
-        self._commands = Commands(publisher, self._administration)
+        self._status = BridgeStatus(self._running, store, self._device_publisher)
+        self._actions = BridgeActions(self._running, publisher, self._status, launch.read_config)
+        self._commands = Commands(publisher, self._actions)
         self._session = Session(
-            config.mqtt, publisher, audience, self._commands.hear, launch.find_broker
+            config.mqtt, publisher, presence, self._commands.hear, launch.find_broker
         )
         self._running.on_change = self._devices_changed
-        store.on_trouble = self._channel.show_error
+        store.on_trouble = self._device_publisher.show_error
         if store.trouble:
             store.on_trouble(store.trouble)
 
@@ -81,17 +79,17 @@ class _Bridge:
         self._status.show_info()
         note_outputs(self._running.drivers(), self._store)
 
-    def condition(self) -> Condition:
+    def condition(self) -> Health:
         online = [each.link.online for each in self._running.drivers()]
-        return Condition(self._audience.connected, sum(online), len(online))
+        return Health(self._presence.connected, sum(online), len(online))
 
     async def run(self, stop: asyncio.Event) -> None:
-        plans = self._running.plan_start(self._channel.warn)
+        plans = self._running.plan_start(self._device_publisher.warn)
         count = sum(len(plan.devices) for plan in plans)
         _LOG.info("lab2mqtt %s starts with %d device%s", __version__, count, "s" * (count != 1))
         # The audience first has news once the broker has been asked for a twin, or is away.
         self._running.lines.may_use_gateways.clear()
-        self._audience.watch(self._running.lines.may_use_gateways.set)
+        self._presence.watch(self._running.lines.may_use_gateways.set)
         self._running.start_all(plans)
         self._devices_changed()
         watchers, systemd = Tasks(), Systemd()
@@ -99,21 +97,23 @@ class _Bridge:
         watchers.spawn("reporting to systemd", systemd.report(self.condition))
         session = asyncio.create_task(self._session.run(), name="talking to the broker")
         stopping = asyncio.create_task(stop.wait(), name="waiting for a signal")
-        self._channel.availability(True)
+        self._device_publisher.availability(True)
         try:
             await asyncio.wait([session, stopping], return_when=asyncio.FIRST_COMPLETED)
         finally:
             # If a twin is running, the devices are in its hands: no failsafe may fire.
-            has_twin = session.done()
-            if not has_twin:
+            has_duplicate = session.done()
+            if not has_duplicate:
                 self._running.lines.may_use_gateways.set()
             systemd.stopping()
-            await self._administration.wind_down(Ending.TWIN if has_twin else Ending.STOP)
+            await self._actions.wind_down(
+                StopReason.DUPLICATE if has_duplicate else StopReason.STOP
+            )
             await self._commands.close()
             await watchers.close()
             for task in (stopping, session):
                 task.cancel()
             await asyncio.wait([stopping, session])
-        if has_twin:
+        if has_duplicate:
             session.result()
         _LOG.info("Stopped")

@@ -9,30 +9,30 @@ from lab2mqtt.bus.transport.port_names import identity
 from lab2mqtt.bus.transport.port_sharing import holders, settings_kept
 from lab2mqtt.devices.actions import Result, action, actions_of, find_action
 from lab2mqtt.devices.driver import Driver
-from lab2mqtt.devices.life_cycle import Ending, LifeCycle, Switchable
+from lab2mqtt.devices.life_cycle import LifeCycle, StopReason, Switchable
 from lab2mqtt.errors import UnknownActionError, quoted
 from lab2mqtt.fields import Number, Parameter, Text
 from lab2mqtt.mqtt.commands import Target
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.topics import BRIDGE
 
-from .editing import Editor
+from .editing import DeviceEditor
 from .port_guard import PortGuard
 from .reloading import ReadConfig, Reloader
 from .running_devices import RunningDevices
 from .scanning import ANY_BAUD_RATE, Scan, sharing_warning
-from .status import Status
+from .status import BridgeStatus
 
 _DEVICE = Parameter(Text())
 _PORT = Parameter(Text(r"[^\x00-\x1f]{1,500}", "the name of a port"))
 _PROGRESS_STEP = 4
 
 
-class Turns:
+class ChangeQueue:
     """First come, first served. Changes to different devices run side by side."""
 
-    def __init__(self, life: LifeCycle) -> None:
-        self._life = life
+    def __init__(self, life_cycle: LifeCycle) -> None:
+        self._life_cycle = life_cycle
         self._queue: dict[asyncio.Event, str | None] = {}
 
     @asynccontextmanager
@@ -47,7 +47,7 @@ class Turns:
         try:
             for done in earlier:
                 await done.wait()
-            self._life.require_open()
+            self._life_cycle.require_open()
             yield
         finally:
             del self._queue[own]
@@ -57,7 +57,7 @@ class Turns:
     async def change(self, device_id: str | None) -> AsyncIterator[None]:
         """A turn that a stop waits for, once it has begun."""
         async with self.turn(device_id):
-            self._life.protect()
+            self._life_cycle.protect()
             yield
 
 
@@ -69,35 +69,35 @@ class _WindingDown:
 
     def set(self, key: str, payload: str) -> None:
         driver = self._driver
-        if not (isinstance(driver, Switchable) and driver.takes_while_ending(key, payload)):
-            raise driver.life.refusal()
+        if not (isinstance(driver, Switchable) and driver.accepts_while_stopping(key, payload)):
+            raise driver.life_cycle.refusal()
         driver.set(key, payload)
 
     async def act(self, name: str, given: Mapping[str, object]) -> Result:
-        raise self._driver.life.refusal()
+        raise self._driver.life_cycle.refusal()
 
 
-class Administration:
+class BridgeActions:
     def __init__(
         self,
         running_devices: RunningDevices,
         publisher: Publisher,
-        status: Status,
+        status: BridgeStatus,
         read_config: ReadConfig | None,
     ) -> None:
         self._running, self._publisher, self._status = running_devices, publisher, status
-        self.life = LifeCycle(BRIDGE)
+        self.life_cycle = LifeCycle(BRIDGE)
         self._guard = PortGuard(running_devices.config)
-        self._editor = Editor(running_devices, publisher, self._guard)
+        self._editor = DeviceEditor(running_devices, publisher, self._guard)
         self._reloader = Reloader(running_devices, publisher, self._guard, read_config)
-        self._turns = Turns(self.life)
+        self._changes = ChangeQueue(self.life_cycle)
 
     def find(self, device: str) -> Target:
         """The gate for every command and request."""
-        if supervisor := self._running.supervisors.get(device):
-            driver = supervisor.driver
-            return _WindingDown(driver) if driver.life.ending else driver
-        self.life.require_open()
+        if runner := self._running.runners.get(device):
+            driver = runner.driver
+            return _WindingDown(driver) if driver.life_cycle.stop_reason else driver
+        self.life_cycle.require_open()
         return self if device == BRIDGE else self._running.driver(device)
 
     def set(self, key: str, payload: str) -> None:
@@ -105,16 +105,16 @@ class Administration:
 
     async def act(self, name: str, given: Mapping[str, object]) -> Result:
         chosen = find_action(ACTIONS, name)
-        self.life.require_open()
-        with self.life.working():
+        self.life_cycle.require_open()
+        with self.life_cycle.working():
             return await chosen.run(self, **chosen.check(name, given))
 
-    async def wind_down(self, why: Ending) -> None:
+    async def wind_down(self, why: StopReason) -> None:
         """Close every gate at once; then let the edits under way end, and stop all devices."""
-        leaving = why is Ending.STOP
-        self.life.end(why)
+        leaving = why is StopReason.STOP
+        self.life_cycle.end(why)
         self._running.wind_down_all(why, leaving=leaving)
-        await self.life.drained()
+        await self.life_cycle.drained()
         await self._running.stop_all(why, leaving=leaving)
 
     @action()
@@ -138,7 +138,7 @@ class Administration:
         programs = await asyncio.to_thread(holders, port)
         async with AsyncExitStack() as stack:
             lines = self._running.lines
-            async with self._turns.turn(None):  # a device being added gets its line first
+            async with self._changes.turn(None):  # a device being added gets its line first
                 stack.enter_context(self._guard.scanning(port))
                 if not (line := lines.find(port)):
                     stack.enter_context(settings_kept(port))
@@ -160,25 +160,25 @@ class Administration:
     async def add_device(
         self, device: str, keys: Mapping[str, object], baud_rate: int | None = None
     ) -> Result:
-        async with self._turns.change(device):
+        async with self._changes.change(device):
             await self._editor.add(device, keys, baud_rate)
         return {"device": device}
 
     @action(takes_keys=True, device=_DEVICE)
     async def update_device(self, device: str, keys: Mapping[str, object]) -> Result:
-        async with self._turns.change(device):
+        async with self._changes.change(device):
             await self._editor.update(device, keys)
         return {"device": device}
 
     @action(device=_DEVICE)
     async def remove_device(self, device: str) -> Result:
-        async with self._turns.change(device):
+        async with self._changes.change(device):
             await self._editor.remove(device)
         return {"device": device}
 
     @action()
     async def reload(self) -> Result:
-        async with self._turns.change(None):
+        async with self._changes.change(None):
             return await self._reloader.reload()
 
     @action()
@@ -186,4 +186,4 @@ class Administration:
         return self._status.diagnostics()
 
 
-ACTIONS = actions_of(Administration)
+ACTIONS = actions_of(BridgeActions)

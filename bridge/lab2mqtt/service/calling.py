@@ -10,10 +10,10 @@ from typing import Any
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.actions import find_action
 from lab2mqtt.errors import BridgeError, ConflictError, OfflineError
-from lab2mqtt.mqtt.connection.client import Client, Message, visiting
+from lab2mqtt.mqtt.connection.client import Client, Message, temporary_client
 from lab2mqtt.mqtt.topics import OFFLINE, ONLINE, Topics
-from lab2mqtt.presence import Audience
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.presence import Presence
+from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import Store
 from lab2mqtt.tasks import wait_for_event
 
@@ -33,7 +33,7 @@ class NoBridgeError(OfflineError):
 
 
 @asynccontextmanager
-async def visiting_bridge(
+async def connect_to_bridge(
     config: Config, subscriptions: Iterable[str], hear: Callable[[Message], None]
 ) -> AsyncIterator[Client]:
     """Begins once the bridge has answered, and else raises NoBridgeError or BrokerError.
@@ -52,7 +52,7 @@ async def visiting_bridge(
             listed.set()
         hear(message)
 
-    async with visiting(config.mqtt, topics, sort) as client:
+    async with temporary_client(config.mqtt, topics, sort) as client:
         client.subscribe([topics.roll_call_answer, topics.availability(), *subscriptions])
         client.publish(topics.roll_call, token)
         if not await wait_for_event(present, _ROLL_CALL_TIMEOUT) and listed.is_set():
@@ -78,7 +78,7 @@ async def call_through_bridge(
         elif message.payload == OFFLINE and not message.retained:
             finished.set()
 
-    async with visiting_bridge(config, [response_topic], hear) as client:
+    async with connect_to_bridge(config, [response_topic], hear) as client:
         finished.clear()
         request = json.dumps({**arguments, "id": token}).encode()
         client.publish(topics.of(device, "request", action), request)
@@ -93,7 +93,7 @@ async def call_through_bridge(
 
 @asynccontextmanager
 async def passive_devices(
-    config: Config, store: Store, outlet_for: Callable[[str], Outlet] = lambda _: Outlet()
+    config: Config, store: Store, sink_for: Callable[[str], StateSink] = lambda _: StateSink()
 ) -> AsyncIterator[RunningDevices]:
     """Opens the store, for devices that write nothing unasked. None is started yet."""
     try:
@@ -103,7 +103,7 @@ async def passive_devices(
             f"a bridge with the id {config.id} is already running with {config.data_dir}; "
             "while it runs, its devices can be reached only through its broker"
         ) from None
-    running_devices = RunningDevices(config, store, Audience(), outlet_for, passive=True)
+    running_devices = RunningDevices(config, store, Presence(), sink_for, passive=True)
     try:
         yield running_devices
     finally:
@@ -113,16 +113,16 @@ async def passive_devices(
 
 async def until_decided(running_devices: RunningDevices) -> None:
     """Wait until each device has been found online, or has failed to answer."""
-    for supervisor in running_devices.supervisors.values():
-        await wait_for_event(supervisor.decided, _ONLINE_TIMEOUT)
+    for runner in running_devices.runners.values():
+        await wait_for_event(runner.decided, _ONLINE_TIMEOUT)
 
 
 @asynccontextmanager
-async def line_of(config: Config, device: str, outlet: Outlet) -> AsyncIterator[RunningDevices]:
+async def line_of(config: Config, device: str, sink: StateSink) -> AsyncIterator[RunningDevices]:
     """Starts the device and its neighbours on the line, since some actions concern them."""
     store = Store(config.data_dir, config.id)
     async with passive_devices(
-        config, store, lambda each: outlet if each == device else Outlet()
+        config, store, lambda each: sink if each == device else StateSink()
     ) as running_devices:
         plans = running_devices.plan_start(lambda _: None)
         ids = {each.id: plan for plan in plans for each in plan.devices}
@@ -133,7 +133,7 @@ async def line_of(config: Config, device: str, outlet: Outlet) -> AsyncIterator[
 
 
 async def call_on_port(config: Config, device: str, action: str, arguments: Result) -> Result:
-    async with line_of(config, device, Outlet()) as running_devices:
+    async with line_of(config, device, StateSink()) as running_devices:
         driver = running_devices.driver(device)
         find_action(driver.actions, action).check(action, arguments)
         await until_decided(running_devices)

@@ -7,7 +7,7 @@ from lab2mqtt.bus.transport.port_names import identity
 from lab2mqtt.devices.profile import DeviceOptions
 
 
-class Places:
+class AddressClaims:
     """A claim is made before the first write, to the store or to a device."""
 
     def __init__(self, running: Callable[[], Iterable[DeviceOptions]]) -> None:

@@ -6,16 +6,16 @@ from collections.abc import Awaitable, Iterable, Mapping, Sequence
 from lab2mqtt.bus.line import Line
 from lab2mqtt.config.lines import LinePlan, find_clash
 from lab2mqtt.devices.driver import Driver
-from lab2mqtt.devices.life_cycle import Ending
+from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.devices.profile import DeviceOptions
-from lab2mqtt.devices.runner import Supervisor
+from lab2mqtt.devices.runner import DeviceRunner
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 
 from .claims import is_same_place, is_same_port
 from .running_devices import RunningDevices
 
 
-class Handover:
+class DeviceSwap:
     """No lock is held while a device is waited for, and each waits only for those in its way.
 
     Each plan lists only the devices that are to start. Their places must have been claimed.
@@ -29,8 +29,8 @@ class Handover:
         coming: Sequence[LinePlan],
     ) -> None:
         self._running, self._publisher, self._coming = running_devices, publisher, coming
-        supervisors = running_devices.supervisors
-        self._going = {name: supervisors[name] for name in going if name in supervisors}
+        runners = running_devices.runners
+        self._going = {name: runners[name] for name in going if name in runners}
         self._successors = {each.id: each for plan in coming for each in plan.devices}
         self._removed = [name for name in going if name not in self._successors]
         self._new_rates = {
@@ -45,9 +45,9 @@ class Handover:
 
     def begin(self) -> None:
         """From this moment, the devices that go take no command."""
-        for name, supervisor in self._going.items():
-            why = Ending.EDIT if name in self._successors else Ending.REMOVAL
-            self._stops[name] = supervisor.wind_down(why, leaving=self._is_left(supervisor))
+        for name, runner in self._going.items():
+            why = StopReason.EDIT if name in self._successors else StopReason.REMOVAL
+            self._stops[name] = runner.wind_down(why, leaving=self._is_left(runner))
 
     async def stopped(self) -> None:
         await asyncio.gather(*self._stops.values())
@@ -61,9 +61,9 @@ class Handover:
                 await running.lines.close(line)
         running.on_change()
 
-    def _is_left(self, supervisor: Supervisor) -> bool:
+    def _is_left(self, runner: DeviceRunner) -> bool:
         """Whether its unit will be out of its successor's reach."""
-        driver = supervisor.driver
+        driver = runner.driver
         if driver.id not in self._successors:
             return True
         same_place = is_same_place(driver.options, self._successors[driver.id])
@@ -72,18 +72,18 @@ class Handover:
     async def _remove(self, name: str) -> None:
         if name in self._stops:
             await self._stops[name]
-        self._running.strike_off(name)
-        self._left[name] = self._publisher.close_channel(name)
+        self._running.remove(name)
+        self._left[name] = self._publisher.close_device_publisher(name)
         await self._publish()
 
     async def _start(self, device: DeviceOptions, plan: LinePlan) -> None:
         running = self._running
-        for name, supervisor in self._going.items():
-            if name == device.id or self._is_in_the_way(supervisor.driver, device, plan):
+        for name, runner in self._going.items():
+            if name == device.id or self._is_in_the_way(runner.driver, device, plan):
                 await self._stops[name]
         async with self._opening:
             line = await self._line_for(plan)
-        self._left[device.id] = self._publisher.close_channel(device.id)
+        self._left[device.id] = self._publisher.close_device_publisher(device.id)
         # Looked up anew: an action that was still running may have moved it.
         running.start(running.planner.relocated(running.options_of(device.id) or device), line)
         running.on_change()  # it takes commands from now on, however long the others need
@@ -100,11 +100,11 @@ class Handover:
         return line.name != plan.name or line in self._new_rates
 
     async def _line_for(self, plan: LinePlan) -> Line:
-        lines, supervisors = self._running.lines, self._running.supervisors.values()
+        lines, runners = self._running.lines, self._running.runners.values()
         rate = plan.baud_rate
         if line := lines.find(plan.name):
             rate = self._new_rates.get(line, line.connection.baud_rate)
-            users = (each for each in supervisors if each.driver.link.line is line)
+            users = (each for each in runners if each.driver.link.line is line)
             if self._needs_reopening(line, plan) and all(each.stopped for each in users):
                 await lines.close(line)
         return lines.find(plan.name) or lines.open(plan.name, rate)

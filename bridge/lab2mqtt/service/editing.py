@@ -14,12 +14,12 @@ from lab2mqtt.errors import ConflictError, InvalidValueError
 from lab2mqtt.fields import Choice, check
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 
-from .device_swap import Handover
+from .device_swap import DeviceSwap
 from .port_guard import PortGuard
 from .running_devices import RunningDevices, unknown_device
 
 
-class Editor:
+class DeviceEditor:
     """The store has each change before it takes effect. The user's file is never touched.
 
     The caller must have the device's turn.
@@ -35,7 +35,7 @@ class Editor:
 
     async def add(self, device_id: str, keys: Mapping[str, object], rate: int | None) -> None:
         options = validate_device(device_id, keys)
-        if device_id in self._running.supervisors or device_id in self._running.config.devices:
+        if device_id in self._running.runners or device_id in self._running.config.devices:
             raise ConflictError(f"there is a device {device_id} already", field="device")
         if rate is not None:
             check("baud_rate", Choice(PROFILES[options.type].baud_rates), rate)
@@ -48,7 +48,7 @@ class Editor:
         options = validate_device(device_id, keys)
         if options.type != validate_device(device_id, old).type:
             raise InvalidValueError("type cannot change; add a new device", field="type")
-        running = self._running.supervisors.get(device_id)
+        running = self._running.runners.get(device_id)
         # A form sends all its keys, and the address that it showed must not undo a move under way.
         new_address = "address" in changes and not (
             running and running.driver.options.address == options.address
@@ -61,20 +61,20 @@ class Editor:
 
     async def remove(self, device_id: str) -> None:
         self._editable(device_id)
-        memory, old_port = self._planner.memory(device_id), self._port_of(device_id)
-        await memory.commit(config=None)
-        handover = Handover(self._running, self._publisher, [device_id], [])
-        handover.begin()
-        await handover.stopped()
-        memory.forget()
-        await self._finish(handover, old_port)
+        storage, old_port = self._planner.storage(device_id), self._port_of(device_id)
+        await storage.commit(config=None)
+        swap = DeviceSwap(self._running, self._publisher, [device_id], [])
+        swap.begin()
+        await swap.stopped()
+        storage.forget()
+        await self._finish(swap, old_port)
 
     def _editable(self, device_id: str) -> Mapping[str, object]:
         if device_id in self._running.config.devices:
             message = f"{device_id} comes from the configuration file; change it there"
             raise ConflictError(message, field="device")
         if (keys := self._planner.stored_keys(device_id)) is None:
-            raise unknown_device(device_id, self._running.supervisors)
+            raise unknown_device(device_id, self._running.runners)
         return keys
 
     async def _put(
@@ -94,17 +94,17 @@ class Editor:
                 if not self._lines.find(plan.name):
                     await self._lines.remember_rate(plan.name, plan.baud_rate)
                 moved = {"address": None} if new_address else {}
-                await self._planner.memory(options.id).commit(config=dict(keys), **moved)
+                await self._planner.storage(options.id).commit(config=dict(keys), **moved)
                 line = self._lines.find(plan.name) or self._lines.open(plan.name, plan.baud_rate)
             # An action may have changed either while the disk was waited for.
             placed = options if new_address else self._planner.relocated(options)
             plan = replace(plan, baud_rate=line.connection.baud_rate, devices=(placed,))
-            handover = Handover(self._running, self._publisher, [options.id], [plan])
-            handover.begin()
-            await handover.stopped()
+            swap = DeviceSwap(self._running, self._publisher, [options.id], [plan])
+            swap.begin()
+            await swap.stopped()
             if new_address:
                 self._planner.forget_move(options.id)
-            await self._finish(handover, old_port)
+            await self._finish(swap, old_port)
 
     def _plan(self, options: DeviceOptions, wish: int | None) -> LinePlan:
         """The line for this device alone. Raises an error that names the key at fault."""
@@ -122,7 +122,7 @@ class Editor:
                 f"{' or '.join(map(str, rates))}; use set_baud_rate on its dimmers first",
                 field="port",
             )
-        if running := self._running.supervisors.get(options.id):
+        if running := self._running.runners.get(options.id):
             line = line or running.driver.link.line  # the unit takes its rate to another port
         return replace(
             plan, baud_rate=line.connection.baud_rate if line else wish or plan.baud_rate
@@ -132,17 +132,17 @@ class Editor:
         report = Report()
         if clash := find_clash(options, self._running.places.neighbours(options)):
             report.add((clash[0],), clash[1])
-        devices = {name: self._running.options_of(name) for name in self._running.supervisors}
+        devices = {name: self._running.options_of(name) for name in self._running.runners}
         known = {name: each for name, each in devices.items() if each}
         check_among(options, known | {options.id: options}, (), report)
         report.raise_problems()
 
     def _port_of(self, device_id: str) -> str | None:
-        running = self._running.supervisors.get(device_id)
+        running = self._running.runners.get(device_id)
         return running.driver.link.line.name if running else None
 
-    async def _finish(self, handover: Handover, old_port: str | None) -> None:
-        await handover.finish()
+    async def _finish(self, swap: DeviceSwap, old_port: str | None) -> None:
+        await swap.finish()
         if old_port and not self._lines.find(old_port):
             self._lines.forget_rate(old_port)
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lab2mqtt.files import is_locked
-from lab2mqtt.presence import Audience
+from lab2mqtt.presence import Presence
 from lab2mqtt.store import Store
 
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
@@ -15,32 +15,32 @@ _LOG = logging.getLogger(__name__)
 
 
 @contextmanager
-def remembered_audience(store: Store) -> Iterator[Audience]:
+def remembered_presence(store: Store) -> Iterator[Presence]:
     """After a crash or a reboot, Home Assistant may have gone down too, and be slower to start."""
-    memory, boot = store.memory("bridge", "state"), _boot_id()
-    crashed, rebooted = memory.get("running", bool, False), memory.get("boot", str, boot) != boot
-    departed = memory.get("home_assistant_left", bool, False)
-    audience = Audience(after_outage=crashed or rebooted, departed=departed)
-    audience.watch(lambda: memory.set("home_assistant_left", audience.departed or None, within=0))
+    storage, boot = store.section("bridge", "state"), _boot_id()
+    crashed, rebooted = storage.get("running", bool, False), storage.get("boot", str, boot) != boot
+    departed = storage.get("home_assistant_left", bool, False)
+    presence = Presence(after_outage=crashed or rebooted, departed=departed)
+    presence.watch(lambda: storage.set("home_assistant_left", presence.departed or None, within=0))
     _mention_other_ids(store)
-    memory.set("boot", boot)
-    memory.set("incomplete", None)
-    memory.set("running", True, within=0)
+    storage.set("boot", boot)
+    storage.set("incomplete", None)
+    storage.set("running", True, within=0)
     try:
-        yield audience
+        yield presence
     finally:
-        memory.set("running", None)
+        storage.set("running", None)
 
 
 def _mention_other_ids(store: Store) -> None:
     """Each one once: it may as well be a neighbour that shares the folder, and is stopped."""
-    memory, folder = store.memory("bridge", "state"), store.path.parent
+    storage, folder = store.section("bridge", "state"), store.path.parent
     try:
         others = sorted(each for each in folder.glob("*.json") if each != store.path)
         others = [each for each in others if _is_store(each)]
     except OSError:
         return
-    known = memory.get("other_ids", [str], [])
+    known = storage.get("other_ids", [str], [])
     for other in others:
         if other.stem not in known and not is_locked(other.with_suffix(".lock")):
             _LOG.warning(
@@ -48,7 +48,7 @@ def _mention_other_ids(store: Store) -> None:
                 "this bridge's id, remove its old entities with: lab2mqtt purge %(id)s",
                 {"folder": folder, "id": other.stem},
             )
-    memory.set("other_ids", [each.stem for each in others] or None)
+    storage.set("other_ids", [each.stem for each in others] or None)
 
 
 def _is_store(path: Path) -> bool:

@@ -17,7 +17,7 @@ _KEPT = {vol.Required("rate"): int, vol.Required("configured"): vol.Maybe(int)}
 _TWIN_WAIT = 2.0
 
 
-class Lines:
+class OpenLines:
     def __init__(self, ports: Mapping[str, PortOptions], store: Store, tap: Tap | None) -> None:
         self._ports, self._store, self._tap = ports, store, tap
         self._running: dict[Line, asyncio.Task[None]] = {}
@@ -69,17 +69,17 @@ class Lines:
         return {
             port: kept["rate"]
             for port in self._store.names("ports")
-            if (kept := self._store.memory("ports", port).get("baud", _KEPT))
+            if (kept := self._store.section("ports", port).get("baud", _KEPT))
             and _is_port(port)
             and kept["configured"] == options_for(port, ports).baud_rate
         }
 
     def forget_overruled_rates(self) -> None:
         for port in self._store.names("ports") - self.remembered_rates(self._ports).keys():
-            self._store.memory("ports", port).forget()
+            self._store.section("ports", port).forget()
 
     async def remember_rate(self, port: str, rate: int) -> None:
-        await self._store.memory("ports", port).commit(baud=self._record(port, rate))
+        await self._store.section("ports", port).commit(baud=self._record(port, rate))
         self._rates[port] = rate
         self.forget_rate(port, but=port)
 
@@ -87,7 +87,7 @@ class Lines:
         """A device has answered. Keep a rate that it would not be given without its neighbours."""
         port, rate = line.name, self._rates[line.name]
         if rate != (self.options_for(port).baud_rate or profile.baud_rates[0]):
-            self._store.memory("ports", port).set("baud", self._record(port, rate), within=0)
+            self._store.section("ports", port).set("baud", self._record(port, rate), within=0)
             self.forget_rate(port, but=port)
 
     def _record(self, port: str, rate: int) -> dict[str, int | None]:
@@ -96,7 +96,7 @@ class Lines:
     def forget_rate(self, port: str, but: str | None = None) -> None:
         for name in self._store.names("ports"):
             if name != but and identity(name) == identity(port):
-                self._store.memory("ports", name).forget()
+                self._store.section("ports", name).forget()
 
 
 def options_for(port: str, ports: Mapping[str, PortOptions]) -> PortOptions:

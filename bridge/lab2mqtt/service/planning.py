@@ -12,7 +12,7 @@ from lab2mqtt.devices.life_cycle import IN_USE
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import quoted
-from lab2mqtt.store import Memory, Store
+from lab2mqtt.store import Store, StoreSection
 
 from .claims import is_same_place
 
@@ -25,14 +25,14 @@ class Planner:
     def __init__(self, store: Store) -> None:
         self._store = store
 
-    def memory(self, device_id: str) -> Memory:
-        return self._store.memory("devices", device_id)
+    def storage(self, device_id: str) -> StoreSection:
+        return self._store.section("devices", device_id)
 
     def stored_keys(self, device_id: str) -> Mapping[str, object] | None:
         """The keys that a device was added with over MQTT."""
         if device_id not in self._store.names("devices"):
             return None
-        keys: Mapping[str, object] | None = self.memory(device_id).get("config", dict)
+        keys: Mapping[str, object] | None = self.storage(device_id).get("config", dict)
         return keys
 
     def configured(self, config: Config, device_id: str) -> DeviceOptions | None:
@@ -44,16 +44,16 @@ class Planner:
         return None
 
     def relocated(self, configured: DeviceOptions) -> DeviceOptions:
-        return DRIVERS[configured.type].relocated(configured, self.memory(configured.id))
+        return DRIVERS[configured.type].relocated(configured, self.storage(configured.id))
 
     def forget_move(self, device_id: str) -> None:
-        self.memory(device_id).set("address", None, within=0)
+        self.storage(device_id).set("address", None, within=0)
 
     def note_absent_devices(self, config: Config) -> None:
         """One that is put back later must not take up where it left off."""
         for device_id in self._store.names("devices"):
             if not self.configured(config, device_id):
-                self.memory(device_id).set(IN_USE, None, within=0)
+                self.storage(device_id).set(IN_USE, None, within=0)
 
     def settle_moves(self, config: Config, warn: Callable[[str], None]) -> None:
         """Tell of the file's devices that were moved, and drop each move onto another device."""

@@ -13,7 +13,7 @@ from lab2mqtt.errors import BridgeError, ConflictError
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 
 from .claims import is_same_port
-from .device_swap import Handover
+from .device_swap import DeviceSwap
 from .port_guard import PortGuard
 from .running_devices import RunningDevices
 
@@ -52,7 +52,7 @@ class Reloader:
         except BridgeError as error:
             warn(f"the file was not reloaded: {'; '.join(str(error).splitlines())}")
             raise
-        before = list(running.supervisors)
+        before = list(running.runners)
         wanted = {each.id for plan in plans for each in plan.devices}
         starting = [each for plan in coming for each in plan.devices]
         outcome = {
@@ -84,9 +84,9 @@ class Reloader:
             running.planner.note_absent_devices(config)
             self._guard.adopt(config)
             running.lines.adopt(config.ports)
-            handover = Handover(running, self._publisher, going, coming)
-            handover.begin()
-            await handover.finish()
+            swap = DeviceSwap(running, self._publisher, going, coming)
+            swap.begin()
+            await swap.finish()
 
     def _differences(self, plans: Sequence[LinePlan]) -> Iterator[LinePlan]:
         """Each plan with only those of its devices that do not run like that yet."""

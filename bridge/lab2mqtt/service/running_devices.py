@@ -11,20 +11,20 @@ from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.transport.connection import Tap
 from lab2mqtt.config.lines import LinePlan
 from lab2mqtt.config.model import Config
-from lab2mqtt.devices.driver import Driver, Surroundings
-from lab2mqtt.devices.life_cycle import Ending
+from lab2mqtt.devices.driver import Driver, DriverContext
+from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.devices.measurements import Measurements
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
-from lab2mqtt.devices.runner import Supervisor
+from lab2mqtt.devices.runner import DeviceRunner
 from lab2mqtt.errors import ConflictError, UnknownDeviceError, quoted
 from lab2mqtt.fields import advice
-from lab2mqtt.presence import Audience
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.presence import Presence
+from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import Store
 
-from .claims import Places
-from .lines import Lines
+from .claims import AddressClaims
+from .lines import OpenLines
 from .planning import Planner
 
 _LOG = logging.getLogger(__name__)
@@ -35,20 +35,20 @@ class RunningDevices:
         self,
         config: Config,
         store: Store,
-        audience: Audience,
-        outlet_for: Callable[[str], Outlet],
+        presence: Presence,
+        sink_for: Callable[[str], StateSink],
         *,
         tap: Tap | None = None,
         passive: bool = False,
     ) -> None:
         self.config = config
-        self.lines = Lines(config.ports, store, tap)
+        self.lines = OpenLines(config.ports, store, tap)
         self.planner = Planner(store)
-        self.supervisors: dict[str, Supervisor] = {}
-        self.places = Places(lambda: (each.options for each in self.drivers()))
+        self.runners: dict[str, DeviceRunner] = {}
+        self.places = AddressClaims(lambda: (each.options for each in self.drivers()))
         self.on_change: Callable[[], None] = lambda: None
-        self._audience, self._outlet_for = audience, outlet_for
-        self._wind_down: Callable[[Supervisor], asyncio.Future[None]] | None = None
+        self._presence, self._sink_for = presence, sink_for
+        self._wind_down: Callable[[DeviceRunner], asyncio.Future[None]] | None = None
         self._passive = passive
         self._measurements = Measurements()
         self._by_line: dict[Line | None, Sequence[Driver]] = {}
@@ -56,14 +56,14 @@ class RunningDevices:
 
     def drivers(self, line: Line | None = None) -> Sequence[Driver]:
         if line not in self._by_line:
-            drivers = (each.driver for each in self.supervisors.values())
+            drivers = (each.driver for each in self.runners.values())
             self._by_line[line] = [each for each in drivers if line in (None, each.link.line)]
         return self._by_line[line]
 
     def driver(self, device_id: str) -> Driver:
-        if device_id not in self.supervisors:
-            raise unknown_device(device_id, self.supervisors)
-        return self.supervisors[device_id].driver
+        if device_id not in self.runners:
+            raise unknown_device(device_id, self.runners)
+        return self.runners[device_id].driver
 
     def options_of(self, device_id: str) -> DeviceOptions | None:
         return self.planner.configured(self.config, device_id)
@@ -83,27 +83,27 @@ class RunningDevices:
 
     def start(self, options: DeviceOptions, line: Line) -> None:
         """It takes the place of a stopped device of the same id."""
-        outlet = self._outlet_for(options.id)
+        sink = self._sink_for(options.id)
         try:
-            driver = DRIVERS[options.type](options, self._surroundings(options, line, outlet))
-            supervisor = Supervisor(driver, partial(self.lines.confirm_rate, line, driver.profile))
-            self.supervisors[options.id] = supervisor
+            driver = DRIVERS[options.type](options, self._context(options, line, sink))
+            runner = DeviceRunner(driver, partial(self.lines.confirm_rate, line, driver.profile))
+            self.runners[options.id] = runner
             self._by_line.clear()
-            supervisor.start()
+            runner.start()
         except Exception:  # it stays offline, and the others run
             _LOG.exception("Bug in starting %s", options.id)
-            self.strike_off(options.id)
-            outlet.describe(DRIVERS[options.type].description(options, (), {}))
+            self.remove(options.id)
+            sink.describe(DRIVERS[options.type].description(options, (), {}))
         else:
             if self._wind_down:  # its predecessor may have left an output in its care
-                self._wind_down(supervisor)
+                self._wind_down(runner)
 
-    def _surroundings(self, options: DeviceOptions, line: Line, outlet: Outlet) -> Surroundings:
-        return Surroundings(
+    def _context(self, options: DeviceOptions, line: Line, sink: StateSink) -> DriverContext:
+        return DriverContext(
             line=line,
-            outlet=outlet,
-            audience=self._audience,
-            memory=self.planner.memory(options.id),
+            sink=sink,
+            presence=self._presence,
+            storage=self.planner.storage(options.id),
             measurements=self._measurements,
             neighbours=partial(self.drivers, line),
             options_of=self.options_of,
@@ -123,19 +123,19 @@ class RunningDevices:
             raise ConflictError(f"address {address} is in use on {device.port}", field="address")
         return self.places.claim(replace(device, address=address))
 
-    def strike_off(self, device_id: str) -> None:
-        self.supervisors.pop(device_id, None)
+    def remove(self, device_id: str) -> None:
+        self.runners.pop(device_id, None)
         self._by_line.clear()
 
-    def wind_down_all(self, why: Ending, *, leaving: bool) -> asyncio.Future[list[None]]:
+    def wind_down_all(self, why: StopReason, *, leaving: bool) -> asyncio.Future[list[None]]:
         """Every driver is told before any is waited for, and so is any that starts later."""
-        self._wind_down = partial(Supervisor.wind_down, why=why, leaving=leaving)
-        return asyncio.gather(*map(self._wind_down, self.supervisors.values()))
+        self._wind_down = partial(DeviceRunner.wind_down, why=why, leaving=leaving)
+        return asyncio.gather(*map(self._wind_down, self.runners.values()))
 
-    async def stop_all(self, why: Ending = Ending.STOP, *, leaving: bool) -> None:
+    async def stop_all(self, why: StopReason = StopReason.STOP, *, leaving: bool) -> None:
         await self.wind_down_all(why, leaving=leaving)
-        for device_id in list(self.supervisors):
-            self.strike_off(device_id)
+        for device_id in list(self.runners):
+            self.remove(device_id)
         await asyncio.gather(*(self.lines.close(line) for line in self.lines))
 
 

@@ -9,7 +9,7 @@ from lab2mqtt.bus.line import Line
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.reporter import Reporter
 from lab2mqtt.entities import LAST_ERROR, Entity
-from lab2mqtt.state_sink import Description, Outlet
+from lab2mqtt.state_sink import Description, StateSink
 from lab2mqtt.store import Store
 
 from .running_devices import RunningDevices
@@ -33,20 +33,20 @@ ENTITIES = (
 )
 
 
-class Status:
-    def __init__(self, running_devices: RunningDevices, store: Store, outlet: Outlet) -> None:
-        self._running, self._store, self._outlet = running_devices, store, outlet
+class BridgeStatus:
+    def __init__(self, running_devices: RunningDevices, store: Store, sink: StateSink) -> None:
+        self._running, self._store, self._sink = running_devices, store, sink
         self._clock = asyncio.get_running_loop().time
         self._began = self._clock()
         self._loads: dict[Line, float] = {}
         name = f"lab2mqtt {running_devices.config.id}"
-        outlet.describe(Description(name, "lab2mqtt", "Bridge", ENTITIES, firmware=__version__))
+        sink.describe(Description(name, "lab2mqtt", "Bridge", ENTITIES, firmware=__version__))
 
     def show_info(self) -> None:
-        self._outlet.state("info", self._info())
+        self._sink.state("info", self._info())
 
     async def run(self) -> None:
-        reporter = Reporter(self._outlet, _REPORT_INTERVAL)
+        reporter = Reporter(self._sink, _REPORT_INTERVAL)
         busy: dict[Line, float] = {}
         while True:
             lines = list(self._running.lines)

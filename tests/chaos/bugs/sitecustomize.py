@@ -5,10 +5,10 @@ A device with the id `bug_in_<method>` raises in that method; the other ids are 
 
 import asyncio
 
-from lab2mqtt.devices.idp_pwm1.driver import Dimmer
+from lab2mqtt.devices.idp_pwm1.driver import DimmerDriver
 from lab2mqtt.devices.link import Preempted
-from lab2mqtt.devices.md_accelerometer.shocks.counter import Shocks
-from lab2mqtt.presence import Audience
+from lab2mqtt.devices.md_accelerometer.shocks.counter import ShockCounter
+from lab2mqtt.presence import Presence
 
 METHODS = "__init__ start entities recover poll availability_changed set act"
 METHODS += " begin_wind_down wind_down stop"
@@ -19,17 +19,17 @@ def fail(*_):
 
 
 def plant(method):
-    sound = getattr(Dimmer, method)
+    sound = getattr(DimmerDriver, method)
 
     def buggy(self, *arguments, **keywords):
         device = arguments[0].id if method == "__init__" else self.id
         chosen = fail if device == f"bug_in_{method.strip('_')}" else sound
         return chosen(self, *arguments, **keywords)
 
-    setattr(Dimmer, method, buggy)
+    setattr(DimmerDriver, method, buggy)
 
 
-async def poll(self, sound=Dimmer.poll):
+async def poll(self, sound=DimmerDriver.poll):
     if self.id == "hangs":
         await asyncio.Event().wait()
     elif self.id == "always_steps_aside":
@@ -38,11 +38,11 @@ async def poll(self, sound=Dimmer.poll):
         await sound(self)
 
 
-def watch(self, watcher, sound=Audience.watch):
+def watch(self, watcher, sound=Presence.watch):
     sound(self, fail)
     sound(self, watcher)
 
 
-Dimmer.poll, Audience.watch, Shocks.alarm = poll, watch, fail
+DimmerDriver.poll, Presence.watch, ShockCounter.alarm = poll, watch, fail
 for name in METHODS.split():
     plant(name)

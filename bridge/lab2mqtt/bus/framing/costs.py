@@ -50,7 +50,7 @@ class Evidence(NamedTuple):
     """The length of the pieces in which a clean reply has just come, if it was split."""
 
 
-class Prices(NamedTuple):
+class CostModel(NamedTuple):
     data: bytes
     alarms: AlarmFrames
     awaited: Shape | None

@@ -42,7 +42,7 @@ class Outcome(NamedTuple):
         return self.rivals > 0
 
 
-class Inbox:
+class ReceiveBuffer:
     def __init__(self) -> None:
         self.data = b""
         self.seams: dict[int, float] = {}

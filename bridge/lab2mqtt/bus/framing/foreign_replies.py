@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 
 from ..shapes import AlarmFrames, Bulk, Request
 from .costs import SEAM
-from .parser import Expected, read
+from .parser import Expected, parse
 
 _SHORTEST = 4
 """Noise and damaged alarms too easily look like a shorter frame."""
@@ -22,7 +22,7 @@ _SHARED_WITHIN = 60.0
 _CROWDED_WITHIN = 2.0
 
 
-class Strangers:
+class ForeignReplies:
     def __init__(self, answered: Callable[[], Iterable[Request[object]]]) -> None:
         """`answered` gives the requests whose replies are known on this line."""
         self._answered = answered
@@ -70,7 +70,7 @@ class Strangers:
         strays = {shape for each in requests for shape in each.strays}
         if any(shape.match(run, 0) > 0 for shape in strays):
             return
-        reading = read(run, Expected(AlarmFrames(), tuple(shapes))).best
-        if len(reading.junk) < (1 if len(run) < _LONGEST_RUN else _LONGEST_RUN // 8):
-            for frame in reading.late:
-                self.heard_frame(frame, self._run_seams / len(reading.late), self._run_grew)
+        parsed = parse(run, Expected(AlarmFrames(), tuple(shapes))).best
+        if len(parsed.junk) < (1 if len(run) < _LONGEST_RUN else _LONGEST_RUN // 8):
+            for frame in parsed.late:
+                self.heard_frame(frame, self._run_seams / len(parsed.late), self._run_grew)

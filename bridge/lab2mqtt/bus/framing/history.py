@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from ..shapes import UNFINISHED, Bulk, Request
 from ..timing import Timing
 from .costs import Evidence
-from .exchange import Exchange, Inbox, Outcome
-from .foreign_replies import Strangers
+from .exchange import Exchange, Outcome, ReceiveBuffer
+from .foreign_replies import ForeignReplies
 from .late_replies import LATE_REPLY_WINDOW, LateReplies
-from .padding import Habits
-from .parser import Expected, Reading, read
+from .padding import PaddingBytes
+from .parser import Expected, Parse, parse
 
 _RECENT_ALARM = 1.0
 _NOISE_MEMORY = 60.0
@@ -19,13 +19,15 @@ _PROMPT = 0.01
 """A reply within so much of the usual delay is hardly an older one that happened to come then."""
 
 
-class Experience:
+class LineHistory:
     def __init__(self, timing: Timing) -> None:
         self.late = LateReplies()
-        self.strangers = Strangers(lambda: (request for request, _ in self._replies.values()))
+        self.foreign_replies = ForeignReplies(
+            lambda: (request for request, _ in self._replies.values())
+        )
         self.cautious = False
         """After trouble, replies wait for a quiet line until one exchange is clean."""
-        self._timing, self._habits = timing, Habits()
+        self._timing, self._padding = timing, PaddingBytes()
         self._replies: dict[bytes, tuple[Request[object], bytes]] = {}
         self._last_junk = self._last_trouble = self._last_alarm = -math.inf
         self._piece, self._last_split = 0, -math.inf
@@ -35,41 +37,41 @@ class Experience:
 
     def widen(self, expected: Expected, exchange: Exchange | None, now: float) -> Expected:
         """Add the replies that are owed, and the stray bytes that are usual."""
-        debts, habits = self.late.possible(now), self._habits
-        if not (debts or habits):
+        missing_replies, padding = self.late.possible(now), self._padding
+        if not (missing_replies or padding):
             return expected
         return expected._replace(
-            late=tuple({debt.shape for debt in debts}),
-            leads=habits.leads.usual,
-            trails=habits.trails.usual,
-            awaits_trail=bool(exchange and habits.awaits_trail(exchange.owner)),
+            late=tuple({missing.shape for missing in missing_replies}),
+            leads=padding.leads.usual,
+            trails=padding.trails.usual,
+            awaits_trail=bool(exchange and padding.awaits_trail(exchange.owner)),
         )
 
-    def evidence(self, inbox: Inbox, exchange: Exchange | None, now: float) -> Evidence:
-        asked = {debt.request for debt in self.late.possible(now)}
+    def evidence(self, buffer: ReceiveBuffer, exchange: Exchange | None, now: float) -> Evidence:
+        asked = {missing.request for missing in self.late.possible(now)}
         if exchange:
             asked.add(exchange.request.data)
         return Evidence(
             noisy=self._is_noisy(now),
             alarms_are_coming=now - self._last_alarm < _RECENT_ALARM,
-            seams=inbox.seams,
-            quiet_at=inbox.quiet_at,
+            seams=buffer.seams,
+            quiet_at=buffer.quiet_at,
             earlier=[self._replies[each][1] for each in asked if each in self._replies],
             piece=self._piece if now - self._last_split < LATE_REPLY_WINDOW else 0,
         )
 
-    def heard(self, reading: Reading, seams: int, now: float) -> None:
-        if reading.junk:
+    def heard(self, parsed: Parse, seams: int, now: float) -> None:
+        if parsed.junk:
             self._last_junk = self._last_trouble = now
             self.cautious = True
-            self.strangers.heard_junk(reading.junk, now)
-        if reading.alarms:
+            self.foreign_replies.heard_junk(parsed.junk, now)
+        if parsed.alarms:
             self._last_alarm = now
-        for frame in reading.late:
-            if debt := self.late.pay(frame, now):
-                self._timing.answered_late(now - debt.asked_at, now)
+        for frame in parsed.late:
+            if missing := self.late.pay(frame, now):
+                self._timing.answered_late(now - missing.asked_at, now)
             else:
-                self.strangers.heard_frame(frame, seams / len(reading.late), now)
+                self.foreign_replies.heard_frame(frame, seams / len(parsed.late), now)
 
     def came_split(self, seams: Mapping[int, float], now: float) -> None:
         """A clean reply had these pauses in it."""
@@ -88,11 +90,11 @@ class Experience:
         request, owner = exchange.request, exchange.owner
         self.cautious = exchange.junk > 0
         self.remember(request, frame)
-        if exchange.junk or self._habits:
-            self._note_habits(exchange, frame, now)
+        if exchange.junk or self._padding:
+            self._note_padding(exchange, frame, now)
         if now - self._last_trouble >= LATE_REPLY_WINDOW:
             return Outcome(frame)
-        if self.strangers.could_have_sent(request, now):
+        if self.foreign_replies.could_have_sent(request, now):
             return Outcome(None, exchange.junk, garbled=True, withheld=True)
         delay = came_at - exchange.began - self._timing.on_the_wire(len(request.data + frame))
         owed = self.late.likely(now, owner if delay <= self._timing.usual_delay + _PROMPT else None)
@@ -107,16 +109,16 @@ class Experience:
         if exchange.owner is not None and not isinstance(request.reply, Bulk):
             self.late.add(exchange.owner, request.data, request.reply, exchange.began, now)
         self._last_trouble, self.cautious = now, True
-        withheld = ambiguous and self.strangers.share_the_line(now)
+        withheld = ambiguous and self.foreign_replies.share_the_line(now)
         return Outcome(None, exchange.junk, ambiguous or exchange.junk > 0, withheld=withheld)
 
     def _is_noisy(self, now: float) -> bool:
         return now - self._last_junk < LATE_REPLY_WINDOW
 
-    def _note_habits(self, exchange: Exchange, frame: bytes, now: float) -> None:
+    def _note_padding(self, exchange: Exchange, frame: bytes, now: float) -> None:
         heard = exchange.heard.replace(exchange.request.data, b"", 1)
         if frame in heard and len(heard) == len(frame) + exchange.junk + exchange.usual_strays:
-            self._habits.note(exchange.owner, heard, frame, now)
+            self._padding.note(exchange.owner, heard, frame, now)
 
     def _is_pieced(self, frame: bytes, idle: Expected, now: float) -> bool:
         """Whether it could be a shorter late reply, filled up by others or by noise."""
@@ -124,4 +126,4 @@ class Experience:
         shorter = [owed for owed in expected.late if owed.match(frame, 0) != len(frame)]
         if not any(owed.match(frame, 0) > 0 for owed in shorter):
             return False
-        return self._is_noisy(now) or not read(frame, expected._replace(late=shorter)).best.junk
+        return self._is_noisy(now) or not parse(frame, expected._replace(late=shorter)).best.junk

@@ -11,7 +11,7 @@ _LATENESS_MEMORY = 600.0
 
 
 @dataclass
-class Debt:
+class MissingReply:
     owner: object
     request: bytes
     shape: Shape
@@ -26,33 +26,35 @@ class Debt:
 
 class LateReplies:
     def __init__(self) -> None:
-        self._debts: list[Debt] = []
+        self._missing_replies: list[MissingReply] = []
         self._last_paid = -math.inf
 
     def add(self, owner: object, request: bytes, shape: Shape, asked_at: float, now: float) -> None:
-        debt = Debt(owner, request, shape, asked_at, now + LATE_REPLY_WINDOW)
-        self._debts = [*self.possible(now), debt]
+        missing = MissingReply(owner, request, shape, asked_at, now + LATE_REPLY_WINDOW)
+        self._missing_replies = [*self.possible(now), missing]
 
     def overtake(self, owner: object, frame: bytes, *, surely_its_own: bool) -> None:
-        for debt in self._debts:
-            if debt.owner is owner:
-                if debt.shape.match(frame, 0) == UNFINISHED:
-                    debt.probably_overtaken = True
+        for missing in self._missing_replies:
+            if missing.owner is owner:
+                if missing.shape.match(frame, 0) == UNFINISHED:
+                    missing.probably_overtaken = True
                 elif surely_its_own:
-                    debt.overtaken = True
+                    missing.overtaken = True
 
-    def pay(self, frame: bytes, now: float) -> Debt | None:
+    def pay(self, frame: bytes, now: float) -> MissingReply | None:
         """The newest debt that this frame settles. It stays open, as the frame may be noise."""
-        for debt in reversed(self.possible(now)):
-            if not debt.paid and debt.shape.match(frame, 0) == len(frame):
-                debt.paid, self._last_paid = True, now
-                return debt
+        for missing in reversed(self.possible(now)):
+            if not missing.paid and missing.shape.match(frame, 0) == len(frame):
+                missing.paid, self._last_paid = True, now
+                return missing
         return None
 
-    def possible(self, now: float) -> list[Debt]:
-        if self._debts and self._debts[0].expires <= now:
-            self._debts = [debt for debt in self._debts if debt.expires > now]
-        return self._debts
+    def possible(self, now: float) -> list[MissingReply]:
+        if self._missing_replies and self._missing_replies[0].expires <= now:
+            self._missing_replies = [
+                missing for missing in self._missing_replies if missing.expires > now
+            ]
+        return self._missing_replies
 
     def likely(self, now: float, asker: object = None) -> list[Shape]:
         """One for each reply. Without an `asker`, those that are probably overtaken count too.
@@ -61,8 +63,8 @@ class LateReplies:
         """
         punctual = asker is not None and now - self._last_paid > _LATENESS_MEMORY
         return [
-            debt.shape
-            for debt in self.possible(now)
-            if not debt.overtaken
-            and not (debt.probably_overtaken and (punctual or debt.owner is asker))
+            missing.shape
+            for missing in self.possible(now)
+            if not missing.overtaken
+            and not (missing.probably_overtaken and (punctual or missing.owner is asker))
         ]

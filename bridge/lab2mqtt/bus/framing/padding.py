@@ -23,7 +23,7 @@ class _Strays:
         self.usual = tuple(self._seen_at)
 
 
-class Habits:
+class PaddingBytes:
     def __init__(self) -> None:
         self.leads, self.trails = _Strays(), _Strays()
         self._trailing: set[int] = set()

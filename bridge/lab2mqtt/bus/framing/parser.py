@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ..shapes import UNFINISHED, AlarmFrames, Fixed, Shape
-from .costs import JUNK, Evidence, Prices
+from .costs import JUNK, CostModel, Evidence
 
 
 class Expected(NamedTuple):
@@ -27,7 +27,7 @@ class Expected(NamedTuple):
     awaits_trail: bool = False
 
 
-class Reading(NamedTuple):
+class Parse(NamedTuple):
     """All equally good ways to read some bytes: every reply they see, and the sure alarms."""
 
     cost: int = 0
@@ -45,7 +45,7 @@ class Reading(NamedTuple):
     def suspicion(self) -> int:
         return self.cost - JUNK * len(self.junk)
 
-    def or_better(self, other: "Reading | None") -> "Reading":
+    def or_better(self, other: "Parse | None") -> "Parse":
         if other is None or self.cost < other.cost:
             return self
         if other.cost < self.cost:
@@ -60,16 +60,16 @@ class Reading(NamedTuple):
         return self._replace(replies=self.replies | other.replies, alarms=shared)
 
 
-class Readings(NamedTuple):
+class ParseResult(NamedTuple):
     """The best readings with and without a reply if no more comes, and the best if more does."""
 
-    answered: Reading | None
-    unanswered: Reading
+    answered: Parse | None
+    unanswered: Parse
     unfinished_cost: float
     unfinished_from: int
 
     @property
-    def best(self) -> Reading:
+    def best(self) -> Parse:
         answered, unanswered = self.answered, self.unanswered
         if answered is None or unanswered.cost < answered.cost:
             return unanswered
@@ -108,11 +108,11 @@ class Readings(NamedTuple):
         )
 
 
-def read(data: bytes, expected: Expected, evidence: Evidence = Evidence()) -> Readings:  # noqa: B008
-    readings = _search(Prices(data, expected.alarms, expected.reply, evidence), expected)
-    if readings.best.junk and not evidence.noisy and expected.alarms.find(data, 0, len(data)):
-        return read(data, expected, evidence._replace(noisy=True))
-    return readings
+def parse(data: bytes, expected: Expected, evidence: Evidence = Evidence()) -> ParseResult:  # noqa: B008
+    result = _search(CostModel(data, expected.alarms, expected.reply, evidence), expected)
+    if result.best.junk and not evidence.noisy and expected.alarms.find(data, 0, len(data)):
+        return parse(data, expected, evidence._replace(noisy=True))
+    return result
 
 
 def is_plainly_the_reply(data: bytes, expected: Expected) -> bool:
@@ -125,32 +125,32 @@ def is_plainly_the_reply(data: bytes, expected: Expected) -> bool:
     return not (expected.leads or expected.trails)
 
 
-_Step = tuple[int, bool, Reading]
+_Step = tuple[int, bool, Parse]
 """Where it ends or UNFINISHED, whether a reply is then in, and the reading up to there."""
 
 
-def _search(prices: Prices, expected: Expected) -> Readings:
-    size = len(prices.data)
+def _search(costs: CostModel, expected: Expected) -> ParseResult:
+    size = len(costs.data)
     # paths[answered][n] is the best reading of the first n bytes.
-    paths: tuple[dict[int, Reading], dict[int, Reading]] = ({0: Reading()}, {})
+    paths: tuple[dict[int, Parse], dict[int, Parse]] = ({0: Parse()}, {})
     unfinished: tuple[float, int] = (float("inf"), size)
     for start in range(size):
         for answered in (False, True):
             if (so_far := paths[answered].get(start)) is None:
                 continue
-            for end, now_answered, reading in _steps(prices, expected, (start, answered, so_far)):
+            for end, now_answered, parsed in _steps(costs, expected, (start, answered, so_far)):
                 if end == UNFINISHED:
                     unfinished = min(unfinished, (so_far.cost, start))
                 else:
-                    paths[now_answered][end] = reading.or_better(paths[now_answered].get(end))
-    return Readings(paths[True].get(size), paths[False][size], *unfinished)
+                    paths[now_answered][end] = parsed.or_better(paths[now_answered].get(end))
+    return ParseResult(paths[True].get(size), paths[False][size], *unfinished)
 
 
-def _steps(prices: Prices, expected: Expected, origin: _Step) -> Iterator[_Step]:
+def _steps(costs: CostModel, expected: Expected, origin: _Step) -> Iterator[_Step]:
     """Each way to go on: a byte of junk, or a frame with the stray bytes that are usual."""
-    data, (start, answered, so_far) = prices.data, origin
+    data, (start, answered, so_far) = costs.data, origin
     junk = so_far.junk + data[start : start + 1]
-    yield start + 1, answered, Reading(so_far.cost + JUNK, junk, *so_far[2:])
+    yield start + 1, answered, Parse(so_far.cost + JUNK, junk, *so_far[2:])
     if not start:  # the frame that they trail has been taken
         yield from _past(data, expected.trails, origin)
     is_the_replys_trail = answered and data[start:] in expected.trails
@@ -158,7 +158,7 @@ def _steps(prices: Prices, expected: Expected, origin: _Step) -> Iterator[_Step]
         if begin[0] in (UNFINISHED, len(data)):
             yield UNFINISHED, answered, so_far
             continue
-        for step in _frames(prices, expected, begin):
+        for step in _frames(costs, expected, begin):
             yield step
             if expected.trails and step[0] != UNFINISHED:
                 is_the_reply = step[1] and not answered
@@ -176,8 +176,8 @@ def _past(data: bytes, strays: Sequence[bytes], origin: _Step) -> Iterator[_Step
             yield start + length, answered, counted
 
 
-def _frames(prices: Prices, expected: Expected, origin: _Step) -> Iterator[_Step]:
-    data, (start, answered, so_far) = prices.data, origin
+def _frames(costs: CostModel, expected: Expected, origin: _Step) -> Iterator[_Step]:
+    data, (start, answered, so_far) = costs.data, origin
     may_answer = not answered and start >= expected.sent_at
     alarm = expected.alarms.match(data, start)
     harmless = (*(() if alarm else expected.strays), *([expected.echo] if may_answer else ()))
@@ -192,9 +192,9 @@ def _frames(prices: Prices, expected: Expected, origin: _Step) -> Iterator[_Step
         yield start + alarm, answered, so_far._replace(alarms=alarms)
     if reply > 0:
         end = start + reply
-        cost = so_far.cost + prices.of_frame(start, end, late=False, behind_late=bool(so_far.late))
+        cost = so_far.cost + costs.of_frame(start, end, late=False, behind_late=bool(so_far.late))
         yield end, True, so_far._replace(cost=cost, replies=frozenset([data[start:end]]))
     for end in (start + length for length in late if length > 0):
-        cost = so_far.cost + prices.of_frame(start, end, late=True)
+        cost = so_far.cost + costs.of_frame(start, end, late=True)
         yield end, answered, so_far._replace(cost=cost, late=(*so_far.late, data[start:end]))
     yield from ((start + length, answered, so_far) for length in lengths if length > 0)

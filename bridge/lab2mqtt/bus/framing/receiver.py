@@ -5,10 +5,10 @@ from collections.abc import Callable
 from ..shapes import AlarmFrames, Bulk, Fixed, Request
 from ..timing import PortOptions, Timing
 from .bulk import peel
-from .exchange import Exchange, Inbox
+from .exchange import Exchange, ReceiveBuffer
 from .exchange import Outcome as Outcome
-from .history import Experience
-from .parser import Expected, Reading, Readings, is_plainly_the_reply, read
+from .history import LineHistory
+from .parser import Expected, Parse, ParseResult, is_plainly_the_reply, parse
 
 _BUFFER_LIMIT = 1024
 _BULK_MARGIN = 8192
@@ -32,11 +32,11 @@ class Receiver:
     ) -> None:
         self._on_alarm, self._on_gap = on_alarm, on_gap
         self._timing = timing or Timing(PortOptions(), 57600)
-        self._experience = Experience(self._timing)
-        self.late, self.strangers = self._experience.late, self._experience.strangers
+        self._history = LineHistory(self._timing)
+        self.late, self.foreign_replies = self._history.late, self._history.foreign_replies
         self.junk_bytes = self.noise_bytes = 0
         self._expected = self._idle = Expected(AlarmFrames())
-        self._inbox = Inbox()
+        self._buffer = ReceiveBuffer()
         self._exchange: Exchange | None = None
         self._bulk: Bulk | None = None
         self._hasty: tuple[Exchange, bytes] | None = None
@@ -45,7 +45,7 @@ class Receiver:
     @property
     def pending(self) -> bool:
         """Whether bytes are waiting for more bytes, or for a quiet line, to be understood."""
-        return bool(self._inbox.data)
+        return bool(self._buffer.data)
 
     def gap(self, now: float) -> float:
         """After how long a pause the line counts as quiet."""
@@ -63,80 +63,82 @@ class Receiver:
             self.expire(now)
             self._bulk = request.reply
         else:
-            echo, sent_at = Fixed(request.data, len(request.data)), len(self._inbox.data)
+            echo, sent_at = Fixed(request.data, len(request.data)), len(self._buffer.data)
             self._expected = Expected(
                 self._idle.alarms, (), request.reply, echo, request.strays, sent_at
             )
         self._exchange = Exchange(request, owner, now)
 
     def feed(self, data: bytes, now: float) -> Outcome | None:
-        inbox, exchange, experience = self._inbox, self._exchange, self._experience
+        buffer, exchange, history = self._buffer, self._exchange, self._history
         if self._hasty:
             data = self._after_haste(*self._hasty, data, now)
-        inbox.add(data, self._timing.on_the_wire(len(data)), now)
+        buffer.add(data, self._timing.on_the_wire(len(data)), now)
         if self._bulk:
-            return self.expire(now) if len(inbox.data) > self._bulk.longest + _BULK_MARGIN else None
+            return (
+                self.expire(now) if len(buffer.data) > self._bulk.longest + _BULK_MARGIN else None
+            )
         if exchange:
-            expected = experience.widen(self._expected, exchange, now)
+            expected = history.widen(self._expected, exchange, now)
             exchange.heard = exchange.heard[:_BUFFER_LIMIT] + data
-            is_calm = not (experience.cautious or experience.has_had_noise(now))
-            if is_calm and is_plainly_the_reply(inbox.data, expected):
-                return self._end_with(inbox.data, exchange, len(inbox.data), now)
+            is_calm = not (history.cautious or history.has_had_noise(now))
+            if is_calm and is_plainly_the_reply(buffer.data, expected):
+                return self._end_with(buffer.data, exchange, len(buffer.data), now)
         if not (exchange and exchange.awaits_quiet) and (outcome := self._read_on(now)):
             return outcome
-        return self.expire(now, quiet=False) if len(inbox.data) > _BUFFER_LIMIT else None
+        return self.expire(now, quiet=False) if len(buffer.data) > _BUFFER_LIMIT else None
 
     def fell_quiet(self, now: float) -> Outcome | None:
-        inbox, exchange = self._inbox, self._exchange
+        buffer, exchange = self._buffer, self._exchange
         if self._bulk:
-            return self.expire(now) if len(inbox.data) >= self._bulk.shortest else None
-        is_early = now - inbox.last_byte < self._timing.quiet_gap(now)
+            return self.expire(now) if len(buffer.data) >= self._bulk.shortest else None
+        is_early = now - buffer.last_byte < self._timing.quiet_gap(now)
         if exchange and is_early and self._holds_just_the_reply(now):
-            self._hasty = exchange, inbox.data
-        readings = self._read(len(inbox.data), now)
-        if exchange and not readings.best.replies:
+            self._hasty = exchange, buffer.data
+        result = self._read(len(buffer.data), now)
+        if exchange and not result.best.replies:
             # The rest of a reply may still come; if it does, the pause is a reason for care.
-            self._experience.cautious = True
-            inbox.mark_quiet()
+            self._history.cautious = True
+            buffer.mark_quiet()
             return None
-        return self._conclude(readings, len(inbox.data), now)
+        return self._conclude(result, len(buffer.data), now)
 
     def expire(self, now: float, *, quiet: bool = True) -> Outcome | None:
         """End the wait. On a line that is not quiet, a frame still arriving is kept."""
         if self._bulk and self._exchange:
             return self._end_bulk(self._bulk, self._exchange, now)
-        readings = self._read(length := len(self._inbox.data), now)
-        if not quiet and readings.undecided:
-            readings = self._read(length := readings.unfinished_from, now)
-        return self._conclude(readings, length, now)
+        result = self._read(length := len(self._buffer.data), now)
+        if not quiet and result.undecided:
+            result = self._read(length := result.unfinished_from, now)
+        return self._conclude(result, length, now)
 
-    def _read(self, length: int, now: float) -> Readings:
-        inbox, exchange, experience = self._inbox, self._exchange, self._experience
-        expected = experience.widen(self._expected, exchange, now)
-        return read(inbox.data[:length], expected, experience.evidence(inbox, exchange, now))
+    def _read(self, length: int, now: float) -> ParseResult:
+        buffer, exchange, history = self._buffer, self._exchange, self._history
+        expected = history.widen(self._expected, exchange, now)
+        return parse(buffer.data[:length], expected, history.evidence(buffer, exchange, now))
 
     def _read_on(self, now: float) -> Outcome | None:
-        readings, experience = self._read(length := len(self._inbox.data), now), self._experience
-        answered, stray_lead = readings.answered, _STRAY_LEAD * experience.has_had_noise(now)
-        if answered is None or readings.unanswered.cost < answered.cost:
-            self._take_decided(readings, now)
-        elif not experience.cautious and readings.is_beyond_doubt(stray_lead):
-            return self._conclude(readings, length, now)
-        elif self._exchange and readings.is_cleanly_answered:
+        result, history = self._read(length := len(self._buffer.data), now), self._history
+        answered, stray_lead = result.answered, _STRAY_LEAD * history.has_had_noise(now)
+        if answered is None or result.unanswered.cost < answered.cost:
+            self._take_decided(result, now)
+        elif not history.cautious and result.is_beyond_doubt(stray_lead):
+            return self._conclude(result, length, now)
+        elif self._exchange and result.is_cleanly_answered:
             # A flooded line never falls quiet. Nothing but alarms for as long is as good.
             self._exchange.answered_at = min(self._exchange.answered_at, now)
             if now - self._exchange.answered_at >= self._timing.quiet_gap(now):
-                return self._conclude(readings, length, now)
+                return self._conclude(result, length, now)
         elif self._exchange and len(answered.junk) > _STRAY_LEAD:
-            self._exchange.awaits_quiet = answered.cost < readings.unanswered.cost
+            self._exchange.awaits_quiet = answered.cost < result.unanswered.cost
         return None
 
     def _holds_just_the_reply(self, now: float) -> bool:
         """On a clean line, and with no sign that it is an alarm and the reply's beginning."""
-        data, exchange, experience = self._inbox.data, self._exchange, self._experience
-        expected = experience.widen(self._expected, exchange, now)
+        data, exchange, history = self._buffer.data, self._exchange, self._history
+        expected = history.widen(self._expected, exchange, now)
         reply, alarms = expected.reply, expected.alarms.find(data, 0, len(data))
-        if not (exchange and reply) or experience.cautious or experience.has_had_noise(now):
+        if not (exchange and reply) or history.cautious or history.has_had_noise(now):
             return False
         return (
             0 < reply.match(data, 0) == len(data)
@@ -147,80 +149,80 @@ class Receiver:
 
     def _after_haste(self, exchange: Exchange, reply: bytes, data: bytes, now: float) -> bytes:
         """If the last reply proves to have been the beginning of an alarm, that still counts."""
-        self._hasty, pause = None, now - self._inbox.last_byte
+        self._hasty, pause = None, now - self._buffer.last_byte
         length = self._idle.alarms.match(reply + data, 0)
         if pause > self._timing.quiet_gap(now) or length <= len(reply):
             return data
         self._timing.paused(pause, now)
-        self._experience.unanswered(exchange, now)
-        self._account(Reading(alarms={(reply + data)[:length]: 1}), now)
+        self._history.unanswered(exchange, now)
+        self._account(Parse(alarms={(reply + data)[:length]: 1}), now)
         return data[length - len(reply) :]
 
-    def _take_decided(self, readings: Readings, now: float) -> None:
+    def _take_decided(self, result: ParseResult, now: float) -> None:
         """Hand out the alarms before a frame still arriving, unless the reply may be among them."""
-        length = readings.unfinished_from if readings.undecided else len(self._inbox.data)
-        if 0 < length < len(self._inbox.data):
-            readings = self._read(length, now)
-        if length and not readings.best.replies:
-            self._account(readings.best, now)
-            self._inbox.take(length)
+        length = result.unfinished_from if result.undecided else len(self._buffer.data)
+        if 0 < length < len(self._buffer.data):
+            result = self._read(length, now)
+        if length and not result.best.replies:
+            self._account(result.best, now)
+            self._buffer.take(length)
             if sent_at := self._expected.sent_at:
                 self._expected = self._expected._replace(sent_at=max(0, sent_at - length))
 
-    def _conclude(self, readings: Readings, length: int, now: float) -> Outcome | None:
-        best, exchange = readings.best, self._exchange
+    def _conclude(self, result: ParseResult, length: int, now: float) -> Outcome | None:
+        best, exchange = result.best, self._exchange
         self._account(best, now)
         if not exchange:
-            self._inbox.take(length)
+            self._buffer.take(length)
             return None
-        if frame := readings.reply:
+        if frame := result.reply:
             return self._end_with(frame, exchange, length, now)
         if len(best.replies) == 1:  # noise does not repeat itself, but a reading does
-            self._experience.remember(exchange.request, *best.replies)
+            self._history.remember(exchange.request, *best.replies)
         return self._end_without(exchange, length, now, ambiguous=bool(best.replies))
 
-    def _account(self, reading: Reading, now: float) -> None:
-        junk, alarms = reading.junk, self._idle.alarms
+    def _account(self, parsed: Parse, now: float) -> None:
+        junk, alarms = parsed.junk, self._idle.alarms
         self.noise_bytes += len(junk)
-        self.junk_bytes += len(junk) + reading.usual_strays
+        self.junk_bytes += len(junk) + parsed.usual_strays
         if self._exchange:
             self._exchange.junk += len(junk)
-            self._exchange.usual_strays += reading.usual_strays
-        for frame, count in reading.alarms.items():
+            self._exchange.usual_strays += parsed.usual_strays
+        for frame, count in parsed.alarms.items():
             self._on_alarm(frame, count)
-        self._experience.heard(reading, len(self._inbox.seams), now)
-        if alarms.may_be_in(junk) or any(alarms.find(late, 0, len(late)) for late in reading.late):
-            self._on_gap(self._inbox.began, now)
+        self._history.heard(parsed, len(self._buffer.seams), now)
+        if alarms.may_be_in(junk) or any(alarms.find(late, 0, len(late)) for late in parsed.late):
+            self._on_gap(self._buffer.began, now)
 
     def _end_with(self, frame: bytes, exchange: Exchange, length: int, now: float) -> Outcome:
-        inbox, self._exchange, self._expected = self._inbox, None, self._idle
-        if inbox.seams and inbox.data == frame and not (exchange.junk or self._bulk):
-            self._experience.came_split(inbox.seams, now)
+        buffer, self._exchange, self._expected = self._buffer, None, self._idle
+        if buffer.seams and buffer.data == frame and not (exchange.junk or self._bulk):
+            self._history.came_split(buffer.seams, now)
         self._bulk = None
-        inbox.take(length)
-        return self._experience.answered(exchange, frame, self._idle, inbox.last_byte, now)
+        buffer.take(length)
+        return self._history.answered(exchange, frame, self._idle, buffer.last_byte, now)
 
     def _end_without(
         self, exchange: Exchange, length: int, now: float, *, ambiguous: bool = False
     ) -> Outcome:
         self._exchange, self._expected, self._bulk = None, self._idle, None
-        self._inbox.take(length)
+        self._buffer.take(length)
         self._on_gap(exchange.began, now)
-        return self._experience.unanswered(exchange, now, ambiguous=ambiguous)
+        return self._history.unanswered(exchange, now, ambiguous=ambiguous)
 
     def _end_bulk(self, bulk: Bulk, exchange: Exchange, now: float) -> Outcome:
-        data, echo, length = self._inbox.data, exchange.request.data, len(self._inbox.data)
+        data, echo, length = self._buffer.data, exchange.request.data, len(self._buffer.data)
         data = data.replace(echo, b"", 1) if echo in data[:32] else data
-        expected = self._experience.widen(self._idle, exchange, now)._replace(late=())
+        expected = self._history.widen(self._idle, exchange, now)._replace(late=())
         frame, around = peel(data, bulk, expected)
         if frame or around:
-            reading = read(around, expected).best
+            parsed = parse(around, expected).best
         elif bulk.usual:
-            alarms = read(data, expected._replace(reply=bulk.usual)).best.alarms
-            reading = Reading(junk=data, alarms=alarms)
+            alarms = parse(data, expected._replace(reply=bulk.usual)).best.alarms
+            parsed = Parse(junk=data, alarms=alarms)
         else:
-            reading = Reading(junk=data)
-        self._account(reading, now)
+            parsed = Parse(junk=data)
+        self._account(parsed, now)
         if frame is None:
             return self._end_without(exchange, length, now)
         if bulk.seconds:

@@ -9,7 +9,7 @@ from lab2mqtt.errors import PortError, RefusedError
 from lab2mqtt.logs import TroubleLog
 from lab2mqtt.tasks import Backoff, wait_for_event
 
-from .ports import Listener, Port, open_port
+from .ports import Port, PortProtocol, open_port
 
 _CLOSE_TIMEOUT = 1.0
 _STEADY = 5.0
@@ -50,7 +50,7 @@ class Connection:
     async def run(self) -> None:
         loop, backoff = asyncio.get_running_loop(), Backoff(0.1, 2.0)
         while True:
-            listener = Listener(self._received, self._broke)
+            listener = PortProtocol(self._received, self._broke)
             self._lost.clear()
             try:
                 port = await open_port(self.name, self.baud_rate, listener)
@@ -108,7 +108,7 @@ class Connection:
         self._lost.set()
         self._on_lost(PortError(problem))
 
-    async def _use(self, port: Port, listener: Listener) -> None:
+    async def _use(self, port: Port, listener: PortProtocol) -> None:
         if not self._lost.is_set():
             self._port = port
             self.opened.set()

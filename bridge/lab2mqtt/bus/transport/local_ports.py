@@ -31,8 +31,8 @@ def local_ports() -> list[LocalPort]:
     listed = []
     for port in ports:
         own = [link for link in links if link.resolve() == Path(port.device)]
-        has_twin = any(_are_twins(port, other) for other in ports)
-        ambiguous = tuple(str(link) for link in own if has_twin and link.parent.name == _BY_ID)
+        has_duplicate = any(_are_twins(port, other) for other in ports)
+        ambiguous = tuple(str(link) for link in own if has_duplicate and link.parent.name == _BY_ID)
         stable = (str(link) for link in own if str(link) not in ambiguous)
         description = "serial port" if port.description == "n/a" else port.description
         is_console = Path(port.device).name in consoles

@@ -33,7 +33,7 @@ class Port(Protocol):
     def close(self) -> None: ...
 
 
-class Listener(asyncio.Protocol):
+class PortProtocol(asyncio.Protocol):
     """Passes a port's events on, until it is told that nobody cares any more."""
 
     def __init__(self, on_data: Callable[[bytes], None], on_lost: Callable[[str], None]) -> None:
@@ -52,7 +52,7 @@ class Listener(asyncio.Protocol):
             self._on_lost("unplugged" if unplugged else str(exc or "closed by the other side"))
 
 
-async def open_port(name: str, baud_rate: int, listener: Listener) -> Port:
+async def open_port(name: str, baud_rate: int, listener: PortProtocol) -> Port:
     gateway = parse_gateway(name)
     if gateway is None:
         return await _open_local(name, baud_rate, listener)
@@ -96,7 +96,7 @@ class _LocalPort:
         self._transport.close()
 
 
-async def _open_local(name: str, baud_rate: int, listener: Listener) -> Port:
+async def _open_local(name: str, baud_rate: int, listener: PortProtocol) -> Port:
     def open_exclusively() -> serial.Serial:
         try:
             device = serial.Serial(name, baud_rate, exclusive=True, timeout=0, write_timeout=0)
@@ -145,7 +145,7 @@ class _SocketPort(asyncio.BufferedProtocol):
 
     _transport: asyncio.Transport
 
-    def __init__(self, listener: Listener) -> None:
+    def __init__(self, listener: PortProtocol) -> None:
         self._listener, self._telnet = listener, Telnet()
         self._buffer = bytearray(_SOCKET_READ)
 
@@ -179,7 +179,7 @@ class _SocketPort(asyncio.BufferedProtocol):
         self._transport.abort()
 
 
-async def _open_socket(gateway: Gateway, listener: Listener) -> Port:
+async def _open_socket(gateway: Gateway, listener: PortProtocol) -> Port:
     loop = asyncio.get_running_loop()
     port = _SocketPort(listener)
     transport, _ = await loop.create_connection(lambda: port, gateway.host, gateway.port)
@@ -191,7 +191,7 @@ async def _open_socket(gateway: Gateway, listener: Listener) -> Port:
     return port
 
 
-async def _open_rfc2217(name: str, baud_rate: int, listener: Listener) -> Port:
+async def _open_rfc2217(name: str, baud_rate: int, listener: PortProtocol) -> Port:
     try:
         # Importing serialx takes long enough to hold up the other lines.
         await asyncio.to_thread(importlib.import_module, ".rfc2217", __package__)

@@ -14,10 +14,10 @@ from lab2mqtt.devices.examining.findings import Finding, Verdict
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.errors import BusyError, StorageError
 from lab2mqtt.files import is_locked
-from lab2mqtt.service.lines import Lines
+from lab2mqtt.service.lines import OpenLines
 from lab2mqtt.service.planning import Planner
 from lab2mqtt.service.running_devices import unknown_device
-from lab2mqtt.store import Memory, Store
+from lab2mqtt.store import Store, StoreSection
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class ConfiguredDevice:
 
     options: DeviceOptions
     plan: LinePlan
-    memory: Memory
+    storage: StoreSection
     findings: list[Finding]
     """What kept the store from being read."""
 
@@ -67,7 +67,7 @@ def _find(
 ) -> ConfiguredDevice:
     planner, left_out = Planner(store), list[str]()
     planner.settle_moves(config, lambda _: None)
-    rates = Lines(config.ports, store, None).remembered_rates(config.ports)
+    rates = OpenLines(config.ports, store, None).remembered_rates(config.ports)
     plans = planner.plan(config, rates, left_out.append)
     places = {each.id: (each, plan) for plan in plans for each in plan.devices}
     if device not in places:
@@ -81,4 +81,4 @@ def _find(
         "A stored address, baud rate or calibration may be missed. Run this as the bridge's user."
     )
     findings = [Finding("Store", Verdict.WARNING, each, advice) for each in troubles]
-    return ConfiguredDevice(options, plan, planner.memory(device), findings)
+    return ConfiguredDevice(options, plan, planner.storage(device), findings)

@@ -9,15 +9,15 @@ from dataclasses import dataclass, field, replace
 from lab2mqtt.bus.line import Line
 from lab2mqtt.cli.live.outlet import ViewOutlet
 from lab2mqtt.cli.live.wording import rows
-from lab2mqtt.devices.driver import Driver, Surroundings
+from lab2mqtt.devices.driver import Driver, DriverContext
 from lab2mqtt.devices.examining.findings import REPORT_IT, Finding, Verdict
-from lab2mqtt.devices.life_cycle import Ending
+from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.devices.measurements import Measurements
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
-from lab2mqtt.devices.runner import Supervisor
+from lab2mqtt.devices.runner import DeviceRunner
 from lab2mqtt.entities import LAST_ERROR
-from lab2mqtt.presence import Audience
+from lab2mqtt.presence import Presence
 from lab2mqtt.tasks import wait_for_event
 
 from .device_lookup import ConfiguredDevice
@@ -57,7 +57,7 @@ class DriverCheck:
 
 
 @dataclass
-class _Outlet(ViewOutlet):
+class _Sink(ViewOutlet):
     warnings: dict[str, None] = field(default_factory=dict)
 
     def warn(self, message: str) -> None:
@@ -74,24 +74,24 @@ class _Outlet(ViewOutlet):
 
 
 async def check_driver(device: ConfiguredDevice, line: Line) -> DriverCheck:
-    outlet = _Outlet()
+    sink = _Sink()
     quick = min(device.options.poll_interval, _POLL_INTERVAL)
     driver = _passive_driver(
-        replace(device.options, poll_interval=quick, report_interval=0), device, line, outlet
+        replace(device.options, poll_interval=quick, report_interval=0), device, line, sink
     )
-    supervisor = Supervisor(driver, lambda: None)
+    runner = DeviceRunner(driver, lambda: None)
     with _logged_warnings() as logged:
-        supervisor.start()
+        runner.start()
         try:
-            await wait_for_event(supervisor.decided, _FIRST_CONTACT)
+            await wait_for_event(runner.decided, _FIRST_CONTACT)
             if works := await _comes_online(driver):
                 await asyncio.sleep(_WATCH)
                 works = await _comes_online(driver)
-            readings = outlet.readings() if works else []
+            readings = sink.readings() if works else []
         finally:
-            await supervisor.wind_down(Ending.STOP, leaving=False)
+            await runner.wind_down(StopReason.STOP, leaving=False)
     options = replace(device.options, address=driver.options.address)
-    return DriverCheck(options, works, readings, list(outlet.warnings), logged)
+    return DriverCheck(options, works, readings, list(sink.warnings), logged)
 
 
 async def _comes_online(driver: Driver) -> bool:
@@ -99,25 +99,25 @@ async def _comes_online(driver: Driver) -> bool:
     link, clock = driver.link, asyncio.get_running_loop().time
     began = clock()
     while not link.online:
-        if clock() > min(began + _FURTHER_TRIES, max(began, link.last_life) + _SILENCE):
+        if clock() > min(began + _FURTHER_TRIES, max(began, link.last_activity) + _SILENCE):
             return False
         await asyncio.sleep(_LOOK)
     return True
 
 
 def _passive_driver(
-    options: DeviceOptions, device: ConfiguredDevice, line: Line, outlet: ViewOutlet
+    options: DeviceOptions, device: ConfiguredDevice, line: Line, sink: ViewOutlet
 ) -> Driver:
     async def keep_no_rate(_rate: int) -> None:
         """The store is a copy."""
 
-    audience, drivers = Audience(), list[Driver]()
-    audience.broker_found()
-    surroundings = Surroundings(
+    presence, drivers = Presence(), list[Driver]()
+    presence.broker_found()
+    context = DriverContext(
         line=line,
-        outlet=outlet,
-        audience=audience,
-        memory=device.memory,
+        sink=sink,
+        presence=presence,
+        storage=device.storage,
         measurements=Measurements(),
         neighbours=lambda: drivers,
         options_of={each.id: each for each in device.plan.devices}.get,
@@ -127,7 +127,7 @@ def _passive_driver(
         on_change=lambda: None,
         passive=True,
     )
-    drivers.append(DRIVERS[options.type](options, surroundings))
+    drivers.append(DRIVERS[options.type](options, context))
     return drivers[0]
 
 
@@ -140,7 +140,7 @@ def _logged_warnings() -> Iterator[list[str]]:
         def emit(self, record: logging.LogRecord) -> None:
             messages.append(record.getMessage())
 
-    log, collector = logging.getLogger(Supervisor.__module__), Collector(logging.WARNING)
+    log, collector = logging.getLogger(DeviceRunner.__module__), Collector(logging.WARNING)
     log.addHandler(collector)
     try:
         yield messages

@@ -97,7 +97,9 @@ class Examiner:
         await line.wait_for_exchange()  # its reply would else be taken for stray bytes
         is_shared = line.is_shared
         self._show("examining the raw replies")
-        unit = Unit(check.options, self._device.memory, self._device.neighbours, alarms, is_flooded)
+        unit = Unit(
+            check.options, self._device.storage, self._device.neighbours, alarms, is_flooded
+        )
         with line.connection.diverted_to(self._probe.hear):
             greetings = await self._greet(check.options, is_there=check.works)
             twins = line_diagnosis.judge_twins(greetings)

@@ -8,13 +8,13 @@ from lab2mqtt.errors import BridgeError
 from lab2mqtt.mqtt.publishing import discovery
 from lab2mqtt.mqtt.publishing.device_publisher import encode
 from lab2mqtt.mqtt.topics import Topics
-from lab2mqtt.state_sink import Description, Outlet, State
+from lab2mqtt.state_sink import Description, State, StateSink
 
 from .view import DeviceView, objects_in
 
 
 @dataclass
-class ViewOutlet(Outlet):
+class ViewOutlet(StateSink):
     """Shows a driver in this process as its topics would."""
 
     view: DeviceView = field(default_factory=DeviceView)

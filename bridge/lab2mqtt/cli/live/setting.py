@@ -76,18 +76,18 @@ async def set_through_bridge(config: Config, request: SetRequest) -> Confirmed:
 
 
 async def set_on_port(config: Config, request: SetRequest) -> Confirmed:
-    outlet = ViewOutlet()
-    async with line_of(config, request.device, outlet) as running_devices:
+    sink = ViewOutlet()
+    async with line_of(config, request.device, sink) as running_devices:
         driver = running_devices.driver(request.device)
         if driver.options.extra.get("thermostat") and request.key in _THERMOSTAT_KEYS:
             if request.typed.lower() != "off":
                 raise ConflictError(f"{request.device}'s thermostat needs the running bridge")
             request = replace(request, key=OUTPUT)
-        outlet.view.info = {"config": driver.options.as_keys()}
+        sink.view.info = {"config": driver.options.as_keys()}
         await until_decided(running_devices)
         if not (connection := driver.link.line.connection).opened.is_set():
             raise PortError(connection.problem)
-        route = _Route(outlet.view, outlet.news, driver.set, lambda: driver.act(_READ_BACK, {}))
+        route = _Route(sink.view, sink.news, driver.set, lambda: driver.act(_READ_BACK, {}))
         return await _carry_out(request, route)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lab2mqtt.errors import InvalidValueError, UnknownActionError, quoted
-from lab2mqtt.fields import Choice, Flag, Number, advice
+from lab2mqtt.fields import Boolean, Choice, Number, advice
 
 from .view import DeviceView, as_object, climate_key, value_of
 from .wording import BRIGHTEST
@@ -39,7 +39,7 @@ def command_for(name: str, view: DeviceView, key: str, typed: str) -> Command:
     if (kind := component.get("platform", load)) in _AMOUNTS:
         before = value_of(view.states.get(key, "None"))
         return _dimming(kind, typed, before, config.get("transition", 0))
-    if key == OUTPUT and Flag().parse(typed) is False:
+    if key == OUTPUT and Boolean().parse(typed) is False:
         typed = "0"
     unit = "%" if key == OUTPUT else component.get("unit_of_measurement") or ""
     number = _ANY_NUMBER.parse(bare := typed.removesuffix(unit).strip())
@@ -82,7 +82,7 @@ def _dimming(kind: str, typed: str, before: object, usual_fade: float) -> Comman
         typed = str(percent and max(round(percent * top / 100), 1))
     if (number := _ANY_NUMBER.parse(typed)) is not None:
         typed = f'{{"{amount}": {number}}}'
-    elif (flag := Flag().parse(typed)) is not None:
+    elif (flag := Boolean().parse(typed)) is not None:
         typed = "ON" if flag else "OFF"
     command = as_object(typed) or {"state": typed}
     word, level = str(command.get("state", "ON")).upper(), _ANY_NUMBER.parse(command.get(amount))

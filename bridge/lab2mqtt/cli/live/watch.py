@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from lab2mqtt.config.model import Config
 from lab2mqtt.errors import OfflineError
-from lab2mqtt.mqtt.connection.client import Client, Message, visiting
+from lab2mqtt.mqtt.connection.client import Client, Message, temporary_client
 from lab2mqtt.mqtt.topics import BRIDGE, Topics
-from lab2mqtt.service.calling import visiting_bridge
+from lab2mqtt.service.calling import connect_to_bridge
 from lab2mqtt.service.running_devices import unknown_device
 from lab2mqtt.tasks import wait_for_event
 
@@ -50,8 +50,8 @@ async def watching(config: Config) -> AsyncIterator[Watch]:
 
     # Discovery has a connection of its own, since a broker that bars it may hang up.
     async with (
-        visiting_bridge(config, [topics.of("+", "+")], hear) as client,
-        visiting(config.mqtt, topics, hear) as discovery_client,
+        connect_to_bridge(config, [topics.of("+", "+")], hear) as client,
+        temporary_client(config.mqtt, topics, hear) as discovery_client,
     ):
         await discovery_client.join([topics.discovery("+")])
         clock = asyncio.get_running_loop().time

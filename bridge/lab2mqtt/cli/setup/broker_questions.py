@@ -16,7 +16,7 @@ from lab2mqtt.config.values import FilePath, Host, Verbatim
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.fields import whole_number
 from lab2mqtt.mqtt.broker_check.inspection import acl_advice
-from lab2mqtt.mqtt.connection.client import ANSWER_TIMEOUT, BrokerError, visiting
+from lab2mqtt.mqtt.connection.client import ANSWER_TIMEOUT, BrokerError, temporary_client
 from lab2mqtt.mqtt.connection.options import MqttOptions
 from lab2mqtt.mqtt.topics import Topics
 
@@ -101,7 +101,7 @@ def _test(file: UserFile, changes: Values) -> BridgeError | None:
 async def _log_in(mqtt: MqttOptions, topics: Topics) -> bool:
     """Return whether a message on the bridge's topics comes back. Raises BrokerError."""
     came_back = asyncio.Event()
-    async with visiting(mqtt, topics, lambda _: came_back.set()) as client:
+    async with temporary_client(mqtt, topics, lambda _: came_back.set()) as client:
         await client.join([topics.roll_call])
         client.publish(topics.roll_call, secrets.token_hex(8).encode())
         return await client.wait_for(came_back, ANSWER_TIMEOUT)

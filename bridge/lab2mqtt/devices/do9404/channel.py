@@ -4,13 +4,13 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import DisagreementError, Link
 from lab2mqtt.devices.measurements import Measurement
 from lab2mqtt.devices.reporter import Reporter
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.state_sink import StateSink
 
 from . import protocol, thermostat
 from .layout import ChannelLayout
 from .protocol import Function
 from .reader import Reader
-from .readings import Reading, Readings, Value, middle_of
+from .readings import ChannelState, Reading, Value, middle_of
 from .relays import can_judge_loop
 from .setup import ALARMS, Setup, key_of, physical, scaled
 
@@ -20,11 +20,11 @@ NO_REPLY = "no_reply"
 
 class Channel:
     def __init__(
-        self, layout: ChannelLayout, link: Link, reader: Reader, outlet: Outlet, reporter: Reporter
+        self, layout: ChannelLayout, link: Link, reader: Reader, sink: StateSink, reporter: Reporter
     ) -> None:
         self.layout = layout
-        self.readings = Readings(layout.pairs)
-        self._link, self._reader, self._outlet, self._reporter = link, reader, outlet, reporter
+        self.readings = ChannelState(layout.pairs)
+        self._link, self._reader, self._sink, self._reporter = link, reader, sink, reporter
         self._key = layout.key()
         self._measure = protocol.measure(layout.number)
 
@@ -37,7 +37,7 @@ class Channel:
         return Measurement(last.physical, self.layout.unit, self.layout.device_class)
 
     def adopt(self, setup: Setup) -> None:
-        layout, show = self.layout, self._outlet.state
+        layout, show = self.layout, self._sink.state
         if self.readings.adopt(setup):
             self._reporter.start_over()
         for function in (*(each for pair in layout.pairs for each in pair), *ALARMS):
@@ -75,15 +75,15 @@ class Channel:
         self._show_relays()
 
     def _show_fault(self, state: bool | None, cause: str | None) -> None:
-        self._outlet.attributes(f"{self._key}_fault", {"cause": cause})
-        self._outlet.state(f"{self._key}_fault", state)
+        self._sink.attributes(f"{self._key}_fault", {"cause": cause})
+        self._sink.state(f"{self._key}_fault", state)
 
     def _show_relays(self) -> None:
         states, layout = self.readings.relays, self.layout
         for relay in layout.relays:
-            self._outlet.state(relay.key, states[relay.pair])
+            self._sink.state(relay.key, states[relay.pair])
         if layout.is_thermostat:
-            self._outlet.state(layout.key("action"), thermostat.action(states, self.readings.setup))
+            self._sink.state(layout.key("action"), thermostat.action(states, self.readings.setup))
 
     async def _read(self) -> Reading:
         readings, measure = self.readings, self._measure
@@ -95,7 +95,7 @@ class Channel:
 
         request = Request(measure.data, measure.reply, decode)
         try:
-            return await self._link.believe(request, readings.is_plausible, readings.agree)
+            return await self._link.read_verified(request, readings.is_plausible, readings.agree)
         except DisagreementError:
             if middle := middle_of(heard):
                 return middle

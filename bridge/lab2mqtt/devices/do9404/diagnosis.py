@@ -10,7 +10,7 @@ from lab2mqtt.devices.examining.findings import REPORT_IT, Finding, Verdict, as_
 from lab2mqtt.devices.examining.replies import Reply
 
 from .protocol import CURRENT, VOLTAGE, Function, UnreadableError, command_of
-from .readings import Readings, Value
+from .readings import ChannelState, Value
 from .setup import INPUTS, SCALE, SCALING, SIGNALS, Setup, physical, violations
 
 _REFUSAL = b"\x15"
@@ -104,7 +104,7 @@ def _judge_measurement(topic: str, reply: Reply, setup: Setup) -> Finding:
         return Finding(
             topic, Verdict.WARNING, f"{command_of(reply.request)}: {_failure(reply)}", advice
         )
-    readings = Readings(())
+    readings = ChannelState(())
     readings.adopt(setup)
     reading, raw = readings.interpret(shown), as_text(_body(reply))
     if not isinstance(reading, Value):

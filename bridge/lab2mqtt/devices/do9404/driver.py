@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action, needs_confirmation
-from lab2mqtt.devices.driver import Driver, Settings, Surroundings, outcome_of_writing
-from lab2mqtt.devices.life_cycle import Ending
+from lab2mqtt.devices.driver import Driver, DriverContext, Settings, outcome_of_writing
+from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.entities import Entity
 from lab2mqtt.errors import (
@@ -28,7 +28,7 @@ from lab2mqtt.files import write_atomically
 
 from . import protocol, thermostat
 from .channel import Channel
-from .editor import Editor
+from .editor import SetPointEditor
 from .entities import ACCEPT_UNIT, DISPLAY_VALUE, SETTINGS, all_entities
 from .identity import Identity
 from .layout import ChannelLayout, layout_of
@@ -42,36 +42,36 @@ from .writer import Writer
 _UNIT_CHANGED = "unit_changed"
 
 
-class Regulator(Driver):
+class RegulatorDriver(Driver):
     profile = PROFILE
     settings = tuple(SETTINGS.values())
 
-    def __init__(self, options: DeviceOptions, surroundings: Surroundings) -> None:
-        super().__init__(options, surroundings)
-        link, outlet = self.link, self.outlet
+    def __init__(self, options: DeviceOptions, context: DriverContext) -> None:
+        super().__init__(options, context)
+        link, sink = self.link, self.sink
         self._layout = layout = layout_of(options.extra)
-        self._identity = identity = Identity(self.memory)
-        self._reader = reader = Reader(link, self.memory, outlet.warn)
+        self._identity = identity = Identity(self.storage)
+        self._reader = reader = Reader(link, self.storage, sink.warn)
         self._channels = [
-            Channel(each, link, reader, outlet, self.reporter) for each in layout.channels
+            Channel(each, link, reader, sink, self.reporter) for each in layout.channels
         ]
         self._monitor = Monitor(
             link,
             reader,
             identity,
-            outlet,
+            sink,
             self._channels,
             shows_alarm=layout.alarm_relay is not None,
             on_news=self._announce,
             on_reading=self._tell_watchers,
         )
         self._writer = Writer(link, reader, self.transactions)
-        self._editor = Editor(
+        self._editor = SetPointEditor(
             layout,
             identity,
             self._monitor,
             self._writer,
-            outlet,
+            sink,
             lambda key: self.edits.put(key, None),
         )
         self._complaint: str | None = None
@@ -111,24 +111,24 @@ class Regulator(Driver):
 
     def begin_wind_down(self, leaving: bool) -> None:
         self._tell_watchers(*self._channels)
-        if self.life.ending is Ending.TWIN:
-            self._editor.drop(self.life.refusal())
+        if self.life_cycle.stop_reason is StopReason.DUPLICATE:
+            self._editor.drop(self.life_cycle.refusal())
         self._editor.hurry()
 
     def _tell_watchers(self, *channels: Channel) -> None:
-        is_watching = self.link.online and not self.life.ending
+        is_watching = self.link.online and not self.life_cycle.stop_reason
         for channel in channels:
             measurement = channel.measurement if is_watching else None
-            self.surroundings.measurements.tell(f"{self.id}.{channel.layout.key()}", measurement)
+            self.context.measurements.tell(f"{self.id}.{channel.layout.key()}", measurement)
 
     def _announce(self) -> None:
         self._set_version("serial_number", self._identity.present)
         self.describe()
         if (complaint := self._identity.complaint) != self._complaint:
             if complaint and self._complaint:  # yet another unit
-                self.outlet.warn(complaint)
+                self.sink.warn(complaint)
             self._complaint = complaint
-            self.flag_problem(_UNIT_CHANGED, complaint)
+            self.set_problem(_UNIT_CHANGED, complaint)
 
     async def _read_firmware(self) -> None:
         firmware = await self._reader.item("firmware", protocol.identity("firmware"))
@@ -171,7 +171,7 @@ class Regulator(Driver):
         """The values wait in the editor, which weighs each against the others of its channel."""
         try:
             async with self.link.command():
-                if await self._editor.write(at_once=self.life.ending is not None):
+                if await self._editor.write(at_once=self.life_cycle.stop_reason is not None):
                     await self._show_the_effect()
         except BridgeError as error:
             self._editor.drop(error)
@@ -221,7 +221,7 @@ class Regulator(Driver):
     async def act(self, name: str, given: Mapping[str, object]) -> Result:
         if name not in ("set_settings", "reset"):
             return await super().act(name, given)
-        with self.life.working(), self._editor.deferring():
+        with self.life_cycle.working(), self._editor.deferring():
             return await super().act(name, given)
 
     @action()
@@ -256,14 +256,14 @@ class Regulator(Driver):
         backup = await self.backup()
         self._identity.require_accepted()
         path = (
-            self.memory.folder / "backups" / f"{self.id}-{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}.json"
+            self.storage.folder / "backups" / f"{self.id}-{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}.json"
         )
         try:
             await asyncio.to_thread(write_atomically, path, json.dumps(backup, indent=2).encode())
         except OSError as error:
             message = f"cannot write the backup {path}: {error.strerror}; nothing was reset"
             raise StorageError(message) from error
-        self.link.distrust()
+        self.link.request_resync()
         try:
             accepted = await self.link.ask(protocol.reset())
         except NoReplyError as error:

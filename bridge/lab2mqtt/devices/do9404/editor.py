@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
 from lab2mqtt.errors import BridgeError, BusyError, ConflictError
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.state_sink import StateSink
 
 from .identity import Identity
 from .layout import Layout
@@ -19,7 +19,7 @@ from .writer import Writer
 _MOST_DEFERRED = 1000
 
 
-class Editor:
+class SetPointEditor:
     """`wake` asks for a call of `write`, with a name for the work."""
 
     def __init__(
@@ -28,11 +28,11 @@ class Editor:
         identity: Identity,
         monitor: Monitor,
         writer: Writer,
-        outlet: Outlet,
+        sink: StateSink,
         wake: Callable[[str], None],
     ) -> None:
         self._identity, self._monitor, self._writer = identity, monitor, writer
-        self._outlet, self._wake = outlet, wake
+        self._sink, self._wake = sink, wake
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.TimerHandle | None = None
         self._pending = {
@@ -72,7 +72,7 @@ class Editor:
                 try:
                     self._admit(key, value, time)
                 except BridgeError as error:
-                    self._outlet.error(key, error)
+                    self._sink.error(key, error)
 
     def hurry(self) -> None:
         """Have whatever waits looked at now."""
@@ -84,7 +84,7 @@ class Editor:
         self._set_timer(None)
         for pending in self._pending.values():
             for key in pending.drop():
-                self._outlet.error(key, cause)
+                self._sink.error(key, cause)
 
     async def write(self, *, at_once: bool) -> bool:
         """Write what is due, or `at_once` all. Returns whether anything was written."""
@@ -110,11 +110,11 @@ class Editor:
             now = math.inf if at_once else self._loop.time()
             wanted, taken, refused = pending.decide(current, now)
             for key, refusal in refused.items():
-                self._outlet.error(key, refusal)
+                self._sink.error(key, refusal)
             await self._writer.write({number: current}, {number: wanted})
         except BridgeError as error:
             for key in sorted({*taken, *pending.drop()}):
-                self._outlet.error(key, error)
+                self._sink.error(key, error)
             return False
         self._monitor.adopt({number: wanted})
         return wanted != current

@@ -34,13 +34,15 @@ async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
     for channel in (each.number for each in layout_of(unit.options.extra).channels):
         own = {each: await probe.read(protocol.read(channel, each)) for each in Function}
         parameters |= {key_of(channel, function): reply for function, reply in own.items()}
-        measurements[channel] = measurement = await probe.insist(protocol.measure(channel))
+        measurements[channel] = measurement = await probe.ask_with_retries(
+            protocol.measure(channel)
+        )
         for finding in diagnosis.judge_channel(channel, own, measurement):
             yield finding
     for finding in diagnosis.judge_formats(parameters, measurements):
         yield finding
     yield diagnosis.judge_items(names | parameters)
-    yield diagnosis.judge_dump(await probe.insist(protocol.dump(1)))
+    yield diagnosis.judge_dump(await probe.ask_with_retries(protocol.dump(1)))
 
 
 EXAMINATION = Examination(

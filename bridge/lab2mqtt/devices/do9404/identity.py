@@ -1,7 +1,7 @@
 """Tells whether the regulator on the port is the one that the device was set up with."""
 
 from lab2mqtt.errors import ConflictError
-from lab2mqtt.store import Memory
+from lab2mqtt.store import StoreSection
 
 _KEY = "serial_number"
 
@@ -9,10 +9,10 @@ _KEY = "serial_number"
 class Identity:
     """A serial number of None is one that cannot be read."""
 
-    def __init__(self, memory: Memory) -> None:
-        self.accepted: str | None = memory.get(_KEY, str)
+    def __init__(self, storage: StoreSection) -> None:
+        self.accepted: str | None = storage.get(_KEY, str)
         self.present = self.accepted
-        self._memory = memory
+        self._storage = storage
         self._ordered: str | None = None
 
     @property
@@ -40,4 +40,4 @@ class Identity:
 
     def accept(self) -> None:
         self.accepted, self._ordered = self.present, None
-        self._memory.set(_KEY, self.accepted, within=0)
+        self._storage.set(_KEY, self.accepted, within=0)

@@ -8,7 +8,7 @@ from itertools import cycle
 from lab2mqtt.devices.link import Link, Preempted
 from lab2mqtt.devices.runner import HEARTBEAT
 from lab2mqtt.errors import NoReplyError
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.state_sink import StateSink
 
 from . import protocol
 from .channel import NO_REPLY, Channel
@@ -34,7 +34,7 @@ class Monitor:
         link: Link,
         reader: Reader,
         identity: Identity,
-        outlet: Outlet,
+        sink: StateSink,
         channels: Sequence[Channel],
         *,
         shows_alarm: bool,
@@ -43,7 +43,7 @@ class Monitor:
     ) -> None:
         self.setups: dict[int, Setup] = {}
         """As last read; empty while another unit is on the port."""
-        self._link, self._reader, self._identity, self._outlet = link, reader, identity, outlet
+        self._link, self._reader, self._identity, self._sink = link, reader, identity, sink
         self._channels = {each.layout.number: each for each in channels}
         self._shows_alarm, self._on_news, self._on_reading = shows_alarm, on_news, on_reading
         self._directions: dict[int, int] = {}
@@ -69,7 +69,7 @@ class Monitor:
         self._identified_at = self._clock()
         if identity.present != before and self._link.online:
             self._reader.start_over()
-            self._link.distrust()
+            self._link.request_resync()
         if identity.complaint:
             self._hide()
         elif identity.present != before:
@@ -100,7 +100,7 @@ class Monitor:
             self._channels[number].adopt(changed[number])
         self._reader.name_the_unreadable()
         if turned := [text for each in changed.items() for text in self._turned_round(*each)]:
-            self._outlet.warn("; ".join(turned))
+            self._sink.warn("; ".join(turned))
 
     async def measure(self, *, report: bool) -> None:
         is_due = self._clock() - self._identified_at >= _IDENTITY_CHECK
@@ -113,7 +113,7 @@ class Monitor:
         for channel in self._channels.values():
             reading = await channel.measure()
             # Cables can be swapped between two polls; this is how that looks.
-            is_suspect = channel.readings.is_leap(reading) or self._link.interrupted
+            is_suspect = channel.readings.is_leap(reading) or self._link.needs_resync
             if is_suspect and not await self.identify():
                 return
             channel.show(reading, report=report)
@@ -134,7 +134,7 @@ class Monitor:
             number, function = next(self._to_check)
             with suppress(Preempted):
                 if await self.read(number, [function]) != self.setups[number]:
-                    self._link.distrust()
+                    self._link.request_resync()
 
     async def _read_enabled(self) -> None:
         setups = {number: await self.read(number) for number in self._channels}
@@ -152,7 +152,7 @@ class Monitor:
     def _show_alarm(self) -> None:
         if self._shows_alarm:
             alarms = [each.readings.in_alarm for each in self._channels.values()]
-            self._outlet.state(ALARM_RELAY.key, alarm_relay(alarms))
+            self._sink.state(ALARM_RELAY.key, alarm_relay(alarms))
 
     def _turned_round(self, number: int, setup: Setup) -> list[str]:
         told = []

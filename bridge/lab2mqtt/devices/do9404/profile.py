@@ -8,7 +8,7 @@ import voluptuous as vol
 
 from lab2mqtt.devices.profile import Profile
 from lab2mqtt.errors import quoted
-from lab2mqtt.fields import Choice, Flag, Parameter, Section, Text
+from lab2mqtt.fields import Boolean, Choice, Parameter, Section, Text
 
 from .device_classes import UNITS
 
@@ -40,7 +40,7 @@ def _match_unit(channel: dict[str, Any]) -> None:
 def _channel(number: str) -> Parameter:
     keys = {
         "name": Parameter(Text(), f"Channel {number}"),
-        "enabled": Parameter(Flag(), True),
+        "enabled": Parameter(Boolean(), True),
         "unit": Parameter(Text(), None),
         "device_class": Parameter(_DeviceClass(tuple(UNITS)), None),
     }
@@ -49,7 +49,9 @@ def _channel(number: str) -> Parameter:
 
 def _relay(number: str) -> Parameter:
     name = "Alarm relay 3" if number == "3" else f"Relay {number}"
-    return Parameter(Section({"name": Parameter(Text(), name), "enabled": Parameter(Flag(), True)}))
+    return Parameter(
+        Section({"name": Parameter(Text(), name), "enabled": Parameter(Boolean(), True)})
+    )
 
 
 def _numbered(numbers: str, each: Callable[[str], Parameter], keys: str) -> Parameter:

@@ -11,7 +11,7 @@ import voluptuous as vol
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import DisagreementError, Link
 from lab2mqtt.errors import NoReplyError
-from lab2mqtt.store import Memory
+from lab2mqtt.store import StoreSection
 
 from . import protocol
 from .protocol import Function
@@ -43,12 +43,12 @@ def tolerant(request: Request[T]) -> Request[T | Unreadable]:
 class Reader:
     """What an item was last time is remembered, so that one read suffices while it stays so."""
 
-    def __init__(self, link: Link, memory: Memory, warn: Callable[[str], None]) -> None:
+    def __init__(self, link: Link, storage: StoreSection, warn: Callable[[str], None]) -> None:
         self.unreadable: dict[str, str] = {}
         """Each such item's key, and the reason."""
-        self._link, self._memory, self._warn = link, memory, warn
+        self._link, self._storage, self._warn = link, storage, warn
         self._clock = asyncio.get_running_loop().time
-        self._expected: dict[str, Any] = dict(memory.get(_EXPECTED, {str: vol.Any(int, str)}, {}))
+        self._expected: dict[str, Any] = dict(storage.get(_EXPECTED, {str: vol.Any(int, str)}, {}))
         self._answered: set[str] = set()
         self._unanswered_at: dict[str, float] = {}
         self._named: set[str] = set()
@@ -79,7 +79,7 @@ class Reader:
         """None if the unit is there, but has never answered this request."""
         if self._clock() - self._unanswered_at.get(key, -math.inf) < _ASK_AGAIN_AFTER:
             return None
-        interrupted = self._link.interrupted
+        needs_resync = self._link.needs_resync
         if key not in self._unanswered_at:
             try:
                 return self._note_answer(key, await read())
@@ -91,7 +91,7 @@ class Reader:
             await self._link.probe(replace(request, decode=bytes))
         except NoReplyError:
             await self._greet()
-            self._link.interrupted = interrupted  # that was no silence of the unit's
+            self._link.needs_resync = needs_resync  # that was no silence of the unit's
             self._unanswered_at[key] = self._clock()
             self.unreadable[key] = f"{protocol.command_of(request)} gets no answer"
             return None
@@ -125,4 +125,4 @@ class Reader:
         if self._expected.get(key) != value:
             self._expected[key] = value
             known = {key: each for key, each in self._expected.items() if each is not None}
-            self._memory.set(_EXPECTED, known)
+            self._storage.set(_EXPECTED, known)

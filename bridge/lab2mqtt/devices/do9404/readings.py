@@ -30,7 +30,7 @@ Reading = Value | str
 """A text is the cause of a fault."""
 
 
-class Readings:
+class ChannelState:
     """The last believed reading, and the states that follow from it and those before."""
 
     def __init__(self, pairs: Sequence[Pair]) -> None:

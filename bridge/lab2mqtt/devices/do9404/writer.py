@@ -1,7 +1,7 @@
 """Takes a regulator from one set-up to another: all the way, or back to where it was."""
 
 from lab2mqtt.devices.link import Link
-from lab2mqtt.devices.transaction import Step, Transactions
+from lab2mqtt.devices.transaction import Transactions, ValueChange
 from lab2mqtt.errors import BridgeError, GarbledReplyError, RefusedError
 
 from . import protocol
@@ -12,7 +12,7 @@ from .write_order import writes_between
 _TRIES = 3
 
 
-def _steps_between(current: Setups, wanted: Setups) -> list[Step]:
+def _steps_between(current: Setups, wanted: Setups) -> list[ValueChange]:
     """A parameter that cannot be read is written first, and has no old value to go back to."""
     steps = []
     for number, target in wanted.items():
@@ -21,7 +21,7 @@ def _steps_between(current: Setups, wanted: Setups) -> list[Step]:
                 (each, new, new) for each, new in sorted(target.items()) if each not in before
             ]
             for function, old, new in (*mending, *writes_between({**target, **before}, target)):
-                steps.append(Step(key_of(number, function), old, new))
+                steps.append(ValueChange(key_of(number, function), old, new))
     return steps
 
 
@@ -39,7 +39,7 @@ class Writer:
             held[key] = value
             if function not in current[number] and key not in mended:
                 mended.append(key)
-                self._link.distrust()
+                self._link.request_resync()
 
         def show(key: str, value: int) -> object:
             """With the decimal point where the set-up that this value belongs to has it."""
@@ -50,7 +50,7 @@ class Writer:
         try:
             await self._transactions.write_all(_steps_between(current, wanted), write, show)
         except BridgeError as error:
-            self._link.distrust()
+            self._link.request_resync()
             if mended:
                 message = f"{error}, except for what was unreadable: {', '.join(mended)}"
                 raise type(error)(message, field=error.field) from error

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.profile import DeviceOptions
-from lab2mqtt.store import Memory
+from lab2mqtt.store import StoreSection
 
 from .findings import Finding
 from .probe import Probe
@@ -20,7 +20,7 @@ class Unit:
     """The device under examination."""
 
     options: DeviceOptions
-    memory: Memory
+    storage: StoreSection
     neighbours: Sequence[DeviceOptions]
     alarms: Counter[bytes]
     """Those that came while nothing was asked."""

@@ -69,7 +69,7 @@ class Probe:
         self.replies.append(dissect(request, self._pieces, self._alarm))
         return self.replies[-1]
 
-    async def insist(self, request: Request[object]) -> Reply:
+    async def ask_with_retries(self, request: Request[object]) -> Reply:
         """Ask until a frame comes; more often on a line that is known to lose some."""
         for _ in range(_TRIES_IF_LOSSY if self.losses or self.contradictions else _TRIES):
             if (reply := await self.ask(request)).frame:
@@ -80,7 +80,7 @@ class Probe:
         """For a setting or a name: ask until the same frame has come twice."""
         seen: list[bytes] = []
         for _ in range(_TRIES_IF_LOSSY):
-            reply = await self.insist(request)
+            reply = await self.ask_with_retries(request)
             if not reply.frame or reply.frame in seen:
                 break
             self.contradictions += bool(seen)

@@ -13,55 +13,55 @@ from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.life_cycle import LifeCycle
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import BridgeError, BusyError, ConflictError, NoReplyError
-from lab2mqtt.store import Memory
+from lab2mqtt.store import StoreSection
 
-from .eeprom import Storing, Wear
+from .eeprom import Autosave, EepromWear
 from .profile import PROFILE
-from .protocol import Requests
+from .protocol import DimmerRequests
 
 _LOG = logging.getLogger(__name__)
 _moving: WeakSet[Line] = WeakSet()
 
 
-class Mover:
+class BaudRateSwitch:
     """One dimmer's part. Until a move is through, it remembers where else the dimmer may be."""
 
     def __init__(
         self,
         device_id: str,
         link: Link,
-        life: LifeCycle,
-        memory: Memory,
-        requests: Requests,
-        wear: Wear,
+        life_cycle: LifeCycle,
+        storage: StoreSection,
+        requests: DimmerRequests,
+        wear: EepromWear,
     ) -> None:
-        self.id, self.link, self.life = device_id, link, life
-        self._memory, self._requests, self._wear = memory, requests, wear
-        self.stray_rate: int | None = memory.get("stray_rate", vol.In(PROFILE.baud_rates))
+        self.id, self.link, self.life_cycle = device_id, link, life_cycle
+        self._storage, self._requests, self._wear = storage, requests, wear
+        self.stray_rate: int | None = storage.get("stray_rate", vol.In(PROFILE.baud_rates))
 
     async def may_stray_to(self, rate: int) -> None:
-        await self._memory.commit(stray_rate=rate)
+        await self._storage.commit(stray_rate=rate)
         self.stray_rate = rate
 
     def is_home(self) -> None:
         self.stray_rate = None
-        self._memory.set("stray_rate", None)
+        self._storage.set("stray_rate", None)
 
     async def send_to(self, rate: int, link: Link) -> None:
         """The reply comes at the old rate, and only the new rate can confirm it."""
         self._wear.add(flag=2, other=1)
-        await Storing(link, self._requests).set(True)
+        await Autosave(link, self._requests).set(True)
         with suppress(NoReplyError):
             await link.ask(self._requests.set_baud_rate(rate))
 
     async def welcome(self, link: Link) -> None:
-        await link.insist(self._requests.versions())
-        await Storing(link, self._requests).set(False)
+        await link.ask_with_retries(self._requests.versions())
+        await Autosave(link, self._requests).set(False)
 
     async def fetch(self, link: Link) -> None:
         """Look for the dimmer at the other rate, and bring it back to the line's."""
         line, home = link.line, link.line.connection.baud_rate
-        async with line.reserved(link), link.undisturbed():
+        async with line.reserved(link), link.uninterruptible():
             try:
                 await line.set_baud_rate(self.stray_rate or home)
                 await link.probe(self._requests.versions())
@@ -76,7 +76,7 @@ class Mover:
 async def move_line(
     link: Link,
     neighbours: Sequence[Driver],
-    movers: Sequence[Mover],
+    switches: Sequence[BaudRateSwitch],
     rate: int,
     remember: Callable[[int], Awaitable[None]],
 ) -> None:
@@ -88,15 +88,15 @@ async def move_line(
     try:
         await _refuse_to_strand(line, neighbours, rate)
         async with AsyncExitStack() as held:
-            for mover in movers:
-                mover.life.require_open()
-                held.enter_context(mover.life.working())
-                mover.life.protect()
-                await held.enter_async_context(mover.link.command())
-            for mover in movers:
-                await mover.may_stray_to(rate)
+            for switch in switches:
+                switch.life_cycle.require_open()
+                held.enter_context(switch.life_cycle.working())
+                switch.life_cycle.protect()
+                await held.enter_async_context(switch.link.command())
+            for switch in switches:
+                await switch.may_stray_to(rate)
             await held.enter_async_context(line.reserved(link))
-            await _move(link, movers, rate, remember)
+            await _move(link, switches, rate, remember)
     finally:
         _moving.discard(line)
 
@@ -111,46 +111,51 @@ async def _refuse_to_strand(line: Line, neighbours: Sequence[Driver], rate: int)
             raise ConflictError(f"{each.id} on the same line is offline and would be left behind")
     known = {each.options.address for each in neighbours if each.profile is PROFILE}
     for address in PROFILE.addresses or ():
-        if address not in known and await is_answered(line, Requests(address).versions(), line):
+        if address not in known and await is_answered(
+            line, DimmerRequests(address).versions(), line
+        ):
             raise ConflictError(
                 f"the dimmer at address {address} is not configured and would be left behind"
             )
 
 
 async def _move(
-    link: Link, movers: Sequence[Mover], rate: int, remember: Callable[[int], Awaitable[None]]
+    link: Link,
+    switches: Sequence[BaudRateSwitch],
+    rate: int,
+    remember: Callable[[int], Awaitable[None]],
 ) -> None:
     line = link.line
     old_rate = line.connection.baud_rate
-    mover = movers[0]
+    switch = switches[0]
     try:
-        for mover in movers:
-            await mover.send_to(rate, link)
+        for switch in switches:
+            await switch.send_to(rate, link)
         await line.set_baud_rate(rate)
-        for mover in movers:
-            await mover.welcome(link)
+        for switch in switches:
+            await switch.welcome(link)
         await remember(rate)
     except BridgeError as error:
-        cause = f"{mover.id} did not follow" if isinstance(error, NoReplyError) else error
+        cause = f"{switch.id} did not follow" if isinstance(error, NoReplyError) else error
         with suppress(BridgeError):
             await line.set_baud_rate(old_rate)
-        lost = [each.id for each in movers if not await _bring_back(each, link)]
+        lost = [each.id for each in switches if not await _bring_back(each, link)]
         outcome = f"; the bridge keeps looking for {', '.join(lost)} at both rates" if lost else ""
         raise type(error)(f"{cause}; the line stays at {old_rate} baud{outcome}") from error
     else:
-        for mover in movers:
-            mover.is_home()
+        for switch in switches:
+            switch.is_home()
     finally:
-        for mover in movers:
-            mover.link.distrust()
+        for switch in switches:
+            switch.link.request_resync()
 
 
-async def _bring_back(mover: Mover, link: Link) -> bool:
+async def _bring_back(switch: BaudRateSwitch, link: Link) -> bool:
     with suppress(BridgeError):
-        await mover.welcome(link)
-        mover.is_home()
+        await switch.welcome(link)
+        switch.is_home()
         return True
     with suppress(BridgeError):
-        await mover.fetch(link)
+        await switch.fetch(link)
         return True
     return False

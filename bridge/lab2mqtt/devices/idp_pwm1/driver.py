@@ -7,25 +7,25 @@ from dataclasses import replace
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action
-from lab2mqtt.devices.driver import Driver, Settings, Surroundings, outcome_of_writing
-from lab2mqtt.devices.life_cycle import Ending
+from lab2mqtt.devices.driver import Driver, DriverContext, Settings, outcome_of_writing
+from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.devices.profile import DeviceOptions
-from lab2mqtt.devices.transaction import Step
+from lab2mqtt.devices.transaction import ValueChange
 from lab2mqtt.entities import Entity
 from lab2mqtt.errors import GarbledReplyError, InvalidValueError, NoReplyError
 from lab2mqtt.fields import ByteList, Choice, Parameter, whole_number
 
-from .baud_rate import Mover, move_line
-from .eeprom import Storing, Wear
+from .baud_rate import BaudRateSwitch, move_line
+from .eeprom import Autosave, EepromWear
 from .entities import OUTPUTS, READINGS, SETTINGS, code_of, physical
 from .items import Items
 from .output.display import OutputDisplay
 from .output.wiring import Output
 from .profile import PROFILE
-from .protocol import MEMORY_SIZE, Requests
+from .protocol import MEMORY_SIZE, DimmerRequests
 from .thermostat.record import ThermostatRecord
 from .thermostat.wiring import THERMOSTAT_KEYS, HeaterThermostat
-from .thermostat_keys import Tuning
+from .thermostat_keys import ThermostatConfig
 from .user_memory import UserMemory
 
 _SETTINGS_CHECK = 30.0
@@ -34,22 +34,24 @@ _LEVEL_PROBE_TURN = 4
 _CELL = Parameter(whole_number(range(MEMORY_SIZE)))
 
 
-class Dimmer(Driver):
+class DimmerDriver(Driver):
     profile = PROFILE
     settings = SETTINGS
 
-    def __init__(self, options: DeviceOptions, surroundings: Surroundings) -> None:
-        super().__init__(options, surroundings)
-        link, memory = self.link, self.memory
-        self._requests = Requests(options.address or 0)
-        self._wear = Wear(memory, self.outlet)
-        self._storing = Storing(link, self._requests)
-        self._display = OutputDisplay(self.id, self.outlet, self.reporter, self.flag_problem)
-        audience = None if self.passive else surroundings.audience
-        self._output = Output(options, link, memory, self._wear, self._display, audience)
+    def __init__(self, options: DeviceOptions, context: DriverContext) -> None:
+        super().__init__(options, context)
+        link, storage = self.link, self.storage
+        self._requests = DimmerRequests(options.address or 0)
+        self._wear = EepromWear(storage, self.sink)
+        self._storing = Autosave(link, self._requests)
+        self._display = OutputDisplay(self.id, self.sink, self.reporter, self.set_problem)
+        presence = None if self.passive else context.presence
+        self._output = Output(options, link, storage, self._wear, self._display, presence)
         self._thermostat = self._make_thermostat()
         self._user_memory = UserMemory(link, self._requests, self._wear, self.transactions)
-        self._mover = Mover(self.id, link, self.life, memory, self._requests, self._wear)
+        self._switch = BaudRateSwitch(
+            self.id, link, self.life_cycle, storage, self._requests, self._wear
+        )
         self._items = Items(link, self._requests.read("level"), self._show_unreadable)
         self._clock = asyncio.get_running_loop().time
         self._codes: dict[str, int] = {}
@@ -59,11 +61,11 @@ class Dimmer(Driver):
     def _make_thermostat(self) -> HeaterThermostat | None:
         if self.passive:
             return None
-        record = ThermostatRecord(self.memory)
+        record = ThermostatRecord(self.storage)
         if "thermostat" not in self.options.extra:
             record.forget()
             return None
-        tuning, around = Tuning(**self.options.extra["thermostat"]), self.surroundings
+        tuning, around = ThermostatConfig(**self.options.extra["thermostat"]), self.context
         unit = tuning.unit_at(around.options_of(tuning.sensor_device))
         return HeaterThermostat(
             tuning,
@@ -71,14 +73,14 @@ class Dimmer(Driver):
             self._output,
             record,
             around.measurements,
-            self.outlet,
+            self.sink,
             self.reporter,
             self.describe,
         )
 
     @staticmethod
     def greeting(address: int) -> Request[object]:
-        return Requests(address).versions()
+        return DimmerRequests(address).versions()
 
     def entities(self) -> Sequence[Entity]:
         main: tuple[Entity, ...] = (OUTPUTS[self._output.control.load.kind],)
@@ -94,7 +96,7 @@ class Dimmer(Driver):
         self._output.start()
 
     def begin_wind_down(self, leaving: bool) -> None:
-        if self.life.ending is Ending.TWIN:
+        if self.life_cycle.stop_reason is StopReason.DUPLICATE:
             self._output.executor.halt()
             return
         if self._thermostat:
@@ -102,7 +104,7 @@ class Dimmer(Driver):
         self._output.begin_stopping(leaving=leaving)
 
     async def wind_down(self, *, leaving: bool) -> None:
-        if self.life.ending is not Ending.TWIN:
+        if self.life_cycle.stop_reason is not StopReason.DUPLICATE:
             await self._output.finish()
 
     async def stop(self) -> None:
@@ -122,11 +124,11 @@ class Dimmer(Driver):
         try:
             versions = await self._ask_versions()
         except NoReplyError:
-            if not self._mover.stray_rate:
+            if not self._switch.stray_rate:
                 raise
-            await self._mover.fetch(self.link)
+            await self._switch.fetch(self.link)
             versions = await self._ask_versions()
-        self._mover.is_home()
+        self._switch.is_home()
         if versions != self.versions:
             self.versions = versions
             self.describe()
@@ -146,8 +148,8 @@ class Dimmer(Driver):
         names = ", ".join(sorted(self._items.unreadable))
         explanation = f"the dimmer does not tell its {names}; all else works"
         if names and "unreadable" in self.problems:
-            self.outlet.warn(explanation)
-        self.flag_problem("unreadable", explanation if names else None)
+            self.sink.warn(explanation)
+        self.set_problem("unreadable", explanation if names else None)
 
     async def recover(self) -> None:
         await self.read_settings()
@@ -176,7 +178,7 @@ class Dimmer(Driver):
         else:
             super().set(key, payload)
 
-    def takes_while_ending(self, key: str, payload: str) -> bool:
+    def accepts_while_stopping(self, key: str, payload: str) -> bool:
         if self._thermostat and (key, payload.lower()) == ("mode", "off"):
             key, payload = "output", "0"
         return key == "output" and self._output.takes_while_stopping(payload)
@@ -186,17 +188,17 @@ class Dimmer(Driver):
         if key != "output" and (key, payload.lower()) != ("mode", "off"):
             raise InvalidValueError("with no bridge running to guard it, a heater takes only off")
         self._output.command(payload if key == "output" else "0")
-        record = ThermostatRecord(self.memory)
+        record = ThermostatRecord(self.storage)
         if record.wishes:
             record.keep(replace(record.wishes, mode="off"))
-        self.outlet.state("mode", "off")
+        self.sink.state("mode", "off")
 
     async def read_settings(self) -> Settings:
         for key in (each.key for each in SETTINGS):
             code = await self._items.read(key, self._requests.read(key), self._codes.get(key))
             if code is None:
                 self._codes.pop(key, None)
-                self.outlet.state(key, None)
+                self.sink.state(key, None)
             else:
                 self._adopt(key, code)
         self._settings_read_at = self._clock()
@@ -217,9 +219,11 @@ class Dimmer(Driver):
         before = await self.read_settings()
         codes = {key: code_of(value) for key, value in wanted.items()}
         codes = {key: code for key, code in codes.items() if code != self._codes.get(key)}
-        steps = [Step(key, self._codes[key], code) for key, code in codes.items() if key in before]
-        unsaved = {*self.memory.get("unsaved", [str], []), *codes}
-        self.memory.set("unsaved", sorted(unsaved) or None)
+        steps = [
+            ValueChange(key, self._codes[key], code) for key, code in codes.items() if key in before
+        ]
+        unsaved = {*self.storage.get("unsaved", [str], []), *codes}
+        self.storage.set("unsaved", sorted(unsaved) or None)
         await self._output.executor.make_sure_flag_is_off()
         for key in codes.keys() - before.keys():  # unreadable, so there is no way back
             await self._write(key, codes[key])
@@ -227,12 +231,12 @@ class Dimmer(Driver):
         await self.transactions.write_all(steps, self._write, physical)
         if save and (to_save := unsaved & wanted.keys()):
             await self._save(to_save)
-            self.memory.set("unsaved", sorted(unsaved - to_save) or None)
+            self.storage.set("unsaved", sorted(unsaved - to_save) or None)
         return outcome_of_writing(dict.fromkeys(self._codes) | before, self._as_settings())
 
     async def _save(self, keys: Iterable[str]) -> None:
         control = self._output.control
-        self.life.protect()
+        self.life_cycle.protect()
         self._wear.add(flag=2)
         control.power_on.flag_sent()
         async with self._storing.switched_on():
@@ -247,7 +251,7 @@ class Dimmer(Driver):
 
     def _adopt(self, key: str, code: int) -> None:
         self._codes[key] = code
-        self.outlet.state(key, physical(key, code))
+        self.sink.state(key, physical(key, code))
 
     def _as_settings(self) -> Settings:
         return {key: physical(key, code) for key, code in self._codes.items()}
@@ -272,12 +276,12 @@ class Dimmer(Driver):
     )
     async def set_baud_rate(self, baud_rate: int) -> Result:
         self.link.require_online()
-        neighbours = self.surroundings.neighbours()
-        dimmers = [each for each in neighbours if isinstance(each, Dimmer)]
+        neighbours = self.context.neighbours()
+        dimmers = [each for each in neighbours if isinstance(each, DimmerDriver)]
         if baud_rate != self.link.line.connection.baud_rate:
-            movers, remember = (
-                [each._mover for each in dimmers],
-                self.surroundings.remember_baud_rate,
+            switches, remember = (
+                [each._switch for each in dimmers],
+                self.context.remember_baud_rate,
             )
-            await move_line(self.link, neighbours, movers, baud_rate, remember)
+            await move_line(self.link, neighbours, switches, baud_rate, remember)
         return {"baud_rate": baud_rate, "devices": [each.id for each in dimmers]}

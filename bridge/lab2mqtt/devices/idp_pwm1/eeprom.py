@@ -9,10 +9,10 @@ import voluptuous as vol
 
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import BridgeError, NoReplyError
-from lab2mqtt.state_sink import Outlet
-from lab2mqtt.store import Memory
+from lab2mqtt.state_sink import StateSink
+from lab2mqtt.store import StoreSection
 
-from .protocol import Requests
+from .protocol import DimmerRequests
 
 DAILY_WRITES = 30
 """To any one cell. At that pace 100,000 writes last nine years."""
@@ -21,15 +21,15 @@ _TIMES = [vol.Any(int, float)]
 _KEPT = {vol.Required("total"): int, vol.Required("recent"): _TIMES}
 
 
-class Wear:
+class EepromWear:
     """Each stored value costs two writes of the flag, so the flag's cell is the one to watch."""
 
-    def __init__(self, memory: Memory, outlet: Outlet) -> None:
-        self._memory, self._outlet = memory, outlet
-        kept = memory.get("eeprom", _KEPT, {"total": 0, "recent": []})
+    def __init__(self, storage: StoreSection, sink: StateSink) -> None:
+        self._storage, self._sink = storage, sink
+        kept = storage.get("eeprom", _KEPT, {"total": 0, "recent": []})
         self._total: int = kept["total"]
         self._recent: list[float] = kept["recent"]
-        self._for_levels: list[float] = memory.get("eeprom_for_levels", _TIMES, self._recent)
+        self._for_levels: list[float] = storage.get("eeprom_for_levels", _TIMES, self._recent)
         """Those of the recent writes that levels caused, and not restarts or settings."""
         self._booked = 0
 
@@ -63,16 +63,16 @@ class Wear:
             self._remember()
 
     def show(self) -> None:
-        self._outlet.state("eeprom_writes", self._total)
+        self._sink.state("eeprom_writes", self._total)
 
     def _remember(self) -> None:
         recent = [*self._recent, *_now(self._booked)]
-        self._memory.set("eeprom", {"total": self._total, "recent": recent})
-        self._memory.set("eeprom_for_levels", self._for_levels)
+        self._storage.set("eeprom", {"total": self._total, "recent": recent})
+        self._storage.set("eeprom_for_levels", self._for_levels)
 
 
-class Storing:
-    def __init__(self, link: Link, requests: Requests) -> None:
+class Autosave:
+    def __init__(self, link: Link, requests: DimmerRequests) -> None:
         self._link, self._requests = link, requests
 
     async def read(self) -> bool:
@@ -83,7 +83,7 @@ class Storing:
         order, check = self._requests.set_storing(storing), self._requests.is_storing()
         await self._link.write(order, check, storing, "storing flag", refusals=1)
 
-    async def write_again(self, key: str, code: int, wear: Wear) -> None:
+    async def write_again(self, key: str, code: int, wear: EepromWear) -> None:
         """Store a setting that is in effect already, while the flag is on.
 
         It takes an acknowledgement, since reading back cannot show that it was stored, and a

@@ -9,20 +9,20 @@ from lab2mqtt.devices.examining.findings import Finding
 from lab2mqtt.devices.examining.probe import Probe
 
 from . import diagnosis
-from .protocol import REGISTERS, Requests
+from .protocol import REGISTERS, DimmerRequests
 
 _BINARY_TAIL = b"$(e"
 """How a binary frame that happens to hold a dollar sign ends. It is no command."""
 
 
 def _items(address: int) -> dict[str, Request[object]]:
-    requests = Requests(address)
+    requests = DimmerRequests(address)
     registers = {key: requests.read(key) for key in REGISTERS}
     return {"versions": requests.versions(), "storing": requests.is_storing(), **registers}
 
 
 def _behind_binary(address: int) -> Request[object]:
-    request = Requests(address).versions()
+    request = DimmerRequests(address).versions()
     return replace(request, data=_BINARY_TAIL + request.data)
 
 

@@ -23,7 +23,7 @@ class Items:
     async def read(self, name: str, request: Request[T], expected: T | None) -> T | None:
         """None if it is unreadable. Raises NoReplyError if the dimmer is silent."""
         if name in self.unreadable and await self._link.attempt(request) is None:
-            await self._link.insist(self._level)
+            await self._link.ask_with_retries(self._level)
             return None
         for _ in range(_ROUNDS):
             with suppress(NoReplyError):

@@ -16,7 +16,7 @@ LONGEST_TRANSITION = 6553
 _ON_TIME = Number(0.1, 7 * 86400, "s")
 
 
-class Order(NamedTuple):
+class OutputCommand(NamedTuple):
     setting: int | None
     """The brightness or percentage; 0 is off, and None is "on, as it last was"."""
     transition: float = 0
@@ -76,10 +76,10 @@ class Load:
             return {"state": "ON" if setting else "OFF", "percentage": setting}
         return {"state": "ON", "brightness": setting} if setting else {"state": "OFF"}
 
-    def parse(self, payload: str) -> Order:
+    def parse(self, payload: str) -> OutputCommand:
         name, parameters = self._amount, self._parameters
         if self.kind == "heater":
-            return Order(_nearest(check("output", parameters[name].field, payload)))
+            return OutputCommand(_nearest(check("output", parameters[name].field, payload)))
         given = payloads.as_object(payload) if payload.startswith("{") else {"state": payload}
         command = check_arguments(parameters, given, "key")
         state, amount = command.get("state"), command.get(name)
@@ -87,7 +87,7 @@ class Load:
             raise InvalidValueError(f"a command needs state or {name}", field="state")
         setting = 0 if state == "OFF" else None if amount is None else _nearest(amount)
         toggles = state == "TOGGLE" and setting != 0
-        return Order(setting, command["transition"], command.get("on_time", 0), toggles)
+        return OutputCommand(setting, command["transition"], command.get("on_time", 0), toggles)
 
     @property
     def _span(self) -> int:

@@ -26,7 +26,7 @@ _VERSION = Textual(re.compile(rb"#(?:[0-9]{4}|NOK)\r"), _BEGINNING, 6)
 
 
 @dataclass(frozen=True)
-class Requests:
+class DimmerRequests:
     """Every request to one address."""
 
     address: int

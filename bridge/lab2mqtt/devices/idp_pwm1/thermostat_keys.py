@@ -29,7 +29,7 @@ SECTION = Section(
 
 
 @dataclass(frozen=True)
-class Tuning:
+class ThermostatConfig:
     sensor: str
     max_temperature: float
     band: float = 2
@@ -57,7 +57,7 @@ class Tuning:
 def check_sensor(heater: DeviceOptions, devices: Mapping[str, DeviceOptions]) -> None:
     if "thermostat" not in heater.extra:
         return
-    tuning = Tuning(**heater.extra["thermostat"])
+    tuning = ThermostatConfig(**heater.extra["thermostat"])
     name = tuning.sensor_device
     if tuning.unit_at(devices.get(name)):
         return

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from lab2mqtt.devices.link import DisagreementError, Link
-from lab2mqtt.devices.transaction import Step, Transactions
-from lab2mqtt.devices.verification import Belief
+from lab2mqtt.devices.transaction import Transactions, ValueChange
+from lab2mqtt.devices.verification import ReadVerifier
 from lab2mqtt.errors import InvalidValueError, NoReplyError, RefusedError
 
-from .eeprom import Wear
-from .protocol import MEMORY_SIZE, Requests
+from .eeprom import EepromWear
+from .protocol import MEMORY_SIZE, DimmerRequests
 
 
 class UserMemory:
@@ -21,7 +21,7 @@ class UserMemory:
     """
 
     def __init__(
-        self, link: Link, requests: Requests, wear: Wear, transactions: Transactions
+        self, link: Link, requests: DimmerRequests, wear: EepromWear, transactions: Transactions
     ) -> None:
         self._link, self._requests, self._wear = link, requests, wear
         self._transactions = transactions
@@ -37,7 +37,7 @@ class UserMemory:
         cells = _cells(start, len(values), "bytes")
         async with self._in_use:
             rows = zip(cells, await self._read_cells(cells), values, strict=True)
-            steps = [Step(f"cell {cell}", was, new) for cell, was, new in rows if was != new]
+            steps = [ValueChange(f"cell {cell}", was, new) for cell, was, new in rows if was != new]
             await self._transactions.write_all(steps, self._write_cell, lambda _, value: value)
         return len(steps)
 
@@ -57,11 +57,11 @@ class UserMemory:
 
     async def _read_cell(self, cell: int) -> int:
         """Two reads must agree, each behind its own pointer: a restart may come in between."""
-        belief = Belief[int](lambda _: False)
-        while not belief.is_hopeless:
+        verifier = ReadVerifier[int](lambda _: False)
+        while not verifier.has_given_up:
             await self._point_at(cell)
-            value = await self._link.believe(self._requests.read_cell(), lambda _: True)
-            if belief.accepts(value):
+            value = await self._link.read_verified(self._requests.read_cell(), lambda _: True)
+            if verifier.accepts(value):
                 return value
         raise DisagreementError(f"the dimmer gives a different answer for cell {cell} each time")
 

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple, Protocol
 
 from lab2mqtt.errors import BusyError, InternalError
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.state_sink import StateSink
 from lab2mqtt.tasks import wait_for_event
 
 from .entities import AXES
@@ -36,7 +36,7 @@ class Burst(NamedTuple):
         return any(abs(count) >= limit for counts in self.counts for count in counts)
 
 
-class Judge(Protocol):
+class CaptureEvaluator(Protocol):
     def question(self, burst: Burst) -> Mapping[str, object] | None:
         """What the analysis should answer about this capture, if anything."""
 
@@ -48,11 +48,11 @@ class Capturer:
     def __init__(
         self,
         device_id: str,
-        outlet: Outlet,
+        sink: StateSink,
         read_burst: Callable[[], Awaitable[Burst]],
-        judge: Judge | None,
+        judge: CaptureEvaluator | None,
     ) -> None:
-        self._id, self._outlet = device_id, outlet
+        self._id, self._sink = device_id, sink
         self._read_burst, self._judge = read_burst, judge
         self._shaken = asyncio.Event()
         self.busy = False
@@ -95,10 +95,10 @@ class Capturer:
         )
         attributes = {"clipped": clipped, "time": taken.isoformat(timespec="seconds")}
         for key, value in result["figures"].items():
-            self._outlet.attributes(key, attributes)
-            self._outlet.state(key, value)
+            self._sink.attributes(key, attributes)
+            self._sink.state(key, value)
         if draw:
-            self._outlet.state("spectrum", base64.b64decode(result["picture"]))
+            self._sink.state("spectrum", base64.b64decode(result["picture"]))
         samples = {
             axis: [round(count / burst.counts_per_g, 5) for count in counts]
             for axis, counts in zip(AXES, zip(*burst.counts, strict=True), strict=True)

@@ -8,34 +8,34 @@ from dataclasses import replace
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action
-from lab2mqtt.devices.driver import Settings, Surroundings
+from lab2mqtt.devices.driver import DriverContext, Settings
 from lab2mqtt.devices.link import ATTEMPTS
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.runner import LONGEST_SILENCE
 from lab2mqtt.entities import Entity
 from lab2mqtt.fields import Parameter, whole_number
-from lab2mqtt.store import Memory
+from lab2mqtt.store import StoreSection
 
 from . import protocol
 from .capture import Burst
 from .counts import Counts
 from .entities import OPTIONS, READINGS, settings_at
 from .items import Items
-from .machine.monitoring import Monitoring
+from .machine.monitoring import MachineMonitoring
 from .profile import ADDRESSES, PROFILE
-from .protocol import FULL_SCALES, Requests
-from .readings.motion import Motion
+from .protocol import FULL_SCALES, AccelerometerRequests
+from .readings.motion import MotionReporter
 from .readings.peaks import PEAK_ITEMS, Peaks
-from .readings.poller import Measuring
+from .readings.poller import SensorPoller
 from .readings.scale import Scale
 from .settings import codes, node
-from .settings.arming import Arming
-from .settings.checks import Checks
+from .settings.arming import AlarmArming
+from .settings.checks import PeriodicChecks
 from .settings.registers import Registers, read_labels
-from .settings.writer import Configuring, Flash
-from .shocks.counter import Shocks
+from .settings.writer import SavedSettings, SettingsWriter
+from .shocks.counter import ShockCounter
 from .shocks.excursions import Trigger
-from .shocks.monitor import ShockWatch
+from .shocks.monitor import ShockMonitor
 
 _TRIGGER = ("full_scale", "shock_threshold", "shock_duration", "alarm_output")
 _ATTEMPTS_IN_A_FLOOD = 12
@@ -45,44 +45,44 @@ _NOT_MEASURED = (0, 0, 0)
 _LOG = logging.getLogger(__name__)
 
 
-class Accelerometer(Monitoring):
+class AccelerometerDriver(MachineMonitoring):
     profile = PROFILE
     settings = settings_at(FULL_SCALES[-1])
 
-    def __init__(self, options: DeviceOptions, surroundings: Surroundings) -> None:
-        super().__init__(options, surroundings)
-        link, memory, keys = self.link, self.memory, options.extra
-        self._shocks = shocks = Shocks(
-            self.outlet, surroundings.audience, memory, keys["event_interval"], self._flood_changed
+    def __init__(self, options: DeviceOptions, context: DriverContext) -> None:
+        super().__init__(options, context)
+        link, storage, keys = self.link, self.storage, options.extra
+        self._shocks = shocks = ShockCounter(
+            self.sink, context.presence, storage, keys["event_interval"], self._flood_changed
         )
-        self._watch = ShockWatch(shocks, self._trigger, link.attention.set)
-        self._node = place = node.Node(
-            options.address or 0, link, memory, surroundings.claim_address, self._moved
+        self._monitor = ShockMonitor(shocks, self._trigger, link.wake_up.set)
+        self._node = place = node.NodeAddress(
+            options.address or 0, link, storage, context.claim_address, self._moved
         )
         self._items = items = Items(link, place.echo, self.is_flooded, self._item_changed)
         self._registers = registers = Registers(link, place, items, self._setting_changed)
-        self._scale = Scale(keys["counts_per_g"], memory, self.flag_problem)
-        self._motion = Motion(self.reporter)
-        self._measuring = Measuring(
+        self._scale = Scale(keys["counts_per_g"], storage, self.set_problem)
+        self._motion = MotionReporter(self.reporter)
+        self._poller = SensorPoller(
             link, place, items, registers, self._scale, self._motion, self._saw_peaks
         )
-        self._arming = Arming(registers.codes, memory, shocks.set_armed, self.flag_problem)
-        self._configuring = Configuring(
+        self._arming = AlarmArming(registers.codes, storage, shocks.set_armed, self.set_problem)
+        self._writer = SettingsWriter(
             link,
             place,
             registers,
-            Flash(memory),
+            SavedSettings(storage),
             self._arming,
             self.transactions,
-            self._measuring.report_before_range_changes,
+            self._poller.report_before_range_changes,
         )
-        self._checks = Checks(
+        self._checks = PeriodicChecks(
             link,
             place,
             items,
             registers,
             self.reporter,
-            lambda: len(surroundings.neighbours()),
+            lambda: len(context.neighbours()),
             options.poll_interval,
         )
         self._clock = asyncio.get_running_loop().time
@@ -90,11 +90,11 @@ class Accelerometer(Monitoring):
 
     @staticmethod
     def greeting(address: int) -> Request[object]:
-        return Requests(address).echo()
+        return AccelerometerRequests(address).echo()
 
     @classmethod
-    def relocated(cls, options: DeviceOptions, memory: Memory) -> DeviceOptions:
-        return replace(options, address=node.locate(options.address or 0, memory))
+    def relocated(cls, options: DeviceOptions, storage: StoreSection) -> DeviceOptions:
+        return replace(options, address=node.locate(options.address or 0, storage))
 
     def entities(self) -> Sequence[Entity]:
         full_scale = FULL_SCALES[self._registers.codes.get("full_scale", -1)]
@@ -111,7 +111,7 @@ class Accelerometer(Monitoring):
         await super().stop()
         self.link.line.listen(protocol.alarm(self._node.requests.node), None)
         self.link.line.unwatch_gaps(self._gap)
-        self._watch.stop()
+        self._monitor.stop()
         self._shocks.stop()
 
     # Watching
@@ -121,34 +121,36 @@ class Accelerometer(Monitoring):
 
     async def recover(self) -> None:
         online = self.link.online
-        await self._checks.after_silence(everything=not online or self._configuring.is_trying_out)
+        await self._checks.after_silence(everything=not online or self._writer.is_trying_out)
         await self._arm()
         if not online:
-            self._measuring.reported_at = -math.inf
+            self._poller.reported_at = -math.inf
             if not self._shocks.flooding:
-                await self._measuring.begin()
+                await self._poller.begin()
 
     async def poll(self) -> None:
         await self._measure()
         # With nobody listening, the peaks keep gathering for the first report that is heard.
-        heard = self.surroundings.audience.connected or not self.link.online
-        if heard and self._clock() >= self._measuring.reported_at + self.reporter.interval:
-            await self._measuring.report()
+        heard = self.context.presence.connected or not self.link.online
+        if heard and self._clock() >= self._poller.reported_at + self.reporter.interval:
+            await self._poller.report()
         self._measured_at = self._clock()
         await self._check_what_is_due()
 
     async def heartbeat(self) -> None:
-        watch = self._watch
-        wanted = watch.is_owed_peaks or watch.seconds_to_read <= 0 or self.options.extra["machine"]
+        monitor = self._monitor
+        wanted = (
+            monitor.is_owed_peaks or monitor.seconds_to_read <= 0 or self.options.extra["machine"]
+        )
         if not wanted:
             await self.probe()
-        elif not self._measuring.sensor.awaits_late_reply:
+        elif not self._poller.sensor.awaits_late_reply:
             await self._measure()
         await self._check_what_is_due()
 
     def missed(self) -> bool:
         super().missed()
-        self._watch.no_peaks(for_good=False)
+        self._monitor.no_peaks(for_good=False)
         overdue = self._clock() - self._measured_at - self.options.poll_interval
         if self._shocks.flooding and overdue > LONGEST_SILENCE:
             self._motion.unknown()
@@ -157,26 +159,26 @@ class Accelerometer(Monitoring):
     def availability_changed(self) -> None:
         super().availability_changed()
         self._shocks.set_online(self.link.online)
-        self._watch.set_reachable(self.link.online)
+        self._monitor.set_reachable(self.link.online)
         if not self.link.online:
             self._items.retry_soon()
 
     async def _measure(self) -> None:
         mean_age = _MACHINES_MEAN if self.options.extra["machine"] else math.inf
-        await self._measuring.measure(min(mean_age, self._watch.mean_age))
+        await self._poller.measure(min(mean_age, self._monitor.mean_age))
         unreadable = self._items.unreadable
         if "full_scale" in unreadable or all(name in unreadable for name in PEAK_ITEMS.values()):
-            self._watch.no_peaks(for_good=True)
+            self._monitor.no_peaks(for_good=True)
 
     def _saw_peaks(self, raw: Peaks, mended: Peaks, mean: Counts, sample: Counts) -> None:
-        self._watch.saw_peaks(mended, mean, sample)
+        self._monitor.saw_peaks(mended, mean, sample)
         highest, lowest = (
             _NOT_MEASURED if PEAK_ITEMS[sign] in self._items.unreadable else counts
             for sign, counts in ((1, raw.highest), (-1, raw.lowest))
         )
-        if self._measuring.sensor.mean is None:  # a few samples are too unsteady a middle for this
+        if self._poller.sensor.mean is None:  # a few samples are too unsteady a middle for this
             mean = mended.centre
-        self.saw_peaks(highest, lowest, mean, self._measuring.counts_per_g)
+        self.saw_peaks(highest, lowest, mean, self._poller.counts_per_g)
 
     async def _check_what_is_due(self) -> None:
         for key in self._checks.schedule.due():
@@ -187,8 +189,8 @@ class Accelerometer(Monitoring):
     async def _arm(self) -> None:
         if self._arming.wanted and not self.passive:
             was_armed = self._arming.armed
-            async with self.link.undisturbed():
-                await self._configuring.arm()
+            async with self.link.uninterruptible():
+                await self._writer.arm()
             if self._arming.armed and not was_armed:
                 _LOG.info("%s: shock alarms armed", self.id)
 
@@ -196,10 +198,10 @@ class Accelerometer(Monitoring):
         unreadable = self._items.unreadable
         explanation = f"the sensor does not tell its {', '.join(unreadable)}; all else works"
         if name in unreadable:
-            self._measuring.lost_item(name)
+            self._poller.lost_item(name)
             if "unreadable" in self.problems:
-                self.outlet.warn(explanation)
-        self.flag_problem("unreadable", explanation if unreadable else None)
+                self.sink.warn(explanation)
+        self.set_problem("unreadable", explanation if unreadable else None)
 
     # Shocks
 
@@ -208,23 +210,23 @@ class Accelerometer(Monitoring):
 
     def _alarm(self, count: int) -> None:
         self._shocks.alarm(count)
-        self._watch.alarm()
-        self.link.saw_life()
+        self._monitor.alarm()
+        self.link.note_activity()
         self.captures.shaken()
         if not self.link.online:
-            self.link.attention.set()
+            self.link.wake_up.set()
         if not self._arming.armed:
             self._checks.schedule.hasten("alarm_output")
 
     def _gap(self, began: float, ended: float) -> None:
-        self._measuring.sensor.spare_the_peaks()
-        self._watch.gap(began, ended)
+        self._poller.sensor.spare_the_peaks()
+        self._monitor.gap(began, ended)
 
     def _trigger(self) -> Trigger:
         known = self._registers.codes
         return Trigger(
             FULL_SCALES[known.get("full_scale", 0)],
-            self._measuring.counts_per_g,
+            self._poller.counts_per_g,
             known.get("shock_threshold"),
             known.get("shock_duration", 0),
             self._arming.armed and "shock_duration" in known and not self._shocks.flooding,
@@ -235,53 +237,53 @@ class Accelerometer(Monitoring):
         persistent = self._shocks.flooding and self.link.online
         self.link.attempts = _ATTEMPTS_IN_A_FLOOD if persistent else ATTEMPTS
         explanation = "alarms are flooding the line: shock_threshold is too low; raise it"
-        self.flag_problem("alarm_flood", explanation if lasting else None)
-        self._watch.plan()
+        self.set_problem("alarm_flood", explanation if lasting else None)
+        self._monitor.plan()
 
     # Settings
 
     def _setting_changed(self, key: str) -> None:
         if key == "full_scale":
-            self._measuring.range_changed()
+            self._poller.range_changed()
             self.describe()
         shown = codes.as_settings(self._registers.codes)
         for each in (key, "shock_threshold") if key == "full_scale" else (key,):
             if each in shown or self._items.unreadable:
-                self.outlet.state(each, shown.get(each))
+                self.sink.state(each, shown.get(each))
         if key == "alarm_output":
             self._arming.changed()
         if key in _TRIGGER:
-            self._watch.trigger_changed()
+            self._monitor.trigger_changed()
 
     async def read_settings(self) -> Settings:
-        return codes.as_settings(await self._configuring.read_all())
+        return codes.as_settings(await self._writer.read_all())
 
     async def read_info(self) -> Result:
         return {
             "address": self._node.requests.node,
-            "counts_per_g": self._measuring.counts_per_g if self._measuring.knows_range else None,
+            "counts_per_g": self._poller.counts_per_g if self._poller.knows_range else None,
             **await read_labels(self.link.line, self._node.requests, self),
         }
 
     async def write_settings(self, wanted: Settings, *, save: bool, confirm: bool) -> Result:
-        return await self._configuring.write(wanted, save=save, flooding=self._shocks.flooding)
+        return await self._writer.write(wanted, save=save, flooding=self._shocks.flooding)
 
     @action()
     async def save_settings(self) -> Result:
-        self.life.protect()
-        await self._configuring.save()
+        self.life_cycle.protect()
+        await self._writer.save()
         return {"settings": await self.read_settings()}
 
     @action()
     async def recall_settings(self) -> Result:
-        self.life.protect()
-        await self._configuring.recall()
+        self.life_cycle.protect()
+        await self._writer.recall()
         await self._arm()
         return {"settings": codes.as_settings(self._registers.codes)}
 
     @action(risk="erases the sensor's settings and moves it to address 0")
     async def factory_reset(self) -> Result:
-        await self._configuring.factory_reset()
+        await self._writer.factory_reset()
         await self._arm()
         settings = codes.as_settings(self._registers.codes)
         return {"settings": settings, "address": protocol.FACTORY_NODE}
@@ -293,32 +295,32 @@ class Accelerometer(Monitoring):
     async def set_address(self, address: int) -> Result:
         if address != self._node.requests.node:
             await self._node.move(address, self._node.requests.move_to(address))
-        await self._configuring.save()
+        await self._writer.save()
         return {"address": address}
 
     def _moved(self, old: int, new: int) -> None:
         self.link.line.listen(protocol.alarm(old), None)
         self.link.line.listen(protocol.alarm(new), self._alarm)
         self.options = replace(self.options, address=new)
-        self.surroundings.on_change()
+        self.context.on_change()
         _LOG.info("%s moved from address %d to %d", self.id, old, new)
 
     # Measuring on request
 
     @action()
     async def calibrate(self) -> Result:
-        measuring = self._measuring
-        scale_code = await measuring.calibrate()
+        poller = self._poller
+        scale_code = await poller.calibrate()
         self.reporter.start_over()
-        measuring.reported_at = -math.inf
+        poller.reported_at = -math.inf
         full_scale = OPTIONS["full_scale"][scale_code]
-        return {"full_scale": full_scale, "counts_per_g": measuring.counts_per_g}
+        return {"full_scale": full_scale, "counts_per_g": poller.counts_per_g}
 
     async def read_burst(self) -> Burst:
-        measuring, watch = self._measuring, self._watch
-        if (wait := watch.seconds_to_read) < math.inf:  # a shock's strength cannot wait for it
+        poller, monitor = self._poller, self._monitor
+        if (wait := monitor.seconds_to_read) < math.inf:  # a shock's strength cannot wait for it
             await asyncio.sleep(wait)
             await self._measure()
-        counts = await measuring.read_burst()
-        watch.saw_burst(counts, measuring.sensor.rest)
-        return Burst(counts, self._trigger().full_scale, measuring.counts_per_g)
+        counts = await poller.read_burst()
+        monitor.saw_burst(counts, poller.sensor.rest)
+        return Burst(counts, self._trigger().full_scale, poller.counts_per_g)

@@ -12,7 +12,7 @@ from lab2mqtt.devices.examining.replies import Reply
 from . import diagnosis, protocol
 from .counts import Counts, middle
 from .entities import OPTIONS
-from .protocol import REGISTERS, USUAL_LAYOUT, Label, Requests, Vector
+from .protocol import REGISTERS, USUAL_LAYOUT, AccelerometerRequests, Label, Vector
 from .readings.peaks import Peaks
 from .readings.scale import Scale
 
@@ -21,7 +21,7 @@ _GATHERING = 0.05
 
 
 def _reads(node: int) -> Iterator[Request[object]]:
-    requests = Requests(node)
+    requests = AccelerometerRequests(node)
     yield from (requests.echo(), requests.current(), requests.temperature(), requests.burst())
     yield from map(requests.get, REGISTERS)
     yield from map(requests.vector, Vector)
@@ -29,7 +29,7 @@ def _reads(node: int) -> Iterator[Request[object]]:
 
 
 async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
-    requests = Requests(unit.options.address or 0)
+    requests = AccelerometerRequests(unit.options.address or 0)
     items = {key: await probe.read(requests.get(key)) for key in REGISTERS}
     codes = {key: reply.frame[1] for key, reply in items.items() if reply.frame}
     alarms = unit.alarms[protocol.alarm(requests.node)]
@@ -40,7 +40,7 @@ async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
         yield Finding("Measurements", Verdict.WARNING, "not examined amid the alarms", advice)
         return
 
-    items["temperature"] = await probe.insist(requests.temperature())
+    items["temperature"] = await probe.ask_with_retries(requests.temperature())
     means = await _several(probe, requests.vector(Vector.MEAN))
     samples, highs, lows = await _samples_and_peaks(probe, requests)
     items |= {"mean": means[0], "peak_max": highs[0], "peak_min": lows[0]}
@@ -63,26 +63,26 @@ async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
 
 
 async def _several(probe: Probe, request: Request[object]) -> list[Reply]:
-    replies = [await probe.insist(request)]
+    replies = [await probe.ask_with_retries(request)]
     if replies[0].frame:
-        replies += [await probe.insist(request) for _ in range(_ROUNDS - 1)]
+        replies += [await probe.ask_with_retries(request) for _ in range(_ROUNDS - 1)]
     return replies
 
 
 async def _samples_and_peaks(
-    probe: Probe, requests: Requests
+    probe: Probe, requests: AccelerometerRequests
 ) -> tuple[list[Reply], list[Reply], list[Reply]]:
     """Each pair of peaks covers the time of one sample. The first reading only clears them."""
     vectors = (Vector.HIGHEST, Vector.LOWEST)
-    clearing = {each: await probe.insist(requests.vector(each)) for each in vectors}
+    clearing = {each: await probe.ask_with_retries(requests.vector(each)) for each in vectors}
     peaks = {each: [] if reply.frame else [reply] for each, reply in clearing.items()}
     samples = []
     for _ in range(_ROUNDS):
         await asyncio.sleep(_GATHERING)
-        samples.append(await probe.insist(requests.current_in_any_layout()))
+        samples.append(await probe.ask_with_retries(requests.current_in_any_layout()))
         for each in vectors:
             if clearing[each].frame:
-                peaks[each].append(await probe.insist(requests.vector(each)))
+                peaks[each].append(await probe.ask_with_retries(requests.vector(each)))
     return samples, peaks[Vector.HIGHEST], peaks[Vector.LOWEST]
 
 
@@ -97,7 +97,7 @@ def _judge_scale(unit: Unit, rest: Counts, code: int | None) -> Finding:
         advice = "The bridge reports its shocks, but no acceleration."
         return Finding("Counts per g", Verdict.WARNING, text, advice)
     given = unit.options.extra["counts_per_g"]
-    assumed = Scale(given, unit.memory, lambda *_: None).counts_per_g(code)
+    assumed = Scale(given, unit.storage, lambda *_: None).counts_per_g(code)
     remedy = f"With the sensor at rest, run `lab2mqtt call {unit.options.id} calibrate`."
     if OPTIONS["full_scale"][code] in given:
         remedy = "Correct or remove `counts_per_g` in the file."

@@ -1,7 +1,7 @@
 """The accelerometer's place on a line, and its keys in the file."""
 
 from lab2mqtt.devices.profile import Profile
-from lab2mqtt.fields import Flag, Number, Parameter, Section
+from lab2mqtt.fields import Boolean, Number, Parameter, Section
 
 ADDRESSES = range(127)
 
@@ -37,8 +37,8 @@ PROFILE = Profile(
             "counts_per_g": Parameter(_COUNTS_PER_G),
             # A capture holds the line for 2.5 s, and is blind to alarms meanwhile.
             "capture_interval": Parameter(_NumberOrZero(10, 604800, "s"), 0),
-            "capture_on_shock": Parameter(Flag(), False),
-            "machine": Parameter(Flag(), False),
+            "capture_on_shock": Parameter(Boolean(), False),
+            "machine": Parameter(Boolean(), False),
             "start_delay": Parameter(Number(0, 3600, "s"), 10),
             "stop_delay": Parameter(Number(0, 86400, "s"), 60),
         }

@@ -30,7 +30,7 @@ _NEVER_SEND = 0x50
 """The continuous stream, which takes over the bus until the sensor loses power."""
 
 
-class Order(IntEnum):
+class Command(IntEnum):
     """Commands that are only acknowledged."""
 
     ECHO = 0x28
@@ -79,7 +79,7 @@ ALARMS_ON_RS485, ALARMS_ON_ANALOG = 1, 2
 VECTOR_REPLY = Fixed(_REPLY, 7)
 USUAL_LAYOUT = SampleLayout()
 _CURRENT = 0x51
-_FLASH_ORDERS = (Order.SAVE, Order.RECALL, Order.FACTORY_RESET)
+_FLASH_ORDERS = (Command.SAVE, Command.RECALL, Command.FACTORY_RESET)
 _TEMPERATURES = frozenset((celsius - _ZERO_CELSIUS_OFFSET) % 256 for celsius in range(-40, 86))
 # A sensor that is not configured may send alarms too.
 _ANY_ALARM = (Fixed(_REPLY, 3, _ALARM),)
@@ -99,7 +99,7 @@ def encode(node: int, command: int, value: int | None = None) -> bytes:
 
 
 @dataclass(frozen=True)
-class Requests:
+class AccelerometerRequests:
     """Every request to one node."""
 
     node: int
@@ -110,7 +110,7 @@ class Requests:
         return Request(encode(self.node, command, value), reply, lambda _: True, takes=takes)
 
     def echo(self) -> Request[bool]:
-        return self.order(Order.ECHO)
+        return self.order(Command.ECHO)
 
     def move_to(self, node: int) -> Request[bool]:
         return self.order(0x70, node)

@@ -6,12 +6,12 @@ from contextlib import suppress
 
 from lab2mqtt.tasks import Backoff, wait_for_event
 
-from ..connection.client import ANSWER_TIMEOUT, BrokerError, Message, visiting
+from ..connection.client import ANSWER_TIMEOUT, BrokerError, Message, temporary_client
 from ..connection.options import MqttOptions
 from ..topics import Topics
 from .inspection import BrokerFindings
-from .limits import LimitFinder, Limits, largest
-from .tracking_client import Sender
+from .limits import BrokerLimits, LimitFinder, largest
+from .tracking_client import TrackingClient
 from .warnings import BrokerWarnings
 
 _GATHERING = 1.0
@@ -28,11 +28,11 @@ class DeliveryCheck:
         options: MqttOptions,
         topics: Topics,
         found: BrokerFindings,
-        sender: Sender,
-        limits: Limits,
+        client: TrackingClient,
+        limits: BrokerLimits,
         warnings: BrokerWarnings,
     ) -> None:
-        self._options, self._topics, self._sender = options, topics, sender
+        self._options, self._topics, self._client = options, topics, client
         self._limits, self._warnings = limits, warnings
         self._finder = LimitFinder(options, topics, found.features)
         self._can_read_back = found.kept_marker and not found.is_muted
@@ -45,7 +45,7 @@ class DeliveryCheck:
         while True:
             has_trouble = limits.size or limits.fatal or self._dropped or refused_filters
             try:
-                if await wait_for_event(self._sender.has_news, pause if has_trouble else None):
+                if await wait_for_event(self._client.has_news, pause if has_trouble else None):
                     await asyncio.sleep(_GATHERING)
                     await self._check()
                 elif await self._finder.grants_any(refused_filters):
@@ -56,12 +56,12 @@ class DeliveryCheck:
             except BrokerError as error:
                 _LOG.debug("The published messages cannot be checked now: %s", error)
                 await asyncio.sleep(backoff.next())
-                self._sender.has_news.set()
+                self._client.has_news.set()
 
     async def _check(self) -> None:
-        sender, limits = self._sender, self._limits
-        sender.has_news.clear()
-        large, checked = list(sender.unproven_sizes), sender.unproven()
+        client, limits = self._client, self._limits
+        client.has_news.clear()
+        large, checked = list(client.unproven_sizes), client.unproven()
         sent = [each for each in checked if each.payload and not self._is_withheld(each)]
         missing = []
         if self._can_read_back:
@@ -71,13 +71,13 @@ class DeliveryCheck:
         self._prove(*sent, *large)
         for each in large:
             with suppress(ValueError):
-                sender.unproven_sizes.remove(each)
+                client.unproven_sizes.remove(each)
         refused = {
             each.topic
             for each in missing
             if not self._is_withheld(each) and not await self._is_only_unreadable(each.topic)
         }
-        sender.unproven_topics.difference_update(each.topic for each in checked)
+        client.unproven_topics.difference_update(each.topic for each in checked)
         if self._dropped and not refused and self._dropped <= {each.topic for each in checked}:
             _LOG.info("The broker takes messages that it refused")
             self._warnings.forget()
@@ -86,18 +86,18 @@ class DeliveryCheck:
 
     async def _check_sizes(self, messages: list[Message]) -> None:
         suspect = largest(messages)
-        if not suspect or len(suspect.topic) + len(suspect.payload) <= self._sender.proven_size:
+        if not suspect or len(suspect.topic) + len(suspect.payload) <= self._client.proven_size:
             return
         if limit := await self._finder.size_limit(suspect):
             self._limits.size = limit
             for each in messages:
                 if limit.bars(each.topic, each.payload):
-                    self._sender.give_up(each)
+                    self._client.give_up(each)
 
     def _prove(self, *messages: Message) -> None:
         if message := largest(each for each in messages if not self._is_withheld(each)):
             size = len(message.topic) + len(message.payload)
-            self._sender.proven_size = max(self._sender.proven_size, size)
+            self._client.proven_size = max(self._client.proven_size, size)
 
     async def _read_back(self, messages: list[Message]) -> list[Message]:
         """Return those that the broker does not hold."""
@@ -117,37 +117,37 @@ class DeliveryCheck:
 
         def hear(message: Message) -> None:
             sent = missing.get(message.topic)
-            if sent and message.payload in (sent.payload, self._sender.retained[sent.topic]):
+            if sent and message.payload in (sent.payload, self._client.retained[sent.topic]):
                 del missing[sent.topic]
             if not missing:
                 complete.set()
 
-        async with visiting(self._options, self._topics, hear) as client:
+        async with temporary_client(self._options, self._topics, hear) as client:
             client.subscribe([topic_filter])
             count = len(missing)
             await client.wait_for(complete, ANSWER_TIMEOUT)
             while count != (count := len(missing)):  # for as long as a slow broker sends more
                 await client.wait_for(complete, _GATHERING)
-        return [each for each in missing.values() if self._sender.retained[each.topic]]
+        return [each for each in missing.values() if self._client.retained[each.topic]]
 
     async def _is_only_unreadable(self, topic: str) -> bool:
         # A state is not repeated from here, where it could overtake a newer one.
         if topic.startswith(self._topics.base):
             return False
-        if taken := await self._finder.accepts(Message(topic, self._sender.retained[topic], True)):
+        if taken := await self._finder.accepts(Message(topic, self._client.retained[topic], True)):
             _LOG.debug("The broker takes %s, but does not let the bridge read it", topic)
         return taken
 
     async def _try_again(self) -> None:
-        sender, limits = self._sender, self._limits
-        withheld = [Message(*each, True) for each in sender.retained.items()]
+        client, limits = self._client, self._limits
+        withheld = [Message(*each, True) for each in client.retained.items()]
         withheld = [each for each in withheld if self._is_withheld(each)]
-        if await relax(limits, self._finder, sender.retained):
+        if await relax(limits, self._finder, client.retained):
             self._warnings.forget()
         for topic in self._dropped.union(e.topic for e in withheld if not self._is_withheld(e)):
-            sender.publish(topic, sender.retained[topic], retain=True)
-            sender.unproven_topics.add(topic)
-            sender.has_news.set()
+            client.publish(topic, client.retained[topic], retain=True)
+            client.unproven_topics.add(topic)
+            client.has_news.set()
 
     def _is_withheld(self, message: Message) -> bool:
         size = self._limits.size
@@ -156,7 +156,7 @@ class DeliveryCheck:
         )
 
 
-async def relax(limits: Limits, finder: LimitFinder, latest: dict[str, bytes]) -> bool:
+async def relax(limits: BrokerLimits, finder: LimitFinder, latest: dict[str, bytes]) -> bool:
     """Drop the limits that the broker no longer has, and say whether there were any."""
     before = (limits.size, len(limits.fatal))
     if limits.size and not await finder.still_holds(limits.size):

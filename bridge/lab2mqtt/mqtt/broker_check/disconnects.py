@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from ..connection.client import Message
 from ..topics import Topics
 from .delivery import relax
-from .limits import LimitFinder, Limits, largest
-from .tracking_client import Sender
+from .limits import BrokerLimits, LimitFinder, largest
+from .tracking_client import TrackingClient
 from .warnings import BrokerWarnings
 
 _AT_ONCE = 1.0
@@ -22,22 +22,22 @@ class _Loss:
     latest: dict[str, bytes]
 
 
-class HangUpTracer:
+class DisconnectTracer:
     """Remembers what the last two connections had sent when they ended."""
 
-    def __init__(self, topics: Topics, limits: Limits, warnings: BrokerWarnings) -> None:
+    def __init__(self, topics: Topics, limits: BrokerLimits, warnings: BrokerWarnings) -> None:
         self._topics, self._limits, self._warnings = topics, limits, warnings
         self._losses: list[_Loss] = []
 
-    def note_loss(self, sender: Sender) -> None:
-        topics, last = self._topics, sender.last_passing
+    def note_loss(self, client: TrackingClient) -> None:
+        topics, last = self._topics, client.last_passing
         # Only a connection that has a will may say that the bridge is online.
-        repeatable = [each for each in sender.unproven() if each.topic != topics.availability()]
-        if not sender.proven_size:
+        repeatable = [each for each in client.unproven() if each.topic != topics.availability()]
+        if not client.proven_size:
             repeatable.append(Message(topics.probe, b"probe", False))
         just_now = last and asyncio.get_running_loop().time() - last[1] < _AT_ONCE
         last_topic = last[0] if last and just_now else None
-        loss = _Loss(repeatable, list(sender.unproven_sizes), last_topic, sender.retained)
+        loss = _Loss(repeatable, list(client.unproven_sizes), last_topic, client.retained)
         self._losses = [*self._losses[-1:], loss]
 
     def dismiss(self) -> None:

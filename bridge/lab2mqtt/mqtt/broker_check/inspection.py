@@ -4,7 +4,14 @@ import asyncio
 import secrets
 from dataclasses import dataclass, replace
 
-from ..connection.client import ANSWER_TIMEOUT, BrokerError, Client, Features, Message, visiting
+from ..connection.client import (
+    ANSWER_TIMEOUT,
+    BrokerError,
+    BrokerFeatures,
+    Client,
+    Message,
+    temporary_client,
+)
 from ..connection.options import MqttOptions
 from ..topics import MARKER, ONLINE, Topics
 from .limits import LimitFinder
@@ -14,21 +21,26 @@ _QUIET = 0.03
 """With nothing old for this long and a round trip, the broker has sent all that it retains."""
 _MOST_ROUNDS = 20
 _SETTLING = 0.1
-_LESS_AND_LESS = (Features(), Features(qos=0), Features(retain=False), Features(False, 0))
+_LESS_AND_LESS = (
+    BrokerFeatures(),
+    BrokerFeatures(qos=0),
+    BrokerFeatures(retain=False),
+    BrokerFeatures(False, 0),
+)
 
 
 @dataclass(frozen=True)
 class BrokerFindings:
     retained: dict[str, bytes]
     """All that earlier runs left below this bridge's topics."""
-    has_rival: bool
+    has_duplicate: bool
     """A running bridge answers to the same id."""
     is_muted: bool
     """The broker swallowed our message, as some do when their ACL refuses it."""
     replays_unflagged: bool
     """It sends old messages to a new subscriber as if they were live."""
     kept_marker: bool
-    features: Features
+    features: BrokerFeatures
 
 
 class _HungUpError(BrokerError):
@@ -59,14 +71,14 @@ def acl_advice(*topics: str) -> str:
 
 
 async def _inspect(
-    options: MqttOptions, topics: Topics, marking: Features | None, patience: float = 0
+    options: MqttOptions, topics: Topics, marking: BrokerFeatures | None, patience: float = 0
 ) -> BrokerFindings:
     any_prefix = replace(topics, discovery_prefix="+")
     filters = [topics.discovery("+"), any_prefix.discovery("+"), topics.of("#")]
     settling = 0.0
     while True:
-        look = _Look(topics, marking, patience)
-        async with visiting(options, topics, look.hear) as client:
+        look = _Inspection(topics, marking, patience)
+        async with temporary_client(options, topics, look.hear) as client:
             await look.take(client, filters, settling)
             if not client.closed.is_set():
                 found = look.findings()
@@ -84,8 +96,8 @@ async def _inspect(
     raise _HungUpError(str(client.failure(reason)))
 
 
-class _Look:
-    def __init__(self, topics: Topics, marking: Features | None, patience: float) -> None:
+class _Inspection:
+    def __init__(self, topics: Topics, marking: BrokerFeatures | None, patience: float) -> None:
         self._topics, self._marking, self._patience = topics, marking, patience
         self._token = secrets.token_hex(4).encode()
         self._bait = secrets.token_hex(4).encode()
@@ -146,7 +158,7 @@ class _Look:
             self._is_muted,
             self._replays,
             self._marked.is_set(),
-            self._marking or Features(),
+            self._marking or BrokerFeatures(),
         )
 
     @property

@@ -11,7 +11,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-from ..connection.client import ANSWER_TIMEOUT, BrokerError, Client, Features, Message, visiting
+from ..connection.client import (
+    ANSWER_TIMEOUT,
+    BrokerError,
+    BrokerFeatures,
+    Client,
+    Message,
+    temporary_client,
+)
 from ..connection.options import MqttOptions
 from ..topics import BRIDGE, Topics
 
@@ -42,7 +49,7 @@ class SizeLimit(NamedTuple):
 
 
 @dataclass
-class Limits:
+class BrokerLimits:
     size: SizeLimit | None = None
     fatal: dict[str, Message] = field(default_factory=dict)
     """By topic, the messages on which the broker hangs up, whatever their size."""
@@ -51,7 +58,7 @@ class Limits:
 class LimitFinder:
     """Tries messages and subscriptions out. Raises BrokerError if the broker is away."""
 
-    def __init__(self, options: MqttOptions, topics: Topics, features: Features) -> None:
+    def __init__(self, options: MqttOptions, topics: Topics, features: BrokerFeatures) -> None:
         self._options, self._topics, self._features = options, topics, features
         self._padded = topics.of(BRIDGE, "probe")
 
@@ -60,7 +67,7 @@ class LimitFinder:
 
     async def grants_any(self, filters: Iterable[str]) -> bool:
         for each in filters:
-            async with visiting(self._options, self._topics, lambda _: None) as client:
+            async with temporary_client(self._options, self._topics, lambda _: None) as client:
                 if not await client.join([each]) and not client.closed.is_set():
                     return True
         return False
@@ -69,7 +76,7 @@ class LimitFinder:
         """They are really published, so they must be ones that can be repeated."""
         untried, fatal = list(messages)[::-1], {}
         while untried:
-            async with visiting(self._options, self._topics, lambda _: None) as client:
+            async with temporary_client(self._options, self._topics, lambda _: None) as client:
                 client.features = self._features
                 while untried and not client.closed.is_set():
                     await _confirm(message := untried.pop(), client)
@@ -81,7 +88,9 @@ class LimitFinder:
     async def accepts(self, message: Message) -> bool:
         """Publish it over MQTT 5, which says. False also for a broker that lacks MQTT 5."""
         with suppress(BrokerError):
-            async with visiting(self._options, self._topics, lambda _: None, mqtt5=True) as client:
+            async with temporary_client(
+                self._options, self._topics, lambda _: None, mqtt5=True
+            ) as client:
                 client.features = self._features
                 return await _confirm(message, client)
         return False
@@ -119,7 +128,7 @@ class LimitFinder:
             if message.payload == token:
                 ended.set()
 
-        async with visiting(self._options, self._topics, hear) as client:
+        async with temporary_client(self._options, self._topics, hear) as client:
             await client.join([topic])
             client.publish(topic, padding)
             client.publish(topic, token)
@@ -127,7 +136,7 @@ class LimitFinder:
             return not client.closed.is_set() and (padding in heard or not ended.is_set())
 
     async def _is_fatal(self, act: Callable[[Client], Awaitable[object]]) -> bool:
-        async with visiting(self._options, self._topics, lambda _: None) as client:
+        async with temporary_client(self._options, self._topics, lambda _: None) as client:
             client.features = self._features
             await act(client)
             return client.closed.is_set()

@@ -9,14 +9,14 @@ from contextlib import suppress
 from ..connection.client import BrokerError, Client, Message
 from ..connection.options import MqttOptions
 from ..topics import Topics
-from .limits import Limits
+from .limits import BrokerLimits
 from .warnings import BrokerWarnings
 
 _MOST_UNPROVEN = 32
 _MOST_PASSING = 64
 
 
-class Sender(Client):
+class TrackingClient(Client):
     """It notes what it has sent, so that a refusal can be traced to its message."""
 
     def __init__(
@@ -24,7 +24,7 @@ class Sender(Client):
         options: MqttOptions,
         topics: Topics,
         on_message: Callable[[Message], None],
-        limits: Limits,
+        limits: BrokerLimits,
         warnings: BrokerWarnings,
     ) -> None:
         super().__init__(options, topics.node, on_message)

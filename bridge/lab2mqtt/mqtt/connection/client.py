@@ -44,7 +44,7 @@ class Message(NamedTuple):
     retained: bool
 
 
-class Features(NamedTuple):
+class BrokerFeatures(NamedTuple):
     """What a broker offers. It hangs up on a client that uses more."""
 
     retain: bool = True
@@ -62,7 +62,7 @@ class Client:
         mqtt5: bool = False,
     ) -> None:
         """With `unique`, random digits are added to the client id."""
-        self.closed, self.features = asyncio.Event(), Features()
+        self.closed, self.features = asyncio.Event(), BrokerFeatures()
         self._shown_id = f"{client_id}-<8 digits>" if unique else client_id
         self._options, self._on_message = options, on_message
         self._loop = asyncio.get_running_loop()
@@ -290,7 +290,7 @@ class Client:
 
 
 @asynccontextmanager
-async def visiting(
+async def temporary_client(
     options: MqttOptions, topics: Topics, hear: Callable[[Message], None], *, mqtt5: bool = False
 ) -> AsyncIterator[Client]:
     """It has a client id of its own, and no will. Raises BrokerError."""

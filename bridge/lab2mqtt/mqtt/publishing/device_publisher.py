@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from lab2mqtt.entities import LAST_ERROR, Entity
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.logs import TroubleLog
-from lab2mqtt.state_sink import Description, Outlet, State
+from lab2mqtt.state_sink import Description, State, StateSink
 
 from ..connection.client import Client
 from ..topics import OFFLINE, ONLINE, Topics
@@ -39,7 +39,7 @@ def _state_names(entities: Sequence[Entity]) -> set[str]:
     return attributes.union(*(each.state_keys for each in entities))
 
 
-class Channel(Outlet):
+class DevicePublisher(StateSink):
     def __init__(self, topics: Topics, device: str) -> None:
         self.client: Client | None = None
         """None while nothing may be published."""

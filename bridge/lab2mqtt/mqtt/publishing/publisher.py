@@ -6,24 +6,24 @@ from collections.abc import Mapping
 from ..connection.client import Client
 from ..topics import BRIDGE, Topics
 from . import discovery
-from .device_publisher import DISCOVERY_LAG, Channel, encode
+from .device_publisher import DISCOVERY_LAG, DevicePublisher, encode
 
 
 class Publisher:
     def __init__(self, topics: Topics) -> None:
         self.topics = topics
-        self.bridge = Channel(topics, BRIDGE)
+        self.bridge = DevicePublisher(topics, BRIDGE)
         self.client: Client | None = None
         self.changing = asyncio.Lock()
         """Held while devices come and go, and while a new connection is being filled."""
-        self._devices: dict[str, Channel] = {}
+        self._devices: dict[str, DevicePublisher] = {}
 
-    def open_channel(self, device: str) -> Channel:
+    def open_device_publisher(self, device: str) -> DevicePublisher:
         """It stays silent until `connect` or `replace`."""
-        channel = self._devices[device] = Channel(self.topics, device)
-        return channel
+        device_publisher = self._devices[device] = DevicePublisher(self.topics, device)
+        return device_publisher
 
-    def channel(self, device: str) -> Channel | None:
+    def device_publisher(self, device: str) -> DevicePublisher | None:
         return self.bridge if device == BRIDGE else self._devices.get(device)
 
     def publish(self, topic: str, content: Mapping[str, object]) -> None:
@@ -31,22 +31,22 @@ class Publisher:
             self.client.publish(topic, encode(content))
 
     def answer_look_ups(self, retained: Mapping[str, bytes]) -> None:
-        for channel in self._devices.values():
-            channel.answer_look_ups(retained)
+        for device_publisher in self._devices.values():
+            device_publisher.answer_look_ups(retained)
 
     async def clean_up(self, client: Client, retained: Mapping[str, bytes]) -> None:
         """Clear those of these retained topics that belong to nothing any more."""
-        channels = [self.bridge, *self._devices.values()]
-        stale = set(retained).difference(*(each.topics_in_use() for each in channels))
+        device_publishers = [self.bridge, *self._devices.values()]
+        stale = set(retained).difference(*(each.topics_in_use() for each in device_publishers))
         configs = {topic for topic in stale if not topic.startswith(self.topics.base)}
         withdrawals = dict.fromkeys(configs, b"")
-        for channel in channels:
-            topic = self.topics.discovery(channel.device)
-            old, description = retained.get(topic), channel.description
+        for device_publisher in device_publishers:
+            topic = self.topics.discovery(device_publisher.device)
+            old, description = retained.get(topic), device_publisher.description
             if old and description and (withdrawal := discovery.withdraw(old, description)):
                 withdrawals[topic] = encode(withdrawal[0])
                 stale |= retained.keys() & {
-                    self.topics.of(channel.device, key) for key in withdrawal[1]
+                    self.topics.of(device_publisher.device, key) for key in withdrawal[1]
                 }
         for topic, payload in withdrawals.items():
             client.publish(topic, payload, retain=True)
@@ -58,31 +58,31 @@ class Publisher:
 
     def connect(self, client: Client | None) -> None:
         self.client = client
-        for channel in (self.bridge, *self._devices.values()):
-            channel.client = client
+        for device_publisher in (self.bridge, *self._devices.values()):
+            device_publisher.client = client
         self.republish()
 
     def republish(self) -> None:
         # The bridge is announced first, as the others' via_device, and comes online last.
         self.bridge.announce()
-        for channel in self._devices.values():
-            channel.announce()
-            channel.republish()
+        for device_publisher in self._devices.values():
+            device_publisher.announce()
+            device_publisher.republish()
         self.bridge.republish()
 
-    def close_channel(self, device: str) -> dict[str, bytes]:
+    def close_device_publisher(self, device: str) -> dict[str, bytes]:
         """Returns what it may have left retained, for `replace`."""
-        if not (channel := self._devices.pop(device, None)):
+        if not (device_publisher := self._devices.pop(device, None)):
             return {}
-        channel.client = None
-        left = dict.fromkeys(channel.topics_in_use(), b"")
-        return left | {self.topics.discovery(device): channel.announcement()}
+        device_publisher.client = None
+        left = dict.fromkeys(device_publisher.topics_in_use(), b"")
+        return left | {self.topics.discovery(device): device_publisher.announcement()}
 
     async def replace(self, device: str, left: Mapping[str, bytes]) -> None:
         """Clear what a closed channel left, and let its successor speak, if there is one."""
         if self.client:
             await self.clean_up(self.client, left)
-        if channel := self._devices.get(device):
-            channel.client = self.client
-            channel.announce()
-            channel.republish()
+        if device_publisher := self._devices.get(device):
+            device_publisher.client = self.client
+            device_publisher.announce()
+            device_publisher.republish()

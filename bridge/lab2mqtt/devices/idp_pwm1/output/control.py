@@ -8,7 +8,7 @@ from collections import deque
 
 from lab2mqtt.errors import BridgeError, OfflineError, RefusedError
 
-from ..loads import Load, Order
+from ..loads import Load, OutputCommand
 from .failsafe import Failsafe, OwedOff
 from .guards import Guards
 from .levels import Levels
@@ -19,13 +19,13 @@ from .steps import (
     CommandFailed,
     Notice,
     Pace,
-    ReadFlag,
+    ReadAutosave,
     ReadLevel,
     Restarted,
     Shown,
     Step,
     SwitchedOff,
-    WriteFlag,
+    WriteAutosave,
     WriteLevel,
 )
 
@@ -65,11 +65,11 @@ class OutputControl:
 
     # Callers
 
-    def is_off(self, order: Order) -> bool:
+    def is_off(self, order: OutputCommand) -> bool:
         """An off is taken even from a dimmer that is offline."""
         return self._is_heading_on() if order.toggles else order.setting == 0
 
-    def command(self, order: Order, now: float) -> None:
+    def command(self, order: OutputCommand, now: float) -> None:
         load, wait = self.load, 0.0
         setting = 0 if self.is_off(order) else order.setting
         if setting is None:
@@ -203,7 +203,7 @@ class OutputControl:
             return step
         first_check = not move.flag_is_checked and (move.seconds or not self.load.keeps_level)
         overdue = move.fade and power_on.unchecked_writes >= _FLAG_CHECK_STEPS
-        return ReadFlag() if first_check or overdue else None
+        return ReadAutosave() if first_check or overdue else None
 
     def _level_for(self, move: Move, now: float) -> int:
         if move.fade:
@@ -217,7 +217,7 @@ class OutputControl:
     # What came of the steps
 
     def began(self, step: Step, now: float) -> None:
-        if isinstance(step, WriteFlag):
+        if isinstance(step, WriteAutosave):
             self.power_on.flag_sent()
         if not isinstance(step, WriteLevel):
             return

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from lab2mqtt.devices.reporter import Reporter
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.logs import TroubleLog
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.state_sink import StateSink
 
 from .control import OutputControl
 from .steps import CannotSwitchOff, CommandFailed, Notice, Restarted, Shown, SwitchedOff
@@ -18,13 +18,13 @@ class OutputDisplay:
     def __init__(
         self,
         device_id: str,
-        outlet: Outlet,
+        sink: StateSink,
         reporter: Reporter,
-        flag_problem: Callable[[str, str | None], None],
+        set_problem: Callable[[str, str | None], None],
     ) -> None:
         self.shown: Shown | None = None
         self.restarts = 0
-        self._id, self._outlet, self._flag_problem = device_id, outlet, flag_problem
+        self._id, self._sink, self._set_problem = device_id, sink, set_problem
         self._reporter = reporter
         self._budget_trouble: str | None = None
         self._may_come_back_on = False
@@ -46,7 +46,7 @@ class OutputDisplay:
     def show(self, control: OutputControl) -> None:
         if (shown := control.shown) and shown != self.shown:
             self.shown = shown
-            self._outlet.state("output", control.load.state(shown.setting))
+            self._sink.state("output", control.load.state(shown.setting))
             self.level_read(shown.level)
 
     def level_read(self, level: int | None) -> None:
@@ -58,16 +58,16 @@ class OutputDisplay:
         match notice:
             case CommandFailed(error):
                 owed = control.owed_off and control.owed_off.has_failed
-                self._outlet.error("output", _with_promise(error) if owed else error)
+                self._sink.error("output", _with_promise(error) if owed else error)
             case Restarted(before, after):
                 self.restarts += 1
-                self._outlet.warn(
+                self._sink.warn(
                     f"the dimmer seems to have restarted: its level went from {before} to {after}"
                 )
             case SwitchedOff(reason):
-                self._outlet.warn(f"switched off {reason}")
+                self._sink.warn(f"switched off {reason}")
             case CannotSwitchOff(_, error):
-                self._outlet.warn(f"cannot switch off: {_with_promise(error)}")
+                self._sink.warn(f"cannot switch off: {_with_promise(error)}")
 
     def _show_budget(self, control: OutputControl) -> None:
         trouble = None
@@ -78,9 +78,9 @@ class OutputDisplay:
             )
         if trouble != self._budget_trouble:
             if trouble and self._budget_trouble:
-                self._outlet.warn(trouble)
+                self._sink.warn(trouble)
             self._budget_trouble = trouble
-            self._flag_problem("eeprom_budget_spent", trouble)
+            self._set_problem("eeprom_budget_spent", trouble)
 
 
 def _with_promise(error: BridgeError) -> BridgeError:

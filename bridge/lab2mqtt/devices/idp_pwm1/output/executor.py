@@ -9,12 +9,12 @@ from lab2mqtt.devices.link import Link, Preempted
 from lab2mqtt.errors import BridgeError, StorageError
 from lab2mqtt.tasks import Tasks, wait_for_event
 
-from ..eeprom import Storing
-from ..protocol import Requests
+from ..eeprom import Autosave
+from ..protocol import DimmerRequests
 from .control import OutputControl
 from .power_on import FLAG_WRITES
 from .record import OutputRecord
-from .steps import BookStoring, Pace, ReadFlag, ReadLevel, Step, WriteFlag, WriteLevel
+from .steps import BookStoring, Pace, ReadAutosave, ReadLevel, Step, WriteAutosave, WriteLevel
 
 _BUSY_PAUSE = 0.1
 
@@ -24,8 +24,8 @@ class Executor:
         self,
         control: OutputControl,
         link: Link,
-        requests: Requests,
-        storing: Storing,
+        requests: DimmerRequests,
+        storing: Autosave,
         record: OutputRecord,
         on_news: Callable[[], None],
     ) -> None:
@@ -88,8 +88,8 @@ class Executor:
         await self._tasks.close()
 
     async def _mend_flag(self, next_step: Callable[[], Step | None]) -> None:
-        await self._exchange(ReadFlag())
-        async with self._link.undisturbed():
+        await self._exchange(ReadAutosave())
+        async with self._link.uninterruptible():
             while step := next_step():
                 await self._exchange(step)
 
@@ -159,11 +159,11 @@ class Executor:
                 is_overtaken_by_an_off = writes != control.levels.writes_begun
                 if not is_overtaken_by_an_off:
                     control.level_read(level, clock())
-            case ReadFlag():
+            case ReadAutosave():
                 if on := await self._storing.read():
                     self._record.wear.add(other=control.power_on.unchecked_writes)
                 control.flag_read(on, clock())
-            case WriteFlag(on):
+            case WriteAutosave(on):
                 if on:
                     self._record.wear.charge_to_levels(FLAG_WRITES)
                 self._record.wear.add(flag=1)

@@ -7,7 +7,7 @@ import math
 from enum import Enum, auto
 from typing import Protocol
 
-from .steps import BookStoring, ReadFlag, ReadLevel, Step, WriteFlag, WriteLevel
+from .steps import BookStoring, ReadAutosave, ReadLevel, Step, WriteAutosave, WriteLevel
 
 STANDING_TIME = 10.0
 """A level is stored once it has stood for this long."""
@@ -99,15 +99,15 @@ class PowerOnLevel:
         """What it takes to know that the flag is off."""
         match self._flag:
             case _Flag.UNKNOWN | _Flag.SENT:
-                return ReadFlag()
+                return ReadAutosave()
             case _Flag.FOUND_ON:
                 return ReadLevel(level)
-        return WriteFlag(False) if self._flag is _Flag.ON else None
+        return WriteAutosave(False) if self._flag is _Flag.ON else None
 
     def storing_step(self) -> Step | None:
         match self._phase:
             case _Phase.SWITCH_ON:
-                return WriteFlag(True)
+                return WriteAutosave(True)
             case _Phase.REWRITE:
                 return WriteLevel(self._storing)
         return ReadLevel(self._storing) if self.is_storing else None

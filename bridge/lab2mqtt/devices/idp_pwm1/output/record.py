@@ -2,37 +2,37 @@
 
 import voluptuous as vol
 
-from lab2mqtt.store import Memory
+from lab2mqtt.store import StoreSection
 
-from ..eeprom import Wear
+from ..eeprom import EepromWear
 from ..loads import Load
 from .control import OutputControl
 from .power_on import FLAG_WRITES, UNSETTLED
 
 
 class OutputRecord:
-    def __init__(self, memory: Memory, wear: Wear, load: Load, place: str) -> None:
+    def __init__(self, storage: StoreSection, wear: EepromWear, load: Load, place: str) -> None:
         """`place` names the dimmer's port and address."""
         self.wear = wear
-        self._memory, self._load = memory, load
+        self._storage, self._load = storage, load
         self._setting_key = f"{load.kind}_setting"
-        self.last_on: int = memory.get(
+        self.last_on: int = storage.get(
             self._setting_key, vol.All(int, vol.Range(1, load.top)), load.top
         )
         self._booking = False
-        self.will_outlived: float | None = memory.get("will_outlived", float)
+        self.will_outlived: float | None = storage.get("will_outlived", float)
         """The time of a will of Home Assistant's after which a command has come."""
-        memory.set("will_outlived", None)
-        if memory.get("stored_at", str, place) != place:  # it may be another dimmer now
-            memory.set("stored_level", None)
-            memory.set("off_owed", None)
-        memory.set("stored_at", place)
-        self.off_is_owed: bool = memory.get("off_owed", bool, False)
+        storage.set("will_outlived", None)
+        if storage.get("stored_at", str, place) != place:  # it may be another dimmer now
+            storage.set("stored_level", None)
+            storage.set("off_owed", None)
+        storage.set("stored_at", place)
+        self.off_is_owed: bool = storage.get("off_owed", bool, False)
         """The next start must switch off, if this run ends now."""
 
     @property
     def stored_level(self) -> int | None:
-        level: int | None = self._memory.get("stored_level", vol.All(int, vol.Range(-1, 255)))
+        level: int | None = self._storage.get("stored_level", vol.All(int, vol.Range(-1, 255)))
         return level
 
     async def book_storing(self) -> None:
@@ -40,27 +40,27 @@ class OutputRecord:
         self._booking = True
         try:
             self.wear.book(FLAG_WRITES)
-            await self._memory.commit(stored_level=UNSETTLED)
+            await self._storage.commit(stored_level=UNSETTLED)
         finally:
             self._booking = False
 
     def update(self, control: OutputControl) -> None:
-        memory, power_on = self._memory, control.power_on
+        storage, power_on = self._storage, control.power_on
         if not (self._booking or power_on.is_storing):
-            memory.set("stored_level", power_on.stored)
+            storage.set("stored_level", power_on.stored)
             if power_on.flag_is_off:
                 self.wear.book(0)
         if control.last_on != self.last_on:
             self.last_on = control.last_on
             # An automation may change a heater every minute, and a heater has no bare ON.
-            memory.set(
+            storage.set(
                 self._setting_key, control.last_on, 600 if self._load.kind == "heater" else 1
             )
 
     def keep_will_outlived(self, since: float) -> None:
         """For the output that follows an edit."""
-        self._memory.set("will_outlived", since)
+        self._storage.set("will_outlived", since)
 
     def owe_off(self, owed: bool) -> None:
         self.off_is_owed = owed
-        self._memory.set("off_owed", owed or None, within=0)
+        self._storage.set("off_owed", owed or None, within=0)

@@ -27,13 +27,13 @@ class ReadLevel(NamedTuple):
     pace: Pace = Pace.PROMPT
 
 
-class ReadFlag(NamedTuple):
+class ReadAutosave(NamedTuple):
     """Ask whether the dimmer stores every write."""
 
     pace: Pace = Pace.PROMPT
 
 
-class WriteFlag(NamedTuple):
+class WriteAutosave(NamedTuple):
     on: bool
     pace: Pace = Pace.PROMPT
 
@@ -45,7 +45,7 @@ class BookStoring(NamedTuple):
     pace: Pace = Pace.LEISURELY
 
 
-Step = WriteLevel | ReadLevel | ReadFlag | WriteFlag | BookStoring
+Step = WriteLevel | ReadLevel | ReadAutosave | WriteAutosave | BookStoring
 
 
 class Shown(NamedTuple):

@@ -8,12 +8,12 @@ from contextlib import suppress
 from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.errors import InvalidValueError, OfflineError
-from lab2mqtt.presence import Audience
-from lab2mqtt.store import Memory
+from lab2mqtt.presence import Presence
+from lab2mqtt.store import StoreSection
 
-from ..eeprom import Storing, Wear
-from ..loads import Load, Order
-from ..protocol import Requests
+from ..eeprom import Autosave, EepromWear
+from ..loads import Load, OutputCommand
+from ..protocol import DimmerRequests
 from .control import OutputControl
 from .display import OutputDisplay
 from .executor import Executor
@@ -33,47 +33,47 @@ class Output:
         self,
         options: DeviceOptions,
         link: Link,
-        memory: Memory,
-        wear: Wear,
+        storage: StoreSection,
+        wear: EepromWear,
         display: OutputDisplay,
-        audience: Audience | None,
+        presence: Presence | None,
     ) -> None:
         """With no `audience` it runs one command only, and writes nothing else."""
-        keys, requests = options.extra, Requests(options.address or 0)
-        load = Load.from_keys(keys if audience else {**keys, "kick_start": 0})
-        self._id, self._link, self.display, self._audience = options.id, link, display, audience
+        keys, requests = options.extra, DimmerRequests(options.address or 0)
+        load = Load.from_keys(keys if presence else {**keys, "kick_start": 0})
+        self._id, self._link, self.display, self._presence = options.id, link, display, presence
         self.place = f"{options.port} {options.address}"
-        self._record = OutputRecord(memory, wear, load, self.place)
+        self._record = OutputRecord(storage, wear, load, self.place)
         power_on = PowerOnLevel(self._record.stored_level, wear, previous=load.keeps_level)
         failsafe = Failsafe(keys["failsafe"], keys["home_assistant_failsafe"])
         self.control = OutputControl(load, power_on, failsafe, self._record.last_on)
         self.on_news: Callable[[], None] = lambda: None
-        storing = Storing(link, requests)
+        storing = Autosave(link, requests)
         self.executor = Executor(self.control, link, requests, storing, self._record, self._news)
         self._clock = asyncio.get_running_loop().time
-        self._is_in_use = audience is not None
+        self._is_in_use = presence is not None
         self._stopping = self._finished = False
         self._has_thermostat = "thermostat" in keys
 
     def start(self) -> None:
-        if self._audience:
+        if self._presence:
             if self._record.off_is_owed:
                 self.control.owe_off("because the last run could not")
-            since = self._audience.home_assistant_gone_since
+            since = self._presence.home_assistant_gone_since
             if since is not None and since == self._record.will_outlived:
                 self.control.guards.failsafe.commanded_at = since
-            self._audience.watch(self._audience_changed)
-            self._audience_changed()
+            self._presence.watch(self._presence_changed)
+            self._presence_changed()
 
     def require_online(self) -> None:
         self._link.require_online()
 
-    def parse(self, payload: str) -> Order:
+    def parse(self, payload: str) -> OutputCommand:
         """Raises BridgeError for a command that is not to be taken."""
         order = self.control.load.parse(payload)
         if not self.control.is_off(order):
             self.require_online()
-            if not self._audience:
+            if not self._presence:
                 _refuse_unguarded(order, self.control.load)
         return order
 
@@ -128,8 +128,8 @@ class Output:
         return await self.finish()
 
     async def close(self) -> None:
-        if self._audience:
-            self._audience.unwatch(self._audience_changed)
+        if self._presence:
+            self._presence.unwatch(self._presence_changed)
         if since := self.control.guards.failsafe.will_outlived:
             self._record.keep_will_outlived(since)
         await self.executor.close()
@@ -143,11 +143,11 @@ class Output:
             is_owed = owed is not None and (matters or owed.is_in_doubt)
             self._record.owe_off(is_owed or control.must_not_last)
 
-    def _audience_changed(self) -> None:
-        assert self._audience
+    def _presence_changed(self) -> None:
+        assert self._presence
         failsafe = self.control.guards.failsafe
-        failsafe.unreachable_since = self._audience.unreachable_since
-        failsafe.home_assistant_gone_since = self._audience.home_assistant_gone_since
+        failsafe.unreachable_since = self._presence.unreachable_since
+        failsafe.home_assistant_gone_since = self._presence.home_assistant_gone_since
         self.executor.advance()
 
     def _news(self) -> None:
@@ -158,7 +158,7 @@ class Output:
         self.remember_owed_off()
 
 
-def _refuse_unguarded(order: Order, load: Load) -> None:
+def _refuse_unguarded(order: OutputCommand, load: Load) -> None:
     if load.kind == "heater":
         raise InvalidValueError("with no bridge running to guard it, a heater takes only off")
     if order.on_time:

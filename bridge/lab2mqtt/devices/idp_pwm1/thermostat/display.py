@@ -4,7 +4,7 @@ import math
 
 from lab2mqtt.entities import Climate, Entity
 
-from ..thermostat_keys import Tuning
+from ..thermostat_keys import ThermostatConfig
 
 MODES = ("off", "heat")
 FAULT = Entity(
@@ -19,7 +19,7 @@ _FLICKER = 0.25
 """In degrees: what a sensor's last digit does to the power is no news."""
 
 
-def climate_entity(tuning: Tuning, unit: str) -> Entity:
+def climate_entity(tuning: ThermostatConfig, unit: str) -> Entity:
     step = 0.5 if unit == "°C" else 1
     return Entity(
         "thermostat", "climate", None, unit, limits=tuning.targets, step=step, climate=_PARTS

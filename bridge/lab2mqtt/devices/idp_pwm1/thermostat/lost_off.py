@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.state_sink import StateSink
 from lab2mqtt.tasks import Tasks
 
 from .record import ThermostatRecord
@@ -17,12 +17,12 @@ class LostOffCheck:
     def __init__(
         self,
         record: ThermostatRecord,
-        outlet: Outlet,
+        sink: StateSink,
         tasks: Tasks,
         on_outcome: Callable[[bool], None],
     ) -> None:
         """`on_outcome` is told, after each part of the check, whether an off may be lost."""
-        self._record, self._outlet, self._tasks = record, outlet, tasks
+        self._record, self._sink, self._tasks = record, sink, tasks
         self._on_outcome = on_outcome
         self._awaited: set[str] = set()
         self._is_noted = False
@@ -34,7 +34,7 @@ class LostOffCheck:
     def begin(self, patience: float) -> None:
         """A broker that answers later than `patience` is still heeded, but not waited for."""
         self._awaited = {"disk", "broker"}
-        self._outlet.look_up(_NOTE, self._broker_answered)
+        self._sink.look_up(_NOTE, self._broker_answered)
         self._tasks.spawn("trying the store", self._try_the_disk(patience))
 
     async def save(self) -> None:
@@ -43,7 +43,7 @@ class LostOffCheck:
         is_lost = not is_saved and wishes is not None and wishes.mode == "off"
         if is_lost != self._is_noted:
             self._is_noted = is_lost
-            self._outlet.state(_NOTE, is_lost or b"")
+            self._sink.state(_NOTE, is_lost or b"")
 
     async def _try_the_disk(self, patience: float) -> None:
         self._settle("disk", is_lost=not await self._record.is_writable())

@@ -10,12 +10,12 @@ import voluptuous as vol
 
 from lab2mqtt.devices.life_cycle import IN_USE
 from lab2mqtt.errors import StorageError
-from lab2mqtt.store import Memory
+from lab2mqtt.store import StoreSection
 
-from ..thermostat_keys import UNITS, Tuning
+from ..thermostat_keys import UNITS, ThermostatConfig
 from .controller import PiController
 from .rise_check import RiseCheck
-from .wishes import Wishes
+from .wishes import ThermostatSettings
 
 _THIS_RUN = secrets.token_hex(4)
 _NUMBER = vol.Any(int, float)
@@ -41,33 +41,33 @@ _LONGEST_SAVE = 1.0
 
 
 class ThermostatRecord:
-    def __init__(self, memory: Memory) -> None:
-        self._memory = memory
-        kept = memory.get("thermostat", _WISHES)
+    def __init__(self, storage: StoreSection) -> None:
+        self._storage = storage
+        kept = storage.get("thermostat", _WISHES)
         self.is_from_this_run = bool(kept) and kept.pop("run") == _THIS_RUN
-        self.wishes: Wishes | None = Wishes(**kept) if kept else None
-        self._progress: dict[str, Any] = memory.get("thermostat_progress", _PROGRESS, {})
+        self.wishes: ThermostatSettings | None = ThermostatSettings(**kept) if kept else None
+        self._progress: dict[str, Any] = storage.get("thermostat_progress", _PROGRESS, {})
 
     @property
     def was_taken_out(self) -> bool:
         """The heater has been missing from the configuration since `heat` was stored."""
-        return not self._memory.get(IN_USE, bool, False)
+        return not self._storage.get(IN_USE, bool, False)
 
     @property
     def may_lack_an_off(self) -> bool:
-        return self._memory.may_be_stale and not self.is_from_this_run
+        return self._storage.may_be_stale and not self.is_from_this_run
 
-    def progress(self, tuning: Tuning) -> tuple[PiController, RiseCheck]:
+    def progress(self, tuning: ThermostatConfig) -> tuple[PiController, RiseCheck]:
         kept = self._progress
         return (
             PiController(tuning.band, tuning.integral_time, kept.get("integral", 0)),
             RiseCheck(tuning.rise_time, kept.get("base"), kept.get("spent", 0)),
         )
 
-    def keep(self, wishes: Wishes) -> None:
+    def keep(self, wishes: ThermostatSettings) -> None:
         self.wishes = wishes
-        self._memory.set(IN_USE, wishes.mode == "heat" or None)
-        self._memory.set("thermostat", {**asdict(wishes), "run": _THIS_RUN}, within=0)
+        self._storage.set(IN_USE, wishes.mode == "heat" or None)
+        self._storage.set("thermostat", {**asdict(wishes), "run": _THIS_RUN}, within=0)
 
     def keep_progress(self, controller: PiController, rise: RiseCheck) -> None:
         kept = {
@@ -78,25 +78,25 @@ class ThermostatRecord:
         before, self._progress = self._progress, kept
         strains = kept["spent"] != before.get("spent", 0)
         within = _SAVE_STRAIN_WITHIN if strains else _SAVE_INTEGRAL_WITHIN
-        self._memory.set("thermostat_progress", kept, within)
+        self._storage.set("thermostat_progress", kept, within)
 
     def forget_progress(self) -> None:
         self._progress = {}
-        self._memory.set("thermostat_progress", None)
+        self._storage.set("thermostat_progress", None)
 
     def forget(self) -> None:
         """A thermostat that is configured again later must not resume an old `heat`."""
-        self._memory.set("thermostat", None, within=0)
-        self._memory.set(IN_USE, None)
+        self._storage.set("thermostat", None, within=0)
+        self._storage.set(IN_USE, None)
         self.forget_progress()
 
     async def is_writable(self) -> bool:
-        return await self._memory.is_writable()
+        return await self._storage.is_writable()
 
     async def is_saved_soon(self) -> bool:
         """The store itself tells of a failure."""
         with suppress(StorageError, TimeoutError):
             async with asyncio.timeout(_LONGEST_SAVE):
-                await self._memory.commit()
+                await self._storage.commit()
                 return True
         return False

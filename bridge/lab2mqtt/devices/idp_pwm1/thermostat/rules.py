@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from lab2mqtt.errors import ConflictError, InvalidValueError
 
-from ..loads import Order
+from ..loads import OutputCommand
 from ..output.control import OutputControl
-from ..thermostat_keys import Tuning
+from ..thermostat_keys import ThermostatConfig
 from .controller import FULL_POWER, PiController
 from .rise_check import NEAR_TARGET, RiseCheck
-from .wishes import Fault, Wishes
+from .wishes import Fault, ThermostatSettings
 
 SCENE_TIME = 2.0
 """A scene restores the mode and the output together, within so many seconds."""
@@ -19,8 +19,8 @@ SCENE_TIME = 2.0
 class Thermostat:
     def __init__(
         self,
-        tuning: Tuning,
-        wishes: Wishes,
+        tuning: ThermostatConfig,
+        wishes: ThermostatSettings,
         output: OutputControl,
         controller: PiController,
         rise: RiseCheck,
@@ -53,7 +53,7 @@ class Thermostat:
     # Commands
 
     def switch_off(self, now: float) -> None:
-        self.take_over(Order(0), now)
+        self.take_over(OutputCommand(0), now)
 
     def heat(self, now: float) -> None:
         self.pass_time(now)
@@ -78,7 +78,7 @@ class Thermostat:
         self.wishes = replace(self.wishes, target=target)
         self._cycle(now)
 
-    def take_over(self, order: Order, now: float) -> None:
+    def take_over(self, order: OutputCommand, now: float) -> None:
         """A command on the output itself."""
         self.pass_time(now)
         if order.setting:
@@ -90,7 +90,7 @@ class Thermostat:
             raise ConflictError(f"no power without a good reading from {self._tuning.sensor}")
         self._output.command(order, now)
 
-    def start_over(self, wishes: Wishes, now: float) -> None:
+    def start_over(self, wishes: ThermostatSettings, now: float) -> None:
         """What the target and the readings meant is no longer sure."""
         self.pass_time(now)
         self.wishes, self.temperature, self._last_good = wishes, None, -math.inf

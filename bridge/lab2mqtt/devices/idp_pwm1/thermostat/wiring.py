@@ -9,11 +9,11 @@ from lab2mqtt.devices.measurements import Measurement, Measurements
 from lab2mqtt.devices.reporter import Reporter
 from lab2mqtt.entities import Entity
 from lab2mqtt.fields import Choice, Number, check
-from lab2mqtt.state_sink import Outlet
+from lab2mqtt.state_sink import StateSink
 from lab2mqtt.tasks import Tasks
 
 from ..output.wiring import Output
-from ..thermostat_keys import UNITS, Tuning
+from ..thermostat_keys import UNITS, ThermostatConfig
 from .display import FAULT, MODES, PowerThrottle, climate_entity
 from .lost_off import LostOffCheck
 from .record import ThermostatRecord
@@ -40,18 +40,18 @@ _EXPLANATIONS = {
 class HeaterThermostat:
     def __init__(
         self,
-        tuning: Tuning,
+        tuning: ThermostatConfig,
         unit: str | None,
         output: Output,
         record: ThermostatRecord,
         measurements: Measurements,
-        outlet: Outlet,
+        sink: StateSink,
         reporter: Reporter,
         describe: Callable[[], None],
     ) -> None:
         """`unit` is None if the sensor's device is gone."""
         self._tuning, self._output, self._record = tuning, output, record
-        self._measurements, self._outlet, self._reporter = measurements, outlet, reporter
+        self._measurements, self._sink, self._reporter = measurements, sink, reporter
         self._describe = describe
         self._loop = asyncio.get_running_loop()
         self._tasks = Tasks()
@@ -59,7 +59,7 @@ class HeaterThermostat:
         self._alarm: asyncio.TimerHandle | None = None
         self._cause: str | None = None
         self._saves_under_way = 0
-        self._lost_off = LostOffCheck(record, outlet, self._tasks, self._checked_for_lost_off)
+        self._lost_off = LostOffCheck(record, sink, self._tasks, self._checked_for_lost_off)
 
         stored = record.wishes
         unit = unit or (stored.unit if stored else UNITS[0])
@@ -82,7 +82,7 @@ class HeaterThermostat:
         if self._why_off or self._record.may_lack_an_off:
             self._output.control.owe_off()  # a killed run may have left its power on
         if self._why_off:
-            self._outlet.warn(f"the thermostat starts in off: {self._why_off}")
+            self._sink.warn(f"the thermostat starts in off: {self._why_off}")
         if self._record.is_from_this_run:  # an edit clears the broker's note
             self._tasks.spawn("storing a thermostat", self._lost_off.save())
         elif self._rules.wishes.mode == "heat":
@@ -135,14 +135,14 @@ class HeaterThermostat:
     def _change_unit(self, unit: str, now: float) -> None:
         wishes, why = resumed(self._rules.wishes, self._tuning, unit, self._output.place)
         self._rules.start_over(wishes, now)
-        self._outlet.warn(f"the thermostat is off: {why}")
+        self._sink.warn(f"the thermostat is off: {why}")
         self._reporter.unknown("current_temperature")
         self._describe()
 
     def _checked_for_lost_off(self, is_lost: bool) -> None:
         if is_lost and self._rules.wishes.mode == "heat":
             self._rules.start_over(replace(self._rules.wishes, mode="off"), self._loop.time())
-            self._outlet.warn(f"the thermostat starts in off: {_UNSURE}")
+            self._sink.warn(f"the thermostat starts in off: {_UNSURE}")
         self._act()
 
     def _act(self) -> None:
@@ -168,7 +168,7 @@ class HeaterThermostat:
             self._cause = rules.cause
             self._throttle.something_happened(now)
             if self._cause:
-                self._outlet.warn(_EXPLANATIONS[self._cause].format(**vars(self._tuning)))
+                self._sink.warn(_EXPLANATIONS[self._cause].format(**vars(self._tuning)))
         self._show(now)
 
     def _store(self, now: float) -> None:
@@ -184,7 +184,7 @@ class HeaterThermostat:
         self._show(self._loop.time())
 
     def _show(self, now: float) -> None:
-        rules, outlet, display = self._rules, self._outlet, self._output.display
+        rules, sink, display = self._rules, self._sink, self._output.display
         control = self._output.control
         if rules.temperature is None:
             self._reporter.unknown("current_temperature")
@@ -194,9 +194,9 @@ class HeaterThermostat:
         if self._saves_under_way or self._lost_off.is_pending:
             return
         is_heating = bool(display.shown and display.shown.setting)
-        outlet.state("target", rules.wishes.target)
-        outlet.state("mode", rules.wishes.mode)
+        sink.state("target", rules.wishes.target)
+        sink.state("mode", rules.wishes.mode)
         action = "heating" if is_heating else "idle"
-        outlet.state("action", action if rules.wishes.mode == "heat" else "off")
-        outlet.attributes(FAULT.key, {"cause": rules.cause})
-        outlet.state(FAULT.key, rules.cause is not None)
+        sink.state("action", action if rules.wishes.mode == "heat" else "off")
+        sink.attributes(FAULT.key, {"cause": rules.cause})
+        sink.state(FAULT.key, rules.cause is not None)

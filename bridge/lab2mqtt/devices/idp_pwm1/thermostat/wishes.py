@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from ..thermostat_keys import Tuning
+from ..thermostat_keys import ThermostatConfig
 
 Fault = Literal["too_hot", "not_heating"]
 _ROOM_TEMPERATURE = {"°C": 20, "°F": 68}
 
 
 @dataclass(frozen=True)
-class Wishes:
+class ThermostatSettings:
     mode: Literal["off", "heat"]
     target: float
     unit: str
@@ -22,12 +22,14 @@ class Wishes:
     """It stands until the user next sets the mode or the output."""
 
 
-def first_wishes(tuning: Tuning, unit: str, place: str) -> Wishes:
+def first_wishes(tuning: ThermostatConfig, unit: str, place: str) -> ThermostatSettings:
     target = min(_ROOM_TEMPERATURE[unit], math.ceil(tuning.max_temperature) - 1)
-    return Wishes("off", target, unit, tuning.sensor, place)
+    return ThermostatSettings("off", target, unit, tuning.sensor, place)
 
 
-def resumed(stored: Wishes, tuning: Tuning, unit: str, place: str) -> tuple[Wishes, str | None]:
+def resumed(
+    stored: ThermostatSettings, tuning: ThermostatConfig, unit: str, place: str
+) -> tuple[ThermostatSettings, str | None]:
     """The wishes that still hold, and why the others do not."""
     first = replace(first_wishes(tuning, unit, place), fault=stored.fault)
     if stored.sensor != tuning.sensor:

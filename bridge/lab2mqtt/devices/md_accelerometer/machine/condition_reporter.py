@@ -9,8 +9,8 @@ from typing import Any
 import voluptuous as vol
 
 from lab2mqtt.errors import StorageError
-from lab2mqtt.state_sink import Outlet
-from lab2mqtt.store import Memory
+from lab2mqtt.state_sink import StateSink
+from lab2mqtt.store import StoreSection
 
 from ..analysis.records import FEATURES, OUTLINE_POINTS, Question, Verdict
 from ..capture import Burst
@@ -56,12 +56,12 @@ def _schema() -> vol.Schema:
 
 class ConditionReporter:
     def __init__(
-        self, outlet: Outlet, memory: Memory, runs: RunReporter, *, on_schedule: bool
+        self, sink: StateSink, storage: StoreSection, runs: RunReporter, *, on_schedule: bool
     ) -> None:
         """`on_schedule`: captures come anyway, at the file's `capture_interval`."""
-        self._outlet, self._memory, self._runs = outlet, memory, runs
+        self._sink, self._storage, self._runs = sink, storage, runs
         self._on_schedule = on_schedule
-        self.condition = Condition(**memory.get("baseline", _schema(), {}))
+        self.condition = Condition(**storage.get("baseline", _schema(), {}))
         self._changing = asyncio.Lock()
         self._asked_about: Condition | None = None
         self._captured_at: float | None = None if self.condition.wanted else self._run_seconds
@@ -86,7 +86,7 @@ class ConditionReporter:
         """Take a user's step, once it is on the disk."""
         async with self._changing:
             changed = step(self.condition)
-            await self._memory.commit(baseline=dict(vars(changed)))
+            await self._storage.commit(baseline=dict(vars(changed)))
             self.condition, self._failures, self._flaw = changed, 0, None
             self._captured_at = None if changed.wanted else self._run_seconds
             self._show()
@@ -138,10 +138,10 @@ class ConditionReporter:
                 self.condition = self.condition.after(verdict, now)
                 self._failures, self._flaw = 0, None
                 deviation = self.condition.deviation
-                self._memory.set("baseline", dict(vars(self.condition)))
+                self._storage.set("baseline", dict(vars(self.condition)))
                 # Stored first, so that a crash does not take back what was shown.
                 with suppress(StorageError):
-                    await self._memory.commit()
+                    await self._storage.commit()
             self._show()
         return {"deviation": deviation, "condition": self.condition.name}
 
@@ -149,9 +149,7 @@ class ConditionReporter:
         self._flaw = flaw
         self._failures += 1
         if self._failures % _PATIENCE == 0:
-            self._outlet.warn(
-                f"{self._failures} captures in a row were not judged; the last: {flaw}"
-            )
+            self._sink.warn(f"{self._failures} captures in a row were not judged; the last: {flaw}")
 
     def _show(self) -> None:
         condition = self.condition
@@ -167,6 +165,6 @@ class ConditionReporter:
             "captures_wanted": condition.wanted or None,
             "not_judged": self._flaw,
         }
-        self._outlet.state("deviation", condition.deviation)
-        self._outlet.attributes("condition", attributes)
-        self._outlet.state("condition", condition.name)
+        self._sink.state("deviation", condition.deviation)
+        self._sink.attributes("condition", attributes)
+        self._sink.state("condition", condition.name)

@@ -6,11 +6,11 @@ from functools import partial
 from typing import NamedTuple
 
 from lab2mqtt.devices.actions import Result, action
-from lab2mqtt.devices.driver import Driver, Surroundings
+from lab2mqtt.devices.driver import Driver, DriverContext
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.entities import Entity
 from lab2mqtt.errors import BridgeError, ConflictError
-from lab2mqtt.fields import Choice, Flag, Number, Parameter, check
+from lab2mqtt.fields import Boolean, Choice, Number, Parameter, check
 
 from ..capture import Burst, Capturer
 from ..protocol import Counts
@@ -26,20 +26,20 @@ class _Machine(NamedTuple):
     baseline: ConditionReporter
 
 
-def _build_machine(options: DeviceOptions, surroundings: Surroundings) -> _Machine:
-    outlet, memory, keys = surroundings.outlet, surroundings.memory, options.extra
+def _build_machine(options: DeviceOptions, context: DriverContext) -> _Machine:
+    sink, storage, keys = context.sink, context.storage, options.extra
     delays = keys["start_delay"], keys["stop_delay"]
-    runs = RunReporter(outlet, memory, surroundings.audience, *delays, passive=surroundings.passive)
+    runs = RunReporter(sink, storage, context.presence, *delays, passive=context.passive)
     on_schedule = bool(keys["capture_interval"])
-    return _Machine(runs, ConditionReporter(outlet, memory, runs, on_schedule=on_schedule))
+    return _Machine(runs, ConditionReporter(sink, storage, runs, on_schedule=on_schedule))
 
 
-class Monitoring(Driver):
-    def __init__(self, options: DeviceOptions, surroundings: Surroundings) -> None:
-        super().__init__(options, surroundings)
-        self._machine = _build_machine(options, surroundings) if options.extra["machine"] else None
+class MachineMonitoring(Driver):
+    def __init__(self, options: DeviceOptions, context: DriverContext) -> None:
+        super().__init__(options, context)
+        self._machine = _build_machine(options, context) if options.extra["machine"] else None
         judge = self._machine.baseline if self._machine else None
-        self.captures = Capturer(self.id, self.outlet, self._read_burst_alone, judge)
+        self.captures = Capturer(self.id, self.sink, self._read_burst_alone, judge)
 
     # What the rest of the driver supplies
 
@@ -102,7 +102,7 @@ class Monitoring(Driver):
 
     # Actions
 
-    @action(exclusive=False, samples=Parameter(Flag(), False))
+    @action(exclusive=False, samples=Parameter(Boolean(), False))
     async def capture(self, samples: bool) -> Result:
         result = await self.captures.take()
         return {key: value for key, value in result.items() if samples or key != "samples"}
@@ -147,7 +147,7 @@ class Monitoring(Driver):
 
     def _may_capture(self) -> bool:
         return self.link.online and not (
-            self.life.ending or self.captures.busy or self.is_flooded()
+            self.life_cycle.stop_reason or self.captures.busy or self.is_flooded()
         )
 
     async def _capture_unasked(self) -> None:

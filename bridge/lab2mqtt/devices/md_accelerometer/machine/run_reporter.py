@@ -12,13 +12,13 @@ from typing import Any
 import voluptuous as vol
 
 from lab2mqtt.errors import BusyError, NoReplyError, StorageError
-from lab2mqtt.presence import Audience
-from lab2mqtt.state_sink import Outlet
-from lab2mqtt.store import Memory
+from lab2mqtt.presence import Presence
+from lab2mqtt.state_sink import StateSink
+from lab2mqtt.store import StoreSection
 from lab2mqtt.tasks import Tasks, wait_for_event
 
 from .runs import RunDetector, RunEvent, RunTotals
-from .vibration import LEAST_STREAK, LONGEST_STREAK, PerAxis, Swing, Threshold, Windows
+from .vibration import LEAST_STREAK, LONGEST_STREAK, PerAxis, RunThreshold, VibrationSpan, Windows
 
 _OUT_OF_SIGHT = 15.0
 """So long without peaks, and the machine may have done anything."""
@@ -46,19 +46,19 @@ _THRESHOLD = {
 class RunReporter:
     def __init__(
         self,
-        outlet: Outlet,
-        memory: Memory,
-        audience: Audience,
+        sink: StateSink,
+        storage: StoreSection,
+        presence: Presence,
         start_delay: float,
         stop_delay: float,
         *,
         passive: bool,
     ) -> None:
-        self._outlet, self._memory, self._audience = outlet, memory, audience
+        self._sink, self._storage, self._presence = sink, storage, presence
         self._clock = asyncio.get_running_loop().time
         self._counting = not passive
-        self.threshold = Threshold(**memory.get("run_threshold", _THRESHOLD, {}))
-        kept = dict(memory.get("runs", _RUNS, {}))
+        self.threshold = RunThreshold(**storage.get("run_threshold", _THRESHOLD, {}))
+        kept = dict(storage.get("runs", _RUNS, {}))
         self._untold: list[dict[str, Any]] = kept.pop("untold", [])
         # The store has the time of day. If that has gone back, the gap is of unknown length.
         age = time.time() - kept.pop("last_vibration", 0)
@@ -72,10 +72,10 @@ class RunReporter:
         self._telling: list[dict[str, Any]] = []
         self._saving = self._is_news = False
         self._tasks = Tasks()
-        self._rest_watcher: Callable[[Swing | None], None] | None = None
+        self._rest_watcher: Callable[[VibrationSpan | None], None] | None = None
 
     def start(self) -> None:
-        self._outlet.state("run_threshold", self.threshold.level)
+        self._sink.state("run_threshold", self.threshold.level)
         self._show_totals(self.detector.totals)
 
     async def stop(self) -> None:
@@ -88,7 +88,7 @@ class RunReporter:
     def lose_sight(self) -> None:
         self.detector.lose_sight()
         self._windows.start_over()
-        self._outlet.state("running", None)
+        self._sink.state("running", None)
         if self._rest_watcher:
             self._rest_watcher(None)
 
@@ -115,11 +115,11 @@ class RunReporter:
     async def learn_rest(self) -> float:
         if self._rest_watcher:
             raise BusyError("learn_rest is already watching")
-        rest: list[Swing] = []
+        rest: list[VibrationSpan] = []
         over, began = asyncio.Event(), self._clock()
         shortest, longest = _REST_SECONDS
 
-        def watch(swing: Swing | None) -> None:
+        def watch(swing: VibrationSpan | None) -> None:
             if swing is None:
                 rest.clear()
             else:
@@ -134,14 +134,14 @@ class RunReporter:
             self._rest_watcher = None
         if len(rest) < _REST_WINDOWS[0]:
             raise NoReplyError("the sensor did not answer throughout; run_threshold stays as it is")
-        await self._adopt(Threshold.above(rest))
+        await self._adopt(RunThreshold.above(rest))
         return self.threshold.level
 
-    async def _adopt(self, threshold: Threshold) -> None:
+    async def _adopt(self, threshold: RunThreshold) -> None:
         kept = asdict(threshold) | {"learned": list(threshold.learned)}
-        await self._memory.commit(run_threshold=kept)
+        await self._storage.commit(run_threshold=kept)
         self.threshold = threshold
-        self._outlet.state("run_threshold", threshold.level)
+        self._sink.state("run_threshold", threshold.level)
 
     def _report(self, event: RunEvent | None) -> None:
         totals = self.detector.totals
@@ -154,11 +154,11 @@ class RunReporter:
         step = min(max((totals.duration or 0) / 5, 2), 300)
         is_due = self._is_news or totals.seconds - self._recorded_seconds >= step
         is_fresh = self._is_news and len(self._untold) == 1
-        is_heard = self._audience.present if is_fresh else self._audience.settled
+        is_heard = self._presence.present if is_fresh else self._presence.settled
         if is_heard and self._untold:
             self._telling, self._untold = self._untold, []
         elif not is_due:
-            self._outlet.state("running", self.detector.running)
+            self._sink.state("running", self.detector.running)
             return
         self._saving, self._is_news = True, False
         self._record()
@@ -167,13 +167,13 @@ class RunReporter:
     async def _save_and_show(self, totals: RunTotals) -> None:
         """In this order, so that a crash neither repeats an event nor turns a total back."""
         with suppress(StorageError):  # the store says so itself, and tries again
-            await self._memory.commit()
+            await self._storage.commit()
         self._saving = False
         self._show_totals(totals)
-        self._outlet.state("running", self.detector.running)
+        self._sink.state("running", self.detector.running)
         telling, self._telling = self._telling, []
         for payload in telling:
-            self._outlet.event("run_event", payload, partial(self._sent, payload))
+            self._sink.event("run_event", payload, partial(self._sent, payload))
 
     def _sent(self, payload: dict[str, Any], delivered: bool) -> None:
         if not delivered:
@@ -185,12 +185,12 @@ class RunReporter:
         if self._counting and totals.starts:
             time_of_day = max(time.time() - (self._clock() - totals.last_vibration), 0)
             kept = asdict(totals) | {"last_vibration": time_of_day, "untold": self._untold}
-            self._memory.set("runs", kept, 0)
+            self._storage.set("runs", kept, 0)
             self._recorded_seconds = totals.seconds
 
     def _show_totals(self, totals: RunTotals) -> None:
-        self._outlet.state("run_time", round(totals.seconds / 3600, 5))
-        self._outlet.state("starts", totals.starts)
+        self._sink.state("run_time", round(totals.seconds / 3600, 5))
+        self._sink.state("starts", totals.starts)
 
 
 def _payload(event: RunEvent) -> dict[str, Any]:

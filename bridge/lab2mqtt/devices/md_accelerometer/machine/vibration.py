@@ -26,7 +26,7 @@ _ALLOWANCE_IN_A_CAPTURE = 0.8
 """Its ends may be shorter than a window, and then hold lower peaks."""
 
 
-class Swing(NamedTuple):
+class VibrationSpan(NamedTuple):
     """Each axis's vibration in g, peak to peak."""
 
     whole: PerAxis
@@ -34,7 +34,9 @@ class Swing(NamedTuple):
     """Twice the smaller side of the mean: vibration goes both ways, and a glitch only one."""
 
     @classmethod
-    def of(cls, highest: PerAxis, lowest: PerAxis, mean: PerAxis, counts_per_g: float) -> "Swing":
+    def of(
+        cls, highest: PerAxis, lowest: PerAxis, mean: PerAxis, counts_per_g: float
+    ) -> "VibrationSpan":
         gravity = math.hypot(*mean)
         # Gravity is the same measure in every range, before and after a calibration.
         one_g = gravity if 0.5 < gravity / counts_per_g < 2 else counts_per_g
@@ -62,7 +64,7 @@ class Windows:
 
     def add(
         self, now: float, highest: PerAxis, lowest: PerAxis, mean: PerAxis, counts_per_g: float
-    ) -> Swing | None:
+    ) -> VibrationSpan | None:
         """The swing, if these peaks complete a window."""
         if counts_per_g != self._counts_per_g:  # nobody knows since when these have gathered
             self._counts_per_g, self._opened, self._peaks = counts_per_g, now, None
@@ -74,11 +76,11 @@ class Windows:
             self._peaks = highest, lowest
             return None
         self._opened, self._peaks = now, None
-        return Swing.of(highest, lowest, mean, counts_per_g)
+        return VibrationSpan.of(highest, lowest, mean, counts_per_g)
 
 
 @dataclass(frozen=True)
-class Threshold:
+class RunThreshold:
     level: float = DEFAULT_THRESHOLD
     """In g, for the noisiest axis."""
     learned: PerAxis = (1, 1, 1)
@@ -87,7 +89,7 @@ class Threshold:
     """So many windows in a row are vibration, and no accident."""
 
     @classmethod
-    def above(cls, rest: Sequence[Swing]) -> "Threshold":
+    def above(cls, rest: Sequence[VibrationSpan]) -> "RunThreshold":
         """From the swings of a stopped machine. Raises ConflictError if they show no rest."""
         spans, third = [swing.whole for swing in rest], len(rest) // 3
         early, late = (median(map(max, part)) for part in (spans[:third], spans[-third:]))
@@ -103,7 +105,7 @@ class Threshold:
         streak = math.ceil(math.log(_CHANCE_OF_A_STREAK, min(glitches, 0.5))) if glitches else 0
         return cls(max(limits), limits, min(max(streak, LEAST_STREAK), LONGEST_STREAK))
 
-    def is_reached(self, swing: Swing) -> bool:
+    def is_reached(self, swing: VibrationSpan) -> bool:
         top = max(self.learned)
         return any(
             span >= max(self.level * limit / top, self.level - (top - limit))
@@ -116,12 +118,12 @@ class Threshold:
         for end in (samples[:_END_OF_A_CAPTURE], samples[-_END_OF_A_CAPTURE:]):
             axes = list(zip(*end, strict=True))
             highest, lowest, mean = ([each(axis) for axis in axes] for each in (max, min, fmean))
-            if not lenient.is_reached(Swing.of(highest, lowest, mean, counts_per_g)):
+            if not lenient.is_reached(VibrationSpan.of(highest, lowest, mean, counts_per_g)):
                 return False
         return True
 
 
-def _limit(rest: Sequence[Swing], axis: int) -> float:
+def _limit(rest: Sequence[VibrationSpan], axis: int) -> float:
     # A mean that lags shrinks the even swing, but not the whole one of the calmest windows.
     calm = sorted(swing.whole[axis] for swing in rest)[len(rest) // 10]
     usual = median(swing.even[axis] for swing in rest)

@@ -15,7 +15,7 @@ MEAN_DEAD_BAND = 0.01
 TILT_DEAD_BAND = 0.5
 
 
-class Motion:
+class MotionReporter:
     def __init__(self, reporter: Reporter) -> None:
         self._reporter = reporter
         self.current: Counts | None = None

@@ -10,12 +10,12 @@ from lab2mqtt.errors import GarbledReplyError, NoReplyError, RefusedError
 
 from ..counts import Counts, same_scale
 from ..items import Items
-from ..settings.node import Node
+from ..settings.node import NodeAddress
 from ..settings.registers import Registers
-from .motion import Motion
+from .motion import MotionReporter
 from .peaks import PEAK_ITEMS, Peaks
 from .scale import Scale, measure_gravity, sample_at_rest
-from .sensor import Sensor
+from .sensor import SensorReader
 
 FRESH_MEAN = 0.5
 """The mean is never read more often."""
@@ -30,18 +30,18 @@ PeaksWatcher = Callable[[Peaks, Peaks, Counts, Counts], None]
 """Gets each pair as it was read and mended, the mean, and a sample from just before."""
 
 
-class Measuring:
+class SensorPoller:
     def __init__(
         self,
         link: Link,
-        node: Node,
+        node: NodeAddress,
         items: Items,
         registers: Registers,
         scale: Scale,
-        motion: Motion,
+        motion: MotionReporter,
         on_peaks: PeaksWatcher,
     ) -> None:
-        self.sensor = Sensor(link, node, items, lambda: self.counts_per_g)
+        self.sensor = SensorReader(link, node, items, lambda: self.counts_per_g)
         self.reported_at = -math.inf
         self._link, self._items, self._registers = link, items, registers
         self._scale, self._motion, self._on_peaks = scale, motion, on_peaks
@@ -152,7 +152,7 @@ class Measuring:
         """A power cut too short to notice brings back the saved range, and all else saved."""
         before = self._registers.codes.get("full_scale")
         if changed := await self._registers.read("full_scale") != before:
-            self._link.distrust()
+            self._link.request_resync()
         return changed
 
     async def _require_same_range(self) -> None:

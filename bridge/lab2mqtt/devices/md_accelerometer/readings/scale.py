@@ -11,7 +11,7 @@ import voluptuous as vol
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import ConflictError
-from lab2mqtt.store import Memory
+from lab2mqtt.store import StoreSection
 
 from ..counts import Counts
 from ..entities import OPTIONS
@@ -32,12 +32,12 @@ class Scale:
     def __init__(
         self,
         given: Mapping[str, float],
-        memory: Memory,
-        flag_problem: Callable[[str, str | None], None],
+        storage: StoreSection,
+        set_problem: Callable[[str, str | None], None],
     ) -> None:
-        self._flag_problem = flag_problem
-        self._given, self._memory = given, memory
-        self._measured: dict[str, float] = memory.get(
+        self._set_problem = set_problem
+        self._given, self._storage = given, storage
+        self._measured: dict[str, float] = storage.get(
             "counts_per_g", {str: vol.All(vol.Any(float, int), vol.Range(min=1))}, {}
         )
         self._means: deque[Counts] = deque(maxlen=_STEADY_MEANS)
@@ -59,10 +59,10 @@ class Scale:
                 f"{OPTIONS['full_scale'][scale_code]} are off by as much; run calibrate"
             )
             mismatch = abs(gravity - 1) > _TOLERANCE
-            self._flag_problem("scale_mismatch", explanation if mismatch else None)
+            self._set_problem("scale_mismatch", explanation if mismatch else None)
 
     def check_anew(self) -> None:
-        self._flag_problem("scale_mismatch", None)
+        self._set_problem("scale_mismatch", None)
 
     def require_not_given(self, scale_code: int) -> None:
         if (name := OPTIONS["full_scale"][scale_code]) in self._given:
@@ -70,7 +70,7 @@ class Scale:
 
     async def remember(self, scale_code: int, counts_per_g: float) -> None:
         measured = {**self._measured, OPTIONS["full_scale"][scale_code]: counts_per_g}
-        await self._memory.commit(counts_per_g=measured)
+        await self._storage.commit(counts_per_g=measured)
         self._measured = measured
         self.check_anew()
 
@@ -78,7 +78,7 @@ class Scale:
 async def sample_at_rest(link: Link, request: Request[Counts]) -> list[Counts]:
     samples = []
     for _ in range(_SAMPLES):
-        samples.append(await link.insist(request))
+        samples.append(await link.ask_with_retries(request))
         await asyncio.sleep(_SAMPLE_PAUSE)
     return samples
 

@@ -16,7 +16,7 @@ from ..counts import Counts, furthest, lies_between, middle
 from ..items import Items
 from ..layouts import SampleLayout, sample_layout
 from ..protocol import USUAL_LAYOUT, VECTOR_REPLY, Vector
-from ..settings.node import Node
+from ..settings.node import NodeAddress
 from .motion import DEAD_BAND, MEAN_DEAD_BAND
 from .peaks import PEAK_ITEMS, Peaks, ZeroReset
 
@@ -34,11 +34,11 @@ class _WithdrawnError(Exception):
     """A request for a peak was taken back before it left."""
 
 
-class Sensor:
+class SensorReader:
     """All values are counts of the present range."""
 
     def __init__(
-        self, link: Link, node: Node, items: Items, counts_per_g: Callable[[], float]
+        self, link: Link, node: NodeAddress, items: Items, counts_per_g: Callable[[], float]
     ) -> None:
         self.mean: Counts | None = None
         self.zero_reset = ZeroReset()
@@ -199,8 +199,8 @@ class Sensor:
 
         try:
             if first is None:
-                return await self._link.believe(request, fits, agree)
-            return await self._link.confirm(request, first, plausible=fits, agree=agree)
+                return await self._link.read_verified(request, fits, agree)
+            return await self._link.verify(request, first, plausible=fits, agree=agree)
         except DisagreementError:
             if self.awaits_late_reply or not seen:
                 raise

@@ -4,22 +4,22 @@ from collections.abc import Callable, Mapping
 
 import voluptuous as vol
 
-from lab2mqtt.store import Memory
+from lab2mqtt.store import StoreSection
 
 from ..entities import OPTIONS
 from ..protocol import ALARMS_ON_ANALOG, ALARMS_ON_RS485
 
 
-class Arming:
+class AlarmArming:
     def __init__(
         self,
         codes: Mapping[str, int],
-        memory: Memory,
+        storage: StoreSection,
         show: Callable[[bool], None],
-        flag_problem: Callable[[str, str | None], None],
+        set_problem: Callable[[str, str | None], None],
     ) -> None:
-        self._codes, self._memory = codes, memory
-        self._show, self._flag_problem = show, flag_problem
+        self._codes, self._storage = codes, storage
+        self._show, self._set_problem = show, set_problem
         self._choice: str | None = None
         self._assumed = False
         self.recall_choice()
@@ -47,10 +47,10 @@ class Arming:
     def changed(self) -> None:
         self._show(self.armed)
         if self.armed:
-            self._flag_problem("alarms_disarmed", None)
+            self._set_problem("alarms_disarmed", None)
         elif self._declined:
             explanation = f"alarm_output is {self._choice}, so no shock is reported"
-            self._flag_problem("alarms_disarmed", explanation)
+            self._set_problem("alarms_disarmed", explanation)
 
     def acknowledged(self) -> None:
         """For a unit that cannot tell its `alarm_output`."""
@@ -58,7 +58,7 @@ class Arming:
         self.changed()
 
     def refused(self) -> None:
-        self._flag_problem("alarms_disarmed", "it does not let its alarms be switched on")
+        self._set_problem("alarms_disarmed", "it does not let its alarms be switched on")
 
     def choose(self, alarm_output: str | None) -> None:
         """None leaves it to the bridge again."""
@@ -66,7 +66,7 @@ class Arming:
         self.changed()
 
     def save_choice(self) -> None:
-        self._memory.set("alarm_output", self._choice, within=0)
+        self._storage.set("alarm_output", self._choice, within=0)
 
     def recall_choice(self) -> None:
-        self._choice = self._memory.get("alarm_output", vol.In(OPTIONS["alarm_output"]))
+        self._choice = self._storage.get("alarm_output", vol.In(OPTIONS["alarm_output"]))

@@ -10,7 +10,7 @@ from lab2mqtt.devices.runner import HEARTBEAT
 
 from ..items import Items
 from ..protocol import REGISTERS
-from .node import Node
+from .node import NodeAddress
 from .registers import Registers
 
 _VITAL = ("full_scale", "alarm_output")
@@ -19,11 +19,11 @@ _VITAL_CHECK = 29.5
 _TEMPERATURE_DEAD_BAND = 2
 
 
-class Checks:
+class PeriodicChecks:
     def __init__(
         self,
         link: Link,
-        node: Node,
+        node: NodeAddress,
         items: Items,
         registers: Registers,
         reporter: Reporter,
@@ -51,7 +51,7 @@ class Checks:
         else:
             known = self._registers.codes.get(key)
             if known not in (await self._registers.read(key), None) and self._link.online:
-                self._link.distrust()
+                self._link.request_resync()
                 for other in REGISTERS:
                     self.schedule.hasten(other)
         self.schedule.done(key)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from lab2mqtt.devices.driver import Settings
-from lab2mqtt.devices.transaction import Step
+from lab2mqtt.devices.transaction import ValueChange
 from lab2mqtt.errors import InvalidValueError, RefusedError
 
 from ..entities import OPTIONS, threshold_setting
@@ -60,14 +60,14 @@ def wanted_codes(wanted: Settings, current: Codes) -> dict[str, int]:
     return codes
 
 
-def steps_between(current: Codes, wanted: Codes) -> list[Step]:
+def steps_between(current: Codes, wanted: Codes) -> list[ValueChange]:
     """On the way the threshold is never lower, in g, than at both ends."""
     order = ["full_scale", "shock_threshold"]
     if "full_scale" in wanted and wanted["full_scale"] < current["full_scale"]:
         order.reverse()
     # The datasheet wants the analog behaviour set before alarms are routed there.
     order += ["shock_duration", "analog_output", "analog_axis", "analog_behavior", "alarm_output"]
-    steps = (Step(key, current[key], wanted[key]) for key in order if key in wanted)
+    steps = (ValueChange(key, current[key], wanted[key]) for key in order if key in wanted)
     return [step for step in steps if step.old != step.new]
 
 

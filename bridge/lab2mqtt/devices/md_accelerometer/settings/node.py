@@ -12,10 +12,10 @@ from lab2mqtt.bus.line import is_answered
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import ConflictError, NoReplyError, RefusedError
-from lab2mqtt.store import Memory
+from lab2mqtt.store import StoreSection
 
 from ..profile import ADDRESSES
-from ..protocol import Order, Requests
+from ..protocol import AccelerometerRequests, Command
 
 _ADDRESS = vol.All(int, vol.In(ADDRESSES))
 _KEPT = {
@@ -27,31 +27,31 @@ _LONGEST_DEAFNESS = 4.0
 _LOG = logging.getLogger(__name__)
 
 
-def locate(configured: int, memory: Memory) -> int:
+def locate(configured: int, storage: StoreSection) -> int:
     """A move counts only while the configuration still names the address it began from."""
-    kept: dict[str, int] = memory.get("address", _KEPT, {})
+    kept: dict[str, int] = storage.get("address", _KEPT, {})
     if configured == kept.get("current"):
         # The configuration has caught up, so the old address would now mean another sensor.
-        memory.set("address", kept | {"configured": configured}, within=0)
+        storage.set("address", kept | {"configured": configured}, within=0)
     return kept["current"] if configured == kept.get("configured") else configured
 
 
-class Node:
+class NodeAddress:
     def __init__(
         self,
         address: int,
         link: Link,
-        memory: Memory,
+        storage: StoreSection,
         claim: Callable[[int], AbstractContextManager[None]],
         on_move: Callable[[int, int], None],
     ) -> None:
-        self._link, self._memory = link, memory
+        self._link, self._storage = link, storage
         self._claim, self._on_move = claim, on_move
         if self._kept().get("current") != address:
-            memory.set("address", None, within=0)
+            storage.set("address", None, within=0)
         self._other = self._kept().get("other")
         """Where the sensor may be instead, as long as a move is not known to be saved."""
-        self.requests = Requests(address)
+        self.requests = AccelerometerRequests(address)
 
     @property
     def is_unsaved(self) -> bool:
@@ -68,15 +68,15 @@ class Node:
                 raise
             try:
                 with self._claim(other):
-                    await self._link.probe(Requests(other).echo())
+                    await self._link.probe(AccelerometerRequests(other).echo())
                     _LOG.warning("A sensor is at address %d, not %d", other, self.requests.node)
                     self._adopt(other)
             except ConflictError:
                 raise silence from None
 
-    async def carry_out(self, order: Order) -> None:
+    async def carry_out(self, order: Command) -> None:
         """For a harmless order that uses the flash: it may be deaf before or after it answers."""
-        await self._link.insist(self.requests.order(order))
+        await self._link.ask_with_retries(self.requests.order(order))
         await self.find(self.requests.node)
 
     async def find(self, *addresses: int) -> int:
@@ -85,7 +85,7 @@ class Node:
         deadline = clock() + _LONGEST_DEAFNESS
         for address in cycle(addresses):
             with suppress(NoReplyError):
-                await self._link.probe(Requests(address).echo())
+                await self._link.probe(AccelerometerRequests(address).echo())
                 return address
             if clock() > deadline:
                 break
@@ -96,11 +96,11 @@ class Node:
         """Send an order that gives the sensor this address, and follow it there."""
         link, origin = self._link, self.requests.node
         with self._claim(target):
-            if await is_answered(link.line, Requests(target).echo(), link):
+            if await is_answered(link.line, AccelerometerRequests(target).echo(), link):
                 message = f"address {target} is in use on {link.line.name}"
                 raise ConflictError(message, field="address")
             # Written first, so that a crash in the middle cannot lose the sensor.
-            await self._memory.commit(address=self._record(target))
+            await self._storage.commit(address=self._record(target))
             self._other = target
             for _ in range(link.attempts):
                 if await self._has_moved(target, order):
@@ -116,7 +116,7 @@ class Node:
         found = await self.find(target, origin)
         if found == origin and acknowledged:  # it may keep its address until the new one is saved
             with suppress(NoReplyError):
-                await self._link.ask(self.requests.order(Order.SAVE))
+                await self._link.ask(self.requests.order(Command.SAVE))
             found = await self.find(target, origin)
         return found == target
 
@@ -124,16 +124,16 @@ class Node:
         """The sensor has saved its address."""
         if self._other is not None:
             self._other = None
-            self._memory.set("address", self._record(None), within=0)
+            self._storage.set("address", self._record(None), within=0)
 
     def _adopt(self, address: int) -> None:
         origin = self.requests.node
-        self._memory.set("address", self._record(origin) | {"current": address}, within=0)
-        self._other, self.requests = origin, Requests(address)
+        self._storage.set("address", self._record(origin) | {"current": address}, within=0)
+        self._other, self.requests = origin, AccelerometerRequests(address)
         self._on_move(origin, address)
 
     def _kept(self) -> dict[str, int]:
-        kept: dict[str, int] = self._memory.get("address", _KEPT, {})
+        kept: dict[str, int] = self._storage.get("address", _KEPT, {})
         return kept
 
     def _record(self, other: int | None) -> dict[str, int]:

@@ -12,9 +12,9 @@ from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import NoReplyError
 
 from ..items import Items
-from ..protocol import REGISTERS, Label, Requests
+from ..protocol import REGISTERS, AccelerometerRequests, Label
 from . import codes
-from .node import Node
+from .node import NodeAddress
 
 _SENDS_INTO_A_FLOOD = 200
 _FLOOD_TIMEOUT = 0.05
@@ -28,7 +28,7 @@ class RestartedError(Exception):
 
 class Registers:
     def __init__(
-        self, link: Link, node: Node, items: Items, on_change: Callable[[str], None]
+        self, link: Link, node: NodeAddress, items: Items, on_change: Callable[[str], None]
     ) -> None:
         self.codes: dict[str, int] = {}
         """Those that are known. An unreadable one is left out."""
@@ -54,12 +54,12 @@ class Registers:
             if await self._adopt(key, code):
                 raise RestartedError
         except BaseException:
-            self._link.distrust()
+            self._link.request_resync()
             raise
 
     async def write_unchecked(self, key: str, code: int) -> None:
         """For a setting that cannot be read back: the acknowledgement has to do."""
-        await self._link.insist(self._node.requests.set(key, code))
+        await self._link.ask_with_retries(self._node.requests.set(key, code))
 
     async def get_threshold_through(self, wanted: Settings) -> None:
         """Few requests fit between the alarms of a flood, and reading back would be as hard.
@@ -70,7 +70,7 @@ class Registers:
         if scale is None:
             scale = await self._get_through(requests.get("full_scale"))
         code = codes.wanted_codes(wanted, {"full_scale": scale})["shock_threshold"]
-        self._link.distrust()
+        self._link.request_resync()
         await self._get_through(requests.set("shock_threshold", code))
 
     async def _require_same_range(self) -> None:
@@ -111,7 +111,9 @@ class Registers:
         return partner in changed
 
 
-async def read_labels(line: Line, requests: Requests, owner: object) -> dict[str, int | None]:
+async def read_labels(
+    line: Line, requests: AccelerometerRequests, owner: object
+) -> dict[str, int | None]:
     """Silence is no fault here, so this bypasses the link's count of failures."""
 
     async def read(label: Label) -> int | None:

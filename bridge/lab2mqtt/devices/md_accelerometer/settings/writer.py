@@ -10,21 +10,21 @@ from lab2mqtt.devices.driver import Settings, outcome_of_writing
 from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.transaction import Transactions
 from lab2mqtt.errors import NoReplyError, PortError, RefusedError
-from lab2mqtt.store import Memory
+from lab2mqtt.store import StoreSection
 
-from ..protocol import FACTORY_CODES, FACTORY_NODE, REGISTERS, Order
+from ..protocol import FACTORY_CODES, FACTORY_NODE, REGISTERS, Command
 from . import codes
-from .arming import Arming
-from .node import Node
+from .arming import AlarmArming
+from .node import NodeAddress
 from .registers import Registers, RestartedError
 
 
-class Flash:
+class SavedSettings:
     """No command reads the saved settings, so they are noted before the first unsaved write."""
 
-    def __init__(self, memory: Memory) -> None:
-        self._memory = memory
-        self._saved: dict[str, int] | None = memory.get("saved_codes", {vol.In(REGISTERS): int})
+    def __init__(self, storage: StoreSection) -> None:
+        self._storage = storage
+        self._saved: dict[str, int] | None = storage.get("saved_codes", {vol.In(REGISTERS): int})
 
     def is_behind(self, codes: Mapping[str, int]) -> bool:
         """Whether a power cut would change any of these codes."""
@@ -40,32 +40,36 @@ class Flash:
 
     def _note(self, saved: dict[str, int] | None) -> None:
         self._saved = saved
-        self._memory.set("saved_codes", saved, within=0)
+        self._storage.set("saved_codes", saved, within=0)
 
 
-class Configuring:
+class SettingsWriter:
     def __init__(
         self,
         link: Link,
-        node: Node,
+        node: NodeAddress,
         registers: Registers,
-        flash: Flash,
-        arming: Arming,
+        saved_settings: SavedSettings,
+        arming: AlarmArming,
         transactions: Transactions,
         before_range_changes: Callable[[], Awaitable[None]],
     ) -> None:
         self._link, self._node, self._registers = link, node, registers
-        self._flash, self._arming, self._transactions = flash, arming, transactions
+        self._saved_settings, self._arming, self._transactions = (
+            saved_settings,
+            arming,
+            transactions,
+        )
         self._before_range_changes = before_range_changes
 
     @property
     def is_trying_out(self) -> bool:
-        return self._flash.is_behind(self._registers.codes)
+        return self._saved_settings.is_behind(self._registers.codes)
 
     async def read_all(self) -> dict[str, int]:
         current = await self._registers.read_all()
         if not self.is_trying_out:
-            self._flash.caught_up()
+            self._saved_settings.caught_up()
         return current
 
     async def write(self, wanted: Settings, *, save: bool, flooding: bool) -> Result:
@@ -73,7 +77,7 @@ class Configuring:
         known = dict(registers.codes)
         if flooding and wanted.keys() == {"shock_threshold"}:
             # Every exchange is a gamble until the flood ends, so end it first.
-            self._flash.about_to_write(known)
+            self._saved_settings.about_to_write(known)
             await registers.get_threshold_through(wanted)
             current = await self.read_all()
             before = current | known
@@ -92,27 +96,27 @@ class Configuring:
     async def save(self) -> None:
         """Nothing shows whether a save happened, and a second one does no harm."""
         try:
-            await self._node.carry_out(Order.SAVE)
+            await self._node.carry_out(Command.SAVE)
         except (NoReplyError, PortError) as error:  # a long silence makes the line reconnect
             message = "the sensor did not confirm saving; its settings hold until it loses power"
             raise NoReplyError(message) from error
-        self._flash.caught_up()
+        self._saved_settings.caught_up()
         self._node.settled()
         self._arming.save_choice()
 
     async def recall(self) -> None:
         await self._before_range_changes()
-        self._link.distrust()
-        await self._node.carry_out(Order.RECALL)
-        self._flash.caught_up()
+        self._link.request_resync()
+        await self._node.carry_out(Command.RECALL)
+        self._saved_settings.caught_up()
         self._arming.recall_choice()
         await self.read_all()
 
     async def factory_reset(self) -> None:
         node = self._node
-        order = node.requests.order(Order.FACTORY_RESET)
+        order = node.requests.order(Command.FACTORY_RESET)
         await self._before_range_changes()
-        self._link.distrust()
+        self._link.request_resync()
         if node.requests.node == FACTORY_NODE:
             with suppress(NoReplyError):
                 await self._link.ask(order)
@@ -122,7 +126,7 @@ class Configuring:
         if not (await self._registers.read_all()).items() <= FACTORY_CODES.items():
             raise RefusedError("the sensor did not return to its factory settings")
         node.settled()
-        self._flash.caught_up()
+        self._saved_settings.caught_up()
         self._arming.choose(None)
         self._arming.save_choice()
 
@@ -134,11 +138,11 @@ class Configuring:
             arming.acknowledged()
             return
         trying_out = self.is_trying_out
-        self._flash.about_to_write(registers.codes)
+        self._saved_settings.about_to_write(registers.codes)
         try:
             await registers.write("alarm_output", arming.armed_code)
         except RefusedError:
-            self._link.interrupted = False  # it answers, and the next check tries again
+            self._link.needs_resync = False  # it answers, and the next check tries again
             arming.refused()
             return
         if not trying_out:
@@ -155,7 +159,7 @@ class Configuring:
         def show(key: str, code: int) -> object:
             return codes.physical(key, code, registers.codes.get("full_scale", 0))
 
-        self._flash.about_to_write(current)
+        self._saved_settings.about_to_write(current)
         try:
             await self._transactions.write_all(steps, registers.write, show)
         except RestartedError:

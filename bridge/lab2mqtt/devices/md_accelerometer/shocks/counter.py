@@ -8,9 +8,9 @@ from functools import partial
 
 import voluptuous as vol
 
-from lab2mqtt.presence import SETTLING_TIME, Audience
-from lab2mqtt.state_sink import Outlet
-from lab2mqtt.store import Memory
+from lab2mqtt.presence import SETTLING_TIME, Presence
+from lab2mqtt.state_sink import StateSink
+from lab2mqtt.store import StoreSection
 
 from .detector import Strength
 from .peak import ShockPeak
@@ -31,24 +31,24 @@ _KEPT = {
 }
 
 
-class Shocks:
+class ShockCounter:
     def __init__(
         self,
-        outlet: Outlet,
-        audience: Audience,
-        memory: Memory,
+        sink: StateSink,
+        presence: Presence,
+        storage: StoreSection,
         event_interval: float,
         on_flood: Callable[[bool], None],
     ) -> None:
-        self._outlet, self._audience, self._memory = outlet, audience, memory
+        self._sink, self._presence, self._storage = sink, presence, storage
         self._interval, self._on_flood = event_interval, on_flood
         self._loop = asyncio.get_running_loop()
-        kept = memory.get("shocks", _KEPT, {})
+        kept = storage.get("shocks", _KEPT, {})
         self._total: int = kept.get("count", 0)
         self._last: str | None = kept.get("last")
         self._missed: int = kept.get("untold", 0)
-        self._peak = ShockPeak(outlet, memory)
-        self._unheard = UnheardShocks(outlet, audience, memory)
+        self._peak = ShockPeak(sink, storage)
+        self._unheard = UnheardShocks(sink, presence, storage)
         self._shown = self._total
         self._fresh = 0
         self._in_flight = 0
@@ -59,12 +59,12 @@ class Shocks:
         self.flooding = False
 
     def start(self) -> None:
-        self._audience.watch(self._audience_changed)
+        self._presence.watch(self._presence_changed)
         self._show_count()
         self._peak.start(self._last)
 
     def stop(self) -> None:
-        self._audience.unwatch(self._audience_changed)
+        self._presence.unwatch(self._presence_changed)
         self._pass_on_fresh()
         self._stopped = True
         self._unheard.stop()
@@ -98,7 +98,7 @@ class Shocks:
         came = datetime.now(UTC) - timedelta(seconds=seconds_ago)
         self._last = time = max(_as_text(came), self._last or "")
         self._peak.show(strength, time)
-        self._outlet.state("last_shock", time)
+        self._sink.state("last_shock", time)
         self._unheard.add(time)
         if self._is_heard():
             self._unheard.tell()
@@ -110,11 +110,11 @@ class Shocks:
 
     def set_armed(self, armed: bool) -> None:
         self._armed = armed
-        self._outlet.state("shock_armed", armed)
+        self._sink.state("shock_armed", armed)
         self._show_shock()
 
     def _is_heard(self) -> bool:
-        return self._audience.present and self._online
+        return self._presence.present and self._online
 
     def _report(self) -> None:
         if self._total != self._shown:
@@ -132,7 +132,7 @@ class Shocks:
         self._peak.event_went_out(self._last)
 
     def _tell_missed(self) -> None:
-        settled = self._audience.settled and self._online and "settling" not in self._timers
+        settled = self._presence.settled and self._online and "settling" not in self._timers
         if self._missed and settled:
             count, self._missed = self._missed, 0
             self._send("missed_shock", count)
@@ -144,7 +144,7 @@ class Shocks:
         event = {"event_type": event_type, "count": count, "time": self._last}
         if event_type == "missed_shock":
             event["cause"] = "away"
-        self._outlet.event("shock_event", event, partial(self._sent, event_type, count))
+        self._sink.event("shock_event", event, partial(self._sent, event_type, count))
 
     def _sent(self, event_type: str, count: int, delivered: bool) -> None:
         self._in_flight -= count
@@ -152,7 +152,7 @@ class Shocks:
             return  # the memory may belong to a successor by now
         if not delivered:
             self._missed += count
-        elif self._audience.unsure:
+        elif self._presence.unsure:
             now, log = self._loop.time(), self._perhaps_unheard
             if log and now - log[-1][0] < _LOG_RESOLUTION:
                 now, count = log[-1][0], count + log.pop()[1]
@@ -160,10 +160,10 @@ class Shocks:
         # Were the bridge to crash now, it would tell a missed shock again.
         self._remember(0 if event_type == "missed_shock" else _SAVE_WITHIN)
 
-    def _audience_changed(self) -> None:
-        if not self._audience.unsure:
-            self._unheard.reached_nobody_until(self._audience.absent_until)
-            log, absent_until = self._perhaps_unheard, self._audience.absent_until
+    def _presence_changed(self) -> None:
+        if not self._presence.unsure:
+            self._unheard.reached_nobody_until(self._presence.absent_until)
+            log, absent_until = self._perhaps_unheard, self._presence.absent_until
             self._missed += sum(count for sent_at, count in log if sent_at < absent_until)
             if log:
                 log.clear()
@@ -179,18 +179,18 @@ class Shocks:
         self._on_flood(self._flooded_seconds >= FLOOD_SECONDS)
 
     def _show_shock(self) -> None:
-        self._outlet.state("shock", "shock" in self._timers or (False if self._armed else None))
+        self._sink.state("shock", "shock" in self._timers or (False if self._armed else None))
 
     def _show_count(self) -> None:
         self._shown = self._total
-        self._outlet.state("shock_count", self._total)
-        self._outlet.state("last_shock", self._last)
+        self._sink.state("shock_count", self._total)
+        self._sink.state("last_shock", self._last)
 
     def _remember(self, within: float) -> None:
         # A successor starts at once, and must not repeat what is on its way.
         untold = self._missed + self._fresh + (0 if self._stopped else self._in_flight)
         kept = {"count": self._total, "untold": untold, "last": self._last}
-        self._memory.set("shocks", kept, within)
+        self._storage.set("shocks", kept, within)
 
     def _set_timer(self, name: str, seconds: float, callback: Callable[[], None]) -> None:
         def ring() -> None:

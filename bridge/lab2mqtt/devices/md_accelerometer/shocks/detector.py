@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ..entities import AXES
-from .excursions import Swing
+from .excursions import Excursion
 
 _SETTLING = 0.15
 """An alarm marks a shock's beginning, so its peaks are read once none has come for so long."""
@@ -39,7 +39,7 @@ class Unheard(NamedTuple):
     time: float
 
 
-class ShockJudge:
+class ShockDetector:
     """Alarms, gaps, swings and the time go in; when to read the peaks, and verdicts, come out."""
 
     def __init__(self) -> None:
@@ -48,7 +48,7 @@ class ShockJudge:
         self._last_alarm = self._last_answer = -math.inf
         self._shock = _Shock(-math.inf)
         self._last_read = self._trusted_from = -math.inf
-        self._unclaimed: Sequence[Swing] = ()
+        self._unclaimed: Sequence[Excursion] = ()
         """The last swings, if no alarm had come for them."""
         self._suspect: Strength | None = None
         """Their strength, if they should have raised one, and no gap is known so far."""
@@ -110,7 +110,7 @@ class ShockJudge:
         self._seen_to_last = True
 
     def peaks(
-        self, now: float, found: Sequence[Swing], unanswered: frozenset[int], duration: int
+        self, now: float, found: Sequence[Excursion], unanswered: frozenset[int], duration: int
     ) -> Measured | None:
         """Take the swings since the last call. `duration` is the sensor's, in samples."""
         since, self._last_read = self._last_read, now
@@ -163,10 +163,10 @@ class _Shock:
 
     def __init__(self, began: float) -> None:
         self.began = began
-        self._swings: dict[tuple[int, int], Swing] = {}
+        self._swings: dict[tuple[int, int], Excursion] = {}
         self._unanswered: frozenset[int] = frozenset()
 
-    def add(self, found: Iterable[Swing], unanswered: frozenset[int]) -> None:
+    def add(self, found: Iterable[Excursion], unanswered: frozenset[int]) -> None:
         self._unanswered |= unanswered
         for swing in found:
             side = swing.axis, swing.sign
@@ -179,6 +179,6 @@ class _Shock:
         return _strength(found) if shown and self._unanswered <= shown else None
 
 
-def _strength(found: Sequence[Swing]) -> Strength:
+def _strength(found: Sequence[Excursion]) -> Strength:
     largest = max(found)
     return Strength(round(largest.g, 4), AXES[largest.axis], any(each.clipped for each in found))

@@ -29,7 +29,7 @@ class Trigger(NamedTuple):
         return max(self.counts_per_g, math.hypot(*gravity)) * self.full_scale / THRESHOLD_STEPS
 
 
-class Swing(NamedTuple):
+class Excursion(NamedTuple):
     """One peak's distance from the mean."""
 
     g: float
@@ -42,9 +42,9 @@ class Swing(NamedTuple):
     """It has raised one, if it lasted."""
 
 
-def swings(
+def excursions(
     peaks: Peaks, means: Sequence[Counts], sample: Counts, trigger: Trigger
-) -> Iterator[Swing]:
+) -> Iterator[Excursion]:
     """Each peak's swing. `means` are from before and after; `sample` shows where it is now."""
     step = trigger.step(means[-1])
     threshold = step * (1 if trigger.threshold is None else trigger.threshold)
@@ -63,7 +63,7 @@ def swings(
                 and sign * (count - sample[axis]) >= threshold / 2  # a new tilt does not come back
                 and count != 0  # as a register may be after a power cut
             )
-            yield Swing(
+            yield Excursion(
                 size / trigger.counts_per_g, axis, sign, abs(count) >= limit, possible, sure
             )
 

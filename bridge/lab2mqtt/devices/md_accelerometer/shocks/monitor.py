@@ -7,9 +7,9 @@ from collections.abc import Callable
 from ..counts import Counts
 from ..protocol import SAMPLE_RATE
 from ..readings.peaks import Peaks
-from .counter import Shocks
-from .detector import Measured, ShockJudge
-from .excursions import Trigger, lasted, swings
+from .counter import ShockCounter
+from .detector import Measured, ShockDetector
+from .excursions import Trigger, excursions, lasted
 
 _RETRY_PAUSE = 0.1
 _MEAN_AFTER_A_GAP = 6.0
@@ -18,12 +18,12 @@ _PATIENCE = 3.0
 """How long an alarm waits for peaks that do not come, before its strength is unknown."""
 
 
-class ShockWatch:
+class ShockMonitor:
     def __init__(
-        self, shocks: Shocks, trigger: Callable[[], Trigger], wake: Callable[[], None]
+        self, shocks: ShockCounter, trigger: Callable[[], Trigger], wake: Callable[[], None]
     ) -> None:
         self._shocks, self._trigger, self._wake = shocks, trigger, wake
-        self._judge = ShockJudge()
+        self._detector = ShockDetector()
         self._loop = asyncio.get_running_loop()
         self._reachable = False
         self._woken_at = -math.inf
@@ -33,12 +33,12 @@ class ShockWatch:
 
     @property
     def is_owed_peaks(self) -> bool:
-        return self._judge.is_owed_peaks
+        return self._detector.is_owed_peaks
 
     @property
     def seconds_to_read(self) -> float:
         """Until the peaks should be read. In a flood, only the ordinary visits try."""
-        at = self._judge.read_at
+        at = self._detector.read_at
         if at is None or self._shocks.flooding or not self._reachable:
             return math.inf
         return at - self._loop.time()
@@ -46,9 +46,9 @@ class ShockWatch:
     @property
     def mean_age(self) -> float:
         """How old a mean may be, if the next peaks are likely to be measured against it."""
-        if self._judge.awaits_strength:
+        if self._detector.awaits_strength:
             return 0
-        return math.inf if self._judge.read_at is None else _MEAN_AFTER_A_GAP
+        return math.inf if self._detector.read_at is None else _MEAN_AFTER_A_GAP
 
     def set_reachable(self, reachable: bool) -> None:
         self._reachable = reachable
@@ -59,22 +59,22 @@ class ShockWatch:
         self.set_reachable(False)
 
     def alarm(self) -> None:
-        self._judge.alarm(self._loop.time(), self._trigger().duration / SAMPLE_RATE)
+        self._detector.alarm(self._loop.time(), self._trigger().duration / SAMPLE_RATE)
         self.plan()
 
     def gap(self, began: float, ended: float) -> None:
-        self._judge.gap(began, ended)
+        self._detector.gap(began, ended)
         self.plan()
 
     def trigger_changed(self) -> None:
         self._before = None
-        self._judge.trigger_changed(self._loop.time())
+        self._detector.trigger_changed(self._loop.time())
         self.plan()
 
     def saw_burst(self, samples: list[Counts], mean: Counts | None) -> None:
         trigger = self._trigger()
         if mean and trigger.duration > 1 and lasted(samples, mean, trigger):
-            self._judge.saw_it_last()
+            self._detector.saw_it_last()
 
     def saw_peaks(self, peaks: Peaks, mean: Counts, sample: Counts) -> None:
         means, trigger = [mean], self._trigger()
@@ -83,12 +83,12 @@ class ShockWatch:
             if math.dist(old_sample, old_mean) < math.dist(old_sample, mean):
                 means.insert(0, old_mean)  # it has been tilted since the last peaks
         self._before = mean, sample
-        found = list(swings(peaks, means, sample, trigger))
+        found = list(excursions(peaks, means, sample, trigger))
         now = self._loop.time()
-        self._pass_on(self._judge.peaks(now, found, peaks.unanswered, trigger.duration))
+        self._pass_on(self._detector.peaks(now, found, peaks.unanswered, trigger.duration))
 
     def no_peaks(self, *, for_good: bool) -> None:
-        self._pass_on(self._judge.no_peaks(self._loop.time(), 0 if for_good else _PATIENCE))
+        self._pass_on(self._detector.no_peaks(self._loop.time(), 0 if for_good else _PATIENCE))
 
     def _pass_on(self, verdict: Measured | None) -> None:
         if verdict:
@@ -100,7 +100,7 @@ class ShockWatch:
         if self._timer:
             self._timer.cancel()
         wait = max(self.seconds_to_read, self._woken_at + _RETRY_PAUSE - self._loop.time())
-        if (tell_at := self._judge.tell_at) is not None:
+        if (tell_at := self._detector.tell_at) is not None:
             wait = min(wait, tell_at - self._loop.time())
         self._timer = self._loop.call_later(wait, self._ring) if wait < math.inf else None
 
@@ -112,5 +112,5 @@ class ShockWatch:
         self.plan()
 
     def _tell(self, until: float) -> None:
-        for verdict in self._judge.unheard(until):
+        for verdict in self._detector.unheard(until):
             self._shocks.unheard(verdict.strength, self._loop.time() - verdict.time)

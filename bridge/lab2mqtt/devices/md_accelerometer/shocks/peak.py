@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import voluptuous as vol
 
-from lab2mqtt.state_sink import Outlet
-from lab2mqtt.store import Memory
+from lab2mqtt.state_sink import StateSink
+from lab2mqtt.store import StoreSection
 
 from ..entities import AXES
 from .detector import Strength
@@ -23,8 +23,8 @@ _NOTHING = dict.fromkeys(("g", "axis", "time", "event_peak", "since")) | {"clipp
 
 
 class ShockPeak:
-    def __init__(self, outlet: Outlet, memory: Memory) -> None:
-        self._outlet, self._memory = outlet, memory
+    def __init__(self, sink: StateSink, storage: StoreSection) -> None:
+        self._sink, self._storage = sink, storage
         self._time: str | None = None
         self._since: str | None = None
         """The time of the last measurement that `_hardest` leaves out."""
@@ -34,7 +34,7 @@ class ShockPeak:
         """An event has gone ahead of the measurement of its last alarm."""
 
     def start(self, last_shock: str | None) -> None:
-        kept = self._memory.get("shock_peak", _KEPT, _NOTHING)
+        kept = self._storage.get("shock_peak", _KEPT, _NOTHING)
         self._time = last_shock
         self._publish(kept if kept["time"] == last_shock else _NOTHING)
 
@@ -60,12 +60,12 @@ class ShockPeak:
         shown = _NOTHING | (strength._asdict() if strength else {})
         shown |= {"time": time, "event_peak": self._with(strength), "since": self._since}
         self._publish(shown)
-        self._memory.set("shock_peak", shown)
+        self._storage.set("shock_peak", shown)
 
     def _with(self, strength: Strength | None) -> float | None:
         return max(self._hardest, strength.g) if strength and self._hardest is not None else None
 
     def _publish(self, shown: Mapping[str, str | float | None]) -> None:
         """The attributes come first: whoever waits for the state then finds them fresh."""
-        self._outlet.attributes("shock_peak", {key: shown[key] for key in shown if key != "g"})
-        self._outlet.state("shock_peak", shown["g"])
+        self._sink.attributes("shock_peak", {key: shown[key] for key in shown if key != "g"})
+        self._sink.state("shock_peak", shown["g"])

@@ -4,9 +4,9 @@ import asyncio
 from collections import deque
 from functools import partial
 
-from lab2mqtt.presence import Audience
-from lab2mqtt.state_sink import Outlet
-from lab2mqtt.store import Memory
+from lab2mqtt.presence import Presence
+from lab2mqtt.state_sink import StateSink
+from lab2mqtt.store import StoreSection
 
 _MOST_KEPT = 20
 
@@ -14,10 +14,10 @@ _MOST_KEPT = 20
 class UnheardShocks:
     """Each is known by its time."""
 
-    def __init__(self, outlet: Outlet, audience: Audience, memory: Memory) -> None:
-        self._outlet, self._audience, self._memory = outlet, audience, memory
+    def __init__(self, sink: StateSink, presence: Presence, storage: StoreSection) -> None:
+        self._sink, self._presence, self._storage = sink, presence, storage
         self._clock = asyncio.get_running_loop().time
-        self._untold: deque[str] = deque(memory.get("unheard_shocks", [str], []), _MOST_KEPT)
+        self._untold: deque[str] = deque(storage.get("unheard_shocks", [str], []), _MOST_KEPT)
         self._in_flight: list[str] = []
         self._perhaps_lost: deque[tuple[float, str]] = deque(maxlen=_MOST_KEPT)
         self._stopped = False
@@ -38,7 +38,7 @@ class UnheardShocks:
         self._in_flight += times
         for time in times:
             event = {"event_type": "missed_shock", "count": 1, "time": time, "cause": "unheard"}
-            self._outlet.event("shock_event", event, partial(self._sent, time))
+            self._sink.event("shock_event", event, partial(self._sent, time))
 
     def reached_nobody_until(self, moment: float) -> None:
         """Settles what was sent while Home Assistant may have been away."""
@@ -52,9 +52,9 @@ class UnheardShocks:
         self._in_flight.remove(time)
         if not delivered:
             self._untold.append(time)
-        elif self._audience.unsure:
+        elif self._presence.unsure:
             self._perhaps_lost.append((self._clock(), time))
         self._remember()
 
     def _remember(self) -> None:
-        self._memory.set("unheard_shocks", [*self._in_flight, *self._untold] or None, within=0)
+        self._storage.set("unheard_shocks", [*self._in_flight, *self._untold] or None, within=0)
