@@ -33,7 +33,7 @@ class FullLine:
             with suppress(Preempted):
                 async with link.background():
                     await link.ask(requests.read("level"))
-                    await link.ask(requests.is_storing())
+                    await link.ask(requests.read_autosave())
 
     async def command_during(self, poll, requests):
         """Send the requests to dimmer 0 while `poll` is in flight. Return all that followed it."""
@@ -81,7 +81,7 @@ async def test_a_command_follows_another_devices_poll_directly(full, poll):
 
 
 async def test_no_poll_comes_between_a_check_and_its_write(full):
-    requests = [DimmerRequests(0).is_storing(), DimmerRequests(0).write("level", 9)]
+    requests = [DimmerRequests(0).read_autosave(), DimmerRequests(0).write("level", 9)]
     assert (await full.command_during(b"$2 EES\r", requests))[:2] == [b"$0 EES\r", b"$0 PWMW 9\r"]
 
 

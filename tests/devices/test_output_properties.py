@@ -29,7 +29,7 @@ LOADS = st.sampled_from(
         Load("heater", keeps_level=False),
     ]
 )
-WISHES = st.tuples(
+AMOUNTS = st.tuples(
     st.sampled_from(["OFF", "ON", "TOGGLE", 1, 5, 11, 40, 100]),
     st.sampled_from([None, None, 0, 0.3, 2]),
 )
@@ -37,11 +37,11 @@ FATES = st.sampled_from([HEARD, HEARD, UNHEARD, UNANSWERED, MISHEARD])
 ON_TIMES = st.sampled_from([None, None, None, 1.5])
 
 
-def payload_of(load, wish, transition, **more):
+def payload_of(load, amount, transition, **more):
     if load.kind == "heater":
-        return str(wish if isinstance(wish, int) else 0)
-    amount = "brightness" if load.kind == "light" else "percentage"
-    command = {amount: wish} if isinstance(wish, int) else {"state": wish}
+        return str(amount if isinstance(amount, int) else 0)
+    key = "brightness" if load.kind == "light" else "percentage"
+    command = {key: amount} if isinstance(amount, int) else {"state": amount}
     return json.dumps(command | more | ({} if transition is None else {"transition": transition}))
 
 
@@ -51,12 +51,12 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
     @initialize(
         load=LOADS,
         level=st.sampled_from([0, 0, 128, 255]),
-        flag_survives=st.booleans(),
+        autosave_survives=st.booleans(),
         guarded=st.booleans(),
         spent=st.sampled_from([0, 0, 20, 23]),
     )
-    def begin(self, load, level, flag_survives, guarded, spent):
-        dimmer = ModelDimmer(level, level, flag_survives=flag_survives)
+    def begin(self, load, level, autosave_survives, guarded, spent):
+        dimmer = ModelDimmer(level, level, autosave_survives=autosave_survives)
         failsafes = (FAILSAFE, HOME_ASSISTANT_FAILSAFE) if guarded else (0, 0)
         self.bench = OutputBench(load, dimmer, failsafes=failsafes, spent=spent)
         self.control, self.dimmer, self.guarded = self.bench.control, dimmer, guarded
@@ -74,11 +74,11 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
 
     # Users
 
-    @rule(wish=WISHES, on_time=ON_TIMES)
-    def command(self, wish, on_time):
+    @rule(amount=AMOUNTS, on_time=ON_TIMES)
+    def command(self, amount, on_time):
         bench, load = self.bench, self.bench.load
         more = {"on_time": on_time} if on_time else {}
-        payload = payload_of(load, *wish, **more)
+        payload = payload_of(load, *amount, **more)
         order = load.parse(payload)
         is_off = self.control.is_off(order)
         if (self.stopped and order.setting != 0) or not (self.control.online or is_off):
@@ -94,23 +94,23 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
         self.wanted = 0 if is_off else load.level_of(order.setting or self.control.last_on)
         self.ceiling = 0 if is_off and not fades else 255
         self.timed_until = bench.now + order.on_time if order.on_time and not is_off else math.inf
-        if self.ceiling == 0 and not self.control.power_on.is_storing:
+        if self.ceiling == 0 and not self.control.power_on.is_saving:
             assert self.control.next_step(bench.now) == WriteLevel(0, Pace.URGENT)
 
     @rule(
-        wishes=st.lists(st.tuples(WISHES, ON_TIMES), min_size=1, max_size=2),
+        commands=st.lists(st.tuples(AMOUNTS, ON_TIMES), min_size=1, max_size=2),
         fates=st.lists(FATES, max_size=4),
         mishap=st.sampled_from([None, "line", "stop", "broker", "home_assistant"]),
         heard_before=st.booleans(),
     )
-    def commands_meet_a_mishap(self, wishes, fates, mishap, heard_before):
+    def commands_meet_a_mishap(self, commands, fates, mishap, heard_before):
         """Left to chance, these seldom come in this order, with nothing to undo them."""
         self.line_mends()
-        for count, (wish, on_time) in enumerate(wishes, 1):
+        for count, (amount, on_time) in enumerate(commands, 1):
             self.pass_time(0.4)
-            if count == len(wishes) and not heard_before:
+            if count == len(commands) and not heard_before:
                 self.bench.line = UNHEARD
-            self.command(wish, on_time)
+            self.command(amount, on_time)
         self.exchanges(fates)
         if mishap == "line":
             self.line_breaks(UNHEARD)
@@ -134,7 +134,7 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
         self.pass_time(seconds)
         if by_stop:
             self.stop(leaving=False)
-        elif self.dimmer.stored == 0:
+        elif self.dimmer.saved == 0:
             self.power_cut()
             self.ceiling = 0
         self.settle()
@@ -142,13 +142,13 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
             self.start_again()
 
     def start_again(self):
-        stored = self.control.power_on.stored
+        saved = self.control.power_on.saved
         if self.bench.notices(CommandFailed):  # the new bench does not know that it was told
             self.wanted = None
         failsafes = (FAILSAFE, HOME_ASSISTANT_FAILSAFE) if self.guarded else (0, 0)
         self.bench = OutputBench(self.bench.load, self.dimmer, failsafes=failsafes)
         self.control = self.bench.control
-        self.control.power_on.stored = stored
+        self.control.power_on.saved = saved
         self.stopped, self.unreachable, self.gone = False, None, None
         self.timed_until, self.fades_out_until = math.inf, -math.inf
 
@@ -246,7 +246,7 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
             self.owed |= not self.power_was_cut
             assert not (isinstance(step, WriteLevel) and step.level), "off must not wait"
         if isinstance(step, WriteLevel):
-            if control.power_on.is_storing and not self.mishearings:
+            if control.power_on.is_saving and not self.mishearings:
                 assert step.level == level, "storing must not move the output"
             else:
                 assert step.level <= self.ceiling or self.mishearings
@@ -267,14 +267,14 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
 
     def settle(self):
         bench, control, dimmer = self.bench, self.control, self.dimmer
-        spent = dimmer.flag_writes_for_levels
+        spent = dimmer.autosave_writes_for_levels
         for _ in range(3):
             self.line_mends()
             self.pass_time(11)
-        assert dimmer.flag_writes_for_levels - spent <= 4, "one level, and the 0 after it"
+        assert dimmer.autosave_writes_for_levels - spent <= 4, "one level, and the 0 after it"
         assert control.next_step(bench.now) is None
         assert control.shown.level == dimmer.level
-        assert not dimmer.flag
+        assert not dimmer.autosave
         assert not control.owed_off
         if self.is_guarded_off() or self.owed:
             assert dimmer.level == 0
@@ -282,12 +282,12 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
             assert dimmer.level == self.wanted
         power_on = control.power_on
         if not self.power_was_cut:
-            assert power_on.known in (None, dimmer.stored)
+            assert power_on.known in (None, dimmer.saved)
         if power_on.known is not None and not power_on.is_short_of_room:
             assert power_on.known <= dimmer.level
         if not dimmer.level and bench.room_among_levels() > 4:
-            assert dimmer.stored == 0
-        assert dimmer.flag_writes <= BUDGET + self.restarts
+            assert dimmer.saved == 0
+        assert dimmer.autosave_writes <= BUDGET + self.restarts
 
 
 TestAnOutputAmidFaults = AnOutputAmidFaults.TestCase
@@ -298,13 +298,13 @@ TestAnOutputAmidFaults.settings = settings(max_examples=150, stateful_step_count
 @given(
     load=LOADS,
     level=st.sampled_from([0, 200]),
-    burst=st.lists(st.tuples(WISHES, st.integers(0, 3)), min_size=2, max_size=6),
+    burst=st.lists(st.tuples(AMOUNTS, st.integers(0, 3)), min_size=2, max_size=6),
 )
 def test_a_burst_ends_as_it_would_have_one_by_one(load, level, burst):
     merged, apart = (OutputBench(load, ModelDimmer(level, level)) for _ in range(2))
-    for wish, steps_between in burst:
+    for amount, steps_between in burst:
         for bench in (merged, apart):
-            bench.command(payload_of(load, *wish))
+            bench.command(payload_of(load, *amount))
         apart.run(3)
         for _ in range(steps_between):
             merged.step()

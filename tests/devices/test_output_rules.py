@@ -87,15 +87,15 @@ def test_a_misheard_step_does_not_end_a_fade():
 
 
 @pytest.mark.parametrize("known", [True, False])
-@pytest.mark.parametrize("flag_survives", [True, False])
-def test_a_restart_ends_a_fade_and_leaves_what_is_stored(known, flag_survives):
-    bench = OutputBench(dimmer=ModelDimmer(flag=known, flag_survives=flag_survives))
+@pytest.mark.parametrize("autosave_survives", [True, False])
+def test_a_restart_ends_a_fade_and_leaves_what_is_stored(known, autosave_survives):
+    bench = OutputBench(dimmer=ModelDimmer(autosave=known, autosave_survives=autosave_survives))
     send(bench, 1, brightness=255, transition=2)
     run_to_a_write(bench)
     bench.step()
     bench.dimmer.restart()
     bench.run(5)
-    assert (bench.dimmer.level, bench.dimmer.stored) == (0, 0)
+    assert (bench.dimmer.level, bench.dimmer.saved) == (0, 0)
 
 
 def test_a_restart_in_a_fade_out_does_not_bring_the_light_back():
@@ -140,7 +140,7 @@ def test_a_kick_that_is_cut_short_ends_off():
 
 @pytest.mark.parametrize("fate", [UNHEARD, UNANSWERED])
 def test_the_failsafes_off_stays_owed_though_the_broker_returns(fate):
-    bench = OutputBench(HEATER, ModelDimmer(200, 0, flag=False), failsafes=(5, 0))
+    bench = OutputBench(HEATER, ModelDimmer(200, 0, autosave=False), failsafes=(5, 0))
     bench.control.guards.failsafe.unreachable_since = bench.now
     bench.line = fate
     bench.go_offline()
@@ -158,9 +158,9 @@ def test_a_falling_fan_comes_back_no_higher_or_it_is_told(spent):
     power_on = bench.control.power_on
     for count, percentage in enumerate((100, 80, 60, 40, 20, 0)):
         send(bench, 12, percentage=percentage)
-        is_told = power_on.is_short_of_room and power_on.known == bench.dimmer.stored
-        assert bench.dimmer.stored <= bench.dimmer.level or (is_told and 2 < count < 5)
-    assert bench.dimmer.flag_writes <= BUDGET
+        is_told = power_on.is_short_of_room and power_on.known == bench.dimmer.saved
+        assert bench.dimmer.saved <= bench.dimmer.level or (is_told and 2 < count < 5)
+    assert bench.dimmer.autosave_writes <= BUDGET
 
 
 def test_a_stop_stores_a_lower_level_that_has_not_stood_yet():
@@ -168,7 +168,7 @@ def test_a_stop_stores_a_lower_level_that_has_not_stood_yet():
     send(bench, percentage=10)
     bench.control.stop(bench.now, leaving=True)
     bench.run(1)
-    assert bench.dimmer.stored == bench.dimmer.level == 24
+    assert bench.dimmer.saved == bench.dimmer.level == 24
 
 
 @pytest.mark.parametrize("payload", ["OFF", "TOGGLE", '{"state": "OFF", "transition": 1}'])
@@ -191,10 +191,10 @@ def test_a_fade_to_off_does_not_wait_for_a_kick():
     assert (bench.dimmer.level, bench.control.must_not_last) == (0, False)
 
 
-@pytest.mark.parametrize("stored", [0, 2])
+@pytest.mark.parametrize("saved", [0, 2])
 @pytest.mark.parametrize("seconds", [0.3, 0.85, 1.7])
-def test_a_power_cut_ends_a_fade_whatever_the_stored_level_sounds_like(stored, seconds):
-    bench = OutputBench(dimmer=ModelDimmer(0, stored, flag=False))
+def test_a_power_cut_ends_a_fade_whatever_the_stored_level_sounds_like(saved, seconds):
+    bench = OutputBench(dimmer=ModelDimmer(0, saved, autosave=False))
     send(bench, seconds, brightness=60, transition=5)
     run_to_a_write(bench)
     bench.line = UNHEARD
@@ -202,21 +202,21 @@ def test_a_power_cut_ends_a_fade_whatever_the_stored_level_sounds_like(stored, s
     bench.dimmer.restart()
     bench.line = HEARD
     bench.run(5)
-    assert bench.dimmer.level == stored
+    assert bench.dimmer.level == saved
 
 
 def test_a_level_is_not_stored_by_a_restart_just_behind_its_write():
-    bench = OutputBench(HEATER, ModelDimmer(flag_survives=False))
+    bench = OutputBench(HEATER, ModelDimmer(autosave_survives=False))
     bench.command("50")
     run_to_a_write(bench)
     bench.step()
     bench.dimmer.restart()
     bench.run(1)
-    assert (bench.dimmer.level, bench.dimmer.stored) == (127, 0)
+    assert (bench.dimmer.level, bench.dimmer.saved) == (127, 0)
 
 
 def test_an_owed_off_that_is_misheard_is_written_again_at_once():
-    bench = OutputBench(HEATER, ModelDimmer(200, 0, flag=False))
+    bench = OutputBench(HEATER, ModelDimmer(200, 0, autosave=False))
     bench.line = UNHEARD
     bench.command("0")
     bench.run(20)
@@ -230,7 +230,7 @@ def test_an_owed_off_that_is_misheard_is_written_again_at_once():
 
 @pytest.mark.parametrize("polls_after", [1, 2])
 def test_an_off_that_is_misheard_under_the_flag_is_corrected_under_it(polls_after):
-    bench = OutputBench(Load("heater", keeps_level=False), ModelDimmer(flag_survives=False))
+    bench = OutputBench(Load("heater", keeps_level=False), ModelDimmer(autosave_survives=False))
     bench.dimmer.restart()
     bench.command("0")
     for fate in (MISHEARD, HEARD)[:polls_after]:
@@ -238,4 +238,4 @@ def test_an_off_that_is_misheard_under_the_flag_is_corrected_under_it(polls_afte
     bench.poll()
     bench.command("20")
     bench.run(5)
-    assert (bench.dimmer.level, bench.dimmer.stored, bench.dimmer.flag) == (50, 0, False)
+    assert (bench.dimmer.level, bench.dimmer.saved, bench.dimmer.autosave) == (50, 0, False)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from lab2mqtt.devices.md_accelerometer.readings.motion import MotionReporter
 from lab2mqtt.devices.md_accelerometer.readings.peaks import Peaks
 from lab2mqtt.devices.md_accelerometer.settings.checks import CheckSchedule
-from lab2mqtt.devices.reporter import DRIFT_INTERVAL, Reporter
+from lab2mqtt.reporter import DRIFT_INTERVAL, Reporter
 from lab2mqtt.state_sink import StateSink
 
 COUNTS_PER_G = 10_000

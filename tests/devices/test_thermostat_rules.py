@@ -26,9 +26,9 @@ RETRY = 6
 
 
 class AThermostatAmidFaults(RuleBasedStateMachine):
-    @initialize(flag_survives=st.booleans(), state=st.sampled_from(["off", "heat", "manual"]))
-    def begin(self, flag_survives, state):
-        self.dimmer = ModelDimmer(flag_survives=flag_survives)
+    @initialize(autosave_survives=st.booleans(), state=st.sampled_from(["off", "heat", "manual"]))
+    def begin(self, autosave_survives, state):
+        self.dimmer = ModelDimmer(autosave_survives=autosave_survives)
         self.bench = ThermostatBench(
             self.dimmer, failsafes=(FAILSAFE, 0), sensor_timeout=TIMEOUT, rise_time=RISE_TIME
         )
@@ -168,7 +168,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
 
     @rule()
     def a_write_is_misheard(self):
-        if self.bench.output.line == HEARD and not self.control.power_on.is_storing:
+        if self.bench.output.line == HEARD and not self.control.power_on.is_saving:
             self.bench.output.step(MISHEARD)
             self.bench.output.run(0.1)
 
@@ -208,7 +208,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
 
     @invariant()
     def nothing_but_off_is_stored(self):
-        assert self.dimmer.stored == 0
+        assert self.dimmer.saved == 0
 
 
 TestAThermostatAmidFaults = AThermostatAmidFaults.TestCase
@@ -250,7 +250,7 @@ def test_it_settles_with_little_overshoot(target, gain, time_constant):
     print(f"{target=} {gain=} {time_constant=}: {overshoot=:.2f} {error=:.2f}")
     assert overshoot < 1.5
     assert error < 0.3
-    assert (bench.rules.cause, bench.dimmer.flag_writes) == (None, 1)
+    assert (bench.rules.cause, bench.dimmer.autosave_writes) == (None, 1)
 
 
 def test_an_open_door_and_a_restart_wind_nothing_up():
@@ -312,21 +312,21 @@ def test_regulating_begins_by_storing_off_in_a_new_dimmer():
     bench.rules.heat(bench.now)
     for _ in range(2):
         bench.second(10)
-    assert (bench.dimmer.level, bench.dimmer.stored) == (255, 0)
+    assert (bench.dimmer.level, bench.dimmer.saved) == (255, 0)
 
 
 def test_power_that_a_restart_has_stored_is_taken_out_again():
-    bench = ThermostatBench(ModelDimmer(flag_survives=False))
+    bench = ThermostatBench(ModelDimmer(autosave_survives=False))
     bench.rules.heat(bench.now)
     bench.rules.read(10, bench.now)
     while bench.output.control.next_step(bench.now) != WriteLevel(255):
         bench.output.step()
     bench.dimmer.restart()
     bench.output.step()
-    assert bench.dimmer.stored == 255
+    assert bench.dimmer.saved == 255
     for _ in range(3):
         bench.second(10)
-    assert (bench.dimmer.level, bench.dimmer.stored) == (255, 0)
+    assert (bench.dimmer.level, bench.dimmer.saved) == (255, 0)
 
 
 def test_a_flickering_digit_is_seldom_shown():
@@ -370,8 +370,8 @@ def test_the_first_target(cut_off, unit, target):
 )
 def test_heat_is_not_resumed_where_its_meaning_has_changed(change, word):
     tuning = ThermostatConfig("a.channel_1", 45)
-    stored = replace(first_wishes(tuning, "°C", "here"), mode="heat")
-    assert resumed(stored, tuning, "°C", "here") == (stored, None)
-    wishes, why = resumed(replace(stored, **change), tuning, "°C", "here")
+    saved = replace(first_wishes(tuning, "°C", "here"), mode="heat")
+    assert resumed(saved, tuning, "°C", "here") == (saved, None)
+    wishes, why = resumed(replace(saved, **change), tuning, "°C", "here")
     assert (wishes.mode, wishes.target) == ("off", 20)
     assert word in why

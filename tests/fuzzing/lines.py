@@ -48,7 +48,7 @@ DIMMER = [
     (_DIMMER.read("level"), _within(256)),
     (_DIMMER.read("frequency"), _within(35)),
     (_DIMMER.write("level", 90), _is(bool)),
-    (_DIMMER.is_storing(), _is(bool)),
+    (_DIMMER.read_autosave(), _is(bool)),
     (_DIMMER.versions(), lambda versions: all(len(each) == 3 for each in versions.values())),
     (_SENSOR.current(), _is_vector),
 ]

@@ -17,20 +17,20 @@ HEARD, UNHEARD, UNANSWERED, MISHEARD = "heard", "unheard", "unanswered", "mishea
 @dataclass
 class ModelDimmer:
     level: int = 0
-    stored: int = 0
-    flag: bool = True
-    flag_survives: bool = True
-    flag_writes: int = 0
-    flag_writes_for_levels: int = 0
+    saved: int = 0
+    autosave: bool = True
+    autosave_survives: bool = True
+    autosave_writes: int = 0
+    autosave_writes_for_levels: int = 0
 
     def write(self, level):
         self.level = level
-        if self.flag:
-            self.stored = level
+        if self.autosave:
+            self.saved = level
 
     def restart(self):
-        self.level = self.stored
-        self.flag |= not self.flag_survives
+        self.level = self.saved
+        self.autosave |= not self.autosave_survives
 
 
 def one_digit_off(level):
@@ -44,7 +44,7 @@ class OutputBench:
     def __init__(self, load=None, dimmer=None, *, failsafes=(0, 0), spent=None, line=HEARD):
         self.load, self.dimmer = load or Load("light"), dimmer or ModelDimmer()
         if spent is not None:
-            self.dimmer.flag_writes = self.dimmer.flag_writes_for_levels = spent
+            self.dimmer.autosave_writes = self.dimmer.autosave_writes_for_levels = spent
         self.now = 1000.0
         self.line = line
         """What becomes of every step, unless it is given a fate of its own."""
@@ -54,10 +54,10 @@ class OutputBench:
         self.poll()
 
     def room(self):
-        return BUDGET - self.dimmer.flag_writes
+        return BUDGET - self.dimmer.autosave_writes
 
     def room_among_levels(self):
-        return BUDGET - self.dimmer.flag_writes_for_levels
+        return BUDGET - self.dimmer.autosave_writes_for_levels
 
     def notices(self, kind):
         return [each for each in self.control.notices if isinstance(each, kind)]
@@ -72,11 +72,11 @@ class OutputBench:
     def poll(self):
         """As the driver does, which cannot poll while storing has the dimmer's turn."""
         control = self.control
-        turn_is_taken = control.power_on.flag_is_on and control.next_step(self.now)
+        turn_is_taken = control.power_on.autosave_is_on and control.next_step(self.now)
         if self.line == HEARD and not turn_is_taken:
             self.carry_out(control.reading())
             self.carry_out(steps.ReadAutosave())
-            while step := control.flag_step_of_poll():
+            while step := control.autosave_step_of_poll():
                 self.carry_out(step)
         control.online |= self.line == HEARD
 
@@ -97,7 +97,7 @@ class OutputBench:
 
     def carry_out(self, step, fate=HEARD):
         control, dimmer = self.control, self.dimmer
-        if isinstance(step, steps.BookStoring):
+        if isinstance(step, steps.BookSaving):
             control.power_on.booked(step.level)
             return
         control.began(step, self.now)
@@ -106,8 +106,8 @@ class OutputBench:
             if fate != UNHEARD:
                 dimmer.write(one_digit_off(step.level) if fate == MISHEARD else step.level)
         elif isinstance(step, steps.WriteAutosave) and fate != UNHEARD:
-            dimmer.flag, dimmer.flag_writes = step.on, dimmer.flag_writes + 1
-            dimmer.flag_writes_for_levels += 2 * step.on
+            dimmer.autosave, dimmer.autosave_writes = step.on, dimmer.autosave_writes + 1
+            dimmer.autosave_writes_for_levels += 2 * step.on
         if fate in (UNHEARD, UNANSWERED):
             self.now += TIMEOUT
             control.missed(step, NoReplyError("no reply"), self.now)
@@ -119,6 +119,6 @@ class OutputBench:
             case steps.ReadLevel():
                 control.level_read(dimmer.level, self.now)
             case steps.ReadAutosave():
-                control.flag_read(dimmer.flag, self.now)
+                control.autosave_read(dimmer.autosave, self.now)
             case steps.WriteAutosave(on):
-                control.power_on.flag_written(on)
+                control.power_on.autosave_written(on)

@@ -29,10 +29,10 @@ class ThermostatBench:
             self.output.control.stop(self.now, leaving=False)
             self.output.run(4)
         self.level_at_exit = self.dimmer.level
-        stored = self.output.control.power_on.stored
+        saved = self.output.control.power_on.saved
         progress = (old.rise.base, old.rise.spent)
         self._start(
-            old.wishes, old.controller.integral, progress, self.now, self.output.line, stored
+            old.wishes, old.controller.integral, progress, self.now, self.output.line, saved
         )
 
     def second(self, temperature=...):
@@ -45,12 +45,12 @@ class ThermostatBench:
         self.output.poll()
         self.rules.pass_time(self.now)
 
-    def _start(self, wishes, integral, rise, now, line, stored=None):
+    def _start(self, wishes, integral, rise, now, line, saved=None):
         tuning = self.tuning
         self.output = OutputBench(HEATER, self.dimmer, failsafes=self._failsafes, line=line)
         self.output.now = now
-        if stored is not None:
-            self.output.control.power_on.stored = stored
+        if saved is not None:
+            self.output.control.power_on.saved = saved
         controller = PiController(tuning.band, tuning.integral_time, integral)
         rise = RiseCheck(tuning.rise_time, *rise)
         self.rules = Thermostat(tuning, wishes, self.output.control, controller, rise, now)

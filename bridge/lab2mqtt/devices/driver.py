@@ -20,6 +20,7 @@ from lab2mqtt.errors import (
 from lab2mqtt.fields import Boolean, Number, Object, Parameter, Text, check, check_arguments
 from lab2mqtt.logs import TroubleLog
 from lab2mqtt.presence import Presence
+from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import Description, StateSink
 from lab2mqtt.store import StoreSection
 from lab2mqtt.tasks import Tasks
@@ -29,7 +30,6 @@ from .life_cycle import LifeCycle
 from .link import Link
 from .measurements import Measurements
 from .profile import DeviceOptions, Profile
-from .reporter import Reporter
 from .setting_edits import SettingEdits
 from .transaction import Journal, Transactions
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from lab2mqtt import __version__
 from lab2mqtt.bus.line import Line
 from lab2mqtt.devices.driver import Driver
-from lab2mqtt.devices.reporter import Reporter
 from lab2mqtt.entities import LAST_ERROR, Entity
+from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import Description, StateSink
 from lab2mqtt.store import Store
 

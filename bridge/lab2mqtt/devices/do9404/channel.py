@@ -3,7 +3,7 @@
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import DisagreementError, Link
 from lab2mqtt.devices.measurements import Measurement
-from lab2mqtt.devices.reporter import Reporter
+from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
 
 from . import protocol, thermostat

@@ -49,7 +49,7 @@ class BaudRateSwitch:
 
     async def send_to(self, rate: int, link: Link) -> None:
         """The reply comes at the old rate, and only the new rate can confirm it."""
-        self._wear.add(flag=2, other=1)
+        self._wear.add(autosave=2, other=1)
         await Autosave(link, self._requests).set(True)
         with suppress(NoReplyError):
             await link.ask(self._requests.set_baud_rate(rate))

@@ -20,7 +20,7 @@ from .eeprom import Autosave, EepromWear
 from .entities import OUTPUTS, READINGS, SETTINGS, code_of, physical
 from .items import Items
 from .output.display import OutputDisplay
-from .output.wiring import Output
+from .output.output import Output
 from .profile import PROFILE
 from .protocol import MEMORY_SIZE, DimmerRequests
 from .thermostat.record import ThermostatRecord
@@ -43,7 +43,7 @@ class DimmerDriver(Driver):
         link, storage = self.link, self.storage
         self._requests = DimmerRequests(options.address or 0)
         self._wear = EepromWear(storage, self.sink)
-        self._storing = Autosave(link, self._requests)
+        self._autosave = Autosave(link, self._requests)
         self._display = OutputDisplay(self.id, self.sink, self.reporter, self.set_problem)
         presence = None if self.passive else context.presence
         self._output = Output(options, link, storage, self._wear, self._display, presence)
@@ -210,7 +210,7 @@ class DimmerDriver(Driver):
             **(versions or {}),
             "address": self._requests.address,
             "baud_rate": self.link.line.connection.baud_rate,
-            "storing": await self._storing.read(),
+            "storing": await self._autosave.read(),
             "stored_level": self._output.control.power_on.known,
             **({"unreadable": sorted(self._items.unreadable)} if self._items.unreadable else {}),
         }
@@ -224,7 +224,7 @@ class DimmerDriver(Driver):
         ]
         unsaved = {*self.storage.get("unsaved", [str], []), *codes}
         self.storage.set("unsaved", sorted(unsaved) or None)
-        await self._output.executor.make_sure_flag_is_off()
+        await self._output.executor.make_sure_autosave_is_off()
         for key in codes.keys() - before.keys():  # unreadable, so there is no way back
             await self._write(key, codes[key])
         # Tried with storing off first: a delay that cuts the dimmer off must not outlast a restart.
@@ -237,12 +237,12 @@ class DimmerDriver(Driver):
     async def _save(self, keys: Iterable[str]) -> None:
         control = self._output.control
         self.life_cycle.protect()
-        self._wear.add(flag=2)
-        control.power_on.flag_sent()
-        async with self._storing.switched_on():
+        self._wear.add(autosave=2)
+        control.power_on.autosave_sent()
+        async with self._autosave.switched_on():
             for key in keys:
-                await self._storing.write_again(key, self._codes[key], self._wear)
-        control.power_on.flag_written(False)
+                await self._autosave.write_again(key, self._codes[key], self._wear)
+        control.power_on.autosave_written(False)
 
     async def _write(self, key: str, code: int) -> None:
         order, check = self._requests.write(key, code), self._requests.read(key)

@@ -43,23 +43,23 @@ class EepromWear:
         self._for_levels = _of_the_last_day(self._for_levels)
         return DAILY_WRITES - len(self._for_levels)
 
-    def charge_to_levels(self, flag: int) -> None:
+    def charge_to_levels(self, autosave: int) -> None:
         """Note that a level causes so many of the coming flag writes."""
-        self._for_levels = [*_of_the_last_day(self._for_levels), *_now(flag)]
+        self._for_levels = [*_of_the_last_day(self._for_levels), *_now(autosave)]
         self._remember()
 
-    def add(self, *, flag: int = 0, other: int = 0) -> None:
+    def add(self, *, autosave: int = 0, other: int = 0) -> None:
         self.room()
-        self._recent = [*self._recent, *_now(flag)][-2 * DAILY_WRITES :]
-        self._total += flag + other
-        self._booked = max(self._booked - flag, 0)
+        self._recent = [*self._recent, *_now(autosave)][-2 * DAILY_WRITES :]
+        self._total += autosave + other
+        self._booked = max(self._booked - autosave, 0)
         self._remember()
         self.show()
 
-    def book(self, flag: int) -> None:
+    def book(self, autosave: int) -> None:
         """Keep so many coming flag writes on the stored account, until they happen or are 0."""
-        if flag != self._booked:
-            self._booked = flag
+        if autosave != self._booked:
+            self._booked = autosave
             self._remember()
 
     def show(self) -> None:
@@ -76,12 +76,12 @@ class Autosave:
         self._link, self._requests = link, requests
 
     async def read(self) -> bool:
-        return await self._link.read(self._requests.is_storing(), expected=False)
+        return await self._link.read(self._requests.read_autosave(), expected=False)
 
-    async def set(self, storing: bool) -> None:
+    async def set(self, on: bool) -> None:
         """The caller has put this write on the account."""
-        order, check = self._requests.set_storing(storing), self._requests.is_storing()
-        await self._link.write(order, check, storing, "storing flag", refusals=1)
+        order, check = self._requests.set_autosave(on), self._requests.read_autosave()
+        await self._link.write(order, check, on, "storing flag", refusals=1)
 
     async def write_again(self, key: str, code: int, wear: EepromWear) -> None:
         """Store a setting that is in effect already, while the flag is on.

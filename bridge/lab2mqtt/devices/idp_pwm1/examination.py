@@ -18,7 +18,7 @@ _BINARY_TAIL = b"$(e"
 def _items(address: int) -> dict[str, Request[object]]:
     requests = DimmerRequests(address)
     registers = {key: requests.read(key) for key in REGISTERS}
-    return {"versions": requests.versions(), "storing": requests.is_storing(), **registers}
+    return {"versions": requests.versions(), "storing": requests.read_autosave(), **registers}
 
 
 def _behind_binary(address: int) -> Request[object]:

@@ -21,7 +21,7 @@ REGISTERS = {"level": ("PWM", 255), "frequency": ("FRQ", 34), "response_delay": 
 _BEGINNING = re.compile(rb"#(?:[0-9]{0,5}|OK?|N|NOK?)")
 _ACKNOWLEDGEMENT = Textual(re.compile(rb"#N?OK\r"), _BEGINNING, 5)
 _NUMBER = Textual(re.compile(rb"#(?:0{0,2}[0-9]{1,3}|NOK)\r"), _BEGINNING, 7)
-_FLAG = Textual(re.compile(rb"#(?:0{0,4}[01]|NOK)\r"), _BEGINNING, 7)
+_BOOLEAN = Textual(re.compile(rb"#(?:0{0,4}[01]|NOK)\r"), _BEGINNING, 7)
 _VERSION = Textual(re.compile(rb"#(?:[0-9]{4}|NOK)\r"), _BEGINNING, 6)
 
 
@@ -38,11 +38,11 @@ class DimmerRequests:
     def write(self, key: str, value: int) -> Request[bool]:
         return self._order(f"{REGISTERS[key][0]}W {value}")
 
-    def is_storing(self) -> Request[bool]:
-        return Request(self._encode("EES"), _FLAG, lambda frame: bool(_decode_number(frame, 1)))
+    def read_autosave(self) -> Request[bool]:
+        return Request(self._encode("EES"), _BOOLEAN, lambda frame: bool(_decode_number(frame, 1)))
 
-    def set_storing(self, storing: bool) -> Request[bool]:
-        return self._order("EEON" if storing else "EEOFF")
+    def set_autosave(self, on: bool) -> Request[bool]:
+        return self._order("EEON" if on else "EEOFF")
 
     def set_baud_rate(self, baud_rate: int) -> Request[bool]:
         return self._order(f"SER {PROFILE.baud_rates.index(baud_rate)}")

@@ -34,7 +34,7 @@ PERCENTAGE_WAIT = 0.25
 _MOST_WRITES = 3
 _MOST_REFUSALS = 2
 """A dimmer may refuse one good request after binary traffic."""
-_FLAG_CHECK_STEPS = 10
+_AUTOSAVE_CHECK_STEPS = 10
 
 
 class OutputControl:
@@ -87,7 +87,7 @@ class OutputControl:
 
     def begin_regulating(self) -> None:
         self.guards.regulated = True
-        if self.power_on.stored != 0:
+        if self.power_on.saved != 0:
             self.owe_off()
 
     def end_regulating(self) -> None:
@@ -100,7 +100,7 @@ class OutputControl:
     def regulate(self, setting: int, now: float) -> None:
         """Write a thermostat's power, unless the dimmer is known to have it."""
         # It may not pass through 0 by itself for days, and only the level in force can be stored.
-        level = 0 if self.power_on.is_ready_to_store_off(now) else self.load.level_of(setting)
+        level = 0 if self.power_on.is_ready_to_save_off(now) else self.load.level_of(setting)
         heading = self._moves[-1].level if self._moves else self.levels.confirmed
         if level == heading or self._stopping:
             return
@@ -129,7 +129,7 @@ class OutputControl:
 
     def next_step(self, now: float) -> Step | None:
         self._let_time_pass(now)
-        if step := self.power_on.storing_step():
+        if step := self.power_on.saving_step():
             return step
         move = self._moves[0] if self._moves else None
         if move and move.is_plain_off:
@@ -140,7 +140,7 @@ class OutputControl:
             return None
         if self.levels.unread:
             return self.reading()
-        return self.power_on.flag_step(self.level) or self.power_on.booking(now)
+        return self.power_on.autosave_step(self.level) or self.power_on.booking(now)
 
     def wake_at(self, now: float) -> float:
         """When there may be a step, though no event has come."""
@@ -152,11 +152,11 @@ class OutputControl:
     def reading(self, pace: Pace = Pace.PROMPT) -> ReadLevel:
         return ReadLevel(self.levels.expected, pace)
 
-    def flag_step_of_poll(self) -> Step | None:
+    def autosave_step_of_poll(self) -> Step | None:
         """An off that is misheard under the flag is stored, so its correction must be too."""
         if self._moves and self._moves[0].is_plain_off:
             return None
-        return self.power_on.flag_step(self.level)
+        return self.power_on.autosave_step(self.level)
 
     def _let_time_pass(self, now: float) -> None:
         if now >= self.guards.off_at:
@@ -178,7 +178,7 @@ class OutputControl:
         pace = Pace.LEISURELY if move.fade and move.aim != move.level else Pace.PROMPT
         if move.awaits_reading:
             return self.reading(pace)
-        if step := self._flag_step_for(move):
+        if step := self._autosave_step_for(move):
             return step
         # A restart must be seen before the next write hides it.
         is_fresh = self.levels.is_fresh(now)
@@ -196,13 +196,13 @@ class OutputControl:
             return None
         return self.reading(pace) if move.has_begun and not is_fresh else WriteLevel(wanted)
 
-    def _flag_step_for(self, move: Move) -> Step | None:
+    def _autosave_step_for(self, move: Move) -> Step | None:
         """After an unnoticed restart, the flag may be on, and a level would be stored."""
         power_on = self.power_on
-        if step := power_on.flag_step(self.level):
+        if step := power_on.autosave_step(self.level):
             return step
-        first_check = not move.flag_is_checked and (move.seconds or not self.load.keeps_level)
-        overdue = move.fade and power_on.unchecked_writes >= _FLAG_CHECK_STEPS
+        first_check = not move.autosave_is_checked and (move.seconds or not self.load.keeps_level)
+        overdue = move.fade and power_on.unchecked_writes >= _AUTOSAVE_CHECK_STEPS
         return ReadAutosave() if first_check or overdue else None
 
     def _level_for(self, move: Move, now: float) -> int:
@@ -218,10 +218,10 @@ class OutputControl:
 
     def began(self, step: Step, now: float) -> None:
         if isinstance(step, WriteAutosave):
-            self.power_on.flag_sent()
+            self.power_on.autosave_sent()
         if not isinstance(step, WriteLevel):
             return
-        if not self.power_on.is_storing:
+        if not self.power_on.is_saving:
             move = self._moves[0]
             if not move.has_begun:
                 move.origin = self.level
@@ -263,12 +263,12 @@ class OutputControl:
             self._settle_owed_off(before)
         self._rest(now)
 
-    def flag_read(self, on: bool, now: float) -> None:
-        self.power_on.flag_read(on)
+    def autosave_read(self, on: bool, now: float) -> None:
+        self.power_on.autosave_read(on)
         if on:
             self._end_what_a_restart_ends(now)
         if self._moves:
-            self._moves[0].flag_is_checked = True
+            self._moves[0].autosave_is_checked = True
 
     def missed(self, step: Step, error: BridgeError, now: float) -> None:
         """A step got no usable answer. A write may have arrived all the same."""
@@ -282,7 +282,7 @@ class OutputControl:
                 self._fail(move, error, now)
         elif isinstance(step, WriteLevel):
             return
-        elif self.power_on.is_storing or not move:
+        elif self.power_on.is_saving or not move:
             self.power_on.missed(now)
             self._resting = True
         elif move.fade and not isinstance(error, RefusedError):
@@ -294,7 +294,7 @@ class OutputControl:
     def went_offline(self, error: BridgeError, now: float) -> None:
         self.online = self.levels.in_touch = False
         self.power_on.missed(now)
-        self.power_on.doubt_flag()
+        self.power_on.doubt_autosave()
         self._cut_short(error, now)
 
     # The course of a move
@@ -325,7 +325,7 @@ class OutputControl:
         elif move.writes >= _MOST_WRITES or move.refusals >= _MOST_REFUSALS:
             self._fail(move, RefusedError("the dimmer did not take the new level"), now)
         else:
-            self.power_on.doubt_flag()  # a restart at the level from before looks the same
+            self.power_on.doubt_autosave()  # a restart at the level from before looks the same
             move.not_before = now
 
     def _arrive(self, move: Move, now: float) -> None:
@@ -379,7 +379,7 @@ class OutputControl:
 
     def _correct(self, heard: int, written: int) -> None:
         """A write that no move looks after was misheard. Long after, it is only lowered."""
-        if not self.power_on.is_storing and (heard > written or not self._abandoned):
+        if not self.power_on.is_saving and (heard > written or not self._abandoned):
             self._moves.appendleft(Move(self._setting_of(written), written, asked=False))
 
     def _settle_owed_off(self, before: int | None) -> None:
@@ -408,5 +408,5 @@ class OutputControl:
 
     def _is_surely_off(self) -> bool:
         # The 0 that storing writes again is no reason for another off, which would disturb it.
-        level = self.level if self.power_on.is_storing_off else self.levels.confirmed
+        level = self.level if self.power_on.is_saving_off else self.levels.confirmed
         return self.levels.in_touch and level == 0 and not self._is_heading_on()

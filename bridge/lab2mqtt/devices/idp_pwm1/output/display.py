@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Callable
 
-from lab2mqtt.devices.reporter import Reporter
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.logs import TroubleLog
+from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
 
 from .control import OutputControl

@@ -12,9 +12,9 @@ from lab2mqtt.tasks import Tasks, wait_for_event
 from ..eeprom import Autosave
 from ..protocol import DimmerRequests
 from .control import OutputControl
-from .power_on import FLAG_WRITES
+from .power_on import AUTOSAVE_WRITES
 from .record import OutputRecord
-from .steps import BookStoring, Pace, ReadAutosave, ReadLevel, Step, WriteAutosave, WriteLevel
+from .steps import BookSaving, Pace, ReadAutosave, ReadLevel, Step, WriteAutosave, WriteLevel
 
 _BUSY_PAUSE = 0.1
 
@@ -25,12 +25,12 @@ class Executor:
         control: OutputControl,
         link: Link,
         requests: DimmerRequests,
-        storing: Autosave,
+        autosave: Autosave,
         record: OutputRecord,
         on_news: Callable[[], None],
     ) -> None:
         self._control, self._link, self._requests = control, link, requests
-        self._storing, self._record, self._on_news = storing, record, on_news
+        self._autosave, self._record, self._on_news = autosave, record, on_news
         self._loop = asyncio.get_running_loop()
         self._tasks = Tasks()
         self._worker: asyncio.Task[None] | None = None
@@ -56,18 +56,20 @@ class Executor:
         else:
             self._catch_up()
 
-    async def look(self, *, at_flag: bool) -> None:
+    async def look(self, *, at_autosave: bool) -> None:
         """For one who has the dimmer's turn. The level and the flag both give a restart away."""
         try:
             await self._exchange(self._control.reading())
-            if at_flag:
-                await self._mend_flag(self._control.flag_step_of_poll)
+            if at_autosave:
+                await self._correct_autosave(self._control.autosave_step_of_poll)
         finally:
             self.advance()
 
-    async def make_sure_flag_is_off(self) -> None:
+    async def make_sure_autosave_is_off(self) -> None:
         """For one who has the dimmer's turn."""
-        await self._mend_flag(lambda: self._control.power_on.flag_step(self._control.level))
+        await self._correct_autosave(
+            lambda: self._control.power_on.autosave_step(self._control.level)
+        )
 
     async def finish(self, seconds: float) -> None:
         """Return once nothing is left to do, or the time is over."""
@@ -87,7 +89,7 @@ class Executor:
         self.halt()
         await self._tasks.close()
 
-    async def _mend_flag(self, next_step: Callable[[], Step | None]) -> None:
+    async def _correct_autosave(self, next_step: Callable[[], Step | None]) -> None:
         await self._exchange(ReadAutosave())
         async with self._link.uninterruptible():
             while step := next_step():
@@ -97,7 +99,7 @@ class Executor:
         try:
             await self._link.line.connection.tried.wait()
             while step := self._next_step():
-                if isinstance(step, BookStoring):
+                if isinstance(step, BookSaving):
                     await self._book(step.level)
                 elif step.pace is Pace.URGENT:
                     await self._attempt(step)
@@ -123,14 +125,14 @@ class Executor:
         try:
             async with link.background() if is_leisurely else link.command(force=True):
                 step = self._next_step()  # much may have happened while waiting
-                while step and not isinstance(step, BookStoring):
+                while step and not isinstance(step, BookSaving):
                     link.priority = (
                         Priority.POLL if step.pace is Pace.LEISURELY else Priority.COMMAND
                     )
                     await self._attempt(step)
                     step = self._next_step()
                     # A write follows the reading that it rests on, with nothing in between.
-                    if isinstance(step, ReadLevel) and not self._control.power_on.is_storing:
+                    if isinstance(step, ReadLevel) and not self._control.power_on.is_saving:
                         break
         except Preempted:
             await asyncio.sleep(0)
@@ -146,7 +148,7 @@ class Executor:
 
     async def _exchange(self, step: Step) -> None:
         control, link, clock = self._control, self._link, self._loop.time
-        if isinstance(step, WriteLevel) and control.power_on.flag_is_on:
+        if isinstance(step, WriteLevel) and control.power_on.autosave_is_on:
             self._record.wear.add(other=1)
         control.began(step, clock())
         match step:
@@ -160,20 +162,20 @@ class Executor:
                 if not is_overtaken_by_an_off:
                     control.level_read(level, clock())
             case ReadAutosave():
-                if on := await self._storing.read():
+                if on := await self._autosave.read():
                     self._record.wear.add(other=control.power_on.unchecked_writes)
-                control.flag_read(on, clock())
+                control.autosave_read(on, clock())
             case WriteAutosave(on):
                 if on:
-                    self._record.wear.charge_to_levels(FLAG_WRITES)
-                self._record.wear.add(flag=1)
-                await self._storing.set(on)
-                control.power_on.flag_written(on)
+                    self._record.wear.charge_to_levels(AUTOSAVE_WRITES)
+                self._record.wear.add(autosave=1)
+                await self._autosave.set(on)
+                control.power_on.autosave_written(on)
 
     async def _book(self, level: int) -> None:
         power_on = self._control.power_on
         try:
-            await self._record.book_storing()
+            await self._record.book_saving()
         except StorageError:
             if level:  # a 0 is worth a write that goes uncounted
                 power_on.booking_failed(self._loop.time())

@@ -57,7 +57,7 @@ class Move:
     """How often it has written `aim`."""
     refusals: int = 0
     awaits_reading: bool = False
-    flag_is_checked: bool = False
+    autosave_is_checked: bool = False
     meets_silence: bool = False
 
     @property

@@ -7,24 +7,24 @@ import math
 from enum import Enum, auto
 from typing import Protocol
 
-from .steps import BookStoring, ReadAutosave, ReadLevel, Step, WriteAutosave, WriteLevel
+from .steps import BookSaving, ReadAutosave, ReadLevel, Step, WriteAutosave, WriteLevel
 
 STANDING_TIME = 10.0
 """A level is stored once it has stood for this long."""
-FLAG_WRITES = 2
+AUTOSAVE_WRITES = 2
 """What storing one level costs the flag's cell."""
 UNSETTLED = -1
 """In place of a stored level that the bridge has disturbed, and so must put right."""
-_ROOM_TO_LOWER = 2 * FLAG_WRITES + 1
+_ROOM_TO_LOWER = 2 * AUTOSAVE_WRITES + 1
 """The level itself, the 0 that may follow it, and a restart of the dimmer."""
-_ROOM_TO_RAISE = _ROOM_TO_LOWER + 2 * FLAG_WRITES
+_ROOM_TO_RAISE = _ROOM_TO_LOWER + 2 * AUTOSAVE_WRITES
 """Two lower levels can then still follow."""
 _MOST_REWRITES = 2
 """So that the level's cell wears no faster than the flag's."""
 _RETRY_PAUSE = 10.0
 
 
-class _Flag(Enum):
+class _Autosave(Enum):
     OFF = auto()
     UNKNOWN = auto()
     SENT = auto()
@@ -52,8 +52,8 @@ class Budget(Protocol):
 
 
 class PowerOnLevel:
-    def __init__(self, stored: int | None, budget: Budget, *, previous: bool) -> None:
-        self.stored = stored
+    def __init__(self, saved: int | None, budget: Budget, *, previous: bool) -> None:
+        self.saved = saved
         """None if it has never been known."""
         self.is_short_of_room = False
         self.unchecked_writes = 0
@@ -61,58 +61,58 @@ class PowerOnLevel:
         self.times_found_on = 0
         self.commanded = False
         self._budget, self._previous = budget, previous
-        self._flag, self._phase = _Flag.UNKNOWN, _Phase.NOTHING
+        self._autosave, self._phase = _Autosave.UNKNOWN, _Phase.NOTHING
         self._settled: int | None = None
         self._since = self._not_before = -math.inf
-        self._storing = self._rewrites = 0
+        self._level_to_save = self._rewrites = 0
         self._acknowledged = self._stopping = False
-        self._sent_under_flag: int | None = None
+        self._sent_under_autosave: int | None = None
 
     @property
     def known(self) -> int | None:
-        return None if self.stored == UNSETTLED else self.stored
+        return None if self.saved == UNSETTLED else self.saved
 
     @property
-    def is_storing(self) -> bool:
+    def is_saving(self) -> bool:
         return self._phase is not _Phase.NOTHING
 
     @property
-    def is_storing_off(self) -> bool:
-        return self.is_storing and not self._storing
+    def is_saving_off(self) -> bool:
+        return self.is_saving and not self._level_to_save
 
     @property
-    def flag_is_off(self) -> bool:
-        return self._flag is _Flag.OFF
+    def autosave_is_off(self) -> bool:
+        return self._autosave is _Autosave.OFF
 
     @property
-    def flag_is_on(self) -> bool:
-        return self._flag is _Flag.ON
+    def autosave_is_on(self) -> bool:
+        return self._autosave is _Autosave.ON
 
     @property
     def may_come_back_on(self) -> bool:
         """Against the owner's wish."""
-        return bool(self._settled) and not self._previous and self.stored != 0
+        return bool(self._settled) and not self._previous and self.saved != 0
 
     # Decisions
 
-    def flag_step(self, level: int | None) -> Step | None:
+    def autosave_step(self, level: int | None) -> Step | None:
         """What it takes to know that the flag is off."""
-        match self._flag:
-            case _Flag.UNKNOWN | _Flag.SENT:
+        match self._autosave:
+            case _Autosave.UNKNOWN | _Autosave.SENT:
                 return ReadAutosave()
-            case _Flag.FOUND_ON:
+            case _Autosave.FOUND_ON:
                 return ReadLevel(level)
-        return WriteAutosave(False) if self._flag is _Flag.ON else None
+        return WriteAutosave(False) if self._autosave is _Autosave.ON else None
 
-    def storing_step(self) -> Step | None:
+    def saving_step(self) -> Step | None:
         match self._phase:
             case _Phase.SWITCH_ON:
                 return WriteAutosave(True)
             case _Phase.REWRITE:
-                return WriteLevel(self._storing)
-        return ReadLevel(self._storing) if self.is_storing else None
+                return WriteLevel(self._level_to_save)
+        return ReadLevel(self._level_to_save) if self.is_saving else None
 
-    def booking(self, now: float) -> BookStoring | None:
+    def booking(self, now: float) -> BookSaving | None:
         if self.is_short_of_room and self._budget.room() >= _ROOM_TO_RAISE:
             self.is_short_of_room = False
         if (level := self._settled) is None or now < self.due_at():
@@ -120,16 +120,16 @@ class PowerOnLevel:
         if not self._has_room_for(level):
             self.is_short_of_room = True
             return None
-        return BookStoring(level)
+        return BookSaving(level)
 
-    def is_ready_to_store_off(self, now: float) -> bool:
+    def is_ready_to_save_off(self, now: float) -> bool:
         """Whether 0 is not stored yet, and would be as soon as the output is off."""
-        if self.stored == 0 or now < self._not_before:
+        if self.saved == 0 or now < self._not_before:
             return False
-        return self.is_storing or self._has_room_for(0)
+        return self.is_saving or self._has_room_for(0)
 
     def due_at(self) -> float:
-        if (level := self._settled) is None or not self._is_worth_storing(level):
+        if (level := self._settled) is None or not self._is_worth_saving(level):
             return math.inf
         # After a stop, nobody would be left to take a higher level out.
         at_once = not level or (self._stopping and self._may_lie_above(level))
@@ -137,7 +137,7 @@ class PowerOnLevel:
 
     def explains(self, level: int, written: int) -> bool:
         """Whether a level found in place of the one written comes from a restart."""
-        if self._flag is _Flag.FOUND_ON:
+        if self._autosave is _Autosave.FOUND_ON:
             return True
         if self._phase is _Phase.VERIFY and self._acknowledged:
             return False
@@ -155,14 +155,14 @@ class PowerOnLevel:
             return True
         # Restarts and settings have no limit, so they must not take the room for a 0.
         budget = self._budget
-        return budget.room() >= FLAG_WRITES or budget.room_among_levels() >= _ROOM_TO_LOWER
+        return budget.room() >= AUTOSAVE_WRITES or budget.room_among_levels() >= _ROOM_TO_LOWER
 
-    def _is_worth_storing(self, level: int) -> bool:
-        if level == self.stored:
+    def _is_worth_saving(self, level: int) -> bool:
+        if level == self.saved:
             return False
         if not self._previous:
             return not level or level < (self.known or 0)
-        return self.commanded or self.stored is not None
+        return self.commanded or self.saved is not None
 
     def _may_lie_above(self, level: int) -> bool:
         return self.known is None or self.known > level
@@ -178,58 +178,58 @@ class PowerOnLevel:
         self._stopping, self._not_before = True, -math.inf
 
     def booked(self, level: int) -> None:
-        if level == self._settled and self._flag is _Flag.OFF:
-            self._phase, self._storing, self._rewrites = _Phase.SWITCH_ON, level, 0
+        if level == self._settled and self._autosave is _Autosave.OFF:
+            self._phase, self._level_to_save, self._rewrites = _Phase.SWITCH_ON, level, 0
 
-    def doubt_flag(self) -> None:
-        if self._flag is _Flag.OFF and not self.is_storing:
-            self._flag = _Flag.UNKNOWN
+    def doubt_autosave(self) -> None:
+        if self._autosave is _Autosave.OFF and not self.is_saving:
+            self._autosave = _Autosave.UNKNOWN
 
-    def flag_read(self, on: bool) -> None:
+    def autosave_read(self, on: bool) -> None:
         if not on:
-            self._flag, self._sent_under_flag = _Flag.OFF, None
-        elif self._flag in (_Flag.SENT, _Flag.ON):
-            self._flag = _Flag.ON
-            self.stored = UNSETTLED if self.unchecked_writes else self.stored
+            self._autosave, self._sent_under_autosave = _Autosave.OFF, None
+        elif self._autosave in (_Autosave.SENT, _Autosave.ON):
+            self._autosave = _Autosave.ON
+            self.saved = UNSETTLED if self.unchecked_writes else self.saved
         else:
-            self._flag = _Flag.FOUND_ON
+            self._autosave = _Autosave.FOUND_ON
             self.times_found_on += 1
         self.unchecked_writes = 0
 
-    def flag_sent(self) -> None:
-        self._flag, self._sent_under_flag = _Flag.SENT, None
+    def autosave_sent(self) -> None:
+        self._autosave, self._sent_under_autosave = _Autosave.SENT, None
 
-    def flag_written(self, on: bool) -> None:
-        self._flag, self.unchecked_writes = _Flag.ON if on else _Flag.OFF, 0
+    def autosave_written(self, on: bool) -> None:
+        self._autosave, self.unchecked_writes = _Autosave.ON if on else _Autosave.OFF, 0
         if on and self._phase is _Phase.SWITCH_ON:
             self._phase = _Phase.CHECK
 
     def level_sent(self, level: int) -> None:
-        self.unchecked_writes += self._flag is not _Flag.ON
-        self._sent_under_flag = level if self._flag is _Flag.ON else None
+        self.unchecked_writes += self._autosave is not _Autosave.ON
+        self._sent_under_autosave = level if self._autosave is _Autosave.ON else None
         self._acknowledged = False
         if self._phase is _Phase.REWRITE:
             self._phase = _Phase.VERIFY
             self._rewrites += 1
-        elif self._flag in (_Flag.ON, _Flag.SENT):
-            self.stored = UNSETTLED
+        elif self._autosave in (_Autosave.ON, _Autosave.SENT):
+            self.saved = UNSETTLED
 
     def level_acknowledged(self) -> None:
         self._acknowledged = True
 
     def level_read(self, level: int, now: float, *, restarted: bool) -> None:
-        if self._flag is _Flag.FOUND_ON:
+        if self._autosave is _Autosave.FOUND_ON:
             # With the flag on, the level came from the EEPROM or went into it. If that is news,
             # the flag may as well have been left on by a crash, so it is stored afresh.
-            self._flag = _Flag.ON
-            self.stored = level if self.stored in (None, level) else UNSETTLED
-        elif self._acknowledged and level == self._sent_under_flag:
-            self._phase, self.stored = _Phase.NOTHING, level
-        elif restarted or (self._phase is _Phase.CHECK and level != self._storing):
+            self._autosave = _Autosave.ON
+            self.saved = level if self.saved in (None, level) else UNSETTLED
+        elif self._acknowledged and level == self._sent_under_autosave:
+            self._phase, self.saved = _Phase.NOTHING, level
+        elif restarted or (self._phase is _Phase.CHECK and level != self._level_to_save):
             self._give_up(now)  # writing the old level would move the output
-            self.doubt_flag()
+            self.doubt_autosave()
             if self.known not in (None, level):
-                self.stored = UNSETTLED if self.commanded else None
+                self.saved = UNSETTLED if self.commanded else None
         elif self._phase in (_Phase.CHECK, _Phase.VERIFY):
             if self._rewrites < _MOST_REWRITES:
                 self._phase = _Phase.REWRITE
@@ -238,20 +238,20 @@ class PowerOnLevel:
 
     def missed(self, now: float) -> None:
         """An exchange failed, or the dimmer went offline."""
-        if self.is_storing:
+        if self.is_saving:
             self._give_up(now + _RETRY_PAUSE)
 
     def booking_failed(self, now: float) -> None:
         self._not_before = now + _RETRY_PAUSE
 
     def make_way_for_off(self) -> None:
-        if self._storing:  # storing 0 writes an off itself
+        if self._level_to_save:  # storing 0 writes an off itself
             self._give_up(-math.inf)
 
     def _give_up(self, not_before: float) -> None:
-        if self.is_storing:
+        if self.is_saving:
             if self._rewrites:
-                self.stored = UNSETTLED
+                self.saved = UNSETTLED
             self._phase, self._not_before = _Phase.NOTHING, not_before
 
 

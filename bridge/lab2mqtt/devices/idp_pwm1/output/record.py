@@ -7,7 +7,7 @@ from lab2mqtt.store import StoreSection
 from ..eeprom import EepromWear
 from ..loads import Load
 from .control import OutputControl
-from .power_on import FLAG_WRITES, UNSETTLED
+from .power_on import AUTOSAVE_WRITES, UNSETTLED
 
 
 class OutputRecord:
@@ -31,24 +31,24 @@ class OutputRecord:
         """The next start must switch off, if this run ends now."""
 
     @property
-    def stored_level(self) -> int | None:
+    def saved_level(self) -> int | None:
         level: int | None = self._storage.get("stored_level", vol.All(int, vol.Range(-1, 255)))
         return level
 
-    async def book_storing(self) -> None:
+    async def book_saving(self) -> None:
         """The account and the doubt reach the disk before the EEPROM. Raises StorageError."""
         self._booking = True
         try:
-            self.wear.book(FLAG_WRITES)
-            await self._storage.commit(stored_level=UNSETTLED)
+            self.wear.book(AUTOSAVE_WRITES)
+            await self._storage.commit(saved_level=UNSETTLED)
         finally:
             self._booking = False
 
     def update(self, control: OutputControl) -> None:
         storage, power_on = self._storage, control.power_on
-        if not (self._booking or power_on.is_storing):
-            storage.set("stored_level", power_on.stored)
-            if power_on.flag_is_off:
+        if not (self._booking or power_on.is_saving):
+            storage.set("stored_level", power_on.saved)
+            if power_on.autosave_is_off:
                 self.wear.book(0)
         if control.last_on != self.last_on:
             self.last_on = control.last_on

@@ -38,14 +38,14 @@ class WriteAutosave(NamedTuple):
     pace: Pace = Pace.PROMPT
 
 
-class BookStoring(NamedTuple):
+class BookSaving(NamedTuple):
     """Put the coming EEPROM writes on the disk first, so that no crash can hide them."""
 
     level: int
     pace: Pace = Pace.LEISURELY
 
 
-Step = WriteLevel | ReadLevel | ReadAutosave | WriteAutosave | BookStoring
+Step = WriteLevel | ReadLevel | ReadAutosave | WriteAutosave | BookSaving
 
 
 class Shown(NamedTuple):

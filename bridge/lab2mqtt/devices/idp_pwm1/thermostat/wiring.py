@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from lab2mqtt.devices.measurements import Measurement, Measurements
-from lab2mqtt.devices.reporter import Reporter
 from lab2mqtt.entities import Entity
 from lab2mqtt.fields import Choice, Number, check
+from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.tasks import Tasks
 
-from ..output.wiring import Output
+from ..output.output import Output
 from ..thermostat_keys import UNITS, ThermostatConfig
 from .display import FAULT, MODES, PowerThrottle, climate_entity
 from .lost_off import LostOffCheck

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Container
 
-from lab2mqtt.devices.reporter import Reporter
+from lab2mqtt.reporter import Reporter
 
 from ..counts import Counts, furthest, same_scale
 from ..entities import AXES, MOTION

@@ -5,8 +5,8 @@ import random
 from collections.abc import Callable
 
 from lab2mqtt.devices.link import Link
-from lab2mqtt.devices.reporter import Reporter
 from lab2mqtt.devices.runner import HEARTBEAT
+from lab2mqtt.reporter import Reporter
 
 from ..items import Items
 from ..protocol import REGISTERS

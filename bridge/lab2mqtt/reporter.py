@@ -4,7 +4,7 @@ import asyncio
 import math
 from dataclasses import dataclass
 
-from lab2mqtt.state_sink import StateSink
+from .state_sink import StateSink
 
 DRIFT_INTERVAL = 600.0
 """A change within the dead band is reported after this long."""

@@ -44,12 +44,12 @@ class Output:
         self._id, self._link, self.display, self._presence = options.id, link, display, presence
         self.place = f"{options.port} {options.address}"
         self._record = OutputRecord(storage, wear, load, self.place)
-        power_on = PowerOnLevel(self._record.stored_level, wear, previous=load.keeps_level)
+        power_on = PowerOnLevel(self._record.saved_level, wear, previous=load.keeps_level)
         failsafe = Failsafe(keys["failsafe"], keys["home_assistant_failsafe"])
         self.control = OutputControl(load, power_on, failsafe, self._record.last_on)
         self.on_news: Callable[[], None] = lambda: None
-        storing = Autosave(link, requests)
-        self.executor = Executor(self.control, link, requests, storing, self._record, self._news)
+        autosave = Autosave(link, requests)
+        self.executor = Executor(self.control, link, requests, autosave, self._record, self._news)
         self._clock = asyncio.get_running_loop().time
         self._is_in_use = presence is not None
         self._stopping = self._finished = False
@@ -92,7 +92,7 @@ class Output:
 
     async def look(self) -> None:
         """For a poll."""
-        await self.executor.look(at_flag=self._is_in_use)
+        await self.executor.look(at_autosave=self._is_in_use)
         self.display.level_read(self.control.level)
 
     def availability_changed(self) -> None:
