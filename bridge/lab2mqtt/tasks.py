@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+import math
 import random
 import signal
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 
 _LOG = logging.getLogger(__name__)
@@ -40,6 +41,38 @@ class Tasks:
             _LOG.error("Bug in %s", task.get_name(), exc_info=error)
 
 
+class Timer:
+    """Calls a function once. Starting it again moves the call to the new time."""
+
+    def __init__(self, callback: Callable[[], object]) -> None:
+        self.due_at = math.inf
+        """The time of the call on the loop's clock. It is infinite while none is due."""
+        self._callback, self._loop = callback, asyncio.get_running_loop()
+        self._handle: asyncio.TimerHandle | None = None
+
+    @property
+    def is_running(self) -> bool:
+        return self._handle is not None
+
+    def start(self, seconds: float) -> None:
+        self.start_at(self._loop.time() + seconds)
+
+    def start_at(self, time: float) -> None:
+        """An infinite time cancels the timer."""
+        if time != self.due_at:
+            if self._handle:
+                self._handle.cancel()
+            self.due_at = time
+            self._handle = self._loop.call_at(time, self._fire) if time < math.inf else None
+
+    def cancel(self) -> None:
+        self.start_at(math.inf)
+
+    def _fire(self) -> None:
+        self.due_at, self._handle = math.inf, None
+        self._callback()
+
+
 async def wait_for_event(event: asyncio.Event, seconds: float | None) -> bool:
     """Wait until the event is set or the time is over, and say whether it is set."""
     with suppress(TimeoutError):
@@ -49,7 +82,7 @@ async def wait_for_event(event: asyncio.Event, seconds: float | None) -> bool:
 
 
 def stop_signal() -> asyncio.Event:
-    """Set by SIGINT and SIGTERM, and by SIGHUP unless that is ignored, as under nohup."""
+    """Return an event that SIGINT and SIGTERM set. So does SIGHUP, except under nohup."""
     stop = asyncio.Event()
     # A closed terminal must not skip the failsafes either.
     for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -59,7 +92,10 @@ def stop_signal() -> asyncio.Event:
 
 
 class Backoff:
-    """Doubles up to a limit. The jitter keeps devices and bridges from retrying in step."""
+    """Gives the pauses between retries. Each is twice as long as the last, up to a limit.
+
+    A random jitter keeps devices and bridges from retrying in step.
+    """
 
     def __init__(self, first: float, longest: float) -> None:
         self._first, self._longest = first, longest

@@ -84,7 +84,7 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
         if (self.stopped and order.setting != 0) or not (self.control.online or is_off):
             return
         self.broker_returns()
-        self.control.notices.clear()
+        bench.forget_notices()
         bench.command(payload)
         fades = order.transition and self.control.online and not self.stopped
         is_timed = bench.now < self.timed_until < math.inf
@@ -146,25 +146,27 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
         if self.bench.notices(CommandFailed):  # the new bench does not know that it was told
             self.wanted = None
         failsafes = (FAILSAFE, HOME_ASSISTANT_FAILSAFE) if self.guarded else (0, 0)
-        self.bench = OutputBench(self.bench.load, self.dimmer, failsafes=failsafes)
+        self.bench = OutputBench(self.bench.load, self.dimmer, failsafes=failsafes, saved=saved)
         self.control = self.bench.control
-        self.control.power_on.saved = saved
         self.stopped, self.unreachable, self.gone = False, None, None
         self.timed_until, self.fades_out_until = math.inf, -math.inf
 
     @rule()
     def broker_goes(self):
         if self.unreachable is None:
-            self.control.guards.failsafe.unreachable_since = self.unreachable = self.bench.now
+            self.unreachable = self.bench.now
+            self.bench.broker_gone(self.unreachable)
 
     @rule()
     def broker_returns(self):
-        self.control.guards.failsafe.unreachable_since = self.unreachable = None
+        self.unreachable = None
+        self.bench.broker_gone(self.unreachable)
 
     @rule()
     def home_assistant_dies(self):
         self.pass_time(0.01)
-        self.control.guards.failsafe.home_assistant_gone_since = self.gone = self.bench.now
+        self.gone = self.bench.now
+        self.bench.home_assistant_gone(self.gone)
 
     @precondition(lambda self: not self.stopped)
     @rule(leaving=st.booleans())

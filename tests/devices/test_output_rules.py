@@ -141,12 +141,12 @@ def test_a_kick_that_is_cut_short_ends_off():
 @pytest.mark.parametrize("fate", [UNHEARD, UNANSWERED])
 def test_the_failsafes_off_stays_owed_though_the_broker_returns(fate):
     bench = OutputBench(HEATER, ModelDimmer(200, 0, autosave=False), failsafes=(5, 0))
-    bench.control.guards.failsafe.unreachable_since = bench.now
+    bench.broker_gone(bench.now)
     bench.line = fate
     bench.go_offline()
     bench.run(60)
     assert 10 < len(bench.writes) < 25
-    bench.control.guards.failsafe.unreachable_since = None
+    bench.broker_gone(None)
     bench.dimmer.level, bench.line = 200, HEARD
     bench.run(5)
     assert (bench.dimmer.level, bench.control.owed_off) == (0, None)

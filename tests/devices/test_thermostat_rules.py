@@ -49,7 +49,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
         return self.bench.output.control
 
     def commanded(self):
-        self.control.guards.failsafe.unreachable_since = None
+        self.bench.output.broker_gone(None)
 
     @rule()
     def heat(self):
@@ -153,7 +153,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
 
     @rule()
     def broker_goes(self):
-        self.control.guards.failsafe.unreachable_since = self.bench.now
+        self.bench.output.broker_gone(self.bench.now)
 
     @rule(fate=st.sampled_from([UNHEARD, UNANSWERED]))
     def line_breaks(self, fate):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from lab2mqtt.devices.idp_pwm1.loads import Load
 from lab2mqtt.devices.idp_pwm1.output import steps
 from lab2mqtt.devices.idp_pwm1.output.control import OutputControl
-from lab2mqtt.devices.idp_pwm1.output.failsafe import Failsafe
+from lab2mqtt.devices.idp_pwm1.output.guards import Failsafe
 from lab2mqtt.devices.idp_pwm1.output.power_on import PowerOnLevel
 from lab2mqtt.errors import NoReplyError, OfflineError
 
@@ -41,15 +41,18 @@ def one_digit_off(level):
 
 
 class OutputBench:
-    def __init__(self, load=None, dimmer=None, *, failsafes=(0, 0), spent=None, line=HEARD):
+    def __init__(
+        self, load=None, dimmer=None, *, failsafes=(0, 0), spent=None, line=HEARD, saved=None
+    ):
         self.load, self.dimmer = load or Load("light"), dimmer or ModelDimmer()
         if spent is not None:
             self.dimmer.autosave_writes = self.dimmer.autosave_writes_for_levels = spent
         self.now = 1000.0
         self.line = line
         """What becomes of every step, unless it is given a fate of its own."""
-        self.writes = []
-        power_on = PowerOnLevel(None, self, previous=self.load.keeps_level)
+        self.writes, self._notices = [], []
+        self._unreachable_since = self._gone_since = None
+        power_on = PowerOnLevel(saved, self, previous=self.load.keeps_level)
         self.control = OutputControl(self.load, power_on, Failsafe(*failsafes), self.load.top)
         self.poll()
 
@@ -60,13 +63,27 @@ class OutputBench:
         return BUDGET - self.dimmer.autosave_writes_for_levels
 
     def notices(self, kind):
-        return [each for each in self.control.notices if isinstance(each, kind)]
+        self._notices += self.control.take_notices()
+        return [each for each in self._notices if isinstance(each, kind)]
+
+    def forget_notices(self):
+        self.control.take_notices()
+        self._notices.clear()
+
+    def broker_gone(self, since):
+        """With None, the broker is back."""
+        self._unreachable_since = since
+        self.control.guards.presence_changed(since, self._gone_since)
+
+    def home_assistant_gone(self, since):
+        self._gone_since = since
+        self.control.guards.presence_changed(self._unreachable_since, since)
 
     def command(self, payload):
         """Return whether it was taken."""
-        order = self.load.parse(payload)
-        if taken := self.control.online or self.control.is_off(order):
-            self.control.command(order, self.now)
+        command = self.load.parse(payload)
+        if taken := self.control.online or self.control.is_off(command):
+            self.control.command(command, self.now)
         return taken
 
     def poll(self):
@@ -78,7 +95,8 @@ class OutputBench:
             self.carry_out(steps.ReadAutosave())
             while step := control.autosave_step_of_poll():
                 self.carry_out(step)
-        control.online |= self.line == HEARD
+        if self.line == HEARD:
+            control.went_online()
 
     def go_offline(self):
         self.control.went_offline(OfflineError("offline"), self.now)
@@ -119,6 +137,6 @@ class OutputBench:
             case steps.ReadLevel():
                 control.level_read(dimmer.level, self.now)
             case steps.ReadAutosave():
-                control.autosave_read(dimmer.autosave, self.now)
+                control.autosave_read(dimmer.autosave)
             case steps.WriteAutosave(on):
                 control.power_on.autosave_written(on)

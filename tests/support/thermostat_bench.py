@@ -47,10 +47,10 @@ class ThermostatBench:
 
     def _start(self, wishes, integral, rise, now, line, saved=None):
         tuning = self.tuning
-        self.output = OutputBench(HEATER, self.dimmer, failsafes=self._failsafes, line=line)
+        self.output = OutputBench(
+            HEATER, self.dimmer, failsafes=self._failsafes, line=line, saved=saved
+        )
         self.output.now = now
-        if saved is not None:
-            self.output.control.power_on.saved = saved
         controller = PiController(tuning.band, tuning.integral_time, integral)
         rise = RiseCheck(tuning.rise_time, *rise)
         self.rules = Thermostat(tuning, wishes, self.output.control, controller, rise, now)

@@ -98,6 +98,10 @@ class Link:
         finally:
             self._preemptible = before
 
+    def set_priority(self, priority: Priority) -> None:
+        """Give the following exchanges this priority, until the link changes hands."""
+        self.priority = priority
+
     def note_activity(self) -> None:
         self.last_activity = self._loop.time()
 

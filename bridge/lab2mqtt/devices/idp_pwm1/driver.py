@@ -114,9 +114,7 @@ class DimmerDriver(Driver):
         await super().stop()
 
     async def switch_off_after_crash(self) -> bool:
-        return await self._output.switch_off_after_crash(
-            in_any_case="thermostat" in self.options.extra
-        )
+        return await self._output.switch_off_after_crash()
 
     # Watching
 
@@ -155,7 +153,7 @@ class DimmerDriver(Driver):
         await self.read_settings()
 
     async def poll(self) -> None:
-        await self._output.look()
+        await self._output.poll()
         restarts = self._display.restarts + self._output.control.power_on.times_found_on
         overdue = self._clock() - self._settings_read_at >= _SETTINGS_CHECK
         if overdue or restarts != self._restarts_heeded:
@@ -181,7 +179,7 @@ class DimmerDriver(Driver):
     def accepts_while_stopping(self, key: str, payload: str) -> bool:
         if self._thermostat and (key, payload.lower()) == ("mode", "off"):
             key, payload = "output", "0"
-        return key == "output" and self._output.takes_while_stopping(payload)
+        return key == "output" and self._output.accepts_while_stopping(payload)
 
     def _switch_off_unguarded(self, key: str, payload: str) -> None:
         """With no bridge running, off is the only command, and the next start must keep to it."""
@@ -224,7 +222,7 @@ class DimmerDriver(Driver):
         ]
         unsaved = {*self.storage.get("unsaved", [str], []), *codes}
         self.storage.set("unsaved", sorted(unsaved) or None)
-        await self._output.executor.make_sure_autosave_is_off()
+        await self._output.executor.switch_autosave_off()
         for key in codes.keys() - before.keys():  # unreadable, so there is no way back
             await self._write(key, codes[key])
         # Tried with storing off first: a delay that cuts the dimmer off must not outlast a restart.

@@ -1,1 +1,1 @@
-"""The dimmer's output. `control` decides, with no I/O; `executor` carries its steps out."""
+"""The dimmer's output: `control` decides what to do, and `executor` does it on the line."""

@@ -1,151 +1,163 @@
-"""The state machine of one output: events and the time go in, steps and notices come out.
+"""Decides what one output does next. It does no I/O and reads no clock.
 
-Whoever drives it asks `next_step`, reports `began`, and then what came of the step.
+Its driver asks `next_step`, reports `began`, and then reports what came of the step.
 """
 
 import math
-from collections import deque
 
 from lab2mqtt.errors import BridgeError, OfflineError, RefusedError
 
 from ..loads import Load, OutputCommand
-from .failsafe import Failsafe, OwedOff
-from .guards import Guards
+from . import steps
+from .guards import Failsafe, Guards, OwedOff
 from .levels import Levels
-from .moves import Fade, Move, merged
+from .move_queue import MoveQueue
+from .moves import MOST_WRITES, Move
 from .power_on import PowerOnLevel
-from .steps import (
-    CannotSwitchOff,
-    CommandFailed,
-    Notice,
-    Pace,
-    ReadAutosave,
-    ReadLevel,
-    Restarted,
-    Shown,
-    Step,
-    SwitchedOff,
-    WriteAutosave,
-    WriteLevel,
-)
+from .states import SENT, SILENT, Activity, Event, Mode, OutputState
+from .steps import Notice, Pace, ReadLevel, Shown, Step, WriteAutosave, WriteLevel
 
 PERCENTAGE_WAIT = 0.25
 """Home Assistant sends a fan ON just before its percentage."""
-_MOST_WRITES = 3
-_MOST_REFUSALS = 2
-"""A dimmer may refuse one good request after binary traffic."""
-_AUTOSAVE_CHECK_STEPS = 10
 
 
 class OutputControl:
+    """The state machine of one dimmer's output.
+
+    Commands, replies and the time go in through its methods. Out come the steps to take on the
+    line, the level to show, and notices for the user. `states.py` has its states and transitions.
+    """
+
     def __init__(
         self, load: Load, power_on: PowerOnLevel, failsafe: Failsafe, last_on: int
     ) -> None:
         self.load, self.power_on = load, power_on
-        self.guards, self.levels = Guards(failsafe), Levels()
+        self.state, self.levels = OutputState(), Levels()
+        self.guards = Guards(self.state, failsafe)
+        self.online = False
         self.shown: Shown | None = None
-        self.notices: deque[Notice] = deque()
+        self.owed_off: OwedOff | None = None
         self.last_on = last_on
         """The setting that a bare ON restores."""
-        self.owed_off: OwedOff | None = None
-        self.online = False
-        self._moves: deque[Move] = deque()
-        self._reached = last_on
-        self._kick_until: float | None = None
-        self._abandoned = self._stopping = self._resting = False
+        self._moves = MoveQueue(load, self.state, self.levels, power_on)
+        self._notices: list[Notice] = []
+        self._last_reached = last_on
 
     @property
     def level(self) -> int | None:
         return self.levels.last_read
 
     @property
+    def is_regulated(self) -> bool:
+        return self.state.mode is Mode.REGULATED
+
+    @property
+    def at_full_power(self) -> bool:
+        return self.level == self.load.max_level
+
+    @property
     def must_not_last(self) -> bool:
-        """Whether the present level rests on the bridge being there to end it."""
-        return self.guards.is_timed or self.guards.regulated or self._kick_until is not None
+        """Whether the present level is safe only while the bridge is there to end it."""
+        return self.guards.is_timed or self.is_regulated or self._moves.is_kicking
 
-    # Callers
+    def take_notices(self) -> list[Notice]:
+        notices, self._notices = self._notices, []
+        return notices
 
-    def is_off(self, order: OutputCommand) -> bool:
-        """An off is taken even from a dimmer that is offline."""
-        return self._is_heading_on() if order.toggles else order.setting == 0
+    # Commands
 
-    def command(self, order: OutputCommand, now: float) -> None:
-        load, wait = self.load, 0.0
-        setting = 0 if self.is_off(order) else order.setting
+    def is_off(self, command: OutputCommand) -> bool:
+        """Tell whether a command is an off, which is accepted even if the dimmer is offline."""
+        return self._is_heading_on() if command.toggles else command.setting == 0
+
+    def command(self, command: OutputCommand, now: float) -> None:
+        load, wait, is_stopping = self.load, 0.0, self.state.mode is Mode.STOPPING
+        setting = 0 if self.is_off(command) else command.setting
         if setting is None:
             setting = self.last_on
-            if load.kind == "fan" and not (order.toggles or self._is_heading_on()):
+            if load.kind == "fan" and not (command.toggles or self._is_heading_on()):
                 wait = PERCENTAGE_WAIT
-        self.guards.failsafe.commanded_at, self.power_on.commanded = now, True
+        self.guards.command_came(now)
+        self.power_on.command_came()
         self.last_on = setting or self.last_on
         # An off that replaces a timer must be as sure as the timer was.
-        if not setting and (load.kind == "heater" or self.guards.is_timed or self._stopping):
+        if not setting and (load.kind == "heater" or self.guards.is_timed or is_stopping):
             self.owed_off = self.owed_off or OwedOff()
-        self.guards.off_at = now + order.on_time if setting and order.on_time else math.inf
-        seconds = order.transition if self.online and not self._stopping else 0
+        self.guards.set_timer(now + command.on_time if setting and command.on_time else math.inf)
+        seconds = command.transition if self.online and not is_stopping else 0
         self._add(Move(setting, load.level_of(setting), seconds, now + wait), now)
 
+    def owe_off(self, reason: str = "") -> None:
+        """Write 0 now, and again until it has been read back. A reason goes into the log."""
+        self.owed_off = OwedOff(reason)
+        self.guards.set_timer(math.inf)
+        self._add(Move(0, 0, commanded=False), -math.inf)
+
+    def stop(self, now: float, *, leaving: bool) -> None:
+        """End all fades. An output that is not safe without the bridge goes off."""
+        must_go_off = self.guards.demand_off_at_stop(leaving=leaving)
+        self.state.apply(Event.STOP)
+        self.power_on.stop()
+        self._cut_short(OfflineError("the device is stopping"), now)
+        if must_go_off or self.owed_off:
+            self.owe_off(self.owed_off.reason if self.owed_off else "")
+
+    # What a thermostat calls, as its `PowerOutput`
+
     def begin_regulating(self) -> None:
-        self.guards.regulated = True
+        self.state.apply(Event.REGULATION_BEGAN)
         if self.power_on.saved != 0:
             self.owe_off()
 
     def end_regulating(self) -> None:
-        """The thermostat's last power goes off, unless a command replaces it."""
-        if self.guards.regulated:
-            self.guards.regulated = False
+        if self.is_regulated:
+            self.state.apply(Event.REGULATION_ENDED)
             self.owed_off = self.owed_off or OwedOff()
-            self._moves = deque(each for each in self._moves if each.is_plain_off)
+            self._moves.keep_only_offs()
 
-    def regulate(self, setting: int, now: float) -> None:
-        """Write a thermostat's power, unless the dimmer is known to have it."""
-        # It may not pass through 0 by itself for days, and only the level in force can be stored.
-        level = 0 if self.power_on.is_ready_to_save_off(now) else self.load.level_of(setting)
-        heading = self._moves[-1].level if self._moves else self.levels.confirmed
-        if level == heading or self._stopping:
+    def regulate(self, percent: int, now: float) -> None:
+        # Only the level in force can be saved, and the power may not pass through 0 for days.
+        level = 0 if self.power_on.is_ready_to_save_off(now) else self.load.level_of(percent)
+        heading = self._moves.last.level if self._moves.last else self.levels.confirmed
+        if level == heading or self.state.mode is Mode.STOPPING:
             return
         if not level:
             if self._is_heading_on() or not self.owed_off:
                 self.owe_off()
         elif self.online:
-            self._add(Move(setting, level, asked=False), now)
+            self._add(Move(percent, level, commanded=False), now)
 
-    def owe_off(self, reason: str = "") -> None:
-        """Write 0 now, and again until it has been read back. A reason goes into the log."""
-        self.owed_off, self.guards.off_at = OwedOff(reason), math.inf
-        self._add(Move(0, 0, asked=False), -math.inf)
+    def set_manual_power(self, percent: int, now: float) -> None:
+        self.command(OutputCommand(percent), now)
 
-    def stop(self, now: float, *, leaving: bool) -> None:
-        """From now on the output goes off, or stays."""
-        self._stopping, self._resting = True, False
-        self.power_on.stop()
-        must_go_off = self.guards.demand_off_at_stop(leaving=leaving)
-        self._cut_short(OfflineError("the device is stopping"), now)
-        if must_go_off or self.owed_off:
-            self.owe_off(self.owed_off.reason if self.owed_off else "")
-        self.guards.regulated = False
+    def inhibit(self, inhibited: bool) -> None:
+        self.guards.inhibit(inhibited)
 
     # Decisions
 
     def next_step(self, now: float) -> Step | None:
-        self._let_time_pass(now)
+        self._apply_guards(now)
         if step := self.power_on.saving_step():
             return step
-        move = self._moves[0] if self._moves else None
-        if move and move.is_plain_off:
-            return ReadLevel(0) if move.awaits_reading else WriteLevel(0, Pace.URGENT)
-        if move:
-            return self._step_of(move, now)
-        if self._resting or not self.online:
-            return None
-        if self.levels.unread:
-            return self.reading()
-        return self.power_on.autosave_step(self.level) or self.power_on.booking(now)
+        match self.state.activity, self._moves.current:
+            case Activity.OFF_DUE | Activity.SILENT_OFF_DUE, _:
+                return WriteLevel(0, Pace.URGENT)
+            case Activity.OFF_SENT | Activity.SILENT_OFF_SENT, _:
+                return ReadLevel(0)
+            case Activity.JUMP_SENT | Activity.FADE_SENT, Move() as move if now >= move.not_before:
+                return self.reading(move.pace)
+            case Activity.JUMP_DUE | Activity.FADE_DUE, Move() as move if now >= move.not_before:
+                return self._moves.preparation(move, now) or self._next_write(move, now)
+            case Activity.IDLE, _ if self.online and self.levels.unread:
+                return self.reading()
+            case Activity.IDLE, _ if self.online:
+                return self.power_on.autosave_step(self.level) or self.power_on.booking(now)
+        return None
 
     def wake_at(self, now: float) -> float:
-        """When there may be a step, though no event has come."""
+        """Return when there may next be a step, even if no event comes."""
         times = [*self.guards.deadlines(), self.power_on.due_at()]
-        times += [self._moves[0].not_before] if self._moves else []
+        times += [self._moves.current.not_before] if self._moves.current else []
         times += [self.owed_off.due_at] if self.owed_off else []
         return min((each for each in times if each > now), default=math.inf)
 
@@ -153,146 +165,109 @@ class OutputControl:
         return ReadLevel(self.levels.expected, pace)
 
     def autosave_step_of_poll(self) -> Step | None:
-        """An off that is misheard under the flag is stored, so its correction must be too."""
-        if self._moves and self._moves[0].is_plain_off:
+        # With autosave on, a misheard off is saved. Autosave stays on to save its correction too.
+        if self._moves.current and self._moves.current.is_plain_off:
             return None
         return self.power_on.autosave_step(self.level)
 
-    def _let_time_pass(self, now: float) -> None:
+    def _apply_guards(self, now: float) -> None:
         if now >= self.guards.off_at:
             self.owe_off()
         if not (self.owed_off or self._is_surely_off()):
-            reason = self.guards.reason_for_off(now, in_touch=self.levels.in_touch)
+            reason = self.guards.reason_for_off(now, in_contact=self.levels.in_contact)
             if reason is not None:
                 self.owe_off(reason)
         elif self.owed_off and self.guards.forbid_power(now) and self._is_heading_on():
             self.owe_off(self.owed_off.reason)
-        if self.owed_off and not self._moves and now >= self.owed_off.due_at:
-            # One write a try, so that a dead dimmer leaves the line to the others.
-            self._add(Move(0, 0, asked=False, aim=0, writes=_MOST_WRITES - 1), now)
-            self._moves[0].meets_silence = True
+        if self.owed_off and not self._moves.current and now >= self.owed_off.due_at:
+            # A retry is a single write, so that a dead dimmer leaves the line to the others.
+            self._add(Move(0, 0, commanded=False, last_written=0, writes=MOST_WRITES - 1), now)
 
-    def _step_of(self, move: Move, now: float) -> Step | None:
-        if now < move.not_before:
-            return None
-        pace = Pace.LEISURELY if move.fade and move.aim != move.level else Pace.PROMPT
-        if move.awaits_reading:
-            return self.reading(pace)
-        if step := self._autosave_step_for(move):
-            return step
-        # A restart must be seen before the next write hides it.
-        is_fresh = self.levels.is_fresh(now)
-        if move.seconds and not move.fade:
-            if self.levels.unread or self.level is None or not is_fresh:
-                return self.reading()
-            move.fade = Fade(self.load, self.level, move.level, move.seconds, now)
-            move.origin = self.level
+    def _next_write(self, move: Move, now: float) -> Step | None:
+        if move.awaits_fade and self.level is not None:
+            move.begin_fade(self.load, self.level, now)
             if self.level == move.level:
                 self._arrive(move, now)
                 return self.next_step(now)
-        wanted = self._level_for(move, now)
-        if move.has_begun and wanted == self.level:
-            move.not_before = move.fade.next_tick(now) if move.fade else self._kick_until or now
-            return None
-        return self.reading(pace) if move.has_begun and not is_fresh else WriteLevel(wanted)
-
-    def _autosave_step_for(self, move: Move) -> Step | None:
-        """After an unnoticed restart, the flag may be on, and a level would be stored."""
-        power_on = self.power_on
-        if step := power_on.autosave_step(self.level):
-            return step
-        first_check = not move.autosave_is_checked and (move.seconds or not self.load.keeps_level)
-        overdue = move.fade and power_on.unchecked_writes >= _AUTOSAVE_CHECK_STEPS
-        return ReadAutosave() if first_check or overdue else None
-
-    def _level_for(self, move: Move, now: float) -> int:
-        if move.fade:
-            return move.fade.level_at(now)
-        if self._kick_until is None:
-            kicks = self.load.kick_start and self.level == 0 and not move.has_begun
-        else:
-            kicks = now < self._kick_until
-        return self.load.max_level if kicks else move.level
+        return self._moves.next_write(move, now)
 
     # What came of the steps
 
     def began(self, step: Step, now: float) -> None:
         if isinstance(step, WriteAutosave):
             self.power_on.autosave_sent()
-        if not isinstance(step, WriteLevel):
-            return
-        if not self.power_on.is_saving:
-            move = self._moves[0]
-            if not move.has_begun:
-                move.origin = self.level
-            move.wrote(step.level)
-            if step.level != move.level and move.fade:
-                move.not_before = move.fade.next_tick(now)
-            elif step.level != move.level and self._kick_until is None:
-                self._kick_until = now + self.load.kick_start
-        self.levels.wrote(step.level)
-        self._abandoned = self._resting = False
-        self.power_on.level_sent(step.level)
+        elif isinstance(step, WriteLevel):
+            if not self.power_on.is_saving:
+                self._moves.level_sent(step.level, now)
+            self.levels.wrote(step.level)
+            self.power_on.level_sent(step.level)
 
     def level_written(self, *, accepted: bool) -> None:
         if accepted:
             self.power_on.level_acknowledged()
-        elif self._moves and self._moves[0].awaits_reading:
-            self._moves[0].refusals += 1
+        elif self._moves.current and self.state.activity in SENT:
+            self._moves.current.refused()
 
     def level_read(self, level: int, now: float) -> None:
-        before, written, foreign = self.level, self.levels.unread, self.levels.is_foreign(level)
+        before, unexpected = self.level, self.levels.is_unexpected(level)
+        written = self.levels.unread[-1] if self.levels.unread else None
         self.levels.read(level, now)
-        self._resting = False
-        restarted = foreign and (not written or self.power_on.explains(level, written[-1]))
+        restarted = unexpected and (written is None or self.power_on.is_restart(level, written))
         self.power_on.level_read(level, now, restarted=restarted)
         if restarted and before is not None:
-            self.notices.append(Restarted(before, level))
-            self._end_what_a_restart_ends(now)
-        move = self._moves[0] if self._moves else None
+            self._notices.append(steps.Restarted(before, level))
+            self._end_fade_or_kick()
+        move, activity = self._moves.current, self.state.activity
+        self.state.apply(Event.LEVEL_READ)
         if move and move.has_begun:
-            self._judge(move, level, now)
+            if activity in SILENT:  # it answers again, so a misheard off need not wait for a retry
+                move.count_as_first_write()
+            self._check_progress(move, level, now, is_read_back=activity in SENT)
             return
-        if foreign and not restarted:
-            self._correct(level, written[-1])
+        if unexpected and written is not None and not restarted:
+            self._correct(level, written)
         elif (restarted or before is None) and level and not move:
-            self.last_on = self._reached = self._setting_of(level)
+            self.last_on = self._last_reached = self._setting_of(level)
         if self.owed_off and level:
-            self.owed_off.hurry()
+            self.owed_off.retry_now()
         elif not move:
             self._settle_owed_off(before)
-        self._rest(now)
+        self._settle(now)
 
-    def autosave_read(self, on: bool, now: float) -> None:
+    def autosave_read(self, on: bool) -> None:
         self.power_on.autosave_read(on)
         if on:
-            self._end_what_a_restart_ends(now)
-        if self._moves:
-            self._moves[0].autosave_is_checked = True
+            self._end_fade_or_kick()
+        if self._moves.current:
+            self._moves.current.autosave_checked()
 
     def missed(self, step: Step, error: BridgeError, now: float) -> None:
         """A step got no usable answer. A write may have arrived all the same."""
-        move = self._moves[0] if self._moves else None
+        move = self._moves.current
         if move and move.is_plain_off and move.has_begun:
             if self.owed_off:
-                self.owed_off.is_in_doubt = True
-            move.meets_silence |= isinstance(step, ReadLevel) or not self.online
-            move.awaits_reading &= not move.meets_silence
-            if move.meets_silence and move.writes >= _MOST_WRITES:
+                self.owed_off.unanswered()
+            is_silent = isinstance(step, ReadLevel) or not self.online
+            self.state.apply(Event.DIMMER_SILENT if is_silent else Event.WRITE_UNANSWERED)
+            if self.state.activity in SILENT and move.writes >= MOST_WRITES:
                 self._fail(move, error, now)
         elif isinstance(step, WriteLevel):
             return
         elif self.power_on.is_saving or not move:
             self.power_on.missed(now)
-            self._resting = True
+            self.state.apply(Event.GAVE_UP)
         elif move.fade and not isinstance(error, RefusedError):
-            move.not_before = move.fade.next_tick(now)
+            move.wait_until(move.fade.next_tick(now))
         elif not move.is_plain_off:
             self._cut_short(error, now)
-            self._resting = True
+            self.state.apply(Event.GAVE_UP)
+
+    def went_online(self) -> None:
+        self.online = True
 
     def went_offline(self, error: BridgeError, now: float) -> None:
-        self.online = self.levels.in_touch = False
+        self.online = False
+        self.levels.lose_contact()
         self.power_on.missed(now)
         self.power_on.doubt_autosave()
         self._cut_short(error, now)
@@ -300,113 +275,109 @@ class OutputControl:
     # The course of a move
 
     def _add(self, move: Move, now: float) -> None:
-        if self._moves and self._moves[0].fade:
+        if self._moves.current and self._moves.current.fade:
             self._show()
-        self._moves = merged(self._moves, move, now)
         if move.is_plain_off:
             self.power_on.make_way_for_off()
-            if self._kick_until:  # the fan must not be left at full speed
-                self.owed_off, self._kick_until = self.owed_off or OwedOff(), None
-        elif self._kick_until and not move.level:  # a fade to off does not wait for the kick
-            self._kick_until = self._moves[0].not_before = now
+            if self._moves.is_kicking:  # the fan must not be left at full speed
+                self.owed_off = self.owed_off or OwedOff()
+        self._moves.add(move, now)
         self.power_on.settled_at(None, now)
 
-    def _judge(self, move: Move, level: int, now: float) -> None:
-        awaited, move.awaits_reading = move.awaits_reading, False
-        if move.meets_silence:  # it answers again, so a misheard off need not wait for a retry
-            move.meets_silence, move.writes = False, 1
-        if level == move.aim == move.level:
+    def _check_progress(self, move: Move, level: int, now: float, *, is_read_back: bool) -> None:
+        if level == move.last_written == move.level:
             self._arrive(move, now)
-        elif level == move.aim or not awaited:
-            if level == move.aim and not self.guards.forbid_power(now):
+        elif level == move.last_written or not is_read_back:
+            if level == move.last_written and not self.guards.forbid_power(now):
                 self.owed_off = None
             if move.fade is None or move.fade.take_turn_to_show(now):
                 self._show()
-        elif move.writes >= _MOST_WRITES or move.refusals >= _MOST_REFUSALS:
+        elif move.is_out_of_tries:
             self._fail(move, RefusedError("the dimmer did not take the new level"), now)
         else:
             self.power_on.doubt_autosave()  # a restart at the level from before looks the same
-            move.not_before = now
+            move.wait_until(now)
 
     def _arrive(self, move: Move, now: float) -> None:
-        self._moves.popleft()
-        self._reached, self._kick_until = move.setting or self._reached, None
+        self._moves.end_current()
+        self._moves.end_kick()
+        self._last_reached = move.setting or self._last_reached
         self._settle_owed_off(move.origin)
-        self._rest(now)
+        self._settle(now)
 
     def _fail(self, move: Move, error: BridgeError, now: float) -> None:
-        self._moves.popleft()
-        self._abandoned = self._resting = True
+        self._moves.end_current()
+        self.levels.abandon()
+        self.state.apply(Event.GAVE_UP)
         if move.is_plain_off and (owed := self.owed_off):
-            if not (owed.has_failed or move.asked):
-                self.notices.append(CannotSwitchOff(owed.reason, error))
+            if not (owed.has_failed or move.commanded):
+                self._notices.append(steps.CannotSwitchOff(owed.reason, error))
             owed.failed(now)
-        if move.asked:
-            self.notices.append(CommandFailed(error))
-            if not self._moves:
-                self.last_on = self._reached
+        if move.commanded:
+            self._notices.append(steps.CommandFailed(error))
+            if not self._moves.current:
+                self.last_on = self._last_reached
         # Nobody asked for so much, and it cannot be corrected.
-        too_high = (self.level or 0) > max(move.level, move.origin or 0) and move.origin is not None
-        if not (move.is_plain_off and self.owed_off) and (too_high or self._kick_until):
+        too_high = move.origin is not None and (self.level or 0) > max(move.level, move.origin)
+        if not (move.is_plain_off and self.owed_off) and (too_high or self._moves.is_kicking):
             self.owe_off("because it did not take the level that was asked for")
-        self._rest(now)
+        self._settle(now)
 
-    def _cut_short(self, error: BridgeError | None, now: float) -> None:
-        """Drop all but the offs. With an error, commands that never took effect fail."""
-        cut = [each for each in self._moves if not each.is_plain_off]
-        if not cut:
+    def _cut_short(self, error: BridgeError, now: float) -> None:
+        """Drop all moves but the offs. A command that never took effect fails with the error."""
+        if not (dropped := self._moves.keep_only_offs()):
             return
-        self._moves = deque(each for each in self._moves if each.is_plain_off)
-        self._abandoned = True
-        if any(not each.level for each in cut) or self._kick_until:
+        self.levels.abandon()
+        if any(not each.level for each in dropped) or self._moves.is_kicking:
             self.owe_off()
-        last = cut[-1]
-        if error and last.asked and last.level and not (self._stopping and last.has_begun):
-            self.notices.append(CommandFailed(error))
+        last = dropped[-1]
+        ends_early = self.state.mode is Mode.STOPPING and last.has_begun
+        if last.commanded and last.level and not ends_early:
+            self._notices.append(steps.CommandFailed(error))
             if not last.fade:
-                self.last_on = self._reached
-        self._rest(now)
+                self.last_on = self._last_reached
+        self._settle(now)
 
-    def _end_what_a_restart_ends(self, now: float) -> None:
-        """A fade or a kick is not resumed, but a command that came after it still stands."""
-        move = self._moves[0] if self._moves else None
-        if move and (move.fade or self._kick_until):
-            self._kick_until = None
+    def _end_fade_or_kick(self) -> None:
+        """After a restart, a fade or a kick is not resumed. A later command still counts."""
+        if (move := self._moves.current) and (move.fade or self._moves.is_kicking):
+            self._moves.end_kick()
             if move.level:
-                self._moves.popleft()
+                self._moves.end_current()
             else:
                 self.owe_off()
 
     def _correct(self, heard: int, written: int) -> None:
-        """A write that no move looks after was misheard. Long after, it is only lowered."""
-        if not self.power_on.is_saving and (heard > written or not self._abandoned):
-            self._moves.appendleft(Move(self._setting_of(written), written, asked=False))
+        """Repeat a misheard write whose move is gone. After a failure, only lower the level."""
+        if not self.power_on.is_saving and (heard > written or not self.levels.is_abandoned):
+            self._moves.put_first(Move(self._setting_of(written), written, commanded=False))
 
     def _settle_owed_off(self, before: int | None) -> None:
         owed, self.owed_off = self.owed_off, None
         if owed and owed.reason and self.level == 0 != before:
-            self.notices.append(SwitchedOff(owed.reason))
-        elif owed and self.level and self._moves and self._moves[-1].is_plain_off:
+            self._notices.append(steps.SwitchedOff(owed.reason))
+        elif owed and self.level and self._moves.last and self._moves.last.is_plain_off:
             self.owed_off = owed
 
-    def _rest(self, now: float) -> None:
+    def _settle(self, now: float) -> None:
+        """Show the level, and let it be saved if it is meant to last."""
         self._show()
-        lasts = not (self._moves or self.levels.unread or (self.guards.regulated and self.level))
-        self.power_on.settled_at(self.level if lasts else None, now)
+        is_moving = self._moves.current or self.levels.unread or (self.is_regulated and self.level)
+        self.power_on.settled_at(None if is_moving else self.level, now)
 
     def _show(self) -> None:
         if (level := self.level) is not None:
-            move = self._moves[0] if self._moves else None
-            kicking = move and self._kick_until and level == self.load.max_level
-            self.shown = Shown(move.setting if move and kicking else self._setting_of(level), level)
+            kicking = self._moves.current if self._moves.is_kicking and self.at_full_power else None
+            self.shown = Shown(kicking.setting if kicking else self._setting_of(level), level)
 
     def _setting_of(self, level: int) -> int:
-        return self.load.setting_of(level, self._reached, self.last_on)
+        return self.load.setting_of(level, self._last_reached, self.last_on)
 
     def _is_heading_on(self) -> bool:
-        return bool(self._moves[-1].level if self._moves else self.level and not self.owed_off)
+        last = self._moves.last
+        return bool(last.level if last else self.level and not self.owed_off)
 
     def _is_surely_off(self) -> bool:
-        # The 0 that storing writes again is no reason for another off, which would disturb it.
+        # Saving 0 writes 0 again. That is no reason for another off, which would disturb it.
         level = self.level if self.power_on.is_saving_off else self.levels.confirmed
-        return self.levels.in_touch and level == 0 and not self._is_heading_on()
+        return self.levels.in_contact and level == 0 and not self._is_heading_on()

@@ -15,6 +15,8 @@ _LOG = logging.getLogger(__name__)
 
 
 class OutputDisplay:
+    """Publishes an output's confirmed level, and turns its notices into warnings and errors."""
+
     def __init__(
         self,
         device_id: str,
@@ -31,9 +33,9 @@ class OutputDisplay:
         self._unsafe = TroubleLog(_LOG)
 
     def update(self, control: OutputControl) -> None:
-        while control.notices:
-            self._tell(control.notices.popleft(), control)
-        if not control.guards.regulated:  # a thermostat holds its reports back
+        for notice in control.take_notices():
+            self._publish_notice(notice, control)
+        if not control.is_regulated:  # a thermostat chooses which changes to show
             self.show(control)
         self._show_budget(control)
         if control.power_on.may_come_back_on and not self._may_come_back_on:
@@ -50,15 +52,15 @@ class OutputDisplay:
             self.level_read(shown.level)
 
     def level_read(self, level: int | None) -> None:
-        """A fresh reading of what is shown lets `repeat_interval` send it again."""
+        """Report the duty cycle if the reading confirms it, so `repeat_interval` can repeat it."""
         if self.shown and self.shown.level == level:
             self._reporter.report("duty_cycle", round(self.shown.level / 2.55, 1), 0)
 
-    def _tell(self, notice: Notice, control: OutputControl) -> None:
+    def _publish_notice(self, notice: Notice, control: OutputControl) -> None:
         match notice:
             case CommandFailed(error):
                 owed = control.owed_off and control.owed_off.has_failed
-                self._sink.error("output", _with_promise(error) if owed else error)
+                self._sink.error("output", _with_retry_note(error) if owed else error)
             case Restarted(before, after):
                 self.restarts += 1
                 self._sink.warn(
@@ -67,7 +69,7 @@ class OutputDisplay:
             case SwitchedOff(reason):
                 self._sink.warn(f"switched off {reason}")
             case CannotSwitchOff(_, error):
-                self._sink.warn(f"cannot switch off: {_with_promise(error)}")
+                self._sink.warn(f"cannot switch off: {_with_retry_note(error)}")
 
     def _show_budget(self, control: OutputControl) -> None:
         trouble = None
@@ -83,7 +85,7 @@ class OutputDisplay:
             self._set_problem("eeprom_budget_spent", trouble)
 
 
-def _with_promise(error: BridgeError) -> BridgeError:
+def _with_retry_note(error: BridgeError) -> BridgeError:
     return type(error)(f"{error}; the load may still be on, and the bridge keeps trying")
 
 

@@ -1,4 +1,4 @@
-"""Carries out the steps of an output's state machine on the line, and feeds the results back."""
+"""Carries out the steps of an output's state machine on the line."""
 
 import asyncio
 import math
@@ -7,7 +7,7 @@ from collections.abc import Callable
 from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.devices.link import Link, Preempted
 from lab2mqtt.errors import BridgeError, StorageError
-from lab2mqtt.tasks import Tasks, wait_for_event
+from lab2mqtt.tasks import Tasks, Timer, wait_for_event
 
 from ..eeprom import Autosave
 from ..protocol import DimmerRequests
@@ -20,29 +20,34 @@ _BUSY_PAUSE = 0.1
 
 
 class Executor:
+    """Asks `OutputControl` for steps, sends each to the dimmer, and reports the result back.
+
+    `on_change` is called whenever the state machine may have something new to show.
+    """
+
     def __init__(
         self,
         control: OutputControl,
         link: Link,
         requests: DimmerRequests,
-        autosave: Autosave,
         record: OutputRecord,
-        on_news: Callable[[], None],
+        on_change: Callable[[], None],
     ) -> None:
         self._control, self._link, self._requests = control, link, requests
-        self._autosave, self._record, self._on_news = autosave, record, on_news
-        self._loop = asyncio.get_running_loop()
+        self._record, self._on_change = record, on_change
+        self._autosave = Autosave(link, requests)
+        self._clock = asyncio.get_running_loop().time
         self._tasks = Tasks()
         self._worker: asyncio.Task[None] | None = None
         self._pace = Pace.PROMPT
-        """The pace of the step that the worker is at."""
-        self._alarm: asyncio.TimerHandle | None = None
+        """The pace of the step that the worker is taking."""
+        self._timer = Timer(self.advance)
         self._idle = asyncio.Event()
         self._asked_at = -math.inf
         self._halted = False
 
     def advance(self) -> None:
-        """To be called after each event that the state machine was told."""
+        """Start the next step, if there is one. Call this after each event of the state machine."""
         if self._halted:
             return
         step = self._ask()
@@ -54,36 +59,35 @@ class Executor:
             self._idle.clear()
             self._worker = self._tasks.spawn("moving an output", self._work())
         else:
-            self._catch_up()
+            self._report_and_plan()
 
-    async def look(self, *, at_autosave: bool) -> None:
-        """For one who has the dimmer's turn. The level and the flag both give a restart away."""
+    async def poll(self, *, check_autosave: bool) -> None:
+        """Read the level and autosave, since either can show a restart. The caller has the link."""
         try:
             await self._exchange(self._control.reading())
-            if at_autosave:
+            if check_autosave:
                 await self._correct_autosave(self._control.autosave_step_of_poll)
         finally:
             self.advance()
 
-    async def make_sure_autosave_is_off(self) -> None:
-        """For one who has the dimmer's turn."""
-        await self._correct_autosave(
-            lambda: self._control.power_on.autosave_step(self._control.level)
-        )
+    async def switch_autosave_off(self) -> None:
+        """The caller must have the link to itself."""
+        control = self._control
+        await self._correct_autosave(lambda: control.power_on.autosave_step(control.level))
 
     async def finish(self, seconds: float) -> None:
         """Return once nothing is left to do, or the time is over."""
-        deadline = self._loop.time() + seconds
-        while (self._worker or self._control.owed_off) and self._loop.time() < deadline:
+        deadline = self._clock() + seconds
+        while (self._worker or self._control.owed_off) and self._clock() < deadline:
             self._idle.clear()
-            await wait_for_event(self._idle, deadline - self._loop.time())
+            await wait_for_event(self._idle, deadline - self._clock())
 
     def halt(self) -> None:
         """Write nothing more."""
         self._halted = True
-        for running in (self._alarm, self._worker):
-            if running:
-                running.cancel()
+        self._timer.cancel()
+        if self._worker:
+            self._worker.cancel()
 
     async def close(self) -> None:
         self.halt()
@@ -109,10 +113,10 @@ class Executor:
             if self._worker is asyncio.current_task():
                 self._worker = None
         if not self._worker:
-            self._catch_up()
+            self._report_and_plan()
 
     def _ask(self) -> Step | None:
-        self._asked_at = self._loop.time()
+        self._asked_at = self._clock()
         return self._control.next_step(self._asked_at)
 
     def _next_step(self) -> Step | None:
@@ -121,54 +125,55 @@ class Executor:
         return step
 
     async def _take_turn(self, first: Step) -> None:
-        link, is_leisurely = self._link, first.pace is Pace.LEISURELY
+        """Hold the link for a write, the readings that it rests on, and its prompt read-back."""
+        link, in_background = self._link, first.pace is Pace.BACKGROUND
         try:
-            async with link.background() if is_leisurely else link.command(force=True):
+            async with link.background() if in_background else link.command(force=True):
                 step = self._next_step()  # much may have happened while waiting
+                may_read_back = True
                 while step and not isinstance(step, BookSaving):
-                    link.priority = (
-                        Priority.POLL if step.pace is Pace.LEISURELY else Priority.COMMAND
-                    )
+                    is_prompt = step.pace is not Pace.BACKGROUND
+                    link.set_priority(Priority.COMMAND if is_prompt else Priority.POLL)
                     await self._attempt(step)
                     step = self._next_step()
-                    # A write follows the reading that it rests on, with nothing in between.
                     if isinstance(step, ReadLevel) and not self._control.power_on.is_saving:
-                        break
+                        if step.pace is Pace.BACKGROUND or not may_read_back:
+                            break
+                        may_read_back = False  # or a dragged slider would keep the link for ever
         except Preempted:
             await asyncio.sleep(0)
-        except BridgeError:  # too many are waiting for the turn
+        except BridgeError:  # too many are waiting for the link
             await asyncio.sleep(_BUSY_PAUSE)
 
     async def _attempt(self, step: Step) -> None:
         try:
             await self._exchange(step)
         except BridgeError as error:
-            self._control.missed(step, error, self._loop.time())
-        self._catch_up()
+            self._control.missed(step, error, self._clock())
+        self._report_and_plan()
 
     async def _exchange(self, step: Step) -> None:
-        control, link, clock = self._control, self._link, self._loop.time
+        control, link, wear = self._control, self._link, self._record.wear
         if isinstance(step, WriteLevel) and control.power_on.autosave_is_on:
-            self._record.wear.add(other=1)
-        control.began(step, clock())
+            wear.add(other=1)
+        control.began(step, self._clock())
         match step:
             case WriteLevel(level, pace):
                 send = link.urgent if pace is Pace.URGENT else link.ask
                 control.level_written(accepted=await send(self._requests.write("level", level)))
             case ReadLevel(expected):
-                writes = control.levels.writes_begun
+                writes = control.levels.write_count
                 level = await link.read(self._requests.read("level"), expected)
-                is_overtaken_by_an_off = writes != control.levels.writes_begun
-                if not is_overtaken_by_an_off:
-                    control.level_read(level, clock())
+                if writes == control.levels.write_count:  # else an off has overtaken this reading
+                    control.level_read(level, self._clock())
             case ReadAutosave():
                 if on := await self._autosave.read():
-                    self._record.wear.add(other=control.power_on.unchecked_writes)
-                control.autosave_read(on, clock())
+                    wear.add(other=control.power_on.unchecked_writes)
+                control.autosave_read(on)
             case WriteAutosave(on):
                 if on:
-                    self._record.wear.charge_to_levels(AUTOSAVE_WRITES)
-                self._record.wear.add(autosave=1)
+                    wear.charge_to_levels(AUTOSAVE_WRITES)
+                wear.add(autosave=1)
                 await self._autosave.set(on)
                 control.power_on.autosave_written(on)
 
@@ -177,25 +182,16 @@ class Executor:
         try:
             await self._record.book_saving()
         except StorageError:
-            if level:  # a 0 is worth a write that goes uncounted
-                power_on.booking_failed(self._loop.time())
+            if level:  # saving a 0 is worth a write that goes uncounted
+                power_on.booking_failed(self._clock())
                 return
         power_on.booked(level)
 
-    def _catch_up(self) -> None:
-        """Publish, remember, and be woken in time."""
-        self._on_news()
+    def _report_and_plan(self) -> None:
+        self._on_change()
         if self._halted:
             return
-        # Not from the present time: what has fallen due since the last question would be missed.
-        wake_at = self._control.wake_at(self._asked_at)
-        if not self._alarm or self._alarm.when() != wake_at:
-            if self._alarm:
-                self._alarm.cancel()
-            self._alarm = self._loop.call_at(wake_at, self._ring) if wake_at < math.inf else None
+        # Counting from the present would miss what has fallen due since the last question.
+        self._timer.start_at(self._control.wake_at(self._asked_at))
         if not self._worker:
             self._idle.set()
-
-    def _ring(self) -> None:
-        self._alarm = None
-        self.advance()

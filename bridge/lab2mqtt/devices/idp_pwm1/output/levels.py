@@ -1,6 +1,7 @@
-"""What is known of the dimmer's level: the last reading, and the writes since."""
+"""What is known of the dimmer's level."""
 
 import math
+from collections import deque
 
 from .moves import FADE_STEP
 
@@ -8,13 +9,16 @@ _REMEMBERED_WRITES = 4
 
 
 class Levels:
+    """The level that was last read from the dimmer, and the levels written to it since."""
+
     def __init__(self) -> None:
         self.last_read: int | None = None
-        self.unread: list[int] = []
-        """The levels written since the last reading."""
-        self.writes_begun = 0
-        self.in_touch = False
-        """It has been read since it last went offline."""
+        self.unread: deque[int] = deque(maxlen=_REMEMBERED_WRITES)
+        self.write_count = 0
+        self.in_contact = False
+        """The level has been read since the dimmer last went offline."""
+        self.is_abandoned = False
+        """The move that made the last write has been given up."""
         self._read_at = -math.inf
 
     @property
@@ -23,19 +27,26 @@ class Levels:
 
     @property
     def confirmed(self) -> int | None:
-        """None while a write has yet to be read back."""
+        """The level, or None while a write has yet to be read back."""
         return None if self.unread else self.last_read
 
     def is_fresh(self, now: float) -> bool:
         return now - self._read_at <= FADE_STEP
 
-    def is_foreign(self, level: int) -> bool:
-        """Whether only a restart or a misheard write can have brought this level."""
+    def is_unexpected(self, level: int) -> bool:
+        """Tell whether only a restart or a misheard write can have brought this level."""
         return self.last_read not in (None, level) and level not in self.unread
 
     def wrote(self, level: int) -> None:
-        self.unread = [*self.unread, level][-_REMEMBERED_WRITES:]
-        self.writes_begun += 1
+        self.unread.append(level)
+        self.write_count, self.is_abandoned = self.write_count + 1, False
 
     def read(self, level: int, now: float) -> None:
-        self.last_read, self.unread, self._read_at, self.in_touch = level, [], now, True
+        self.last_read, self._read_at, self.in_contact = level, now, True
+        self.unread.clear()
+
+    def abandon(self) -> None:
+        self.is_abandoned = True
+
+    def lose_contact(self) -> None:
+        self.in_contact = False

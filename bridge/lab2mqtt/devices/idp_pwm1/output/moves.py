@@ -1,19 +1,22 @@
-"""One way of the output to a new level: a jump or a fade."""
+"""One change of an output's level: a jump, a fade or an off."""
 
 import math
-from collections import deque
 from dataclasses import dataclass
 
 from ..loads import Load
+from .steps import Pace
 
 FADE_STEP = 0.02
+MOST_WRITES = 3
+_MOST_REFUSALS = 2
+"""A dimmer may refuse one good request after binary traffic."""
 _FIRST_PROGRESS = 0.25
-"""A held button builds each press on the brightness shown, so progress shows early."""
+"""A held button builds each press on the brightness shown, so a fade shows its progress early."""
 _PROGRESS_INTERVAL = 1.0
 
 
 class Fade:
-    """Even to the eye: it is linear in the brightness, whatever the load's gamma."""
+    """Gives the level at each moment of a fade. The brightness changes evenly, at any gamma."""
 
     def __init__(self, load: Load, origin: int, target: int, seconds: float, now: float) -> None:
         self._load, self._target = load, target
@@ -42,23 +45,23 @@ class Fade:
 
 @dataclass(eq=False)
 class Move:
+    """One change of the output to a new level, at once or over `seconds`, and its progress."""
+
     setting: int
     level: int
     seconds: float = 0
     not_before: float = -math.inf
-    asked: bool = True
-    """A command waits to hear how it ends."""
+    commanded: bool = True
+    """A command asked for it, so a failure is reported to the user."""
     origin: int | None = None
     """The level before its first write."""
     fade: Fade | None = None
-    aim: int | None = None
-    """The level that it wrote last: its own, or one on the way."""
+    last_written: int | None = None
+    """Its own level, or one on the way there."""
     writes: int = 0
-    """How often it has written `aim`."""
+    """How often it has written `last_written`."""
     refusals: int = 0
-    awaits_reading: bool = False
     autosave_is_checked: bool = False
-    meets_silence: bool = False
 
     @property
     def is_plain_off(self) -> bool:
@@ -66,24 +69,39 @@ class Move:
 
     @property
     def has_begun(self) -> bool:
-        return self.aim is not None or self.fade is not None
+        return self.last_written is not None or self.fade is not None
 
-    def wrote(self, level: int) -> None:
-        if level != self.aim:
-            self.aim, self.writes, self.refusals = level, 0, 0
+    @property
+    def awaits_fade(self) -> bool:
+        return bool(self.seconds) and self.fade is None
+
+    @property
+    def is_out_of_tries(self) -> bool:
+        return self.writes >= MOST_WRITES or self.refusals >= _MOST_REFUSALS
+
+    @property
+    def pace(self) -> Pace:
+        """The steps of a fade take turns with the polls. Its last step does not wait."""
+        return Pace.BACKGROUND if self.fade and self.last_written != self.level else Pace.PROMPT
+
+    def begin_fade(self, load: Load, origin: int, now: float) -> None:
+        self.fade, self.origin = Fade(load, origin, self.level, self.seconds, now), origin
+
+    def wait_until(self, time: float) -> None:
+        self.not_before = time
+
+    def wrote(self, level: int, before: int | None) -> None:
+        if not self.has_begun:
+            self.origin = before
+        if level != self.last_written:
+            self.last_written, self.writes, self.refusals = level, 0, 0
         self.writes += 1
-        self.awaits_reading = True
 
+    def refused(self) -> None:
+        self.refusals += 1
 
-def merged(moves: deque[Move], new: Move, now: float) -> deque[Move]:
-    """The moves still worth making once a new one has come, which ends as it would have alone.
+    def count_as_first_write(self) -> None:
+        self.writes = 1
 
-    An off is never skipped, and a fade begins where the jump before it ends.
-    """
-    if new.is_plain_off:
-        return deque([new])
-    kept = [each for each in moves if each.is_plain_off]
-    if new.seconds:
-        jumps = [each for each in moves if not each.seconds and each.level]
-        kept += [each for each in jumps if each.has_begun or each.not_before <= now][-1:]
-    return deque([*kept, new])
+    def autosave_checked(self) -> None:
+        self.autosave_is_checked = True

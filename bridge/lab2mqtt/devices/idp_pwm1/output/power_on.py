@@ -1,6 +1,6 @@
 """Decides which level the dimmer comes back with after a power cut, and spares its EEPROM.
 
-Only the level in force can be stored: storing it means writing it again, with the flag on.
+Only the level in force can be saved. Saving it means writing it again while autosave is on.
 """
 
 import math
@@ -10,21 +10,23 @@ from typing import Protocol
 from .steps import BookSaving, ReadAutosave, ReadLevel, Step, WriteAutosave, WriteLevel
 
 STANDING_TIME = 10.0
-"""A level is stored once it has stood for this long."""
+"""A level is saved once it has stood for this long."""
 AUTOSAVE_WRITES = 2
-"""What storing one level costs the flag's cell."""
+"""Saving one level writes the EEPROM cell of autosave this often: on, and off again."""
 UNSETTLED = -1
-"""In place of a stored level that the bridge has disturbed, and so must put right."""
+"""This stands for a saved level that the bridge has disturbed, and so must save again."""
 _ROOM_TO_LOWER = 2 * AUTOSAVE_WRITES + 1
-"""The level itself, the 0 that may follow it, and a restart of the dimmer."""
+"""This is enough for the level itself, the 0 that may follow it, and a restart of the dimmer."""
 _ROOM_TO_RAISE = _ROOM_TO_LOWER + 2 * AUTOSAVE_WRITES
 """Two lower levels can then still follow."""
 _MOST_REWRITES = 2
-"""So that the level's cell wears no faster than the flag's."""
+"""With this limit, the level's cell wears no faster than that of autosave."""
 _RETRY_PAUSE = 10.0
 
 
 class _Autosave(Enum):
+    """What is known of the dimmer's autosave mode."""
+
     OFF = auto()
     UNKNOWN = auto()
     SENT = auto()
@@ -34,7 +36,7 @@ class _Autosave(Enum):
 
 
 class _Phase(Enum):
-    """What storing does next."""
+    """The next step in saving a level."""
 
     NOTHING = auto()
     SWITCH_ON = auto()
@@ -44,7 +46,7 @@ class _Phase(Enum):
 
 
 class Budget(Protocol):
-    """The flag writes that the day still allows."""
+    """Tells how many more writes of autosave the EEPROM's daily limit allows."""
 
     def room(self) -> int: ...
 
@@ -52,14 +54,20 @@ class Budget(Protocol):
 
 
 class PowerOnLevel:
+    """Tracks the level saved in the dimmer's EEPROM, and decides when to save another.
+
+    With `previous`, the output is to come back from a power cut as it was. Otherwise it is to come
+    back off. Between two savings, autosave is kept off.
+    """
+
     def __init__(self, saved: int | None, budget: Budget, *, previous: bool) -> None:
         self.saved = saved
-        """None if it has never been known."""
+        """The level in the EEPROM, or None if it has never been known."""
         self.is_short_of_room = False
         self.unchecked_writes = 0
-        """Levels written since the flag was last read."""
+        """Levels written since autosave was last read."""
         self.times_found_on = 0
-        self.commanded = False
+        self._commanded = False
         self._budget, self._previous = budget, previous
         self._autosave, self._phase = _Autosave.UNKNOWN, _Phase.NOTHING
         self._settled: int | None = None
@@ -90,13 +98,13 @@ class PowerOnLevel:
 
     @property
     def may_come_back_on(self) -> bool:
-        """Against the owner's wish."""
+        """Whether a power cut may switch the output on, though it is meant to come back off."""
         return bool(self._settled) and not self._previous and self.saved != 0
 
     # Decisions
 
     def autosave_step(self, level: int | None) -> Step | None:
-        """What it takes to know that the flag is off."""
+        """Return the next step toward knowing that autosave is off."""
         match self._autosave:
             case _Autosave.UNKNOWN | _Autosave.SENT:
                 return ReadAutosave()
@@ -123,7 +131,7 @@ class PowerOnLevel:
         return BookSaving(level)
 
     def is_ready_to_save_off(self, now: float) -> bool:
-        """Whether 0 is not stored yet, and would be as soon as the output is off."""
+        """Tell whether 0 is not saved yet, and would be as soon as the output is off."""
         if self.saved == 0 or now < self._not_before:
             return False
         return self.is_saving or self._has_room_for(0)
@@ -135,8 +143,8 @@ class PowerOnLevel:
         at_once = not level or (self._stopping and self._may_lie_above(level))
         return max(self._not_before, -math.inf if at_once else self._since + STANDING_TIME)
 
-    def explains(self, level: int, written: int) -> bool:
-        """Whether a level found in place of the one written comes from a restart."""
+    def is_restart(self, level: int, written: int) -> bool:
+        """Tell whether a level found in place of the one written comes from a restart."""
         if self._autosave is _Autosave.FOUND_ON:
             return True
         if self._phase is _Phase.VERIFY and self._acknowledged:
@@ -151,7 +159,7 @@ class PowerOnLevel:
         if level:
             needed = _ROOM_TO_LOWER if self._may_lie_above(level) else _ROOM_TO_RAISE
             return self._budget.room() >= needed
-        if self.known:  # the room for this 0 was set aside when that level was stored
+        if self.known:  # the room for this 0 was set aside when that level was saved
             return True
         # Restarts and settings have no limit, so they must not take the room for a 0.
         budget = self._budget
@@ -162,7 +170,7 @@ class PowerOnLevel:
             return False
         if not self._previous:
             return not level or level < (self.known or 0)
-        return self.commanded or self.saved is not None
+        return self._commanded or self.saved is not None
 
     def _may_lie_above(self, level: int) -> bool:
         return self.known is None or self.known > level
@@ -170,9 +178,12 @@ class PowerOnLevel:
     # Events
 
     def settled_at(self, level: int | None, now: float) -> None:
-        """None while the level is moving, or is not meant to last."""
+        """The level is None while it is moving, or is not meant to last."""
         if level != self._settled:
             self._settled, self._since = level, now
+
+    def command_came(self) -> None:
+        self._commanded = True
 
     def stop(self) -> None:
         self._stopping, self._not_before = True, -math.inf
@@ -219,8 +230,8 @@ class PowerOnLevel:
 
     def level_read(self, level: int, now: float, *, restarted: bool) -> None:
         if self._autosave is _Autosave.FOUND_ON:
-            # With the flag on, the level came from the EEPROM or went into it. If that is news,
-            # the flag may as well have been left on by a crash, so it is stored afresh.
+            # With autosave on, the level came from the EEPROM or went into it. An unexpected level
+            # may also mean that a crash left autosave on, so it is saved again.
             self._autosave = _Autosave.ON
             self.saved = level if self.saved in (None, level) else UNSETTLED
         elif self._acknowledged and level == self._sent_under_autosave:
@@ -229,7 +240,7 @@ class PowerOnLevel:
             self._give_up(now)  # writing the old level would move the output
             self.doubt_autosave()
             if self.known not in (None, level):
-                self.saved = UNSETTLED if self.commanded else None
+                self.saved = UNSETTLED if self._commanded else None
         elif self._phase in (_Phase.CHECK, _Phase.VERIFY):
             if self._rewrites < _MOST_REWRITES:
                 self._phase = _Phase.REWRITE
@@ -245,7 +256,7 @@ class PowerOnLevel:
         self._not_before = now + _RETRY_PAUSE
 
     def make_way_for_off(self) -> None:
-        if self._level_to_save:  # storing 0 writes an off itself
+        if self._level_to_save:  # saving 0 writes an off itself
             self._give_up(-math.inf)
 
     def _give_up(self, not_before: float) -> None:
@@ -256,7 +267,7 @@ class PowerOnLevel:
 
 
 def _sounds_like(heard: int, written: int) -> bool:
-    """Whether one wrong or lost digit turns the one into the other."""
+    """Tell whether one wrong or lost digit turns the one into the other."""
     first, second = str(heard), str(written)
     if len(first) == len(second):
         return sum(a != b for a, b in zip(first, second, strict=True)) == 1

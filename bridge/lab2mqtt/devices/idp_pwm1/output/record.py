@@ -11,6 +11,10 @@ from .power_on import AUTOSAVE_WRITES, UNSETTLED
 
 
 class OutputRecord:
+    """Reads and writes what the store keeps of an output: its last setting, the level in its
+    EEPROM, and whether an off is owed.
+    """
+
     def __init__(self, storage: StoreSection, wear: EepromWear, load: Load, place: str) -> None:
         """`place` names the dimmer's port and address."""
         self.wear = wear
@@ -21,7 +25,7 @@ class OutputRecord:
         )
         self._booking = False
         self.will_outlived: float | None = storage.get("will_outlived", float)
-        """The time of a will of Home Assistant's after which a command has come."""
+        """The time of Home Assistant's will, if a command came after it."""
         storage.set("will_outlived", None)
         if storage.get("stored_at", str, place) != place:  # it may be another dimmer now
             storage.set("stored_level", None)
@@ -36,11 +40,11 @@ class OutputRecord:
         return level
 
     async def book_saving(self) -> None:
-        """The account and the doubt reach the disk before the EEPROM. Raises StorageError."""
+        """Store the coming writes, and that the saved level is in doubt. Raises StorageError."""
         self._booking = True
         try:
             self.wear.book(AUTOSAVE_WRITES)
-            await self._storage.commit(saved_level=UNSETTLED)
+            await self._storage.commit(stored_level=UNSETTLED)
         finally:
             self._booking = False
 
@@ -58,7 +62,7 @@ class OutputRecord:
             )
 
     def keep_will_outlived(self, since: float) -> None:
-        """For the output that follows an edit."""
+        """Keep this for the output that replaces this one after an edit."""
         self._storage.set("will_outlived", since)
 
     def owe_off(self, owed: bool) -> None:

@@ -1,4 +1,4 @@
-"""What the output's state machine asks for, and what it has to tell."""
+"""The steps that an output's state machine asks for, and the notices that it has for the user."""
 
 from enum import Enum, auto
 from typing import NamedTuple
@@ -7,69 +7,82 @@ from lab2mqtt.errors import BridgeError
 
 
 class Pace(Enum):
-    """Each may interrupt the ones that follow it here."""
+    """How soon a step must be taken. Each pace may interrupt those listed after it."""
 
     URGENT = auto()
-    """An off: ahead of everything, and whatever the dimmer's availability."""
+    """An off goes ahead of everything, even if the dimmer is offline."""
     PROMPT = auto()
-    """Ahead of the polls."""
-    LEISURELY = auto()
-    """In turn with the polls. A command need not wait for it."""
+    """The step goes ahead of the polls."""
+    BACKGROUND = auto()
+    """The step takes turns with the polls, and a command need not wait for it."""
 
 
 class WriteLevel(NamedTuple):
+    """A step that sets the duty cycle, from 0 to 255."""
+
     level: int
     pace: Pace = Pace.PROMPT
 
 
 class ReadLevel(NamedTuple):
+    """A step that reads the duty cycle. Any level but the `expected` one is read twice."""
+
     expected: int | None
     pace: Pace = Pace.PROMPT
 
 
 class ReadAutosave(NamedTuple):
-    """Ask whether the dimmer stores every write."""
+    """A step that asks whether the dimmer saves every write in its EEPROM."""
 
     pace: Pace = Pace.PROMPT
 
 
 class WriteAutosave(NamedTuple):
+    """A step that switches the saving of every write on or off."""
+
     on: bool
     pace: Pace = Pace.PROMPT
 
 
 class BookSaving(NamedTuple):
-    """Put the coming EEPROM writes on the disk first, so that no crash can hide them."""
+    """A step that records the coming EEPROM writes on the disk, so that no crash hides them."""
 
     level: int
-    pace: Pace = Pace.LEISURELY
+    pace: Pace = Pace.BACKGROUND
 
 
 Step = WriteLevel | ReadLevel | ReadAutosave | WriteAutosave | BookSaving
 
 
 class Shown(NamedTuple):
+    """The state to publish: a confirmed level, and the brightness or percentage that it means."""
+
     setting: int
-    """The brightness or percentage."""
     level: int
 
 
 class CommandFailed(NamedTuple):
+    """A notice that a user's command did not take effect."""
+
     error: BridgeError
 
 
 class Restarted(NamedTuple):
+    """A notice that the level has changed by itself, as it does when the dimmer restarts."""
+
     before: int
     after: int
 
 
 class SwitchedOff(NamedTuple):
-    """An off that no command asked for has been read back."""
+    """A notice that an off which no command asked for has been read back."""
 
     reason: str
 
 
 class CannotSwitchOff(NamedTuple):
+    """A notice that an off which no command asked for has failed, and will be tried again."""
+
     reason: str
     error: BridgeError
 

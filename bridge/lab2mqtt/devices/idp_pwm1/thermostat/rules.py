@@ -161,7 +161,7 @@ class Thermostat:
         self._guard()
 
     def _guard(self) -> None:
-        self._output.guards.is_held_off = self.cause is not None
+        self._output.inhibit(self.cause is not None)
 
     def _refuse_if_too_hot(self) -> None:
         if self._last_good >= self._tuning.max_temperature:

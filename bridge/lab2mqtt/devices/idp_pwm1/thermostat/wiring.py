@@ -88,7 +88,7 @@ class HeaterThermostat:
         elif self._rules.wishes.mode == "heat":
             self._lost_off.begin(min(_BROKER_WAIT, self._tuning.sensor_timeout / 2))
         self._measurements.watch(self._tuning.sensor, self._measured)
-        self._output.on_news = self._catch_up
+        self._output.watch(self._catch_up)
         self._throttle.something_happened(self._loop.time())
 
     def begin_stopping(self) -> None:
@@ -146,8 +146,7 @@ class HeaterThermostat:
         self._act()
 
     def _act(self) -> None:
-        self._output.executor.advance()
-        self._output.remember_owed_off()
+        self._output.apply()
         self._catch_up()
 
     def _ring(self) -> None:
@@ -184,16 +183,15 @@ class HeaterThermostat:
         self._show(self._loop.time())
 
     def _show(self, now: float) -> None:
-        rules, sink, display = self._rules, self._sink, self._output.display
-        control = self._output.control
+        rules, sink, heater = self._rules, self._sink, self._output
         if rules.temperature is None:
             self._reporter.unknown("current_temperature")
-        shown = display.shown.setting if display.shown else None
-        if control.shown and self._throttle.lets_pass(control.shown.setting, shown, now):
-            display.show(control)
+        power = heater.confirmed_power
+        if power is not None and self._throttle.lets_pass(power, heater.shown_power, now):
+            heater.show_power()
         if self._saves_under_way or self._lost_off.is_pending:
             return
-        is_heating = bool(display.shown and display.shown.setting)
+        is_heating = bool(heater.shown_power)
         sink.state("target", rules.wishes.target)
         sink.state("mode", rules.wishes.mode)
         action = "heating" if is_heating else "idle"
