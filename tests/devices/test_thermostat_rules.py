@@ -9,12 +9,12 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
+from lab2mqtt.control.display import PowerThrottle
+from lab2mqtt.control.rise_check import RiseCheck
+from lab2mqtt.control.settings import default_settings, resume
 from lab2mqtt.devices.do9404.simulator import Plant
 from lab2mqtt.devices.idp_pwm1.loads import OutputCommand
 from lab2mqtt.devices.idp_pwm1.output.steps import WriteLevel
-from lab2mqtt.devices.idp_pwm1.thermostat.display import PowerThrottle
-from lab2mqtt.devices.idp_pwm1.thermostat.rise_check import RiseCheck
-from lab2mqtt.devices.idp_pwm1.thermostat.wishes import first_wishes, resumed
 from lab2mqtt.devices.idp_pwm1.thermostat_keys import ThermostatConfig
 from lab2mqtt.errors import ConflictError, InvalidValueError
 from tests.support.output_bench import HEARD, MISHEARD, UNANSWERED, UNHEARD, ModelDimmer
@@ -58,35 +58,35 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
             with suppress(ConflictError):
                 self.thermostat.heat(self.bench.now)
                 self.heat_at, self.manual = self.bench.now, False
-            assert (self.thermostat.wishes.mode == "heat") == ((self.last or 0) < CUT_OFF)
+            assert (self.thermostat.settings.mode == "heat") == ((self.last or 0) < CUT_OFF)
 
     @rule(by_mode=st.booleans())
     def off(self, by_mode):
         self.commanded()
         written, now = len(self.bench.output.writes), self.bench.now
-        self.thermostat.switch_off(now) if by_mode else self.thermostat.take_over(
+        self.thermostat.switch_off(now) if by_mode else self.thermostat.set_manual_power(
             OutputCommand(0), now
         )
         self.manual = False
         self.bench.second()
         assert self.bench.output.writes[written] == 0
-        assert (self.thermostat.wishes.mode, self.thermostat.wishes.fault) == ("off", None)
+        assert (self.thermostat.settings.mode, self.thermostat.settings.fault) == ("off", None)
 
     @rule(percentage=st.sampled_from([11, 100]))
     def manual_power(self, percentage):
         self.commanded()
-        in_a_scene = self.thermostat.wishes.mode == "heat" and self.bench.now - self.heat_at <= 2
+        in_a_scene = self.thermostat.settings.mode == "heat" and self.bench.now - self.heat_at <= 2
         if self.control.online:
             with suppress(ConflictError):
-                self.thermostat.take_over(OutputCommand(percentage), self.bench.now)
+                self.thermostat.set_manual_power(OutputCommand(percentage), self.bench.now)
                 self.manual = not in_a_scene
-            assert (self.thermostat.wishes.mode == "heat") == in_a_scene
+            assert (self.thermostat.settings.mode == "heat") == in_a_scene
 
     @rule(degrees=st.sampled_from([10, 30, 37.04, 44.9]))
     def aim(self, degrees):
-        before = self.thermostat.wishes
+        before = self.thermostat.settings
         self.thermostat.set_target(degrees, self.bench.now)
-        assert self.thermostat.wishes == replace(before, target=round(degrees, 1))
+        assert self.thermostat.settings == replace(before, target=round(degrees, 1))
 
     def heat_afresh(self, temperature):
         self.line_mends()
@@ -98,7 +98,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
     def the_probe_falls_off(self, breaks):
         self.heat_afresh(20)
         at_full_power = 0
-        while self.thermostat.wishes.mode == "heat":
+        while self.thermostat.settings.mode == "heat":
             if breaks and at_full_power % 3 == 2:
                 match breaks.pop():
                     case "heat":
@@ -125,7 +125,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
         self.live(... if absent == "sensor" else 36.5, 15)
         self.heat_afresh(36.5)
         self.live(36.5, 1)
-        one_second = 100 * 0.5 / self.bench.tuning.band / self.bench.tuning.integral_time
+        one_second = 100 * 0.5 / self.bench.config.band / self.bench.config.integral_time
         assert self.thermostat.controller.integral - integral < 2 * one_second
 
     @rule(
@@ -137,18 +137,18 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
             integral, output = self.thermostat.controller.integral, self.bench.output
             is_good = temperature not in (None, ...)
             is_in_control = (
-                self.thermostat.wishes.mode == "heat" and self.control.online and is_good
+                self.thermostat.settings.mode == "heat" and self.control.online and is_good
             )
             if is_good:
                 self.good_at, self.last, self.has_read = self.bench.now, temperature, True
             self.bench.second(temperature)
             assert is_in_control or self.thermostat.controller.integral == integral
             if temperature == CUT_OFF:
-                assert (self.thermostat.cause, self.thermostat.wishes.mode) == ("too_hot", "off")
+                assert (self.thermostat.cause, self.thermostat.settings.mode) == ("too_hot", "off")
             if self.thermostat.cause:
                 self.manual = False  # and it must not return by itself
-            if self.thermostat.wishes.mode == "heat" and is_in_control and output.line == HEARD:
-                self.check_power(self.thermostat.wishes.target - temperature)
+            if self.thermostat.settings.mode == "heat" and is_in_control and output.line == HEARD:
+                self.check_power(self.thermostat.settings.target - temperature)
         self.check_guards()
 
     @rule()
@@ -179,13 +179,13 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
 
     @rule(kill=st.booleans())
     def bridge_restarts(self, kill):
-        wishes, was_heard = self.thermostat.wishes, self.bench.output.line != UNHEARD
+        kept, was_heard = self.thermostat.settings, self.bench.output.line != UNHEARD
         self.bench.restart(kill=kill)
         assert kill or not was_heard or self.bench.level_at_exit == 0
-        assert self.thermostat.wishes == wishes
+        assert self.thermostat.settings == kept
         self.good_at, self.last, self.has_read, self.heat_at = self.bench.now, None, False, -1e9
-        self.manual = self.dimmer.level > 0 and wishes.mode == "off"
-        if wishes.mode == "heat":
+        self.manual = self.dimmer.level > 0 and kept.mode == "off"
+        if kept.mode == "heat":
             self.bench.output.run(0.1)
             assert self.bench.output.writes[0] == 0
 
@@ -196,12 +196,10 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
             assert self.dimmer.level == 0
 
     def check_guards(self):
-        now, wishes = self.bench.now, self.thermostat.wishes
-        assert wishes.fault or (self.thermostat.cause == "sensor") == (
-            now >= self.good_at + TIMEOUT
-        )
+        now, kept = self.bench.now, self.thermostat.settings
+        assert kept.fault or (self.thermostat.cause == "sensor") == (now >= self.good_at + TIMEOUT)
         assert self.thermostat.rise.spent < RISE_TIME + TIMEOUT + 2
-        may_heat = (self.has_read and self.control.online) if wishes.mode == "heat" else self.manual
+        may_heat = (self.has_read and self.control.online) if kept.mode == "heat" else self.manual
         if (self.thermostat.cause or not may_heat) and now - self.heard_since > RETRY:
             self.bench.output.run(0.05)
             assert self.dimmer.level == 0
@@ -225,8 +223,8 @@ def warm(bench, plant, seconds, noise=0):
     return passed
 
 
-def heating(target, gain=30, time_constant=600, **tuning):
-    bench = ThermostatBench(**tuning)
+def heating(target, gain=30, time_constant=600, **config):
+    bench = ThermostatBench(**config)
     plant = Plant(
         lambda: bench.dimmer.level / 255,
         gain=gain,
@@ -349,14 +347,14 @@ def test_targets_are_rounded_and_stay_below_the_cut_off():
     for refused in (45, 44.96, -1):
         with pytest.raises(InvalidValueError, match=r"from 0 to 44\.9 °C"):
             rules.set_target(refused, 0)
-    assert rules.wishes.target == 26.7
+    assert rules.settings.target == 26.7
 
 
 @pytest.mark.parametrize(
     ("cut_off", "unit", "target"), [(45, "°C", 20), (113, "°F", 68), (20, "°C", 19), (-5, "°C", -6)]
 )
 def test_the_first_target(cut_off, unit, target):
-    assert first_wishes(ThermostatConfig("a.channel_1", cut_off), unit, "here").target == target
+    assert default_settings(ThermostatConfig("a.channel_1", cut_off), unit, "here").target == target
 
 
 @pytest.mark.parametrize(
@@ -369,9 +367,9 @@ def test_the_first_target(cut_off, unit, target):
     ],
 )
 def test_heat_is_not_resumed_where_its_meaning_has_changed(change, word):
-    tuning = ThermostatConfig("a.channel_1", 45)
-    saved = replace(first_wishes(tuning, "°C", "here"), mode="heat")
-    assert resumed(saved, tuning, "°C", "here") == (saved, None)
-    wishes, why = resumed(replace(saved, **change), tuning, "°C", "here")
-    assert (wishes.mode, wishes.target) == ("off", 20)
+    config = ThermostatConfig("a.channel_1", 45)
+    saved = replace(default_settings(config, "°C", "here"), mode="heat")
+    assert resume(saved, config, "°C", "here") == (saved, None)
+    kept, why = resume(replace(saved, **change), config, "°C", "here")
+    assert (kept.mode, kept.target) == ("off", 20)
     assert word in why

@@ -1,10 +1,10 @@
 """A thermostat's rules, its output's state machine and a model dimmer, with no I/O."""
 
+from lab2mqtt.control.controller import PiController
+from lab2mqtt.control.rise_check import RiseCheck
+from lab2mqtt.control.rules import ThermostatRules
+from lab2mqtt.control.settings import default_settings
 from lab2mqtt.devices.idp_pwm1.loads import Load
-from lab2mqtt.devices.idp_pwm1.thermostat.controller import PiController
-from lab2mqtt.devices.idp_pwm1.thermostat.rise_check import RiseCheck
-from lab2mqtt.devices.idp_pwm1.thermostat.rules import Thermostat
-from lab2mqtt.devices.idp_pwm1.thermostat.wishes import first_wishes
 from lab2mqtt.devices.idp_pwm1.thermostat_keys import ThermostatConfig
 from tests.support.output_bench import HEARD, ModelDimmer, OutputBench
 
@@ -12,10 +12,10 @@ HEATER = Load("heater", keeps_level=False)
 
 
 class ThermostatBench:
-    def __init__(self, dimmer=None, *, failsafes=(0, 0), **tuning):
-        self.tuning = ThermostatConfig("chamber.channel_1", **{"max_temperature": 45, **tuning})
+    def __init__(self, dimmer=None, *, failsafes=(0, 0), **config):
+        self.config = ThermostatConfig("chamber.channel_1", **{"max_temperature": 45, **config})
         self.dimmer, self._failsafes = dimmer or ModelDimmer(), failsafes
-        self._start(first_wishes(self.tuning, "°C", "here"), 0, (None, 0), 1000.0, HEARD)
+        self._start(default_settings(self.config, "°C", "here"), 0, (None, 0), 1000.0, HEARD)
 
     @property
     def now(self):
@@ -32,7 +32,7 @@ class ThermostatBench:
         saved = self.output.control.power_on.saved
         progress = (old.rise.base, old.rise.spent)
         self._start(
-            old.wishes, old.controller.integral, progress, self.now, self.output.line, saved
+            old.settings, old.controller.integral, progress, self.now, self.output.line, saved
         )
 
     def second(self, temperature=...):
@@ -45,12 +45,12 @@ class ThermostatBench:
         self.output.poll()
         self.rules.pass_time(self.now)
 
-    def _start(self, wishes, integral, rise, now, line, saved=None):
-        tuning = self.tuning
+    def _start(self, settings, integral, rise, now, line, saved=None):
+        config = self.config
         self.output = OutputBench(
             HEATER, self.dimmer, failsafes=self._failsafes, line=line, saved=saved
         )
         self.output.now = now
-        controller = PiController(tuning.band, tuning.integral_time, integral)
-        rise = RiseCheck(tuning.rise_time, *rise)
-        self.rules = Thermostat(tuning, wishes, self.output.control, controller, rise, now)
+        controller = PiController(config.band, config.integral_time, integral)
+        rise = RiseCheck(config.rise_time, *rise)
+        self.rules = ThermostatRules(config, settings, self.output.control, controller, rise, now)

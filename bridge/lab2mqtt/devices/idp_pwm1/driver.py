@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from lab2mqtt.bus.shapes import Request
+from lab2mqtt.control.record import ThermostatRecord
+from lab2mqtt.control.thermostat import THERMOSTAT_KEYS, Thermostat
 from lab2mqtt.devices.actions import Result, action
 from lab2mqtt.devices.driver import Driver, DriverContext, Settings, outcome_of_writing
 from lab2mqtt.devices.life_cycle import StopReason
@@ -23,8 +25,6 @@ from .output.display import OutputDisplay
 from .output.output import Output
 from .profile import PROFILE
 from .protocol import MEMORY_SIZE, DimmerRequests
-from .thermostat.record import ThermostatRecord
-from .thermostat.wiring import THERMOSTAT_KEYS, HeaterThermostat
 from .thermostat_keys import ThermostatConfig
 from .user_memory import UserMemory
 
@@ -58,17 +58,17 @@ class DimmerDriver(Driver):
         self._settings_read_at = 0.0
         self._restarts_heeded = 0
 
-    def _make_thermostat(self) -> HeaterThermostat | None:
+    def _make_thermostat(self) -> Thermostat | None:
         if self.passive:
             return None
         record = ThermostatRecord(self.storage)
         if "thermostat" not in self.options.extra:
             record.forget()
             return None
-        tuning, around = ThermostatConfig(**self.options.extra["thermostat"]), self.context
-        unit = tuning.unit_at(around.options_of(tuning.sensor_device))
-        return HeaterThermostat(
-            tuning,
+        config, around = ThermostatConfig(**self.options.extra["thermostat"]), self.context
+        unit = config.unit_at(around.options_of(config.sensor_device))
+        return Thermostat(
+            config,
             unit,
             self._output,
             record,
@@ -187,8 +187,8 @@ class DimmerDriver(Driver):
             raise InvalidValueError("with no bridge running to guard it, a heater takes only off")
         self._output.command(payload if key == "output" else "0")
         record = ThermostatRecord(self.storage)
-        if record.wishes:
-            record.keep(replace(record.wishes, mode="off"))
+        if record.settings:
+            record.keep(replace(record.settings, mode="off"))
         self.sink.state("mode", "off")
 
     async def read_settings(self) -> Settings:

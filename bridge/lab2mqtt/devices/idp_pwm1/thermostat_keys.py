@@ -57,13 +57,13 @@ class ThermostatConfig:
 def check_sensor(heater: DeviceOptions, devices: Mapping[str, DeviceOptions]) -> None:
     if "thermostat" not in heater.extra:
         return
-    tuning = ThermostatConfig(**heater.extra["thermostat"])
-    name = tuning.sensor_device
-    if tuning.unit_at(devices.get(name)):
+    config = ThermostatConfig(**heater.extra["thermostat"])
+    name = config.sensor_device
+    if config.unit_at(devices.get(name)):
         return
     if _channels(devices.get(name)):
         reason = (
-            f"{tuning.sensor} is no temperature: that channel must be enabled, and have "
+            f"{config.sensor} is no temperature: that channel must be enabled, and have "
             f"device_class temperature and the unit {' or '.join(UNITS)}"
         )
     else:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from ..thermostat_keys import ThermostatConfig
+from lab2mqtt.devices.idp_pwm1.thermostat_keys import ThermostatConfig
 
 Fault = Literal["too_hot", "not_heating"]
 _ROOM_TEMPERATURE = {"°C": 20, "°F": 68}
@@ -22,23 +22,23 @@ class ThermostatSettings:
     """It stands until the user next sets the mode or the output."""
 
 
-def first_wishes(tuning: ThermostatConfig, unit: str, place: str) -> ThermostatSettings:
-    target = min(_ROOM_TEMPERATURE[unit], math.ceil(tuning.max_temperature) - 1)
-    return ThermostatSettings("off", target, unit, tuning.sensor, place)
+def default_settings(config: ThermostatConfig, unit: str, place: str) -> ThermostatSettings:
+    target = min(_ROOM_TEMPERATURE[unit], math.ceil(config.max_temperature) - 1)
+    return ThermostatSettings("off", target, unit, config.sensor, place)
 
 
-def resumed(
-    stored: ThermostatSettings, tuning: ThermostatConfig, unit: str, place: str
+def resume(
+    stored: ThermostatSettings, config: ThermostatConfig, unit: str, place: str
 ) -> tuple[ThermostatSettings, str | None]:
     """The wishes that still hold, and why the others do not."""
-    first = replace(first_wishes(tuning, unit, place), fault=stored.fault)
-    if stored.sensor != tuning.sensor:
-        return first, f"its sensor was {stored.sensor}, and is now {tuning.sensor}"
+    first = replace(default_settings(config, unit, place), fault=stored.fault)
+    if stored.sensor != config.sensor:
+        return first, f"its sensor was {stored.sensor}, and is now {config.sensor}"
     if stored.unit != unit:
         return first, f"its sensor's unit was {stored.unit}, and is now {unit}"
-    if stored.target >= tuning.max_temperature:
+    if stored.target >= config.max_temperature:
         return first, f"its target, {stored.target:g} {unit}, is not below max_temperature"
-    target = max(stored.target, tuning.targets[0])
+    target = max(stored.target, config.targets[0])
     if stored.place != place and stored.mode == "heat":
         return replace(first, target=target), "its dimmer has another port or address"
     return replace(stored, target=target, place=place), None

@@ -2,9 +2,8 @@
 
 import math
 
+from lab2mqtt.devices.idp_pwm1.thermostat_keys import ThermostatConfig
 from lab2mqtt.entities import Climate, Entity
-
-from ..thermostat_keys import ThermostatConfig
 
 MODES = ("off", "heat")
 FAULT = Entity(
@@ -19,10 +18,10 @@ _FLICKER = 0.25
 """In degrees: what a sensor's last digit does to the power is no news."""
 
 
-def climate_entity(tuning: ThermostatConfig, unit: str) -> Entity:
+def climate_entity(config: ThermostatConfig, unit: str) -> Entity:
     step = 0.5 if unit == "°C" else 1
     return Entity(
-        "thermostat", "climate", None, unit, limits=tuning.targets, step=step, climate=_PARTS
+        "thermostat", "climate", None, unit, limits=config.targets, step=step, climate=_PARTS
     )
 
 

@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from lab2mqtt.devices.idp_pwm1.output.output import Output
+from lab2mqtt.devices.idp_pwm1.thermostat_keys import UNITS, ThermostatConfig
 from lab2mqtt.devices.measurements import Measurement, Measurements
 from lab2mqtt.entities import Entity
 from lab2mqtt.fields import Choice, Number, check
@@ -12,13 +14,10 @@ from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.tasks import Tasks
 
-from ..output.output import Output
-from ..thermostat_keys import UNITS, ThermostatConfig
 from .display import FAULT, MODES, PowerThrottle, climate_entity
-from .lost_off import LostOffCheck
-from .record import ThermostatRecord
-from .rules import Thermostat
-from .wishes import first_wishes, resumed
+from .record import LostOffCheck, ThermostatRecord
+from .rules import ThermostatRules
+from .settings import default_settings, resume
 
 THERMOSTAT_KEYS = ("mode", "target", "output")
 _ANY_TARGET = Number(-10000, 10000)
@@ -37,10 +36,10 @@ _EXPLANATIONS = {
 }
 
 
-class HeaterThermostat:
+class Thermostat:
     def __init__(
         self,
-        tuning: ThermostatConfig,
+        config: ThermostatConfig,
         unit: str | None,
         output: Output,
         record: ThermostatRecord,
@@ -50,33 +49,35 @@ class HeaterThermostat:
         describe: Callable[[], None],
     ) -> None:
         """`unit` is None if the sensor's device is gone."""
-        self._tuning, self._output, self._record = tuning, output, record
+        self._config, self._output, self._record = config, output, record
         self._measurements, self._sink, self._reporter = measurements, sink, reporter
         self._describe = describe
         self._loop = asyncio.get_running_loop()
         self._tasks = Tasks()
-        self._throttle = PowerThrottle(tuning.band, reporter.interval)
+        self._throttle = PowerThrottle(config.band, reporter.interval)
         self._alarm: asyncio.TimerHandle | None = None
         self._cause: str | None = None
         self._saves_under_way = 0
         self._lost_off = LostOffCheck(record, sink, self._tasks, self._checked_for_lost_off)
 
-        stored = record.wishes
+        stored = record.settings
         unit = unit or (stored.unit if stored else UNITS[0])
-        wishes, self._why_off = first_wishes(tuning, unit, output.place), None
+        settings, self._why_off = default_settings(config, unit, output.place), None
         if stored:
-            wishes, self._why_off = resumed(stored, tuning, unit, output.place)
+            settings, self._why_off = resume(stored, config, unit, output.place)
         if self._why_off:
             record.forget_progress()
-        if wishes.mode == "heat" and record.may_lack_an_off:
-            wishes, self._why_off = replace(wishes, mode="off"), _UNSURE
-        elif wishes.mode == "heat" and record.was_taken_out:
-            wishes, self._why_off = replace(wishes, mode="off"), _PUT_BACK
+        if settings.mode == "heat" and record.may_lack_an_off:
+            settings, self._why_off = replace(settings, mode="off"), _UNSURE
+        elif settings.mode == "heat" and record.was_taken_out:
+            settings, self._why_off = replace(settings, mode="off"), _PUT_BACK
         now = self._loop.time()
-        self._rules = Thermostat(tuning, wishes, output.control, *record.progress(tuning), now)
+        self._rules = ThermostatRules(
+            config, settings, output.control, *record.progress(config), now
+        )
 
     def entities(self) -> tuple[Entity, ...]:
-        return climate_entity(self._tuning, self._rules.wishes.unit), FAULT
+        return climate_entity(self._config, self._rules.settings.unit), FAULT
 
     def start(self) -> None:
         if self._why_off or self._record.may_lack_an_off:
@@ -85,17 +86,17 @@ class HeaterThermostat:
             self._sink.warn(f"the thermostat starts in off: {self._why_off}")
         if self._record.is_from_this_run:  # an edit clears the broker's note
             self._tasks.spawn("storing a thermostat", self._lost_off.save())
-        elif self._rules.wishes.mode == "heat":
-            self._lost_off.begin(min(_BROKER_WAIT, self._tuning.sensor_timeout / 2))
-        self._measurements.watch(self._tuning.sensor, self._measured)
-        self._output.watch(self._catch_up)
+        elif self._rules.settings.mode == "heat":
+            self._lost_off.begin(min(_BROKER_WAIT, self._config.sensor_timeout / 2))
+        self._measurements.watch(self._config.sensor, self._on_reading)
+        self._output.watch(self._publish_and_store)
         self._throttle.something_happened(self._loop.time())
 
     def begin_stopping(self) -> None:
         self._rules.stop(self._loop.time())
 
     async def close(self) -> None:
-        self._measurements.unwatch(self._tuning.sensor, self._measured)
+        self._measurements.unwatch(self._config.sensor, self._on_reading)
         if self._alarm:
             self._alarm.cancel()
         await self._tasks.close()
@@ -108,16 +109,16 @@ class HeaterThermostat:
                 output.require_online()
                 rules.set_target(target, now)
             elif key == "output":
-                rules.take_over(output.parse(payload), now)
+                rules.set_manual_power(output.parse(payload), now)
             elif check(key, Choice(MODES), payload) == "off":
                 rules.switch_off(now)
             else:
                 output.require_online()
                 rules.heat(now)
         finally:
-            self._act()
+            self._apply()
 
-    def _measured(self, measurement: Measurement | None) -> None:
+    def _on_reading(self, measurement: Measurement | None) -> None:
         rules, now = self._rules, self._loop.time()
         if (
             not measurement
@@ -126,53 +127,53 @@ class HeaterThermostat:
         ):
             rules.read(None, now)
         elif not self._lost_off.is_pending:
-            if measurement.unit != rules.wishes.unit:
+            if measurement.unit != rules.settings.unit:
                 self._change_unit(measurement.unit, now)
             rules.read(measurement.value, now)
             self._reporter.offer("current_temperature", measurement.value, _TEMPERATURE_DEAD_BAND)
-        self._act()
+        self._apply()
 
     def _change_unit(self, unit: str, now: float) -> None:
-        wishes, why = resumed(self._rules.wishes, self._tuning, unit, self._output.place)
-        self._rules.start_over(wishes, now)
+        settings, why = resume(self._rules.settings, self._config, unit, self._output.place)
+        self._rules.start_over(settings, now)
         self._sink.warn(f"the thermostat is off: {why}")
         self._reporter.unknown("current_temperature")
         self._describe()
 
     def _checked_for_lost_off(self, is_lost: bool) -> None:
-        if is_lost and self._rules.wishes.mode == "heat":
-            self._rules.start_over(replace(self._rules.wishes, mode="off"), self._loop.time())
+        if is_lost and self._rules.settings.mode == "heat":
+            self._rules.start_over(replace(self._rules.settings, mode="off"), self._loop.time())
             self._sink.warn(f"the thermostat starts in off: {_UNSURE}")
-        self._act()
+        self._apply()
 
-    def _act(self) -> None:
+    def _apply(self) -> None:
         self._output.apply()
-        self._catch_up()
+        self._publish_and_store()
 
-    def _ring(self) -> None:
+    def _on_sensor_timeout(self) -> None:
         self._alarm = None
         self._rules.pass_time(self._loop.time())
-        self._act()
+        self._apply()
 
-    def _catch_up(self) -> None:
+    def _publish_and_store(self) -> None:
         rules, now = self._rules, self._loop.time()
         # The deadline only moves on, and is left to `_ring`, which has the output act on it.
         if now < rules.sensor_deadline:
             rules.pass_time(now)
         if not self._alarm and rules.sensor_deadline < math.inf:
-            self._alarm = self._loop.call_at(rules.sensor_deadline, self._ring)
+            self._alarm = self._loop.call_at(rules.sensor_deadline, self._on_sensor_timeout)
         self._store(now)
         self._record.keep_progress(rules.controller, rules.rise)
         if rules.cause != self._cause:
             self._cause = rules.cause
             self._throttle.something_happened(now)
             if self._cause:
-                self._sink.warn(_EXPLANATIONS[self._cause].format(**vars(self._tuning)))
+                self._sink.warn(_EXPLANATIONS[self._cause].format(**vars(self._config)))
         self._show(now)
 
     def _store(self, now: float) -> None:
-        if self._rules.wishes != self._record.wishes:
-            self._record.keep(self._rules.wishes)
+        if self._rules.settings != self._record.settings:
+            self._record.keep(self._rules.settings)
             self._throttle.something_happened(now)
             self._saves_under_way += 1
             self._tasks.spawn("storing a thermostat", self._show_once_saved())
@@ -192,9 +193,9 @@ class HeaterThermostat:
         if self._saves_under_way or self._lost_off.is_pending:
             return
         is_heating = bool(heater.shown_power)
-        sink.state("target", rules.wishes.target)
-        sink.state("mode", rules.wishes.mode)
+        sink.state("target", rules.settings.target)
+        sink.state("mode", rules.settings.mode)
         action = "heating" if is_heating else "idle"
-        sink.state("action", action if rules.wishes.mode == "heat" else "off")
+        sink.state("action", action if rules.settings.mode == "heat" else "off")
         sink.attributes(FAULT.key, {"cause": rules.cause})
         sink.state(FAULT.key, rules.cause is not None)

@@ -1,0 +1,155 @@
+"""What the store keeps of a thermostat."""
+
+import asyncio
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+import voluptuous as vol
+
+from lab2mqtt.devices.idp_pwm1.thermostat_keys import UNITS, ThermostatConfig
+from lab2mqtt.devices.life_cycle import IN_USE
+from lab2mqtt.errors import StorageError
+from lab2mqtt.state_sink import StateSink
+from lab2mqtt.store import StoreSection
+from lab2mqtt.tasks import Tasks
+
+from .controller import PiController
+from .rise_check import RiseCheck
+from .settings import ThermostatSettings
+
+_THIS_RUN = secrets.token_hex(4)
+_NUMBER = vol.Any(int, float)
+_SETTINGS = {
+    vol.Required("mode"): vol.In(("off", "heat")),
+    vol.Required("target"): vol.All(_NUMBER, vol.Range(-10000, 10000)),
+    vol.Required("unit"): vol.In(UNITS),
+    vol.Required("sensor"): str,
+    vol.Required("place"): str,
+    vol.Required("fault"): vol.In((None, "too_hot", "not_heating")),
+    vol.Required("run"): str,
+}
+_PROGRESS = {
+    vol.Required("integral"): vol.All(_NUMBER, vol.Range(0, 100)),
+    vol.Required("base"): vol.Maybe(_NUMBER),
+    vol.Required("spent"): vol.All(_NUMBER, vol.Range(min=0)),
+}
+_SAVE_INTEGRAL_WITHIN = 1800.0
+_SAVE_RISE_CHECK_WITHIN = 30.0
+"""So that a bridge that keeps crashing still adds up the time at full power."""
+_LONGEST_SAVE = 1.0
+"""A state is shown once it is on the disk, but a stalled disk must not hide it."""
+_NOTE = "unstored_off"
+
+
+class ThermostatRecord:
+    def __init__(self, storage: StoreSection) -> None:
+        self._storage = storage
+        kept = storage.get("thermostat", _SETTINGS)
+        self.is_from_this_run = bool(kept) and kept.pop("run") == _THIS_RUN
+        self.settings: ThermostatSettings | None = ThermostatSettings(**kept) if kept else None
+        self._progress: dict[str, Any] = storage.get("thermostat_progress", _PROGRESS, {})
+
+    @property
+    def was_taken_out(self) -> bool:
+        """The heater has been missing from the configuration since `heat` was stored."""
+        return not self._storage.get(IN_USE, bool, False)
+
+    @property
+    def may_lack_an_off(self) -> bool:
+        return self._storage.may_be_stale and not self.is_from_this_run
+
+    def progress(self, config: ThermostatConfig) -> tuple[PiController, RiseCheck]:
+        kept = self._progress
+        return (
+            PiController(config.band, config.integral_time, kept.get("integral", 0)),
+            RiseCheck(config.rise_time, kept.get("base"), kept.get("spent", 0)),
+        )
+
+    def keep(self, settings: ThermostatSettings) -> None:
+        self.settings = settings
+        self._storage.set(IN_USE, settings.mode == "heat" or None)
+        self._storage.set("thermostat", {**asdict(settings), "run": _THIS_RUN}, within=0)
+
+    def keep_progress(self, controller: PiController, rise: RiseCheck) -> None:
+        kept = {
+            "integral": round(controller.integral, 1),
+            "base": rise.base if rise.spent else None,
+            "spent": round(rise.spent, 2),
+        }
+        before, self._progress = self._progress, kept
+        rise_check_runs = kept["spent"] != before.get("spent", 0)
+        within = _SAVE_RISE_CHECK_WITHIN if rise_check_runs else _SAVE_INTEGRAL_WITHIN
+        self._storage.set("thermostat_progress", kept, within)
+
+    def forget_progress(self) -> None:
+        self._progress = {}
+        self._storage.set("thermostat_progress", None)
+
+    def forget(self) -> None:
+        """A thermostat that is configured again later must not resume an old `heat`."""
+        self._storage.set("thermostat", None, within=0)
+        self._storage.set(IN_USE, None)
+        self.forget_progress()
+
+    async def is_writable(self) -> bool:
+        return await self._storage.is_writable()
+
+    async def is_saved_soon(self) -> bool:
+        """The store itself tells of a failure."""
+        with suppress(StorageError, TimeoutError):
+            async with asyncio.timeout(_LONGEST_SAVE):
+                await self._storage.commit()
+                return True
+        return False
+
+
+class LostOffCheck:
+    """A file system that has turned read-only can keep no sign of that, so the broker does."""
+
+    def __init__(
+        self,
+        record: ThermostatRecord,
+        sink: StateSink,
+        tasks: Tasks,
+        on_outcome: Callable[[bool], None],
+    ) -> None:
+        """`on_outcome` is told, after each part of the check, whether an off may be lost."""
+        self._record, self._sink, self._tasks = record, sink, tasks
+        self._on_outcome = on_outcome
+        self._awaited: set[str] = set()
+        self._is_noted = False
+
+    @property
+    def is_pending(self) -> bool:
+        return bool(self._awaited)
+
+    def begin(self, patience: float) -> None:
+        """A broker that answers later than `patience` is still heeded, but not waited for."""
+        self._awaited = {"disk", "broker"}
+        self._sink.look_up(_NOTE, self._broker_answered)
+        self._tasks.spawn("trying the store", self._try_the_disk(patience))
+
+    async def save(self) -> None:
+        """Return once the wishes are on the disk, or an off is noted on the broker instead."""
+        is_saved, settings = await self._record.is_saved_soon(), self._record.settings
+        is_lost = not is_saved and settings is not None and settings.mode == "off"
+        if is_lost != self._is_noted:
+            self._is_noted = is_lost
+            self._sink.state(_NOTE, is_lost or b"")
+
+    async def _try_the_disk(self, patience: float) -> None:
+        self._settle("disk", is_lost=not await self._record.is_writable())
+        await asyncio.sleep(patience)
+        self._settle("broker", is_lost=False)
+
+    def _broker_answered(self, is_noted: bool) -> None:
+        if not is_noted and self._record.settings:
+            self._record.keep(self._record.settings)  # as this run's, so an edit need not ask again
+        self._settle("broker", is_lost=is_noted)
+
+    def _settle(self, part: str, *, is_lost: bool) -> None:
+        self._awaited = set() if is_lost else self._awaited - {part}
+        self._on_outcome(is_lost)
