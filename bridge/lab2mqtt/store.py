@@ -22,6 +22,8 @@ from .tasks import Tasks
 FORMAT = 1
 SAVE_DELAY = 5.0
 """Changes are gathered for this long, unless their owner asks for less."""
+IN_USE = "in_use"
+"""A device may set this key in its section. It is dropped when the device leaves the file."""
 _RETRY_DELAY = 10.0
 _GROUPS = ("bridge", "devices", "ports")
 _LAYOUT = vol.Schema({vol.Required("format"): FORMAT, vol.In(_GROUPS): vol.Schema({str: dict})})

@@ -11,11 +11,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from lab2mqtt.control.display import PowerThrottle
 from lab2mqtt.control.rise_check import RiseCheck
-from lab2mqtt.control.settings import default_settings, resume
+from lab2mqtt.control.settings import ThermostatConfig, default_settings, resume
 from lab2mqtt.devices.do9404.simulator import Plant
-from lab2mqtt.devices.idp_pwm1.loads import OutputCommand
 from lab2mqtt.devices.idp_pwm1.output.steps import WriteLevel
-from lab2mqtt.devices.idp_pwm1.thermostat_keys import ThermostatConfig
 from lab2mqtt.errors import ConflictError, InvalidValueError
 from tests.support.output_bench import HEARD, MISHEARD, UNANSWERED, UNHEARD, ModelDimmer
 from tests.support.thermostat_bench import HEATER, ThermostatBench
@@ -60,13 +58,11 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
                 self.heat_at, self.manual = self.bench.now, False
             assert (self.thermostat.settings.mode == "heat") == ((self.last or 0) < CUT_OFF)
 
-    @rule(by_mode=st.booleans())
-    def off(self, by_mode):
+    @rule()
+    def off(self):
         self.commanded()
         written, now = len(self.bench.output.writes), self.bench.now
-        self.thermostat.switch_off(now) if by_mode else self.thermostat.set_manual_power(
-            OutputCommand(0), now
-        )
+        self.thermostat.set_manual_power(0, now)
         self.manual = False
         self.bench.second()
         assert self.bench.output.writes[written] == 0
@@ -78,7 +74,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
         in_a_scene = self.thermostat.settings.mode == "heat" and self.bench.now - self.heat_at <= 2
         if self.control.online:
             with suppress(ConflictError):
-                self.thermostat.set_manual_power(OutputCommand(percentage), self.bench.now)
+                self.thermostat.set_manual_power(percentage, self.bench.now)
                 self.manual = not in_a_scene
             assert (self.thermostat.settings.mode == "heat") == in_a_scene
 
@@ -121,7 +117,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
         if absent == "dimmer":
             self.line_breaks(UNHEARD)
         elif absent == "mode":
-            self.off(by_mode=True)
+            self.off()
         self.live(... if absent == "sensor" else 36.5, 15)
         self.heat_afresh(36.5)
         self.live(36.5, 1)

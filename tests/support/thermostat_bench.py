@@ -3,9 +3,8 @@
 from lab2mqtt.control.controller import PiController
 from lab2mqtt.control.rise_check import RiseCheck
 from lab2mqtt.control.rules import ThermostatRules
-from lab2mqtt.control.settings import default_settings
+from lab2mqtt.control.settings import ThermostatConfig, default_settings
 from lab2mqtt.devices.idp_pwm1.loads import Load
-from lab2mqtt.devices.idp_pwm1.thermostat_keys import ThermostatConfig
 from tests.support.output_bench import HEARD, ModelDimmer, OutputBench
 
 HEATER = Load("heater", keeps_level=False)

@@ -1,1 +1,4 @@
-"""A heater's thermostat. `rules` decides, with no I/O; `wiring` feeds it and publishes."""
+"""A heater's thermostat, for any sensor and any output. It knows no device type.
+
+`rules` decides, with no I/O. `thermostat` feeds it readings and commands, and publishes its state.
+"""

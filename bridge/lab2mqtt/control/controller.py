@@ -4,6 +4,12 @@ FULL_POWER = 100
 
 
 class PiController:
+    """Turns the distance from the target into a power in percent.
+
+    The power is proportional to that distance, and full at a distance of `band`. An integral adds
+    the power that holds the target, and grows faster with a shorter `integral_time`.
+    """
+
     def __init__(self, band: float, integral_time: float, integral: float = 0) -> None:
         self._band, self._integral_time = band, integral_time
         self.integral = integral if integral_time else 0

@@ -2,8 +2,9 @@
 
 import math
 
-from lab2mqtt.devices.idp_pwm1.thermostat_keys import ThermostatConfig
 from lab2mqtt.entities import Climate, Entity
+
+from .settings import ThermostatConfig
 
 MODES = ("off", "heat")
 FAULT = Entity(
@@ -15,7 +16,7 @@ _AFTER_A_COMMAND = 5.0
 _SMALL_CHANGE_WAIT = 60.0
 _PERSISTENCE = 2.5
 _FLICKER = 0.25
-"""In degrees: what a sensor's last digit does to the power is no news."""
+"""A change of power that so many degrees explain may be the sensor's last digit flickering."""
 
 
 def climate_entity(config: ThermostatConfig, unit: str) -> Entity:
@@ -26,6 +27,8 @@ def climate_entity(config: ThermostatConfig, unit: str) -> Entity:
 
 
 class PowerThrottle:
+    """Chooses which changes of the power are published, so that noise fills no history."""
+
     def __init__(self, band: float, interval: float) -> None:
         self._dead_band, self._interval = 100 * _FLICKER / band, interval
         self._shown_at = self._eager_until = -math.inf

@@ -4,21 +4,20 @@ import asyncio
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import voluptuous as vol
 
-from lab2mqtt.devices.idp_pwm1.thermostat_keys import UNITS, ThermostatConfig
-from lab2mqtt.devices.life_cycle import IN_USE
 from lab2mqtt.errors import StorageError
 from lab2mqtt.state_sink import StateSink
-from lab2mqtt.store import StoreSection
+from lab2mqtt.store import IN_USE, StoreSection
 from lab2mqtt.tasks import Tasks
 
 from .controller import PiController
+from .interfaces import UNITS
 from .rise_check import RiseCheck
-from .settings import ThermostatSettings
+from .settings import ThermostatConfig, ThermostatSettings
 
 _THIS_RUN = secrets.token_hex(4)
 _NUMBER = vol.Any(int, float)
@@ -38,13 +37,15 @@ _PROGRESS = {
 }
 _SAVE_INTEGRAL_WITHIN = 1800.0
 _SAVE_RISE_CHECK_WITHIN = 30.0
-"""So that a bridge that keeps crashing still adds up the time at full power."""
+"""Even a bridge that keeps crashing must add up the time at full power."""
 _LONGEST_SAVE = 1.0
 """A state is shown once it is on the disk, but a stalled disk must not hide it."""
 _NOTE = "unstored_off"
 
 
 class ThermostatRecord:
+    """Reads and writes a thermostat's settings and its controller's progress in the store."""
+
     def __init__(self, storage: StoreSection) -> None:
         self._storage = storage
         kept = storage.get("thermostat", _SETTINGS)
@@ -73,6 +74,11 @@ class ThermostatRecord:
         self._storage.set(IN_USE, settings.mode == "heat" or None)
         self._storage.set("thermostat", {**asdict(settings), "run": _THIS_RUN}, within=0)
 
+    def switch_off(self) -> None:
+        """Store the mode `off` for a thermostat that is not running."""
+        if self.settings:
+            self.keep(replace(self.settings, mode="off"))
+
     def keep_progress(self, controller: PiController, rise: RiseCheck) -> None:
         kept = {
             "integral": round(controller.integral, 1),
@@ -98,7 +104,7 @@ class ThermostatRecord:
         return await self._storage.is_writable()
 
     async def is_saved_soon(self) -> bool:
-        """The store itself tells of a failure."""
+        """Try to save the store. The store itself reports a failure."""
         with suppress(StorageError, TimeoutError):
             async with asyncio.timeout(_LONGEST_SAVE):
                 await self._storage.commit()
@@ -107,7 +113,11 @@ class ThermostatRecord:
 
 
 class LostOffCheck:
-    """A file system that has turned read-only can keep no sign of that, so the broker does."""
+    """Keeps a start from resuming `heat` after an off that the disk did not take.
+
+    A read-only file system cannot record that a write failed. So such an off is noted in a retained
+    message on the broker, and a start in `heat` first checks both the disk and the broker.
+    """
 
     def __init__(
         self,
@@ -127,13 +137,13 @@ class LostOffCheck:
         return bool(self._awaited)
 
     def begin(self, patience: float) -> None:
-        """A broker that answers later than `patience` is still heeded, but not waited for."""
+        """A broker that answers later than `patience` still counts, but is not waited for."""
         self._awaited = {"disk", "broker"}
         self._sink.look_up(_NOTE, self._broker_answered)
         self._tasks.spawn("trying the store", self._try_the_disk(patience))
 
     async def save(self) -> None:
-        """Return once the wishes are on the disk, or an off is noted on the broker instead."""
+        """Return once the settings are on the disk, or an off is noted on the broker instead."""
         is_saved, settings = await self._record.is_saved_soon(), self._record.settings
         is_lost = not is_saved and settings is not None and settings.mode == "off"
         if is_lost != self._is_noted:

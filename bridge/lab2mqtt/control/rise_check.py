@@ -4,15 +4,17 @@ from collections import deque
 from statistics import fmean
 
 NEAR_TARGET = 0.5
-"""Nearer than this, a heater that only just holds its target is in order."""
+"""Within this distance of the target, a heater may need full power and not rise."""
 _LEAST_RISE = 1.0
 _REAL_DROP = 2.0
-"""The rise is then measured from the low."""
+"""After a drop of this size, the rise is measured from the new low."""
 _SMOOTHING_SHARE, _LONGEST_SMOOTHING = 0.1, 30.0
-"""It judges the mean of the readings of this share of `rise_time`, so that noise is no rise."""
+"""The readings are averaged over this share of `rise_time`, so that noise is no rise."""
 
 
 class RiseCheck:
+    """Fails once the temperature has not risen by a degree in `rise_time` at full power."""
+
     def __init__(self, rise_time: float, base: float | None = None, spent: float = 0) -> None:
         self._rise_time = rise_time
         self.base = base

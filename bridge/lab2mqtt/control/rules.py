@@ -3,25 +3,29 @@
 import math
 from dataclasses import replace
 
-from lab2mqtt.devices.idp_pwm1.loads import OutputCommand
-from lab2mqtt.devices.idp_pwm1.output.control import OutputControl
-from lab2mqtt.devices.idp_pwm1.thermostat_keys import ThermostatConfig
 from lab2mqtt.errors import ConflictError, InvalidValueError
 
 from .controller import FULL_POWER, PiController
+from .interfaces import PowerOutput
 from .rise_check import NEAR_TARGET, RiseCheck
-from .settings import Fault, ThermostatSettings
+from .settings import Fault, ThermostatConfig, ThermostatSettings
 
 SCENE_TIME = 2.0
 """A scene restores the mode and the output together, within so many seconds."""
 
 
 class ThermostatRules:
+    """Decides a heater's power from the readings, the user's commands and the time.
+
+    In `heat`, the controller sets the power at each reading. Three guards cut it: the sensor is
+    lost, the temperature reaches `max_temperature`, or full power warms nothing.
+    """
+
     def __init__(
         self,
         config: ThermostatConfig,
         settings: ThermostatSettings,
-        output: OutputControl,
+        output: PowerOutput,
         controller: PiController,
         rise: RiseCheck,
         now: float,
@@ -33,14 +37,14 @@ class ThermostatRules:
         self._power = 0
         self._last_good = -math.inf
         self._good_at = self._counted_to = now
-        self._cycled_at: float | None = None
+        self._regulated_at: float | None = None
         """When the power was last set, if it has been the controller's ever since."""
         self._heat_asked_at = -math.inf
         self._sensor_is_lost = self._at_full_power = self._stopped = False
         if settings.mode == "heat":
             output.begin_regulating()
             output.owe_off()
-        self._guard()
+        self._inhibit_on_fault()
 
     @property
     def cause(self) -> str | None:
@@ -52,9 +56,6 @@ class ThermostatRules:
 
     # Commands
 
-    def switch_off(self, now: float) -> None:
-        self.set_manual_power(OutputCommand(0), now)
-
     def heat(self, now: float) -> None:
         self.pass_time(now)
         self._refuse_if_too_hot()
@@ -62,8 +63,8 @@ class ThermostatRules:
         if self.settings.mode != "heat":
             self.settings = replace(self.settings, mode="heat", fault=None)
             self._output.begin_regulating()
-            self._guard()
-            self._cycle(now)
+            self._inhibit_on_fault()
+            self._regulate(now)
 
     def set_target(self, target: float, now: float) -> None:
         (lowest, highest), unit = self._config.targets, self.settings.unit
@@ -76,22 +77,22 @@ class ThermostatRules:
             )
         self.pass_time(now)
         self.settings = replace(self.settings, target=target)
-        self._cycle(now)
+        self._regulate(now)
 
-    def set_manual_power(self, order: OutputCommand, now: float) -> None:
-        """A command on the output itself."""
+    def set_manual_power(self, percent: int, now: float) -> None:
+        """Leave `heat` for a fixed power. With 0, this is the mode `off`."""
         self.pass_time(now)
-        if order.setting:
+        if percent:
             if self.settings.mode == "heat" and now - self._heat_asked_at <= SCENE_TIME:
                 return
             self._refuse_if_too_hot()
         self._leave_heat(None)
-        if order.setting and self._sensor_is_lost:
+        if percent and self._sensor_is_lost:
             raise ConflictError(f"no power without a good reading from {self._config.sensor}")
-        self._output.command(order, now)
+        self._output.set_manual_power(percent, now)
 
     def start_over(self, settings: ThermostatSettings, now: float) -> None:
-        """What the target and the readings meant is no longer sure."""
+        """Switch off and take these settings, since the readings may now mean something else."""
         self.pass_time(now)
         self.settings, self.temperature, self._last_good = settings, None, -math.inf
         self.rise.start_afresh()
@@ -99,7 +100,7 @@ class ThermostatRules:
         self._output.owe_off()
 
     def stop(self, now: float) -> None:
-        """Manual power goes too, since no guard will watch it."""
+        """Switch off. Manual power goes off too, since no guard will watch it."""
         self.pass_time(now)
         self._stopped, self._at_full_power = True, False
         self._output.owe_off()
@@ -110,7 +111,7 @@ class ThermostatRules:
         self.pass_time(now)
         self.temperature = temperature
         if temperature is None or self._stopped:
-            self._cycled_at = None
+            self._regulated_at = None
             return
         self._last_good, self._good_at, self._sensor_is_lost = temperature, now, False
         self.rise.read(temperature, now)
@@ -119,11 +120,11 @@ class ThermostatRules:
         elif self.settings.mode == "heat" and self.rise.fails(self.settings.target):
             self.rise.start_afresh()
             self._leave_heat("not_heating")
-        self._guard()
-        self._cycle(now)
+        self._inhibit_on_fault()
+        self._regulate(now)
 
     def pass_time(self, now: float) -> None:
-        """Bring the guards up to date. To be called at a deadline, and at the output's news."""
+        """Bring the guards up to date. Call this at the sensor's deadline and on each change."""
         seconds, self._counted_to = now - self._counted_to, now
         if self._at_full_power:
             self.rise.full_power_for(seconds)
@@ -131,36 +132,35 @@ class ThermostatRules:
             self.rise.switched_off_for(seconds)
         if now >= self.sensor_deadline:
             self._sensor_is_lost, self.temperature = True, None
-            self._guard()
+            self._inhibit_on_fault()
         if self._sensor_is_lost or not self._output.online:
-            self._cycled_at, self._power = None, 0
+            self._regulated_at, self._power = None, 0
         self._check_full_power()
 
-    def _cycle(self, now: float) -> None:
+    def _regulate(self, now: float) -> None:
         if self.settings.mode != "heat" or self._stopped:
             return
         if self.temperature is None or not self._output.online:
             self._power = 0
         else:
-            seconds = 0 if self._cycled_at is None else now - self._cycled_at
+            seconds = 0 if self._regulated_at is None else now - self._regulated_at
             self._power = self.controller.power(self.settings.target - self.temperature, seconds)
-            self._cycled_at = now
+            self._regulated_at = now
         self._output.regulate(self._power, now)
         self._check_full_power()
 
     def _check_full_power(self) -> None:
-        output = self._output
-        is_full = self._power == FULL_POWER and output.level == output.load.max_level
+        is_full = self._power == FULL_POWER and self._output.at_full_power
         is_short = self.settings.target - self._last_good > NEAR_TARGET
         self._at_full_power = is_full and is_short and not self._stopped
 
     def _leave_heat(self, fault: Fault | None) -> None:
         self.settings = replace(self.settings, mode="off", fault=fault)
-        self._cycled_at, self._power, self._at_full_power = None, 0, False
+        self._regulated_at, self._power, self._at_full_power = None, 0, False
         self._output.end_regulating()
-        self._guard()
+        self._inhibit_on_fault()
 
-    def _guard(self) -> None:
+    def _inhibit_on_fault(self) -> None:
         self._output.inhibit(self.cause is not None)
 
     def _refuse_if_too_hot(self) -> None:

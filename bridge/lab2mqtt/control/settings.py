@@ -1,25 +1,44 @@
-"""What the user has asked of a thermostat, and how much of it may be resumed."""
+"""A thermostat's configuration from the file, and the settings that the user changes."""
 
 import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from lab2mqtt.devices.idp_pwm1.thermostat_keys import ThermostatConfig
-
 Fault = Literal["too_hot", "not_heating"]
+TARGET_STEP = 0.1
 _ROOM_TEMPERATURE = {"°C": 20, "°F": 68}
 
 
 @dataclass(frozen=True)
+class ThermostatConfig:
+    """The keys of a heater's `thermostat` section."""
+
+    sensor: str
+    max_temperature: float
+    band: float = 2
+    integral_time: float = 600
+    sensor_timeout: float = 30
+    rise_time: float = 900
+
+    @property
+    def targets(self) -> tuple[float, float]:
+        """The lowest and the highest target that may be set."""
+        highest = round(self.max_temperature - TARGET_STEP, 1)
+        return min(0, round(highest) - 30), highest
+
+
+@dataclass(frozen=True)
 class ThermostatSettings:
+    """The mode and target that the user has set, with the sensor and heater that they are for."""
+
     mode: Literal["off", "heat"]
     target: float
     unit: str
     sensor: str
     place: str
-    """The dimmer's port and address."""
+    """The heater's port and address."""
     fault: Fault | None = None
-    """It stands until the user next sets the mode or the output."""
+    """A fault stands until the user next sets the mode or the output."""
 
 
 def default_settings(config: ThermostatConfig, unit: str, place: str) -> ThermostatSettings:
@@ -30,15 +49,15 @@ def default_settings(config: ThermostatConfig, unit: str, place: str) -> Thermos
 def resume(
     stored: ThermostatSettings, config: ThermostatConfig, unit: str, place: str
 ) -> tuple[ThermostatSettings, str | None]:
-    """The wishes that still hold, and why the others do not."""
-    first = replace(default_settings(config, unit, place), fault=stored.fault)
+    """Return the stored settings that still hold, and the reason if some do not."""
+    default = replace(default_settings(config, unit, place), fault=stored.fault)
     if stored.sensor != config.sensor:
-        return first, f"its sensor was {stored.sensor}, and is now {config.sensor}"
+        return default, f"its sensor was {stored.sensor}, and is now {config.sensor}"
     if stored.unit != unit:
-        return first, f"its sensor's unit was {stored.unit}, and is now {unit}"
+        return default, f"its sensor's unit was {stored.unit}, and is now {unit}"
     if stored.target >= config.max_temperature:
-        return first, f"its target, {stored.target:g} {unit}, is not below max_temperature"
+        return default, f"its target, {stored.target:g} {unit}, is not below max_temperature"
     target = max(stored.target, config.targets[0])
     if stored.place != place and stored.mode == "heat":
-        return replace(first, target=target), "its dimmer has another port or address"
+        return replace(default, target=target), "its dimmer has another port or address"
     return replace(stored, target=target, place=place), None

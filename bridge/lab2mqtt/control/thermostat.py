@@ -1,29 +1,26 @@
-"""Ties a thermostat's rules to its sensor, the clock, the store and what is published."""
+"""A running thermostat."""
 
 import asyncio
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
-from lab2mqtt.devices.idp_pwm1.output.output import Output
-from lab2mqtt.devices.idp_pwm1.thermostat_keys import UNITS, ThermostatConfig
-from lab2mqtt.devices.measurements import Measurement, Measurements
 from lab2mqtt.entities import Entity
 from lab2mqtt.fields import Choice, Number, check
 from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
-from lab2mqtt.tasks import Tasks
+from lab2mqtt.tasks import Tasks, Timer
 
 from .display import FAULT, MODES, PowerThrottle, climate_entity
+from .interfaces import UNITS, Heater, Temperature, TemperatureSource
 from .record import LostOffCheck, ThermostatRecord
 from .rules import ThermostatRules
-from .settings import default_settings, resume
+from .settings import ThermostatConfig, default_settings, resume
 
-THERMOSTAT_KEYS = ("mode", "target", "output")
 _ANY_TARGET = Number(-10000, 10000)
 _TEMPERATURE_DEAD_BAND = 0.2
 _BROKER_WAIT = 2.0
-"""How long a start in heat waits for the broker's word on a lost off."""
+"""How long a start in heat waits for the broker's note of a lost off."""
 _UNSURE = "the data folder may have missed an off"
 _PUT_BACK = "the heater had been taken out of the configuration"
 _EXPLANATIONS = {
@@ -37,34 +34,35 @@ _EXPLANATIONS = {
 
 
 class Thermostat:
+    """Connects a thermostat's rules to its sensor, its heater, the store and its entities.
+
+    `describe` is called when the entities have changed, as they do with the sensor's unit.
+    """
+
     def __init__(
         self,
         config: ThermostatConfig,
-        unit: str | None,
-        output: Output,
+        source: TemperatureSource,
+        heater: Heater,
         record: ThermostatRecord,
-        measurements: Measurements,
         sink: StateSink,
         reporter: Reporter,
         describe: Callable[[], None],
     ) -> None:
-        """`unit` is None if the sensor's device is gone."""
-        self._config, self._output, self._record = config, output, record
-        self._measurements, self._sink, self._reporter = measurements, sink, reporter
-        self._describe = describe
+        self._config, self._source, self._heater, self._record = config, source, heater, record
+        self._sink, self._reporter, self._describe = sink, reporter, describe
         self._loop = asyncio.get_running_loop()
         self._tasks = Tasks()
         self._throttle = PowerThrottle(config.band, reporter.interval)
-        self._alarm: asyncio.TimerHandle | None = None
+        self._sensor_timer = Timer(self._on_sensor_timeout)
         self._cause: str | None = None
         self._saves_under_way = 0
         self._lost_off = LostOffCheck(record, sink, self._tasks, self._checked_for_lost_off)
-
         stored = record.settings
-        unit = unit or (stored.unit if stored else UNITS[0])
-        settings, self._why_off = default_settings(config, unit, output.place), None
+        unit = source.unit or (stored.unit if stored else UNITS[0])
+        settings, self._why_off = default_settings(config, unit, heater.place), None
         if stored:
-            settings, self._why_off = resume(stored, config, unit, output.place)
+            settings, self._why_off = resume(stored, config, unit, heater.place)
         if self._why_off:
             record.forget_progress()
         if settings.mode == "heat" and record.may_lack_an_off:
@@ -73,7 +71,7 @@ class Thermostat:
             settings, self._why_off = replace(settings, mode="off"), _PUT_BACK
         now = self._loop.time()
         self._rules = ThermostatRules(
-            config, settings, output.control, *record.progress(config), now
+            config, settings, heater.control, *record.progress(config), now
         )
 
     def entities(self) -> tuple[Entity, ...]:
@@ -81,60 +79,64 @@ class Thermostat:
 
     def start(self) -> None:
         if self._why_off or self._record.may_lack_an_off:
-            self._output.control.owe_off()  # a killed run may have left its power on
+            self._heater.control.owe_off()  # a killed run may have left its power on
         if self._why_off:
             self._sink.warn(f"the thermostat starts in off: {self._why_off}")
         if self._record.is_from_this_run:  # an edit clears the broker's note
             self._tasks.spawn("storing a thermostat", self._lost_off.save())
         elif self._rules.settings.mode == "heat":
             self._lost_off.begin(min(_BROKER_WAIT, self._config.sensor_timeout / 2))
-        self._measurements.watch(self._config.sensor, self._on_reading)
-        self._output.watch(self._publish_and_store)
+        self._source.start(self._on_reading)
+        self._heater.watch(self._publish_and_store)
         self._throttle.something_happened(self._loop.time())
 
     def begin_stopping(self) -> None:
         self._rules.stop(self._loop.time())
 
     async def close(self) -> None:
-        self._measurements.unwatch(self._config.sensor, self._on_reading)
-        if self._alarm:
-            self._alarm.cancel()
+        self._source.stop()
+        self._sensor_timer.cancel()
         await self._tasks.close()
 
-    def set(self, key: str, payload: str) -> None:
-        rules, output, now = self._rules, self._output, self._loop.time()
+    def set_target(self, payload: str) -> None:
+        target = check("target", _ANY_TARGET, payload)
+        self._heater.require_online()
+        with self._command() as now:
+            self._rules.set_target(target, now)
+
+    def set_mode(self, payload: str) -> None:
+        if check("mode", Choice(MODES), payload) == "off":
+            self.set_manual_power(0)
+            return
+        self._heater.require_online()
+        with self._command() as now:
+            self._rules.heat(now)
+
+    def set_manual_power(self, percent: int) -> None:
+        with self._command() as now:
+            self._rules.set_manual_power(percent, now)
+
+    @contextmanager
+    def _command(self) -> Iterator[float]:
+        """Give the time. Even a refused command lets time pass, which may trip a guard."""
         try:
-            if key == "target":
-                target = check(key, _ANY_TARGET, payload)
-                output.require_online()
-                rules.set_target(target, now)
-            elif key == "output":
-                rules.set_manual_power(output.parse(payload), now)
-            elif check(key, Choice(MODES), payload) == "off":
-                rules.switch_off(now)
-            else:
-                output.require_online()
-                rules.heat(now)
+            yield self._loop.time()
         finally:
             self._apply()
 
-    def _on_reading(self, measurement: Measurement | None) -> None:
+    def _on_reading(self, reading: Temperature | None) -> None:
         rules, now = self._rules, self._loop.time()
-        if (
-            not measurement
-            or measurement.device_class != "temperature"
-            or measurement.unit not in UNITS
-        ):
+        if reading is None:
             rules.read(None, now)
         elif not self._lost_off.is_pending:
-            if measurement.unit != rules.settings.unit:
-                self._change_unit(measurement.unit, now)
-            rules.read(measurement.value, now)
-            self._reporter.offer("current_temperature", measurement.value, _TEMPERATURE_DEAD_BAND)
+            if reading.unit != rules.settings.unit:
+                self._change_unit(reading.unit, now)
+            rules.read(reading.value, now)
+            self._reporter.offer("current_temperature", reading.value, _TEMPERATURE_DEAD_BAND)
         self._apply()
 
     def _change_unit(self, unit: str, now: float) -> None:
-        settings, why = resume(self._rules.settings, self._config, unit, self._output.place)
+        settings, why = resume(self._rules.settings, self._config, unit, self._heater.place)
         self._rules.start_over(settings, now)
         self._sink.warn(f"the thermostat is off: {why}")
         self._reporter.unknown("current_temperature")
@@ -147,21 +149,19 @@ class Thermostat:
         self._apply()
 
     def _apply(self) -> None:
-        self._output.apply()
+        self._heater.apply()
         self._publish_and_store()
 
     def _on_sensor_timeout(self) -> None:
-        self._alarm = None
         self._rules.pass_time(self._loop.time())
         self._apply()
 
     def _publish_and_store(self) -> None:
         rules, now = self._rules, self._loop.time()
-        # The deadline only moves on, and is left to `_ring`, which has the output act on it.
+        # A deadline that has passed is left to the timer, which also has the heater act on it.
         if now < rules.sensor_deadline:
             rules.pass_time(now)
-        if not self._alarm and rules.sensor_deadline < math.inf:
-            self._alarm = self._loop.call_at(rules.sensor_deadline, self._on_sensor_timeout)
+        self._sensor_timer.start_at(rules.sensor_deadline)
         self._store(now)
         self._record.keep_progress(rules.controller, rules.rise)
         if rules.cause != self._cause:
@@ -184,7 +184,7 @@ class Thermostat:
         self._show(self._loop.time())
 
     def _show(self, now: float) -> None:
-        rules, sink, heater = self._rules, self._sink, self._output
+        rules, sink, heater = self._rules, self._sink, self._heater
         if rules.temperature is None:
             self._reporter.unknown("current_temperature")
         power = heater.confirmed_power

@@ -16,8 +16,6 @@ STOP_DEADLINE = 20.0
 """How long it waits for a change. systemd, Compose and the app kill the process after 30 s."""
 EDIT_GRACE = 10.0
 """How long an edit or a removal waits for work that changes nothing. A change has no limit."""
-IN_USE = "in_use"
-"""A key in a device's memory, which the device may set. It goes when the device is taken out."""
 
 
 class StopReason(Enum):

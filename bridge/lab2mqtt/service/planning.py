@@ -8,11 +8,10 @@ from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.lines import LinePlan, plan_lines
 from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import ConfigError
-from lab2mqtt.devices.life_cycle import IN_USE
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import quoted
-from lab2mqtt.store import Store, StoreSection
+from lab2mqtt.store import IN_USE, Store, StoreSection
 
 from .claims import is_same_place
 

@@ -63,7 +63,7 @@ class RegulatorDriver(Driver):
             self._channels,
             shows_alarm=layout.alarm_relay is not None,
             on_news=self._announce,
-            on_reading=self._tell_watchers,
+            on_reading=self._publish_measurements,
         )
         self._writer = Writer(link, reader, self.transactions)
         self._editor = SetPointEditor(
@@ -105,21 +105,21 @@ class RegulatorDriver(Driver):
 
     def availability_changed(self) -> None:
         super().availability_changed()
-        self._tell_watchers(*self._channels)
+        self._publish_measurements(*self._channels)
         if not self.link.online:
             self._editor.drop(OfflineError(f"{self.id} went offline"))
 
     def begin_wind_down(self, leaving: bool) -> None:
-        self._tell_watchers(*self._channels)
+        self._publish_measurements(*self._channels)
         if self.life_cycle.stop_reason is StopReason.DUPLICATE:
             self._editor.drop(self.life_cycle.refusal())
         self._editor.hurry()
 
-    def _tell_watchers(self, *channels: Channel) -> None:
+    def _publish_measurements(self, *channels: Channel) -> None:
         is_watching = self.link.online and not self.life_cycle.stop_reason
         for channel in channels:
             measurement = channel.measurement if is_watching else None
-            self.context.measurements.tell(f"{self.id}.{channel.layout.key()}", measurement)
+            self.context.measurements.publish(f"{self.id}.{channel.layout.key()}", measurement)
 
     def _announce(self) -> None:
         self._set_version("serial_number", self._identity.present)

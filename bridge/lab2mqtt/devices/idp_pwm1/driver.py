@@ -7,10 +7,12 @@ from dataclasses import replace
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.control.record import ThermostatRecord
-from lab2mqtt.control.thermostat import THERMOSTAT_KEYS, Thermostat
+from lab2mqtt.control.settings import ThermostatConfig
+from lab2mqtt.control.thermostat import Thermostat
 from lab2mqtt.devices.actions import Result, action
 from lab2mqtt.devices.driver import Driver, DriverContext, Settings, outcome_of_writing
 from lab2mqtt.devices.life_cycle import StopReason
+from lab2mqtt.devices.measurements import MeasuredTemperature
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.transaction import ValueChange
 from lab2mqtt.entities import Entity
@@ -25,7 +27,7 @@ from .output.display import OutputDisplay
 from .output.output import Output
 from .profile import PROFILE
 from .protocol import MEMORY_SIZE, DimmerRequests
-from .thermostat_keys import ThermostatConfig
+from .thermostat_keys import unit_of
 from .user_memory import UserMemory
 
 _SETTINGS_CHECK = 30.0
@@ -65,17 +67,11 @@ class DimmerDriver(Driver):
         if "thermostat" not in self.options.extra:
             record.forget()
             return None
-        config, around = ThermostatConfig(**self.options.extra["thermostat"]), self.context
-        unit = config.unit_at(around.options_of(config.sensor_device))
+        config, context = ThermostatConfig(**self.options.extra["thermostat"]), self.context
+        unit = unit_of(config.sensor, context.options_of)
+        source = MeasuredTemperature(context.measurements, config.sensor, unit)
         return Thermostat(
-            config,
-            unit,
-            self._output,
-            record,
-            around.measurements,
-            self.sink,
-            self.reporter,
-            self.describe,
+            config, source, self._output, record, self.sink, self.reporter, self.describe
         )
 
     @staticmethod
@@ -167,9 +163,13 @@ class DimmerDriver(Driver):
     # Commands and settings
 
     def set(self, key: str, payload: str) -> None:
-        if self._thermostat and key in THERMOSTAT_KEYS:
-            self._thermostat.set(key, payload)
-        elif key in THERMOSTAT_KEYS and "thermostat" in self.options.extra:
+        if self._thermostat and key == "target":
+            self._thermostat.set_target(payload)
+        elif self._thermostat and key == "mode":
+            self._thermostat.set_mode(payload)
+        elif self._thermostat and key == "output":
+            self._thermostat.set_manual_power(self._output.parse(payload).setting or 0)
+        elif key in ("target", "mode", "output") and "thermostat" in self.options.extra:
             self._switch_off_unguarded(key, payload)
         elif key == "output":
             self._output.command(payload)
@@ -186,9 +186,7 @@ class DimmerDriver(Driver):
         if key != "output" and (key, payload.lower()) != ("mode", "off"):
             raise InvalidValueError("with no bridge running to guard it, a heater takes only off")
         self._output.command(payload if key == "output" else "0")
-        record = ThermostatRecord(self.storage)
-        if record.settings:
-            record.keep(replace(record.settings, mode="off"))
+        ThermostatRecord(self.storage).switch_off()
         self.sink.state("mode", "off")
 
     async def read_settings(self) -> Settings:

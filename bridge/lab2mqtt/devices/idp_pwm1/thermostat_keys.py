@@ -1,17 +1,13 @@
 """The `thermostat` section of a heater, and which sensors fit it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 
 import voluptuous as vol
 
+from lab2mqtt.control.interfaces import UNITS
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.errors import quoted
 from lab2mqtt.fields import Number, Parameter, Section, Text, advice
-
-UNITS = ("°C", "°F")
-"""The only ones that Home Assistant's climate entities know."""
-TARGET_STEP = 0.1
 
 SECTION = Section(
     {
@@ -28,42 +24,21 @@ SECTION = Section(
 )
 
 
-@dataclass(frozen=True)
-class ThermostatConfig:
-    sensor: str
-    max_temperature: float
-    band: float = 2
-    integral_time: float = 600
-    sensor_timeout: float = 30
-    rise_time: float = 900
-
-    @property
-    def targets(self) -> tuple[float, float]:
-        """The lowest and the highest."""
-        highest = round(self.max_temperature - TARGET_STEP, 1)
-        return min(0, round(highest) - 30), highest
-
-    @property
-    def sensor_device(self) -> str:
-        return self.sensor.partition(".")[0]
-
-    def unit_at(self, regulator: DeviceOptions | None) -> str | None:
-        """The sensor's unit, if this device has it and it fits."""
-        channel = _channels(regulator).get(self.sensor[-1], {})
-        fits = channel.get("device_class") == "temperature" and channel.get("unit") in UNITS
-        return str(channel["unit"]) if fits and channel["enabled"] else None
+def unit_of(sensor: str, options_of: Callable[[str], DeviceOptions | None]) -> str | None:
+    """Return the configured unit of `DEVICE.channel_N`, or None if that is no temperature."""
+    channel = _channels(options_of(sensor.partition(".")[0])).get(sensor[-1], {})
+    fits = channel.get("device_class") == "temperature" and channel.get("unit") in UNITS
+    return str(channel["unit"]) if fits and channel["enabled"] else None
 
 
 def check_sensor(heater: DeviceOptions, devices: Mapping[str, DeviceOptions]) -> None:
-    if "thermostat" not in heater.extra:
+    sensor = heater.extra.get("thermostat", {}).get("sensor")
+    if sensor is None or unit_of(sensor, devices.get):
         return
-    config = ThermostatConfig(**heater.extra["thermostat"])
-    name = config.sensor_device
-    if config.unit_at(devices.get(name)):
-        return
+    name = sensor.partition(".")[0]
     if _channels(devices.get(name)):
         reason = (
-            f"{config.sensor} is no temperature: that channel must be enabled, and have "
+            f"{sensor} is no temperature: that channel must be enabled, and have "
             f"device_class temperature and the unit {' or '.join(UNITS)}"
         )
     else:
