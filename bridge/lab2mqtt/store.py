@@ -17,16 +17,18 @@ import voluptuous as vol
 from .errors import ConflictError, StorageError
 from .files import write_atomically, write_or_remove
 from .logs import TroubleLog
+from .migrations import FORMAT, migrate
 from .tasks import Tasks
 
-FORMAT = 1
 SAVE_DELAY = 5.0
 """Changes are gathered for this long, unless their owner asks for less."""
 IN_USE = "in_use"
 """A device may set this key in its section. It is dropped when the device leaves the file."""
 _RETRY_DELAY = 10.0
 _GROUPS = ("bridge", "devices", "ports")
-_LAYOUT = vol.Schema({vol.Required("format"): FORMAT, vol.In(_GROUPS): vol.Schema({str: dict})})
+_LAYOUT = vol.Schema(
+    {vol.Required("format"): vol.In(range(1, FORMAT + 1)), vol.In(_GROUPS): vol.Schema({str: dict})}
+)
 _LOG = logging.getLogger(__name__)
 
 
@@ -172,6 +174,7 @@ class Store:
                     f"format {FORMAT}. Update lab2mqtt, or choose another data_dir"
                 )
             self._data, self._loaded = _LAYOUT(data), content
+            migrate(self._data)
         except FileNotFoundError:
             raise
         except OSError as error:

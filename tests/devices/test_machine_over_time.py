@@ -3,6 +3,7 @@
 import asyncio
 import functools
 import json
+import shutil
 from collections import defaultdict
 
 import numpy as np
@@ -13,6 +14,7 @@ from lab2mqtt.devices.md_accelerometer.capture import Burst
 from lab2mqtt.devices.md_accelerometer.machine.condition_reporter import ConditionReporter
 from lab2mqtt.devices.md_accelerometer.machine.run_reporter import RunReporter
 from lab2mqtt.errors import BusyError, NoReplyError
+from lab2mqtt.outbox import Outbox
 from lab2mqtt.presence import Presence
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import Store
@@ -32,7 +34,10 @@ class Watched(StateSink):
         self.store.open()
         self.presence.broker_found()
         storage, self._chance = self.store.section("devices", "pump"), np.random.default_rng(0)
-        self.runs = RunReporter(self, storage, self.presence, 10, 60, passive=False)
+        self.outbox = Outbox(self, self.presence, storage)
+        self.outbox.start()
+        self.outbox.set_online(True)
+        self.runs = RunReporter(self, storage, self.outbox, 10, 60, passive=False)
         self.baseline = ConditionReporter(self, storage, self.runs, on_schedule=on_schedule)
         self.runs.start()
         self.baseline.start()
@@ -71,6 +76,7 @@ class Watched(StateSink):
 
     async def close(self):
         await self.runs.stop()
+        self.outbox.stop()
         await self.store.close()
 
 
@@ -167,6 +173,35 @@ async def test_events_that_nobody_could_hear_are_told_later_and_once(tmp_path, a
         await pump.run(100, gain=0)
         await pump.close()
         assert [(each["event_type"], each.get("duration")) for each in pump.events] == expected
+
+
+@virtually
+async def test_a_finished_that_the_broker_never_acknowledged_survives_a_crash(tmp_path):
+    pump = Watched(tmp_path / "first")
+    await pump.run(101)
+    pump.event = lambda key, event, done: None  # the broker hangs
+    await pump.run(100, gain=0)
+    shutil.copytree(tmp_path / "first", tmp_path / "after the crash")
+    await pump.close()
+
+    pump = Watched(tmp_path / "after the crash")
+    await pump.run(20, gain=0)
+    await pump.close()
+    assert [(each["event_type"], each["duration"]) for each in pump.events] == [("finished", 99)]
+
+
+@virtually
+async def test_a_finished_is_repeated_if_home_assistant_returns_later_than_the_broker(tmp_path):
+    pump = Watched(tmp_path)
+    await pump.run(101)
+    pump.presence.broker_lost()
+    pump.presence.broker_found()
+    await pump.run(100, gain=0)
+    pump.presence.home_assistant_came()
+    await pump.run(5, gain=0)
+    await pump.close()
+    assert [each["event_type"] for each in pump.events] == ["started", "finished", "finished"]
+    assert pump.events[1] == pump.events[2]
 
 
 @virtually

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from lab2mqtt.devices.md_accelerometer.shocks.counter import ShockCounter
+from lab2mqtt.outbox import Outbox
 from lab2mqtt.service import last_run
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import Store
@@ -32,14 +33,16 @@ class Site(StateSink):
         store = Store(self.folder, "lab")
         store.open()
         with last_run.remembered_presence(store) as presence:
-            shocks = ShockCounter(
-                self, presence, store.section("devices", "pump"), 1, lambda _: None
-            )
+            storage = store.section("devices", "pump")
+            outbox = Outbox(self, presence, storage)
+            shocks = ShockCounter(self, outbox, storage, 1, lambda _: None)
             shocks.start()
-            shocks.set_online(True)
+            outbox.start()
+            outbox.set_online(True)
             presence.broker_found()
             yield presence, shocks
             shocks.stop()
+            outbox.stop()
         await store.close()
 
 

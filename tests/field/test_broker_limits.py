@@ -113,7 +113,8 @@ async def test_it_works_with_no_retain_and_no_qos_1(lab, start_bridge, broker):
     for words in ("retain_available", "max_qos"):
         assert bridge.log.count(words) == 1
     assert "lost the broker" not in bridge.log
-    assert '"untold": 0' in (bridge.data_dir / "lab.json").read_text()
+    stored = (bridge.data_dir / "lab.json").read_text()
+    assert ('"shocks"' in stored, '"outbox"' in stored) == (True, False)
 
 
 @pytest.mark.broker(extra="clientid_prefixes other")

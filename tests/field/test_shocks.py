@@ -24,7 +24,9 @@ def wait_events(unit, expected, since=0):
 def wait_stored(unit, **expected):
     def stored():
         store = json.loads((unit.bridge.data_dir / "lab.json").read_text())
-        return store["devices"].get("unit", {}).get("shocks", {})
+        device = store["devices"].get("unit", {})
+        unsent = sum(each["event"]["count"] for each in device.get("outbox", []))
+        return device.get("shocks", {}) | {"unsent": unsent}
 
     wait_until(lambda: expected.items() <= stored().items(), expected, seen=stored)
 
@@ -66,21 +68,21 @@ def test_alarms_of_an_outage_arrive_as_one_missed_shock(rig, broker, mqtt):
     wait_events(unit, [("missed_shock", 5), ("missed_shock", 2), ("shock", 1)])
 
 
-def test_the_count_and_what_is_untold_survive_a_crash(rig):
+def test_the_count_and_what_is_unsent_survive_a_crash(rig):
     sensor = Accelerometer()
     unit = rig(sensor, poll_interval=0.5)
     sensor.alarm()
     wait_events(unit, [("shock", 1)])
     say(unit, "offline")
     sensor.alarm(3)
-    wait_stored(unit, count=4, untold=3)
+    wait_stored(unit, count=4, unsent=3)
     last, mark = unit.state("last_shock"), unit.mqtt.mark()
     unit.restart(crash=True)
     assert unit.states("shock_count", mark)[-1] == "4"
     assert unit.state("last_shock") >= last
     say(unit, "online")
     wait_events(unit, [("shock", 1), ("missed_shock", 3)])
-    wait_stored(unit, count=4, untold=0)
+    wait_stored(unit, count=4, unsent=0)
 
 
 def test_a_hung_broker_is_noticed_and_what_it_never_took_is_told_later(
@@ -123,7 +125,7 @@ def test_changing_a_device_tells_each_of_its_shocks_once(lab, start_bridge, mqtt
     unit.mqtt.wait_online("unit")
     say(unit, "offline")
     sensor.alarm(5)
-    wait_stored(unit, count=7, untold=5)
+    wait_stored(unit, count=7, unsent=5)
     assert events(unit) == [("shock", 1), ("shock", 1)]
 
 
@@ -135,9 +137,9 @@ def test_a_flood_is_counted_merged_explained_and_can_be_ended(rig):
     assert sensor.alarm_rate == 400
     unit.wait_problems("alarm_flood")
     unit.wait("last_error", lambda text: "shock_threshold is too low" in text)
-    storage, alarms = resident_kib(unit.bridge), sensor.alarms_sent
+    memory, alarms = resident_kib(unit.bridge), sensor.alarms_sent
     wait_until(lambda: sensor.alarms_sent > alarms + 2000, "more alarms")
-    assert resident_kib(unit.bridge) - storage < 1024
+    assert resident_kib(unit.bridge) - memory < 1024
 
     unit.do("set_settings", settings={"shock_threshold": 1})
     assert (sensor.saved.threshold, sensor.alarm_rate) == (32, 0)

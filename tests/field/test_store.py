@@ -88,10 +88,10 @@ def test_one_impossible_value_is_reported_and_costs_only_itself(rig, tmp_path):
 
 
 def test_a_store_from_a_newer_version_is_refused_and_left_alone(start_bridge, mqtt, tmp_path):
-    (tmp_path / "lab.json").write_text(text := '{"format": 2, "anything": []}')
+    (tmp_path / "lab.json").write_text(text := '{"format": 3, "anything": []}')
     bridge = start_bridge({}, data_dir=tmp_path)
     assert bridge.wait_exit() == 1
-    assert "has format 2, from a newer lab2mqtt" in bridge.log
+    assert "has format 3, from a newer lab2mqtt" in bridge.log
     assert (tmp_path / "lab.json").read_text() == text
     assert mqtt.messages() == []
 

@@ -165,13 +165,19 @@ def test_data_folder(lab, start_bridge, mqtt):
     def is_all_saved():
         devices = read_json(bridge.data_dir / "lab.json")["devices"]
         levels = [devices[name].get("stored_level") for name in ("lamp", "fan")]
-        return devices["pump"]["shocks"]["untold"] == 2 and levels == [77, -1]
+        return _unsent_shocks(devices["pump"]) == 2 and levels == [77, -1]
 
     wait_until(is_all_saved, "the store to be saved", timeout=60)
     bridge.kill()
     _keep(bridge, lines, FOLDER)
     memories = {name: asdict(unit.saved) for name, unit in units.items() if name != "chamber"}
     write_json(FOLDER / "instruments.json", {"wiring": wiring, "saved": memories})
+
+
+def _unsent_shocks(stored):
+    """Count them in a store of format 1 or 2."""
+    old = stored.get("shocks", {}).get("untold", 0) + len(stored.get("unheard_shocks", []))
+    return old + sum(each["event"]["count"] for each in stored.get("outbox", []))
 
 
 def _use_dimmers(user, units):
@@ -254,7 +260,7 @@ def test_data_folder_of_monitoring(lab, start_bridge, mqtt):
 
     def is_all_saved():
         devices = read_json(bridge.data_dir / "lab.json")["devices"]
-        return "unfinished_change" in devices["freezer"] and "unheard_shocks" in devices["door"]
+        return "unfinished_change" in devices["freezer"] and _unsent_shocks(devices["door"])
 
     wait_until(is_all_saved, "the store to be saved", timeout=60)
     bridge.kill()

@@ -19,6 +19,7 @@ from lab2mqtt.errors import (
 )
 from lab2mqtt.fields import Boolean, Number, Object, Parameter, Text, check, check_arguments
 from lab2mqtt.logs import TroubleLog
+from lab2mqtt.outbox import Outbox
 from lab2mqtt.presence import Presence
 from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import Description, StateSink
@@ -78,6 +79,7 @@ class Driver(ABC):
         self.sink, self.storage = context.sink, context.storage
         self.passive = context.passive
         self.link = Link(options.id, context.line)
+        self.outbox = Outbox(self.sink, context.presence, self.storage)
         self.reporter = Reporter(self.sink, options.report_interval, options.repeat_interval)
         self.life_cycle = LifeCycle(options.id)
         self.journal = Journal(self.storage, self.sink.warn)

@@ -51,6 +51,7 @@ class DeviceRunner:
 
     def start(self) -> None:
         self.driver.start()
+        self.driver.outbox.start()
         if not self.driver.passive:
             self.driver.journal.tell_what_was_left()
         self._tasks.spawn(f"polling {self.driver.id}", self._run())
@@ -85,6 +86,7 @@ class DeviceRunner:
                 await driver.stop()
         except Exception:
             _LOG.exception("Bug in stopping %s", driver.id)
+        driver.outbox.stop()
         driver.sink.availability(False)
 
     async def _run(self) -> None:
@@ -169,6 +171,7 @@ class DeviceRunner:
     def _go_online(self) -> None:
         if not self._link.online:
             self._link.online = True
+            self.driver.outbox.set_online(True)
             self._backoff.reset()
             self._absence.clear()
             self.driver.availability_changed()
@@ -184,6 +187,7 @@ class DeviceRunner:
         self.decided.set()
         if self._link.online:
             self._link.online = False
+            self.driver.outbox.set_online(False)
             self.driver.sink.availability(False)
             self.driver.availability_changed()
 

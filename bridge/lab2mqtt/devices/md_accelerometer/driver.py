@@ -53,7 +53,7 @@ class AccelerometerDriver(MachineMonitoring):
         super().__init__(options, context)
         link, storage, keys = self.link, self.storage, options.extra
         self._shocks = shocks = ShockCounter(
-            self.sink, context.presence, storage, keys["event_interval"], self._flood_changed
+            self.sink, self.outbox, storage, keys["event_interval"], self._flood_changed
         )
         self._monitor = ShockMonitor(shocks, self._trigger, link.wake_up.set)
         self._node = place = node.NodeAddress(
@@ -158,7 +158,6 @@ class AccelerometerDriver(MachineMonitoring):
 
     def availability_changed(self) -> None:
         super().availability_changed()
-        self._shocks.set_online(self.link.online)
         self._monitor.set_reachable(self.link.online)
         if not self.link.online:
             self._items.retry_soon()

@@ -26,18 +26,16 @@ class _Machine(NamedTuple):
     baseline: ConditionReporter
 
 
-def _build_machine(options: DeviceOptions, context: DriverContext) -> _Machine:
-    sink, storage, keys = context.sink, context.storage, options.extra
-    delays = keys["start_delay"], keys["stop_delay"]
-    runs = RunReporter(sink, storage, context.presence, *delays, passive=context.passive)
-    on_schedule = bool(keys["capture_interval"])
-    return _Machine(runs, ConditionReporter(sink, storage, runs, on_schedule=on_schedule))
-
-
 class MachineMonitoring(Driver):
     def __init__(self, options: DeviceOptions, context: DriverContext) -> None:
         super().__init__(options, context)
-        self._machine = _build_machine(options, context) if options.extra["machine"] else None
+        keys, self._machine = options.extra, None
+        if keys["machine"]:
+            delays = keys["start_delay"], keys["stop_delay"]
+            runs = RunReporter(self.sink, self.storage, self.outbox, *delays, passive=self.passive)
+            on_schedule = bool(keys["capture_interval"])
+            baseline = ConditionReporter(self.sink, self.storage, runs, on_schedule=on_schedule)
+            self._machine = _Machine(runs, baseline)
         judge = self._machine.baseline if self._machine else None
         self.captures = Capturer(self.id, self.sink, self._read_burst_alone, judge)
 

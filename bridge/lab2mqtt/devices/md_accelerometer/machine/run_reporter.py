@@ -6,13 +6,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
-from functools import partial
 from typing import Any
 
 import voluptuous as vol
 
 from lab2mqtt.errors import BusyError, NoReplyError, StorageError
-from lab2mqtt.presence import Presence
+from lab2mqtt.outbox import Outbox
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import StoreSection
 from lab2mqtt.tasks import Tasks, wait_for_event
@@ -22,7 +21,6 @@ from .vibration import LEAST_STREAK, LONGEST_STREAK, PerAxis, RunThreshold, Vibr
 
 _OUT_OF_SIGHT = 15.0
 """So long without peaks, and the machine may have done anything."""
-_MOST_UNTOLD = 10
 _REST_WINDOWS = range(6, 31)
 """`learn_rest` takes the most of these if it can, and fails with less than the least."""
 _REST_SECONDS = (10.0, 40.0)
@@ -32,9 +30,6 @@ _RUNS = {
     vol.Required("seconds"): _AMOUNT,
     vol.Required("duration"): vol.Any(None, _AMOUNT),
     vol.Required("last_vibration"): _AMOUNT,
-    vol.Required("untold"): [
-        {vol.Required("event_type"): vol.In(("started", "finished")), str: vol.Any(str, _AMOUNT)}
-    ],
 }
 _THRESHOLD = {
     vol.Required("level"): _AMOUNT,
@@ -44,22 +39,26 @@ _THRESHOLD = {
 
 
 class RunReporter:
+    """Finds a machine's runs in the sensor's peaks, and publishes and stores them.
+
+    It also holds the threshold above which the machine counts as vibrating, and can learn it.
+    """
+
     def __init__(
         self,
         sink: StateSink,
         storage: StoreSection,
-        presence: Presence,
+        outbox: Outbox,
         start_delay: float,
         stop_delay: float,
         *,
         passive: bool,
     ) -> None:
-        self._sink, self._storage, self._presence = sink, storage, presence
+        self._sink, self._storage, self._outbox = sink, storage, outbox
         self._clock = asyncio.get_running_loop().time
         self._counting = not passive
         self.threshold = RunThreshold(**storage.get("run_threshold", _THRESHOLD, {}))
         kept = dict(storage.get("runs", _RUNS, {}))
-        self._untold: list[dict[str, Any]] = kept.pop("untold", [])
         # The store has the time of day. If that has gone back, the gap is of unknown length.
         age = time.time() - kept.pop("last_vibration", 0)
         totals = RunTotals(**kept)
@@ -69,8 +68,6 @@ class RunReporter:
         self._windows = Windows(self.detector.window)
         self._seen_at = self._clock()
         self._recorded_seconds = totals.seconds
-        self._telling: list[dict[str, Any]] = []
-        self._saving = self._is_news = False
         self._tasks = Tasks()
         self._rest_watcher: Callable[[VibrationSpan | None], None] | None = None
 
@@ -80,9 +77,8 @@ class RunReporter:
 
     async def stop(self) -> None:
         await self._tasks.close()
-        self._untold = [*self._telling, *self._untold]
         self._record()
-        self._counting = False  # the memory may soon belong to a successor
+        self._counting = False  # the storage may soon belong to a successor
         self.lose_sight()
 
     def lose_sight(self) -> None:
@@ -146,46 +142,28 @@ class RunReporter:
     def _report(self, event: RunEvent | None) -> None:
         totals = self.detector.totals
         if event:
-            self._untold = [*self._untold, _payload(event)][-_MOST_UNTOLD:]
-            self._is_news = True
-        if self._saving:
-            return
+            self._outbox.add("run_event", _payload(event), hold=True)
         # The longer a run, the less often it goes to the disk and into the history.
         step = min(max((totals.duration or 0) / 5, 2), 300)
-        is_due = self._is_news or totals.seconds - self._recorded_seconds >= step
-        is_fresh = self._is_news and len(self._untold) == 1
-        is_heard = self._presence.present if is_fresh else self._presence.settled
-        if is_heard and self._untold:
-            self._telling, self._untold = self._untold, []
-        elif not is_due:
+        if event or (not self._tasks and totals.seconds - self._recorded_seconds >= step):
+            self._record()
+            self._tasks.spawn("saving a machine's runs", self._save_and_show(replace(totals)))
+        elif not self._tasks:
             self._sink.state("running", self.detector.running)
-            return
-        self._saving, self._is_news = True, False
-        self._record()
-        self._tasks.spawn("saving a machine's runs", self._save_and_show(replace(totals)))
 
     async def _save_and_show(self, totals: RunTotals) -> None:
-        """In this order, so that a crash neither repeats an event nor turns a total back."""
-        with suppress(StorageError):  # the store says so itself, and tries again
+        """Saving comes first, so that a crash neither loses an event nor turns a total back."""
+        with suppress(StorageError):  # the store reports that itself, and tries again
             await self._storage.commit()
-        self._saving = False
         self._show_totals(totals)
         self._sink.state("running", self.detector.running)
-        telling, self._telling = self._telling, []
-        for payload in telling:
-            self._sink.event("run_event", payload, partial(self._sent, payload))
-
-    def _sent(self, payload: dict[str, Any], delivered: bool) -> None:
-        if not delivered:
-            self._untold = sorted([*self._untold, payload], key=lambda each: each.get("time", ""))
-            self._record()
+        self._outbox.release("run_event")
 
     def _record(self) -> None:
         totals = self.detector.totals
         if self._counting and totals.starts:
             time_of_day = max(time.time() - (self._clock() - totals.last_vibration), 0)
-            kept = asdict(totals) | {"last_vibration": time_of_day, "untold": self._untold}
-            self._storage.set("runs", kept, 0)
+            self._storage.set("runs", asdict(totals) | {"last_vibration": time_of_day}, 0)
             self._recorded_seconds = totals.seconds
 
     def _show_totals(self, totals: RunTotals) -> None:

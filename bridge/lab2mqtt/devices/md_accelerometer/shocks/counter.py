@@ -1,205 +1,130 @@
-"""Turns alarm packets into events and a count, so that none is lost or told twice."""
+"""Counts a sensor's alarms, and turns them into shock events."""
 
-import asyncio
-from collections import deque
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
-from functools import partial
 
 import voluptuous as vol
 
-from lab2mqtt.presence import SETTLING_TIME, Presence
+from lab2mqtt.outbox import SAVE_WITHIN, Outbox
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import StoreSection
+from lab2mqtt.tasks import Timer
 
 from .detector import Strength
 from .peak import ShockPeak
-from .unheard import UnheardShocks
 
 SHOCK_LASTS = 5.0
 FLOOD_RATE = 50
 FLOOD_SECONDS = 3
 """So many alarms a second, for so many seconds, are a flood. A knock is over sooner."""
-_SAVE_WITHIN = 0.8
-"""Leaves time for the write itself within the second that a crash may cost."""
-_LOG_RESOLUTION = 0.25
-_COUNT = vol.All(int, vol.Range(min=0))
-_KEPT = {
-    vol.Required("count"): _COUNT,
-    vol.Required("untold"): _COUNT,
+
+_EVENT = "shock_event"
+_MISSED = {"event_type": "missed_shock", "cause": "away"}
+_STORED = {
+    vol.Required("count"): vol.All(int, vol.Range(min=0)),
     vol.Required("last"): vol.All(str, vol.Datetime("%Y-%m-%dT%H:%M:%S.%f%z")),
 }
 
 
 class ShockCounter:
+    """Publishes a sensor's shocks: their events, their count, the last one's time and strength.
+
+    The first alarm of a knock is an event at once. Further alarms are summed into one event for
+    each `event_interval`. `on_flood` is told each second whether alarms have long been flooding.
+    """
+
     def __init__(
         self,
         sink: StateSink,
-        presence: Presence,
+        outbox: Outbox,
         storage: StoreSection,
         event_interval: float,
         on_flood: Callable[[bool], None],
     ) -> None:
-        self._sink, self._presence, self._storage = sink, presence, storage
+        self._sink, self._outbox, self._storage = sink, outbox, storage
         self._interval, self._on_flood = event_interval, on_flood
-        self._loop = asyncio.get_running_loop()
-        kept = storage.get("shocks", _KEPT, {})
-        self._total: int = kept.get("count", 0)
-        self._last: str | None = kept.get("last")
-        self._missed: int = kept.get("untold", 0)
+        stored = storage.get("shocks", _STORED, {})
+        self._total: int = stored.get("count", 0)
+        self._last: str | None = stored.get("last")
         self._peak = ShockPeak(sink, storage)
-        self._unheard = UnheardShocks(sink, presence, storage)
         self._shown = self._total
-        self._fresh = 0
-        self._in_flight = 0
-        self._perhaps_unheard: deque[tuple[float, int]] = deque()
-        self._timers: dict[str, asyncio.TimerHandle] = {}
-        self._online = self._armed = self._stopped = False
+        self._interval_timer = Timer(self._report)
+        self._shock_timer = Timer(self._show_shock)
+        self._rate_timer = Timer(self._check_rate)
+        self._armed = False
         self._this_second = self._flooded_seconds = 0
-        self.flooding = False
+
+    @property
+    def flooding(self) -> bool:
+        return self._flooded_seconds > 0
 
     def start(self) -> None:
-        self._presence.watch(self._presence_changed)
         self._show_count()
         self._peak.start(self._last)
 
     def stop(self) -> None:
-        self._presence.unwatch(self._presence_changed)
-        self._pass_on_fresh()
-        self._stopped = True
-        self._unheard.stop()
-        if self._in_flight:
-            self._remember(0)
-        for timer in self._timers.values():
+        self._report()
+        for timer in (self._interval_timer, self._shock_timer, self._rate_timer):
             timer.cancel()
 
     def alarm(self, count: int) -> None:
         self._total += count
-        if self._is_heard():
-            self._fresh += count
-        else:
-            self._missed += count
         self._last = _as_text(datetime.now(UTC))
-        if "interval" not in self._timers:
+        event = {"event_type": "shock", "count": count, "time": self._last}
+        self._outbox.add(_EVENT, event, hold=self._interval_timer.is_running, if_late=_MISSED)
+        if not self._interval_timer.is_running:
             self._report()
-        self._set_timer("shock", SHOCK_LASTS, self._show_shock)
+        self._shock_timer.start(SHOCK_LASTS)
         self._show_shock()
-        self._remember(_SAVE_WITHIN)
+        self._store()
         self._this_second += count
-        if "second" not in self._timers:
-            self._set_timer("second", 1, self._judge_rate)
+        if not self._rate_timer.is_running:
+            self._rate_timer.start(1)
 
     def measured(self, strength: Strength | None) -> None:
-        """How hard the shock of the last alarm was."""
+        """Show how hard the shock of the last alarm was."""
         self._peak.measured(strength, self._last or "", event_to_come=self._total != self._shown)
 
     def unheard(self, strength: Strength, seconds_ago: float) -> None:
-        """A shock that only the peaks show. It is no packet, and so is not counted."""
+        """Publish a shock that only the peaks show. It raised no alarm, so it is not counted."""
         came = datetime.now(UTC) - timedelta(seconds=seconds_ago)
         self._last = time = max(_as_text(came), self._last or "")
         self._peak.show(strength, time)
         self._sink.state("last_shock", time)
-        self._unheard.add(time)
-        if self._is_heard():
-            self._unheard.tell()
-        self._remember(_SAVE_WITHIN)
-
-    def set_online(self, online: bool) -> None:
-        self._online = online
-        self._set_timer("settling", SETTLING_TIME, self._tell_missed)
+        event = {"event_type": "missed_shock", "count": 1, "time": time, "cause": "unheard"}
+        self._outbox.add(_EVENT, event)
+        self._store()
 
     def set_armed(self, armed: bool) -> None:
         self._armed = armed
         self._sink.state("shock_armed", armed)
         self._show_shock()
 
-    def _is_heard(self) -> bool:
-        return self._presence.present and self._online
-
     def _report(self) -> None:
         if self._total != self._shown:
-            self._pass_on_fresh()
+            self._outbox.release(_EVENT)
+            self._show_count()
+            self._peak.event_went_out(self._last)
             if self._interval:
-                self._set_timer("interval", self._interval, self._report)
+                self._interval_timer.start(self._interval)
 
-    def _pass_on_fresh(self) -> None:
-        count, self._fresh = self._fresh, 0
-        if count and self._is_heard():
-            self._send("shock", count)
-        else:
-            self._missed += count
-        self._show_count()
-        self._peak.event_went_out(self._last)
-
-    def _tell_missed(self) -> None:
-        settled = self._presence.settled and self._online and "settling" not in self._timers
-        if self._missed and settled:
-            count, self._missed = self._missed, 0
-            self._send("missed_shock", count)
-        if settled:
-            self._unheard.tell()
-
-    def _send(self, event_type: str, count: int) -> None:
-        self._in_flight += count
-        event = {"event_type": event_type, "count": count, "time": self._last}
-        if event_type == "missed_shock":
-            event["cause"] = "away"
-        self._sink.event("shock_event", event, partial(self._sent, event_type, count))
-
-    def _sent(self, event_type: str, count: int, delivered: bool) -> None:
-        self._in_flight -= count
-        if delivered and self._stopped:
-            return  # the memory may belong to a successor by now
-        if not delivered:
-            self._missed += count
-        elif self._presence.unsure:
-            now, log = self._loop.time(), self._perhaps_unheard
-            if log and now - log[-1][0] < _LOG_RESOLUTION:
-                now, count = log[-1][0], count + log.pop()[1]
-            log.append((now, count))
-        # Were the bridge to crash now, it would tell a missed shock again.
-        self._remember(0 if event_type == "missed_shock" else _SAVE_WITHIN)
-
-    def _presence_changed(self) -> None:
-        if not self._presence.unsure:
-            self._unheard.reached_nobody_until(self._presence.absent_until)
-            log, absent_until = self._perhaps_unheard, self._presence.absent_until
-            self._missed += sum(count for sent_at, count in log if sent_at < absent_until)
-            if log:
-                log.clear()
-                self._remember(0)
-        self._tell_missed()
-
-    def _judge_rate(self) -> None:
+    def _check_rate(self) -> None:
         rate, self._this_second = self._this_second, 0
         self._flooded_seconds = self._flooded_seconds + 1 if rate >= FLOOD_RATE else 0
-        if self._flooded_seconds:
-            self._set_timer("second", 1, self._judge_rate)
-        self.flooding = self._flooded_seconds > 0
+        if self.flooding:
+            self._rate_timer.start(1)
         self._on_flood(self._flooded_seconds >= FLOOD_SECONDS)
 
     def _show_shock(self) -> None:
-        self._sink.state("shock", "shock" in self._timers or (False if self._armed else None))
+        self._sink.state("shock", self._shock_timer.is_running or (False if self._armed else None))
 
     def _show_count(self) -> None:
         self._shown = self._total
         self._sink.state("shock_count", self._total)
         self._sink.state("last_shock", self._last)
 
-    def _remember(self, within: float) -> None:
-        # A successor starts at once, and must not repeat what is on its way.
-        untold = self._missed + self._fresh + (0 if self._stopped else self._in_flight)
-        kept = {"count": self._total, "untold": untold, "last": self._last}
-        self._storage.set("shocks", kept, within)
-
-    def _set_timer(self, name: str, seconds: float, callback: Callable[[], None]) -> None:
-        def ring() -> None:
-            del self._timers[name]
-            callback()
-
-        if name in self._timers:
-            self._timers[name].cancel()
-        self._timers[name] = self._loop.call_later(seconds, ring)
+    def _store(self) -> None:
+        self._storage.set("shocks", {"count": self._total, "last": self._last}, SAVE_WITHIN)
 
 
 def _as_text(time: datetime) -> str:
