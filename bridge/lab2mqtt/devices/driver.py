@@ -203,6 +203,13 @@ class Driver(ABC):
             _LOG.info("%s: %s is over", self.id, problem.replace("_", " "))
         self.context.on_change()
 
+    def show_unreadable(self, noun: str, names: Sequence[str]) -> None:
+        """Raise the problem `unreadable` for these values, or end it if there are none."""
+        explanation = f"the {noun} does not tell its {', '.join(names)}; all else works"
+        if names and "unreadable" in self.problems:
+            self.sink.warn(explanation)
+        self.set_problem("unreadable", explanation if names else None)
+
     def begin(self, key: str, work: Callable[[], Coroutine[object, None, object]]) -> None:
         self.link.require_online()
         self._commands.spawn(f"{self.id} {key}", self.reporting_errors(key, work))

@@ -1,5 +1,8 @@
 """One enabled channel: measures it, and shows its value, its set-up and its relays."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import DisagreementError, Link
 from lab2mqtt.devices.measurements import Measurement
@@ -16,6 +19,8 @@ from .setup import ALARMS, Setup, key_of, physical, scaled
 
 DEAD_BAND_DIGITS = 2
 NO_REPLY = "no_reply"
+
+T = TypeVar("T")
 
 
 class Channel:
@@ -52,7 +57,8 @@ class Channel:
             show(layout.key("mode"), thermostat.mode(layout.pairs, setup))
 
     async def measure(self) -> Reading:
-        reading = await self._reader.unless_unanswered(self._key, self._measure, self._read)
+        request = _decoded_with(self._measure, self.readings.interpret)
+        reading = await self._reader.read(self._key, request, self._read)
         return NO_REPLY if reading is None else reading
 
     def show(self, reading: Reading, *, report: bool) -> None:
@@ -85,18 +91,21 @@ class Channel:
         if layout.is_thermostat:
             self._sink.state(layout.key("action"), thermostat.action(states, self.readings.setup))
 
-    async def _read(self) -> Reading:
-        readings, measure = self.readings, self._measure
-        heard: list[Reading] = []
+    async def _read(self, request: Request[Reading]) -> Reading:
+        seen: list[Reading] = []
 
-        def decode(frame: bytes) -> Reading:
-            heard.append(readings.interpret(measure.decode(frame)))
-            return heard[-1]
+        def note(reading: Reading) -> Reading:
+            seen.append(reading)
+            return reading
 
-        request = Request(measure.data, measure.reply, decode)
+        state, noted = self.readings, _decoded_with(request, note)
         try:
-            return await self._link.read_verified(request, readings.is_plausible, readings.agree)
+            return await self._link.read_verified(noted, state.is_plausible, state.agree)
         except DisagreementError:
-            if middle := middle_of(heard):
+            if middle := middle_of(seen):
                 return middle
             raise
+
+
+def _decoded_with(request: Request[T], step: Callable[[T], Reading]) -> Request[Reading]:
+    return Request(request.data, request.reply, lambda frame: step(request.decode(frame)))

@@ -98,7 +98,7 @@ class Monitor:
             self._on_news()
         for number in changed.keys() & self._channels.keys():
             self._channels[number].adopt(changed[number])
-        self._reader.name_the_unreadable()
+        self._reader.warn_of_unreadable()
         if turned := [text for each in changed.items() for text in self._turned_round(*each)]:
             self._sink.warn("; ".join(turned))
 
@@ -120,7 +120,7 @@ class Monitor:
             self._on_reading(channel)
         self._measured_at = self._clock()
         self._show_alarm()
-        self._reader.name_the_unreadable()
+        self._reader.warn_of_unreadable()
         if {each.readings.last for each in self._channels.values()} == {NO_REPLY}:
             raise NoReplyError("it answers, but gives no measurement")
 

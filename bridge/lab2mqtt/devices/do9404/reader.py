@@ -1,57 +1,63 @@
-"""Reads a regulator item by item, so that one which a unit cannot give costs that item alone."""
+"""Reads a regulator's parameters, identity and measurements, one value at a time."""
 
-import asyncio
 import math
 from collections.abc import Awaitable, Callable, Iterable
-from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import voluptuous as vol
 
 from lab2mqtt.bus.shapes import Request
-from lab2mqtt.devices.link import DisagreementError, Link
-from lab2mqtt.errors import NoReplyError
+from lab2mqtt.devices.link import ATTEMPTS, DisagreementError, Link
+from lab2mqtt.devices.unreadable import RetryPolicy, UnreadableValues
 from lab2mqtt.store import StoreSection
 
 from . import protocol
 from .protocol import Function
 from .setup import key_of
 
-_ASK_AGAIN_AFTER = 10.0
-"""Each request that goes unanswered keeps the line for a whole time-out."""
+_RETRIES = RetryPolicy(ATTEMPTS + 1, math.inf, first_pause=10, longest_pause=10)
+"""If a value that the unit has given before gets no answer, somebody is in its keypad's menu."""
 _EXPECTED = "last_read"
 
 T = TypeVar("T")
 
 
-class Unreadable(NamedTuple):
+class ImpossibleValue(NamedTuple):
+    """A well-formed reply whose value the instrument cannot have, as from a blank EEPROM cell."""
+
     reason: str
 
 
-def tolerant(request: Request[T]) -> Request[T | Unreadable]:
-    """The same request, to which an impossible reply is a value that a second read can confirm."""
+def tolerant(request: Request[T]) -> Request[T | ImpossibleValue]:
+    """Return the same request, but with an impossible reply as a value that can be verified."""
 
-    def decode(frame: bytes) -> T | Unreadable:
+    def decode(frame: bytes) -> T | ImpossibleValue:
         try:
             return request.decode(frame)
         except protocol.UnreadableError as error:
-            return Unreadable(f"{protocol.command_of(request)} gives {error.shown}")
+            return ImpossibleValue(f"{protocol.command_of(request)} gives {error.shown}")
 
     return Request(request.data, request.reply, decode)
 
 
 class Reader:
-    """What an item was last time is remembered, so that one read suffices while it stays so."""
+    """Reads a DO 9404's values, and says why for each one that cannot be read.
+
+    It stores what each value was last time, so that one read is enough while it stays the same.
+    """
 
     def __init__(self, link: Link, storage: StoreSection, warn: Callable[[str], None]) -> None:
         self.unreadable: dict[str, str] = {}
-        """Each such item's key, and the reason."""
+        """The key of each value that cannot be read, and the reason."""
         self._link, self._storage, self._warn = link, storage, warn
-        self._clock = asyncio.get_running_loop().time
         self._expected: dict[str, Any] = dict(storage.get(_EXPECTED, {str: vol.Any(int, str)}, {}))
-        self._answered: set[str] = set()
-        self._unanswered_at: dict[str, float] = {}
-        self._named: set[str] = set()
+        self._warned: set[str] = set()
+        self._values = UnreadableValues(
+            link,
+            _RETRIES,
+            lambda: link.probe(protocol.identity("type")),
+            is_excused=lambda error: isinstance(error, DisagreementError),
+        )
 
     async def parameters(self, channel: int, functions: Iterable[Function]) -> dict[Function, int]:
         values = {
@@ -61,65 +67,41 @@ class Reader:
         return {function: value for function, value in values.items() if value is not None}
 
     async def item(self, key: str, request: Request[T]) -> T | None:
-        """A parameter or a piece of the unit's identity; None if it cannot be read."""
+        """Read a parameter or a piece of the unit's identity. Return None if it cannot be read."""
         expected = self._expected.get(key)
         if key in self.unreadable:
-            expected = Unreadable(self.unreadable[key])
-        value = await self.unless_unanswered(
-            key, request, lambda: self._link.read(tolerant(request), expected)
-        )
-        if isinstance(value, Unreadable):
+            expected = ImpossibleValue(self.unreadable[key])
+        value = await self.read(key, tolerant(request), lambda it: self._link.read(it, expected))
+        if isinstance(value, ImpossibleValue):
             self.unreadable[key], value = value.reason, None
         self._expect(key, value)
         return value
 
-    async def unless_unanswered(
-        self, key: str, request: Request[object], read: Callable[[], Awaitable[T]]
+    async def read(
+        self, key: str, request: Request[T], read: Callable[[Request[T]], Awaitable[T]]
     ) -> T | None:
-        """None if the unit is there, but has never answered this request."""
-        if self._clock() - self._unanswered_at.get(key, -math.inf) < _ASK_AGAIN_AFTER:
-            return None
+        """Return None if the unit is there, but has never answered this request."""
         needs_resync = self._link.needs_resync
-        if key not in self._unanswered_at:
-            try:
-                return self._note_answer(key, await read())
-            except NoReplyError as error:
-                if key in self._answered or isinstance(error, DisagreementError):
-                    raise
-            await self._greet()
-        try:
-            await self._link.probe(replace(request, decode=bytes))
-        except NoReplyError:
-            await self._greet()
-            self._link.needs_resync = needs_resync  # that was no silence of the unit's
-            self._unanswered_at[key] = self._clock()
+        if (value := await self._values.read(key, request, read)) is None:
+            self._link.needs_resync = needs_resync  # the unit itself was not silent
             self.unreadable[key] = f"{protocol.command_of(request)} gets no answer"
-            return None
-        return self._note_answer(key, await read())
+        else:
+            self.unreadable.pop(key, None)
+        return value
 
     def forget(self, key: str) -> None:
-        """The item is about to change."""
+        """The value is about to change."""
         self._expect(key, None)
 
     def start_over(self) -> None:
-        """Another unit may answer other requests."""
-        self._answered, self._unanswered_at = set(), {}
+        self._values.start_over()
 
-    def name_the_unreadable(self) -> None:
-        """Warn, if an item has become unreadable since the last call."""
-        if self.unreadable.keys() - self._named:
+    def warn_of_unreadable(self) -> None:
+        """Warn if a value has become unreadable since the last call."""
+        if self.unreadable.keys() - self._warned:
             items = ", ".join(f"{key} ({reason})" for key, reason in self.unreadable.items())
             self._warn(f"cannot read {items}; all else works")
-        self._named = set(self.unreadable)
-
-    async def _greet(self) -> None:
-        await self._link.probe(protocol.identity("type"))
-
-    def _note_answer(self, key: str, value: T) -> T:
-        self._answered.add(key)
-        self._unanswered_at.pop(key, None)
-        self.unreadable.pop(key, None)
-        return value
+        self._warned = set(self.unreadable)
 
     def _expect(self, key: str, value: object) -> None:
         if self._expected.get(key) != value:

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.control.record import ThermostatRecord
@@ -15,6 +16,7 @@ from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.devices.measurements import MeasuredTemperature
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.transaction import ValueChange
+from lab2mqtt.devices.unreadable import RetryPolicy, UnreadableValues
 from lab2mqtt.entities import Entity
 from lab2mqtt.errors import GarbledReplyError, InvalidValueError, NoReplyError
 from lab2mqtt.fields import ByteList, Choice, Parameter, whole_number
@@ -22,7 +24,6 @@ from lab2mqtt.fields import ByteList, Choice, Parameter, whole_number
 from .baud_rate import BaudRateSwitch, move_line
 from .eeprom import Autosave, EepromWear
 from .entities import OUTPUTS, READINGS, SETTINGS, code_of, physical
-from .items import Items
 from .output.display import OutputDisplay
 from .output.output import Output
 from .profile import PROFILE
@@ -31,9 +32,13 @@ from .thermostat_keys import unit_of
 from .user_memory import UserMemory
 
 _SETTINGS_CHECK = 30.0
+_RETRIES = RetryPolicy(6, 6, first_pause=0, longest_pause=0)
 _VERSIONS = "versions"
 _LEVEL_PROBE_TURN = 4
 _CELL = Parameter(whole_number(range(MEMORY_SIZE)))
+
+
+T = TypeVar("T")
 
 
 class DimmerDriver(Driver):
@@ -54,7 +59,12 @@ class DimmerDriver(Driver):
         self._switch = BaudRateSwitch(
             self.id, link, self.life_cycle, storage, self._requests, self._wear
         )
-        self._items = Items(link, self._requests.read("level"), self._show_unreadable)
+        self._unreadable = UnreadableValues(
+            link,
+            _RETRIES,
+            lambda: link.ask_with_retries(self._requests.read("level")),
+            on_change=lambda _: self.show_unreadable("dimmer", sorted(self._unreadable.names)),
+        )
         self._clock = asyncio.get_running_loop().time
         self._codes: dict[str, int] = {}
         self._settings_read_at = 0.0
@@ -131,19 +141,16 @@ class DimmerDriver(Driver):
         request = self._requests.versions()
         # One that has never told its versions may be silent only to that request.
         tries_level = not self.versions and (self.link.failures + 1) % _LEVEL_PROBE_TURN == 0
-        if not (tries_level or _VERSIONS in self._items.unreadable):
+        if not (tries_level or _VERSIONS in self._unreadable):
             for _ in range(2):  # one #NOK may follow binary traffic
                 with suppress(GarbledReplyError):
                     return await self.link.probe(request)
         await self.link.probe(self._requests.read("level"))
-        return await self._items.read(_VERSIONS, request, self.versions) or {}
+        return await self._read(_VERSIONS, request, self.versions) or {}
 
-    def _show_unreadable(self) -> None:
-        names = ", ".join(sorted(self._items.unreadable))
-        explanation = f"the dimmer does not tell its {names}; all else works"
-        if names and "unreadable" in self.problems:
-            self.sink.warn(explanation)
-        self.set_problem("unreadable", explanation if names else None)
+    async def _read(self, name: str, request: Request[T], expected: T | None) -> T | None:
+        """Return None if the dimmer answers, but does not give this value."""
+        return await self._unreadable.read(name, request, lambda it: self.link.read(it, expected))
 
     async def recover(self) -> None:
         await self.read_settings()
@@ -191,7 +198,7 @@ class DimmerDriver(Driver):
 
     async def read_settings(self) -> Settings:
         for key in (each.key for each in SETTINGS):
-            code = await self._items.read(key, self._requests.read(key), self._codes.get(key))
+            code = await self._read(key, self._requests.read(key), self._codes.get(key))
             if code is None:
                 self._codes.pop(key, None)
                 self.sink.state(key, None)
@@ -201,14 +208,14 @@ class DimmerDriver(Driver):
         return self._as_settings()
 
     async def read_info(self) -> Result:
-        versions = await self._items.read(_VERSIONS, self._requests.versions(), self.versions)
+        versions = await self._read(_VERSIONS, self._requests.versions(), self.versions)
         return {
             **(versions or {}),
             "address": self._requests.address,
             "baud_rate": self.link.line.connection.baud_rate,
             "storing": await self._autosave.read(),
             "stored_level": self._output.control.power_on.known,
-            **({"unreadable": sorted(self._items.unreadable)} if self._items.unreadable else {}),
+            **({"unreadable": sorted(names)} if (names := self._unreadable.names) else {}),
         }
 
     async def write_settings(self, wanted: Settings, *, save: bool, confirm: bool) -> Result:

@@ -12,6 +12,7 @@ from lab2mqtt.devices.driver import DriverContext, Settings
 from lab2mqtt.devices.link import ATTEMPTS
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.runner import LONGEST_SILENCE
+from lab2mqtt.devices.unreadable import RetryPolicy, UnreadableValues
 from lab2mqtt.entities import Entity
 from lab2mqtt.fields import Parameter, whole_number
 from lab2mqtt.store import StoreSection
@@ -20,7 +21,6 @@ from . import protocol
 from .capture import Burst
 from .counts import Counts
 from .entities import OPTIONS, READINGS, settings_at
-from .items import Items
 from .machine.monitoring import MachineMonitoring
 from .profile import ADDRESSES, PROFILE
 from .protocol import FULL_SCALES, AccelerometerRequests
@@ -39,6 +39,7 @@ from .shocks.monitor import ShockMonitor
 
 _TRIGGER = ("full_scale", "shock_threshold", "shock_duration", "alarm_output")
 _ATTEMPTS_IN_A_FLOOD = 12
+_RETRIES = RetryPolicy(6, 9, first_pause=2, longest_pause=300)
 _MACHINES_MEAN = 2.5
 """How old a mean may be for telling whether the machine runs."""
 _NOT_MEASURED = (0, 0, 0)
@@ -59,12 +60,18 @@ class AccelerometerDriver(MachineMonitoring):
         self._node = place = node.NodeAddress(
             options.address or 0, link, storage, context.claim_address, self._moved
         )
-        self._items = items = Items(link, place.echo, self.is_flooded, self._item_changed)
-        self._registers = registers = Registers(link, place, items, self._setting_changed)
+        self._unreadable = unreadable = UnreadableValues(
+            link,
+            _RETRIES,
+            lambda: link.probe(place.echo()),
+            is_excused=lambda _: self.is_flooded() or link.line.is_shared,
+            on_change=self._readability_changed,
+        )
+        self._registers = registers = Registers(link, place, unreadable, self._setting_changed)
         self._scale = Scale(keys["counts_per_g"], storage, self.set_problem)
         self._motion = MotionReporter(self.reporter)
         self._poller = SensorPoller(
-            link, place, items, registers, self._scale, self._motion, self._saw_peaks
+            link, place, unreadable, registers, self._scale, self._motion, self._saw_peaks
         )
         self._arming = AlarmArming(registers.codes, storage, shocks.set_armed, self.set_problem)
         self._writer = SettingsWriter(
@@ -79,7 +86,7 @@ class AccelerometerDriver(MachineMonitoring):
         self._checks = PeriodicChecks(
             link,
             place,
-            items,
+            unreadable,
             registers,
             self.reporter,
             lambda: len(context.neighbours()),
@@ -160,19 +167,19 @@ class AccelerometerDriver(MachineMonitoring):
         super().availability_changed()
         self._monitor.set_reachable(self.link.online)
         if not self.link.online:
-            self._items.retry_soon()
+            self._unreadable.retry_soon()
 
     async def _measure(self) -> None:
         mean_age = _MACHINES_MEAN if self.options.extra["machine"] else math.inf
         await self._poller.measure(min(mean_age, self._monitor.mean_age))
-        unreadable = self._items.unreadable
+        unreadable = self._unreadable
         if "full_scale" in unreadable or all(name in unreadable for name in PEAK_ITEMS.values()):
             self._monitor.no_peaks(for_good=True)
 
     def _saw_peaks(self, raw: Peaks, mended: Peaks, mean: Counts, sample: Counts) -> None:
         self._monitor.saw_peaks(mended, mean, sample)
         highest, lowest = (
-            _NOT_MEASURED if PEAK_ITEMS[sign] in self._items.unreadable else counts
+            _NOT_MEASURED if PEAK_ITEMS[sign] in self._unreadable else counts
             for sign, counts in ((1, raw.highest), (-1, raw.lowest))
         )
         if self._poller.sensor.mean is None:  # a few samples are too unsteady a middle for this
@@ -193,14 +200,10 @@ class AccelerometerDriver(MachineMonitoring):
             if self._arming.armed and not was_armed:
                 _LOG.info("%s: shock alarms armed", self.id)
 
-    def _item_changed(self, name: str) -> None:
-        unreadable = self._items.unreadable
-        explanation = f"the sensor does not tell its {', '.join(unreadable)}; all else works"
-        if name in unreadable:
+    def _readability_changed(self, name: str) -> None:
+        if name in self._unreadable:
             self._poller.lost_item(name)
-            if "unreadable" in self.problems:
-                self.sink.warn(explanation)
-        self.set_problem("unreadable", explanation if unreadable else None)
+        self.show_unreadable("sensor", self._unreadable.names)
 
     # Shocks
 
@@ -247,7 +250,7 @@ class AccelerometerDriver(MachineMonitoring):
             self.describe()
         shown = codes.as_settings(self._registers.codes)
         for each in (key, "shock_threshold") if key == "full_scale" else (key,):
-            if each in shown or self._items.unreadable:
+            if each in shown or self._unreadable.names:
                 self.sink.state(each, shown.get(each))
         if key == "alarm_output":
             self._arming.changed()

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from lab2mqtt.devices.link import Link
+from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.errors import GarbledReplyError, NoReplyError, RefusedError
 
 from ..counts import Counts, same_scale
-from ..items import Items
 from ..settings.node import NodeAddress
 from ..settings.registers import Registers
 from .motion import MotionReporter
@@ -35,15 +35,15 @@ class SensorPoller:
         self,
         link: Link,
         node: NodeAddress,
-        items: Items,
+        unreadable: UnreadableValues,
         registers: Registers,
         scale: Scale,
         motion: MotionReporter,
         on_peaks: PeaksWatcher,
     ) -> None:
-        self.sensor = SensorReader(link, node, items, lambda: self.counts_per_g)
+        self.sensor = SensorReader(link, node, unreadable, lambda: self.counts_per_g)
         self.reported_at = -math.inf
-        self._link, self._items, self._registers = link, items, registers
+        self._link, self._unreadable, self._registers = link, unreadable, registers
         self._scale, self._motion, self._on_peaks = scale, motion, on_peaks
         self._clock = asyncio.get_running_loop().time
         self._scale_code: int | None = None
@@ -95,7 +95,7 @@ class SensorPoller:
             motion.scale_confirmed(self.counts_per_g)
         if motion.mean:
             self._scale.check_gravity(motion.mean, self._registers.codes["full_scale"])
-        motion.report(self.counts_per_g, without=self._items.unreadable)
+        motion.report(self.counts_per_g, without=self._unreadable)
         self.reported_at = self._clock()
 
     async def report_before_range_changes(self) -> None:

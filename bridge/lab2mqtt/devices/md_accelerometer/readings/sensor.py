@@ -9,11 +9,11 @@ from contextlib import suppress
 from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import DisagreementError, Link
+from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.errors import GarbledReplyError, NoReplyError
 
 from .. import burst
 from ..counts import Counts, furthest, lies_between, middle
-from ..items import Items
 from ..layouts import SampleLayout, sample_layout
 from ..protocol import USUAL_LAYOUT, VECTOR_REPLY, Vector
 from ..settings.node import NodeAddress
@@ -38,11 +38,15 @@ class SensorReader:
     """All values are counts of the present range."""
 
     def __init__(
-        self, link: Link, node: NodeAddress, items: Items, counts_per_g: Callable[[], float]
+        self,
+        link: Link,
+        node: NodeAddress,
+        unreadable: UnreadableValues,
+        counts_per_g: Callable[[], float],
     ) -> None:
         self.mean: Counts | None = None
         self.zero_reset = ZeroReset()
-        self._link, self._node, self._items = link, node, items
+        self._link, self._node, self._unreadable = link, node, unreadable
         self._counts_per_g = counts_per_g
         self._clock = asyncio.get_running_loop().time
         self._layout = USUAL_LAYOUT
@@ -129,7 +133,7 @@ class SensorReader:
             return self.mean is not None and _near(counts, self.mean, noise)
 
         request = self._node.requests.vector(Vector.MEAN)
-        self.mean = await self._items.read(
+        self.mean = await self._unreadable.read(
             "mean", request, lambda it: self._believe(it, fits, noise)
         )
         self._mean_read_at = now
@@ -143,7 +147,7 @@ class SensorReader:
         for sign in PEAK_ITEMS:
             if sign not in self._stale_peaks and (counts := await self._read_peak(sign)):
                 self._unpaired[sign] = furthest(sign, counts, self._unpaired.get(sign))
-            elif PEAK_ITEMS[sign] not in self._items.unreadable:
+            elif PEAK_ITEMS[sign] not in self._unreadable:
                 return None
         found, self._unpaired = self._unpaired, {}
         if len(found) < len(PEAK_ITEMS):
@@ -172,10 +176,10 @@ class SensorReader:
             self._asking_for_a_peak = True
             try:
                 with suppress(_WithdrawnError):
-                    return await self._items.read_once(name, request)
+                    return await self._unreadable.read_once(name, request)
             finally:
                 self._asking_for_a_peak = False
-                if self._items.has_failed(name):
+                if self._unreadable.has_failed(name):
                     self._unanswered.add(sign)
         return None
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.runner import HEARTBEAT
+from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.reporter import Reporter
 
-from ..items import Items
 from ..protocol import REGISTERS
 from .node import NodeAddress
 from .registers import Registers
@@ -24,14 +24,19 @@ class PeriodicChecks:
         self,
         link: Link,
         node: NodeAddress,
-        items: Items,
+        unreadable: UnreadableValues,
         registers: Registers,
         reporter: Reporter,
         devices_on_line: Callable[[], int],
         poll_interval: float,
     ) -> None:
         self.schedule = CheckSchedule(self._period)
-        self._link, self._node, self._items, self._registers = link, node, items, registers
+        self._link, self._node, self._unreadable, self._registers = (
+            link,
+            node,
+            unreadable,
+            registers,
+        )
         self._reporter, self._devices_on_line = reporter, devices_on_line
         self._longest_vital_period = _VITAL_CHECK - min(poll_interval, HEARTBEAT)
         self._temperature: int | None = None
@@ -58,7 +63,7 @@ class PeriodicChecks:
 
     async def _read_temperature(self) -> None:
         request, known = self._node.requests.temperature(), self._temperature
-        found = await self._items.read(
+        found = await self._unreadable.read(
             "temperature", request, lambda it: self._link.read(it, known)
         )
         self._temperature = found

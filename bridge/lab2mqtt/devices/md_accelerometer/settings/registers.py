@@ -9,9 +9,9 @@ from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.driver import Settings
 from lab2mqtt.devices.link import Link
+from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.errors import NoReplyError
 
-from ..items import Items
 from ..protocol import REGISTERS, AccelerometerRequests, Label
 from . import codes
 from .node import NodeAddress
@@ -28,11 +28,15 @@ class RestartedError(Exception):
 
 class Registers:
     def __init__(
-        self, link: Link, node: NodeAddress, items: Items, on_change: Callable[[str], None]
+        self,
+        link: Link,
+        node: NodeAddress,
+        unreadable: UnreadableValues,
+        on_change: Callable[[str], None],
     ) -> None:
         self.codes: dict[str, int] = {}
         """Those that are known. An unreadable one is left out."""
-        self._link, self._node, self._items = link, node, items
+        self._link, self._node, self._unreadable = link, node, unreadable
         self._on_change = on_change
 
     async def read(self, key: str) -> int | None:
@@ -88,7 +92,7 @@ class Registers:
 
     async def _fetch(self, key: str) -> int | None:
         read = partial(self._link.read, expected=self.codes.get(key))
-        return await self._items.read(key, self._node.requests.get(key), read)
+        return await self._unreadable.read(key, self._node.requests.get(key), read)
 
     async def _adopt(self, key: str, code: int | None) -> bool:
         """Returns whether the partner has changed too, as after a power cut.
