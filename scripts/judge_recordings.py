@@ -18,7 +18,7 @@ from lab2mqtt.devices.md_accelerometer.machine.condition import MOST_STATES, Con
 from lab2mqtt.devices.md_accelerometer.machine.runs import RunDetector, RunTotals
 from lab2mqtt.devices.md_accelerometer.machine.vibration import RunThreshold, VibrationSpan
 from lab2mqtt.errors import ConflictError
-from lab2mqtt.recordings.recording import RecordingError, read_recording
+from lab2mqtt.recordings import RecordingError, read_recording
 
 RATE, CAPTURE, MEAN = 400, 1000, 1024
 REST_SECONDS, START_DELAY, STOP_DELAY = 30, 10, 60

@@ -12,9 +12,8 @@ from click.testing import CliRunner
 
 from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.cli.main import main
-from lab2mqtt.cli.setup.existing_devices import ExistingDevices, from_store
-from lab2mqtt.cli.setup.new_devices import new_devices_on
-from lab2mqtt.cli.setup.port_choice import choose_ports
+from lab2mqtt.cli.setup.devices import ExistingDevices, from_store, new_devices_on
+from lab2mqtt.cli.setup.scanning import choose_ports
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.file import load
 from lab2mqtt.service.scanning import FoundDevice, ScanResult

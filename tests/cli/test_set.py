@@ -4,7 +4,7 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
-from lab2mqtt.cli.live.typed_command import command_for
+from lab2mqtt.cli.live.setting import command_for
 from lab2mqtt.cli.live.view import DeviceView
 from lab2mqtt.cli.main import main
 from tests.support.bridge import run_cli

@@ -8,9 +8,9 @@ from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lab2mqtt.cli.live.displays import Snapshot
 from lab2mqtt.cli.live.view import LabView
 from lab2mqtt.cli.main import main
+from lab2mqtt.cli.status import Snapshot
 from lab2mqtt.mqtt.connection.client import Message
 from lab2mqtt.mqtt.topics import Topics
 from tests.support.bridge import LAB2MQTT, run_cli

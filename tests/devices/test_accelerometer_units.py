@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from lab2mqtt.devices.md_accelerometer.protocol import AccelerometerRequests
-from lab2mqtt.devices.md_accelerometer.simulator.options import ITEMS
+from lab2mqtt.devices.md_accelerometer.simulator.commands import ITEMS
 from lab2mqtt.errors import RefusedError
 from lab2mqtt.simulation.faults import Faults
 from tests.support.lab import Accelerometer, Motion

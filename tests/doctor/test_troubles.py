@@ -7,7 +7,7 @@ import pytest
 from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.timing import PortOptions
-from lab2mqtt.devices.examining.examination import examination_of
+from lab2mqtt.devices.examining import examination_of
 from lab2mqtt.devices.idp_pwm1.protocol import DimmerRequests
 from lab2mqtt.devices.md_accelerometer.simulator.commands import Settings
 from lab2mqtt.devices.registry import DRIVERS

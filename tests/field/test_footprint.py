@@ -5,7 +5,7 @@ import sys
 
 LOOK = """
 import sys
-import lab2mqtt.cli.app, lab2mqtt.cli.run
+import lab2mqtt.cli.run
 print(*sys.modules)
 """
 

@@ -7,9 +7,7 @@ from contextlib import ExitStack
 import pytest
 import yaml
 
-from lab2mqtt.app import options as app_options
-from lab2mqtt.app.broker import BrokerApp
-from lab2mqtt.app.options import load_options
+from lab2mqtt.app import BrokerApp, load_options
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.mqtt.connection.client import BrokerError
 from lab2mqtt.mqtt.connection.options import MqttOptions, TlsOptions
@@ -159,7 +157,7 @@ def test_a_baud_rate_comes_from_the_form_as_text(save):
 
 
 def test_certificates_are_named_from_their_folder(save, tmp_path, monkeypatch):
-    monkeypatch.setattr(app_options, "_CERTIFICATES", tmp_path)
+    monkeypatch.setattr("lab2mqtt.app._CERTIFICATES", tmp_path)
     (tmp_path / "ca.pem").touch()
     mqtt = load_options(save(mqtt={"host": "broker.local", "ca_file": "ca.pem"})).config.mqtt
     assert (mqtt.port, mqtt.tls) == (8883, TlsOptions(tmp_path / "ca.pem"))

@@ -6,7 +6,7 @@ import socket
 import pytest
 from click.testing import CliRunner
 
-from lab2mqtt.cli.health import health
+from lab2mqtt.cli.run import health
 from tests.support.lab import Dimmer
 from tests.support.rig import keys_for
 from tests.support.waiting import wait_until

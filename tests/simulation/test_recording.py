@@ -12,11 +12,7 @@ from hypothesis import strategies as st
 
 from lab2mqtt.devices.md_accelerometer.analysis.figures import analyse
 from lab2mqtt.devices.md_accelerometer.simulator.physics import Motion
-from lab2mqtt.recordings.recording import (
-    Recording,
-    RecordingError,
-    read_recording,
-)
+from lab2mqtt.recordings import Recording, RecordingError, read_recording
 
 NOON = datetime(2024, 5, 6, 12, tzinfo=UTC)
 

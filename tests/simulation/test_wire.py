@@ -2,6 +2,7 @@ import ast
 import os
 import socket
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -163,16 +164,20 @@ def test_a_failing_simulator_fails_the_test(connect):
 
 def test_simulators_import_only_each_other_and_the_standard_library():
     root = Path(lab2mqtt.__file__).parent
-    patterns = ("simulation/*.py", "devices/*/simulator/*.py", "standard_lab.py")
-    files = [path for pattern in patterns for path in root.glob(pattern)]
+    patterns = ("simulation/*.py", "devices/*/simulator/*.py", "devices/*/simulator.py")
+    files = [root / "standard_lab.py", *(path for each in patterns for path in root.glob(each))]
     own = {".".join(path.relative_to(root.parent).with_suffix("").parts) for path in files}
     own = {name.removesuffix(".__init__") for name in own}
     imported = set()
-    for node in (node for path in files for node in ast.walk(ast.parse(path.read_bytes()))):
-        if isinstance(node, ast.Import):
-            imported |= {alias.name for alias in node.names}
-        elif isinstance(node, ast.ImportFrom) and node.module not in own:
-            imported |= {f"{node.module}.{alias.name}" for alias in node.names}
+    for path in files:
+        package = ".".join(path.parent.relative_to(root.parent).parts)
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                if module not in own:
+                    imported |= {f"{module}.{alias.name}" for alias in node.names}
     assert "asyncio" in imported
     assert {
         name for name in imported - own if name.split(".")[0] not in sys.stdlib_module_names

@@ -23,9 +23,17 @@ from lab2mqtt.mqtt.topics import BRIDGE
 from lab2mqtt.service.bridge_actions import ACTIONS
 from lab2mqtt.service.calling import NoBridgeError, Result, call_on_port, call_through_bridge
 
-from .common import FILE, complete_device_or_bridge, file_option, reporting_errors, require_id
-from .progress import waiting
-from .routes import by_either_route, direct_option, explain_silence
+from .common import (
+    FILE,
+    by_either_route,
+    complete_device_or_bridge,
+    direct_option,
+    explain_silence,
+    file_option,
+    reporting_errors,
+    require_id,
+)
+from .terminal import waiting
 
 
 def _complete_action(_context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:

@@ -1,6 +1,7 @@
 """What the commands share: options, and turning errors into exit codes."""
 
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -12,7 +13,12 @@ from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.config.values import ID
 from lab2mqtt.errors import BridgeError
-from lab2mqtt.mqtt.topics import BRIDGE
+from lab2mqtt.files import is_locked
+from lab2mqtt.mqtt.broker_check.inspection import acl_advice
+from lab2mqtt.mqtt.connection.client import BrokerError
+from lab2mqtt.mqtt.topics import BRIDGE, Topics
+from lab2mqtt.service.calling import NoBridgeError
+from lab2mqtt.store import Store
 
 INVALID = 2
 FILE = click.Path(path_type=Path, readable=False)
@@ -92,3 +98,34 @@ def reporting_errors(file: Path | None = None) -> Iterator[None]:
         raise SystemExit(INVALID) from None
     except BridgeError as error:
         raise click.ClickException(str(error)) from None
+
+
+_Result = TypeVar("_Result")
+
+direct_option = click.option(
+    "--direct", is_flag=True, help="Use the port without looking for a running bridge."
+)
+
+
+def explain_silence(config: Config, error: BridgeError) -> str:
+    """The error of a bridge that cannot be reached, with a hint if it runs all the same."""
+    lock = Store(config.data_dir, config.id).path.with_suffix(".lock")
+    if not (isinstance(error, NoBridgeError) and is_locked(lock)):
+        return str(error)
+    advice = acl_advice(Topics(config.id, config.mqtt.discovery_prefix).of("#"))
+    return f"{error}, though one runs on this machine; is it on this broker, and {advice}"
+
+
+async def by_either_route(
+    through_bridge: Callable[[], Awaitable[_Result]],
+    on_port: Callable[[], Awaitable[_Result]],
+    *,
+    direct: bool,
+) -> _Result:
+    if not direct:
+        try:
+            return await through_bridge()
+        except (NoBridgeError, BrokerError) as error:
+            # Through sys.stderr itself, so that a spinner makes room for it.
+            print(f"Using the port directly, since {error}", file=sys.stderr)
+    return await on_port()

@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import os
+import platform
 import shutil
 import sys
 from collections.abc import Callable
@@ -13,13 +15,16 @@ import click
 from lab2mqtt.bus.transport.trace import Trace
 from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
+from lab2mqtt.errors import BridgeError
+from lab2mqtt.files import write_atomically
 
-from .checkup import report_files
 from .checkup.device_lookup import look_up_device
 from .checkup.examiner import Examiner
-from .checkup.report import Report
+from .checkup.report import HEADING, Report
 from .common import FILE, complete_device, file_option, reporting_errors
-from .progress import waiting
+from .terminal import waiting
+
+_TRACE_BEGINNING = '{"format": '
 
 
 @click.command()
@@ -43,7 +48,7 @@ def doctor(device: str, file: Path, target: Path | None) -> None:
       lab2mqtt doctor pump --report pump.txt
     """
     if target:
-        report_files.require_room(target)
+        require_room(target)
     logging.basicConfig(level=logging.WARNING, handlers=[_bugs_only()])
     with reporting_errors(file):
         config = load(file)
@@ -53,10 +58,8 @@ def doctor(device: str, file: Path, target: Path | None) -> None:
             report.as_text(shutil.get_terminal_size().columns if sys.stdout.isatty() else None)
         )
         if target:
-            report_files.save(target, report, trace)
-            names = (
-                click.format_filename(each) for each in (target, report_files.trace_beside(target))
-            )
+            save(target, report, trace)
+            names = (click.format_filename(each) for each in (target, trace_beside(target)))
             click.echo(f"Saved {' and '.join(names)}; attach both to a bug report.", err=True)
     if not report.works:
         raise SystemExit(1)
@@ -77,3 +80,38 @@ def _bugs_only() -> logging.Handler:
     handler = logging.StreamHandler()
     handler.setLevel(logging.ERROR)
     return handler
+
+
+def trace_beside(report: Path) -> Path:
+    return report.with_name(f"{report.stem}.trace.jsonl")
+
+
+def require_room(report: Path) -> None:
+    """Refuse a name that cannot be written, or holds anything but an earlier report."""
+    try:
+        if not (report.name and report.parent.is_dir() and os.access(report.parent, os.W_OK)):
+            raise click.BadParameter(f"cannot write a file at {report}", param_hint="--report")
+        for path, beginning in ((report, HEADING), (trace_beside(report), _TRACE_BEGINNING)):
+            if os.path.lexists(path) and not _is_replaceable(path, beginning.encode()):
+                message = f"{path} exists, and is not from an earlier report"
+                raise click.BadParameter(message, param_hint="--report")
+    except OSError as error:
+        message = f"cannot write {report}: {error.strerror}"
+        raise click.BadParameter(message, param_hint="--report") from None
+
+
+def save(path: Path, report: Report, trace: bytes) -> None:
+    system = f"Python {platform.python_version()} on {platform.platform()}"
+    text = f"{click.unstyle(report.as_text())}\n\n{system}\n"
+    for target, content in ((trace_beside(path), trace), (path, text.encode())):
+        try:
+            write_atomically(target, content)
+        except OSError as error:
+            raise BridgeError(f"cannot write {target}: {error.strerror}") from error
+
+
+def _is_replaceable(path: Path, beginning: bytes) -> bool:
+    if path.is_symlink() or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(beginning)) in (beginning, b"")

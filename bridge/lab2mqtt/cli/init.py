@@ -21,14 +21,11 @@ from .ports import (
     silent,
     timeout_option,
 )
-from .setup.broker_questions import settle_broker
-from .setup.device_questions import CHANNELS, LOAD
-from .setup.existing_devices import ExistingDevices, from_bridge, from_store
-from .setup.new_entries import NewEntries
-from .setup.port_choice import choose_ports
-from .setup.port_scanner import PortScanner
-from .setup.prompts import say
+from .setup.devices import ExistingDevices, NewEntries, from_bridge, from_store
+from .setup.questions import CHANNELS, LOAD, settle_broker
+from .setup.scanning import PortScanner, choose_ports
 from .setup.user_file import UserFile
+from .terminal import say
 
 
 @click.command(epilog=FILE_HELP)

@@ -8,34 +8,35 @@ import click
 
 from lab2mqtt import __version__
 
-_COMMANDS = (
-    "init",
-    "run",
-    "check",
-    "scan",
-    "status",
-    "set",
-    "call",
-    "doctor",
-    "purge",
-    "demo",
-    "simulate",
-    "health",
-    "after-crash",
-    "app",
-)
+_MODULES = {
+    "init": "init",
+    "run": "run",
+    "check": "check",
+    "scan": "scan",
+    "status": "status",
+    "set": "set",
+    "call": "call",
+    "doctor": "doctor",
+    "purge": "purge",
+    "demo": "simulate",
+    "simulate": "simulate",
+    "health": "run",
+    "after-crash": "run",
+    "app": "run",
+}
+"""The module of each command, in the order of the help."""
 
 
 class _Commands(click.Group):
-    """Imports only the command that is used, so that `run` stays small."""
+    """Imports a command only when it is used, so that `run` loads no rich, NumPy or simulator."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
+        return list(_MODULES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
+        if cmd_name not in _MODULES:
             return None
-        module = import_module(f"{__package__}.{cmd_name.replace('-', '_')}")
+        module = import_module(f"{__package__}.{_MODULES[cmd_name]}")
         commands = (each for each in vars(module).values() if isinstance(each, click.Command))
         return next(each for each in commands if each.name == cmd_name)
 

@@ -15,7 +15,7 @@ from lab2mqtt.errors import BridgeError
 from lab2mqtt.service.scanning import QUICK_TIMEOUT, Progress, ScanResult, sharing_warning
 
 from .common import warn
-from .progress import progress_of
+from .terminal import progress_of
 
 timeout_option = click.option(
     "--timeout",

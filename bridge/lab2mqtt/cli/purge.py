@@ -9,7 +9,7 @@ from lab2mqtt.config.file import load
 from lab2mqtt.mqtt.purge import find_leftovers, purge_bridge
 
 from .common import file_option, reporting_errors, require_id
-from .progress import waiting
+from .terminal import waiting
 
 
 @click.command()

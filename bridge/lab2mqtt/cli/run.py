@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -9,14 +10,21 @@ from pathlib import Path
 import click
 
 from lab2mqtt import logs
+from lab2mqtt.app import TOKEN_VARIABLE, BrokerApp, load_options
 from lab2mqtt.bus.transport.trace import Trace
-from lab2mqtt.config.file import load
+from lab2mqtt.config.file import load, salvage
 from lab2mqtt.config.model import Config
+from lab2mqtt.config.problems import ConfigError
+from lab2mqtt.errors import ConflictError
+from lab2mqtt.health import ask
+from lab2mqtt.service.after_crash import switch_off_after_crash
 from lab2mqtt.service.bridge import LaunchOptions, run_bridge
 
-from .common import FILE, FILE_HELP, file_argument, health_socket_option, reporting_errors
+from .common import FILE, FILE_HELP, file_argument, health_socket_option, reporting_errors, warn
 
 _LOG = logging.getLogger(__name__)
+_KILLED = ("signal", "core-dump", "watchdog", "timeout", "oom-kill")
+"""The values of systemd's SERVICE_RESULT that say the bridge could not end by itself."""
 
 
 @click.command(epilog=FILE_HELP)
@@ -50,3 +58,93 @@ def _open_trace(path: Path, config: Config) -> Trace:
     except OSError as error:
         message = f"cannot write {path}: {error.strerror}"
         raise click.BadParameter(message, param_hint="--trace") from None
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@click.option(
+    "--supervisor",
+    metavar="HOST[:PORT]",
+    default="supervisor",
+    envvar="LAB2MQTT_SUPERVISOR",
+    show_default=True,
+    show_envvar=True,
+    help="Who to ask for the broker, if the options name none.",
+)
+@health_socket_option()
+def app(file: Path, supervisor: str, health_socket: Path | None) -> None:
+    """Run as a Home Assistant app, with the options in FILE.
+
+    The Supervisor starts this command, and writes FILE as JSON.
+    """
+    with reporting_errors(file):
+        options = load_options(file)
+        logs.configure(options.log_level)
+        find_broker = None
+        if not options.names_broker:
+            find_broker = BrokerApp(supervisor, _token(), options.config.mqtt).find
+        launch = LaunchOptions(
+            health_socket=health_socket,
+            find_broker=find_broker,
+            read_config=lambda: load_options(file).config,
+        )
+        asyncio.run(run_bridge(options.config, launch))
+
+
+def _token() -> str:
+    if token := os.environ.get(TOKEN_VARIABLE):
+        return token
+    raise click.UsageError(
+        f"the options name no broker, and without {TOKEN_VARIABLE} the Supervisor cannot be asked"
+    )
+
+
+@click.command()
+@health_socket_option(required=True)
+@click.option("--require-broker", is_flag=True, help="Also fail while the broker is away.")
+@click.option(
+    "--timeout",
+    type=click.FloatRange(0.1, 3600),
+    default=5,
+    show_default=True,
+    help="Seconds to wait for the answer.",
+)
+def health(health_socket: Path, require_broker: bool, timeout: float) -> None:
+    """Ask a running bridge how it is; exit 1 if it does not answer.
+
+    A missing broker or device is shown, but is no failure: restarting the bridge cures neither.
+    """
+    with reporting_errors():
+        condition = ask(health_socket, timeout)
+    click.echo(condition)
+    if require_broker and not condition.connected:
+        raise SystemExit(1)
+
+
+@click.command("after-crash", epilog=FILE_HELP)
+@file_argument
+def after_crash(file: Path) -> None:
+    """Switch off what a killed bridge left on.
+
+    It switches off the outputs that a clean stop would have, on their ports, and exits 1 if one
+    may still be on. After a clean stop, or beside a running bridge, it does nothing. The systemd
+    unit runs it whenever the bridge has ended.
+    """
+    result = os.environ.get("SERVICE_RESULT")
+    if result == "success":
+        return
+    logs.configure("warning")
+    try:
+        config = load(file)
+    except ConfigError:
+        warn(f"{file} has errors, so only the devices that the last run noted are known")
+        config = salvage(file)
+    with reporting_errors(file):
+        try:
+            still_on = asyncio.run(switch_off_after_crash(config, was_killed=result in _KILLED))
+        except ConflictError as error:
+            click.echo(f"Nothing is switched off: {error}", err=True)
+            return
+    if still_on:
+        causes = (f"{device} may still be on: {cause}" for device, cause in still_on.items())
+        raise click.ClickException("\nError: ".join(causes))

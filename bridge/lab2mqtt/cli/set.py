@@ -17,18 +17,18 @@ from lab2mqtt.fields import Choice
 
 from .common import (
     USUAL_FILE,
+    by_either_route,
     complete_device,
+    direct_option,
     file_option,
     load_for_bridge,
     reporting_errors,
     require_id,
     warn,
 )
-from .live.setting import Confirmed, SetRequest, set_on_port, set_through_bridge
-from .live.typed_command import OUTPUT
-from .live.wording import printable
-from .progress import waiting
-from .routes import by_either_route, direct_option
+from .live.setting import OUTPUT, Confirmed, SetRequest, set_on_port, set_through_bridge
+from .live.view import printable
+from .terminal import waiting
 
 
 def _complete(context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:

@@ -1,20 +1,60 @@
-"""`lab2mqtt simulate`."""
+"""`lab2mqtt demo`."""
 
 import asyncio
 import os
 import shlex
+import tempfile
+from collections.abc import Callable, Coroutine
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import click
 
+from lab2mqtt.config.broker import PASSWORD_VARIABLE
+from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.demo.assignments import apply_options, describe_options, read_faults
-from lab2mqtt.demo.bridge_file import HEADER, write_bridge_file
-from lab2mqtt.demo.lifetime import run_until_stopped
-from lab2mqtt.errors import PortError, StorageError
+from lab2mqtt.demo.scenario import FOLDER_PREFIX, HEADER, Show, write_bridge_file
+from lab2mqtt.errors import BridgeError, PortError, StorageError
 from lab2mqtt.files import write_atomically
 from lab2mqtt.standard_lab import FullLab
+from lab2mqtt.tasks import stop_signal
+
+# Checked with the bridge's file, whose errors quote no path: it may be a mistyped password.
+FILE = click.Path(readable=False, resolve_path=True)
+
+
+@click.command()
+@click.option("--host", help="Publish to your own broker, to see the devices in Home Assistant.")
+@click.option(
+    "--port",
+    type=click.IntRange(1, 65535),
+    help="The broker's port.  [default: 1883, or 8883 with TLS; a free one without --host]",
+)
+@click.option("--username", help=f"The password comes from {PASSWORD_VARIABLE} or a file.")
+@click.option("--password-file", type=FILE, metavar="FILE", help="Holds only the password.")
+@click.option("--tls", is_flag=True, help="Connect with TLS.")
+@click.option("--ca-file", type=FILE, metavar="FILE", help="As --tls, trusting this authority.")
+@click.option("--discovery-prefix", help="Home Assistant's.  [default: homeassistant]")
+@click.option("--id", "bridge_id", default="demo", show_default=True, help="The bridge's id.")
+@click.option(
+    "--duration",
+    type=click.FloatRange(0, min_open=True),
+    metavar="SECONDS",
+    help="Stop after this long.",
+)
+def demo(bridge_id: str, duration: float | None, **given: Any) -> None:
+    """Show the bridge at work on simulated devices.
+
+    Without --host it starts a broker of its own: Mosquitto if that is on PATH, else amqtt.
+    """
+    mqtt = {name: value for name, value in given.items() if value not in (None, False)}
+    needless = [f"--{name.replace('_', '-')}" for name in mqtt if name != "port"]
+    if "host" not in mqtt and needless:
+        raise click.UsageError(f"{needless[0]} is for your own broker; name that with --host")
+    if "ca_file" in mqtt:
+        mqtt["tls"] = {"ca_file": mqtt.pop("ca_file")}
+    run_until_stopped(Show(bridge_id, mqtt, duration).run)
 
 
 @click.command()
@@ -90,7 +130,7 @@ def simulate(
         wiring["faults"] = read_faults(faults)
         if recordings:
             # Loaded only now, since it needs NumPy.
-            from lab2mqtt.recordings.recording import read_recording
+            from lab2mqtt.recordings import read_recording
 
             columns = recording_columns.split(",") if recording_columns else []
             lab.play(
@@ -149,3 +189,19 @@ def _save(output: Path, content: bytes) -> None:
 
 def _is_disposable(content: bytes) -> bool:
     return not content or content.startswith(HEADER.encode())
+
+
+def run_until_stopped(main: Callable[[Path, asyncio.Event], Coroutine[None, None, None]]) -> None:
+    """`main` gets a temporary folder, and an event that a signal sets."""
+
+    async def run(folder: Path) -> None:
+        await main(folder, stop_signal())
+
+    try:
+        with tempfile.TemporaryDirectory(prefix=FOLDER_PREFIX) as folder:
+            asyncio.run(run(Path(folder)))
+    except ConfigError as error:  # its line numbers are of a file that the user never saw
+        problems = (f"{problem.key}: {problem.message}" for problem in error.problems)
+        raise click.UsageError("\n".join(problems)) from None
+    except BridgeError as error:
+        raise click.ClickException(str(error)) from None

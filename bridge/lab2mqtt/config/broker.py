@@ -8,8 +8,7 @@ from typing import Any
 from lab2mqtt.fields import Boolean, Parameter, Section, Text, whole_number
 from lab2mqtt.mqtt.connection.options import MqttOptions, TlsOptions
 
-from .problems import ConfigError, Report
-from .secrets import Keys
+from .problems import ConfigError, Keys, Report
 from .sections import read_section
 from .text import read_text
 from .values import FilePath, Host, Verbatim

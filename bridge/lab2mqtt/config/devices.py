@@ -14,8 +14,7 @@ from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.fields import Choice, Number, Parameter, Section, Text, whole_number
 from lab2mqtt.mqtt.topics import BRIDGE
 
-from .problems import Report
-from .secrets import Keys, may_hold_secret
+from .problems import Keys, Report, may_hold_secret
 from .sections import entries, read_section
 from .values import ID, Anything, PortName
 

@@ -5,8 +5,7 @@ import re
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
 from .limits import LONGEST_TEXT, Allowance
-from .problems import Report
-from .secrets import PASSWORD, Keys, may_hold_secret
+from .problems import PASSWORD, Keys, Report, may_hold_secret
 from .syntax import QUOTE_PASSWORD, parse
 
 _NULLS = ("", "~", "null", "Null", "NULL")

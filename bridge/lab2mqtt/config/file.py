@@ -1,18 +1,35 @@
 """From the user's file to a configuration."""
 
 import re
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from .broker import PASSWORD_VARIABLE
 from .document import read_document
 from .model import Config
-from .placeholders import find_placeholders
-from .problems import ConfigError, Problem, Report, unreadable
+from .problems import PASSWORD, ConfigError, Keys, Problem, Report, dotted, unreadable
 from .schema import read_config
 from .text import read_text
 
 _DEVICES_AND_PORTS = re.compile(r"(?m)^(?:devices|ports) *:.*(?:\n(?:[ \t#].*)?$)*")
+_NAME = r"[A-Za-z_][A-Za-z0-9_]*"
+_CAPITALS = r"[A-Z_][A-Z0-9_]+"
+_KINDS = {
+    "a variable": re.compile(
+        rf"\$\{{ *{_NAME}[^{{}}]*\}}|\$\({_NAME}[^()]*\)|\{{\{{.+\}}\}}|^!(env_var|ENV)\s"
+        rf"|(^|/)(\${_CAPITALS}|%{_CAPITALS}%)($|[/\\:])|^\$[a-z]+(_[a-z]+)+$"
+        rf"|^\$(?i:env:{_NAME}|\w*pass(word|wd)?)$|^`.+`$"
+    ),
+    "Home Assistant's !secret": re.compile(r"^\s*!secrets?(\.yaml)?\s"),
+    "an !include": re.compile(r"^\s*!include\s"),
+    "a manual's <placeholder>": re.compile(r"^<[A-Za-z][A-Za-z _-]+>$"),
+}
+_FREE_TEXT = ("name", "area", "unit")
+# A password or free text may have such a sign for its own sake. %h and its kin are systemd's.
+_ANY_VARIABLE = re.compile(rf"\${_NAME}|^%[hSEt]/")
+_SECRETS = f"give a password with password_file, or in the variable {PASSWORD_VARIABLE}"
 
 
 def load(path: Path) -> Config:
@@ -62,3 +79,32 @@ def interpret(text: str, base: Path) -> Config:
 def _with_cause(problem: Problem, placeholders: list[Problem]) -> Problem:
     causes = (each.message for each in placeholders if each.key == problem.key)
     return replace(problem, message="; it ".join([problem.message, *causes]))
+
+
+def find_placeholders(document: object, lines: Mapping[Keys, int]) -> list[Problem]:
+    """Warn of each placeholder without repeating it, as it may be a real password."""
+    found = []
+    for keys, text in _texts(document, ()):
+        if kind := _kind_of(text, keys[-1]):
+            cure = _SECRETS if keys[-1] == PASSWORD else f"write the value itself ({_SECRETS})"
+            message = f"looks like {kind}, but is taken as it stands; {cure}"
+            found.append(Problem(dotted(keys), lines.get(keys), message))
+    return found
+
+
+def _kind_of(text: str, key: str) -> str | None:
+    if key not in (PASSWORD, *_FREE_TEXT) and _ANY_VARIABLE.search(text):
+        return "a variable"
+    return next((kind for kind, form in _KINDS.items() if form.search(text)), None)
+
+
+def _texts(section: object, above: Keys) -> Iterator[tuple[Keys, str]]:
+    for name, value in section.items() if isinstance(section, Mapping) else ():
+        keys = (*above, name)
+        if above == ("ports",):
+            yield keys, name
+        if keys[0].startswith("x-"):  # it counts only where it is merged in
+            continue
+        if isinstance(value, str):
+            yield keys, value
+        yield from _texts(value, keys)

@@ -9,8 +9,7 @@ from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate, identity
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import PROFILES
 
-from .problems import Report
-from .secrets import dotted
+from .problems import Report, dotted
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,7 @@ import voluptuous as vol
 
 from lab2mqtt.fields import REQUIRED, Choice, Field, Section, advice, nearest
 
-from .problems import Report
-from .secrets import Keys, is_near_password, may_quote
+from .problems import Keys, Report, is_near_password, may_quote
 
 ANY_KEYS = Section({})
 

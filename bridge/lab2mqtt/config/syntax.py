@@ -6,8 +6,7 @@ from typing import Any
 import yaml
 
 from .limits import Allowance
-from .problems import ConfigError, unreadable
-from .secrets import PASSWORD
+from .problems import PASSWORD, ConfigError, unreadable
 
 QUOTE_PASSWORD = "put the password in single quotes"
 _HARMLESS_TAGS = (None, "tag:yaml.org,2002:str")

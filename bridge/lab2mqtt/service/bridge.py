@@ -10,9 +10,7 @@ from lab2mqtt import __version__
 from lab2mqtt.bus.transport.connection import Tap
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.life_cycle import StopReason
-from lab2mqtt.health.condition import Health
-from lab2mqtt.health.probe import answering
-from lab2mqtt.health.systemd import Systemd
+from lab2mqtt.health import Health, Systemd, answering
 from lab2mqtt.mqtt.commands import Commands
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.session import FindBroker, Session

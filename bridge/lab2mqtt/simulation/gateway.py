@@ -4,9 +4,9 @@ import socket
 from collections.abc import Sequence
 from typing import Any
 
-from lab2mqtt.simulation.instrument import Instrument
-from lab2mqtt.simulation.threads import on_loop
-from lab2mqtt.simulation.wire import Wire
+from .instrument import Instrument
+from .threads import on_loop
+from .wire import Wire
 
 HOST = "127.0.0.1"
 READ_SIZE = 4096

@@ -1,19 +1,41 @@
-"""What all simulated instruments share: power, a log of commands, and ways to misbehave."""
+"""The base of each simulator's options: how it reads what its datasheet leaves open."""
 
 import asyncio
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import Enum, auto
 from random import Random
-from typing import Protocol
+from typing import Any, Literal, Protocol, get_args, get_origin
 
-from lab2mqtt.simulation.history import History
-from lab2mqtt.simulation.threads import on_loop
+from .threads import History, on_loop
 
 Clock = Callable[[], float]
 CommandName = int | str
+
+
+class Options:
+    """For dataclasses. A misspelt name or choice is an error, so no test runs on a default."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        choices = self.choices(name)
+        if choices and value not in choices:
+            listed = ", ".join(str(choice).lower() for choice in choices)
+            raise ValueError(f"{name} is one of {listed}, not {value!r}")
+        super().__setattr__(name, value)
+
+    def choices(self, name: str) -> tuple[object, ...]:
+        """What an option may be; empty when it is a number."""
+        kinds = self._kinds()
+        if name not in kinds:
+            raise ValueError(f"there is no option {name!r}; there are {', '.join(kinds)}")
+        if get_origin(kinds[name]) is Literal:
+            return get_args(kinds[name])
+        return (True, False) if kinds[name] is bool else ()
+
+    def _kinds(self: Any) -> dict[str, object]:
+        return {field.name: field.type for field in fields(self)}
 
 
 @dataclass(frozen=True)

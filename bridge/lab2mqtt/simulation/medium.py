@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from lab2mqtt.simulation.instrument import Instrument
+from .instrument import Instrument
 
 
 @dataclass

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from lab2mqtt.simulation.instrument import Instrument
-from lab2mqtt.simulation.threads import on_loop
-from lab2mqtt.simulation.wire import Wire
+from .instrument import Instrument
+from .threads import on_loop
+from .wire import Wire
 
 READ_SIZE = 4096
 INPUT_SPEED, OUTPUT_SPEED = 4, 5  # positions in termios' list of attributes

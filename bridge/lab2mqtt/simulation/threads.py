@@ -6,6 +6,10 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Entry = TypeVar("Entry")
+
 
 class Hosted(Protocol):
     @property
@@ -13,8 +17,6 @@ class Hosted(Protocol):
 
 
 Host = TypeVar("Host", bound=Hosted)
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 
 def call_on(loop: asyncio.AbstractEventLoop | None, function: Callable[[], Result]) -> Result:
@@ -48,3 +50,17 @@ def _is_current(loop: asyncio.AbstractEventLoop) -> bool:
         return asyncio.get_running_loop() is loop
     except RuntimeError:
         return False
+
+
+class History(list[Entry]):
+    """Keeps at least the latest `limit` entries.
+
+    It is a list because another thread may read a list while it grows, which a deque forbids.
+    """
+
+    limit = 100_000
+
+    def add(self, entry: Entry) -> None:
+        self.append(entry)
+        if len(self) > 2 * self.limit:
+            del self[: len(self) - self.limit]

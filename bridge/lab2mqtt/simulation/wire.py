@@ -8,11 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from lab2mqtt.simulation.faults import Faults, flip_bit
-from lab2mqtt.simulation.history import History
-from lab2mqtt.simulation.instrument import CommandName, Instrument, Reply
-from lab2mqtt.simulation.medium import Medium, Transmission
-from lab2mqtt.simulation.threads import on_loop
+from .faults import Faults, flip_bit
+from .instrument import CommandName, Instrument, Reply
+from .medium import Medium, Transmission
+from .threads import History, on_loop
 
 BITS_PER_BYTE = 10
 PIECE_TIME = 0.01  # seconds; what takes longer reaches the host bit by bit

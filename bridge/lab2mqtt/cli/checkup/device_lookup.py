@@ -10,7 +10,7 @@ from pathlib import Path
 from lab2mqtt.bus.transport.port_names import parse_gateway
 from lab2mqtt.config.lines import LinePlan
 from lab2mqtt.config.model import Config
-from lab2mqtt.devices.examining.findings import Finding, Verdict
+from lab2mqtt.devices.examining import Finding, Verdict
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.errors import BusyError, StorageError
 from lab2mqtt.files import is_locked

@@ -7,10 +7,8 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 
 from lab2mqtt.bus.line import Line
-from lab2mqtt.cli.live.outlet import ViewOutlet
-from lab2mqtt.cli.live.wording import rows
 from lab2mqtt.devices.driver import Driver, DriverContext
-from lab2mqtt.devices.examining.findings import REPORT_IT, Finding, Verdict
+from lab2mqtt.devices.examining import REPORT_IT, Finding, Verdict
 from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.devices.measurements import Measurements
 from lab2mqtt.devices.profile import DeviceOptions
@@ -20,6 +18,8 @@ from lab2mqtt.entities import LAST_ERROR
 from lab2mqtt.presence import Presence
 from lab2mqtt.tasks import wait_for_event
 
+from ..live.view import rows
+from ..live.watch import ViewOutlet
 from .device_lookup import ConfiguredDevice
 
 _POLL_INTERVAL = 0.5

@@ -9,18 +9,22 @@ from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.transport.connection import Tap
 from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate, parse_gateway
 from lab2mqtt.bus.transport.port_sharing import holders, settings_kept
-from lab2mqtt.devices.examining import line_diagnosis
-from lab2mqtt.devices.examining.examination import Unit, examination_of
-from lab2mqtt.devices.examining.findings import Finding, Verdict
-from lab2mqtt.devices.examining.probe import PATIENT_TIMEOUT, Probe
-from lab2mqtt.devices.examining.replies import Reply
+from lab2mqtt.devices.examining import (
+    PATIENT_TIMEOUT,
+    Finding,
+    Probe,
+    Reply,
+    Unit,
+    Verdict,
+    examination_of,
+)
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.devices.runner import HEARTBEAT
 from lab2mqtt.errors import BusyError, PortError
 from lab2mqtt.tasks import Tasks
 
-from . import silent_unit
+from . import line_diagnosis
 from .device_lookup import ConfiguredDevice
 from .driver_check import check_driver
 from .report import Report
@@ -112,8 +116,8 @@ class Examiner:
         if answers or check.works:
             self._add(*check.findings(self._examination.known_warnings))
         else:
-            self._add(silent_unit.judge_silence(greetings, self._examination.if_silent))
-            self._add(await silent_unit.search(self._device, line, self._show))
+            self._add(line_diagnosis.judge_silence(greetings, self._examination.if_silent))
+            self._add(await line_diagnosis.search(self._device, line, self._show))
 
     async def _listen(self) -> tuple[Counter[bytes], bool]:
         """Returns the alarms that came, and whether they are a flood."""

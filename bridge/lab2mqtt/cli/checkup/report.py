@@ -8,10 +8,10 @@ import click
 
 from lab2mqtt import __version__
 from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate
-from lab2mqtt.cli.live.wording import printable
-from lab2mqtt.devices.examining.examination import Examination
-from lab2mqtt.devices.examining.findings import Finding, Verdict, counted
+from lab2mqtt.devices.examining import Examination, Finding, Verdict, counted
 from lab2mqtt.devices.profile import DeviceOptions
+
+from ..live.view import printable
 
 HEADING = "lab2mqtt doctor"
 _COLOURS = {

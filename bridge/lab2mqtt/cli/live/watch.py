@@ -3,17 +3,21 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from lab2mqtt.config.model import Config
-from lab2mqtt.errors import OfflineError
+from lab2mqtt.entities import LAST_ERROR
+from lab2mqtt.errors import BridgeError, OfflineError
 from lab2mqtt.mqtt.connection.client import Client, Message, temporary_client
+from lab2mqtt.mqtt.publishing import discovery
+from lab2mqtt.mqtt.publishing.device_publisher import encode
 from lab2mqtt.mqtt.topics import BRIDGE, Topics
 from lab2mqtt.service.calling import connect_to_bridge
 from lab2mqtt.service.running_devices import unknown_device
+from lab2mqtt.state_sink import Description, State, StateSink
 from lab2mqtt.tasks import wait_for_event
 
-from .view import DeviceView, LabView
+from .view import DeviceView, LabView, objects_in
 
 _RETAINED_TIMEOUT = 5.0
 _RETAINED_QUIET = 0.15
@@ -74,3 +78,30 @@ async def watching(config: Config) -> AsyncIterator[Watch]:
             yield Watch(client, topics, lab, news)
         finally:
             closing.cancel()
+
+
+@dataclass
+class ViewOutlet(StateSink):
+    """Shows a driver in this process as its topics would."""
+
+    view: DeviceView = field(default_factory=DeviceView)
+    news: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def describe(self, description: Description) -> None:
+        announcement = discovery.announce(Topics("", ""), "device", description)
+        self.view.components = objects_in(announcement, "components")
+
+    def availability(self, online: bool) -> None:
+        self.view.online = online
+        self.news.set()
+
+    def state(self, key: str, state: State) -> None:
+        self.view.states[key] = encode(state).decode(errors="replace")
+        self.news.set()
+
+    def error(self, key: str, error: BridgeError) -> None:
+        self.view.errors[key] = str(error)
+        self.news.set()
+
+    def warn(self, message: str) -> None:
+        self.state(LAST_ERROR.key, message)

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from lab2mqtt.cli.common import FILE_VARIABLE, USUAL_FILE
 from lab2mqtt.config.document import read_document
 from lab2mqtt.config.file import interpret
 from lab2mqtt.config.insertion import Values, with_values
@@ -17,6 +16,8 @@ from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import Report, unreadable
 from lab2mqtt.config.text import decode, encode_like, read_content
 from lab2mqtt.errors import ConflictError, StorageError
+
+from ..common import FILE_VARIABLE, USUAL_FILE
 
 _HEADER = (
     "# `lab2mqtt check` shows how this file is understood; `lab2mqtt init` adds new devices.\n"

@@ -1,17 +1,54 @@
 """What `lab2mqtt doctor` asks a DO 9404."""
 
-from collections.abc import AsyncIterator, Iterator
+import re
+from collections.abc import AsyncIterator, Iterator, Mapping
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
 
 from lab2mqtt.bus.shapes import Request
-from lab2mqtt.devices.examining.examination import Examination, Unit
-from lab2mqtt.devices.examining.findings import Finding
-from lab2mqtt.devices.examining.probe import Probe
-from lab2mqtt.devices.examining.replies import Reply
+from lab2mqtt.devices.examining import (
+    REPORT_IT,
+    Examination,
+    Finding,
+    Probe,
+    Reply,
+    Unit,
+    Verdict,
+    as_text,
+    in_hex,
+)
 
-from . import diagnosis, protocol
+from . import protocol
 from .layout import layout_of
-from .protocol import Function
-from .setup import CHANNELS, key_of
+from .protocol import CURRENT, VOLTAGE, Function, UnreadableError, command_of
+from .readings import ChannelState, Value
+from .setup import CHANNELS, INPUTS, SCALE, SCALING, SIGNALS, Setup, key_of, physical, violations
+
+_REFUSAL = b"\x15"
+_ERRORS = {
+    "OFL": "it is not programmed yet, a point is above the high alarm, or the value is too high",
+    "-OFL": "a point is below the low alarm, or the value is too low",
+    "E1": "the scale is too fine",
+    "E2": "the signal is outside 0-10 V or 0-20 mA",
+    "E3": "the alarms are the wrong way round",
+    "E4": "its EEPROM has failed",
+    "broken_loop": "under 3.6 mA flow, so the loop is broken",
+    "out_of_range": "no display can show that",
+    "unreadable_decimals": "it has no decimal point, and F02 cannot be read",
+}
+_UNITS = {VOLTAGE: "V", CURRENT: "mA"}
+_ODD_SIGNALS = {
+    (VOLTAGE, 400, 2000): "as a current it would be 4 to 20 mA, so F01's digits may be swapped",
+    (CURRENT, 40, 200): "ten times that is 4 to 20 mA, so F04 and F06 may have coarser steps",
+    (CURRENT, 0, 200): "ten times that is 0 to 20 mA, so F04 and F06 may have coarser steps",
+    (VOLTAGE, 40, 200): "F01's digits may be swapped, and F04 and F06 have coarser steps",
+}
+_ASK_THE_KEYPAD = (
+    "Compare F1, F4 and F6 on the keypad. If they differ, set the input and the scale only there, "
+    f"and do not rely on the warning of a broken loop. {REPORT_IT}"
+)
+_UNPRINTABLE = re.compile(rb"[^ -~]+")
 
 
 def _names() -> dict[str, Request[object]]:
@@ -28,7 +65,7 @@ def _reads(_address: int) -> Iterator[Request[object]]:
 
 async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
     names = {key: await probe.read(request) for key, request in _names().items()}
-    yield diagnosis.judge_identity(names)
+    yield judge_identity(names)
     parameters: dict[str, Reply] = {}
     measurements = {}
     for channel in (each.number for each in layout_of(unit.options.extra).channels):
@@ -37,12 +74,12 @@ async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
         measurements[channel] = measurement = await probe.ask_with_retries(
             protocol.measure(channel)
         )
-        for finding in diagnosis.judge_channel(channel, own, measurement):
+        for finding in judge_channel(channel, own, measurement):
             yield finding
-    for finding in diagnosis.judge_formats(parameters, measurements):
+    for finding in judge_formats(parameters, measurements):
         yield finding
-    yield diagnosis.judge_items(names | parameters)
-    yield diagnosis.judge_dump(await probe.ask_with_retries(protocol.dump(1)))
+    yield judge_items(names | parameters)
+    yield judge_dump(await probe.ask_with_retries(protocol.dump(1)))
 
 
 EXAMINATION = Examination(
@@ -63,3 +100,120 @@ EXAMINATION = Examination(
         "Press ▲ so that the display shows V or mA, and run this again: the reading should stay.",
     ),
 )
+
+
+def judge_identity(names: Mapping[str, Reply]) -> Finding:
+    values = {key.replace("_", " "): _value(reply) for key, reply in names.items()}
+    return Finding("Unit", Verdict.OK, ", ".join(f"{k} {v}" for k, v in values.items() if v))
+
+
+def judge_items(items: Mapping[str, Reply]) -> Finding:
+    failures: dict[str, list[str]] = {}
+    for key, reply in items.items():
+        if _value(reply) is None:
+            failures.setdefault(_failure(reply), []).append(key)
+    if not failures:
+        return Finding("Unreadable items", Verdict.OK, f"none of {len(items)}")
+    text = "; ".join(f"{', '.join(keys)}: {failure}" for failure, keys in failures.items())
+    advice = (
+        "The bridge does without them. Program a blank parameter on the keypad, and give a "
+        "channel that you do not use `enabled: false`."
+    )
+    return Finding("Unreadable items", Verdict.WARNING, text, advice)
+
+
+def judge_channel(
+    channel: int, parameters: Mapping[Function, Reply], measurement: Reply
+) -> Iterator[Finding]:
+    values = {function: _value(reply) for function, reply in parameters.items()}
+    setup = {function: value for function, value in values.items() if value is not None}
+    yield _judge_measurement(f"Channel {channel}", measurement, setup)
+    if all(each in setup for each in (*SCALING, Function.DECIMALS)):
+        measures = isinstance(_value(measurement), int | Decimal)
+        yield _judge_scale(f"Scale {channel}", setup, measures=measures)
+
+
+def judge_formats(
+    parameters: Mapping[str, Reply], measurements: Mapping[int, Reply]
+) -> Iterator[Finding]:
+    shown = [_value(each) for each in measurements.values()]
+    if shown and not any(isinstance(each, int | Decimal) or each in _ERRORS for each in shown):
+        text = "no channel gives a number, or one of the display's errors"
+        yield Finding("Measurements", Verdict.FAULT, text, REPORT_IT)
+    readable = {key: each for key, each in parameters.items() if _value(each) is not None}
+    examples = [
+        next((each for key, each in readable.items() if key.endswith(ending)), None)
+        for ending in ("input", "scale_start", "signal_start")
+    ]
+    if texts := [as_text(_body(each)) for each in examples if each]:
+        points = any(re.search(rb"[.,]", _body(each)) for each in readable.values())
+        text = f"{'with a' if points else 'with no'} decimal point, as in {', '.join(texts)}"
+        yield Finding("Parameter format", Verdict.OK, text)
+    strays = [_UNPRINTABLE.search(_body(each)) for each in readable.values()]
+    if strays and all(strays) and strays[0]:
+        text = f"{in_hex(strays[0][0])} within each record"
+        yield Finding("Bytes in records", Verdict.NOTE, text, "The bridge skips them.")
+
+
+def judge_dump(reply: Reply) -> Finding:
+    """The bridge does not rely on this record, whose layout the datasheet leaves open."""
+    text = as_text(_body(reply)) if reply.frame else _failure(reply)
+    return Finding("Set-up record", Verdict.OK, text)
+
+
+def _judge_measurement(topic: str, reply: Reply, setup: Setup) -> Finding:
+    if (shown := _value(reply)) is None:
+        advice = "If the unit has no such channel, give it `enabled: false`."
+        return Finding(
+            topic, Verdict.WARNING, f"{command_of(reply.request)}: {_failure(reply)}", advice
+        )
+    readings = ChannelState(())
+    readings.adopt(setup)
+    reading, raw = readings.interpret(shown), as_text(_body(reply))
+    if not isinstance(reading, Value):
+        if reading not in _ERRORS:
+            return Finding(topic, Verdict.WARNING, f"{raw} is no number that is known", REPORT_IT)
+        advice = "The bridge reports a fault. Check the transmitter and the channel's set-up."
+        return Finding(topic, Verdict.WARNING, f"{raw}: {_ERRORS[str(reading)]}", advice)
+    text = f"{raw} is read as {reading.physical:g}"
+    if isinstance(shown, Decimal) and -int(shown.as_tuple().exponent) != reading.decimals:
+        text += f", but F02 asks for {reading.decimals} decimals: this may be the signal in V or mA"
+        advice = "Make the display show the value again, and leave it so while the bridge runs."
+        return Finding(topic, Verdict.WARNING, text, advice)
+    scaled = "; it has no point, so F02 places one" if isinstance(shown, int) else ""
+    return Finding(topic, Verdict.OK, text + (scaled if reading.decimals else ""))
+
+
+def _judge_scale(topic: str, setup: Setup, *, measures: bool) -> Finding:
+    kind = setup[Function.INPUT]
+    signal, scale = (
+        " to ".join(f"{physical(each, setup):g}" for each in ends) for ends in (SIGNALS, SCALE)
+    )
+    text = f"{INPUTS[kind]} input; {signal} {_UNITS[kind]} show as {scale}"
+    doubt = _ODD_SIGNALS.get((kind, setup[SIGNALS[0]], setup[SIGNALS[1]]))
+    if not doubt and measures and len(setup) == len(Function):
+        errors = {each.rule for each in violations(setup)} & {"E1", "E2"}
+        doubt = f"the unit would then show {min(errors)}, and does not" if errors else None
+    if doubt:
+        return Finding(topic, Verdict.WARNING, f"{text}; {doubt}", _ASK_THE_KEYPAD)
+    return Finding(topic, Verdict.OK, text)
+
+
+def _value(reply: Reply) -> Any:
+    with suppress(UnreadableError):
+        if reply.frame:
+            return reply.request.decode(reply.frame)
+    return None
+
+
+def _body(reply: Reply) -> bytes:
+    return (reply.frame or b"")[1:-1]
+
+
+def _failure(reply: Reply) -> str:
+    if reply.frame:
+        told = _body(reply).replace(command_of(reply.request).encode(), b"", 1)
+        return f"the impossible value {as_text(told.lstrip(b':= '))}"
+    if _REFUSAL in reply.heard:
+        return "refused"
+    return f"the reply {as_text(reply.heard)}" if reply.heard else "no answer"

@@ -1,18 +1,29 @@
 """What `lab2mqtt doctor` asks a dimmer."""
 
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from lab2mqtt.bus.shapes import Request
-from lab2mqtt.devices.examining.examination import Examination, Unit
-from lab2mqtt.devices.examining.findings import Finding
-from lab2mqtt.devices.examining.probe import Probe
+from lab2mqtt.devices.examining import (
+    REPORT_IT,
+    Examination,
+    Finding,
+    Probe,
+    Reply,
+    Unit,
+    Verdict,
+    as_text,
+)
+from lab2mqtt.errors import GarbledReplyError
 
-from . import diagnosis
-from .protocol import REGISTERS, DimmerRequests
+from .protocol import DELAY_STEP_US, FREQUENCIES, REGISTERS, DimmerRequests
 
 _BINARY_TAIL = b"$(e"
 """How a binary frame that happens to hold a dollar sign ends. It is no command."""
+_FULL_POWER = REGISTERS["level"][1]
+_REFUSAL = b"#NOK\r"
 
 
 def _items(address: int) -> dict[str, Request[object]]:
@@ -33,10 +44,10 @@ def _reads(address: int) -> Iterator[Request[object]]:
 async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
     options, address = unit.options, unit.options.address or 0
     replies = {key: await probe.read(request) for key, request in _items(address).items()}
-    for finding in diagnosis.judge(replies, options.id, options.extra["load"]):
+    for finding in judge(replies, options.id, options.extra["load"]):
         yield finding
     if any(each.type != options.type for each in unit.neighbours):
-        yield diagnosis.judge_tolerance(await probe.read(_behind_binary(address)))
+        yield judge_tolerance(await probe.read(_behind_binary(address)))
 
 
 EXAMINATION = Examination(
@@ -53,3 +64,62 @@ EXAMINATION = Examination(
         "power cut brings back, and whether the flag outlives one.",
     ),
 )
+
+
+def judge(replies: Mapping[str, Reply], device: str, load: str) -> Iterator[Finding]:
+    values: dict[str, Any] = {}
+    for key, reply in replies.items():
+        with suppress(GarbledReplyError):
+            if reply.frame:
+                values[key] = reply.request.decode(reply.frame)
+    shown = {key: as_text(each.frame or each.heard) for key, each in replies.items()}
+    if failed := [key for key in replies if key not in values]:
+        text = "; ".join(
+            f"{key} gives {shown[key]}" if replies[key].heard else f"{key} gets no answer"
+            for key in failed
+        )
+        yield Finding("Reply format", Verdict.WARNING, text, REPORT_IT)
+    else:
+        text = f"as in the datasheet, such as {shown['level']} for the level"
+        yield Finding("Reply format", Verdict.OK, text)
+    if versions := values.get("versions"):
+        yield Finding("Unit", Verdict.OK, ", ".join(map(" ".join, versions.items())))
+    if "level" in values:
+        yield _judge_level(values["level"], device, load)
+    if "storing" in values:
+        yield _judge_storing(values["storing"])
+    if "frequency" in values:
+        yield Finding("Frequency", Verdict.OK, FREQUENCIES[values["frequency"]])
+    if "response_delay" in values:
+        yield Finding(
+            "Response delay", Verdict.OK, f"{values['response_delay'] * DELAY_STEP_US} µs"
+        )
+
+
+def judge_tolerance(reply: Reply) -> Finding:
+    """Judge the reply to a request that came right behind a binary frame with a dollar sign."""
+    if reply.frame and reply.frame != _REFUSAL:
+        return Finding(
+            "Binary frames", Verdict.OK, "one with a $ in it does not disturb the dimmer"
+        )
+    text = f"after one with a $ in it, a request gets {'#NOK' if reply.frame else 'no answer'}"
+    return Finding("Binary frames", Verdict.NOTE, text, "The bridge then asks again.")
+
+
+def _judge_level(level: int, device: str, load: str) -> Finding:
+    text = f"{level} of {_FULL_POWER}"
+    remedy = f"`lab2mqtt set {device} off` switches it off."
+    if level and load == "heater":
+        text += ": the heater is on, and nothing guards it while no bridge runs"
+        return Finding("Level", Verdict.WARNING, text, remedy)
+    if level == _FULL_POWER:
+        return Finding("Level", Verdict.WARNING, f"{text}: full power, as from the factory", remedy)
+    return Finding("Level", Verdict.OK, text if level else f"{text}: off")
+
+
+def _judge_storing(storing: bool) -> Finding:
+    if not storing:
+        return Finding("Storing", Verdict.OK, "off, so a change of level wears no EEPROM")
+    text = "on, as from the factory: each change of level wears the EEPROM"
+    advice = "The bridge switches it off. If it had already, the flag does not outlive a power cut."
+    return Finding("Storing", Verdict.NOTE, text, advice)

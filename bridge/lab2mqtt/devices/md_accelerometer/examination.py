@@ -1,23 +1,48 @@
 """What `lab2mqtt doctor` asks an accelerometer."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator
+import math
+import struct
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from statistics import mode
 
 from lab2mqtt.bus.shapes import Request
-from lab2mqtt.devices.examining.examination import Examination, Unit
-from lab2mqtt.devices.examining.findings import Finding, Verdict
-from lab2mqtt.devices.examining.probe import Probe
-from lab2mqtt.devices.examining.replies import Reply
+from lab2mqtt.devices.examining import (
+    REPORT_IT,
+    Examination,
+    Finding,
+    Probe,
+    Reply,
+    Unit,
+    Verdict,
+    counted,
+    in_hex,
+)
 
-from . import diagnosis, protocol
-from .counts import Counts, middle
+from . import burst, protocol
+from .counts import Counts, lies_between, middle, same_scale
 from .entities import OPTIONS
-from .protocol import REGISTERS, USUAL_LAYOUT, AccelerometerRequests, Label, Vector
+from .layouts import MARK, framings, sample_layout
+from .protocol import (
+    ALARMS_ON_RS485,
+    BURST_SAMPLES,
+    REGISTERS,
+    USUAL_LAYOUT,
+    AccelerometerRequests,
+    Label,
+    Vector,
+)
 from .readings.peaks import Peaks
 from .readings.scale import Scale
+from .settings.codes import Codes, as_settings
 
 _ROUNDS = 3
 _GATHERING = 0.05
+_TOLERANCE = 0.1
+"""The share by which gravity may be off, as for the bridge's `scale_mismatch`."""
+_LEAST_GRAVITY = 4
+_SWAY = 0.2
+_FOLLOWED = "The bridge finds this layout by itself."
 
 
 def _reads(node: int) -> Iterator[Request[object]]:
@@ -33,9 +58,9 @@ async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
     items = {key: await probe.read(requests.get(key)) for key in REGISTERS}
     codes = {key: reply.frame[1] for key, reply in items.items() if reply.frame}
     alarms = unit.alarms[protocol.alarm(requests.node)]
-    yield diagnosis.judge_alarm_output(codes)
+    yield judge_alarm_output(codes)
     if unit.is_flooded:
-        yield diagnosis.judge_gravity_trips(codes, alarms, None)
+        yield judge_gravity_trips(codes, alarms, None)
         advice = "End the flood, and run this again."
         yield Finding("Measurements", Verdict.WARNING, "not examined amid the alarms", advice)
         return
@@ -44,22 +69,22 @@ async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
     means = await _several(probe, requests.vector(Vector.MEAN))
     samples, highs, lows = await _samples_and_peaks(probe, requests)
     items |= {"mean": means[0], "peak_max": highs[0], "peak_min": lows[0]}
-    yield diagnosis.judge_items(items)
+    yield judge_items(items)
 
     mean, highest, lowest = map(_middle, (means, highs, lows))
     peaks = Peaks(highest, lowest) if highest and lowest else None
-    finding, sample = diagnosis.judge_samples(samples, mean, peaks)
+    finding, sample = judge_samples(samples, mean, peaks)
     yield finding
     if rest := mean or sample:
         yield _judge_scale(unit, rest, codes.get("full_scale"))
-        yield diagnosis.judge_peak_reset(highest, lowest, rest)
-        yield diagnosis.judge_gravity_trips(codes, alarms, rest)
+        yield judge_peak_reset(highest, lowest, rest)
+        yield judge_gravity_trips(codes, alarms, rest)
     for _ in range(2):
-        finding = diagnosis.judge_burst(await probe.ask(requests.burst()), rest)
+        finding = judge_burst(await probe.ask(requests.burst()), rest)
         if finding.verdict is Verdict.OK:
             break
     yield finding
-    yield diagnosis.judge_labels({each: await probe.read(requests.label(each)) for each in Label})
+    yield judge_labels({each: await probe.read(requests.label(each)) for each in Label})
 
 
 async def _several(probe: Probe, request: Request[object]) -> list[Reply]:
@@ -101,7 +126,7 @@ def _judge_scale(unit: Unit, rest: Counts, code: int | None) -> Finding:
     remedy = f"With the sensor at rest, run `lab2mqtt call {unit.options.id} calibrate`."
     if OPTIONS["full_scale"][code] in given:
         remedy = "Correct or remove `counts_per_g` in the file."
-    return diagnosis.judge_scale(rest, code, assumed, remedy)
+    return judge_scale(rest, code, assumed, remedy)
 
 
 EXAMINATION = Examination(
@@ -119,3 +144,132 @@ EXAMINATION = Examination(
         "Once the bridge runs, tap the sensor: shock turns on, and shock_count rises.",
     ),
 )
+
+
+def judge_items(items: Mapping[str, Reply]) -> Finding:
+    failures = [f"{name} {reply.failure}" for name, reply in items.items() if not reply.frame]
+    if failures:
+        advice = f"The bridge does without what it cannot read. {REPORT_IT}"
+        return Finding("Reply lengths", Verdict.WARNING, "; ".join(failures), advice)
+    text = "2 bytes for each setting and the temperature, 7 for the means and the peaks"
+    return Finding("Reply lengths", Verdict.OK, text)
+
+
+def judge_alarm_output(codes: Codes) -> Finding:
+    if (code := codes.get("alarm_output")) is None:
+        advice = "With the bridge running, tap the sensor to see that shocks arrive."
+        return Finding("Alarms", Verdict.WARNING, "the sensor does not tell where they go", advice)
+    text = f"alarm_output is {OPTIONS['alarm_output'][code]}"
+    if code & ALARMS_ON_RS485:
+        return Finding("Alarms", Verdict.OK, text)
+    advice = "The bridge arms them when it runs, unless you have switched them off through it."
+    return Finding("Alarms", Verdict.NOTE, f"{text}, so none comes over the line", advice)
+
+
+def judge_samples(
+    replies: Sequence[Reply], mean: Counts | None, peaks: Peaks | None
+) -> tuple[Finding, Counts | None]:
+    """Judge the layout of the reply to `51`, and return the middle of its samples too."""
+    topic = "Sample layout"
+    frames = [each.frame for each in replies if each.frame]
+    if not frames:
+        text = f"command 51 {replies[-1].failure}, where 6, 7 or 9 bytes would fit"
+        return Finding(topic, Verdict.WARNING, text, REPORT_IT), None
+    layout = mode(sample_layout(frame, mean) for frame in frames)
+    sample = middle(
+        layout.decode(frame[frame.index(MARK) if layout.marks else 0 :])
+        for frame in frames
+        if sample_layout(frame, mean) == layout
+    )
+    text = f"{6 + layout.marks} bytes, {_marks(layout.marks, 'axis')}"
+    if mean and peaks and not same_scale(sample, mean):
+        margin = max(_SWAY * math.hypot(*mean), _LEAST_GRAVITY)
+        if not lies_between(sample, peaks.lowest, peaks.highest, margin):
+            text = f"{in_hex(frames[0])} reads as {sample}, far from the peaks and the mean {mean}"
+            return Finding(
+                topic, Verdict.FAULT, text, f"Its values would be false. {REPORT_IT}"
+            ), None
+    if layout.marks == 1:
+        return Finding(topic, Verdict.OK, text), sample
+    return Finding(topic, Verdict.NOTE, text, _FOLLOWED), sample
+
+
+def judge_scale(rest: Counts, scale_code: int, assumed: float, remedy: str) -> Finding:
+    topic, size = "Counts per g", math.hypot(*rest)
+    if size < _LEAST_GRAVITY:
+        text = f"unknown, as the sensor shows no gravity: it reads {rest}"
+        return Finding(topic, Verdict.WARNING, text, f"Its scale cannot be checked. {REPORT_IT}")
+    text = (
+        f"{size:.0f} at a full scale of {OPTIONS['full_scale'][scale_code]}; "
+        f"the bridge takes {assumed:g}, so gravity reads {size / assumed:.3g} g"
+    )
+    if abs(size / assumed - 1) <= _TOLERANCE:
+        return Finding(topic, Verdict.OK, text)
+    return Finding(topic, Verdict.WARNING, text, f"All its values are off by as much. {remedy}")
+
+
+def judge_peak_reset(highest: Counts | None, lowest: Counts | None, rest: Counts) -> Finding:
+    """Under gravity, the peak that faces 0 shows what the register started from."""
+    topic = "Peak reset"
+    axis = max(range(3), key=lambda each: abs(rest[each]))
+    inner = lowest if rest[axis] > 0 else highest
+    if inner is None:
+        text = "not settled, as the peak that would show it cannot be read"
+        return Finding(topic, Verdict.NOTE, text, "Turn the sensor over, and run this again.")
+    if inner[axis] * rest[axis] > 0:
+        return Finding(topic, Verdict.OK, "to the next sample, at each reading")
+    if inner[axis] == 0 and abs(rest[axis]) >= _LEAST_GRAVITY:
+        advice = "The bridge notices this, and estimates that side's peak from the other's."
+        return Finding(topic, Verdict.NOTE, "to 0, so the side opposite gravity reads 0", advice)
+    text = "not settled, as the motion crosses 0 g"
+    return Finding(topic, Verdict.NOTE, text, "Run this again with the sensor at rest.")
+
+
+def judge_gravity_trips(codes: Codes, alarms: int, rest: Counts | None) -> Finding:
+    """`alarms` is how many this sensor sent while nothing was asked."""
+    topic, threshold = "Gravity and alarms", as_settings(codes).get("shock_threshold")
+    if threshold is not None and codes.get("alarm_output", 0) & ALARMS_ON_RS485:
+        at = f"at a threshold of {threshold:g} g"
+        if alarms > 2:
+            advice = "Raise shock_threshold."
+            if 0 < threshold <= 1:
+                advice = "If it is at rest, gravity counts: set shock_threshold above 1 g."
+            return Finding(topic, Verdict.WARNING, f"{counted(alarms, 'alarm')} {at}", advice)
+        felt = max(map(abs, rest)) / math.hypot(*rest) if rest and any(rest) else 0
+        if not alarms and threshold < (1 - _TOLERANCE) * felt:
+            return Finding(topic, Verdict.OK, f"gravity raises no alarm {at}")
+    text = "whether gravity counts toward the threshold is not settled"
+    advice = "Run this again once the sensor is armed, at rest, with a threshold under 0.5 g."
+    return Finding(topic, Verdict.NOTE, text, advice)
+
+
+def judge_burst(reply: Reply, rest: Counts | None) -> Finding:
+    topic, advice = "Burst layout", f"Captures will fail, and all else works. {REPORT_IT}"
+    if not reply.frame:
+        length = f"gives {counted(len(reply.heard), 'byte')}" if reply.heard else reply.failure
+        text = f"command 55 {length}, where 6000, 6001 or 7000 bytes would fit"
+        return Finding(topic, Verdict.WARNING, text, advice)
+    if (samples := burst.decode(reply.frame, rest)) is None:
+        text = f"{len(reply.frame)} bytes, some of which have slipped out of place"
+        return Finding(topic, Verdict.WARNING, text, advice)
+    data = b"".join(struct.pack(">3h", *each) for each in samples)
+    marks = next(
+        each for each in framings(reply.frame, BURST_SAMPLES, 6) if each.data == data
+    ).marks
+    text = f"{len(data) + marks} bytes in {reply.seconds:.1f} s, {_marks(marks, 'sample')}"
+    return Finding(topic, Verdict.OK, text)
+
+
+def judge_labels(replies: Mapping[Label, Reply]) -> Finding:
+    answers = (
+        f"{label:02X} ({label.name.lower()}) "
+        + (f"gives {in_hex(reply.frame + reply.behind)}" if reply.frame else reply.failure)
+        for label, reply in replies.items()
+    )
+    return Finding("Reserved commands", Verdict.OK, "; ".join(answers))
+
+
+def _marks(marks: int, item: str) -> str:
+    return {0: "with no 40 before them", 1: "beginning with 40"}.get(
+        marks, f"40 before each {item}"
+    )

@@ -1,10 +1,12 @@
-"""How a simulated DO 9404 reads the text of a request, and words its replies."""
+"""The ways in which simulated DO 9404s can differ."""
 
 import re
+from dataclasses import dataclass
+from typing import Literal
 
-from lab2mqtt.devices.do9404.simulator.channel import CURRENT, Setup
-from lab2mqtt.devices.do9404.simulator.options import RegulatorOptions
-from lab2mqtt.simulation.instrument import Request
+from lab2mqtt.simulation.instrument import Options, Request
+
+from .channel import CURRENT, Setup
 
 STX, ETX = b"\x02", b"\x03"
 PARAMETER = re.compile(r"(C([12])F(0[1-9]|1[0-2]))(.*)", re.DOTALL)
@@ -22,6 +24,29 @@ UNSUPPORTED = {
     "channel_2": ("M2", "C2", "2"),
 }
 UNPROGRAMMED = {"nothing": (), "decimals_2": ("C2F02",), "channel_2": ("C2",)}
+
+
+@dataclass
+class RegulatorOptions(Options):
+    measurement_format: Literal["padded", "prefixed", "signed", "comma", "digits"] = "padded"
+    input_codes: Literal["digits", "inverted", "va", "ua"] = "digits"
+    point_in_parameters: bool = False
+    signal_steps: Literal["fine", "coarse"] = "fine"
+    padding: Literal["zeros", "spaces", "none"] = "zeros"
+    switches_at_point: bool = True
+    equal_points: Literal["open", "heating", "cooling"] = "open"
+    measures_shown_signal: bool = False
+    alarm_contact: Literal["closes", "opens"] = "closes"
+    reset: Literal["restarts", "erases"] = "restarts"
+    restart_time: float = 0.0
+    invalid_writes: Literal["refused", "accepted"] = "refused"
+    separator: Literal["colon", "space", "equals"] = "colon"
+    serial_reply: Literal["prefixed", "bare", "erased", "zeroed"] = "prefixed"
+    unprogrammed: Literal["nothing", "decimals_2", "channel_2"] = "nothing"
+    unsupported: Literal["nothing", "firmware", "serial_number", "channel_2"] = "nothing"
+    unknown_requests: Literal["refused", "ignored"] = "refused"
+    stray_bytes: Literal["none", "nul", "ff", "cr", "crlf"] = "none"
+    stray_place: Literal["after", "before", "inside", "everywhere"] = "after"
 
 
 def decode(record: str) -> Request:

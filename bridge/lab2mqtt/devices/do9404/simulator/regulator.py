@@ -6,8 +6,11 @@ from dataclasses import replace
 from random import Random
 from typing import Any
 
-from lab2mqtt.devices.do9404.simulator import records
-from lab2mqtt.devices.do9404.simulator.channel import (
+from lab2mqtt.simulation.instrument import Clock, Instrument, Reply, Request
+from lab2mqtt.simulation.threads import on_loop
+
+from . import records
+from .channel import (
     BLANK_SETUP,
     CURRENT,
     HIGHEST_DISPLAY,
@@ -18,11 +21,8 @@ from lab2mqtt.devices.do9404.simulator.channel import (
     WORKED_SETUP,
     Setup,
 )
-from lab2mqtt.devices.do9404.simulator.options import RegulatorOptions
-from lab2mqtt.devices.do9404.simulator.physics import Chamber, Plant
-from lab2mqtt.devices.do9404.simulator.records import ETX, PARAMETER, STX
-from lab2mqtt.simulation.instrument import Clock, Instrument, Reply, Request
-from lab2mqtt.simulation.threads import on_loop
+from .physics import Chamber, Plant
+from .records import ETX, PARAMETER, STX, RegulatorOptions
 
 BAUD_RATES = (9600, 4800, 2400, 1200, 600, 300)
 ACK = b"\x06"

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from .baseline import Match
-from .figures import Analysis, analyse
-from .fingerprint import OUTLINE_FREQUENCIES
+from .figures import OUTLINE_FREQUENCIES, Analysis, analyse
 from .verdict import examine
 
 # Told apart with any colour vision.

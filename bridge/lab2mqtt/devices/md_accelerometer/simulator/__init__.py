@@ -1,5 +1,5 @@
 """The simulated accelerometer. It shares no code with the driver."""
 
-from lab2mqtt.devices.md_accelerometer.simulator.accelerometer import Accelerometer
+from .accelerometer import Accelerometer
 
 __all__ = ["Accelerometer"]

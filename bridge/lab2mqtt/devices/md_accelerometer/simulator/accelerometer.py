@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from lab2mqtt.devices.md_accelerometer.simulator import commands as codes
-from lab2mqtt.devices.md_accelerometer.simulator.analog_output import AnalogOutput
-from lab2mqtt.devices.md_accelerometer.simulator.commands import Settings
-from lab2mqtt.devices.md_accelerometer.simulator.options import ITEMS, STRAYS, AccelerometerOptions
-from lab2mqtt.devices.md_accelerometer.simulator.peak_registers import PeakRegisters
-from lab2mqtt.devices.md_accelerometer.simulator.physics import (
+from lab2mqtt.simulation.instrument import Bus, Clock, Instrument, Reply, Request
+from lab2mqtt.simulation.threads import on_loop
+
+from . import commands as codes
+from .circuits import AnalogOutput, PeakRegisters, Threshold
+from .commands import ITEMS, STRAYS, AccelerometerOptions, Settings
+from .physics import (
     AXES,
     SAMPLE_RATE,
     Axis,
@@ -21,9 +22,6 @@ from lab2mqtt.devices.md_accelerometer.simulator.physics import (
     Sine,
     Vector,
 )
-from lab2mqtt.devices.md_accelerometer.simulator.threshold import Threshold
-from lab2mqtt.simulation.instrument import Bus, Clock, Instrument, Reply, Request
-from lab2mqtt.simulation.threads import on_loop
 
 BAUD_RATE = 57600
 ACK, ALARM = b"\x40", 0x3C

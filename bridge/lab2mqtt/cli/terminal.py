@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import click
 from rich.console import Console
@@ -10,10 +11,14 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Column
 from rich.text import Text
 
+from lab2mqtt.fields import Field
+
 _PLAIN_STEP = 25
 
 Show = Callable[[str, int, int], None]
 """Takes a piece of work's label, the steps done, and their total."""
+NONE = "-"
+"""The answer that takes back a default."""
 
 
 @contextmanager
@@ -48,3 +53,30 @@ def waiting(label: str) -> Iterator[Callable[[str], None]]:
         return
     with Console(stderr=True).status(Text(label)) as spinner:
         yield lambda news: spinner.update(Text(f"{label}: {news}"))
+
+
+def say(text: str = "") -> None:
+    click.echo(click.format_filename(text), err=True)
+
+
+def ask(question: str, field: Field, default: object = "") -> Any:
+    """An empty answer takes the default, whatever the field says of it."""
+
+    def parse(answer: str) -> object:
+        if answer == str(default):
+            return default
+        if (value := field.parse(answer)) is None:
+            raise click.UsageError(f"it must be {field.describe()}")
+        return value
+
+    return ask_until(question, parse, str(default))
+
+
+def ask_until(question: str, parse: Callable[[str], Any], default: str) -> Any:
+    """`parse` raises click.UsageError to have the question asked again."""
+    return click.prompt(question, default, value_proc=parse, show_default=bool(default), err=True)
+
+
+def ask_password(question: str) -> str:
+    hidden = sys.stdin.isatty()
+    return str(click.prompt(question, "", hide_input=hidden, show_default=False, err=True))

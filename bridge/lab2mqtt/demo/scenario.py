@@ -1,23 +1,32 @@
-"""The demo from start to end: simulators, a broker, the real bridge, and what it publishes."""
+"""The file with which `lab2mqtt run` reaches the simulated lab."""
 
 import asyncio
+import json
 import math
-from collections.abc import Mapping, Sequence
-from contextlib import AsyncExitStack, closing
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from pathlib import Path
 from typing import Any
 
+import yaml
+
+from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
-from lab2mqtt.demo.bridge_file import write_bridge_file
-from lab2mqtt.demo.broker import HOST, claim_port, private_broker
-from lab2mqtt.demo.child import Child, module, run_child
-from lab2mqtt.demo.display import Lines, choose_display
-from lab2mqtt.demo.guest import as_guest
-from lab2mqtt.demo.listener import Listener
-from lab2mqtt.mqtt.topics import Topics
+from lab2mqtt.errors import ConflictError
+from lab2mqtt.mqtt.broker_check.inspection import inspect_broker
+from lab2mqtt.mqtt.connection.client import BrokerError, Client, Message, temporary_client
+from lab2mqtt.mqtt.connection.options import MqttOptions
+from lab2mqtt.mqtt.topics import BRIDGE, Topics
 from lab2mqtt.standard_lab import FullLab
 from lab2mqtt.tasks import Tasks, wait_for_event
 
+from .display import Lines, choose_display
+from .programs import HOST, Child, claim_port, module, private_broker, run_child
+
+FOLDER_PREFIX = "lab2mqtt-simulated-"
+HEADER = "# Written for a simulated lab, and valid only while that runs.\n"
+NAME = "lab2mqtt.yaml"
+RETRY_INTERVAL = 1.0
 CHECK_INTERVAL = 0.1
 REPORT_INTERVAL = 1  # livelier than the bridge's default
 OPENING_COMMANDS = {
@@ -29,6 +38,50 @@ OPENING_COMMANDS = {
 }
 MACHINE_DELAYS = {"start_delay": 3, "stop_delay": 5}
 PUMP_RUNS, PUMP_RESTS = 180, 30
+
+
+def write_bridge_file(
+    folder: Path, bridge_id: str, mqtt: Mapping[str, object], devices: Mapping[str, object]
+) -> tuple[Path, Config]:
+    """Raises ConfigError for an id or a broker that the bridge would refuse."""
+    content = {"id": bridge_id, "data_dir": str(folder / "data"), "mqtt": mqtt, "devices": devices}
+    path = folder / NAME
+    path.write_text(HEADER + yaml.safe_dump(content, allow_unicode=True, sort_keys=False), "utf-8")
+    return path, load(path)
+
+
+class Listener:
+    """`states` holds the latest payload of each of the bridge's topics, such as `pump/shock`."""
+
+    def __init__(
+        self, options: MqttOptions, topics: Topics, on_state: Callable[[str, str], None]
+    ) -> None:
+        self.states: dict[str, str] = {}
+        self._options, self._topics, self._on_state = options, topics, on_state
+        self._client: Client | None = None
+
+    async def run(self) -> None:
+        while True:
+            with suppress(BrokerError):  # the bridge's log says why
+                async with temporary_client(
+                    self._options, self._topics, self._hear
+                ) as self._client:
+                    self._client.subscribe([self._topics.of("+", "+")])
+                    await self._client.closed.wait()
+            for path in self.states:
+                self._on_state(path, "None")
+            await asyncio.sleep(RETRY_INTERVAL)
+
+    def send(self, path: str, payload: object) -> None:
+        """To one of the bridge's topics, such as `lamp/output/set`. All but text goes as JSON."""
+        text = payload if isinstance(payload, str) else json.dumps(payload)
+        if self._client:
+            self._client.publish(self._topics.of(path), text.encode())
+
+    def _hear(self, message: Message) -> None:
+        path = message.topic.removeprefix(self._topics.base)
+        self.states[path] = message.payload.decode(errors="replace")
+        self._on_state(path, self.states[path])
 
 
 class Show:
@@ -112,3 +165,37 @@ def _introduction(config: Config, brokers: Sequence[Child]) -> str:
         f"Simulated devices -> serial ports -> lab2mqtt -> {kind} -> the values below.\n"
         f"Topics: lab2mqtt/{config.id}/# at {config.mqtt.host}, port {config.mqtt.port}. {ending}"
     )
+
+
+@asynccontextmanager
+async def as_guest(options: MqttOptions, topics: Topics) -> AsyncIterator[None]:
+    await _clear(options, topics)  # a demo that was killed has left its last values
+    try:
+        yield
+    finally:
+        try:
+            await _clear(options, topics)
+        except BrokerError as error:
+            raise BrokerError(
+                f"{error}\nThe demo's devices may still be on that broker. To remove them, "
+                "run the demo again and stop it, or delete them in Home Assistant."
+            ) from None
+
+
+async def _clear(options: MqttOptions, topics: Topics) -> None:
+    found = await inspect_broker(options, topics)
+    # Only a demo has its ports in such a folder. A real bridge may be stopped just for now.
+    info = found.retained.get(topics.of(BRIDGE, "info"))
+    if found.has_duplicate or (info and FOLDER_PREFIX.encode() not in info):
+        raise ConflictError(
+            f"another bridge uses the id {topics.bridge_id} on this broker; "
+            "choose another with --id"
+        )
+    outcomes: asyncio.Queue[bool] = asyncio.Queue()
+    async with temporary_client(options, topics, lambda _: None) as client:
+        # Discovery first, so that no entity is left to complain of an empty state.
+        for topic in sorted(found.retained, key=lambda topic: topic.startswith(topics.base)):
+            client.deliver(topic, b"", outcomes.put_nowait, retain=True)
+        for _ in found.retained:
+            if not await outcomes.get():
+                raise BrokerError(f"lost the broker {options.host}:{options.port}")

@@ -1,13 +1,16 @@
-"""Scans a port for `init`, and reads what helps to name the devices."""
+"""Which ports `init` scans when none is named."""
 
+import shlex
 import tempfile
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import click
+
 from lab2mqtt.bus.timing import PortOptions
-from lab2mqtt.bus.transport.port_sharing import settings_kept
-from lab2mqtt.cli.live.outlet import ViewOutlet
+from lab2mqtt.bus.transport.local_ports import LocalPort, local_ports
+from lab2mqtt.bus.transport.port_sharing import holders, settings_kept
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.lines import LinePlan
 from lab2mqtt.config.model import Config
@@ -17,9 +20,53 @@ from lab2mqtt.service.calling import call_through_bridge, passive_devices, until
 from lab2mqtt.service.scanning import ANY_BAUD_RATE, FoundDevice, Progress, ScanResult, scan_port
 from lab2mqtt.store import Store
 
-from .existing_devices import ExistingDevices
+from ..live.watch import ViewOutlet
+from ..ports import full_names
+from ..terminal import NONE, ask_until, say
+from .devices import ExistingDevices
 
 _BRIDGE_SCAN_TIMEOUT = 300.0
+
+
+def choose_ports(existing: ExistingDevices, *, asking: bool) -> list[str]:
+    """A port of the running bridge counts as free, since that bridge scans it."""
+    ports = {str(number): port for number, port in enumerate(local_ports(), 1)}
+    say("Serial ports:" if ports else "This machine has no serial ports.")
+    free = []
+    for number, port in ports.items():
+        objection = "" if existing.as_bridge_names(port.names[0]) else _objection(port)
+        if objection:
+            objection = f"; left out unless {'chosen' if asking else 'named'}: {objection}"
+        else:
+            free.append(number)
+        say(f"  {number}. {port.names[0]} ({port.description}{objection})")
+
+    def parse(answer: str) -> list[str]:
+        try:
+            words = [each.strip(",") for each in shlex.split(answer) if each != NONE]
+        except ValueError as error:
+            raise click.UsageError(str(error).lower()) from None
+        names = []
+        for word in words:
+            if "/" in word:
+                names.append(word)
+            elif set(numbers := word.split(",")) <= ports.keys():
+                names += (ports[number].names[0] for number in numbers)
+            else:
+                raise click.UsageError(f"{word} is no number from the list, path or gateway")
+        return full_names(names, "a port")
+
+    default = " ".join(free) or NONE
+    question = f"Ports to scan (numbers, paths or socket://HOST:PORT; {NONE} for none)"
+    chosen: list[str] = ask_until(question, parse, default) if asking else parse(default)
+    return chosen
+
+
+def _objection(port: LocalPort) -> str:
+    if port.is_console:
+        return "it is the system's console"
+    programs = holders(port.names[0])
+    return f"in use by {' and '.join(programs)}" if programs else ""
 
 
 class PortScanner:

@@ -8,10 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-from lab2mqtt.simulation.history import History
-from lab2mqtt.simulation.instrument import Clock, Instrument, Reply, Request
-from lab2mqtt.simulation.options import Options
-from lab2mqtt.simulation.threads import on_loop
+from lab2mqtt.simulation.instrument import Clock, Instrument, Options, Reply, Request
+from lab2mqtt.simulation.threads import History, on_loop
 
 BAUD_RATES = (115200, 57600, 19200, 9600)
 MEMORY_SIZE = 240

@@ -1,18 +1,33 @@
-"""A Unix socket that the event loop answers. Unlike a heartbeat file, it wears no SD card."""
+"""How a running bridge is doing."""
 
 import asyncio
 import errno
 import json
+import logging
+import os
 import socket
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing, suppress
 from pathlib import Path
+from typing import NamedTuple
 
-from lab2mqtt.errors import BridgeError
-
-from .condition import Health
+from .errors import BridgeError
+from .logs import TroubleLog
 
 _LONGEST_ANSWER = 1024
+_STATUS_INTERVAL = 5.0
+_SIGNS_PER_DEADLINE = 3
+_LOG = logging.getLogger(__name__)
+
+
+class Health(NamedTuple):
+    connected: bool
+    online: int
+    devices: int
+
+    def __str__(self) -> str:
+        broker = "Connected to the broker" if self.connected else "Waiting for the broker"
+        return f"{broker}; {self.online} of {self.devices} devices online"
 
 
 class _Answer(asyncio.Protocol):
@@ -66,3 +81,41 @@ def _in_use(path: Path) -> bool:
 
 def _reason(error: OSError) -> str:
     return error.strerror or str(error)
+
+
+class Systemd:
+    """Does nothing unless systemd started the bridge and listens."""
+
+    def __init__(self) -> None:
+        address = os.environ.get("NOTIFY_SOCKET", "")
+        self._address = f"\0{address[1:]}" if address.startswith("@") else address
+        self._trouble_log = TroubleLog(_LOG)
+
+    async def report(self, condition: Callable[[], Health]) -> None:
+        """The signs of life come from the event loop, so they end when that hangs."""
+        if not self._address:
+            return
+        self._send("READY=1")
+        while True:
+            self._send(f"WATCHDOG=1\nSTATUS={condition()}")
+            await asyncio.sleep(_interval())
+
+    def stopping(self) -> None:
+        if self._address:
+            self._send("STOPPING=1")
+
+    def _send(self, message: str) -> None:
+        try:
+            with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as connection:
+                connection.setblocking(False)  # a stalled systemd must not stall the lines
+                connection.sendto(message.encode(), self._address)
+        except OSError as error:
+            self._trouble_log.report(f"cannot notify systemd: {error}")
+        else:
+            self._trouble_log.clear()
+
+
+def _interval() -> float:
+    microseconds = os.environ.get("WATCHDOG_USEC", "")
+    deadline = int(microseconds) / 1e6 if microseconds.isdecimal() else 0
+    return min(deadline / _SIGNS_PER_DEADLINE or _STATUS_INTERVAL, _STATUS_INTERVAL)

@@ -1,0 +1,147 @@
+"""From the app's options to a configuration. The keys are the file's, where they can be."""
+
+import asyncio
+import json
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from http import HTTPStatus
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+from typing import Any
+
+import voluptuous as vol
+
+from lab2mqtt.config.broker import tls_section
+from lab2mqtt.config.model import Config
+from lab2mqtt.config.problems import Report, unreadable
+from lab2mqtt.config.schema import read_config
+from lab2mqtt.config.sections import entries, read_section
+from lab2mqtt.config.text import read_text
+from lab2mqtt.mqtt.connection.client import BrokerError
+from lab2mqtt.mqtt.connection.options import MqttOptions, TlsOptions
+
+from .fields import Choice, Parameter, Section
+from .logs import LEVELS
+
+_CERTIFICATES = Path("/ssl")
+_OWN_KEYS = Section({"log_level": Parameter(Choice(LEVELS), "info")})
+_FOR_ANY_BROKER = {"discovery_prefix", "status_topic"}
+TOKEN_VARIABLE = "SUPERVISOR_TOKEN"
+_ANSWER_TIMEOUT = 3.0
+_LONGEST_ANSWER = 65536
+_SERVICE = {
+    vol.Required("host"): vol.All(str, vol.Length(min=1)),
+    vol.Required("port"): vol.All(vol.Coerce(int), vol.Range(1, 65535)),
+    vol.Optional("ssl", default=False): bool,
+    vol.Optional("username", default=None): vol.Maybe(str),
+    vol.Optional("password", default=None): vol.Maybe(str),
+}
+_ANSWER = vol.Schema({vol.Required("data"): _SERVICE}, extra=vol.REMOVE_EXTRA)
+
+
+@dataclass(frozen=True)
+class AppOptions:
+    config: Config
+    log_level: str
+    names_broker: bool
+    """If not, the Supervisor knows the broker."""
+
+
+def load_options(path: Path) -> AppOptions:
+    """Raises ConfigError."""
+    report = Report()
+    given = _read(path)
+    own = read_section(_OWN_KEYS, {"log_level": given.pop("log_level", None)}, (), report)
+    given["mqtt"] = mqtt = _broker(given.get("mqtt"), report)
+    given["ports"] = _ports(given.get("ports"), report)
+    # Not beside the options, which the store of a bridge named "options" would overwrite.
+    given["data_dir"] = str(path.absolute().parent / "lab2mqtt")
+    return AppOptions(read_config(given, _CERTIFICATES, report), own["log_level"], "host" in mqtt)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        given = json.loads(read_text(path))
+    except OSError as error:
+        advice = "outside Home Assistant, use the command `run FILE`"
+        raise unreadable(f"cannot read {path}: {error.strerror}; {advice}") from None
+    except (ValueError, RecursionError):
+        given = None
+    if not isinstance(given, dict):
+        raise unreadable("the file is not a JSON object")
+    return given
+
+
+def _broker(given: object, report: Report) -> dict[str, Any]:
+    # A field of the form that was filled in and then cleared stays, with no value.
+    written = entries(given, ("mqtt",), report)
+    mqtt = {name: value for name, value in written.items() if value not in (None, "", False)}
+    if "host" not in mqtt and mqtt.keys() - _FOR_ANY_BROKER:
+        advice = "name your broker, or clear its other options to use the broker app"
+        report.refuse(("mqtt", "host"), f"is missing; {advice}")
+    if files := {name: mqtt.pop(name) for name in tls_section(_CERTIFICATES).keys if name in mqtt}:
+        mqtt["tls"] = files
+    return mqtt
+
+
+def _ports(given: object, report: Report) -> dict[str, Any]:
+    """The form has no sections with keys of the user's choice, so the ports come as a list."""
+    ports: dict[str, Any] = {}
+    for entry in given if isinstance(given, list) else [given] if given else []:
+        if not isinstance(entry, Mapping) or not isinstance(name := entry.get("port"), str):
+            report.refuse(("ports",), "must be a list whose entries each have a port")
+        elif name in ports:
+            report.refuse(("ports", name), "is given twice")
+        else:
+            ports[name] = {key: value for key, value in entry.items() if key != "port"}
+    return ports
+
+
+class BrokerApp:
+    """It may be installed after the bridge, and has a new password when it is reinstalled."""
+
+    def __init__(self, supervisor: str, token: str, defaults: MqttOptions) -> None:
+        self._supervisor, self._token, self._defaults = supervisor, token, defaults
+        self._known: MqttOptions | None = None
+
+    async def find(self) -> MqttOptions:
+        try:
+            self._known = self._understand(*await asyncio.to_thread(self._ask))
+        except BrokerError:
+            # The broker runs on while the Supervisor restarts or updates itself.
+            if self._known is None:
+                raise
+        return self._known
+
+    def _ask(self) -> tuple[int, bytes]:
+        # Unlike urllib, this follows no proxy and no redirect, which would get the token.
+        try:
+            with closing(HTTPConnection(self._supervisor, timeout=_ANSWER_TIMEOUT)) as connection:
+                headers = {"Authorization": f"Bearer {self._token}"}
+                connection.request("GET", "/services/mqtt", headers=headers)
+                with connection.getresponse() as response:
+                    return response.status, response.read(_LONGEST_ANSWER)
+        except OSError as error:
+            raise _failure(error.strerror or "it does not answer") from None
+        except (HTTPException, ValueError) as error:  # whose text may quote the token
+            raise _failure(f"the request failed ({type(error).__name__})") from None
+
+    def _understand(self, status: int, body: bytes) -> MqttOptions:
+        if status == HTTPStatus.BAD_REQUEST:
+            raise BrokerError(
+                "no broker app is running yet; install and start the Mosquitto broker app, or "
+                "name another broker in this app's options"
+            )
+        if status != HTTPStatus.OK:
+            raise _failure(f"it answers with HTTP {status}")
+        try:
+            service = _ANSWER(json.loads(body))["data"]
+        except (ValueError, RecursionError, vol.Invalid):
+            raise _failure("its answer names no broker") from None
+        tls = TlsOptions() if service.pop("ssl") else None
+        return replace(self._defaults, tls=tls, **service)
+
+
+def _failure(reason: str) -> BrokerError:
+    return BrokerError(f"cannot ask the Supervisor for the broker: {reason}")

@@ -1,1 +1,0 @@
-"""The bridge as a Home Assistant app."""

@@ -1,0 +1,232 @@
+"""The devices that the bridge has already: the file's, and those added from Home Assistant."""
+
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from lab2mqtt.bus.timing import PortOptions
+from lab2mqtt.bus.transport.port_names import identity
+from lab2mqtt.config.devices import id_from, unused_id, validate_device
+from lab2mqtt.config.lines import plan_lines
+from lab2mqtt.config.model import Config
+from lab2mqtt.config.problems import ConfigError
+from lab2mqtt.config.values import PortName
+from lab2mqtt.devices.profile import DeviceOptions
+from lab2mqtt.devices.registry import DRIVERS, PROFILES
+from lab2mqtt.errors import BridgeError
+from lab2mqtt.service.calling import passive_devices
+from lab2mqtt.service.scanning import FoundDevice, ScanResult
+from lab2mqtt.store import Store
+
+from ..live.view import value_of
+from ..live.watch import watching
+from ..terminal import say
+from .questions import LOAD, ask_about
+from .user_file import UserFile
+
+MOVE = "set_baud_rate"
+
+
+@dataclass(frozen=True)
+class ExistingDevices:
+    devices: Sequence[DeviceOptions]
+    """Each has the address that it really has, which may not be the file's."""
+    remembered_rates: Mapping[str, int] = field(default_factory=dict)
+    running_ports: Sequence[str] | None = None
+    """The ports that the bridge has open; None if it does not run."""
+
+    def on(self, port: str) -> list[DeviceOptions]:
+        return [each for each in self.devices if identity(each.port) == identity(port)]
+
+    def as_bridge_names(self, port: str) -> str | None:
+        """The running bridge's name for a port that it has open."""
+        return next((n for n in self.running_ports or () if identity(n) == identity(port)), None)
+
+
+async def from_bridge(config: Config) -> ExistingDevices | None:
+    """Ask the running bridge for its devices; None if no bridge answers."""
+    with suppress(BridgeError):
+        async with watching(config) as watch:
+            entries = {name: view.info for name, view in watch.lab.devices.items()}
+        running = {name: validate_device(name, each["config"]) for name, each in entries.items()}
+        devices = list((dict(config.devices) | running).values())
+        return ExistingDevices(devices, running_ports=[each.port for each in running.values()])
+    return None
+
+
+async def from_store(config: Config) -> ExistingDevices:
+    """Read a copy of the store, so that `sudo lab2mqtt init` leaves no file of root's there."""
+    with tempfile.TemporaryDirectory() as folder:
+        store = Store(Path(folder), config.id)
+        with suppress(OSError):
+            shutil.copyfile(config.data_dir / store.path.name, store.path)
+        async with passive_devices(config, store) as running_devices:
+            plans = running_devices.plan_start(lambda _: None)
+            rates = running_devices.lines.remembered_rates(config.ports)
+    return ExistingDevices([each for plan in plans for each in plan.devices], rates)
+
+
+@dataclass
+class NewDevices:
+    """The devices on one port that the file is to gain."""
+
+    port: str
+    """The port is spelled as by the devices that are already on it."""
+    devices: list[FoundDevice] = field(default_factory=list)
+    left_out: list[tuple[FoundDevice, str]] = field(default_factory=list)
+    """These cannot join the line, each for the reason beside it."""
+    line_rate: int | None = None
+    baud_rate: int | None = None
+    """The line's rate is given only if the file must name it."""
+
+
+def new_devices_on(
+    port: str, findings: ScanResult, existing: ExistingDevices, ports: Mapping[str, PortOptions]
+) -> NewDevices:
+    """Pick the devices that can join, with no change of rate under those on the line."""
+    line = existing.on(port)
+    result = NewDevices(line[0].port if line else port)
+    places = {(each.type, each.address) for each in line}
+    configured = ScanResult(
+        [each for each in findings.devices if (each.type, each.address) in places]
+    )
+    rate = configured.commonest_rate or _first_rate(findings)
+    if rate and line and not configured.devices:
+        rate = _planned_rate(line, ports, existing.remembered_rates)
+    result.line_rate = rate
+    for found in findings.devices:
+        if found in configured.devices:
+            continue
+        device = validate_device(found.usual_id, found.as_keys(result.port))
+        if found.baud_rate != rate:
+            result.left_out.append(
+                (found, f"it runs at {found.baud_rate} baud, the line at {rate}")
+            )
+        elif clash := _clash([*line, device]):
+            result.left_out.append((found, clash))
+        else:
+            line.append(device)
+            result.devices.append(found)
+    if result.devices and any(
+        _planned_rate(line, ports, each) != rate for each in ({}, existing.remembered_rates)
+    ):
+        result.baud_rate = rate
+    return result
+
+
+def _first_rate(findings: ScanResult) -> int | None:
+    """Dimmers come before a sensor: they may be on, and can then be moved to its rate."""
+    movable = ScanResult([each for each in findings.devices if can_move(each.type)])
+    rates = {each.baud_rate for each in movable.devices}
+    usual = findings.commonest_rate
+    return movable.commonest_rate if rates and usual not in rates else usual
+
+
+def can_move(kind: str) -> bool:
+    """Whether the bridge can set a device of this type to another baud rate."""
+    return MOVE in DRIVERS[kind].actions
+
+
+def _clash(line: list[DeviceOptions]) -> str | None:
+    try:
+        plan_lines(line, {})
+    except ConfigError as error:
+        return f"its port {error.problems[0].message}"
+    return None
+
+
+def _planned_rate(
+    line: list[DeviceOptions], ports: Mapping[str, PortOptions], remembered: Mapping[str, int]
+) -> int | None:
+    """Return the line's baud rate; None if the file names one that a device cannot use."""
+    try:
+        return plan_lines(line, ports, remembered)[0].baud_rate
+    except ConfigError:
+        return None
+
+
+class NewEntries:
+    """Gathers what the sections `devices` and `ports` are to gain."""
+
+    def __init__(self, file: UserFile, existing: ExistingDevices, *, asking: bool) -> None:
+        self.file, self.asking = file, asking
+        self.devices: dict[str, object] = {}
+        self.ports: dict[str, object] = {}
+        self.not_off: dict[str, str] = {}
+        """The new devices whose output is on, or may be, each with what is known of it."""
+        self.left_out: list[str] = []
+        """A warning for each device that cannot join its line."""
+        self._existing = existing
+
+    def add(
+        self,
+        port: str,
+        findings: ScanResult,
+        states: Mapping[tuple[str, FoundDevice], Mapping[str, str]],
+    ) -> None:
+        new = new_devices_on(port, findings, self._existing, self.file.config.ports)
+        on_line = {each.id: each.type for each in self._existing.on(port)}
+        for found in new.devices:
+            device = self._add_device(found, new.port, states.get((port, found), {}))
+            on_line[device] = found.type
+        for found, reason in new.left_out:
+            level = _level(states.get((port, found), {}))
+            on = f" It is on, at {level}." if level else ""
+            cure = self._cure(found, on_line) if found.baud_rate != new.line_rate else ""
+            self.left_out.append(f"the {_title(found, port)} is left out: {reason}.{on}{cure}")
+        if new.baud_rate:
+            for spelling in self._spellings(port) or [new.port]:
+                self.ports[spelling] = {"baud_rate": new.baud_rate}
+
+    def _add_device(self, found: FoundDevice, port: str, states: Mapping[str, str]) -> str:
+        """Ask about a device, note its entry, and return its new id."""
+        level = _level(states)
+        say(
+            "\n" * self.asking
+            + f"New: {_title(found, port)}"
+            + (f", on at {level}" if level else "")
+        )
+        answers = ask_about(found, states) if self.asking else {}
+        taken = {*self.devices, *(each.id for each in self._existing.devices)}
+        device = unused_id(id_from(str(answers.get("name", ""))) or found.usual_id, taken)
+        self.devices[device] = found.as_keys(port) | answers
+        if level:
+            self.not_off[device] = f"is on, at {level}"
+        elif LOAD in PROFILES[found.type].extra.keys and "duty_cycle" not in states:
+            self.not_off[device] = "may be on, as a new dimmer starts at full power"
+        return device
+
+    def _cure(self, found: FoundDevice, on_line: Mapping[str, str]) -> str:
+        """How to bring a device and its line, which maps ids to types, to one baud rate."""
+        if on_line and all(can_move(each) for each in on_line.values()):
+            if any(found.baud_rate not in PROFILES[each].baud_rates for each in on_line.values()):
+                return ""
+            if not can_move(found.type):
+                call = f"lab2mqtt call {next(iter(on_line))} {MOVE} baud_rate={found.baud_rate}"
+                return (
+                    f" To add it, run `{call} confirm=true{self.file.as_option}`, then init again."
+                )
+        if can_move(found.type):
+            return f" To add it, first give it a line and a file of its own, and call its {MOVE}."
+        return ""
+
+    def _spellings(self, port: str) -> list[str]:
+        """The keys under which the section `ports` has this port."""
+        name = PortName(self.file.path.parent)
+        written = self.file.section("ports")
+        return [each for each in written if identity(name.parse(each) or each) == identity(port)]
+
+
+def _title(found: FoundDevice, port: str) -> str:
+    address = "" if found.address is None else f" at address {found.address}"
+    profile = PROFILES[found.type]
+    return f"{profile.manufacturer} {profile.model}{address} on {port}"
+
+
+def _level(states: Mapping[str, str]) -> str | None:
+    """Put an output's level in words; None for a device that is off, or has no output."""
+    duty_cycle = value_of(states.get("duty_cycle", "None"))
+    return None if not duty_cycle else "full power" if duty_cycle == 100 else f"{duty_cycle} %"

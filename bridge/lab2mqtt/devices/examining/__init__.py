@@ -1,1 +1,0 @@
-"""What `lab2mqtt doctor` needs of every device type. The bridge loads none of it."""

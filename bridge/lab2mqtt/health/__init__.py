@@ -1,1 +1,0 @@
-"""Tells Docker and systemd that the bridge is alive."""

@@ -1,1 +1,0 @@
-"""Reads a user's recordings of vibration, for a simulated sensor to play. Needs NumPy."""
