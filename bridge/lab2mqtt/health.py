@@ -16,7 +16,7 @@ from .logs import TroubleLog
 
 _LONGEST_ANSWER = 1024
 _STATUS_INTERVAL = 5.0
-_SIGNS_PER_DEADLINE = 3
+_PINGS_PER_DEADLINE = 3
 _LOG = logging.getLogger(__name__)
 
 
@@ -31,23 +31,23 @@ class Health(NamedTuple):
 
 
 class _Answer(asyncio.Protocol):
-    def __init__(self, condition: Health) -> None:
-        self._condition = condition
+    def __init__(self, health: Health) -> None:
+        self._health = health
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         if isinstance(transport, asyncio.WriteTransport):
-            transport.write(json.dumps(self._condition).encode())
+            transport.write(json.dumps(self._health).encode())
         transport.close()
 
 
 @asynccontextmanager
-async def answering(path: Path, condition: Callable[[], Health]) -> AsyncIterator[None]:
+async def answering(path: Path, health: Callable[[], Health]) -> AsyncIterator[None]:
     """A socket left by a crash is replaced; one in use, or any other file, is not."""
     loop = asyncio.get_running_loop()
     if _in_use(path):
         raise BridgeError(f"cannot make the health socket {path}: another program is using it")
     try:
-        server = await loop.create_unix_server(lambda: _Answer(condition()), path)
+        server = await loop.create_unix_server(lambda: _Answer(health()), path)
     except OSError as error:
         raise BridgeError(f"cannot make the health socket {path}: {_reason(error)}") from None
     try:
@@ -91,13 +91,13 @@ class Systemd:
         self._address = f"\0{address[1:]}" if address.startswith("@") else address
         self._trouble_log = TroubleLog(_LOG)
 
-    async def report(self, condition: Callable[[], Health]) -> None:
+    async def report(self, health: Callable[[], Health]) -> None:
         """The signs of life come from the event loop, so they end when that hangs."""
         if not self._address:
             return
         self._send("READY=1")
         while True:
-            self._send(f"WATCHDOG=1\nSTATUS={condition()}")
+            self._send(f"WATCHDOG=1\nSTATUS={health()}")
             await asyncio.sleep(_interval())
 
     def stopping(self) -> None:
@@ -118,4 +118,4 @@ class Systemd:
 def _interval() -> float:
     microseconds = os.environ.get("WATCHDOG_USEC", "")
     deadline = int(microseconds) / 1e6 if microseconds.isdecimal() else 0
-    return min(deadline / _SIGNS_PER_DEADLINE or _STATUS_INTERVAL, _STATUS_INTERVAL)
+    return min(deadline / _PINGS_PER_DEADLINE or _STATUS_INTERVAL, _STATUS_INTERVAL)

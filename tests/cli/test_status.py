@@ -105,7 +105,7 @@ def test_no_payload_breaks_the_display_or_reaches_the_terminal_raw(entry, compon
         topics.availability("lamp"): b"online",
         topics.of("lamp", "output"): state,
     }.items():
-        lab.hear(Message(topic, payload, True))
+        lab.on_message(Message(topic, payload, True))
     snapshot = Snapshot("lab", lab.bridge, lab.devices, everything=True)
     assert "Cc" not in {category(each) for line in snapshot.lines() for each in line.plain}
     assert snapshot.as_json()["devices"]["lamp"]["online"] is True

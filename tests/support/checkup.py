@@ -55,15 +55,15 @@ def examine(folder, unit, *, others=(), strangers=(), keys=None, elsewhere=(), b
 
     report = run_virtually(scenario())
     assert_untouched(*instruments)
-    assert all(each.advice for each in report.findings if each.verdict != "ok")
+    assert all(each.advice for each in report.findings if each.severity != "ok")
     return report
 
 
 def said(report, topic):
-    """The findings on a topic, each as "verdict: text -> advice"."""
+    """The findings on a topic, each as "severity: text -> advice"."""
     found = (each for each in report.findings if each.topic == topic)
-    return "\n".join(f"{each.verdict}: {each.text} -> {each.advice}" for each in found)
+    return "\n".join(f"{each.severity}: {each.text} -> {each.advice}" for each in found)
 
 
 def troubles(report):
-    return {each.topic for each in report.findings if each.verdict in ("warning", "fault")}
+    return {each.topic for each in report.findings if each.severity in ("warning", "fault")}

@@ -20,7 +20,7 @@ from lab2mqtt.files import write_atomically
 
 from .checkup.device_lookup import look_up_device
 from .checkup.examiner import Examiner
-from .checkup.report import HEADING, Report
+from .checkup.report import HEADING, DoctorReport
 from .common import FILE, complete_device, file_option, reporting_errors
 from .terminal import waiting
 
@@ -67,7 +67,7 @@ def doctor(device: str, file: Path, target: Path | None) -> None:
 
 async def _examine(
     config: Config, device: str, show: Callable[[str], None]
-) -> tuple[Report, bytes]:
+) -> tuple[DoctorReport, bytes]:
     async with look_up_device(config, device) as found:
         path = found.storage.folder / "trace"
         with closing(Trace(path, {device: found.options.as_keys()})) as trace:
@@ -100,7 +100,7 @@ def require_room(report: Path) -> None:
         raise click.BadParameter(message, param_hint="--report") from None
 
 
-def save(path: Path, report: Report, trace: bytes) -> None:
+def save(path: Path, report: DoctorReport, trace: bytes) -> None:
     system = f"Python {platform.python_version()} on {platform.platform()}"
     text = f"{click.unstyle(report.as_text())}\n\n{system}\n"
     for target, content in ((trace_beside(path), trace), (path, text.encode())):

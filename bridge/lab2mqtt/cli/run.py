@@ -115,9 +115,9 @@ def health(health_socket: Path, require_broker: bool, timeout: float) -> None:
     A missing broker or device is shown, but is no failure: restarting the bridge cures neither.
     """
     with reporting_errors():
-        condition = ask(health_socket, timeout)
-    click.echo(condition)
-    if require_broker and not condition.connected:
+        state = ask(health_socket, timeout)
+    click.echo(state)
+    if require_broker and not state.connected:
         raise SystemExit(1)
 
 

@@ -26,7 +26,7 @@ from .common import (
     require_id,
     warn,
 )
-from .live.setting import OUTPUT, Confirmed, SetRequest, set_on_port, set_through_bridge
+from .live.setting import OUTPUT, ConfirmedState, SetRequest, set_on_port, set_through_bridge
 from .live.view import printable
 from .terminal import waiting
 
@@ -96,7 +96,7 @@ def set_entity(device: str, words: Sequence[str], file: Path, direct: bool, time
         config, fault = load_for_bridge(file)
         request = SetRequest(device, key, typed, timeout, show)
 
-        async def on_port() -> Confirmed:
+        async def on_port() -> ConfirmedState:
             if fault:
                 raise fault
             return await set_on_port(config, request)

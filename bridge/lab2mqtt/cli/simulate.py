@@ -14,7 +14,7 @@ import click
 from lab2mqtt.config.broker import PASSWORD_VARIABLE
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.demo.assignments import apply_options, describe_options, read_faults
-from lab2mqtt.demo.scenario import FOLDER_PREFIX, HEADER, Show, write_bridge_file
+from lab2mqtt.demo.scenario import FOLDER_PREFIX, HEADER, Demo, write_bridge_file
 from lab2mqtt.errors import BridgeError, PortError, StorageError
 from lab2mqtt.files import write_atomically
 from lab2mqtt.standard_lab import FullLab
@@ -54,7 +54,7 @@ def demo(bridge_id: str, duration: float | None, **given: Any) -> None:
         raise click.UsageError(f"{needless[0]} is for your own broker; name that with --host")
     if "ca_file" in mqtt:
         mqtt["tls"] = {"ca_file": mqtt.pop("ca_file")}
-    run_until_stopped(Show(bridge_id, mqtt, duration).run)
+    run_until_stopped(Demo(bridge_id, mqtt, duration).run)
 
 
 @click.command()

@@ -34,9 +34,9 @@ from .common import (
     require_id,
 )
 from .live.view import DeviceView, as_object, printable, rows, value_of
-from .live.watch import Watch, watching
+from .live.watch import BridgeWatch, watching
 
-_ALARMING = ("problems", LAST_ERROR.key)
+_HIGHLIGHTED = ("problems", LAST_ERROR.key)
 _EVENTS_ON_SCREEN = 5
 _REDRAW_PAUSE = 0.1
 _RETRY_PAUSE = 2.0
@@ -79,7 +79,7 @@ class Snapshot:
         yield Text(f"Bridge {self.bridge_id}: {self.outage or count}", "red" if self.outage else "")
         if BRIDGE not in self.devices:
             yield from _table(
-                [each for each in rows(self.bridge, everything=False) if each[0] in _ALARMING]
+                [each for each in rows(self.bridge, everything=False) if each[0] in _HIGHLIGHTED]
             )
         for name, view in self.devices.items():
             yield Text()
@@ -111,8 +111,8 @@ def _heading(name: str, view: DeviceView) -> Text:
 def _table(entries: Sequence[tuple[str, str]]) -> Iterator[Text]:
     width = max((len(label) for label, _ in entries), default=0)
     for label, value in entries:
-        alarming = label in _ALARMING and value != "none"
-        yield Text(f"  {label:{width}}  {value}", "yellow" if alarming else "")
+        highlighted = label in _HIGHLIGHTED and value != "none"
+        yield Text(f"  {label:{width}}  {value}", "yellow" if highlighted else "")
 
 
 def _stamped(text: str) -> str:
@@ -192,7 +192,7 @@ def status(device: str | None, file: Path, follow: bool, as_json: bool) -> None:
                 with _display(as_json=as_json) as display, suppress(KeyboardInterrupt):
                     asyncio.run(_follow(config, device, display))
             else:
-                asyncio.run(_look(config, device)).print(as_json=as_json)
+                asyncio.run(_read_once(config, device)).print(as_json=as_json)
         except NoBridgeError as error:
             raise BridgeError(explain_silence(config, error)) from error
 
@@ -201,7 +201,7 @@ def _display(*, as_json: bool) -> Display:
     return JsonLines() if as_json else Screen() if sys.stdout.isatty() else ChangeLines()
 
 
-async def _look(config: Config, device: str | None) -> Snapshot:
+async def _read_once(config: Config, device: str | None) -> Snapshot:
     async with watching(config) as watch:
         snapshot = _snapshot(watch, device)
         if offline := [each for each in snapshot.devices.values() if not each.online]:
@@ -221,10 +221,10 @@ async def _follow(config: Config, device: str | None, display: Display) -> None:
         try:
             async with watching(config) as watch:
                 while watch.lab.bridge.online and not watch.client.closed.is_set():
-                    watch.news.clear()
+                    watch.changed.clear()
                     display.show(latest := _snapshot(watch, device))
                     await asyncio.sleep(_REDRAW_PAUSE)
-                    await watch.news.wait()
+                    await watch.changed.wait()
                 outage = "the bridge is offline" if not watch.client.closed.is_set() else None
         except (OfflineError, BrokerError) as error:
             if latest is None:
@@ -235,7 +235,7 @@ async def _follow(config: Config, device: str | None, display: Display) -> None:
         await asyncio.sleep(_RETRY_PAUSE)
 
 
-def _snapshot(watch: Watch, device: str | None) -> Snapshot:
+def _snapshot(watch: BridgeWatch, device: str | None) -> Snapshot:
     lab = watch.lab
     devices = {device: watch.device(device)} if device else lab.devices
     events = [each for each in lab.events if each[0] in devices]

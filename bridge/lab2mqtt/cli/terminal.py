@@ -52,7 +52,7 @@ def waiting(label: str) -> Iterator[Callable[[str], None]]:
         yield lambda _: None
         return
     with Console(stderr=True).status(Text(label)) as spinner:
-        yield lambda news: spinner.update(Text(f"{label}: {news}"))
+        yield lambda step: spinner.update(Text(f"{label}: {step}"))
 
 
 def say(text: str = "") -> None:

@@ -4,7 +4,7 @@ import re
 
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
-from .limits import LONGEST_TEXT, Allowance
+from .limits import LONGEST_TEXT, NodeCounter
 from .problems import PASSWORD, Keys, Report, may_hold_secret
 from .syntax import QUOTE_PASSWORD, parse
 
@@ -22,7 +22,7 @@ class _Expansion:
 
     def __init__(self, report: Report) -> None:
         self._report = report
-        self._allowance = Allowance()
+        self._counter = NodeCounter()
 
     def value(self, node: Node, keys: Keys, depth: int) -> object:
         self._count(node, depth)
@@ -82,7 +82,7 @@ class _Expansion:
         return text
 
     def _count(self, node: Node, depth: int) -> None:
-        self._allowance.spend(node.value, depth, _line(node))
+        self._counter.count(node.value, depth, _line(node))
 
 
 def _with_decimal_commas(mapping: Node) -> list[tuple[Node, Node]]:

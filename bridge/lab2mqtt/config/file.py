@@ -86,8 +86,8 @@ def find_placeholders(document: object, lines: Mapping[Keys, int]) -> list[Probl
     found = []
     for keys, text in _texts(document, ()):
         if kind := _kind_of(text, keys[-1]):
-            cure = _SECRETS if keys[-1] == PASSWORD else f"write the value itself ({_SECRETS})"
-            message = f"looks like {kind}, but is taken as it stands; {cure}"
+            remedy = _SECRETS if keys[-1] == PASSWORD else f"write the value itself ({_SECRETS})"
+            message = f"looks like {kind}, but is taken as it stands; {remedy}"
             found.append(Problem(dotted(keys), lines.get(keys), message))
     return found
 

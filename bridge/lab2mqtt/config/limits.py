@@ -8,13 +8,13 @@ DEEPEST = 12
 LONGEST_TEXT = 4096
 
 
-class Allowance:
+class NodeCounter:
     """Counts the keys and values met on one walk through a document."""
 
     def __init__(self) -> None:
         self._nodes = 0
 
-    def spend(self, content: object, depth: int, line: int) -> None:
+    def count(self, content: object, depth: int, line: int) -> None:
         self._nodes += 1
         if self._nodes > MOST_NODES:
             raise unreadable(

@@ -54,8 +54,8 @@ def read_lines(
         rates = _common_rates(group)
         if options.baud_rate not in (None, *rates):
             report.add(("ports", entries[port], "baud_rate"), _wrong_rate(options, group))
-        wishes = (remembered_rates.get(port), options.baud_rate, *rates)
-        rate = next(each for each in wishes if each is not None and each in rates)
+        preferred = (remembered_rates.get(port), options.baud_rate, *rates)
+        rate = next(each for each in preferred if each is not None and each in rates)
         plans.append(LinePlan(group[0].port, rate, options, tuple(group)))
     return plans
 
@@ -87,8 +87,8 @@ def find_clash(device: DeviceOptions, group: Sequence[DeviceOptions]) -> tuple[s
 
 
 def _common_rates(group: Sequence[DeviceOptions]) -> list[int]:
-    abilities = [PROFILES[name].baud_rates for name in dict.fromkeys(each.type for each in group)]
-    return [rate for rate in abilities[0] if all(rate in rates for rates in abilities)]
+    supported = [PROFILES[name].baud_rates for name in dict.fromkeys(each.type for each in group)]
+    return [rate for rate in supported[0] if all(rate in rates for rates in supported)]
 
 
 def _wrong_rate(options: PortOptions, group: Sequence[DeviceOptions]) -> str:

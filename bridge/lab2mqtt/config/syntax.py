@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from .limits import Allowance
+from .limits import NodeCounter
 from .problems import PASSWORD, ConfigError, unreadable
 
 QUOTE_PASSWORD = "put the password in single quotes"
@@ -35,7 +35,7 @@ class _Loader(yaml.BaseLoader):
     def __init__(self, text: str) -> None:
         super().__init__(text)
         self._depth = 0
-        self._allowance = Allowance()
+        self._counter = NodeCounter()
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         event = self.peek_event()  # type: ignore[no-untyped-call]
@@ -49,7 +49,7 @@ class _Loader(yaml.BaseLoader):
             raise unreadable(f"YAML would drop a first word with ! or &; {QUOTE_PASSWORD}", line)
         if tag not in _HARMLESS_TAGS:
             raise unreadable("tags are not supported; put a value with ! in quotes", line)
-        self._allowance.spend(getattr(event, "value", None), self._depth, line)
+        self._counter.count(getattr(event, "value", None), self._depth, line)
         self._depth += 1
         node = super().compose_node(parent, index)
         self._depth -= 1

@@ -27,7 +27,7 @@ STYLES = {
 
 
 @dataclass(frozen=True)
-class Reading:
+class Row:
     key: str
     label: str
     wording: Callable[[str], str] = str
@@ -61,43 +61,43 @@ def _output(key: str, highest: int) -> Callable[[str], str]:
 
 _G = _number("g", 3)
 _RELAY = _words("closed", "open")
-_FREQUENCY = Reading("frequency", "PWM frequency")
+_FREQUENCY = Row("frequency", "PWM frequency")
 
-READINGS = {
+ROWS = {
     "pump": (
-        Reading("acceleration_x", "Acceleration X", _G),
-        Reading("acceleration_y", "Acceleration Y", _G),
-        Reading("acceleration_z", "Acceleration Z", _G),
-        Reading("vibration", "Vibration", _G),
-        Reading("pitch", "Pitch", _number("°", 1)),
-        Reading("temperature", "Temperature", _number("°C", 0)),
-        Reading("shock", "Shock", _words("detected", "clear")),
-        Reading("shock_count", "Shocks so far", _number("", 0)),
-        Reading("running", "Machine", _words("running", "stopped")),
-        Reading("condition", "Condition"),
+        Row("acceleration_x", "Acceleration X", _G),
+        Row("acceleration_y", "Acceleration Y", _G),
+        Row("acceleration_z", "Acceleration Z", _G),
+        Row("vibration", "Vibration", _G),
+        Row("pitch", "Pitch", _number("°", 1)),
+        Row("temperature", "Temperature", _number("°C", 0)),
+        Row("shock", "Shock", _words("detected", "clear")),
+        Row("shock_count", "Shocks so far", _number("", 0)),
+        Row("running", "Machine", _words("running", "stopped")),
+        Row("condition", "Condition"),
     ),
     "chamber": (
-        Reading("channel_1", "Temperature", _number("°C", 1)),
-        Reading("channel_2", "Humidity", _number("%", 1)),
-        Reading("target_1", "Target", _number("°C", 1)),
-        Reading("relay_1", "RL1, heater", _RELAY),
-        Reading("relay_2", "RL2, chiller", _RELAY),
-        Reading("relay_4", "RL4, humidifier", _RELAY),
-        Reading("relay_5", "RL5, dryer", _RELAY),
-        Reading("relay_3", "RL3, alarm", _words("alarm", "clear")),
+        Row("channel_1", "Temperature", _number("°C", 1)),
+        Row("channel_2", "Humidity", _number("%", 1)),
+        Row("target_1", "Target", _number("°C", 1)),
+        Row("relay_1", "RL1, heater", _RELAY),
+        Row("relay_2", "RL2, chiller", _RELAY),
+        Row("relay_4", "RL4, humidifier", _RELAY),
+        Row("relay_5", "RL5, dryer", _RELAY),
+        Row("relay_3", "RL3, alarm", _words("alarm", "clear")),
     ),
-    "lamp": (Reading("output", "Light", _output("brightness", 255)), _FREQUENCY),
-    "hood_fan": (Reading("output", "Fan", _output("percentage", 100)), _FREQUENCY),
+    "lamp": (Row("output", "Light", _output("brightness", 255)), _FREQUENCY),
+    "hood_fan": (Row("output", "Fan", _output("percentage", 100)), _FREQUENCY),
     "heat_mat": (
-        Reading("mode", "Thermostat"),
-        Reading("target", "Target", _number("°C", 1)),
-        Reading("output", "Power", _number("%", 0)),
+        Row("mode", "Thermostat"),
+        Row("target", "Target", _number("°C", 1)),
+        Row("output", "Power", _number("%", 0)),
     ),
-    "probe": (Reading("channel_1", "Temperature", _number("°C", 1)),),
+    "probe": (Row("channel_1", "Temperature", _number("°C", 1)),),
 }
 
 
-AVAILABILITY = Reading("availability", "Status")
+AVAILABILITY = Row("availability", "Status")
 
 
 class Lines:
@@ -106,10 +106,10 @@ class Lines:
     def __init__(self, names: Mapping[str, str]) -> None:
         self._names = names
         self._failure: BrokenPipeError | None = None
-        self._texts: dict[tuple[str, Reading], str] = {}
+        self._texts: dict[tuple[str, Row], str] = {}
         self._readings = {
             f"{device}/{reading.key}": (device, reading)
-            for device, readings in READINGS.items()
+            for device, readings in ROWS.items()
             for reading in (AVAILABILITY, *readings)
         }
 
@@ -171,9 +171,9 @@ class Panels(Lines):
         grid.width = min(WIDEST, self._console.width)
         grid.add_column(ratio=1)
         grid.add_column(ratio=1)
-        devices = list(READINGS)
+        devices = list(ROWS)
         for pair in zip(devices[::2], devices[1::2], strict=True):
-            rows = max(len(READINGS[device]) for device in pair)
+            rows = max(len(ROWS[device]) for device in pair)
             grid.add_row(*(self._panel(device, rows) for device in pair))
         return grid
 
@@ -181,14 +181,14 @@ class Panels(Lines):
         table = Table.grid(expand=True, padding=(0, 1))
         table.add_column(no_wrap=True)
         table.add_column(justify="right", no_wrap=True)
-        for reading in READINGS[device]:
+        for reading in ROWS[device]:
             table.add_row(reading.label, self._styled(device, reading))
         title = Text.assemble(
             (self._names[device], "bold"), " ", self._styled(device, AVAILABILITY)
         )
         return Panel(table, title=title, title_align="left", height=rows + 2)
 
-    def _styled(self, device: str, reading: Reading) -> Text:
+    def _styled(self, device: str, reading: Row) -> Text:
         text = self._texts.get((device, reading), UNKNOWN)
         return Text(text, STYLES.get(text, "bold"))
 

@@ -17,18 +17,18 @@ from lab2mqtt.errors import BridgeError
 EXIT_TIMEOUT = 15.0
 REMEMBERED_LINES = 15
 # Ends the program once its standard input closes, as it does even when the demo is killed.
-TETHER = 'exec 3<&0; (read _ <&3; kill 0) >/dev/null 2>&1 & exec "$@" </dev/null 3<&-'
+STOP_WITH_STDIN = 'exec 3<&0; (read _ <&3; kill 0) >/dev/null 2>&1 & exec "$@" </dev/null 3<&-'
 HOST = "127.0.0.1"
 START_TIMEOUT = 60.0
 RETRY_INTERVAL = 0.05
 
 
-def module(name: str, *arguments: str) -> list[str]:
+def python_command(name: str, *arguments: str) -> list[str]:
     """The command that runs it. With -P, no file in the user's folder stands in for a library."""
     return [sys.executable, "-P", "-m", name, *arguments]
 
 
-class Child:
+class ChildProcess:
     def __init__(
         self, name: str, process: asyncio.subprocess.Process, on_line: Callable[[str], None]
     ) -> None:
@@ -60,25 +60,25 @@ class Child:
 @asynccontextmanager
 async def run_child(
     name: str, command: Sequence[str], on_line: Callable[[str], None] = lambda _: None
-) -> AsyncIterator[Child]:
+) -> AsyncIterator[ChildProcess]:
     far_end, near_end = os.pipe()
-    with os.fdopen(far_end) as theirs, os.fdopen(near_end, "w") as tether:
+    with os.fdopen(far_end) as theirs, os.fdopen(near_end, "w") as their_stdin:
         process = await asyncio.create_subprocess_exec(
-            *("/bin/sh", "-c", TETHER, name, *command),
+            *("/bin/sh", "-c", STOP_WITH_STDIN, name, *command),
             stdin=theirs,
             stdout=asyncio.subprocess.PIPE,
             stderr=asyncio.subprocess.STDOUT,
             start_new_session=True,  # Ctrl-C reaches only the demo, which stops things in order
         )
-        child = Child(name, process, on_line)
+        child = ChildProcess(name, process, on_line)
         try:
             yield child
         finally:
-            tether.close()
+            their_stdin.close()
             await child.wait_or_kill()
 
 
-def claim_port(wanted: int | None) -> int:
+def free_port(wanted: int | None) -> int:
     """A port that is free now, so that the demo never joins somebody else's broker."""
     try:
         with socket.create_server((HOST, wanted or 0)) as probe:
@@ -91,7 +91,7 @@ def claim_port(wanted: int | None) -> int:
 
 
 @asynccontextmanager
-async def private_broker(folder: Path, port: int) -> AsyncIterator[Child]:
+async def private_broker(folder: Path, port: int) -> AsyncIterator[ChildProcess]:
     async with run_child(*_choose(folder, port)) as broker:
         deadline = asyncio.get_running_loop().time() + START_TIMEOUT
         while not _listening(port):
@@ -110,7 +110,7 @@ def _choose(folder: Path, port: int) -> tuple[str, list[str]]:
         settings.write_text("\n".join([*lines, f"user {getpass.getuser()}", ""]), "utf-8")
         return "Mosquitto", [mosquitto, "-c", str(settings)]
     if importlib.util.find_spec("amqtt"):
-        return "amqtt", module("lab2mqtt.demo.amqtt_broker", f"{HOST}:{port}")
+        return "amqtt", python_command("lab2mqtt.demo.amqtt_broker", f"{HOST}:{port}")
     raise BridgeError(
         "the demo needs a broker: put Mosquitto on PATH, install lab2mqtt with its extra `demo` "
         '(in a checkout: pip install ".[demo]"), or name your own broker with --host'

@@ -21,7 +21,7 @@ from lab2mqtt.standard_lab import FullLab
 from lab2mqtt.tasks import Tasks, wait_for_event
 
 from .display import Lines, choose_display
-from .programs import HOST, Child, claim_port, module, private_broker, run_child
+from .programs import HOST, ChildProcess, free_port, private_broker, python_command, run_child
 
 FOLDER_PREFIX = "lab2mqtt-simulated-"
 HEADER = "# Written for a simulated lab, and valid only while that runs.\n"
@@ -84,7 +84,7 @@ class Listener:
         self._on_state(path, self.states[path])
 
 
-class Show:
+class Demo:
     """With no `host` in `mqtt`, it starts a private broker."""
 
     def __init__(self, bridge_id: str, mqtt: Mapping[str, Any], duration: float | None) -> None:
@@ -92,7 +92,7 @@ class Show:
         self._mqtt = dict(mqtt)
         self._duration = duration or math.inf
         self._lab = FullLab()
-        self._children: list[Child] = []
+        self._children: list[ChildProcess] = []
 
     async def run(self, folder: Path, stop: asyncio.Event) -> None:
         async with AsyncExitStack() as stack:
@@ -102,7 +102,7 @@ class Show:
             self._lab.keep_short_records()
             private = "host" not in self._mqtt
             if private:
-                self._mqtt |= {"host": HOST, "port": claim_port(self._mqtt.get("port"))}
+                self._mqtt |= {"host": HOST, "port": free_port(self._mqtt.get("port"))}
             devices = self._lab.devices
             for keys in devices.values():
                 keys["report_interval"] = REPORT_INTERVAL
@@ -113,11 +113,11 @@ class Show:
                 broker = private_broker(folder, config.mqtt.port)
                 self._children.append(await stack.enter_async_context(broker))
             else:
-                await stack.enter_async_context(as_guest(config.mqtt, topics))
+                await stack.enter_async_context(clearing_topics(config.mqtt, topics))
 
             display = choose_display({device: keys["name"] for device, keys in devices.items()})
             display.say(_introduction(config, self._children))
-            command = module("lab2mqtt", "run", "--log-level=warning", str(path))
+            command = python_command("lab2mqtt", "run", "--log-level=warning", str(path))
             bridge = run_child("the bridge", command, display.say)
             self._children.append(await stack.enter_async_context(bridge))
             listener, tasks = Listener(config.mqtt, topics, display.show), Tasks()
@@ -158,7 +158,7 @@ class Show:
         return online and states.get("pump/shock_armed") == "ON"
 
 
-def _introduction(config: Config, brokers: Sequence[Child]) -> str:
+def _introduction(config: Config, brokers: Sequence[ChildProcess]) -> str:
     kind = f"a private {brokers[0].name}" if brokers else "your broker"
     ending = "Ctrl-C stops." if brokers else "Ctrl-C stops, and removes the devices again."
     return (
@@ -168,7 +168,7 @@ def _introduction(config: Config, brokers: Sequence[Child]) -> str:
 
 
 @asynccontextmanager
-async def as_guest(options: MqttOptions, topics: Topics) -> AsyncIterator[None]:
+async def clearing_topics(options: MqttOptions, topics: Topics) -> AsyncIterator[None]:
     await _clear(options, topics)  # a demo that was killed has left its last values
     try:
         yield

@@ -5,11 +5,10 @@ import re
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from enum import StrEnum
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from lab2mqtt.bus.shapes import Bulk, Request, Shape
 from lab2mqtt.bus.timing import PortOptions
@@ -28,24 +27,19 @@ PATIENT_TIMEOUT = 2.5
 _LEAST_TIMEOUT = 0.6
 _LEAST_GAP = 0.04
 _GAP_IN_A_BURST = 0.3
-_REOPENING = 6.0
+_REOPEN_TIMEOUT = 6.0
 _TRIES, _TRIES_IF_LOSSY = 2, 6
 _BITS_PER_BYTE = 10
 
 
-class Verdict(StrEnum):
-    OK = "ok"
-    NOTE = "note"
-    """Worth knowing, and the bridge copes with it."""
-    WARNING = "warning"
-    """The bridge works, but something is missing or needs the owner."""
-    FAULT = "fault"
-    """The bridge cannot work with the unit as it is."""
+Severity = Literal["ok", "note", "warning", "fault"]
+"""A note is worth knowing, and the bridge copes with it. With a warning the bridge works, but
+something is missing or needs the owner. With a fault it cannot work with the unit as it is."""
 
 
 class Finding(NamedTuple):
     topic: str
-    verdict: Verdict
+    severity: Severity
     text: str
     advice: str = ""
 
@@ -64,7 +58,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
     """Bytes as the port handed them over."""
 
     time: float
@@ -72,10 +66,10 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reply:
+class RawReply:
     request: Request[object]
     echoed: bool
-    heard: bytes
+    received: bytes
     """All but the echo, and without alarms if no frame was found."""
     frame: bytes | None = None
     before: bytes = b""
@@ -94,24 +88,26 @@ class Reply:
     @property
     def failure(self) -> str:
         """What came in place of a frame."""
-        return f"gives {in_hex(self.heard)}" if self.heard else "gets no answer"
+        return f"gives {in_hex(self.received)}" if self.received else "gets no answer"
 
 
-def dissect(request: Request[object], pieces: Sequence[Piece], alarm: re.Pattern[bytes]) -> Reply:
+def split_reply(
+    request: Request[object], chunks: Sequence[Chunk], alarm: re.Pattern[bytes]
+) -> RawReply:
     """Find the echo, the frame and stray bytes in pieces that are timed from the request."""
-    ahead, echo, rest = b"".join(each.data for each in pieces).partition(request.data)
-    heard, shape = ahead + rest, request.reply
+    ahead, echo, rest = b"".join(each.data for each in chunks).partition(request.data)
+    received, shape = ahead + rest, request.reply
     if isinstance(shape, Bulk):
-        place = _peel(shape, heard, alarm)
+        place = _between_alarms(shape, received, alarm)
     else:
-        place = _least_junk(shape, heard, alarm)
+        place = _least_junk(shape, received, alarm)
     if place is None:
-        return Reply(request, bool(echo), alarm.sub(b"", heard))
+        return RawReply(request, bool(echo), alarm.sub(b"", received))
     start, end = place
-    strays = alarm.sub(b"", heard[:start]), alarm.sub(b"", heard[end:])
-    reply = Reply(request, bool(echo), heard, heard[start:end], *strays)
+    strays = alarm.sub(b"", received[:start]), alarm.sub(b"", received[end:])
+    reply = RawReply(request, bool(echo), received, received[start:end], *strays)
     shift = len(echo) if len(ahead) <= start else 0
-    times = _times_of(pieces, start + shift, end + shift)
+    times = _times_of(chunks, start + shift, end + shift)
     pause = max((later - earlier for earlier, later in pairwise(times)), default=0.0)
     return replace(reply, seconds=times[-1], pause=pause)
 
@@ -130,7 +126,7 @@ def _least_junk(shape: Shape, data: bytes, alarm: re.Pattern[bytes]) -> tuple[in
     return best if best and junk(best) < len(alarm.sub(b"", data)) else None
 
 
-def _peel(shape: Bulk, data: bytes, alarm: re.Pattern[bytes]) -> tuple[int, int] | None:
+def _between_alarms(shape: Bulk, data: bytes, alarm: re.Pattern[bytes]) -> tuple[int, int] | None:
     """Strip as few alarms as will do from a bulk reply's ends; samples may look like alarms."""
     starts, ends = [0], [len(data)]
     while found := alarm.match(data, starts[-1]):
@@ -147,28 +143,25 @@ def _peel(shape: Bulk, data: bytes, alarm: re.Pattern[bytes]) -> tuple[int, int]
     return max(fitting, key=lambda place: place[1] - place[0], default=None)
 
 
-def _times_of(pieces: Sequence[Piece], start: int, end: int) -> list[float]:
-    ends = accumulate(len(each.data) for each in pieces)
+def _times_of(chunks: Sequence[Chunk], start: int, end: int) -> list[float]:
+    ends = accumulate(len(each.data) for each in chunks)
     return [
-        piece.time
-        for piece, after in zip(pieces, ends, strict=True)
-        if after > start and after - len(piece.data) < end
+        chunk.time
+        for chunk, after in zip(chunks, ends, strict=True)
+        if after > start and after - len(chunk.data) < end
     ]
 
 
-class Probe:
+class RawReader:
     def __init__(
-        self,
-        connection: Connection,
-        options: PortOptions,
-        alarm: re.Pattern[bytes],
+        self, connection: Connection, options: PortOptions, alarm: re.Pattern[bytes]
     ) -> None:
-        self.replies: list[Reply] = []
+        self.replies: list[RawReply] = []
         self.contradictions = 0
         """How often two reads of what should stay the same differed."""
         self._connection, self._options, self._alarm = connection, options, alarm
         self._clock = asyncio.get_running_loop().time
-        self._pieces: list[Piece] = []
+        self._chunks: list[Chunk] = []
         self._began = 0.0
 
     @property
@@ -177,18 +170,18 @@ class Probe:
         answered = {each.request.data for each in self.replies if each.frame}
         return sum(not each.frame and each.request.data in answered for each in self.replies)
 
-    def hear(self, data: bytes) -> None:
-        self._pieces.append(Piece(self._clock() - self._began, data))
+    def receive(self, data: bytes) -> None:
+        self._chunks.append(Chunk(self._clock() - self._began, data))
 
     def on_the_wire(self, length: int) -> float:
         return length * _BITS_PER_BYTE / self._connection.baud_rate
 
-    async def listen(self, seconds: float) -> list[Piece]:
+    async def listen(self, seconds: float) -> list[Chunk]:
         await self._begin()
         await asyncio.sleep(seconds)
-        return self._pieces.copy()
+        return self._chunks.copy()
 
-    async def ask(self, request: Request[object], timeout: float | None = None) -> Reply:
+    async def ask(self, request: Request[object], timeout: float | None = None) -> RawReply:
         """One exchange, which ends once a frame is in and the line is quiet."""
         sampling = request.reply.seconds if isinstance(request.reply, Bulk) else 0
         gap = _GAP_IN_A_BURST if sampling else self._gap()
@@ -197,21 +190,21 @@ class Probe:
         await self._begin()
         self._connection.write(request.data)
         while (now := self._clock() - self._began) < deadline:
-            is_quiet = self._pieces and now - self._pieces[-1].time >= gap
-            if is_quiet and dissect(request, self._pieces, self._alarm).frame:
+            is_quiet = self._chunks and now - self._chunks[-1].time >= gap
+            if is_quiet and split_reply(request, self._chunks, self._alarm).frame:
                 break
             await asyncio.sleep(gap / 3)
-        self.replies.append(dissect(request, self._pieces, self._alarm))
+        self.replies.append(split_reply(request, self._chunks, self._alarm))
         return self.replies[-1]
 
-    async def ask_with_retries(self, request: Request[object]) -> Reply:
+    async def ask_with_retries(self, request: Request[object]) -> RawReply:
         """Ask until a frame comes; more often on a line that is known to lose some."""
         for _ in range(_TRIES_IF_LOSSY if self.losses or self.contradictions else _TRIES):
             if (reply := await self.ask(request)).frame:
                 break
         return reply
 
-    async def read(self, request: Request[object]) -> Reply:
+    async def read(self, request: Request[object]) -> RawReply:
         """For a setting or a name: ask until the same frame has come twice."""
         seen: list[bytes] = []
         for _ in range(_TRIES_IF_LOSSY):
@@ -223,11 +216,11 @@ class Probe:
         return reply
 
     async def _begin(self) -> None:
-        if not await wait_for_event(self._connection.opened, _REOPENING):
+        if not await wait_for_event(self._connection.opened, _REOPEN_TIMEOUT):
             raise PortError(self._connection.problem)
-        self._pieces, self._began = [], self._clock()
+        self._chunks, self._began = [], self._clock()
 
-    def _short_replies(self) -> list[Reply]:
+    def _short_replies(self) -> list[RawReply]:
         return [each for each in self.replies if not isinstance(each.request.reply, Bulk)]
 
     def _timeout(self) -> float:
@@ -241,7 +234,7 @@ class Probe:
 
 
 @dataclass(frozen=True)
-class Unit:
+class ExaminedDevice:
     """The device under examination."""
 
     options: DeviceOptions
@@ -257,7 +250,7 @@ class Unit:
 class Examination:
     reads: Callable[[int], Iterable[Request[object]]] | None = None
     """Every request to an address that changes nothing. No other is let onto the line."""
-    examine: Callable[[Probe, Unit], AsyncIterator[Finding]] | None = None
+    examine: Callable[[RawReader, ExaminedDevice], AsyncIterator[Finding]] | None = None
     alarm: Callable[[int], bytes] | None = None
     """What the unit at an address may send unasked."""
     reply_pattern: bytes = rb"(?!)"

@@ -39,10 +39,14 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Request:
+class ParsedRequest:
     command: CommandName
     value: int | str | None = None
     is_write: bool = False
+
+
+Request = ParsedRequest
+"""The name under which simulators of other packages import it."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,7 @@ class Rule:
     change: Callable[[bytes], bytes] = bytes
     heard: int | str | None = None
 
-    def claims(self, request: Request) -> bool:
+    def claims(self, request: ParsedRequest) -> bool:
         if self.count == 0 or self.command not in (None, request.command):
             return False
         if self.writes_only and not request.is_write:
@@ -273,32 +277,32 @@ class Instrument(ABC):
     # For each kind of instrument
 
     @abstractmethod
-    def _parse(self, data: bytes) -> Iterator[Request]:
+    def _parse(self, data: bytes) -> Iterator[ParsedRequest]:
         """Yield the requests to this instrument that the bytes complete."""
 
     @abstractmethod
-    def _execute(self, request: Request) -> Reply: ...
+    def _execute(self, request: ParsedRequest) -> Reply: ...
 
     @abstractmethod
-    def _acknowledgement(self, request: Request) -> bytes: ...
+    def _acknowledgement(self, request: ParsedRequest) -> bytes: ...
 
     @abstractmethod
     def _power_changed(self) -> None: ...
 
-    def _misheard(self, request: Request, dice: Random) -> Request | None:
+    def _misheard(self, request: ParsedRequest, rng: Random) -> ParsedRequest | None:
         """What noise could make of this request and leave it valid; None if nothing."""
         return None
 
-    def _as_heard(self, request: Request, rule: Rule | None) -> Request:
+    def _as_heard(self, request: ParsedRequest, rule: Rule | None) -> ParsedRequest:
         heard = None
         if rule and rule.mishap is Mishap.MISHEAR:
             heard = replace(request, value=rule.heard)
-        elif self._bus and (dice := self._bus.mishearing()):
-            heard = self._misheard(request, dice)
+        elif self._bus and (rng := self._bus.mishearing()):
+            heard = self._misheard(request, rng)
         self.misheard += heard is not None
         return heard or request
 
-    def _answer(self, request: Request) -> Reply:
+    def _answer(self, request: ParsedRequest) -> Reply:
         rule = next((rule for rule in self._rules if rule.claims(request)), None)
         request = self._as_heard(request, rule)
         reply = self._misbehave(rule, request) if rule else self._execute(request)
@@ -307,7 +311,7 @@ class Instrument(ABC):
         )
         return reply
 
-    def _misbehave(self, rule: Rule, request: Request) -> Reply:
+    def _misbehave(self, rule: Rule, request: ParsedRequest) -> Reply:
         if rule.count == 0:
             self._rules.remove(rule)
         match rule.mishap:

@@ -11,12 +11,12 @@ Result = TypeVar("Result")
 Entry = TypeVar("Entry")
 
 
-class Hosted(Protocol):
+class _HasLoop(Protocol):
     @property
     def loop(self) -> asyncio.AbstractEventLoop | None: ...
 
 
-Host = TypeVar("Host", bound=Hosted)
+Owner = TypeVar("Owner", bound=_HasLoop)
 
 
 def call_on(loop: asyncio.AbstractEventLoop | None, function: Callable[[], Result]) -> Result:
@@ -36,10 +36,10 @@ def call_on(loop: asyncio.AbstractEventLoop | None, function: Callable[[], Resul
 
 
 def on_loop(
-    method: Callable[Concatenate[Host, Arguments], Result],
-) -> Callable[Concatenate[Host, Arguments], Result]:
+    method: Callable[Concatenate[Owner, Arguments], Result],
+) -> Callable[Concatenate[Owner, Arguments], Result]:
     @functools.wraps(method)
-    def call(self: Host, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+    def call(self: Owner, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         return call_on(self.loop, lambda: method(self, *args, **kwargs))
 
     return call

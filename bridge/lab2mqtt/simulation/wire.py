@@ -237,8 +237,8 @@ class Wire(ABC):
 
     def _queue_alarm(self, sender: Instrument, at: float, faults: Faults) -> None:
         backlog = self._medium.backlog
-        drowned = self.collisions and any(each.bursting for each in self.instruments)
-        if drowned or backlog > MAX_ALARM_BACKLOG or sender.baud_rate != self.baud_rate:
+        collides = self.collisions and any(each.bursting for each in self.instruments)
+        if collides or backlog > MAX_ALARM_BACKLOG or sender.baud_rate != self.baud_rate:
             sender.alarms_lost += 1
             return
         alarm = Transmission(sender.alarm_packet(), sender, is_alarm=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 from lab2mqtt.bus.transport.port_names import parse_gateway
 from lab2mqtt.config.lines import LinePlan
 from lab2mqtt.config.model import Config
-from lab2mqtt.devices.examining import Finding, Verdict
+from lab2mqtt.devices.examining import Finding
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.errors import BusyError, StorageError
 from lab2mqtt.files import is_locked
@@ -80,5 +80,5 @@ def _find(
     advice = (
         "A stored address, baud rate or calibration may be missed. Run this as the bridge's user."
     )
-    findings = [Finding("Store", Verdict.WARNING, each, advice) for each in troubles]
+    findings = [Finding("Store", "warning", each, advice) for each in troubles]
     return ConfiguredDevice(options, plan, planner.storage(device), findings)

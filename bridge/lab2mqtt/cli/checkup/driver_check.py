@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from lab2mqtt.bus.line import Line
 from lab2mqtt.devices.driver import Driver, DriverContext
-from lab2mqtt.devices.examining import REPORT_IT, Finding, Verdict
+from lab2mqtt.devices.examining import REPORT_IT, Finding
 from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.devices.measurements import Measurements
 from lab2mqtt.devices.profile import DeviceOptions
@@ -19,16 +19,16 @@ from lab2mqtt.presence import Presence
 from lab2mqtt.tasks import wait_for_event
 
 from ..live.view import rows
-from ..live.watch import ViewOutlet
+from ..live.watch import ViewSink
 from .device_lookup import ConfiguredDevice
 
 _POLL_INTERVAL = 0.5
-_WATCH = 2.0
-_FIRST_CONTACT = 120.0
+_RUN_TIME = 2.0
+_FIRST_CONTACT_TIMEOUT = 120.0
 """A DO 9404 at 300 baud takes 35 s, and longer for each request that it ignores."""
-_FURTHER_TRIES = 20.0
-_SILENCE = 3.0
-_LOOK = 0.05
+_RETRY_TIME = 20.0
+_LONGEST_SILENCE = 3.0
+_CHECK_INTERVAL = 0.05
 
 
 @dataclass
@@ -45,19 +45,19 @@ class DriverCheck:
 
     def findings(self, known_warnings: Sequence[str]) -> Iterator[Finding]:
         if self.works:
-            yield Finding("Driver", Verdict.OK, "it comes online, and reads the unit")
+            yield Finding("Driver", "ok", "it comes online, and reads the unit")
         else:
             text = self.logged[-1] if self.logged else "it does not come online"
             advice = f"Follow the advice above, if there is any. {REPORT_IT}"
-            yield Finding("Driver", Verdict.FAULT, text, advice)
+            yield Finding("Driver", "fault", text, advice)
         for warning in self.warnings:
             if not any(each in warning for each in known_warnings):
                 advice = "The bridge will warn of this too."
-                yield Finding("Driver", Verdict.WARNING, warning, advice)
+                yield Finding("Driver", "warning", warning, advice)
 
 
 @dataclass
-class _Sink(ViewOutlet):
+class _Sink(ViewSink):
     warnings: dict[str, None] = field(default_factory=dict)
 
     def warn(self, message: str) -> None:
@@ -83,9 +83,9 @@ async def check_driver(device: ConfiguredDevice, line: Line) -> DriverCheck:
     with _logged_warnings() as logged:
         runner.start()
         try:
-            await wait_for_event(runner.decided, _FIRST_CONTACT)
+            await wait_for_event(runner.decided, _FIRST_CONTACT_TIMEOUT)
             if works := await _comes_online(driver):
-                await asyncio.sleep(_WATCH)
+                await asyncio.sleep(_RUN_TIME)
                 works = await _comes_online(driver)
             readings = sink.readings() if works else []
         finally:
@@ -99,14 +99,14 @@ async def _comes_online(driver: Driver) -> bool:
     link, clock = driver.link, asyncio.get_running_loop().time
     began = clock()
     while not link.online:
-        if clock() > min(began + _FURTHER_TRIES, max(began, link.last_activity) + _SILENCE):
+        if clock() > min(began + _RETRY_TIME, max(began, link.last_activity) + _LONGEST_SILENCE):
             return False
-        await asyncio.sleep(_LOOK)
+        await asyncio.sleep(_CHECK_INTERVAL)
     return True
 
 
 def _passive_driver(
-    options: DeviceOptions, device: ConfiguredDevice, line: Line, sink: ViewOutlet
+    options: DeviceOptions, device: ConfiguredDevice, line: Line, sink: ViewSink
 ) -> Driver:
     async def keep_no_rate(_rate: int) -> None:
         """The store is a copy."""

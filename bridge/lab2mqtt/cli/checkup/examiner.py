@@ -11,11 +11,10 @@ from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate, parse_gateway
 from lab2mqtt.bus.transport.port_sharing import holders, settings_kept
 from lab2mqtt.devices.examining import (
     PATIENT_TIMEOUT,
+    ExaminedDevice,
     Finding,
-    Probe,
-    Reply,
-    Unit,
-    Verdict,
+    RawReader,
+    RawReply,
     examination_of,
 )
 from lab2mqtt.devices.profile import DeviceOptions
@@ -27,7 +26,7 @@ from lab2mqtt.tasks import Tasks
 from . import line_diagnosis
 from .device_lookup import ConfiguredDevice
 from .driver_check import check_driver
-from .report import Report
+from .report import DoctorReport
 
 _SETTLING = 0.3
 """For what a gateway has buffered, and for stray bytes behind the driver's last reply."""
@@ -51,10 +50,10 @@ class Examiner:
         plan = device.plan
         self._line = Line(plan.name, plan.baud_rate, plan.options, tap)
         self._line.connection.allowed_requests = self._reads()
-        self._probe = Probe(self._line.connection, plan.options, self._alarm)
-        self._report = Report(device.options, device.plan.baud_rate, self._examination)
+        self._reader = RawReader(self._line.connection, plan.options, self._alarm)
+        self._report = DoctorReport(device.options, device.plan.baud_rate, self._examination)
 
-    async def run(self) -> Report:
+    async def run(self) -> DoctorReport:
         """Raises PortError or BusyError if the port cannot be had."""
         port, connection, tasks = self._line.name, self._line.connection, Tasks()
         self._add(*self._device.findings)
@@ -66,7 +65,7 @@ class Examiner:
                     await self._examine()
                 except PortError as error:
                     advice = "Check the adapter's plug, and that no other client takes a gateway."
-                    self._add(Finding("Port", Verdict.FAULT, str(error), advice))
+                    self._add(Finding("Port", "fault", str(error), advice))
             finally:
                 await tasks.close()
         return self._report
@@ -84,7 +83,7 @@ class Examiner:
             )
         if others:
             advice = "It may take replies away. Stop it before the bridge runs."
-            self._add(Finding("Port", Verdict.WARNING, f"{others} has it open too", advice))
+            self._add(Finding("Port", "warning", f"{others} has it open too", advice))
 
     async def _examine(self) -> None:
         line = self._line
@@ -101,15 +100,15 @@ class Examiner:
         await line.wait_for_exchange()  # its reply would else be taken for stray bytes
         is_shared = line.is_shared
         self._show("examining the raw replies")
-        unit = Unit(
+        unit = ExaminedDevice(
             check.options, self._device.storage, self._device.neighbours, alarms, is_flooded
         )
-        with line.connection.diverted_to(self._probe.hear):
+        with line.connection.diverted_to(self._reader.receive):
             greetings = await self._greet(check.options, is_there=check.works)
-            twins = line_diagnosis.judge_twins(greetings)
-            if twins or is_shared:
+            shared_address = line_diagnosis.judge_shared_address(greetings)
+            if shared_address or is_shared:
                 self._report.readings = []  # they may be another unit's
-                self._add(twins or line_diagnosis.ANOTHER_CLIENT)
+                self._add(shared_address or line_diagnosis.ANOTHER_CLIENT)
                 return
             if answers := any(each.frame for each in greetings):
                 await self._examine_replies(unit)
@@ -123,40 +122,40 @@ class Examiner:
         """Returns the alarms that came, and whether they are a flood."""
         line = self._line
         seconds = _LISTENING_AT_A_GATEWAY if parse_gateway(line.name) else _LISTENING
-        with line.connection.diverted_to(self._probe.hear):
-            await self._probe.listen(_SETTLING)
-            heard = b"".join(each.data for each in await self._probe.listen(seconds))
+        with line.connection.diverted_to(self._reader.receive):
+            await self._reader.listen(_SETTLING)
+            received = b"".join(each.data for each in await self._reader.listen(seconds))
         if has_fixed_baud_rate(line.name):
             self._add(line_diagnosis.judge_gateway(speaks_telnet=line.connection.speaks_telnet))
         replies = _any_of(examination_of(each).reply_pattern for each in DRIVERS.values())
-        self._add(line_diagnosis.judge_idle_line(heard, seconds, self._alarm, replies))
-        alarms = Counter(self._alarm.findall(heard))
+        self._add(line_diagnosis.judge_idle_line(received, seconds, self._alarm, replies))
+        alarms = Counter(self._alarm.findall(received))
         return alarms, line_diagnosis.is_flood(alarms.total(), seconds)
 
-    async def _greet(self, options: DeviceOptions, *, is_there: bool) -> list[Reply]:
+    async def _greet(self, options: DeviceOptions, *, is_there: bool) -> list[RawReply]:
         await asyncio.sleep(_SETTLING)
-        greeting, replies = self._driver.greeting(options.address or 0), list[Reply]()
+        greeting, replies = self._driver.greeting(options.address or 0), list[RawReply]()
         while len(replies) < (_GREETINGS if is_there else _GREETINGS_IF_SILENT):
             answered = any(each.frame for each in replies)
-            replies.append(await self._probe.ask(greeting, None if answered else PATIENT_TIMEOUT))
+            replies.append(await self._reader.ask(greeting, None if answered else PATIENT_TIMEOUT))
             is_there = is_there or bool(replies[-1].frame)
         return replies
 
-    async def _examine_replies(self, unit: Unit) -> None:
-        probe, of_the_type = self._probe, []
+    async def _examine_replies(self, unit: ExaminedDevice) -> None:
+        reader, of_the_type = self._reader, []
         if examine := self._examination.examine:
-            async for finding in examine(probe, unit):
+            async for finding in examine(reader, unit):
                 of_the_type.append(finding)
                 self._show(f"examined: {finding.topic.lower()}")
-        replies = probe.replies
+        replies = reader.replies
         self._add(line_diagnosis.judge_echo(replies))
         if not unit.is_flooded:  # which cuts an alarm in two at each end of an exchange
-            self._add(line_diagnosis.judge_strays(replies))
+            self._add(line_diagnosis.judge_stray_bytes(replies))
         self._add(
             *line_diagnosis.judge_times(
-                replies, probe.on_the_wire, self._device.plan.options.timeout
+                replies, reader.on_the_wire, self._device.plan.options.timeout
             ),
-            line_diagnosis.judge_losses(len(replies), probe.losses, probe.contradictions),
+            line_diagnosis.judge_losses(len(replies), reader.losses, reader.contradictions),
             *of_the_type,
         )
 

@@ -10,7 +10,7 @@ from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Bulk, Request
 from lab2mqtt.bus.timing import USUAL_QUIET_GAP, USUAL_TIMEOUT
 from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate
-from lab2mqtt.devices.examining import Finding, Reply, Verdict, counted, in_hex
+from lab2mqtt.devices.examining import Finding, RawReply, Severity, counted, in_hex
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.service.scanning import FoundDevice, Scan
 
@@ -20,12 +20,12 @@ _FLOOD = 10
 """Alarms a second."""
 _LONGEST_LEARNED_TIMEOUT = 2.0
 _LONGEST_LEARNED_GAP = 0.25
-_HABIT = 0.8
+_PADDING_SHARE = 0.8
 _WIRING = "Check the ground wire, the shield, and on RS-485 the termination and bias resistors."
 
 ANOTHER_CLIENT = Finding(
     "Other clients",
-    Verdict.FAULT,
+    "fault",
     "replies come that nobody here asked for, and no reply says whose it is",
     "Stop the other program or bridge that uses this line, and let a gateway take only one "
     "client. If there is none, a unit was left streaming: cut its power once.",
@@ -38,75 +38,75 @@ def is_flood(alarms: int, seconds: float) -> bool:
 
 
 def judge_idle_line(
-    heard: bytes, seconds: float, alarm: re.Pattern[bytes], reply: re.Pattern[bytes]
+    received: bytes, seconds: float, alarm: re.Pattern[bytes], reply: re.Pattern[bytes]
 ) -> Finding:
     """Judge all that came while nothing was asked."""
-    junk, alarms = alarm.subn(b"", heard)
+    junk, alarms = alarm.subn(b"", received)
     replies = reply.findall(junk)
     if len(replies) >= 2 and 2 * len(b"".join(replies)) > len(junk):
         return ANOTHER_CLIENT
     if is_flood(alarms, seconds):
-        sender = Counter(alarm.findall(heard)).most_common(1)[0][0]
+        sender = Counter(alarm.findall(received)).most_common(1)[0][0]
         text = f"{alarms / seconds:.0f} alarms a second flood it, most of them {in_hex(sender)}"
-        return Finding("Idle line", Verdict.WARNING, text, "Raise that sensor's shock_threshold.")
+        return Finding("Idle line", "warning", text, "Raise that sensor's shock_threshold.")
     if junk:
         text = f"{counted(len(junk), 'byte')} of noise in {seconds:g} s: {in_hex(junk)}"
-        return Finding("Idle line", Verdict.WARNING, text, _WIRING)
+        return Finding("Idle line", "warning", text, _WIRING)
     but = f", but for {counted(alarms, 'alarm')}" if alarms else ""
-    return Finding("Idle line", Verdict.OK, f"quiet for {seconds:g} s{but}; no other client heard")
+    return Finding("Idle line", "ok", f"quiet for {seconds:g} s{but}; no other client heard")
 
 
 def judge_gateway(*, speaks_telnet: bool) -> Finding:
     if not speaks_telnet:
-        return Finding("Gateway", Verdict.OK, "it passes plain bytes")
+        return Finding("Gateway", "ok", "it passes plain bytes")
     advice = "The bridge follows that. If you can, set the gateway to raw TCP, or use rfc2217://."
-    return Finding("Gateway", Verdict.NOTE, "it is in Telnet mode, and doubles each FF", advice)
+    return Finding("Gateway", "note", "it is in Telnet mode, and doubles each FF", advice)
 
 
-def judge_twins(greetings: Sequence[Reply]) -> Finding | None:
+def judge_shared_address(greetings: Sequence[RawReply]) -> Finding | None:
     if 2 * sum(each.is_doubled for each in greetings) <= len(greetings):
         return None
     text = "each request is answered twice, so two units seem to share this address"
-    return Finding("Address", Verdict.FAULT, text, "Connect one at a time, and give each its own.")
+    return Finding("Address", "fault", text, "Connect one at a time, and give each its own.")
 
 
-def judge_echo(replies: Sequence[Reply]) -> Finding:
+def judge_echo(replies: Sequence[RawReply]) -> Finding:
     if not any(each.echoed for each in replies):
-        return Finding("Echo", Verdict.OK, "none")
+        return Finding("Echo", "ok", "none")
     text = "the adapter returns what is sent"
-    return Finding("Echo", Verdict.NOTE, text, "The bridge drops the echo; no setting is needed.")
+    return Finding("Echo", "note", text, "The bridge drops the echo; no setting is needed.")
 
 
-def judge_strays(replies: Sequence[Reply]) -> Finding:
+def judge_stray_bytes(replies: Sequence[RawReply]) -> Finding:
     framed = _framed(replies)
     sides = {"before": [r.before for r in framed], "behind": [r.behind for r in framed]}
-    habits, chance = [], 0
+    paddings, chance = [], 0
     for side, strays in sides.items():
         seen = Counter(filter(None, strays))
-        if seen.total() < _HABIT * len(framed):
+        if seen.total() < _PADDING_SHARE * len(framed):
             chance += seen.total()
         elif seen:
             usual, count = seen.most_common(1)[0]
-            which = "" if count >= _HABIT * len(framed) else "varying bytes such as "
-            habits.append(f"{which}{in_hex(usual)} {side} each reply")
+            which = "" if count >= _PADDING_SHARE * len(framed) else "varying bytes such as "
+            paddings.append(f"{which}{in_hex(usual)} {side} each reply")
     if chance:
-        text = ", ".join([*habits, f"noise at {counted(chance, 'end')} of {len(framed)} replies"])
-        return Finding("Stray bytes", Verdict.WARNING, text, _WIRING)
-    if habits:
+        text = ", ".join([*paddings, f"noise at {counted(chance, 'end')} of {len(framed)} replies"])
+        return Finding("Stray bytes", "warning", text, _WIRING)
+    if paddings:
         advice = "The bridge skips them. On RS-485, a 00 or an FF often means no bias resistors."
-        return Finding("Stray bytes", Verdict.NOTE, " and ".join(habits), advice)
-    return Finding("Stray bytes", Verdict.OK, f"none around {len(framed)} replies")
+        return Finding("Stray bytes", "note", " and ".join(paddings), advice)
+    return Finding("Stray bytes", "ok", f"none around {len(framed)} replies")
 
 
 def judge_losses(requests: int, lost: int, contradictions: int) -> Finding:
     if not lost + contradictions:
-        return Finding("Lost replies", Verdict.OK, f"none in {requests} requests")
+        return Finding("Lost replies", "ok", f"none in {requests} requests")
     text = f"{lost} lost or garbled, and {contradictions} changed, in {requests} requests"
-    return Finding("Lost replies", Verdict.WARNING, text, f"The bridge asks again. {_WIRING}")
+    return Finding("Lost replies", "warning", text, f"The bridge asks again. {_WIRING}")
 
 
 def judge_times(
-    replies: Sequence[Reply], on_the_wire: Callable[[int], float], timeout: float | None
+    replies: Sequence[RawReply], on_the_wire: Callable[[int], float], timeout: float | None
 ) -> Iterator[Finding]:
     """Judge the replies' delays and pauses, against the file's `timeout` if it has one."""
     framed = _framed(replies)
@@ -117,22 +117,22 @@ def judge_times(
     text = f"usually {_ms(median(delays))}, at most {_ms(max(delays))}, besides the wire's time"
     if max(delays) > (timeout or _LONGEST_LEARNED_TIMEOUT):
         advice = f"Give this port `timeout: {2 * max(delays):.2g}` under `ports` in the file."
-        yield Finding("Reply time", Verdict.WARNING, text, advice)
+        yield Finding("Reply time", "warning", text, advice)
     elif max(delays) > USUAL_TIMEOUT:
         advice = "That is slow. The bridge waits for it, but other devices on the line wait too."
-        yield Finding("Reply time", Verdict.NOTE, text, advice)
+        yield Finding("Reply time", "note", text, advice)
     else:
-        yield Finding("Reply time", Verdict.OK, text)
+        yield Finding("Reply time", "ok", text)
     if (pause := max(each.pause for each in framed)) > USUAL_QUIET_GAP + on_the_wire(1):
         advice = (
             f"The bridge learns pauses up to {_ms(_LONGEST_LEARNED_GAP)}; for longer ones, give "
             "this port a `quiet_gap`. Lower the adapter's latency or the gateway's packing time."
         )
-        verdict = Verdict.WARNING if pause > _LONGEST_LEARNED_GAP else Verdict.NOTE
-        yield Finding("Pauses", verdict, f"replies come in pieces, {_ms(pause)} apart", advice)
+        severity: Severity = "warning" if pause > _LONGEST_LEARNED_GAP else "note"
+        yield Finding("Pauses", severity, f"replies come in pieces, {_ms(pause)} apart", advice)
 
 
-def _framed(replies: Sequence[Reply]) -> list[Reply]:
+def _framed(replies: Sequence[RawReply]) -> list[RawReply]:
     return [each for each in replies if each.frame and not isinstance(each.request.reply, Bulk)]
 
 
@@ -140,15 +140,15 @@ def _ms(seconds: float) -> str:
     return f"{1000 * seconds:.{1 if seconds < 0.01 else 0}f} ms"
 
 
-def judge_silence(greetings: Sequence[Reply], advice: str) -> Finding:
-    if heard := next((each.heard for each in greetings if each.heard), None):
-        text = f"bytes come, but no reply of this type: {in_hex(heard)}"
+def judge_silence(greetings: Sequence[RawReply], advice: str) -> Finding:
+    if received := next((each.received for each in greetings if each.received), None):
+        text = f"bytes come, but no reply of this type: {in_hex(received)}"
         advice = f"That is the sign of a wrong baud rate, or of another kind of unit. {advice}"
     elif any(each.echoed for each in greetings):
         text = "only the adapter's echo comes back"
     else:
         text = "the unit does not answer"
-    return Finding("Answer", Verdict.FAULT, text, advice)
+    return Finding("Answer", "fault", text, advice)
 
 
 async def search(device: ConfiguredDevice, line: Line, show: Callable[[str], None]) -> Finding:
@@ -165,7 +165,7 @@ async def search(device: ConfiguredDevice, line: Line, show: Callable[[str], Non
                     advice = (
                         f"Run it alone with `baud_rate: {rate}`, and set it to the line's rate."
                     )
-                return Finding("Search", Verdict.WARNING, f"it answers at {rate} baud", advice)
+                return Finding("Search", "warning", f"it answers at {rate} baud", advice)
     scan = Scan(
         line, lambda done, total: show(f"scanning the port, {100 * done // total // 25 * 25}%")
     )
@@ -176,13 +176,13 @@ async def search(device: ConfiguredDevice, line: Line, show: Callable[[str], Non
         if is_fixed:
             rate = device.plan.baud_rate
             advice = f"Check the cable, and that the gateway is set to {rate} baud, 8N1."
-        return Finding("Search", Verdict.WARNING, text, advice)
+        return Finding("Search", "warning", text, advice)
     known = {(each.type, each.address): each.id for each in device.neighbours}
     text = "; ".join(_describe(each, known.get((each.type, each.address))) for each in found)
     advice = "If one of these is the unit, give the file its type, address and baud rate."
     if all((each.type, each.address) in known for each in found):
         advice = "So the port works; look at this unit's own power and wires."
-    return Finding("Search", Verdict.WARNING, f"these answer: {text}", advice)
+    return Finding("Search", "warning", f"these answer: {text}", advice)
 
 
 async def _answers(line: Line, greeting: Request[object]) -> bool:

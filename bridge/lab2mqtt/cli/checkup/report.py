@@ -8,24 +8,19 @@ import click
 
 from lab2mqtt import __version__
 from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate
-from lab2mqtt.devices.examining import Examination, Finding, Verdict, counted
+from lab2mqtt.devices.examining import Examination, Finding, counted
 from lab2mqtt.devices.profile import DeviceOptions
 
 from ..live.view import printable
 
 HEADING = "lab2mqtt doctor"
-_COLOURS = {
-    Verdict.OK: "green",
-    Verdict.NOTE: "cyan",
-    Verdict.WARNING: "yellow",
-    Verdict.FAULT: "red",
-}
-_VERDICT_WIDTH = max(map(len, Verdict))
+_COLOURS = {"ok": "green", "note": "cyan", "warning": "yellow", "fault": "red"}
+_SEVERITY_WIDTH = max(map(len, _COLOURS))
 _NARROWEST_TEXT = 24
 
 
 @dataclass
-class Report:
+class DoctorReport:
     options: DeviceOptions
     baud_rate: int
     examination: Examination
@@ -34,7 +29,7 @@ class Report:
 
     @property
     def works(self) -> bool:
-        return all(each.verdict is not Verdict.FAULT for each in self.findings)
+        return all(each.severity != "fault" for each in self.findings)
 
     def as_text(self, width: int | None = None) -> str:
         """Word the report, in colour. With no `width`, no line is wrapped."""
@@ -53,8 +48,8 @@ class Report:
         )
         yield _title("Findings")
         topics = max(len(each.topic) for each in self.findings)
-        for topic, verdict, text, advice in self.findings:
-            mark = click.style(f"{verdict:{_VERDICT_WIDTH}}", _COLOURS[verdict])
+        for topic, severity, text, advice in self.findings:
+            mark = click.style(f"{severity:{_SEVERITY_WIDTH}}", _COLOURS[severity])
             label = f"  {mark}  {topic:{topics}}  "
             yield from _wrap(label, text, width)
             yield from _wrap(" " * len(click.unstyle(label)) + "-> ", advice, width)
@@ -71,7 +66,7 @@ class Report:
     def _conclusion(self) -> str:
         if not self.works:
             return click.style("The bridge cannot work with this unit yet.", "red", bold=True)
-        warnings = sum(each.verdict is Verdict.WARNING for each in self.findings)
+        warnings = sum(each.severity == "warning" for each in self.findings)
         but = f", but see {counted(warnings, 'warning')}" if warnings else ""
         return click.style(f"The bridge can work with this unit{but}.", "green", bold=True)
 

@@ -22,7 +22,7 @@ from lab2mqtt.service.calling import NoBridgeError, call_through_bridge, line_of
 from lab2mqtt.tasks import wait_for_event
 
 from .view import BRIGHTEST, DeviceView, as_object, climate_key, in_words, value_of
-from .watch import ViewOutlet, watching
+from .watch import ViewSink, watching
 
 OUTPUT = "output"
 _ANY_NUMBER = Number(-1e12, 1e12)
@@ -32,14 +32,14 @@ _HALF_A_STEP = 0.51
 """A device rounds to its step, and the state's text is rounded too."""
 _READ_BACK = "get_settings"
 """Every device has this action, and runs it after the commands that came before it."""
-_OFFLINE_PATIENCE = 3.0
+_OFFLINE_TIMEOUT = 3.0
 _FADE_LAG = 0.75
 """A fade begins a little after its command, and its end must be read back."""
 _THERMOSTAT_KEYS = ("thermostat", "mode", "target")
 
 
 @dataclass(frozen=True)
-class Command:
+class EntityCommand:
     """A payload for an entity, and how to know the state that confirms it."""
 
     key: str
@@ -50,7 +50,7 @@ class Command:
     """Seconds for which a state that meets it may be a mere step on the way."""
 
 
-def command_for(name: str, view: DeviceView, key: str, typed: str) -> Command:
+def command_for(name: str, view: DeviceView, key: str, typed: str) -> EntityCommand:
     """Make a command of what was typed. The device judges the value itself."""
     key, typed = _settable_key(name, view, key, typed), typed.strip()
     component = view.component_of(key)
@@ -64,9 +64,11 @@ def command_for(name: str, view: DeviceView, key: str, typed: str) -> Command:
     unit = "%" if key == OUTPUT else component.get("unit_of_measurement") or ""
     number = _ANY_NUMBER.parse(bare := typed.removesuffix(unit).strip())
     if number is None:
-        return Command(key, typed, lambda value: Choice([str(value)]).parse(typed) is not None)
+        return EntityCommand(
+            key, typed, lambda value: Choice([str(value)]).parse(typed) is not None
+        )
     slack = (component.get("step") or 1) * _HALF_A_STEP
-    return Command(key, bare, lambda value: _is_near(value, number, slack))
+    return EntityCommand(key, bare, lambda value: _is_near(value, number, slack))
 
 
 def _settable_key(name: str, view: DeviceView, key: str, typed: str) -> str:
@@ -76,14 +78,14 @@ def _settable_key(name: str, view: DeviceView, key: str, typed: str) -> str:
     if component.get("platform") == "climate":
         part = "temperature" if any(map(str.isdigit, typed)) else "mode"
         return climate_key(component, f"{part}_command_topic")
-    if view.components and key not in (keys := settable_keys(view)):
+    if view.components and key not in (keys := _settable_keys(view)):
         raise UnknownActionError(
             f"{name} has no {quoted(key)} that can be set; {advice(key, keys)}"
         )
     return key
 
 
-def settable_keys(view: DeviceView) -> list[str]:
+def _settable_keys(view: DeviceView) -> list[str]:
     keys = []
     for key, component in view.components.items():
         if "command_topic" in component and component.get("platform") != "button":
@@ -94,7 +96,7 @@ def settable_keys(view: DeviceView) -> list[str]:
     return [each for each in dict.fromkeys(keys) if each]
 
 
-def _dimming(kind: str, typed: str, before: object, usual_fade: float) -> Command:
+def _dimming(kind: str, typed: str, before: object, usual_fade: float) -> EntityCommand:
     amount, top = _AMOUNTS[kind]
     if typed.endswith("%"):
         if (percent := _PERCENT.parse(typed[:-1])) is None:
@@ -102,8 +104,8 @@ def _dimming(kind: str, typed: str, before: object, usual_fade: float) -> Comman
         typed = str(percent and max(round(percent * top / 100), 1))
     if (number := _ANY_NUMBER.parse(typed)) is not None:
         typed = f'{{"{amount}": {number}}}'
-    elif (flag := Boolean().parse(typed)) is not None:
-        typed = "ON" if flag else "OFF"
+    elif (is_on := Boolean().parse(typed)) is not None:
+        typed = "ON" if is_on else "OFF"
     command = as_object(typed) or {"state": typed}
     word, level = str(command.get("state", "ON")).upper(), _ANY_NUMBER.parse(command.get(amount))
     was_on = isinstance(before, dict) and before.get("state") == "ON"
@@ -117,7 +119,7 @@ def _dimming(kind: str, typed: str, before: object, usual_fade: float) -> Comman
         return state.get("state") == ("OFF" if off else "ON")
 
     fade = _ANY_NUMBER.parse(command.get("transition", usual_fade))
-    return Command(OUTPUT, typed, is_met, 0 if off else fade or 0)
+    return EntityCommand(OUTPUT, typed, is_met, 0 if off else fade or 0)
 
 
 def _is_near(value: object, wanted: float, slack: float) -> bool:
@@ -131,14 +133,14 @@ class SetRequest:
     device: str
     key: str
     typed: str
-    patience: float
+    timeout: float
     """Seconds to wait while the state stands still."""
     on_step: Callable[[str], None] = lambda _: None
     """Told each state on the way, as in a fade."""
 
 
 @dataclass(frozen=True)
-class Confirmed:
+class ConfirmedState:
     key: str
     state: str
     warning: str | None
@@ -147,13 +149,13 @@ class Confirmed:
 @dataclass(frozen=True)
 class _Route:
     view: DeviceView
-    news: asyncio.Event
+    changed: asyncio.Event
     send: Callable[[str, str], None]
     read_back: Callable[[], Awaitable[object]]
     is_cut: Callable[[], bool] = lambda: False
 
 
-async def set_through_bridge(config: Config, request: SetRequest) -> Confirmed:
+async def set_through_bridge(config: Config, request: SetRequest) -> ConfirmedState:
     """Raises NoBridgeError or BrokerError only if the command was never sent."""
     async with watching(config) as watch:
 
@@ -163,19 +165,19 @@ async def set_through_bridge(config: Config, request: SetRequest) -> Confirmed:
 
         async def read_back() -> None:
             try:
-                await call_through_bridge(config, request.device, _READ_BACK, {}, request.patience)
+                await call_through_bridge(config, request.device, _READ_BACK, {}, request.timeout)
             except (NoBridgeError, BrokerError) as error:
                 raise OfflineError(f"the command may or may not have run: {error}") from error
 
         def is_cut() -> bool:
             return watch.client.closed.is_set() or not watch.lab.bridge.online
 
-        route = _Route(watch.device(request.device), watch.news, send, read_back, is_cut)
+        route = _Route(watch.device(request.device), watch.changed, send, read_back, is_cut)
         return await _carry_out(request, route)
 
 
-async def set_on_port(config: Config, request: SetRequest) -> Confirmed:
-    sink = ViewOutlet()
+async def set_on_port(config: Config, request: SetRequest) -> ConfirmedState:
+    sink = ViewSink()
     async with line_of(config, request.device, sink) as running_devices:
         driver = running_devices.driver(request.device)
         if driver.options.extra.get("thermostat") and request.key in _THERMOSTAT_KEYS:
@@ -186,11 +188,11 @@ async def set_on_port(config: Config, request: SetRequest) -> Confirmed:
         await until_decided(running_devices)
         if not (connection := driver.link.line.connection).opened.is_set():
             raise PortError(connection.problem)
-        route = _Route(sink.view, sink.news, driver.set, lambda: driver.act(_READ_BACK, {}))
+        route = _Route(sink.view, sink.changed, driver.set, lambda: driver.act(_READ_BACK, {}))
         return await _carry_out(request, route)
 
 
-async def _carry_out(request: SetRequest, route: _Route) -> Confirmed:
+async def _carry_out(request: SetRequest, route: _Route) -> ConfirmedState:
     view = route.view
     command = command_for(request.device, view, request.key, request.typed)
     last_error = view.states.get(LAST_ERROR.key)
@@ -205,32 +207,32 @@ async def _carry_out(request: SetRequest, route: _Route) -> Confirmed:
     await _wait_until_met(command, request, route, 0 if unchanged else command.fade)
     warning = view.states.get(LAST_ERROR.key)
     is_new = warning not in (last_error, "None")
-    return Confirmed(command.key, in_words(view, command.key), warning if is_new else None)
+    return ConfirmedState(command.key, in_words(view, command.key), warning if is_new else None)
 
 
 async def _wait_until_met(
-    command: Command, request: SetRequest, route: _Route, fade: float
+    command: EntityCommand, request: SetRequest, route: _Route, fade: float
 ) -> None:
     view, clock = route.view, asyncio.get_running_loop().time
     faded_at = clock() + (fade and fade + _FADE_LAG)
-    shown, deadline = in_words(view, command.key), faded_at + request.patience
+    shown, deadline = in_words(view, command.key), faded_at + request.timeout
     while command.key not in view.errors and (clock() < faded_at or not _is_met(command, view)):
         if route.is_cut():
             raise OfflineError("the bridge or the broker went away before the state was confirmed")
         if not view.online:  # an off is written all the same, and a refusal may be on its way
-            deadline = min(deadline, clock() + _OFFLINE_PATIENCE)
+            deadline = min(deadline, clock() + _OFFLINE_TIMEOUT)
         if (present := in_words(view, command.key)) != shown:
-            shown, deadline = present, max(clock(), faded_at) + request.patience
+            shown, deadline = present, max(clock(), faded_at) + request.timeout
             request.on_step(shown)
         if clock() >= deadline:
             reason = f"its {command.key} shows {shown}" if view.online else "it is offline"
             raise BridgeError(f"{request.device} has not confirmed the command: {reason}")
-        route.news.clear()
-        next_look = min(faded_at, deadline) if clock() < faded_at else deadline
-        await wait_for_event(route.news, next_look - clock())
+        route.changed.clear()
+        next_check = min(faded_at, deadline) if clock() < faded_at else deadline
+        await wait_for_event(route.changed, next_check - clock())
     if command.key in view.errors:
         raise BridgeError(view.errors[command.key])
 
 
-def _is_met(command: Command, view: DeviceView) -> bool:
+def _is_met(command: EntityCommand, view: DeviceView) -> bool:
     return bool(view.online) and command.is_met(value_of(view.states.get(command.key, "None")))

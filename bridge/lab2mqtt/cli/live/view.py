@@ -111,7 +111,7 @@ class LabView:
         known = (each.online is not None for each in self.devices.values())
         return self._listed is not None and bool(self.bridge.online) and all(known)
 
-    def hear(self, message: Message) -> None:
+    def on_message(self, message: Message) -> None:
         topic, payload = message.topic, message.payload
         if not topic.startswith(self._topics.base):
             device = topic.split("/")[-2]
@@ -120,23 +120,23 @@ class LabView:
         device, _, key = topic.removeprefix(self._topics.base).partition("/")
         view = self._all[device]
         if (device, key) == (BRIDGE, "info"):
-            self._hear_info(as_object(payload))
+            self._on_info(as_object(payload))
         elif key == "availability":
             view.online = payload == ONLINE
         elif key == "error":
             error = as_object(payload)
             view.errors[str(error.get("key"))] = str(error.get("message"))
         elif "/" not in key and not (device == BRIDGE and key in _NOT_STATES):
-            self._hear_state(device, key, payload)
+            self._on_state(device, key, payload)
 
-    def _hear_info(self, info: Mapping[str, Any]) -> None:
+    def _on_info(self, info: Mapping[str, Any]) -> None:
         self.bridge.info = info
         entries = objects_in(info, "devices")
         self._listed = list(entries) if info else None
         for name, entry in entries.items():
             self._all[name].info = entry
 
-    def _hear_state(self, device: str, key: str, payload: bytes) -> None:
+    def _on_state(self, device: str, key: str, payload: bytes) -> None:
         with suppress(UnicodeDecodeError):  # an image
             text = payload.decode()
             if "event_type" in as_object(text):

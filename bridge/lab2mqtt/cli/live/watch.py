@@ -25,11 +25,11 @@ _RETAINED_QUIET = 0.15
 
 
 @dataclass(frozen=True)
-class Watch:
+class BridgeWatch:
     client: Client
     topics: Topics
     lab: LabView
-    news: asyncio.Event
+    changed: asyncio.Event
     """Set by each message, and by the loss of the broker."""
 
     def device(self, name: str) -> DeviceView:
@@ -41,21 +41,21 @@ class Watch:
 
 
 @asynccontextmanager
-async def watching(config: Config) -> AsyncIterator[Watch]:
+async def watching(config: Config) -> AsyncIterator[BridgeWatch]:
     """Begins once all states are in. Raises NoBridgeError or BrokerError."""
     topics = Topics(config.id, config.mqtt.discovery_prefix)
-    lab, news, retained = LabView(topics), asyncio.Event(), asyncio.Event()
+    lab, changed, retained = LabView(topics), asyncio.Event(), asyncio.Event()
 
-    def hear(message: Message) -> None:
-        lab.hear(message)
-        news.set()
+    def on_message(message: Message) -> None:
+        lab.on_message(message)
+        changed.set()
         if message.retained:
             retained.set()
 
     # Discovery has a connection of its own, since a broker that bars it may hang up.
     async with (
-        connect_to_bridge(config, [topics.of("+", "+")], hear) as client,
-        temporary_client(config.mqtt, topics, hear) as discovery_client,
+        connect_to_bridge(config, [topics.of("+", "+")], on_message) as client,
+        temporary_client(config.mqtt, topics, on_message) as discovery_client,
     ):
         await discovery_client.join([topics.discovery("+")])
         clock = asyncio.get_running_loop().time
@@ -73,19 +73,19 @@ async def watching(config: Config) -> AsyncIterator[Watch]:
             await wait_for_event(retained, _RETAINED_QUIET)
         lab.events.clear()
         closing = asyncio.create_task(client.closed.wait())
-        closing.add_done_callback(lambda _: news.set())
+        closing.add_done_callback(lambda _: changed.set())
         try:
-            yield Watch(client, topics, lab, news)
+            yield BridgeWatch(client, topics, lab, changed)
         finally:
             closing.cancel()
 
 
 @dataclass
-class ViewOutlet(StateSink):
+class ViewSink(StateSink):
     """Shows a driver in this process as its topics would."""
 
     view: DeviceView = field(default_factory=DeviceView)
-    news: asyncio.Event = field(default_factory=asyncio.Event)
+    changed: asyncio.Event = field(default_factory=asyncio.Event)
 
     def describe(self, description: Description) -> None:
         announcement = discovery.announce(Topics("", ""), "device", description)
@@ -93,15 +93,15 @@ class ViewOutlet(StateSink):
 
     def availability(self, online: bool) -> None:
         self.view.online = online
-        self.news.set()
+        self.changed.set()
 
     def state(self, key: str, state: State) -> None:
         self.view.states[key] = encode(state).decode(errors="replace")
-        self.news.set()
+        self.changed.set()
 
     def error(self, key: str, error: BridgeError) -> None:
         self.view.errors[key] = str(error)
-        self.news.set()
+        self.changed.set()
 
     def warn(self, message: str) -> None:
         self.state(LAST_ERROR.key, message)

@@ -93,7 +93,7 @@ def new_devices_on(
     configured = ScanResult(
         [each for each in findings.devices if (each.type, each.address) in places]
     )
-    rate = configured.commonest_rate or _first_rate(findings)
+    rate = configured.commonest_rate or _preferred_rate(findings)
     if rate and line and not configured.devices:
         rate = _planned_rate(line, ports, existing.remembered_rates)
     result.line_rate = rate
@@ -117,7 +117,7 @@ def new_devices_on(
     return result
 
 
-def _first_rate(findings: ScanResult) -> int | None:
+def _preferred_rate(findings: ScanResult) -> int | None:
     """Dimmers come before a sensor: they may be on, and can then be moved to its rate."""
     movable = ScanResult([each for each in findings.devices if can_move(each.type)])
     rates = {each.baud_rate for each in movable.devices}
@@ -175,8 +175,8 @@ class NewEntries:
         for found, reason in new.left_out:
             level = _level(states.get((port, found), {}))
             on = f" It is on, at {level}." if level else ""
-            cure = self._cure(found, on_line) if found.baud_rate != new.line_rate else ""
-            self.left_out.append(f"the {_title(found, port)} is left out: {reason}.{on}{cure}")
+            remedy = self._remedy(found, on_line) if found.baud_rate != new.line_rate else ""
+            self.left_out.append(f"the {_title(found, port)} is left out: {reason}.{on}{remedy}")
         if new.baud_rate:
             for spelling in self._spellings(port) or [new.port]:
                 self.ports[spelling] = {"baud_rate": new.baud_rate}
@@ -199,7 +199,7 @@ class NewEntries:
             self.not_off[device] = "may be on, as a new dimmer starts at full power"
         return device
 
-    def _cure(self, found: FoundDevice, on_line: Mapping[str, str]) -> str:
+    def _remedy(self, found: FoundDevice, on_line: Mapping[str, str]) -> str:
         """How to bring a device and its line, which maps ids to types, to one baud rate."""
         if on_line and all(can_move(each) for each in on_line.values()):
             if any(found.baud_rate not in PROFILES[each].baud_rates for each in on_line.values()):

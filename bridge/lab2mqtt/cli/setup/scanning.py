@@ -20,7 +20,7 @@ from lab2mqtt.service.calling import call_through_bridge, passive_devices, until
 from lab2mqtt.service.scanning import ANY_BAUD_RATE, FoundDevice, Progress, ScanResult, scan_port
 from lab2mqtt.store import Store
 
-from ..live.watch import ViewOutlet
+from ..live.watch import ViewSink
 from ..ports import full_names
 from ..terminal import NONE, ask_until, say
 from .devices import ExistingDevices
@@ -106,12 +106,12 @@ class PortScanner:
 
     async def _read(self, port: str, rate: int | None, found: Sequence[FoundDevice]) -> None:
         devices = tuple(validate_device(each.usual_id, each.as_keys(port)) for each in found)
-        outlets = {each.id: ViewOutlet() for each in devices}
+        sinks = {each.id: ViewSink() for each in devices}
         with tempfile.TemporaryDirectory() as folder:
             config, store = replace(self._config, devices={}), Store(Path(folder), "scan")
-            async with passive_devices(config, store, outlets.__getitem__) as running_devices:
+            async with passive_devices(config, store, sinks.__getitem__) as running_devices:
                 plan = LinePlan(port, rate or ANY_BAUD_RATE, PortOptions(), devices)
                 running_devices.start_all([plan])
                 await until_decided(running_devices)
                 for each in found:
-                    self.states[port, each] = outlets[each.usual_id].view.present_states()
+                    self.states[port, each] = sinks[each.usual_id].view.present_states()

@@ -10,11 +10,10 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.examining import (
     REPORT_IT,
     Examination,
+    ExaminedDevice,
     Finding,
-    Probe,
-    Reply,
-    Unit,
-    Verdict,
+    RawReader,
+    RawReply,
     as_text,
     in_hex,
 )
@@ -63,15 +62,15 @@ def _reads(_address: int) -> Iterator[Request[object]]:
         yield from (protocol.read(channel, each) for each in Function)
 
 
-async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
-    names = {key: await probe.read(request) for key, request in _names().items()}
+async def _examine(reader: RawReader, unit: ExaminedDevice) -> AsyncIterator[Finding]:
+    names = {key: await reader.read(request) for key, request in _names().items()}
     yield judge_identity(names)
-    parameters: dict[str, Reply] = {}
+    parameters: dict[str, RawReply] = {}
     measurements = {}
     for channel in (each.number for each in layout_of(unit.options.extra).channels):
-        own = {each: await probe.read(protocol.read(channel, each)) for each in Function}
+        own = {each: await reader.read(protocol.read(channel, each)) for each in Function}
         parameters |= {key_of(channel, function): reply for function, reply in own.items()}
-        measurements[channel] = measurement = await probe.ask_with_retries(
+        measurements[channel] = measurement = await reader.ask_with_retries(
             protocol.measure(channel)
         )
         for finding in judge_channel(channel, own, measurement):
@@ -79,7 +78,7 @@ async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
     for finding in judge_formats(parameters, measurements):
         yield finding
     yield judge_items(names | parameters)
-    yield judge_dump(await probe.ask_with_retries(protocol.dump(1)))
+    yield judge_dump(await reader.ask_with_retries(protocol.dump(1)))
 
 
 EXAMINATION = Examination(
@@ -102,28 +101,28 @@ EXAMINATION = Examination(
 )
 
 
-def judge_identity(names: Mapping[str, Reply]) -> Finding:
+def judge_identity(names: Mapping[str, RawReply]) -> Finding:
     values = {key.replace("_", " "): _value(reply) for key, reply in names.items()}
-    return Finding("Unit", Verdict.OK, ", ".join(f"{k} {v}" for k, v in values.items() if v))
+    return Finding("Unit", "ok", ", ".join(f"{k} {v}" for k, v in values.items() if v))
 
 
-def judge_items(items: Mapping[str, Reply]) -> Finding:
+def judge_items(items: Mapping[str, RawReply]) -> Finding:
     failures: dict[str, list[str]] = {}
     for key, reply in items.items():
         if _value(reply) is None:
             failures.setdefault(_failure(reply), []).append(key)
     if not failures:
-        return Finding("Unreadable items", Verdict.OK, f"none of {len(items)}")
+        return Finding("Unreadable items", "ok", f"none of {len(items)}")
     text = "; ".join(f"{', '.join(keys)}: {failure}" for failure, keys in failures.items())
     advice = (
         "The bridge does without them. Program a blank parameter on the keypad, and give a "
         "channel that you do not use `enabled: false`."
     )
-    return Finding("Unreadable items", Verdict.WARNING, text, advice)
+    return Finding("Unreadable items", "warning", text, advice)
 
 
 def judge_channel(
-    channel: int, parameters: Mapping[Function, Reply], measurement: Reply
+    channel: int, parameters: Mapping[Function, RawReply], measurement: RawReply
 ) -> Iterator[Finding]:
     values = {function: _value(reply) for function, reply in parameters.items()}
     setup = {function: value for function, value in values.items() if value is not None}
@@ -134,12 +133,12 @@ def judge_channel(
 
 
 def judge_formats(
-    parameters: Mapping[str, Reply], measurements: Mapping[int, Reply]
+    parameters: Mapping[str, RawReply], measurements: Mapping[int, RawReply]
 ) -> Iterator[Finding]:
     shown = [_value(each) for each in measurements.values()]
     if shown and not any(isinstance(each, int | Decimal) or each in _ERRORS for each in shown):
         text = "no channel gives a number, or one of the display's errors"
-        yield Finding("Measurements", Verdict.FAULT, text, REPORT_IT)
+        yield Finding("Measurements", "fault", text, REPORT_IT)
     readable = {key: each for key, each in parameters.items() if _value(each) is not None}
     examples = [
         next((each for key, each in readable.items() if key.endswith(ending)), None)
@@ -148,40 +147,38 @@ def judge_formats(
     if texts := [as_text(_body(each)) for each in examples if each]:
         points = any(re.search(rb"[.,]", _body(each)) for each in readable.values())
         text = f"{'with a' if points else 'with no'} decimal point, as in {', '.join(texts)}"
-        yield Finding("Parameter format", Verdict.OK, text)
+        yield Finding("Parameter format", "ok", text)
     strays = [_UNPRINTABLE.search(_body(each)) for each in readable.values()]
     if strays and all(strays) and strays[0]:
         text = f"{in_hex(strays[0][0])} within each record"
-        yield Finding("Bytes in records", Verdict.NOTE, text, "The bridge skips them.")
+        yield Finding("Bytes in records", "note", text, "The bridge skips them.")
 
 
-def judge_dump(reply: Reply) -> Finding:
+def judge_dump(reply: RawReply) -> Finding:
     """The bridge does not rely on this record, whose layout the datasheet leaves open."""
     text = as_text(_body(reply)) if reply.frame else _failure(reply)
-    return Finding("Set-up record", Verdict.OK, text)
+    return Finding("Set-up record", "ok", text)
 
 
-def _judge_measurement(topic: str, reply: Reply, setup: Setup) -> Finding:
+def _judge_measurement(topic: str, reply: RawReply, setup: Setup) -> Finding:
     if (shown := _value(reply)) is None:
         advice = "If the unit has no such channel, give it `enabled: false`."
-        return Finding(
-            topic, Verdict.WARNING, f"{command_of(reply.request)}: {_failure(reply)}", advice
-        )
+        return Finding(topic, "warning", f"{command_of(reply.request)}: {_failure(reply)}", advice)
     readings = ChannelState(())
     readings.adopt(setup)
     reading, raw = readings.interpret(shown), as_text(_body(reply))
     if not isinstance(reading, Value):
         if reading not in _ERRORS:
-            return Finding(topic, Verdict.WARNING, f"{raw} is no number that is known", REPORT_IT)
+            return Finding(topic, "warning", f"{raw} is no number that is known", REPORT_IT)
         advice = "The bridge reports a fault. Check the transmitter and the channel's set-up."
-        return Finding(topic, Verdict.WARNING, f"{raw}: {_ERRORS[str(reading)]}", advice)
+        return Finding(topic, "warning", f"{raw}: {_ERRORS[str(reading)]}", advice)
     text = f"{raw} is read as {reading.physical:g}"
     if isinstance(shown, Decimal) and -int(shown.as_tuple().exponent) != reading.decimals:
         text += f", but F02 asks for {reading.decimals} decimals: this may be the signal in V or mA"
         advice = "Make the display show the value again, and leave it so while the bridge runs."
-        return Finding(topic, Verdict.WARNING, text, advice)
+        return Finding(topic, "warning", text, advice)
     scaled = "; it has no point, so F02 places one" if isinstance(shown, int) else ""
-    return Finding(topic, Verdict.OK, text + (scaled if reading.decimals else ""))
+    return Finding(topic, "ok", text + (scaled if reading.decimals else ""))
 
 
 def _judge_scale(topic: str, setup: Setup, *, measures: bool) -> Finding:
@@ -195,25 +192,25 @@ def _judge_scale(topic: str, setup: Setup, *, measures: bool) -> Finding:
         errors = {each.rule for each in violations(setup)} & {"E1", "E2"}
         doubt = f"the unit would then show {min(errors)}, and does not" if errors else None
     if doubt:
-        return Finding(topic, Verdict.WARNING, f"{text}; {doubt}", _ASK_THE_KEYPAD)
-    return Finding(topic, Verdict.OK, text)
+        return Finding(topic, "warning", f"{text}; {doubt}", _ASK_THE_KEYPAD)
+    return Finding(topic, "ok", text)
 
 
-def _value(reply: Reply) -> Any:
+def _value(reply: RawReply) -> Any:
     with suppress(UnreadableError):
         if reply.frame:
             return reply.request.decode(reply.frame)
     return None
 
 
-def _body(reply: Reply) -> bytes:
+def _body(reply: RawReply) -> bytes:
     return (reply.frame or b"")[1:-1]
 
 
-def _failure(reply: Reply) -> str:
+def _failure(reply: RawReply) -> str:
     if reply.frame:
-        told = _body(reply).replace(command_of(reply.request).encode(), b"", 1)
-        return f"the impossible value {as_text(told.lstrip(b':= '))}"
-    if _REFUSAL in reply.heard:
+        text = _body(reply).replace(command_of(reply.request).encode(), b"", 1)
+        return f"the impossible value {as_text(text.lstrip(b':= '))}"
+    if _REFUSAL in reply.received:
         return "refused"
-    return f"the reply {as_text(reply.heard)}" if reply.heard else "no answer"
+    return f"the reply {as_text(reply.received)}" if reply.received else "no answer"

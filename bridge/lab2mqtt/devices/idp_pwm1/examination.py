@@ -9,11 +9,10 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.examining import (
     REPORT_IT,
     Examination,
+    ExaminedDevice,
     Finding,
-    Probe,
-    Reply,
-    Unit,
-    Verdict,
+    RawReader,
+    RawReply,
     as_text,
 )
 from lab2mqtt.errors import GarbledReplyError
@@ -41,13 +40,13 @@ def _reads(address: int) -> Iterator[Request[object]]:
     yield from (*_items(address).values(), _behind_binary(address))
 
 
-async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
+async def _examine(reader: RawReader, unit: ExaminedDevice) -> AsyncIterator[Finding]:
     options, address = unit.options, unit.options.address or 0
-    replies = {key: await probe.read(request) for key, request in _items(address).items()}
+    replies = {key: await reader.read(request) for key, request in _items(address).items()}
     for finding in judge(replies, options.id, options.extra["load"]):
         yield finding
     if any(each.type != options.type for each in unit.neighbours):
-        yield judge_tolerance(await probe.read(_behind_binary(address)))
+        yield judge_tolerance(await reader.read(_behind_binary(address)))
 
 
 EXAMINATION = Examination(
@@ -66,44 +65,40 @@ EXAMINATION = Examination(
 )
 
 
-def judge(replies: Mapping[str, Reply], device: str, load: str) -> Iterator[Finding]:
+def judge(replies: Mapping[str, RawReply], device: str, load: str) -> Iterator[Finding]:
     values: dict[str, Any] = {}
     for key, reply in replies.items():
         with suppress(GarbledReplyError):
             if reply.frame:
                 values[key] = reply.request.decode(reply.frame)
-    shown = {key: as_text(each.frame or each.heard) for key, each in replies.items()}
+    shown = {key: as_text(each.frame or each.received) for key, each in replies.items()}
     if failed := [key for key in replies if key not in values]:
         text = "; ".join(
-            f"{key} gives {shown[key]}" if replies[key].heard else f"{key} gets no answer"
+            f"{key} gives {shown[key]}" if replies[key].received else f"{key} gets no answer"
             for key in failed
         )
-        yield Finding("Reply format", Verdict.WARNING, text, REPORT_IT)
+        yield Finding("Reply format", "warning", text, REPORT_IT)
     else:
         text = f"as in the datasheet, such as {shown['level']} for the level"
-        yield Finding("Reply format", Verdict.OK, text)
+        yield Finding("Reply format", "ok", text)
     if versions := values.get("versions"):
-        yield Finding("Unit", Verdict.OK, ", ".join(map(" ".join, versions.items())))
+        yield Finding("Unit", "ok", ", ".join(map(" ".join, versions.items())))
     if "level" in values:
         yield _judge_level(values["level"], device, load)
     if "storing" in values:
         yield _judge_storing(values["storing"])
     if "frequency" in values:
-        yield Finding("Frequency", Verdict.OK, FREQUENCIES[values["frequency"]])
+        yield Finding("Frequency", "ok", FREQUENCIES[values["frequency"]])
     if "response_delay" in values:
-        yield Finding(
-            "Response delay", Verdict.OK, f"{values['response_delay'] * DELAY_STEP_US} µs"
-        )
+        yield Finding("Response delay", "ok", f"{values['response_delay'] * DELAY_STEP_US} µs")
 
 
-def judge_tolerance(reply: Reply) -> Finding:
+def judge_tolerance(reply: RawReply) -> Finding:
     """Judge the reply to a request that came right behind a binary frame with a dollar sign."""
     if reply.frame and reply.frame != _REFUSAL:
-        return Finding(
-            "Binary frames", Verdict.OK, "one with a $ in it does not disturb the dimmer"
-        )
+        return Finding("Binary frames", "ok", "one with a $ in it does not disturb the dimmer")
     text = f"after one with a $ in it, a request gets {'#NOK' if reply.frame else 'no answer'}"
-    return Finding("Binary frames", Verdict.NOTE, text, "The bridge then asks again.")
+    return Finding("Binary frames", "note", text, "The bridge then asks again.")
 
 
 def _judge_level(level: int, device: str, load: str) -> Finding:
@@ -111,15 +106,15 @@ def _judge_level(level: int, device: str, load: str) -> Finding:
     remedy = f"`lab2mqtt set {device} off` switches it off."
     if level and load == "heater":
         text += ": the heater is on, and nothing guards it while no bridge runs"
-        return Finding("Level", Verdict.WARNING, text, remedy)
+        return Finding("Level", "warning", text, remedy)
     if level == _FULL_POWER:
-        return Finding("Level", Verdict.WARNING, f"{text}: full power, as from the factory", remedy)
-    return Finding("Level", Verdict.OK, text if level else f"{text}: off")
+        return Finding("Level", "warning", f"{text}: full power, as from the factory", remedy)
+    return Finding("Level", "ok", text if level else f"{text}: off")
 
 
 def _judge_storing(storing: bool) -> Finding:
     if not storing:
-        return Finding("Storing", Verdict.OK, "off, so a change of level wears no EEPROM")
+        return Finding("Storing", "ok", "off, so a change of level wears no EEPROM")
     text = "on, as from the factory: each change of level wears the EEPROM"
     advice = "The bridge switches it off. If it had already, the flag does not outlive a power cut."
-    return Finding("Storing", Verdict.NOTE, text, advice)
+    return Finding("Storing", "note", text, advice)

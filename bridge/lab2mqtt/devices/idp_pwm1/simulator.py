@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-from lab2mqtt.simulation.instrument import Clock, Instrument, Options, Reply, Request
+from lab2mqtt.simulation.instrument import Clock, Instrument, Options, ParsedRequest, Reply
 from lab2mqtt.simulation.threads import History, on_loop
 
 BAUD_RATES = (115200, 57600, 19200, 9600)
@@ -31,7 +31,7 @@ WRITES = {*HIGHEST_VALUES, "EEON", "EEOFF"}
 
 
 @dataclass(frozen=True)
-class Settings:
+class DimmerSettings:
     level: int
     frequency: int
     delay: int
@@ -39,7 +39,7 @@ class Settings:
     storing: bool
 
 
-class Level(NamedTuple):
+class LevelChange(NamedTuple):
     time: float
     level: int
 
@@ -79,14 +79,14 @@ class Dimmer(Instrument):
         self.options = DimmerOptions(**options)
         self.address = address
         self.version = version
-        self.settings = Settings(level, frequency, delay, baud_rate or BAUD_RATES[0], storing)
+        self.settings = DimmerSettings(level, frequency, delay, baud_rate or BAUD_RATES[0], storing)
         self.saved = self.settings
         self.memory = bytearray(b"\xff" * MEMORY_SIZE)
         self.pointer = 0
         # By the name of a setting, or by an address in user memory.
         self.cell_writes: Counter[str | int] = Counter(dict.fromkeys(vars(self.settings), 0))
         self.eeprom_writes = 0
-        self.history = History([Level(clock(), level)])  # each change of the output
+        self.history = History([LevelChange(clock(), level)])  # each change of the output
         self._packet: bytes | None = None
         self._spoiled = False
 
@@ -120,7 +120,7 @@ class Dimmer(Instrument):
         if self.on_air and (self._packet is not None or b"$" in data):
             list(self._parse(data))
 
-    def _parse(self, data: bytes) -> Iterator[Request]:
+    def _parse(self, data: bytes) -> Iterator[ParsedRequest]:
         for piece in DELIMITER.split(data):
             if piece == b"$":
                 unfinished = self._packet is not None
@@ -135,29 +135,29 @@ class Dimmer(Instrument):
             else:
                 self._packet = (self._packet + piece.replace(b" ", b""))[:MAX_PACKET]
 
-    def _decode(self, packet: bytes) -> Request | None:
+    def _decode(self, packet: bytes) -> ParsedRequest | None:
         addressed = ADDRESSED.fullmatch(packet)
         if not addressed or int(addressed[1]) != self.address:
             return None
         command = COMMAND.fullmatch(addressed[2])
         if self._spoiled or not command:
-            return Request(MALFORMED, addressed[2].decode("latin-1"))
+            return ParsedRequest(MALFORMED, addressed[2].decode("latin-1"))
         name = command[1].decode()
-        return Request(name, int(command[2]) if command[2] else None, name in WRITES)
+        return ParsedRequest(name, int(command[2]) if command[2] else None, name in WRITES)
 
-    def _misheard(self, request: Request, dice: random.Random) -> Request | None:
+    def _misheard(self, request: ParsedRequest, rng: random.Random) -> ParsedRequest | None:
         """One digit of a level turns into another."""
         if request.command != "PWMW" or request.value is None:
             return None
         digits = list(str(request.value))
-        place = dice.randrange(len(digits))
-        digits[place] = dice.choice([each for each in "0123456789" if each != digits[place]])
+        place = rng.randrange(len(digits))
+        digits[place] = rng.choice([each for each in "0123456789" if each != digits[place]])
         return replace(request, value=int("".join(digits)))
 
-    def _acknowledgement(self, request: Request) -> bytes:
+    def _acknowledgement(self, request: ParsedRequest) -> bytes:
         return OK
 
-    def _execute(self, request: Request) -> Reply:
+    def _execute(self, request: ParsedRequest) -> Reply:
         command, value = str(request.command), request.value
         writes_before = self.eeprom_writes
         if command in HIGHEST_VALUES:
@@ -209,10 +209,10 @@ class Dimmer(Instrument):
         self.cell_writes[cell] += 1
         self.eeprom_writes += 1
 
-    def _apply(self, settings: Settings) -> None:
+    def _apply(self, settings: DimmerSettings) -> None:
         self.settings = settings
         if self.level != self.history[-1].level:
-            self.history.add(Level(self.clock(), self.level))
+            self.history.add(LevelChange(self.clock(), self.level))
 
     def _power_changed(self) -> None:
         self._packet, self.pointer = None, 0

@@ -10,11 +10,10 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.examining import (
     REPORT_IT,
     Examination,
+    ExaminedDevice,
     Finding,
-    Probe,
-    Reply,
-    Unit,
-    Verdict,
+    RawReader,
+    RawReply,
     counted,
     in_hex,
 )
@@ -53,21 +52,21 @@ def _reads(node: int) -> Iterator[Request[object]]:
     yield from map(requests.label, Label)
 
 
-async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
+async def _examine(reader: RawReader, unit: ExaminedDevice) -> AsyncIterator[Finding]:
     requests = AccelerometerRequests(unit.options.address or 0)
-    items = {key: await probe.read(requests.get(key)) for key in REGISTERS}
+    items = {key: await reader.read(requests.get(key)) for key in REGISTERS}
     codes = {key: reply.frame[1] for key, reply in items.items() if reply.frame}
     alarms = unit.alarms[protocol.alarm(requests.node)]
     yield judge_alarm_output(codes)
     if unit.is_flooded:
         yield judge_gravity_trips(codes, alarms, None)
         advice = "End the flood, and run this again."
-        yield Finding("Measurements", Verdict.WARNING, "not examined amid the alarms", advice)
+        yield Finding("Measurements", "warning", "not examined amid the alarms", advice)
         return
 
-    items["temperature"] = await probe.ask_with_retries(requests.temperature())
-    means = await _several(probe, requests.vector(Vector.MEAN))
-    samples, highs, lows = await _samples_and_peaks(probe, requests)
+    items["temperature"] = await reader.ask_with_retries(requests.temperature())
+    means = await _several(reader, requests.vector(Vector.MEAN))
+    samples, highs, lows = await _samples_and_peaks(reader, requests)
     items |= {"mean": means[0], "peak_max": highs[0], "peak_min": lows[0]}
     yield judge_items(items)
 
@@ -80,47 +79,47 @@ async def _examine(probe: Probe, unit: Unit) -> AsyncIterator[Finding]:
         yield judge_peak_reset(highest, lowest, rest)
         yield judge_gravity_trips(codes, alarms, rest)
     for _ in range(2):
-        finding = judge_burst(await probe.ask(requests.burst()), rest)
-        if finding.verdict is Verdict.OK:
+        finding = judge_burst(await reader.ask(requests.burst()), rest)
+        if finding.severity == "ok":
             break
     yield finding
-    yield judge_labels({each: await probe.read(requests.label(each)) for each in Label})
+    yield judge_labels({each: await reader.read(requests.label(each)) for each in Label})
 
 
-async def _several(probe: Probe, request: Request[object]) -> list[Reply]:
-    replies = [await probe.ask_with_retries(request)]
+async def _several(reader: RawReader, request: Request[object]) -> list[RawReply]:
+    replies = [await reader.ask_with_retries(request)]
     if replies[0].frame:
-        replies += [await probe.ask_with_retries(request) for _ in range(_ROUNDS - 1)]
+        replies += [await reader.ask_with_retries(request) for _ in range(_ROUNDS - 1)]
     return replies
 
 
 async def _samples_and_peaks(
-    probe: Probe, requests: AccelerometerRequests
-) -> tuple[list[Reply], list[Reply], list[Reply]]:
+    reader: RawReader, requests: AccelerometerRequests
+) -> tuple[list[RawReply], list[RawReply], list[RawReply]]:
     """Each pair of peaks covers the time of one sample. The first reading only clears them."""
     vectors = (Vector.HIGHEST, Vector.LOWEST)
-    clearing = {each: await probe.ask_with_retries(requests.vector(each)) for each in vectors}
+    clearing = {each: await reader.ask_with_retries(requests.vector(each)) for each in vectors}
     peaks = {each: [] if reply.frame else [reply] for each, reply in clearing.items()}
     samples = []
     for _ in range(_ROUNDS):
         await asyncio.sleep(_GATHERING)
-        samples.append(await probe.ask_with_retries(requests.current_in_any_layout()))
+        samples.append(await reader.ask_with_retries(requests.current_in_any_layout()))
         for each in vectors:
             if clearing[each].frame:
-                peaks[each].append(await probe.ask_with_retries(requests.vector(each)))
+                peaks[each].append(await reader.ask_with_retries(requests.vector(each)))
     return samples, peaks[Vector.HIGHEST], peaks[Vector.LOWEST]
 
 
-def _middle(replies: list[Reply]) -> Counts | None:
+def _middle(replies: list[RawReply]) -> Counts | None:
     vectors = [USUAL_LAYOUT.decode(each.frame) for each in replies if each.frame]
     return middle(vectors) if vectors else None
 
 
-def _judge_scale(unit: Unit, rest: Counts, code: int | None) -> Finding:
+def _judge_scale(unit: ExaminedDevice, rest: Counts, code: int | None) -> Finding:
     if code is None:
         text = "unknown, as the sensor does not tell its full_scale"
         advice = "The bridge reports its shocks, but no acceleration."
-        return Finding("Counts per g", Verdict.WARNING, text, advice)
+        return Finding("Counts per g", "warning", text, advice)
     given = unit.options.extra["counts_per_g"]
     assumed = Scale(given, unit.storage, lambda *_: None).counts_per_g(code)
     remedy = f"With the sensor at rest, run `lab2mqtt call {unit.options.id} calibrate`."
@@ -146,35 +145,35 @@ EXAMINATION = Examination(
 )
 
 
-def judge_items(items: Mapping[str, Reply]) -> Finding:
+def judge_items(items: Mapping[str, RawReply]) -> Finding:
     failures = [f"{name} {reply.failure}" for name, reply in items.items() if not reply.frame]
     if failures:
         advice = f"The bridge does without what it cannot read. {REPORT_IT}"
-        return Finding("Reply lengths", Verdict.WARNING, "; ".join(failures), advice)
+        return Finding("Reply lengths", "warning", "; ".join(failures), advice)
     text = "2 bytes for each setting and the temperature, 7 for the means and the peaks"
-    return Finding("Reply lengths", Verdict.OK, text)
+    return Finding("Reply lengths", "ok", text)
 
 
 def judge_alarm_output(codes: Codes) -> Finding:
     if (code := codes.get("alarm_output")) is None:
         advice = "With the bridge running, tap the sensor to see that shocks arrive."
-        return Finding("Alarms", Verdict.WARNING, "the sensor does not tell where they go", advice)
+        return Finding("Alarms", "warning", "the sensor does not tell where they go", advice)
     text = f"alarm_output is {OPTIONS['alarm_output'][code]}"
     if code & ALARMS_ON_RS485:
-        return Finding("Alarms", Verdict.OK, text)
+        return Finding("Alarms", "ok", text)
     advice = "The bridge arms them when it runs, unless you have switched them off through it."
-    return Finding("Alarms", Verdict.NOTE, f"{text}, so none comes over the line", advice)
+    return Finding("Alarms", "note", f"{text}, so none comes over the line", advice)
 
 
 def judge_samples(
-    replies: Sequence[Reply], mean: Counts | None, peaks: Peaks | None
+    replies: Sequence[RawReply], mean: Counts | None, peaks: Peaks | None
 ) -> tuple[Finding, Counts | None]:
     """Judge the layout of the reply to `51`, and return the middle of its samples too."""
     topic = "Sample layout"
     frames = [each.frame for each in replies if each.frame]
     if not frames:
         text = f"command 51 {replies[-1].failure}, where 6, 7 or 9 bytes would fit"
-        return Finding(topic, Verdict.WARNING, text, REPORT_IT), None
+        return Finding(topic, "warning", text, REPORT_IT), None
     layout = mode(sample_layout(frame, mean) for frame in frames)
     sample = middle(
         layout.decode(frame[frame.index(MARK) if layout.marks else 0 :])
@@ -186,26 +185,24 @@ def judge_samples(
         margin = max(_SWAY * math.hypot(*mean), _LEAST_GRAVITY)
         if not lies_between(sample, peaks.lowest, peaks.highest, margin):
             text = f"{in_hex(frames[0])} reads as {sample}, far from the peaks and the mean {mean}"
-            return Finding(
-                topic, Verdict.FAULT, text, f"Its values would be false. {REPORT_IT}"
-            ), None
+            return Finding(topic, "fault", text, f"Its values would be false. {REPORT_IT}"), None
     if layout.marks == 1:
-        return Finding(topic, Verdict.OK, text), sample
-    return Finding(topic, Verdict.NOTE, text, _FOLLOWED), sample
+        return Finding(topic, "ok", text), sample
+    return Finding(topic, "note", text, _FOLLOWED), sample
 
 
 def judge_scale(rest: Counts, scale_code: int, assumed: float, remedy: str) -> Finding:
     topic, size = "Counts per g", math.hypot(*rest)
     if size < _LEAST_GRAVITY:
         text = f"unknown, as the sensor shows no gravity: it reads {rest}"
-        return Finding(topic, Verdict.WARNING, text, f"Its scale cannot be checked. {REPORT_IT}")
+        return Finding(topic, "warning", text, f"Its scale cannot be checked. {REPORT_IT}")
     text = (
         f"{size:.0f} at a full scale of {OPTIONS['full_scale'][scale_code]}; "
         f"the bridge takes {assumed:g}, so gravity reads {size / assumed:.3g} g"
     )
     if abs(size / assumed - 1) <= _TOLERANCE:
-        return Finding(topic, Verdict.OK, text)
-    return Finding(topic, Verdict.WARNING, text, f"All its values are off by as much. {remedy}")
+        return Finding(topic, "ok", text)
+    return Finding(topic, "warning", text, f"All its values are off by as much. {remedy}")
 
 
 def judge_peak_reset(highest: Counts | None, lowest: Counts | None, rest: Counts) -> Finding:
@@ -215,14 +212,14 @@ def judge_peak_reset(highest: Counts | None, lowest: Counts | None, rest: Counts
     inner = lowest if rest[axis] > 0 else highest
     if inner is None:
         text = "not settled, as the peak that would show it cannot be read"
-        return Finding(topic, Verdict.NOTE, text, "Turn the sensor over, and run this again.")
+        return Finding(topic, "note", text, "Turn the sensor over, and run this again.")
     if inner[axis] * rest[axis] > 0:
-        return Finding(topic, Verdict.OK, "to the next sample, at each reading")
+        return Finding(topic, "ok", "to the next sample, at each reading")
     if inner[axis] == 0 and abs(rest[axis]) >= _LEAST_GRAVITY:
         advice = "The bridge notices this, and estimates that side's peak from the other's."
-        return Finding(topic, Verdict.NOTE, "to 0, so the side opposite gravity reads 0", advice)
+        return Finding(topic, "note", "to 0, so the side opposite gravity reads 0", advice)
     text = "not settled, as the motion crosses 0 g"
-    return Finding(topic, Verdict.NOTE, text, "Run this again with the sensor at rest.")
+    return Finding(topic, "note", text, "Run this again with the sensor at rest.")
 
 
 def judge_gravity_trips(codes: Codes, alarms: int, rest: Counts | None) -> Finding:
@@ -234,39 +231,41 @@ def judge_gravity_trips(codes: Codes, alarms: int, rest: Counts | None) -> Findi
             advice = "Raise shock_threshold."
             if 0 < threshold <= 1:
                 advice = "If it is at rest, gravity counts: set shock_threshold above 1 g."
-            return Finding(topic, Verdict.WARNING, f"{counted(alarms, 'alarm')} {at}", advice)
+            return Finding(topic, "warning", f"{counted(alarms, 'alarm')} {at}", advice)
         felt = max(map(abs, rest)) / math.hypot(*rest) if rest and any(rest) else 0
         if not alarms and threshold < (1 - _TOLERANCE) * felt:
-            return Finding(topic, Verdict.OK, f"gravity raises no alarm {at}")
+            return Finding(topic, "ok", f"gravity raises no alarm {at}")
     text = "whether gravity counts toward the threshold is not settled"
     advice = "Run this again once the sensor is armed, at rest, with a threshold under 0.5 g."
-    return Finding(topic, Verdict.NOTE, text, advice)
+    return Finding(topic, "note", text, advice)
 
 
-def judge_burst(reply: Reply, rest: Counts | None) -> Finding:
+def judge_burst(reply: RawReply, rest: Counts | None) -> Finding:
     topic, advice = "Burst layout", f"Captures will fail, and all else works. {REPORT_IT}"
     if not reply.frame:
-        length = f"gives {counted(len(reply.heard), 'byte')}" if reply.heard else reply.failure
+        length = (
+            f"gives {counted(len(reply.received), 'byte')}" if reply.received else reply.failure
+        )
         text = f"command 55 {length}, where 6000, 6001 or 7000 bytes would fit"
-        return Finding(topic, Verdict.WARNING, text, advice)
+        return Finding(topic, "warning", text, advice)
     if (samples := burst.decode(reply.frame, rest)) is None:
         text = f"{len(reply.frame)} bytes, some of which have slipped out of place"
-        return Finding(topic, Verdict.WARNING, text, advice)
+        return Finding(topic, "warning", text, advice)
     data = b"".join(struct.pack(">3h", *each) for each in samples)
     marks = next(
         each for each in framings(reply.frame, BURST_SAMPLES, 6) if each.data == data
     ).marks
     text = f"{len(data) + marks} bytes in {reply.seconds:.1f} s, {_marks(marks, 'sample')}"
-    return Finding(topic, Verdict.OK, text)
+    return Finding(topic, "ok", text)
 
 
-def judge_labels(replies: Mapping[Label, Reply]) -> Finding:
+def judge_labels(replies: Mapping[Label, RawReply]) -> Finding:
     answers = (
         f"{label:02X} ({label.name.lower()}) "
         + (f"gives {in_hex(reply.frame + reply.behind)}" if reply.frame else reply.failure)
         for label, reply in replies.items()
     )
-    return Finding("Reserved commands", Verdict.OK, "; ".join(answers))
+    return Finding("Reserved commands", "ok", "; ".join(answers))
 
 
 def _marks(marks: int, item: str) -> str:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from lab2mqtt.simulation.instrument import Options, Request
+from lab2mqtt.simulation.instrument import Options, ParsedRequest
 
 from .channel import CURRENT, Setup
 
@@ -49,14 +49,14 @@ class RegulatorOptions(Options):
     stray_place: Literal["after", "before", "inside", "everywhere"] = "after"
 
 
-def decode(record: str) -> Request:
+def decode(record: str) -> ParsedRequest:
     if record == "RESET":
-        return Request(record, is_write=True)
+        return ParsedRequest(record, is_write=True)
     if record.startswith("AF") and record != "AF":
-        return Request("AF", record[2:], is_write=True)
+        return ParsedRequest("AF", record[2:], is_write=True)
     if (parameter := PARAMETER.fullmatch(record)) and parameter[4]:
-        return Request(parameter[1], parameter[4], is_write=True)
-    return Request(record)
+        return ParsedRequest(parameter[1], parameter[4], is_write=True)
+    return ParsedRequest(record)
 
 
 def signal_decimals(setup: Setup) -> int:

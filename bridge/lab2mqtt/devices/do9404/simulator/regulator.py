@@ -6,7 +6,7 @@ from dataclasses import replace
 from random import Random
 from typing import Any
 
-from lab2mqtt.simulation.instrument import Clock, Instrument, Reply, Request
+from lab2mqtt.simulation.instrument import Clock, Instrument, ParsedRequest, Reply
 from lab2mqtt.simulation.threads import on_loop
 
 from . import records
@@ -69,7 +69,7 @@ class Regulator(Instrument):
         self._relays = dict.fromkeys(range(1, 6), False)
         self._written: set[str] = set()
         self._pending = b""
-        self._deaf_until = float("-inf")
+        self._restarting_until = float("-inf")
         self._simulated_until = clock()
         self._switch_relays()
 
@@ -92,7 +92,7 @@ class Regulator(Instrument):
     @on_loop
     def value(self, channel: int) -> float | str:
         """What the display shows: a number, or an error code."""
-        self._catch_up()
+        self._advance()
         shown = self._display(channel)
         return shown if isinstance(shown, str) else shown / 10.0 ** self.setups[channel].decimals
 
@@ -107,14 +107,14 @@ class Regulator(Instrument):
     @on_loop
     def pin_signal(self, channel: int, signal: float) -> None:
         """Hold the signal at so many V or mA."""
-        self._catch_up()
+        self._advance()
         self._pinned[channel] = signal
         self._switch_relays()
 
     @on_loop
     def attach(self, channel: int, plant: Plant) -> None:
         """Measure a plant in place of the chamber, with a transmitter that fits the scale."""
-        self._catch_up()
+        self._advance()
         self._plants[channel] = plant
         self._switch_relays()
 
@@ -124,34 +124,34 @@ class Regulator(Instrument):
     @on_loop
     def unpin(self, channel: int) -> None:
         """Measure the chamber again, which also mends a broken loop."""
-        self._catch_up()
+        self._advance()
         self._pinned.pop(channel, None)
         self._switch_relays()
 
     @on_loop
     def show_error(self, channel: int, code: str | None) -> None:
         """Show a code such as "E4" in place of the measurement, until it is set to None."""
-        self._catch_up()
+        self._advance()
         self._forced_errors[channel] = code
         self._switch_relays()
 
     @on_loop
     def set_parameter(self, channel: int, number: int, value: int) -> None:
         """Change a parameter behind the host's back, valid or not."""
-        self._catch_up()
+        self._advance()
         self.setups[channel] = self.setups[channel].with_parameter(number, value)
         self._switch_relays()
 
     @on_loop
     def enter_menu(self) -> None:
         """Someone starts programming at the keypad: the port is silent and the relays drop."""
-        self._catch_up()
+        self._advance()
         self.in_menu = True
         self._switch_relays()
 
     @on_loop
     def leave_menu(self) -> None:
-        self._catch_up()
+        self._advance()
         self.in_menu = False
         self._switch_relays()
 
@@ -162,8 +162,8 @@ class Regulator(Instrument):
 
     # The protocol
 
-    def _parse(self, data: bytes) -> Iterator[Request]:
-        if self.in_menu or self.clock() < self._deaf_until:
+    def _parse(self, data: bytes) -> Iterator[ParsedRequest]:
+        if self.in_menu or self.clock() < self._restarting_until:
             self._pending = b""
             return
         *frames, rest = (self._pending + data).split(ETX)
@@ -173,11 +173,11 @@ class Regulator(Instrument):
             if started:
                 yield records.decode(record.decode("latin-1"))
 
-    def _acknowledgement(self, request: Request) -> bytes:
+    def _acknowledgement(self, request: ParsedRequest) -> bytes:
         return ACK
 
-    def _execute(self, request: Request) -> Reply:
-        self._catch_up()
+    def _execute(self, request: ParsedRequest) -> Reply:
+        self._advance()
         command = str(request.command)
         data = self.refusal if self.options.unknown_requests == "refused" else b""
         if not command.startswith(records.UNSUPPORTED[self.options.unsupported]):
@@ -189,13 +189,13 @@ class Regulator(Instrument):
             self._written.add(command)
         return Reply(command, records.with_strays(data, self.options), LATENCY)
 
-    def _misheard(self, request: Request, dice: Random) -> Request | None:
+    def _misheard(self, request: ParsedRequest, rng: Random) -> ParsedRequest | None:
         text = str(request.value)
         if not (
             request.is_write and PARAMETER.fullmatch(str(request.command)) and text[-1].isdigit()
         ):
             return None
-        return replace(request, value=text[:-1] + dice.choice("0123456789".replace(text[-1], "")))
+        return replace(request, value=text[:-1] + rng.choice("0123456789".replace(text[-1], "")))
 
     def _read(self, command: str) -> str | None:
         if command == "AF":
@@ -260,10 +260,10 @@ class Regulator(Instrument):
         self._power_changed()
 
     def _power_changed(self) -> None:
-        self._catch_up()
+        self._advance()
         self.in_menu = self.shows_signal = False
         self._pending = b""
-        self._deaf_until = self.clock() + self.options.restart_time
+        self._restarting_until = self.clock() + self.options.restart_time
         self._relays = dict.fromkeys(self._relays, False)
         self._switch_relays()
 
@@ -292,10 +292,10 @@ class Regulator(Instrument):
 
     @on_loop
     def _current_relays(self) -> dict[int, bool]:
-        self._catch_up()
+        self._advance()
         return dict(self._relays)
 
-    def _catch_up(self) -> None:
+    def _advance(self) -> None:
         steps = int((self.clock() - self._simulated_until) / STEP_TIME)
         self._simulated_until += steps * STEP_TIME
         for _ in range(min(steps, MAX_STEPS) if self.chamber.alive or self._plants else 0):

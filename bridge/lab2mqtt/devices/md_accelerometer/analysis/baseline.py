@@ -57,7 +57,7 @@ class Match:
         return float(np.abs(self.excess).max())
 
     @property
-    def unlikeness(self) -> float:
+    def distance(self) -> float:
         """All changes together, by a measure that is the same for every pattern."""
         return float(np.linalg.norm(self.excess * self.pattern["tolerances"] / _LEAST_TOLERANCES))
 
@@ -78,7 +78,7 @@ def nearest(capture: Fingerprint, states: Sequence[NormalState]) -> Match:
     ]
     best = min(matches, key=lambda match: match.deviation)
     # Outside them all, a state's wide tolerances do not make it the one to compare with.
-    return best if best.deviation <= 1 else min(matches, key=lambda match: match.unlikeness)
+    return best if best.deviation <= 1 else min(matches, key=lambda match: match.distance)
 
 
 def learn(captures: Sequence[Fingerprint]) -> NormalState:
@@ -135,12 +135,12 @@ def _match(capture: Fingerprint, pattern: Pattern, state: int = 0) -> Match:
     scale = _scale(pattern, capture)
     usual = scale * np.array(pattern["levels"])
     # What the sensor's own steps and noise could explain is no change of the machine.
-    doubt = max(capture["step"], scale * pattern["step"]) ** 2 / 4
+    noise = max(capture["step"], scale * pattern["step"]) ** 2 / 4
     if capture["full_scale"] != pattern["full_scale"]:
-        doubt += (_NOISE_OF_A_RANGE * max(capture["full_scale"], pattern["full_scale"])) ** 2
-    doubts = doubt * np.array([1] * 3 + [12] + [1] * BANDS)
+        noise += (_NOISE_OF_A_RANGE * max(capture["full_scale"], pattern["full_scale"])) ** 2
+    noise_powers = noise * np.array([1] * 3 + [12] + [1] * BANDS)
     power = np.array(capture["levels"]) ** 2
-    power -= np.clip(power - usual**2, -doubts, doubts)
+    power -= np.clip(power - usual**2, -noise_powers, noise_powers)
     floor = _floor(usual)
     change = np.log(np.hypot(np.sqrt(power), floor) / np.hypot(usual, floor))
     return Match(state, capture, pattern, scale, change / pattern["tolerances"])

@@ -53,10 +53,10 @@ def draw(analysis: Analysis, caption: str, *, clipped: bool, match: Match | None
     return picture.getvalue()
 
 
-def answer(order: dict[str, Any]) -> dict[str, object]:
+def answer(request: dict[str, Any]) -> dict[str, object]:
     """With no `caption` there is no picture, and with no `question` no verdict."""
-    counts = np.array(order["counts"], dtype=np.int64)
-    rate, counts_per_g = order["rate"], order["counts_per_g"]
+    counts = np.array(request["counts"], dtype=np.int64)
+    rate, counts_per_g = request["rate"], request["counts_per_g"]
     analysis = analyse(counts / counts_per_g, rate)
     figures = {key: getattr(analysis, key) for key in _DECIMALS}
     result: dict[str, object] = {
@@ -64,12 +64,12 @@ def answer(order: dict[str, Any]) -> dict[str, object]:
         "verdict": {},
     }
     match = None
-    if question := order["question"]:
+    if question := request["question"]:
         result["verdict"], match = examine(
-            counts, rate, order["full_scale"], counts_per_g, question
+            counts, rate, request["full_scale"], counts_per_g, question
         )
-    if order["caption"]:
-        picture = draw(analysis, order["caption"], clipped=order["clipped"], match=match)
+    if request["caption"]:
+        picture = draw(analysis, request["caption"], clipped=request["clipped"], match=match)
         result["picture"] = base64.b64encode(picture).decode()
     return result
 

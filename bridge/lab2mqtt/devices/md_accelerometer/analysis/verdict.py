@@ -7,12 +7,12 @@ from .baseline import Match, describe, learn, nearest
 from .figures import Signal, take_fingerprint
 from .records import Question, Verdict
 
-_LEAST_WILD = 0.1
+_LEAST_JUMP = 0.1
 """In g. Smaller glitches are the chip's own, and hardly move a level."""
 _SAME_EVENT = 10
 _MOST_BREAKS = 6
 """A line that spoils more would hardly pass a burst at all, so more are the machine's."""
-_MOST_BEATS = 3
+_MOST_PERIODS = 3
 _LONGEST_STILLNESS = 100
 
 
@@ -49,30 +49,33 @@ def is_damaged(samples: Signal, full_scale: int) -> bool:
 def _has_breaks(jumps: Signal) -> bool:
     """Wrong bytes end with no ringing: in a lone sample, or on several axes at once."""
     largest = jumps.max(axis=1)
-    wild = jumps > max(_LEAST_WILD, 5 * np.percentile(largest, 95))
-    places = np.flatnonzero(wild.any(axis=1))
+    is_large = jumps > max(_LEAST_JUMP, 5 * np.percentile(largest, 95))
+    places = np.flatnonzero(is_large.any(axis=1))
     if not len(places):
         return False
     events = np.split(places, np.flatnonzero(np.diff(places) > _SAME_EVENT) + 1)
-    if len(events) > _MOST_BREAKS or _keeps_a_beat([event[0] for event in events], len(jumps)):
+    if len(events) > _MOST_BREAKS or _is_periodic([event[0] for event in events], len(jumps)):
         return False
     for first, last in ((event[0], event[-1]) for event in events):
         is_lone = last - first == 1 or last == 0 or first == len(jumps) - 1
         rings = largest[last + 1 : last + 4].max(initial=0) > largest[last] / 4
-        if not rings and (is_lone or wild[first : last + 1].any(axis=0).sum() > 1):
+        if not rings and (is_lone or is_large[first : last + 1].any(axis=0).sum() > 1):
             return True
     return False
 
 
-def _keeps_a_beat(places: list[int], length: int) -> bool:
+def _is_periodic(places: list[int], length: int) -> bool:
     """Regular impacts are the machine's, however sharp."""
     gaps = np.diff(places)
     if len(gaps) < 2 or gaps.sum() <= length / 3:
         return False
     # With enough of them, a weak beat may be missing in between.
-    beats = np.round(gaps / gaps.min()) if len(gaps) > 2 else np.ones(2)
-    periods = gaps / beats
-    return bool(beats.max() <= _MOST_BEATS and np.ptp(periods) < 0.15 * periods.max() / beats.max())
+    multiples = np.round(gaps / gaps.min()) if len(gaps) > 2 else np.ones(2)
+    periods = gaps / multiples
+    return bool(
+        multiples.max() <= _MOST_PERIODS
+        and np.ptp(periods) < 0.15 * periods.max() / multiples.max()
+    )
 
 
 def _freezes(jumps: Signal) -> bool:

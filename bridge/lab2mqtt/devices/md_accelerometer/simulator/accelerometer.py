@@ -8,20 +8,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from lab2mqtt.simulation.instrument import Bus, Clock, Instrument, Reply, Request
+from lab2mqtt.simulation.instrument import Bus, Clock, Instrument, ParsedRequest, Reply
 from lab2mqtt.simulation.threads import on_loop
 
 from . import commands as codes
-from .circuits import AnalogOutput, PeakRegisters, Threshold
+from .circuits import AlarmComparator, AnalogOutput, PeakRegisters
 from .commands import ITEMS, STRAYS, AccelerometerOptions, Settings
-from .physics import (
-    AXES,
-    SAMPLE_RATE,
-    Axis,
-    Motion,
-    Sine,
-    Vector,
-)
+from .physics import AXES, SAMPLE_RATE, Axis, Motion, Sine, Vector
 
 BAUD_RATE = 57600
 ACK, ALARM = b"\x40", 0x3C
@@ -97,7 +90,7 @@ class Accelerometer(Instrument):
     @on_loop
     def move(self, /, **motion: Any) -> None:
         """Change these fields of `motion`."""
-        self._peaks.catch_up(self.motion, self.clock())
+        self._peaks.advance(self.motion, self.clock())
         self.motion = replace(self.motion, **motion)
         self._plan_flood()
         self._plan_knock()
@@ -122,14 +115,14 @@ class Accelerometer(Instrument):
         felt = list(self.motion.at_rest)
         felt[index] += strength
         self._knock = (self.clock(), duration, index, strength)
-        self._peaks.feel(felt)
+        self._peaks.add_sample(felt)
         lasts = duration * SAMPLE_RATE > self.settings.duration
         return lasts and self._threshold.is_exceeded(felt) and self.alarm()
 
     @on_loop
     def alarm(self, count: int = 1) -> bool:
         """Raise alarms whatever the threshold. Say whether they made packets, as when armed."""
-        if not self.powered or self._busy or self.clock() < self._blind_until:
+        if not self.powered or self._busy or self.clock() < self._no_alarms_until:
             return False
         if self.settings.alarm_output & ON_ANALOG:
             self._analog.show_alarms(count, self.clock())
@@ -162,15 +155,15 @@ class Accelerometer(Instrument):
     def _busy(self) -> bool:
         return self.bursting or self.holds_bus or self.clock() < self._saving_until
 
-    def _parse(self, data: bytes) -> Iterator[Request]:
+    def _parse(self, data: bytes) -> Iterator[ParsedRequest]:
         for node, request in self._frames.feed(data):
             if node == self._node and not self._busy:
                 yield request
 
-    def _acknowledgement(self, request: Request) -> bytes:
+    def _acknowledgement(self, request: ParsedRequest) -> bytes:
         return ACK + bytes([int(request.command)])
 
-    def _execute(self, request: Request) -> Reply:
+    def _execute(self, request: ParsedRequest) -> Reply:
         options, reply = self.options, self._carry_out(request)
         if request.command in (codes.SAVE, codes.FACTORY_RESET) and options.save_time:
             self._saving_until = self.clock() + options.save_time
@@ -179,7 +172,7 @@ class Accelerometer(Instrument):
         data = STRAYS[options.before_reply] + reply.data + STRAYS[options.behind_reply]
         return replace(reply, data=data) if reply.data else reply
 
-    def _carry_out(self, request: Request) -> Reply:
+    def _carry_out(self, request: ParsedRequest) -> Reply:
         command = int(request.command)
         # The datasheet's checksum example sends the stream command as an extended frame.
         if command != codes.STREAM and (request.value is None) == (command in codes.NUMBER_SETTERS):
@@ -206,7 +199,7 @@ class Accelerometer(Instrument):
         else:
             self.saved = self.settings if command == codes.SAVE else Settings()
             self._apply(self.saved)
-        self._blind_until = self.clock() + self.options.blind_after_write
+        self._no_alarms_until = self.clock() + self.options.blind_after_write
         return command != codes.SET_NODE or self.options.node_change != "unacknowledged"
 
     def _read(self, command: int) -> bytes:
@@ -274,7 +267,7 @@ class Accelerometer(Instrument):
 
     def _restart(self) -> None:
         self._frames = codes.FrameReader()
-        self._blind_until = self._saving_until = float("-inf")
+        self._no_alarms_until = self._saving_until = float("-inf")
         self._analog = AnalogOutput()
         self._knock = (0.0, 0.0, 0, 0.0)
         from_zero = self.options.peak_reset == "zero"
@@ -293,8 +286,8 @@ class Accelerometer(Instrument):
         return values
 
     @property
-    def _threshold(self) -> Threshold:
-        return Threshold(self.settings, self.motion, self.options.gravity_trips_alarm)
+    def _threshold(self) -> AlarmComparator:
+        return AlarmComparator(self.settings, self.motion, self.options.gravity_trips_alarm)
 
     def _plan_flood(self) -> None:
         self.alarm_rate = self._threshold.alarms_a_second(self._random) if self.powered else 0.0
@@ -312,9 +305,9 @@ class Accelerometer(Instrument):
     def _plan_knock(self) -> None:
         interval = self.motion.knock_interval
         wait = self._random.expovariate(1 / interval) if interval and self.powered else None
-        self._schedule("knock", wait, self._chance_knock)
+        self._schedule("knock", wait, self._random_knock)
 
-    def _chance_knock(self) -> None:
+    def _random_knock(self) -> None:
         strength = self._random.choice((1, -1)) * self._random.uniform(0.8, 2.5)
         self.knock(strength, self._random.choice(("x", "y", "z")))
         self._plan_knock()

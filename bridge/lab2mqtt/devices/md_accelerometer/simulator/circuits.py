@@ -14,7 +14,7 @@ IMPULSE_TIME = 0.005
 TOGGLING, IMPULSE = 1, 2
 
 
-class Threshold(NamedTuple):
+class AlarmComparator(NamedTuple):
     settings: Settings
     motion: Motion
     gravity_counts: bool
@@ -24,14 +24,14 @@ class Threshold(NamedTuple):
         swing = max(abs(value - base) for value, base in zip(values, rest, strict=True))
         return swing >= self.settings.threshold_g
 
-    def alarms_a_second(self, chance: random.Random) -> float:
+    def alarms_a_second(self, rng: random.Random) -> float:
         """Counted in one second of the motion, without knocks."""
         gravity = self.motion.gravity * self.gravity_counts
         if self.motion.reach + gravity < self.settings.threshold_g:
             return 0.0
         alarms = streak = 0
         for n in range(SAMPLE_RATE):
-            beyond = self.is_exceeded(self.motion.sample(n / SAMPLE_RATE, chance))
+            beyond = self.is_exceeded(self.motion.sample(n / SAMPLE_RATE, rng))
             streak = streak + 1 if beyond else 0
             if beyond and streak >= self.settings.duration:
                 alarms, streak = alarms + 1, 0
@@ -41,16 +41,16 @@ class Threshold(NamedTuple):
 class PeakRegisters:
     """The sign 1 stands for the highest values, and -1 for the lowest."""
 
-    def __init__(self, now: float, chance: random.Random, *, from_zero: bool) -> None:
-        self._chance = chance
+    def __init__(self, now: float, rng: random.Random, *, from_zero: bool) -> None:
+        self._rng = rng
         self._held: dict[int, Vector | None] = dict.fromkeys(_SIGNS, _cleared(from_zero))
         self._since = dict.fromkeys(_SIGNS, now)
 
-    def feel(self, values: Vector) -> None:
+    def add_sample(self, values: Vector) -> None:
         for sign in _SIGNS:
             self._hold(sign, values)
 
-    def catch_up(self, motion: Motion, now: float) -> None:
+    def advance(self, motion: Motion, now: float) -> None:
         """Take in this motion up to now, before it changes."""
         for sign in _SIGNS:
             self._collect(sign, motion, now)
@@ -63,7 +63,7 @@ class PeakRegisters:
 
     def _collect(self, sign: int, motion: Motion, now: float) -> Vector:
         since, self._since[sign] = self._since[sign], now
-        return self._hold(sign, motion.extremes(sign, since, now, self._chance))
+        return self._hold(sign, motion.extremes(sign, since, now, self._rng))
 
     def _hold(self, sign: int, values: Vector) -> Vector:
         further = max if sign > 0 else min

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from lab2mqtt.simulation.instrument import Options, Request
+from lab2mqtt.simulation.instrument import Options, ParsedRequest
 
 START, END, EXTENDED = b"\x23\x74", 0x65, 0x80
 SHORT_SIZE, EXTENDED_SIZE = 5, 8
@@ -82,7 +82,7 @@ class FrameReader:
     def __init__(self) -> None:
         self._pending = b""
 
-    def feed(self, data: bytes) -> Iterator[tuple[int, Request]]:
+    def feed(self, data: bytes) -> Iterator[tuple[int, ParsedRequest]]:
         """Yield each well-formed request that the bytes complete, with the node it is for."""
         pending = self._pending + data
         while (start := pending.find(START)) >= 0:
@@ -98,7 +98,7 @@ class FrameReader:
                 continue
             pending = pending[size:]
             value = int.from_bytes(frame[4:6]) if extended else None
-            yield frame[2] & ~EXTENDED, Request(frame[3], value, frame[3] in WRITES)
+            yield frame[2] & ~EXTENDED, ParsedRequest(frame[3], value, frame[3] in WRITES)
         self._pending = pending[-1:]
 
 

@@ -69,15 +69,15 @@ class Motion:
         recorded = self.recording.reach if self.recording else 0
         return recorded + sum(sine.amplitude for sine in self.sines) + NOISE_REACH * self.noise
 
-    def sample(self, time: float, chance: random.Random) -> Vector:
-        values = self.mean(1, chance)
+    def sample(self, time: float, rng: random.Random) -> Vector:
+        values = self.mean(1, rng)
         for sine in self.sines:
             values[AXES.index(sine.axis)] += sine.at(time)
         if self.recording:
             return _sum(values, self.recording.at(time - self.recording_start))
         return values
 
-    def mean(self, samples: int, chance: random.Random, until: float | None = None) -> Vector:
+    def mean(self, samples: int, rng: random.Random, until: float | None = None) -> Vector:
         """A recording's mean wanders, so it counts only if the time is given."""
         values = list(self.at_rest)
         if self.recording and until is not None:
@@ -85,9 +85,9 @@ class Motion:
             values = _sum(values, self.recording.mean(end - samples / SAMPLE_RATE, end))
         if not self.noise:
             return values
-        return [chance.gauss(value, self.noise / math.sqrt(samples)) for value in values]
+        return [rng.gauss(value, self.noise / math.sqrt(samples)) for value in values]
 
-    def extremes(self, sign: int, start: float, end: float, chance: random.Random) -> Vector:
+    def extremes(self, sign: int, start: float, end: float, rng: random.Random) -> Vector:
         values = list(self.at_rest)
         for sine in self.sines:
             values[AXES.index(sine.axis)] += sine.extreme(sign, start, end)
@@ -99,7 +99,7 @@ class Motion:
         # The largest of n normal samples, drawn from its approximate distribution.
         samples = max(2.0, (end - start) * SAMPLE_RATE)
         typical = sign * self.noise * 0.85 * math.sqrt(2 * math.log(samples))
-        return [value + chance.gauss(typical, 0.35 * self.noise) for value in values]
+        return [value + rng.gauss(typical, 0.35 * self.noise) for value in values]
 
 
 def _sum(one: Vector, other: Vector) -> Vector:
