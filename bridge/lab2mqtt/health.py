@@ -30,24 +30,18 @@ class Health(NamedTuple):
         return f"{broker}; {self.online} of {self.devices} devices online"
 
 
-class _Answer(asyncio.Protocol):
-    def __init__(self, health: Health) -> None:
-        self._health = health
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        if isinstance(transport, asyncio.WriteTransport):
-            transport.write(json.dumps(self._health).encode())
-        transport.close()
-
-
 @asynccontextmanager
 async def answering(path: Path, health: Callable[[], Health]) -> AsyncIterator[None]:
     """A socket left by a crash is replaced; one in use, or any other file, is not."""
-    loop = asyncio.get_running_loop()
+
+    def answer(_reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        writer.write(json.dumps(health()).encode())
+        writer.close()
+
     if _in_use(path):
         raise BridgeError(f"cannot make the health socket {path}: another program is using it")
     try:
-        server = await loop.create_unix_server(lambda: _Answer(health()), path)
+        server = await asyncio.start_unix_server(answer, path)
     except OSError as error:
         raise BridgeError(f"cannot make the health socket {path}: {_reason(error)}") from None
     try:

@@ -25,7 +25,6 @@ SAMPLE_RATE = 400
 _LEAST_GRAVITY = 0.5
 _LONGEST = 6 * 3600
 """In seconds; it then takes some 200 MB."""
-Table = NDArray[np.float64]
 UNITS = {"g": 1.0, "mg": 1000.0, "m/s2": 9.80665}
 """How many of each make 1 g."""
 _UNIT_NAMES = {"m/s2": r"m ?[/_]? ?s ?(\^?-?2|²)", "mg": r"\bmg\b", "g": r"\bg\b"}
@@ -105,7 +104,7 @@ class RecordingError(ValueError):
 
 def read_samples(
     path: Path, rate: float | None, unit: str | None, columns: Sequence[str]
-) -> tuple[Table, float]:
+) -> tuple[Signal, float]:
     """X, Y and Z in g, and their rate. An axis that the file lacks is 0."""
     try:
         with _open(path) as lines:
@@ -135,7 +134,7 @@ def _open(path: Path) -> io.TextIOWrapper:
     return io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace")
 
 
-def _parse(lines: Iterable[str]) -> tuple[list[str], Table]:
+def _parse(lines: Iterable[str]) -> tuple[list[str], Signal]:
     """The columns' names, empty without a header, and the numbers. A column of labels is NaN."""
     preamble: list[str] = []
     separator, width, numeric, values = None, 0, [0], array("d")
@@ -205,7 +204,7 @@ def _words(name: str) -> str:
     return name.replace("_", " ")
 
 
-def _find_time(names: list[str], table: Table) -> int | None:
+def _find_time(names: list[str], table: Signal) -> int | None:
     """A column that only rises is no vibration. Of several, one named as a time."""
     rising = [
         index
@@ -216,7 +215,7 @@ def _find_time(names: list[str], table: Table) -> int | None:
     return next((index for index in [*named, *rising] if index in rising), None)
 
 
-def _chosen_axes(names: list[str], table: Table, columns: Sequence[str]) -> dict[int, int]:
+def _chosen_axes(names: list[str], table: Signal, columns: Sequence[str]) -> dict[int, int]:
     if len(columns) > 3:
         raise RecordingError(f"a sensor has three axes, not {len(columns)}")
     known = {str(index + 1): index for index in range(table.shape[1])}
@@ -229,7 +228,7 @@ def _chosen_axes(names: list[str], table: Table, columns: Sequence[str]) -> dict
     return {axis: known[column.strip().lower()] for axis, column in enumerate(columns)}
 
 
-def _find_axes(names: list[str], table: Table, clock: int | None) -> dict[int, int]:
+def _find_axes(names: list[str], table: Signal, clock: int | None) -> dict[int, int]:
     others = [
         index for index, first in enumerate(table[0]) if index != clock and not math.isnan(first)
     ]
@@ -251,7 +250,7 @@ def _listed(names: list[str]) -> str:
     return ", ".join(map(quoted, names[:20])) if all(names) else f"1 to {len(names)}"
 
 
-def _per_g(unit: str | None, names: str, samples: Table) -> float:
+def _per_g(unit: str | None, names: str, samples: Signal) -> float:
     if unit:
         per_g = UNITS.get(unit.lower().replace("^", "").replace("²", "2")) or _number(unit)
         if not 0 < per_g < 1e9:
@@ -271,7 +270,7 @@ def _per_g(unit: str | None, names: str, samples: Table) -> float:
     raise RecordingError(f"its mean, {gravity:.4g}, is 1 g in no known unit; name its unit")
 
 
-def _rate(rate: float | None, names: list[str], table: Table, clock: int | None) -> float:
+def _rate(rate: float | None, names: list[str], table: Signal, clock: int | None) -> float:
     if rate is not None:
         if not 0 < rate < math.inf:
             raise RecordingError(f"the rate must be above 0, not {rate:g}")

@@ -15,6 +15,7 @@ from lab2mqtt.simulation.terminal import TerminalWire
 from lab2mqtt.simulation.wire import Wire
 
 SHORT_RECORD = 100
+_TEMPERATURE = {"name": "Temperature", "unit": "°C", "device_class": "temperature"}
 
 
 class StandardLab:
@@ -47,31 +48,13 @@ class StandardLab:
     @property
     def devices(self) -> dict[str, dict[str, Any]]:
         """The `devices` section of a file for `lab2mqtt run`."""
-        shared = self.rs485.port
+        humidity = {"name": "Humidity", "unit": "%", "device_class": "humidity"}
+        channels = {1: dict(_TEMPERATURE), 2: humidity}
         return {
-            "pump": {
-                "type": "md_accelerometer",
-                "port": shared,
-                "address": 0,
-                "name": "Vacuum pump",
-            },
-            "lamp": {"type": "idp_pwm1", "port": shared, "address": 12, "name": "Bench lamp"},
-            "hood_fan": {
-                "type": "idp_pwm1",
-                "port": shared,
-                "address": 3,
-                "name": "Hood fan",
-                "load": "fan",
-            },
-            "chamber": {
-                "type": "do9404",
-                "port": self.rs232.port,
-                "name": "Climate chamber",
-                "channels": {
-                    1: {"name": "Temperature", "unit": "°C", "device_class": "temperature"},
-                    2: {"name": "Humidity", "unit": "%", "device_class": "humidity"},
-                },
-            },
+            "pump": _keys("md_accelerometer", self.rs485, address=0, name="Vacuum pump"),
+            "lamp": _keys("idp_pwm1", self.rs485, address=12, name="Bench lamp"),
+            "hood_fan": _keys("idp_pwm1", self.rs485, address=3, name="Hood fan", load="fan"),
+            "chamber": _keys("do9404", self.rs232, name="Climate chamber", channels=channels),
         }
 
     def serve(self, rs485: Path | int, rs232: Path | int, **options: Any) -> None:
@@ -135,30 +118,13 @@ class FullLab(StandardLab):
     def devices(self) -> dict[str, dict[str, Any]]:
         devices = super().devices
         devices["pump"]["machine"] = True
-        devices["heat_mat"] = {
-            "type": "idp_pwm1",
-            "port": self.rs485.port,
-            "address": self.heat_mat.address,
-            "name": "Heat mat",
-            "load": "heater",
-            "thermostat": {
-                "sensor": "probe.channel_1",
-                "max_temperature": 45,
-                "band": 4,
-                "integral_time": 80,
-            },
-        }
-        devices["probe"] = {
-            "type": "do9404",
-            "port": self.probe_line.port,
-            "name": "Mat probe",
-            "channels": {
-                1: {"name": "Temperature", "unit": "°C", "device_class": "temperature"},
-                2: {"enabled": False},
-            },
-            "relays": {1: {"enabled": False}, 2: {"enabled": False}},
-        }
-        return devices
+        mat = _keys("idp_pwm1", self.rs485, address=self.heat_mat.address, name="Heat mat")
+        tuning = {"max_temperature": 45, "band": 4, "integral_time": 80}
+        mat |= {"load": "heater", "thermostat": {"sensor": "probe.channel_1", **tuning}}
+        probe = _keys("do9404", self.probe_line, name="Mat probe")
+        probe["channels"] = {1: dict(_TEMPERATURE), 2: {"enabled": False}}
+        probe["relays"] = {1: {"enabled": False}, 2: {"enabled": False}}
+        return devices | {"heat_mat": mat, "probe": probe}
 
     def serve(self, rs485: Path | int, rs232: Path | int, **options: Any) -> None:
         """The probe's line is a link beside `rs232`, or takes any free TCP port."""
@@ -166,3 +132,7 @@ class FullLab(StandardLab):
         self.rs485.add(self.heat_mat)
         place = rs232.with_name(f"{rs232.name}-probe") if isinstance(rs232, Path) else 0
         self.probe_line = self._open(place, [self.probe], options)
+
+
+def _keys(kind: str, wire: Wire, **keys: object) -> dict[str, Any]:
+    return {"type": kind, "port": wire.port, **keys}

@@ -17,7 +17,6 @@ from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import BridgeError, InvalidRequestError, quoted
-from lab2mqtt.files import write_atomically
 from lab2mqtt.mqtt.connection.client import BrokerError
 from lab2mqtt.mqtt.topics import BRIDGE
 from lab2mqtt.service.bridge_actions import ACTIONS
@@ -32,6 +31,7 @@ from .common import (
     file_option,
     reporting_errors,
     require_id,
+    write_file,
 )
 from .terminal import waiting
 
@@ -134,8 +134,5 @@ def _write_table(path: Path, samples: Result, rate: float) -> None:
     rows.writerows([n / rate, *row] for n, row in enumerate(zip(*samples.values(), strict=True)))
     if path == Path("-"):
         click.echo(text.getvalue(), nl=False)
-        return
-    try:
-        write_atomically(path, text.getvalue().encode())
-    except OSError as error:
-        raise BridgeError(f"cannot write {path}: {error.strerror}") from error
+    else:
+        write_file(path, text.getvalue().encode())

@@ -12,8 +12,8 @@ from lab2mqtt.config.file import load, load_without_devices
 from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.config.values import ID
-from lab2mqtt.errors import BridgeError
-from lab2mqtt.files import is_locked
+from lab2mqtt.errors import BridgeError, StorageError
+from lab2mqtt.files import is_locked, write_atomically
 from lab2mqtt.mqtt.broker_check.inspection import acl_advice
 from lab2mqtt.mqtt.connection.client import BrokerError
 from lab2mqtt.mqtt.topics import BRIDGE, Topics
@@ -26,7 +26,7 @@ USUAL_FILE = Path("lab2mqtt.yaml")
 FILE_VARIABLE = "LAB2MQTT_CONFIG"
 FILE_HELP = f"FILE is {USUAL_FILE} by default, or {FILE_VARIABLE}."
 
-_Command = TypeVar("_Command", bound=Callable[..., None])
+_Result = TypeVar("_Result")
 
 file_argument = click.argument("file", type=FILE, default=USUAL_FILE, envvar=FILE_VARIABLE)
 file_option = click.option(
@@ -40,17 +40,9 @@ file_option = click.option(
     show_envvar=True,
     help="The bridge's configuration.",
 )
-
-
-def health_socket_option(*, required: bool = False) -> Callable[[_Command], _Command]:
-    return click.option(
-        "--health-socket",
-        type=FILE,
-        required=required,
-        envvar="LAB2MQTT_HEALTH_SOCKET",
-        show_envvar=True,
-        help="The Unix socket at which the bridge answers `lab2mqtt health`.",
-    )
+direct_option = click.option(
+    "--direct", is_flag=True, help="Use the port without looking for a running bridge."
+)
 
 
 def complete_device(context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
@@ -76,6 +68,13 @@ def warn(message: object) -> None:
     click.echo(click.format_filename(f"Warning: {message}"), err=True)
 
 
+def write_file(path: Path, content: bytes) -> None:
+    try:
+        write_atomically(path, content)
+    except OSError as error:
+        raise StorageError(f"cannot write {path}: {error.strerror}") from None
+
+
 def load_for_bridge(file: Path) -> tuple[Config, ConfigError | None]:
     """A slip among the devices must not keep the user from a running bridge, and its heater."""
     try:
@@ -98,13 +97,6 @@ def reporting_errors(file: Path | None = None) -> Iterator[None]:
         raise SystemExit(INVALID) from None
     except BridgeError as error:
         raise click.ClickException(str(error)) from None
-
-
-_Result = TypeVar("_Result")
-
-direct_option = click.option(
-    "--direct", is_flag=True, help="Use the port without looking for a running bridge."
-)
 
 
 def explain_silence(config: Config, error: BridgeError) -> str:

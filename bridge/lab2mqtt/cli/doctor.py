@@ -15,13 +15,11 @@ import click
 from lab2mqtt.bus.transport.trace import Trace
 from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
-from lab2mqtt.errors import BridgeError
-from lab2mqtt.files import write_atomically
 
 from .checkup.device_lookup import look_up_device
 from .checkup.examiner import Examiner
 from .checkup.report import HEADING, DoctorReport
-from .common import FILE, complete_device, file_option, reporting_errors
+from .common import FILE, complete_device, file_option, reporting_errors, write_file
 from .terminal import waiting
 
 _TRACE_BEGINNING = '{"format": '
@@ -48,8 +46,10 @@ def doctor(device: str, file: Path, target: Path | None) -> None:
       lab2mqtt doctor pump --report pump.txt
     """
     if target:
-        require_room(target)
-    logging.basicConfig(level=logging.WARNING, handlers=[_bugs_only()])
+        _require_writable(target)
+    bugs_only = logging.StreamHandler()
+    bugs_only.setLevel(logging.ERROR)  # the bridge's warnings are shown as findings
+    logging.basicConfig(level=logging.WARNING, handlers=[bugs_only])
     with reporting_errors(file):
         config = load(file)
         with waiting(device) as show:
@@ -58,9 +58,7 @@ def doctor(device: str, file: Path, target: Path | None) -> None:
             report.as_text(shutil.get_terminal_size().columns if sys.stdout.isatty() else None)
         )
         if target:
-            save(target, report, trace)
-            names = (click.format_filename(each) for each in (target, trace_beside(target)))
-            click.echo(f"Saved {' and '.join(names)}; attach both to a bug report.", err=True)
+            _save(target, report, trace)
     if not report.works:
         raise SystemExit(1)
 
@@ -75,23 +73,16 @@ async def _examine(
         return report, path.read_bytes()
 
 
-def _bugs_only() -> logging.Handler:
-    """All else that the bridge would log comes as a finding."""
-    handler = logging.StreamHandler()
-    handler.setLevel(logging.ERROR)
-    return handler
-
-
-def trace_beside(report: Path) -> Path:
+def _trace_beside(report: Path) -> Path:
     return report.with_name(f"{report.stem}.trace.jsonl")
 
 
-def require_room(report: Path) -> None:
+def _require_writable(report: Path) -> None:
     """Refuse a name that cannot be written, or holds anything but an earlier report."""
     try:
         if not (report.name and report.parent.is_dir() and os.access(report.parent, os.W_OK)):
             raise click.BadParameter(f"cannot write a file at {report}", param_hint="--report")
-        for path, beginning in ((report, HEADING), (trace_beside(report), _TRACE_BEGINNING)):
+        for path, beginning in ((report, HEADING), (_trace_beside(report), _TRACE_BEGINNING)):
             if os.path.lexists(path) and not _is_replaceable(path, beginning.encode()):
                 message = f"{path} exists, and is not from an earlier report"
                 raise click.BadParameter(message, param_hint="--report")
@@ -100,14 +91,12 @@ def require_room(report: Path) -> None:
         raise click.BadParameter(message, param_hint="--report") from None
 
 
-def save(path: Path, report: DoctorReport, trace: bytes) -> None:
+def _save(path: Path, report: DoctorReport, trace: bytes) -> None:
     system = f"Python {platform.python_version()} on {platform.platform()}"
-    text = f"{click.unstyle(report.as_text())}\n\n{system}\n"
-    for target, content in ((trace_beside(path), trace), (path, text.encode())):
-        try:
-            write_atomically(target, content)
-        except OSError as error:
-            raise BridgeError(f"cannot write {target}: {error.strerror}") from error
+    write_file(_trace_beside(path), trace)
+    write_file(path, f"{click.unstyle(report.as_text())}\n\n{system}\n".encode())
+    names = (click.format_filename(each) for each in (path, _trace_beside(path)))
+    click.echo(f"Saved {' and '.join(names)}; attach both to a bug report.", err=True)
 
 
 def _is_replaceable(path: Path, beginning: bytes) -> bool:

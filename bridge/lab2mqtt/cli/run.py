@@ -20,11 +20,20 @@ from lab2mqtt.health import ask
 from lab2mqtt.service.after_crash import switch_off_after_crash
 from lab2mqtt.service.bridge import LaunchOptions, run_bridge
 
-from .common import FILE, FILE_HELP, file_argument, health_socket_option, reporting_errors, warn
+from .common import FILE, FILE_HELP, file_argument, reporting_errors, warn
 
 _LOG = logging.getLogger(__name__)
 _KILLED = ("signal", "core-dump", "watchdog", "timeout", "oom-kill")
 """The values of systemd's SERVICE_RESULT that say the bridge could not end by itself."""
+
+health_socket_option = partial(
+    click.option,
+    "--health-socket",
+    type=FILE,
+    envvar="LAB2MQTT_HEALTH_SOCKET",
+    show_envvar=True,
+    help="The Unix socket at which the bridge answers `lab2mqtt health`.",
+)
 
 
 @click.command(epilog=FILE_HELP)

@@ -17,6 +17,7 @@ from lab2mqtt.demo.assignments import apply_options, describe_options, read_faul
 from lab2mqtt.demo.scenario import FOLDER_PREFIX, HEADER, Demo, write_bridge_file
 from lab2mqtt.errors import BridgeError, PortError, StorageError
 from lab2mqtt.files import write_atomically
+from lab2mqtt.recordings import read_recording
 from lab2mqtt.standard_lab import FullLab
 from lab2mqtt.tasks import stop_signal
 
@@ -129,15 +130,9 @@ def simulate(
         apply_options(lab, options)
         wiring["faults"] = read_faults(faults)
         if recordings:
-            # Loaded only now, since it needs NumPy.
-            from lab2mqtt.recordings import read_recording
-
             columns = recording_columns.split(",") if recording_columns else []
-            lab.play(
-                read_recording(
-                    *recordings, rate=recording_rate, unit=recording_unit, columns=columns
-                )
-            )
+            rate, unit = recording_rate, recording_unit
+            lab.play(read_recording(*recordings, rate=rate, unit=unit, columns=columns))
         elif recording_rate or recording_unit or recording_columns:
             raise ValueError("a recording's rate, unit and columns need --recording")
     except ValueError as error:

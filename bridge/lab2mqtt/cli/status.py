@@ -6,8 +6,8 @@ import logging
 import sys
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -119,17 +119,7 @@ def _stamped(text: str) -> str:
     return f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}"
 
 
-class Display(AbstractContextManager["Display"]):
-    """Shows one snapshot after another."""
-
-    def show(self, snapshot: Snapshot) -> None:
-        raise NotImplementedError
-
-    def __exit__(self, *_: object) -> None:
-        return None
-
-
-class JsonLines(Display):
+class _JsonLines:
     def __init__(self) -> None:
         self._printed = ""
 
@@ -143,7 +133,7 @@ class JsonLines(Display):
             click.echo(json.dumps(document | {"events": events}) if events else line)
 
 
-class ChangeLines(Display):
+class _ChangeLines:
     def __init__(self) -> None:
         self._printed: dict[str, str] = {}
 
@@ -157,9 +147,9 @@ class ChangeLines(Display):
             click.echo(line)
 
 
-class Screen(Display):
-    def __init__(self) -> None:
-        self._live = Live(auto_refresh=False)
+class _Screen:
+    def __init__(self, live: Live) -> None:
+        self._live = live
         self._events: deque[str] = deque(maxlen=_EVENTS_ON_SCREEN)
 
     def show(self, snapshot: Snapshot) -> None:
@@ -167,9 +157,6 @@ class Screen(Display):
         lines = [*snapshot.lines(), *(Text(each, "yellow") for each in self._events)]
         self._live.start()
         self._live.update(Text("\n").join(lines), refresh=True)
-
-    def __exit__(self, *_: object) -> None:
-        self._live.stop()
 
 
 @click.command()
@@ -189,16 +176,21 @@ def status(device: str | None, file: Path, follow: bool, as_json: bool) -> None:
         config, _ = load_for_bridge(file)
         try:
             if follow:
-                with _display(as_json=as_json) as display, suppress(KeyboardInterrupt):
-                    asyncio.run(_follow(config, device, display))
+                _follow_until_interrupted(config, device, as_json=as_json)
             else:
                 asyncio.run(_read_once(config, device)).print(as_json=as_json)
         except NoBridgeError as error:
             raise BridgeError(explain_silence(config, error)) from error
 
 
-def _display(*, as_json: bool) -> Display:
-    return JsonLines() if as_json else Screen() if sys.stdout.isatty() else ChangeLines()
+def _follow_until_interrupted(config: Config, device: str | None, *, as_json: bool) -> None:
+    live = Live(auto_refresh=False)
+    display = _JsonLines() if as_json else _Screen(live) if sys.stdout.isatty() else _ChangeLines()
+    try:
+        with suppress(KeyboardInterrupt):
+            asyncio.run(_follow(config, device, display.show))
+    finally:
+        live.stop()
 
 
 async def _read_once(config: Config, device: str | None) -> Snapshot:
@@ -214,7 +206,7 @@ async def _read_once(config: Config, device: str | None) -> Snapshot:
         return snapshot
 
 
-async def _follow(config: Config, device: str | None, display: Display) -> None:
+async def _follow(config: Config, device: str | None, show: Callable[[Snapshot], None]) -> None:
     """Show each change, also across restarts of the bridge and the broker."""
     latest: Snapshot | None = None
     while True:
@@ -222,7 +214,7 @@ async def _follow(config: Config, device: str | None, display: Display) -> None:
             async with watching(config) as watch:
                 while watch.lab.bridge.online and not watch.client.closed.is_set():
                     watch.changed.clear()
-                    display.show(latest := _snapshot(watch, device))
+                    show(latest := _snapshot(watch, device))
                     await asyncio.sleep(_REDRAW_PAUSE)
                     await watch.changed.wait()
                 outage = "the bridge is offline" if not watch.client.closed.is_set() else None
@@ -231,7 +223,7 @@ async def _follow(config: Config, device: str | None, display: Display) -> None:
                 raise
             outage = str(error)
         if latest:
-            display.show(latest.during(outage or "lost the broker"))
+            show(latest.during(outage or "lost the broker"))
         await asyncio.sleep(_RETRY_PAUSE)
 
 

@@ -3,8 +3,8 @@
 import json
 import time
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Self
 
 import click
 from rich.console import Console
@@ -15,7 +15,7 @@ from rich.text import Text
 
 UNKNOWN = "unknown"
 WIDEST = 96
-REFRESHES_PER_SECOND = 5
+REDRAWS = 5  # a second
 STYLES = {
     "online": "green",
     "offline": "red",
@@ -32,11 +32,11 @@ class Row:
     label: str
     wording: Callable[[str], str] = str
 
-    def text(self, payload: str | None) -> str:
-        if payload in (None, "None"):
+    def text(self, payload: str) -> str:
+        if payload == "None":
             return UNKNOWN
         try:
-            return self.wording(str(payload))
+            return self.wording(payload)
         except (ValueError, LookupError, TypeError):  # anyone may publish anything
             return UNKNOWN
 
@@ -100,71 +100,50 @@ ROWS = {
 AVAILABILITY = Row("availability", "Status")
 
 
-class Lines:
-    """A line for each change."""
+class Display:
+    """Shows the demo's values: in a panel for each device on a terminal, and else as lines."""
 
     def __init__(self, names: Mapping[str, str]) -> None:
-        self._names = names
+        self._names, self._console = names, Console()
         self._failure: BrokenPipeError | None = None
         self._texts: dict[tuple[str, Row], str] = {}
-        self._readings = {
-            f"{device}/{reading.key}": (device, reading)
-            for device, readings in ROWS.items()
-            for reading in (AVAILABILITY, *readings)
+        self._panels = self._console.is_interactive
+        self._rows = {
+            f"{device}/{row.key}": (device, row)
+            for device, rows in ROWS.items()
+            for row in (AVAILABILITY, *rows)
         }
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        pass
+    def live(self) -> AbstractContextManager[object]:
+        """Keep redrawing the panels, if there are any, while the result is entered."""
+        if not self._panels:
+            return nullcontext()
+        return Live(console=self._console, get_renderable=self._render, refresh_per_second=REDRAWS)
 
     def say(self, text: str) -> None:
+        if self._panels:
+            self._console.print(Text(text))
+            return
         try:
             click.echo(text)
         except BrokenPipeError as error:
             self._failure = error
 
     def check(self) -> None:
-        """Raise if nobody reads any more, as after `| head`."""
+        """Raise if nobody reads the output any more, as after `| head`."""
         if self._failure:
             raise self._failure
 
     def show(self, path: str, payload: str) -> None:
-        if shown := self._readings.get(path):
-            device, reading = shown
-            text = reading.text(payload)
+        """Take the new payload of one of the bridge's topics, such as `pump/shock`."""
+        if shown := self._rows.get(path):
+            device, row = shown
+            text = row.text(payload)
             starting = shown not in self._texts and text in ("offline", UNKNOWN)
             if not starting and self._texts.get(shown) != text:
                 self._texts[shown] = text
-                self._changed(self._names[device], reading.label, text)
-
-    def _changed(self, name: str, label: str, text: str) -> None:
-        self.say(f"{time.strftime('%X')} {name}: {label}: {text}")
-
-
-class Panels(Lines):
-    """A panel for each device, redrawn in place."""
-
-    def __init__(self, names: Mapping[str, str], console: Console) -> None:
-        super().__init__(names)
-        self._console = console
-        self._live = Live(
-            console=console, get_renderable=self._render, refresh_per_second=REFRESHES_PER_SECOND
-        )
-
-    def __enter__(self) -> Self:
-        self._live.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._live.stop()
-
-    def say(self, text: str) -> None:
-        self._console.print(Text(text))
-
-    def _changed(self, name: str, label: str, text: str) -> None:
-        pass
+                if not self._panels:
+                    self.say(f"{time.strftime('%X')} {self._names[device]}: {row.label}: {text}")
 
     def _render(self) -> Table:
         grid = Table.grid(expand=True)
@@ -173,26 +152,21 @@ class Panels(Lines):
         grid.add_column(ratio=1)
         devices = list(ROWS)
         for pair in zip(devices[::2], devices[1::2], strict=True):
-            rows = max(len(ROWS[device]) for device in pair)
-            grid.add_row(*(self._panel(device, rows) for device in pair))
+            height = max(len(ROWS[device]) for device in pair)
+            grid.add_row(*(self._panel(device, height) for device in pair))
         return grid
 
-    def _panel(self, device: str, rows: int) -> Panel:
+    def _panel(self, device: str, height: int) -> Panel:
         table = Table.grid(expand=True, padding=(0, 1))
         table.add_column(no_wrap=True)
         table.add_column(justify="right", no_wrap=True)
-        for reading in ROWS[device]:
-            table.add_row(reading.label, self._styled(device, reading))
+        for row in ROWS[device]:
+            table.add_row(row.label, self._styled(device, row))
         title = Text.assemble(
             (self._names[device], "bold"), " ", self._styled(device, AVAILABILITY)
         )
-        return Panel(table, title=title, title_align="left", height=rows + 2)
+        return Panel(table, title=title, title_align="left", height=height + 2)
 
-    def _styled(self, device: str, reading: Row) -> Text:
-        text = self._texts.get((device, reading), UNKNOWN)
+    def _styled(self, device: str, row: Row) -> Text:
+        text = self._texts.get((device, row), UNKNOWN)
         return Text(text, STYLES.get(text, "bold"))
-
-
-def choose_display(names: Mapping[str, str]) -> Lines:
-    console = Console()
-    return Panels(names, console) if console.is_interactive else Lines(names)

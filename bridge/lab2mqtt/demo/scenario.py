@@ -1,9 +1,8 @@
 """The file with which `lab2mqtt run` reaches the simulated lab."""
 
 import asyncio
-import json
 import math
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from pathlib import Path
 from typing import Any
@@ -20,21 +19,20 @@ from lab2mqtt.mqtt.topics import BRIDGE, Topics
 from lab2mqtt.standard_lab import FullLab
 from lab2mqtt.tasks import Tasks, wait_for_event
 
-from .display import Lines, choose_display
+from .display import Display
 from .programs import HOST, ChildProcess, free_port, private_broker, python_command, run_child
 
 FOLDER_PREFIX = "lab2mqtt-simulated-"
 HEADER = "# Written for a simulated lab, and valid only while that runs.\n"
-NAME = "lab2mqtt.yaml"
 RETRY_INTERVAL = 1.0
 CHECK_INTERVAL = 0.1
 REPORT_INTERVAL = 1  # livelier than the bridge's default
 OPENING_COMMANDS = {
-    "lamp/output/set": {"state": "ON", "brightness": 204, "transition": 2},
-    "hood_fan/output/set": {"percentage": 30},
-    "heat_mat/target/set": 30,
+    "lamp/output/set": '{"state": "ON", "brightness": 204, "transition": 2}',
+    "hood_fan/output/set": '{"percentage": 30}',
+    "heat_mat/target/set": "30",
     "heat_mat/mode/set": "heat",
-    "pump/request/learn_baseline": {"captures": 5, "interval": 10},
+    "pump/request/learn_baseline": '{"captures": 5, "interval": 10}',
 }
 MACHINE_DELAYS = {"start_delay": 3, "stop_delay": 5}
 PUMP_RUNS, PUMP_RESTS = 180, 30
@@ -45,43 +43,9 @@ def write_bridge_file(
 ) -> tuple[Path, Config]:
     """Raises ConfigError for an id or a broker that the bridge would refuse."""
     content = {"id": bridge_id, "data_dir": str(folder / "data"), "mqtt": mqtt, "devices": devices}
-    path = folder / NAME
+    path = folder / "lab2mqtt.yaml"
     path.write_text(HEADER + yaml.safe_dump(content, allow_unicode=True, sort_keys=False), "utf-8")
     return path, load(path)
-
-
-class Listener:
-    """`states` holds the latest payload of each of the bridge's topics, such as `pump/shock`."""
-
-    def __init__(
-        self, options: MqttOptions, topics: Topics, on_state: Callable[[str, str], None]
-    ) -> None:
-        self.states: dict[str, str] = {}
-        self._options, self._topics, self._on_state = options, topics, on_state
-        self._client: Client | None = None
-
-    async def run(self) -> None:
-        while True:
-            with suppress(BrokerError):  # the bridge's log says why
-                async with temporary_client(
-                    self._options, self._topics, self._hear
-                ) as self._client:
-                    self._client.subscribe([self._topics.of("+", "+")])
-                    await self._client.closed.wait()
-            for path in self.states:
-                self._on_state(path, "None")
-            await asyncio.sleep(RETRY_INTERVAL)
-
-    def send(self, path: str, payload: object) -> None:
-        """To one of the bridge's topics, such as `lamp/output/set`. All but text goes as JSON."""
-        text = payload if isinstance(payload, str) else json.dumps(payload)
-        if self._client:
-            self._client.publish(self._topics.of(path), text.encode())
-
-    def _hear(self, message: Message) -> None:
-        path = message.topic.removeprefix(self._topics.base)
-        self.states[path] = message.payload.decode(errors="replace")
-        self._on_state(path, self.states[path])
 
 
 class Demo:
@@ -93,6 +57,8 @@ class Demo:
         self._duration = duration or math.inf
         self._lab = FullLab()
         self._children: list[ChildProcess] = []
+        self._client: Client | None = None
+        self._states: dict[str, str] = {}
 
     async def run(self, folder: Path, stop: asyncio.Event) -> None:
         async with AsyncExitStack() as stack:
@@ -115,19 +81,36 @@ class Demo:
             else:
                 await stack.enter_async_context(clearing_topics(config.mqtt, topics))
 
-            display = choose_display({device: keys["name"] for device, keys in devices.items()})
+            display = Display({device: keys["name"] for device, keys in devices.items()})
             display.say(_introduction(config, self._children))
             command = python_command("lab2mqtt", "run", "--log-level=warning", str(path))
             bridge = run_child("the bridge", command, display.say)
             self._children.append(await stack.enter_async_context(bridge))
-            listener, tasks = Listener(config.mqtt, topics, display.show), Tasks()
-            stack.enter_context(display)
+            stack.enter_context(display.live())
+            tasks = Tasks()
             stack.push_async_callback(tasks.close)
-            tasks.spawn("the demo's listener", listener.run())
+            tasks.spawn("the demo's listener", self._listen(config.mqtt, topics, display))
             tasks.spawn("the demo's pump", self._cycle_pump())
-            await self._watch(listener, display, stop)
+            await self._watch(topics, display, stop)
 
-    async def _watch(self, listener: Listener, display: Lines, stop: asyncio.Event) -> None:
+    async def _listen(self, options: MqttOptions, topics: Topics, display: Display) -> None:
+        """Feed the display from the broker, so that it shows only what any client would get."""
+
+        def on_message(message: Message) -> None:
+            path = message.topic.removeprefix(topics.base)
+            self._states[path] = message.payload.decode(errors="replace")
+            display.show(path, self._states[path])
+
+        while True:
+            with suppress(BrokerError):  # the bridge's log says why
+                async with temporary_client(options, topics, on_message) as self._client:
+                    self._client.subscribe([topics.of("+", "+")])
+                    await self._client.closed.wait()
+            for path in self._states:
+                display.show(path, "None")
+            await asyncio.sleep(RETRY_INTERVAL)
+
+    async def _watch(self, topics: Topics, display: Display, stop: asyncio.Event) -> None:
         loop = asyncio.get_running_loop()
         end = loop.time() + self._duration
         opened = False
@@ -135,11 +118,11 @@ class Demo:
             display.check()
             for child in self._children:
                 child.check()
-            if not opened and self._is_ready(listener.states):
+            if not opened and self._client and self._is_ready():
                 opened = True
                 self._lab.pump.knock()
                 for path, payload in OPENING_COMMANDS.items():
-                    listener.send(path, payload)
+                    self._client.publish(topics.of(path), payload.encode())
             await wait_for_event(stop, CHECK_INTERVAL)
 
     async def _cycle_pump(self) -> None:
@@ -151,11 +134,10 @@ class Demo:
             await asyncio.sleep(PUMP_RESTS)
             pump.move(sines=running)
 
-    def _is_ready(self, states: Mapping[str, str]) -> bool:
-        online = all(
-            states.get(f"{device}/availability") == "online" for device in self._lab.devices
-        )
-        return online and states.get("pump/shock_armed") == "ON"
+    def _is_ready(self) -> bool:
+        states = (self._states.get(f"{device}/availability") for device in self._lab.devices)
+        is_armed = self._states.get("pump/shock_armed") == "ON"
+        return is_armed and all(each == "online" for each in states)
 
 
 def _introduction(config: Config, brokers: Sequence[ChildProcess]) -> str:

@@ -5,7 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
-from enum import Enum, auto
+from functools import partial
 from random import Random
 from typing import Any, Literal, Protocol, get_args, get_origin
 
@@ -83,28 +83,18 @@ class Bus(Protocol):
     def cut_off(self, sender: "Instrument") -> None: ...
 
 
-class Mishap(Enum):
-    DROP_REPLY = auto()
-    DELAY_REPLY = auto()
-    ALTER_REPLY = auto()
-    MISHEAR = auto()
-    IGNORE = auto()
-    PRETEND = auto()
-    REFUSE = auto()
-
-
 @dataclass
-class Rule:
-    mishap: Mishap
+class _Rule:
+    """A planned fault: which requests it applies to, and how they are answered."""
+
+    answer: Callable[[ParsedRequest], Reply]
     command: CommandName | None
     count: int | None
     skip: int
-    writes_only: bool
-    lateness: float = 0.0
-    change: Callable[[bytes], bytes] = bytes
-    heard: int | str | None = None
+    writes_only: bool = False
+    misheard_as: int | str | None = None
 
-    def claims(self, request: ParsedRequest) -> bool:
+    def applies_to(self, request: ParsedRequest) -> bool:
         if self.count == 0 or self.command not in (None, request.command):
             return False
         if self.writes_only and not request.is_write:
@@ -138,7 +128,7 @@ class Instrument(ABC):
         self.alarms_lost = 0
         self.misheard = 0
         self._bus: Bus | None = None
-        self._rules: list[Rule] = []
+        self._rules: list[_Rule] = []
 
     @property
     def loop(self) -> asyncio.AbstractEventLoop | None:
@@ -161,7 +151,7 @@ class Instrument(ABC):
         """Bytes in, bytes out, with no wire."""
         return b"".join(reply.data for reply in self.hear(data))
 
-    # Mishaps
+    # Planned faults
 
     @on_loop
     def power_off(self) -> None:
@@ -186,13 +176,14 @@ class Instrument(ABC):
         self, command: CommandName | None = None, *, count: int | None = 1, skip: int = 0
     ) -> None:
         """Carry out a read or a write, and say nothing."""
-        self._rules.append(Rule(Mishap.DROP_REPLY, command, count, skip, writes_only=False))
+        self.alter_reply(b"", command, count=count, skip=skip)
 
     def drop_ack(
         self, command: CommandName | None = None, *, count: int | None = 1, skip: int = 0
     ) -> None:
         """Carry out a write, and say nothing."""
-        self._rules.append(Rule(Mishap.DROP_REPLY, command, count, skip, writes_only=True))
+        answer = partial(self._execute_with, data=b"")
+        self._rules.append(_Rule(answer, command, count, skip, writes_only=True))
 
     def delay_reply(
         self,
@@ -202,9 +193,8 @@ class Instrument(ABC):
         count: int | None = 1,
         skip: int = 0,
     ) -> None:
-        self._rules.append(
-            Rule(Mishap.DELAY_REPLY, command, count, skip, writes_only=False, lateness=seconds)
-        )
+        answer = partial(self._execute_with, lateness=seconds)
+        self._rules.append(_Rule(answer, command, count, skip))
 
     def alter_reply(
         self,
@@ -215,16 +205,20 @@ class Instrument(ABC):
         skip: int = 0,
     ) -> None:
         """Carry out a command, and answer with these bytes, or with `change` of the true ones."""
-        rule = Rule(Mishap.ALTER_REPLY, command, count, skip, writes_only=False)
-        self._rules.append(replace(rule, change=change if callable(change) else lambda _: change))
+
+        def answer(request: ParsedRequest) -> Reply:
+            if not (reply := self._execute(request)).data:
+                return reply
+            return replace(reply, data=change(reply.data) if callable(change) else change)
+
+        self._rules.append(_Rule(answer, command, count, skip))
 
     def mishear(
         self, command: CommandName, value: int | str, count: int | None = 1, skip: int = 0
     ) -> None:
         """Carry out a write with another value, and acknowledge it."""
-        self._rules.append(
-            Rule(Mishap.MISHEAR, command, count, skip, writes_only=True, heard=value)
-        )
+        rule = _Rule(self._execute, command, count, skip, writes_only=True, misheard_as=value)
+        self._rules.append(rule)
 
     def ignore_write(
         self,
@@ -235,14 +229,21 @@ class Instrument(ABC):
         acknowledge: bool = False,
     ) -> None:
         """Change nothing and say nothing, or with `acknowledge` claim to have done it."""
-        mishap = Mishap.PRETEND if acknowledge else Mishap.IGNORE
-        self._rules.append(Rule(mishap, command, count, skip, writes_only=True))
+
+        def answer(request: ParsedRequest) -> Reply:
+            return Reply(request.command, self._acknowledgement(request) if acknowledge else b"")
+
+        self._rules.append(_Rule(answer, command, count, skip, writes_only=True))
 
     def refuse_write(
         self, command: CommandName | None = None, *, count: int | None = 1, skip: int = 0
     ) -> None:
         """Change nothing, and answer as to an invalid command."""
-        self._rules.append(Rule(Mishap.REFUSE, command, count, skip, writes_only=True))
+
+        def answer(request: ParsedRequest) -> Reply:
+            return Reply(request.command, self.refusal)
+
+        self._rules.append(_Rule(answer, command, count, skip, writes_only=True))
 
     def behave(self) -> None:
         """Forget all planned mishaps."""
@@ -293,40 +294,22 @@ class Instrument(ABC):
         """What noise could make of this request and leave it valid; None if nothing."""
         return None
 
-    def _as_heard(self, request: ParsedRequest, rule: Rule | None) -> ParsedRequest:
-        heard = None
-        if rule and rule.mishap is Mishap.MISHEAR:
-            heard = replace(request, value=rule.heard)
-        elif self._bus and (rng := self._bus.mishearing()):
-            heard = self._misheard(request, rng)
-        self.misheard += heard is not None
-        return heard or request
+    def _execute_with(self, request: ParsedRequest, **changes: Any) -> Reply:
+        return replace(self._execute(request), **changes)
 
     def _answer(self, request: ParsedRequest) -> Reply:
-        rule = next((rule for rule in self._rules if rule.claims(request)), None)
-        request = self._as_heard(request, rule)
-        reply = self._misbehave(rule, request) if rule else self._execute(request)
+        rule = next((rule for rule in self._rules if rule.applies_to(request)), None)
+        if rule and rule.count == 0:
+            self._rules.remove(rule)
+        misheard = None
+        if rule and rule.misheard_as is not None:
+            misheard = replace(request, value=rule.misheard_as)
+        elif self._bus and (rng := self._bus.mishearing()):
+            misheard = self._misheard(request, rng)
+        self.misheard += misheard is not None
+        request = misheard or request
+        reply = rule.answer(request) if rule else self._execute(request)
         self.commands.add(
             Received(self.clock(), request.command, request.value, request.is_write, reply.data)
         )
         return reply
-
-    def _misbehave(self, rule: Rule, request: ParsedRequest) -> Reply:
-        if rule.count == 0:
-            self._rules.remove(rule)
-        match rule.mishap:
-            case Mishap.DROP_REPLY:
-                return replace(self._execute(request), data=b"")
-            case Mishap.DELAY_REPLY:
-                return replace(self._execute(request), lateness=rule.lateness)
-            case Mishap.ALTER_REPLY:
-                reply = self._execute(request)
-                return replace(reply, data=reply.data and rule.change(reply.data))
-            case Mishap.MISHEAR:
-                return self._execute(request)
-            case Mishap.IGNORE:
-                return Reply(request.command, b"")
-            case Mishap.PRETEND:
-                return Reply(request.command, self._acknowledgement(request))
-            case Mishap.REFUSE:
-                return Reply(request.command, self.refusal)

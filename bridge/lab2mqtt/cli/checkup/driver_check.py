@@ -3,8 +3,8 @@
 import asyncio
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field, replace
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 
 from lab2mqtt.bus.line import Line
 from lab2mqtt.devices.driver import Driver, DriverContext
@@ -18,7 +18,7 @@ from lab2mqtt.entities import LAST_ERROR
 from lab2mqtt.presence import Presence
 from lab2mqtt.tasks import wait_for_event
 
-from ..live.view import rows
+from ..live.view import DeviceView, rows
 from ..live.watch import ViewSink
 from .device_lookup import ConfiguredDevice
 
@@ -40,58 +40,48 @@ class DriverCheck:
     works: bool
     readings: list[tuple[str, str]]
     warnings: list[str]
-    logged: list[str]
-    """What the bridge would have logged."""
+    last_logged: str
 
     def findings(self, known_warnings: Sequence[str]) -> Iterator[Finding]:
         if self.works:
             yield Finding("Driver", "ok", "it comes online, and reads the unit")
         else:
-            text = self.logged[-1] if self.logged else "it does not come online"
+            text = self.last_logged or "it does not come online"
             advice = f"Follow the advice above, if there is any. {REPORT_IT}"
             yield Finding("Driver", "fault", text, advice)
-        for warning in self.warnings:
+        for warning in dict.fromkeys(self.warnings):
             if not any(each in warning for each in known_warnings):
                 advice = "The bridge will warn of this too."
                 yield Finding("Driver", "warning", warning, advice)
 
 
-@dataclass
-class _Sink(ViewSink):
-    warnings: dict[str, None] = field(default_factory=dict)
+class _LastWarning(logging.Handler):
+    message = ""
 
-    def warn(self, message: str) -> None:
-        self.warnings[message] = None
-
-    def readings(self) -> list[tuple[str, str]]:
-        """All that is known, and whatever a dashboard would show as unknown."""
-        shown = dict(rows(self.view, everything=False))
-        return [
-            (key, value)
-            for key, value in rows(self.view, everything=True)
-            if key != LAST_ERROR.key and (value != "unknown" or key in shown)
-        ]
+    def emit(self, record: logging.LogRecord) -> None:
+        self.message = record.getMessage()
 
 
 async def check_driver(device: ConfiguredDevice, line: Line) -> DriverCheck:
-    sink = _Sink()
-    quick = min(device.options.poll_interval, _POLL_INTERVAL)
-    driver = _passive_driver(
-        replace(device.options, poll_interval=quick, report_interval=0), device, line, sink
-    )
+    sink, quick = ViewSink(), min(device.options.poll_interval, _POLL_INTERVAL)
+    options = replace(device.options, poll_interval=quick, report_interval=0)
+    driver = _passive_driver(options, device, line, sink)
     runner = DeviceRunner(driver, lambda: None)
-    with _logged_warnings() as logged:
-        runner.start()
-        try:
-            await wait_for_event(runner.decided, _FIRST_CONTACT_TIMEOUT)
-            if works := await _comes_online(driver):
-                await asyncio.sleep(_RUN_TIME)
-                works = await _comes_online(driver)
-            readings = sink.readings() if works else []
-        finally:
-            await runner.wind_down(StopReason.STOP, leaving=False)
+    # Only the runner's log says why a device is offline.
+    log, collector = logging.getLogger(DeviceRunner.__module__), _LastWarning(logging.WARNING)
+    log.addHandler(collector)
+    runner.start()
+    try:
+        await wait_for_event(runner.decided, _FIRST_CONTACT_TIMEOUT)
+        if works := await _comes_online(driver):
+            await asyncio.sleep(_RUN_TIME)
+            works = await _comes_online(driver)
+        readings = _readings(sink.view) if works else []
+    finally:
+        await runner.wind_down(StopReason.STOP, leaving=False)
+        log.removeHandler(collector)
     options = replace(device.options, address=driver.options.address)
-    return DriverCheck(options, works, readings, list(sink.warnings), logged)
+    return DriverCheck(options, works, readings, sink.warnings, collector.message)
 
 
 async def _comes_online(driver: Driver) -> bool:
@@ -131,18 +121,11 @@ def _passive_driver(
     return drivers[0]
 
 
-@contextmanager
-def _logged_warnings() -> Iterator[list[str]]:
-    """Collect the supervisor's warnings, since only they say why a device is offline."""
-    messages: list[str] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            messages.append(record.getMessage())
-
-    log, collector = logging.getLogger(DeviceRunner.__module__), Collector(logging.WARNING)
-    log.addHandler(collector)
-    try:
-        yield messages
-    finally:
-        log.removeHandler(collector)
+def _readings(view: DeviceView) -> list[tuple[str, str]]:
+    """List every known state, and also the unknown ones that a dashboard would show."""
+    on_dashboard = dict(rows(view, everything=False))
+    return [
+        (key, value)
+        for key, value in rows(view, everything=True)
+        if key != LAST_ERROR.key and (value != "unknown" or key in on_dashboard)
+    ]

@@ -86,6 +86,7 @@ class ViewSink(StateSink):
 
     view: DeviceView = field(default_factory=DeviceView)
     changed: asyncio.Event = field(default_factory=asyncio.Event)
+    warnings: list[str] = field(default_factory=list)
 
     def describe(self, description: Description) -> None:
         announcement = discovery.announce(Topics("", ""), "device", description)
@@ -104,4 +105,5 @@ class ViewSink(StateSink):
         self.changed.set()
 
     def warn(self, message: str) -> None:
+        self.warnings.append(message)
         self.state(LAST_ERROR.key, message)

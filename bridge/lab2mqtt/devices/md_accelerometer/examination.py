@@ -75,7 +75,7 @@ async def _examine(reader: RawReader, unit: ExaminedDevice) -> AsyncIterator[Fin
     finding, sample = judge_samples(samples, mean, peaks)
     yield finding
     if rest := mean or sample:
-        yield _judge_scale(unit, rest, codes.get("full_scale"))
+        yield judge_scale(unit, rest, codes.get("full_scale"))
         yield judge_peak_reset(highest, lowest, rest)
         yield judge_gravity_trips(codes, alarms, rest)
     for _ in range(2):
@@ -113,19 +113,6 @@ async def _samples_and_peaks(
 def _middle(replies: list[RawReply]) -> Counts | None:
     vectors = [USUAL_LAYOUT.decode(each.frame) for each in replies if each.frame]
     return middle(vectors) if vectors else None
-
-
-def _judge_scale(unit: ExaminedDevice, rest: Counts, code: int | None) -> Finding:
-    if code is None:
-        text = "unknown, as the sensor does not tell its full_scale"
-        advice = "The bridge reports its shocks, but no acceleration."
-        return Finding("Counts per g", "warning", text, advice)
-    given = unit.options.extra["counts_per_g"]
-    assumed = Scale(given, unit.storage, lambda *_: None).counts_per_g(code)
-    remedy = f"With the sensor at rest, run `lab2mqtt call {unit.options.id} calibrate`."
-    if OPTIONS["full_scale"][code] in given:
-        remedy = "Correct or remove `counts_per_g` in the file."
-    return judge_scale(rest, code, assumed, remedy)
 
 
 EXAMINATION = Examination(
@@ -191,17 +178,27 @@ def judge_samples(
     return Finding(topic, "note", text, _FOLLOWED), sample
 
 
-def judge_scale(rest: Counts, scale_code: int, assumed: float, remedy: str) -> Finding:
+def judge_scale(unit: ExaminedDevice, rest: Counts, scale_code: int | None) -> Finding:
     topic, size = "Counts per g", math.hypot(*rest)
+    if scale_code is None:
+        text = "unknown, as the sensor does not tell its full_scale"
+        return Finding(
+            topic, "warning", text, "The bridge reports its shocks, but no acceleration."
+        )
     if size < _LEAST_GRAVITY:
         text = f"unknown, as the sensor shows no gravity: it reads {rest}"
         return Finding(topic, "warning", text, f"Its scale cannot be checked. {REPORT_IT}")
+    given, full_scale = unit.options.extra["counts_per_g"], OPTIONS["full_scale"][scale_code]
+    assumed = Scale(given, unit.storage, lambda *_: None).counts_per_g(scale_code)
     text = (
-        f"{size:.0f} at a full scale of {OPTIONS['full_scale'][scale_code]}; "
+        f"{size:.0f} at a full scale of {full_scale}; "
         f"the bridge takes {assumed:g}, so gravity reads {size / assumed:.3g} g"
     )
     if abs(size / assumed - 1) <= _TOLERANCE:
         return Finding(topic, "ok", text)
+    remedy = f"With the sensor at rest, run `lab2mqtt call {unit.options.id} calibrate`."
+    if full_scale in given:
+        remedy = "Correct or remove `counts_per_g` in the file."
     return Finding(topic, "warning", text, f"All its values are off by as much. {remedy}")
 
 

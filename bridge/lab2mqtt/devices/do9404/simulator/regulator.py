@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from random import Random
 from typing import Any
@@ -78,9 +79,11 @@ class Regulator(Instrument):
         return self._baud_rate
 
     @property
+    @on_loop
     def relays(self) -> dict[int, bool]:
         """Whether RL1, RL2, RL4 and RL5 are closed, and whether RL3 signals an alarm."""
-        return self._current_relays()
+        self._advance()
+        return dict(self._relays)
 
     @property
     def alarm_contact_closed(self) -> bool:
@@ -107,16 +110,14 @@ class Regulator(Instrument):
     @on_loop
     def pin_signal(self, channel: int, signal: float) -> None:
         """Hold the signal at so many V or mA."""
-        self._advance()
-        self._pinned[channel] = signal
-        self._switch_relays()
+        with self._changing():
+            self._pinned[channel] = signal
 
     @on_loop
     def attach(self, channel: int, plant: Plant) -> None:
         """Measure a plant in place of the chamber, with a transmitter that fits the scale."""
-        self._advance()
-        self._plants[channel] = plant
-        self._switch_relays()
+        with self._changing():
+            self._plants[channel] = plant
 
     def break_loop(self, channel: int) -> None:
         self.pin_signal(channel, 0.0)
@@ -124,36 +125,31 @@ class Regulator(Instrument):
     @on_loop
     def unpin(self, channel: int) -> None:
         """Measure the chamber again, which also mends a broken loop."""
-        self._advance()
-        self._pinned.pop(channel, None)
-        self._switch_relays()
+        with self._changing():
+            self._pinned.pop(channel, None)
 
     @on_loop
     def show_error(self, channel: int, code: str | None) -> None:
         """Show a code such as "E4" in place of the measurement, until it is set to None."""
-        self._advance()
-        self._forced_errors[channel] = code
-        self._switch_relays()
+        with self._changing():
+            self._forced_errors[channel] = code
 
     @on_loop
     def set_parameter(self, channel: int, number: int, value: int) -> None:
         """Change a parameter behind the host's back, valid or not."""
-        self._advance()
-        self.setups[channel] = self.setups[channel].with_parameter(number, value)
-        self._switch_relays()
+        with self._changing():
+            self.setups[channel] = self.setups[channel].with_parameter(number, value)
 
     @on_loop
     def enter_menu(self) -> None:
         """Someone starts programming at the keypad: the port is silent and the relays drop."""
-        self._advance()
-        self.in_menu = True
-        self._switch_relays()
+        with self._changing():
+            self.in_menu = True
 
     @on_loop
     def leave_menu(self) -> None:
-        self._advance()
-        self.in_menu = False
-        self._switch_relays()
+        with self._changing():
+            self.in_menu = False
 
     def fit_baud_rate(self, baud_rate: int) -> None:
         if baud_rate not in BAUD_RATES:
@@ -260,12 +256,11 @@ class Regulator(Instrument):
         self._power_changed()
 
     def _power_changed(self) -> None:
-        self._advance()
-        self.in_menu = self.shows_signal = False
-        self._pending = b""
-        self._restarting_until = self.clock() + self.options.restart_time
-        self._relays = dict.fromkeys(self._relays, False)
-        self._switch_relays()
+        with self._changing():
+            self.in_menu = self.shows_signal = False
+            self._pending = b""
+            self._restarting_until = self.clock() + self.options.restart_time
+            self._relays = dict.fromkeys(self._relays, False)
 
     def _signal(self, channel: int) -> float:
         if channel in self._pinned:
@@ -290,10 +285,12 @@ class Regulator(Instrument):
             return "-OFL"
         return "OFL" if digits > HIGHEST_DISPLAY else digits
 
-    @on_loop
-    def _current_relays(self) -> dict[int, bool]:
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        """Simulate up to the present before a change, and switch the relays after it."""
         self._advance()
-        return dict(self._relays)
+        yield
+        self._switch_relays()
 
     def _advance(self) -> None:
         steps = int((self.clock() - self._simulated_until) / STEP_TIME)

@@ -16,6 +16,8 @@ _LOWEST_FREQUENCY = 1.0
 _KNEE = 10.0
 """Bands are about equally wide below this frequency, and grow in proportion above it."""
 _CENTRES = np.linspace(np.log(2 + _KNEE), np.log(195 + _KNEE), BANDS)
+BAND_CENTRES: Signal = np.exp(_CENTRES) - _KNEE
+OUTLINE_FREQUENCIES: Signal = (np.arange(OUTLINE_POINTS) * 2 + 1.5) * 100 / OUTLINE_POINTS
 _OUTLINE_LEAST, _OUTLINE_STEPS = 1e-5, 17
 """The amplitude of the byte 0, and the steps from one amplitude to e times as much."""
 _HIGHEST_SHARE = 0.02
@@ -67,10 +69,6 @@ def strongest_frequency(frequencies: Signal, power: Signal) -> float:
     top = 1 + int(np.argmax(power[1:]))
     near = slice(max(top - 2, 1), top + 3)
     return float(np.average(frequencies[near], weights=power[near]))
-
-
-BAND_CENTRES: Signal = np.exp(_CENTRES) - _KNEE
-OUTLINE_FREQUENCIES: Signal = (np.arange(OUTLINE_POINTS) * 2 + 1.5) * 100 / OUTLINE_POINTS
 
 
 def band_weights(frequencies: Signal) -> Signal:

@@ -119,17 +119,7 @@ class AccelerometerOptions(Options):
     before_reply: Literal["nothing", "zero", "ones", "line_end"] = "nothing"
     behind_reply: Literal["nothing", "zero", "ones", "line_end"] = "nothing"
     unreadable: Literal[
-        "nothing",
-        "temperature",
-        "mean",
-        "peak_max",
-        "peak_min",
-        "full_scale",
-        "shock_threshold",
-        "shock_duration",
-        "alarm_output",
-        "analog_output",
-        "analog_axis",
-        "analog_behavior",
-    ] = "nothing"
+        "nothing", "temperature", "mean", "peak_max", "peak_min", "full_scale", "shock_threshold",
+        "shock_duration", "alarm_output", "analog_output", "analog_axis", "analog_behavior",
+    ] = "nothing"  # fmt: skip
     unreadable_reply: Literal["silence", "nonsense"] = "silence"
