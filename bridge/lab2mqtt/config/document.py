@@ -1,15 +1,123 @@
-"""Turns YAML into mappings, lists and text, and notes the line of every key."""
+"""Parses YAML into nodes of plain text, and explains its faults without quoting the file."""
 
 import re
+from typing import Any
 
+import yaml
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
 from .limits import LONGEST_TEXT, NodeCounter
-from .problems import PASSWORD, Keys, Report, may_hold_secret
-from .syntax import QUOTE_PASSWORD, parse
+from .problems import PASSWORD, ConfigError, Keys, Report, may_hold_secret, unreadable
 
+QUOTE_PASSWORD = "put the password in single quotes"
+_HARMLESS_TAGS = (None, "tag:yaml.org,2002:str")
+# Text copied from a web page is often laid out with no-break spaces.
+_LAYOUT = re.compile(r"^[ \xa0]*([\w./-]+:[ \xa0]+)?", re.MULTILINE)
+_TAB = "a tab is used to indent; YAML allows only spaces there"
+# By a phrase of PyYAML's message, which is never shown: it may hold part of a password.
+_EXPLANATIONS = {
+    "could not find expected ':'": "expected `key: value`, with a space after the colon",
+    "mapping values are not allowed": (
+        "a colon is not expected here; check the indentation and the space after each colon, "
+        "also on the line above, or put the value in quotes"
+    ),
+    "escape": "a backslash has a special meaning in double quotes; use single quotes",
+    "quoted scalar": "a quote is not closed",
+    "flow": "a bracket is not closed, a comma is missing, or a value in brackets needs quotes",
+    "undefined alias": "a value that starts with * must name an earlier anchor, or be in quotes",
+    "duplicate anchor": "an anchor (&) of this name was already set",
+}
+_OTHERWISE = "this is not valid YAML; check the indentation, or put the value in quotes"
 _NULLS = ("", "~", "null", "Null", "NULL")
 _MERGE = "<<"
+
+
+class _Loader(yaml.BaseLoader):
+    """Types nothing, since YAML 1.1 would read `off` as false and `012` as ten."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._depth = 0
+        self._counter = NodeCounter()
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        event = self.peek_event()  # type: ignore[no-untyped-call]
+        line = event.start_mark.line + 1
+        tag = getattr(event, "tag", None)
+        is_password = isinstance(index, yaml.ScalarNode) and index.value == PASSWORD
+        if tag == "!secret":
+            raise unreadable("!secret works only in Home Assistant; use password_file", line)
+        anchored = event.anchor and not isinstance(event, yaml.AliasEvent)
+        if is_password and (anchored or tag not in _HARMLESS_TAGS):
+            raise unreadable(f"YAML would drop a first word with ! or &; {QUOTE_PASSWORD}", line)
+        if tag not in _HARMLESS_TAGS:
+            raise unreadable("tags are not supported; put a value with ! in quotes", line)
+        self._counter.count(getattr(event, "value", None), self._depth, line)
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        return node
+
+    def check_plain(self) -> bool:
+        """Allow `unit: %`, and passwords that start with a sign YAML has no use for."""
+        return bool(super().check_plain() or self.peek() in "%@`")
+
+    def scan_to_next_token(self) -> None:
+        """Skip tabs wherever they do not indent, as the YAML standard does."""
+        super().scan_to_next_token()
+        while self.buffer[self.pointer] == "\t":
+            before = self.buffer[self.pointer - self.column : self.pointer]
+            while self.buffer[self.pointer] in " \t":
+                self.forward()
+            indents = not before.strip() and self.buffer[self.pointer] not in "#\n\0"
+            if indents and not self.flow_level:
+                raise unreadable(_TAB, self.line + 1)
+            super().scan_to_next_token()
+
+
+def parse(text: str) -> yaml.Node | None:
+    """The file's only document, or None if it has none."""
+    text = _with_plain_layout(text)
+    try:
+        found = yaml.compose_all(text, _Loader)
+        documents: list[yaml.Node] = [each for each in found if each.value != ""]
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise unreadable("a control character is not allowed; is this a text file?", line) from None
+    except yaml.MarkedYAMLError as error:
+        raise _explain(error, text) from None
+    except (ValueError, OverflowError):  # PyYAML lets these out for "\UFFFFFFFF"
+        raise unreadable(_EXPLANATIONS["escape"]) from None
+    if len(documents) > 1:
+        message = "a second document starts here; remove the --- above it"
+        raise unreadable(message, documents[1].start_mark.line + 1)
+    return documents[0] if documents else None
+
+
+def tokens(text: str) -> list[Any]:
+    """Those of a text that `parse` accepts."""
+    return list(yaml.scan(_with_plain_layout(text), _Loader))
+
+
+def _with_plain_layout(text: str) -> str:
+    return _LAYOUT.sub(lambda layout: layout[0].replace("\xa0", " "), text)
+
+
+def _explain(error: yaml.MarkedYAMLError, text: str) -> ConfigError:
+    if fence := re.search("(?m)^```", text):
+        return unreadable(
+            "``` is left over from a web page; remove it", text.count("\n", 0, fence.start()) + 1
+        )
+    said = f"{error.context} {error.problem}"
+    message = next((ours for phrase, ours in _EXPLANATIONS.items() if phrase in said), _OTHERWISE)
+    # What was left unfinished is noticed only later, so point at its start.
+    unfinished = re.search("simple key|quoted scalar|flow", error.context or "")
+    mark = error.context_mark if unfinished else error.problem_mark
+    if mark is None:
+        return unreadable(message)
+    if re.search(rf"{PASSWORD}:\s", text[mark.index - mark.column :].partition("\n")[0]):
+        message += f"; if it has special characters, {QUOTE_PASSWORD}"
+    return unreadable(message, mark.line + 1)
 
 
 def read_document(text: str, report: Report) -> object:

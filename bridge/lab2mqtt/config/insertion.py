@@ -17,9 +17,8 @@ from yaml import MappingNode, Node
 
 from lab2mqtt.errors import BridgeError
 
-from .document import read_document
+from .document import parse, read_document, tokens
 from .problems import ConfigError, Report
-from .syntax import parse, tokens
 
 _USUAL_STEP = 2
 
