@@ -1,4 +1,4 @@
-"""From the app's options to a configuration. The keys are the file's, where they can be."""
+"""The bridge as a Home Assistant app: its options, and the broker that the Supervisor names."""
 
 import asyncio
 import json
@@ -42,20 +42,22 @@ _ANSWER = vol.Schema({vol.Required("data"): _SERVICE}, extra=vol.REMOVE_EXTRA)
 
 @dataclass(frozen=True)
 class AppOptions:
+    """What the user has entered in the app's form. Its keys are the file's, where they can be."""
+
     config: Config
     log_level: str
     names_broker: bool
-    """If not, the Supervisor knows the broker."""
+    """If the options name no broker, the Supervisor is asked for one."""
 
 
 def load_options(path: Path) -> AppOptions:
-    """Raises ConfigError."""
+    """Read the JSON file that the Supervisor writes. Raises ConfigError."""
     report = Report()
     given = _read(path)
     own = read_section(_OWN_KEYS, {"log_level": given.pop("log_level", None)}, (), report)
     given["mqtt"] = mqtt = _broker(given.get("mqtt"), report)
     given["ports"] = _ports(given.get("ports"), report)
-    # Not beside the options, which the store of a bridge named "options" would overwrite.
+    # In a subfolder, or the store of a bridge with the id "options" would overwrite the options.
     given["data_dir"] = str(path.absolute().parent / "lab2mqtt")
     return AppOptions(read_config(given, _CERTIFICATES, report), own["log_level"], "host" in mqtt)
 
@@ -86,7 +88,7 @@ def _broker(given: object, report: Report) -> dict[str, Any]:
 
 
 def _ports(given: object, report: Report) -> dict[str, Any]:
-    """The form has no sections with keys of the user's choice, so the ports come as a list."""
+    """Read the ports from a list, since the form has no sections with keys of the user's choice."""
     ports: dict[str, Any] = {}
     for entry in given if isinstance(given, list) else [given] if given else []:
         if not isinstance(entry, Mapping) or not isinstance(name := entry.get("port"), str):
@@ -99,7 +101,11 @@ def _ports(given: object, report: Report) -> dict[str, Any]:
 
 
 class BrokerApp:
-    """It may be installed after the bridge, and has a new password when it is reinstalled."""
+    """Asks the Supervisor for the address and login of Home Assistant's broker app.
+
+    It asks before each connection, since that app may be installed after the bridge, and has a new
+    password when it is reinstalled.
+    """
 
     def __init__(self, supervisor: str, token: str, defaults: MqttOptions) -> None:
         self._supervisor, self._token, self._defaults = supervisor, token, defaults

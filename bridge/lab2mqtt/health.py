@@ -1,4 +1,4 @@
-"""How a running bridge is doing."""
+"""Reports the bridge's health: to Docker through a Unix socket, and to systemd."""
 
 import asyncio
 import errno
@@ -21,6 +21,8 @@ _LOG = logging.getLogger(__name__)
 
 
 class Health(NamedTuple):
+    """Whether a running bridge has its broker, and how many of its devices are online."""
+
     connected: bool
     online: int
     devices: int
@@ -32,7 +34,11 @@ class Health(NamedTuple):
 
 @asynccontextmanager
 async def answering(path: Path, health: Callable[[], Health]) -> AsyncIterator[None]:
-    """A socket left by a crash is replaced; one in use, or any other file, is not."""
+    """Answer each connection to a Unix socket with the bridge's health.
+
+    Unlike a heartbeat file, a socket wears no SD card. One that a crash has left is replaced; one
+    in use, or any other file, is not.
+    """
 
     def answer(_reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         writer.write(json.dumps(health()).encode())
@@ -53,6 +59,7 @@ async def answering(path: Path, health: Callable[[], Health]) -> AsyncIterator[N
 
 
 def ask(path: Path, timeout: float) -> Health:
+    """Ask the bridge at this socket for its health. Raises BridgeError if it does not answer."""
     try:
         with socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(timeout)
@@ -78,7 +85,10 @@ def _reason(error: OSError) -> str:
 
 
 class Systemd:
-    """Does nothing unless systemd started the bridge and listens."""
+    """Sends systemd the bridge's readiness, status and watchdog pings, each as one datagram.
+
+    It does nothing unless systemd started the bridge and listens.
+    """
 
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
@@ -86,7 +96,7 @@ class Systemd:
         self._trouble_log = TroubleLog(_LOG)
 
     async def report(self, health: Callable[[], Health]) -> None:
-        """The signs of life come from the event loop, so they end when that hangs."""
+        """Ping the watchdog from the event loop, so that the pings end if the loop hangs."""
         if not self._address:
             return
         self._send("READY=1")

@@ -1,4 +1,4 @@
-"""Vibration from CSV files, played in a loop as a simulated sensor would feel it."""
+"""Reads vibration from CSV files, as loggers, phones and spreadsheets write them. Needs NumPy."""
 
 import csv
 import gzip
@@ -40,13 +40,16 @@ _STRONGEST = 1000
 
 
 class Recording:
-    """Times are seconds from its beginning. Values are in g, and leave out the overall mean."""
+    """Recorded vibration that a simulated accelerometer plays in a loop.
+
+    Times are seconds from its beginning. Values are in g, with each part's mean taken off.
+    """
 
     def __init__(self, *parts: Signal) -> None:
         """Each part has three columns, and the sensor's own rate. They are played in turn."""
         x, y, z = parts[0].mean(axis=0).tolist()
         self.gravity = (x, y, z) if math.hypot(x, y, z) >= _LEAST_GRAVITY else None
-        """None if it was recorded without."""
+        """None if the recording does not include gravity."""
         self.samples: Signal = np.concatenate([part - part.mean(axis=0) for part in parts])
         self.reach = float(np.abs(self.samples).max())
 
@@ -64,7 +67,7 @@ class Recording:
         return list(map(float, sign * (sign * self.between(start, end)).max(axis=0)))
 
     def between(self, start: float, end: float) -> Signal:
-        """The samples after `start`, up to `end`: at least one, and none twice."""
+        """Return the samples after `start`, up to `end`: at least one, and none twice."""
         last = _index(end)
         count = min(max(last - _index(start), 1), len(self.samples))
         return self.samples[np.arange(last - count + 1, last + 1) % len(self.samples)]
@@ -77,7 +80,7 @@ def _index(time: float) -> int:
 def read_recording(
     *paths: Path, rate: float | None = None, unit: str | None = None, columns: Sequence[str] = ()
 ) -> Recording:
-    """Raises RecordingError. What is not given is taken from each file."""
+    """Read files to play in turn. What is not given is found in each. Raises RecordingError."""
     parts = []
     for path in paths:
         samples, its_rate = read_samples(path, rate, unit, columns)
@@ -91,7 +94,7 @@ def read_recording(
 
 
 def _resample(samples: Signal, count: int) -> Signal:
-    """Keeps every frequency that both rates can hold, at its amplitude, and drops the others."""
+    """Resample, keeping each frequency that both rates can hold and dropping the others."""
     if count == len(samples):
         return samples
     spectrum = np.fft.rfft(samples, axis=0)[: (min(count, len(samples)) + 1) // 2]
@@ -99,13 +102,13 @@ def _resample(samples: Signal, count: int) -> Signal:
 
 
 class RecordingError(ValueError):
-    """A file cannot be played. The message names it, and says why."""
+    """A CSV file cannot be played as a recording. The message names the file, and says why."""
 
 
 def read_samples(
     path: Path, rate: float | None, unit: str | None, columns: Sequence[str]
 ) -> tuple[Signal, float]:
-    """X, Y and Z in g, and their rate. An axis that the file lacks is 0."""
+    """Return X, Y and Z in g, and their rate. An axis that the file lacks is 0."""
     try:
         with _open(path) as lines:
             names, table = _parse(lines)
@@ -135,7 +138,7 @@ def _open(path: Path) -> io.TextIOWrapper:
 
 
 def _parse(lines: Iterable[str]) -> tuple[list[str], Signal]:
-    """The columns' names, empty without a header, and the numbers. A column of labels is NaN."""
+    """Return the columns' names, empty without a header, and the numbers. Labels become NaN."""
     preamble: list[str] = []
     separator, width, numeric, values = None, 0, [0], array("d")
     for number, text in enumerate(lines, 1):
@@ -171,7 +174,7 @@ def _parse(lines: Iterable[str]) -> tuple[list[str], Signal]:
 
 
 def _names(rows: list[list[str]], width: int) -> list[str]:
-    """From the last rows before the numbers: the header, and perhaps a row of units below it."""
+    """Take the names from the header, and from a row of units if one is below it."""
     if not rows or len(rows[-1]) != width:
         return [""] * width
     if len(rows[0]) != width or not all(_UNIT.fullmatch(cell.lower()) for cell in rows[-1]):
@@ -189,7 +192,7 @@ def _split(line: str, separator: str | None) -> list[str]:
 
 
 def _number(cell: str) -> float:
-    """A time of day, with a date or none, is its seconds. Other text is NaN."""
+    """Read a number. A time of day, with or without a date, gives seconds; other text gives NaN."""
     try:
         value = float(cell.replace(",", "."))
         return value if abs(value) < _LARGEST_NUMBER else math.nan
@@ -205,7 +208,7 @@ def _words(name: str) -> str:
 
 
 def _find_time(names: list[str], table: Signal) -> int | None:
-    """A column that only rises is no vibration. Of several, one named as a time."""
+    """Find the column of times, which only rises. Of several, prefer one named as a time."""
     rising = [
         index
         for index, column in enumerate(table.T)
@@ -278,7 +281,7 @@ def _rate(rate: float | None, names: list[str], table: Signal, clock: int | None
     if clock is None:
         raise RecordingError("it has no column of times that only rise; name its rate")
     steps = np.diff(table[:, clock])
-    # Coarse times move in jerks, so take the mean; but a pause in the logging is no step.
+    # Coarse time stamps give uneven steps, so take their mean, but leave out pauses in the log.
     step = float(steps[steps <= 10 * np.median(steps[steps > 0])].mean())
     name = _words(names[clock])
     for pattern, seconds in _SECONDS.items():

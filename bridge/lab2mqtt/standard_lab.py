@@ -19,9 +19,10 @@ _TEMPERATURE = {"name": "Temperature", "unit": "°C", "device_class": "temperatu
 
 
 class StandardLab:
-    """A pump's sensor, a lamp and a fan on one line, and a chamber on another.
+    """A simulated lab: a pump's sensor, a lamp and a fan on one line, and a chamber on another.
 
-    Unless `alive`, nothing moves by itself: the pump lies flat, the climate stands still.
+    Unless `alive` is set, nothing changes by itself: the pump lies still, and the climate is
+    steady.
     """
 
     rs485: Wire
@@ -63,17 +64,17 @@ class StandardLab:
         self.rs232 = self._open(rs232, [self.chamber], options)
 
     def play(self, recording: Playback) -> None:
-        """Make this all that the pump feels."""
+        """Have the pump's sensor measure this recording and nothing else."""
         self.pump.motion = Motion(recording=recording, recording_start=self.pump.clock())
 
     def add_spare_dimmer(self) -> None:
-        """One that `devices` leaves out, so that a scan has something to find."""
+        """Add a dimmer that `devices` leaves out, so that a scan has something to find."""
         spare = Dimmer(address=5, level=0)
         spare.history.limit = spare.commands.limit = SHORT_RECORD
         self.rs485.add(spare)
 
     def keep_short_records(self) -> None:
-        """For a run of any length whose records nobody reads."""
+        """Keep only the latest commands and bytes, for a long run in which nobody reads them."""
         for instrument in self.instruments.values():
             instrument.commands.limit = SHORT_RECORD
             if isinstance(instrument, Dimmer):
@@ -98,7 +99,10 @@ class StandardLab:
 
 
 class FullLab(StandardLab):
-    """Its pump is watched as a machine, and a heat mat warms a probe on a third line."""
+    """The standard lab with its pump monitored as a machine, and a heat mat with a probe.
+
+    The probe is a second DO 9404 on a third line.
+    """
 
     def __init__(self, *, alive: bool = True, seed: int = 0) -> None:
         super().__init__(alive=alive, seed=seed)

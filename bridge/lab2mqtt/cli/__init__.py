@@ -1,1 +1,1 @@
-"""The command line, one module a command."""
+"""The command line. `main` says which module holds each command."""

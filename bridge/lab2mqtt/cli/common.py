@@ -1,4 +1,4 @@
-"""What the commands share: options, and turning errors into exit codes."""
+"""What the commands share: options, completion, the way to a device, and exit codes."""
 
 import sys
 from collections.abc import Awaitable, Callable, Iterator
@@ -59,7 +59,7 @@ def complete_device_or_bridge(
 
 
 def require_id(name: str, hint: str) -> None:
-    """Refuse an argument that is to be a level of a topic, and cannot."""
+    """Refuse an argument that is no valid id, since it becomes a level of a topic."""
     if ID.parse(name) != name:
         raise click.BadParameter(f"must be {ID.describe()}", param_hint=hint)
 
@@ -76,7 +76,10 @@ def write_file(path: Path, content: bytes) -> None:
 
 
 def load_for_bridge(file: Path) -> tuple[Config, ConfigError | None]:
-    """A slip among the devices must not keep the user from a running bridge, and its heater."""
+    """Load the file, or only its id and broker if its devices have errors; return those too.
+
+    A mistake among the devices must not keep the user from switching a running bridge's heater off.
+    """
     try:
         return load(file), None
     except ConfigError as error:
@@ -100,7 +103,7 @@ def reporting_errors(file: Path | None = None) -> Iterator[None]:
 
 
 def explain_silence(config: Config, error: BridgeError) -> str:
-    """The error of a bridge that cannot be reached, with a hint if it runs all the same."""
+    """Word the error of a bridge that does not answer, with a hint if one runs on this machine."""
     lock = Store(config.data_dir, config.id).path.with_suffix(".lock")
     if not (isinstance(error, NoBridgeError) and is_locked(lock)):
         return str(error)
@@ -114,10 +117,11 @@ async def by_either_route(
     *,
     direct: bool,
 ) -> _Result:
+    """Go through the running bridge, or use the port if no bridge answers or `direct` is set."""
     if not direct:
         try:
             return await through_bridge()
         except (NoBridgeError, BrokerError) as error:
-            # Through sys.stderr itself, so that a spinner makes room for it.
+            # A spinner replaces sys.stderr to make room for the line; click.echo would bypass it.
             print(f"Using the port directly, since {error}", file=sys.stderr)
     return await on_port()

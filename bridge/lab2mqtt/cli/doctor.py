@@ -78,7 +78,7 @@ def _trace_beside(report: Path) -> Path:
 
 
 def _require_writable(report: Path) -> None:
-    """Refuse a name that cannot be written, or holds anything but an earlier report."""
+    """Refuse a name that cannot be written, or that holds anything but an earlier report."""
     try:
         if not (report.name and report.parent.is_dir() and os.access(report.parent, os.W_OK)):
             raise click.BadParameter(f"cannot write a file at {report}", param_hint="--report")

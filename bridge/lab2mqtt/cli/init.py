@@ -63,7 +63,7 @@ def init(
         "username": _checked(mqtt_username, Verbatim(), "--mqtt-username"),
     }
     ports = full_names(ports, "--port")
-    logging.disable(logging.WARNING)  # what matters is said where it matters
+    logging.disable(logging.WARNING)  # the command words its own warnings
     with reporting_errors(file):
         user_file = UserFile(file)
         config = user_file.config
@@ -92,7 +92,7 @@ def _checked(value: str | None, field: Field, hint: str) -> object:
 def _find(
     ports: Sequence[str], entries: NewEntries, existing: ExistingDevices, timeout: float
 ) -> list[str]:
-    """Returns why some ports could not be scanned. Ends the command if none had a device."""
+    """Scan the ports, add what is new, and return the errors. Fail if no device answers."""
     if not ports:
         return []
     name_holders(port for port in ports if not existing.as_bridge_names(port))

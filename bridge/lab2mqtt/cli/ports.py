@@ -32,7 +32,7 @@ def complete_port(_context: click.Context, _parameter: click.Parameter, start: s
 
 
 def full_names(ports: Iterable[str], hint: str) -> list[str]:
-    """Each port once, by a name that holds in any folder."""
+    """Return each port once, by a name that does not depend on the working directory."""
     names: dict[str, str] = {}
     for port in ports:
         try:
@@ -44,6 +44,7 @@ def full_names(ports: Iterable[str], hint: str) -> list[str]:
 
 
 def name_holders(ports: Iterable[str]) -> None:
+    """Warn of each port that another program has open."""
     for port in ports:
         if programs := holders(port):
             warn(sharing_warning(port, programs))
@@ -52,7 +53,7 @@ def name_holders(ports: Iterable[str]) -> None:
 def scan_side_by_side(
     ports: Sequence[str], scan: Callable[[str, Progress], Awaitable[ScanResult]]
 ) -> tuple[dict[str, ScanResult], list[str]]:
-    """What was found on each port that could be scanned, and why the others could not."""
+    """Scan the ports at once. Return the results by port, and why any port could not be scanned."""
     findings: dict[str, ScanResult] = {}
     failures: list[str] = []
 

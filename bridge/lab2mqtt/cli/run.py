@@ -1,4 +1,4 @@
-"""`lab2mqtt run`."""
+"""The commands that run the bridge as a service: `run`, `app`, `health` and `after-crash`."""
 
 import asyncio
 import logging

@@ -1,4 +1,4 @@
-"""`lab2mqtt demo`."""
+"""The commands that run the simulated lab: `demo` and `simulate`."""
 
 import asyncio
 import os
@@ -21,7 +21,7 @@ from lab2mqtt.recordings import read_recording
 from lab2mqtt.standard_lab import FullLab
 from lab2mqtt.tasks import stop_signal
 
-# Checked with the bridge's file, whose errors quote no path: it may be a mistyped password.
+# The path may be a misplaced password, so the file reader checks it: its errors quote no path.
 FILE = click.Path(readable=False, resolve_path=True)
 
 
@@ -187,7 +187,7 @@ def _is_disposable(content: bytes) -> bool:
 
 
 def run_until_stopped(main: Callable[[Path, asyncio.Event], Coroutine[None, None, None]]) -> None:
-    """`main` gets a temporary folder, and an event that a signal sets."""
+    """Run `main` with a temporary folder, and with an event that a stop signal sets."""
 
     async def run(folder: Path) -> None:
         await main(folder, stop_signal())

@@ -1,4 +1,4 @@
-"""The forms in which `status` prints."""
+"""`lab2mqtt status`, and the forms in which it prints."""
 
 import asyncio
 import json
@@ -45,6 +45,8 @@ _CAUSE_TIMEOUT = 5.0
 
 @dataclass(frozen=True)
 class Snapshot:
+    """The bridge and its devices at one moment, with the events since the last snapshot."""
+
     bridge_id: str
     bridge: DeviceView
     devices: Mapping[str, DeviceView]
@@ -53,6 +55,7 @@ class Snapshot:
     outage: str | None = None
 
     def during(self, outage: str) -> Self:
+        """Return this snapshot with all devices offline, and the outage as the reason."""
         devices = {name: replace(view, online=False) for name, view in self.devices.items()}
         return replace(self, devices=devices, events=(), outage=outage)
 
@@ -87,6 +90,7 @@ class Snapshot:
             yield from _table(list(rows(view, everything=self.everything)))
 
     def facts(self) -> Iterator[tuple[str, str]]:
+        """List each label with its value, so that two snapshots can be compared."""
         yield BRIDGE, self.outage or "online"
         for name, view in self.devices.items():
             yield printable(name), "online" if view.online else "offline"
@@ -120,6 +124,8 @@ def _stamped(text: str) -> str:
 
 
 class _JsonLines:
+    """Prints a line of JSON for each change."""
+
     def __init__(self) -> None:
         self._printed = ""
 
@@ -134,6 +140,8 @@ class _JsonLines:
 
 
 class _ChangeLines:
+    """Prints a time-stamped line for each value that has changed."""
+
     def __init__(self) -> None:
         self._printed: dict[str, str] = {}
 
@@ -148,6 +156,8 @@ class _ChangeLines:
 
 
 class _Screen:
+    """Redraws all values in place on a terminal."""
+
     def __init__(self, live: Live) -> None:
         self._live = live
         self._events: deque[str] = deque(maxlen=_EVENTS_ON_SCREEN)

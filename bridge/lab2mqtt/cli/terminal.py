@@ -1,4 +1,4 @@
-"""Progress on standard error: bars on a terminal, and plain lines anywhere else."""
+"""Progress and questions, on standard error."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -18,11 +18,12 @@ _PLAIN_STEP = 25
 Show = Callable[[str, int, int], None]
 """Takes a piece of work's label, the steps done, and their total."""
 NONE = "-"
-"""The answer that takes back a default."""
+"""The answer that means "none" where Enter would take a default."""
 
 
 @contextmanager
 def progress_of(labels: Sequence[str]) -> Iterator[Show]:
+    """Show a bar for each label on a terminal, and plain lines anywhere else."""
     if not sys.stderr.isatty():
         yield _plain_lines()
         return
@@ -47,7 +48,7 @@ def _plain_lines() -> Show:
 
 @contextmanager
 def waiting(label: str) -> Iterator[Callable[[str], None]]:
-    """A spinner that shows the latest news, on a terminal only."""
+    """Show a spinner on a terminal, and yield a function that names the present step."""
     if not sys.stderr.isatty():
         yield lambda _: None
         return
@@ -60,7 +61,7 @@ def say(text: str = "") -> None:
 
 
 def ask(question: str, field: Field, default: object = "") -> Any:
-    """An empty answer takes the default, whatever the field says of it."""
+    """Ask until the answer is valid. An empty answer takes the default, which is not checked."""
 
     def parse(answer: str) -> object:
         if answer == str(default):
@@ -73,7 +74,7 @@ def ask(question: str, field: Field, default: object = "") -> Any:
 
 
 def ask_until(question: str, parse: Callable[[str], Any], default: str) -> Any:
-    """`parse` raises click.UsageError to have the question asked again."""
+    """Ask until `parse` accepts the answer. It refuses one by raising click.UsageError."""
     return click.prompt(question, default, value_proc=parse, show_default=bool(default), err=True)
 
 

@@ -25,6 +25,8 @@ _TOPIC = Text(
 
 
 class _Tls(Boolean):
+    """The key `tls`, which is a boolean or a section."""
+
     def describe(self) -> str:
         return "true, false, or a section of files"
 

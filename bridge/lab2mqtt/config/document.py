@@ -1,4 +1,4 @@
-"""Parses YAML into nodes of plain text, and explains its faults without quoting the file."""
+"""Reads YAML as mappings, lists and text, and explains its faults without quoting the file."""
 
 import re
 from typing import Any
@@ -14,7 +14,7 @@ _HARMLESS_TAGS = (None, "tag:yaml.org,2002:str")
 # Text copied from a web page is often laid out with no-break spaces.
 _LAYOUT = re.compile(r"^[ \xa0]*([\w./-]+:[ \xa0]+)?", re.MULTILINE)
 _TAB = "a tab is used to indent; YAML allows only spaces there"
-# By a phrase of PyYAML's message, which is never shown: it may hold part of a password.
+# Each key is a phrase of PyYAML's own message, which is never shown: it may quote a password.
 _EXPLANATIONS = {
     "could not find expected ':'": "expected `key: value`, with a space after the colon",
     "mapping values are not allowed": (
@@ -33,7 +33,7 @@ _MERGE = "<<"
 
 
 class _Loader(yaml.BaseLoader):
-    """Types nothing, since YAML 1.1 would read `off` as false and `012` as ten."""
+    """Leaves every value as text, since YAML 1.1 would read `off` as false and `012` as ten."""
 
     def __init__(self, text: str) -> None:
         super().__init__(text)
@@ -76,7 +76,7 @@ class _Loader(yaml.BaseLoader):
 
 
 def parse(text: str) -> yaml.Node | None:
-    """The file's only document, or None if it has none."""
+    """Return the file's only document, or None if it has none."""
     text = _with_plain_layout(text)
     try:
         found = yaml.compose_all(text, _Loader)
@@ -95,7 +95,7 @@ def parse(text: str) -> yaml.Node | None:
 
 
 def tokens(text: str) -> list[Any]:
-    """Those of a text that `parse` accepts."""
+    """List the YAML tokens of a text that `parse` accepts."""
     return list(yaml.scan(_with_plain_layout(text), _Loader))
 
 
@@ -121,12 +121,13 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> ConfigError:
 
 
 def read_document(text: str, report: Report) -> object:
+    """Return the text's content, and note the line of every key in the report."""
     root = parse(text)
     return None if root is None else _Expansion(report).value(root, (), 0)
 
 
 class _Expansion:
-    """Follows aliases and merge keys, within limits: a few lines can stand for billions."""
+    """Follows aliases and merge keys within limits, since a few lines can expand to billions."""
 
     def __init__(self, report: Report) -> None:
         self._report = report
@@ -145,7 +146,7 @@ class _Expansion:
         return mapping
 
     def _entries(self, node: Node, keys: Keys, depth: int) -> dict[str, tuple[Node, Node]]:
-        """A mapping's own entries, over those it merges in."""
+        """Return a mapping's entries. Its own override those that it merges in."""
         own: dict[str, tuple[Node, Node]] = {}
         merged: dict[str, tuple[Node, Node]] = {}
         for key, value in _with_decimal_commas(node):

@@ -1,4 +1,4 @@
-"""From the user's file to a configuration."""
+"""Loads the user's file, and warns of placeholders that other programs would expand."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -27,13 +27,13 @@ _KINDS = {
     "a manual's <placeholder>": re.compile(r"^<[A-Za-z][A-Za-z _-]+>$"),
 }
 _FREE_TEXT = ("name", "area", "unit")
-# A password or free text may have such a sign for its own sake. %h and its kin are systemd's.
+# A password or free text may really hold such a sign. %h, %S, %E and %t are systemd's.
 _ANY_VARIABLE = re.compile(rf"\${_NAME}|^%[hSEt]/")
 _SECRETS = f"give a password with password_file, or in the variable {PASSWORD_VARIABLE}"
 
 
 def load(path: Path) -> Config:
-    """Raises ConfigError, with all the problems that can be found."""
+    """Load the file. Raises ConfigError, with all the problems that can be found."""
     try:
         text = read_text(path)
     except OSError as error:
@@ -46,7 +46,7 @@ def load(path: Path) -> Config:
 
 
 def salvage(path: Path) -> Config:
-    """The `id` and `data_dir` of a file with errors, as far as they can be read, and no more."""
+    """Load only the `id` and `data_dir` of a file with errors, as far as they can be read."""
     text = ""
     with suppress(OSError, ConfigError):
         for line in re.findall(r"(?m)^(?:id|data_dir)\s*:.*\n?", read_text(path)):
@@ -57,7 +57,7 @@ def salvage(path: Path) -> Config:
 
 
 def load_without_devices(path: Path) -> Config | None:
-    """Enough to reach a running bridge, if all the file's errors are in `devices` or `ports`."""
+    """Load the file without `devices` and `ports`; return None if the rest has errors too."""
     with suppress(OSError, ConfigError):
         rest, found = _DEVICES_AND_PORTS.subn("", read_text(path))
         if found:
@@ -66,7 +66,7 @@ def load_without_devices(path: Path) -> Config | None:
 
 
 def interpret(text: str, base: Path) -> Config:
-    """The configuration in a file's text. Relative paths start at `base`."""
+    """Return the configuration in a file's text. Relative paths start at `base`."""
     report = Report()
     document = read_document(text, report)
     warnings = find_placeholders(document, report.lines)

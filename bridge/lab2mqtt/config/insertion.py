@@ -1,8 +1,9 @@
-"""Puts values into a file's text, and leaves every other character where it is.
+"""Puts values into a file's text for `init`, and leaves every other character where it is.
 
-A round-trip library would not do. ruamel.yaml 0.19 respells what YAML takes for a number or for
-null, which may be a password: `00123e4` becomes `12300e2`, and `null` nothing. It also splits
-`{timeout: 0,5}` into two keys, and refuses `unit: %`. Each edit is checked by reading it back.
+This is not left to a round-trip YAML library, because that changes the user's values. ruamel.yaml
+0.19 rewrites what YAML takes for a number or for null, which may be a password: `00123e4` becomes
+`12300e2`, and `null` is dropped. It also splits `{timeout: 0,5}` into two keys, and refuses `unit:
+%`. Here, each edit is checked by reading the result back.
 """
 
 import json
@@ -27,7 +28,7 @@ Values = Mapping[str, object]
 
 
 class LayoutError(BridgeError):
-    """The values cannot be put in without changing the meaning of something else."""
+    """New values cannot be put into a file without changing the meaning of something else in it."""
 
 
 class _Edit(NamedTuple):

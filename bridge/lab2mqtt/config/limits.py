@@ -1,4 +1,4 @@
-"""Bounds on the work a file can cause."""
+"""Limits on the file, so that reading it takes bounded time and memory."""
 
 from .problems import unreadable
 
@@ -9,7 +9,7 @@ LONGEST_TEXT = 4096
 
 
 class NodeCounter:
-    """Counts the keys and values met on one walk through a document."""
+    """Counts a document's keys and values, and refuses one that is too large or too deep."""
 
     def __init__(self) -> None:
         self._nodes = 0

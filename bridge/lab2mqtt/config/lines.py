@@ -14,6 +14,8 @@ from .problems import Report, dotted
 
 @dataclass(frozen=True)
 class LinePlan:
+    """One serial line as it is to be opened: its port, baud rate, timing options and devices."""
+
     name: str
     """The port, as its first device names it."""
     baud_rate: int
@@ -26,7 +28,7 @@ def plan_lines(
     ports: Mapping[str, PortOptions],
     remembered: Mapping[str, int] = MappingProxyType({}),
 ) -> list[LinePlan]:
-    """One plan for each port that has devices. Of two devices that clash, the later is blamed."""
+    """Plan a line for each port with devices. If two clash, the ConfigError names the later."""
     report = Report()
     plans = read_lines(devices, ports, remembered, report)
     report.raise_problems()
@@ -70,7 +72,7 @@ def _entries_by_identity(ports: Mapping[str, PortOptions], report: Report) -> di
 
 
 def find_clash(device: DeviceOptions, group: Sequence[DeviceOptions]) -> tuple[str, str] | None:
-    """The key at fault and why, if this device cannot join those on its line."""
+    """Return the key at fault and the reason, if this device cannot join those on its line."""
     for other in group:
         neighbour = dotted((other.id,))
         if other.port != device.port:

@@ -1,4 +1,4 @@
-"""The user's file, once it is understood."""
+"""The configuration, once it is read and checked."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,10 +13,12 @@ from .problems import Problem
 
 @dataclass(frozen=True)
 class Config:
+    """The bridge's checked configuration: its id, data folder, broker, devices and ports."""
+
     id: str
     data_dir: Path
     mqtt: MqttOptions
     devices: Mapping[str, DeviceOptions]
     ports: Mapping[str, PortOptions]
     warnings: tuple[Problem, ...] = field(default=(), compare=False)
-    """About values that are valid, but hardly what was meant."""
+    """These concern values that are valid, but probably not what the user meant."""

@@ -1,4 +1,7 @@
-"""What an error may repeat of the file. A slip of the finger can put a password anywhere."""
+"""Describes what is wrong with a configuration, without ever repeating a password.
+
+A typing mistake can put a password anywhere, so every key and value is checked before it is shown.
+"""
 
 import re
 from collections.abc import Iterable
@@ -7,7 +10,7 @@ from dataclasses import dataclass
 from lab2mqtt.errors import BridgeError
 
 Keys = tuple[str, ...]
-"""The way to a value, from the top of the file or of a device."""
+"""The keys that lead to a value, from the top of the file or of a device."""
 
 HIDDEN = "(not shown)"
 PASSWORD = "password"
@@ -32,7 +35,7 @@ def may_quote(keys: Keys, value: object) -> bool:
 
 
 def dotted(keys: Keys) -> str:
-    """The keys as one printable name, without any that may be part of a password."""
+    """Join the keys into one printable name, and hide any that may be part of a password."""
     shown = []
     for key in keys:
         odd = is_near_password(keys) and not re.fullmatch(r"[A-Za-z_-]{1,30}", key)
@@ -48,8 +51,10 @@ def dotted(keys: Keys) -> str:
 
 @dataclass(frozen=True)
 class Problem:
+    """One mistake in a configuration: its key, its line in the file, and what is wrong."""
+
     key: str
-    """Dotted; empty for a fault of the file as a whole."""
+    """The keys, joined by dots; empty for a fault of the file as a whole."""
     line: int | None
     message: str
 
@@ -59,7 +64,7 @@ class Problem:
 
 
 class ConfigError(BridgeError):
-    """All the problems found, one a line."""
+    """A configuration is invalid. The message lists all its problems, one a line."""
 
     code = "invalid_value"
 
@@ -69,12 +74,12 @@ class ConfigError(BridgeError):
 
 
 def unreadable(message: str, line: int | None = None) -> ConfigError:
-    """The error for a fault after which nothing more can be checked."""
+    """Make the error for a fault after which nothing more can be checked."""
     return ConfigError([Problem("", line, message)])
 
 
 class Report:
-    """Gathers problems, so that the user learns of them all at once."""
+    """Gathers the problems of a configuration, so that the user learns of them all at once."""
 
     def __init__(self) -> None:
         self.lines: dict[Keys, int] = {}
@@ -106,7 +111,7 @@ class Report:
             raise ConfigError(sorted(self._problems, key=lambda problem: problem.line or 0))
 
     def _line_of(self, keys: Keys) -> int | None:
-        """A missing key has the line of its section."""
+        """Find a key's line. A missing key has the line of its section."""
         line, written = None, Keys()
         for key in keys:
             written = self._spellings.get((*written, key), (*written, key))

@@ -15,7 +15,7 @@ ANY_KEYS = Section({})
 def entries(
     given: object, keys: Keys, report: Report, section: Section = ANY_KEYS
 ) -> dict[str, Any]:
-    """A section's values by their keys' proper spelling. An empty section has none."""
+    """Return a section's values under their keys' proper spelling. An empty section has none."""
     mapping = {} if given is None else section.parse(given)
     if mapping is None:
         report.refuse(keys, f"must be {section.describe()}")
@@ -30,7 +30,7 @@ def entries(
 
 
 def read_section(section: Section, given: object, keys: Keys, report: Report) -> dict[str, Any]:
-    """The values in their proper types. A key that is empty or refused takes its default."""
+    """Return the values in their proper types. An empty or refused key takes its default."""
     written = entries(given, keys, report, section)
     for name in written:
         if name not in section.keys:

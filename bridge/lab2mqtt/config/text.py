@@ -23,7 +23,7 @@ _OTHER_ALPHABET = re.compile("[À-ÿ]{4}")
 
 
 def read_text(path: Path) -> str:
-    """The text, with lines ending in LF. Raises OSError or ConfigError; neither quotes the file."""
+    """Read a file, with LF as line ends. Raises OSError or ConfigError; neither quotes the file."""
     return decode(read_content(path))
 
 
@@ -53,7 +53,7 @@ def decode(content: bytes) -> str:
 
 
 def encode_like(original: bytes, text: str) -> bytes:
-    """With the original's encoding, mark and line ends; as UTF-8 if that would not read back."""
+    """Encode text with the original's encoding, mark and line ends, or else as UTF-8."""
     encoding = _encoding_of(original)
     before = original.decode(encoding)
     line_end = re.search("\r{1,2}\n|\r|\n", before)

@@ -14,6 +14,8 @@ _PATH = Text(r"[^\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,1024}")
 
 @dataclass(frozen=True)
 class FilePath(Field):
+    """A field for the path of a file or folder, which it makes absolute."""
+
     base: Path | None
     """Where a relative path starts. With None, a path must be absolute."""
 
@@ -34,6 +36,8 @@ class FilePath(Field):
 
 @dataclass(frozen=True)
 class PortName(Field):
+    """A field for a serial port: a device's path, which starts at `base`, or a gateway's URL."""
+
     base: Path | None
 
     def describe(self) -> str:
@@ -55,6 +59,8 @@ class PortName(Field):
 
 
 class Host(Field):
+    """A field for a host name or an IP address."""
+
     def describe(self) -> str:
         return "a host name or IP address, with no scheme or port"
 
@@ -70,6 +76,8 @@ class Host(Field):
 
 
 class Anything(Field):
+    """A field that takes any value, for a key that cannot be checked yet."""
+
     def describe(self) -> str:
         return "any value"
 
@@ -78,7 +86,7 @@ class Anything(Field):
 
 
 class Verbatim(Field):
-    """Text exactly as typed, spaces included."""
+    """A field for text that is kept exactly as typed, spaces included, such as a password."""
 
     def describe(self) -> str:
         return "text, in single quotes if it has special characters"

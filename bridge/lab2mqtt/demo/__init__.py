@@ -1,1 +1,1 @@
-"""The simulated lab for people: behind `lab2mqtt simulate` and `lab2mqtt demo`."""
+"""The parts of `lab2mqtt simulate` and `lab2mqtt demo`."""

@@ -13,7 +13,7 @@ HIGHEST_NUMBER = 10_000
 
 
 def read_faults(assignments: Iterable[str]) -> Faults:
-    """Raises ValueError, naming what is allowed."""
+    """Read each FAULT=VALUE. Raises ValueError, naming what is allowed."""
     faults = Faults()
     for assignment in assignments:
         name, text = _split(assignment, vars(faults))
@@ -22,7 +22,7 @@ def read_faults(assignments: Iterable[str]) -> Faults:
 
 
 def apply_options(lab: StandardLab, assignments: Iterable[str]) -> None:
-    """Each is DEVICE.OPTION=VALUE. Raises ValueError, naming what is allowed."""
+    """Apply each DEVICE.OPTION=VALUE. Raises ValueError, naming what is allowed."""
     for assignment in assignments:
         device, _, rest = assignment.partition(".")
         if device not in lab.instruments:

@@ -1,4 +1,4 @@
-"""Which states the demo shows, and in what words."""
+"""Which states the demo shows, in what words, and in what layout."""
 
 import json
 import time
@@ -28,6 +28,8 @@ STYLES = {
 
 @dataclass(frozen=True)
 class Row:
+    """One value that the demo shows: its entity's key, its label, and how to word its payload."""
+
     key: str
     label: str
     wording: Callable[[str], str] = str

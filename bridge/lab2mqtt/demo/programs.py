@@ -1,4 +1,4 @@
-"""A program that the demo runs, and that cannot outlive it."""
+"""The programs that the demo starts, which cannot outlive it: the bridge and a broker."""
 
 import asyncio
 import getpass
@@ -24,11 +24,13 @@ RETRY_INTERVAL = 0.05
 
 
 def python_command(name: str, *arguments: str) -> list[str]:
-    """The command that runs it. With -P, no file in the user's folder stands in for a library."""
+    """Return the command for a module. With -P, no file in the user's folder shadows a library."""
     return [sys.executable, "-P", "-m", name, *arguments]
 
 
 class ChildProcess:
+    """A running program whose output is passed on line by line, and quoted if it stops."""
+
     def __init__(
         self, name: str, process: asyncio.subprocess.Process, on_line: Callable[[str], None]
     ) -> None:
@@ -38,7 +40,7 @@ class ChildProcess:
         self._ended = asyncio.create_task(self._follow(on_line), name=f"output of {name}")
 
     def check(self) -> None:
-        """Raise, with its last words, if the program has ended."""
+        """Raise, with the program's last lines of output, if it has ended."""
         if self._ended.done():
             summary = f"{self.name} stopped with exit code {self._process.returncode}"
             raise BridgeError("\n".join([summary, *self._last_lines]))
@@ -62,10 +64,10 @@ async def run_child(
     name: str, command: Sequence[str], on_line: Callable[[str], None] = lambda _: None
 ) -> AsyncIterator[ChildProcess]:
     far_end, near_end = os.pipe()
-    with os.fdopen(far_end) as theirs, os.fdopen(near_end, "w") as their_stdin:
+    with os.fdopen(far_end) as their_end, os.fdopen(near_end, "w") as our_end:
         process = await asyncio.create_subprocess_exec(
             *("/bin/sh", "-c", STOP_WITH_STDIN, name, *command),
-            stdin=theirs,
+            stdin=their_end,
             stdout=asyncio.subprocess.PIPE,
             stderr=asyncio.subprocess.STDOUT,
             start_new_session=True,  # Ctrl-C reaches only the demo, which stops things in order
@@ -74,12 +76,12 @@ async def run_child(
         try:
             yield child
         finally:
-            their_stdin.close()
+            our_end.close()
             await child.wait_or_kill()
 
 
 def free_port(wanted: int | None) -> int:
-    """A port that is free now, so that the demo never joins somebody else's broker."""
+    """Return a port that is free now, so that the demo never joins somebody else's broker."""
     try:
         with socket.create_server((HOST, wanted or 0)) as probe:
             return int(probe.getsockname()[1])
@@ -92,6 +94,7 @@ def free_port(wanted: int | None) -> int:
 
 @asynccontextmanager
 async def private_broker(folder: Path, port: int) -> AsyncIterator[ChildProcess]:
+    """Run a broker on loopback: Mosquitto if it is installed, else amqtt."""
     async with run_child(*_choose(folder, port)) as broker:
         deadline = asyncio.get_running_loop().time() + START_TIMEOUT
         while not _listening(port):
@@ -106,7 +109,7 @@ def _choose(folder: Path, port: int) -> tuple[str, list[str]]:
     if mosquitto := shutil.which("mosquitto"):
         lines = [f"listener {port} {HOST}", "allow_anonymous true", "set_tcp_nodelay true"]
         settings = folder / "mosquitto.conf"
-        # Run by root, it would become a user who may not exist.
+        # Started by root, Mosquitto would otherwise switch to a user who may not exist.
         settings.write_text("\n".join([*lines, f"user {getpass.getuser()}", ""]), "utf-8")
         return "Mosquitto", [mosquitto, "-c", str(settings)]
     if importlib.util.find_spec("amqtt"):

@@ -1,4 +1,4 @@
-"""The file with which `lab2mqtt run` reaches the simulated lab."""
+"""The demo from start to end: simulators, a broker, the real bridge, and what it publishes."""
 
 import asyncio
 import math
@@ -26,7 +26,7 @@ FOLDER_PREFIX = "lab2mqtt-simulated-"
 HEADER = "# Written for a simulated lab, and valid only while that runs.\n"
 RETRY_INTERVAL = 1.0
 CHECK_INTERVAL = 0.1
-REPORT_INTERVAL = 1  # livelier than the bridge's default
+REPORT_INTERVAL = 1  # shorter than the bridge's default
 OPENING_COMMANDS = {
     "lamp/output/set": '{"state": "ON", "brightness": 204, "transition": 2}',
     "hood_fan/output/set": '{"percentage": 30}',
@@ -41,7 +41,7 @@ PUMP_RUNS, PUMP_RESTS = 180, 30
 def write_bridge_file(
     folder: Path, bridge_id: str, mqtt: Mapping[str, object], devices: Mapping[str, object]
 ) -> tuple[Path, Config]:
-    """Raises ConfigError for an id or a broker that the bridge would refuse."""
+    """Write the file for `lab2mqtt run`. Raises ConfigError for a bad id or broker."""
     content = {"id": bridge_id, "data_dir": str(folder / "data"), "mqtt": mqtt, "devices": devices}
     path = folder / "lab2mqtt.yaml"
     path.write_text(HEADER + yaml.safe_dump(content, allow_unicode=True, sort_keys=False), "utf-8")
@@ -49,7 +49,10 @@ def write_bridge_file(
 
 
 class Demo:
-    """With no `host` in `mqtt`, it starts a private broker."""
+    """Runs the simulated lab and a bridge, sends some commands, and shows the live values.
+
+    If `mqtt` names no `host`, it also starts a broker of its own.
+    """
 
     def __init__(self, bridge_id: str, mqtt: Mapping[str, Any], duration: float | None) -> None:
         self._id = bridge_id
@@ -151,6 +154,7 @@ def _introduction(config: Config, brokers: Sequence[ChildProcess]) -> str:
 
 @asynccontextmanager
 async def clearing_topics(options: MqttOptions, topics: Topics) -> AsyncIterator[None]:
+    """Clear the demo's topics on the user's broker before and after. Refuse an id in use."""
     await _clear(options, topics)  # a demo that was killed has left its last values
     try:
         yield

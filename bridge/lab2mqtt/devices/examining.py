@@ -1,4 +1,4 @@
-"""What an examination has to say."""
+"""The means by which `lab2mqtt doctor` examines a device type. The bridge loads none of it."""
 
 import asyncio
 import re
@@ -38,6 +38,8 @@ something is missing or needs the owner. With a fault it cannot work with the un
 
 
 class Finding(NamedTuple):
+    """One result of `lab2mqtt doctor`: its topic, its severity, what was seen, and what to do."""
+
     topic: str
     severity: Severity
     text: str
@@ -59,7 +61,7 @@ def counted(count: int, noun: str) -> str:
 
 
 class Chunk(NamedTuple):
-    """Bytes as the port handed them over."""
+    """Bytes as the port handed them over, with the seconds since the request."""
 
     time: float
     data: bytes
@@ -67,18 +69,20 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True)
 class RawReply:
+    """All that came after one request, split into echo, frame and stray bytes, with its timing."""
+
     request: Request[object]
     echoed: bool
     received: bytes
-    """All but the echo, and without alarms if no frame was found."""
+    """All bytes but the echo. If no frame was found, alarms are left out too."""
     frame: bytes | None = None
     before: bytes = b""
     behind: bytes = b""
-    """Stray bytes, which no alarm is. A bulk reply's are a part of its frame."""
+    """The stray bytes on each side, without alarms. A bulk reply keeps them in its frame."""
     seconds: float = 0.0
     """From the request to the frame's last byte."""
     pause: float = 0.0
-    """The longest within the frame."""
+    """The longest pause within the frame."""
 
     @property
     def is_doubled(self) -> bool:
@@ -94,7 +98,7 @@ class RawReply:
 def split_reply(
     request: Request[object], chunks: Sequence[Chunk], alarm: re.Pattern[bytes]
 ) -> RawReply:
-    """Find the echo, the frame and stray bytes in pieces that are timed from the request."""
+    """Find the echo, the frame and the stray bytes in all that came after a request."""
     ahead, echo, rest = b"".join(each.data for each in chunks).partition(request.data)
     received, shape = ahead + rest, request.reply
     if isinstance(shape, Bulk):
@@ -153,6 +157,11 @@ def _times_of(chunks: Sequence[Chunk], start: int, end: int) -> list[float]:
 
 
 class RawReader:
+    """Sends a unit one request at a time, and keeps every byte that comes back, with its time.
+
+    It bypasses the bridge's receiver, which would hide echoes and stray bytes.
+    """
+
     def __init__(
         self, connection: Connection, options: PortOptions, alarm: re.Pattern[bytes]
     ) -> None:
@@ -182,7 +191,7 @@ class RawReader:
         return self._chunks.copy()
 
     async def ask(self, request: Request[object], timeout: float | None = None) -> RawReply:
-        """One exchange, which ends once a frame is in and the line is quiet."""
+        """Make one exchange, which ends once a frame is in and the line is quiet."""
         sampling = request.reply.seconds if isinstance(request.reply, Bulk) else 0
         gap = _GAP_IN_A_BURST if sampling else self._gap()
         deadline = max(timeout or self._timeout(), self._options.timeout or 0) + sampling + gap
@@ -205,7 +214,7 @@ class RawReader:
         return reply
 
     async def read(self, request: Request[object]) -> RawReply:
-        """For a setting or a name: ask until the same frame has come twice."""
+        """Read a setting or a name, by asking until the same frame has come twice."""
         seen: list[bytes] = []
         for _ in range(_TRIES_IF_LOSSY):
             reply = await self.ask_with_retries(request)
@@ -235,19 +244,24 @@ class RawReader:
 
 @dataclass(frozen=True)
 class ExaminedDevice:
-    """The device under examination."""
+    """The device that `lab2mqtt doctor` examines, and what was seen on its idle line."""
 
     options: DeviceOptions
     storage: StoreSection
     neighbours: Sequence[DeviceOptions]
     alarms: Counter[bytes]
-    """Those that came while nothing was asked."""
+    """The alarms that came while nothing was asked."""
     is_flooded: bool
     """Alarms leave the line no quiet moment."""
 
 
 @dataclass(frozen=True)
 class Examination:
+    """What a device type adds to the checks of `lab2mqtt doctor`.
+
+    A type declares one as `EXAMINATION`, in an `examination.py` beside its driver.
+    """
+
     reads: Callable[[int], Iterable[Request[object]]] | None = None
     """Every request to an address that changes nothing. No other is let onto the line."""
     examine: Callable[[RawReader, ExaminedDevice], AsyncIterator[Finding]] | None = None
@@ -256,7 +270,7 @@ class Examination:
     reply_pattern: bytes = rb"(?!)"
     """Matches those of its replies that noise is unlikely to form."""
     known_warnings: tuple[str, ...] = ()
-    """Parts of the driver's warnings that a finding of `examine` says as well."""
+    """Phrases of those driver warnings that `examine` already covers, and that are not repeated."""
     side_effects: str = ""
     if_silent: str = "Check its power and its wiring."
     by_eye: Sequence[str] = ("Compare each reading with what the unit shows or does.",)

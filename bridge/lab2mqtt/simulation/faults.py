@@ -9,13 +9,16 @@ USB_LATENCY = 0.016
 
 @dataclass(frozen=True)
 class Faults:
-    """Each `_chance` is a probability a reply, so True means always. Times are in seconds."""
+    """The faults that a simulated wire adds to its traffic; by default there are none.
+
+    Each `_chance` is a probability for each reply, so True means always. Times are in seconds.
+    """
 
     echo: bool = False
     junk_before: bytes = b""
     junk_after: bytes = b""
     noise_rate: float = 0.0  # stray bytes a second, between frames
-    # Noise that forms a valid frame is one, so by default it holds no byte that starts one.
+    # Noise could form a valid frame, so by default it holds no byte that starts one.
     noise_bytes: bytes = bytes(byte for byte in range(256) if byte not in FRAME_STARTS)
     split: int = 0  # deliver frames in pieces of this many bytes
     split_pause: float = USB_LATENCY
@@ -30,7 +33,7 @@ class Faults:
 
 
 def flip_bit(index: int, bit: int) -> Callable[[bytes], bytes]:
-    """A change for `Instrument.alter_reply`. Bit 0 is the lowest."""
+    """Make a change for `Instrument.alter_reply` that flips one bit. Bit 0 is the lowest."""
 
     def change(data: bytes) -> bytes:
         flipped = bytearray(data)
@@ -41,5 +44,5 @@ def flip_bit(index: int, bit: int) -> Callable[[bytes], bytes]:
 
 
 def lose_byte(index: int) -> Callable[[bytes], bytes]:
-    """A change for `Instrument.alter_reply`."""
+    """Make a change for `Instrument.alter_reply` that drops one byte."""
     return lambda data: data[:index] + data[index:][1:]

@@ -13,7 +13,10 @@ READ_SIZE = 4096
 
 
 class GatewayWire(Wire):
-    """Every connection hears the wire and may speak on it. TCP port 0 takes any free one."""
+    """A simulated wire that is reached over TCP, as through a serial-to-Ethernet gateway.
+
+    Every connection receives all traffic, and may send. TCP port 0 takes any free port.
+    """
 
     def __init__(self, tcp_port: int, instruments: Sequence[Instrument], **options: Any) -> None:
         super().__init__(instruments, **options)

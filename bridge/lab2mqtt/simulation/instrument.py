@@ -1,4 +1,4 @@
-"""The base of each simulator's options: how it reads what its datasheet leaves open."""
+"""What all simulated instruments share: options, power, a log of commands, planned faults."""
 
 import asyncio
 import time
@@ -16,7 +16,10 @@ CommandName = int | str
 
 
 class Options:
-    """For dataclasses. A misspelt name or choice is an error, so no test runs on a default."""
+    """The base of each simulator's dataclass of options, which settle its datasheet's open points.
+
+    A misspelt name or choice is an error, so that no test runs on a default by mistake.
+    """
 
     def __setattr__(self, name: str, value: object) -> None:
         choices = self.choices(name)
@@ -26,7 +29,7 @@ class Options:
         super().__setattr__(name, value)
 
     def choices(self, name: str) -> tuple[object, ...]:
-        """What an option may be; empty when it is a number."""
+        """List an option's allowed values; there are none for a number."""
         kinds = self._kinds()
         if name not in kinds:
             raise ValueError(f"there is no option {name!r}; there are {', '.join(kinds)}")
@@ -40,6 +43,8 @@ class Options:
 
 @dataclass(frozen=True)
 class ParsedRequest:
+    """A request as a simulated instrument has understood it: a command, and perhaps a value."""
+
     command: CommandName
     value: int | str | None = None
     is_write: bool = False
@@ -51,15 +56,19 @@ Request = ParsedRequest
 
 @dataclass(frozen=True)
 class Reply:
+    """A simulated instrument's answer to a command, with its timing. Empty data is no answer."""
+
     command: CommandName
     data: bytes
-    latency: float = 0.0  # the instrument's own; only a wire with timing shows it
-    lateness: float = 0.0  # a fault; every wire shows it
+    latency: float = 0.0  # the instrument's own delay, which counts only on a wire with timing
+    lateness: float = 0.0  # a planned fault's delay, which counts on every wire
     duration: float = 0.0  # of a burst
 
 
 @dataclass(frozen=True)
 class Received:
+    """An entry in a simulated instrument's log: a command, when it came, and the reply."""
+
     time: float
     command: CommandName
     value: int | str | None
@@ -68,7 +77,7 @@ class Received:
 
 
 class Bus(Protocol):
-    """The wire, as an instrument sees it."""
+    """What a simulated instrument may ask of the wire that it is connected to."""
 
     @property
     def loop(self) -> asyncio.AbstractEventLoop: ...
@@ -78,7 +87,7 @@ class Bus(Protocol):
     def send_stream(self, sender: "Instrument", data: bytes) -> None: ...
 
     def mishearing(self) -> Random | None:
-        """The dice to garble this request with, if it is to be misheard."""
+        """Return a random generator to garble this request with, if it is to be misheard."""
 
     def cut_off(self, sender: "Instrument") -> None: ...
 
@@ -108,10 +117,11 @@ class _Rule:
 
 
 class Instrument(ABC):
-    """Any thread may read the attributes and call the public methods.
+    """The base of a simulated instrument. A subclass parses requests and carries them out.
 
-    The methods that plan a mishap apply it to the next `count` commands (None: to all), or only
-    to those named `command`, after letting `skip` of them pass.
+    Any thread may read the attributes and call the public methods. The methods that plan a fault
+    apply it to the next `count` commands (None: to all), or only to those named `command`, after
+    letting `skip` of them pass.
     """
 
     refusal = b""
@@ -120,9 +130,9 @@ class Instrument(ABC):
         self.clock = clock
         self.baud_rate_is_set = baud_rate_is_set
         self.powered = True
-        self.silent = False  # as with a cut data cable: it works on, unheard and hearing nothing
+        self.silent = False  # as with a cut data cable: it runs on, but has no traffic
         self.holds_bus = False
-        self.bursting = False  # the wire knows when the last byte has left, so it keeps this
+        self.bursting = False  # set by the wire, which knows when the last byte has left
         self.commands: History[Received] = History()
         self.alarms_sent = 0
         self.alarms_lost = 0
@@ -148,7 +158,7 @@ class Instrument(ABC):
 
     @on_loop
     def exchange(self, data: bytes) -> bytes:
-        """Bytes in, bytes out, with no wire."""
+        """Give the instrument bytes and return its answer, with no wire."""
         return b"".join(reply.data for reply in self.hear(data))
 
     # Planned faults
@@ -168,7 +178,7 @@ class Instrument(ABC):
 
     @on_loop
     def power_cycle(self) -> None:
-        """A cut so short that no request goes unanswered."""
+        """Cut the power so briefly that no request goes unanswered."""
         self.power_off()
         self.power_on()
 
@@ -246,7 +256,7 @@ class Instrument(ABC):
         self._rules.append(_Rule(answer, command, count, skip, writes_only=True))
 
     def behave(self) -> None:
-        """Forget all planned mishaps."""
+        """Forget all planned faults."""
         self._rules = []
 
     # For the wire
@@ -264,16 +274,16 @@ class Instrument(ABC):
         replies = [self._answer(request) for request in self._parse(data)]
         return [reply for reply in replies if reply.data]
 
-    def overhear(self, data: bytes) -> None:  # noqa: B027 - most instruments are unmoved
+    def overhear(self, data: bytes) -> None:  # noqa: B027 - most instruments ignore it
         """Take in what another instrument said."""
 
     def alarm_packet(self) -> bytes:
-        """What it would send for an alarm right now; empty if nothing."""
+        """Return what it would send for an alarm right now; empty if it would send nothing."""
         return b""
 
     @abstractmethod
     def fit_baud_rate(self, baud_rate: int) -> None:
-        """Be as if set to this rate before installation."""
+        """Take this baud rate, as if it had been set before installation."""
 
     # For each kind of instrument
 
@@ -291,7 +301,7 @@ class Instrument(ABC):
     def _power_changed(self) -> None: ...
 
     def _misheard(self, request: ParsedRequest, rng: Random) -> ParsedRequest | None:
-        """What noise could make of this request and leave it valid; None if nothing."""
+        """Return a valid request that noise could make of this one, or None if there is none."""
         return None
 
     def _execute_with(self, request: ParsedRequest, **changes: Any) -> Reply:

@@ -1,4 +1,4 @@
-"""The pair of conductors: who speaks when, for how long, and who is drowned out."""
+"""The timing of a simulated wire: who sends when, for how long, and what collides."""
 
 import asyncio
 from collections import deque
@@ -10,8 +10,10 @@ from .instrument import Instrument
 
 @dataclass
 class Transmission:
+    """Bytes on a simulated wire, with their sender and the time that they occupy it."""
+
     data: bytes
-    sender: Instrument | None = None  # None for what no instrument said
+    sender: Instrument | None = None  # None for what no instrument sent
     is_alarm: bool = False
     ends_burst: bool = False
     start: float = 0.0
@@ -22,9 +24,10 @@ class Transmission:
 
 
 class Medium:
-    """Instruments wait for each other. The host waits for nobody, and so can collide.
+    """Queues the transmissions on a simulated wire, and delivers each when its time is over.
 
-    All times are computed rather than measured, so late timers do not add up.
+    Instruments wait for each other. The host waits for nobody, and so can collide with them. All
+    times are computed rather than measured, so that late timers do not add up.
     """
 
     def __init__(
@@ -38,7 +41,7 @@ class Medium:
 
     @property
     def backlog(self) -> float:
-        """Seconds until the instruments have said all they have to say."""
+        """Seconds until the instruments have sent all that is queued."""
         return max(0.0, self._inbound[-1].end - self._loop.time()) if self._inbound else 0.0
 
     def from_host(self, data: bytes, duration: float, *, collisions: bool) -> Transmission:
@@ -76,7 +79,7 @@ class Medium:
             self._timer = self._loop.call_at(self._inbound[0].end, self.flush)
 
     def withdraw(self, sender: Instrument) -> list[Transmission]:
-        """Remove and return what an instrument has yet to say."""
+        """Remove and return what an instrument has yet to send."""
         withdrawn = [each for each in self._inbound if each.sender is sender]
         self._inbound = deque(each for each in self._inbound if each.sender is not sender)
         return withdrawn

@@ -22,7 +22,10 @@ BAUD_RATES = {code: rate for rate, code in SPEED_CODES.items()}
 
 
 class TerminalWire(Wire):
-    """`link` is a stable name for the device node, like those in /dev/serial/by-id."""
+    """A simulated wire that is reached through a pseudo-terminal, as through a USB adapter.
+
+    `link` is a stable name for the device node, like those in /dev/serial/by-id.
+    """
 
     def __init__(self, link: Path, instruments: Sequence[Instrument], **options: Any) -> None:
         super().__init__(instruments, **options)
@@ -39,7 +42,7 @@ class TerminalWire(Wire):
 
     @on_loop
     def plug(self) -> None:
-        """It comes back as another device node, as adapters do."""
+        """Plug the adapter in. Like a real one, it comes back as another device node."""
         if self._terminal:
             return
         terminal = _Terminal(super().baud_rate)

@@ -1,4 +1,4 @@
-"""Lets any thread steer a simulation that runs on an event loop."""
+"""Lets any thread steer and read a simulation that runs on an event loop."""
 
 import asyncio
 import functools
@@ -38,6 +38,8 @@ def call_on(loop: asyncio.AbstractEventLoop | None, function: Callable[[], Resul
 def on_loop(
     method: Callable[Concatenate[Owner, Arguments], Result],
 ) -> Callable[Concatenate[Owner, Arguments], Result]:
+    """Make a method run on its object's loop, whichever thread calls it."""
+
     @functools.wraps(method)
     def call(self: Owner, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         return call_on(self.loop, lambda: method(self, *args, **kwargs))
@@ -53,9 +55,10 @@ def _is_current(loop: asyncio.AbstractEventLoop) -> bool:
 
 
 class History(list[Entry]):
-    """Keeps at least the latest `limit` entries.
+    """A simulator's log, which drops old entries but keeps at least the latest `limit`.
 
-    It is a list because another thread may read a list while it grows, which a deque forbids.
+    It is no deque, because tests iterate over it on another thread while it grows, and a deque then
+    raises RuntimeError.
     """
 
     limit = 100_000

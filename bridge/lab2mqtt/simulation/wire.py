@@ -20,16 +20,19 @@ MAX_ALARM_BACKLOG = 5.0  # seconds; more alarms than the wire can carry are lost
 
 @dataclass(frozen=True)
 class Traffic:
+    """An entry in a simulated wire's log: bytes that went one way, and when."""
+
     time: float  # of time.monotonic()
     data: bytes
 
 
 class Wire(ABC):
-    """Made on its loop; after that any thread may read attributes and call public methods.
+    """A serial line between a host and simulated instruments. A subclass gives it a port.
 
-    `timing` makes bytes and instruments take their real time. `collisions` implies it, and
-    destroys both a request and whatever an instrument says during it. Instruments that were
-    given no baud rate take the wire's.
+    It is made on its loop; after that, any thread may read attributes and call public methods.
+    `timing` makes bytes and instruments take their real time. `collisions` implies it, and destroys
+    both a request and whatever an instrument sends during it. Instruments that were given no baud
+    rate take the wire's.
     """
 
     port: str  # as the bridge's file names it
@@ -111,7 +114,7 @@ class Wire(ABC):
 
     @on_loop
     def inject(self, data: bytes) -> None:
-        """Send the host bytes that no instrument said."""
+        """Send the host bytes that come from no instrument."""
         self._queue(Transmission(data), self.loop.time())
         self._medium.flush()
 

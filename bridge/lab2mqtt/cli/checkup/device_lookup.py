@@ -22,7 +22,7 @@ from lab2mqtt.store import Store, StoreSection
 
 @dataclass(frozen=True)
 class ConfiguredDevice:
-    """A device with the address, line and memory that the bridge would give it."""
+    """A device with the address, line and storage that the bridge would give it."""
 
     options: DeviceOptions
     plan: LinePlan

@@ -1,4 +1,4 @@
-"""Runs the bridge's own driver on the unit for a moment, with nothing written unasked."""
+"""Runs the bridge's own driver on the unit for a moment, in the mode that writes nothing."""
 
 import asyncio
 import logging
@@ -33,7 +33,7 @@ _CHECK_INTERVAL = 0.05
 
 @dataclass
 class DriverCheck:
-    """What came of running the driver on the unit."""
+    """The result of running the driver on the unit: whether it works, and what it read."""
 
     options: DeviceOptions
     """With the address at which the driver ended up."""
@@ -85,7 +85,7 @@ async def check_driver(device: ConfiguredDevice, line: Line) -> DriverCheck:
 
 
 async def _comes_online(driver: Driver) -> bool:
-    """One lost reply decides nothing, so the driver goes on trying while the unit shows life."""
+    """Wait for the driver to come online. It may retry for as long as the unit sends anything."""
     link, clock = driver.link, asyncio.get_running_loop().time
     began = clock()
     while not link.online:

@@ -29,16 +29,16 @@ from .driver_check import check_driver
 from .report import DoctorReport
 
 _SETTLING = 0.3
-"""For what a gateway has buffered, and for stray bytes behind the driver's last reply."""
+"""Seconds to wait for a gateway's buffer, and for stray bytes behind the driver's last reply."""
 _LISTENING = 1.0
 _LISTENING_AT_A_GATEWAY = HEARTBEAT + 0.5
-"""Another bridge asks something within this time."""
+"""Another bridge on the same gateway would send a request within this time."""
 _GREETINGS = 10
 _GREETINGS_IF_SILENT = 2
 
 
 class Examiner:
-    """Examines one unit on its port, and gathers the findings in a report."""
+    """Examines one unit on its port, with reads alone, and gathers the findings in a report."""
 
     def __init__(
         self, device: ConfiguredDevice, show: Callable[[str], None], tap: Tap | None = None
@@ -119,7 +119,7 @@ class Examiner:
             self._add(await line_diagnosis.search(self._device, line, self._show))
 
     async def _listen(self) -> tuple[Counter[bytes], bool]:
-        """Returns the alarms that came, and whether they are a flood."""
+        """Listen to the idle line. Return the alarms that came, and whether they are a flood."""
         line = self._line
         seconds = _LISTENING_AT_A_GATEWAY if parse_gateway(line.name) else _LISTENING
         with line.connection.diverted_to(self._reader.receive):
@@ -149,7 +149,9 @@ class Examiner:
                 self._show(f"examined: {finding.topic.lower()}")
         replies = reader.replies
         self._add(line_diagnosis.judge_echo(replies))
-        if not unit.is_flooded:  # which cuts an alarm in two at each end of an exchange
+        if (
+            not unit.is_flooded
+        ):  # in a flood, each exchange begins and ends in the middle of an alarm
             self._add(line_diagnosis.judge_stray_bytes(replies))
         self._add(
             *line_diagnosis.judge_times(

@@ -1,4 +1,4 @@
-"""Judges what all device types share: the adapter, the wire, and who else uses it. No I/O."""
+"""Judges the adapter, the wire and who else uses it, and searches for a silent unit."""
 
 import re
 from collections import Counter

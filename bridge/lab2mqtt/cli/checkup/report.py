@@ -21,6 +21,8 @@ _NARROWEST_TEXT = 24
 
 @dataclass
 class DoctorReport:
+    """The findings and readings of `lab2mqtt doctor` for one unit, and their layout as text."""
+
     options: DeviceOptions
     baud_rate: int
     examination: Examination
@@ -76,7 +78,7 @@ def _title(text: str) -> str:
 
 
 def _wrap(label: str, text: str, width: int | None) -> Iterator[str]:
-    """The text in a column beside its label, or nothing if there is no text."""
+    """Put the text in a column beside its label. An empty text gives no line."""
     indent, text = len(click.unstyle(label)), printable(text).strip()
     room = max(width - indent, _NARROWEST_TEXT) if width else len(text) + 1
     for number, line in enumerate(textwrap.wrap(text, room, break_on_hyphens=False)):

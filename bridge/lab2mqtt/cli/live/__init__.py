@@ -1,1 +1,1 @@
-"""What `status` and `set` see of the devices, through a running bridge or on the port."""
+"""What the commands see of the devices, through a running bridge or on the port."""

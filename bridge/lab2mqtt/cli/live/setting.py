@@ -1,4 +1,4 @@
-"""From what was typed to a command, and to the state that confirms it. No I/O."""
+"""Turns what was typed into a command, sends it, and waits for the state that confirms it."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
@@ -40,18 +40,18 @@ _THERMOSTAT_KEYS = ("thermostat", "mode", "target")
 
 @dataclass(frozen=True)
 class EntityCommand:
-    """A payload for an entity, and how to know the state that confirms it."""
+    """A payload for an entity's `set` topic, with a test for the state that confirms it."""
 
     key: str
     payload: str
     is_met: Callable[[Any], bool]
     """Tells whether a state's value confirms the command."""
     fade: float = 0
-    """Seconds for which a state that meets it may be a mere step on the way."""
+    """The fade's length in seconds. Until it ends, a matching state confirms nothing."""
 
 
 def command_for(name: str, view: DeviceView, key: str, typed: str) -> EntityCommand:
-    """Make a command of what was typed. The device judges the value itself."""
+    """Make a command of what was typed. The device itself checks the value."""
     key, typed = _settable_key(name, view, key, typed), typed.strip()
     component = view.component_of(key)
     config = view.info.get("config", {})
@@ -128,7 +128,7 @@ def _is_near(value: object, wanted: float, slack: float) -> bool:
 
 @dataclass(frozen=True)
 class SetRequest:
-    """What `set` was asked to do."""
+    """What `lab2mqtt set` was asked to do: give one entity of a device the typed value."""
 
     device: str
     key: str
@@ -136,11 +136,13 @@ class SetRequest:
     timeout: float
     """Seconds to wait while the state stands still."""
     on_step: Callable[[str], None] = lambda _: None
-    """Told each state on the way, as in a fade."""
+    """Is called with each state on the way, as in a fade."""
 
 
 @dataclass(frozen=True)
 class ConfirmedState:
+    """The state with which a device confirmed a command, in words, and any new warning."""
+
     key: str
     state: str
     warning: str | None
@@ -148,6 +150,8 @@ class ConfirmedState:
 
 @dataclass(frozen=True)
 class _Route:
+    """One way to a device: through the broker, or through a driver on the port."""
+
     view: DeviceView
     changed: asyncio.Event
     send: Callable[[str, str], None]
@@ -156,7 +160,7 @@ class _Route:
 
 
 async def set_through_bridge(config: Config, request: SetRequest) -> ConfirmedState:
-    """Raises NoBridgeError or BrokerError only if the command was never sent."""
+    """Set it over MQTT. Raises NoBridgeError or BrokerError only if the command was never sent."""
     async with watching(config) as watch:
 
         def send(key: str, payload: str) -> None:

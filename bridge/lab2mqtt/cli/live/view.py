@@ -1,4 +1,4 @@
-"""The devices as their topics describe them. No I/O."""
+"""The devices as their topics describe them, and their states in words. No I/O."""
 
 import json
 import re
@@ -45,6 +45,8 @@ def objects_in(content: Mapping[str, Any], key: str) -> dict[str, dict[str, Any]
 
 @dataclass
 class DeviceView:
+    """What is known of one device from its topics: availability, states, entities and errors."""
+
     online: bool | None = None
     """None until it is known."""
     states: dict[str, str] = field(default_factory=dict)
@@ -62,7 +64,7 @@ class DeviceView:
         return list(map(str, listed)) if isinstance(listed, list) else []
 
     def present_states(self) -> dict[str, str]:
-        """List the states in the entities' order; an offline device's are no longer true."""
+        """List the states in the entities' order. An offline device has only its last error."""
         order = dict.fromkeys([*self._keys_in_discovery(), *self.states])
         keys = (key for key in order if self.online or key == LAST_ERROR.key)
         return {key: self.states[key] for key in keys if key in self.states}
@@ -89,18 +91,20 @@ class DeviceView:
 
 
 def climate_key(component: Component, topic: str) -> str:
-    """The key behind one of a climate entity's topics; empty for other entities."""
+    """Return the key in one of a climate entity's topics; it is empty for other entities."""
     return str(component.get(topic, "")).removesuffix("/set").rpartition("/")[2]
 
 
 class LabView:
+    """Keeps a DeviceView of the bridge and of each device, from the messages that it is given."""
+
     def __init__(self, topics: Topics) -> None:
         self._topics = topics
         self._all: defaultdict[str, DeviceView] = defaultdict(DeviceView)
         self._listed: list[str] | None = None
         self.bridge = self._all[BRIDGE]
         self.events: list[tuple[str, str, str]] = []
-        """Device, key and payload, for the reader to clear."""
+        """Each event's device, key and payload. Whoever shows them clears the list."""
 
     @property
     def devices(self) -> dict[str, DeviceView]:
@@ -170,7 +174,7 @@ def _output(state: Mapping[str, object]) -> object:
 
 
 def rows(view: DeviceView, *, everything: bool) -> Iterator[tuple[str, str]]:
-    """Labels and values. Without `everything`, those that Home Assistant puts on a dashboard."""
+    """List labels and values: all with `everything`, else those of Home Assistant's dashboard."""
     if view.offline_cause:
         yield "cause", printable(view.offline_cause)
     if view.problems:

@@ -1,4 +1,4 @@
-"""Follows a running bridge on the broker."""
+"""Keeps a view of devices up to date: from the broker, or from a driver in this process."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -26,6 +26,8 @@ _RETAINED_QUIET = 0.15
 
 @dataclass(frozen=True)
 class BridgeWatch:
+    """A connection to the broker, and the view of a running bridge that it keeps up to date."""
+
     client: Client
     topics: Topics
     lab: LabView
@@ -42,7 +44,7 @@ class BridgeWatch:
 
 @asynccontextmanager
 async def watching(config: Config) -> AsyncIterator[BridgeWatch]:
-    """Begins once all states are in. Raises NoBridgeError or BrokerError."""
+    """Follow the running bridge, once its states are in. Raises NoBridgeError or BrokerError."""
     topics = Topics(config.id, config.mqtt.discovery_prefix)
     lab, changed, retained = LabView(topics), asyncio.Event(), asyncio.Event()
 
@@ -60,10 +62,10 @@ async def watching(config: Config) -> AsyncIterator[BridgeWatch]:
         await discovery_client.join([topics.discovery("+")])
         clock = asyncio.get_running_loop().time
         deadline = clock() + _RETAINED_TIMEOUT
-        retained.set()  # one pause in any case: not every broker marks what it retains
+        retained.set()  # wait at least once, since not every broker marks retained messages
         while retained.is_set() or not lab.is_complete:
             if clock() > deadline:
-                if lab.is_complete:  # a broker that flags live messages too never pauses
+                if lab.is_complete:  # a broker may mark live messages as retained too
                     break
                 raise OfflineError(
                     "the bridge answers, but the broker does not hand out its states; "
@@ -82,7 +84,7 @@ async def watching(config: Config) -> AsyncIterator[BridgeWatch]:
 
 @dataclass
 class ViewSink(StateSink):
-    """Shows a driver in this process as its topics would."""
+    """Takes what a driver in this process publishes, and keeps it in a DeviceView."""
 
     view: DeviceView = field(default_factory=DeviceView)
     changed: asyncio.Event = field(default_factory=asyncio.Event)

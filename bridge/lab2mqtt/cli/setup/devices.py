@@ -1,4 +1,4 @@
-"""The devices that the bridge has already: the file's, and those added from Home Assistant."""
+"""Works out which devices the bridge already has, and which entries the file is to gain."""
 
 import shutil
 import tempfile
@@ -32,6 +32,8 @@ MOVE = "set_baud_rate"
 
 @dataclass(frozen=True)
 class ExistingDevices:
+    """The devices that the bridge already has: the file's, and those added from Home Assistant."""
+
     devices: Sequence[DeviceOptions]
     """Each has the address that it really has, which may not be the file's."""
     remembered_rates: Mapping[str, int] = field(default_factory=dict)
@@ -42,7 +44,7 @@ class ExistingDevices:
         return [each for each in self.devices if identity(each.port) == identity(port)]
 
     def as_bridge_names(self, port: str) -> str | None:
-        """The running bridge's name for a port that it has open."""
+        """Return the running bridge's name for a port, or None if it does not have it open."""
         return next((n for n in self.running_ports or () if identity(n) == identity(port)), None)
 
 
@@ -71,7 +73,7 @@ async def from_store(config: Config) -> ExistingDevices:
 
 @dataclass
 class NewDevices:
-    """The devices on one port that the file is to gain."""
+    """The new devices that a scan found on one port: those that can join its line, and the rest."""
 
     port: str
     """The port is spelled as by the devices that are already on it."""
@@ -80,13 +82,13 @@ class NewDevices:
     """These cannot join the line, each for the reason beside it."""
     line_rate: int | None = None
     baud_rate: int | None = None
-    """The line's rate is given only if the file must name it."""
+    """The line's rate if the file must name it, and else None."""
 
 
 def new_devices_on(
     port: str, findings: ScanResult, existing: ExistingDevices, ports: Mapping[str, PortOptions]
 ) -> NewDevices:
-    """Pick the devices that can join, with no change of rate under those on the line."""
+    """Pick the new devices that can join a line without changing the baud rate of those on it."""
     line = existing.on(port)
     result = NewDevices(line[0].port if line else port)
     places = {(each.type, each.address) for each in line}
@@ -118,7 +120,7 @@ def new_devices_on(
 
 
 def _preferred_rate(findings: ScanResult) -> int | None:
-    """Dimmers come before a sensor: they may be on, and can then be moved to its rate."""
+    """Choose a line's rate. Dimmers come first: they may be on, and can change rate later."""
     movable = ScanResult([each for each in findings.devices if can_move(each.type)])
     rates = {each.baud_rate for each in movable.devices}
     usual = findings.commonest_rate
@@ -149,7 +151,7 @@ def _planned_rate(
 
 
 class NewEntries:
-    """Gathers what the sections `devices` and `ports` are to gain."""
+    """Asks about each new device, and gathers the new entries of `devices` and `ports`."""
 
     def __init__(self, file: UserFile, existing: ExistingDevices, *, asking: bool) -> None:
         self.file, self.asking = file, asking
@@ -200,7 +202,7 @@ class NewEntries:
         return device
 
     def _remedy(self, found: FoundDevice, on_line: Mapping[str, str]) -> str:
-        """How to bring a device and its line, which maps ids to types, to one baud rate."""
+        """Say how to bring a device and its line to one baud rate. `on_line` maps ids to types."""
         if on_line and all(can_move(each) for each in on_line.values()):
             if any(found.baud_rate not in PROFILES[each].baud_rates for each in on_line.values()):
                 return ""
@@ -214,7 +216,7 @@ class NewEntries:
         return ""
 
     def _spellings(self, port: str) -> list[str]:
-        """The keys under which the section `ports` has this port."""
+        """List the keys under which the section `ports` has this port."""
         name = PortName(self.file.path.parent)
         written = self.file.section("ports")
         return [each for each in written if identity(name.parse(each) or each) == identity(port)]

@@ -1,4 +1,4 @@
-"""Asks what a scan cannot tell of a device: its name, its load, and what its channels measure."""
+"""Asks what a scan cannot tell: a device's name, load and units, and the broker's login."""
 
 import asyncio
 import os
@@ -80,7 +80,7 @@ def _ask_channel(
 
 
 def _classes_for(found: FoundDevice, number: str, section: Section, unit: str) -> list[str]:
-    """The device classes that the file would take with this unit."""
+    """List the device classes that the file would take with this unit."""
     field, fitting = section.keys["device_class"].field, []
     for option in field.options if isinstance(field, Choice) else ():
         channels = {number: {"unit": unit, "device_class": option}}
@@ -91,7 +91,7 @@ def _classes_for(found: FoundDevice, number: str, section: Section, unit: str) -
 
 
 def settle_broker(file: UserFile, given: Values, *, asking: bool) -> Values:
-    """The keys to change in the section `mqtt`. A broker that is named, and works, is not asked."""
+    """Return the keys to change in `mqtt`. Ask for them unless a named broker takes the login."""
     written = file.section("mqtt")
     keys = dict(given if written else {"host": MqttOptions.host, **given})
     if asking and not written and "host" not in given:

@@ -1,4 +1,4 @@
-"""Which ports `init` scans when none is named."""
+"""Chooses the ports for `init`, scans them, and reads what helps to name the devices."""
 
 import shlex
 import tempfile
@@ -29,7 +29,10 @@ _BRIDGE_SCAN_TIMEOUT = 300.0
 
 
 def choose_ports(existing: ExistingDevices, *, asking: bool) -> list[str]:
-    """A port of the running bridge counts as free, since that bridge scans it."""
+    """List the serial ports, and return the chosen ones; by default, all that are free.
+
+    A port of the running bridge counts as free, since that bridge scans it.
+    """
     ports = {str(number): port for number, port in enumerate(local_ports(), 1)}
     say("Serial ports:" if ports else "This machine has no serial ports.")
     free = []
@@ -70,7 +73,7 @@ def _objection(port: LocalPort) -> str:
 
 
 class PortScanner:
-    """Scans on the port itself, or through the bridge if that has the port open."""
+    """Scans a port directly, or through the running bridge if that has the port open."""
 
     def __init__(
         self, config: Config, existing: ExistingDevices, timeout: float, keys_asked: Collection[str]

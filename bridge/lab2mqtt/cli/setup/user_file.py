@@ -27,6 +27,11 @@ _STOPS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 
 
 class UserFile:
+    """The configuration file that `init` writes or extends.
+
+    Saving keeps the file's other text, encoding, owner, access rights and links.
+    """
+
     def __init__(self, path: Path) -> None:
         """Raises ConfigError for a faulty file, and StorageError if it could not be saved."""
         self.path = path
@@ -38,7 +43,7 @@ class UserFile:
         self._require_writable()
 
     def section(self, name: str) -> Values:
-        """A top-level section as it is written."""
+        """Return a top-level section as it is written."""
         document = read_document(self._text, Report())
         return (document.get(name) if isinstance(document, dict) else None) or {}
 
@@ -47,13 +52,13 @@ class UserFile:
 
     @property
     def as_argument(self) -> str:
-        """What names the file at the end of a command; empty if it is the default."""
+        """The file as the last argument of a command; empty if it is the default."""
         is_default = self.path == Path(os.environ.get(FILE_VARIABLE) or USUAL_FILE)
         return "" if is_default else f" {shlex.quote(str(self.path))}"
 
     @property
     def as_option(self) -> str:
-        """What names the file in a command that takes it with -c; empty if it is the default."""
+        """The file as a command's -c option; empty if it is the default."""
         return self.as_argument and f" -c{self.as_argument}"
 
     @property
@@ -86,7 +91,7 @@ class UserFile:
             raise unreadable(f"cannot read {self.path}: {error.strerror}") from None
 
     def _require_writable(self) -> None:
-        """Refuse a file that cannot be saved, before the user sits through the questions."""
+        """Refuse a file that cannot be saved, before the user answers any question."""
         place = next(each for each in (self._target, *self._target.parents) if each.exists())
         if not os.access(place, os.W_OK):
             raise StorageError(f"cannot write {self.path}: this user may not change {place}")
@@ -94,7 +99,7 @@ class UserFile:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """A signal that comes now is too late to matter: the command ends in a moment anyway."""
+    """Ignore the stop signals while the file is written; the command ends soon afterwards."""
     handlers = {each: signal.signal(each, signal.SIG_IGN) for each in _STOPS}
     try:
         yield
@@ -116,7 +121,7 @@ def _create(path: Path, content: bytes, mode: int) -> None:
 
 
 def _replace(path: Path, content: bytes) -> bool:
-    """Swap in a new file, safely against a power cut; False if none can stand in for the old."""
+    """Swap in a new file atomically. Return False if that would lose a link or an attribute."""
     old = path.stat()
     if old.st_nlink > 1:
         return False
@@ -146,7 +151,7 @@ def _overwrite(path: Path, old: bytes, new: bytes) -> None:
     try:
         _write(descriptor, new)
     except OSError:
-        _write(descriptor, old)  # it has its room on a full disk too
+        _write(descriptor, old)  # the old content fits even on a full disk
         raise
     finally:
         os.close(descriptor)

@@ -1,4 +1,4 @@
-"""What `lab2mqtt doctor` asks a DO 9404."""
+"""What `lab2mqtt doctor` asks a DO 9404, and how it judges the raw replies."""
 
 import re
 from collections.abc import AsyncIterator, Iterator, Mapping
@@ -64,7 +64,7 @@ def _reads(_address: int) -> Iterator[Request[object]]:
 
 async def _examine(reader: RawReader, unit: ExaminedDevice) -> AsyncIterator[Finding]:
     names = {key: await reader.read(request) for key, request in _names().items()}
-    yield judge_identity(names)
+    yield _judge_identity(names)
     parameters: dict[str, RawReply] = {}
     measurements = {}
     for channel in (each.number for each in layout_of(unit.options.extra).channels):
@@ -73,12 +73,12 @@ async def _examine(reader: RawReader, unit: ExaminedDevice) -> AsyncIterator[Fin
         measurements[channel] = measurement = await reader.ask_with_retries(
             protocol.measure(channel)
         )
-        for finding in judge_channel(channel, own, measurement):
+        for finding in _judge_channel(channel, own, measurement):
             yield finding
-    for finding in judge_formats(parameters, measurements):
+    for finding in _judge_formats(parameters, measurements):
         yield finding
-    yield judge_items(names | parameters)
-    yield judge_dump(await reader.ask_with_retries(protocol.dump(1)))
+    yield _judge_items(names | parameters)
+    yield _judge_dump(await reader.ask_with_retries(protocol.dump(1)))
 
 
 EXAMINATION = Examination(
@@ -101,12 +101,12 @@ EXAMINATION = Examination(
 )
 
 
-def judge_identity(names: Mapping[str, RawReply]) -> Finding:
+def _judge_identity(names: Mapping[str, RawReply]) -> Finding:
     values = {key.replace("_", " "): _value(reply) for key, reply in names.items()}
     return Finding("Unit", "ok", ", ".join(f"{k} {v}" for k, v in values.items() if v))
 
 
-def judge_items(items: Mapping[str, RawReply]) -> Finding:
+def _judge_items(items: Mapping[str, RawReply]) -> Finding:
     failures: dict[str, list[str]] = {}
     for key, reply in items.items():
         if _value(reply) is None:
@@ -121,7 +121,7 @@ def judge_items(items: Mapping[str, RawReply]) -> Finding:
     return Finding("Unreadable items", "warning", text, advice)
 
 
-def judge_channel(
+def _judge_channel(
     channel: int, parameters: Mapping[Function, RawReply], measurement: RawReply
 ) -> Iterator[Finding]:
     values = {function: _value(reply) for function, reply in parameters.items()}
@@ -132,7 +132,7 @@ def judge_channel(
         yield _judge_scale(f"Scale {channel}", setup, measures=measures)
 
 
-def judge_formats(
+def _judge_formats(
     parameters: Mapping[str, RawReply], measurements: Mapping[int, RawReply]
 ) -> Iterator[Finding]:
     shown = [_value(each) for each in measurements.values()]
@@ -154,8 +154,8 @@ def judge_formats(
         yield Finding("Bytes in records", "note", text, "The bridge skips them.")
 
 
-def judge_dump(reply: RawReply) -> Finding:
-    """The bridge does not rely on this record, whose layout the datasheet leaves open."""
+def _judge_dump(reply: RawReply) -> Finding:
+    """Show the set-up record. The bridge does not use it, as the datasheet omits its layout."""
     text = as_text(_body(reply)) if reply.frame else _failure(reply)
     return Finding("Set-up record", "ok", text)
 

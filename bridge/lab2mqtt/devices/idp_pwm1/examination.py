@@ -1,4 +1,4 @@
-"""What `lab2mqtt doctor` asks a dimmer."""
+"""What `lab2mqtt doctor` asks a dimmer, and how it judges the raw replies."""
 
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import suppress
@@ -43,10 +43,10 @@ def _reads(address: int) -> Iterator[Request[object]]:
 async def _examine(reader: RawReader, unit: ExaminedDevice) -> AsyncIterator[Finding]:
     options, address = unit.options, unit.options.address or 0
     replies = {key: await reader.read(request) for key, request in _items(address).items()}
-    for finding in judge(replies, options.id, options.extra["load"]):
+    for finding in _judge(replies, options.id, options.extra["load"]):
         yield finding
     if any(each.type != options.type for each in unit.neighbours):
-        yield judge_tolerance(await reader.read(_behind_binary(address)))
+        yield _judge_tolerance(await reader.read(_behind_binary(address)))
 
 
 EXAMINATION = Examination(
@@ -65,7 +65,7 @@ EXAMINATION = Examination(
 )
 
 
-def judge(replies: Mapping[str, RawReply], device: str, load: str) -> Iterator[Finding]:
+def _judge(replies: Mapping[str, RawReply], device: str, load: str) -> Iterator[Finding]:
     values: dict[str, Any] = {}
     for key, reply in replies.items():
         with suppress(GarbledReplyError):
@@ -93,7 +93,7 @@ def judge(replies: Mapping[str, RawReply], device: str, load: str) -> Iterator[F
         yield Finding("Response delay", "ok", f"{values['response_delay'] * DELAY_STEP_US} µs")
 
 
-def judge_tolerance(reply: RawReply) -> Finding:
+def _judge_tolerance(reply: RawReply) -> Finding:
     """Judge the reply to a request that came right behind a binary frame with a dollar sign."""
     if reply.frame and reply.frame != _REFUSAL:
         return Finding("Binary frames", "ok", "one with a $ in it does not disturb the dimmer")

@@ -1,4 +1,4 @@
-"""A simulated IDP-PWM1 dimmer, written from its datasheet alone."""
+"""A simulated IDP-PWM1, written from its datasheet alone. It shares no code with the driver."""
 
 import random
 import re
@@ -32,6 +32,8 @@ WRITES = {*HIGHEST_VALUES, "EEON", "EEOFF"}
 
 @dataclass(frozen=True)
 class DimmerSettings:
+    """A simulated dimmer's settings in the wire's codes: the running ones, or the saved ones."""
+
     level: int
     frequency: int
     delay: int
@@ -40,12 +42,16 @@ class DimmerSettings:
 
 
 class LevelChange(NamedTuple):
+    """An entry in a simulated dimmer's history: the output's new level, and when it was set."""
+
     time: float
     level: int
 
 
 @dataclass
 class DimmerOptions(Options):
+    """How a simulated dimmer behaves where its datasheet is silent."""
+
     flag_writes_eeprom: bool = True
     flag_survives_power_cut: bool = True
     stray_dollar_spoils_request: bool = True
@@ -54,10 +60,11 @@ class DimmerOptions(Options):
 
 
 class Dimmer(Instrument):
-    """Commands are named as on the wire, such as "PWMW". Other keywords are DimmerOptions.
+    """A simulated IDP-PWM1 dimmer, which also counts the writes to its EEPROM.
 
-    `exchange` needs no wire, and `clock` only stamps the records. With no `baud_rate` the dimmer
-    takes its wire's, which by default is the factory's 115200.
+    Commands are named as on the wire, such as "PWMW". Other keywords are DimmerOptions. `exchange`
+    needs no wire, and `clock` only stamps the records. With no `baud_rate` the dimmer takes its
+    wire's, which by default is the factory's 115200.
     """
 
     refusal = b"#NOK\r"

@@ -1,4 +1,4 @@
-"""What `lab2mqtt doctor` asks an accelerometer."""
+"""What `lab2mqtt doctor` asks an accelerometer, and how it judges the raw replies."""
 
 import asyncio
 import math
@@ -57,9 +57,9 @@ async def _examine(reader: RawReader, unit: ExaminedDevice) -> AsyncIterator[Fin
     items = {key: await reader.read(requests.get(key)) for key in REGISTERS}
     codes = {key: reply.frame[1] for key, reply in items.items() if reply.frame}
     alarms = unit.alarms[protocol.alarm(requests.node)]
-    yield judge_alarm_output(codes)
+    yield _judge_alarm_output(codes)
     if unit.is_flooded:
-        yield judge_gravity_trips(codes, alarms, None)
+        yield _judge_gravity_trips(codes, alarms, None)
         advice = "End the flood, and run this again."
         yield Finding("Measurements", "warning", "not examined amid the alarms", advice)
         return
@@ -68,22 +68,22 @@ async def _examine(reader: RawReader, unit: ExaminedDevice) -> AsyncIterator[Fin
     means = await _several(reader, requests.vector(Vector.MEAN))
     samples, highs, lows = await _samples_and_peaks(reader, requests)
     items |= {"mean": means[0], "peak_max": highs[0], "peak_min": lows[0]}
-    yield judge_items(items)
+    yield _judge_items(items)
 
     mean, highest, lowest = map(_middle, (means, highs, lows))
     peaks = Peaks(highest, lowest) if highest and lowest else None
-    finding, sample = judge_samples(samples, mean, peaks)
+    finding, sample = _judge_samples(samples, mean, peaks)
     yield finding
     if rest := mean or sample:
-        yield judge_scale(unit, rest, codes.get("full_scale"))
-        yield judge_peak_reset(highest, lowest, rest)
-        yield judge_gravity_trips(codes, alarms, rest)
+        yield _judge_scale(unit, rest, codes.get("full_scale"))
+        yield _judge_peak_reset(highest, lowest, rest)
+        yield _judge_gravity_trips(codes, alarms, rest)
     for _ in range(2):
-        finding = judge_burst(await reader.ask(requests.burst()), rest)
+        finding = _judge_burst(await reader.ask(requests.burst()), rest)
         if finding.severity == "ok":
             break
     yield finding
-    yield judge_labels({each: await reader.read(requests.label(each)) for each in Label})
+    yield _judge_labels({each: await reader.read(requests.label(each)) for each in Label})
 
 
 async def _several(reader: RawReader, request: Request[object]) -> list[RawReply]:
@@ -96,7 +96,7 @@ async def _several(reader: RawReader, request: Request[object]) -> list[RawReply
 async def _samples_and_peaks(
     reader: RawReader, requests: AccelerometerRequests
 ) -> tuple[list[RawReply], list[RawReply], list[RawReply]]:
-    """Each pair of peaks covers the time of one sample. The first reading only clears them."""
+    """Read samples, each followed by the peaks. The first reading of the peaks only clears them."""
     vectors = (Vector.HIGHEST, Vector.LOWEST)
     clearing = {each: await reader.ask_with_retries(requests.vector(each)) for each in vectors}
     peaks = {each: [] if reply.frame else [reply] for each, reply in clearing.items()}
@@ -132,7 +132,7 @@ EXAMINATION = Examination(
 )
 
 
-def judge_items(items: Mapping[str, RawReply]) -> Finding:
+def _judge_items(items: Mapping[str, RawReply]) -> Finding:
     failures = [f"{name} {reply.failure}" for name, reply in items.items() if not reply.frame]
     if failures:
         advice = f"The bridge does without what it cannot read. {REPORT_IT}"
@@ -141,7 +141,7 @@ def judge_items(items: Mapping[str, RawReply]) -> Finding:
     return Finding("Reply lengths", "ok", text)
 
 
-def judge_alarm_output(codes: Codes) -> Finding:
+def _judge_alarm_output(codes: Codes) -> Finding:
     if (code := codes.get("alarm_output")) is None:
         advice = "With the bridge running, tap the sensor to see that shocks arrive."
         return Finding("Alarms", "warning", "the sensor does not tell where they go", advice)
@@ -152,7 +152,7 @@ def judge_alarm_output(codes: Codes) -> Finding:
     return Finding("Alarms", "note", f"{text}, so none comes over the line", advice)
 
 
-def judge_samples(
+def _judge_samples(
     replies: Sequence[RawReply], mean: Counts | None, peaks: Peaks | None
 ) -> tuple[Finding, Counts | None]:
     """Judge the layout of the reply to `51`, and return the middle of its samples too."""
@@ -178,7 +178,7 @@ def judge_samples(
     return Finding(topic, "note", text, _FOLLOWED), sample
 
 
-def judge_scale(unit: ExaminedDevice, rest: Counts, scale_code: int | None) -> Finding:
+def _judge_scale(unit: ExaminedDevice, rest: Counts, scale_code: int | None) -> Finding:
     topic, size = "Counts per g", math.hypot(*rest)
     if scale_code is None:
         text = "unknown, as the sensor does not tell its full_scale"
@@ -202,8 +202,8 @@ def judge_scale(unit: ExaminedDevice, rest: Counts, scale_code: int | None) -> F
     return Finding(topic, "warning", text, f"All its values are off by as much. {remedy}")
 
 
-def judge_peak_reset(highest: Counts | None, lowest: Counts | None, rest: Counts) -> Finding:
-    """Under gravity, the peak that faces 0 shows what the register started from."""
+def _judge_peak_reset(highest: Counts | None, lowest: Counts | None, rest: Counts) -> Finding:
+    """Judge what a peak register restarts from. Under gravity, the peak nearer to 0 shows that."""
     topic = "Peak reset"
     axis = max(range(3), key=lambda each: abs(rest[each]))
     inner = lowest if rest[axis] > 0 else highest
@@ -219,8 +219,8 @@ def judge_peak_reset(highest: Counts | None, lowest: Counts | None, rest: Counts
     return Finding(topic, "note", text, "Run this again with the sensor at rest.")
 
 
-def judge_gravity_trips(codes: Codes, alarms: int, rest: Counts | None) -> Finding:
-    """`alarms` is how many this sensor sent while nothing was asked."""
+def _judge_gravity_trips(codes: Codes, alarms: int, rest: Counts | None) -> Finding:
+    """Judge whether gravity raises alarms. `alarms` came from this sensor on the idle line."""
     topic, threshold = "Gravity and alarms", as_settings(codes).get("shock_threshold")
     if threshold is not None and codes.get("alarm_output", 0) & ALARMS_ON_RS485:
         at = f"at a threshold of {threshold:g} g"
@@ -237,7 +237,7 @@ def judge_gravity_trips(codes: Codes, alarms: int, rest: Counts | None) -> Findi
     return Finding(topic, "note", text, advice)
 
 
-def judge_burst(reply: RawReply, rest: Counts | None) -> Finding:
+def _judge_burst(reply: RawReply, rest: Counts | None) -> Finding:
     topic, advice = "Burst layout", f"Captures will fail, and all else works. {REPORT_IT}"
     if not reply.frame:
         length = (
@@ -256,7 +256,7 @@ def judge_burst(reply: RawReply, rest: Counts | None) -> Finding:
     return Finding(topic, "ok", text)
 
 
-def judge_labels(replies: Mapping[Label, RawReply]) -> Finding:
+def _judge_labels(replies: Mapping[Label, RawReply]) -> Finding:
     answers = (
         f"{label:02X} ({label.name.lower()}) "
         + (f"gives {in_hex(reply.frame + reply.behind)}" if reply.frame else reply.failure)

@@ -10,7 +10,7 @@ DIGITS_PER_STEP = {VOLTAGE: 10, CURRENT: 5}  # at the finest: 0.1 mV and 2 µA a
 
 
 class Setup(NamedTuple):
-    """F01 to F12, in the wire's whole digits."""
+    """The parameters F01 to F12 of one channel of a simulated DO 9404, in whole digits."""
 
     input: int
     decimals: int

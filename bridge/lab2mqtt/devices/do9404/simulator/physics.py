@@ -13,7 +13,11 @@ TRANSMITTER_SPANS = {1: (-30.0, 130.0), 2: (0.0, 100.0)}
 
 
 class Chamber:
-    """Temperature on channel 1 and humidity on channel 2. Unless `alive`, both stand still."""
+    """A simulated climate chamber, which a DO 9404's relays heat, cool, humidify and dry.
+
+    Its temperature is on channel 1, and its humidity on channel 2. Both stay fixed unless `alive`
+    is set.
+    """
 
     def __init__(
         self,
@@ -45,10 +49,11 @@ class Chamber:
 
 
 class Plant:
-    """Something that a heater warms, of first order with a delay. All attributes may be changed.
+    """A simulated object that a heater warms, modelled as a first-order lag with a delay.
 
-    `power` gives the heater's power, from 0 to 1. At full power the temperature ends `gain`
-    degrees above `ambient`. The probe feels each change of power `delay` seconds late.
+    `power` gives the heater's power, from 0 to 1. At full power the temperature ends `gain` degrees
+    above `ambient`. Each change of power takes effect `delay` seconds late. All attributes may be
+    changed.
     """
 
     def __init__(
@@ -69,7 +74,7 @@ class Plant:
 
     @property
     def probe(self) -> float:
-        """What the probe feels: the room, once it has fallen off."""
+        """The temperature at the probe, which is the room's once the probe has fallen off."""
         return self.temperature if self.probe_attached else self.ambient
 
     def step(self, seconds: float) -> None:

@@ -1,4 +1,4 @@
-"""The ways in which simulated DO 9404s can differ."""
+"""A simulated DO 9404's options, and how it reads requests and words replies under them."""
 
 import re
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ UNPROGRAMMED = {"nothing": (), "decimals_2": ("C2F02",), "channel_2": ("C2",)}
 
 @dataclass
 class RegulatorOptions(Options):
+    """How a simulated DO 9404 behaves where its datasheet is silent."""
+
     measurement_format: Literal["padded", "prefixed", "signed", "comma", "digits"] = "padded"
     input_codes: Literal["digits", "inverted", "va", "ua"] = "digits"
     point_in_parameters: bool = False

@@ -37,9 +37,10 @@ ALARM_RELAY = 3
 
 
 class Regulator(Instrument):
-    """Commands are named as on the wire, such as "M1" or "C1F07", for reads and writes alike.
+    """A simulated DO 9404 regulator, with two channels and five relays.
 
-    Other keywords are RegulatorOptions. With no `chamber` it reads a steady 21.5 °C and 50.0 %.
+    Commands are named as on the wire, such as "M1" or "C1F07", for reads and writes alike. Other
+    keywords are RegulatorOptions. With no `chamber` it reads a steady 21.5 °C and 50.0 %.
     """
 
     refusal = b"\x15"

@@ -1,4 +1,4 @@
-"""Learns normal states from fingerprints, and measures a capture against them.
+"""Learns normal states from fingerprints, compares a capture with them, and words the changes.
 
 No I/O; needs NumPy. Levels are compared as ratios, so a fall counts as much as a rise.
 """
@@ -31,9 +31,9 @@ _NEGLIGIBLE = np.array([0.05] * 3 + [0] + [0.02] * BANDS)
 """A level that is this share of the whole vibration says little, however it changes."""
 _FAINTEST = 0.0005
 _NOISE_OF_A_RANGE = 1 / 4000
-"""As a share of the full scale: what a wider range may add."""
+"""The noise that a wider range may add, as a share of the full scale."""
 _LEAST_ALIKE = 3
-_MOST = 4
+_MOST_PHRASES = 4
 _SAME_TONE = 0.03
 _LIKE_THE_WHOLE = 1.3
 """A part that changed as the whole did, within this factor, needs no words of its own."""
@@ -42,7 +42,7 @@ _BAND_EDGES = np.concatenate(([0], (BAND_CENTRES[1:] + BAND_CENTRES[:-1]) / 2, [
 
 @dataclass(frozen=True)
 class Match:
-    """A capture beside one pattern, both in the capture's scale."""
+    """The comparison of a capture with one learned pattern, both in the capture's scale."""
 
     state: int
     capture: Fingerprint
@@ -77,12 +77,12 @@ def nearest(capture: Fingerprint, states: Sequence[NormalState]) -> Match:
         for pattern in state
     ]
     best = min(matches, key=lambda match: match.deviation)
-    # Outside them all, a state's wide tolerances do not make it the one to compare with.
+    # If no pattern fits, take the nearest by a measure that does not favour wide tolerances.
     return best if best.deviation <= 1 else min(matches, key=lambda match: match.distance)
 
 
 def learn(captures: Sequence[Fingerprint]) -> NormalState:
-    """A pattern for each group of captures that are alike. The odd ones are left out."""
+    """Make a pattern for each group of captures that are alike, and leave the outliers out."""
     patterns: list[Pattern] = []
     left = list(captures)
     while len(left) >= _LEAST_ALIKE:
@@ -97,7 +97,7 @@ def learn(captures: Sequence[Fingerprint]) -> NormalState:
 
 
 def _closest(captures: list[Fingerprint], tolerances: Signal) -> tuple[list[Fingerprint], float]:
-    """The third that lies closest together, and how many tolerances it reaches from its middle."""
+    """Find the third of the captures that lie closest together, and their radius in tolerances."""
     points = _logarithms(_in_one_scale(captures)) / tolerances
     distances = np.abs(points[:, None] - points).max(axis=2)
     count = max(_LEAST_ALIKE, math.ceil(len(captures) / 3))
@@ -147,7 +147,7 @@ def _match(capture: Fingerprint, pattern: Pattern, state: int = 0) -> Match:
 
 
 def _scale(source: Fingerprint, target: Fingerprint) -> float:
-    """Turns one's g into the other's. Across ranges and calibrations, gravity is the measure."""
+    """Return the factor from one's g to the other's, by gravity if range or calibration differ."""
     same = all(source[key] == target[key] for key in ("full_scale", "counts_per_g"))
     if same or not (source["gravity"] and target["gravity"]):
         return 1
@@ -169,7 +169,7 @@ def _floor(levels: Signal) -> Signal:
 
 
 def describe(match: Match) -> list[str]:
-    """Phrases, the plainest first; none for a capture within the limit."""
+    """Word the changes, the plainest first. A capture within the limit has none."""
     if match.deviation <= 1:
         return []
     now, usual = np.array(match.capture["levels"]), np.maximum(match.usual_levels, 1e-5)
@@ -185,7 +185,7 @@ def describe(match: Match) -> list[str]:
         phrases.append(f"the strongest frequency is {tone:.1f} Hz, not {usual_tone:.1f} Hz")
     if abs(excess[HIGHEST_LEVEL]) > 1:
         phrases.append(f"the sharpest peaks are {_by(ratios[HIGHEST_LEVEL])}")
-    return [*phrases, *bands][:_MOST]
+    return [*phrases, *bands][:_MOST_PHRASES]
 
 
 def _axes(excess: Signal, now: Signal, usual: Signal) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The figures of a burst."""
+"""Computes a capture's figures, and its fingerprint of the machine. No I/O; needs NumPy."""
 
 from dataclasses import dataclass
 
@@ -27,6 +27,8 @@ _COARSEST_STEP = 16
 
 @dataclass(frozen=True)
 class Analysis:
+    """A capture's vibration figures, and its spectrum."""
+
     rms: float
     velocity_rms: float
     crest_factor: float | None
@@ -45,7 +47,7 @@ def analyse(samples: Signal, rate: float) -> Analysis:
     window = np.hanning(len(motion) + 1)[:-1]
     spectrum = np.abs(np.fft.rfft(motion * window[:, None], axis=0))
     frequencies = np.fft.rfftfreq(len(motion), 1 / rate).astype(np.float64)
-    # All bins but the two outermost stand for their negative twins as well.
+    # All bins but the two outermost stand for the negative frequency as well.
     sides = np.where((frequencies == 0) | (frequencies == rate / 2), 1, 2)
     power = sides * (spectrum**2).sum(axis=1) / (len(motion) * (window**2).sum())
 
@@ -72,10 +74,10 @@ def strongest_frequency(frequencies: Signal, power: Signal) -> float:
 
 
 def band_weights(frequencies: Signal) -> Signal:
-    """A row for each band.
+    """Weigh the frequencies, in a row for each band.
 
-    Bands have no edges: a tone fades from one into the next, so that a slight change of speed
-    is a slight change of levels wherever the tone lies.
+    Bands have no edges: a tone fades from one into the next, so that a slight change of speed is a
+    slight change of levels wherever the tone lies.
     """
     distance = np.abs(np.log(frequencies + _KNEE) - _CENTRES[:, None])
     weights: Signal = np.exp(-2 * distance / (_CENTRES[1] - _CENTRES[0]))
@@ -85,7 +87,7 @@ def band_weights(frequencies: Signal) -> Signal:
 def take_fingerprint(
     counts: NDArray[np.int64], rate: float, full_scale: int, counts_per_g: float
 ) -> Fingerprint:
-    """`counts` have a column for each axis."""
+    """Reduce a capture to a few levels. `counts` have a column for each axis."""
     mean = counts.mean(axis=0)
     motion = (counts - mean) / counts_per_g
     size = len(motion)

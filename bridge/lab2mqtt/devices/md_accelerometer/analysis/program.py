@@ -15,13 +15,13 @@ from .baseline import Match
 from .figures import OUTLINE_FREQUENCIES, Analysis, analyse
 from .verdict import examine
 
-# Told apart with any colour vision.
+# Colour-blind readers can tell these apart too.
 _COLOURS = {"X": "#0072b2", "Y": "#e69f00", "Z": "#009e73"}
 _DECIMALS = {"rms": 4, "velocity_rms": 2, "crest_factor": 2, "dominant_frequency": 1}
 
 
 def draw(analysis: Analysis, caption: str, *, clipped: bool, match: Match | None = None) -> bytes:
-    # Loading it takes several times as long as all the rest.
+    # Imported here, since loading it takes several times as long as all the rest.
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 4), dpi=100, layout="constrained")
@@ -54,7 +54,7 @@ def draw(analysis: Analysis, caption: str, *, clipped: bool, match: Match | None
 
 
 def answer(request: dict[str, Any]) -> dict[str, object]:
-    """With no `caption` there is no picture, and with no `question` no verdict."""
+    """Analyse a burst. Draw it only if there is a `caption`, and judge it only for a `question`."""
     counts = np.array(request["counts"], dtype=np.int64)
     rate, counts_per_g = request["rate"], request["counts_per_g"]
     analysis = analyse(counts / counts_per_g, rate)

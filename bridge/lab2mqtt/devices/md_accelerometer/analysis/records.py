@@ -9,7 +9,7 @@ OUTLINE_POINTS = 250
 
 
 class Fingerprint(TypedDict):
-    """What is kept of a capture."""
+    """The few numbers that are kept of a capture, to compare the machine's vibration over time."""
 
     levels: list[float]
     """The features, in g."""
@@ -26,7 +26,7 @@ class Fingerprint(TypedDict):
 
 
 class Pattern(Fingerprint):
-    """The typical fingerprint of captures that were alike."""
+    """The typical fingerprint of a group of similar captures, and how far a capture may differ."""
 
     tolerances: list[float]
     """How far each feature may stray, as the logarithm of a ratio."""
@@ -37,12 +37,16 @@ NormalState = list[Pattern]
 
 
 class Question(TypedDict):
+    """The learned states that the analysis is to compare a capture with."""
+
     states: list[NormalState]
     lessons: NotRequired[list[Fingerprint]]
-    """Given when this capture completes them, and so makes a new state."""
+    """The earlier captures of a new state. They are given only with the last one that it needs."""
 
 
 class Comparison(TypedDict):
+    """How a capture differs from the nearest learned state. A deviation up to 1 is normal."""
+
     deviation: float
     state: int
     """The nearest one, counted from 1."""
@@ -50,7 +54,7 @@ class Comparison(TypedDict):
 
 
 class Verdict(TypedDict, total=False):
-    """Either a flaw, or a fingerprint with whatever follows from it."""
+    """The analysis's answer about a capture: why it is unusable, or its fingerprint and results."""
 
     flaw: str
     fingerprint: Fingerprint

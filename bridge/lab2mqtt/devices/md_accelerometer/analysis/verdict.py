@@ -1,4 +1,4 @@
-"""The analysis process's answer about one capture. No I/O; needs NumPy."""
+"""Checks a capture for damage on the line, and then judges the machine. No I/O; needs NumPy."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ _LEAST_JUMP = 0.1
 """In g. Smaller glitches are the chip's own, and hardly move a level."""
 _SAME_EVENT = 10
 _MOST_BREAKS = 6
-"""A line that spoils more would hardly pass a burst at all, so more are the machine's."""
+"""More jumps than this come from the machine: a line that bad would hardly pass a burst at all."""
 _MOST_PERIODS = 3
 _LONGEST_STILLNESS = 100
 
@@ -19,7 +19,7 @@ _LONGEST_STILLNESS = 100
 def examine(
     counts: NDArray[np.int64], rate: float, full_scale: int, counts_per_g: float, question: Question
 ) -> tuple[Verdict, Match | None]:
-    """The verdict, and the nearest pattern if there is one."""
+    """Return the verdict on a capture, and the nearest pattern if there is one."""
     if is_damaged(counts / counts_per_g, full_scale):
         return {"flaw": "it was damaged on the line"}, None
     fingerprint = take_fingerprint(counts, rate, full_scale, counts_per_g)
@@ -40,14 +40,17 @@ def examine(
 
 
 def is_damaged(samples: Signal, full_scale: int) -> bool:
-    """`samples` are in g. A knock is no damage: it makes an odd capture, but a true one."""
+    """Tell whether the line spoiled these samples, in g; a burst has no checksum.
+
+    A knock is no damage: it makes an unusual capture, but a true one.
+    """
     jumps = np.abs(np.diff(samples, axis=0))
     largest = jumps.max(axis=1)
     return _has_breaks(jumps) or _freezes(largest) or _slips(largest, full_scale)
 
 
 def _has_breaks(jumps: Signal) -> bool:
-    """Wrong bytes end with no ringing: in a lone sample, or on several axes at once."""
+    """Look for wrong bytes: jumps with no ringing, in a lone sample or on several axes at once."""
     largest = jumps.max(axis=1)
     is_large = jumps > max(_LEAST_JUMP, 5 * np.percentile(largest, 95))
     places = np.flatnonzero(is_large.any(axis=1))
@@ -65,11 +68,11 @@ def _has_breaks(jumps: Signal) -> bool:
 
 
 def _is_periodic(places: list[int], length: int) -> bool:
-    """Regular impacts are the machine's, however sharp."""
+    """Tell whether the jumps are regular. They are then the machine's impacts, however sharp."""
     gaps = np.diff(places)
     if len(gaps) < 2 or gaps.sum() <= length / 3:
         return False
-    # With enough of them, a weak beat may be missing in between.
+    # With enough of them, a weak impact may be missing in between.
     multiples = np.round(gaps / gaps.min()) if len(gaps) > 2 else np.ones(2)
     periods = gaps / multiples
     return bool(
@@ -84,6 +87,6 @@ def _freezes(jumps: Signal) -> bool:
 
 
 def _slips(jumps: Signal, full_scale: int) -> bool:
-    """Between a lost byte and a stray one, low bytes are read as high ones."""
+    """Look for a stretch between a lost and a stray byte, where low bytes are read as high ones."""
     parts = np.array([np.median(part) for part in np.array_split(jumps, 50)])
     return bool(parts.max() > max(full_scale / 4, 10 * np.percentile(parts, 10)))

@@ -26,7 +26,10 @@ ON_RS485, ON_ANALOG = 1, 2  # bits of alarm_output
 
 
 class Accelerometer(Instrument):
-    """Commands are named by their byte, such as 0x36. Other keywords are AccelerometerOptions."""
+    """A simulated MD accelerometer, which measures a `Motion` and sends alarms.
+
+    Commands are named by their byte, such as 0x36. Other keywords are AccelerometerOptions.
+    """
 
     _frames: codes.FrameReader
     _analog: AnalogOutput
@@ -110,7 +113,7 @@ class Accelerometer(Instrument):
 
     @on_loop
     def knock(self, strength: float = 2.0, axis: Axis = "x", duration: float = 0.02) -> bool:
-        """A blow, in g. It shows in the peaks; say whether it also made an alarm packet."""
+        """Add a knock, in g. It shows in the peaks; return whether it also sent an alarm."""
         index = AXES.index(axis)
         felt = list(self.motion.at_rest)
         felt[index] += strength

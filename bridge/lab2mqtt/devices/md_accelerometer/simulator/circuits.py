@@ -1,4 +1,4 @@
-"""Which motion makes the simulated sensor raise alarms."""
+"""What a simulated accelerometer derives from its samples: alarms, peaks, an analog signal."""
 
 import math
 import random
@@ -15,6 +15,8 @@ TOGGLING, IMPULSE = 1, 2
 
 
 class AlarmComparator(NamedTuple):
+    """Compares a simulated accelerometer's motion with its shock threshold."""
+
     settings: Settings
     motion: Motion
     gravity_counts: bool
@@ -25,7 +27,7 @@ class AlarmComparator(NamedTuple):
         return swing >= self.settings.threshold_g
 
     def alarms_a_second(self, rng: random.Random) -> float:
-        """Counted in one second of the motion, without knocks."""
+        """Count the alarms in one second of the motion, without knocks."""
         gravity = self.motion.gravity * self.gravity_counts
         if self.motion.reach + gravity < self.settings.threshold_g:
             return 0.0
@@ -39,7 +41,10 @@ class AlarmComparator(NamedTuple):
 
 
 class PeakRegisters:
-    """The sign 1 stands for the highest values, and -1 for the lowest."""
+    """A simulated accelerometer's highest and lowest values since each was last read.
+
+    The sign 1 stands for the highest values, and -1 for the lowest.
+    """
 
     def __init__(self, now: float, rng: random.Random, *, from_zero: bool) -> None:
         self._rng = rng
@@ -56,7 +61,7 @@ class PeakRegisters:
             self._collect(sign, motion, now)
 
     def read(self, sign: int, motion: Motion, now: float, *, to_zero: bool) -> Vector:
-        """Reading clears the register."""
+        """Return a register's values, and clear it."""
         peaks = self._collect(sign, motion, now)
         self._held[sign] = _cleared(to_zero)
         return peaks
@@ -77,6 +82,8 @@ def _cleared(to_zero: bool) -> Vector | None:
 
 
 class AnalogOutput:
+    """A simulated accelerometer's voltage or current output, which shows an axis or the alarms."""
+
     def __init__(self) -> None:
         self._toggled = False
         self._impulse_end = -math.inf

@@ -1,4 +1,4 @@
-"""The frames, commands and settings that a simulated accelerometer knows."""
+"""The frames, commands, settings and options of a simulated accelerometer."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -58,7 +58,7 @@ ITEMS = {
 
 @dataclass(frozen=True)
 class Settings:
-    """In the wire's codes. The defaults are the factory's."""
+    """A simulated accelerometer's settings, in the wire's codes. The defaults are the factory's."""
 
     node: int = 0
     full_scale: int = 1
@@ -79,6 +79,8 @@ class Settings:
 
 
 class FrameReader:
+    """Finds the requests in the bytes that a simulated accelerometer receives."""
+
     def __init__(self) -> None:
         self._pending = b""
 
@@ -104,6 +106,8 @@ class FrameReader:
 
 @dataclass
 class AccelerometerOptions(Options):
+    """How a simulated accelerometer behaves where its datasheet is silent."""
+
     scale: Literal["full_range", "st_chip", "threshold_step"] = "full_range"
     gain: float = 1.0
     burst_layout: Literal["prefixed", "framed", "bare"] = "prefixed"
@@ -114,7 +118,7 @@ class AccelerometerOptions(Options):
     answers_reserved: bool = True
     blind_after_write: float = 0.0
     peak_reset: Literal["next_sample", "zero"] = "next_sample"
-    save_time: float = 0.0  # seconds of deafness after a save or a factory reset
+    save_time: float = 0.0  # seconds without answers after a save or a factory reset
     save_acknowledged: Literal["after", "before"] = "after"
     before_reply: Literal["nothing", "zero", "ones", "line_end"] = "nothing"
     behind_reply: Literal["nothing", "zero", "ones", "line_end"] = "nothing"

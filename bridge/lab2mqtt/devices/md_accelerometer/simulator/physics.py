@@ -1,4 +1,4 @@
-"""What a simulated accelerometer feels, in g. Nothing is computed until it is asked for."""
+"""What a simulated accelerometer measures, in g. Nothing is computed until it is asked for."""
 
 import math
 import random
@@ -16,6 +16,8 @@ NOISE_REACH = 5  # standard deviations that noise is taken never to pass
 
 @dataclass(frozen=True)
 class Sine:
+    """A vibration along one axis, with its amplitude in g and its frequency in Hz."""
+
     amplitude: float
     frequency: float
     axis: Axis = "x"
@@ -32,7 +34,7 @@ class Sine:
 
 
 class Playback(Protocol):
-    """Recorded vibration around its own mean, by the seconds from its beginning."""
+    """A recording that a simulated accelerometer can play. Times are seconds from its start."""
 
     gravity: tuple[float, float, float] | None
     reach: float
@@ -44,14 +46,14 @@ class Playback(Protocol):
 
 @dataclass(frozen=True)
 class Motion:
-    """By default the sensor lies flat and perfectly still."""
+    """How a simulated accelerometer is tilted and shaken. By default it lies flat and still."""
 
     gravity: float = 1.0
     pitch: float = 0.0  # degrees by which X points above the horizon
     roll: float = 0.0  # degrees about X; positive lifts Y
     noise: float = 0.0  # standard deviation
     sines: tuple[Sine, ...] = ()
-    knock_interval: float = 0.0  # mean seconds between chance knocks; 0 for none
+    knock_interval: float = 0.0  # mean seconds between random knocks; 0 for none
     recording: Playback | None = None  # adds to the rest; its gravity, if it has any, replaces it
     recording_start: float = 0.0  # when it began to play, on the sensor's clock
 
@@ -78,7 +80,7 @@ class Motion:
         return values
 
     def mean(self, samples: int, rng: random.Random, until: float | None = None) -> Vector:
-        """A recording's mean wanders, so it counts only if the time is given."""
+        """Average so many samples. A recording counts only if `until` says where they end."""
         values = list(self.at_rest)
         if self.recording and until is not None:
             end = until - self.recording_start
