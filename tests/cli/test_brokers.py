@@ -23,7 +23,7 @@ def test_a_broker_that_hangs_up_on_discovery_still_takes_a_command(lab, tmp_path
 
 
 @pytest.mark.broker(users={"bridge": "secret"}, acl="user bridge\ntopic write #")
-def test_a_bridge_that_the_acl_mutes_is_not_just_called_absent(start_bridge):
+def test_a_bridge_that_the_acl_blocks_is_not_just_called_absent(start_bridge):
     bridge = start_bridge({}, mqtt=LOGIN)
     bridge.wait_log("Connected")
     result = run_cli("status", cwd=bridge.folder)

@@ -207,7 +207,7 @@ def dimmer(address, rate):
         ([1], {"file": 9600}, [FoundDevice("do9404", None, 9600)], [], None),
     ],
 )
-def test_a_new_device_strands_no_device_on_its_line(in_file, rates, found, added, rate):
+def test_a_new_device_keeps_the_rate_of_its_line(in_file, rates, found, added, rate):
     devices = [validate_device("old", dimmer(each, None).as_keys("/p")) for each in in_file]
     existing = ExistingDevices(
         devices, {"/p": rates["remembered"]} if "remembered" in rates else {}

@@ -28,7 +28,7 @@ def test_like_adapters_are_offered_by_their_sockets(machine, serial):
     assert shared in local_ports()[1].names  # a client may still ask for it
 
 
-def test_the_ports_of_one_adapter_are_not_twins(machine):
+def test_the_ports_of_one_adapter_are_not_ambiguous(machine):
     machine.adapter("ttyUSB0", "1-1:1.0")
     machine.adapter("ttyUSB1", "1-1:1.1")
     assert offered() == ["by-id/usb-None-if0", "by-id/usb-None-if1"]

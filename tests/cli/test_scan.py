@@ -42,9 +42,9 @@ def test_a_regulator_is_found_at_its_slowest_rate(lab):
 
 
 def test_shared_addresses_and_mixed_rates_are_warned_of(lab):
-    twins = [Accelerometer(node=0), Accelerometer(node=0)]
-    twins += [Dimmer(address=3, baud_rate=57600), Dimmer(address=3, baud_rate=57600)]
-    line = lab.line(*twins, Dimmer(address=4, baud_rate=57600), Dimmer(address=9, baud_rate=9600))
+    pairs = [Accelerometer(node=0), Accelerometer(node=0)]
+    pairs += [Dimmer(address=3, baud_rate=57600), Dimmer(address=3, baud_rate=57600)]
+    line = lab.line(*pairs, Dimmer(address=4, baud_rate=57600), Dimmer(address=9, baud_rate=9600))
     result = scan(line, *QUICK)
     warnings = [each for each in result.stderr.splitlines() if each.startswith("Warning")]
     assert len(warnings) == 3

@@ -35,12 +35,12 @@ def test_a_reply_that_straddles_the_wait_is_found(name, late_by):
     assert scan(UNITS[name](5), split=1, late_chance=1, late_by=late_by) == ([name], [])
 
 
-def test_twins_hide_no_neighbour():
+def test_devices_that_share_an_address_hide_no_neighbour():
     found, (warning,) = scan(Dimmer(3), Dimmer(3), Dimmer(4))
     assert sorted(found) == ["idp_pwm1_3", "idp_pwm1_4"]
     assert "two idp_pwm1 devices seem to share address 3" in warning
 
 
-def test_noise_is_not_taken_for_twins():
+def test_noise_is_not_taken_for_a_shared_address():
     found, (warning,) = scan(Regulator(), noise_rate=5, noise_bytes=b"\xfe")
     assert (found, "while nothing is asked" in warning) == (["do9404"], True)

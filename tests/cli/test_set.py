@@ -92,7 +92,7 @@ def test_a_state_that_is_already_shown_does_not_confirm_a_dead_device(rig):
     assert "unit" in refusal(set_in(lamp.bridge.config_path, "unit", "off"))
 
 
-def test_a_slip_among_the_devices_does_not_keep_a_heater_on(rig):
+def test_an_error_among_the_devices_does_not_keep_a_heater_on(rig):
     dimmer = Dimmer(level=0)
     bridge = rig(dimmer, load="heater").bridge
     file = bridge.config_path
@@ -113,7 +113,7 @@ def test_a_negative_value(rig):
     assert result.stdout == "unit relay_1_close_at: -2.5\n"
 
 
-def test_with_no_bridge_off_outlasts_a_power_cut(lab, start_bridge, mqtt):
+def test_with_no_bridge_off_survives_a_power_cut(lab, start_bridge, mqtt):
     dimmer = Dimmer(level=255)
     bridge = start_bridge({"unit": keys_for(dimmer, lab.line(dimmer).port)})
     mqtt.wait_online()

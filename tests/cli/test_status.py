@@ -63,7 +63,7 @@ def test_devices_values_and_problems(rig, machine):
     assert "no bridge with the id lab answers" in stopped.stderr
 
 
-def test_watching_outlasts_the_bridge_and_the_broker(rig, broker):
+def test_watching_survives_restarts_of_the_bridge_and_the_broker(rig, broker):
     sensor, lamp = Accelerometer(), Dimmer(level=0, baud_rate=57600)
     pump = rig(sensor, others={"lamp": lamp})
     pump.wait("shock_armed", "ON")

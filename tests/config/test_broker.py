@@ -78,7 +78,7 @@ def test_faults(problem, tmp_path, keys, key, words):
 
 
 @pytest.mark.parametrize(
-    "slip",
+    "typo",
     [
         *(f"  password: {start}hunter" for start in "!&*#[{>|'\"]},"),
         "  password: &hunter two",
@@ -109,8 +109,8 @@ def test_faults(problem, tmp_path, keys, key, words):
         "ports:\n  socket://me:hunter@gateway:1: {timeout: never}",
     ],
 )
-def test_a_slip_is_refused_without_showing_the_password(refusal, slip):
-    error = refusal(f"{LOGIN}{slip}\n")
+def test_a_typo_is_refused_without_showing_the_password(refusal, typo):
+    error = refusal(f"{LOGIN}{typo}\n")
     assert all(each.line for each in error.problems)
     assert "hunter" not in f"{error} {error.problems} {error.as_json()}"
     assert error.__context__ is None or error.__suppress_context__

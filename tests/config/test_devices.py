@@ -63,7 +63,7 @@ def test_defaults(given, defaults):
         ({"power_on": "previous", "failsafe": 0}, ("previous", 0)),
     ],
 )
-def test_a_heater_is_safe_unless_told_otherwise(keys, expected):
+def test_a_heater_is_safe_by_default(keys, expected):
     extra = validate_device("mantle", DIMMER | {"load": "heater"} | keys).extra
     assert (extra["power_on"], extra["failsafe"]) == expected
 

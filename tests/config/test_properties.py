@@ -99,7 +99,7 @@ def test_any_json_is_accepted_or_refused_in_plain_lines(valid, changes):
         st.sampled_from([*" \t\n:,{}[]&*!|>'\"#%@?-\\\0\xa0", "<<", "---", "\n  "]), max_size=3
     ),
 )
-def test_no_slip_of_the_finger_crashes_or_shows_the_password(read, place, cut, typed):
+def test_no_typo_crashes_or_shows_the_password(read, place, cut, typed):
     try:
         shown = repr(read((SAMPLE[:place] + "".join(typed) + SAMPLE[place + cut :]).encode()))
     except ConfigError as error:

@@ -57,7 +57,7 @@ def test_each_type_passes_untouched_and_its_report_holds_every_byte_sent(lab, tm
     assert not (tmp_path / "data").exists()
 
 
-def test_a_unit_at_another_baud_rate_fails_with_the_cure(lab, tmp_path):
+def test_a_unit_at_another_baud_rate_fails_with_advice(lab, tmp_path):
     dimmer = Dimmer(baud_rate=57600)
     write_file(tmp_path, {"lamp": keys_for(dimmer, lab.line(dimmer).port)})
     result = run_cli("doctor", "lamp", "--report", "lamp.txt", cwd=tmp_path)

@@ -76,17 +76,17 @@ def test_a_port_that_is_lost_half_way_is_a_fault(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("keys", "level", "told"),
+    ("keys", "level", "reported"),
     [
         ({}, 255, "full power, as from the factory"),
         ({"load": "heater", "failsafe": 1}, 30, "the heater is on"),
     ],
 )
-def test_an_output_that_is_on_is_told_of_and_left_on(tmp_path, keys, level, told):
+def test_an_output_that_is_on_is_reported_and_left_on(tmp_path, keys, level, reported):
     dimmer = Dimmer(level=level)
     report = examine(tmp_path, dimmer, keys=keys)
     assert (report.works, dimmer.level) == (True, level)
-    assert told in said(report, "Level")
+    assert reported in said(report, "Level")
     assert "lab2mqtt set unit off" in said(report, "Level")
 
 

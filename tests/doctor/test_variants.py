@@ -13,7 +13,7 @@ UNSEEN = None
 STRAYS = {"zero": "00", "ones": "FF", "line_end": "0D 0A"}
 ITEMS = Accelerometer().options.choices("unreadable")[1:]
 
-# For each option the topic that tells of it, and what that says for each value.
+# For each option the topic that reports it, and what that says for each value.
 ACCELEROMETER = {
     "scale": (
         "Counts per g",
@@ -174,9 +174,11 @@ def test_a_variant_is_named_and_the_bridge_works_with_it(tmp_path, kind, option,
         assert not troubles(report)
         return
     topics, texts = TABLES[kind][option]
-    told = "\n".join(said(report, each) for each in ([topics] if type(topics) is str else topics))
-    assert texts[value] in told, report.as_text()
-    if "warning" not in told:
+    reported = "\n".join(
+        said(report, each) for each in ([topics] if type(topics) is str else topics)
+    )
+    assert texts[value] in reported, report.as_text()
+    if "warning" not in reported:
         assert not troubles(report), report.as_text()
 
 
@@ -201,7 +203,7 @@ def test_layouts_amid_stray_bytes_on_a_running_pump(tmp_path, layout, stray):
     assert "to 0" in said(report, "Peak reset")
 
 
-# Faults of the wire, each with the topic that tells of it.
+# Faults of the wire, each with the topic that reports it.
 FAULTS = [
     ({"echo": True}, "Echo", "note: the adapter returns"),
     ({"junk_before": b"\xf8"}, "Stray bytes", "note: F8 before each reply"),

@@ -82,7 +82,7 @@ def test_readiness_status_and_watchdog(short_path, broker, abstract):
     assert (short_path / "var/lib" / setting("StateDirectory") / "lab.json").is_file()
 
 
-def test_a_deaf_systemd_does_not_stop_the_bridge(short_path, start_bridge, mqtt):
+def test_a_systemd_that_does_not_listen_does_not_stop_the_bridge(short_path, start_bridge, mqtt):
     env = {"NOTIFY_SOCKET": str(short_path / "gone"), "WATCHDOG_USEC": "3000"}
     bridge = start_bridge({}, env=env)
     mqtt.wait_online()

@@ -120,7 +120,7 @@ def test_nothing_moves_after_a_clean_stop(unit, lab, mqtt):
     assert mat.level == 200
 
 
-def test_nothing_moves_behind_a_gateway_that_a_twin_uses(unit, lab, start_bridge, mqtt):
+def test_nothing_moves_behind_a_gateway_that_a_duplicate_uses(unit, lab, start_bridge, mqtt):
     mat = Dimmer(level=200)
     devices = {"mat": heater(mat, lab.gateway(mat))}
     start_bridge(devices)

@@ -16,7 +16,7 @@ class Host:
     def read(self, count):
         return self.port.read(count)
 
-    def tell(self, request):
+    def send(self, request):
         """Return once the wire has taken all of the request."""
         total = len(self.line.received_bytes) + len(request)
         self.port.write(request)
@@ -24,16 +24,16 @@ class Host:
 
     def ask(self, request):
         """All that comes at once in answer; empty for silence."""
-        self.tell(request)
+        self.send(request)
         return self.drain()
 
     def drain(self):
         """All that the wire has sent or queued so far."""
         marker = b"<end of replies>"
         self.line.inject(marker)
-        heard = self.port.read_until(marker)
-        assert heard.endswith(marker)
-        return heard.removesuffix(marker)
+        received = self.port.read_until(marker)
+        assert received.endswith(marker)
+        return received.removesuffix(marker)
 
 
 class Clock:

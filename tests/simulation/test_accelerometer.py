@@ -101,8 +101,8 @@ def test_only_saved_settings_last():
 @given(st.binary(max_size=20).map(lambda junk: junk.replace(b"\x74", b"")), st.integers(0, 13))
 def test_frames_survive_junk_and_splits(junk, cut):
     sensor, frames = Accelerometer(), extended(0x36, 0x65) + short(0x31)
-    heard = sensor.exchange(junk + frames[:cut]) + sensor.exchange(frames[cut:])
-    assert heard == b"\x40\x36\x40\x65"
+    received = sensor.exchange(junk + frames[:cut]) + sensor.exchange(frames[cut:])
+    assert received == b"\x40\x36\x40\x65"
 
 
 @pytest.mark.parametrize(
@@ -173,8 +173,8 @@ def test_a_flood_ends_when_the_threshold_is_raised(host_of):
     sensor.configure(alarm_output=1, threshold=0)
     assert sensor.alarm_rate == 400
     wait_until(lambda: sensor.alarms_sent >= 40, "a flood")
-    heard = host.ask(extended(0x36, 20))
-    assert heard == ALARM * sensor.alarms_sent + b"\x40\x36"
+    received = host.ask(extended(0x36, 20))
+    assert received == ALARM * sensor.alarms_sent + b"\x40\x36"
     assert sensor.alarm_rate == 0
 
 
@@ -206,12 +206,12 @@ def test_a_burst_holds_the_sine(host_of, layout, size):
     assert host.ask(short(0x28)) == b"\x40\x28"
 
 
-def test_a_burst_is_deaf_and_blind_until_the_power_is_cut(host_of):
+def test_a_burst_blocks_requests_and_alarms_until_the_power_is_cut(host_of):
     sensor = Accelerometer(burst_duration=3600)
     sensor.configure(alarm_output=1)
     host = host_of(sensor)
-    host.tell(short(0x55))
-    host.tell(short(0x28))
+    host.send(short(0x55))
+    host.send(short(0x28))
     assert not sensor.knock()
     sensor.power_cycle()
     assert [each.command for each in sensor.commands] == [0x55]
@@ -221,9 +221,9 @@ def test_a_burst_is_deaf_and_blind_until_the_power_is_cut(host_of):
 def test_the_stream_takes_the_bus_until_the_power_is_cut(host_of):
     sensor, lamp = Accelerometer(), Dimmer(address=1)
     host = host_of(sensor, lamp)
-    host.tell(short(0x50))
+    host.send(short(0x50))
     assert host.read(700) == bytes.fromhex("40 0000 0000 2000") * 100
-    host.tell(b"$1 PWMW 0\r")
+    host.send(b"$1 PWMW 0\r")
     sensor.power_cycle()
     host.drain()
     assert host.ask(b"$1 PWMR\r") == b"#255\r"

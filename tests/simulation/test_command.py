@@ -83,7 +83,7 @@ def test_bad_arguments(arguments, advice):
     assert advice in result.stderr
 
 
-def test_it_spares_a_file_that_is_not_its_own(tmp_path):
+def test_it_does_not_overwrite_a_file_that_is_not_its_own(tmp_path):
     own = tmp_path / "lab.yaml"
     own.write_text("devices:\n")
     result = run_cli("simulate", "--output", own)

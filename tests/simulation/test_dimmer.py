@@ -70,7 +70,7 @@ def test_a_power_cut_brings_back_what_was_stored():
     assert (lamp.baud_rate, lamp.pointer, lamp.settings.storing) == (115200, 0, False)
 
 
-def test_other_readings_of_the_storing_flag():
+def test_other_readings_of_autosave():
     lamp = Dimmer(flag_writes_eeprom=False, flag_survives_power_cut=False)
     lamp.exchange(b"$0 EEOFF\r")
     lamp.power_cycle()
@@ -103,7 +103,7 @@ def test_a_dollar_in_a_binary_frame(host_of, spoils, first):
         (lambda lamp: lamp.refuse_write(skip=1), b"#NOK\r", 1),
     ],
 )
-def test_a_planned_mishap_strikes_once(plan, reply, level):
+def test_a_planned_fault_applies_once(plan, reply, level):
     lamp = Dimmer()
     plan(lamp)
     assert lamp.exchange(b"$0 PWMR\r$0 PWMW 1\r") == b"#255\r#OK\r"
@@ -112,7 +112,7 @@ def test_a_planned_mishap_strikes_once(plan, reply, level):
     assert [write.value for write in lamp.writes] == [1, 2, 3]
 
 
-def test_silent_and_powerless_dimmers_hear_nothing():
+def test_silent_and_powerless_dimmers_receive_nothing():
     lamp = Dimmer()
     lamp.silent = True
     assert (lamp.exchange(b"$0 PWMW 1\r"), lamp.level) == (b"", 255)

@@ -61,8 +61,8 @@ def test_a_malformed_record_is_refused(record):
 @given(st.binary(max_size=20).map(lambda junk: junk.replace(b"\x03", b"")), st.integers(0, 19))
 def test_frames_survive_junk_and_splits(junk, cut):
     unit, frames = Regulator(), frame("C1F07 0005") + frame("C1F07")
-    heard = unit.exchange(junk + frames[:cut]) + unit.exchange(frames[cut:])
-    assert heard == ACK + frame("C1F07: 0005")
+    received = unit.exchange(junk + frames[:cut]) + unit.exchange(frames[cut:])
+    assert received == ACK + frame("C1F07: 0005")
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def armed_sensor():
 
 
 @pytest.mark.parametrize(
-    ("faults", "heard"),
+    ("faults", "received"),
     [
         ({"echo": True}, READ + LEVEL),
         ({"junk_before": b"\0", "junk_after": b"\xff"}, b"\0" + LEVEL + b"\xff"),
@@ -31,10 +31,10 @@ def armed_sensor():
         ({"alarm_after_chance": 1}, LEVEL + ALARM),
     ],
 )
-def test_a_fault_for_good(host_of, faults, heard):
+def test_a_permanent_fault(host_of, faults, received):
     host = host_of(armed_sensor(), Dimmer(), faults=Faults(**faults))
-    assert [host.ask(READ), host.ask(READ)] == [heard, heard]
-    assert host.line.alarms_sent == 2 * heard.count(ALARM)
+    assert [host.ask(READ), host.ask(READ)] == [received, received]
+    assert host.line.alarms_sent == 2 * received.count(ALARM)
     host.line.clear_faults()
     assert host.ask(READ) == LEVEL
 
@@ -61,7 +61,7 @@ def test_a_late_reply_is_overtaken(host_of, by_wire):
         host.line.disturb_reply(late_chance=1, late_by=0.05)
     else:
         lamp.delay_reply(0.05)
-    host.tell(READ + b"$0 EES\r")
+    host.send(READ + b"$0 EES\r")
     assert host.read(8) == b"#1\r" + LEVEL
 
 
@@ -78,7 +78,7 @@ def test_noise_is_seeded_and_starts_no_frame(host_of):
 
 def test_timing_follows_the_baud_rate(host_of):
     host = host_of(Regulator(), baud_rate=1200, timing=True)
-    host.tell(b"\x02AA\x03")
+    host.send(b"\x02AA\x03")
     assert host.read(9) == b"\x02DO 9404\x03"
     host.drain()
     *pieces, _ = host.line.sent
@@ -93,13 +93,13 @@ def test_an_alarm_during_a_request(lab, host_of, collisions):
     # Half a second's worth of alarms is under way when the wire notices the request.
     lab.call(lambda: (host.port.write(READ), sensor.alarm(1000)))
     wait_until(lambda: sensor.alarms_sent + sensor.alarms_lost == 1000, "all alarms")
-    heard = host.drain()
-    assert heard.count(ALARM) == sensor.alarms_sent
+    received = host.drain()
+    assert received.count(ALARM) == sensor.alarms_sent
     if collisions:
-        assert (LEVEL in heard, host.line.requests_lost) == (False, 1)
+        assert (LEVEL in received, host.line.requests_lost) == (False, 1)
         assert sensor.alarms_lost in (3, 4)  # eight bytes overlap that many packets of three
     else:
-        assert (LEVEL in heard, sensor.alarms_lost) == (True, 0)
+        assert (LEVEL in received, sensor.alarms_lost) == (True, 0)
 
 
 def test_a_split_alarm_whose_first_piece_collides_is_lost(lab, host_of):
