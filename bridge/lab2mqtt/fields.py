@@ -17,7 +17,9 @@ from .errors import InvalidValueError, quoted
 
 _DECIMAL = re.compile(r"[+-]?([0-9]{1,20}([.,][0-9]{0,20})?|[.,][0-9]{1,20})([eE][+-]?[0-9]{1,3})?")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_FLAGS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
+_BOOLEAN_WORDS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
+    ("false", "no", "off"), False
+)
 
 
 class Field(ABC):
@@ -83,10 +85,12 @@ class Choice(Field):
             value = int(value)
         if not isinstance(value, str | int):
             return None
-        return next((each for each in self.options if _plain(each) == _plain(value)), None)
+        return next(
+            (each for each in self.options if _normalized(each) == _normalized(value)), None
+        )
 
 
-def _plain(value: str | int) -> str:
+def _normalized(value: str | int) -> str:
     return str(value).replace(" ", "").casefold()
 
 
@@ -96,7 +100,7 @@ class Boolean(Field):
 
     def parse(self, value: object) -> bool | None:
         if isinstance(value, str):
-            return _FLAGS.get(value.strip().lower())
+            return _BOOLEAN_WORDS.get(value.strip().lower())
         return value if isinstance(value, bool) else None
 
 

@@ -18,20 +18,22 @@ _MOST_REMEMBERED = 16
 _FORMAT = "%(asctime)s %(levelname)-7s %(message)s"
 _BACKLOG = 128 * 1024
 """Bytes that may wait for a slow reader."""
-_LAST_WAIT = 1.0
+_CLOSE_TIMEOUT = 1.0
 _STANDARD_ERROR = 2
 
 
 def configure(level: str) -> None:
     """Takes over standard error, where warnings, tracebacks and a last error message go too."""
-    spool = Spool(lambda: _STANDARD_ERROR, _gap_in_log)
+    spool = Spool(lambda: _STANDARD_ERROR, _dropped_log_lines)
     atexit.register(spool.close)
-    sys.stderr = io.TextIOWrapper(_Spooled(spool), errors="backslashreplace", line_buffering=True)
+    sys.stderr = io.TextIOWrapper(
+        _SpoolStream(spool), errors="backslashreplace", line_buffering=True
+    )
     logging.basicConfig(stream=sys.stderr, format=_FORMAT, level=logging.WARNING)
     logging.getLogger("lab2mqtt").setLevel(level.upper())
 
 
-def _gap_in_log(lines: int) -> bytes:
+def _dropped_log_lines(lines: int) -> bytes:
     text = f"{lines} lines of the log were dropped: whatever takes it did not keep up"
     record = logging.makeLogRecord({"levelname": "WARNING", "msg": text})
     return f"{logging.Formatter(_FORMAT).format(record)}\n".encode()
@@ -47,13 +49,13 @@ class Spool:
     def __init__(
         self,
         open_file: Callable[[], int],
-        mark_gap: Callable[[int], bytes],
+        dropped_marker: Callable[[int], bytes],
         on_error: Callable[[OSError], None] | None = None,
     ) -> None:
-        self._open_file, self._mark_gap, self._on_error = open_file, mark_gap, on_error
+        self._open_file, self._dropped_marker, self._on_error = open_file, dropped_marker, on_error
         self._changed = threading.Condition()
         self._waiting = bytearray()
-        self._dropped = self._in_hand = 0
+        self._dropped = self._being_written = 0
         self._ended = False
         threading.Thread(target=self._run, name="spool", daemon=True).start()
 
@@ -70,8 +72,10 @@ class Spool:
     def close(self) -> int:
         """Wait a moment for all to be written, and return how many lines may not have been."""
         with self._changed:
-            self._changed.wait_for(lambda: not (self._waiting or self._in_hand), _LAST_WAIT)
-            unwritten = self._in_hand + self._waiting.count(b"\n") + self._dropped
+            self._changed.wait_for(
+                lambda: not (self._waiting or self._being_written), _CLOSE_TIMEOUT
+            )
+            unwritten = self._being_written + self._waiting.count(b"\n") + self._dropped
             self._end()
         return unwritten
 
@@ -81,30 +85,32 @@ class Spool:
             lines, dropped = batch
             try:
                 descriptor = self._open_file() if descriptor is None else descriptor
-                before, after = (self._mark_gap(each) if each else b"" for each in (lost, dropped))
+                before, after = (
+                    self._dropped_marker(each) if each else b"" for each in (lost, dropped)
+                )
                 _write_all(descriptor, before + lines + after)
                 lost = 0
             except OSError as error:
-                lost += self._in_hand
+                lost += self._being_written
                 if self._on_error:
                     self._on_error(error)
                     self._end()
 
     def _take(self) -> tuple[bytes, int] | None:
         with self._changed:
-            self._in_hand = 0
+            self._being_written = 0
             self._changed.notify_all()
             self._changed.wait_for(lambda: self._waiting or self._ended)
             if self._ended:
                 return None
             lines, dropped = bytes(self._waiting), self._dropped
-            self._in_hand, self._dropped = max(lines.count(b"\n"), 1) + dropped, 0
+            self._being_written, self._dropped = max(lines.count(b"\n"), 1) + dropped, 0
             self._waiting.clear()
             return lines, dropped
 
     def _end(self) -> None:
         with self._changed:
-            self._ended, self._in_hand, self._dropped = True, 0, 0
+            self._ended, self._being_written, self._dropped = True, 0, 0
             self._waiting.clear()
             self._changed.notify_all()
 
@@ -117,7 +123,7 @@ def _write_all(descriptor: int, data: bytes) -> None:
             select.select([], [descriptor], [])
 
 
-class _Spooled(io.RawIOBase):
+class _SpoolStream(io.RawIOBase):
     name = "<stderr>"
 
     def __init__(self, spool: Spool) -> None:
@@ -140,19 +146,19 @@ class TroubleLog:
         self.text: str | None = None
 
     def report(self, text: str) -> None:
-        self._log.log(logging.WARNING if self._is_news(text) else logging.DEBUG, "%s", text)
+        self._log.log(logging.WARNING if self._is_new(text) else logging.DEBUG, "%s", text)
 
     def about_bug(self, subject: str, error: Exception) -> None:
-        if self._is_news(text := f"Bug in {subject}: {type(error).__name__}"):
+        if self._is_new(text := f"Bug in {subject}: {type(error).__name__}"):
             self._log.error("%s", text, exc_info=error)
 
-    def clear(self, relief: str | None = None) -> None:
-        if self.text and relief:
-            self._log.info("%s", relief)
+    def clear(self, recovery_message: str | None = None) -> None:
+        if self.text and recovery_message:
+            self._log.info("%s", recovery_message)
         self.text = None
         self._last_seen.clear()
 
-    def _is_news(self, text: str) -> bool:
+    def _is_new(self, text: str) -> bool:
         now, before = time.monotonic(), self._last_seen.pop(text, None)
         self.text, self._last_seen[text] = text, now
         if len(self._last_seen) > _MOST_REMEMBERED:

@@ -27,8 +27,8 @@ BYTES = st.lists(st.sampled_from([0xFF, 0xFB, 0xFA, 0xF0, 0, 13, 64])).map(bytes
 def test_telnet_gives_the_lines_bytes_under_any_split(sent, data):
     telnet = Telnet()
     pieces = data.draw(splits(GREETING + sent.replace(b"\xff", b"\xff\xff")))
-    heard, answers = map(b"".join, zip(*map(telnet.decode, pieces), strict=True))
-    assert (heard, answers) == (sent, bytes.fromhex("FFFD03 FFFB00 FFFE01 FFFC2C"))
+    received, answers = map(b"".join, zip(*map(telnet.decode, pieces), strict=True))
+    assert (received, answers) == (sent, bytes.fromhex("FFFD03 FFFB00 FFFE01 FFFC2C"))
     assert telnet.encode(b"\xff") == b"\xff\xff"
 
 

@@ -41,25 +41,25 @@ async def link(clean):
     return clean
 
 
-def arrive_in_place_of_its_levels(dimmer, *replies):
+def replace_level_replies(dimmer, *replies):
     for reply in replies:
         dimmer.alter_reply(reply, "PWMR")
 
 
-async def test_late_replies_that_agree_with_each_other_are_not_believed(link, lamp):
-    arrive_in_place_of_its_levels(lamp, b"#7\r", b"#7\r", b"#7\r")
+async def test_late_replies_that_agree_with_each_other_are_not_accepted(link, lamp):
+    replace_level_replies(lamp, b"#7\r", b"#7\r", b"#7\r")
     assert await link.read(LAMP.read("level"), expected=50) == 90
 
 
 async def test_a_late_reply_does_not_confirm_a_write(link, lamp):
     lamp.ignore_write(count=None, acknowledge=True)
-    arrive_in_place_of_its_levels(lamp, b"#7\r")
+    replace_level_replies(lamp, b"#7\r")
     with pytest.raises(RefusedError, match="lamp did not take the new level"):
         await link.write(LAMP.write("level", 7), LAMP.read("level"), 7, "level")
 
 
 @pytest.mark.parametrize(
-    ("replies", "believed"),
+    ("replies", "accepted"),
     [
         ([91], 91),
         ([0, 90], 90),
@@ -68,16 +68,16 @@ async def test_a_late_reply_does_not_confirm_a_write(link, lamp):
         ([215, 15, 16], 16),
     ],
 )
-async def test_a_surprise_counts_once_two_reads_agree(clean, lamp, replies, believed):
-    arrive_in_place_of_its_levels(lamp, *(b"#%d\r" % each for each in replies))
+async def test_an_implausible_value_counts_once_two_reads_agree(clean, lamp, replies, accepted):
+    replace_level_replies(lamp, *(b"#%d\r" % each for each in replies))
     level = await clean.read_verified(
         LAMP.read("level"), lambda each: abs(each - 90) < 5, lambda a, b: abs(a - b) < 2
     )
-    assert (level, len(lamp.commands)) == (believed, len(replies))
+    assert (level, len(lamp.commands)) == (accepted, len(replies))
 
 
 async def test_replies_that_never_agree_are_an_error(clean, lamp):
-    arrive_in_place_of_its_levels(lamp, *(b"#%d\r" % each for each in range(9)))
+    replace_level_replies(lamp, *(b"#%d\r" % each for each in range(9)))
     with pytest.raises(DisagreementError, match="lamp gives a different answer each time"):
         await clean.read(LAMP.read("level"), expected=90)
 

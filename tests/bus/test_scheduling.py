@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 
 from lab2mqtt.bus.line import Line
-from lab2mqtt.bus.scheduling import Pauses
+from lab2mqtt.bus.scheduling import PollHold
 from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.devices.idp_pwm1.protocol import DimmerRequests
 from lab2mqtt.devices.link import Link, Preempted
@@ -113,24 +113,24 @@ async def test_each_poll_is_sent_once_and_in_its_turn(full):
 
 
 @pytest.mark.parametrize(
-    ("rest", "length", "more_waiting", "alarms_possible", "pauses"),
+    ("idle", "length", "more_waiting", "alarms_possible", "holds"),
     [
-        pytest.param(1, 0.003, False, True, True, id="a rested line with a sensor"),
+        pytest.param(1, 0.003, False, True, True, id="an idle line with a sensor"),
         pytest.param(1, 0.003, False, False, False, id="no sensor"),
-        pytest.param(0, 0.003, False, True, False, id="no rest"),
+        pytest.param(0, 0.003, False, True, False, id="never idle"),
         pytest.param(1, 0.003, True, True, False, id="a backlog"),
-        pytest.param(1, 0.3, False, True, False, id="long after the rest"),
+        pytest.param(1, 0.3, False, True, False, id="long after being idle"),
     ],
 )
-async def test_only_an_unhurried_line_leaves_room_for_an_alarm(
-    rest, length, more_waiting, alarms_possible, pauses
+async def test_only_a_lightly_loaded_line_holds_its_polls_for_an_alarm(
+    idle, length, more_waiting, alarms_possible, holds
 ):
     resumed = asyncio.Event()
-    pause = Pauses(resumed.set)
-    pause.exchange_ended(0, alarms_possible=alarms_possible)
-    pause.exchange_began(rest, more_waiting=more_waiting)
-    pause.exchange_ended(rest + length, alarms_possible=alarms_possible)
-    assert bool(pause) is pauses
-    if pauses:
+    hold = PollHold(resumed.set)
+    hold.exchange_ended(0, alarms_possible=alarms_possible)
+    hold.exchange_began(idle, more_waiting=more_waiting)
+    hold.exchange_ended(idle + length, alarms_possible=alarms_possible)
+    assert bool(hold) is holds
+    if holds:
         await resumed.wait()
-        assert not pause
+        assert not hold

@@ -20,46 +20,46 @@ from tests.support.virtual_line import line_to
 TEMPERATURE = AccelerometerRequests(0).temperature()
 
 
-def taught(*delays, **options):
+def timing_after(*delays, **options):
     timing = Timing(PortOptions(**options), 57600)
     for delay in delays:
-        timing.answered(delay, 0)
+        timing.record_reply(delay, 0)
     return timing
 
 
-def test_it_is_cautious_until_it_has_seen_some_replies_and_after_a_lost_port():
-    young, replugged = taught(0.0003), taught(*[0.0003] * 50)
+def test_waits_are_long_before_the_first_replies_and_after_a_lost_port():
+    young, replugged = timing_after(0.0003), timing_after(*[0.0003] * 50)
     assert replugged.short_gap(0) == 0.002
-    replugged.start_over()
+    replugged.reset()
     for timing in (young, replugged):
         assert timing.timeout(0) > USUAL_TIMEOUT
         assert timing.short_gap(0) == USUAL_QUIET_GAP
 
 
 def test_a_value_in_the_file_wins():
-    timing = taught(*[0.3] * 50, timeout=0.1, quiet_gap=0.007)
-    timing.paused(0.1, 0)
+    timing = timing_after(*[0.3] * 50, timeout=0.1, quiet_gap=0.007)
+    timing.record_pause(0.1, 0)
     assert {timing.timeout(0), timing.begin_probe(0), timing.begin_probe(1)} == {0.1}
     assert {timing.quiet_gap(0), timing.short_gap(0)} == {0.007}
 
 
-def test_a_slow_spell_is_forgotten_but_never_below_the_usual_time_out():
-    timing = taught(0.8, *[0.001] * 50)
+def test_the_time_out_falls_back_to_the_usual_one_after_a_slow_reply():
+    timing = timing_after(0.8, *[0.001] * 50)
     assert (timing.timeout(0), timing.timeout(120)) == (pytest.approx(1.2), USUAL_TIMEOUT)
 
 
 def test_probes_are_short_except_now_and_then_and_after_a_late_reply():
-    timing = taught(*[0.003] * 50)
+    timing = timing_after(*[0.003] * 50)
     assert [timing.begin_probe(time) for time in (0, 1, 9, 10)] == [0.25, 0.025, 0.025, 0.25]
-    timing.answered_late(0.1, 11)
+    timing.record_late_reply(0.1, 11)
     assert timing.begin_probe(12) == 0.25
 
 
 def test_the_gap_outlasts_an_adapters_buffer_timer():
     chance = random.Random(0)
-    timing = taught()
+    timing = timing_after()
     for _ in range(2000):
-        timing.answered(chance.uniform(0.001, 0.016), 0)
+        timing.record_reply(chance.uniform(0.001, 0.016), 0)
         assert timing.short_gap(0) > 0.016
 
 
@@ -134,7 +134,7 @@ def test_no_alarm_is_lost_when_an_adapter_begins_to_hold_bytes_back(split):
     run_virtually(scenario())
 
 
-def test_a_settled_debt_costs_no_whole_quiet_gap():
+def test_a_superseded_reply_costs_no_whole_quiet_gap():
     async def scenario():
         sensor = Accelerometer()
         async with line_to(sensor) as (line, _):

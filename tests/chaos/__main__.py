@@ -32,7 +32,7 @@ def summary(run, minutes):
     alarms = run.plant.wires["rs485"].alarms_sent
     yield f"{len(recoveries)} rounds in {minutes:.1f} minutes"
     yield f"Faults: {listed(run.faults)}"
-    yield f"Seen: {alarms} alarms, {listed(run.judge.tally + run.ledger.tally)}"
+    yield f"Seen: {alarms} alarms, {listed(run.checker.counts + run.truth.counts)}"
     if recoveries:
         median = statistics.median(recoveries)
         yield f"Recovery: median {median:.1f} s, longest {max(recoveries):.1f} s"
@@ -50,10 +50,10 @@ def play(run, arguments, folder):
             run.play(number, keep_process=minutes > arguments.minutes / 2)
             minutes = (time.monotonic() - began) / 60
             print(f"{minutes:5.1f} min, round {number}: {run.recoveries[-1]:.1f} s", flush=True)
-            if news := run.findings[known:]:
-                known += len(news)
-                (folder / f"round-{number}.txt").write_text("\n".join(run.ledger.diary) + "\n")
-                print(*(f"    {each.kind}: {each.detail}" for each in news), sep="\n", flush=True)
+            if fresh := run.findings[known:]:
+                known += len(fresh)
+                (folder / f"round-{number}.txt").write_text("\n".join(run.truth.log_lines) + "\n")
+                print(*(f"    {each.kind}: {each.detail}" for each in fresh), sep="\n", flush=True)
             if minutes >= arguments.minutes:
                 break
     return minutes

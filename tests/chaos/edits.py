@@ -40,9 +40,9 @@ class Edits:
         else:
             self._reload()
 
-    def mend(self):
+    def restore(self):
         """An outage may have swallowed any of the requests."""
-        if self._unsure and self._run.judge.is_online("bridge"):
+        if self._unsure and self._run.checker.is_online("bridge"):
             mqtt, self._unsure = self._run.mqtt, False
             reloaded = mqtt.request("bridge", "reload", timeout=_ANSWER_WAIT)
             added = mqtt.request("bridge", "add_device", device="fan", **self._fan)

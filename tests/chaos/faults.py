@@ -9,128 +9,128 @@ _NOTICEABLE = 1.5
 """A DO 9404 that is away for less than a poll leaves no sign that its relays dropped."""
 
 
-def _pick_wire(run, chance):
-    name = chance.choice(["rs485", "rs485", "rs232", "gateway"])
-    run.ledger.note(f"  on {name}")
+def _pick_wire(run, rng):
+    name = rng.choice(["rs485", "rs485", "rs232", "gateway"])
+    run.truth.note(f"  on {name}")
     return run.plant.wires[name]
 
 
-def _on_a_wire(run, chance, **faults):
-    wire = _pick_wire(run, chance)
-    run.ledger.note(f"  {faults}")
+def _on_a_wire(run, rng, **faults):
+    wire = _pick_wire(run, rng)
+    run.truth.note(f"  {faults}")
     wire.set_faults(noise_bytes=NOISE, **faults)
-    yield chance.uniform(2, 6)
+    yield rng.uniform(2, 6)
     wire.set_faults(**{key: getattr(Faults, key) for key in faults})
 
 
-def noise(run, chance):
-    yield from _on_a_wire(run, chance, noise_rate=chance.choice([2, 20, 100]))
+def noise(run, rng):
+    yield from _on_a_wire(run, rng, noise_rate=rng.choice([2, 20, 100]))
 
 
-def echo(run, chance):
-    yield from _on_a_wire(run, chance, echo=True)
+def echo(run, rng):
+    yield from _on_a_wire(run, rng, echo=True)
 
 
-def split_replies(run, chance):
-    yield from _on_a_wire(run, chance, split=chance.choice([1, 2, 3, 4]))
+def split_replies(run, rng):
+    yield from _on_a_wire(run, rng, split=rng.choice([1, 2, 3, 4]))
 
 
-def late_replies(run, chance):
-    late_by = round(chance.uniform(0.2, 1.2), 2)
-    yield from _on_a_wire(run, chance, late_chance=chance.choice([0.05, 0.3, 1]), late_by=late_by)
+def late_replies(run, rng):
+    late_by = round(rng.uniform(0.2, 1.2), 2)
+    yield from _on_a_wire(run, rng, late_chance=rng.choice([0.05, 0.3, 1]), late_by=late_by)
 
 
-def lost_replies(run, chance):
-    yield from _on_a_wire(run, chance, drop_chance=chance.choice([0.05, 0.3]))
+def lost_replies(run, rng):
+    yield from _on_a_wire(run, rng, drop_chance=rng.choice([0.05, 0.3]))
 
 
-def misheard_writes(run, chance):
-    yield from _on_a_wire(run, chance, mishear_chance=chance.choice([0.2, 0.6]))
+def misheard_writes(run, rng):
+    yield from _on_a_wire(run, rng, mishear_chance=rng.choice([0.2, 0.6]))
 
 
-def bit_flips(run, chance):
-    wire, rate = _pick_wire(run, chance), chance.choice([0.01, 0.05])
+def bit_flips(run, rng):
+    wire, rate = _pick_wire(run, rng), rng.choice([0.01, 0.05])
     names = [name for name, unit in run.plant.units.items() if unit in wire.instruments]
-    run.ledger.flipping |= dict.fromkeys(names, (rate, chance))
-    yield chance.uniform(2, 6)
+    run.truth.flipping |= dict.fromkeys(names, (rate, rng))
+    yield rng.uniform(2, 6)
     for name in names:
-        run.ledger.flipping.pop(name, None)
+        run.truth.flipping.pop(name, None)
 
 
-def replies_lost_one_way(run, chance):
+def replies_lost_one_way(run, rng):
     """The dimmer obeys, but is not heard."""
-    name = chance.choice(list(LOADS))
-    run.ledger.note(f"  of {name}")
-    run.ledger.steer(name, lambda unit: unit.drop_reply(count=None))
-    yield chance.uniform(1, 6)
-    run.ledger.steer(name, lambda unit: unit.behave())
+    name = rng.choice(list(LOADS))
+    run.truth.note(f"  of {name}")
+    run.truth.change_unit(name, lambda unit: unit.drop_reply(count=None))
+    yield rng.uniform(1, 6)
+    run.truth.change_unit(name, lambda unit: unit.behave())
 
 
-def home_assistants_will(run, chance):
+def home_assistants_will(run, rng):
     if run.users.home_assistant_is_gone:
         return
     run.users.lose_home_assistant()
-    yield HOME_ASSISTANT_FAILSAFE + chance.uniform(1, 3)
+    yield HOME_ASSISTANT_FAILSAFE + rng.uniform(1, 3)
     run.users.find_home_assistant()
 
 
-def _amid_an_action(run, chance, names):
-    name = chance.choice(names)
-    run.ledger.note(f"  of {name}")
+def _start_an_action(run, rng, names):
+    name = rng.choice(names)
+    run.truth.note(f"  of {name}")
     run.users.disturb(name)
-    run.users.change_several_settings(name, chance)
+    run.users.change_several_settings(name, rng)
     return name
 
 
-def edit(run, chance):
-    run.edits.rename(_amid_an_action(run, chance, [*run.plant.units, "fan"]))
+def edit(run, rng):
+    run.edits.rename(_start_an_action(run, rng, [*run.plant.units, "fan"]))
     yield 0
 
 
-def removal(run, chance):
+def removal(run, rng):
     # A file whose thermostat has no sensor is refused, so the regulator stays.
-    name = _amid_an_action(run, chance, [*SENSORS, *LOADS, "fan"])
+    name = _start_an_action(run, rng, [*SENSORS, *LOADS, "fan"])
     if name in SENSORS:
-        run.shocks.go_blind()
+        run.shocks.allow_losses()
     run.edits.remove(name)
-    yield chance.uniform(0, 3)
+    yield rng.uniform(0, 3)
     run.edits.put_back(name)
 
 
-def alarms_beside_replies(run, chance):
+def alarms_beside_replies(run, rng):
     wire = run.plant.wires["rs485"]
     wire.set_faults(alarm_before_chance=0.1, alarm_after_chance=0.1)
-    yield chance.uniform(2, 6)
+    yield rng.uniform(2, 6)
     wire.set_faults(alarm_before_chance=0, alarm_after_chance=0)
 
 
-def unplugging(run, chance):
-    wire = _pick_wire(run, chance)
+def unplugging(run, rng):
+    wire = _pick_wire(run, rng)
     if wire is run.plant.wires["rs485"]:
-        run.shocks.go_blind()
+        run.shocks.allow_losses()
     wire.unplug()
-    yield chance.uniform(0.1, 5)
+    yield rng.uniform(0.1, 5)
     wire.plug()
 
 
-def frozen_gateway(run, chance):
+def frozen_gateway(run, rng):
     run.plant.wires["gateway"].freeze()
     yield 0
 
 
-def power_cut(run, chance):
-    name = chance.choice(list(run.plant.units))
-    run.ledger.note(f"  of {name}")
+def power_cut(run, rng):
+    name = rng.choice(list(run.plant.units))
+    run.truth.note(f"  of {name}")
     run.users.excuse(name)
-    run.ledger.steer(name, lambda unit: unit.power_off())
-    yield _NOTICEABLE + chance.uniform(0, 4)
+    run.truth.change_unit(name, lambda unit: unit.power_off())
+    yield _NOTICEABLE + rng.uniform(0, 4)
     _restart(run, name, lambda unit: unit.power_on())
 
 
-def brownout(run, chance):
+def brownout(run, rng):
     """Too short for any request to go unanswered."""
-    name = chance.choice([*SENSORS, *LOADS])
-    run.ledger.note(f"  of {name}")
+    name = rng.choice([*SENSORS, *LOADS])
+    run.truth.note(f"  of {name}")
     run.users.excuse(name)
     _restart(run, name, lambda unit: unit.power_cycle())
     yield 0
@@ -144,66 +144,66 @@ def _restart(run, name, restart):
             run.report("unasked change", f"the heater came back from a power cut at {unit.level}")
 
     run.users.excuse(name)
-    run.ledger.steer(name, restart_and_look)
+    run.truth.change_unit(name, restart_and_look)
 
 
-def keypad_session(run, chance):
-    run.ledger.steer("chamber", lambda unit: unit.enter_menu())
-    yield _NOTICEABLE + chance.uniform(0, 4)
+def keypad_session(run, rng):
+    run.truth.change_unit("chamber", lambda unit: unit.enter_menu())
+    yield _NOTICEABLE + rng.uniform(0, 4)
     while not run.plant.units["chamber"].in_menu:  # a power cut or another session closed it
-        run.ledger.steer("chamber", lambda unit: unit.enter_menu())
+        run.truth.change_unit("chamber", lambda unit: unit.enter_menu())
         yield _NOTICEABLE
-    channel, number, value = chance.choice(
+    channel, number, value = rng.choice(
         [
-            (1, 2, chance.choice([1, 2])),
-            (1, 5, chance.choice([1200, 1300])),
-            (1, 9, chance.choice([120, 200])),
-            (2, 7, chance.choice([380, 400, 470])),
-            (2, 12, chance.choice([700, 800])),
+            (1, 2, rng.choice([1, 2])),
+            (1, 5, rng.choice([1200, 1300])),
+            (1, 9, rng.choice([120, 200])),
+            (2, 7, rng.choice([380, 400, 470])),
+            (2, 12, rng.choice([700, 800])),
         ]
     )
-    run.ledger.note(f"  C{channel}F{number:02} becomes {value}")
-    run.ledger.steer("chamber", lambda unit: unit.set_parameter(channel, number, value))
-    run.ledger.steer("chamber", lambda unit: unit.leave_menu())
+    run.truth.note(f"  C{channel}F{number:02} becomes {value}")
+    run.truth.change_unit("chamber", lambda unit: unit.set_parameter(channel, number, value))
+    run.truth.change_unit("chamber", lambda unit: unit.leave_menu())
 
 
-def broker_restart(run, chance):
-    run.users.lose_touch()
+def broker_restart(run, rng):
+    run.users.disconnect()
     run.broker.kill()
-    run.judge.forget_availability()
-    yield chance.choice([0.1, 1, FAILSAFE + 2])
+    run.checker.forget_availability()
+    yield rng.choice([0.1, 1, FAILSAFE + 2])
     if not run.broker.running:
         run.broker.start()
         run.mqtt.sync()
 
 
-def _bridge_outage(run, chance, end):
-    run.users.lose_touch()
-    run.shocks.go_blind()
+def _bridge_outage(run, rng, end):
+    run.users.disconnect()
+    run.shocks.allow_losses()
     if run.bridge.running:
         end()
-    run.judge.forget_availability()
-    yield chance.uniform(0, 2)
+    run.checker.forget_availability()
+    yield rng.uniform(0, 2)
     if not run.bridge.running:
         run.bridge.start()
 
 
-def bridge_kill(run, chance):
-    yield from _bridge_outage(run, chance, run.bridge.kill)
+def bridge_kill(run, rng):
+    yield from _bridge_outage(run, rng, run.bridge.kill)
 
 
-def bridge_restart(run, chance):
+def bridge_restart(run, rng):
     def stop():
         if (code := run.bridge.stop()) != 0:
             run.report("bug", f"the bridge exited with {code} when asked to stop")
         warnings = run.bridge.run_log
         for name in ("heater", "mat"):
-            is_told = f"{name}: off could not be confirmed" in warnings
-            if run.plant.units[name].level and not is_told:
+            has_warned = f"{name}: off could not be confirmed" in warnings
+            if run.plant.units[name].level and not has_warned:
                 run.report("unguarded heat", f"the bridge left {name} on, and did not say so")
 
     yield from _bridge_outage(
-        run, chance, stop if run.judge.is_online("bridge") else run.bridge.kill
+        run, rng, stop if run.checker.is_online("bridge") else run.bridge.kill
     )
 
 

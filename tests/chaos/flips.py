@@ -14,8 +14,8 @@ _NO_SURPRISE = {_SAMPLE: 0.05, _MEAN: 0.005}
 _NO_SURPRISE_DIGITS = 50
 
 
-def flipped(reply, dice):
-    flip = flip_bit(dice.randrange(len(reply.data)), dice.randrange(8))
+def flipped(reply, rng):
+    flip = flip_bit(rng.randrange(len(reply.data)), rng.randrange(8))
     return replace(reply, data=flip(reply.data))
 
 

@@ -25,7 +25,7 @@ _RECORD_LENGTH = 1000
 
 
 @dataclass(frozen=True)
-class Either:
+class MaybeUnknown:
     """A truth that the bridge cannot know, and so may report as unknown."""
 
     value: object
@@ -154,6 +154,6 @@ def _climate(regulator):
             else:
                 yield (
                     f"relay_{relay}",
-                    Either(relays[relay]) if low < digits < high else relays[relay],
+                    MaybeUnknown(relays[relay]) if low < digits < high else relays[relay],
                 )
-    yield "relay_3", Either(relays[3]) if any(faults) else relays[3]
+    yield "relay_3", MaybeUnknown(relays[3]) if any(faults) else relays[3]

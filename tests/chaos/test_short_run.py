@@ -4,22 +4,22 @@ import pytest
 
 from tests.chaos import run as rounds
 from tests.chaos.faults import FAULTS
-from tests.chaos.run import ROUNDS_IN_A_DECK, chaos_run
+from tests.chaos.run import ROUNDS_PER_CYCLE, chaos_run
 from tests.support.waiting import wait_until
 
 
 @pytest.mark.timeout(300)
-def test_every_fault_leaves_only_truth_behind(tmp_path):
+def test_the_bridge_recovers_from_every_fault_and_publishes_nothing_false(tmp_path):
     with chaos_run(tmp_path, seed=1) as run:
-        for number in range(ROUNDS_IN_A_DECK + 1):
-            run.play(number, keep_process=number == ROUNDS_IN_A_DECK)
-            assert not run.findings, "\n".join(map(str, [*run.findings, *run.ledger.diary]))
+        for number in range(ROUNDS_PER_CYCLE + 1):
+            run.play(number, keep_process=number == ROUNDS_PER_CYCLE)
+            assert not run.findings, "\n".join(map(str, [*run.findings, *run.truth.log_lines]))
         assert len(run.faults) == len(FAULTS)
-        assert run.judge.tally["values checked"] > 200
+        assert run.checker.counts["values checked"] > 200
         assert len(run.usages) > 1
 
 
-def test_the_judge_notices_each_kind_of_failure(tmp_path, monkeypatch):
+def test_the_checker_notices_each_kind_of_failure(tmp_path, monkeypatch):
     with chaos_run(tmp_path, seed=1) as run:
         monkeypatch.setattr(rounds, "RECOVERY_LIMIT", 0)
         units, mqtt = run.plant.units, run.mqtt
@@ -35,7 +35,7 @@ def test_the_judge_notices_each_kind_of_failure(tmp_path, monkeypatch):
         run.usages[0] = run.usages[0]._replace(descriptors=3)
         mqtt.wait_state("pump/acceleration_x", "0.5")
         mqtt.wait_state("fan/duty_cycle", "100")
-        run.make_peace(limit=0)
+        run.wait_for_recovery(limit=0)
     assert {finding.kind for finding in run.findings} == {
         "false value",
         "no recovery",

@@ -47,17 +47,17 @@ def warnings(bridge):
 
 @aedes({}, {"retained_delay": 0.4})
 def test_start_up_clean_up_and_a_second_bridge(rig, start_bridge, mqtt):
-    ghosts = {CONFIG.format("gone"), *(f"{mqtt.base}gone/key_{n}" for n in range(30))}
-    for topic in ghosts:
+    stale = {CONFIG.format("gone"), *(f"{mqtt.base}gone/key_{n}" for n in range(30))}
+    for topic in stale:
         mqtt.publish(topic, "{}", retain=True)
     mqtt.set("unit/output", "100", retain=True)
     heater = Dimmer(level=0)
     unit = rig(heater, load="heater")
-    assert {topic for topic in ghosts if mqtt.latest(topic)} == set()
+    assert {topic for topic in stale if mqtt.latest(topic)} == set()
 
-    twin = start_bridge({})
-    assert twin.wait_exit() == 1
-    assert "another lab2mqtt with the id lab is already running" in twin.log
+    duplicate = start_bridge({})
+    assert duplicate.wait_exit() == 1
+    assert "another lab2mqtt with the id lab is already running" in duplicate.log
     obeys(unit)
     assert heater.levels == [0, 255]
     assert warnings(unit.bridge) == []
@@ -90,7 +90,7 @@ def test_what_waited_on_a_replaying_broker_never_runs(rig, mqtt):
 @aedes({"fatal_topics": "config$|info$"}, {"dropped_topics": "config$|info$"})
 async def test_barred_topics_are_named_and_cost_only_themselves(broker, mqtt, caplog):
     async with BareSession(broker) as session:
-        session.channel.state("info", "{}")
+        session.bridge.state("info", "{}")
         for topic in (CONFIG.format("bridge"), f"{mqtt.base}bridge/info"):
             assert "ACL" in await logged(caplog, f"does not take {topic}")
         await until(lambda: "does not take" in (mqtt.state("bridge/last_error") or ""))
@@ -116,7 +116,7 @@ async def test_a_message_that_is_silently_dropped_for_its_size_is_named(broker, 
 
 
 @aedes({"fatal_topics": "/error$"})
-async def test_a_passing_message_that_ends_the_connection_is_named(broker, caplog):
+async def test_an_unretained_message_that_ends_the_connection_is_named(broker, caplog):
     async with BareSession(broker) as session:
         for losses in (1, 2):
             await session.reachable()
@@ -126,7 +126,7 @@ async def test_a_passing_message_that_ends_the_connection_is_named(broker, caplo
 
 
 @aedes({})
-async def test_a_message_that_has_passed_before_is_not_blamed(broker, caplog):
+async def test_a_topic_that_the_broker_has_accepted_before_is_not_blamed(broker, caplog):
     async with BareSession(broker) as session:
         for losses in (1, 2):
             await session.reachable()

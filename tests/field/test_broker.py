@@ -116,7 +116,7 @@ def test_a_retained_command_causes_no_write(rig, mqtt):
     assert mqtt.states("unit/response/write_memory") == mqtt.states("unit/error") == []
 
 
-def test_bridges_coexist_and_a_twin_is_told_why_it_cannot_run(lab, start_bridge, broker, mqtt):
+def test_bridges_coexist_and_a_duplicate_says_why_it_cannot_run(lab, start_bridge, broker, mqtt):
     heater = Dimmer(level=50)
     gateway = lab.gateway(heater)
     devices = {"bath": keys_for(heater, gateway.port, load="heater", poll_interval=60)}
@@ -128,9 +128,9 @@ def test_bridges_coexist_and_a_twin_is_told_why_it_cannot_run(lab, start_bridge,
     start_bridge({"bath": keys_for(sensor, lab.line(sensor).port)}, id="lab_2")
     with Observer(broker, "lab_2") as neighbour:
         neighbour.wait_online("bath")
-    for twin in (start_bridge(devices), start_bridge({}, data_dir=first.data_dir)):
-        assert twin.wait_exit() == 1
-        assert "another lab2mqtt with the id lab is already running" in twin.log
+    for duplicate in (start_bridge(devices), start_bridge({}, data_dir=first.data_dir)):
+        assert duplicate.wait_exit() == 1
+        assert "another lab2mqtt with the id lab is already running" in duplicate.log
 
     assert mqtt.request("bath", "get_settings")["ok"]
     assert mqtt.states("+/availability", mark) == []
@@ -140,7 +140,9 @@ def test_bridges_coexist_and_a_twin_is_told_why_it_cannot_run(lab, start_bridge,
     assert "lost the broker" not in first.log
 
 
-def test_a_twin_that_started_in_an_outage_waits_for_its_turn(start_bridge, broker, mqtt):
+def test_a_duplicate_that_started_in_an_outage_waits_for_the_other_to_stop(
+    start_bridge, broker, mqtt
+):
     broker.stop()
     twins = [start_bridge({}), start_bridge({})]
     for each in twins:

@@ -65,11 +65,11 @@ def test_a_response_over_the_limit_becomes_an_error(start_bridge, mqtt):
 async def test_a_picture_over_the_limit_costs_the_connection_once(broker, mqtt, caplog):
     async with BareSession(broker) as session:
         await session.reachable()
-        session.channel.state("spectrum", bytes(22000))
+        session.bridge.state("spectrum", bytes(22000))
         await logged(caplog, f"22000 bytes on {mqtt.base}bridge/spectrum;")
         await session.reachable()
         for picture in (bytes(21000), b"small"):
-            session.channel.state("spectrum", picture)
+            session.bridge.state("spectrum", picture)
         await until(lambda: mqtt.states("bridge/spectrum") == ["small"])
     assert caplog.text.count("lost the broker") == 1
 
@@ -87,7 +87,7 @@ def test_an_acl_that_bars_discovery_is_named_and_mending_it_needs_no_restart(
 
 
 @pytest.mark.broker(users=USERS, acl=f"{OWN_TOPICS}topic write homeassistant/#")
-async def test_discovery_that_is_only_unreadable_raises_no_alarm(broker, caplog):
+async def test_discovery_that_is_only_unreadable_causes_no_warning(broker, caplog):
     caplog.set_level("DEBUG", "lab2mqtt")
     async with BareSession(broker, **LOGIN["mqtt"]):
         await logged(caplog, "does not let the bridge read it")
@@ -96,19 +96,19 @@ async def test_discovery_that_is_only_unreadable_raises_no_alarm(broker, caplog)
 
 @pytest.mark.broker(extra="retain_available false\nmax_qos 0")
 async def test_it_works_with_no_retain_and_no_qos_1(lab, start_bridge, broker):
-    sensor, heard = Accelerometer(), []
+    sensor, received = Accelerometer(), []
     bridge = start_bridge({"pump": keys_for(sensor, lab.line(sensor).port)})
     options, topics = MqttOptions(HOST, broker.port), Topics("lab", "homeassistant")
 
-    def hears(topic):
-        return asyncio.to_thread(wait_until, lambda: topic in [e.topic for e in heard], topic)
+    def received_on(topic):
+        return asyncio.to_thread(wait_until, lambda: topic in [e.topic for e in received], topic)
 
-    async with temporary_client(options, topics, heard.append) as client:
+    async with temporary_client(options, topics, received.append) as client:
         await client.join(["#"])
-        await hears(CONFIG.format("pump"))
-        await hears(topics.of("pump", "acceleration_z"))
+        await received_on(CONFIG.format("pump"))
+        await received_on(topics.of("pump", "acceleration_z"))
         sensor.alarm()
-        await hears(topics.of("pump", "shock_event"))
+        await received_on(topics.of("pump", "shock_event"))
     assert bridge.stop() == 0
     for words in ("retain_available", "max_qos"):
         assert bridge.log.count(words) == 1

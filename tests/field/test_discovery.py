@@ -13,7 +13,7 @@ def unique_ids(config):
     return {key: each["unique_id"] for key, each in config["components"].items()}
 
 
-def test_changes_to_the_file_leave_no_ghost(lab, start_lab, mqtt):
+def test_changes_to_the_file_leave_no_stale_topic(lab, start_lab, mqtt):
     bench = lab.standard()
     bridge = start_lab(bench)
     pump, topics = mqtt.json(CONFIG.format("pump")), set(mqtt.retained())
@@ -63,16 +63,16 @@ def test_one_change_is_one_message_and_noise_is_none(rig, mqtt):
         sensor.pin(0, 0, 8192, command=peaks)
     unit = rig(sensor, report_interval=0.2)
 
-    def news(since):
+    def published_since(since):
         target = len(sensor.received(0x51)) + 20
         wait_until(lambda: len(sensor.received(0x51)) >= target, "more polls")
         mqtt.sync()
         topics = [each.topic for each in mqtt.messages(since=since)]
         return [topic.removeprefix(mqtt.base) for topic in topics if "/bridge/" not in topic]
 
-    news(0)
+    published_since(0)
     mark = mqtt.mark()
-    assert news(mark) == []
+    assert published_since(mark) == []
     sensor.pin(4096, 0, 8192, command=0x51)
     unit.wait("acceleration_x", "0.5")
-    assert news(mark) == ["unit/acceleration_x"]
+    assert published_since(mark) == ["unit/acceleration_x"]

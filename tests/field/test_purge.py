@@ -41,6 +41,6 @@ async def test_what_an_acl_protects_is_named(broker, mqtt):
 
 
 @pytest.mark.parametrize("bridge_id", ["+", "#", "", "lab/lamp"])
-async def test_an_id_is_never_a_pattern(broker, bridge_id):
+async def test_an_id_with_wildcards_or_levels_is_refused(broker, bridge_id):
     with pytest.raises(BridgeError, match="is no bridge id"):
         await find_leftovers(MqttOptions(**broker.client_config), bridge_id)

@@ -25,7 +25,7 @@ def connect(presence):
     presence.commands_can_come()
 
 
-async def test_a_connection_that_keeps_collapsing_does_not_restart_the_count(clock):
+async def test_short_connections_do_not_restart_the_failsafes_count(clock):
     presence = Presence()
     connect(presence)
     for clock[0] in range(1, 60, 6):
@@ -38,7 +38,7 @@ async def test_a_connection_that_keeps_collapsing_does_not_restart_the_count(clo
     assert presence.unreachable_since == clock[0]
 
 
-async def test_a_command_proves_a_young_connection(clock):
+async def test_a_command_shows_at_once_that_a_new_connection_works(clock):
     presence, told = Presence(), []
     connect(presence)
     presence.broker_lost()
@@ -50,7 +50,7 @@ async def test_a_command_proves_a_young_connection(clock):
     assert told == [None, 1]
 
 
-async def test_only_a_birth_ends_the_absence_and_only_a_command_lets_a_will_renew_it(clock):
+async def test_only_a_birth_ends_the_absence_and_a_will_restarts_it_only_after_a_command(clock):
     presence = Presence(departed=True)
     for step in (connect, Presence.home_assistant_left, Presence.broker_lost, connect):
         clock[0] += 1

@@ -81,7 +81,7 @@ def test_each_line_of_the_log_is_written_or_counted(blocking):
     assert len(re.findall(r" line\b", log)) + dropped == 9000
 
 
-def test_a_trace_marks_its_gap_and_waits_for_a_late_reader(tmp_path, caplog):
+def test_a_trace_marks_dropped_lines_and_waits_for_a_late_reader(tmp_path, caplog):
     os.mkfifo(pipe := tmp_path / "pipe")
     trace = Trace(pipe, {})
     for _ in range(9000):

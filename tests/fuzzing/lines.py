@@ -9,7 +9,7 @@ from lab2mqtt.devices.md_accelerometer.layouts import SampleLayout, framings, sa
 from lab2mqtt.devices.md_accelerometer.protocol import AccelerometerRequests as Sensor
 from lab2mqtt.devices.md_accelerometer.protocol import Command, Label, Vector, alarm
 from lab2mqtt.errors import GarbledReplyError
-from tests.support.receiving import PAUSE, Ear
+from tests.support.receiving import PAUSE, ReceiverBench
 
 NEXT_EXCHANGE, NEXT_PIECE = b"\xfe", b"\xfd"
 WORDS = [NEXT_EXCHANGE, NEXT_PIECE, b"@\0<", b"@<<", b"#OK\r", b"#NOK\r", b"#1010\r", b"#255\r"]
@@ -65,21 +65,21 @@ REGULATOR = [
 ]
 
 
-def converse(requests, script):
+def run_script(requests, script):
     """An exchange's first byte picks the request; the rest is heard. An empty piece is a pause."""
-    ear, stream, framed = Ear(*_NODES), b"", 0
+    bench, stream, framed = ReceiverBench(*_NODES), b"", 0
     for exchange in filter(None, script.split(NEXT_EXCHANGE)):
-        asked, is_possible = requests[exchange[0] % len(requests)]
+        request, is_possible = requests[exchange[0] % len(requests)]
         pieces = exchange[1:].split(NEXT_PIECE)
-        frame = ear.exchange(asked, *(piece or PAUSE for piece in pieces)).frame
-        stream += (heard := b"".join(pieces))
-        assert not ear.receiver.pending, "bytes are held for ever"
+        frame = bench.exchange(request, *(piece or PAUSE for piece in pieces)).frame
+        stream += (received := b"".join(pieces))
+        assert not bench.receiver.pending, "bytes are held for ever"
         if frame is not None:
             framed += len(frame)
-            assert isinstance(asked.reply, Bulk) or frame in heard, "a frame that never came"
+            assert isinstance(request.reply, Bulk) or frame in received, "a frame that never came"
             with suppress(GarbledReplyError):
-                assert is_possible(asked.decode(frame)), "an impossible value"
+                assert is_possible(request.decode(frame)), "an impossible value"
     for node in _NODES:
-        assert ear.alarms[node] <= stream.count(alarm(node)), "an alarm that never came"
-    used = framed + 3 * ear.alarms.total() + ear.receiver.junk_bytes
+        assert bench.alarms[node] <= stream.count(alarm(node)), "an alarm that never came"
+    used = framed + 3 * bench.alarms.total() + bench.receiver.junk_bytes
     assert used <= len(stream), "a byte was read as two things"

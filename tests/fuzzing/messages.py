@@ -51,7 +51,7 @@ WORDS += [*DRIVERS, '"counts_per_g":', '"device_class":', '"address":', '"load":
 _TIME_LIMIT = 30
 
 
-class Audit(logging.Handler):
+class Recorder(logging.Handler):
     """Stands in for the broker, and collects what is logged as an error."""
 
     def __init__(self):
@@ -74,29 +74,29 @@ class Bench:
     async def start(self, config):
         self._store = Store(config.data_dir, config.id)
         self._store.open()
-        self.audit, self._publisher = Audit(), Publisher(Topics("lab", "homeassistant"))
+        self.recorder, self._publisher = Recorder(), Publisher(Topics("lab", "homeassistant"))
         presence = Presence()
         presence.broker_found()
         self._running = RunningDevices(
             config, self._store, presence, self._publisher.open_device_publisher
         )
-        self._running.start_all(self._running.plan_start(self.audit.bugs.append))
+        self._running.start_all(self._running.plan_start(self.recorder.bugs.append))
         for name in config.devices:
-            self._publisher.device_publisher(name).client = self.audit
+            self._publisher.device_publisher(name).client = self.recorder
             await self._running.runners[name].decided.wait()
-        self._publisher.client = self.audit
+        self._publisher.client = self.recorder
         self._commands = Commands(self._publisher, self)
 
     def find(self, device):
         return self._running.driver(device)
 
-    async def hear(self, topic, payload):
+    async def send(self, topic, payload):
         self._commands.hear(Message(self._publisher.topics.base + topic, payload, False))
         await asyncio.sleep(0)
         if "/request/" in topic:
-            await asyncio.wait_for(self.audit.responses.get(), _TIME_LIMIT)
-        assert self.audit.responses.empty(), "a request was answered twice"
-        assert not self.audit.bugs, self.audit.bugs
+            await asyncio.wait_for(self.recorder.responses.get(), _TIME_LIMIT)
+        assert self.recorder.responses.empty(), "a request was answered twice"
+        assert not self.recorder.bugs, self.recorder.bugs
 
     async def stop(self):
         await self._running.stop_all(leaving=False)
@@ -104,7 +104,7 @@ class Bench:
 
 
 @contextmanager
-def listening():
+def running_bench():
     """Yield a function that takes a script: a byte that picks the topic, then the payload."""
     with ExitStack() as stack:
         lab, runner = stack.enter_context(Lab()), stack.enter_context(asyncio.Runner())
@@ -113,18 +113,18 @@ def listening():
         bench = Bench()
         runner.run(bench.start(load(file)))
         stack.callback(lambda: runner.run(bench.stop()))
-        logging.getLogger().addHandler(bench.audit)
-        stack.callback(logging.getLogger().removeHandler, bench.audit)
+        logging.getLogger().addHandler(bench.recorder)
+        stack.callback(logging.getLogger().removeHandler, bench.recorder)
 
-        def hear(script):
+        def feed(script):
             topic = TOPICS[int.from_bytes(script[:1]) % len(TOPICS)]
             if topic != NEW_DEVICE:
-                runner.get_loop().run_until_complete(bench.hear(topic, script[1:]))
+                runner.get_loop().run_until_complete(bench.send(topic, script[1:]))
                 return
             with suppress(InvalidRequestError, ConfigError):
                 validate_device("new", payloads.as_object(payloads.as_text(script[1:])))
 
-        yield hear
+        yield feed
 
 
 def _configuration(lab, folder):

@@ -17,7 +17,7 @@ class Target(NamedTuple):
 
 def _line(requests):
     examples = [bytes([index]) + word for index in range(len(requests)) for word in lines.WORDS]
-    return Target(lambda: nullcontext(partial(lines.converse, requests)), lines.WORDS, examples)
+    return Target(lambda: nullcontext(partial(lines.run_script, requests)), lines.WORDS, examples)
 
 
 TARGETS = {
@@ -25,7 +25,7 @@ TARGETS = {
     "dimmer": _line(lines.DIMMER),
     "regulator": _line(lines.REGULATOR),
     "payloads": Target(
-        messages.listening,
+        messages.running_bench,
         [word.encode() for word in messages.WORDS],
         [bytes([index]) + text.encode() for index, text in enumerate(messages.EXAMPLES.values())],
     ),

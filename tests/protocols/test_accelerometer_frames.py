@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from lab2mqtt.devices.md_accelerometer import burst, layouts, protocol
 from lab2mqtt.devices.md_accelerometer.protocol import AccelerometerRequests, Command, Label, Vector
 from lab2mqtt.devices.md_accelerometer.settings import codes
-from tests.support.receiving import Ear, cut, every_split, splits
+from tests.support.receiving import ReceiverBench, cut, every_split, splits
 
 NODE = AccelerometerRequests(0)
 COUNTS = st.tuples(*[st.integers(-32768, 32767)] * 3)
@@ -53,8 +53,8 @@ CHOICES = {
 def test_an_exchange_byte_for_byte_under_every_split(asked, sent, reply, value):
     assert asked.data == bytes.fromhex(sent)
     for pieces in every_split(bytes.fromhex(reply)):
-        ear = Ear(0)
-        assert (ear.value(asked, *pieces), ear.alarms) == (value, {})
+        bench = ReceiverBench(0)
+        assert (bench.value(asked, *pieces), bench.alarms) == (value, {})
 
 
 @pytest.mark.parametrize("key", CHOICES)
@@ -63,14 +63,14 @@ def test_each_choice_has_its_command(key):
     assert NODE.get(key).data == bytes.fromhex(f"23 74 00 {get} 65")
     for code, setter in enumerate(setters.split()):
         assert NODE.set(key, code).data == bytes.fromhex(f"23 74 00 {setter} 65")
-        assert Ear(0).value(NODE.get(key), bytes([0x40, code])) == code
+        assert ReceiverBench(0).value(NODE.get(key), bytes([0x40, code])) == code
 
 
 def test_the_alarm_under_every_split():
     for pieces in every_split(bytes.fromhex("40 00 3C")):
-        ear = Ear(0)
-        ear.hear(*pieces)
-        assert ear.alarms == {0: 1}
+        bench = ReceiverBench(0)
+        bench.receive(*pieces)
+        assert bench.alarms == {0: 1}
 
 
 def test_the_worked_threshold_and_duration():
@@ -104,7 +104,7 @@ def test_what_must_never_be_sent_is_refused(arguments):
     ],
 )
 def test_an_impossible_reply_is_no_value(asked, reply):
-    assert Ear(0).value(asked, bytes.fromhex(reply)) is None
+    assert ReceiverBench(0).value(asked, bytes.fromhex(reply)) is None
 
 
 @given(st.integers(0, 126), st.integers(0, 127))
@@ -117,15 +117,15 @@ def test_an_extended_frame_carries_its_sum(node, code):
 @given(COUNTS, st.sampled_from(["{}{}{}", "40{}{}{}", "40{}40{}40{}"]), st.data())
 def test_a_reading_in_any_layout_under_any_split(counts, layout, data):
     reply = bytes.fromhex(layout.format(*(struct.pack(">h", each).hex() for each in counts)))
-    frame = Ear().value(NODE.current_in_any_layout(), *data.draw(splits(reply)))
+    frame = ReceiverBench().value(NODE.current_in_any_layout(), *data.draw(splits(reply)))
     learned = layouts.sample_layout(frame, counts)
-    assert Ear().value(NODE.current(learned), *data.draw(splits(reply))) == counts
+    assert ReceiverBench().value(NODE.current(learned), *data.draw(splits(reply))) == counts
 
 
 @given(COUNTS, st.sampled_from(["{}{}{}", "40{}{}{}", "40{}40{}40{}"]), STRAYS, STRAYS)
 @example((0x4000, 0, 0x20), "{}{}{}", b"", b"\x00")
 @example((0x4000, 0, 0x20), "40{}{}{}", b"", b"\x00")
-def test_the_mean_tells_the_layout_among_stray_bytes(counts, layout, before, behind):
+def test_the_mean_reveals_the_layout_among_stray_bytes(counts, layout, before, behind):
     reply = bytes.fromhex(layout.format(*(struct.pack(">h", each).hex() for each in counts)))
     learned = layouts.sample_layout(before + reply + behind, counts)
     assert learned.decode(reply if learned.marks else before + reply + behind) == counts
@@ -139,14 +139,14 @@ def test_a_burst_in_any_layout_beside_alarms_and_holding_their_pattern(
 ):
     samples = [(n, 0x4000, 0x3C00 + n % 200) for n in range(1000)]
     reply = lead + between.join(struct.pack(">3h", *sample) for sample in samples)
-    alarm, asked, ear = protocol.alarm(0), NODE.burst(), Ear(0)
+    alarm, asked, bench = protocol.alarm(0), NODE.burst(), ReceiverBench(0)
     assert asked.data == bytes.fromhex("23 74 00 55 65")
-    heard = asked.data * echo + alarm * before + reply + alarm * after
-    frame = ear.value(asked, *cut(heard, range(0, len(heard), 62)))
+    received = asked.data * echo + alarm * before + reply + alarm * after
+    frame = bench.value(asked, *cut(received, range(0, len(received), 62)))
     assert burst.decode(frame, (500, 0x4000, 0x3C64)) == samples
-    assert ear.alarms.total() == before + after
+    assert bench.alarms.total() == before + after
 
 
 @pytest.mark.parametrize("length", [5999, 6006, 6999, 7000, 20000])
 def test_a_burst_of_another_length_is_no_value(length):
-    assert Ear(0).value(NODE.burst(), bytes(length)) is None
+    assert ReceiverBench(0).value(NODE.burst(), bytes(length)) is None

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from lab2mqtt.devices.idp_pwm1.entities import physical
 from lab2mqtt.devices.idp_pwm1.protocol import DimmerRequests
 from lab2mqtt.errors import GarbledReplyError
-from tests.support.receiving import Ear, every_split, splits
+from tests.support.receiving import ReceiverBench, every_split, splits
 
 TWELVE, EIGHT = DimmerRequests(12), DimmerRequests(8)
 LEVEL = TWELVE.read("level")
@@ -39,7 +39,7 @@ JUNK = st.binary(max_size=6).map(lambda junk: junk.replace(b"#", b"$"))
 def test_an_exchange_byte_for_byte_under_every_split(asked, sent, reply, value):
     assert asked.data == f"{sent}\r".encode()
     for pieces in every_split(f"{reply}\r".encode()):
-        assert Ear().value(asked, *pieces) == value
+        assert ReceiverBench().value(asked, *pieces) == value
 
 
 def test_what_the_codes_stand_for():
@@ -52,15 +52,15 @@ def test_what_the_codes_stand_for():
 
 @given(st.integers(0, 255), st.integers(0, 5), JUNK, JUNK, st.booleans(), st.data())
 def test_a_level_survives_padding_junk_echo_and_any_split(level, width, before, after, echo, data):
-    heard = LEVEL.data * echo + before + b"#%0*d\r" % (width, level) + after
-    assert Ear().value(LEVEL, *data.draw(splits(heard))) == level
+    received = LEVEL.data * echo + before + b"#%0*d\r" % (width, level) + after
+    assert ReceiverBench().value(LEVEL, *data.draw(splits(received))) == level
 
 
 @pytest.mark.parametrize(
     "reply", [b"#", b"#\r", b"#10", b"100\r", b"#1\x000\r", b"#-1\r", b"#OK\r", b"#1010\r"]
 )
 def test_a_broken_or_foreign_reply_is_no_level(reply):
-    assert Ear().value(LEVEL, reply) is None
+    assert ReceiverBench().value(LEVEL, reply) is None
 
 
 @pytest.mark.parametrize(
@@ -69,4 +69,4 @@ def test_a_broken_or_foreign_reply_is_no_level(reply):
 )
 def test_a_refusal_or_an_impossible_number_is_an_error(asked, reply):
     with pytest.raises(GarbledReplyError, match=reply[1:-1].decode()):
-        Ear().value(asked, reply)
+        ReceiverBench().value(asked, reply)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from lab2mqtt.devices.do9404 import protocol
 from lab2mqtt.devices.do9404.protocol import Function
 from lab2mqtt.errors import GarbledReplyError
-from tests.support.receiving import Ear, bytewise, every_split, splits
+from tests.support.receiving import ReceiverBench, bytewise, every_split, splits
 
 ACK, NAK = b"\x06", b"\x15"
 MEASURE = protocol.measure(1)
@@ -46,13 +46,13 @@ EXCHANGES = [
 def test_an_exchange_byte_for_byte_under_every_split(asked, sent, reply, value):
     assert asked.data == record(sent)
     for pieces in every_split(reply):
-        assert Ear().value(asked, *pieces) == value
+        assert ReceiverBench().value(asked, *pieces) == value
 
 
 @pytest.mark.parametrize(("asked", "sent", "reply", "value"), EXCHANGES)
 def test_an_echo_is_never_the_reply(asked, sent, reply, value):
-    assert Ear().value(asked, record(sent)) is None
-    assert Ear().value(asked, *bytewise(record(sent) + reply)) == value
+    assert ReceiverBench().value(asked, record(sent)) is None
+    assert ReceiverBench().value(asked, *bytewise(record(sent) + reply)) == value
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_an_echo_is_never_the_reply(asked, sent, reply, value):
     ],
 )
 def test_a_measurement_is_a_number_or_else_a_fault(text, value):
-    decoded = Ear().value(MEASURE, record(text))
+    decoded = ReceiverBench().value(MEASURE, record(text))
     assert (decoded, type(decoded)) == (value, type(value))
 
 
@@ -81,14 +81,14 @@ def test_a_measurement_is_a_number_or_else_a_fault(text, value):
     "text", ["M2: 050.0", "C1F03: 1000", "DO 9404", "AF123456", "V01 R02", "15/03/05", ""]
 )
 def test_the_reply_to_another_request_is_no_measurement(text):
-    assert Ear().value(MEASURE, record(text)) is None
+    assert ReceiverBench().value(MEASURE, record(text)) is None
 
 
 @given(DIGITS, st.integers(0, 3), JUNK, JUNK, st.data())
 def test_a_measurement_survives_junk_and_any_split(digits, decimals, before, after, data):
     shown = Decimal(digits).scaleb(-decimals)
-    heard = before + record(f"{shown: 06f}") + after
-    assert Ear().value(MEASURE, *data.draw(splits(heard))) == shown
+    received = before + record(f"{shown: 06f}") + after
+    assert ReceiverBench().value(MEASURE, *data.draw(splits(received))) == shown
 
 
 @given(st.sampled_from([1, 2]), st.sampled_from(list(Function)[2:]), DIGITS, st.data())
@@ -98,8 +98,8 @@ def test_a_parameter_takes_five_characters_and_reads_back(channel, function, val
     assert (name, len(field), int(field)) == (f"C{channel}F{function:02}", 5, value)
     assert field[0] in " -1"
     pieces = data.draw(splits(record(f"{name}:{field}")))
-    assert Ear().value(protocol.read(channel, function), *pieces) == value
-    assert Ear().value(protocol.read(3 - channel, function), *pieces) is None
+    assert ReceiverBench().value(protocol.read(channel, function), *pieces) == value
+    assert ReceiverBench().value(protocol.read(3 - channel, function), *pieces) is None
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_a_parameter_takes_five_characters_and_reads_back(channel, function, val
 )
 def test_the_other_ways_to_write_a_parameter(function, text, value):
     asked = protocol.read(1, Function(function))
-    assert Ear().value(asked, record(f"C1F{function:02}:{text}")) == value
+    assert ReceiverBench().value(asked, record(f"C1F{function:02}:{text}")) == value
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,9 @@ def test_the_other_ways_to_write_a_parameter(function, text, value):
 )
 def test_an_impossible_parameter_is_an_error(function, text):
     with pytest.raises(GarbledReplyError, match=f"'{text}' for C1F0{function}"):
-        Ear().value(protocol.read(1, Function(function)), record(f"C1F{function:02}:{text}"))
+        ReceiverBench().value(
+            protocol.read(1, Function(function)), record(f"C1F{function:02}:{text}")
+        )
 
 
 @pytest.mark.parametrize("value", [-10000, 20000])
@@ -132,16 +134,16 @@ def test_a_value_beyond_the_display_is_never_sent(value):
 )
 def test_stray_bytes_inside_a_record_do_not_count(exchange, strays, data):
     asked, _, reply, value = exchange
-    heard = bytearray(reply)
+    received = bytearray(reply)
     for place, byte in strays:
-        heard.insert(min(place, len(heard) - 1), byte)
-    assert Ear().value(asked, *data.draw(splits(bytes(heard)))) == value
+        received.insert(min(place, len(received) - 1), byte)
+    assert ReceiverBench().value(asked, *data.draw(splits(bytes(received)))) == value
 
 
 @given(st.binary(min_size=1, max_size=8).filter(lambda text: not {2, 3} & set(text)))
 def test_any_serial_number_is_plain_text_or_named_as_unreadable(text):
     try:
-        shown = Ear().value(protocol.serial_number(), b"\x02AF" + text + b"\x03")
+        shown = ReceiverBench().value(protocol.serial_number(), b"\x02AF" + text + b"\x03")
     except protocol.UnreadableError as error:
         shown = str(error)
     assert shown

@@ -173,7 +173,7 @@ def test_a_stored_device_gives_way_to_the_file(lab, bare, mqtt):
 
 
 @pytest.mark.broker(users={"bridge": "00123e4-hush"})
-def test_diagnostics_tell_the_state_and_no_secret(rig):
+def test_diagnostics_show_the_state_and_no_secret(rig):
     unit = rig(Dimmer(), config={"mqtt": {"username": "bridge", "password": "00123e4-hush"}})
     diagnostics = unit.of("bridge").do("diagnostics")
     assert diagnostics["online"] == {"unit": True}

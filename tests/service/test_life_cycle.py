@@ -68,7 +68,7 @@ async def test_a_stop_leaves_all_or_none_of_a_slow_change(bridge, written, finis
 
 
 @virtually
-async def test_a_cancelled_change_is_walked_back(bridge):
+async def test_a_cancelled_change_is_rolled_back(bridge):
     regulator, keys, ports = slow_regulator(bridge)
     bridge.write({"chamber": keys}, ports=ports)
     async with bridge.running():
@@ -137,7 +137,7 @@ async def test_no_command_gets_in_behind_a_heaters_off(bridge, ending):
 
 
 @pytest.mark.parametrize(
-    ("changes", "why", "told"),
+    ("changes", "why", "notified"),
     [
         ({"name": "Mat"}, None, (False, StopReason.EDIT)),
         ({"address": 9}, None, (True, StopReason.EDIT)),
@@ -146,7 +146,7 @@ async def test_no_command_gets_in_behind_a_heaters_off(bridge, ending):
     ],
 )
 @virtually
-async def test_a_driver_is_told_why_it_winds_down(bridge, monkeypatch, changes, why, told):
+async def test_a_driver_learns_why_it_winds_down(bridge, monkeypatch, changes, why, notified):
     calls = []
 
     def begin_wind_down(driver, leaving):
@@ -162,7 +162,7 @@ async def test_a_driver_is_told_why_it_winds_down(bridge, monkeypatch, changes, 
             await bridge.do("bridge", "update_device", device="pump", **changes)
         else:
             await bridge.stop(why)
-        assert calls == [told]
+        assert calls == [notified]
 
 
 @virtually
@@ -182,10 +182,10 @@ async def outcomes(*tasks):
     return await asyncio.gather(*tasks, return_exceptions=True)
 
 
-@pytest.mark.parametrize("rival", ["set_address", "add_device", "update_device"])
+@pytest.mark.parametrize("competitor", ["set_address", "add_device", "update_device"])
 @pytest.mark.parametrize("lead", [-0.01, 0, 0.01])
 @virtually
-async def test_an_address_goes_to_one_claimant(bridge, rival, lead):
+async def test_an_address_goes_to_one_claimant(bridge, competitor, lead):
     first, second = Accelerometer(node=0), Accelerometer(node=1)
     wire = bridge.wire(first, second, timing=True)
     bridge.write({"first": keys_for(first, wire.port, **CALM)})
@@ -200,11 +200,11 @@ async def test_an_address_goes_to_one_claimant(bridge, rival, lead):
 
         async def compete():
             await asyncio.sleep(max(lead, 0))
-            if rival == "set_address":
-                await bridge.do("second", rival, address=5, confirm=True)
+            if competitor == "set_address":
+                await bridge.do("second", competitor, address=5, confirm=True)
             else:
-                device = "third" if rival == "add_device" else "second"
-                await bridge.do("bridge", rival, device=device, **keys | {"address": 5})
+                device = "third" if competitor == "add_device" else "second"
+                await bridge.do("bridge", competitor, device=device, **keys | {"address": 5})
 
         (error,) = filter(None, await outcomes(move(), compete()))
         assert error.field == "address"
@@ -288,7 +288,7 @@ async def test_a_line_keeps_the_rate_its_dimmers_answered_at(bridge, dimmers_rat
 
 
 @virtually
-async def test_a_change_too_slow_for_a_stop_is_told_then_and_at_the_next_start(bridge):
+async def test_a_change_too_slow_for_a_stop_is_reported_then_and_at_the_next_start(bridge):
     dimmer = Dimmer(level=0)
     bridge.write({"lamp": keys_for(dimmer, bridge.wire(dimmer).port, **CALM)})
     async with bridge.running():
@@ -299,8 +299,10 @@ async def test_a_change_too_slow_for_a_stop_is_told_then_and_at_the_next_start(b
         assert isinstance(change.exception(), OfflineError)
         assert "cut off" in bridge.published.last("lamp/last_error")
     async with bridge.running():
-        told = bridge.published.last("lamp/last_error")
+        notified = bridge.published.last("lamp/last_error")
         written = list(dimmer.memory).count(7)
-        assert any(f"at write {n} of 120: cell 0 is 7 (was" in told for n in (written, written + 1))
+        assert any(
+            f"at write {n} of 120: cell 0 is 7 (was" in notified for n in (written, written + 1)
+        )
     async with bridge.running():
         assert bridge.published.last("lamp/last_error") == "None"

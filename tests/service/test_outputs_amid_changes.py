@@ -97,7 +97,9 @@ async def test_a_heater_that_is_put_back_does_not_resume_heat(bridge, by_reload)
     [(THERMOSTAT, "mode", "heat", 0.01), (THERMOSTAT, "output", 80, 0.01), ({}, "output", 80, 0.4)],
 )
 @virtually
-async def test_a_kill_behind_an_unanswered_off_leaves_it_owed(bridge, keys, key, on, seconds):
+async def test_after_a_kill_the_next_start_repeats_an_unanswered_off(
+    bridge, keys, key, on, seconds
+):
     dimmer, _ = lay_out(bridge, **keys)
     async with bridge.running():
         await switch_on(bridge, dimmer, key, on)
@@ -112,7 +114,7 @@ async def test_a_kill_behind_an_unanswered_off_leaves_it_owed(bridge, keys, key,
 
 
 @virtually
-async def test_a_kill_during_a_kick_leaves_an_off_owed(bridge):
+async def test_after_a_kill_during_a_kick_the_next_start_switches_off(bridge):
     dimmer, _ = lay_out(bridge, load="fan", kick_start=5)
     async with bridge.running():
         await switch_on(bridge, dimmer, "output", '{"percentage": 10}')

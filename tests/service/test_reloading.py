@@ -13,7 +13,7 @@ from tests.support.virtual_bridge import until, virtually
 NOTHING = {"added": [], "changed": [], "removed": [], "needs_restart": [], "warnings": []}
 
 
-def calm(instrument, wire, **keys):
+def rarely_polled(instrument, wire, **keys):
     return keys_for(instrument, wire.port, poll_interval=1, **keys)
 
 
@@ -28,13 +28,16 @@ async def test_only_what_differs_is_touched(bridge):
     heater, lamp, sensor = Dimmer(level=0), Dimmer(address=1), Accelerometer()
     regulator = Regulator()
     rs485, spare, rs232 = bridge.wire(heater, lamp), bridge.wire(sensor), bridge.wire(regulator)
-    mat = {"mat": calm(heater, rs485, load="heater")}
-    bridge.write(mat | {"lamp": calm(lamp, rs485), "pump": calm(sensor, spare)})
+    mat = {"mat": rarely_polled(heater, rs485, load="heater")}
+    bridge.write(mat | {"lamp": rarely_polled(lamp, rs485), "pump": rarely_polled(sensor, spare)})
     async with bridge.running():
         await heat(bridge, heater)
         assert await bridge.do("bridge", "reload") == NOTHING
         mark = len(bridge.published)
-        devices = {"lamp": calm(lamp, rs485, load="fan"), "oven": calm(regulator, rs232)}
+        devices = {
+            "lamp": rarely_polled(lamp, rs485, load="fan"),
+            "oven": rarely_polled(regulator, rs232),
+        }
         bridge.write(mat | devices, ports={rs485.port: {"timeout": 2}})
         done = {"added": ["oven"], "changed": ["lamp"], "removed": ["pump"]}
         assert await bridge.do("bridge", "reload") == NOTHING | done
@@ -55,9 +58,11 @@ async def test_only_what_differs_is_touched(bridge):
     ("changes", "level"), [({"name": "Warm mat"}, 255), ({"address": 1}, 0), (None, 0)]
 )
 @virtually
-async def test_a_heater_goes_off_only_if_it_is_left(bridge, changes, level):
+async def test_a_heater_goes_off_only_if_the_bridge_no_longer_controls_its_unit(
+    bridge, changes, level
+):
     heater = Dimmer(level=0)
-    keys = calm(heater, bridge.wire(heater), load="heater")
+    keys = rarely_polled(heater, bridge.wire(heater), load="heater")
     bridge.write({"mat": keys})
     async with bridge.running():
         await heat(bridge, heater)
@@ -71,9 +76,9 @@ async def test_a_heater_goes_off_only_if_it_is_left(bridge, changes, level):
 async def test_two_devices_swap_addresses(bridge):
     dim, bright = Dimmer(address=1, level=10), Dimmer(address=2, level=200)
     wire = bridge.wire(dim, bright)
-    bridge.write({"left": calm(dim, wire), "right": calm(bright, wire)})
+    bridge.write({"left": rarely_polled(dim, wire), "right": rarely_polled(bright, wire)})
     async with bridge.running():
-        bridge.write({"left": calm(bright, wire), "right": calm(dim, wire)})
+        bridge.write({"left": rarely_polled(bright, wire), "right": rarely_polled(dim, wire)})
         await bridge.do("bridge", "reload")
         await until(lambda: "200" in bridge.published.last("left/output"))
         await until(lambda: "10" in bridge.published.last("right/output"))
@@ -85,7 +90,7 @@ async def test_two_devices_swap_addresses(bridge):
 async def test_a_file_that_cannot_be_applied_changes_nothing(bridge, fault):
     heater = Dimmer(level=0)
     wire = bridge.wire(heater)
-    keys = calm(heater, wire, load="heater")
+    keys = rarely_polled(heater, wire, load="heater")
     bridge.write({"mat": keys})
     async with bridge.running():
         await heat(bridge, heater)
@@ -96,7 +101,7 @@ async def test_a_file_that_cannot_be_applied_changes_nothing(bridge, fault):
             "empty": (lambda: bridge.file.write_text(""), "empty"),
             "missing": (bridge.file.unlink, "cannot read"),
             "stranding": (
-                lambda: bridge.write({"mat": keys, "pump": calm(Accelerometer(), wire)}),
+                lambda: bridge.write({"mat": keys, "pump": rarely_polled(Accelerometer(), wire)}),
                 "lose mat; use set_baud_rate",
             ),
         }[fault]
@@ -111,7 +116,7 @@ async def test_a_file_that_cannot_be_applied_changes_nothing(bridge, fault):
 @virtually
 async def test_what_needs_a_restart_is_named_and_the_rest_applied(bridge):
     lamp = Dimmer()
-    devices = {"lamp": calm(lamp, bridge.wire(lamp))}
+    devices = {"lamp": rarely_polled(lamp, bridge.wire(lamp))}
     bridge.write({})
     async with bridge.running():
         bridge.write(devices, id="other", mqtt={"username": "me", "password": "hush"})
@@ -127,7 +132,7 @@ async def test_what_needs_a_restart_is_named_and_the_rest_applied(bridge):
 async def test_the_ports_that_may_be_opened_follow_the_file(bridge):
     bridge.write({})
     lamp = Dimmer()
-    keys = calm(lamp, bridge.wire(lamp))
+    keys = rarely_polled(lamp, bridge.wire(lamp))
     async with bridge.running():
         with pytest.raises(BridgeError, match="list_ports"):
             await bridge.do("bridge", "add_device", device="lamp", **keys)
@@ -137,9 +142,9 @@ async def test_the_ports_that_may_be_opened_follow_the_file(bridge):
 
 
 @virtually
-async def test_the_file_takes_over_from_the_store_and_gives_back(bridge):
+async def test_a_device_in_the_file_overrides_a_stored_one_until_it_is_removed(bridge):
     heater = Dimmer(level=0)
-    keys = calm(heater, bridge.wire(heater), load="heater")
+    keys = rarely_polled(heater, bridge.wire(heater), load="heater")
     bridge.write({})
     async with bridge.running():
         await bridge.do("bridge", "add_device", device="mat", **keys)
@@ -163,7 +168,7 @@ async def test_the_file_takes_over_from_the_store_and_gives_back(bridge):
 @virtually
 async def test_a_moved_sensor_is_left_alone_and_its_address_defended(bridge):
     sensor = Accelerometer()
-    keys = calm(sensor, bridge.wire(sensor))
+    keys = rarely_polled(sensor, bridge.wire(sensor))
     bridge.write({"pump": keys})
     async with bridge.running():
         await bridge.do("pump", "set_address", address=5, confirm=True)
@@ -202,12 +207,17 @@ def test_a_reload_changes_a_ports_rate_and_keeps_one_that_is_in_use(lab, start_b
 async def test_a_changed_sensor_does_not_wait_for_a_busy_neighbour(bridge):
     sensor, lamp = Accelerometer(), Dimmer(baud_rate=57600)
     wire = bridge.wire(sensor, lamp)
-    bridge.write({"pump": calm(sensor, wire), "lamp": calm(lamp, wire)})
+    bridge.write({"pump": rarely_polled(sensor, wire), "lamp": rarely_polled(lamp, wire)})
     async with bridge.running():
         lamp.delay_reply(0.05, count=None)
         writing = bridge.begin("lamp", "write_memory", address=0, bytes=[7] * 60)
         await until(lambda: lamp.memory[0] == 7)
-        bridge.write({"pump": calm(sensor, wire, name="A"), "lamp": calm(lamp, wire, name="B")})
+        bridge.write(
+            {
+                "pump": rarely_polled(sensor, wire, name="A"),
+                "lamp": rarely_polled(lamp, wire, name="B"),
+            }
+        )
         mark = len(bridge.published)
         reload = bridge.begin("bridge", "reload")
         await until(lambda: "online" in bridge.published.on("pump/availability", mark))

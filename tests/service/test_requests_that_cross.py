@@ -5,7 +5,7 @@ from tests.support.rig import keys_for
 from tests.support.waiting import wait_until
 
 
-def test_a_removal_a_move_and_an_edit_each_meet_a_rival(rig, mqtt):
+def test_a_removal_a_move_and_an_edit_each_meet_a_competing_request(rig, mqtt):
     first, second = Accelerometer(node=0), Accelerometer(node=1)
     heater = Dimmer(level=0, baud_rate=57600)
     unit = rig(first, strangers=[second, heater], wire={"timing": True})

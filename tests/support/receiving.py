@@ -15,23 +15,23 @@ BREAK = object()
 """Among the pieces: a third of a quiet gap passes."""
 
 
-class Ear:
+class ReceiverBench:
     """`nodes` are the accelerometers whose alarms count."""
 
     def __init__(self, *nodes):
         self.alarms = Counter()
         self.now = 0.0
-        self.gaps = []
+        self.possible_losses = []
         self.receiver = Receiver(
             lambda frame, count: self.alarms.update({frame[1]: count}),
-            on_gap=lambda *spell: self.gaps.append(spell),
+            on_possible_loss=lambda *period: self.possible_losses.append(period),
         )
-        self.receiver.listen_for([alarm(node) for node in nodes])
+        self.receiver.set_alarm_frames([alarm(node) for node in nodes])
 
     def exchange(self, request, *pieces, owner="device"):
         """Return the Outcome. Pieces that come after it are heard as on an idle line."""
         self.receiver.begin(request, owner, self.now)
-        outcomes = self.hear(*pieces)
+        outcomes = self.receive(*pieces)
         if not outcomes:
             self.now += TIMEOUT
             outcomes = [self.receiver.expire(self.now, quiet=True)]
@@ -43,7 +43,7 @@ class Ear:
         outcome = self.exchange(request, *pieces)
         return None if outcome.frame is None else request.decode(outcome.frame)
 
-    def hear(self, *pieces):
+    def receive(self, *pieces):
         outcomes = []
         for piece in (*pieces, PAUSE):
             if piece is BREAK:

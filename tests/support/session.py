@@ -24,10 +24,10 @@ class BareSession:
     def __init__(self, broker, **keys):
         self._options = MqttOptions(**broker.client_config, **keys)
         self.publisher = Publisher(Topics("lab", self._options.discovery_prefix))
-        self.channel, self.presence = self.publisher.bridge, Presence()
+        self.bridge, self.presence = self.publisher.bridge, Presence()
         self.commands = asyncio.Queue()
-        self.channel.describe(Description("lab", "lab2mqtt", "Bridge", ()))
-        self.channel.availability(True)
+        self.bridge.describe(Description("lab", "lab2mqtt", "Bridge", ()))
+        self.bridge.availability(True)
 
     async def __aenter__(self):
         session = Session(self._options, self.publisher, self.presence, self.commands.put_nowait)

@@ -11,7 +11,7 @@ from lab2mqtt.logs import TroubleLog
 
 from .framing.exchange import Outcome
 from .framing.receiver import Receiver
-from .scheduling import Job, JobQueue, Pauses, Priority
+from .scheduling import Job, JobQueue, PollHold, Priority
 from .shapes import Bulk, Request, Shape
 from .timing import PortOptions, Timing
 from .transport.connection import Connection, Tap
@@ -22,7 +22,7 @@ _FLOOD_SPACING = 0.01
 """Alarms this close together leave room for a request only right behind one of them."""
 _LOG = logging.getLogger(__name__)
 
-GapWatcher = Callable[[float, float], None]
+LossWatcher = Callable[[float, float], None]
 SEARCH_TIMEOUT = 0.15
 
 
@@ -32,28 +32,28 @@ class Line:
     def __init__(
         self, name: str, baud_rate: int, options: PortOptions, tap: Tap | None = None
     ) -> None:
-        self.connection = Connection(name, baud_rate, self._received, self._lost, tap)
+        self.connection = Connection(name, baud_rate, self._on_data, self._on_lost, tap)
         self.timeouts = 0
         self.busy_seconds = 0.0
         self._timing = Timing(options, baud_rate)
         self._loop = asyncio.get_running_loop()
-        self._receiver = Receiver(self._alarm, self._timing, self._report_gap)
-        self._gap_watchers: list[GapWatcher] = []
+        self._receiver = Receiver(self._on_alarm, self._timing, self._report_possible_loss)
+        self._loss_watchers: list[LossWatcher] = []
         self._listeners: dict[bytes, Callable[[int], None]] = {}
-        self._waiting = JobQueue()
+        self._queue = JobQueue()
         self._job: Job | None = None
         self._job_ended = asyncio.Event()
         self._deadline: asyncio.TimerHandle | None = None
-        self._quiet: asyncio.TimerHandle | None = None
-        self._patience: asyncio.TimerHandle | None = None
-        self._claimed: Job | None = None
-        self._pauses = Pauses(self._advance)
+        self._quiet_timer: asyncio.TimerHandle | None = None
+        self._forced_send: asyncio.TimerHandle | None = None
+        self._job_before_command: Job | None = None
+        self._poll_hold = PollHold(self._send_next)
         self._reservation = asyncio.Lock()
         self._reserved_for: object = None
         self._last_byte = self._last_alarm = self._flooded_until = -math.inf
         self._last_activity = self._loop.time()
         self._timeouts_in_a_row = 0
-        self._bug, self._sharing = TroubleLog(_LOG), TroubleLog(_LOG)
+        self._bug_log, self._sharing_log = TroubleLog(_LOG), TroubleLog(_LOG)
 
     @property
     def name(self) -> str:
@@ -71,7 +71,7 @@ class Line:
     @property
     def is_shared(self) -> bool:
         """Whether replies that nobody here asked for have lately been heard."""
-        return self._receiver.foreign_replies.share_the_line(self._loop.time())
+        return self._receiver.foreign_replies.is_line_shared(self._loop.time())
 
     def describe(self) -> dict[str, object]:
         now = self._loop.time()
@@ -85,12 +85,12 @@ class Line:
         """Adopt this `timeout` and `quiet_gap`, from the next exchange on."""
         self._timing.options = options
 
-    def watch_gaps(self, watcher: GapWatcher) -> None:
+    def watch_gaps(self, watcher: LossWatcher) -> None:
         """Have it told the beginning and end of each spell in which an alarm may have been lost."""
-        self._gap_watchers.append(watcher)
+        self._loss_watchers.append(watcher)
 
-    def unwatch_gaps(self, watcher: GapWatcher) -> None:
-        self._gap_watchers = [each for each in self._gap_watchers if each != watcher]
+    def unwatch_gaps(self, watcher: LossWatcher) -> None:
+        self._loss_watchers = [each for each in self._loss_watchers if each != watcher]
 
     def listen(self, frame: bytes, listener: Callable[[int], None] | None) -> None:
         """Have `listener` told how many of this frame came unasked; None ends that."""
@@ -98,11 +98,11 @@ class Line:
             self._listeners[frame] = listener
         else:
             self._listeners.pop(frame, None)
-        self._receiver.listen_for(list(self._listeners))
+        self._receiver.set_alarm_frames(list(self._listeners))
 
     def owes(self, shape: Shape, asker: object = None) -> bool:
         """Whether a reply of this shape timed out, and is still likely to come."""
-        return shape in self._receiver.late.likely(self._loop.time(), asker)
+        return shape in self._receiver.late_replies.likely(self._loop.time(), asker)
 
     def exchange(
         self,
@@ -120,17 +120,17 @@ class Line:
         if not self.connection.opened.is_set():
             raise PortError(self.connection.problem)
         job = Job(request, owner, priority, timeout, self._loop.create_future(), is_probe)
-        self._waiting.add(job)
-        self._advance()
+        self._queue.add(job)
+        self._send_next()
         return job.outcome
 
     def withdraw(self, owner: object, reason: Exception) -> None:
         """End this owner's exchanges that have not begun, for a command that is to come next."""
-        self._waiting.fail(reason, owner)
+        self._queue.fail(reason, owner)
         if self._job and self._job.owner is owner:
-            self._claimed = self._job
+            self._job_before_command = self._job
         else:
-            self._pauses.for_command()
+            self._poll_hold.for_command()
 
     @asynccontextmanager
     async def reserved(self, owner: object) -> AsyncIterator[None]:
@@ -141,11 +141,11 @@ class Line:
         async with self._reservation:
             self._reserved_for = owner
             try:
-                self._advance()
+                self._send_next()
                 yield
             finally:
                 self._reserved_for = None
-                self._advance()
+                self._send_next()
 
     async def set_baud_rate(self, baud_rate: int) -> None:
         """For one who has reserved the line: waits for the exchange still in flight."""
@@ -159,18 +159,22 @@ class Line:
             self._job_ended.clear()
             await self._job_ended.wait()
 
-    def _advance(self, *, impatient: bool = False, behind_alarm: bool = False) -> None:
-        if self._job or not self._waiting or (self._pauses and not self._waiting.has_command):
+    def _send_next(self, *, force: bool = False, after_data: bool = False) -> None:
+        if self._job or not self._queue or (self._poll_hold and not self._queue.has_command):
             return
         now = self._loop.time()
-        flooded = now < self._flooded_until and not behind_alarm
-        if (self._receiver.pending or flooded) and not impatient:
-            if not self._patience:
-                wait = 2 * self._receiver.gap(now) if self._receiver.pending else _FLOOD_SPACING
-                self._patience = self._loop.call_later(wait, self._lose_patience)
+        flooded = now < self._flooded_until and not after_data
+        if (self._receiver.pending or flooded) and not force:
+            if not self._forced_send:
+                wait = (
+                    2 * self._receiver.current_gap(now)
+                    if self._receiver.pending
+                    else _FLOOD_SPACING
+                )
+                self._forced_send = self._loop.call_later(wait, self._send_anyway)
             return
-        self._patience = _cancel(self._patience)
-        if job := self._waiting.take(now, self._reserved_for):
+        self._forced_send = _cancel(self._forced_send)
+        if job := self._queue.take(now, self._reserved_for):
             self._begin(job, now)
 
     def _begin(self, job: Job, now: float) -> None:
@@ -180,17 +184,17 @@ class Line:
         except RefusedError as error:
             self._job = None
             job.outcome.set_exception(error)
-            self._advance()
+            self._send_next()
         if self._job is job:  # unless the write was refused, or lost the port
             self._receiver.begin(job.request, None if job.timeout else job.owner, now)
-            self._deadline = self._loop.call_later(self._time_for(job, now), self._timed_out)
-            self._pauses.exchange_began(now, more_waiting=bool(self._waiting))
+            self._deadline = self._loop.call_later(self._timeout_for(job, now), self._on_timeout)
+            self._poll_hold.exchange_began(now, more_waiting=bool(self._queue))
 
-    def _lose_patience(self) -> None:
-        self._patience = None
-        self._advance(impatient=True)
+    def _send_anyway(self) -> None:
+        self._forced_send = None
+        self._send_next(force=True)
 
-    def _time_for(self, job: Job, now: float) -> float:
+    def _timeout_for(self, job: Job, now: float) -> float:
         timing, request = self._timing, job.request
         if job.timeout:
             timeout = max(job.timeout, timing.usual_delay)
@@ -200,38 +204,40 @@ class Line:
         sampling = request.reply.seconds if isinstance(request.reply, Bulk) else 0
         return timeout + on_the_wire + sampling + request.takes
 
-    def _received(self, data: bytes) -> None:
+    def _on_data(self, data: bytes) -> None:
         self._last_byte = now = self._loop.time()
-        self._quiet = _cancel(self._quiet)
-        self._go_on(self._receiver.feed(data, now), behind_alarm=True)
-        if self._receiver.pending and not self._quiet:
-            self._quiet = self._loop.call_later(self._receiver.gap(now), self._fell_quiet)
+        self._quiet_timer = _cancel(self._quiet_timer)
+        self._on_outcome(self._receiver.feed(data, now), after_data=True)
+        if self._receiver.pending and not self._quiet_timer:
+            self._quiet_timer = self._loop.call_later(
+                self._receiver.current_gap(now), self._on_quiet
+            )
         if self._receiver.foreign_replies and self.is_shared:
-            self._sharing.report(
+            self._sharing_log.report(
                 f"another client shares the line {self.name}, or two devices share an address: "
                 "replies come that this bridge did not ask for, and none says whose it is"
             )
 
-    def _fell_quiet(self) -> None:
-        self._quiet = None
-        self._go_on(self._receiver.fell_quiet(self._loop.time()))
+    def _on_quiet(self) -> None:
+        self._quiet_timer = None
+        self._on_outcome(self._receiver.fell_quiet(self._loop.time()))
 
-    def _timed_out(self) -> None:
+    def _on_timeout(self) -> None:
         now = self._loop.time()
-        quiet = now - self._last_byte >= self._receiver.gap(now)
-        self._go_on(self._receiver.expire(now, quiet=quiet))
+        quiet = now - self._last_byte >= self._receiver.current_gap(now)
+        self._on_outcome(self._receiver.expire(now, quiet=quiet))
 
-    def _go_on(self, outcome: Outcome | None, *, behind_alarm: bool = False) -> None:
+    def _on_outcome(self, outcome: Outcome | None, *, after_data: bool = False) -> None:
         deadline = self._deadline
         if not (outcome and (job := self._end_job())):
-            self._advance(behind_alarm=behind_alarm)
+            self._send_next(after_data=after_data)
             return
-        if job is self._claimed or self._waiting.may_go_on(job):
-            self._pauses.for_command()
+        if job is self._job_before_command or self._queue.may_follow_up(job):
+            self._poll_hold.for_command()
         if outcome.frame is None and job.timeout is None and not outcome.withheld:
             self._count_timeout()
         # The next request leaves first, and all else happens while it is on the wire.
-        self._advance(behind_alarm=behind_alarm)
+        self._send_next(after_data=after_data)
         _cancel(deadline)
         self._job_ended.set()
         if outcome.frame is not None:
@@ -246,15 +252,15 @@ class Line:
         if not (request.takes or isinstance(request.reply, Bulk)):
             on_the_wire = self._timing.on_the_wire(len(request.data) + len(frame))
             delay = max(0.0, self._last_byte - job.began - on_the_wire)
-            self._timing.answered(delay, self._last_byte)
+            self._timing.record_reply(delay, self._last_byte)
 
     def _end_job(self) -> Job | None:
         job, self._job = self._job, None
         if job:
             now = self._loop.time()
             self.busy_seconds += now - job.began
-            self._waiting.finished(job, now)
-            self._pauses.exchange_ended(now, alarms_possible=bool(self._listeners))
+            self._queue.finished(job, now)
+            self._poll_hold.exchange_ended(now, alarms_possible=bool(self._listeners))
         return job
 
     def _note_activity(self) -> None:
@@ -268,34 +274,37 @@ class Line:
             _LOG.debug("Every device on %s is silent; opening it anew", self.name)
             self.connection.drop(f"no device answers on {self.name}")
 
-    def _alarm(self, frame: bytes, count: int) -> None:
+    def _on_alarm(self, frame: bytes, count: int) -> None:
         try:
             self._listeners[frame](count)
         except Exception as error:  # one device's bug must not close the line for all
-            self._bug.about_bug(f"a listener on {self.name}", error)
+            self._bug_log.about_bug(f"a listener on {self.name}", error)
         self._note_activity()
         now = self._last_activity
         if now - self._last_alarm < _FLOOD_SPACING:
             self._flooded_until = now + _FLOOD_SPACING
         self._last_alarm = now
 
-    def _report_gap(self, began: float, ended: float) -> None:
-        for watcher in self._gap_watchers:
+    def _report_possible_loss(self, began: float, ended: float) -> None:
+        for watcher in self._loss_watchers:
             try:
                 watcher(began, ended)
             except Exception as error:  # one device's bug must not close the line for all
-                self._bug.about_bug(f"a listener on {self.name}", error)
+                self._bug_log.about_bug(f"a listener on {self.name}", error)
 
-    def _lost(self, error: PortError) -> None:
+    def _on_lost(self, error: PortError) -> None:
         self._receiver.expire(now := self._loop.time())
-        self._report_gap(now, now)
-        self._timing.start_over()
-        self._quiet, self._patience = _cancel(self._quiet), _cancel(self._patience)
+        self._report_possible_loss(now, now)
+        self._timing.reset()
+        self._quiet_timer, self._forced_send = (
+            _cancel(self._quiet_timer),
+            _cancel(self._forced_send),
+        )
         self._deadline = _cancel(self._deadline)
         self._job_ended.set()
         if (job := self._end_job()) and not job.outcome.done():
             job.outcome.set_exception(error)
-        self._waiting.fail(error)
+        self._queue.fail(error)
         self._note_activity()
 
 

@@ -31,8 +31,8 @@ class Fixed:
 
     def match(self, data: bytes, start: int) -> int:
         if len(data) - start < self.longest:
-            begun = data[start : start + len(self.prefix)]
-            return UNFINISHED if self.prefix.startswith(begun) else NO_MATCH
+            head = data[start : start + len(self.prefix)]
+            return UNFINISHED if self.prefix.startswith(head) else NO_MATCH
         if not data.startswith(self.prefix, start):
             return NO_MATCH
         if self.last is not None and data[start + self.longest - 1] not in self.last:
@@ -61,7 +61,7 @@ class AlarmFrames:
         self.frames = frozenset(frames)
         self._lengths = sorted({len(frame) for frame in frames})
         self._beginnings = {frame[:end] for frame in frames for end in range(1, len(frame))}
-        self._edges = {frame[at] for frame in frames for at in (0, -1)}
+        self._first_and_last_bytes = {frame[at] for frame in frames for at in (0, -1)}
         self.longest = max(self._lengths, default=0)
 
     def match(self, data: bytes, start: int) -> int:
@@ -76,9 +76,9 @@ class AlarmFrames:
         lengths = ((at, self.match(data, at)) for at in range(start, end))
         return [range(at, at + length) for at, length in lengths if length > 0]
 
-    def may_be_in(self, junk: bytes) -> bool:
+    def may_have_remains_in(self, junk: bytes) -> bool:
         """Whether this could be what is left of one."""
-        return not self._edges.isdisjoint(junk)
+        return not self._first_and_last_bytes.isdisjoint(junk)
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Bulk:
     longest: int
     seconds: float
     fits: Callable[[bytes], bool]
-    usual: Shape | None = None
+    likely_shape: Shape | None = None
     """The likeliest form of a short one, by which alarms are found where noise has spoiled it."""
 
 
@@ -100,7 +100,7 @@ class Request(Generic[T_co]):
     data: bytes
     reply: Shape | Bulk
     decode: Callable[[bytes], T_co]
-    strays: tuple[Shape, ...] = ()
+    ignored: tuple[Shape, ...] = ()
     """Frames of no interest that could be mistaken for the reply's beginning."""
     takes: float = 0.0
     """The seconds that the device may need for it, beyond the line's time-out."""

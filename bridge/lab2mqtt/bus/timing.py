@@ -12,11 +12,11 @@ _LONGEST_TIMEOUT = 2.0
 _SHORTEST_PROBE = 0.025
 _SHORTEST_GAP = 0.002
 _LONGEST_GAP = 0.25
-_REPLIES_TO_KNOW = 8
-_PATIENT_PROBE_INTERVAL = 10.0
+_REPLIES_TO_LEARN = 8
+_FULL_PROBE_INTERVAL = 10.0
 _HALF_LIFE = 20.0
 _MARGIN = 1.5
-_TIMER_PER_MEAN = 3
+_MOST_DELAY_PER_MEAN = 3
 """A buffer timer holds a reply back for half its period on average."""
 _BITS_PER_BYTE = 10
 
@@ -31,7 +31,7 @@ class PortOptions:
     """The pause after which no more bytes are expected. None: it is learned."""
 
 
-class _FadingMaximum:
+class _DecayingMaximum:
     def __init__(self) -> None:
         self._value = self._since = 0.0
 
@@ -50,15 +50,15 @@ class Timing:
         self.options, self.baud_rate = options, baud_rate
         self._replies = 0
         self._mean = self._deviation = 0.0
-        self._slowest, self._longest_pause = _FadingMaximum(), _FadingMaximum()
-        self._last_late = self._last_patient_probe = -math.inf
+        self._slowest, self._longest_pause = _DecayingMaximum(), _DecayingMaximum()
+        self._last_late = self._last_full_probe = -math.inf
 
     def on_the_wire(self, length: int) -> float:
         return length * _BITS_PER_BYTE / self.baud_rate
 
     # What the line sees
 
-    def answered(self, delay: float, now: float) -> None:
+    def record_reply(self, delay: float, now: float) -> None:
         """A reply that was surely to the last request. The smoothing is that of RFC 6298."""
         if self._replies:
             self._deviation += (abs(delay - self._mean) - self._deviation) / 4
@@ -68,15 +68,15 @@ class Timing:
         self._replies += 1
         self._slowest.add(min(delay, _LONGEST_TIMEOUT), now)
 
-    def answered_late(self, delay: float, now: float) -> None:
+    def record_late_reply(self, delay: float, now: float) -> None:
         self._slowest.add(min(delay, _LONGEST_TIMEOUT), now)
         self._last_late = now
 
-    def paused(self, seconds: float, now: float) -> None:
+    def record_pause(self, seconds: float, now: float) -> None:
         """The pause between two pieces of one frame."""
         self._longest_pause.add(seconds, now)
 
-    def start_over(self) -> None:
+    def reset(self) -> None:
         """The port was lost, and another adapter may take its place."""
         self._replies = 0
 
@@ -90,7 +90,7 @@ class Timing:
     def timeout(self, now: float) -> float:
         if self.options.timeout:
             return self.options.timeout
-        least = USUAL_TIMEOUT if self._replies >= _REPLIES_TO_KNOW else _FIRST_TIMEOUT
+        least = USUAL_TIMEOUT if self._replies >= _REPLIES_TO_LEARN else _FIRST_TIMEOUT
         learned = max(self.usual_delay, _MARGIN * self._slowest.at(now))
         return min(max(least, learned), _LONGEST_TIMEOUT)
 
@@ -99,12 +99,12 @@ class Timing:
 
         Now and then, and after any late reply, it is the full one: the device may just be slow.
         """
-        if self.options.timeout or now - self._last_late < _PATIENT_PROBE_INTERVAL:
+        if self.options.timeout or now - self._last_late < _FULL_PROBE_INTERVAL:
             return self.timeout(now)
-        if now - self._last_patient_probe >= _PATIENT_PROBE_INTERVAL:
-            self._last_patient_probe = now
+        if now - self._last_full_probe >= _FULL_PROBE_INTERVAL:
+            self._last_full_probe = now
             return self.timeout(now)
-        least = _SHORTEST_PROBE if self._replies >= _REPLIES_TO_KNOW else USUAL_TIMEOUT
+        least = _SHORTEST_PROBE if self._replies >= _REPLIES_TO_LEARN else USUAL_TIMEOUT
         return min(max(least, self.usual_delay), self.timeout(now))
 
     def quiet_gap(self, now: float) -> float:
@@ -117,9 +117,9 @@ class Timing:
 
         An adapter that holds bytes back shows it, in late replies or in pauses within them.
         """
-        if self.options.quiet_gap or self._replies < _REPLIES_TO_KNOW:
+        if self.options.quiet_gap or self._replies < _REPLIES_TO_LEARN:
             return self.quiet_gap(now)
         # A buffer timer delays most replies, where a busy machine delays only a few.
-        delay = min(self.usual_delay, _TIMER_PER_MEAN * self._mean)
+        delay = min(self.usual_delay, _MOST_DELAY_PER_MEAN * self._mean)
         held = _MARGIN * max(delay, self._longest_pause.at(now))
         return min(max(_SHORTEST_GAP, held), self.quiet_gap(now))

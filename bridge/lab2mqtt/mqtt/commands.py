@@ -21,23 +21,23 @@ _STOPPING = "the bridge is stopping"
 _LOG = logging.getLogger(__name__)
 
 
-class Target(Protocol):
+class CommandTarget(Protocol):
     def set(self, key: str, payload: str) -> None: ...
     async def act(self, name: str, given: Mapping[str, object]) -> Mapping[str, object]: ...
 
 
-class Directory(Protocol):
-    def find(self, device: str) -> Target:
+class TargetFinder(Protocol):
+    def find(self, device: str) -> CommandTarget:
         """Raises UnknownDeviceError, or OfflineError for one that is winding down."""
 
 
 class Commands:
-    def __init__(self, publisher: Publisher, directory: Directory) -> None:
-        self._publisher, self._directory = publisher, directory
+    def __init__(self, publisher: Publisher, targets: TargetFinder) -> None:
+        self._publisher, self._targets = publisher, targets
         self._topics = publisher.topics
         self._tasks = Tasks()
         self._waiting: Counter[str] = Counter()
-        self._bug = TroubleLog(_LOG)
+        self._bug_log = TroubleLog(_LOG)
 
     def hear(self, message: Message) -> None:
         device, second, third = levels = message.topic.split("/")[2:]
@@ -53,7 +53,7 @@ class Commands:
 
     def _set(self, device: str, key: str, payload: bytes) -> None:
         try:
-            self._directory.find(device).set(key, payloads.as_text(payload))
+            self._targets.find(device).set(key, payloads.as_text(payload))
         except Exception as caught:
             error = self._as_error(caught)
             if device_publisher := self._publisher.device_publisher(device):
@@ -68,7 +68,7 @@ class Commands:
         try:
             arguments = payloads.as_object(payloads.as_text(payload) or "{}")
             request_id = arguments.pop("id", None)
-            target = self._directory.find(device)
+            target = self._targets.find(device)
             if self._waiting[device] >= MOST_REQUESTS:
                 raise BusyError(f"{MOST_REQUESTS} requests are already waiting for {device}")
         except BridgeError as error:
@@ -107,5 +107,5 @@ class Commands:
     def _as_error(self, caught: Exception) -> BridgeError:
         if isinstance(caught, BridgeError):
             return caught
-        self._bug.about_bug("a command", caught)
+        self._bug_log.about_bug("a command", caught)
         return InternalError()

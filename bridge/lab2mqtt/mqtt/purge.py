@@ -10,7 +10,7 @@ from .connection.options import MqttOptions
 from .publishing.device_publisher import DISCOVERY_LAG
 from .topics import Topics
 
-_PATIENCE = 1.0
+_EXTRA_WAIT = 1.0
 
 
 async def find_leftovers(options: MqttOptions, bridge_id: str) -> list[str]:
@@ -18,10 +18,10 @@ async def find_leftovers(options: MqttOptions, bridge_id: str) -> list[str]:
     if not bridge_id or set(bridge_id) & set("/+#"):
         raise InvalidValueError(f"{quoted(bridge_id)} is no bridge id")
     topics = Topics(bridge_id, options.discovery_prefix)
-    found = await inspect_broker(options, topics, patience=_PATIENCE)
+    found = await inspect_broker(options, topics, extra_wait=_EXTRA_WAIT)
     if found.has_duplicate:
         raise ConflictError(f"the bridge {bridge_id} is running; stop it first")
-    if found.is_muted:
+    if found.drops_messages:
         raise BrokerError(
             f"the broker does not tell whether the bridge {bridge_id} is running; "
             f"{acl_advice(topics.of('#'))}"
@@ -54,4 +54,4 @@ async def _clear(options: MqttOptions, topics: Topics, names: list[str]) -> None
         async with temporary_client(options, topics, lambda _: None) as client:
             client.features = BrokerFeatures(qos=0)  # which every broker allows
             while untried and not client.closed.is_set():
-                await client.confirm(untried.pop(), b"", retain=True)
+                await client.publish_confirmed(untried.pop(), b"", retain=True)

@@ -34,29 +34,29 @@ class MessageRouter:
         self._publisher, self._presence, self._on_command = publisher, presence, on_command
         self._topics, self._status_topics = publisher.topics, status_topics
         self._token: bytes | None = None
-        self._echoed, self._marked = asyncio.Event(), asyncio.Event()
+        self._echoed, self._marker_came = asyncio.Event(), asyncio.Event()
         self._replayed: set[str] = set()
         topics = self._topics
-        signs = (*status_topics, topics.roll_call, topics.availability())
-        self.filters = [topics.commands, topics.requests, *signs, topics.marker]
-        self._signs = {*signs, topics.marker, topics.probe}
+        control_topics = (*status_topics, topics.roll_call, topics.availability())
+        self.filters = [topics.commands, topics.requests, *control_topics, topics.marker]
+        self._control_topics = {*control_topics, topics.marker, topics.probe}
         """The topics that are no command or request."""
 
     async def wait_out_replay(self, client: Client, found: BrokerFindings) -> None:
         """After subscribing. Not every broker flags what it replays, or sends it first."""
-        if not found.is_muted:
+        if not found.drops_messages:
             await self._probe(client, ANSWER_TIMEOUT)
-        if found.kept_marker and not found.replays_unflagged:
+        if found.kept_marker and not found.replays_as_live:
             return
-        if found.kept_marker or (found.features.retain and not found.is_muted):
-            await client.wait_for(self._marked, _REPLAY_TIMEOUT)
+        if found.kept_marker or (found.features.retain and not found.drops_messages):
+            await client.wait_for(self._marker_came, _REPLAY_TIMEOUT)
         for _ in range(_MOST_QUIET_WAITS):
             count = len(self._replayed)
             await asyncio.sleep(_REPLAY_QUIET)
             if count == len(self._replayed):
                 break
 
-    def vouch(self) -> None:
+    def report_reachable(self) -> None:
         """Tell the audience, if the first probe has come back."""
         if self._echoed.is_set():
             self._presence.commands_can_come()
@@ -64,32 +64,32 @@ class MessageRouter:
     async def keep_probing(self, client: Client, warnings: BrokerWarnings) -> None:
         """An ACL can change, and a broker can stall, while the connection stands."""
         clock = asyncio.get_running_loop().time
-        ever_heard = heard = self._echoed.is_set() or await self._probe(client, ANSWER_TIMEOUT)
+        ever_echoed = echoed = self._echoed.is_set() or await self._probe(client, ANSWER_TIMEOUT)
         while True:
-            if not heard and not client.closed.is_set():
-                warnings.deaf()
+            if not echoed and not client.closed.is_set():
+                warnings.messages_dropped()
             await asyncio.sleep(_PROBE_INTERVAL)
-            began, was_heard = clock(), heard
-            heard = await self._probe(client, _PROBE_TIMEOUT)
-            if heard and not was_heard:
+            began, echoed_before = clock(), echoed
+            echoed = await self._probe(client, _PROBE_TIMEOUT)
+            if echoed and not echoed_before:
                 _LOG.info("The broker passes on this bridge's messages again")
                 self._publisher.republish()
             # An ACL may bar probes and pass commands. Then silence does not undo their proof.
-            if ever_heard and not heard and not client.closed.is_set():
+            if ever_echoed and not echoed and not client.closed.is_set():
                 self._presence.commands_cannot_come(began)
-            ever_heard |= heard
+            ever_echoed |= echoed
 
-    def hear(self, message: Message) -> None:
+    def on_message(self, message: Message) -> None:
         topics, (topic, payload, retained) = self._topics, message
         client = self._publisher.client
-        if client and not retained and topic not in self._signs:
+        if client and not retained and topic not in self._control_topics:
             if topic.endswith("/set"):
                 self._presence.command_came()
             self._on_command(message)
         elif topic == topics.probe:
-            self._hear_probe(payload)
+            self._on_probe(payload)
         elif topic == topics.marker:
-            self._marked.set()
+            self._marker_came.set()
         elif retained:  # an old command, or a status that says little about the present
             if payload == OFFLINE and topic in self._status_topics:
                 self._presence.home_assistant_may_be_gone()
@@ -97,19 +97,19 @@ class MessageRouter:
             self._replayed.add(topic)
             _LOG.debug("Ignored %r, which may have been waiting on the broker", topic)
         elif topic in self._status_topics:
-            self._hear_home_assistant(payload)
+            self._on_home_assistant_status(payload)
         elif topic == topics.roll_call:
             client.publish(topics.roll_call_answer, payload[:64])
         elif payload != ONLINE:  # the bridge's availability: the late will of an earlier connection
             self._publisher.bridge.availability(True)
 
-    def _hear_probe(self, token: bytes) -> None:
+    def _on_probe(self, token: bytes) -> None:
         if token == self._token:
             self._echoed.set()
             if self._publisher.client:
-                self.vouch()
+                self.report_reachable()
 
-    def _hear_home_assistant(self, status: bytes) -> None:
+    def _on_home_assistant_status(self, status: bytes) -> None:
         if status == ONLINE:
             self._publisher.republish()
             self._presence.home_assistant_came()

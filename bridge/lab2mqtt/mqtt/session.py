@@ -42,10 +42,10 @@ class Session:
         self._options, self._publisher, self._presence = options, publisher, presence
         self._topics, self._on_command = publisher.topics, on_command
         self._find_broker = find_broker
-        self._trouble_log, self._bug = TroubleLog(_LOG), TroubleLog(_LOG)
+        self._failure_log, self._bug_log = TroubleLog(_LOG), TroubleLog(_LOG)
         self._limits = BrokerLimits()
         self._warnings = BrokerWarnings(self._topics, publisher.bridge.show_error)
-        self._hang_ups = DisconnectTracer(self._topics, self._limits, self._warnings)
+        self._disconnects = DisconnectTracer(self._topics, self._limits, self._warnings)
         self._fatal_filters: list[str] = []
         publisher.bridge.state(MARKER, MARKER)
 
@@ -56,15 +56,15 @@ class Session:
         while True:
             began = clock()
             try:
-                await self._serve()
+                await self._run_connection()
             except ConflictError as error:
                 if first:
                     raise
-                self._trouble_log.report(f"{error}; waiting for it to stop")
+                self._failure_log.report(f"{error}; waiting for it to stop")
             except BrokerError as error:
-                self._trouble_log.report(str(error))
+                self._failure_log.report(str(error))
             except Exception as error:  # the devices, and their failsafes, must go on
-                self._bug.about_bug("the connection to the broker", error)
+                self._bug_log.about_bug("the connection to the broker", error)
             self._presence.broker_lost()
             first = False
             if clock() - began > STEADY:
@@ -72,13 +72,13 @@ class Session:
                 began = clock()
             await asyncio.sleep(began + backoff.next() - clock())
 
-    async def _serve(self) -> None:
+    async def _run_connection(self) -> None:
         topics = self._topics
         try:
             options = await self._find_broker() if self._find_broker else self._options
             found = await inspect_for_bridge(options, topics)
         except BrokerError:
-            self._hang_ups.dismiss()
+            self._disconnects.clear()
             raise
         if found.has_duplicate:
             raise ConflictError(
@@ -86,40 +86,40 @@ class Session:
                 "broker; give each bridge its own id"
             )
         finder = LimitFinder(options, topics, found.features)
-        too_large = await self._hang_ups.trace(finder)
+        too_large = await self._disconnects.trace(finder)
         self._fatal_filters = await finder.fatal_subscriptions(self._fatal_filters)
         router = MessageRouter(
             self._publisher, self._presence, options.status_topics, self._on_command
         )
-        client = TrackingClient(options, topics, router.hear, self._limits, self._warnings)
+        client = TrackingClient(options, topics, router.on_message, self._limits, self._warnings)
         client.features = found.features
         will = (topics.availability(), OFFLINE)
         try:
             await client.connect(will)
-            refused = await self._settle_in(client, router, found)
+            refused = await self._set_up(client, router, found)
             if not client.closed.is_set() or self._publisher.client:
-                self._trouble_log.clear()
+                self._failure_log.clear()
                 _LOG.info("Connected to the broker %s:%d", options.host, options.port)
                 self._warn(found, refused)
                 for each in too_large:
-                    client.give_up(each)
+                    client.report_too_large(each)
                 self._presence.broker_found()
-                router.vouch()
+                router.report_reachable()
                 deliveries = DeliveryCheck(
                     options, topics, found, client, self._limits, self._warnings
                 )
-                await self._stay(client, router, deliveries, refused)
-            self._hang_ups.note_loss(client)
+                await self._monitor(client, router, deliveries, refused)
+            self._disconnects.record_disconnect(client)
         finally:
             self._publisher.connect(None)
-            await client.say_goodbye(will)
+            await client.disconnect(will)
         raise BrokerError(f"lost the broker {options.host}:{options.port}")
 
-    async def _settle_in(
+    async def _set_up(
         self, client: TrackingClient, router: MessageRouter, found: BrokerFindings
     ) -> list[str]:
         """Clean up, subscribe and publish. Return the subscriptions that were refused."""
-        async with self._publisher.changing:
+        async with self._publisher.change_lock:
             self._publisher.answer_look_ups(found.retained)
             await self._publisher.clean_up(client, found.retained)
             found.retained.clear()
@@ -134,12 +134,12 @@ class Session:
         return refused
 
     def _warn(self, found: BrokerFindings, refused_filters: list[str]) -> None:
-        self._warnings.about(found)
+        self._warnings.report_findings(found)
         for each in refused_filters:
             self._warnings.refused_subscription(each)
         self._warnings.refused_topics(self._limits.fatal)
 
-    async def _stay(
+    async def _monitor(
         self,
         client: TrackingClient,
         router: MessageRouter,
@@ -162,4 +162,4 @@ class Session:
         finally:
             await tasks.close()
         if asyncio.get_running_loop().time() - began > _FORGOTTEN_AFTER:
-            self._warnings.forget()
+            self._warnings.reset()

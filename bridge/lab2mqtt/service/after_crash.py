@@ -26,11 +26,11 @@ _OPENING_TIMEOUT = 5.0
 """A gateway may take a moment to notice that the bridge's connection is gone."""
 _ROLL_CALL_TIMEOUT = 1.5
 _OUTPUTS = "outputs"
-_KEPT = {str: {vol.Required("baud_rate"): int, vol.Required("devices"): {str: dict}}}
+_OUTPUTS_SCHEMA = {str: {vol.Required("baud_rate"): int, vol.Required("devices"): {str: dict}}}
 _LOG = logging.getLogger(__name__)
 
 
-class _LoggingOutlet(StateSink):
+class _LoggingSink(StateSink):
     def __init__(self, device: str) -> None:
         self._device = device
 
@@ -47,8 +47,8 @@ def note_outputs(drivers: Iterable[Driver], store: Store) -> None:
             line = driver.link.line
             lines.setdefault(line.name, {})[driver.id] = driver.options.as_keys()
             rates[line.name] = line.connection.baud_rate
-    kept = {port: {"baud_rate": rates[port], "devices": each} for port, each in lines.items()}
-    _storage(store).set(_OUTPUTS, kept, within=0)
+    stored = {port: {"baud_rate": rates[port], "devices": each} for port, each in lines.items()}
+    _storage(store).set(_OUTPUTS, stored, within=0)
 
 
 async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping[str, str]:
@@ -58,17 +58,17 @@ async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping
     ConflictError if a bridge is running.
     """
     store = Store(config.data_dir, config.id)
-    async with passive_devices(config, store, _LoggingOutlet) as running_devices:
+    async with passive_devices(config, store, _LoggingSink) as running_devices:
         storage = _storage(store)
         never_ended = storage.get("running", bool, False)
         if not (never_ended or was_killed):
             return {}
-        plans = _noted_plans(storage) if never_ended else None
+        plans = _stored_plans(storage) if never_ended else None
         if plans is None:
             plans = running_devices.plan_start(lambda _: None)
         plans = [plan for plan in plans if any(_has_output(DRIVERS[e.type]) for e in plan.devices)]
         # A local port is locked by the bridge that has it, but a gateway may take two.
-        if any(parse_gateway(plan.name) for plan in plans) and await _is_answering(config):
+        if any(parse_gateway(plan.name) for plan in plans) and await _bridge_answers(config):
             raise ConflictError(f"a bridge with the id {config.id} answers on the broker")
         running_devices.start_all(plans)
         drivers = running_devices.drivers()
@@ -86,8 +86,8 @@ def _has_output(kind: type[Driver]) -> bool:
     return kind.switch_off_after_crash is not Driver.switch_off_after_crash
 
 
-def _noted_plans(storage: StoreSection) -> list[LinePlan] | None:
-    if (kept := storage.get(_OUTPUTS, _KEPT)) is None:
+def _stored_plans(storage: StoreSection) -> list[LinePlan] | None:
+    if (stored := storage.get(_OUTPUTS, _OUTPUTS_SCHEMA)) is None:
         return None
     try:
         return [
@@ -97,13 +97,13 @@ def _noted_plans(storage: StoreSection) -> list[LinePlan] | None:
                 PortOptions(),
                 tuple(validate_device(*each) for each in line["devices"].items()),
             )
-            for port, line in kept.items()
+            for port, line in stored.items()
         ]
     except ConfigError:  # another version wrote them
         return None
 
 
-async def _is_answering(config: Config) -> bool:
+async def _bridge_answers(config: Config) -> bool:
     with suppress(BridgeError, TimeoutError):
         async with (
             asyncio.timeout(_ROLL_CALL_TIMEOUT),

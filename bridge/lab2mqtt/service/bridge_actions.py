@@ -12,7 +12,7 @@ from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.life_cycle import LifeCycle, StopReason, Switchable
 from lab2mqtt.errors import UnknownActionError, quoted
 from lab2mqtt.fields import Number, Parameter, Text
-from lab2mqtt.mqtt.commands import Target
+from lab2mqtt.mqtt.commands import CommandTarget
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.topics import BRIDGE
 
@@ -92,7 +92,7 @@ class BridgeActions:
         self._reloader = Reloader(running_devices, publisher, self._guard, read_config)
         self._changes = ChangeQueue(self.life_cycle)
 
-    def find(self, device: str) -> Target:
+    def find(self, device: str) -> CommandTarget:
         """The gate for every command and request."""
         if runner := self._running.runners.get(device):
             driver = runner.driver

@@ -34,30 +34,30 @@ class NoBridgeError(OfflineError):
 
 @asynccontextmanager
 async def connect_to_bridge(
-    config: Config, subscriptions: Iterable[str], hear: Callable[[Message], None]
+    config: Config, subscriptions: Iterable[str], on_message: Callable[[Message], None]
 ) -> AsyncIterator[Client]:
     """Begins once the bridge has answered, and else raises NoBridgeError or BrokerError.
 
     `hear` also gets the bridge's availability.
     """
     topics = Topics(config.id, config.mqtt.discovery_prefix)
-    present, listed, token = asyncio.Event(), asyncio.Event(), secrets.token_hex(8).encode()
+    answered, listed_online, token = asyncio.Event(), asyncio.Event(), secrets.token_hex(8).encode()
 
-    def sort(message: Message) -> None:
+    def route(message: Message) -> None:
         if message.topic == topics.roll_call_answer:
             if message.payload == token:
-                present.set()
+                answered.set()
             return
         if message[:2] == (topics.availability(), ONLINE):
-            listed.set()
-        hear(message)
+            listed_online.set()
+        on_message(message)
 
-    async with temporary_client(config.mqtt, topics, sort) as client:
+    async with temporary_client(config.mqtt, topics, route) as client:
         client.subscribe([topics.roll_call_answer, topics.availability(), *subscriptions])
         client.publish(topics.roll_call, token)
-        if not await wait_for_event(present, _ROLL_CALL_TIMEOUT) and listed.is_set():
-            await wait_for_event(present, _BUSY_BRIDGE_TIMEOUT)
-        if not present.is_set():
+        if not await wait_for_event(answered, _ROLL_CALL_TIMEOUT) and listed_online.is_set():
+            await wait_for_event(answered, _BUSY_BRIDGE_TIMEOUT)
+        if not answered.is_set():
             raise NoBridgeError(f"no bridge with the id {config.id} answers on the broker")
         yield client
 
@@ -71,14 +71,14 @@ async def call_through_bridge(
     finished = asyncio.Event()
     response: dict[str, Any] = {}
 
-    def hear(message: Message) -> None:
+    def on_message(message: Message) -> None:
         if message.topic == response_topic and token.encode() in message.payload:
             response.update(json.loads(message.payload))
             finished.set()
         elif message.payload == OFFLINE and not message.retained:
             finished.set()
 
-    async with connect_to_bridge(config, [response_topic], hear) as client:
+    async with connect_to_bridge(config, [response_topic], on_message) as client:
         finished.clear()
         request = json.dumps({**arguments, "id": token}).encode()
         client.publish(topics.of(device, "request", action), request)

@@ -12,11 +12,11 @@ class AddressClaims:
 
     def __init__(self, running: Callable[[], Iterable[DeviceOptions]]) -> None:
         self._running = running
-        self.claims: list[DeviceOptions] = []
+        self.pending: list[DeviceOptions] = []
 
     def on_port(self, port: str) -> list[DeviceOptions]:
         """A device that is moving is listed in both places."""
-        everywhere = [*self._running(), *self.claims]
+        everywhere = [*self._running(), *self.pending]
         same = {name for name in {each.port for each in everywhere} if is_same_port(name, port)}
         return [each for each in everywhere if each.port in same]
 
@@ -29,12 +29,12 @@ class AddressClaims:
     @contextmanager
     def claim(self, *devices: DeviceOptions) -> Iterator[None]:
         """For a caller that has just checked these places, and has not awaited since."""
-        self.claims.extend(devices)
+        self.pending.extend(devices)
         try:
             yield
         finally:
             for device in devices:
-                self.claims.remove(device)
+                self.pending.remove(device)
 
 
 def is_same_place(device: DeviceOptions, other: DeviceOptions) -> bool:

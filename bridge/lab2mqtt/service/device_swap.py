@@ -25,43 +25,43 @@ class DeviceSwap:
         self,
         running_devices: RunningDevices,
         publisher: Publisher,
-        going: Iterable[str],
-        coming: Sequence[LinePlan],
+        outgoing: Iterable[str],
+        incoming: Sequence[LinePlan],
     ) -> None:
-        self._running, self._publisher, self._coming = running_devices, publisher, coming
+        self._running, self._publisher, self._incoming = running_devices, publisher, incoming
         runners = running_devices.runners
-        self._going = {name: runners[name] for name in going if name in runners}
-        self._successors = {each.id: each for plan in coming for each in plan.devices}
-        self._removed = [name for name in going if name not in self._successors]
+        self._outgoing = {name: runners[name] for name in outgoing if name in runners}
+        self._successors = {each.id: each for plan in incoming for each in plan.devices}
+        self._removed = [name for name in outgoing if name not in self._successors]
         self._new_rates = {
             line: plan.baud_rate
-            for plan in coming
+            for plan in incoming
             if (line := running_devices.lines.find(plan.name))
             and line.connection.baud_rate != plan.baud_rate
         }
         self._stops: dict[str, Awaitable[None]] = {}
         self._opening = asyncio.Lock()
-        self._left: dict[str, Mapping[str, bytes]] = {}
+        self._leftovers: dict[str, Mapping[str, bytes]] = {}
 
     def begin(self) -> None:
         """From this moment, the devices that go take no command."""
-        for name, runner in self._going.items():
+        for name, runner in self._outgoing.items():
             why = StopReason.EDIT if name in self._successors else StopReason.REMOVAL
-            self._stops[name] = runner.wind_down(why, leaving=self._is_left(runner))
+            self._stops[name] = runner.wind_down(why, leaving=self._abandons_unit(runner))
 
     async def stopped(self) -> None:
         await asyncio.gather(*self._stops.values())
 
     async def finish(self) -> None:
-        starts = (self._start(each, plan) for plan in self._coming for each in plan.devices)
+        starts = (self._start(each, plan) for plan in self._incoming for each in plan.devices)
         await asyncio.gather(*map(self._remove, self._removed), *starts)
         running = self._running
-        for line in {each.driver.link.line for each in self._going.values()}:
-            if not (running.drivers(line) or running.places.on_port(line.name)):
+        for line in {each.driver.link.line for each in self._outgoing.values()}:
+            if not (running.drivers(line) or running.claims.on_port(line.name)):
                 await running.lines.close(line)
         running.on_change()
 
-    def _is_left(self, runner: DeviceRunner) -> bool:
+    def _abandons_unit(self, runner: DeviceRunner) -> bool:
         """Whether its unit will be out of its successor's reach."""
         driver = runner.driver
         if driver.id not in self._successors:
@@ -73,27 +73,27 @@ class DeviceSwap:
         if name in self._stops:
             await self._stops[name]
         self._running.remove(name)
-        self._left[name] = self._publisher.close_device_publisher(name)
+        self._leftovers[name] = self._publisher.remove_device(name)
         await self._publish()
 
     async def _start(self, device: DeviceOptions, plan: LinePlan) -> None:
         running = self._running
-        for name, runner in self._going.items():
-            if name == device.id or self._is_in_the_way(runner.driver, device, plan):
+        for name, runner in self._outgoing.items():
+            if name == device.id or self._blocks(runner.driver, device, plan):
                 await self._stops[name]
         async with self._opening:
             line = await self._line_for(plan)
-        self._left[device.id] = self._publisher.close_device_publisher(device.id)
+        self._leftovers[device.id] = self._publisher.remove_device(device.id)
         # Looked up anew: an action that was still running may have moved it.
         running.start(running.planner.relocated(running.options_of(device.id) or device), line)
         running.on_change()  # it takes commands from now on, however long the others need
         await self._publish()
 
-    def _is_in_the_way(self, going: Driver, device: DeviceOptions, plan: LinePlan) -> bool:
-        if not is_same_port(going.options.port, device.port):
+    def _blocks(self, outgoing: Driver, device: DeviceOptions, plan: LinePlan) -> bool:
+        if not is_same_port(outgoing.options.port, device.port):
             return False
-        return self._needs_reopening(going.link.line, plan) or bool(
-            find_clash(device, [going.options])
+        return self._needs_reopening(outgoing.link.line, plan) or bool(
+            find_clash(device, [outgoing.options])
         )
 
     def _needs_reopening(self, line: Line, plan: LinePlan) -> bool:
@@ -111,6 +111,8 @@ class DeviceSwap:
 
     async def _publish(self) -> None:
         """All that are ready share one wait for Home Assistant."""
-        async with self._publisher.changing:
-            left, self._left = self._left, {}
-            await asyncio.gather(*(self._publisher.replace(*each) for each in left.items()))
+        async with self._publisher.change_lock:
+            leftovers, self._leftovers = self._leftovers, {}
+            await asyncio.gather(
+                *(self._publisher.finish_change(*each) for each in leftovers.items())
+            )

@@ -30,7 +30,7 @@ class DeviceEditor:
     ) -> None:
         self._running, self._publisher, self._guard = running_devices, publisher, guard
         self._planner, self._lines = running_devices.planner, running_devices.lines
-        self._deciding = asyncio.Lock()
+        self._rate_lock = asyncio.Lock()
         """Held from choosing a line's rate until the line is open at it."""
 
     async def add(self, device_id: str, keys: Mapping[str, object], rate: int | None) -> None:
@@ -40,10 +40,10 @@ class DeviceEditor:
         if rate is not None:
             check("baud_rate", Choice(PROFILES[options.type].baud_rates), rate)
         await self._guard.require_allowed(options.port)
-        await self._put(options, keys, rate, new_address=True)
+        await self._store_and_start(options, keys, rate, new_address=True)
 
     async def update(self, device_id: str, changes: Mapping[str, object]) -> None:
-        old = self._editable(device_id)
+        old = self._editable_keys(device_id)
         keys = _merged(old, changes)
         options = validate_device(device_id, keys)
         if options.type != validate_device(device_id, old).type:
@@ -57,10 +57,12 @@ class DeviceEditor:
             keys = _merged(keys, {"address": old.get("address")})
         if keys["port"] != old["port"]:
             await self._guard.require_allowed(options.port)
-        await self._put(validate_device(device_id, keys), keys, None, new_address=new_address)
+        await self._store_and_start(
+            validate_device(device_id, keys), keys, None, new_address=new_address
+        )
 
     async def remove(self, device_id: str) -> None:
-        self._editable(device_id)
+        self._editable_keys(device_id)
         storage, old_port = self._planner.storage(device_id), self._port_of(device_id)
         await storage.commit(config=None)
         swap = DeviceSwap(self._running, self._publisher, [device_id], [])
@@ -69,7 +71,7 @@ class DeviceEditor:
         storage.forget()
         await self._finish(swap, old_port)
 
-    def _editable(self, device_id: str) -> Mapping[str, object]:
+    def _editable_keys(self, device_id: str) -> Mapping[str, object]:
         if device_id in self._running.config.devices:
             message = f"{device_id} comes from the configuration file; change it there"
             raise ConflictError(message, field="device")
@@ -77,7 +79,7 @@ class DeviceEditor:
             raise unknown_device(device_id, self._running.runners)
         return keys
 
-    async def _put(
+    async def _store_and_start(
         self,
         options: DeviceOptions,
         keys: Mapping[str, object],
@@ -86,11 +88,11 @@ class DeviceEditor:
         new_address: bool,
     ) -> None:
         old_port = self._port_of(options.id)
-        with ExitStack() as claims:
-            async with self._deciding:
+        with ExitStack() as stack:
+            async with self._rate_lock:
                 placed = options if new_address else self._planner.relocated(options)
                 plan = self._plan(placed, rate)
-                claims.enter_context(self._running.places.claim(placed))
+                stack.enter_context(self._running.claims.claim(placed))
                 if not self._lines.find(plan.name):
                     await self._lines.remember_rate(plan.name, plan.baud_rate)
                 moved = {"address": None} if new_address else {}
@@ -106,14 +108,14 @@ class DeviceEditor:
                 self._planner.forget_move(options.id)
             await self._finish(swap, old_port)
 
-    def _plan(self, options: DeviceOptions, wish: int | None) -> LinePlan:
+    def _plan(self, options: DeviceOptions, requested_rate: int | None) -> LinePlan:
         """The line for this device alone. Raises an error that names the key at fault."""
         self._guard.require_not_scanning(options.port)
         line = self._lines.find(options.port)
-        if line and wish not in (None, line.connection.baud_rate):
-            message = f"{line.name} runs at {line.connection.baud_rate} baud, not {wish}"
+        if line and requested_rate not in (None, line.connection.baud_rate):
+            message = f"{line.name} runs at {line.connection.baud_rate} baud, not {requested_rate}"
             raise ConflictError(message, field="baud_rate")
-        self._check_among_the_others(options)
+        self._check_conflicts(options)
         ports, rates = self._running.config.ports, PROFILES[options.type].baud_rates
         (plan,) = plan_lines([options], ports, self._lines.remembered_rates(ports))
         if line and line.connection.baud_rate not in rates:
@@ -125,12 +127,12 @@ class DeviceEditor:
         if running := self._running.runners.get(options.id):
             line = line or running.driver.link.line  # the unit takes its rate to another port
         return replace(
-            plan, baud_rate=line.connection.baud_rate if line else wish or plan.baud_rate
+            plan, baud_rate=line.connection.baud_rate if line else requested_rate or plan.baud_rate
         )
 
-    def _check_among_the_others(self, options: DeviceOptions) -> None:
+    def _check_conflicts(self, options: DeviceOptions) -> None:
         report = Report()
-        if clash := find_clash(options, self._running.places.neighbours(options)):
+        if clash := find_clash(options, self._running.claims.neighbours(options)):
             report.add((clash[0],), clash[1])
         devices = {name: self._running.options_of(name) for name in self._running.runners}
         known = {name: each for name, each in devices.items() if each}

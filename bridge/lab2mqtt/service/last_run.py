@@ -22,7 +22,7 @@ def remembered_presence(store: Store) -> Iterator[Presence]:
     departed = storage.get("home_assistant_left", bool, False)
     presence = Presence(after_outage=crashed or rebooted, departed=departed)
     presence.watch(lambda: storage.set("home_assistant_left", presence.departed or None, within=0))
-    _mention_other_ids(store)
+    _warn_of_other_ids(store)
     storage.set("boot", boot)
     storage.set("incomplete", None)
     storage.set("running", True, within=0)
@@ -32,7 +32,7 @@ def remembered_presence(store: Store) -> Iterator[Presence]:
         storage.set("running", None)
 
 
-def _mention_other_ids(store: Store) -> None:
+def _warn_of_other_ids(store: Store) -> None:
     """Each one once: it may as well be a neighbour that shares the folder, and is stopped."""
     storage, folder = store.section("bridge", "state"), store.path.parent
     try:

@@ -13,8 +13,8 @@ from lab2mqtt.devices.profile import Profile
 from lab2mqtt.store import Store
 from lab2mqtt.tasks import wait_for_event
 
-_KEPT = {vol.Required("rate"): int, vol.Required("configured"): vol.Maybe(int)}
-_TWIN_WAIT = 2.0
+_RATE_SCHEMA = {vol.Required("rate"): int, vol.Required("configured"): vol.Maybe(int)}
+_DUPLICATE_CHECK_TIMEOUT = 2.0
 
 
 class OpenLines:
@@ -38,7 +38,7 @@ class OpenLines:
     def options_for(self, port: str) -> PortOptions:
         return options_for(port, self._ports)
 
-    def adopt(self, ports: Mapping[str, PortOptions]) -> None:
+    def apply_config(self, ports: Mapping[str, PortOptions]) -> None:
         """Take the file's options for ports. An open line keeps its baud rate."""
         before, self._ports = self._ports, ports
         for line in self:
@@ -56,7 +56,7 @@ class OpenLines:
 
     async def _keep_open(self, line: Line) -> None:
         if parse_gateway(line.name):
-            await wait_for_event(self.may_use_gateways, _TWIN_WAIT)
+            await wait_for_event(self.may_use_gateways, _DUPLICATE_CHECK_TIMEOUT)
         await line.connection.run()
 
     async def close(self, line: Line) -> None:
@@ -67,11 +67,11 @@ class OpenLines:
     def remembered_rates(self, ports: Mapping[str, PortOptions]) -> dict[str, int]:
         """A rate counts until the user writes another one into the file."""
         return {
-            port: kept["rate"]
+            port: stored["rate"]
             for port in self._store.names("ports")
-            if (kept := self._store.section("ports", port).get("baud", _KEPT))
+            if (stored := self._store.section("ports", port).get("baud", _RATE_SCHEMA))
             and _is_port(port)
-            and kept["configured"] == options_for(port, ports).baud_rate
+            and stored["configured"] == options_for(port, ports).baud_rate
         }
 
     def forget_overruled_rates(self) -> None:
@@ -81,21 +81,21 @@ class OpenLines:
     async def remember_rate(self, port: str, rate: int) -> None:
         await self._store.section("ports", port).commit(baud=self._record(port, rate))
         self._rates[port] = rate
-        self.forget_rate(port, but=port)
+        self.forget_rate(port, keep=port)
 
     def confirm_rate(self, line: Line, profile: Profile) -> None:
         """A device has answered. Keep a rate that it would not be given without its neighbours."""
         port, rate = line.name, self._rates[line.name]
         if rate != (self.options_for(port).baud_rate or profile.baud_rates[0]):
             self._store.section("ports", port).set("baud", self._record(port, rate), within=0)
-            self.forget_rate(port, but=port)
+            self.forget_rate(port, keep=port)
 
     def _record(self, port: str, rate: int) -> dict[str, int | None]:
         return {"rate": rate, "configured": self.options_for(port).baud_rate}
 
-    def forget_rate(self, port: str, but: str | None = None) -> None:
+    def forget_rate(self, port: str, keep: str | None = None) -> None:
         for name in self._store.names("ports"):
-            if name != but and identity(name) == identity(port):
+            if name != keep and identity(name) == identity(port):
                 self._store.section("ports", name).forget()
 
 

@@ -13,9 +13,9 @@ from lab2mqtt.errors import BusyError, InvalidValueError
 class PortGuard:
     def __init__(self, config: Config) -> None:
         self._scanning: set[str] = set()
-        self.adopt(config)
+        self.apply_config(config)
 
-    def adopt(self, config: Config) -> None:
+    def apply_config(self, config: Config) -> None:
         """Allow the ports that this file names."""
         names = [*(each.port for each in config.devices.values()), *config.ports]
         self._from_file = [

@@ -48,20 +48,20 @@ class Reloader:
             config = replace(running.config, devices=written.devices, ports=written.ports)
             rates = running.lines.remembered_rates(config.ports)
             plans = running.planner.plan(config, rates, warnings.append)
-            coming = list(self._differences(plans))
+            incoming = list(self._differences(plans))
         except BridgeError as error:
             warn(f"the file was not reloaded: {'; '.join(str(error).splitlines())}")
             raise
         before = list(running.runners)
         wanted = {each.id for plan in plans for each in plan.devices}
-        starting = [each for plan in coming for each in plan.devices]
+        starting = [each for plan in incoming for each in plan.devices]
         outcome = {
             "added": [each.id for each in starting if each.id not in before],
             "changed": [each.id for each in starting if each.id in before],
             "removed": [name for name in before if name not in wanted],
         }
-        needs_restart = list(_beyond_reach(running.config, written))
-        await self._apply(config, [*outcome["changed"], *outcome["removed"]], coming, starting)
+        needs_restart = list(_keys_needing_restart(running.config, written))
+        await self._apply(config, [*outcome["changed"], *outcome["removed"]], incoming, starting)
         done = (f"{verb} {', '.join(names)}" for verb, names in outcome.items() if names)
         _LOG.info("Reloaded the file: %s", "; ".join(done) or "no device differs")
         warnings += map(str, written.warnings)
@@ -74,17 +74,17 @@ class Reloader:
     async def _apply(
         self,
         config: Config,
-        going: Sequence[str],
-        coming: Sequence[LinePlan],
+        outgoing: Sequence[str],
+        incoming: Sequence[LinePlan],
         starting: Sequence[DeviceOptions],
     ) -> None:
         running = self._running
-        with running.places.claim(*starting):
+        with running.claims.claim(*starting):
             running.config = config
             running.planner.note_absent_devices(config)
-            self._guard.adopt(config)
-            running.lines.adopt(config.ports)
-            swap = DeviceSwap(running, self._publisher, going, coming)
+            self._guard.apply_config(config)
+            running.lines.apply_config(config.ports)
+            swap = DeviceSwap(running, self._publisher, outgoing, incoming)
             swap.begin()
             await swap.finish()
 
@@ -94,7 +94,7 @@ class Reloader:
         for plan in plans:
             line = self._running.lines.find(plan.name)
             if line and line.connection.baud_rate != plan.baud_rate:
-                self._refuse_to_strand(plan, line.connection.baud_rate)
+                self._check_rate_change(plan, line.connection.baud_rate)
                 devices = plan.devices
             else:
                 devices = tuple(each for each in plan.devices if each != present.get(each.id))
@@ -103,7 +103,7 @@ class Reloader:
                 self._refuse_claimed_places(devices)
                 yield replace(plan, devices=devices)
 
-    def _refuse_to_strand(self, plan: LinePlan, rate: int) -> None:
+    def _check_rate_change(self, plan: LinePlan, rate: int) -> None:
         """Only the port's own `baud_rate` may take a line away from devices that answer on it."""
         running = self._running
         if plan.options.baud_rate != running.lines.options_for(plan.name).baud_rate:
@@ -121,7 +121,7 @@ class Reloader:
         for device in devices:
             moving = [
                 each
-                for each in self._running.places.claims
+                for each in self._running.claims.pending
                 if each.id != device.id and is_same_port(each.port, device.port)
             ]
             if clash := find_clash(device, moving):
@@ -129,7 +129,7 @@ class Reloader:
         report.raise_problems()
 
 
-def _beyond_reach(running: Config, written: Config) -> Iterator[str]:
+def _keys_needing_restart(running: Config, written: Config) -> Iterator[str]:
     """The changed keys that only a restart applies. Their values may be secret."""
     for key in ("id", "data_dir"):
         if getattr(running, key) != getattr(written, key):

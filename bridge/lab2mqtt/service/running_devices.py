@@ -45,7 +45,7 @@ class RunningDevices:
         self.lines = OpenLines(config.ports, store, tap)
         self.planner = Planner(store)
         self.runners: dict[str, DeviceRunner] = {}
-        self.places = AddressClaims(lambda: (each.options for each in self.drivers()))
+        self.claims = AddressClaims(lambda: (each.options for each in self.drivers()))
         self.on_change: Callable[[], None] = lambda: None
         self._presence, self._sink_for = presence, sink_for
         self._wind_down: Callable[[DeviceRunner], asyncio.Future[None]] | None = None
@@ -107,7 +107,7 @@ class RunningDevices:
             measurements=self._measurements,
             neighbours=partial(self.drivers, line),
             options_of=self.options_of,
-            taken_addresses=partial(self.places.taken_addresses, options),
+            taken_addresses=partial(self.claims.taken_addresses, options),
             claim_address=partial(self._claim_address, options),
             remember_baud_rate=partial(self._remember_rate, line),
             on_change=lambda: self.on_change(),
@@ -119,9 +119,9 @@ class RunningDevices:
         self.on_change()
 
     def _claim_address(self, device: DeviceOptions, address: int) -> AbstractContextManager[None]:
-        if address in self.places.taken_addresses(device):
+        if address in self.claims.taken_addresses(device):
             raise ConflictError(f"address {address} is in use on {device.port}", field="address")
-        return self.places.claim(replace(device, address=address))
+        return self.claims.claim(replace(device, address=address))
 
     def remove(self, device_id: str) -> None:
         self.runners.pop(device_id, None)

@@ -19,28 +19,28 @@ def fail(*_):
 
 
 def plant(method):
-    sound = getattr(DimmerDriver, method)
+    original = getattr(DimmerDriver, method)
 
     def buggy(self, *arguments, **keywords):
         device = arguments[0].id if method == "__init__" else self.id
-        chosen = fail if device == f"bug_in_{method.strip('_')}" else sound
+        chosen = fail if device == f"bug_in_{method.strip('_')}" else original
         return chosen(self, *arguments, **keywords)
 
     setattr(DimmerDriver, method, buggy)
 
 
-async def poll(self, sound=DimmerDriver.poll):
+async def poll(self, original=DimmerDriver.poll):
     if self.id == "hangs":
         await asyncio.Event().wait()
     elif self.id == "always_steps_aside":
         raise Preempted
     elif self.id != "never_waits":
-        await sound(self)
+        await original(self)
 
 
-def watch(self, watcher, sound=Presence.watch):
-    sound(self, fail)
-    sound(self, watcher)
+def watch(self, watcher, original=Presence.watch):
+    original(self, fail)
+    original(self, watcher)
 
 
 DimmerDriver.poll, Presence.watch, ShockCounter.alarm = poll, watch, fail

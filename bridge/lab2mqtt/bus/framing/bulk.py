@@ -8,26 +8,29 @@ from .parser import Expected
 
 _LINE_END = b"\r\n"
 # What peeling costs. To leave on the trail that this device always sends is the stranger choice.
-_AWAITED, _USUAL, _UNUSUAL = -1, 1, 2
+_EXPECTED_PADDING, _KNOWN_PADDING, _JUNK = -1, 1, 2
 
 
-class Peeled(NamedTuple):
+class BulkParts(NamedTuple):
     frame: bytes | None
     around: bytes
     """Alarms and stray bytes."""
 
 
-def peel(data: bytes, bulk: Bulk, expected: Expected) -> Peeled:
-    alarms, trails = expected.alarms, expected.trails
-    frames = {frame + trail for frame in alarms.frames for trail in (b"", *trails)}
-    leads = {_LINE_END: _UNUSUAL} | dict.fromkeys((*expected.leads, *trails), _USUAL)
-    starts = _edges(data, frames, leads)
-    tails = {_LINE_END[::-1]: _UNUSUAL}
-    tails |= {trail[::-1]: _AWAITED if expected.awaits_trail else _USUAL for trail in trails}
-    ends = _edges(data[::-1], {frame[::-1] for frame in frames}, tails)
-    only_alarms = Peeled(None, data if len(data) in starts else b"")
-    peeled_most = max(start for start, cost in starts.items() if not cost)
-    if len(data) - peeled_most < bulk.shortest - alarms.longest:
+def extract_bulk(data: bytes, bulk: Bulk, expected: Expected) -> BulkParts:
+    alarms, trailing = expected.alarms, expected.trailing
+    frames = {frame + padding for frame in alarms.frames for padding in (b"", *trailing)}
+    leading = {_LINE_END: _JUNK} | dict.fromkeys((*expected.leading, *trailing), _KNOWN_PADDING)
+    starts = _cut_costs(data, frames, leading)
+    reversed_trailing = {_LINE_END[::-1]: _JUNK}
+    reversed_trailing |= {
+        padding[::-1]: _EXPECTED_PADDING if expected.expects_trailing else _KNOWN_PADDING
+        for padding in trailing
+    }
+    ends = _cut_costs(data[::-1], {frame[::-1] for frame in frames}, reversed_trailing)
+    only_alarms = BulkParts(None, data if len(data) in starts else b"")
+    alarms_end = max(start for start, cost in starts.items() if not cost)
+    if len(data) - alarms_end < bulk.shortest - alarms.longest:
         return only_alarms
     found = [  # the least peeled first: a whole reply is never an alarm
         (starts[start] + ends[len(data) - end], start, end)
@@ -42,28 +45,28 @@ def peel(data: bytes, bulk: Bulk, expected: Expected) -> Peeled:
         return only_alarms
     cost, start, end = min(found, key=lambda each: each[0])
     as_cheap = {data[first:last] for each, first, last in found if each == cost}
-    if cost >= 2 * _UNUSUAL or (cost > 0 and len(as_cheap) > 1):
-        return Peeled(None, b"")
-    return Peeled(data[start:end], data[:start] + data[end:])
+    if cost >= 2 * _JUNK or (cost > 0 and len(as_cheap) > 1):
+        return BulkParts(None, b"")
+    return BulkParts(data[start:end], data[:start] + data[end:])
 
 
-def _edges(data: bytes, frames: Collection[bytes], strays: dict[bytes, int]) -> dict[int, int]:
+def _cut_costs(data: bytes, frames: Collection[bytes], extras: dict[bytes, int]) -> dict[int, int]:
     """The cost of each offset that frames lead up to, with strays in at most one place."""
     lengths = sorted({len(frame) for frame in frames})
-    edges = dict.fromkeys(_past_frames(data, 0, frames, lengths), 0)
-    for edge in {0, max(edges)}:
-        for stray, cost in ({data[edge : edge + 1]: _UNUSUAL} | strays).items():
-            if stray and data.startswith(stray, edge):
-                for beyond in _past_frames(data, edge + len(stray), frames, lengths):
-                    edges[beyond] = min(cost, edges.get(beyond, cost))
-    return edges
+    offsets = dict.fromkeys(_offsets_after_frames(data, 0, frames, lengths), 0)
+    for offset in {0, max(offsets)}:
+        for extra, cost in ({data[offset : offset + 1]: _JUNK} | extras).items():
+            if extra and data.startswith(extra, offset):
+                for beyond in _offsets_after_frames(data, offset + len(extra), frames, lengths):
+                    offsets[beyond] = min(cost, offsets.get(beyond, cost))
+    return offsets
 
 
-def _past_frames(
+def _offsets_after_frames(
     data: bytes, start: int, frames: Collection[bytes], lengths: Sequence[int]
 ) -> list[int]:
-    edges = [start]
-    for edge in edges:
-        fitting = (edge + length for length in lengths if edge + length <= len(data))
-        edges += [end for end in fitting if data[edge:end] in frames]
-    return edges
+    offsets = [start]
+    for offset in offsets:
+        fitting = (offset + length for length in lengths if offset + length <= len(data))
+        offsets += [end for end in fitting if data[offset:end] in frames]
+    return offsets

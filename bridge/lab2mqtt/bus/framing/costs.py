@@ -14,24 +14,24 @@ from typing import NamedTuple
 from ..shapes import AlarmFrames, Shape
 
 JUNK = 10
-SEAM = 0.0015
+SHORTEST_PAUSE = 0.0015
 """A pause of this many seconds parts two pieces of a frame, or a frame from noise."""
 
 _NOISE = 2
 """The line has lately carried junk."""
-_SEAM = 3
+_PAUSE = 3
 """Amid noise, for each seam in the frame that the line's way of splitting does not explain."""
 _QUIET = 6
 """For each time that the line fell quiet within the frame."""
-_COVERS_THE_REPLY = JUNK
+_OVERLAPS_REPLY = JUNK
 """It is a late one, and the awaited reply stands right behind its alarm."""
 # The rest only add to one of the above: a clean, whole reply is never suspect.
 _LATE = 1
-_BEHIND_A_LATE_ONE = 2
+_AFTER_LATE_REPLY = 2
 """The frame before it may well be the awaited reply, and then no other is due."""
-_UNPROVEN = 4
+_LITTLE_LIKE_LAST = 4
 """There is no earlier reply to compare it with, or it is only a little like one."""
-_STRANGE = 7
+_UNLIKE_LAST = 7
 """It is nothing like the last reply to its request."""
 _FLOOD = 4
 """It holds several alarms, and alarms are coming."""
@@ -42,11 +42,11 @@ class Evidence(NamedTuple):
 
     noisy: bool = False
     alarms_are_coming: bool = False
-    seams: Mapping[int, float] = {}
-    quiet_at: Sequence[int] = ()
-    earlier: Sequence[bytes] = ()
+    pauses: Mapping[int, float] = {}
+    quiet_offsets: Sequence[int] = ()
+    last_replies: Sequence[bytes] = ()
     """The last reply to each request that is awaited or owed."""
-    piece: int = 0
+    piece_length: int = 0
     """The length of the pieces in which a clean reply has just come, if it was split."""
 
 
@@ -56,51 +56,58 @@ class CostModel(NamedTuple):
     awaited: Shape | None
     evidence: Evidence
 
-    def of_frame(self, start: int, end: int, *, late: bool, behind_late: bool = False) -> int:
-        if self._is_torn_from_the_reply(start, end):
+    def frame_cost(self, start: int, end: int, *, late: bool, after_late: bool = False) -> int:
+        if self._begins_inside_reply(start, end):
             return JUNK * (end - start)
         alarms = self.alarms.find(self.data, start, end)
         if not alarms:
             return 0
         others = [at for at in range(start, end) if not any(at in alarm for alarm in alarms)]
-        if not (suspicion := self._of_disturbances(range(start, end), alarms, late=late)):
+        if not (suspicion := self._disturbance_suspicion(range(start, end), alarms, late=late)):
             return 0
-        suspicion += _LATE * late + _BEHIND_A_LATE_ONE * behind_late
+        suspicion += _LATE * late + _AFTER_LATE_REPLY * after_late
         suspicion += _FLOOD * (self.evidence.alarms_are_coming and len(alarms) > 1)
-        likenesses = [
+        similar_bytes = [
             sum((self.data[at] - earlier[at - start] + 1) % 256 <= 2 for at in others)
-            for earlier in self.evidence.earlier
+            for earlier in self.evidence.last_replies
             if len(earlier) == end - start
         ]
-        if not likenesses:
-            suspicion += _UNPROVEN
-        elif 2 * max(likenesses) < len(others):
-            suspicion += _UNPROVEN if max(likenesses) else _STRANGE
+        if not similar_bytes:
+            suspicion += _LITTLE_LIKE_LAST
+        elif 2 * max(similar_bytes) < len(others):
+            suspicion += _LITTLE_LIKE_LAST if max(similar_bytes) else _UNLIKE_LAST
         else:  # noise hardly ever looks like the last reading
             suspicion = min(suspicion, JUNK - 1)
         return suspicion * len(others)
 
-    def _is_torn_from_the_reply(self, start: int, end: int) -> bool:
+    def _begins_inside_reply(self, start: int, end: int) -> bool:
         """Whether it begins within a reply that came in one piece, and goes on in dribbles."""
-        seams, awaited = self.evidence.seams, self.awaited
-        if not awaited or len(own := [at for at in seams if start < at < end]) <= 1:
+        pauses, awaited = self.evidence.pauses, self.awaited
+        if not awaited or len(inner := [at for at in pauses if start < at < end]) <= 1:
             return False
-        piece_began = max((at for at in seams if at <= start), default=0)
+        piece_began = max((at for at in pauses if at <= start), default=0)
         return any(
-            start < at + awaited.match(self.data, at) <= own[0] for at in range(piece_began, start)
+            start < at + awaited.match(self.data, at) <= inner[0]
+            for at in range(piece_began, start)
         )
 
-    def _of_disturbances(self, frame: range, alarms: Sequence[range], *, late: bool) -> int:
+    def _disturbance_suspicion(self, frame: range, alarms: Sequence[range], *, late: bool) -> int:
         evidence, within = self.evidence, frame[1:]
-        suspicion = _QUIET * sum(at in within for at in evidence.quiet_at)
+        suspicion = _QUIET * sum(at in within for at in evidence.quiet_offsets)
         if evidence.noisy:
-            seams = [at for at in evidence.seams if at in within and at not in evidence.quiet_at]
+            pauses = [
+                at for at in evidence.pauses if at in within and at not in evidence.quiet_offsets
+            ]
             # An adapter that splits frames splits an alarm too, and cuts each frame alike.
-            in_alarms = sum(at in alarm[1:] for at in seams for alarm in alarms)
-            usual = sum(at in frame[:: evidence.piece] for at in seams) if evidence.piece else 0
-            suspicion += _NOISE + _SEAM * max(0, len(seams) - max(3 * in_alarms, usual))
+            in_alarms = sum(at in alarm[1:] for at in pauses for alarm in alarms)
+            usual = (
+                sum(at in frame[:: evidence.piece_length] for at in pauses)
+                if evidence.piece_length
+                else 0
+            )
+            suspicion += _NOISE + _PAUSE * max(0, len(pauses) - max(3 * in_alarms, usual))
         if late and self.awaited:
             behind = alarms[0].stop
             if 0 < self.awaited.match(self.data, behind) <= frame.stop - behind:
-                suspicion += _COVERS_THE_REPLY
+                suspicion += _OVERLAPS_REPLY
         return suspicion

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..shapes import Request
-from .costs import SEAM
+from .costs import SHORTEST_PAUSE
 
 
 @dataclass
@@ -14,9 +14,9 @@ class Exchange:
     owner: object
     """None for a search: nobody is likely to owe it a reply."""
     began: float
-    heard: bytes = b""
+    received: bytes = b""
     junk: int = 0
-    usual_strays: int = 0
+    padding_bytes: int = 0
     answered_at: float = math.inf
     """When a clean reply was first in, on a line that needs care."""
     awaits_quiet: bool = False
@@ -45,25 +45,25 @@ class Outcome(NamedTuple):
 class ReceiveBuffer:
     def __init__(self) -> None:
         self.data = b""
-        self.seams: dict[int, float] = {}
+        self.pauses: dict[int, float] = {}
         """The seconds of each pause, by the offset of the byte behind it."""
-        self.quiet_at: list[int] = []
+        self.quiet_offsets: list[int] = []
         self.began = self.last_byte = -math.inf
 
-    def add(self, data: bytes, on_the_wire: float, now: float) -> None:
+    def add(self, data: bytes, wire_time: float, now: float) -> None:
         if not self.data:
-            self.began = now - on_the_wire
-        elif (pause := now - self.last_byte - on_the_wire) > SEAM:
-            self.seams[len(self.data)] = pause
+            self.began = now - wire_time
+        elif (pause := now - self.last_byte - wire_time) > SHORTEST_PAUSE:
+            self.pauses[len(self.data)] = pause
         self.data += data
         self.last_byte = now
 
     def mark_quiet(self) -> None:
-        self.quiet_at.append(len(self.data))
+        self.quiet_offsets.append(len(self.data))
 
     def take(self, count: int) -> bytes:
         taken, self.data = self.data[:count], self.data[count:]
-        if self.seams or self.quiet_at:
-            self.seams = {at - count: pause for at, pause in self.seams.items() if at > count}
-            self.quiet_at = [at - count for at in self.quiet_at if at > count]
+        if self.pauses or self.quiet_offsets:
+            self.pauses = {at - count: pause for at, pause in self.pauses.items() if at > count}
+            self.quiet_offsets = [at - count for at in self.quiet_offsets if at > count]
         return taken

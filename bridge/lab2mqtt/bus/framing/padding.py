@@ -5,43 +5,43 @@ _MOST_KEPT = 4
 _FORGOTTEN_AFTER = 60.0
 
 
-class _Strays:
+class _PaddingSide:
     """Those on one side of the replies. Noise does not repeat itself, so twice makes a habit."""
 
     def __init__(self) -> None:
-        self.usual: tuple[bytes, ...] = ()
-        self._last_of: dict[int, bytes] = {}
+        self.known: tuple[bytes, ...] = ()
+        self._last_by_unit: dict[int, bytes] = {}
         self._seen_at: dict[bytes, float] = {}
 
-    def note(self, unit: int, stray: bytes, now: float) -> None:
-        if stray:
-            if stray == self._last_of.get(unit):
-                self._seen_at[stray] = now
-            self._last_of[unit] = stray
+    def learn(self, unit: int, extra: bytes, now: float) -> None:
+        if extra:
+            if extra == self._last_by_unit.get(unit):
+                self._seen_at[extra] = now
+            self._last_by_unit[unit] = extra
         fresh = [item for item in self._seen_at.items() if now - item[1] < _FORGOTTEN_AFTER]
         self._seen_at = dict(fresh[-_MOST_KEPT:])
-        self.usual = tuple(self._seen_at)
+        self.known = tuple(self._seen_at)
 
 
 class PaddingBytes:
     def __init__(self) -> None:
-        self.leads, self.trails = _Strays(), _Strays()
-        self._trailing: set[int] = set()
+        self.leading, self.trailing = _PaddingSide(), _PaddingSide()
+        self._units_with_trailing: set[int] = set()
 
     def __bool__(self) -> bool:
-        return bool(self.leads.usual or self.trails.usual)
+        return bool(self.leading.known or self.trailing.known)
 
-    def awaits_trail(self, owner: object) -> bool:
-        return id(owner) in self._trailing
+    def expects_trailing(self, owner: object) -> bool:
+        return id(owner) in self._units_with_trailing
 
-    def note(self, owner: object, heard: bytes, frame: bytes, now: float) -> None:
+    def learn(self, owner: object, received: bytes, frame: bytes, now: float) -> None:
         """`heard` is a reply with nothing but stray bytes around it."""
-        lead, _, trail = heard.partition(frame)
-        for side, stray in ((self.leads, lead), (self.trails, trail)):
+        before, _, after = received.partition(frame)
+        for side, extra in ((self.leading, before), (self.trailing, after)):
             # What begins like the reply is rather a second device at the same address.
-            if len(stray) <= _LONGEST and not stray.startswith(frame[:2]):
-                side.note(id(owner), stray, now)
-        if trail in self.trails.usual:
-            self._trailing.add(id(owner))
+            if len(extra) <= _LONGEST and not extra.startswith(frame[:2]):
+                side.learn(id(owner), extra, now)
+        if after in self.trailing.known:
+            self._units_with_trailing.add(id(owner))
         else:
-            self._trailing.discard(id(owner))
+            self._units_with_trailing.discard(id(owner))

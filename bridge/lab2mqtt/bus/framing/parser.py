@@ -18,13 +18,13 @@ class Expected(NamedTuple):
     late: Sequence[Shape] = ()
     reply: Shape | None = None
     echo: Shape | None = None
-    strays: Sequence[Shape] = ()
-    sent_at: int = 0
+    ignored: Sequence[Shape] = ()
+    reply_from: int = 0
     """Bytes before this offset came before the request, so they begin no reply."""
-    leads: Sequence[bytes] = ()
-    trails: Sequence[bytes] = ()
+    leading: Sequence[bytes] = ()
+    trailing: Sequence[bytes] = ()
     """Stray bytes that are usual before and behind a frame, and cost nothing there."""
-    awaits_trail: bool = False
+    expects_trailing: bool = False
 
 
 class Parse(NamedTuple):
@@ -32,7 +32,7 @@ class Parse(NamedTuple):
 
     cost: int = 0
     junk: bytes = b""
-    usual_strays: int = 0
+    padding_bytes: int = 0
     replies: frozenset[bytes] = frozenset()
     alarms: Mapping[bytes, int] = {}
     late: tuple[bytes, ...] = ()
@@ -45,7 +45,7 @@ class Parse(NamedTuple):
     def suspicion(self) -> int:
         return self.cost - JUNK * len(self.junk)
 
-    def or_better(self, other: "Parse | None") -> "Parse":
+    def merge(self, other: "Parse | None") -> "Parse":
         if other is None or self.cost < other.cost:
             return self
         if other.cost < self.cost:
@@ -79,8 +79,11 @@ class ParseResult(NamedTuple):
     @property
     def reply(self) -> bytes | None:
         """The best reading's, if it has only one, and would win at twice the suspicion."""
-        best, rival = self.best, self.unanswered
-        if len(best.replies) != 1 or best.cost + best.suspicion > rival.cost + rival.suspicion:
+        best, unanswered = self.best, self.unanswered
+        if (
+            len(best.replies) != 1
+            or best.cost + best.suspicion > unanswered.cost + unanswered.suspicion
+        ):
             return None
         return next(iter(best.replies))
 
@@ -94,7 +97,7 @@ class ParseResult(NamedTuple):
         """Whether the best reading has a reply, no junk, and no frame that is still arriving."""
         return self.best is self.answered and not (self.best.cost or self.undecided)
 
-    def is_beyond_doubt(self, stray_bytes: int) -> bool:
+    def is_final(self, junk_allowance: int) -> bool:
         """Whether a reply is in that more bytes cannot turn into anything else.
 
         One that holds the alarm pattern could yet prove to be an alarm, junk and the true reply.
@@ -103,7 +106,7 @@ class ParseResult(NamedTuple):
         return (
             answered is not None
             and answered.cost == 0 < unanswered.cost
-            and self.unfinished_cost > JUNK * stray_bytes
+            and self.unfinished_cost > JUNK * junk_allowance
             and unanswered.alarm_count <= answered.alarm_count
         )
 
@@ -117,12 +120,12 @@ def parse(data: bytes, expected: Expected, evidence: Evidence = Evidence()) -> P
 
 def is_plainly_the_reply(data: bytes, expected: Expected) -> bool:
     """The usual case, decided without a search: the reply alone, and nothing else begins so."""
-    if expected.reply is None or expected.sent_at or expected.reply.match(data, 0) != len(data):
+    if expected.reply is None or expected.reply_from or expected.reply.match(data, 0) != len(data):
         return False
-    for rival in (expected.alarms, expected.echo, *expected.late, *expected.strays):
-        if rival and rival.match(data, 0):
+    for other in (expected.alarms, expected.echo, *expected.late, *expected.ignored):
+        if other and other.match(data, 0):
             return False
-    return not (expected.leads or expected.trails)
+    return not (expected.leading or expected.trailing)
 
 
 _Step = tuple[int, bool, Parse]
@@ -142,7 +145,7 @@ def _search(costs: CostModel, expected: Expected) -> ParseResult:
                 if end == UNFINISHED:
                     unfinished = min(unfinished, (so_far.cost, start))
                 else:
-                    paths[now_answered][end] = parsed.or_better(paths[now_answered].get(end))
+                    paths[now_answered][end] = parsed.merge(paths[now_answered].get(end))
     return ParseResult(paths[True].get(size), paths[False][size], *unfinished)
 
 
@@ -152,36 +155,39 @@ def _steps(costs: CostModel, expected: Expected, origin: _Step) -> Iterator[_Ste
     junk = so_far.junk + data[start : start + 1]
     yield start + 1, answered, Parse(so_far.cost + JUNK, junk, *so_far[2:])
     if not start:  # the frame that they trail has been taken
-        yield from _past(data, expected.trails, origin)
-    is_the_replys_trail = answered and data[start:] in expected.trails
-    for begin in (origin, *_past(data, () if is_the_replys_trail else expected.leads, origin)):
+        yield from _padding_steps(data, expected.trailing, origin)
+    is_reply_padding = answered and data[start:] in expected.trailing
+    for begin in (
+        origin,
+        *_padding_steps(data, () if is_reply_padding else expected.leading, origin),
+    ):
         if begin[0] in (UNFINISHED, len(data)):
             yield UNFINISHED, answered, so_far
             continue
-        for step in _frames(costs, expected, begin):
+        for step in _frame_steps(costs, expected, begin):
             yield step
-            if expected.trails and step[0] != UNFINISHED:
+            if expected.trailing and step[0] != UNFINISHED:
                 is_the_reply = step[1] and not answered
-                if step[0] < len(data) or (is_the_reply and expected.awaits_trail):
-                    yield from _past(data, expected.trails, step)
+                if step[0] < len(data) or (is_the_reply and expected.expects_trailing):
+                    yield from _padding_steps(data, expected.trailing, step)
 
 
-def _past(data: bytes, strays: Sequence[bytes], origin: _Step) -> Iterator[_Step]:
+def _padding_steps(data: bytes, paddings: Sequence[bytes], origin: _Step) -> Iterator[_Step]:
     start, answered, so_far = origin
-    for stray in strays:
-        if (length := Fixed(stray, len(stray)).match(data, start)) == UNFINISHED:
+    for padding in paddings:
+        if (length := Fixed(padding, len(padding)).match(data, start)) == UNFINISHED:
             yield UNFINISHED, answered, so_far
         elif length:
-            counted = so_far._replace(usual_strays=so_far.usual_strays + length)
+            counted = so_far._replace(padding_bytes=so_far.padding_bytes + length)
             yield start + length, answered, counted
 
 
-def _frames(costs: CostModel, expected: Expected, origin: _Step) -> Iterator[_Step]:
+def _frame_steps(costs: CostModel, expected: Expected, origin: _Step) -> Iterator[_Step]:
     data, (start, answered, so_far) = costs.data, origin
-    may_answer = not answered and start >= expected.sent_at
+    may_answer = not answered and start >= expected.reply_from
     alarm = expected.alarms.match(data, start)
-    harmless = (*(() if alarm else expected.strays), *([expected.echo] if may_answer else ()))
-    lengths = [shape.match(data, start) for shape in harmless if shape]
+    skipped = (*(() if alarm else expected.ignored), *([expected.echo] if may_answer else ()))
+    lengths = [shape.match(data, start) for shape in skipped if shape]
     late = {shape.match(data, start) for shape in expected.late}
     reply = expected.reply.match(data, start) if expected.reply and may_answer else 0
     if UNFINISHED in (alarm, reply, *lengths, *late):
@@ -192,9 +198,9 @@ def _frames(costs: CostModel, expected: Expected, origin: _Step) -> Iterator[_St
         yield start + alarm, answered, so_far._replace(alarms=alarms)
     if reply > 0:
         end = start + reply
-        cost = so_far.cost + costs.of_frame(start, end, late=False, behind_late=bool(so_far.late))
+        cost = so_far.cost + costs.frame_cost(start, end, late=False, after_late=bool(so_far.late))
         yield end, True, so_far._replace(cost=cost, replies=frozenset([data[start:end]]))
     for end in (start + length for length in late if length > 0):
-        cost = so_far.cost + costs.of_frame(start, end, late=True)
+        cost = so_far.cost + costs.frame_cost(start, end, late=True)
         yield end, answered, so_far._replace(cost=cost, late=(*so_far.late, data[start:end]))
     yield from ((start + length, answered, so_far) for length in lengths if length > 0)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..shapes import AlarmFrames, Bulk, Fixed, Request
 from ..timing import PortOptions, Timing
-from .bulk import peel
+from .bulk import extract_bulk
 from .exchange import Exchange, ReceiveBuffer
 from .exchange import Outcome as Outcome
 from .history import LineHistory
@@ -14,7 +14,7 @@ _BUFFER_LIMIT = 1024
 _BULK_MARGIN = 8192
 """Room for alarms around a bulk reply."""
 _BULK_QUIET_GAP = 0.1
-_STRAY_LEAD = 2
+_JUNK_BEFORE_REPLY = 2
 """On a line that has had noise, a frame may prove to be so many stray bytes and then the reply."""
 
 
@@ -28,18 +28,21 @@ class Receiver:
         self,
         on_alarm: Callable[[bytes, int], None],
         timing: Timing | None = None,
-        on_gap: Callable[[float, float], None] = lambda _began, _ended: None,
+        on_possible_loss: Callable[[float, float], None] = lambda _began, _ended: None,
     ) -> None:
-        self._on_alarm, self._on_gap = on_alarm, on_gap
+        self._on_alarm, self._on_possible_loss = on_alarm, on_possible_loss
         self._timing = timing or Timing(PortOptions(), 57600)
         self._history = LineHistory(self._timing)
-        self.late, self.foreign_replies = self._history.late, self._history.foreign_replies
+        self.late_replies, self.foreign_replies = (
+            self._history.late_replies,
+            self._history.foreign_replies,
+        )
         self.junk_bytes = self.noise_bytes = 0
         self._expected = self._idle = Expected(AlarmFrames())
         self._buffer = ReceiveBuffer()
         self._exchange: Exchange | None = None
         self._bulk: Bulk | None = None
-        self._hasty: tuple[Exchange, bytes] | None = None
+        self._ended_early: tuple[Exchange, bytes] | None = None
         """The last exchange and its reply, if only the short gap has ended it."""
 
     @property
@@ -47,14 +50,14 @@ class Receiver:
         """Whether bytes are waiting for more bytes, or for a quiet line, to be understood."""
         return bool(self._buffer.data)
 
-    def gap(self, now: float) -> float:
+    def current_gap(self, now: float) -> float:
         """After how long a pause the line counts as quiet."""
         timing = self._timing
-        gap = timing.short_gap(now) if self._holds_just_the_reply(now) else timing.quiet_gap(now)
+        gap = timing.short_gap(now) if self._holds_only_reply(now) else timing.quiet_gap(now)
         gap += timing.on_the_wire(2)
         return max(gap, _BULK_QUIET_GAP) if self._bulk and self._bulk.seconds else gap
 
-    def listen_for(self, frames: list[bytes]) -> None:
+    def set_alarm_frames(self, frames: list[bytes]) -> None:
         self._idle = Expected(AlarmFrames(frames))
         self._expected = self._expected._replace(alarms=self._idle.alarms)
 
@@ -63,28 +66,28 @@ class Receiver:
             self.expire(now)
             self._bulk = request.reply
         else:
-            echo, sent_at = Fixed(request.data, len(request.data)), len(self._buffer.data)
+            echo, reply_from = Fixed(request.data, len(request.data)), len(self._buffer.data)
             self._expected = Expected(
-                self._idle.alarms, (), request.reply, echo, request.strays, sent_at
+                self._idle.alarms, (), request.reply, echo, request.ignored, reply_from
             )
         self._exchange = Exchange(request, owner, now)
 
     def feed(self, data: bytes, now: float) -> Outcome | None:
         buffer, exchange, history = self._buffer, self._exchange, self._history
-        if self._hasty:
-            data = self._after_haste(*self._hasty, data, now)
+        if self._ended_early:
+            data = self._recover_split_alarm(*self._ended_early, data, now)
         buffer.add(data, self._timing.on_the_wire(len(data)), now)
         if self._bulk:
             return (
                 self.expire(now) if len(buffer.data) > self._bulk.longest + _BULK_MARGIN else None
             )
         if exchange:
-            expected = history.widen(self._expected, exchange, now)
-            exchange.heard = exchange.heard[:_BUFFER_LIMIT] + data
-            is_calm = not (history.cautious or history.has_had_noise(now))
-            if is_calm and is_plainly_the_reply(buffer.data, expected):
-                return self._end_with(buffer.data, exchange, len(buffer.data), now)
-        if not (exchange and exchange.awaits_quiet) and (outcome := self._read_on(now)):
+            expected = history.extend(self._expected, exchange, now)
+            exchange.received = exchange.received[:_BUFFER_LIMIT] + data
+            is_clean = not (history.cautious or history.has_had_noise(now))
+            if is_clean and is_plainly_the_reply(buffer.data, expected):
+                return self._end_with_reply(buffer.data, exchange, len(buffer.data), now)
+        if not (exchange and exchange.awaits_quiet) and (outcome := self._parse_new_bytes(now)):
             return outcome
         return self.expire(now, quiet=False) if len(buffer.data) > _BUFFER_LIMIT else None
 
@@ -93,9 +96,9 @@ class Receiver:
         if self._bulk:
             return self.expire(now) if len(buffer.data) >= self._bulk.shortest else None
         is_early = now - buffer.last_byte < self._timing.quiet_gap(now)
-        if exchange and is_early and self._holds_just_the_reply(now):
-            self._hasty = exchange, buffer.data
-        result = self._read(len(buffer.data), now)
+        if exchange and is_early and self._holds_only_reply(now):
+            self._ended_early = exchange, buffer.data
+        result = self._parse(len(buffer.data), now)
         if exchange and not result.best.replies:
             # The rest of a reply may still come; if it does, the pause is a reason for care.
             self._history.cautious = True
@@ -107,124 +110,130 @@ class Receiver:
         """End the wait. On a line that is not quiet, a frame still arriving is kept."""
         if self._bulk and self._exchange:
             return self._end_bulk(self._bulk, self._exchange, now)
-        result = self._read(length := len(self._buffer.data), now)
+        result = self._parse(length := len(self._buffer.data), now)
         if not quiet and result.undecided:
-            result = self._read(length := result.unfinished_from, now)
+            result = self._parse(length := result.unfinished_from, now)
         return self._conclude(result, length, now)
 
-    def _read(self, length: int, now: float) -> ParseResult:
+    def _parse(self, length: int, now: float) -> ParseResult:
         buffer, exchange, history = self._buffer, self._exchange, self._history
-        expected = history.widen(self._expected, exchange, now)
+        expected = history.extend(self._expected, exchange, now)
         return parse(buffer.data[:length], expected, history.evidence(buffer, exchange, now))
 
-    def _read_on(self, now: float) -> Outcome | None:
-        result, history = self._read(length := len(self._buffer.data), now), self._history
-        answered, stray_lead = result.answered, _STRAY_LEAD * history.has_had_noise(now)
+    def _parse_new_bytes(self, now: float) -> Outcome | None:
+        result, history = self._parse(length := len(self._buffer.data), now), self._history
+        answered, junk_allowance = result.answered, _JUNK_BEFORE_REPLY * history.has_had_noise(now)
         if answered is None or result.unanswered.cost < answered.cost:
             self._take_decided(result, now)
-        elif not history.cautious and result.is_beyond_doubt(stray_lead):
+        elif not history.cautious and result.is_final(junk_allowance):
             return self._conclude(result, length, now)
         elif self._exchange and result.is_cleanly_answered:
             # A flooded line never falls quiet. Nothing but alarms for as long is as good.
             self._exchange.answered_at = min(self._exchange.answered_at, now)
             if now - self._exchange.answered_at >= self._timing.quiet_gap(now):
                 return self._conclude(result, length, now)
-        elif self._exchange and len(answered.junk) > _STRAY_LEAD:
+        elif self._exchange and len(answered.junk) > _JUNK_BEFORE_REPLY:
             self._exchange.awaits_quiet = answered.cost < result.unanswered.cost
         return None
 
-    def _holds_just_the_reply(self, now: float) -> bool:
+    def _holds_only_reply(self, now: float) -> bool:
         """On a clean line, and with no sign that it is an alarm and the reply's beginning."""
         data, exchange, history = self._buffer.data, self._exchange, self._history
-        expected = history.widen(self._expected, exchange, now)
+        expected = history.extend(self._expected, exchange, now)
         reply, alarms = expected.reply, expected.alarms.find(data, 0, len(data))
         if not (exchange and reply) or history.cautious or history.has_had_noise(now):
             return False
         return (
             0 < reply.match(data, 0) == len(data)
-            and not (expected.sent_at or expected.leads or expected.awaits_trail)
-            and not any(owed.match(data, 0) for owed in self.late.likely(now, exchange.owner))
+            and not (expected.reply_from or expected.leading or expected.expects_trailing)
+            and not any(
+                shape.match(data, 0) for shape in self.late_replies.likely(now, exchange.owner)
+            )
             and not any(reply.match(data, each.stop) for each in alarms)
         )
 
-    def _after_haste(self, exchange: Exchange, reply: bytes, data: bytes, now: float) -> bytes:
+    def _recover_split_alarm(
+        self, exchange: Exchange, reply: bytes, data: bytes, now: float
+    ) -> bytes:
         """If the last reply proves to have been the beginning of an alarm, that still counts."""
-        self._hasty, pause = None, now - self._buffer.last_byte
+        self._ended_early, pause = None, now - self._buffer.last_byte
         length = self._idle.alarms.match(reply + data, 0)
         if pause > self._timing.quiet_gap(now) or length <= len(reply):
             return data
-        self._timing.paused(pause, now)
-        self._history.unanswered(exchange, now)
-        self._account(Parse(alarms={(reply + data)[:length]: 1}), now)
+        self._timing.record_pause(pause, now)
+        self._history.end_without_reply(exchange, now)
+        self._record(Parse(alarms={(reply + data)[:length]: 1}), now)
         return data[length - len(reply) :]
 
     def _take_decided(self, result: ParseResult, now: float) -> None:
         """Hand out the alarms before a frame still arriving, unless the reply may be among them."""
         length = result.unfinished_from if result.undecided else len(self._buffer.data)
         if 0 < length < len(self._buffer.data):
-            result = self._read(length, now)
+            result = self._parse(length, now)
         if length and not result.best.replies:
-            self._account(result.best, now)
+            self._record(result.best, now)
             self._buffer.take(length)
-            if sent_at := self._expected.sent_at:
-                self._expected = self._expected._replace(sent_at=max(0, sent_at - length))
+            if reply_from := self._expected.reply_from:
+                self._expected = self._expected._replace(reply_from=max(0, reply_from - length))
 
     def _conclude(self, result: ParseResult, length: int, now: float) -> Outcome | None:
         best, exchange = result.best, self._exchange
-        self._account(best, now)
+        self._record(best, now)
         if not exchange:
             self._buffer.take(length)
             return None
         if frame := result.reply:
-            return self._end_with(frame, exchange, length, now)
+            return self._end_with_reply(frame, exchange, length, now)
         if len(best.replies) == 1:  # noise does not repeat itself, but a reading does
-            self._history.remember(exchange.request, *best.replies)
-        return self._end_without(exchange, length, now, ambiguous=bool(best.replies))
+            self._history.remember_reply(exchange.request, *best.replies)
+        return self._end_without_reply(exchange, length, now, ambiguous=bool(best.replies))
 
-    def _account(self, parsed: Parse, now: float) -> None:
+    def _record(self, parsed: Parse, now: float) -> None:
         junk, alarms = parsed.junk, self._idle.alarms
         self.noise_bytes += len(junk)
-        self.junk_bytes += len(junk) + parsed.usual_strays
+        self.junk_bytes += len(junk) + parsed.padding_bytes
         if self._exchange:
             self._exchange.junk += len(junk)
-            self._exchange.usual_strays += parsed.usual_strays
+            self._exchange.padding_bytes += parsed.padding_bytes
         for frame, count in parsed.alarms.items():
             self._on_alarm(frame, count)
-        self._history.heard(parsed, len(self._buffer.seams), now)
-        if alarms.may_be_in(junk) or any(alarms.find(late, 0, len(late)) for late in parsed.late):
-            self._on_gap(self._buffer.began, now)
+        self._history.record(parsed, len(self._buffer.pauses), now)
+        if alarms.may_have_remains_in(junk) or any(
+            alarms.find(late, 0, len(late)) for late in parsed.late
+        ):
+            self._on_possible_loss(self._buffer.began, now)
 
-    def _end_with(self, frame: bytes, exchange: Exchange, length: int, now: float) -> Outcome:
+    def _end_with_reply(self, frame: bytes, exchange: Exchange, length: int, now: float) -> Outcome:
         buffer, self._exchange, self._expected = self._buffer, None, self._idle
-        if buffer.seams and buffer.data == frame and not (exchange.junk or self._bulk):
-            self._history.came_split(buffer.seams, now)
+        if buffer.pauses and buffer.data == frame and not (exchange.junk or self._bulk):
+            self._history.record_split(buffer.pauses, now)
         self._bulk = None
         buffer.take(length)
-        return self._history.answered(exchange, frame, self._idle, buffer.last_byte, now)
+        return self._history.end_with_reply(exchange, frame, self._idle, buffer.last_byte, now)
 
-    def _end_without(
+    def _end_without_reply(
         self, exchange: Exchange, length: int, now: float, *, ambiguous: bool = False
     ) -> Outcome:
         self._exchange, self._expected, self._bulk = None, self._idle, None
         self._buffer.take(length)
-        self._on_gap(exchange.began, now)
-        return self._history.unanswered(exchange, now, ambiguous=ambiguous)
+        self._on_possible_loss(exchange.began, now)
+        return self._history.end_without_reply(exchange, now, ambiguous=ambiguous)
 
     def _end_bulk(self, bulk: Bulk, exchange: Exchange, now: float) -> Outcome:
         data, echo, length = self._buffer.data, exchange.request.data, len(self._buffer.data)
         data = data.replace(echo, b"", 1) if echo in data[:32] else data
-        expected = self._history.widen(self._idle, exchange, now)._replace(late=())
-        frame, around = peel(data, bulk, expected)
+        expected = self._history.extend(self._idle, exchange, now)._replace(late=())
+        frame, around = extract_bulk(data, bulk, expected)
         if frame or around:
             parsed = parse(around, expected).best
-        elif bulk.usual:
-            alarms = parse(data, expected._replace(reply=bulk.usual)).best.alarms
+        elif bulk.likely_shape:
+            alarms = parse(data, expected._replace(reply=bulk.likely_shape)).best.alarms
             parsed = Parse(junk=data, alarms=alarms)
         else:
             parsed = Parse(junk=data)
-        self._account(parsed, now)
+        self._record(parsed, now)
         if frame is None:
-            return self._end_without(exchange, length, now)
+            return self._end_without_reply(exchange, length, now)
         if bulk.seconds:
-            self._on_gap(exchange.began, now)
-        return self._end_with(frame, exchange, length, now)
+            self._on_possible_loss(exchange.began, now)
+        return self._end_with_reply(frame, exchange, length, now)

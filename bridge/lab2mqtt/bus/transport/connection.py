@@ -40,7 +40,7 @@ class Connection:
         self._on_lost, self._tap = on_lost, tap
         self._port: Port | None = None
         self._lost = asyncio.Event()
-        self._trouble_log = TroubleLog(_LOG)
+        self._failure_log = TroubleLog(_LOG)
 
     @property
     def speaks_telnet(self) -> bool:
@@ -50,21 +50,21 @@ class Connection:
     async def run(self) -> None:
         loop, backoff = asyncio.get_running_loop(), Backoff(0.1, 2.0)
         while True:
-            listener = PortProtocol(self._received, self._broke)
+            protocol = PortProtocol(self._on_received, self._on_failure)
             self._lost.clear()
             try:
-                port = await open_port(self.name, self.baud_rate, listener)
+                port = await open_port(self.name, self.baud_rate, protocol)
             except PortError as error:
                 self.problem = str(error)
-                self._trouble_log.report(self.problem)
+                self._failure_log.report(self.problem)
                 self.tried.set()
             except Exception as error:  # the next attempt may well succeed
                 self.problem = f"cannot open {self.name}; the log has the details"
-                self._trouble_log.about_bug(f"opening {self.name}", error)
+                self._failure_log.about_bug(f"opening {self.name}", error)
                 self.tried.set()
             else:
                 opened_at = loop.time()
-                await self._use(port, listener)
+                await self._use_until_lost(port, protocol)
                 if loop.time() - opened_at > _STEADY:
                     backoff.reset()
             await asyncio.sleep(backoff.next())
@@ -77,9 +77,9 @@ class Connection:
             try:
                 self._port.write(data)
             except OSError as error:
-                self._broke(error.strerror or str(error))
+                self._on_failure(error.strerror or str(error))
             else:
-                self._note("sent", data)
+                self._trace("sent", data)
 
     @contextmanager
     def diverted_to(self, on_data: Callable[[bytes], None]) -> Iterator[None]:
@@ -98,7 +98,7 @@ class Connection:
         try:
             await self._port.set_baud_rate(baud_rate)
         except OSError as error:
-            self._broke(f"cannot change to {baud_rate} baud: {error}")
+            self._on_failure(f"cannot change to {baud_rate} baud: {error}")
             raise PortError(self.problem) from error
 
     def drop(self, problem: str) -> None:
@@ -108,7 +108,7 @@ class Connection:
         self._lost.set()
         self._on_lost(PortError(problem))
 
-    async def _use(self, port: Port, listener: PortProtocol) -> None:
+    async def _use_until_lost(self, port: Port, protocol: PortProtocol) -> None:
         if not self._lost.is_set():
             self._port = port
             self.opened.set()
@@ -116,26 +116,26 @@ class Connection:
         try:
             # A gateway that is in use may accept a connection and close it at once.
             if not await wait_for_event(self._lost, _CLOSE_TIMEOUT):
-                self._trouble_log.clear(f"{self.name} is open again")
+                self._failure_log.clear(f"{self.name} is open again")
             await self._lost.wait()
         finally:
-            listener.attached = False
+            protocol.attached = False
             if self._port:
                 self.drop(f"{self.name} is closed")
             with suppress(OSError):
                 port.close()
-            await wait_for_event(listener.closed, _CLOSE_TIMEOUT)
+            await wait_for_event(protocol.closed, _CLOSE_TIMEOUT)
 
-    def _broke(self, reason: str) -> None:
+    def _on_failure(self, reason: str) -> None:
         if not self._lost.is_set():
             self.drop(f"lost {self.name}: {reason}")
-            self._trouble_log.report(self.problem)
+            self._failure_log.report(self.problem)
 
-    def _received(self, data: bytes) -> None:
-        self._note("received", data)
+    def _on_received(self, data: bytes) -> None:
+        self._trace("received", data)
         self._on_data(data)
 
-    def _note(self, direction: str, data: bytes) -> None:
+    def _trace(self, direction: str, data: bytes) -> None:
         if self._tap:
             self._tap(self.name, direction, data)
         if _LOG.isEnabledFor(logging.DEBUG):

@@ -31,8 +31,8 @@ def local_ports() -> list[LocalPort]:
     listed = []
     for port in ports:
         own = [link for link in links if link.resolve() == Path(port.device)]
-        has_duplicate = any(_are_twins(port, other) for other in ports)
-        ambiguous = tuple(str(link) for link in own if has_duplicate and link.parent.name == _BY_ID)
+        is_ambiguous = any(_have_same_identity(port, other) for other in ports)
+        ambiguous = tuple(str(link) for link in own if is_ambiguous and link.parent.name == _BY_ID)
         stable = (str(link) for link in own if str(link) not in ambiguous)
         description = "serial port" if port.description == "n/a" else port.description
         is_console = Path(port.device).name in consoles
@@ -52,7 +52,7 @@ def _attribute(terminal: str, name: str) -> list[str]:
     return []
 
 
-def _are_twins(one: ListPortInfo, other: ListPortInfo) -> bool:
+def _have_same_identity(one: ListPortInfo, other: ListPortInfo) -> bool:
     """Tell whether two adapters lack a serial number, or have the same, as cheap ones do."""
     if one is other or one.vid is None or _usb_identity(one) != _usb_identity(other):
         return False

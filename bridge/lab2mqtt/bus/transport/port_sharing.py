@@ -13,9 +13,9 @@ from serial import serialposix
 
 _PROCESSES = Path("/proc")
 _PSEUDO_TERMINALS = Path("/dev/pts")
-_ROOM = bytes(128)
+_IOCTL_BUFFER = bytes(128)
 """More than any of the kernel's structures takes."""
-_REQUESTS = (
+_IOCTL_PAIRS = (
     ("TIOCMGET", "TIOCMSET"),  # DTR and RTS
     ("TIOCGSERIAL", "TIOCSSERIAL"),  # low latency
     ("TCGETS2", "TCSETS2"),  # a baud rate that termios has no name for
@@ -70,21 +70,25 @@ def settings_kept(port: str) -> Iterator[None]:
                 stack.callback(os.close, descriptor)
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 fcntl.flock(descriptor, fcntl.LOCK_UN)
-                _note_settings(descriptor, stack)
+                _restore_on_exit(descriptor, stack)
         yield
 
 
-def _note_settings(descriptor: int, stack: ExitStack) -> None:
+def _restore_on_exit(descriptor: int, stack: ExitStack) -> None:
     attributes = termios.tcgetattr(descriptor)
-    for names in _REQUESTS:
+    for names in _IOCTL_PAIRS:
         with suppress(OSError, AttributeError):  # not every port or system has each
             read, write = (getattr(termios, n, None) or getattr(serialposix, n) for n in names)
             stack.callback(
-                _try, fcntl.ioctl, descriptor, write, fcntl.ioctl(descriptor, read, _ROOM)
+                _try_restore,
+                fcntl.ioctl,
+                descriptor,
+                write,
+                fcntl.ioctl(descriptor, read, _IOCTL_BUFFER),
             )
-    stack.callback(_try, termios.tcsetattr, descriptor, termios.TCSANOW, attributes)
+    stack.callback(_try_restore, termios.tcsetattr, descriptor, termios.TCSANOW, attributes)
 
 
-def _try(restore: Callable[..., object], *arguments: object) -> None:
+def _try_restore(restore: Callable[..., object], *arguments: object) -> None:
     with suppress(OSError, termios.error):  # the adapter may have been unplugged
         restore(*arguments)

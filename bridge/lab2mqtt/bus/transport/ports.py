@@ -52,15 +52,15 @@ class PortProtocol(asyncio.Protocol):
             self._on_lost("unplugged" if unplugged else str(exc or "closed by the other side"))
 
 
-async def open_port(name: str, baud_rate: int, listener: PortProtocol) -> Port:
+async def open_port(name: str, baud_rate: int, protocol: PortProtocol) -> Port:
     gateway = parse_gateway(name)
     if gateway is None:
-        return await _open_local(name, baud_rate, listener)
+        return await _open_local(name, baud_rate, protocol)
     try:
         if gateway.scheme == "rfc2217":
-            return await _open_rfc2217(name, baud_rate, listener)
+            return await _open_rfc2217(name, baud_rate, protocol)
         async with asyncio.timeout(GATEWAY_CONNECT_TIMEOUT):
-            return await _open_socket(gateway, listener)
+            return await _open_socket(gateway, protocol)
     except TimeoutError:
         reason = f"the gateway did not answer within {GATEWAY_CONNECT_TIMEOUT:g} s"
         if gateway.scheme == "rfc2217":
@@ -96,7 +96,7 @@ class _LocalPort:
         self._transport.close()
 
 
-async def _open_local(name: str, baud_rate: int, listener: PortProtocol) -> Port:
+async def _open_local(name: str, baud_rate: int, protocol: PortProtocol) -> Port:
     def open_exclusively() -> serial.Serial:
         try:
             device = serial.Serial(name, baud_rate, exclusive=True, timeout=0, write_timeout=0)
@@ -110,7 +110,7 @@ async def _open_local(name: str, baud_rate: int, listener: PortProtocol) -> Port
     device = await asyncio.to_thread(open_exclusively)
     try:
         transport, _ = await serial_asyncio.connection_for_serial(
-            asyncio.get_running_loop(), lambda: listener, device
+            asyncio.get_running_loop(), lambda: protocol, device
         )
     except (OSError, termios.error) as error:
         device.close()
@@ -145,13 +145,13 @@ class _SocketPort(asyncio.BufferedProtocol):
 
     _transport: asyncio.Transport
 
-    def __init__(self, listener: PortProtocol) -> None:
-        self._listener, self._telnet = listener, Telnet()
+    def __init__(self, protocol: PortProtocol) -> None:
+        self._listener, self._telnet = protocol, Telnet()
         self._buffer = bytearray(_SOCKET_READ)
 
     @property
     def speaks_telnet(self) -> bool:
-        return bool(self._telnet.is_spoken)
+        return bool(self._telnet.detected)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast("asyncio.Transport", transport)
@@ -179,9 +179,9 @@ class _SocketPort(asyncio.BufferedProtocol):
         self._transport.abort()
 
 
-async def _open_socket(gateway: Gateway, listener: PortProtocol) -> Port:
+async def _open_socket(gateway: Gateway, protocol: PortProtocol) -> Port:
     loop = asyncio.get_running_loop()
-    port = _SocketPort(listener)
+    port = _SocketPort(protocol)
     transport, _ = await loop.create_connection(lambda: port, gateway.host, gateway.port)
     connection = transport.get_extra_info("socket")
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -191,7 +191,7 @@ async def _open_socket(gateway: Gateway, listener: PortProtocol) -> Port:
     return port
 
 
-async def _open_rfc2217(name: str, baud_rate: int, listener: PortProtocol) -> Port:
+async def _open_rfc2217(name: str, baud_rate: int, protocol: PortProtocol) -> Port:
     try:
         # Importing serialx takes long enough to hold up the other lines.
         await asyncio.to_thread(importlib.import_module, ".rfc2217", __package__)
@@ -200,4 +200,4 @@ async def _open_rfc2217(name: str, baud_rate: int, listener: PortProtocol) -> Po
     from . import rfc2217
 
     async with asyncio.timeout(GATEWAY_CONNECT_TIMEOUT):
-        return await rfc2217.connect(name, baud_rate, listener, GATEWAY_CONNECT_TIMEOUT)
+        return await rfc2217.connect(name, baud_rate, protocol, GATEWAY_CONNECT_TIMEOUT)

@@ -38,10 +38,10 @@ class Rfc2217Port:
 
 
 async def connect(
-    name: str, baud_rate: int, listener: asyncio.Protocol, timeout: float
+    name: str, baud_rate: int, protocol: asyncio.Protocol, timeout: float
 ) -> Rfc2217Port:
     """`timeout` is for later changes of the baud rate. Raises OSError."""
-    transport = _Transport(asyncio.get_running_loop(), listener)
+    transport = _Transport(asyncio.get_running_loop(), protocol)
     try:
         await transport.connect(path=name, baudrate=baud_rate)
     except serialx.SerialException as error:

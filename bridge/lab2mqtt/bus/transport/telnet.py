@@ -18,22 +18,22 @@ class Telnet:
     """Passes bytes on untouched, unless the gateway's very first ones negotiate an option."""
 
     def __init__(self) -> None:
-        self.is_spoken: bool | None = None
+        self.detected: bool | None = None
         self._unread = b""
         self._answered: set[bytes] = set()
 
     def encode(self, data: bytes) -> bytes:
-        return data.replace(_IAC, 2 * _IAC) if self.is_spoken else data
+        return data.replace(_IAC, 2 * _IAC) if self.detected else data
 
     def decode(self, received: bytes) -> tuple[bytes, bytes]:
         """The line's bytes among these, and what to send back to the gateway."""
         received, self._unread = self._unread + received, b""
-        if self.is_spoken is None:
+        if self.detected is None:
             if _GREETING_BEGUN.fullmatch(received):
                 self._unread = received
                 return b"", b""
-            self.is_spoken = bool(_GREETING.match(received))
-        if not self.is_spoken:
+            self.detected = bool(_GREETING.match(received))
+        if not self.detected:
             return received, b""
         data, answers, position = b"", b"", 0
         while (escape := received.find(_IAC, position)) >= 0:

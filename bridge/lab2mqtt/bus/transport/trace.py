@@ -26,14 +26,16 @@ class Trace:
         except OSError as error:
             if error.errno != errno.ENXIO or not path.is_fifo():  # a pipe's reader may come later
                 raise
-        self._spool = Spool(self._open, self._mark_gap, _tell_end)
+        self._spool = Spool(self._open, self._dropped_marker, _log_failure)
         self._began = time.monotonic()
         began = datetime.now(UTC).isoformat(timespec="milliseconds")
         header = {"format": FORMAT, "version": __version__, "began": began, "devices": devices}
-        self._spool.write(_line(header))
+        self._spool.write(_json_line(header))
 
     def record(self, port: str, direction: str, data: bytes) -> None:
-        self._spool.write(_line({"time": self._seconds(), "port": port, direction: data.hex(" ")}))
+        self._spool.write(
+            _json_line({"time": self._seconds(), "port": port, direction: data.hex(" ")})
+        )
 
     def close(self) -> None:
         if unwritten := self._spool.close():
@@ -50,14 +52,14 @@ class Trace:
     def _seconds(self) -> float:
         return round(time.monotonic() - self._began, 6)
 
-    def _mark_gap(self, lines: int) -> bytes:
+    def _dropped_marker(self, lines: int) -> bytes:
         _LOG.warning("%d lines of the trace were dropped: %s did not keep up", lines, self._path)
-        return _line({"time": self._seconds(), "dropped": lines})
+        return _json_line({"time": self._seconds(), "dropped": lines})
 
 
-def _line(record: dict[str, object]) -> bytes:
+def _json_line(record: dict[str, object]) -> bytes:
     return f"{json.dumps(record)}\n".encode()
 
 
-def _tell_end(error: OSError) -> None:
+def _log_failure(error: OSError) -> None:
     _LOG.warning("The trace ends here: %s", error.strerror)

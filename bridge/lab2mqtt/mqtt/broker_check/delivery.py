@@ -14,7 +14,7 @@ from .limits import BrokerLimits, LimitFinder, largest
 from .tracking_client import TrackingClient
 from .warnings import BrokerWarnings
 
-_GATHERING = 1.0
+_BATCH_DELAY = 1.0
 """New topics come in bursts."""
 _FIRST_RETRY, _LONGEST_RETRY = 5.0, 300.0
 _LOG = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ class DeliveryCheck:
         self._options, self._topics, self._client = options, topics, client
         self._limits, self._warnings = limits, warnings
         self._finder = LimitFinder(options, topics, found.features)
-        self._can_read_back = found.kept_marker and not found.is_muted
+        self._can_read_back = found.kept_marker and not found.drops_messages
         self._dropped: set[str] = set()
 
     async def run(self, refused_filters: list[str]) -> None:
@@ -43,61 +43,61 @@ class DeliveryCheck:
         backoff, limits = Backoff(_FIRST_RETRY, _LONGEST_RETRY), self._limits
         pause = backoff.next()
         while True:
-            has_trouble = limits.size or limits.fatal or self._dropped or refused_filters
+            has_refusals = limits.size or limits.fatal or self._dropped or refused_filters
             try:
-                if await wait_for_event(self._client.has_news, pause if has_trouble else None):
-                    await asyncio.sleep(_GATHERING)
+                if await wait_for_event(self._client.needs_check, pause if has_refusals else None):
+                    await asyncio.sleep(_BATCH_DELAY)
                     await self._check()
                 elif await self._finder.grants_any(refused_filters):
                     return
                 else:
                     pause = backoff.next()
-                    await self._try_again()
+                    await self._retry_refused()
             except BrokerError as error:
                 _LOG.debug("The published messages cannot be checked now: %s", error)
                 await asyncio.sleep(backoff.next())
-                self._client.has_news.set()
+                self._client.needs_check.set()
 
     async def _check(self) -> None:
         client, limits = self._client, self._limits
-        client.has_news.clear()
-        large, checked = list(client.unproven_sizes), client.unproven()
+        client.needs_check.clear()
+        large, checked = list(client.unverified_large), client.unverified()
         sent = [each for each in checked if each.payload and not self._is_withheld(each)]
         missing = []
         if self._can_read_back:
             missing = await self._read_back(sent)
-            self._prove(*set(sent).difference(missing))
+            self._mark_size_verified(*set(sent).difference(missing))
         await self._check_sizes([*large, *(missing if self._can_read_back else sent)])
-        self._prove(*sent, *large)
+        self._mark_size_verified(*sent, *large)
         for each in large:
             with suppress(ValueError):
-                client.unproven_sizes.remove(each)
+                client.unverified_large.remove(each)
         refused = {
             each.topic
             for each in missing
             if not self._is_withheld(each) and not await self._is_only_unreadable(each.topic)
         }
-        client.unproven_topics.difference_update(each.topic for each in checked)
+        client.unverified_topics.difference_update(each.topic for each in checked)
         if self._dropped and not refused and self._dropped <= {each.topic for each in checked}:
             _LOG.info("The broker takes messages that it refused")
-            self._warnings.forget()
+            self._warnings.reset()
         self._dropped = self._dropped.difference(each.topic for each in checked) | refused
         self._warnings.refused_topics(self._dropped | limits.fatal.keys())
 
     async def _check_sizes(self, messages: list[Message]) -> None:
         suspect = largest(messages)
-        if not suspect or len(suspect.topic) + len(suspect.payload) <= self._client.proven_size:
+        if not suspect or len(suspect.topic) + len(suspect.payload) <= self._client.verified_size:
             return
         if limit := await self._finder.size_limit(suspect):
             self._limits.size = limit
             for each in messages:
-                if limit.bars(each.topic, each.payload):
-                    self._client.give_up(each)
+                if limit.refuses(each.topic, each.payload):
+                    self._client.report_too_large(each)
 
-    def _prove(self, *messages: Message) -> None:
+    def _mark_size_verified(self, *messages: Message) -> None:
         if message := largest(each for each in messages if not self._is_withheld(each)):
             size = len(message.topic) + len(message.payload)
-            self._client.proven_size = max(self._client.proven_size, size)
+            self._client.verified_size = max(self._client.verified_size, size)
 
     async def _read_back(self, messages: list[Message]) -> list[Message]:
         """Return those that the broker does not hold."""
@@ -115,19 +115,19 @@ class DeliveryCheck:
         if not missing:
             return []
 
-        def hear(message: Message) -> None:
+        def on_message(message: Message) -> None:
             sent = missing.get(message.topic)
             if sent and message.payload in (sent.payload, self._client.retained[sent.topic]):
                 del missing[sent.topic]
             if not missing:
                 complete.set()
 
-        async with temporary_client(self._options, self._topics, hear) as client:
+        async with temporary_client(self._options, self._topics, on_message) as client:
             client.subscribe([topic_filter])
             count = len(missing)
             await client.wait_for(complete, ANSWER_TIMEOUT)
             while count != (count := len(missing)):  # for as long as a slow broker sends more
-                await client.wait_for(complete, _GATHERING)
+                await client.wait_for(complete, _BATCH_DELAY)
         return [each for each in missing.values() if self._client.retained[each.topic]]
 
     async def _is_only_unreadable(self, topic: str) -> bool:
@@ -138,25 +138,27 @@ class DeliveryCheck:
             _LOG.debug("The broker takes %s, but does not let the bridge read it", topic)
         return taken
 
-    async def _try_again(self) -> None:
+    async def _retry_refused(self) -> None:
         client, limits = self._client, self._limits
         withheld = [Message(*each, True) for each in client.retained.items()]
         withheld = [each for each in withheld if self._is_withheld(each)]
-        if await relax(limits, self._finder, client.retained):
-            self._warnings.forget()
+        if await drop_lifted_limits(limits, self._finder, client.retained):
+            self._warnings.reset()
         for topic in self._dropped.union(e.topic for e in withheld if not self._is_withheld(e)):
             client.publish(topic, client.retained[topic], retain=True)
-            client.unproven_topics.add(topic)
-            client.has_news.set()
+            client.unverified_topics.add(topic)
+            client.needs_check.set()
 
     def _is_withheld(self, message: Message) -> bool:
         size = self._limits.size
         return message.topic in self._limits.fatal or bool(
-            size and size.bars(message.topic, message.payload)
+            size and size.refuses(message.topic, message.payload)
         )
 
 
-async def relax(limits: BrokerLimits, finder: LimitFinder, latest: dict[str, bytes]) -> bool:
+async def drop_lifted_limits(
+    limits: BrokerLimits, finder: LimitFinder, latest: dict[str, bytes]
+) -> bool:
     """Drop the limits that the broker no longer has, and say whether there were any."""
     before = (limits.size, len(limits.fatal))
     if limits.size and not await finder.still_holds(limits.size):

@@ -16,12 +16,12 @@ from ..connection.options import MqttOptions
 from ..topics import MARKER, ONLINE, Topics
 from .limits import LimitFinder
 
-_RIVAL_TIMEOUT = 1.5
+_DUPLICATE_TIMEOUT = 1.5
 _QUIET = 0.03
 """With nothing old for this long and a round trip, the broker has sent all that it retains."""
 _MOST_ROUNDS = 20
-_SETTLING = 0.1
-_LESS_AND_LESS = (
+_MARKER_WAIT = 0.1
+_FEATURE_SETS = (
     BrokerFeatures(),
     BrokerFeatures(qos=0),
     BrokerFeatures(retain=False),
@@ -35,9 +35,9 @@ class BrokerFindings:
     """All that earlier runs left below this bridge's topics."""
     has_duplicate: bool
     """A running bridge answers to the same id."""
-    is_muted: bool
+    drops_messages: bool
     """The broker swallowed our message, as some do when their ACL refuses it."""
-    replays_unflagged: bool
+    replays_as_live: bool
     """It sends old messages to a new subscriber as if they were live."""
     kept_marker: bool
     features: BrokerFeatures
@@ -48,22 +48,22 @@ class _HungUpError(BrokerError):
 
 
 async def inspect_broker(
-    options: MqttOptions, topics: Topics, *, patience: float = 0
+    options: MqttOptions, topics: Topics, *, extra_wait: float = 0
 ) -> BrokerFindings:
     """Leaves nothing behind. With `patience`, it waits that long for a slow broker or rival."""
-    return await _inspect(options, topics, None, patience)
+    return await _inspect(options, topics, None, extra_wait)
 
 
 async def inspect_for_bridge(options: MqttOptions, topics: Topics) -> BrokerFindings:
     """Look at the broker, and find out what it offers by leaving the marker on it."""
-    *richer, poorest = _LESS_AND_LESS
-    for features in richer:
+    *others, fewest = _FEATURE_SETS
+    for features in others:
         for _ in range(2):  # once may be chance
             try:
                 return await _inspect(options, topics, features)
             except _HungUpError:
                 continue
-    return await _inspect(options, topics, poorest)
+    return await _inspect(options, topics, fewest)
 
 
 def acl_advice(*topics: str) -> str:
@@ -71,107 +71,118 @@ def acl_advice(*topics: str) -> str:
 
 
 async def _inspect(
-    options: MqttOptions, topics: Topics, marking: BrokerFeatures | None, patience: float = 0
+    options: MqttOptions,
+    topics: Topics,
+    marker_features: BrokerFeatures | None,
+    extra_wait: float = 0,
 ) -> BrokerFindings:
     any_prefix = replace(topics, discovery_prefix="+")
     filters = [topics.discovery("+"), any_prefix.discovery("+"), topics.of("#")]
-    settling = 0.0
+    marker_wait = 0.0
     while True:
-        look = _Inspection(topics, marking, patience)
-        async with temporary_client(options, topics, look.hear) as client:
-            await look.take(client, filters, settling)
+        inspection = _Inspection(topics, marker_features, extra_wait)
+        async with temporary_client(options, topics, inspection.on_message) as client:
+            await inspection.run(client, filters, marker_wait)
             if not client.closed.is_set():
-                found = look.findings()
-                if settling or not (marking and found.replays_unflagged):
+                found = inspection.findings()
+                if marker_wait or not (marker_features and found.replays_as_live):
                     return found
                 # Aedes acknowledges before it delivers, so the marker may merely have been slow.
-                settling = _SETTLING
+                marker_wait = _MARKER_WAIT
                 continue
         finder = LimitFinder(options, topics, client.features)
-        if not look.has_subscribed or not (fatal := await finder.fatal_subscriptions(filters)):
+        if not inspection.has_subscribed or not (
+            fatal := await finder.fatal_subscriptions(filters)
+        ):
             break
         if not (filters := [each for each in filters if each not in fatal]):
             break
     reason = f"it hung up after the login; {acl_advice(topics.of('#'))}"
-    raise _HungUpError(str(client.failure(reason)))
+    raise _HungUpError(str(client.connect_error(reason)))
 
 
 class _Inspection:
-    def __init__(self, topics: Topics, marking: BrokerFeatures | None, patience: float) -> None:
-        self._topics, self._marking, self._patience = topics, marking, patience
+    def __init__(
+        self, topics: Topics, marker_features: BrokerFeatures | None, extra_wait: float
+    ) -> None:
+        self._topics, self._marker_features, self._extra_wait = topics, marker_features, extra_wait
         self._token = secrets.token_hex(4).encode()
-        self._bait = secrets.token_hex(4).encode()
+        self._replay_token = secrets.token_hex(4).encode()
         self._retained: dict[str, bytes] = {}
-        self._unflagged: dict[str, bytes] = {}
-        self._echoed, self._answered, self._marked = (asyncio.Event() for _ in range(3))
-        self._was_baited = self._is_muted = self.has_subscribed = False
+        self._unretained: dict[str, bytes] = {}
+        self._echoed, self._duplicate_answered, self._marker_came = (
+            asyncio.Event() for _ in range(3)
+        )
+        self._replay_token_came = self._drops_messages = self.has_subscribed = False
 
-    def hear(self, message: Message) -> None:
-        topics, (topic, payload, flagged) = self._topics, message
+    def on_message(self, message: Message) -> None:
+        topics, (topic, payload, retained) = self._topics, message
         if topic == topics.marker and payload:
-            self._marked.set()
-        if flagged:
+            self._marker_came.set()
+        if retained:
             self._retained[topic] = payload
         elif (topic, payload) == (topics.roll_call, self._token):
             self._echoed.set()
         elif (topic, payload) == (topics.roll_call_answer, self._token):
-            self._answered.set()
-        elif (topic, payload) == (topics.roll_call, self._bait):
-            self._was_baited = True
+            self._duplicate_answered.set()
+        elif (topic, payload) == (topics.roll_call, self._replay_token):
+            self._replay_token_came = True
         elif topic not in (topics.roll_call, topics.roll_call_answer):
-            self._unflagged[topic] = payload
+            self._unretained[topic] = payload
 
-    async def take(self, client: Client, filters: list[str], settling: float) -> None:
+    async def run(self, client: Client, filters: list[str], marker_wait: float) -> None:
         topics, clock = self._topics, asyncio.get_running_loop().time
-        if self._marking:
-            client.publish(topics.roll_call, self._bait)  # only a replay can bring it back
-            client.features = self._marking
-            await client.confirm(topics.marker, MARKER.encode(), retain=True)
-            if settling:
+        if self._marker_features:
+            client.publish(topics.roll_call, self._replay_token)  # only a replay can bring it back
+            client.features = self._marker_features
+            await client.publish_confirmed(topics.marker, MARKER.encode(), retain=True)
+            if marker_wait:
                 await client.round_trip(topics.marker)
-                await asyncio.sleep(settling)
+                await asyncio.sleep(marker_wait)
                 await client.round_trip(topics.marker)
         if client.closed.is_set():
             return
         began, self.has_subscribed = clock(), True
         await client.join(filters)
-        self._is_muted = not await self._call_roll(client)
-        if self._marking and not self._is_muted:
-            await client.wait_for(self._marked, ANSWER_TIMEOUT)
-        await client.wait_for(self._answered, self._patience)
+        self._drops_messages = not await self._roll_call(client)
+        if self._marker_features and not self._drops_messages:
+            await client.wait_for(self._marker_came, ANSWER_TIMEOUT)
+        await client.wait_for(self._duplicate_answered, self._extra_wait)
         # Some brokers, such as Aedes, let live messages overtake the retained ones.
-        quiet = min(max(_QUIET, clock() - began), 1) if self._marked.is_set() else _QUIET
-        for _ in range(0 if self._is_muted else _MOST_ROUNDS):
-            count = len(self._retained) + len(self._unflagged)
+        quiet = min(max(_QUIET, clock() - began), 1) if self._marker_came.is_set() else _QUIET
+        for _ in range(0 if self._drops_messages else _MOST_ROUNDS):
+            count = len(self._retained) + len(self._unretained)
             await asyncio.sleep(quiet)
-            if not await self._call_roll(client) or self._answered.is_set():
+            if not await self._roll_call(client) or self._duplicate_answered.is_set():
                 break
-            if count == len(self._retained) + len(self._unflagged):
+            if count == len(self._retained) + len(self._unretained):
                 break
-        if self._left().get(topics.availability()) == ONLINE:
-            await client.wait_for(self._answered, _RIVAL_TIMEOUT)
+        if self._leftovers().get(topics.availability()) == ONLINE:
+            await client.wait_for(self._duplicate_answered, _DUPLICATE_TIMEOUT)
 
     def findings(self) -> BrokerFindings:
         return BrokerFindings(
-            self._left(),
-            self._answered.is_set(),
-            self._is_muted,
+            self._leftovers(),
+            self._duplicate_answered.is_set(),
+            self._drops_messages,
             self._replays,
-            self._marked.is_set(),
-            self._marking or BrokerFeatures(),
+            self._marker_came.is_set(),
+            self._marker_features or BrokerFeatures(),
         )
 
     @property
     def _replays(self) -> bool:
         # Only a running bridge sends the marker live, and then it is retained as well.
         marker = self._topics.marker
-        return self._was_baited or (marker in self._unflagged and marker not in self._retained)
+        return self._replay_token_came or (
+            marker in self._unretained and marker not in self._retained
+        )
 
-    def _left(self) -> dict[str, bytes]:
-        left = (self._unflagged if self._replays else {}) | self._retained
-        return {topic: payload for topic, payload in left.items() if payload}
+    def _leftovers(self) -> dict[str, bytes]:
+        leftovers = (self._unretained if self._replays else {}) | self._retained
+        return {topic: payload for topic, payload in leftovers.items() if payload}
 
-    async def _call_roll(self, client: Client) -> bool:
+    async def _roll_call(self, client: Client) -> bool:
         self._echoed.clear()
         client.publish(self._topics.roll_call, self._token)
         return await client.wait_for(self._echoed, ANSWER_TIMEOUT)

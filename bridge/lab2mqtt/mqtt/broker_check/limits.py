@@ -37,15 +37,15 @@ def largest(messages: Iterable[Message]) -> Message | None:
 
 
 class SizeLimit(NamedTuple):
-    most: int
+    max_bytes: int
     of_packet: bool
     """Whether the limit is on the whole packet, rather than on the payload."""
 
     def size_of(self, topic: str, payload: bytes) -> int:
         return packet_size(topic, payload) if self.of_packet else len(payload)
 
-    def bars(self, topic: str, payload: bytes) -> bool:
-        return self.size_of(topic, payload) > self.most
+    def refuses(self, topic: str, payload: bytes) -> bool:
+        return self.size_of(topic, payload) > self.max_bytes
 
 
 @dataclass
@@ -60,7 +60,7 @@ class LimitFinder:
 
     def __init__(self, options: MqttOptions, topics: Topics, features: BrokerFeatures) -> None:
         self._options, self._topics, self._features = options, topics, features
-        self._padded = topics.of(BRIDGE, "probe")
+        self._test_topic = topics.of(BRIDGE, "probe")
 
     async def fatal_subscriptions(self, filters: Iterable[str]) -> list[str]:
         return [each for each in filters if await self._is_fatal(partial(_join, each))]
@@ -97,48 +97,48 @@ class LimitFinder:
 
     async def size_limit(self, message: Message) -> SizeLimit | None:
         """The broker's limit, if this message is over it. Padding is sent in its place."""
-        longer_topic = max(0, len(message.topic.encode()) - len(self._padded))
+        longer_topic = max(0, len(message.topic.encode()) - len(self._test_topic))
         fits, too_large = _TOKEN_LENGTH + 1, len(message.payload) + longer_topic
         # Twice, since once may be chance. If it refuses a small one too, it is not the size.
         for length, passes in ((too_large, False), (too_large, False), (fits, True)):
-            if too_large <= fits or await self._passes(length) != passes:
+            if too_large <= fits or await self._size_passes(length) != passes:
                 return None
         while too_large - fits > 1:
             middle = (fits + too_large) // 2
-            if await self._passes(middle):
+            if await self._size_passes(middle):
                 fits = middle
             else:
                 too_large = middle
-        if await self._passes(fits, f"{self._padded}_longer"):
+        if await self._size_passes(fits, f"{self._test_topic}_longer"):
             return SizeLimit(fits, of_packet=False)
-        return SizeLimit(packet_size(self._padded, bytes(fits)), of_packet=True)
+        return SizeLimit(packet_size(self._test_topic, bytes(fits)), of_packet=True)
 
     async def still_holds(self, limit: SizeLimit) -> bool:
-        overhead = limit.size_of(self._padded, bytes(limit.most)) - limit.most
-        return not await self._passes(limit.most - overhead + 2)
+        overhead = limit.size_of(self._test_topic, bytes(limit.max_bytes)) - limit.max_bytes
+        return not await self._size_passes(limit.max_bytes - overhead + 2)
 
-    async def _passes(self, length: int, topic: str | None = None) -> bool:
+    async def _size_passes(self, length: int, topic: str | None = None) -> bool:
         """False if the broker hangs up on such a payload, or drops it and not the next."""
-        topic, padding = topic or self._padded, b"." * length
+        topic, filler = topic or self._test_topic, b"." * length
         token = os.urandom(_TOKEN_LENGTH // 2).hex().encode()  # an older one may be replayed
-        heard, ended = list[bytes](), asyncio.Event()
+        received, ended = list[bytes](), asyncio.Event()
 
-        def hear(message: Message) -> None:
-            heard.append(message.payload)
+        def on_message(message: Message) -> None:
+            received.append(message.payload)
             if message.payload == token:
                 ended.set()
 
-        async with temporary_client(self._options, self._topics, hear) as client:
+        async with temporary_client(self._options, self._topics, on_message) as client:
             await client.join([topic])
-            client.publish(topic, padding)
+            client.publish(topic, filler)
             client.publish(topic, token)
             await client.wait_for(ended, ANSWER_TIMEOUT)
-            return not client.closed.is_set() and (padding in heard or not ended.is_set())
+            return not client.closed.is_set() and (filler in received or not ended.is_set())
 
-    async def _is_fatal(self, act: Callable[[Client], Awaitable[object]]) -> bool:
+    async def _is_fatal(self, attempt: Callable[[Client], Awaitable[object]]) -> bool:
         async with temporary_client(self._options, self._topics, lambda _: None) as client:
             client.features = self._features
-            await act(client)
+            await attempt(client)
             return client.closed.is_set()
 
 
@@ -147,6 +147,6 @@ async def _join(topic_filter: str, client: Client) -> None:
 
 
 async def _confirm(message: Message, client: Client) -> bool:
-    taken = await client.confirm(message.topic, message.payload, retain=message.retained)
+    taken = await client.publish_confirmed(message.topic, message.payload, retain=message.retained)
     await client.round_trip(message.topic)  # Mosquitto may acknowledge, and then hang up
     return taken

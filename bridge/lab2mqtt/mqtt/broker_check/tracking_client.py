@@ -12,8 +12,8 @@ from ..topics import Topics
 from .limits import BrokerLimits
 from .warnings import BrokerWarnings
 
-_MOST_UNPROVEN = 32
-_MOST_PASSING = 64
+_MOST_UNVERIFIED = 32
+_MOST_UNRETAINED = 64
 
 
 class TrackingClient(Client):
@@ -31,41 +31,41 @@ class TrackingClient(Client):
         self._topics, self._limits, self._warnings = topics, limits, warnings
         self.retained: dict[str, bytes] = {}
         """The latest payloads, also those that were withheld."""
-        self.unproven_topics: set[str] = set()
+        self.unverified_topics: set[str] = set()
         """The retained topics that have not been read back yet."""
-        self.proven_size = 0
+        self.verified_size = 0
         """The largest topic and payload, together, that has come through."""
-        self.unproven_sizes: deque[Message] = deque(maxlen=_MOST_UNPROVEN)
-        self.has_news = asyncio.Event()
+        self.unverified_large: deque[Message] = deque(maxlen=_MOST_UNVERIFIED)
+        self.needs_check = asyncio.Event()
         """Set when a topic or a size is unproven."""
-        self.last_passing: tuple[str, float] | None = None
+        self.last_unretained: tuple[str, float] | None = None
         """The topic of the last message that was not retained, and when it was first used."""
         self._first_used: dict[str, float] = {}
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         limits = self._limits
-        if limits.size and limits.size.bars(topic, payload):
-            self.give_up(Message(topic, payload, retain))
+        if limits.size and limits.size.refuses(topic, payload):
+            self.report_too_large(Message(topic, payload, retain))
         elif topic not in limits.fatal:
             self._send(topic, payload, retain)
-            if len(topic) + len(payload) > self.proven_size:
+            if len(topic) + len(payload) > self.verified_size:
                 self._note_size(Message(topic, payload, retain))
         if retain:
             if topic not in self.retained:
-                self.unproven_topics.add(topic)
-                self.has_news.set()
+                self.unverified_topics.add(topic)
+                self.needs_check.set()
             self.retained[topic] = payload
         elif topic != self._topics.probe:
-            self._note_passing(topic)
+            self._note_unretained(topic)
 
     def deliver(
         self, topic: str, payload: bytes, done: Callable[[bool], None], *, retain: bool = False
     ) -> None:
         super().deliver(topic, payload, done, retain=retain)
         if not retain:
-            self._note_passing(topic)
+            self._note_unretained(topic)
 
-    def give_up(self, message: Message) -> None:
+    def report_too_large(self, message: Message) -> None:
         """Say that it is too large. Whoever waits for it as a response is told so too."""
         limit = self._limits.size
         assert limit
@@ -74,13 +74,13 @@ class TrackingClient(Client):
             error = BrokerError(f"the action has ended, but {text}").as_json()
             with suppress(ValueError, LookupError):
                 response = {"id": json.loads(message.payload)["id"], "ok": False, "error": error}
-                if not limit.bars(message.topic, payload := json.dumps(response).encode()):
+                if not limit.refuses(message.topic, payload := json.dumps(response).encode()):
                     self._send(message.topic, payload, retain=False)
 
-    def unproven(self) -> list[Message]:
+    def unverified(self) -> list[Message]:
         """The retained messages that have not been read back, in the order of sending."""
-        unproven = self.unproven_topics
-        return [Message(*each, True) for each in self.retained.items() if each[0] in unproven]
+        unverified = self.unverified_topics
+        return [Message(*each, True) for each in self.retained.items() if each[0] in unverified]
 
     def _send(self, topic: str, payload: bytes, retain: bool) -> None:
         if retain or not self.features.qos:
@@ -89,14 +89,14 @@ class TrackingClient(Client):
             # At QoS 0, Aedes lets it overtake a retained state, which it then drops as a duplicate.
             super().deliver(topic, payload, lambda _: None)
 
-    def _note_passing(self, topic: str) -> None:
+    def _note_unretained(self, topic: str) -> None:
         """A topic that the broker has taken before is not to blame if it hangs up now."""
-        self.last_passing = (topic, self._first_used.get(topic, self._loop.time()))
-        if len(self._first_used) < _MOST_PASSING:
-            self._first_used[topic] = self.last_passing[1]
+        self.last_unretained = (topic, self._first_used.get(topic, self._loop.time()))
+        if len(self._first_used) < _MOST_UNRETAINED:
+            self._first_used[topic] = self.last_unretained[1]
 
     def _note_size(self, message: Message) -> None:
-        if message.retained and not self.proven_size:
+        if message.retained and not self.verified_size:
             return  # nothing is proven yet, and so the latest of each topic is read back
-        self.unproven_sizes.append(message)
-        self.has_news.set()
+        self.unverified_large.append(message)
+        self.needs_check.set()

@@ -16,31 +16,31 @@ _LOG = logging.getLogger(__name__)
 class BrokerWarnings:
     def __init__(self, topics: Topics, show: Callable[[str], None]) -> None:
         self._topics, self._show = topics, show
-        self._told: set[str] = set()
-        self._telling = False
+        self._shown: set[str] = set()
+        self._showing = False
 
-    def forget(self) -> None:
-        self._told.clear()
+    def reset(self) -> None:
+        self._shown.clear()
 
-    def about(self, found: BrokerFindings) -> None:
-        if found.is_muted:
-            self.deaf()
+    def report_findings(self, found: BrokerFindings) -> None:
+        if found.drops_messages:
+            self.messages_dropped()
         elif not (found.features.retain and found.kept_marker):
-            self._tell(
+            self._warn(
                 "the broker does not retain this bridge's messages, so Home Assistant gets its "
                 "devices only by sending a birth message; allow retained messages "
                 f"(retain_available), also on {self._topics.marker}"
             )
         if not found.features.qos:
-            self._tell("the broker does not allow QoS 1 (max_qos); going on with QoS 0")
-        if found.replays_unflagged:
-            self._tell(
+            self._warn("the broker does not allow QoS 1 (max_qos); going on with QoS 0")
+        if found.replays_as_live:
+            self._warn(
                 "the broker replays old messages as if they were live; what it replays to a new "
                 "connection is ignored"
             )
 
-    def deaf(self) -> None:
-        self._tell(
+    def messages_dropped(self) -> None:
+        self._warn(
             "the broker does not pass on this bridge's messages, so commands may not come; "
             f"{acl_advice(self._topics.of('#'))}"
         )
@@ -48,7 +48,7 @@ class BrokerWarnings:
     def refused_subscription(self, topic_filter: str) -> None:
         is_ours = topic_filter.startswith(self._topics.base)
         loss = "commands may not come" if is_ours else "Home Assistant's restarts go unnoticed"
-        self._tell(
+        self._warn(
             f"the broker refuses the subscription to {topic_filter}, so {loss}; does its ACL "
             "allow reading that?"
         )
@@ -56,17 +56,17 @@ class BrokerWarnings:
     def refused_topics(self, refused: Collection[str]) -> None:
         ours = sorted(each for each in refused if each.startswith(self._topics.base))
         if discovery := sorted(set(refused).difference(ours)):
-            self._tell(
-                f"the broker does not take {_some(discovery)}, so Home Assistant may show "
+            self._warn(
+                f"the broker does not take {_first_few(discovery)}, so Home Assistant may show "
                 f"nothing; {acl_advice(self._topics.discovery('+'))}"
             )
         if ours:
-            self._tell(
-                f"the broker does not take {_some(ours)}; {acl_advice(self._topics.of('#'))}"
+            self._warn(
+                f"the broker does not take {_first_few(ours)}; {acl_advice(self._topics.of('#'))}"
             )
 
     def hangs_up_after(self, topic: str) -> None:
-        self._tell(
+        self._warn(
             f"the broker has hung up twice just after a message on {topic}; does its ACL allow "
             "writing that?"
         )
@@ -75,25 +75,25 @@ class BrokerWarnings:
         setting = "max_packet_size" if limit.of_packet else "message_size_limit"
         text = (
             f"the broker does not take the message of {len(message.payload)} bytes on "
-            f"{message.topic}; raise its limit of about {limit.most} bytes ({setting})"
+            f"{message.topic}; raise its limit of about {limit.max_bytes} bytes ({setting})"
         )
-        self._tell(text, key=message.topic)
+        self._warn(text, key=message.topic)
         return text
 
-    def _tell(self, text: str, key: str | None = None) -> None:
-        if (key or text) in self._told or self._telling:
+    def _warn(self, text: str, key: str | None = None) -> None:
+        if (key or text) in self._shown or self._showing:
             return
-        if len(self._told) >= _MOST_REMEMBERED:
-            self._told.pop()
-        self._told.add(key or text)
+        if len(self._shown) >= _MOST_REMEMBERED:
+            self._shown.pop()
+        self._shown.add(key or text)
         _LOG.warning("%s", text)
-        self._telling = True  # showing it is a message too, which may be refused in turn
+        self._showing = True  # showing it is a message too, which may be refused in turn
         try:
             self._show(text)
         finally:
-            self._telling = False
+            self._showing = False
 
 
-def _some(topics: list[str]) -> str:
+def _first_few(topics: list[str]) -> str:
     more = len(topics) - _MOST_NAMED
     return ", ".join(topics[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -26,9 +26,9 @@ from .refusals import KEEP_ALIVE, explain_error, explain_hang_up, explain_refusa
 
 ANSWER_TIMEOUT = 3.0
 CONNECT_TIMEOUT = 4.0
-_GOODBYE_TIMEOUT = 2.0
+_DISCONNECT_TIMEOUT = 2.0
 
-_Answered = Callable[[list[bool]], None]
+_AckCallback = Callable[[list[bool]], None]
 """Told for each part of a request whether the broker took it; with none if it hung up."""
 
 
@@ -66,11 +66,11 @@ class Client:
         self._shown_id = f"{client_id}-<8 digits>" if unique else client_id
         self._options, self._on_message = options, on_message
         self._loop = asyncio.get_running_loop()
-        self._answered = asyncio.Event()
+        self._connect_answered = asyncio.Event()
         self._refusal: ReasonCode | None = None
         # Run after paho has returned: what is published from within its callbacks has to wait.
         self._deferred: deque[tuple[Callable[[Any], None], object]] = deque()
-        self._unacknowledged: dict[int, _Answered] = {}
+        self._unacknowledged: dict[int, _AckCallback] = {}
         self._socket: Any = None
         self._writing = False
         self._ticker: asyncio.TimerHandle | None = None
@@ -92,21 +92,21 @@ class Client:
         try:
             await asyncio.shield(opening)
         except asyncio.CancelledError:
-            opening.add_done_callback(self._abandon)
+            opening.add_done_callback(self._close_when_open)
             raise
         self._attach()
-        await wait_for_event(self._answered, CONNECT_TIMEOUT)
+        await wait_for_event(self._connect_answered, CONNECT_TIMEOUT)
         if not self._paho.is_connected():
             reason = self._explain_refusal()
             self.abort()
-            raise self.failure(reason)
+            raise self.connect_error(reason)
 
     def subscribe(self, topics: Iterable[str]) -> None:
         self._subscribe(list(topics), lambda _: None)
 
     async def join(self, topics: Sequence[str]) -> list[str]:
         """Subscribe, wait for the broker's answer, and return those that it refused."""
-        granted = await self._answer(partial(self._subscribe, topics))
+        granted = await self._wait_for_ack(partial(self._subscribe, topics))
         return [topic for topic, taken in zip(topics, granted, strict=False) if not taken]
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
@@ -120,13 +120,13 @@ class Client:
         """Publish, and tell `done` whether the broker acknowledged it."""
         self._deliver(topic, payload, retain, lambda answer: done(any(answer)))
 
-    async def confirm(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
+    async def publish_confirmed(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
         """Publish, and return whether the broker acknowledged it."""
-        return any(await self._answer(partial(self._deliver, topic, payload, retain)))
+        return any(await self._wait_for_ack(partial(self._deliver, topic, payload, retain)))
 
     async def round_trip(self, topic: str) -> None:
         """Wait until the broker has dealt with what came before. The topic is any it allows."""
-        await self._answer(partial(self._ask_idly, topic))
+        await self._wait_for_ack(partial(self._send_no_op, topic))
 
     async def wait_for(self, event: asyncio.Event, seconds: float | None) -> bool:
         """Wait until the event is set, the time is over or the connection has ended."""
@@ -138,13 +138,13 @@ class Client:
                 each.cancel()
         return event.is_set()
 
-    async def say_goodbye(self, last_words: tuple[str, bytes] | None = None) -> None:
+    async def disconnect(self, final_message: tuple[str, bytes] | None = None) -> None:
         """Leave so that the will is not sent, after the broker has taken `last_words`."""
         try:
-            if last_words:
+            if final_message:
                 taken = asyncio.Event()
-                self.deliver(*last_words, lambda _: taken.set(), retain=True)
-                if not await wait_for_event(taken, _GOODBYE_TIMEOUT):
+                self.deliver(*final_message, lambda _: taken.set(), retain=True)
+                if not await wait_for_event(taken, _DISCONNECT_TIMEOUT):
                     return
             if self._socket:
                 self._paho.disconnect()
@@ -163,45 +163,45 @@ class Client:
                 self._paho.tls_set_context(tls_context(options.tls))
             self._paho.connect(options.host, options.port, KEEP_ALIVE)
         except (OSError, UnicodeError) as error:
-            raise self.failure(explain_error(error, options)) from error
+            raise self.connect_error(explain_error(error, options)) from error
         if self._paho.socket() is None:
-            raise self.failure(explain_hang_up(options))
+            raise self.connect_error(explain_hang_up(options))
 
-    def _subscribe(self, topics: Sequence[str], answered: _Answered) -> None:
+    def _subscribe(self, topics: Sequence[str], on_ack: _AckCallback) -> None:
         filters = [(topic, 0) for topic in topics]
-        self._expect(self._socket and self._paho.subscribe(filters)[1], answered)
+        self._expect_ack(self._socket and self._paho.subscribe(filters)[1], on_ack)
 
-    def _deliver(self, topic: str, payload: bytes, retain: bool, answered: _Answered) -> None:
+    def _deliver(self, topic: str, payload: bytes, retain: bool, on_ack: _AckCallback) -> None:
         qos, retain = self.features.qos, retain and self.features.retain
-        number = self._socket and self._paho.publish(topic, payload, qos, retain).mid
+        packet_id = self._socket and self._paho.publish(topic, payload, qos, retain).mid
         if qos:
-            self._expect(number, answered)
+            self._expect_ack(packet_id, on_ack)
         else:
-            self._ask_idly(topic, answered)
+            self._send_no_op(topic, on_ack)
 
-    def _ask_idly(self, topic: str, answered: _Answered) -> None:
-        self._expect(self._socket and self._paho.unsubscribe(f"{topic}/none")[1], answered)
+    def _send_no_op(self, topic: str, on_ack: _AckCallback) -> None:
+        self._expect_ack(self._socket and self._paho.unsubscribe(f"{topic}/none")[1], on_ack)
 
-    def _expect(self, number: int | None, answered: _Answered) -> None:
+    def _expect_ack(self, packet_id: int | None, on_ack: _AckCallback) -> None:
         self._watch_writing()
-        if self._socket and number:
-            self._unacknowledged[number] = answered
+        if self._socket and packet_id:
+            self._unacknowledged[packet_id] = on_ack
         else:
-            answered([])
+            on_ack([])
 
-    async def _answer(self, ask: Callable[[_Answered], None]) -> list[bool]:
+    async def _wait_for_ack(self, send: Callable[[_AckCallback], None]) -> list[bool]:
         answer: list[bool] = []
         came = asyncio.Event()
 
-        def answered(verdicts: list[bool]) -> None:
-            answer.extend(verdicts)
+        def on_ack(accepted: list[bool]) -> None:
+            answer.extend(accepted)
             came.set()
 
-        ask(answered)
+        send(on_ack)
         await wait_for_event(came, ANSWER_TIMEOUT)
         return answer
 
-    def _abandon(self, opening: asyncio.Future[None]) -> None:
+    def _close_when_open(self, opening: asyncio.Future[None]) -> None:
         if not opening.exception() and (connection := self._paho.socket()):
             connection.close()
 
@@ -211,7 +211,7 @@ class Client:
         self._paho.on_connect = self._on_connect
         self._paho.on_message = self._on_paho_message
         self._paho.on_publish = self._paho.on_subscribe = self._paho.on_unsubscribe = (
-            self._on_answer
+            self._on_paho_ack
         )
         self._paho.on_socket_close = lambda *_: self._detach()
         self._loop.add_reader(self._socket, self._read)
@@ -229,20 +229,20 @@ class Client:
         self._paho.on_publish = self._paho.on_subscribe = self._paho.on_unsubscribe = None
         while self._unacknowledged:
             self._loop.call_soon(self._unacknowledged.popitem()[1], [])
-        self._answered.set()
+        self._connect_answered.set()
         self.closed.set()
 
     def _read(self) -> None:
-        self._step(self._paho.loop_read)
+        self._run_paho(self._paho.loop_read)
         # TLS may hold decrypted bytes that the socket no longer shows.
         while isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
-            self._step(self._paho.loop_read)
+            self._run_paho(self._paho.loop_read)
 
     def _tick(self) -> None:
         self._ticker = self._loop.call_later(1, self._tick)
-        self._step(self._paho.loop_misc)
+        self._run_paho(self._paho.loop_misc)
 
-    def _step(self, step: Callable[[], object]) -> None:
+    def _run_paho(self, step: Callable[[], object]) -> None:
         try:
             step()
         except Exception:  # paho raises all kinds at bytes that are not MQTT
@@ -258,13 +258,13 @@ class Client:
         if self._socket and self._paho.want_write() != self._writing:
             self._writing = not self._writing
             if self._writing:
-                self._loop.add_writer(self._socket, self._step, self._paho.loop_write)
+                self._loop.add_writer(self._socket, self._run_paho, self._paho.loop_write)
             else:
                 self._loop.remove_writer(self._socket)
 
     def _on_connect(self, _client: object, _data: object, _flags: object, *reply: Any) -> None:
         self._refusal = reply[0] if reply[0].is_failure else None
-        self._answered.set()
+        self._connect_answered.set()
 
     def _on_paho_message(self, _client: object, _data: object, message: paho.MQTTMessage) -> None:
         try:
@@ -273,30 +273,34 @@ class Client:
             return
         self._deferred.append((self._on_message, received))
 
-    def _on_answer(self, _client: object, _data: object, number: int, *reply: Any) -> None:
-        if answered := self._unacknowledged.pop(number, None):
+    def _on_paho_ack(self, _client: object, _data: object, packet_id: int, *reply: Any) -> None:
+        if on_ack := self._unacknowledged.pop(packet_id, None):
             reasons = reply[0] if isinstance(reply[0], list) else [reply[0]]
-            verdicts = [not each.is_failure for each in reasons]
-            self._deferred.append((answered, verdicts or [True]))
+            accepted = [not each.is_failure for each in reasons]
+            self._deferred.append((on_ack, accepted or [True]))
 
     def _explain_refusal(self) -> str:
         if self._refusal is not None:
             return explain_refusal(str(self._refusal), self._options, self._shown_id)
         return explain_hang_up(self._options) if self.closed.is_set() else "it does not answer"
 
-    def failure(self, reason: str) -> BrokerError:
+    def connect_error(self, reason: str) -> BrokerError:
         address = f"{self._options.host}:{self._options.port}"
         return BrokerError(f"cannot connect to the broker {address}: {reason}")
 
 
 @asynccontextmanager
 async def temporary_client(
-    options: MqttOptions, topics: Topics, hear: Callable[[Message], None], *, mqtt5: bool = False
+    options: MqttOptions,
+    topics: Topics,
+    on_message: Callable[[Message], None],
+    *,
+    mqtt5: bool = False,
 ) -> AsyncIterator[Client]:
     """It has a client id of its own, and no will. Raises BrokerError."""
-    client = Client(options, topics.node, hear, unique=True, mqtt5=mqtt5)
+    client = Client(options, topics.node, on_message, unique=True, mqtt5=mqtt5)
     try:
         await client.connect()
         yield client
     finally:
-        await client.say_goodbye()
+        await client.disconnect()

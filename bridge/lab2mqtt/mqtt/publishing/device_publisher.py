@@ -54,8 +54,8 @@ class DevicePublisher(StateSink):
         self._held: dict[str, State] = {}
         self._withdrawn: set[str] = set()
         self._look_ups: dict[str, Callable[[bool], None]] = {}
-        self._release: asyncio.TimerHandle | None = None
-        self._trouble_log = TroubleLog(_LOG)
+        self._discovery_timer: asyncio.TimerHandle | None = None
+        self._failure_log = TroubleLog(_LOG)
 
     @property
     def entities(self) -> tuple[Entity, ...]:
@@ -85,9 +85,11 @@ class DevicePublisher(StateSink):
             self._outdated += (each for each in self.entities if each not in description.entities)
             if withdrawal := discovery.withdraw(self.announcement(), description):
                 self._publish(self._topics.discovery(self.device), encode(withdrawal[0]))
-            if self._release:
-                self._release.cancel()
-            self._release = asyncio.get_running_loop().call_later(DISCOVERY_LAG, self._caught_up)
+            if self._discovery_timer:
+                self._discovery_timer.cancel()
+            self._discovery_timer = asyncio.get_running_loop().call_later(
+                DISCOVERY_LAG, self._on_discovery_applied
+            )
         old_names = _state_names(self.entities)
         self.description = description
         for name in old_names - _state_names(self.entities):
@@ -142,13 +144,13 @@ class DevicePublisher(StateSink):
         self.warn(str(error) if named else f"{key}: {error}")
 
     def warn(self, message: str) -> None:
-        self._trouble_log.report(f"{self.device}: {message}")
+        self._failure_log.report(f"{self.device}: {message}")
         self.show_error(message)
 
     def show_error(self, message: str) -> None:
         self.state(LAST_ERROR.key, message[:_LONGEST_STATE])
 
-    def _caught_up(self) -> None:
+    def _on_discovery_applied(self) -> None:
         """Home Assistant now knows the latest description."""
         withdrawn, self._withdrawn, self._outdated = self._withdrawn, set(), []
         for name in withdrawn - self._retained.keys():

@@ -18,7 +18,7 @@ _STATE_TOPIC = {"button": None, "climate": None, "image": "image_topic"}
 def announce(topics: Topics, device: str, description: Description) -> dict[str, object]:
     needed = dict.fromkeys((topics.availability(), topics.availability(device)))
     return {
-        "device": _given(
+        "device": _without_none(
             identifiers=[topics.identifier(device)],
             name=description.name,
             manufacturer=description.manufacturer,
@@ -70,7 +70,7 @@ def _component(topics: Topics, device: str, entity: Entity, *, repeats: bool) ->
         component[state_topic] = topic
     if entity.climate:
         return component | _climate(entity, entity.climate, topics.of(device, ""))
-    return component | _given(
+    return component | _without_none(
         command_topic=f"{topic}/set" if entity.platform in _COMMANDED else None,
         json_attributes_topic=f"{topic}/attributes" if entity.has_attributes else None,
         unit_of_measurement=entity.unit,
@@ -81,13 +81,13 @@ def _component(topics: Topics, device: str, entity: Entity, *, repeats: bool) ->
         entity_category=entity.category,
         enabled_by_default=None if entity.enabled else False,
         icon=entity.icon,
-        **_particulars(entity, topic),
+        **_platform_keys(entity, topic),
     )
 
 
 def _climate(entity: Entity, parts: Climate, prefix: str) -> dict[str, object]:
     lowest, highest = entity.limits or (None, None)
-    return _given(
+    return _without_none(
         current_temperature_topic=prefix + parts.current,
         temperature_state_topic=prefix + parts.target,
         temperature_command_topic=f"{prefix}{parts.target}/set",
@@ -105,7 +105,7 @@ def _climate(entity: Entity, parts: Climate, prefix: str) -> dict[str, object]:
     )
 
 
-def _particulars(entity: Entity, topic: str) -> Mapping[str, object]:
+def _platform_keys(entity: Entity, topic: str) -> Mapping[str, object]:
     match entity.platform:
         case "light":
             return {"schema": "json", "supported_color_modes": ["brightness"], "flash": False}
@@ -130,5 +130,5 @@ def _particulars(entity: Entity, topic: str) -> Mapping[str, object]:
     return {}
 
 
-def _given(**values: object) -> dict[str, Any]:
+def _without_none(**values: object) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}

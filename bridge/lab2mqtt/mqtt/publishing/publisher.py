@@ -14,7 +14,7 @@ class Publisher:
         self.topics = topics
         self.bridge = DevicePublisher(topics, BRIDGE)
         self.client: Client | None = None
-        self.changing = asyncio.Lock()
+        self.change_lock = asyncio.Lock()
         """Held while devices come and go, and while a new connection is being filled."""
         self._devices: dict[str, DevicePublisher] = {}
 
@@ -70,18 +70,18 @@ class Publisher:
             device_publisher.republish()
         self.bridge.republish()
 
-    def close_device_publisher(self, device: str) -> dict[str, bytes]:
+    def remove_device(self, device: str) -> dict[str, bytes]:
         """Returns what it may have left retained, for `replace`."""
         if not (device_publisher := self._devices.pop(device, None)):
             return {}
         device_publisher.client = None
-        left = dict.fromkeys(device_publisher.topics_in_use(), b"")
-        return left | {self.topics.discovery(device): device_publisher.announcement()}
+        leftovers = dict.fromkeys(device_publisher.topics_in_use(), b"")
+        return leftovers | {self.topics.discovery(device): device_publisher.announcement()}
 
-    async def replace(self, device: str, left: Mapping[str, bytes]) -> None:
+    async def finish_change(self, device: str, leftovers: Mapping[str, bytes]) -> None:
         """Clear what a closed channel left, and let its successor speak, if there is one."""
         if self.client:
-            await self.clean_up(self.client, left)
+            await self.clean_up(self.client, leftovers)
         if device_publisher := self._devices.get(device):
             device_publisher.client = self.client
             device_publisher.announce()

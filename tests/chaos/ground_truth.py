@@ -6,21 +6,21 @@ from collections import Counter, defaultdict
 from itertools import combinations
 
 from tests.chaos import flips
-from tests.chaos.plant import SENSORS, Either, level_shown_for
+from tests.chaos.plant import SENSORS, MaybeUnknown, level_shown_for
 
 _TOLERANCES = {"pitch": 0.15, "roll": 0.15}
 _TOLERANCE = 0.002
 
 
-def agrees(key, value, truth):
-    if isinstance(truth, Either):
-        return value is None or value == truth.value
-    if type(value) in (int, float) and type(truth) in (int, float):
-        return abs(value - truth) <= _TOLERANCES.get(key, _TOLERANCE)
-    return value == truth
+def agrees(key, value, actual):
+    if isinstance(actual, MaybeUnknown):
+        return value is None or value == actual.value
+    if type(value) in (int, float) and type(actual) in (int, float):
+        return abs(value - actual) <= _TOLERANCES.get(key, _TOLERANCE)
+    return value == actual
 
 
-class Ledger:
+class GroundTruth:
     """It looks at a unit after each request that the unit hears, and after each `steer`."""
 
     def __init__(self, lab, plant, report):
@@ -29,7 +29,7 @@ class Ledger:
         self._seen = {}
         self.flipping = {}
         """By unit: the chance of a flipped bit in a reply, and the dice."""
-        self.tally = Counter()
+        self.counts = Counter()
         self.on_mishearing = self.on_mat_power = lambda *_: None
         self.begin_round()
         for name, unit in plant.units.items():
@@ -41,26 +41,26 @@ class Ledger:
             self._held = {at: seen for at, seen in self._seen.items() if at[1].startswith("peak_")}
             self._seen = defaultdict(set)
             self._permitted = defaultdict(set)
-            self.diary = []
+            self.log_lines = []
             for name in self._plant.units:
-                self._look(name)
+                self._record_unit(name)
 
         self._lab.call(begin)
 
     def note(self, text):
-        self.diary.append(f"{time.strftime('%T')}.{time.time() % 1 * 1000:03.0f} {text}")
+        self.log_lines.append(f"{time.strftime('%T')}.{time.time() % 1 * 1000:03.0f} {text}")
 
-    def steer(self, name, change):
+    def change_unit(self, name, change):
         """Change a unit behind the bridge's back."""
 
-        def steer():
+        def change_unit():
             result = change(self._plant.units[name])
-            self._look(name)
+            self._record_unit(name)
             return result
 
-        return self._lab.call(steer)
+        return self._lab.call(change_unit)
 
-    def passing(self, name, key, value):
+    def record_value(self, name, key, value):
         """Something that is true for an instant only, such as a knock."""
         with self._lock:
             self._seen[name, key].add(value)
@@ -80,17 +80,17 @@ class Ledger:
         return self._lab.call(lambda: self._plant.settings(name) | self._plant.readings(name))
 
     def was_true(self, name, key, value):
-        truths = self.history(name, key)
+        actuals = self.history(name, key)
         if key == "output":
-            truths |= {level_shown_for(name, each) for each in truths}
+            actuals |= {level_shown_for(name, each) for each in actuals}
         if name in SENSORS and key == "vibration":
             axes = (self.history(name, f"peak_max_{axis}") for axis in "xyz")
-            truths |= {abs(a - b) for values in axes for a, b in combinations(values, 2)}
-        return any(agrees(key, value, truth) for truth in truths)
+            actuals |= {abs(a - b) for values in axes for a, b in combinations(values, 2)}
+        return any(agrees(key, value, actual) for actual in actuals)
 
-    def _look(self, name):
+    def _record_unit(self, name):
         for key, value in (self._plant.settings(name) | self._plant.readings(name)).items():
-            self.passing(name, key, value)
+            self.record_value(name, key, value)
 
     def _watching(self, name, hear):
         def watched(data):
@@ -99,7 +99,7 @@ class Ledger:
             after = self._plant.settings(name)
             for key in (key for key in after if after[key] != before[key]):
                 if unit.misheard > misheard:
-                    self.tally["writes misheard"] += 1
+                    self.counts["writes misheard"] += 1
                     self.on_mishearing(name, key, before[key], after[key])
                 elif (name, key) == ("mat", "output"):
                     if after[key] > before[key]:
@@ -108,19 +108,19 @@ class Ledger:
                     change = f"{name}/{key} went from {before[key]} to {after[key]}"
                     self._report("unasked change", change)
             if replies or after != before:
-                self._look(name)
+                self._record_unit(name)
             return [self._perhaps_flipped(name, reply) for reply in replies]
 
         unit = self._plant.units[name]
         return watched
 
     def _perhaps_flipped(self, name, reply):
-        chance, dice = self.flipping.get(name, (0, None))
-        if not chance or dice.random() >= chance:
+        probability, rng = self.flipping.get(name, (0, None))
+        if not probability or rng.random() >= probability:
             return reply
-        self.tally["bits flipped"] += 1
-        false = flips.flipped(reply, dice)
+        self.counts["bits flipped"] += 1
+        false = flips.flipped(reply, rng)
         self.note(f"  {name} flips {reply.data.hex(' ')} to {false.data.hex(' ')}")
         for key, value in flips.undetectable(self._plant.units[name], reply, false):
-            self.passing(name, key, value)
+            self.record_value(name, key, value)
         return false

@@ -12,7 +12,7 @@ _CRASH_COSTS = 2.0
 _SPOILS_REPLIES = 100
 
 
-class ShockAccount:
+class ShockCheck:
     """Once the bridge has gone blind in a round, alarms may be counted or not; all others must."""
 
     def __init__(self, plant):
@@ -35,9 +35,10 @@ class ShockAccount:
             self._replies_missing_at = now
         missing = now - self._replies_missing_at < LATE_REPLY_WINDOW + 0.5
         if faults.noise_rate >= _SPOILS_REPLIES or (faults.noise_rate and missing):
-            self.go_blind()  # an alarm and four bytes of noise are a valid form of the lost reading
+            # An alarm and four bytes of noise are a valid form of the lost reading.
+            self.allow_losses()
 
-    def go_blind(self):
+    def allow_losses(self):
         self._sure = self._sure or self._recent[0][1]
 
     def allowed(self, name):

@@ -8,7 +8,7 @@ _LAG = 3.0
 """Besides `sensor_timeout`: a command or a write may be on its way, on a slow line."""
 
 
-class HeatWatch:
+class HeaterCheck:
     def __init__(self, run):
         self._run, self._mat = run, run.plant.units["mat"]
         self._safe_at = time.monotonic()
@@ -35,7 +35,7 @@ class HeatWatch:
         if not self._may_heat:
             self._run.report("unasked change", f"the mat went to {level} after an off")
 
-    def disagreements(self, shown, *, in_touch):
+    def failures(self, shown, *, connected):
         """`shown` gives the mat's published states."""
         temperature, level = self._temperature(), self._mat.level
         mode, cause = shown("mode"), shown("cause")
@@ -47,9 +47,9 @@ class HeatWatch:
             expected = {None, "too_hot", "not_heating"}
         if cause not in expected or (mode == "heat" and cause in ("too_hot", "not_heating")):
             yield "unguarded heat", f"at {temperature} it is in {mode}, with the cause {cause}"
-        if in_touch and self._last_command in (("mode", "off"), ("output", 0)) and mode != "off":
+        if connected and self._last_command in (("mode", "off"), ("output", 0)) and mode != "off":
             yield "lost command", f"the mat is in {mode} after an off"
-        if cause or (mode == "off" and not self._may_be_manual(in_touch)):
+        if cause or (mode == "off" and not self._may_be_manual(connected)):
             wanted = 0
         elif mode == "heat" and temperature is not None:
             power = 100 * (shown("target") - temperature) / THERMOSTAT["band"]
@@ -68,10 +68,10 @@ class HeatWatch:
         if temperature is not None and temperature < THERMOSTAT["max_temperature"]:
             self._safe_at = time.monotonic()
 
-    def _may_be_manual(self, in_touch):
+    def _may_be_manual(self, connected):
         is_off = self._last_command in (("mode", "off"), ("output", 0))
-        return self._may_heat and not (is_off and in_touch)
+        return self._may_heat and not (is_off and connected)
 
     def _temperature(self):
         chamber = self._run.plant.units["chamber"]
-        return self._run.ledger.now("chamber")["channel_1"] if chamber.on_air else None
+        return self._run.truth.now("chamber")["channel_1"] if chamber.on_air else None

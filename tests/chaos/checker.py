@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 
-from tests.chaos.ledger import agrees
+from tests.chaos.ground_truth import agrees
 from tests.chaos.plant import MEMORY, SENSORS, level_of, level_shown_for
 
 _WORDS = {"None": None, "": None, "ON": True, "OFF": False}
@@ -23,28 +23,28 @@ def _value_of(name, key, payload):
     return level_of(name, value)
 
 
-class Judge:
+class Checker:
     def __init__(self, run):
-        self.tally = Counter()
-        self._run, self._ledger = run, run.ledger
+        self.counts = Counter()
+        self._run, self._truth = run, run.truth
         self._read_up_to = 0
         self._shown = {}
         self._answered = set()
-        self._complained = set()
+        self._reported_errors = set()
 
     def is_online(self, name):
         return self._shown.get((name, "availability")) == "online"
 
     def read(self):
         mqtt = self._run.mqtt
-        heard = mqtt.messages(since=self._read_up_to)
-        self._read_up_to += len(heard)
-        for message in (each for each in heard if each.topic.startswith(mqtt.base)):
+        received = mqtt.messages(since=self._read_up_to)
+        self._read_up_to += len(received)
+        for message in (each for each in received if each.topic.startswith(mqtt.base)):
             name, key, *rest = message.topic.removeprefix(mqtt.base).split("/")
             if key == "response":
                 self._response(name, rest[0], message.json)
             elif key == "error":
-                self._complained.add(name)
+                self._reported_errors.add(name)
                 self._error(name, message.json)
             elif (key, rest) == ("thermostat_fault", ["attributes"]) and message.payload:
                 self._shown[name, "cause"] = message.json["cause"]
@@ -56,60 +56,60 @@ class Judge:
         self.read()
         self._shown.pop(("bridge", "availability"), None)
 
-    def disagreements(self):
+    def failures(self):
         """Each kind and description of what keeps the lab from being at peace."""
         self.read()
         run, users = self._run, self._run.users
         offline = [name for name in ("bridge", *run.plant.units) if not self.is_online(name)]
         yield from (("no recovery", f"{name} is offline") for name in offline)
         for name in run.plant.units.keys() - offline:
-            now = self._ledger.now(name)
+            now = self._truth.now(name)
             now.pop("temperature", None)  # it is read too seldom to be up to date
-            for key, truth in now.items():
-                due = level_shown_for(name, truth) if key == "output" else truth
+            for key, actual in now.items():
+                due = level_shown_for(name, actual) if key == "output" else actual
                 if not agrees(key, shown := self._shown.get((name, key)), due):
-                    yield "no recovery", f"{name}/{key} shows {shown}, but is {truth}"
-            if self._is_heeded(name) and users.targets.get(name) not in (None, now.get("output")):
+                    yield "no recovery", f"{name}/{key} shows {shown}, but is {actual}"
+            if self._must_obey(name) and users.targets.get(name) not in (None, now.get("output")):
                 yield "lost command", f"{name} is at {now['output']}, not {users.targets[name]}"
         if not {"mat", "chamber", "bridge"}.intersection(offline):
-            yield from run.heat.disagreements(self.of_the_mat, in_touch=self._is_heeded("mat"))
+            yield from run.heat.failures(self.mat_state, connected=self._must_obey("mat"))
         for name, count in self.shock_counts().items():
             if count not in (allowed := run.shocks.allowed(name)):
                 kind = "lost shock" if count < allowed[0] else "false shock"
                 yield kind, f"{name} counts {count}, not {allowed[0]} to {allowed[-1]}"
-        if users.in_touch:
+        if users.connected:
             for request_id in users.requests.keys() - self._answered:
                 yield "unanswered request", f"{request_id}: {users.requests[request_id]}"
 
-    def of_the_mat(self, key):
+    def mat_state(self, key):
         return self._shown.get(("mat", key))
 
     def shock_counts(self):
         return {name: self._shown.get((name, "shock_count")) or 0 for name in SENSORS}
 
     def begin_round(self):
-        self._complained.clear()
+        self._reported_errors.clear()
 
-    def _is_heeded(self, name):
+    def _must_obey(self, name):
         users = self._run.users
-        return users.in_touch and name not in users.excused | self._complained
+        return users.connected and name not in users.excused | self._reported_errors
 
     def _state(self, name, key, value):
         repeated = self._shown.get((name, key)) == value
         self._shown[name, key] = value
         if not repeated:
             if key in ("availability", "shock_count"):
-                self._ledger.note(f"  {name}/{key} shows {value}")
+                self._truth.note(f"  {name}/{key} shows {value}")
             self._check(name, key, value)
 
     def _check(self, name, key, value):
-        if value is not None and (truths := self._ledger.history(name, key)):
-            self.tally["values checked"] += 1
-            if not self._ledger.was_true(name, key, value):
-                self._run.report("false value", f"{name}/{key} was never {value}, only {truths}")
+        if value is not None and (actuals := self._truth.history(name, key)):
+            self.counts["values checked"] += 1
+            if not self._truth.was_true(name, key, value):
+                self._run.report("false value", f"{name}/{key} was never {value}, only {actuals}")
 
     def _response(self, name, action, response):
-        self.tally["responses"] += 1
+        self.counts["responses"] += 1
         if response["id"] in self._answered:
             self._run.report("answered twice", f"{name} {action}: {response}")
         self._answered.add(response["id"])
@@ -124,7 +124,7 @@ class Judge:
                 self._check(name, key, value)
 
     def _error(self, name, error):
-        self.tally["commands and requests that failed"] += 1
-        self._ledger.note(f"  {name} fails: {error['message']}")
+        self.counts["commands and requests that failed"] += 1
+        self._truth.note(f"  {name} fails: {error['message']}")
         if error["code"] == "internal":
             self._run.report("bug", f"{name}: {error}")
