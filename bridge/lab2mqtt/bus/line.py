@@ -228,7 +228,6 @@ class Line:
         self._on_outcome(self._receiver.expire(now, quiet=quiet))
 
     def _on_outcome(self, outcome: Outcome | None, *, after_data: bool = False) -> None:
-        deadline = self._deadline
         if not (outcome and (job := self._end_job())):
             self._send_next(after_data=after_data)
             return
@@ -238,7 +237,6 @@ class Line:
             self._count_timeout()
         # The next request leaves first, and all else happens while it is on the wire.
         self._send_next(after_data=after_data)
-        _cancel(deadline)
         self._job_ended.set()
         if outcome.frame is not None:
             self._note_activity()
@@ -256,6 +254,7 @@ class Line:
 
     def _end_job(self) -> Job | None:
         job, self._job = self._job, None
+        self._deadline = _cancel(self._deadline)
         if job:
             now = self._loop.time()
             self.busy_seconds += now - job.began
@@ -296,11 +295,8 @@ class Line:
         self._receiver.expire(now := self._loop.time())
         self._report_possible_loss(now, now)
         self._timing.reset()
-        self._quiet_timer, self._forced_send = (
-            _cancel(self._quiet_timer),
-            _cancel(self._forced_send),
-        )
-        self._deadline = _cancel(self._deadline)
+        self._quiet_timer = _cancel(self._quiet_timer)
+        self._forced_send = _cancel(self._forced_send)
         self._job_ended.set()
         if (job := self._end_job()) and not job.outcome.done():
             job.outcome.set_exception(error)

@@ -36,7 +36,7 @@ class _DecayingMaximum:
         self._value = self._since = 0.0
 
     def at(self, now: float) -> float:
-        return self._value and self._value * math.exp2((self._since - now) / _HALF_LIFE)
+        return self._value * math.exp2((self._since - now) / _HALF_LIFE)
 
     def add(self, value: float, now: float) -> None:
         if value > self.at(now):

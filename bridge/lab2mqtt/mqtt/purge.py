@@ -5,8 +5,8 @@ import asyncio
 from lab2mqtt.errors import ConflictError, InvalidValueError, quoted
 
 from .broker_check.inspection import acl_advice, inspect_broker
-from .connection.client import BrokerError, BrokerFeatures, temporary_client
-from .connection.options import MqttOptions
+from .connection.client import BrokerError, temporary_client
+from .connection.options import BrokerFeatures, MqttOptions
 from .publishing.device_publisher import DISCOVERY_LAG
 from .topics import Topics
 
@@ -51,7 +51,7 @@ async def purge_bridge(options: MqttOptions, bridge_id: str) -> int:
 async def _clear(options: MqttOptions, topics: Topics, names: list[str]) -> None:
     untried = list(names)
     while untried:  # a broker may hang up on one that its ACL bars
-        async with temporary_client(options, topics, lambda _: None) as client:
+        async with temporary_client(options, topics) as client:
             client.features = BrokerFeatures(qos=0)  # which every broker allows
             while untried and not client.closed.is_set():
                 await client.publish_confirmed(untried.pop(), b"", retain=True)

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-import os
+import secrets
 from collections.abc import Callable, Sequence
 
 from lab2mqtt.presence import Presence
@@ -117,7 +117,7 @@ class MessageRouter:
             self._presence.home_assistant_left()
 
     async def _probe(self, client: Client, seconds: float) -> bool:
-        self._token = os.urandom(4).hex().encode()
+        self._token = secrets.token_hex(4).encode()
         self._echoed.clear()
         client.publish(self._topics.probe, self._token)
         return await client.wait_for(self._echoed, seconds)

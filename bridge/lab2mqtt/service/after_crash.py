@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from typing import Any
 
 import voluptuous as vol
 
@@ -21,6 +22,7 @@ from lab2mqtt.store import Store, StoreSection
 from lab2mqtt.tasks import wait_for_event
 
 from .calling import connect_to_bridge, passive_devices
+from .last_run import bridge_storage
 
 _OPENING_TIMEOUT = 5.0
 """A gateway may take a moment to notice that the bridge's connection is gone."""
@@ -40,15 +42,13 @@ class _LoggingSink(StateSink):
 
 def note_outputs(drivers: Iterable[Driver], store: Store) -> None:
     """Keep where the outputs are: by the time of a crash, the file may be changed or broken."""
-    lines: dict[str, dict[str, object]] = {}
-    rates = {}
+    ports: dict[str, dict[str, Any]] = {}
     for driver in drivers:
         if _has_output(type(driver)):
             line = driver.link.line
-            lines.setdefault(line.name, {})[driver.id] = driver.options.as_keys()
-            rates[line.name] = line.connection.baud_rate
-    stored = {port: {"baud_rate": rates[port], "devices": each} for port, each in lines.items()}
-    _storage(store).set(_OUTPUTS, stored, within=0)
+            entry = {"baud_rate": line.connection.baud_rate, "devices": {}}
+            ports.setdefault(line.name, entry)["devices"][driver.id] = driver.options.as_keys()
+    bridge_storage(store).set(_OUTPUTS, ports, within=0)
 
 
 async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping[str, str]:
@@ -59,7 +59,7 @@ async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping
     """
     store = Store(config.data_dir, config.id)
     async with passive_devices(config, store, _LoggingSink) as running_devices:
-        storage = _storage(store)
+        storage = bridge_storage(store)
         never_ended = storage.get("running", bool, False)
         if not (never_ended or was_killed):
             return {}
@@ -76,10 +76,6 @@ async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping
         if not any(causes):
             storage.set(_OUTPUTS, {})  # what someone switches on from here on is meant to be on
         return {each.id: cause for each, cause in zip(drivers, causes, strict=True) if cause}
-
-
-def _storage(store: Store) -> StoreSection:
-    return store.section("bridge", "state")
 
 
 def _has_output(kind: type[Driver]) -> bool:

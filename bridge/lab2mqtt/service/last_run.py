@@ -8,16 +8,20 @@ from pathlib import Path
 
 from lab2mqtt.files import is_locked
 from lab2mqtt.presence import Presence
-from lab2mqtt.store import Store
+from lab2mqtt.store import Store, StoreSection
 
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 _LOG = logging.getLogger(__name__)
 
 
+def bridge_storage(store: Store) -> StoreSection:
+    return store.section("bridge", "state")
+
+
 @contextmanager
 def remembered_presence(store: Store) -> Iterator[Presence]:
     """After a crash or a reboot, Home Assistant may have gone down too, and be slower to start."""
-    storage, boot = store.section("bridge", "state"), _boot_id()
+    storage, boot = bridge_storage(store), _boot_id()
     crashed, rebooted = storage.get("running", bool, False), storage.get("boot", str, boot) != boot
     departed = storage.get("home_assistant_left", bool, False)
     presence = Presence(after_outage=crashed or rebooted, departed=departed)
@@ -34,7 +38,7 @@ def remembered_presence(store: Store) -> Iterator[Presence]:
 
 def _warn_of_other_ids(store: Store) -> None:
     """Each one once: it may as well be a neighbour that shares the folder, and is stopped."""
-    storage, folder = store.section("bridge", "state"), store.path.parent
+    storage, folder = bridge_storage(store), store.path.parent
     try:
         others = sorted(each for each in folder.glob("*.json") if each != store.path)
         others = [each for each in others if _is_store(each)]

@@ -61,7 +61,8 @@ class Reloader:
             "removed": [name for name in before if name not in wanted],
         }
         needs_restart = list(_keys_needing_restart(running.config, written))
-        await self._apply(config, [*outcome["changed"], *outcome["removed"]], incoming, starting)
+        with running.claims.claim(*starting):
+            await self._apply(config, [*outcome["changed"], *outcome["removed"]], incoming)
         done = (f"{verb} {', '.join(names)}" for verb, names in outcome.items() if names)
         _LOG.info("Reloaded the file: %s", "; ".join(done) or "no device differs")
         warnings += map(str, written.warnings)
@@ -71,22 +72,15 @@ class Reloader:
             warn(warning)
         return outcome | {"needs_restart": needs_restart, "warnings": warnings}
 
-    async def _apply(
-        self,
-        config: Config,
-        outgoing: Sequence[str],
-        incoming: Sequence[LinePlan],
-        starting: Sequence[DeviceOptions],
-    ) -> None:
+    async def _apply(self, config: Config, outgoing: list[str], incoming: list[LinePlan]) -> None:
         running = self._running
-        with running.claims.claim(*starting):
-            running.config = config
-            running.planner.note_absent_devices(config)
-            self._guard.apply_config(config)
-            running.lines.apply_config(config.ports)
-            swap = DeviceSwap(running, self._publisher, outgoing, incoming)
-            swap.begin()
-            await swap.finish()
+        running.config = config
+        running.planner.note_absent_devices(config)
+        self._guard.apply_config(config)
+        running.lines.apply_config(config.ports)
+        swap = DeviceSwap(running, self._publisher, outgoing, incoming)
+        swap.begin()
+        await swap.finish()
 
     def _differences(self, plans: Sequence[LinePlan]) -> Iterator[LinePlan]:
         """Each plan with only those of its devices that do not run like that yet."""

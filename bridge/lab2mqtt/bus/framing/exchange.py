@@ -63,7 +63,6 @@ class ReceiveBuffer:
 
     def take(self, count: int) -> bytes:
         taken, self.data = self.data[:count], self.data[count:]
-        if self.pauses or self.quiet_offsets:
-            self.pauses = {at - count: pause for at, pause in self.pauses.items() if at > count}
-            self.quiet_offsets = [at - count for at in self.quiet_offsets if at > count]
+        self.pauses = {at - count: pause for at, pause in self.pauses.items() if at > count}
+        self.quiet_offsets = [at - count for at in self.quiet_offsets if at > count]
         return taken

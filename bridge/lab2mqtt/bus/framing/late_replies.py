@@ -1,6 +1,8 @@
 """Remembers replies that did not come in time, since they may still come."""
 
 import math
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..shapes import UNFINISHED, Shape
@@ -26,12 +28,12 @@ class MissingReply:
 
 class LateReplies:
     def __init__(self) -> None:
-        self._missing: list[MissingReply] = []
+        self._missing: deque[MissingReply] = deque()
         self._last_arrival = -math.inf
 
     def add(self, owner: object, request: bytes, shape: Shape, asked_at: float, now: float) -> None:
-        missing = MissingReply(owner, request, shape, asked_at, now + LATE_REPLY_WINDOW)
-        self._missing = [*self.possible(now), missing]
+        self._forget_expired(now)
+        self._missing.append(MissingReply(owner, request, shape, asked_at, now + LATE_REPLY_WINDOW))
 
     def supersede(self, owner: object, frame: bytes, *, is_certain: bool) -> None:
         for missing in self._missing:
@@ -49,9 +51,8 @@ class LateReplies:
                 return missing
         return None
 
-    def possible(self, now: float) -> list[MissingReply]:
-        if self._missing and self._missing[0].expires <= now:
-            self._missing = [missing for missing in self._missing if missing.expires > now]
+    def possible(self, now: float) -> Sequence[MissingReply]:
+        self._forget_expired(now)
         return self._missing
 
     def likely(self, now: float, asker: object = None) -> list[Shape]:
@@ -66,3 +67,7 @@ class LateReplies:
             if not missing.superseded
             and not (missing.probably_superseded and (none_came_late or missing.owner is asker))
         ]
+
+    def _forget_expired(self, now: float) -> None:
+        while self._missing and self._missing[0].expires <= now:
+            self._missing.popleft()

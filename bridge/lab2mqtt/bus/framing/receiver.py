@@ -204,20 +204,22 @@ class Receiver:
             self._on_possible_loss(self._buffer.began, now)
 
     def _end_with_reply(self, frame: bytes, exchange: Exchange, length: int, now: float) -> Outcome:
-        buffer, self._exchange, self._expected = self._buffer, None, self._idle
+        buffer = self._buffer
         if buffer.pauses and buffer.data == frame and not (exchange.junk or self._bulk):
             self._history.record_split(buffer.pauses, now)
-        self._bulk = None
-        buffer.take(length)
+        self._end_exchange(length)
         return self._history.end_with_reply(exchange, frame, self._idle, buffer.last_byte, now)
 
     def _end_without_reply(
         self, exchange: Exchange, length: int, now: float, *, ambiguous: bool = False
     ) -> Outcome:
-        self._exchange, self._expected, self._bulk = None, self._idle, None
-        self._buffer.take(length)
+        self._end_exchange(length)
         self._on_possible_loss(exchange.began, now)
         return self._history.end_without_reply(exchange, now, ambiguous=ambiguous)
+
+    def _end_exchange(self, length: int) -> None:
+        self._exchange, self._expected, self._bulk = None, self._idle, None
+        self._buffer.take(length)
 
     def _end_bulk(self, bulk: Bulk, exchange: Exchange, now: float) -> Outcome:
         data, echo, length = self._buffer.data, exchange.request.data, len(self._buffer.data)

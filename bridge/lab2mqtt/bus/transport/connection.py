@@ -57,16 +57,15 @@ class Connection:
             except PortError as error:
                 self.problem = str(error)
                 self._failure_log.report(self.problem)
-                self.tried.set()
             except Exception as error:  # the next attempt may well succeed
                 self.problem = f"cannot open {self.name}; the log has the details"
                 self._failure_log.about_bug(f"opening {self.name}", error)
-                self.tried.set()
             else:
                 opened_at = loop.time()
                 await self._use_until_lost(port, protocol)
                 if loop.time() - opened_at > _STEADY:
                     backoff.reset()
+            self.tried.set()
             await asyncio.sleep(backoff.next())
 
     def write(self, data: bytes) -> None:

@@ -62,7 +62,7 @@ class DeliveryCheck:
         client, limits = self._client, self._limits
         client.needs_check.clear()
         large, checked = list(client.unverified_large), client.unverified()
-        sent = [each for each in checked if each.payload and not self._is_withheld(each)]
+        sent = [each for each in checked if each.payload and not limits.refuses(each)]
         missing = []
         if self._can_read_back:
             missing = await self._read_back(sent)
@@ -75,29 +75,28 @@ class DeliveryCheck:
         refused = {
             each.topic
             for each in missing
-            if not self._is_withheld(each) and not await self._is_only_unreadable(each.topic)
+            if not limits.refuses(each) and not await self._is_only_unreadable(each.topic)
         }
-        client.unverified_topics.difference_update(each.topic for each in checked)
-        if self._dropped and not refused and self._dropped <= {each.topic for each in checked}:
-            _LOG.info("The broker takes messages that it refused")
-            self._warnings.reset()
-        self._dropped = self._dropped.difference(each.topic for each in checked) | refused
+        checked_topics = {each.topic for each in checked}
+        client.unverified_topics -= checked_topics
+        if self._dropped and not refused and self._dropped <= checked_topics:
+            self._warnings.refusal_lifted()
+        self._dropped = (self._dropped - checked_topics) | refused
         self._warnings.refused_topics(self._dropped | limits.fatal.keys())
 
     async def _check_sizes(self, messages: list[Message]) -> None:
         suspect = largest(messages)
-        if not suspect or len(suspect.topic) + len(suspect.payload) <= self._client.verified_size:
+        if not suspect or suspect.size <= self._client.verified_size:
             return
         if limit := await self._finder.size_limit(suspect):
             self._limits.size = limit
             for each in messages:
-                if limit.refuses(each.topic, each.payload):
+                if self._limits.is_too_large(each):
                     self._client.report_too_large(each)
 
     def _mark_size_verified(self, *messages: Message) -> None:
-        if message := largest(each for each in messages if not self._is_withheld(each)):
-            size = len(message.topic) + len(message.payload)
-            self._client.verified_size = max(self._client.verified_size, size)
+        if message := largest(each for each in messages if not self._limits.refuses(each)):
+            self._client.verified_size = max(self._client.verified_size, message.size)
 
     async def _read_back(self, messages: list[Message]) -> list[Message]:
         """Return those that the broker does not hold."""
@@ -140,25 +139,18 @@ class DeliveryCheck:
 
     async def _retry_refused(self) -> None:
         client, limits = self._client, self._limits
-        withheld = [Message(*each, True) for each in client.retained.items()]
-        withheld = [each for each in withheld if self._is_withheld(each)]
-        if await drop_lifted_limits(limits, self._finder, client.retained):
-            self._warnings.reset()
-        for topic in self._dropped.union(e.topic for e in withheld if not self._is_withheld(e)):
+        retained = (Message(*each, True) for each in client.retained.items())
+        withheld = [each for each in retained if limits.refuses(each)]
+        await drop_lifted_limits(limits, self._finder, client.retained, self._warnings)
+        for topic in self._dropped | {each.topic for each in withheld if not limits.refuses(each)}:
             client.publish(topic, client.retained[topic], retain=True)
             client.unverified_topics.add(topic)
             client.needs_check.set()
 
-    def _is_withheld(self, message: Message) -> bool:
-        size = self._limits.size
-        return message.topic in self._limits.fatal or bool(
-            size and size.refuses(message.topic, message.payload)
-        )
-
 
 async def drop_lifted_limits(
-    limits: BrokerLimits, finder: LimitFinder, latest: dict[str, bytes]
-) -> bool:
+    limits: BrokerLimits, finder: LimitFinder, latest: dict[str, bytes], warnings: BrokerWarnings
+) -> None:
     """Drop the limits that the broker no longer has, and say whether there were any."""
     before = (limits.size, len(limits.fatal))
     if limits.size and not await finder.still_holds(limits.size):
@@ -167,6 +159,5 @@ async def drop_lifted_limits(
         each._replace(payload=latest.get(topic, each.payload))
         for topic, each in limits.fatal.items()
     )
-    if relaxed := before != (limits.size, len(limits.fatal)):
-        _LOG.info("The broker takes messages that it refused")
-    return relaxed
+    if before != (limits.size, len(limits.fatal)):
+        warnings.refusal_lifted()

@@ -1,6 +1,7 @@
 """Finds out whether it was one of the bridge's own messages that ended a connection."""
 
 import asyncio
+from collections import deque
 from dataclasses import dataclass
 
 from ..connection.client import Message
@@ -27,7 +28,7 @@ class DisconnectTracer:
 
     def __init__(self, topics: Topics, limits: BrokerLimits, warnings: BrokerWarnings) -> None:
         self._topics, self._limits, self._warnings = topics, limits, warnings
-        self._disconnects: list[_Disconnect] = []
+        self._disconnects: deque[_Disconnect] = deque(maxlen=2)
 
     def record_disconnect(self, client: TrackingClient) -> None:
         topics, last = self._topics, client.last_unretained
@@ -37,8 +38,9 @@ class DisconnectTracer:
             repeatable.append(Message(topics.probe, b"probe", False))
         just_now = last and asyncio.get_running_loop().time() - last[1] < _HANG_UP_WITHIN
         last_topic = last[0] if last and just_now else None
-        latest = _Disconnect(repeatable, list(client.unverified_large), last_topic, client.retained)
-        self._disconnects = [*self._disconnects[-1:], latest]
+        self._disconnects.append(
+            _Disconnect(repeatable, list(client.unverified_large), last_topic, client.retained)
+        )
 
     def clear(self) -> None:
         """The broker has gone away, which is explanation enough."""
@@ -47,22 +49,17 @@ class DisconnectTracer:
     async def trace(self, finder: LimitFinder) -> list[Message]:
         """Bring the limits up to date. Return the messages that were lost for their size."""
         limits, disconnects = self._limits, self._disconnects
-        if await drop_lifted_limits(
-            limits, finder, disconnects[-1].retained if disconnects else {}
-        ):
-            self._warnings.reset()
+        retained = disconnects[-1].retained if disconnects else {}
+        await drop_lifted_limits(limits, finder, retained, self._warnings)
         if not disconnects:
             return []
-        latest, known = disconnects[-1], limits.size
-        sent = [
-            each
-            for each in (*latest.repeatable, *latest.large)
-            if not (known and known.refuses(each.topic, each.payload))
-        ]
+        latest = disconnects[-1]
+        candidates = (*latest.repeatable, *latest.large)
+        sent = [each for each in candidates if not limits.is_too_large(each)]
         if (suspect := largest(sent)) and (limit := await finder.size_limit(suspect)):
             limits.size = limit
             disconnects.clear()
-            return [each for each in sent if limit.refuses(each.topic, each.payload)]
+            return [each for each in sent if limits.is_too_large(each)]
         if len(disconnects) > 1:
             fatal = await finder.fatal_messages(each for each in latest.repeatable if each in sent)
             limits.fatal |= fatal

@@ -4,15 +4,8 @@ import asyncio
 import secrets
 from dataclasses import dataclass, replace
 
-from ..connection.client import (
-    ANSWER_TIMEOUT,
-    BrokerError,
-    BrokerFeatures,
-    Client,
-    Message,
-    temporary_client,
-)
-from ..connection.options import MqttOptions
+from ..connection.client import ANSWER_TIMEOUT, BrokerError, Client, Message, temporary_client
+from ..connection.options import BrokerFeatures, MqttOptions
 from ..topics import MARKER, ONLINE, Topics
 from .limits import LimitFinder
 

@@ -4,22 +4,15 @@ MQTT 3.1.1 has no way to refuse a message, so a broker either drops it or hangs 
 """
 
 import asyncio
-import os
-from collections.abc import Awaitable, Callable, Iterable
-from contextlib import suppress
+import secrets
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-from ..connection.client import (
-    ANSWER_TIMEOUT,
-    BrokerError,
-    BrokerFeatures,
-    Client,
-    Message,
-    temporary_client,
-)
-from ..connection.options import MqttOptions
+from ..connection.client import ANSWER_TIMEOUT, BrokerError, Client, Message, temporary_client
+from ..connection.options import BrokerFeatures, MqttOptions
 from ..topics import BRIDGE, Topics
 
 _LENGTH_BITS = 7
@@ -33,7 +26,7 @@ def packet_size(topic: str, payload: bytes) -> int:
 
 
 def largest(messages: Iterable[Message]) -> Message | None:
-    return max(messages, key=lambda each: len(each.topic) + len(each.payload), default=None)
+    return max(messages, key=lambda each: each.size, default=None)
 
 
 class SizeLimit(NamedTuple):
@@ -54,6 +47,12 @@ class BrokerLimits:
     fatal: dict[str, Message] = field(default_factory=dict)
     """By topic, the messages on which the broker hangs up, whatever their size."""
 
+    def is_too_large(self, message: Message) -> bool:
+        return self.size is not None and self.size.refuses(message.topic, message.payload)
+
+    def refuses(self, message: Message) -> bool:
+        return message.topic in self.fatal or self.is_too_large(message)
+
 
 class LimitFinder:
     """Tries messages and subscriptions out. Raises BrokerError if the broker is away."""
@@ -67,7 +66,7 @@ class LimitFinder:
 
     async def grants_any(self, filters: Iterable[str]) -> bool:
         for each in filters:
-            async with temporary_client(self._options, self._topics, lambda _: None) as client:
+            async with self._connect() as client:
                 if not await client.join([each]) and not client.closed.is_set():
                     return True
         return False
@@ -76,8 +75,7 @@ class LimitFinder:
         """They are really published, so they must be ones that can be repeated."""
         untried, fatal = list(messages)[::-1], {}
         while untried:
-            async with temporary_client(self._options, self._topics, lambda _: None) as client:
-                client.features = self._features
+            async with self._connect() as client:
                 while untried and not client.closed.is_set():
                     await _confirm(message := untried.pop(), client)
                 hung_up = client.closed.is_set()
@@ -88,10 +86,7 @@ class LimitFinder:
     async def accepts(self, message: Message) -> bool:
         """Publish it over MQTT 5, which says. False also for a broker that lacks MQTT 5."""
         with suppress(BrokerError):
-            async with temporary_client(
-                self._options, self._topics, lambda _: None, mqtt5=True
-            ) as client:
-                client.features = self._features
+            async with self._connect(mqtt5=True) as client:
                 return await _confirm(message, client)
         return False
 
@@ -120,7 +115,7 @@ class LimitFinder:
     async def _size_passes(self, length: int, topic: str | None = None) -> bool:
         """False if the broker hangs up on such a payload, or drops it and not the next."""
         topic, filler = topic or self._test_topic, b"." * length
-        token = os.urandom(_TOKEN_LENGTH // 2).hex().encode()  # an older one may be replayed
+        token = secrets.token_hex(_TOKEN_LENGTH // 2).encode()  # an older one may be replayed
         received, ended = list[bytes](), asyncio.Event()
 
         def on_message(message: Message) -> None:
@@ -128,7 +123,7 @@ class LimitFinder:
             if message.payload == token:
                 ended.set()
 
-        async with temporary_client(self._options, self._topics, on_message) as client:
+        async with self._connect(on_message) as client:
             await client.join([topic])
             client.publish(topic, filler)
             client.publish(topic, token)
@@ -136,10 +131,17 @@ class LimitFinder:
             return not client.closed.is_set() and (filler in received or not ended.is_set())
 
     async def _is_fatal(self, attempt: Callable[[Client], Awaitable[object]]) -> bool:
-        async with temporary_client(self._options, self._topics, lambda _: None) as client:
-            client.features = self._features
+        async with self._connect() as client:
             await attempt(client)
             return client.closed.is_set()
+
+    @asynccontextmanager
+    async def _connect(
+        self, on_message: Callable[[Message], None] = lambda _: None, *, mqtt5: bool = False
+    ) -> AsyncIterator[Client]:
+        async with temporary_client(self._options, self._topics, on_message, mqtt5=mqtt5) as client:
+            client.features = self._features
+            yield client
 
 
 async def _join(topic_filter: str, client: Client) -> None:

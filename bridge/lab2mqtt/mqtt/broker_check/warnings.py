@@ -22,6 +22,10 @@ class BrokerWarnings:
     def reset(self) -> None:
         self._shown.clear()
 
+    def refusal_lifted(self) -> None:
+        _LOG.info("The broker takes messages that it refused")
+        self.reset()
+
     def report_findings(self, found: BrokerFindings) -> None:
         if found.drops_messages:
             self.messages_dropped()

@@ -4,7 +4,7 @@ The event loop drives paho directly: a message then leaves within the call that 
 """
 
 import asyncio
-import os
+import secrets
 import socket
 import ssl
 from collections import deque
@@ -21,7 +21,7 @@ from lab2mqtt.errors import BridgeError
 from lab2mqtt.tasks import wait_for_event
 
 from ..topics import Topics
-from .options import MqttOptions, tls_context
+from .options import BrokerFeatures, MqttOptions, tls_context
 from .refusals import KEEP_ALIVE, explain_error, explain_hang_up, explain_refusal
 
 ANSWER_TIMEOUT = 3.0
@@ -43,12 +43,9 @@ class Message(NamedTuple):
     payload: bytes
     retained: bool
 
-
-class BrokerFeatures(NamedTuple):
-    """What a broker offers. It hangs up on a client that uses more."""
-
-    retain: bool = True
-    qos: int = 1
+    @property
+    def size(self) -> int:
+        return len(self.topic) + len(self.payload)
 
 
 class Client:
@@ -76,7 +73,7 @@ class Client:
         self._ticker: asyncio.TimerHandle | None = None
         self._paho = paho.Client(
             CallbackAPIVersion.VERSION2,
-            f"{client_id}-{os.urandom(4).hex()}" if unique else client_id,
+            f"{client_id}-{secrets.token_hex(4)}" if unique else client_id,
             protocol=paho.MQTTv5 if mqtt5 else paho.MQTTv311,
             reconnect_on_failure=False,
         )
@@ -210,9 +207,8 @@ class Client:
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._paho.on_connect = self._on_connect
         self._paho.on_message = self._on_paho_message
-        self._paho.on_publish = self._paho.on_subscribe = self._paho.on_unsubscribe = (
-            self._on_paho_ack
-        )
+        self._paho.on_publish = self._on_paho_ack
+        self._paho.on_subscribe = self._paho.on_unsubscribe = self._on_paho_ack
         self._paho.on_socket_close = lambda *_: self._detach()
         self._loop.add_reader(self._socket, self._read)
         self._tick()
@@ -293,7 +289,7 @@ class Client:
 async def temporary_client(
     options: MqttOptions,
     topics: Topics,
-    on_message: Callable[[Message], None],
+    on_message: Callable[[Message], None] = lambda _: None,
     *,
     mqtt5: bool = False,
 ) -> AsyncIterator[Client]:

@@ -3,6 +3,7 @@
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,13 @@ class MqttOptions:
         if self.status_topic:
             return (self.status_topic,)
         return tuple(dict.fromkeys(("homeassistant/status", f"{self.discovery_prefix}/status")))
+
+
+class BrokerFeatures(NamedTuple):
+    """What a broker offers. It hangs up on a client that uses more."""
+
+    retain: bool = True
+    qos: int = 1
 
 
 class _TlsSocket(ssl.SSLSocket):

@@ -84,7 +84,7 @@ class DevicePublisher(StateSink):
         if self.client and self.description:
             self._outdated += (each for each in self.entities if each not in description.entities)
             if withdrawal := discovery.withdraw(self.announcement(), description):
-                self._publish(self._topics.discovery(self.device), encode(withdrawal[0]))
+                self._publish(self._topics.discovery(self.device), withdrawal.payload)
             if self._discovery_timer:
                 self._discovery_timer.cancel()
             self._discovery_timer = asyncio.get_running_loop().call_later(
@@ -100,9 +100,8 @@ class DevicePublisher(StateSink):
 
     def availability(self, online: bool) -> None:
         if online:
-            for key in (
-                key for each in self.entities if not each.lasting for key in each.state_keys
-            ):
+            keys = (key for each in self.entities if not each.lasting for key in each.state_keys)
+            for key in keys:
                 if key not in self._retained and key not in self._held:
                     self.state(key, None)
         self._online = online

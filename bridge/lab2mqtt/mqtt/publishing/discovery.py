@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from lab2mqtt import __version__
 from lab2mqtt.entities import Climate, Entity
@@ -13,6 +13,13 @@ from ..topics import BRIDGE, Topics
 
 _COMMANDED = ("button", "fan", "light", "number", "select")
 _STATE_TOPIC = {"button": None, "climate": None, "image": "image_topic"}
+
+
+class Withdrawal(NamedTuple):
+    """A discovery message that removes some of a device's entities, and the keys of those."""
+
+    payload: bytes
+    keys: list[str]
 
 
 def announce(topics: Topics, device: str, description: Description) -> dict[str, object]:
@@ -39,7 +46,7 @@ def announce(topics: Topics, device: str, description: Description) -> dict[str,
     }
 
 
-def withdraw(old: bytes, description: Description) -> tuple[dict[str, object], list[str]] | None:
+def withdraw(old: bytes, description: Description) -> Withdrawal | None:
     """The message that removes an older message's obsolete entities, and their keys.
 
     Home Assistant drops an entity only when it is named with its platform and nothing else.
@@ -53,7 +60,8 @@ def withdraw(old: bytes, description: Description) -> tuple[dict[str, object], l
             if platforms.get(key) != component["platform"]
         }
         if gone:
-            return {**message, "components": {**message["components"], **gone}}, list(gone)
+            message["components"] |= gone
+            return Withdrawal(json.dumps(message).encode(), list(gone))
     return None
 
 

@@ -20,8 +20,8 @@ class Publisher:
 
     def open_device_publisher(self, device: str) -> DevicePublisher:
         """It stays silent until `connect` or `replace`."""
-        device_publisher = self._devices[device] = DevicePublisher(self.topics, device)
-        return device_publisher
+        self._devices[device] = DevicePublisher(self.topics, device)
+        return self._devices[device]
 
     def device_publisher(self, device: str) -> DevicePublisher | None:
         return self.bridge if device == BRIDGE else self._devices.get(device)
@@ -31,22 +31,22 @@ class Publisher:
             self.client.publish(topic, encode(content))
 
     def answer_look_ups(self, retained: Mapping[str, bytes]) -> None:
-        for device_publisher in self._devices.values():
-            device_publisher.answer_look_ups(retained)
+        for each in self._devices.values():
+            each.answer_look_ups(retained)
 
     async def clean_up(self, client: Client, retained: Mapping[str, bytes]) -> None:
         """Clear those of these retained topics that belong to nothing any more."""
-        device_publishers = [self.bridge, *self._devices.values()]
-        stale = set(retained).difference(*(each.topics_in_use() for each in device_publishers))
+        publishers = [self.bridge, *self._devices.values()]
+        stale = set(retained).difference(*(each.topics_in_use() for each in publishers))
         configs = {topic for topic in stale if not topic.startswith(self.topics.base)}
         withdrawals = dict.fromkeys(configs, b"")
-        for device_publisher in device_publishers:
-            topic = self.topics.discovery(device_publisher.device)
-            old, description = retained.get(topic), device_publisher.description
+        for each in publishers:
+            topic = self.topics.discovery(each.device)
+            old, description = retained.get(topic), each.description
             if old and description and (withdrawal := discovery.withdraw(old, description)):
-                withdrawals[topic] = encode(withdrawal[0])
+                withdrawals[topic] = withdrawal.payload
                 stale |= retained.keys() & {
-                    self.topics.of(device_publisher.device, key) for key in withdrawal[1]
+                    self.topics.of(each.device, key) for key in withdrawal.keys
                 }
         for topic, payload in withdrawals.items():
             client.publish(topic, payload, retain=True)
@@ -58,16 +58,16 @@ class Publisher:
 
     def connect(self, client: Client | None) -> None:
         self.client = client
-        for device_publisher in (self.bridge, *self._devices.values()):
-            device_publisher.client = client
+        for each in (self.bridge, *self._devices.values()):
+            each.client = client
         self.republish()
 
     def republish(self) -> None:
         # The bridge is announced first, as the others' via_device, and comes online last.
         self.bridge.announce()
-        for device_publisher in self._devices.values():
-            device_publisher.announce()
-            device_publisher.republish()
+        for each in self._devices.values():
+            each.announce()
+            each.republish()
         self.bridge.republish()
 
     def remove_device(self, device: str) -> dict[str, bytes]:
