@@ -163,14 +163,10 @@ class Line:
         if self._job or not self._queue or (self._poll_hold and not self._queue.has_command):
             return
         now = self._loop.time()
-        flooded = now < self._flooded_until and not after_data
-        if (self._receiver.pending or flooded) and not force:
+        pending, flooded = self._receiver.pending, now < self._flooded_until and not after_data
+        if (pending or flooded) and not force:
             if not self._forced_send:
-                wait = (
-                    2 * self._receiver.current_gap(now)
-                    if self._receiver.pending
-                    else _FLOOD_SPACING
-                )
+                wait = 2 * self._receiver.current_gap(now) if pending else _FLOOD_SPACING
                 self._forced_send = self._loop.call_later(wait, self._send_anyway)
             return
         self._forced_send = _cancel(self._forced_send)
@@ -209,9 +205,8 @@ class Line:
         self._quiet_timer = _cancel(self._quiet_timer)
         self._on_outcome(self._receiver.feed(data, now), after_data=True)
         if self._receiver.pending and not self._quiet_timer:
-            self._quiet_timer = self._loop.call_later(
-                self._receiver.current_gap(now), self._on_quiet
-            )
+            gap = self._receiver.current_gap(now)
+            self._quiet_timer = self._loop.call_later(gap, self._on_quiet)
         if self._receiver.foreign_replies and self.is_shared:
             self._sharing_log.report(
                 f"another client shares the line {self.name}, or two devices share an address: "

@@ -99,9 +99,8 @@ class LineHistory:
         if self.foreign_replies.could_be_foreign(request, now):
             return Outcome(None, exchange.junk, garbled=True, withheld=True)
         delay = came_at - exchange.began - self._timing.on_the_wire(len(request.data + frame))
-        late_shapes = self.late_replies.likely(
-            now, owner if delay <= self._timing.usual_delay + _PROMPT_MARGIN else None
-        )
+        is_prompt = delay <= self._timing.usual_delay + _PROMPT_MARGIN
+        late_shapes = self.late_replies.likely(now, owner if is_prompt else None)
         rivals = sum(shape.match(frame, 0) in (UNFINISHED, len(frame)) for shape in late_shapes)
         rivals = rivals or int(self._could_be_joined(frame, idle, now))
         self.late_replies.supersede(owner, frame, is_certain=not rivals)
@@ -123,10 +122,8 @@ class LineHistory:
 
     def _learn_padding(self, exchange: Exchange, frame: bytes, now: float) -> None:
         received = exchange.received.replace(exchange.request.data, b"", 1)
-        if (
-            frame in received
-            and len(received) == len(frame) + exchange.junk + exchange.padding_bytes
-        ):
+        extra = exchange.junk + exchange.padding_bytes
+        if frame in received and len(received) == len(frame) + extra:
             self._padding.learn(exchange.owner, received, frame, now)
 
     def _could_be_joined(self, frame: bytes, idle: Expected, now: float) -> bool:

@@ -33,10 +33,8 @@ class Receiver:
         self._on_alarm, self._on_possible_loss = on_alarm, on_possible_loss
         self._timing = timing or Timing(PortOptions(), 57600)
         self._history = LineHistory(self._timing)
-        self.late_replies, self.foreign_replies = (
-            self._history.late_replies,
-            self._history.foreign_replies,
-        )
+        self.late_replies = self._history.late_replies
+        self.foreign_replies = self._history.foreign_replies
         self.junk_bytes = self.noise_bytes = 0
         self._expected = self._idle = Expected(AlarmFrames())
         self._buffer = ReceiveBuffer()

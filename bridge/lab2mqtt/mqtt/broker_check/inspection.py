@@ -84,11 +84,9 @@ async def _inspect(
                 marker_wait = _MARKER_WAIT
                 continue
         finder = LimitFinder(options, topics, client.features)
-        if not inspection.has_subscribed or not (
-            fatal := await finder.fatal_subscriptions(filters)
-        ):
-            break
-        if not (filters := [each for each in filters if each not in fatal]):
+        fatal = await finder.fatal_subscriptions(filters) if inspection.has_subscribed else []
+        filters = [each for each in filters if each not in fatal]
+        if not (fatal and filters):
             break
     reason = f"it hung up after the login; {acl_advice(topics.of('#'))}"
     raise _HungUpError(str(client.connect_error(reason)))
@@ -103,9 +101,8 @@ class _Inspection:
         self._replay_token = secrets.token_hex(4).encode()
         self._retained: dict[str, bytes] = {}
         self._unretained: dict[str, bytes] = {}
-        self._echoed, self._duplicate_answered, self._marker_came = (
-            asyncio.Event() for _ in range(3)
-        )
+        self._echoed, self._marker_came = asyncio.Event(), asyncio.Event()
+        self._duplicate_answered = asyncio.Event()
         self._replay_token_came = self._drops_messages = self.has_subscribed = False
 
     def on_message(self, message: Message) -> None:
