@@ -22,7 +22,7 @@ Category = Literal["config", "diagnostic"]
 
 @dataclass(frozen=True)
 class Climate:
-    """The keys of the states that a climate entity is made of. It has no state of its own."""
+    """The keys of the four states that make up a climate entity, and the modes that it offers."""
 
     current: str
     target: str
@@ -37,10 +37,15 @@ class Climate:
 
 @dataclass(frozen=True)
 class Entity:
+    """Declares one Home Assistant entity of a device, such as a sensor or a light.
+
+    `key` names its topic. The other fields become its part of the device's discovery message.
+    """
+
     key: str
     platform: Platform
     name: str | None
-    """None for a device's main entity, which bears the device's name."""
+    """None marks the device's main entity, which takes the device's name."""
     unit: str | None = None
     device_class: str | None = None
     state_class: str | None = None
@@ -70,7 +75,7 @@ class Entity:
         return self.state_class == "measurement" and not self.lasting
 
     def accepts(self, key: str, state: object) -> bool:
-        """Whether Home Assistant, knowing this declaration, takes a state under that key."""
+        """Whether Home Assistant, given this declaration, would accept the state under that key."""
         if state is None:
             return True
         if self.climate:
@@ -82,7 +87,10 @@ class Entity:
 
 @dataclass(frozen=True)
 class Setting:
-    """One declaration yields a setting's entity, its validation and its line in the manual."""
+    """Declares a value that a user can change on a device, and the field that validates it.
+
+    It appears in Home Assistant as a number or a select entity.
+    """
 
     key: str
     name: str

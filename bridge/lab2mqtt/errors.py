@@ -12,7 +12,7 @@ def quoted(value: object) -> str:
 
 
 class BridgeError(Exception):
-    """A failure whose message is meant for the user."""
+    """The base of all errors whose message is for the user. `field` names the faulty argument."""
 
     code: ClassVar[str] = "failed"
 
@@ -26,7 +26,7 @@ class BridgeError(Exception):
 
 
 class InvalidRequestError(BridgeError):
-    """The payload is malformed, too large or too deeply nested."""
+    """A message's payload is malformed, too large or too deeply nested."""
 
     code = "invalid_request"
 
@@ -56,7 +56,7 @@ class ConfirmationRequiredError(BridgeError):
 
 
 class ConflictError(BridgeError):
-    """The request is valid in itself but not possible as things stand."""
+    """The request is valid, but the current state of the bridge or device does not allow it."""
 
     code = "conflict"
 
@@ -86,7 +86,7 @@ class NoReplyError(BridgeError):
 
 
 class GarbledReplyError(NoReplyError):
-    """Something came, but it cannot be read in one way only."""
+    """Something arrived from the device, but it is damaged or ambiguous."""
 
 
 class RefusedError(BridgeError):

@@ -23,6 +23,8 @@ _BOOLEAN_WORDS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
 
 
 class Field(ABC):
+    """A kind of value, such as a number in a range. Calling it validates and converts a value."""
+
     @abstractmethod
     def describe(self) -> str:
         """What is allowed, in words that can follow "must be"."""
@@ -40,6 +42,8 @@ class Field(ABC):
 
 @dataclass(frozen=True)
 class Number(Field):
+    """A number from `lowest` to `highest`. As text, it may have a decimal comma."""
+
     lowest: float
     highest: float
     unit: str = ""
@@ -71,7 +75,7 @@ def whole_number(allowed: range, unit: str = "") -> Number:
 
 @dataclass(frozen=True)
 class Choice(Field):
-    """One of some options, whatever its case and spaces."""
+    """One of a list of options. Case and spaces are ignored."""
 
     options: Sequence[str | int]
 
@@ -95,6 +99,8 @@ def _normalized(value: str | int) -> str:
 
 
 class Boolean(Field):
+    """True or false. As text, it may also be yes, no, on or off."""
+
     def describe(self) -> str:
         return "true or false"
 
@@ -106,6 +112,8 @@ class Boolean(Field):
 
 @dataclass(frozen=True)
 class Text(Field):
+    """A text that matches `pattern`, which `meaning` puts into words for error messages."""
+
     pattern: str = r"[^\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]{1,100}"
     meaning: str = "one line of at most 100 characters"
 
@@ -121,6 +129,8 @@ class Text(Field):
 
 @dataclass(frozen=True)
 class ByteList(Field):
+    """A list of up to `longest` bytes, given as a list of numbers or as text such as "1, 2"."""
+
     longest: int
 
     def describe(self) -> str:
@@ -136,6 +146,8 @@ class ByteList(Field):
 
 
 class Object(Field):
+    """Any JSON object. Its content is not checked."""
+
     def describe(self) -> str:
         return "an object"
 
@@ -148,7 +160,10 @@ REQUIRED: Final = object()
 
 @dataclass(frozen=True)
 class Parameter:
-    """A named argument, or a key of the file. A default of None means "may be left out"."""
+    """An action's argument or a key of the file: its field, and its default.
+
+    With a default of None, it may be left out, and is then absent from the checked values.
+    """
 
     field: Field
     default: object = REQUIRED
@@ -156,16 +171,16 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Section(Field):
-    """Named keys, any of which may be a section in turn. It may always be left out."""
+    """A group of keys in the configuration, which may hold further sections and be left out."""
 
     keys: Mapping[str, Parameter]
     meaning: str = "a section of `key: value` lines"
     finish: Callable[[dict[str, Any]], None] | None = None
-    """Fills in what depends on other keys. Raises vol.Invalid, with a path, where they clash."""
+    """Fills in the keys that depend on others. Raises vol.Invalid, with a path, if keys clash."""
     spelling: Callable[[str], str] = str
-    """The declared name for a key as it was written."""
+    """Turns a key as the user wrote it into its declared name."""
     optional: bool = False
-    """Left out or empty, it is absent, rather than filled with its defaults."""
+    """If true, a missing or empty section stays absent, and is not filled with its defaults."""
 
     def describe(self) -> str:
         return self.meaning
@@ -175,6 +190,7 @@ class Section(Field):
 
 
 def check(name: str, field: Field, value: object) -> Any:
+    """Return the value in its proper type, or raise an InvalidValueError that names it."""
     try:
         return field(value)
     except vol.Invalid as error:
@@ -208,7 +224,7 @@ def nearest(unknown: str, known: Iterable[str]) -> str | None:
 
 
 def advice(unknown: str, known: Iterable[str]) -> str:
-    """The nearest known name, or else all of them."""
+    """Return a hint for an unknown name: the nearest known name, or else all of them."""
     names = list(known)
     if close := nearest(unknown, names):
         return f"did you mean {close}?"

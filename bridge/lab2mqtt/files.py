@@ -1,4 +1,4 @@
-"""Writing files so that a power cut leaves the old content or the new."""
+"""Writes files so that a power cut leaves either the old content or the new."""
 
 import errno
 import fcntl
@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def write_or_remove(path: Path, content: bytes) -> None:
-    """For a second copy, whose old content would be worse than none. Raises OSError."""
+    """Write a file whose old content would be worse than none. On OSError, remove it and raise."""
     try:
         write_atomically(path, content)
     except OSError:

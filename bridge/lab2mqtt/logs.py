@@ -1,4 +1,4 @@
-"""Logs a person can read, written so that a stalled reader holds nothing up."""
+"""Logging that never blocks the bridge, and that does not repeat a lasting failure."""
 
 import atexit
 import io
@@ -13,17 +13,17 @@ from typing import Any
 
 LEVELS = ("debug", "info", "warning", "error")
 _FORGOTTEN_AFTER = 600.0
-"""A trouble that stayed away for this long is news again."""
+"""A failure that has not occurred for this long is logged again."""
 _MOST_REMEMBERED = 16
 _FORMAT = "%(asctime)s %(levelname)-7s %(message)s"
 _BACKLOG = 128 * 1024
-"""Bytes that may wait for a slow reader."""
+"""How many bytes may wait for a slow reader."""
 _CLOSE_TIMEOUT = 1.0
 _STANDARD_ERROR = 2
 
 
 def configure(level: str) -> None:
-    """Takes over standard error, where warnings, tracebacks and a last error message go too."""
+    """Set up logging, and send all else that goes to standard error through the same Spool."""
     spool = Spool(lambda: _STANDARD_ERROR, _dropped_log_lines)
     atexit.register(spool.close)
     sys.stderr = io.TextIOWrapper(
@@ -40,10 +40,11 @@ def _dropped_log_lines(lines: int) -> bytes:
 
 
 class Spool:
-    """Writes lines from a thread of its own. What cannot wait any more is dropped, and counted.
+    """Writes lines to a file from its own thread, so that a stalled reader blocks nobody.
 
-    `open_file` gives the descriptor, and `mark_gap` what to write in place of so many lines.
-    With `on_error`, the first failure is the end. All three are called in that thread.
+    Lines that do not fit the backlog are dropped, and `dropped_marker` gives the text to write in
+    their place. `open_file` returns the file's descriptor. If `on_error` is given, it gets the
+    first write error and writing ends. All three are called in the spool's thread.
     """
 
     def __init__(
@@ -138,21 +139,24 @@ class _SpoolStream(io.RawIOBase):
 
 
 class TroubleLog:
-    """Logs a trouble when it begins or takes a new form, not each time it recurs."""
+    """Logs a failure once as a warning, and its repetitions only at the debug level."""
 
     def __init__(self, log: logging.Logger) -> None:
         self._log = log
         self._last_seen: dict[str, float] = {}
         self.text: str | None = None
+        """The last message, or None if there was none since `clear`."""
 
     def report(self, text: str) -> None:
         self._log.log(logging.WARNING if self._is_new(text) else logging.DEBUG, "%s", text)
 
     def about_bug(self, subject: str, error: Exception) -> None:
+        """Log an unexpected exception with its traceback, unless it is a repetition."""
         if self._is_new(text := f"Bug in {subject}: {type(error).__name__}"):
             self._log.error("%s", text, exc_info=error)
 
     def clear(self, recovery_message: str | None = None) -> None:
+        """Note that the failure is over. `recovery_message` is logged only if there was one."""
         if self.text and recovery_message:
             self._log.info("%s", recovery_message)
         self.text = None

@@ -1,4 +1,4 @@
-"""Reads what others publish, within limits."""
+"""Parses the payloads of commands and requests, and limits their size and depth."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""Which replies a device's link believes, when late ones are still on their way."""
+"""Which replies a device's link accepts, when late ones are still on their way."""
 
 import asyncio
 from contextlib import suppress
@@ -24,7 +24,7 @@ def lamp():
 
 @pytest.fixture
 async def clean(lab, lamp):
-    """The lamp's link, on a line with no trouble so far."""
+    """The lamp's link, on a line with no fault so far."""
     line = Line(lab.line(lamp).port, 115200, PortOptions(timeout=0.4, quiet_gap=0.005))
     connection = asyncio.create_task(line.connection.run())
     await line.connection.opened.wait()
@@ -35,7 +35,7 @@ async def clean(lab, lamp):
 
 @pytest.fixture
 async def link(clean):
-    """The lamp's, on a line where the fan owes three levels."""
+    """The lamp's link, on a line where three of the fan's replies are missing."""
     with suppress(NoReplyError):
         await Link("fan", clean.line).ask_with_retries(FAN.read("level"))
     return clean

@@ -1,4 +1,4 @@
-"""Units that put a stray byte or a line end around their replies, and alarms amid noise."""
+"""Units that put padding around their replies, and alarms amid noise."""
 
 import pytest
 

@@ -42,7 +42,7 @@ def alarms(nodes):
 
 
 def clean_parses(received, length):
-    """By trying every place for the reply: each (reply, alarms) that leaves no byte over."""
+    """Try every place for the reply, and yield each (reply, alarms) that leaves no byte over."""
     for start in range(0, len(received) - length + 1, 3):
         rest, reply = (
             received[:start] + received[start + length :],

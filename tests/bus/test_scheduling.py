@@ -18,7 +18,7 @@ ADDRESSES = range(4)
 
 
 class FullLine:
-    """Four dimmers, polled flat out."""
+    """A line with four dimmers that are polled without a break. It records what is sent."""
 
     def __init__(self, wire):
         self.sent = []

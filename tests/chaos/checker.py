@@ -1,4 +1,4 @@
-"""Reads all that the bridge publishes, and sets it against the ledger."""
+"""Compares all that the bridge publishes with the ground truth."""
 
 import json
 from collections import Counter
@@ -24,6 +24,8 @@ def _value_of(name, key, payload):
 
 
 class Checker:
+    """Reads the bridge's messages, and reports false values and what has not yet recovered."""
+
     def __init__(self, run):
         self.counts = Counter()
         self._run, self._truth = run, run.truth
@@ -57,7 +59,7 @@ class Checker:
         self._shown.pop(("bridge", "availability"), None)
 
     def failures(self):
-        """Each kind and description of what keeps the lab from being at peace."""
+        """Yield the kind and description of everything that has not recovered."""
         self.read()
         run, users = self._run, self._run.users
         offline = [name for name in ("bridge", *run.plant.units) if not self.is_online(name)]

@@ -6,6 +6,8 @@ _ANSWER_WAIT = 20.0
 
 
 class Edits:
+    """Renames, removes and restores devices, and repeats what an outage has swallowed."""
+
     def __init__(self, run):
         self._run = run
         self._numbers = itertools.count()

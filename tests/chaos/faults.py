@@ -58,7 +58,7 @@ def bit_flips(run, rng):
 
 
 def replies_lost_one_way(run, rng):
-    """The dimmer obeys, but is not heard."""
+    """The dimmer obeys, but its replies are lost."""
     name = rng.choice(list(LOADS))
     run.truth.note(f"  of {name}")
     run.truth.change_unit(name, lambda unit: unit.drop_reply(count=None))

@@ -1,4 +1,4 @@
-"""What was true and what was ordered since the lab was last at peace."""
+"""What was true of the simulated units, and which writes were requested, in the current round."""
 
 import threading
 import time
@@ -21,14 +21,17 @@ def agrees(key, value, actual):
 
 
 class GroundTruth:
-    """It looks at a unit after each request that the unit hears, and after each `steer`."""
+    """Records every value that each unit has had, and reports writes that nobody requested.
+
+    It looks at a unit after each request that the unit receives, and after each `change_unit`.
+    """
 
     def __init__(self, lab, plant, report):
         self._lab, self._plant, self._report = lab, plant, report
         self._lock = threading.Lock()
         self._seen = {}
         self.flipping = {}
-        """By unit: the chance of a flipped bit in a reply, and the dice."""
+        """By unit: the probability of a flipped bit in a reply, and the random generator."""
         self.counts = Counter()
         self.on_mishearing = self.on_mat_power = lambda *_: None
         self.begin_round()
@@ -51,7 +54,7 @@ class GroundTruth:
         self.log_lines.append(f"{time.strftime('%T')}.{time.time() % 1 * 1000:03.0f} {text}")
 
     def change_unit(self, name, change):
-        """Change a unit behind the bridge's back."""
+        """Change a unit directly, without the bridge."""
 
         def change_unit():
             result = change(self._plant.units[name])
@@ -61,12 +64,12 @@ class GroundTruth:
         return self._lab.call(change_unit)
 
     def record_value(self, name, key, value):
-        """Something that is true for an instant only, such as a knock."""
+        """Record a value as true, even if only for an instant, such as a knock."""
         with self._lock:
             self._seen[name, key].add(value)
 
     def permit(self, name, key, values):
-        """The bridge has been told to write one of these."""
+        """Allow the bridge to write these values, because it was asked to."""
         self._permitted[name, key] |= set(values)
 
     def permitted(self, name, key):

@@ -9,6 +9,8 @@ MEMORY_MARGIN = 3.0
 
 
 class Usage(NamedTuple):
+    """What the bridge's process uses at one moment: tasks, descriptors and MiB of memory."""
+
     tasks: int
     descriptors: int
     memory: float

@@ -1,4 +1,4 @@
-"""Holds the heat mat to its thermostat's rules."""
+"""Checks that the heat mat follows its thermostat's rules."""
 
 import time
 
@@ -9,6 +9,8 @@ _LAG = 3.0
 
 
 class HeaterCheck:
+    """Reports power that the mat should not have, given the true temperature and the commands."""
+
     def __init__(self, run):
         self._run, self._mat = run, run.plant.units["mat"]
         self._safe_at = time.monotonic()

@@ -26,7 +26,7 @@ _RECORD_LENGTH = 1000
 
 @dataclass(frozen=True)
 class MaybeUnknown:
-    """A truth that the bridge cannot know, and so may report as unknown."""
+    """A true value that the bridge cannot know, and so may report as unknown."""
 
     value: object
 
@@ -99,7 +99,7 @@ class Plant:
         return dict(_points(unit))
 
     def readings(self, name):
-        """What the bridge should report of a unit that is left in peace."""
+        """What the bridge should report of a unit while nothing changes."""
         unit = self.units[name]
         if name in SENSORS:
             return dict(_motion(unit))

@@ -1,4 +1,4 @@
-"""A chaos run: rounds of faults, each followed by a peace in which all must come right."""
+"""A chaos run: rounds of faults, after each of which everything must recover."""
 
 import heapq
 import itertools
@@ -24,7 +24,7 @@ from tests.support.observer import Observer
 
 RECOVERY_LIMIT = 15.0
 ROUNDS_PER_CYCLE = 4
-"""Every fault occurs in each so many rounds."""
+"""Every fault occurs at least once in a cycle of this many rounds."""
 _FIRST_START_LIMIT = 60.0
 _FAULTS_BEGIN_WITHIN = 3.0
 _ACTIONS_A_SECOND = 5
@@ -34,6 +34,8 @@ _TICK = 0.05
 
 
 class Finding(NamedTuple):
+    """A failure of the bridge that was seen in a round."""
+
     round: int
     kind: str
     detail: str
@@ -61,12 +63,14 @@ def chaos_run(folder, seed, *, trace=False):
 
 
 class Run:
+    """Plays rounds of faults and user actions against one bridge, and collects the findings."""
+
     def __init__(self, seed, lab, broker, mqtt):
         self.findings = []
         self.faults = Counter()
         self.recoveries = []
         self.usages = []
-        """Of the present process, after each round."""
+        """The usage of the current process after each round."""
         self.broker, self.mqtt, self.bridge = broker, mqtt, None
         self.plant = Plant(lab, seed)
         self.truth = GroundTruth(lab, self.plant, self.report)
@@ -85,7 +89,7 @@ class Run:
         self.findings.append(Finding(self._round, kind, detail))
 
     def play(self, number, *, keep_process=False):
-        """A round's faults and deeds follow from the seed and its number alone."""
+        """Play one round. Its faults and actions follow from the seed and its number alone."""
         self._round = number
         for part in (self.truth, self.users, self.checker):
             part.begin_round()

@@ -1,4 +1,4 @@
-"""Sets the bridge's shock counts against the alarms that reached its port."""
+"""Compares the bridge's shock counts with the alarms that reached its port."""
 
 import math
 import time
@@ -13,7 +13,7 @@ _SPOILS_REPLIES = 100
 
 
 class ShockCheck:
-    """Once the bridge has gone blind in a round, alarms may be counted or not; all others must."""
+    """Gives each sensor's allowed shock counts. Alarms may be lost only after `allow_losses`."""
 
     def __init__(self, plant):
         self._sensors = {name: plant.units[name] for name in SENSORS}

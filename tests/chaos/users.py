@@ -1,4 +1,4 @@
-"""Life goes on during the faults: commands, requests, knocks and a changing climate."""
+"""What happens besides the faults: commands, requests, knocks and a changing climate."""
 
 import itertools
 import math
@@ -13,6 +13,8 @@ _CLIMATE_PACE = 3.0
 
 
 class Users:
+    """Takes random actions on the lab and over MQTT, and records which results to expect."""
+
     def __init__(self, run):
         self._run, self._truth = run, run.truth
         self._numbers = itertools.count()

@@ -19,6 +19,8 @@ ACCEPTERS = {"socket": "tcp", "rfc2217": "telnet(rfc2217),tcp"}
 
 
 class Ser2net(Process):
+    """A real ser2net process that serves one device as a `socket://` or `rfc2217://` gateway."""
+
     def __init__(self, folder, scheme, device, baud_rate):
         number = free_port()
         self.port = f"{scheme}://{HOST}:{number}"

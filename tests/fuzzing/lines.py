@@ -66,7 +66,7 @@ REGULATOR = [
 
 
 def run_script(requests, script):
-    """An exchange's first byte picks the request; the rest is heard. An empty piece is a pause."""
+    """Each exchange's first byte picks the request; the rest is received. An empty piece pauses."""
     bench, stream, framed = ReceiverBench(*_NODES), b"", 0
     for exchange in filter(None, script.split(NEXT_EXCHANGE)):
         request, is_possible = requests[exchange[0] % len(requests)]

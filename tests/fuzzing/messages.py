@@ -71,6 +71,8 @@ class Recorder(logging.Handler):
 
 
 class Bench:
+    """Runs the devices with no broker, and passes MQTT messages straight to Commands."""
+
     async def start(self, config):
         self._store = Store(config.data_dir, config.id)
         self._store.open()

@@ -9,6 +9,8 @@ from tests.fuzzing import lines, messages
 
 
 class Target(NamedTuple):
+    """One thing to fuzz, with the fuzzer's dictionary and its first inputs."""
+
     open: Callable
     """Makes a context manager for a function that takes bytes, and raises if they show a bug."""
     words: Sequence[bytes]

@@ -16,7 +16,7 @@ BREAK = object()
 
 
 class ReceiverBench:
-    """`nodes` are the accelerometers whose alarms count."""
+    """Feeds a Receiver as a line would, and counts its alarms by node, for the given `nodes`."""
 
     def __init__(self, *nodes):
         self.alarms = Counter()
@@ -29,7 +29,7 @@ class ReceiverBench:
         self.receiver.set_alarm_frames([alarm(node) for node in nodes])
 
     def exchange(self, request, *pieces, owner="device"):
-        """Return the Outcome. Pieces that come after it are heard as on an idle line."""
+        """Return the Outcome. Pieces that come after it are received as on an idle line."""
         self.receiver.begin(request, owner, self.now)
         outcomes = self.receive(*pieces)
         if not outcomes:
@@ -39,7 +39,7 @@ class ReceiverBench:
         return outcome
 
     def value(self, request, *pieces):
-        """The decoded reply, or None if there is none to believe."""
+        """Return the decoded reply, or None if the receiver accepted none."""
         outcome = self.exchange(request, *pieces)
         return None if outcome.frame is None else request.decode(outcome.frame)
 

@@ -21,6 +21,8 @@ def logged(caplog, text):
 
 
 class BareSession:
+    """Runs the bridge's MQTT session against a broker, and queues the commands that arrive."""
+
     def __init__(self, broker, **keys):
         self._options = MqttOptions(**broker.client_config, **keys)
         self.publisher = Publisher(Topics("lab", self._options.discovery_prefix))

@@ -1,1 +1,1 @@
-"""Ports, and the scheduler that owns one line. Knows no device type."""
+"""Serial lines: opens ports, sends requests in turn and parses replies. Knows no device type."""

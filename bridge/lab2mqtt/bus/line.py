@@ -1,4 +1,4 @@
-"""The scheduler that owns one line: one exchange in flight, and alarms at any moment."""
+"""Runs the exchanges of one serial line, one at a time, and passes alarms on at any moment."""
 
 import asyncio
 import logging
@@ -19,7 +19,7 @@ from .transport.connection import Connection, Tap
 _SILENCE_BEFORE_RECONNECT = 6.0
 _TIMEOUTS_BEFORE_RECONNECT = 3
 _FLOOD_SPACING = 0.01
-"""Alarms this close together leave room for a request only right behind one of them."""
+"""When alarms come this close together, a request fits only right after one of them."""
 _LOG = logging.getLogger(__name__)
 
 LossWatcher = Callable[[float, float], None]
@@ -27,7 +27,12 @@ SEARCH_TIMEOUT = 0.15
 
 
 class Line:
-    """Driven by callbacks, so that the next request follows a reply with no turn of the loop."""
+    """One serial line, which all devices on its port share.
+
+    It queues their requests by priority, sends one at a time, and gives each its Outcome. Alarms go
+    to listeners. It uses callbacks, so that a request follows a reply with no turn of the event
+    loop.
+    """
 
     def __init__(
         self, name: str, baud_rate: int, options: PortOptions, tap: Tap | None = None
@@ -65,12 +70,12 @@ class Line:
 
     @property
     def noise_bytes(self) -> int:
-        """The junk, less the stray bytes that a unit puts around all its replies."""
+        """The number of junk bytes, not counting padding."""
         return self._receiver.noise_bytes
 
     @property
     def is_shared(self) -> bool:
-        """Whether replies that nobody here asked for have lately been heard."""
+        """Whether replies that this bridge did not request have recently arrived."""
         return self._receiver.foreign_replies.is_line_shared(self._loop.time())
 
     def describe(self) -> dict[str, object]:
@@ -86,14 +91,14 @@ class Line:
         self._timing.options = options
 
     def watch_gaps(self, watcher: LossWatcher) -> None:
-        """Have it told the beginning and end of each spell in which an alarm may have been lost."""
+        """Call `watcher` with the start and end of each period in which an alarm may be lost."""
         self._loss_watchers.append(watcher)
 
     def unwatch_gaps(self, watcher: LossWatcher) -> None:
         self._loss_watchers = [each for each in self._loss_watchers if each != watcher]
 
     def listen(self, frame: bytes, listener: Callable[[int], None] | None) -> None:
-        """Have `listener` told how many of this frame came unasked; None ends that."""
+        """Call `listener` with the count whenever this alarm frame arrives. None removes it."""
         if listener:
             self._listeners[frame] = listener
         else:
@@ -113,9 +118,10 @@ class Line:
         *,
         is_probe: bool = False,
     ) -> asyncio.Future[Outcome]:
-        """With a `timeout` of its own, a request is a search, and silence is no failure.
+        """Queue a request for `owner`, and return the future of its outcome.
 
-        A probe is for a device that has long been silent, and mostly gets a short time-out.
+        With a `timeout`, the request is a search for a device, and silence is no failure. A probe
+        goes to a device that has long been silent, and usually gets a short time-out.
         """
         if not self.connection.opened.is_set():
             raise PortError(self.connection.problem)
@@ -125,7 +131,7 @@ class Line:
         return job.outcome
 
     def withdraw(self, owner: object, reason: Exception) -> None:
-        """End this owner's exchanges that have not begun, for a command that is to come next."""
+        """Fail this owner's waiting requests with `reason`, so that its command can go next."""
         self._queue.fail(reason, owner)
         if self._job and self._job.owner is owner:
             self._job_before_command = self._job
@@ -148,7 +154,7 @@ class Line:
                 self._send_next()
 
     async def set_baud_rate(self, baud_rate: int) -> None:
-        """For one who has reserved the line: waits for the exchange still in flight."""
+        """Change the rate after the exchange in flight. The caller must have reserved the line."""
         await self.wait_for_exchange()
         self._timing.baud_rate = baud_rate
         await self.connection.set_baud_rate(baud_rate)
@@ -230,7 +236,7 @@ class Line:
             self._poll_hold.for_command()
         if outcome.frame is None and job.timeout is None and not outcome.withheld:
             self._count_timeout()
-        # The next request leaves first, and all else happens while it is on the wire.
+        # The next request goes out first, so that the rest is done while it is on the wire.
         self._send_next(after_data=after_data)
         self._job_ended.set()
         if outcome.frame is not None:
@@ -306,7 +312,7 @@ def _cancel(timer: asyncio.TimerHandle | None) -> asyncio.TimerHandle | None:
 
 
 async def is_answered(line: Line, request: Request[object], owner: object) -> bool:
-    """Two devices at one address garble each other, so that counts as an answer too."""
+    """Whether a device answers twice. Garbled replies count: two devices may share the address."""
     for _ in range(2):
         outcome = await line.exchange(request, owner, Priority.SLOW, SEARCH_TIMEOUT)
         if outcome.frame is None and not outcome.garbled:

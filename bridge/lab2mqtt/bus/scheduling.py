@@ -1,4 +1,4 @@
-"""Decides which exchange goes onto a line next, and when polls must pause."""
+"""Decides which request goes onto a line next, and when polls must wait."""
 
 import asyncio
 import math
@@ -11,31 +11,35 @@ from .framing.exchange import Outcome
 from .shapes import Request
 
 _POLL_SHARE = 0.25
-"""Polls get at least this share of the time that slow jobs take."""
+"""After a slow job, polls go first for this fraction of the time that it took."""
 _COMMANDS_IN_A_ROW = 32
-"""After so many, one poll goes first, so that endless commands cannot blind the line."""
+"""After this many commands, one poll goes first, so that commands cannot stop all polling."""
 _FOLLOW_UPS = 3
-"""So many exchanges of one command may keep the polls waiting in between."""
+"""Up to this many exchanges of one command follow each other with no poll in between."""
 _LOOP_TURNS_FOR_COMMAND = 3
-"""The turns of the loop in which a device's poll steps aside and its command reaches the line."""
+"""The turns of the event loop that a device needs to end its poll and queue its command."""
 _HOLD_FOR_ALARM = 0.002
-"""An alarm that was held back by a reply comes right behind it, where a poll would destroy it."""
+"""A sensor sends a delayed alarm right after a reply, where a poll would collide with it."""
 _IDLE_TIME = 0.02
 _LIGHT_LOAD_TIME = 0.25
-"""Only for so long after a rest do polls leave that room: a full line has none to spare."""
+"""Polls wait for such alarms only this long after the line was idle. A full line has no time."""
 
 
 class Priority(IntEnum):
+    """How urgent a request is. A line sends the requests with lower numbers first."""
+
     URGENT = 0
-    """For safety: ahead of everything, and never withdrawn."""
+    """For safety commands, which go ahead of everything and are never withdrawn."""
     COMMAND = 1
     SLOW = 2
-    """Probes that will probably time out, and bursts."""
+    """For requests that occupy the line for long: bursts, and probes that will likely time out."""
     POLL = 3
 
 
 @dataclass
 class Job:
+    """A request that is queued or in flight on a line, and the future of its outcome."""
+
     request: Request[object]
     owner: object
     priority: Priority
@@ -46,6 +50,8 @@ class Job:
 
 
 class JobQueue:
+    """The waiting jobs of one line, ordered by priority but so that polls are never starved."""
+
     def __init__(self) -> None:
         self._queues: tuple[deque[Job], ...] = tuple(deque() for _ in Priority)
         self._slow_not_before = 0.0
@@ -66,6 +72,7 @@ class JobQueue:
         self._queues[job.priority].append(job)
 
     def take(self, now: float, only_for: object = None) -> Job | None:
+        """Remove and return the next job. With `only_for`, take only a job of that owner."""
         urgent, commands, slow, polls = self._queues
         background = (slow, polls) if now >= self._slow_not_before else (polls, slow)
         polls_are_due = self._commands_in_a_row >= _COMMANDS_IN_A_ROW
@@ -95,6 +102,11 @@ class JobQueue:
 
 
 class PollHold:
+    """Holds a line's polls back for a moment when a command or an alarm may be about to come.
+
+    It is true while polls must wait, and calls `resume` when a hold ends.
+    """
+
     def __init__(self, resume: Callable[[], None]) -> None:
         self._resume = resume
         self._loop = asyncio.get_running_loop()
@@ -105,7 +117,7 @@ class PollHold:
         return bool(self._holds)
 
     def for_command(self, turns: int = _LOOP_TURNS_FOR_COMMAND) -> None:
-        """A command may be on its way."""
+        """Hold the polls for some turns of the event loop, in which a command can be queued."""
         if turns:
             self._begin("command", self._loop.call_soon(self.for_command, turns - 1))
         else:

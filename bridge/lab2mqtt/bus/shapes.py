@@ -1,4 +1,4 @@
-"""How a protocol tells the bus what its requests and replies look like."""
+"""The types with which a device's protocol describes its requests and replies to the bus."""
 
 import re
 from collections.abc import Callable, Container, Sequence
@@ -12,22 +12,23 @@ T_co = TypeVar("T_co", covariant=True)
 
 
 class Shape(Protocol):
-    """The outline of a frame."""
+    """The form of a frame, by which the receiver recognises it among other bytes."""
 
     @property
     def longest(self) -> int: ...
 
     def match(self, data: bytes, start: int) -> int:
-        """The length of the frame at `start`, NO_MATCH, or UNFINISHED if more may make one."""
+        """Return the length of the frame at `start`, NO_MATCH, or UNFINISHED if it has begun."""
 
 
 @dataclass(frozen=True)
 class Fixed:
-    """A frame of known length: a prefix, any bytes, and optionally a last byte from a set."""
+    """The shape of a frame of `longest` bytes that begins with `prefix`."""
 
     prefix: bytes
     longest: int
     last: Container[int] | None = None
+    """The values that its last byte may have, or None for any."""
 
     def match(self, data: bytes, start: int) -> int:
         if len(data) - start < self.longest:
@@ -42,7 +43,7 @@ class Fixed:
 
 @dataclass(frozen=True)
 class Textual:
-    """A frame that matches `whole`, and until then `beginning`."""
+    """The shape of a text frame: `whole` matches all of it, and `beginning` any start of it."""
 
     whole: re.Pattern[bytes]
     beginning: re.Pattern[bytes]
@@ -55,7 +56,7 @@ class Textual:
 
 
 class AlarmFrames:
-    """The exact frames that devices on a line may send unasked."""
+    """The exact frames that the devices on a line may send without a request."""
 
     def __init__(self, frames: Sequence[bytes] = ()) -> None:
         self.frames = frozenset(frames)
@@ -72,35 +73,36 @@ class AlarmFrames:
         return UNFINISHED if near_end and data[start:] in self._beginnings else NO_MATCH
 
     def find(self, data: bytes, start: int, end: int) -> list[range]:
-        """The places of those that begin between `start` and `end`."""
+        """Return the places of the alarms that begin between `start` and `end`."""
         lengths = ((at, self.match(data, at)) for at in range(start, end))
         return [range(at, at + length) for at, length in lengths if length > 0]
 
     def may_have_remains_in(self, junk: bytes) -> bool:
-        """Whether this could be what is left of one."""
+        """Whether this junk could be what is left of a damaged alarm."""
         return not self._first_and_last_bytes.isdisjoint(junk)
 
 
 @dataclass(frozen=True)
 class Bulk:
-    """A long reply with no framing, which only its length and a quiet line end."""
+    """A reply with no framing, such as a burst. It is recognised by its length and a quiet line."""
 
     shortest: int
     longest: int
     seconds: float
+    """How long the device samples for this reply. It is added to the time-out."""
     fits: Callable[[bytes], bool]
     likely_shape: Shape | None = None
-    """The likeliest form of a short one, by which alarms are found where noise has spoiled it."""
+    """The probable shape of a short reply. It serves to find alarms if noise spoils the reply."""
 
 
 @dataclass(frozen=True)
 class Request(Generic[T_co]):
-    """Bytes to send, the reply they should bring, and how to decode it."""
+    """The bytes to send, the shape of their reply, and the function that decodes that reply."""
 
     data: bytes
     reply: Shape | Bulk
     decode: Callable[[bytes], T_co]
     ignored: tuple[Shape, ...] = ()
-    """Frames of no interest that could be mistaken for the reply's beginning."""
+    """Other frames that could be mistaken for the reply's beginning, and are to be skipped."""
     takes: float = 0.0
     """The seconds that the device may need for it, beyond the line's time-out."""

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 USUAL_TIMEOUT = 0.25
-"""A device that is thought to be there never gets less: one slow write must not count as lost."""
+"""The shortest time-out for a device that answers, so that one slow write is not taken as lost."""
 USUAL_QUIET_GAP = 0.03
-"""Allows for an adapter that holds bytes back for 16 ms."""
+"""This is long enough for an adapter that holds bytes back for 16 ms."""
 _FIRST_TIMEOUT = 0.5
 _LONGEST_TIMEOUT = 2.0
 _SHORTEST_PROBE = 0.025
@@ -17,21 +17,25 @@ _FULL_PROBE_INTERVAL = 10.0
 _HALF_LIFE = 20.0
 _MARGIN = 1.5
 _MOST_DELAY_PER_MEAN = 3
-"""A buffer timer holds a reply back for half its period on average."""
+"""An adapter's buffer timer delays a reply by half its period on average, so this covers it."""
 _BITS_PER_BYTE = 10
 
 
 @dataclass(frozen=True)
 class PortOptions:
+    """The user's settings for one port, from the `ports` section of the configuration."""
+
     baud_rate: int | None = None
-    """None: it follows from the devices."""
+    """With None, the rate follows from the devices on the port."""
     timeout: float | None = None
-    """How long a device may take to answer, besides the time on the wire. None: it is learned."""
+    """How long a device may take to answer, besides the time on the wire. None means learn it."""
     quiet_gap: float | None = None
-    """The pause after which no more bytes are expected. None: it is learned."""
+    """The pause after which no more bytes are expected. None means learn it."""
 
 
 class _DecayingMaximum:
+    """The largest value seen so far, which halves every _HALF_LIFE seconds."""
+
     def __init__(self) -> None:
         self._value = self._since = 0.0
 
@@ -44,7 +48,10 @@ class _DecayingMaximum:
 
 
 class Timing:
-    """All times are in seconds, besides the time on the wire. A value in the file wins."""
+    """Learns from a line's replies how long to wait for a reply, and for further bytes.
+
+    Times are in seconds, and exclude the time on the wire. A value in `options` overrides learning.
+    """
 
     def __init__(self, options: PortOptions, baud_rate: int) -> None:
         self.options, self.baud_rate = options, baud_rate
@@ -56,10 +63,10 @@ class Timing:
     def on_the_wire(self, length: int) -> float:
         return length * _BITS_PER_BYTE / self.baud_rate
 
-    # What the line sees
+    # Observations
 
     def record_reply(self, delay: float, now: float) -> None:
-        """A reply that was surely to the last request. The smoothing is that of RFC 6298."""
+        """Learn from a reply that surely answered the last request, smoothing as in RFC 6298."""
         if self._replies:
             self._deviation += (abs(delay - self._mean) - self._deviation) / 4
             self._mean += (delay - self._mean) / 8
@@ -73,18 +80,18 @@ class Timing:
         self._last_late = now
 
     def record_pause(self, seconds: float, now: float) -> None:
-        """The pause between two pieces of one frame."""
+        """Learn from the pause between two pieces of one frame."""
         self._longest_pause.add(seconds, now)
 
     def reset(self) -> None:
-        """The port was lost, and another adapter may take its place."""
+        """Begin learning again. The port was lost, and another adapter may take its place."""
         self._replies = 0
 
-    # What it should do
+    # Waiting times
 
     @property
     def usual_delay(self) -> float:
-        """Nearly every reply is in by then."""
+        """The delay within which nearly every reply arrives."""
         return min(self._mean + 4 * self._deviation, _LONGEST_TIMEOUT)
 
     def timeout(self, now: float) -> float:
@@ -95,9 +102,10 @@ class Timing:
         return min(max(least, learned), _LONGEST_TIMEOUT)
 
     def begin_probe(self, now: float) -> float:
-        """The time-out for a device that has long been silent, and so should hold nobody up.
+        """Return the time-out for a device that has long been silent.
 
-        Now and then, and after any late reply, it is the full one: the device may just be slow.
+        It is short, so that the other devices need not wait. Now and then, and after any late
+        reply, it is the full time-out, because the device may only be slow.
         """
         if self.options.timeout or now - self._last_late < _FULL_PROBE_INTERVAL:
             return self.timeout(now)
@@ -113,9 +121,9 @@ class Timing:
         return self.options.quiet_gap or learned
 
     def short_gap(self, now: float) -> float:
-        """The quiet gap behind a whole reply on a clean line.
+        """The shorter quiet gap that is enough after a whole reply on a clean line.
 
-        An adapter that holds bytes back shows it, in late replies or in pauses within them.
+        It grows if delayed or split replies show that the adapter holds bytes back.
         """
         if self.options.quiet_gap or self._replies < _REPLIES_TO_LEARN:
             return self.quiet_gap(now)

@@ -15,23 +15,29 @@ from .connection.client import Message
 from .publishing.publisher import Publisher
 
 MOST_REQUESTS = 32
-"""For each device."""
+"""How many requests may wait for one device."""
 _LONGEST_LEVEL = 200
 _STOPPING = "the bridge is stopping"
 _LOG = logging.getLogger(__name__)
 
 
 class CommandTarget(Protocol):
+    """Something that takes commands (`set`) and requests (`act`): a device, or the bridge."""
+
     def set(self, key: str, payload: str) -> None: ...
     async def act(self, name: str, given: Mapping[str, object]) -> Mapping[str, object]: ...
 
 
 class TargetFinder(Protocol):
+    """Looks up the target of a command or request by the device id in its topic."""
+
     def find(self, device: str) -> CommandTarget:
-        """Raises UnknownDeviceError, or OfflineError for one that is winding down."""
+        """Return the target. Raises UnknownDeviceError, or OfflineError if it is stopping."""
 
 
 class Commands:
+    """Passes each command and request to its device, and publishes the response or the error."""
+
     def __init__(self, publisher: Publisher, targets: TargetFinder) -> None:
         self._publisher, self._targets = publisher, targets
         self._topics = publisher.topics

@@ -14,7 +14,7 @@ _EXTRA_WAIT = 1.0
 
 
 async def find_leftovers(options: MqttOptions, bridge_id: str) -> list[str]:
-    """The retained topics. Raises ConflictError for a running bridge, and BrokerError."""
+    """Return the bridge's retained topics. Raises ConflictError if it runs, or BrokerError."""
     if not bridge_id or set(bridge_id) & set("/+#"):
         raise InvalidValueError(f"{quoted(bridge_id)} is no bridge id")
     topics = Topics(bridge_id, options.discovery_prefix)
@@ -30,7 +30,7 @@ async def find_leftovers(options: MqttOptions, bridge_id: str) -> list[str]:
 
 
 async def purge_bridge(options: MqttOptions, bridge_id: str) -> int:
-    """Return how many topics were cleared. Raises as `find_leftovers`, and if any remain."""
+    """Clear those topics and return their number. Raises the same errors, also if any remain."""
     if not (left := await find_leftovers(options, bridge_id)):
         return 0
     topics = Topics(bridge_id, options.discovery_prefix)

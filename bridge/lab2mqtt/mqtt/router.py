@@ -1,4 +1,4 @@
-"""What one connection hears: which of it is live, and whether commands can come at all."""
+"""Routes the messages that one connection receives, and checks that commands can arrive."""
 
 import asyncio
 import logging
@@ -22,7 +22,12 @@ _LOG = logging.getLogger(__name__)
 
 
 class MessageRouter:
-    """It lets nothing through before the publisher has the connection."""
+    """Passes live commands to `on_command`, and Home Assistant's birth and will to the presence.
+
+    It ignores commands that are retained or replayed, and all that come before the publisher has
+    the connection. It also answers roll calls, and sends itself probes to see that commands can
+    arrive.
+    """
 
     def __init__(
         self,
@@ -40,10 +45,10 @@ class MessageRouter:
         control_topics = (*status_topics, topics.roll_call, topics.availability())
         self.filters = [topics.commands, topics.requests, *control_topics, topics.marker]
         self._control_topics = {*control_topics, topics.marker, topics.probe}
-        """The topics that are no command or request."""
+        """The topics whose messages are neither commands nor requests."""
 
     async def wait_out_replay(self, client: Client, found: BrokerFindings) -> None:
-        """After subscribing. Not every broker flags what it replays, or sends it first."""
+        """After subscribing, wait for old messages that the broker may send late and unmarked."""
         if not found.drops_messages:
             await self._probe(client, ANSWER_TIMEOUT)
         if found.kept_marker and not found.replays_as_live:
@@ -57,12 +62,12 @@ class MessageRouter:
                 break
 
     def report_reachable(self) -> None:
-        """Tell the audience, if the first probe has come back."""
+        """Notify the presence that commands can arrive, if the last probe has come back."""
         if self._echoed.is_set():
             self._presence.commands_can_come()
 
     async def keep_probing(self, client: Client, warnings: BrokerWarnings) -> None:
-        """An ACL can change, and a broker can stall, while the connection stands."""
+        """Probe at intervals, because an ACL can change or a broker stall during a connection."""
         clock = asyncio.get_running_loop().time
         ever_echoed = echoed = self._echoed.is_set() or await self._probe(client, ANSWER_TIMEOUT)
         while True:
@@ -74,7 +79,7 @@ class MessageRouter:
             if echoed and not echoed_before:
                 _LOG.info("The broker passes on this bridge's messages again")
                 self._publisher.republish()
-            # An ACL may bar probes and pass commands. Then silence does not undo their proof.
+            # An ACL may bar probes but pass commands, so a loss counts only if probes once passed.
             if ever_echoed and not echoed and not client.closed.is_set():
                 self._presence.commands_cannot_come(began)
             ever_echoed |= echoed

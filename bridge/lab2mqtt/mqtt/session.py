@@ -23,14 +23,19 @@ from .topics import MARKER, OFFLINE
 
 _LONGEST_PAUSE = 4.0
 _FORGOTTEN_AFTER = 600.0
-"""After a connection that lasted this long, the broker's limits are news again."""
+"""After a connection that lasted this long, the warnings about the broker may be shown again."""
 _LOG = logging.getLogger(__name__)
 
 FindBroker = Callable[[], Awaitable[MqttOptions]]
-"""Asked before each attempt to connect, in place of fixed options. Raises BrokerError."""
+"""Returns the options for each attempt to connect, in place of fixed ones. Raises BrokerError."""
 
 
 class Session:
+    """Connects the bridge to its broker, and reconnects whenever the connection is lost.
+
+    Each time, it inspects the broker, clears stale topics, subscribes and publishes all states.
+    """
+
     def __init__(
         self,
         options: MqttOptions,
@@ -50,7 +55,7 @@ class Session:
         publisher.bridge.state(MARKER, MARKER)
 
     async def run(self) -> None:
-        """Raises ConflictError if, at the very first attempt, another bridge has this id."""
+        """Run until cancelled. Raises ConflictError if the first attempt finds a duplicate."""
         clock, backoff = asyncio.get_running_loop().time, Backoff(0.25, _LONGEST_PAUSE)
         first = True
         while True:
@@ -146,7 +151,7 @@ class Session:
         deliveries: DeliveryCheck,
         refused: list[str],
     ) -> None:
-        """Until the connection ends."""
+        """Probe the broker and check the published messages, until the connection ends."""
 
         async def check() -> None:
             await deliveries.run(refused)

@@ -10,6 +10,8 @@ ONLINE, OFFLINE = b"online", b"offline"
 
 @dataclass(frozen=True)
 class Topics:
+    """Builds the names of one bridge's topics: those under `lab2mqtt/<id>/`, and of discovery."""
+
     bridge_id: str
     discovery_prefix: str
 
@@ -32,11 +34,12 @@ class Topics:
 
     @property
     def marker(self) -> str:
-        """Always retained. How and when it comes back shows how the broker replays."""
+        """A retained topic. How and when its message comes back shows how the broker replays."""
         return self.of(BRIDGE, MARKER)
 
     @property
     def roll_call(self) -> str:
+        """A running bridge repeats any message from this topic on `roll_call_answer`."""
         return self.of(BRIDGE, "roll_call")
 
     @property
@@ -45,7 +48,7 @@ class Topics:
 
     @property
     def probe(self) -> str:
-        """The bridge sends itself messages here, which take the way of a command."""
+        """The bridge sends itself messages here, to see that commands can reach it."""
         return self.of(BRIDGE, "probe", "set")
 
     def of(self, *levels: str) -> str:

@@ -1,1 +1,1 @@
-"""The running bridge: its devices, its own actions, and their tie to MQTT."""
+"""The running bridge: its devices, its own actions, and their connection to MQTT."""

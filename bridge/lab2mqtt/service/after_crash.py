@@ -1,4 +1,4 @@
-"""Switches off what a bridge that was killed has left on."""
+"""Switches off the outputs that a killed bridge has left on."""
 
 import asyncio
 import logging
@@ -41,7 +41,7 @@ class _LoggingSink(StateSink):
 
 
 def note_outputs(drivers: Iterable[Driver], store: Store) -> None:
-    """Keep where the outputs are: by the time of a crash, the file may be changed or broken."""
+    """Store where the outputs are, because the file may be changed or broken after a crash."""
     ports: dict[str, dict[str, Any]] = {}
     for driver in drivers:
         if _has_output(type(driver)):
@@ -52,7 +52,7 @@ def note_outputs(drivers: Iterable[Driver], store: Store) -> None:
 
 
 async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping[str, str]:
-    """Returns the devices that may still be on, each with the cause.
+    """Switch all outputs off. Return the devices that may still be on, each with the cause.
 
     It does nothing unless `was_killed`, or the store shows that the last run never ended. Raises
     ConflictError if a bridge is running.
@@ -67,7 +67,7 @@ async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping
         if plans is None:
             plans = running_devices.plan_start(lambda _: None)
         plans = [plan for plan in plans if any(_has_output(DRIVERS[e.type]) for e in plan.devices)]
-        # A local port is locked by the bridge that has it, but a gateway may take two.
+        # A running bridge locks its local ports, but a gateway may accept a second client.
         if any(parse_gateway(plan.name) for plan in plans) and await _bridge_answers(config):
             raise ConflictError(f"a bridge with the id {config.id} answers on the broker")
         running_devices.start_all(plans)
@@ -110,7 +110,7 @@ async def _bridge_answers(config: Config) -> bool:
 
 
 async def _switch_off(driver: Driver) -> str | None:
-    """The cause, if its load may still be on."""
+    """Switch one device off. Return the cause if its load may still be on."""
     connection = driver.link.line.connection
     await wait_for_event(connection.opened, _OPENING_TIMEOUT)
     if await driver.switch_off_after_crash():

@@ -1,4 +1,4 @@
-"""The actions of the bridge itself, and the gate that every command and request passes."""
+"""The bridge's own actions, and the look-up of the target of every command and request."""
 
 import asyncio
 from collections.abc import AsyncIterator, Mapping
@@ -29,7 +29,7 @@ _PROGRESS_STEP = 4
 
 
 class ChangeQueue:
-    """First come, first served. Changes to different devices run side by side."""
+    """Runs the changes to one device in order, and changes to different devices side by side."""
 
     def __init__(self, life_cycle: LifeCycle) -> None:
         self._life_cycle = life_cycle
@@ -37,7 +37,7 @@ class ChangeQueue:
 
     @asynccontextmanager
     async def turn(self, device_id: str | None) -> AsyncIterator[None]:
-        """Have one device to oneself, or with None all of them."""
+        """Wait for exclusive use of one device, or with None of all devices."""
         earlier = [
             done
             for done, other in self._queue.items()
@@ -55,14 +55,17 @@ class ChangeQueue:
 
     @asynccontextmanager
     async def change(self, device_id: str | None) -> AsyncIterator[None]:
-        """A turn that a stop waits for, once it has begun."""
+        """Like `turn`, and once the turn has begun, stopping the bridge waits for its end."""
         async with self.turn(device_id):
             self._life_cycle.protect()
             yield
 
 
 class _WindingDown:
-    """Refuses all but an off, since an edit may wait for a long action while a heater is on."""
+    """Stands in for a device that is stopping, and refuses everything but switching off.
+
+    An edit may have to wait for a long action, and a heater may be on during that time.
+    """
 
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
@@ -78,6 +81,11 @@ class _WindingDown:
 
 
 class BridgeActions:
+    """The actions of the bridge itself, such as `scan`, `add_device` and `reload`.
+
+    It also finds the target of every command and request, and stops all devices at the end.
+    """
+
     def __init__(
         self,
         running_devices: RunningDevices,
@@ -93,7 +101,7 @@ class BridgeActions:
         self._changes = ChangeQueue(self.life_cycle)
 
     def find(self, device: str) -> CommandTarget:
-        """The gate for every command and request."""
+        """Return the device with this id, or the bridge itself. Raises if there is none."""
         if runner := self._running.runners.get(device):
             driver = runner.driver
             return _WindingDown(driver) if driver.life_cycle.stop_reason else driver
@@ -110,7 +118,7 @@ class BridgeActions:
             return await chosen.run(self, **chosen.check(name, given))
 
     async def wind_down(self, why: StopReason) -> None:
-        """Close every gate at once; then let the edits under way end, and stop all devices."""
+        """Refuse new work everywhere, let the edits under way finish, and stop all devices."""
         leaving = why is StopReason.STOP
         self.life_cycle.end(why)
         self._running.wind_down_all(why, leaving=leaving)

@@ -21,7 +21,7 @@ from .running_devices import RunningDevices, unknown_device
 
 _ROLL_CALL_TIMEOUT = 1.0
 _BUSY_BRIDGE_TIMEOUT = 2.0
-"""Added if the broker lists the bridge as online."""
+"""The extra wait for an answer if the broker lists the bridge as online."""
 _ONLINE_TIMEOUT = 60.0
 """The first contact with a DO 9404 at 300 baud takes 35 s."""
 
@@ -36,9 +36,9 @@ class NoBridgeError(OfflineError):
 async def connect_to_bridge(
     config: Config, subscriptions: Iterable[str], on_message: Callable[[Message], None]
 ) -> AsyncIterator[Client]:
-    """Begins once the bridge has answered, and else raises NoBridgeError or BrokerError.
+    """Connect to the broker, and wait for the bridge. Raises NoBridgeError or BrokerError.
 
-    `hear` also gets the bridge's availability.
+    `on_message` gets the messages of the subscriptions, and the bridge's availability.
     """
     topics = Topics(config.id, config.mqtt.discovery_prefix)
     answered, listed_online, token = asyncio.Event(), asyncio.Event(), secrets.token_hex(8).encode()
@@ -65,7 +65,7 @@ async def connect_to_bridge(
 async def call_through_bridge(
     config: Config, device: str, action: str, arguments: Result, timeout: float
 ) -> Result:
-    """Raises NoBridgeError or BrokerError only if the request was never sent."""
+    """Run an action over MQTT. NoBridgeError and BrokerError mean that it was never sent."""
     topics, token = Topics(config.id, config.mqtt.discovery_prefix), secrets.token_hex(8)
     response_topic = topics.of(device, "response", action)
     finished = asyncio.Event()
@@ -95,7 +95,7 @@ async def call_through_bridge(
 async def passive_devices(
     config: Config, store: Store, sink_for: Callable[[str], StateSink] = lambda _: StateSink()
 ) -> AsyncIterator[RunningDevices]:
-    """Opens the store, for devices that write nothing unasked. None is started yet."""
+    """Open the store, and give an empty RunningDevices whose devices write only on request."""
     try:
         store.open()
     except ConflictError:
@@ -119,7 +119,7 @@ async def until_decided(running_devices: RunningDevices) -> None:
 
 @asynccontextmanager
 async def line_of(config: Config, device: str, sink: StateSink) -> AsyncIterator[RunningDevices]:
-    """Starts the device and its neighbours on the line, since some actions concern them."""
+    """Start the device and the others on its line, because some actions affect those too."""
     store = Store(config.data_dir, config.id)
     async with passive_devices(
         config, store, lambda each: sink if each == device else StateSink()

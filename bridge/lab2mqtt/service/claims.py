@@ -1,4 +1,4 @@
-"""Which ports and addresses are taken, by a device or by one that is on its way there."""
+"""Tracks which ports and addresses are taken, by a device or for one that is about to use them."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -8,14 +8,17 @@ from lab2mqtt.devices.profile import DeviceOptions
 
 
 class AddressClaims:
-    """A claim is made before the first write, to the store or to a device."""
+    """The ports and addresses of the running devices, and those claimed by changes under way.
+
+    A change claims its address before it writes anything, so that two changes cannot pick the same.
+    """
 
     def __init__(self, running: Callable[[], Iterable[DeviceOptions]]) -> None:
         self._running = running
         self.pending: list[DeviceOptions] = []
 
     def on_port(self, port: str) -> list[DeviceOptions]:
-        """A device that is moving is listed in both places."""
+        """Return the devices and claims on this port. A moving device is in both its places."""
         everywhere = [*self._running(), *self.pending]
         same = {name for name in {each.port for each in everywhere} if is_same_port(name, port)}
         return [each for each in everywhere if each.port in same]
@@ -28,7 +31,7 @@ class AddressClaims:
 
     @contextmanager
     def claim(self, *devices: DeviceOptions) -> Iterator[None]:
-        """For a caller that has just checked these places, and has not awaited since."""
+        """Claim these addresses for a block. Check them just before, with no await in between."""
         self.pending.extend(devices)
         try:
             yield
@@ -38,7 +41,7 @@ class AddressClaims:
 
 
 def is_same_place(device: DeviceOptions, other: DeviceOptions) -> bool:
-    """Whether both mean one and the same unit."""
+    """Whether both have the same type, address and port, and so mean the same unit."""
     alike = (device.type, device.address) == (other.type, other.address)
     return alike and is_same_port(device.port, other.port)
 

@@ -1,4 +1,4 @@
-"""Takes some devices out and starts others in their place, while the rest run on."""
+"""Stops some devices and starts others in their place, while the rest keep running."""
 
 import asyncio
 from collections.abc import Awaitable, Iterable, Mapping, Sequence
@@ -16,9 +16,10 @@ from .running_devices import RunningDevices
 
 
 class DeviceSwap:
-    """No lock is held while a device is waited for, and each waits only for those in its way.
+    """One change of the running devices: it stops the `outgoing` and starts the `incoming`.
 
-    Each plan lists only the devices that are to start. Their places must have been claimed.
+    A device in both is restarted. Each new device waits only for the old ones that block it, and no
+    lock is held meanwhile. The plans list only devices to start, whose addresses must be claimed.
     """
 
     def __init__(
@@ -44,7 +45,7 @@ class DeviceSwap:
         self._leftovers: dict[str, Mapping[str, bytes]] = {}
 
     def begin(self) -> None:
-        """From this moment, the devices that go take no command."""
+        """Begin to stop the outgoing devices. They take no more commands from now on."""
         for name, runner in self._outgoing.items():
             why = StopReason.EDIT if name in self._successors else StopReason.REMOVAL
             self._stops[name] = runner.wind_down(why, leaving=self._abandons_unit(runner))
@@ -62,7 +63,7 @@ class DeviceSwap:
         running.on_change()
 
     def _abandons_unit(self, runner: DeviceRunner) -> bool:
-        """Whether its unit will be out of its successor's reach."""
+        """Whether no new device will be able to reach this device's unit."""
         driver = runner.driver
         if driver.id not in self._successors:
             return True
@@ -84,7 +85,7 @@ class DeviceSwap:
         async with self._opening:
             line = await self._line_for(plan)
         self._leftovers[device.id] = self._publisher.remove_device(device.id)
-        # Looked up anew: an action that was still running may have moved it.
+        # The options are looked up again, as an action may have changed the address meanwhile.
         running.start(running.planner.relocated(running.options_of(device.id) or device), line)
         running.on_change()  # it takes commands from now on, however long the others need
         await self._publish()
@@ -110,7 +111,7 @@ class DeviceSwap:
         return lines.find(plan.name) or lines.open(plan.name, rate)
 
     async def _publish(self) -> None:
-        """All that are ready share one wait for Home Assistant."""
+        """Update the broker for all devices that are ready, with one wait for Home Assistant."""
         async with self._publisher.change_lock:
             leftovers, self._leftovers = self._leftovers, {}
             await asyncio.gather(

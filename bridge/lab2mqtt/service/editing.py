@@ -1,4 +1,4 @@
-"""Adds, changes and removes stored devices while the others run on."""
+"""Adds, changes and removes stored devices while the others keep running."""
 
 import asyncio
 from collections.abc import Mapping
@@ -20,9 +20,10 @@ from .running_devices import RunningDevices, unknown_device
 
 
 class DeviceEditor:
-    """The store has each change before it takes effect. The user's file is never touched.
+    """Carries out `add_device`, `update_device` and `remove_device`.
 
-    The caller must have the device's turn.
+    Each change is saved in the store before it takes effect, and the user's file is never written.
+    The caller must hold the device's turn in the ChangeQueue.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class DeviceEditor:
         if options.type != validate_device(device_id, old).type:
             raise InvalidValueError("type cannot change; add a new device", field="type")
         running = self._running.runners.get(device_id)
-        # A form sends all its keys, and the address that it showed must not undo a move under way.
+        # A form sends every key, so an unchanged address must not undo an address change.
         new_address = "address" in changes and not (
             running and running.driver.options.address == options.address
         )
@@ -98,7 +99,7 @@ class DeviceEditor:
                 moved = {"address": None} if new_address else {}
                 await self._planner.storage(options.id).commit(config=dict(keys), **moved)
                 line = self._lines.find(plan.name) or self._lines.open(plan.name, plan.baud_rate)
-            # An action may have changed either while the disk was waited for.
+            # An action may have changed the address or the rate during the write to the store.
             placed = options if new_address else self._planner.relocated(options)
             plan = replace(plan, baud_rate=line.connection.baud_rate, devices=(placed,))
             swap = DeviceSwap(self._running, self._publisher, [options.id], [plan])
@@ -109,7 +110,7 @@ class DeviceEditor:
             await self._finish(swap, old_port)
 
     def _plan(self, options: DeviceOptions, requested_rate: int | None) -> LinePlan:
-        """The line for this device alone. Raises an error that names the key at fault."""
+        """Plan the line for this device alone. Raises an error that names the faulty key."""
         self._guard.require_not_scanning(options.port)
         line = self._lines.find(options.port)
         if line and requested_rate not in (None, line.connection.baud_rate):
@@ -150,5 +151,5 @@ class DeviceEditor:
 
 
 def _merged(keys: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, object]:
-    """Only what the user gave is kept, so that a new load brings its own safe defaults."""
+    """Apply the changes. No defaults are stored, so that a new load gets its own safe ones."""
     return {name: value for name, value in {**keys, **changes}.items() if value is not None}

@@ -1,4 +1,4 @@
-"""What one run of the bridge tells the next: who may be listening, and which ids have run here."""
+"""Stores what the next run needs to know: how this one ended, and which other ids ran here."""
 
 import json
 import logging
@@ -20,7 +20,10 @@ def bridge_storage(store: Store) -> StoreSection:
 
 @contextmanager
 def remembered_presence(store: Store) -> Iterator[Presence]:
-    """After a crash or a reboot, Home Assistant may have gone down too, and be slower to start."""
+    """Mark the bridge as running, and give a Presence that knows how the last run ended.
+
+    After a crash or a reboot, Home Assistant may have gone down too, and be slower to start.
+    """
     storage, boot = bridge_storage(store), _boot_id()
     crashed, rebooted = storage.get("running", bool, False), storage.get("boot", str, boot) != boot
     departed = storage.get("home_assistant_left", bool, False)
@@ -37,7 +40,7 @@ def remembered_presence(store: Store) -> Iterator[Presence]:
 
 
 def _warn_of_other_ids(store: Store) -> None:
-    """Each one once: it may as well be a neighbour that shares the folder, and is stopped."""
+    """Warn of each other store only once, as it may be a second bridge's that is just stopped."""
     storage, folder = bridge_storage(store), store.path.parent
     try:
         others = sorted(each for each in folder.glob("*.json") if each != store.path)

@@ -18,20 +18,22 @@ _DUPLICATE_CHECK_TIMEOUT = 2.0
 
 
 class OpenLines:
+    """Opens, finds and closes the Line of each port, and remembers its baud rate in the store."""
+
     def __init__(self, ports: Mapping[str, PortOptions], store: Store, tap: Tap | None) -> None:
         self._ports, self._store, self._tap = ports, store, tap
         self._running: dict[Line, asyncio.Task[None]] = {}
         self._rates: dict[str, int] = {}
-        """What each port is meant to run at. A search for a dimmer leaves that for a moment."""
+        """The rate that each port should have. A search for a dimmer briefly tries others."""
         self.may_use_gateways = asyncio.Event()
-        """Cleared while a twin may be running. It has locked its local ports, but no gateway."""
+        """Cleared while a duplicate may be running. Local ports are locked, but gateways not."""
         self.may_use_gateways.set()
 
     def __iter__(self) -> Iterator[Line]:
         return iter(tuple(self._running))
 
     def find(self, port: str) -> Line | None:
-        # Looked up anew each time: a link may point elsewhere after replugging.
+        # This is not cached, because a link may point elsewhere after replugging.
         wanted = identity(port)
         return next((line for line in self if identity(line.name) == wanted), None)
 
@@ -65,7 +67,7 @@ class OpenLines:
             await asyncio.wait([task])
 
     def remembered_rates(self, ports: Mapping[str, PortOptions]) -> dict[str, int]:
-        """A rate counts until the user writes another one into the file."""
+        """Return the stored rates by port. One is valid until the file's rate for it changes."""
         return {
             port: stored["rate"]
             for port in self._store.names("ports")
@@ -84,7 +86,7 @@ class OpenLines:
         self.forget_rate(port, keep=port)
 
     def confirm_rate(self, line: Line, profile: Profile) -> None:
-        """A device has answered. Keep a rate that it would not be given without its neighbours."""
+        """Store the rate at which a device has answered, unless it would get that rate anyway."""
         port, rate = line.name, self._rates[line.name]
         if rate != (self.options_for(port).baud_rate or profile.baud_rates[0]):
             self._store.section("ports", port).set("baud", self._record(port, rate), within=0)

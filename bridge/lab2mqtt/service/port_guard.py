@@ -1,4 +1,4 @@
-"""Which ports may be opened at the word of an MQTT client."""
+"""Limits the ports that an MQTT client can make the bridge open."""
 
 import asyncio
 from collections.abc import Iterator
@@ -11,6 +11,8 @@ from lab2mqtt.errors import BusyError, InvalidValueError
 
 
 class PortGuard:
+    """Allows only this machine's serial ports and those in the file, and none during its scan."""
+
     def __init__(self, config: Config) -> None:
         self._scanning: set[str] = set()
         self.apply_config(config)

@@ -18,14 +18,15 @@ from .port_guard import PortGuard
 from .running_devices import RunningDevices
 
 ReadConfig = Callable[[], Config]
-"""Reads the file anew, on another thread. Raises ConfigError."""
+"""Reads the file again; it is called on another thread. Raises ConfigError."""
 _LOG = logging.getLogger(__name__)
 
 
 class Reloader:
-    """Ends with the devices that a restart would give, and touches only those that differ.
+    """Carries out `reload`: it reads the file again, and applies the changes to the devices.
 
-    The caller must have the turn of all devices.
+    The result is what a restart would give, but unchanged devices keep running. The caller must
+    hold the turn of all devices in the ChangeQueue.
     """
 
     def __init__(
@@ -83,7 +84,7 @@ class Reloader:
         await swap.finish()
 
     def _differences(self, plans: Sequence[LinePlan]) -> Iterator[LinePlan]:
-        """Each plan with only those of its devices that do not run like that yet."""
+        """Yield each plan with only those of its devices that are new or have changed."""
         present = {each.id: each.options for each in self._running.drivers()}
         for plan in plans:
             line = self._running.lines.find(plan.name)
@@ -98,7 +99,7 @@ class Reloader:
                 yield replace(plan, devices=devices)
 
     def _check_rate_change(self, plan: LinePlan, rate: int) -> None:
-        """Only the port's own `baud_rate` may take a line away from devices that answer on it."""
+        """Refuse a new rate that would cut off an online device, unless the port's key sets it."""
         running = self._running
         if plan.options.baud_rate != running.lines.options_for(plan.name).baud_rate:
             return
@@ -124,7 +125,7 @@ class Reloader:
 
 
 def _keys_needing_restart(running: Config, written: Config) -> Iterator[str]:
-    """The changed keys that only a restart applies. Their values may be secret."""
+    """Yield the changed keys that only a restart applies, without their secret values."""
     for key in ("id", "data_dir"):
         if getattr(running, key) != getattr(written, key):
             yield key

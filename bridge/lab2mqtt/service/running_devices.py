@@ -1,4 +1,4 @@
-"""The devices that run, from the file and from the store, each on its line."""
+"""Starts and stops the devices, both those from the file and those from the store."""
 
 import asyncio
 import logging
@@ -31,6 +31,11 @@ _LOG = logging.getLogger(__name__)
 
 
 class RunningDevices:
+    """The bridge's running devices, with a DeviceRunner for each and the lines that they share.
+
+    `sink_for` gives each device its StateSink. With `passive`, devices write only on request.
+    """
+
     def __init__(
         self,
         config: Config,
@@ -52,7 +57,7 @@ class RunningDevices:
         self._passive = passive
         self._measurements = Measurements()
         self._by_line: dict[Line | None, Sequence[Driver]] = {}
-        """A cache, cleared whenever `supervisors` changes."""
+        """A cache of `drivers`, which polls call. It is cleared whenever `runners` changes."""
 
     def drivers(self, line: Line | None = None) -> Sequence[Driver]:
         if line not in self._by_line:
@@ -82,7 +87,7 @@ class RunningDevices:
                 self.start(options, line)
 
     def start(self, options: DeviceOptions, line: Line) -> None:
-        """It takes the place of a stopped device of the same id."""
+        """Start one device on a line. It replaces a stopped device with the same id."""
         sink = self._sink_for(options.id)
         try:
             driver = DRIVERS[options.type](options, self._context(options, line, sink))
@@ -95,7 +100,8 @@ class RunningDevices:
             self.remove(options.id)
             sink.describe(DRIVERS[options.type].description(options, (), {}))
         else:
-            if self._wind_down:  # its predecessor may have left an output in its care
+            # The bridge is stopping, and the replaced device may have left an output on.
+            if self._wind_down:
                 self._wind_down(runner)
 
     def _context(self, options: DeviceOptions, line: Line, sink: StateSink) -> DriverContext:
@@ -128,7 +134,7 @@ class RunningDevices:
         self._by_line.clear()
 
     def wind_down_all(self, why: StopReason, *, leaving: bool) -> asyncio.Future[list[None]]:
-        """Every driver is told before any is waited for, and so is any that starts later."""
+        """Begin to stop all devices at once, and any that starts later. The future awaits them."""
         self._wind_down = partial(DeviceRunner.wind_down, why=why, leaving=leaving)
         return asyncio.gather(*map(self._wind_down, self.runners.values()))
 

@@ -1,4 +1,4 @@
-"""Finds a reply that has no framing, by peeling alarms and stray bytes off both its ends."""
+"""Finds a reply that has no framing, by cutting alarms and stray bytes off both its ends."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -7,17 +7,21 @@ from ..shapes import Bulk
 from .parser import Expected
 
 _LINE_END = b"\r\n"
-# What peeling costs. To leave on the trail that this device always sends is the stranger choice.
+# The cost of cutting bytes off. Padding that this device always sends has a negative cost, because
+# it is less likely to be part of the reply.
 _EXPECTED_PADDING, _KNOWN_PADDING, _JUNK = -1, 1, 2
 
 
 class BulkParts(NamedTuple):
+    """The received bytes, split into the bulk reply (None if not found) and what is around it."""
+
     frame: bytes | None
     around: bytes
-    """Alarms and stray bytes."""
+    """The alarms and stray bytes before and after the reply."""
 
 
 def extract_bulk(data: bytes, bulk: Bulk, expected: Expected) -> BulkParts:
+    """Find the cheapest cut that leaves a valid reply. A costly or ambiguous cut gives none."""
     alarms, trailing = expected.alarms, expected.trailing
     frames = {frame + padding for frame in alarms.frames for padding in (b"", *trailing)}
     leading = {_LINE_END: _JUNK} | dict.fromkeys((*expected.leading, *trailing), _KNOWN_PADDING)
@@ -32,12 +36,12 @@ def extract_bulk(data: bytes, bulk: Bulk, expected: Expected) -> BulkParts:
     alarms_end = max(start for start, cost in starts.items() if not cost)
     if len(data) - alarms_end < bulk.shortest - alarms.longest:
         return only_alarms
-    found = [  # the least peeled first: a whole reply is never an alarm
+    found = [  # the smallest cut comes first, so a whole reply is never taken for an alarm
         (starts[start] + ends[len(data) - end], start, end)
         for start in sorted(starts)
         for end in range(min(len(data), start + bulk.longest), start + bulk.shortest - 1, -1)
         if len(data) - end in ends
-        # So few bytes behind an alarm are as likely a reply that begins like one, and junk.
+        # A short reply after an alarm may as well be a reply that begins like one, and junk.
         and not (start >= alarms.longest and end - start <= 2 * alarms.longest)
         and bulk.fits(data[start:end])
     ]
@@ -51,7 +55,10 @@ def extract_bulk(data: bytes, bulk: Bulk, expected: Expected) -> BulkParts:
 
 
 def _cut_costs(data: bytes, frames: Collection[bytes], extras: dict[bytes, int]) -> dict[int, int]:
-    """The cost of each offset that frames lead up to, with strays in at most one place."""
+    """Return the offsets at which the reply could begin, each with the cost of cutting there.
+
+    Only `frames` may come before such an offset, and `extras` or a byte of junk in one place.
+    """
     lengths = sorted({len(frame) for frame in frames})
     offsets = dict.fromkeys(_offsets_after_frames(data, 0, frames, lengths), 0)
     for offset in {0, max(offsets)}:

@@ -1,11 +1,14 @@
-"""What each way to read some bytes costs. The cheapest is taken for the truth.
+"""The costs by which the parser chooses between several parses of the same bytes.
 
-A byte of junk costs JUNK, and a frame nothing, unless it holds the pattern of an alarm. Then only
-its other bytes speak for it, and each of them costs the sum of the suspicions against the frame.
-At JUNK, the frame is no better than an alarm and noise, and a tie goes to the alarm: a reading can
-be asked for again, and an alarm cannot. Above half of that, neither is believed.
+Rules alone cannot choose: `40 00 3C` may be an alarm, or the start of a reading that noise has
+completed or a pause has split. Costs let several weak signs add up. The numbers were tuned in long
+chaos runs; docs/lines.md lists them, and `scripts/benchmark look_alikes` measures them.
 
-A frame made of the end of a whole reply and the noise behind it costs as much as junk.
+A byte of junk costs JUNK. A frame costs nothing, unless it contains an alarm's bytes. Then each of
+its other bytes costs the sum of the suspicions below. From JUNK a byte, the alarm wins, because a
+reading can be requested again and an alarm cannot. Between half of JUNK and JUNK, neither counts.
+
+A frame that is made of the end of a whole reply and the noise after it costs as much as junk.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,42 +18,46 @@ from ..shapes import AlarmFrames, Shape
 
 JUNK = 10
 SHORTEST_PAUSE = 0.0015
-"""A pause of this many seconds parts two pieces of a frame, or a frame from noise."""
+"""A delay of more than this many seconds between two bytes counts as a pause."""
 
 _NOISE = 2
-"""The line has lately carried junk."""
+"""The line has recently carried junk."""
 _PAUSE = 3
-"""Amid noise, for each seam in the frame that the line's way of splitting does not explain."""
+"""On a noisy line, for each pause in the frame that the adapter's splitting does not explain."""
 _QUIET = 6
 """For each time that the line fell quiet within the frame."""
 _OVERLAPS_REPLY = JUNK
-"""It is a late one, and the awaited reply stands right behind its alarm."""
-# The rest only add to one of the above: a clean, whole reply is never suspect.
+"""The frame would be a late reply, and the awaited reply comes right after the alarm in it."""
+# The rest count only on top of one of the above, so a clean, whole reply costs nothing.
 _LATE = 1
+"""The frame would be a late reply."""
 _AFTER_LATE_REPLY = 2
-"""The frame before it may well be the awaited reply, and then no other is due."""
+"""The frame follows a late reply. That one may be the awaited reply, and then no other is due."""
 _LITTLE_LIKE_LAST = 4
-"""There is no earlier reply to compare it with, or it is only a little like one."""
+"""The frame is only a little like the last reply to its request, or there was none."""
 _UNLIKE_LAST = 7
-"""It is nothing like the last reply to its request."""
+"""The frame is nothing like the last reply to its request."""
 _FLOOD = 4
-"""It holds several alarms, and alarms are coming."""
+"""The frame contains several alarms, and the line has just carried an alarm."""
 
 
 class Evidence(NamedTuple):
-    """What is known about some bytes, besides their values. Places are offsets into them."""
+    """What is known about the received bytes besides their values: their timing, and the past."""
 
     noisy: bool = False
     alarms_are_coming: bool = False
     pauses: Mapping[int, float] = {}
+    """The seconds of each pause, by the offset of the byte after it."""
     quiet_offsets: Sequence[int] = ()
     last_replies: Sequence[bytes] = ()
-    """The last reply to each request that is awaited or owed."""
+    """The last reply to the current request, and to each request whose reply is missing."""
     piece_length: int = 0
-    """The length of the pieces in which a clean reply has just come, if it was split."""
+    """If a clean reply has just arrived in pieces, the length of the first; otherwise 0."""
 
 
 class CostModel(NamedTuple):
+    """Computes what it costs to take a part of `data` for a reply. Higher means less likely."""
+
     data: bytes
     alarms: AlarmFrames
     awaited: Shape | None
@@ -81,7 +88,7 @@ class CostModel(NamedTuple):
         return suspicion * len(others)
 
     def _begins_inside_reply(self, start: int, end: int) -> bool:
-        """Whether it begins within a reply that came in one piece, and goes on in dribbles."""
+        """Whether the frame begins inside an unsplit reply, and has several pauses after that."""
         pauses, awaited = self.evidence.pauses, self.awaited
         if not awaited or len(inner := [at for at in pauses if start < at < end]) <= 1:
             return False
@@ -98,7 +105,7 @@ class CostModel(NamedTuple):
             pauses = [
                 at for at in evidence.pauses if at in within and at not in evidence.quiet_offsets
             ]
-            # An adapter that splits frames splits an alarm too, and cuts each frame alike.
+            # An adapter that splits frames also splits alarms, and cuts every frame the same way.
             in_alarms = sum(at in alarm[1:] for at in pauses for alarm in alarms)
             usual = (
                 sum(at in frame[:: evidence.piece_length] for at in pauses)

@@ -10,32 +10,34 @@ from .costs import SHORTEST_PAUSE
 
 @dataclass
 class Exchange:
+    """The receiver's record of the request that is in flight, and of what has arrived since."""
+
     request: Request[object]
     owner: object
-    """None for a search: nobody is likely to owe it a reply."""
+    """Who sent the request. It is None for a search, whose missing reply is not expected later."""
     began: float
     received: bytes = b""
     junk: int = 0
     padding_bytes: int = 0
     answered_at: float = math.inf
-    """When a clean reply was first in, on a line that needs care."""
+    """When a clean reply was first complete, if the exchange could not end at once."""
     awaits_quiet: bool = False
-    """Its reply is in, amid junk, so reading anew at each further byte would decide nothing."""
+    """The reply has arrived amid junk, so parsing is put off until the line is quiet."""
 
 
 class Outcome(NamedTuple):
-    """How an exchange ended."""
+    """The result of an exchange: the reply's frame or None, and how far it can be trusted."""
 
     frame: bytes | None
     junk: int = 0
     garbled: bool = False
-    """No frame, though more than alarms came."""
+    """There is no frame, although something other than alarms arrived."""
     rivals: int = 0
-    """To how many earlier requests the frame could be the answer."""
+    """The number of earlier requests to which the frame could be a late reply."""
     doubtful: bool = False
-    """The line has lately lost a reply or carried junk."""
+    """The line has recently lost a reply or carried junk."""
     withheld: bool = False
-    """No frame, since it could as well be the reply to another client."""
+    """There is no frame, because the one that arrived could be a reply to another client."""
 
     @property
     def maybe_late(self) -> bool:
@@ -43,10 +45,12 @@ class Outcome(NamedTuple):
 
 
 class ReceiveBuffer:
+    """The received bytes whose meaning is not decided yet, and the pauses between them."""
+
     def __init__(self) -> None:
         self.data = b""
         self.pauses: dict[int, float] = {}
-        """The seconds of each pause, by the offset of the byte behind it."""
+        """The seconds of each pause, by the offset of the byte after it."""
         self.quiet_offsets: list[int] = []
         self.began = self.last_byte = -math.inf
 

@@ -1,7 +1,4 @@
-"""Notices replies that nobody here asked for. Does no I/O and reads no clock.
-
-A gateway may hand each reply to all its clients, and no reply says whose it is.
-"""
+"""Detects replies that this bridge did not request. Does no I/O and reads no clock."""
 
 import math
 from collections import deque
@@ -14,7 +11,7 @@ from .parser import Expected, parse
 _SHORTEST_FRAME = 4
 """Noise and damaged alarms too easily look like a shorter frame."""
 _PAUSES_OF_NOISE = 2
-"""An adapter may cut a frame in two, but noise dribbles in."""
+"""An adapter may cut a frame in two, but bytes with this many pauses are probably noise."""
 _LONGEST_RUN = 256
 _RUN_ENDS_AFTER = 0.02
 _FRAMES_NEEDED = 3
@@ -23,8 +20,14 @@ _WITHHELD_WITHIN = 2.0
 
 
 class ForeignReplies:
+    """Counts the replies that this bridge did not request, to detect another client on the line.
+
+    A gateway may pass each reply to all its clients, and no reply says whom it is for. A *run* is
+    junk that arrives with no long break; it is searched for replies when it ends.
+    """
+
     def __init__(self, known_requests: Callable[[], Iterable[Request[object]]]) -> None:
-        """`answered` gives the requests whose replies are known on this line."""
+        """`known_requests` gives the requests that have been answered on this line."""
         self._known_requests = known_requests
         self._frames: deque[tuple[float, bytes]] = deque(maxlen=8 * _FRAMES_NEEDED)
         self._run = b""
@@ -49,7 +52,7 @@ class ForeignReplies:
         return len(self._frames_within(now, _SHARED_WITHIN)) >= _FRAMES_NEEDED
 
     def could_be_foreign(self, request: Request[object], now: float) -> bool:
-        """Whether replies like this request's are coming so often that none can be trusted."""
+        """Whether foreign replies of this request's shape are too frequent to trust any."""
         if isinstance(shape := request.reply, Bulk):
             return False
         frames = self._frames_within(now, _WITHHELD_WITHIN)
@@ -62,7 +65,7 @@ class ForeignReplies:
         return [frame for time, frame in self._frames if now - time < seconds]
 
     def _end_run(self, now: float) -> None:
-        """Junk counts only if a whole run of it is nothing but replies."""
+        """If the run of junk is over and consists of replies alone, record those."""
         continues = now - self._run_grew_at < _RUN_ENDS_AFTER and len(self._run) < _LONGEST_RUN
         if continues or not self._run:
             return

@@ -1,4 +1,4 @@
-"""What a line has lately carried, and so how far a reply can be trusted. Does no I/O."""
+"""Judges replies by what their line has recently carried. Does no I/O and reads no clock."""
 
 import math
 from collections.abc import Mapping
@@ -16,17 +16,22 @@ _RECENT_ALARM = 1.0
 _NOISE_MEMORY = 60.0
 _REPLIES_KEPT = 1024
 _PROMPT_MARGIN = 0.01
-"""A reply within so much of the usual delay is hardly an older one that happened to come then."""
+"""A reply that comes within this much of the usual delay is unlikely to be a late one."""
 
 
 class LineHistory:
+    """Remembers one line's recent junk, alarms, replies, missing replies and padding.
+
+    From those it tells the parser what to expect, and works out how far each reply can be trusted.
+    """
+
     def __init__(self, timing: Timing) -> None:
         self.late_replies = LateReplies()
         self.foreign_replies = ForeignReplies(
             lambda: (request for request, _ in self._last_replies.values())
         )
         self.cautious = False
-        """After trouble, replies wait for a quiet line until one exchange is clean."""
+        """True from junk or a lost reply until a clean exchange. Replies then wait for quiet."""
         self._timing, self._padding = timing, PaddingBytes()
         self._last_replies: dict[bytes, tuple[Request[object], bytes]] = {}
         self._last_junk = self._last_fault = self._last_alarm = -math.inf
@@ -36,7 +41,7 @@ class LineHistory:
         return now - self._last_junk < _NOISE_MEMORY
 
     def extend(self, expected: Expected, exchange: Exchange | None, now: float) -> Expected:
-        """Add the replies that are owed, and the stray bytes that are usual."""
+        """Add the shapes of the missing replies, and the known padding, to `expected`."""
         missing_replies, padding = self.late_replies.possible(now), self._padding
         if not (missing_replies or padding):
             return expected
@@ -76,7 +81,7 @@ class LineHistory:
                 self.foreign_replies.record_frame(frame, pauses / len(parsed.late), now)
 
     def record_split(self, pauses: Mapping[int, float], now: float) -> None:
-        """A clean reply had these pauses in it."""
+        """Learn how the adapter splits frames, from the pauses in a clean reply."""
         self._timing.record_pause(max(pauses.values()), now)
         self._piece_length, self._last_split = min(pauses), now
 
@@ -109,7 +114,7 @@ class LineHistory:
     def end_without_reply(
         self, exchange: Exchange, now: float, *, ambiguous: bool = False
     ) -> Outcome:
-        """`ambiguous`: a reply came, but cannot be told from another frame."""
+        """`ambiguous` means that a reply came, but it cannot be told from another frame."""
         request = exchange.request
         if exchange.owner is not None and not isinstance(request.reply, Bulk):
             self.late_replies.add(exchange.owner, request.data, request.reply, exchange.began, now)
@@ -127,7 +132,7 @@ class LineHistory:
             self._padding.learn(exchange.owner, received, frame, now)
 
     def _could_be_joined(self, frame: bytes, idle: Expected, now: float) -> bool:
-        """Whether it could be a shorter late reply, filled up by others or by noise."""
+        """Whether the frame could be a shorter late reply, followed by other ones or by noise."""
         expected = self.extend(idle, None, now)
         shorter = [shape for shape in expected.late if shape.match(frame, 0) != len(frame)]
         if not any(shape.match(frame, 0) > 0 for shape in shorter):

@@ -8,25 +8,29 @@ from dataclasses import dataclass
 from ..shapes import UNFINISHED, Shape
 
 LATE_REPLY_WINDOW = 2.0
-"""How long after its time-out a reply is still reckoned with."""
+"""For how many seconds after its time-out a reply is still expected."""
 _LATENESS_MEMORY = 600.0
 
 
 @dataclass
 class MissingReply:
+    """A reply that has timed out, and may still arrive until it `expires`."""
+
     owner: object
     request: bytes
     shape: Shape
     asked_at: float
     expires: float
     superseded: bool = False
-    """Its device has since answered a newer request, and a device answers in order."""
+    """The device has answered a newer request. It answers in order, so this one will not come."""
     probably_superseded: bool = False
-    """That newer answer could also be the beginning of this reply."""
+    """The device seems to have answered a newer request, but that may be this reply's start."""
     arrived: bool = False
 
 
 class LateReplies:
+    """The missing replies of one line. They are kept so that none is taken for a newer reply."""
+
     def __init__(self) -> None:
         self._missing: deque[MissingReply] = deque()
         self._last_arrival = -math.inf
@@ -36,6 +40,7 @@ class LateReplies:
         self._missing.append(MissingReply(owner, request, shape, asked_at, now + LATE_REPLY_WINDOW))
 
     def supersede(self, owner: object, frame: bytes, *, is_certain: bool) -> None:
+        """Note that `owner` has got `frame` as the reply to a newer request."""
         for missing in self._missing:
             if missing.owner is owner:
                 if missing.shape.match(frame, 0) == UNFINISHED:
@@ -44,7 +49,10 @@ class LateReplies:
                     missing.superseded = True
 
     def record_arrival(self, frame: bytes, now: float) -> MissingReply | None:
-        """The newest debt that this frame settles. It stays open, as the frame may be noise."""
+        """Mark the newest missing reply that fits this frame as arrived, and return it.
+
+        It is still expected afterwards, because the frame may have been noise.
+        """
         for missing in reversed(self.possible(now)):
             if not missing.arrived and missing.shape.match(frame, 0) == len(frame):
                 missing.arrived, self._last_arrival = True, now
@@ -56,9 +64,10 @@ class LateReplies:
         return self._missing
 
     def likely(self, now: float, asker: object = None) -> list[Shape]:
-        """One for each reply. Without an `asker`, those that are probably overtaken count too.
+        """Return the shape of each missing reply that is still likely to come.
 
-        They also do for another device, on a line where replies have really come late.
+        One that is probably superseded is left out if `asker` is its owner, and for any other asker
+        if no reply has recently come late. Without an `asker`, it counts.
         """
         none_came_late = asker is not None and now - self._last_arrival > _LATENESS_MEMORY
         return [

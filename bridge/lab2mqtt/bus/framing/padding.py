@@ -6,7 +6,7 @@ _FORGOTTEN_AFTER = 60.0
 
 
 class _PaddingSide:
-    """Those on one side of the replies. Noise does not repeat itself, so twice makes a habit."""
+    """The padding on one side of the replies. Bytes count once a unit has sent them twice."""
 
     def __init__(self) -> None:
         self.known: tuple[bytes, ...] = ()
@@ -24,6 +24,11 @@ class _PaddingSide:
 
 
 class PaddingBytes:
+    """Learns the padding of one line: bytes that its units always send before or after replies.
+
+    Noise does not repeat itself, so what does is padding, and need not make a reply doubtful.
+    """
+
     def __init__(self) -> None:
         self.leading, self.trailing = _PaddingSide(), _PaddingSide()
         self._units_with_trailing: set[int] = set()
@@ -35,10 +40,10 @@ class PaddingBytes:
         return id(owner) in self._units_with_trailing
 
     def learn(self, owner: object, received: bytes, frame: bytes, now: float) -> None:
-        """`heard` is a reply with nothing but stray bytes around it."""
+        """Learn from `received`, which is the reply `frame` with only stray bytes around it."""
         before, _, after = received.partition(frame)
         for side, extra in ((self.leading, before), (self.trailing, after)):
-            # What begins like the reply is rather a second device at the same address.
+            # Bytes that begin like the reply are more likely a second device at that address.
             if len(extra) <= _LONGEST and not extra.startswith(frame[:2]):
                 side.learn(id(owner), extra, now)
         if after in self.trailing.known:

@@ -1,7 +1,10 @@
-"""Reads received bytes as a reply, alarms, harmless frames and junk, at the least cost.
+"""Splits received bytes into a reply, alarms, other frames and junk, by a search for the cheapest.
 
-Replies and alarms can look alike and carry no checksum, so no byte can be judged alone. This
-finds the cheapest ways through the whole buffer.
+A parser that decides byte by byte would invent or lose shocks. Frames have no checksum, a
+sensor's replies have no end mark, and an alarm may come at any time: `40 00 3C` is node 0's alarm,
+and also the start of a reading whose X is 60. Only the bytes around it show which is meant. So this
+module tries every way to split the buffer, prices each with costs.py, and keeps the cheapest. The
+search also shows when two ways tie, and when bytes that are still to come could change the result.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,23 +15,27 @@ from .costs import JUNK, CostModel, Evidence
 
 
 class Expected(NamedTuple):
-    """What may be on the line now."""
+    """The frames that may be on the line now. The parser takes all other bytes for junk."""
 
     alarms: AlarmFrames
     late: Sequence[Shape] = ()
+    """The shapes of the replies that have timed out, and may still come."""
     reply: Shape | None = None
     echo: Shape | None = None
     ignored: Sequence[Shape] = ()
     reply_from: int = 0
-    """Bytes before this offset came before the request, so they begin no reply."""
+    """The bytes before this offset came before the request, so the reply cannot begin there."""
     leading: Sequence[bytes] = ()
     trailing: Sequence[bytes] = ()
-    """Stray bytes that are usual before and behind a frame, and cost nothing there."""
+    """The known padding before and after frames. It costs nothing in those places."""
     expects_trailing: bool = False
 
 
 class Parse(NamedTuple):
-    """All equally good ways to read some bytes: every reply they see, and the sure alarms."""
+    """One way to split some bytes into frames and junk, or several that cost the same.
+
+    Where several tie, `replies` has the reply of each, and `alarms` counts those that all share.
+    """
 
     cost: int = 0
     junk: bytes = b""
@@ -43,9 +50,11 @@ class Parse(NamedTuple):
 
     @property
     def suspicion(self) -> int:
+        """The part of the cost that comes from suspect frames, and not from junk."""
         return self.cost - JUNK * len(self.junk)
 
     def merge(self, other: "Parse | None") -> "Parse":
+        """Return the cheaper of two parses of the same bytes, or combine them if they tie."""
         if other is None or self.cost < other.cost:
             return self
         if other.cost < self.cost:
@@ -61,12 +70,13 @@ class Parse(NamedTuple):
 
 
 class ParseResult(NamedTuple):
-    """The best readings with and without a reply if no more comes, and the best if more does."""
+    """The cheapest parse that contains the awaited reply, and the cheapest that does not."""
 
     answered: Parse | None
     unanswered: Parse
     unfinished_cost: float
     unfinished_from: int
+    """The offset of a frame that may still be arriving. `unfinished_cost` is the cost up to it."""
 
     @property
     def best(self) -> Parse:
@@ -78,7 +88,7 @@ class ParseResult(NamedTuple):
 
     @property
     def reply(self) -> bytes | None:
-        """The best reading's, if it has only one, and would win at twice the suspicion."""
+        """The best parse's reply, if it has only one and would also win at twice the suspicion."""
         best, unanswered = self.best, self.unanswered
         if (
             len(best.replies) != 1
@@ -89,18 +99,19 @@ class ParseResult(NamedTuple):
 
     @property
     def undecided(self) -> bool:
-        """Whether a frame still arriving could make a reading as good as the best."""
+        """Whether a frame that is still arriving could give a parse as cheap as the best."""
         return self.unfinished_cost <= self.best.cost
 
     @property
     def is_cleanly_answered(self) -> bool:
-        """Whether the best reading has a reply, no junk, and no frame that is still arriving."""
+        """Whether the best parse has a reply, no cost, and no frame that is still arriving."""
         return self.best is self.answered and not (self.best.cost or self.undecided)
 
     def is_final(self, junk_allowance: int) -> bool:
-        """Whether a reply is in that more bytes cannot turn into anything else.
+        """Whether the reply is complete, and further bytes cannot turn it into anything else.
 
-        One that holds the alarm pattern could yet prove to be an alarm, junk and the true reply.
+        It is not final if it contains an alarm's bytes, or if another frame could begin within its
+        first `junk_allowance` bytes. In both cases, the true reply may still be arriving.
         """
         answered, unanswered = self.answered, self.unanswered
         return (
@@ -112,6 +123,7 @@ class ParseResult(NamedTuple):
 
 
 def parse(data: bytes, expected: Expected, evidence: Evidence = Evidence()) -> ParseResult:  # noqa: B008
+    """Parse the bytes. If they hold both junk and an alarm, the line counts as noisy."""
     result = _search(CostModel(data, expected.alarms, expected.reply, evidence), expected)
     if result.best.junk and not evidence.noisy and expected.alarms.find(data, 0, len(data)):
         return parse(data, expected, evidence._replace(noisy=True))
@@ -119,7 +131,11 @@ def parse(data: bytes, expected: Expected, evidence: Evidence = Evidence()) -> P
 
 
 def is_plainly_the_reply(data: bytes, expected: Expected) -> bool:
-    """The usual case, decided without a search: the reply alone, and nothing else begins so."""
+    """Whether the bytes are exactly the awaited reply, and no other frame begins that way.
+
+    This is the usual case. On a line without noise the search gives the same reply, so the receiver
+    can skip it.
+    """
     if expected.reply is None or expected.reply_from or expected.reply.match(data, 0) != len(data):
         return False
     for other in (expected.alarms, expected.echo, *expected.late, *expected.ignored):
@@ -129,12 +145,12 @@ def is_plainly_the_reply(data: bytes, expected: Expected) -> bool:
 
 
 _Step = tuple[int, bool, Parse]
-"""Where it ends or UNFINISHED, whether a reply is then in, and the reading up to there."""
+"""A step's end offset (or UNFINISHED), whether the reply is in by then, and the parse so far."""
 
 
 def _search(costs: CostModel, expected: Expected) -> ParseResult:
     size = len(costs.data)
-    # paths[answered][n] is the best reading of the first n bytes.
+    # paths[answered][n] is the best parse of the first n bytes.
     paths: tuple[dict[int, Parse], dict[int, Parse]] = ({0: Parse()}, {})
     unfinished: tuple[float, int] = (float("inf"), size)
     for start in range(size):
@@ -150,11 +166,11 @@ def _search(costs: CostModel, expected: Expected) -> ParseResult:
 
 
 def _steps(costs: CostModel, expected: Expected, origin: _Step) -> Iterator[_Step]:
-    """Each way to go on: a byte of junk, or a frame with the stray bytes that are usual."""
+    """Yield each way to continue a parse: a byte of junk, or a frame with any known padding."""
     data, (start, answered, so_far) = costs.data, origin
     junk = so_far.junk + data[start : start + 1]
     yield start + 1, answered, Parse(so_far.cost + JUNK, junk, *so_far[2:])
-    if not start:  # the frame that they trail has been taken
+    if not start:  # the padding may belong to a frame that has already left the buffer
         yield from _padding_steps(data, expected.trailing, origin)
     is_reply_padding = answered and data[start:] in expected.trailing
     for begin in (

@@ -15,13 +15,16 @@ _BULK_MARGIN = 8192
 """Room for alarms around a bulk reply."""
 _BULK_QUIET_GAP = 0.1
 _JUNK_BEFORE_REPLY = 2
-"""On a line that has had noise, a frame may prove to be so many stray bytes and then the reply."""
+"""After noise, what looks like a reply may be this many bytes of junk and then the real reply."""
 
 
 class Receiver:
-    """Fed with bytes and with the passing of time, it hands out alarms and ends exchanges.
+    """Turns the bytes of one line into alarms and into the outcomes of exchanges.
 
-    `on_gap` gets the beginning and the end of each spell in which an alarm may have been lost.
+    The line calls `begin` for each request, `feed` with received bytes, `fell_quiet` after a pause
+    and `expire` at the time-out. The last three return an Outcome if the exchange has ended.
+    `on_alarm` gets each alarm's frame and count. `on_possible_loss` gets the start and end of each
+    period in which an alarm may have been lost.
     """
 
     def __init__(
@@ -41,15 +44,15 @@ class Receiver:
         self._exchange: Exchange | None = None
         self._bulk: Bulk | None = None
         self._ended_early: tuple[Exchange, bytes] | None = None
-        """The last exchange and its reply, if only the short gap has ended it."""
+        """The last exchange and its reply, if it was ended after only the short gap."""
 
     @property
     def pending(self) -> bool:
-        """Whether bytes are waiting for more bytes, or for a quiet line, to be understood."""
+        """Whether some bytes cannot be parsed until more arrive or the line falls quiet."""
         return bool(self._buffer.data)
 
     def current_gap(self, now: float) -> float:
-        """After how long a pause the line counts as quiet."""
+        """Return the pause after which the line counts as quiet."""
         timing = self._timing
         gap = timing.short_gap(now) if self._holds_only_reply(now) else timing.quiet_gap(now)
         gap += timing.on_the_wire(2)
@@ -98,14 +101,14 @@ class Receiver:
             self._ended_early = exchange, buffer.data
         result = self._parse(len(buffer.data), now)
         if exchange and not result.best.replies:
-            # The rest of a reply may still come; if it does, the pause is a reason for care.
+            # The rest of the reply may still come, but the pause will make it suspect.
             self._history.cautious = True
             buffer.mark_quiet()
             return None
         return self._conclude(result, len(buffer.data), now)
 
     def expire(self, now: float, *, quiet: bool = True) -> Outcome | None:
-        """End the wait. On a line that is not quiet, a frame still arriving is kept."""
+        """End the wait for a reply. Unless the line is `quiet`, an unfinished frame is kept."""
         if self._bulk and self._exchange:
             return self._end_bulk(self._bulk, self._exchange, now)
         result = self._parse(length := len(self._buffer.data), now)
@@ -126,7 +129,7 @@ class Receiver:
         elif not history.cautious and result.is_final(junk_allowance):
             return self._conclude(result, length, now)
         elif self._exchange and result.is_cleanly_answered:
-            # A flooded line never falls quiet. Nothing but alarms for as long is as good.
+            # A flooded line never falls quiet, so a quiet gap full of alarms counts too.
             self._exchange.answered_at = min(self._exchange.answered_at, now)
             if now - self._exchange.answered_at >= self._timing.quiet_gap(now):
                 return self._conclude(result, length, now)
@@ -135,7 +138,7 @@ class Receiver:
         return None
 
     def _holds_only_reply(self, now: float) -> bool:
-        """On a clean line, and with no sign that it is an alarm and the reply's beginning."""
+        """Whether the line is clean, and the buffer is very likely the reply alone."""
         data, exchange, history = self._buffer.data, self._exchange, self._history
         expected = history.extend(self._expected, exchange, now)
         reply, alarms = expected.reply, expected.alarms.find(data, 0, len(data))
@@ -153,7 +156,7 @@ class Receiver:
     def _recover_split_alarm(
         self, exchange: Exchange, reply: bytes, data: bytes, now: float
     ) -> bytes:
-        """If the last reply proves to have been the beginning of an alarm, that still counts."""
+        """Count an alarm whose first bytes were taken for the last reply. Return the other data."""
         self._ended_early, pause = None, now - self._buffer.last_byte
         length = self._idle.alarms.match(reply + data, 0)
         if pause > self._timing.quiet_gap(now) or length <= len(reply):
@@ -164,7 +167,7 @@ class Receiver:
         return data[length - len(reply) :]
 
     def _take_decided(self, result: ParseResult, now: float) -> None:
-        """Hand out the alarms before a frame still arriving, unless the reply may be among them."""
+        """Record and remove the bytes before an unfinished frame, unless they may be the reply."""
         length = result.unfinished_from if result.undecided else len(self._buffer.data)
         if 0 < length < len(self._buffer.data):
             result = self._parse(length, now)
@@ -182,7 +185,7 @@ class Receiver:
             return None
         if frame := result.reply:
             return self._end_with_reply(frame, exchange, length, now)
-        if len(best.replies) == 1:  # noise does not repeat itself, but a reading does
+        if len(best.replies) == 1:  # a real reading will come again, and then be accepted
             self._history.remember_reply(exchange.request, *best.replies)
         return self._end_without_reply(exchange, length, now, ambiguous=bool(best.replies))
 

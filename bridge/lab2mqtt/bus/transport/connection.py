@@ -13,14 +13,19 @@ from .ports import Port, PortProtocol, open_port
 
 _CLOSE_TIMEOUT = 1.0
 _STEADY = 5.0
-"""A connection that lasted this long ends a run of failures."""
+"""After a connection that lasted this long, the pause between attempts starts short again."""
 _LOG = logging.getLogger(__name__)
 
 Tap = Callable[[str, str, bytes], None]
-"""Takes a port's name, "sent" or "received", and the bytes."""
+"""A function that is called with a port's name, "sent" or "received", and the bytes."""
 
 
 class Connection:
+    """Keeps one serial port or gateway open while `run` runs, and reopens it when it is lost.
+
+    Received bytes go to `on_data`. While `opened` is not set, `problem` says why.
+    """
+
     def __init__(
         self,
         name: str,
@@ -44,7 +49,7 @@ class Connection:
 
     @property
     def speaks_telnet(self) -> bool:
-        """Whether a `socket://` gateway has turned out to."""
+        """Whether the port is a `socket://` gateway that has turned out to speak Telnet."""
         return getattr(self._port, "speaks_telnet", False)
 
     async def run(self) -> None:
@@ -90,7 +95,7 @@ class Connection:
             self._on_data = usual
 
     async def set_baud_rate(self, baud_rate: int) -> None:
-        """If this fails, the port is opened anew at that rate."""
+        """Change the rate. On failure, raise PortError; the port is then reopened at that rate."""
         self.baud_rate = baud_rate
         if not self._port:
             raise PortError(self.problem)

@@ -16,11 +16,13 @@ _NO_UART = ["0"]
 
 @dataclass(frozen=True)
 class LocalPort:
+    """A serial port that can be offered to the user, with all the paths that lead to it."""
+
     names: tuple[str, ...]
     """Its names, with the most stable one first."""
     description: str
     ambiguous_names: tuple[str, ...] = ()
-    """Those of its names that may lead to a like adapter after a reboot."""
+    """Those of its names that may lead to another adapter of the same kind after a reboot."""
     is_console: bool = False
 
 
@@ -53,7 +55,7 @@ def _attribute(terminal: str, name: str) -> list[str]:
 
 
 def _have_same_identity(one: ListPortInfo, other: ListPortInfo) -> bool:
-    """Tell whether two adapters lack a serial number, or have the same, as cheap ones do."""
+    """Whether two adapters of one model have the same serial number or none, as cheap ones do."""
     if one is other or one.vid is None or _usb_identity(one) != _usb_identity(other):
         return False
     # The ports of one adapter share a socket, and their names differ by number.

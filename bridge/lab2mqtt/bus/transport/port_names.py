@@ -1,4 +1,4 @@
-"""What a port's name means."""
+"""Parses and compares the names of ports: device paths, and the URLs of gateways."""
 
 import os
 from typing import NamedTuple
@@ -8,6 +8,8 @@ _SCHEMES = ("socket", "rfc2217")
 
 
 class Gateway(NamedTuple):
+    """The address of a serial port on the network, from a `socket://` or `rfc2217://` name."""
+
     scheme: str
     host: str
     port: int
@@ -32,7 +34,7 @@ def parse_gateway(name: str) -> Gateway | None:
 
 
 def identity(name: str) -> str:
-    """The same text for all names of one port, such as a device node and its links."""
+    """Return a text that is the same for all names of a port, such as its node and its links."""
     if gateway := parse_gateway(name):
         host = "127.0.0.1" if gateway.host == "localhost" else gateway.host
         return f"{host}:{gateway.port}"
@@ -40,6 +42,6 @@ def identity(name: str) -> str:
 
 
 def has_fixed_baud_rate(name: str) -> bool:
-    """A plain socket cannot tell its gateway to change the speed."""
+    """Whether the port is a `socket://` gateway, whose rate the bridge cannot change."""
     gateway = parse_gateway(name)
     return gateway is not None and gateway.scheme == "socket"

@@ -14,7 +14,7 @@ from serial import serialposix
 _PROCESSES = Path("/proc")
 _PSEUDO_TERMINALS = Path("/dev/pts")
 _IOCTL_BUFFER = bytes(128)
-"""More than any of the kernel's structures takes."""
+"""This is larger than any of the kernel's structures that are read here."""
 _IOCTL_PAIRS = (
     ("TIOCMGET", "TIOCMSET"),  # DTR and RTS
     ("TIOCGSERIAL", "TIOCSSERIAL"),  # low latency
@@ -23,7 +23,10 @@ _IOCTL_PAIRS = (
 
 
 def holders(port: str) -> list[str]:
-    """Name each holder, as in "minicom (process 812)". Only root sees other users' programs."""
+    """List the programs that have the port open, such as "minicom (process 812)".
+
+    Only root sees the programs of other users.
+    """
     node = Path(os.path.realpath(port))
     found = []
     with suppress(OSError):
@@ -51,7 +54,7 @@ def _holds(process: Path, node: Path, wanted: os.stat_result) -> bool:
             # A container has its own node for an adapter, and its own pseudo-terminals.
             elif stat.S_ISCHR(opened.st_mode) and opened.st_rdev == wanted.st_rdev:
                 ends["near"] += not is_pseudo or opened.st_dev == wanted.st_dev
-    # What provides a pseudo-terminal, as socat or a simulator does, keeps the near end open once.
+    # The provider of a pseudo-terminal, such as socat, keeps the near end open once itself.
     return ends["near"] > min(ends["far"], 1)
 
 
@@ -62,7 +65,7 @@ def _name_of(process: Path) -> str:
 
 @contextmanager
 def settings_kept(port: str) -> Iterator[None]:
-    """A port that is locked or cannot be opened is left alone, as opening it for use will fail."""
+    """Restore a local port's settings when the block ends. A locked or missing port is skipped."""
     with ExitStack() as stack:
         with suppress(OSError, termios.error):
             if stat.S_ISCHR(Path(port).stat().st_mode):

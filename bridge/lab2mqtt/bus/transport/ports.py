@@ -26,7 +26,7 @@ _KEEP_ALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
 
 
 class Port(Protocol):
-    """An open port. Its methods raise OSError."""
+    """An open serial port or gateway connection. Its methods raise OSError."""
 
     def write(self, data: bytes) -> None: ...
     async def set_baud_rate(self, baud_rate: int) -> None: ...
@@ -34,7 +34,7 @@ class Port(Protocol):
 
 
 class PortProtocol(asyncio.Protocol):
-    """Passes a port's events on, until it is told that nobody cares any more."""
+    """Passes a port's bytes and its loss on to two callbacks, until `attached` is cleared."""
 
     def __init__(self, on_data: Callable[[bytes], None], on_lost: Callable[[str], None]) -> None:
         self._on_data, self._on_lost = on_data, on_lost
@@ -141,7 +141,7 @@ def _group_of(name: str) -> str:
 
 
 class _SocketPort(asyncio.BufferedProtocol):
-    """A plain Protocol would have asyncio take 256 kB for each read, which fragments the heap."""
+    """A `socket://` gateway. It has its own buffer, as asyncio's 256 kB reads fragment the heap."""
 
     _transport: asyncio.Transport
 

@@ -1,4 +1,11 @@
-"""`rfc2217://` gateways. The only module that knows serialx, which is an optional extra."""
+"""Connects to `rfc2217://` gateways. Only this module imports serialx, an optional extra.
+
+It overrides one private method of serialx, because no connection to ser2net 4.3 opens otherwise.
+While connecting, serialx subscribes to changes of the modem and line state, and waits for each
+subscription to be acknowledged. ser2net 4.3 never acknowledges the first, and serialx 1.15 has no
+option to skip them. No instrument here uses a modem line, so both are left out. The tests with a
+real ser2net, in tests/field/test_ports.py, cover the override.
+"""
 
 import asyncio
 
@@ -12,6 +19,8 @@ from serialx.platforms.serial_rfc2217.types import (
 
 
 class _Transport(RFC2217SerialTransport):
+    """The transport of serialx, without its subscriptions to the modem and line state."""
+
     async def _send_and_wait(self, cmd: Rfc2217Command) -> Rfc2217Command:
         # ser2net 4.3 leaves the first unacknowledged, and no instrument here has a modem line.
         if isinstance(cmd, SetModemstateMaskCmd | SetLinestateMaskCmd):
@@ -20,6 +29,8 @@ class _Transport(RFC2217SerialTransport):
 
 
 class Rfc2217Port:
+    """An open connection to an RFC 2217 gateway, whose baud rate can be changed from here."""
+
     def __init__(self, transport: serialx.BaseSerialTransport, timeout: float) -> None:
         self._transport, self._timeout = transport, timeout
 
@@ -40,7 +51,7 @@ class Rfc2217Port:
 async def connect(
     name: str, baud_rate: int, protocol: asyncio.Protocol, timeout: float
 ) -> Rfc2217Port:
-    """`timeout` is for later changes of the baud rate. Raises OSError."""
+    """Open the gateway, or raise OSError. `timeout` applies to later changes of the baud rate."""
     transport = _Transport(asyncio.get_running_loop(), protocol)
     try:
         await transport.connect(path=name, baudrate=baud_rate)

@@ -1,6 +1,6 @@
-"""Just enough Telnet (RFC 854, 856) for a `socket://` gateway that turns out to speak it.
+"""The part of Telnet (RFC 854, 856) that some `socket://` gateways need. Does no I/O.
 
-Such a gateway doubles each 0xFF, which would shift every reading behind it. Does no I/O.
+A gateway that speaks Telnet doubles each 0xFF, which would shift the rest of a reading.
 """
 
 import re
@@ -15,7 +15,10 @@ _LONGEST_COMMAND = 512
 
 
 class Telnet:
-    """Passes bytes on untouched, unless the gateway's very first ones negotiate an option."""
+    """Encodes and decodes a gateway's bytes as Telnet, if its first bytes negotiate an option.
+
+    Otherwise all bytes pass unchanged. `detected` is None until the first bytes have shown which.
+    """
 
     def __init__(self) -> None:
         self.detected: bool | None = None
@@ -26,7 +29,7 @@ class Telnet:
         return data.replace(_IAC, 2 * _IAC) if self.detected else data
 
     def decode(self, received: bytes) -> tuple[bytes, bytes]:
-        """The line's bytes among these, and what to send back to the gateway."""
+        """Return the serial line's bytes among these, and the answers to send to the gateway."""
         received, self._unread = self._unread + received, b""
         if self.detected is None:
             if _GREETING_BEGUN.fullmatch(received):

@@ -17,7 +17,10 @@ _LOG = logging.getLogger(__name__)
 
 
 class Trace:
-    """Appends, so that a bridge that is restarted keeps the trace of what went wrong."""
+    """Writes all bytes that the lines send and receive to a file, for `--trace`.
+
+    It appends, so that a restart of the bridge keeps the trace of what went wrong.
+    """
 
     def __init__(self, path: Path, devices: dict[str, object]) -> None:
         self._path, self._descriptor = path, None

@@ -1,4 +1,4 @@
-"""Checks that what the bridge has published got through, and learns from it when it did not."""
+"""Checks that published messages have reached the broker, and finds out why if they have not."""
 
 import asyncio
 import logging
@@ -15,13 +15,17 @@ from .tracking_client import TrackingClient
 from .warnings import BrokerWarnings
 
 _BATCH_DELAY = 1.0
-"""New topics come in bursts."""
+"""New topics come in bursts, so a check waits this long for the rest."""
 _FIRST_RETRY, _LONGEST_RETRY = 5.0, 300.0
 _LOG = logging.getLogger(__name__)
 
 
 class DeliveryCheck:
-    """Reads one connection's new topics and sizes back, over connections of its own."""
+    """Verifies that the broker keeps what one connection publishes, and warns if it does not.
+
+    On temporary connections, it reads each new retained topic back and tries each new largest size.
+    It also retries what the broker has refused, so that mending the broker needs no restart.
+    """
 
     def __init__(
         self,
@@ -39,7 +43,7 @@ class DeliveryCheck:
         self._dropped: set[str] = set()
 
     async def run(self, refused_filters: list[str]) -> None:
-        """Returns when the broker would grant one of the subscriptions that it has refused."""
+        """Keep checking. Return once the broker would grant one of the refused subscriptions."""
         backoff, limits = Backoff(_FIRST_RETRY, _LONGEST_RETRY), self._limits
         pause = backoff.next()
         while True:
@@ -99,11 +103,11 @@ class DeliveryCheck:
             self._client.verified_size = max(self._client.verified_size, message.size)
 
     async def _read_back(self, messages: list[Message]) -> list[Message]:
-        """Return those that the broker does not hold."""
+        """Return those of the messages that the broker does not retain."""
         topics = self._topics
         ours = [each for each in messages if each.topic.startswith(topics.base)]
         discovery = [each for each in messages if not each.topic.startswith(topics.base)]
-        # Apart, since a broker may hang up on one of the subscriptions.
+        # These use separate connections, because a broker may hang up on one subscription.
         return [
             *await self._missing(ours, topics.of("#")),
             *await self._missing(discovery, topics.discovery("+")),
@@ -130,7 +134,8 @@ class DeliveryCheck:
         return [each for each in missing.values() if self._client.retained[each.topic]]
 
     async def _is_only_unreadable(self, topic: str) -> bool:
-        # A state is not repeated from here, where it could overtake a newer one.
+        """Whether the broker accepts this discovery topic, and only bars reading it."""
+        # A state is not published again from here, because it could overtake a newer one.
         if topic.startswith(self._topics.base):
             return False
         if taken := await self._finder.accepts(Message(topic, self._client.retained[topic], True)):
@@ -151,7 +156,7 @@ class DeliveryCheck:
 async def drop_lifted_limits(
     limits: BrokerLimits, finder: LimitFinder, latest: dict[str, bytes], warnings: BrokerWarnings
 ) -> None:
-    """Drop the limits that the broker no longer has, and say whether there were any."""
+    """Try the known limits again, and drop those that the broker no longer has."""
     before = (limits.size, len(limits.fatal))
     if limits.size and not await finder.still_holds(limits.size):
         limits.size = None

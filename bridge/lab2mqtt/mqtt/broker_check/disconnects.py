@@ -17,6 +17,8 @@ _HANG_UP_WITHIN = 1.0
 
 @dataclass(frozen=True)
 class _Disconnect:
+    """The unverified messages that a connection had sent when it ended."""
+
     repeatable: list[Message]
     large: list[Message]
     last_topic: str | None
@@ -24,7 +26,10 @@ class _Disconnect:
 
 
 class DisconnectTracer:
-    """Remembers what the last two connections had sent when they ended."""
+    """Finds the message that made the broker hang up, so that it is not sent again.
+
+    It keeps what the last two connections had sent, and tries those messages before the next one.
+    """
 
     def __init__(self, topics: Topics, limits: BrokerLimits, warnings: BrokerWarnings) -> None:
         self._topics, self._limits, self._warnings = topics, limits, warnings
@@ -43,7 +48,7 @@ class DisconnectTracer:
         )
 
     def clear(self) -> None:
-        """The broker has gone away, which is explanation enough."""
+        """Forget the disconnects. The broker itself was away, so no message is to blame."""
         self._disconnects.clear()
 
     async def trace(self, finder: LimitFinder) -> list[Message]:

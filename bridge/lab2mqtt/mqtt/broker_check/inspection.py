@@ -1,4 +1,4 @@
-"""A look at the broker before the bridge takes its place there."""
+"""Inspects the broker on a temporary connection, before the bridge connects with its own id."""
 
 import asyncio
 import secrets
@@ -11,7 +11,7 @@ from .limits import LimitFinder
 
 _DUPLICATE_TIMEOUT = 1.5
 _QUIET = 0.03
-"""With nothing old for this long and a round trip, the broker has sent all that it retains."""
+"""If no old message comes for this long plus a round trip, the broker has sent all it retains."""
 _MOST_ROUNDS = 20
 _MARKER_WAIT = 0.1
 _FEATURE_SETS = (
@@ -24,15 +24,18 @@ _FEATURE_SETS = (
 
 @dataclass(frozen=True)
 class BrokerFindings:
+    """What an inspection has found on the broker, and how that broker behaves."""
+
     retained: dict[str, bytes]
-    """All that earlier runs left below this bridge's topics."""
+    """The messages that earlier runs have left on this bridge's topics."""
     has_duplicate: bool
-    """A running bridge answers to the same id."""
+    """Another bridge with the same id is running."""
     drops_messages: bool
-    """The broker swallowed our message, as some do when their ACL refuses it."""
+    """The broker did not pass our test message on, as happens when an ACL refuses it."""
     replays_as_live: bool
-    """It sends old messages to a new subscriber as if they were live."""
+    """The broker sends old messages to a new subscriber without marking them as retained."""
     kept_marker: bool
+    """The retained marker message came back after subscribing."""
     features: BrokerFeatures
 
 
@@ -43,15 +46,15 @@ class _HungUpError(BrokerError):
 async def inspect_broker(
     options: MqttOptions, topics: Topics, *, extra_wait: float = 0
 ) -> BrokerFindings:
-    """Leaves nothing behind. With `patience`, it waits that long for a slow broker or rival."""
+    """Inspect without leaving a message. `extra_wait` allows for a slow broker or duplicate."""
     return await _inspect(options, topics, None, extra_wait)
 
 
 async def inspect_for_bridge(options: MqttOptions, topics: Topics) -> BrokerFindings:
-    """Look at the broker, and find out what it offers by leaving the marker on it."""
+    """Inspect the broker, and publish the marker to find out if it allows retain and QoS 1."""
     *others, fewest = _FEATURE_SETS
     for features in others:
-        for _ in range(2):  # once may be chance
+        for _ in range(2):  # a single hang-up may be chance
             try:
                 return await _inspect(options, topics, features)
             except _HungUpError:
@@ -69,6 +72,7 @@ async def _inspect(
     marker_features: BrokerFeatures | None,
     extra_wait: float = 0,
 ) -> BrokerFindings:
+    """Run an inspection, and repeat it without the subscriptions on which the broker hangs up."""
     any_prefix = replace(topics, discovery_prefix="+")
     filters = [topics.discovery("+"), any_prefix.discovery("+"), topics.of("#")]
     marker_wait = 0.0
@@ -93,6 +97,8 @@ async def _inspect(
 
 
 class _Inspection:
+    """One attempt to inspect the broker. It publishes the marker only with `marker_features`."""
+
     def __init__(
         self, topics: Topics, marker_features: BrokerFeatures | None, extra_wait: float
     ) -> None:
@@ -173,6 +179,7 @@ class _Inspection:
         return {topic: payload for topic, payload in leftovers.items() if payload}
 
     async def _roll_call(self, client: Client) -> bool:
+        """Ask any duplicate to answer, and return whether the broker passed the question on."""
         self._echoed.clear()
         client.publish(self._topics.roll_call, self._token)
         return await client.wait_for(self._echoed, ANSWER_TIMEOUT)

@@ -1,6 +1,7 @@
-"""Finds out which messages a broker refuses, on connections that may be lost at no cost.
+"""Finds out which messages a broker refuses, by trying them on temporary connections.
 
-MQTT 3.1.1 has no way to refuse a message, so a broker either drops it or hangs up.
+MQTT 3.1.1 has no way to refuse a message, so a broker either drops it or hangs up. A message or
+subscription on which the broker hangs up is called *fatal*.
 """
 
 import asyncio
@@ -30,6 +31,8 @@ def largest(messages: Iterable[Message]) -> Message | None:
 
 
 class SizeLimit(NamedTuple):
+    """The size of the largest message that a broker accepts."""
+
     max_bytes: int
     of_packet: bool
     """Whether the limit is on the whole packet, rather than on the payload."""
@@ -43,6 +46,8 @@ class SizeLimit(NamedTuple):
 
 @dataclass
 class BrokerLimits:
+    """What the broker is known to refuse. It lasts from one connection to the next."""
+
     size: SizeLimit | None = None
     fatal: dict[str, Message] = field(default_factory=dict)
     """By topic, the messages on which the broker hangs up, whatever their size."""
@@ -55,7 +60,10 @@ class BrokerLimits:
 
 
 class LimitFinder:
-    """Tries messages and subscriptions out. Raises BrokerError if the broker is away."""
+    """Tries messages and subscriptions on temporary connections, to see which the broker refuses.
+
+    Its methods raise BrokerError if the broker cannot be reached.
+    """
 
     def __init__(self, options: MqttOptions, topics: Topics, features: BrokerFeatures) -> None:
         self._options, self._topics, self._features = options, topics, features
@@ -72,7 +80,7 @@ class LimitFinder:
         return False
 
     async def fatal_messages(self, messages: Iterable[Message]) -> dict[str, Message]:
-        """They are really published, so they must be ones that can be repeated."""
+        """Return the fatal ones by topic. All are really published, so must be safe to repeat."""
         untried, fatal = list(messages)[::-1], {}
         while untried:
             async with self._connect() as client:
@@ -84,17 +92,17 @@ class LimitFinder:
         return fatal
 
     async def accepts(self, message: Message) -> bool:
-        """Publish it over MQTT 5, which says. False also for a broker that lacks MQTT 5."""
+        """Publish over MQTT 5, which reports refusals. A broker without MQTT 5 gives False."""
         with suppress(BrokerError):
             async with self._connect(mqtt5=True) as client:
                 return await _confirm(message, client)
         return False
 
     async def size_limit(self, message: Message) -> SizeLimit | None:
-        """The broker's limit, if this message is over it. Padding is sent in its place."""
+        """Measure the broker's limit with filler messages, if this message is over it."""
         longer_topic = max(0, len(message.topic.encode()) - len(self._test_topic))
         fits, too_large = _TOKEN_LENGTH + 1, len(message.payload) + longer_topic
-        # Twice, since once may be chance. If it refuses a small one too, it is not the size.
+        # The large size must fail twice, as once may be chance, and a small one must pass.
         for length, passes in ((too_large, False), (too_large, False), (fits, True)):
             if too_large <= fits or await self._size_passes(length) != passes:
                 return None
@@ -113,7 +121,7 @@ class LimitFinder:
         return not await self._size_passes(limit.max_bytes - overhead + 2)
 
     async def _size_passes(self, length: int, topic: str | None = None) -> bool:
-        """False if the broker hangs up on such a payload, or drops it and not the next."""
+        """Return False if the broker hangs up on this length, or drops it but not a short one."""
         topic, filler = topic or self._test_topic, b"." * length
         token = secrets.token_hex(_TOKEN_LENGTH // 2).encode()  # an older one may be replayed
         received, ended = list[bytes](), asyncio.Event()

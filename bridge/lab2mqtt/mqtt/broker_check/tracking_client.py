@@ -17,7 +17,10 @@ _MOST_UNRETAINED = 64
 
 
 class TrackingClient(Client):
-    """It notes what it has sent, so that a refusal can be traced to its message."""
+    """The bridge's main connection. It withholds the messages that the broker is known to refuse.
+
+    It also records what it has sent, so that a new refusal can be traced to its message.
+    """
 
     def __init__(
         self,
@@ -30,14 +33,14 @@ class TrackingClient(Client):
         super().__init__(options, topics.node, on_message)
         self._topics, self._limits, self._warnings = topics, limits, warnings
         self.retained: dict[str, bytes] = {}
-        """The latest payloads, also those that were withheld."""
+        """The latest payload of each retained topic, including those that were withheld."""
         self.unverified_topics: set[str] = set()
         """The retained topics that have not been read back yet."""
         self.verified_size = 0
-        """The largest topic and payload, together, that has come through."""
+        """The size of the largest message that is known to have reached the broker."""
         self.unverified_large: deque[Message] = deque(maxlen=_MOST_UNVERIFIED)
         self.needs_check = asyncio.Event()
-        """Set when a topic or a size is unproven."""
+        """Set when a topic or a size has to be verified."""
         self.last_unretained: tuple[str, float] | None = None
         """The topic of the last message that was not retained, and when it was first used."""
         self._first_used: dict[str, float] = {}
@@ -66,7 +69,7 @@ class TrackingClient(Client):
             self._note_unretained(topic)
 
     def report_too_large(self, message: Message) -> None:
-        """Say that it is too large. Whoever waits for it as a response is told so too."""
+        """Warn that a message is too large. If it is a response, send an error in its place."""
         limit = self._limits.size
         assert limit
         text = self._warnings.too_large(message, limit)
@@ -90,13 +93,13 @@ class TrackingClient(Client):
             super().deliver(topic, payload, lambda _: None)
 
     def _note_unretained(self, topic: str) -> None:
-        """A topic that the broker has taken before is not to blame if it hangs up now."""
+        """Record a topic with its first use: one that was accepted earlier causes no hang-up."""
         self.last_unretained = (topic, self._first_used.get(topic, self._loop.time()))
         if len(self._first_used) < _MOST_UNRETAINED:
             self._first_used[topic] = self.last_unretained[1]
 
     def _note_size(self, message: Message) -> None:
         if message.retained and not self.verified_size:
-            return  # nothing is proven yet, and so the latest of each topic is read back
+            return  # at first, the latest message of every topic is read back anyway
         self.unverified_large.append(message)
         self.needs_check.set()

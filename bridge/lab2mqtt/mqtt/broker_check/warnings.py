@@ -1,4 +1,4 @@
-"""Tells the user what the broker refuses: each thing once, for as long as it lasts."""
+"""The warnings about what a broker refuses or lacks."""
 
 import logging
 from collections.abc import Callable, Collection
@@ -14,6 +14,11 @@ _LOG = logging.getLogger(__name__)
 
 
 class BrokerWarnings:
+    """Logs a warning for each thing that the broker refuses, and passes it to `show`.
+
+    Each warning is given only once, until `reset`.
+    """
+
     def __init__(self, topics: Topics, show: Callable[[str], None]) -> None:
         self._topics, self._show = topics, show
         self._shown: set[str] = set()
@@ -91,7 +96,7 @@ class BrokerWarnings:
             self._shown.pop()
         self._shown.add(key or text)
         _LOG.warning("%s", text)
-        self._showing = True  # showing it is a message too, which may be refused in turn
+        self._showing = True  # showing it publishes a message, which may be refused in turn
         try:
             self._show(text)
         finally:

@@ -1,6 +1,6 @@
-"""One connection to the broker. The only module that knows paho.
+"""An asyncio MQTT client. This is the only module that imports paho.
 
-The event loop drives paho directly: a message then leaves within the call that publishes it.
+The event loop drives paho directly, so a message is sent within the call that publishes it.
 """
 
 import asyncio
@@ -29,7 +29,7 @@ CONNECT_TIMEOUT = 4.0
 _DISCONNECT_TIMEOUT = 2.0
 
 _AckCallback = Callable[[list[bool]], None]
-"""Told for each part of a request whether the broker took it; with none if it hung up."""
+"""Gets whether the broker accepted each part of a packet, or an empty list if it hung up."""
 
 
 class BrokerError(BridgeError):
@@ -39,6 +39,8 @@ class BrokerError(BridgeError):
 
 
 class Message(NamedTuple):
+    """An MQTT message. `retained` is its retain bit."""
+
     topic: str
     payload: bytes
     retained: bool
@@ -49,6 +51,8 @@ class Message(NamedTuple):
 
 
 class Client:
+    """One connection to the broker. It does not reconnect: `closed` is set when it has ended."""
+
     def __init__(
         self,
         options: MqttOptions,
@@ -65,7 +69,7 @@ class Client:
         self._loop = asyncio.get_running_loop()
         self._connect_answered = asyncio.Event()
         self._refusal: ReasonCode | None = None
-        # Run after paho has returned: what is published from within its callbacks has to wait.
+        # These run after paho has returned, because it delays what its callbacks publish.
         self._deferred: deque[tuple[Callable[[Any], None], object]] = deque()
         self._unacknowledged: dict[int, _AckCallback] = {}
         self._socket: Any = None
@@ -114,7 +118,7 @@ class Client:
     def deliver(
         self, topic: str, payload: bytes, done: Callable[[bool], None], *, retain: bool = False
     ) -> None:
-        """Publish, and tell `done` whether the broker acknowledged it."""
+        """Publish, and call `done` with whether the broker acknowledged the message."""
         self._deliver(topic, payload, retain, lambda answer: done(any(answer)))
 
     async def publish_confirmed(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
@@ -122,7 +126,7 @@ class Client:
         return any(await self._wait_for_ack(partial(self._deliver, topic, payload, retain)))
 
     async def round_trip(self, topic: str) -> None:
-        """Wait until the broker has dealt with what came before. The topic is any it allows."""
+        """Wait until the broker has handled all earlier packets. Any allowed topic will do."""
         await self._wait_for_ack(partial(self._send_no_op, topic))
 
     async def wait_for(self, event: asyncio.Event, seconds: float | None) -> bool:
@@ -136,7 +140,7 @@ class Client:
         return event.is_set()
 
     async def disconnect(self, final_message: tuple[str, bytes] | None = None) -> None:
-        """Leave so that the will is not sent, after the broker has taken `last_words`."""
+        """Publish `final_message` as retained, and disconnect so that the will is not sent."""
         try:
             if final_message:
                 taken = asyncio.Event()
@@ -177,6 +181,7 @@ class Client:
             self._send_no_op(topic, on_ack)
 
     def _send_no_op(self, topic: str, on_ack: _AckCallback) -> None:
+        """Unsubscribe from an unused topic, which changes nothing but is always acknowledged."""
         self._expect_ack(self._socket and self._paho.unsubscribe(f"{topic}/none")[1], on_ack)
 
     def _expect_ack(self, packet_id: int | None, on_ack: _AckCallback) -> None:
@@ -293,7 +298,7 @@ async def temporary_client(
     *,
     mqtt5: bool = False,
 ) -> AsyncIterator[Client]:
-    """It has a client id of its own, and no will. Raises BrokerError."""
+    """Connect for the length of a block, with a unique id and no will. Raises BrokerError."""
     client = Client(options, topics.node, on_message, unique=True, mqtt5=mqtt5)
     try:
         await client.connect()

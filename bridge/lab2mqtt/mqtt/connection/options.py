@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 @dataclass(frozen=True)
 class TlsOptions:
-    """With no `ca_file`, the system's authorities are trusted."""
+    """The certificate files for TLS. Without `ca_file`, the system's authorities are trusted."""
 
     ca_file: Path | None = None
     cert_file: Path | None = None
@@ -17,6 +17,8 @@ class TlsOptions:
 
 @dataclass(frozen=True)
 class MqttOptions:
+    """The configuration's `mqtt` section: the broker, the login and Home Assistant's topics."""
+
     host: str = "localhost"
     port: int = 1883
     username: str | None = None
@@ -27,21 +29,21 @@ class MqttOptions:
 
     @property
     def status_topics(self) -> tuple[str, ...]:
-        """Home Assistant's birth and will do not follow its discovery prefix by themselves."""
+        """The topics of Home Assistant's birth and will, which may not follow the prefix."""
         if self.status_topic:
             return (self.status_topic,)
         return tuple(dict.fromkeys(("homeassistant/status", f"{self.discovery_prefix}/status")))
 
 
 class BrokerFeatures(NamedTuple):
-    """What a broker offers. It hangs up on a client that uses more."""
+    """Whether a broker allows retained messages, and its highest QoS. It hangs up on more."""
 
     retain: bool = True
     qos: int = 1
 
 
 class _TlsSocket(ssl.SSLSocket):
-    """After a failed handshake, paho leaves the socket open."""
+    """A TLS socket that closes itself after a failed handshake, which paho does not do."""
 
     def do_handshake(self, block: bool = False) -> None:
         try:

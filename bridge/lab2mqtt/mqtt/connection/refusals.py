@@ -1,4 +1,4 @@
-"""Why a connection to the broker failed, in the user's words."""
+"""Explains to the user why a connection to the broker failed."""
 
 import socket
 import ssl
@@ -38,7 +38,7 @@ def explain_hang_up(options: MqttOptions) -> str:
 
 
 def explain_refusal(reason: str, options: MqttOptions, client_id: str) -> str:
-    """MQTT 3.1.1 has few reasons to give, so brokers use each for several limits."""
+    """Explain a refused connection. Brokers use each of MQTT's few reasons for several causes."""
     if reason == "Server unavailable":
         return f"it refuses the connection: {reason}"
     if reason not in _LOGIN_REFUSALS:

@@ -1,4 +1,4 @@
-"""One device's topics: what it has published, ready to be published again."""
+"""Publishes one device's discovery message, states, events and errors."""
 
 import asyncio
 import json
@@ -17,7 +17,7 @@ from . import discovery
 DISCOVERY_LAG = 1.0
 """The time Home Assistant gets to act on a discovery message."""
 _LONGEST_STATE = 255
-"""Home Assistant's limit."""
+"""Home Assistant refuses a longer state."""
 _LOG = logging.getLogger(__name__)
 
 
@@ -40,9 +40,14 @@ def _state_names(entities: Sequence[Entity]) -> set[str]:
 
 
 class DevicePublisher(StateSink):
+    """The StateSink that publishes to one device's MQTT topics.
+
+    It keeps the latest states, to skip unchanged ones and to republish them after a reconnect.
+    """
+
     def __init__(self, topics: Topics, device: str) -> None:
         self.client: Client | None = None
-        """None while nothing may be published."""
+        """This is None while nothing may be published."""
         self.description: Description | None = None
         self.device = device
         self._topics = topics
@@ -50,7 +55,7 @@ class DevicePublisher(StateSink):
         self._retained: dict[str, bytes] = {}
         self._online = False
         self._outdated: list[Entity] = []
-        """Declarations that Home Assistant may still go by."""
+        """Replaced entity declarations that Home Assistant may still be using."""
         self._held: dict[str, State] = {}
         self._withdrawn: set[str] = set()
         self._look_ups: dict[str, Callable[[bool], None]] = {}
@@ -73,7 +78,7 @@ class DevicePublisher(StateSink):
         self._publish(self._topics.discovery(self.device), self.announcement())
 
     def republish(self) -> None:
-        """States come before availability, so that an old one never looks live."""
+        """Publish all states, and only then the availability, so that no old state looks live."""
         for name, payload in self._retained.items():
             self._publish(self._prefix + name, payload)
         self._publish_availability()
@@ -150,7 +155,7 @@ class DevicePublisher(StateSink):
         self.state(LAST_ERROR.key, message[:_LONGEST_STATE])
 
     def _on_discovery_applied(self) -> None:
-        """Home Assistant now knows the latest description."""
+        """Clear withdrawn states and publish held ones, now that Home Assistant has caught up."""
         withdrawn, self._withdrawn, self._outdated = self._withdrawn, set(), []
         for name in withdrawn - self._retained.keys():
             self._publish(self._prefix + name, b"")

@@ -1,4 +1,4 @@
-"""Home Assistant's discovery messages. Users' text never enters a template."""
+"""Builds Home Assistant's discovery messages. No text of the user's goes into a template."""
 
 import json
 from collections.abc import Mapping
@@ -47,7 +47,7 @@ def announce(topics: Topics, device: str, description: Description) -> dict[str,
 
 
 def withdraw(old: bytes, description: Description) -> Withdrawal | None:
-    """The message that removes an older message's obsolete entities, and their keys.
+    """Return what removes the entities that are in the `old` message but not in `description`.
 
     Home Assistant drops an entity only when it is named with its platform and nothing else.
     """

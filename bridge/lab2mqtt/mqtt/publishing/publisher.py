@@ -10,16 +10,21 @@ from .device_publisher import DISCOVERY_LAG, DevicePublisher, encode
 
 
 class Publisher:
+    """Holds the DevicePublisher of the bridge and of each device, and gives them the connection.
+
+    It also clears the retained topics of devices and entities that no longer exist.
+    """
+
     def __init__(self, topics: Topics) -> None:
         self.topics = topics
         self.bridge = DevicePublisher(topics, BRIDGE)
         self.client: Client | None = None
         self.change_lock = asyncio.Lock()
-        """Held while devices come and go, and while a new connection is being filled."""
+        """Held while devices are added or removed, and while a new connection is set up."""
         self._devices: dict[str, DevicePublisher] = {}
 
     def open_device_publisher(self, device: str) -> DevicePublisher:
-        """It stays silent until `connect` or `replace`."""
+        """Add a device's publisher. It publishes nothing before `connect` or `finish_change`."""
         self._devices[device] = DevicePublisher(self.topics, device)
         return self._devices[device]
 
@@ -71,7 +76,7 @@ class Publisher:
         self.bridge.republish()
 
     def remove_device(self, device: str) -> dict[str, bytes]:
-        """Returns what it may have left retained, for `replace`."""
+        """Remove a device's publisher. Return its retained topics, to pass to `finish_change`."""
         if not (device_publisher := self._devices.pop(device, None)):
             return {}
         device_publisher.client = None
@@ -79,7 +84,7 @@ class Publisher:
         return leftovers | {self.topics.discovery(device): device_publisher.announcement()}
 
     async def finish_change(self, device: str, leftovers: Mapping[str, bytes]) -> None:
-        """Clear what a closed channel left, and let its successor speak, if there is one."""
+        """Clear a removed publisher's topics, and connect the device's new one if there is one."""
         if self.client:
             await self.clean_up(self.client, leftovers)
         if device_publisher := self._devices.get(device):
