@@ -93,10 +93,10 @@ def test_the_will_marks_a_crash_and_old_values_never_look_live(rig, mqtt):
     mark = mqtt.mark()
     unit.bridge.start()
     mqtt.wait_online(since=mark)
-    told = [
+    published = [
         (each.topic, each.payload) for each in mqtt.messages(mqtt.base + "+/availability", mark)
     ]
-    assert told == [
+    assert published == [
         ("lab2mqtt/lab/unit/availability", "offline"),
         ("lab2mqtt/lab/bridge/availability", "online"),
     ]
@@ -144,19 +144,19 @@ def test_a_duplicate_that_started_in_an_outage_waits_for_the_other_to_stop(
     start_bridge, broker, mqtt
 ):
     broker.stop()
-    twins = [start_bridge({}), start_bridge({})]
-    for each in twins:
+    duplicates = [start_bridge({}), start_bridge({})]
+    for each in duplicates:
         each.wait_log("connection refused")
     broker.start()
 
     def waiting():
-        return next((each for each in twins if "waiting for it to stop" in each.log), None)
+        return next((each for each in duplicates if "waiting for it to stop" in each.log), None)
 
     second = wait_until(waiting, "one of them to give way")
-    twins.remove(second)
+    duplicates.remove(second)
     assert mqtt.request("bridge", "diagnostics")["ok"]
     mark = mqtt.mark()
-    twins[0].stop()
+    duplicates[0].stop()
     mqtt.wait_offline(since=mark)
     mqtt.wait_online()
     assert second.running

@@ -39,15 +39,15 @@ async def test_short_connections_do_not_restart_the_failsafes_count(clock):
 
 
 async def test_a_command_shows_at_once_that_a_new_connection_works(clock):
-    presence, told = Presence(), []
+    presence, notified = Presence(), []
     connect(presence)
     presence.broker_lost()
     presence.broker_found()
-    presence.watch(lambda: told.append(presence.unreachable_since))
+    presence.watch(lambda: notified.append(presence.unreachable_since))
     presence.command_came()
     clock[0] = 1
     presence.broker_lost()
-    assert told == [None, 1]
+    assert notified == [None, 1]
 
 
 async def test_only_a_birth_ends_the_absence_and_a_will_restarts_it_only_after_a_command(clock):
