@@ -18,8 +18,8 @@ from tests.support.ports import HOST
 PEM = serialization.Encoding.PEM
 CONNECT = """
 import asyncio, socket, ssl, sys
-from lab2mqtt.mqtt.client import BrokerError, Client
-from lab2mqtt.mqtt.options import MqttOptions, TlsOptions
+from lab2mqtt.mqtt.connection.client import BrokerError, Client
+from lab2mqtt.mqtt.connection.options import MqttOptions, TlsOptions
 
 async def attempt(host, ca_file):
     client = Client(MqttOptions(host, int(port), tls=TlsOptions(ca_file)), "test", print)
