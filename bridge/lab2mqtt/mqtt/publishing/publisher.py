@@ -24,7 +24,7 @@ class Publisher:
         self._devices: dict[str, DevicePublisher] = {}
 
     def open_device_publisher(self, device: str) -> DevicePublisher:
-        """Add a device's publisher. It publishes nothing before `connect` or `finish_change`."""
+        """Add a device's publisher. It publishes nothing before `connect` or `replace`."""
         self._devices[device] = DevicePublisher(self.topics, device)
         return self._devices[device]
 
@@ -75,15 +75,15 @@ class Publisher:
             each.republish()
         self.bridge.republish()
 
-    def remove_device(self, device: str) -> dict[str, bytes]:
-        """Remove a device's publisher. Return its retained topics, to pass to `finish_change`."""
+    def close_device_publisher(self, device: str) -> dict[str, bytes]:
+        """Remove a device's publisher. Return its retained topics, to pass to `replace`."""
         if not (device_publisher := self._devices.pop(device, None)):
             return {}
         device_publisher.client = None
         leftovers = dict.fromkeys(device_publisher.topics_in_use(), b"")
         return leftovers | {self.topics.discovery(device): device_publisher.announcement()}
 
-    async def finish_change(self, device: str, leftovers: Mapping[str, bytes]) -> None:
+    async def replace(self, device: str, leftovers: Mapping[str, bytes]) -> None:
         """Clear a removed publisher's topics, and connect the device's new one if there is one."""
         if self.client:
             await self.clean_up(self.client, leftovers)
