@@ -23,7 +23,7 @@ def described(*modes):
 def heating_oven():
     publisher, published = Publisher(Topics("lab", "ha")), Published()
     publisher.bridge.describe(described())
-    channel = publisher.open_device_publisher("oven")
+    channel = publisher.open_device("oven")
     channel.describe(described("heat"))
     for key, state in {"reading": 20, "target": 30, "mode": "heat", "action": "heating"}.items():
         channel.state(key, state)
@@ -69,8 +69,8 @@ def test_a_climate_that_its_device_withdraws_leaves_nothing_behind():
 def test_a_climate_that_an_edit_withdraws_leaves_nothing_behind():
     async def scenario():
         publisher, _, published = heating_oven()
-        left = publisher.close_device_publisher("oven")
-        publisher.open_device_publisher("oven").describe(described())
+        left = publisher.close_device("oven")
+        publisher.open_device("oven").describe(described())
         await publisher.replace("oven", left)
         assert_withdrawn(published)
 

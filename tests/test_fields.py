@@ -13,9 +13,9 @@ from lab2mqtt.fields import (
     Object,
     Parameter,
     Text,
-    advice,
     check,
     check_arguments,
+    name_hint,
     whole_number,
 )
 
@@ -113,6 +113,6 @@ def test_faulty_arguments(arguments, name, words):
 
 
 def test_advice():
-    assert advice("LENGHT", PARAMETERS) == "did you mean length?"
-    assert advice("colour", PARAMETERS) == "allowed: address, length, note"
-    assert advice("colour", []) == "none is allowed"
+    assert name_hint("LENGHT", PARAMETERS) == "did you mean length?"
+    assert name_hint("colour", PARAMETERS) == "allowed: address, length, note"
+    assert name_hint("colour", []) == "none is allowed"

@@ -35,8 +35,8 @@ class Device(StateSink):
         asyncio.get_running_loop().call_soon(done, self.presence.connected)
 
     async def all_returns(self):
-        self.presence.broker_found()
-        self.presence.home_assistant_came()
+        self.presence.broker_connected()
+        self.presence.home_assistant_online()
         self.outbox.set_online(True)
         await asyncio.sleep(3)
         self.outbox.stop()
@@ -61,12 +61,12 @@ def test_every_event_arrives_once_whatever_comes_and_goes(tmp_path, seed):
                 case "release":
                     device.outbox.release("shock")
                 case "broker" if presence.connected:
-                    presence.broker_lost()
+                    presence.broker_disconnected()
                 case "will" if presence.connected:
-                    presence.home_assistant_left()
+                    presence.home_assistant_offline()
                 case "birth":
-                    presence.broker_found()
-                    presence.home_assistant_came()
+                    presence.broker_connected()
+                    presence.home_assistant_online()
                 case "online":
                     device.outbox.set_online(chance.random() < 0.7)
                 case "edit":

@@ -203,7 +203,7 @@ def check_arguments(
     """All arguments in their proper types, with defaults filled in."""
     for name in given:
         if name not in parameters:
-            message = f"unknown {noun} {quoted(name)}; {advice(name, parameters)}"
+            message = f"unknown {noun} {quoted(name)}; {name_hint(name, parameters)}"
             raise InvalidValueError(message, field=name[:100])
     checked = {}
     for name, parameter in parameters.items():
@@ -223,7 +223,7 @@ def nearest(unknown: str, known: Iterable[str]) -> str | None:
     return close[0] if close else None
 
 
-def advice(unknown: str, known: Iterable[str]) -> str:
+def name_hint(unknown: str, known: Iterable[str]) -> str:
     """Return a hint for an unknown name: the nearest known name, or else all of them."""
     names = list(known)
     if close := nearest(unknown, names):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .errors import BridgeError
-from .logs import TroubleLog
+from .logs import FailureLog
 
 _LONGEST_ANSWER = 1024
 _STATUS_INTERVAL = 5.0
@@ -93,7 +93,7 @@ class Systemd:
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = f"\0{address[1:]}" if address.startswith("@") else address
-        self._trouble_log = TroubleLog(_LOG)
+        self._failure_log = FailureLog(_LOG)
 
     async def report(self, health: Callable[[], Health]) -> None:
         """Ping the watchdog from the event loop, so that the pings end if the loop hangs."""
@@ -114,9 +114,9 @@ class Systemd:
                 connection.setblocking(False)  # a stalled systemd must not stall the lines
                 connection.sendto(message.encode(), self._address)
         except OSError as error:
-            self._trouble_log.report(f"cannot notify systemd: {error}")
+            self._failure_log.report(f"cannot notify systemd: {error}")
         else:
-            self._trouble_log.clear()
+            self._failure_log.clear()
 
 
 def _interval() -> float:

@@ -138,7 +138,7 @@ class _SpoolStream(io.RawIOBase):
         return len(data)
 
 
-class TroubleLog:
+class FailureLog:
     """Logs a failure once as a warning, and its repetitions only at the debug level."""
 
     def __init__(self, log: logging.Logger) -> None:
@@ -150,7 +150,7 @@ class TroubleLog:
     def report(self, text: str) -> None:
         self._log.log(logging.WARNING if self._is_new(text) else logging.DEBUG, "%s", text)
 
-    def about_bug(self, subject: str, error: Exception) -> None:
+    def report_bug(self, subject: str, error: Exception) -> None:
         """Log an unexpected exception with its traceback, unless it is a repetition."""
         if self._is_new(text := f"Bug in {subject}: {type(error).__name__}"):
             self._log.error("%s", text, exc_info=error)

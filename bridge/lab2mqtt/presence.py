@@ -52,20 +52,20 @@ class Presence:
     def unwatch(self, watcher: Callable[[], None]) -> None:
         self._watchers.remove(watcher)
 
-    def broker_found(self) -> None:
+    def broker_connected(self) -> None:
         self.connected = True
         if self.departed or self._after_outage:
             self._doubt_for(ABSENCE_WAIT if self.departed else RETURN_WAIT)
         self._change(present=True, settle_in=BIRTH_WAIT)
 
-    def broker_lost(self) -> None:
+    def broker_disconnected(self) -> None:
         """The connection has ended, or an attempt to connect has failed."""
         self.connected, self._after_outage = False, True
         self._doubt_for(None)  # the next birth message may follow from this outage alone
         self._note_unreachable(self._loop.time())
         self._change(present=False)
 
-    def commands_can_come(self) -> None:
+    def command_path_works(self) -> None:
         """The broker has passed a probe on, the way that commands take."""
         if self.unreachable_since is not None:
             if self._was_reachable:
@@ -73,17 +73,17 @@ class Presence:
             self.unreachable_since, self._was_reachable = None, True
             self._tell()
 
-    def commands_cannot_come(self, since: float) -> None:
+    def command_path_failed(self, since: float) -> None:
         if self.unreachable_since is None:
             self._note_unreachable(since)
             self._tell()
 
-    def command_came(self) -> None:
+    def command_received(self) -> None:
         """A live command is about to be obeyed, which proves the connection at once."""
-        self.commands_can_come()
+        self.command_path_works()
         self._on_trial, self._commanded_since_will = None, True
 
-    def home_assistant_came(self) -> None:
+    def home_assistant_online(self) -> None:
         self.home_assistant_gone_since = None
         if self.unsure:
             self.absent_until = self._loop.time() - BIRTH_LAG
@@ -91,7 +91,7 @@ class Presence:
         self._doubt_for(None)
         self._change(present=True, settle_in=SETTLING_TIME)
 
-    def home_assistant_left(self) -> None:
+    def home_assistant_offline(self) -> None:
         # A repeated will does not put the count off, unless a command has stopped it meanwhile.
         if self.home_assistant_gone_since is None or self._commanded_since_will:
             self.home_assistant_gone_since = self._loop.time()
@@ -99,7 +99,7 @@ class Presence:
         self._doubt_for(None)
         self._change(present=False)
 
-    def home_assistant_may_be_gone(self) -> None:
+    def retained_will_seen(self) -> None:
         """The broker retains its will. That may be old, but a heater must not rely on it."""
         if self.home_assistant_gone_since is None:
             self.home_assistant_gone_since, self._commanded_since_will = self._loop.time(), False

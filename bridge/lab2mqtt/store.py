@@ -16,7 +16,7 @@ import voluptuous as vol
 
 from .errors import ConflictError, StorageError
 from .files import write_atomically, write_or_remove
-from .logs import TroubleLog
+from .logs import FailureLog
 from .migrations import FORMAT, migrate
 from .tasks import Tasks
 
@@ -37,8 +37,8 @@ class Store:
 
     def __init__(self, folder: Path, bridge_id: str) -> None:
         self.path = folder / f"{bridge_id}.json"
-        self.on_trouble: Callable[[str], None] = lambda _: None
-        self.trouble: str | None = None
+        self.on_failure: Callable[[str], None] = lambda _: None
+        self.failure: str | None = None
         self.may_be_stale = False
         """The file was not found whole, or its last save failed: a change may be missing."""
         self._copy = folder / f"{bridge_id}.json.copy"
@@ -53,7 +53,7 @@ class Store:
         # One thread, so that a save whose caller was cancelled cannot overlap the next.
         self._writer = ThreadPoolExecutor(1, "store")
         self._tasks = Tasks()
-        self._trouble_log, self._copy_log = TroubleLog(_LOG), TroubleLog(_LOG)
+        self._failure_log, self._copy_log = FailureLog(_LOG), FailureLog(_LOG)
 
     def open(self) -> None:
         """Raises ConflictError if the store is in use, and StorageError if it is too new."""
@@ -93,7 +93,7 @@ class Store:
                 return
             if self._protected:
                 self._flag_unsaved(True)
-                raise StorageError(self.trouble or "")
+                raise StorageError(self.failure or "")
             content, self._unsaved = self._serialized(), False
             try:
                 loop = asyncio.get_running_loop()
@@ -104,8 +104,8 @@ class Store:
             except OSError as error:
                 self.changed(_RETRY_DELAY)
                 raise self._report(f"cannot write {self.path}: {error.strerror}") from error
-            self.trouble = self._damage
-            self._trouble_log.clear(f"{self.path} can be written again")
+            self.failure = self._damage
+            self._failure_log.clear(f"{self.path} can be written again")
 
     def set_aside(self, damage: str) -> None:
         """Keep the file as it was found under another name, before anything overwrites it."""
@@ -198,7 +198,7 @@ class Store:
     def _tell_damage(self, damage: str) -> None:
         self._damage, self._unsaved = damage, True
         self._report(damage)
-        self._trouble_log.clear()
+        self._failure_log.clear()
 
     def _take_lock(self) -> None:
         try:
@@ -227,9 +227,9 @@ class Store:
             await self.save()
 
     def _report(self, trouble: str) -> StorageError:
-        self._trouble_log.report(trouble)
-        self.trouble = trouble
-        self.on_trouble(trouble)
+        self._failure_log.report(trouble)
+        self.failure = trouble
+        self.on_failure(trouble)
         return StorageError(trouble)
 
 

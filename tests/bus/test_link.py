@@ -97,7 +97,7 @@ async def test_an_urgent_request_passes_the_queue_and_the_devices_turn(clean, la
 
 async def test_a_request_may_take_longer_than_the_time_out(clean, lamp):
     lamp.delay_reply(0.6)
-    assert await clean.ask(replace(LAMP.read("level"), takes=5)) == 90
+    assert await clean.ask(replace(LAMP.read("level"), extra_time=5)) == 90
 
 
 async def test_a_misheard_write_is_sent_again(clean, lamp):

@@ -32,7 +32,7 @@ class Watched(StateSink):
         self.gain, self.captures, self.delivers = 0, [], True
         self.store, self.presence = Store(folder, "lab"), Presence()
         self.store.open()
-        self.presence.broker_found()
+        self.presence.broker_connected()
         storage, self._chance = self.store.section("devices", "pump"), np.random.default_rng(0)
         self.outbox = Outbox(self, self.presence, storage)
         self.outbox.start()
@@ -161,9 +161,10 @@ async def test_a_long_run_is_stored_and_shown_in_few_steps(tmp_path):
 async def test_events_that_nobody_could_hear_are_told_later_and_once(tmp_path, absence):
     pump = Watched(tmp_path)
     pump.delivers = absence == "Home Assistant"
-    {"Home Assistant": pump.presence.home_assistant_left, "broker": pump.presence.broker_lost}.get(
-        absence, lambda: None
-    )()
+    {
+        "Home Assistant": pump.presence.home_assistant_offline,
+        "broker": pump.presence.broker_disconnected,
+    }.get(absence, lambda: None)()
     await pump.run(101)
     await pump.run(100, gain=0)
     await pump.close()
@@ -194,10 +195,10 @@ async def test_a_finished_that_the_broker_never_acknowledged_survives_a_crash(tm
 async def test_a_finished_is_repeated_if_home_assistant_returns_later_than_the_broker(tmp_path):
     pump = Watched(tmp_path)
     await pump.run(101)
-    pump.presence.broker_lost()
-    pump.presence.broker_found()
+    pump.presence.broker_disconnected()
+    pump.presence.broker_connected()
     await pump.run(100, gain=0)
-    pump.presence.home_assistant_came()
+    pump.presence.home_assistant_online()
     await pump.run(5, gain=0)
     await pump.close()
     assert [each["event_type"] for each in pump.events] == ["started", "finished", "finished"]
@@ -252,5 +253,5 @@ async def test_a_damaged_part_of_the_store_costs_only_itself(tmp_path, key):
     whole = {"runs": [1], "run_threshold": [0.1], "baseline": ["normal"]}
     shown = [pump.states[each] for each in ("starts", "run_threshold", "condition")]
     assert [part for part, seen in zip(whole, shown, strict=True) if seen != whole[part]] == [key]
-    assert "is damaged" in pump.store.trouble
+    assert "is damaged" in pump.store.failure
     await pump.close()

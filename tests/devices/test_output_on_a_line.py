@@ -117,7 +117,7 @@ async def test_a_restart_amid_reading_the_memory_gives_no_false_byte(bridge, rea
 async def test_the_failsafes_off_is_stored_once(bridge, load):
     dimmer, _ = lamp_on(bridge, level=200, load=load, failsafe=3)
     async with bridge.running():
-        bridge.presence.broker_lost()
+        bridge.presence.broker_disconnected()
         await until(lambda: dimmer.saved.level == 0)
         await asyncio.sleep(60)
         assert bridge.published.last("lamp/eeprom_writes") == "4"  # the flag thrice, and the 0

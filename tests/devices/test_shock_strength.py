@@ -327,7 +327,7 @@ async def test_no_shock_is_invented(bridge):
 async def test_an_unheard_shock_waits_for_a_listener_through_a_restart(bridge):
     sensor = accelerometer()
     async with watching(bridge, sensor, wire={"collisions": True}) as unit:
-        bridge.devices.runners["unit"].driver.context.presence.home_assistant_left()
+        bridge.devices.runners["unit"].driver.context.presence.home_assistant_offline()
         knock_into_a_request(unit, sensor, 2)
         await asyncio.sleep(3)
         sensor.alarm(2)

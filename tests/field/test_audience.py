@@ -39,7 +39,7 @@ class Site(StateSink):
             shocks.start()
             outbox.start()
             outbox.set_online(True)
-            presence.broker_found()
+            presence.broker_connected()
             yield presence, shocks
             shocks.stop()
             outbox.stop()
@@ -54,13 +54,13 @@ async def site(tmp_path, monkeypatch):
 
 
 def reconnect(presence):
-    presence.broker_lost()
-    presence.broker_found()
+    presence.broker_disconnected()
+    presence.broker_connected()
 
 
 async def home_assistant_comes(site, presence, after):
     await site.wait(after)
-    presence.home_assistant_came()
+    presence.home_assistant_online()
     await site.wait(3)
 
 
@@ -82,10 +82,10 @@ async def test_an_alarm_is_on_the_disk_within_a_second(site):
 
 async def test_without_a_birth_message_missed_shocks_are_told_after_15_s(site):
     async with site.bridge() as (presence, shocks):
-        presence.broker_lost()
+        presence.broker_disconnected()
         shocks.alarm(1)
         shocks.alarm(2)
-        presence.broker_found()
+        presence.broker_connected()
         await site.wait(10)
         assert site.told == []
         await site.wait(6)
@@ -103,7 +103,7 @@ async def test_a_shock_is_retold_if_home_assistant_returns_later_than_the_broker
     assert site.told == [("shock", 2), *[("missed_shock", 2)] * retold]
 
 
-@pytest.mark.parametrize("second_outage", [reconnect, lambda each: each.home_assistant_left()])
+@pytest.mark.parametrize("second_outage", [reconnect, lambda each: each.home_assistant_offline()])
 async def test_the_birth_message_of_a_second_outage_retells_nothing(site, second_outage):
     async with site.bridge() as (presence, shocks):
         reconnect(presence)
@@ -116,7 +116,7 @@ async def test_the_birth_message_of_a_second_outage_retells_nothing(site, second
 
 async def test_a_restart_of_the_bridge_does_not_forget_that_home_assistant_left(site):
     async with site.bridge() as (presence, shocks):
-        presence.home_assistant_left()
+        presence.home_assistant_offline()
         shocks.alarm(3)
     async with site.bridge() as (presence, shocks):
         await site.wait(16)

@@ -21,46 +21,46 @@ async def clock():
 
 
 def connect(presence):
-    presence.broker_found()
-    presence.commands_can_come()
+    presence.broker_connected()
+    presence.command_path_works()
 
 
 async def test_short_connections_do_not_restart_the_failsafes_count(clock):
     presence = Presence()
     connect(presence)
     for clock[0] in range(1, 60, 6):
-        presence.broker_lost()
+        presence.broker_disconnected()
         assert presence.unreachable_since == 1
         connect(presence)
         assert presence.unreachable_since is None
     clock[0] += STEADY
-    presence.broker_lost()
+    presence.broker_disconnected()
     assert presence.unreachable_since == clock[0]
 
 
 async def test_a_command_shows_at_once_that_a_new_connection_works(clock):
     presence, notified = Presence(), []
     connect(presence)
-    presence.broker_lost()
-    presence.broker_found()
+    presence.broker_disconnected()
+    presence.broker_connected()
     presence.watch(lambda: notified.append(presence.unreachable_since))
-    presence.command_came()
+    presence.command_received()
     clock[0] = 1
-    presence.broker_lost()
+    presence.broker_disconnected()
     assert notified == [None, 1]
 
 
 async def test_only_a_birth_ends_the_absence_and_a_will_restarts_it_only_after_a_command(clock):
     presence = Presence(departed=True)
-    for step in (connect, Presence.home_assistant_left, Presence.broker_lost, connect):
+    for step in (connect, Presence.home_assistant_offline, Presence.broker_disconnected, connect):
         clock[0] += 1
         step(presence)
-    presence.home_assistant_may_be_gone()
-    presence.command_came()
+    presence.retained_will_seen()
+    presence.command_received()
     assert presence.home_assistant_gone_since == 0
-    presence.home_assistant_left()
+    presence.home_assistant_offline()
     assert presence.home_assistant_gone_since == 4
-    presence.home_assistant_came()
+    presence.home_assistant_online()
     assert presence.home_assistant_gone_since is None
 
 

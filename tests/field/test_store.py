@@ -71,7 +71,7 @@ async def test_whatever_the_damage_the_file_is_kept_aside(tmp_path, content):
     await store.close()
     (aside,) = tmp_path.glob("lab.json.damaged-*")
     assert aside.read_bytes() == content
-    assert aside.name in store.trouble
+    assert aside.name in store.failure
     assert json.loads(store.path.read_text())["devices"] == {"pump": {"light_setting": 3}}
 
 

@@ -52,7 +52,7 @@ async def test_the_copy_has_the_last_save_and_its_use_is_told(path, harm):
     assert (storage.get("mode", str), storage.may_be_stale) == ("off", True)
     assert await storage.is_writable() == (harm != "cannot read")
     for words in (harm, "second copy, lab.json.copy", "delete both files"):
-        assert words in store.trouble
+        assert words in store.failure
     await store.close()
 
 
@@ -66,7 +66,7 @@ async def test_the_doubt_lasts_until_a_bridge_has_run(path):
 async def test_a_whole_store_wins_and_renews_its_copy(path, copy):
     path.with_suffix(".json.copy").write_text(copy)
     store = await run_bridge(path.parent)
-    assert (store.names("devices"), store.trouble, store.may_be_stale) == (["mat"], None, False)
+    assert (store.names("devices"), store.failure, store.may_be_stale) == (["mat"], None, False)
     assert path.with_suffix(".json.copy").read_bytes() == path.read_bytes()
 
 

@@ -78,13 +78,11 @@ class Bench:
         self._store.open()
         self.recorder, self._publisher = Recorder(), Publisher(Topics("lab", "homeassistant"))
         presence = Presence()
-        presence.broker_found()
-        self._running = RunningDevices(
-            config, self._store, presence, self._publisher.open_device_publisher
-        )
+        presence.broker_connected()
+        self._running = RunningDevices(config, self._store, presence, self._publisher.open_device)
         self._running.start_all(self._running.plan_start(self.recorder.bugs.append))
         for name in config.devices:
-            self._publisher.device_publisher(name).client = self.recorder
+            self._publisher.for_device(name).client = self.recorder
             await self._running.runners[name].decided.wait()
         self._publisher.client = self.recorder
         self._commands = Commands(self._publisher, self)
@@ -93,7 +91,7 @@ class Bench:
         return self._running.driver(device)
 
     async def send(self, topic, payload):
-        self._commands.hear(Message(self._publisher.topics.base + topic, payload, False))
+        self._commands.on_message(Message(self._publisher.topics.base + topic, payload, False))
         await asyncio.sleep(0)
         if "/request/" in topic:
             await asyncio.wait_for(self.recorder.responses.get(), _TIME_LIMIT)

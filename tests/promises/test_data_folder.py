@@ -178,7 +178,7 @@ async def test_each_sign_of_an_outage_makes_home_assistant_doubted(release, key,
     store = Store(tmp_path, "lab")
     store.open()
     with remembered_presence(store) as presence:
-        presence.broker_found()
+        presence.broker_connected()
         assert (presence.unsure, presence.departed) == (bool(key), key == "home_assistant_left")
     await store.close()
 

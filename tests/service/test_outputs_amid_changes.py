@@ -129,13 +129,13 @@ async def test_an_edit_does_not_forget_that_another_controller_has_taken_over(br
     dimmer, devices = lay_out(bridge, failsafe=0, home_assistant_failsafe=5)
     async with bridge.running():
         presence = bridge.devices.driver("mat").context.presence
-        presence.home_assistant_left()
-        presence.command_came()
+        presence.home_assistant_offline()
+        presence.command_received()
         await switch_on(bridge, dimmer, "output", 50)
         bridge.write(devices | {"mat": devices["mat"] | {"name": "Renamed"}})
         await bridge.do("bridge", "reload")
         await asyncio.sleep(10)
         assert dimmer.level == 127
-        presence.home_assistant_left()
+        presence.home_assistant_offline()
         await asyncio.sleep(6)
         assert dimmer.level == 0

@@ -80,7 +80,7 @@ class VirtualBridge:
         self.store.open()
         self.published, publisher = Published(), Publisher(Topics("lab", "ha"))
         self.presence = presence = Presence()
-        self.devices = RunningDevices(config, self.store, presence, publisher.open_device_publisher)
+        self.devices = RunningDevices(config, self.store, presence, publisher.open_device)
         status = BridgeStatus(self.devices, self.store, publisher.bridge)
         self.actions = BridgeActions(self.devices, publisher, status, partial(load, self.file))
         self.devices.on_change = status.show_info
@@ -88,7 +88,7 @@ class VirtualBridge:
             self.devices.start_all(self.devices.plan_start(publisher.bridge.warn))
             status.show_info()
             publisher.connect(self.published)
-            presence.broker_found()
+            presence.broker_connected()
             for runner in self.devices.runners.values():
                 await runner.decided.wait()
             yield self

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from lab2mqtt.errors import PortError, RefusedError
-from lab2mqtt.logs import TroubleLog
+from lab2mqtt.logs import FailureLog
 
 from .framing.exchange import Outcome
 from .framing.receiver import Receiver
@@ -58,7 +58,7 @@ class Line:
         self._last_byte = self._last_alarm = self._flooded_until = -math.inf
         self._last_activity = self._loop.time()
         self._timeouts_in_a_row = 0
-        self._bug_log, self._sharing_log = TroubleLog(_LOG), TroubleLog(_LOG)
+        self._bug_log, self._sharing_log = FailureLog(_LOG), FailureLog(_LOG)
 
     @property
     def name(self) -> str:
@@ -90,11 +90,11 @@ class Line:
         """Adopt this `timeout` and `quiet_gap`, from the next exchange on."""
         self._timing.options = options
 
-    def watch_gaps(self, watcher: LossWatcher) -> None:
+    def watch_alarm_loss(self, watcher: LossWatcher) -> None:
         """Call `watcher` with the start and end of each period in which an alarm may be lost."""
         self._loss_watchers.append(watcher)
 
-    def unwatch_gaps(self, watcher: LossWatcher) -> None:
+    def unwatch_alarm_loss(self, watcher: LossWatcher) -> None:
         self._loss_watchers = [each for each in self._loss_watchers if each != watcher]
 
     def listen(self, frame: bytes, listener: Callable[[int], None] | None) -> None:
@@ -105,7 +105,7 @@ class Line:
             self._listeners.pop(frame, None)
         self._receiver.set_alarm_frames(list(self._listeners))
 
-    def owes(self, shape: Shape, asker: object = None) -> bool:
+    def expects_late_reply(self, shape: Shape, asker: object = None) -> bool:
         """Whether a reply of this shape timed out, and is still likely to come."""
         return shape in self._receiver.late_replies.likely(self._loop.time(), asker)
 
@@ -204,7 +204,7 @@ class Line:
             timeout = timing.begin_probe(now) if job.is_probe else timing.timeout(now)
         on_the_wire = timing.on_the_wire(len(request.data) + request.reply.longest)
         sampling = request.reply.seconds if isinstance(request.reply, Bulk) else 0
-        return timeout + on_the_wire + sampling + request.takes
+        return timeout + on_the_wire + sampling + request.extra_time
 
     def _on_data(self, data: bytes) -> None:
         self._last_byte = now = self._loop.time()
@@ -248,7 +248,7 @@ class Line:
 
     def _learn_delay(self, job: Job, frame: bytes) -> None:
         request = job.request
-        if not (request.takes or isinstance(request.reply, Bulk)):
+        if not (request.extra_time or isinstance(request.reply, Bulk)):
             on_the_wire = self._timing.on_the_wire(len(request.data) + len(frame))
             delay = max(0.0, self._last_byte - job.began - on_the_wire)
             self._timing.record_reply(delay, self._last_byte)
@@ -278,7 +278,7 @@ class Line:
         try:
             self._listeners[frame](count)
         except Exception as error:  # one device's bug must not close the line for all
-            self._bug_log.about_bug(f"a listener on {self.name}", error)
+            self._bug_log.report_bug(f"a listener on {self.name}", error)
         self._note_activity()
         now = self._last_activity
         if now - self._last_alarm < _FLOOD_SPACING:
@@ -290,7 +290,7 @@ class Line:
             try:
                 watcher(began, ended)
             except Exception as error:  # one device's bug must not close the line for all
-                self._bug_log.about_bug(f"a listener on {self.name}", error)
+                self._bug_log.report_bug(f"a listener on {self.name}", error)
 
     def _on_lost(self, error: PortError) -> None:
         self._receiver.expire(now := self._loop.time())

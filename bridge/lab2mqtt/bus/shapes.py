@@ -104,5 +104,5 @@ class Request(Generic[T_co]):
     decode: Callable[[bytes], T_co]
     ignored: tuple[Shape, ...] = ()
     """Other frames that could be mistaken for the reply's beginning, and are to be skipped."""
-    takes: float = 0.0
+    extra_time: float = 0.0
     """The seconds that the device may need for it, beyond the line's time-out."""

@@ -10,7 +10,7 @@ import click
 
 from lab2mqtt.bus.transport.local_ports import local_ports
 from lab2mqtt.bus.transport.port_names import identity, parse_gateway
-from lab2mqtt.bus.transport.port_sharing import holders
+from lab2mqtt.bus.transport.port_sharing import programs_using
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.service.scanning import QUICK_TIMEOUT, Progress, ScanResult, sharing_warning
 
@@ -46,7 +46,7 @@ def full_names(ports: Iterable[str], hint: str) -> list[str]:
 def name_holders(ports: Iterable[str]) -> None:
     """Warn of each port that another program has open."""
     for port in ports:
-        if programs := holders(port):
+        if programs := programs_using(port):
             warn(sharing_warning(port, programs))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import voluptuous as vol
 
-from lab2mqtt.fields import REQUIRED, Choice, Field, Section, advice, nearest
+from lab2mqtt.fields import REQUIRED, Choice, Field, Section, name_hint, nearest
 
 from .problems import Keys, Report, is_near_password, may_quote
 
@@ -36,7 +36,7 @@ def read_section(section: Section, given: object, keys: Keys, report: Report) ->
         if name not in section.keys:
             # What follows a comma in `{password: a,b}` becomes a key with no value.
             hide = is_near_password(keys) and written[name] is None
-            report.refuse((*keys, name), f"unknown key; {advice(name, section.keys)}", hide=hide)
+            report.refuse((*keys, name), f"unknown key; {name_hint(name, section.keys)}", hide=hide)
     valid = _valid_values(section, written, keys, report)
     values: dict[str, Any] = {}
     for name, parameter in section.keys.items():

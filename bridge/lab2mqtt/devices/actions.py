@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lab2mqtt.errors import ConfirmationRequiredError, UnknownActionError, quoted
-from lab2mqtt.fields import Boolean, Parameter, advice, check_arguments
+from lab2mqtt.fields import Boolean, Parameter, check_arguments, name_hint
 
 Result = Mapping[str, object]
 CONFIRM = Parameter(Boolean(), False)
@@ -54,7 +54,7 @@ def action(
 
 def find_action(actions: Mapping[str, Action], name: str) -> Action:
     if name not in actions:
-        raise UnknownActionError(f"unknown action {quoted(name)}; {advice(name, actions)}")
+        raise UnknownActionError(f"unknown action {quoted(name)}; {name_hint(name, actions)}")
     return actions[name]
 
 

@@ -18,7 +18,7 @@ from lab2mqtt.errors import (
     quoted,
 )
 from lab2mqtt.fields import Boolean, Number, Object, Parameter, Text, check, check_arguments
-from lab2mqtt.logs import TroubleLog
+from lab2mqtt.logs import FailureLog
 from lab2mqtt.outbox import Outbox
 from lab2mqtt.presence import Presence
 from lab2mqtt.reporter import Reporter
@@ -90,7 +90,7 @@ class Driver(ABC):
         self.versions: dict[str, str] = {}
         """Any of Description's `firmware`, `hardware` and `serial_number`."""
         self._commands = Tasks()
-        self._bug = TroubleLog(_LOG)
+        self._bug = FailureLog(_LOG)
 
     # What a device type supplies
 
@@ -221,7 +221,7 @@ class Driver(ABC):
         except BridgeError as error:
             self.sink.error(key, error)
         except Exception as error:
-            self._bug.about_bug(f"{self.id} {key}", error)
+            self._bug.report_bug(f"{self.id} {key}", error)
             self.sink.error(key, InternalError())
 
     async def act(self, name: str, given: Mapping[str, object]) -> Result:

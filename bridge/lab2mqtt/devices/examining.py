@@ -195,7 +195,7 @@ class RawReader:
         sampling = request.reply.seconds if isinstance(request.reply, Bulk) else 0
         gap = _GAP_IN_A_BURST if sampling else self._gap()
         deadline = max(timeout or self._timeout(), self._options.timeout or 0) + sampling + gap
-        deadline += self.on_the_wire(len(request.data) + request.reply.longest) + request.takes
+        deadline += self.on_the_wire(len(request.data) + request.reply.longest) + request.extra_time
         await self._begin()
         self._connection.write(request.data)
         while (now := self._clock() - self._began) < deadline:

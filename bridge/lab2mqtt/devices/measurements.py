@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from lab2mqtt.control.interfaces import UNITS, Temperature
-from lab2mqtt.logs import TroubleLog
+from lab2mqtt.logs import FailureLog
 
 _LOG = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ class Measurements:
 
     def __init__(self) -> None:
         self._watchers: dict[str, list[Watcher]] = {}
-        self._bug = TroubleLog(_LOG)
+        self._bug = FailureLog(_LOG)
 
     def watch(self, source: str, watcher: Watcher) -> None:
         self._watchers.setdefault(source, []).append(watcher)
@@ -43,7 +43,7 @@ class Measurements:
             try:
                 watcher(measurement)
             except Exception as error:  # the source, and its other watchers, must go on
-                self._bug.about_bug(f"a watcher of {source}", error)
+                self._bug.report_bug(f"a watcher of {source}", error)
 
 
 class MeasuredTemperature:

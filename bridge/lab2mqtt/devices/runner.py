@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.errors import BridgeError, NoReplyError, PortError
-from lab2mqtt.logs import TroubleLog
+from lab2mqtt.logs import FailureLog
 from lab2mqtt.tasks import Backoff, Tasks, wait_for_event
 
 from .driver import Driver
@@ -43,7 +43,7 @@ class DeviceRunner:
         self._failed_visits = 0
         self._failing_since = 0.0
         self._backoff = Backoff(0.5, HEARTBEAT)
-        self._absence, self._bug = TroubleLog(_LOG), TroubleLog(_LOG)
+        self._absence, self._bug = FailureLog(_LOG), FailureLog(_LOG)
 
     @property
     def stopped(self) -> bool:
@@ -53,7 +53,7 @@ class DeviceRunner:
         self.driver.start()
         self.driver.outbox.start()
         if not self.driver.passive:
-            self.driver.journal.tell_what_was_left()
+            self.driver.journal.report_unfinished_change()
         self._tasks.spawn(f"polling {self.driver.id}", self._run())
         self._tasks.spawn(f"watching {self.driver.id}", self._watch())
 
@@ -67,7 +67,7 @@ class DeviceRunner:
             try:
                 driver.begin_wind_down(leaving)
             except Exception as error:  # the other devices still need their failsafes
-                self._bug.about_bug(f"stopping {driver.id}", error)
+                self._bug.report_bug(f"stopping {driver.id}", error)
         if not self._stopping:
             self._stopping = asyncio.create_task(self._stop(), name=f"stopping {driver.id}")
         return asyncio.shield(self._stopping)
@@ -106,7 +106,7 @@ class DeviceRunner:
             except BridgeError as error:
                 pause = self._after_failure(error)
             except Exception as error:  # a driver's bug takes only its own device offline
-                self._bug.about_bug(self.driver.id, error)
+                self._bug.report_bug(self.driver.id, error)
                 self._go_offline("its driver failed")
                 pause = self._backoff.next()
             else:

@@ -44,7 +44,7 @@ class Journal:
         self._disk_works = True
         self._storage.set(_KEY, None, within=0)
 
-    def tell_what_was_left(self) -> None:
+    def report_unfinished_change(self) -> None:
         if progress := self._storage.get(_KEY, str):
             self.warn(f"a change was left half made when the bridge ended, {progress}")
             self._storage.set(_KEY, None)

@@ -25,20 +25,20 @@ class ReadVerifier(Generic[T]):
         self._plausible, self._agree = plausible, agree
         self._witnesses: list[T] = []
         self._reads = 0
-        self._rivals = 0
+        self._late_candidates = 0
 
     @property
     def has_given_up(self) -> bool:
-        return self._reads >= _MOST_READS + self._rivals
+        return self._reads >= _MOST_READS + self._late_candidates
 
     def accepts(self, value: T, outcome: Outcome = _UNTROUBLED) -> bool:
         """More replies must agree than are still owed, so that at least one is the device's own."""
         self._reads += 1
-        self._rivals = max(self._rivals, outcome.rivals)
-        if not self._rivals and self._plausible(value):
+        self._late_candidates = max(self._late_candidates, outcome.late_candidates)
+        if not self._late_candidates and self._plausible(value):
             return True
         agreeing = 1 + sum(self._agree(earlier, value) for earlier in self._witnesses)
         # Amid trouble, the first reply may be anyone's: the line was not yet kept for this device.
         if self._reads > 1 or not outcome.doubtful:
             self._witnesses.append(value)
-        return agreeing > max(1, self._rivals)
+        return agreeing > max(1, self._late_candidates)

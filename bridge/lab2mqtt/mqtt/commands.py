@@ -8,7 +8,7 @@ from typing import Protocol
 
 from lab2mqtt import payloads
 from lab2mqtt.errors import BridgeError, BusyError, InternalError, OfflineError, quoted
-from lab2mqtt.logs import TroubleLog
+from lab2mqtt.logs import FailureLog
 from lab2mqtt.tasks import Tasks
 
 from .connection.client import Message
@@ -43,9 +43,9 @@ class Commands:
         self._topics = publisher.topics
         self._tasks = Tasks()
         self._waiting: Counter[str] = Counter()
-        self._bug_log = TroubleLog(_LOG)
+        self._bug_log = FailureLog(_LOG)
 
-    def hear(self, message: Message) -> None:
+    def on_message(self, message: Message) -> None:
         device, second, third = levels = message.topic.split("/")[2:]
         if max(map(len, levels)) > _LONGEST_LEVEL:
             return  # the response's topic might not fit MQTT's limit
@@ -62,7 +62,7 @@ class Commands:
             self._targets.find(device).set(key, payloads.as_text(payload))
         except Exception as caught:
             error = self._as_error(caught)
-            if device_publisher := self._publisher.device_publisher(device):
+            if device_publisher := self._publisher.for_device(device):
                 device_publisher.error(key, error)
             else:
                 self._publisher.publish(
@@ -113,5 +113,5 @@ class Commands:
     def _as_error(self, caught: Exception) -> BridgeError:
         if isinstance(caught, BridgeError):
             return caught
-        self._bug_log.about_bug("a command", caught)
+        self._bug_log.report_bug("a command", caught)
         return InternalError()

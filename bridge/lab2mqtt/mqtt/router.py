@@ -64,7 +64,7 @@ class MessageRouter:
     def report_reachable(self) -> None:
         """Notify the presence that commands can arrive, if the last probe has come back."""
         if self._echoed.is_set():
-            self._presence.commands_can_come()
+            self._presence.command_path_works()
 
     async def keep_probing(self, client: Client, warnings: BrokerWarnings) -> None:
         """Probe at intervals, because an ACL can change or a broker stall during a connection."""
@@ -81,7 +81,7 @@ class MessageRouter:
                 self._publisher.republish()
             # An ACL may bar probes but pass commands, so a loss counts only if probes once passed.
             if ever_echoed and not echoed and not client.closed.is_set():
-                self._presence.commands_cannot_come(began)
+                self._presence.command_path_failed(began)
             ever_echoed |= echoed
 
     def on_message(self, message: Message) -> None:
@@ -89,7 +89,7 @@ class MessageRouter:
         client = self._publisher.client
         if client and not retained and topic not in self._control_topics:
             if topic.endswith("/set"):
-                self._presence.command_came()
+                self._presence.command_received()
             self._on_command(message)
         elif topic == topics.probe:
             self._on_probe(payload)
@@ -97,7 +97,7 @@ class MessageRouter:
             self._marker_came.set()
         elif retained:  # an old command, or a status that says little about the present
             if payload == OFFLINE and topic in self._status_topics:
-                self._presence.home_assistant_may_be_gone()
+                self._presence.retained_will_seen()
         elif not client:
             self._replayed.add(topic)
             _LOG.debug("Ignored %r, which may have been waiting on the broker", topic)
@@ -117,9 +117,9 @@ class MessageRouter:
     def _on_home_assistant_status(self, status: bytes) -> None:
         if status == ONLINE:
             self._publisher.republish()
-            self._presence.home_assistant_came()
+            self._presence.home_assistant_online()
         elif status == OFFLINE:
-            self._presence.home_assistant_left()
+            self._presence.home_assistant_offline()
 
     async def _probe(self, client: Client, seconds: float) -> bool:
         self._token = secrets.token_hex(4).encode()

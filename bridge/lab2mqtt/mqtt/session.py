@@ -5,7 +5,7 @@ import logging
 from collections.abc import Awaitable, Callable
 
 from lab2mqtt.errors import ConflictError
-from lab2mqtt.logs import TroubleLog
+from lab2mqtt.logs import FailureLog
 from lab2mqtt.presence import STEADY, Presence
 from lab2mqtt.tasks import Backoff, Tasks
 
@@ -47,7 +47,7 @@ class Session:
         self._options, self._publisher, self._presence = options, publisher, presence
         self._topics, self._on_command = publisher.topics, on_command
         self._find_broker = find_broker
-        self._failure_log, self._bug_log = TroubleLog(_LOG), TroubleLog(_LOG)
+        self._failure_log, self._bug_log = FailureLog(_LOG), FailureLog(_LOG)
         self._limits = BrokerLimits()
         self._warnings = BrokerWarnings(self._topics, publisher.bridge.show_error)
         self._disconnects = DisconnectTracer(self._topics, self._limits, self._warnings)
@@ -69,8 +69,8 @@ class Session:
             except BrokerError as error:
                 self._failure_log.report(str(error))
             except Exception as error:  # the devices, and their failsafes, must go on
-                self._bug_log.about_bug("the connection to the broker", error)
-            self._presence.broker_lost()
+                self._bug_log.report_bug("the connection to the broker", error)
+            self._presence.broker_disconnected()
             first = False
             if clock() - began > STEADY:
                 backoff.reset()
@@ -108,7 +108,7 @@ class Session:
                 self._warn(found, refused)
                 for each in too_large:
                     client.report_too_large(each)
-                self._presence.broker_found()
+                self._presence.broker_connected()
                 router.report_reachable()
                 deliveries = DeliveryCheck(
                     options, topics, found, client, self._limits, self._warnings

@@ -40,7 +40,7 @@ class _LoggingSink(StateSink):
         _LOG.warning("%s: %s", self._device, message)
 
 
-def note_outputs(drivers: Iterable[Driver], store: Store) -> None:
+def store_outputs(drivers: Iterable[Driver], store: Store) -> None:
     """Store where the outputs are, because the file may be changed or broken after a crash."""
     ports: dict[str, dict[str, Any]] = {}
     for driver in drivers:

@@ -19,7 +19,7 @@ from lab2mqtt.presence import Presence
 from lab2mqtt.store import Store
 from lab2mqtt.tasks import Tasks, stop_signal
 
-from .after_crash import note_outputs
+from .after_crash import store_outputs
 from .bridge_actions import BridgeActions
 from .last_run import remembered_presence
 from .reloading import ReadConfig
@@ -60,22 +60,22 @@ class _Bridge:
         publisher = Publisher(Topics(config.id, config.mqtt.discovery_prefix))
         self._device_publisher, self._presence, self._store = publisher.bridge, presence, store
         self._running = RunningDevices(
-            config, store, presence, publisher.open_device_publisher, tap=launch.tap
+            config, store, presence, publisher.open_device, tap=launch.tap
         )
         self._status = BridgeStatus(self._running, store, self._device_publisher)
         self._actions = BridgeActions(self._running, publisher, self._status, launch.read_config)
         self._commands = Commands(publisher, self._actions)
         self._session = Session(
-            config.mqtt, publisher, presence, self._commands.hear, launch.find_broker
+            config.mqtt, publisher, presence, self._commands.on_message, launch.find_broker
         )
         self._running.on_change = self._devices_changed
-        store.on_trouble = self._device_publisher.show_error
-        if store.trouble:
-            store.on_trouble(store.trouble)
+        store.on_failure = self._device_publisher.show_error
+        if store.failure:
+            store.on_failure(store.failure)
 
     def _devices_changed(self) -> None:
         self._status.show_info()
-        note_outputs(self._running.drivers(), self._store)
+        store_outputs(self._running.drivers(), self._store)
 
     def condition(self) -> Health:
         online = [each.link.online for each in self._running.drivers()]

@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import asdict
 
 from lab2mqtt.bus.transport.port_names import identity
-from lab2mqtt.bus.transport.port_sharing import holders, settings_kept
+from lab2mqtt.bus.transport.port_sharing import programs_using, restoring_settings
 from lab2mqtt.devices.actions import Result, action, actions_of, find_action
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.life_cycle import LifeCycle, StopReason, Switchable
@@ -143,13 +143,13 @@ class BridgeActions:
                 self._publisher.publish(topic, {"port": port, "done": done, "total": total})
 
         await self._guard.require_allowed(port)
-        programs = await asyncio.to_thread(holders, port)
+        programs = await asyncio.to_thread(programs_using, port)
         async with AsyncExitStack() as stack:
             lines = self._running.lines
             async with self._changes.turn(None):  # a device being added gets its line first
                 stack.enter_context(self._guard.scanning(port))
                 if not (line := lines.find(port)):
-                    stack.enter_context(settings_kept(port))
+                    stack.enter_context(restoring_settings(port))
                     line = lines.open(port, ANY_BAUD_RATE)
                     stack.push_async_callback(lines.close, line)
             running = self._running.drivers(line)

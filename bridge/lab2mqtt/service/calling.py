@@ -111,14 +111,16 @@ async def passive_devices(
         await store.close()
 
 
-async def until_decided(running_devices: RunningDevices) -> None:
+async def wait_for_first_contact(running_devices: RunningDevices) -> None:
     """Wait until each device has been found online, or has failed to answer."""
     for runner in running_devices.runners.values():
         await wait_for_event(runner.decided, _ONLINE_TIMEOUT)
 
 
 @asynccontextmanager
-async def line_of(config: Config, device: str, sink: StateSink) -> AsyncIterator[RunningDevices]:
+async def running_line(
+    config: Config, device: str, sink: StateSink
+) -> AsyncIterator[RunningDevices]:
     """Start the device and the others on its line, because some actions affect those too."""
     store = Store(config.data_dir, config.id)
     async with passive_devices(
@@ -133,8 +135,8 @@ async def line_of(config: Config, device: str, sink: StateSink) -> AsyncIterator
 
 
 async def call_on_port(config: Config, device: str, action: str, arguments: Result) -> Result:
-    async with line_of(config, device, StateSink()) as running_devices:
+    async with running_line(config, device, StateSink()) as running_devices:
         driver = running_devices.driver(device)
         find_action(driver.actions, action).check(action, arguments)
-        await until_decided(running_devices)
+        await wait_for_first_contact(running_devices)
         return await driver.act(action, arguments)

@@ -74,7 +74,7 @@ class DeviceSwap:
         if name in self._stops:
             await self._stops[name]
         self._running.remove(name)
-        self._leftovers[name] = self._publisher.close_device_publisher(name)
+        self._leftovers[name] = self._publisher.close_device(name)
         await self._publish()
 
     async def _start(self, device: DeviceOptions, plan: LinePlan) -> None:
@@ -84,7 +84,7 @@ class DeviceSwap:
                 await self._stops[name]
         async with self._opening:
             line = await self._line_for(plan)
-        self._leftovers[device.id] = self._publisher.close_device_publisher(device.id)
+        self._leftovers[device.id] = self._publisher.close_device(device.id)
         # The options are looked up again, as an action may have changed the address meanwhile.
         running.start(running.planner.relocated(running.options_of(device.id) or device), line)
         running.on_change()  # it takes commands from now on, however long the others need

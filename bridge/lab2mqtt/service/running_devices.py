@@ -18,7 +18,7 @@ from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.devices.runner import DeviceRunner
 from lab2mqtt.errors import ConflictError, UnknownDeviceError, quoted
-from lab2mqtt.fields import advice
+from lab2mqtt.fields import name_hint
 from lab2mqtt.presence import Presence
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import Store
@@ -146,5 +146,5 @@ class RunningDevices:
 
 
 def unknown_device(device_id: str, known: Iterable[str]) -> UnknownDeviceError:
-    message = f"unknown device {quoted(device_id)}; {advice(device_id, known)}"
+    message = f"unknown device {quoted(device_id)}; {name_hint(device_id, known)}"
     return UnknownDeviceError(message, field="device")

@@ -10,7 +10,7 @@ from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate
-from lab2mqtt.bus.transport.port_sharing import settings_kept
+from lab2mqtt.bus.transport.port_sharing import restoring_settings
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import GarbledReplyError, PortError
@@ -65,7 +65,7 @@ class ScanResult:
 
 async def scan_port(port: str, progress: Progress, timeout: float = QUICK_TIMEOUT) -> ScanResult:
     """Scan a port that is not open, and leave it set up as it was."""
-    with settings_kept(port):
+    with restoring_settings(port):
         line, tasks = Line(port, ANY_BAUD_RATE, PortOptions()), Tasks()
         tasks.spawn(f"keeping {port} open", line.connection.run())
         try:

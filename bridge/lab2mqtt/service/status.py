@@ -71,7 +71,7 @@ class BridgeStatus:
             "uptime": round(self._clock() - self._began),
             "tasks": len(asyncio.all_tasks()),
             "mqtt": {"tls": bool(mqtt.tls), "discovery_prefix": mqtt.discovery_prefix},
-            "store_trouble": self._store.trouble,
+            "store_trouble": self._store.failure,
             "online": {each.id: each.link.online for each in self._running.drivers()},
             "ports": {line.name: self._line(line) for line in self._running.lines},
         }

@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
     junk: int = 0
     garbled: bool = False
     """There is no frame, although something other than alarms arrived."""
-    rivals: int = 0
+    late_candidates: int = 0
     """The number of earlier requests to which the frame could be a late reply."""
     doubtful: bool = False
     """The line has recently lost a reply or carried junk."""
@@ -41,7 +41,7 @@ class Outcome(NamedTuple):
 
     @property
     def maybe_late(self) -> bool:
-        return self.rivals > 0
+        return self.late_candidates > 0
 
 
 class ReceiveBuffer:

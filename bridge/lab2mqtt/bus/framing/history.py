@@ -106,10 +106,12 @@ class LineHistory:
         delay = came_at - exchange.began - self._timing.on_the_wire(len(request.data + frame))
         is_prompt = delay <= self._timing.usual_delay + _PROMPT_MARGIN
         late_shapes = self.late_replies.likely(now, owner if is_prompt else None)
-        rivals = sum(shape.match(frame, 0) in (UNFINISHED, len(frame)) for shape in late_shapes)
-        rivals = rivals or int(self._could_be_joined(frame, idle, now))
-        self.late_replies.supersede(owner, frame, is_certain=not rivals)
-        return Outcome(frame, exchange.junk, rivals=rivals, doubtful=True)
+        late_candidates = sum(
+            shape.match(frame, 0) in (UNFINISHED, len(frame)) for shape in late_shapes
+        )
+        late_candidates = late_candidates or int(self._could_be_joined(frame, idle, now))
+        self.late_replies.supersede(owner, frame, is_certain=not late_candidates)
+        return Outcome(frame, exchange.junk, late_candidates=late_candidates, doubtful=True)
 
     def end_without_reply(
         self, exchange: Exchange, now: float, *, ambiguous: bool = False

@@ -6,7 +6,7 @@ from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager, suppress
 
 from lab2mqtt.errors import PortError, RefusedError
-from lab2mqtt.logs import TroubleLog
+from lab2mqtt.logs import FailureLog
 from lab2mqtt.tasks import Backoff, wait_for_event
 
 from .ports import Port, PortProtocol, open_port
@@ -45,7 +45,7 @@ class Connection:
         self._on_lost, self._tap = on_lost, tap
         self._port: Port | None = None
         self._lost = asyncio.Event()
-        self._failure_log = TroubleLog(_LOG)
+        self._failure_log = FailureLog(_LOG)
 
     @property
     def speaks_telnet(self) -> bool:
@@ -64,7 +64,7 @@ class Connection:
                 self._failure_log.report(self.problem)
             except Exception as error:  # the next attempt may well succeed
                 self.problem = f"cannot open {self.name}; the log has the details"
-                self._failure_log.about_bug(f"opening {self.name}", error)
+                self._failure_log.report_bug(f"opening {self.name}", error)
             else:
                 opened_at = loop.time()
                 await self._use_until_lost(port, protocol)

@@ -22,7 +22,7 @@ _IOCTL_PAIRS = (
 )
 
 
-def holders(port: str) -> list[str]:
+def programs_using(port: str) -> list[str]:
     """List the programs that have the port open, such as "minicom (process 812)".
 
     Only root sees the programs of other users.
@@ -64,7 +64,7 @@ def _name_of(process: Path) -> str:
 
 
 @contextmanager
-def settings_kept(port: str) -> Iterator[None]:
+def restoring_settings(port: str) -> Iterator[None]:
     """Restore a local port's settings when the block ends. A locked or missing port is skipped."""
     with ExitStack() as stack:
         with suppress(OSError, termios.error):

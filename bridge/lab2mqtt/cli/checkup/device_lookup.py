@@ -43,7 +43,7 @@ async def look_up_device(config: Config, device: str) -> AsyncIterator[Configure
         troubles = list(_copy(original, Path(folder)))
         try:
             store.open()
-            troubles += [f"{original} is damaged"] if store.trouble else []
+            troubles += [f"{original} is damaged"] if store.failure else []
             yield _find(config, device, store, original, troubles)
         except StorageError as error:
             raise StorageError(str(error).replace(folder, str(config.data_dir))) from error

@@ -102,7 +102,7 @@ def _passive_driver(
         """The store is a copy."""
 
     presence, drivers = Presence(), list[Driver]()
-    presence.broker_found()
+    presence.broker_connected()
     context = DriverContext(
         line=line,
         sink=sink,

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.transport.connection import Tap
 from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate, parse_gateway
-from lab2mqtt.bus.transport.port_sharing import holders, settings_kept
+from lab2mqtt.bus.transport.port_sharing import programs_using, restoring_settings
 from lab2mqtt.devices.examining import (
     PATIENT_TIMEOUT,
     ExaminedDevice,
@@ -57,7 +57,7 @@ class Examiner:
         """Raises PortError or BusyError if the port cannot be had."""
         port, connection, tasks = self._line.name, self._line.connection, Tasks()
         self._add(*self._device.findings)
-        with settings_kept(port):
+        with restoring_settings(port):
             tasks.spawn(f"keeping {port} open", connection.run())
             try:
                 await self._open()
@@ -73,7 +73,7 @@ class Examiner:
     async def _open(self) -> None:
         connection = self._line.connection
         await connection.tried.wait()
-        others = " and ".join(holders(connection.name))
+        others = " and ".join(programs_using(connection.name))
         if not connection.opened.is_set():
             if "it is busy" not in connection.problem:
                 raise PortError(connection.problem)

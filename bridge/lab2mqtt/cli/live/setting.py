@@ -16,9 +16,14 @@ from lab2mqtt.errors import (
     UnknownActionError,
     quoted,
 )
-from lab2mqtt.fields import Boolean, Choice, Number, advice
+from lab2mqtt.fields import Boolean, Choice, Number, name_hint
 from lab2mqtt.mqtt.connection.client import BrokerError
-from lab2mqtt.service.calling import NoBridgeError, call_through_bridge, line_of, until_decided
+from lab2mqtt.service.calling import (
+    NoBridgeError,
+    call_through_bridge,
+    running_line,
+    wait_for_first_contact,
+)
 from lab2mqtt.tasks import wait_for_event
 
 from .view import BRIGHTEST, DeviceView, as_object, climate_key, in_words, value_of
@@ -80,7 +85,7 @@ def _settable_key(name: str, view: DeviceView, key: str, typed: str) -> str:
         return climate_key(component, f"{part}_command_topic")
     if view.components and key not in (keys := _settable_keys(view)):
         raise UnknownActionError(
-            f"{name} has no {quoted(key)} that can be set; {advice(key, keys)}"
+            f"{name} has no {quoted(key)} that can be set; {name_hint(key, keys)}"
         )
     return key
 
@@ -182,14 +187,14 @@ async def set_through_bridge(config: Config, request: SetRequest) -> ConfirmedSt
 
 async def set_on_port(config: Config, request: SetRequest) -> ConfirmedState:
     sink = ViewSink()
-    async with line_of(config, request.device, sink) as running_devices:
+    async with running_line(config, request.device, sink) as running_devices:
         driver = running_devices.driver(request.device)
         if driver.options.extra.get("thermostat") and request.key in _THERMOSTAT_KEYS:
             if request.typed.lower() != "off":
                 raise ConflictError(f"{request.device}'s thermostat needs the running bridge")
             request = replace(request, key=OUTPUT)
         sink.view.info = {"config": driver.options.as_keys()}
-        await until_decided(running_devices)
+        await wait_for_first_contact(running_devices)
         if not (connection := driver.link.line.connection).opened.is_set():
             raise PortError(connection.problem)
         route = _Route(sink.view, sink.changed, driver.set, lambda: driver.act(_READ_BACK, {}))

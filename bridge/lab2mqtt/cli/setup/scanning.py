@@ -10,13 +10,13 @@ import click
 
 from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.bus.transport.local_ports import LocalPort, local_ports
-from lab2mqtt.bus.transport.port_sharing import holders, settings_kept
+from lab2mqtt.bus.transport.port_sharing import programs_using, restoring_settings
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.lines import LinePlan
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.mqtt.topics import BRIDGE
-from lab2mqtt.service.calling import call_through_bridge, passive_devices, until_decided
+from lab2mqtt.service.calling import call_through_bridge, passive_devices, wait_for_first_contact
 from lab2mqtt.service.scanning import ANY_BAUD_RATE, FoundDevice, Progress, ScanResult, scan_port
 from lab2mqtt.store import Store
 
@@ -68,7 +68,7 @@ def choose_ports(existing: ExistingDevices, *, asking: bool) -> list[str]:
 def _objection(port: LocalPort) -> str:
     if port.is_console:
         return "it is the system's console"
-    programs = holders(port.names[0])
+    programs = programs_using(port.names[0])
     return f"in use by {' and '.join(programs)}" if programs else ""
 
 
@@ -88,7 +88,7 @@ class PortScanner:
     async def scan(self, port: str, progress: Progress) -> ScanResult:
         if name := self._existing.as_bridge_names(port):
             return await self._through_bridge(name, progress)
-        with settings_kept(port):
+        with restoring_settings(port):
             findings = await scan_port(port, progress, self._timeout)
             to_read = [each for each in findings.devices if each.type in self._types]
             for rate in {each.baud_rate for each in to_read}:
@@ -115,6 +115,6 @@ class PortScanner:
             async with passive_devices(config, store, sinks.__getitem__) as running_devices:
                 plan = LinePlan(port, rate or ANY_BAUD_RATE, PortOptions(), devices)
                 running_devices.start_all([plan])
-                await until_decided(running_devices)
+                await wait_for_first_contact(running_devices)
                 for each in found:
                     self.states[port, each] = sinks[each.usual_id].view.present_states()

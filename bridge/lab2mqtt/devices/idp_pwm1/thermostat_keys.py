@@ -7,7 +7,7 @@ import voluptuous as vol
 from lab2mqtt.control.interfaces import UNITS
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.errors import quoted
-from lab2mqtt.fields import Number, Parameter, Section, Text, advice
+from lab2mqtt.fields import Number, Parameter, Section, Text, name_hint
 
 SECTION = Section(
     {
@@ -43,7 +43,7 @@ def check_sensor(heater: DeviceOptions, devices: Mapping[str, DeviceOptions]) ->
         )
     else:
         regulators = [each.id for each in devices.values() if _channels(each)]
-        hint = advice(name, regulators) if regulators else "it has none"
+        hint = name_hint(name, regulators) if regulators else "it has none"
         reason = f"{quoted(name)} is no DO 9404 of this bridge; {hint}"
     raise vol.Invalid(reason, ["thermostat", "sensor"])
 

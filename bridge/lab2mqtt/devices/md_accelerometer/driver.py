@@ -112,12 +112,12 @@ class AccelerometerDriver(MachineMonitoring):
         super().start()
         self._shocks.start()
         self.link.line.listen(protocol.alarm(self._node.requests.node), self._alarm)
-        self.link.line.watch_gaps(self._gap)
+        self.link.line.watch_alarm_loss(self._gap)
 
     async def stop(self) -> None:
         await super().stop()
         self.link.line.listen(protocol.alarm(self._node.requests.node), None)
-        self.link.line.unwatch_gaps(self._gap)
+        self.link.line.unwatch_alarm_loss(self._gap)
         self._monitor.stop()
         self._shocks.stop()
 

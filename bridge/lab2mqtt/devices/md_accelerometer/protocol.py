@@ -107,7 +107,7 @@ class AccelerometerRequests:
     def order(self, command: int, value: int | None = None) -> Request[bool]:
         reply = Fixed(_REPLY + bytes([command]), 2)
         takes = SAVE_SECONDS if command in _FLASH_ORDERS else 0
-        return Request(encode(self.node, command, value), reply, lambda _: True, takes=takes)
+        return Request(encode(self.node, command, value), reply, lambda _: True, extra_time=takes)
 
     def echo(self) -> Request[bool]:
         return self.order(Command.ECHO)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from lab2mqtt.entities import LAST_ERROR, Entity
 from lab2mqtt.errors import BridgeError
-from lab2mqtt.logs import TroubleLog
+from lab2mqtt.logs import FailureLog
 from lab2mqtt.state_sink import Description, State, StateSink
 
 from ..connection.client import Client
@@ -60,7 +60,7 @@ class DevicePublisher(StateSink):
         self._withdrawn: set[str] = set()
         self._look_ups: dict[str, Callable[[bool], None]] = {}
         self._discovery_timer: asyncio.TimerHandle | None = None
-        self._failure_log = TroubleLog(_LOG)
+        self._failure_log = FailureLog(_LOG)
 
     @property
     def entities(self) -> tuple[Entity, ...]:

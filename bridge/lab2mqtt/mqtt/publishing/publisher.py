@@ -23,12 +23,12 @@ class Publisher:
         """Held while devices are added or removed, and while a new connection is set up."""
         self._devices: dict[str, DevicePublisher] = {}
 
-    def open_device_publisher(self, device: str) -> DevicePublisher:
+    def open_device(self, device: str) -> DevicePublisher:
         """Add a device's publisher. It publishes nothing before `connect` or `replace`."""
         self._devices[device] = DevicePublisher(self.topics, device)
         return self._devices[device]
 
-    def device_publisher(self, device: str) -> DevicePublisher | None:
+    def for_device(self, device: str) -> DevicePublisher | None:
         return self.bridge if device == BRIDGE else self._devices.get(device)
 
     def publish(self, topic: str, content: Mapping[str, object]) -> None:
@@ -75,7 +75,7 @@ class Publisher:
             each.republish()
         self.bridge.republish()
 
-    def close_device_publisher(self, device: str) -> dict[str, bytes]:
+    def close_device(self, device: str) -> dict[str, bytes]:
         """Remove a device's publisher. Return its retained topics, to pass to `replace`."""
         if not (device_publisher := self._devices.pop(device, None)):
             return {}

@@ -77,8 +77,8 @@ class OutputControl:
             setting = self.last_on
             if load.kind == "fan" and not (command.toggles or self._is_heading_on()):
                 wait = PERCENTAGE_WAIT
-        self.guards.command_came(now)
-        self.power_on.command_came()
+        self.guards.command_received(now)
+        self.power_on.command_received()
         self.last_on = setting or self.last_on
         # An off that replaces a timer must be as sure as the timer was.
         if not setting and (load.kind == "heater" or self.guards.is_timed or is_stopping):

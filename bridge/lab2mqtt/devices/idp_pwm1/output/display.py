@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 
 from lab2mqtt.errors import BridgeError
-from lab2mqtt.logs import TroubleLog
+from lab2mqtt.logs import FailureLog
 from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
 
@@ -30,7 +30,7 @@ class OutputDisplay:
         self._reporter = reporter
         self._budget_trouble: str | None = None
         self._may_come_back_on = False
-        self._unsafe = TroubleLog(_LOG)
+        self._unsafe = FailureLog(_LOG)
 
     def update(self, control: OutputControl) -> None:
         for notice in control.take_notices():

@@ -43,7 +43,7 @@ class Guards:
         """Note since when no command can arrive, and since when Home Assistant is gone."""
         self._unreachable_since, self._home_assistant_gone_since = unreachable_since, gone_since
 
-    def command_came(self, now: float) -> None:
+    def command_received(self, now: float) -> None:
         self._commanded_at = now
 
     def set_timer(self, off_at: float) -> None:

@@ -86,7 +86,7 @@ class Output:
                 self.control.owe_off("because the last run could not")
             since = self._presence.home_assistant_gone_since
             if since is not None and since == self._record.will_outlived:
-                self.control.guards.command_came(since)
+                self.control.guards.command_received(since)
             self._presence.watch(self._presence_changed)
             self._presence_changed()
 

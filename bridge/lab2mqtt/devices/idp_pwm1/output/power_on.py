@@ -182,7 +182,7 @@ class PowerOnLevel:
         if level != self._settled:
             self._settled, self._since = level, now
 
-    def command_came(self) -> None:
+    def command_received(self) -> None:
         self._commanded = True
 
     def stop(self) -> None:

@@ -70,7 +70,7 @@ class SensorReader:
     @property
     def awaits_late_reply(self) -> bool:
         """Reading clears the peaks, so they wait while a reply could not be believed."""
-        return self._link.line.owes(VECTOR_REPLY, self._link)
+        return self._link.line.expects_late_reply(VECTOR_REPLY, self._link)
 
     def spare_the_peaks(self) -> None:
         """A reply may have gone missing, so a request that is already queued is thought over."""
