@@ -3,11 +3,12 @@
 from functools import partial
 
 from homeassistant.components import mqtt
-from homeassistant.core import HomeAssistant
+from homeassistant.core import HomeAssistant, callback
 from homeassistant.exceptions import ConfigEntryNotReady
 from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers.typing import ConfigType
 
+from .action_pickers import async_update_pickers
 from .bridge import Bridge, BridgeEntry
 from .const import CONF_BRIDGE, DOMAIN
 from .issues import async_clear_issues, async_update_issues
@@ -25,9 +26,16 @@ async def async_setup_entry(hass: HomeAssistant, entry: BridgeEntry) -> bool:
     if not await mqtt.async_wait_for_mqtt_client(hass):
         raise ConfigEntryNotReady(translation_domain=DOMAIN, translation_key="broker_offline")
     # An absent bridge does not hold up the entry: it is usable the moment it announces itself.
-    entry.runtime_data = Bridge(hass, entry.data[CONF_BRIDGE], partial(async_update_issues, hass))
+    entry.runtime_data = Bridge(hass, entry.data[CONF_BRIDGE], partial(_on_info, hass, entry))
     await entry.runtime_data.async_start()
     return True
+
+
+@callback
+def _on_info(hass: HomeAssistant, entry: BridgeEntry, bridge: Bridge) -> None:
+    async_update_issues(hass, bridge)
+    if bridge.extra_types:
+        entry.async_create_task(hass, async_update_pickers(hass, bridge.extra_types))
 
 
 async def async_unload_entry(hass: HomeAssistant, entry: BridgeEntry) -> bool:

@@ -16,6 +16,7 @@ ACCELEROMETER: Final = "md_accelerometer"
 DIMMER: Final = "idp_pwm1"
 REGULATOR: Final = "do9404"
 MODELS: Final = {ACCELEROMETER: "MD accelerometer", DIMMER: "IDP-PWM1 dimmer", REGULATOR: "DO 9404"}
+"""The built-in types, which every bridge has. A bridge may announce more."""
 
 # A DO 9404's channels, and the relays of each.
 RELAYS: Final = {"1": ("1", "2"), "2": ("4", "5")}
@@ -36,7 +37,7 @@ THERMOSTAT_KEYS: Final = {
 }
 
 # The bridge's error codes, each also a translation key.
-MISTAKES: Final = frozenset(
+USER_ERROR_CODES: Final = frozenset(
     {
         "confirmation_required",
         "conflict",
@@ -46,7 +47,7 @@ MISTAKES: Final = frozenset(
         "unknown_device",
     }
 )
-FAILURES: Final = frozenset(
+FAILURE_CODES: Final = frozenset(
     {
         "broker",
         "busy",
@@ -76,7 +77,10 @@ SLOW_BRIDGE_ACTIONS: Final = frozenset({"update_device", "remove_device", RELOAD
 
 @dataclass(frozen=True)
 class Action:
-    """A device action. The bridge checks the arguments' ranges, and that `confirm` is given."""
+    """A device's action: the built-in types that have it, and the Python types of its arguments.
+
+    The bridge checks the arguments' ranges, and that `confirm` is given.
+    """
 
     types: tuple[str, ...]
     required: Mapping[str, type] = field(default_factory=dict)
@@ -85,6 +89,9 @@ class Action:
     """All other actions are for administrators."""
     slow: bool = False
 
+
+COMMON_ACTIONS: Final = ("get_settings", "set_settings")
+"""Every device has these, also one whose type is not built in."""
 
 _CONFIRM: Final = {"confirm": bool}
 _BACKUP: Final = {"format": int, "type": str, "info": dict}

@@ -1,4 +1,4 @@
-"""One bridge, as heard and spoken to through Home Assistant's MQTT integration."""
+"""The client for one bridge, which uses Home Assistant's MQTT integration."""
 
 import asyncio
 import logging
@@ -13,10 +13,17 @@ from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers.json import json_dumps
 from homeassistant.util.ulid import ulid_now
 
-from .api import ACTIONS, BRIDGE, REGULATOR, ROOT_TOPIC, SLOW_BRIDGE_ACTIONS
+from .api import ACTIONS, BRIDGE, COMMON_ACTIONS, REGULATOR, ROOT_TOPIC, SLOW_BRIDGE_ACTIONS
 from .const import DOMAIN
-from .errors import BridgeError, MistakeError, from_response
-from .messages import BridgeInfo, Device, parse_info, parse_response, parse_scan_progress
+from .errors import BridgeError, UserError, from_response
+from .messages import (
+    BridgeInfo,
+    Device,
+    DeviceType,
+    parse_info,
+    parse_response,
+    parse_scan_progress,
+)
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -30,6 +37,10 @@ def _time_limit(*, slow: bool) -> asyncio.Timeout:
 
 
 class Bridge:
+    """The MQTT client for one bridge. It follows the bridge's availability and `bridge/info`,
+    sends requests, and waits for their responses.
+    """
+
     def __init__(
         self, hass: HomeAssistant, bridge_id: str, on_info: Callable[["Bridge"], None]
     ) -> None:
@@ -39,14 +50,18 @@ class Bridge:
         self._hass = hass
         self._base = f"{ROOT_TOPIC}/{bridge_id}"
         self._on_info = on_info
-        self._heard = asyncio.Event()
-        self._said_offline = False
+        self._state_known = asyncio.Event()
+        self._logged_offline = False
         self._pending: dict[str, asyncio.Future[dict[str, Any] | BridgeError]] = {}
         self._unsubscribers: list[Callable[[], None]] = []
 
     @property
     def devices(self) -> Mapping[str, Device]:
         return self.info.devices if self.info else {}
+
+    @property
+    def extra_types(self) -> Mapping[str, DeviceType]:
+        return self.info.extra_types if self.info else {}
 
     async def async_start(self) -> None:
         handlers = {
@@ -64,7 +79,7 @@ class Bridge:
     def async_stop(self) -> None:
         while self._unsubscribers:
             self._unsubscribers.pop()()
-        self._interrupt()
+        self._fail_pending_requests()
 
     async def async_check(self) -> None:
         """Raise unless the bridge can take a request now."""
@@ -72,26 +87,26 @@ class Bridge:
             raise BridgeError("broker_offline")
         with suppress(TimeoutError):
             async with asyncio.timeout(RETAINED_TIMEOUT):
-                await self._heard.wait()
+                await self._state_known.wait()
         if not self.online or not self.info:
             raise BridgeError("bridge_offline", bridge=self.id)
         if self.info.mismatch:
             raise BridgeError(self.info.mismatch, bridge=self.id)
 
-    async def async_run(
+    async def async_run_device_action(
         self, device_id: str, name: str, arguments: Mapping[str, object]
     ) -> dict[str, Any]:
         """Run a device's action, and return its data."""
         await self.async_check()
         if not (device := self.devices.get(device_id)):
-            raise MistakeError("device_gone", bridge=self.id, device=device_id)
-        if device.type not in ACTIONS[name].types:
-            raise MistakeError("wrong_type", action=name, device=device.name)
+            raise UserError("device_gone", bridge=self.id, device=device_id)
+        if name not in COMMON_ACTIONS and device.type not in ACTIONS[name].types:
+            raise UserError("wrong_type", action=name, device=device.name)
         # A DO 9404 may be set as low as 300 baud.
         limit = _time_limit(slow=ACTIONS[name].slow or device.type == REGULATOR)
         return await self._async_request(device_id, name, arguments, limit)
 
-    async def async_manage(self, name: str, /, **arguments: object) -> dict[str, Any]:
+    async def async_run_bridge_action(self, name: str, /, **arguments: object) -> dict[str, Any]:
         """Run one of the bridge's own actions, and return its data."""
         await self.async_check()
         limit = _time_limit(slow=name in SLOW_BRIDGE_ACTIONS)
@@ -122,7 +137,7 @@ class Bridge:
         try:
             payload = json_dumps({**arguments, "id": request_id})
         except TypeError as error:
-            raise MistakeError("invalid_request", message=str(error)) from error
+            raise UserError("invalid_request", message=str(error)) from error
         self._pending[request_id] = self._hass.loop.create_future()
         try:
             async with limit:
@@ -152,44 +167,44 @@ class Bridge:
     def _on_response(self, message: mqtt.ReceiveMessage) -> None:
         if not self._pending or not (response := parse_response(message)):
             return
-        if (answer := self._pending.get(response.id)) and not answer.done():
-            answer.set_result(response.data if response.ok else from_response(response.error))
+        if (future := self._pending.get(response.id)) and not future.done():
+            future.set_result(response.data if response.ok else from_response(response.error))
 
     @callback
     def _on_info_message(self, message: mqtt.ReceiveMessage) -> None:
         info = parse_info(message)
         if info or not message.payload:
             self.info = info
-            self._note_heard()
+            self._update_state_known()
             self._on_info(self)
 
     @callback
     def _on_availability(self, message: mqtt.ReceiveMessage) -> None:
         self.online = message.payload == "online"
-        if self.online == self._said_offline:
+        if self.online == self._logged_offline:
             _LOGGER.info("The bridge %s is %s", self.id, "back" if self.online else "offline")
-            self._said_offline = not self.online
+            self._logged_offline = not self.online
         if not self.online:
-            self._interrupt()
-        self._note_heard()
+            self._fail_pending_requests()
+        self._update_state_known()
 
     @callback
     def _on_connection(self, connected: bool) -> None:
         if not connected:
             self.online = None
-            self._note_heard()
-            self._interrupt()
+            self._update_state_known()
+            self._fail_pending_requests()
 
-    def _note_heard(self) -> None:
+    def _update_state_known(self) -> None:
         if self.online is False or (self.online and self.info):
-            self._heard.set()
+            self._state_known.set()
         else:
-            self._heard.clear()
+            self._state_known.clear()
 
-    def _interrupt(self) -> None:
-        for answer in self._pending.values():
-            if not answer.done():
-                answer.set_result(BridgeError("interrupted", bridge=self.id))
+    def _fail_pending_requests(self) -> None:
+        for future in self._pending.values():
+            if not future.done():
+                future.set_result(BridgeError("interrupted", bridge=self.id))
 
 
 BridgeEntry = ConfigEntry[Bridge]
@@ -203,4 +218,4 @@ def loaded_bridge(hass: HomeAssistant, bridge_id: str) -> Bridge:
     for bridge in loaded_bridges(hass):
         if bridge.id == bridge_id:
             return bridge
-    raise MistakeError("not_loaded", bridge=bridge_id)
+    raise UserError("not_loaded", bridge=bridge_id)

@@ -1,4 +1,4 @@
-"""Adding a bridge: discovered, or chosen from those heard on the broker."""
+"""Adding a bridge: discovered, or chosen from those that run on the broker."""
 
 import asyncio
 from contextlib import ExitStack, suppress
@@ -14,20 +14,22 @@ from homeassistant.helpers.service_info.mqtt import MqttServiceInfo
 from .api import BRIDGE, ROOT_TOPIC
 from .const import CONF_BRIDGE, DOMAIN
 from .messages import BridgeInfo, parse_bridge_id, parse_info
-from .options_flow import DevicesFlow
+from .options_flow import DevicesOptionsFlow
 
 FIRST_BRIDGE_TIMEOUT = 5.0
 OTHER_BRIDGES_TIME = 0.5  # retained messages come in one burst
 
 
-class BridgeFlow(ConfigFlow, domain=DOMAIN):
-    _heard: dict[str, BridgeInfo]
+class BridgeConfigFlow(ConfigFlow, domain=DOMAIN):
+    """The dialog that creates the config entry for a bridge that runs on the broker."""
+
+    _running_bridges: dict[str, BridgeInfo]
 
     @staticmethod
     @callback
     @override
-    def async_get_options_flow(config_entry: ConfigEntry) -> DevicesFlow:
-        return DevicesFlow()
+    def async_get_options_flow(config_entry: ConfigEntry) -> DevicesOptionsFlow:
+        return DevicesOptionsFlow()
 
     @override
     async def async_step_mqtt(self, discovery_info: MqttServiceInfo) -> ConfigFlowResult:
@@ -56,7 +58,7 @@ class BridgeFlow(ConfigFlow, domain=DOMAIN):
     async def async_step_user(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         if user_input is not None:
             bridge_id = user_input[CONF_BRIDGE]
-            if mismatch := self._heard[bridge_id].mismatch:
+            if mismatch := self._running_bridges[bridge_id].mismatch:
                 return self._abort_mismatch(bridge_id, mismatch)
             await self.async_set_unique_id(bridge_id, raise_on_progress=False)
             self._abort_if_unique_id_configured()
@@ -66,10 +68,10 @@ class BridgeFlow(ConfigFlow, domain=DOMAIN):
             return self.async_abort(reason="mqtt_missing")
         if not mqtt.is_connected(self.hass):
             return self.async_abort(reason="broker_offline")
-        self._heard = await _async_running_bridges(self.hass)
-        if not self._heard:
+        self._running_bridges = await _async_running_bridges(self.hass)
+        if not self._running_bridges:
             return await self.async_step_no_bridge()
-        new = sorted(self._heard.keys() - self._async_current_ids(include_ignore=False))
+        new = sorted(self._running_bridges.keys() - self._async_current_ids(include_ignore=False))
         if not new:
             return self.async_abort(reason="all_configured")
         choice = SelectSelector(SelectSelectorConfig(options=new))

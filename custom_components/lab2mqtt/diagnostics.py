@@ -21,7 +21,7 @@ async def async_get_config_entry_diagnostics(
     try:
         bridge = loaded_bridge(hass, entry.data[CONF_BRIDGE])
         report |= {"online": bridge.online, "info": asdict(bridge.info) if bridge.info else None}
-        report["bridge"] = await bridge.async_manage("diagnostics")
+        report["bridge"] = await bridge.async_run_bridge_action("diagnostics")
     except BridgeError as error:
         report["error"] = str(error)
     return async_redact_data(report, _PRIVATE)

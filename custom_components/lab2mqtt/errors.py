@@ -6,12 +6,12 @@ from homeassistant.core import HomeAssistant
 from homeassistant.exceptions import HomeAssistantError, ServiceValidationError
 from homeassistant.helpers.translation import async_get_cached_translations
 
-from .api import FAILURES, MISTAKES
+from .api import FAILURE_CODES, USER_ERROR_CODES
 from .const import DOMAIN
 
 
 class BridgeError(HomeAssistantError):
-    """A request came to nothing. `field` names the argument or setting at fault."""
+    """A request to a bridge failed. `field` names the argument or setting at fault."""
 
     def __init__(self, key: str, *, field: str | None = None, **placeholders: str) -> None:
         super().__init__(
@@ -26,11 +26,11 @@ class BridgeError(HomeAssistantError):
         return text.format_map(self.translation_placeholders or {}) if text else str(self)
 
 
-class MistakeError(BridgeError, ServiceValidationError):
-    """The caller can put it right, so Home Assistant logs no traceback."""
+class UserError(BridgeError, ServiceValidationError):
+    """An error that the caller can correct, so Home Assistant logs no traceback for it."""
 
 
 def from_response(error: Mapping[str, str]) -> BridgeError:
-    code = error["code"] if error["code"] in MISTAKES | FAILURES else "failed"
-    kind = MistakeError if code in MISTAKES else BridgeError
+    code = error["code"] if error["code"] in USER_ERROR_CODES | FAILURE_CODES else "failed"
+    kind = UserError if code in USER_ERROR_CODES else BridgeError
     return kind(code, field=error.get("field"), message=error["message"])

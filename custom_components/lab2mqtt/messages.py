@@ -11,7 +11,7 @@ from homeassistant.components.mqtt import ReceiveMessage
 from homeassistant.helpers.service_info.mqtt import MqttServiceInfo
 from homeassistant.util.json import json_loads
 
-from .api import API_VERSION
+from .api import API_VERSION, MODELS
 
 _LOGGER = logging.getLogger(__name__)
 _ID = re.compile(r"[a-z0-9_]+\Z")
@@ -34,7 +34,13 @@ _DEVICE = _record(
         probatio.Optional("problems"): [str],
     }
 )
-_DEVICES = _record({"devices": probatio.Schema({probatio.Match(_ID): _DEVICE})})
+_TYPE = _record({"manufacturer": str, "model": str, "addresses": probatio.Any(dict, None)})
+_LISTING = _record(
+    {
+        "devices": probatio.Schema({probatio.Match(_ID): _DEVICE}),
+        probatio.Optional("types", default={}): probatio.Schema({str: _TYPE}),
+    }
+)
 _ERROR = _record({"code": str, "message": str, probatio.Optional("field"): str})
 _RESPONSE = probatio.Any(
     _record({"id": str, "ok": True, "data": dict}),
@@ -45,6 +51,8 @@ _PROGRESS = _record({"port": str, "done": int, "total": probatio.All(int, probat
 
 @dataclass(frozen=True)
 class Device:
+    """One of a bridge's devices, as `bridge/info` lists it."""
+
     id: str
     type: str
     name: str
@@ -60,10 +68,26 @@ class Device:
 
 
 @dataclass(frozen=True)
+class DeviceType:
+    """A type of device that a bridge has beyond the built-in ones, such as from another package."""
+
+    manufacturer: str
+    model: str
+    has_address: bool
+
+    @property
+    def label(self) -> str:
+        return f"{self.manufacturer} {self.model}"
+
+
+@dataclass(frozen=True)
 class BridgeInfo:
+    """The content of `bridge/info`: the bridge's versions, devices and extra types."""
+
     api: int
     version: str
     devices: Mapping[str, Device] = field(default_factory=dict)
+    extra_types: Mapping[str, DeviceType] = field(default_factory=dict)
 
     @property
     def mismatch(self) -> str | None:
@@ -75,6 +99,8 @@ class BridgeInfo:
 
 @dataclass(frozen=True)
 class Response:
+    """The bridge's response to the request with this `id`: `data` if it is `ok`, else `error`."""
+
     id: str
     ok: bool
     data: dict[str, Any] = field(default_factory=dict)
@@ -83,6 +109,8 @@ class Response:
 
 @dataclass(frozen=True)
 class ScanProgress:
+    """How many steps of a port's scan are done, and how many there are."""
+
     port: str
     done: int
     total: int
@@ -98,10 +126,15 @@ def parse_info(message: ReceiveMessage | MqttServiceInfo) -> BridgeInfo | None:
         return None
     if (info := BridgeInfo(**versions)).mismatch:
         return info  # the rest may have any shape
-    if not (listing := _parse(message, _DEVICES)):
+    if not (listing := _parse(message, _LISTING)):
         return None
     devices = {key: Device(key, **device) for key, device in listing["devices"].items()}
-    return BridgeInfo(**versions, devices=devices)
+    extra_types = {
+        name: DeviceType(each["manufacturer"], each["model"], each["addresses"] is not None)
+        for name, each in listing["types"].items()
+        if name not in MODELS
+    }
+    return BridgeInfo(**versions, devices=devices, extra_types=extra_types)
 
 
 def parse_response(message: ReceiveMessage) -> Response | None:

@@ -11,7 +11,9 @@ from .bridge import loaded_bridge
 from .errors import BridgeError
 
 
-class ActionFlow(RepairsFlow):
+class ActionRepairFlow(RepairsFlow):
+    """The dialog of a repair notice. It asks for confirmation, then runs one action of a device."""
+
     def __init__(self, bridge_id: str, device_id: str, action: str) -> None:
         self._bridge_id = bridge_id
         self._device_id = device_id
@@ -29,7 +31,7 @@ class ActionFlow(RepairsFlow):
         if user_input is not None:
             try:
                 bridge = loaded_bridge(self.hass, self._bridge_id)
-                await bridge.async_run(self._device_id, self._action, {})
+                await bridge.async_run_device_action(self._device_id, self._action, {})
             except BridgeError as error:
                 errors["base"] = "failed"
                 placeholders["error"] = error.translated(self.hass)
@@ -46,4 +48,4 @@ class ActionFlow(RepairsFlow):
 async def async_create_fix_flow(
     hass: HomeAssistant, issue_id: str, data: dict[str, Any]
 ) -> RepairsFlow:
-    return ActionFlow(data["bridge"], data["device"], FIXES[data["problem"]])
+    return ActionRepairFlow(data["bridge"], data["device"], FIXES[data["problem"]])

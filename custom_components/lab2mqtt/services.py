@@ -21,7 +21,7 @@ from homeassistant.helpers.service import async_register_admin_service
 from .api import ACTIONS, BRIDGE, RELOAD, ROOT_TOPIC, Action
 from .bridge import loaded_bridge, loaded_bridges
 from .const import DOMAIN
-from .errors import MistakeError
+from .errors import UserError
 
 
 def _number(value: Any) -> float:
@@ -55,17 +55,23 @@ _ONE_DEVICE = probatio.All(
 
 @callback
 def async_setup_services(hass: HomeAssistant) -> None:
-    for name, action in ACTIONS.items():
-        service = (DOMAIN, name, _async_call, _schema(action), SupportsResponse.OPTIONAL)
-        if action.read_only:
-            hass.services.async_register(*service)
-        else:
-            async_register_admin_service(hass, *service)
+    for name in ACTIONS:
+        async_register_action(hass, name)
     # `homeassistant.reload_all` calls every service of this name, with no data.
     any_bridge = probatio.Schema({probatio.Optional(ATTR_DEVICE_ID): _ONE_DEVICE})
     async_register_admin_service(
         hass, DOMAIN, RELOAD, _async_reload, any_bridge, SupportsResponse.OPTIONAL
     )
+
+
+@callback
+def async_register_action(hass: HomeAssistant, name: str) -> None:
+    action = ACTIONS[name]
+    service = (DOMAIN, name, _async_call, _schema(action), SupportsResponse.OPTIONAL)
+    if action.read_only:
+        hass.services.async_register(*service)
+    else:
+        async_register_admin_service(hass, *service)
 
 
 def _schema(action: Action) -> probatio.Schema:
@@ -81,7 +87,9 @@ def _schema(action: Action) -> probatio.Schema:
 async def _async_call(call: ServiceCall) -> ServiceResponse:
     arguments = dict(call.data)
     bridge_id, device_id = _identify(call.hass, arguments.pop(ATTR_DEVICE_ID)[0])
-    return await loaded_bridge(call.hass, bridge_id).async_run(device_id, call.service, arguments)
+    return await loaded_bridge(call.hass, bridge_id).async_run_device_action(
+        device_id, call.service, arguments
+    )
 
 
 async def _async_reload(call: ServiceCall) -> ServiceResponse:
@@ -90,7 +98,7 @@ async def _async_reload(call: ServiceCall) -> ServiceResponse:
     if ATTR_DEVICE_ID in call.data:
         bridge_id, _ = _identify(call.hass, call.data[ATTR_DEVICE_ID][0], or_bridge=True)
         bridges = [loaded_bridge(call.hass, bridge_id)]
-    reloads = (bridge.async_manage(RELOAD) for bridge in bridges)
+    reloads = (bridge.async_run_bridge_action(RELOAD) for bridge in bridges)
     joined: dict[str, Any] = {}
     for outcome in await asyncio.gather(*reloads, return_exceptions=True):
         if isinstance(outcome, BaseException):
@@ -104,11 +112,11 @@ def _identify(hass: HomeAssistant, registry_id: str, *, or_bridge: bool = False)
     """The ids of the bridge and the instrument behind one of the MQTT integration's devices."""
     device = dr.async_get(hass).async_get(registry_id)
     if not device:
-        raise MistakeError("device_not_found", device=registry_id)
+        raise UserError("device_not_found", device=registry_id)
     for domain, *identifier in device.identifiers:
         if domain == mqtt.DOMAIN:
             match identifier[0].split("-"):
                 case [root, bridge_id, device_id] if root == ROOT_TOPIC:
                     if or_bridge or device_id != BRIDGE:
                         return bridge_id, device_id
-    raise MistakeError("not_an_instrument", device=device.name_by_user or device.name or device.id)
+    raise UserError("not_an_instrument", device=device.name_by_user or device.name or device.id)

@@ -42,15 +42,17 @@ def alarms(nodes):
 
 
 def clean_parses(received, length):
-    """Try every place for the reply, and yield each (reply, alarms) that leaves no byte over."""
+    """Try every place for the reply, and yield each reply that leaves nothing but alarms over.
+
+    A sensor that is not configured sends alarms too, so any node's counts.
+    """
     for start in range(0, len(received) - length + 1, 3):
         rest, reply = (
             received[:start] + received[start + length :],
             received[start : start + length],
         )
-        nodes = list(rest[1::3])
-        if reply[0] in b"@#" and set(nodes) <= set(NODES) and alarms(nodes) == rest:
-            yield reply, Counter(nodes)
+        if reply[0] in b"@#" and alarms(rest[1::3]) == rest:
+            yield reply
 
 
 # Replies that look like alarms
@@ -106,9 +108,15 @@ def test_on_a_clean_line_only_an_ambiguous_reply_is_dropped(exchange, before, af
     frame = bench.exchange(asked, *data.draw(splits(asked.data * echo + received))).frame
     assert frame in (reply, None)
     assert bench.alarms <= Counter(before + after)
-    if len({each for each, _ in clean_parses(received, len(reply))}) == 1:
+    if len(set(clean_parses(received, len(reply)))) == 1:
         assert (frame, bench.alarms) == (reply, Counter(before + after))
         assert bench.receiver.junk_bytes == 0
+
+
+def test_a_reply_that_may_end_in_an_unconfigured_sensors_alarm_is_dropped():
+    received = ALARM + bytes.fromhex("40 0000 0040 0D3C")
+    assert len(set(clean_parses(received, 7))) == 2
+    assert ReceiverBench(*NODES).exchange(CURRENT, *bytewise(received)).frame is None
 
 
 @pytest.mark.parametrize("place", range(1, 5))

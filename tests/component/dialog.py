@@ -86,7 +86,14 @@ def _check_labels(schema, texts):
         assert texts["data"][key]
         assert texts["data_description"][key]
         if name := selector.config.get("translation_key"):
-            assert set(selector.config["options"]) == TEXTS["selector"][name]["options"].keys()
+            _check_options(selector.config["options"], TEXTS["selector"][name]["options"])
+
+
+def _check_options(options, texts):
+    """Every translation is offered. An option with none must bring its own label."""
+    values = {each if isinstance(each, str) else each["value"] for each in options}
+    labelled = {each["value"] for each in options if isinstance(each, dict) and each["label"]}
+    assert values - labelled <= texts.keys() <= values
 
 
 def _suggested(schema):

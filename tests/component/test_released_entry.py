@@ -33,7 +33,7 @@ async def test_it_reaches_its_bridge_which_is_not_offered_again(hass, entry, bri
 @each_release
 async def test_its_services_pass_on_all_their_fields(release, bridge, call):
     devices = {keys["type"]: name for name, keys in bridge.devices.items()}
-    samples = {"bool": True, "dict": {"a": 1}, "int": 1, "list": [1], "str": "text"}
+    samples = {"bool": True, "dict": {"a": 1}, "float": 1.5, "int": 1, "list": [1], "str": "text"}
     for name, service in read_json(release / "declared.json")["services"].items():
         arguments = {key: samples[kind] for key, kind in service["takes"].items()}
         bridge.answer(name, done=True)

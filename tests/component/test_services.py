@@ -14,7 +14,7 @@ from homeassistant.helpers.service import async_get_all_descriptions
 from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from custom_components.lab2mqtt import bridge as client
-from custom_components.lab2mqtt.api import FAILURES, MISTAKES
+from custom_components.lab2mqtt.api import FAILURE_CODES, USER_ERROR_CODES
 from custom_components.lab2mqtt.const import DOMAIN
 
 BACKUP = {"format": 1, "type": "do9404", "info": {"firmware": "V01 R02"}}
@@ -113,11 +113,11 @@ async def test_a_wrong_device_is_named(bridge, call, register):
 
 
 async def test_every_error_carries_the_bridges_message(bridge, call):
-    for code in [*MISTAKES, *FAILURES, "from_the_future"]:
+    for code in [*USER_ERROR_CODES, *FAILURE_CODES, "from_the_future"]:
         bridge.refuse("calibrate", code, "it said {this}")
         with pytest.raises(HomeAssistantError, match=r"^\w.*: it said {this}$") as raised:
             await call("calibrate", "pump")
-        assert isinstance(raised.value, ServiceValidationError) == (code in MISTAKES)
+        assert isinstance(raised.value, ServiceValidationError) == (code in USER_ERROR_CODES)
 
 
 async def test_each_call_gets_its_own_answer(bridge, call):

@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 from scripts.toolchain.home_assistant_folder import COMPONENT
 from tests.support.bridge import BridgeProcess
 from tests.support.browser import navigate, open_page, screenshot
+from tests.support.example_driver import install_example, manual_block, thermometer_gateway
 from tests.support.home_assistant import HomeAssistant
 from tests.support.home_assistant_api import HomeAssistantError
 from tests.support.lab import Accelerometer, Dimmer, Lab, Regulator
@@ -27,7 +28,10 @@ PROVOKED = re.compile(r"websocket_api.* (Not confirmed: reset|The bridge lab is 
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    """A bridge that the user has just confirmed. Its file lacks `new_dimmer`."""
+    """A bridge that the user has just confirmed. Its file lacks `new_dimmer`.
+
+    The manual's example driver is installed beside it, as a package of its own.
+    """
     folder = tmp_path_factory.mktemp
     with ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(folder("mosquitto"), users={"bridge": PASSWORD}))
@@ -51,8 +55,12 @@ def site(tmp_path_factory):
             1: {"name": "Air", "unit": "°C", "device_class": "temperature"}
         }
         login = {"username": "bridge", "password": PASSWORD}
-        ports = {site.spare.port: {}, site.extra.port: {}}
-        site.bridge = BridgeProcess(folder("bridge"), broker, devices, mqtt=login, ports=ports)
+        site.thermometer_port = stack.enter_context(thermometer_gateway())
+        ports = {site.spare.port: {}, site.extra.port: {}, site.thermometer_port: {}}
+        env = {"PYTHONPATH": str(install_example(folder("driver"), manual_block("python")))}
+        site.bridge = BridgeProcess(
+            folder("bridge"), broker, devices, mqtt=login, ports=ports, env=env
+        )
         stack.enter_context(site.bridge)
         home = site.home = HomeAssistant(folder("home"), broker, components=[COMPONENT])
         stack.enter_context(home)
@@ -257,6 +265,45 @@ def test_the_relays_of_an_added_regulator_are_named(site):
     home.wait_state("binary_sensor.oven_relay_1", friendly_name="Oven Element")
     home.wait_state("binary_sensor.oven_relay_4", friendly_name="Oven Vent")
     wait_until(lambda: not home.state("binary_sensor.oven_relay_2"), "relay 2 to go")
+
+
+@pytest.fixture
+def phone(site):
+    size = site.page.viewport_size
+    site.page.set_viewport_size({"width": 390, "height": 844})
+    yield site.page
+    site.page.set_viewport_size(size)
+
+
+def test_a_type_from_another_package_is_added_changed_backed_up_and_removed(site, phone):
+    page, home = phone, site.home
+    configure(page, "Add a device")
+    see(page, "A serial port of the bridge")
+    for menu in field(page, "Port").locator("ha-select").all():
+        menu.click()
+    pick(page, site.thermometer_port)
+    press(page, "Scan", on="Choose a port")
+    expect(dialog(page).get_by_text("Example T1")).to_be_visible(timeout=180_000)
+    press(page, "Next", on="Pick a device")
+    field(page, "What Home Assistant calls").locator("input").fill("Cellar")
+    press(page, "Submit", on="Add Example T1")
+    close(page, on="has been added")
+    home.wait_state("sensor.cellar_temperature", "-21.5")
+
+    change = [{"next_step_id": "change_device"}, {"device": "cellar"}]
+    assert walk(home, *change, {"name": "Vault"}) == "changed"
+    home.wait_state("sensor.cellar_temperature", "-21.5", friendly_name="Vault Temperature")
+
+    backup = call(site, "get_settings", "cellar")
+    assert backup["type"] == "thermometer"
+    assert call(site, "set_settings", "cellar", **backup)["changed"] == []
+    device = home.device("lab2mqtt-lab-cellar")
+    picker = home.websocket("get_services")["lab2mqtt"]["get_settings"]["fields"]["device_id"]
+    wanted = {"integration": "mqtt", **{key: device[key] for key in ("manufacturer", "model")}}
+    assert wanted in picker["selector"]["device"]["filter"]
+
+    assert walk(home, {"next_step_id": "remove_device"}, {"device": "cellar"}) == "removed"
+    wait_until(lambda: not home.device("lab2mqtt-lab-cellar"), "the device to go")
 
 
 THERMOSTAT = {"sensor": "chamber.channel_1", "max_temperature": 40.5, "band": 3}

@@ -91,7 +91,7 @@ def test_the_device_picker_offers_the_devices_that_have_the_action(name):
 def test_every_error_code_has_a_text():
     kinds = [each for each in (*vars(errors).values(), BrokerError) if isinstance(each, type)]
     codes = {each.code for each in kinds if issubclass(each, errors.BridgeError)}
-    assert codes == API["MISTAKES"] | API["FAILURES"]
+    assert codes == API["USER_ERROR_CODES"] | API["FAILURE_CODES"]
     assert codes <= TEXTS["exceptions"].keys()
 
 
@@ -99,8 +99,8 @@ def test_every_problem_has_a_repair_notice():
     sources = Path(lab2mqtt.__file__).parent.rglob("*.py")
     code = "".join(path.read_text(encoding="utf-8") for path in sources)
     constants = dict(re.findall(r'^(_?[A-Z_]+) = "(\w+)"$', code, re.MULTILINE))
-    flagged = re.findall(r'flag_problem\(\s*(?:"(\w+)"|(_?[A-Z_]+))', code)
-    assert {text or constants[name] for text, name in flagged} == set(API["PROBLEMS"])
+    raised = re.findall(r'set_problem\(\s*(?:"(\w+)"|(_?[A-Z_]+))', code)
+    assert {text or constants[name] for text, name in raised} == set(API["PROBLEMS"])
     assert set(API["PROBLEMS"]) <= TEXTS["issues"].keys()
 
 

@@ -15,7 +15,7 @@ import click
 from lab2mqtt import payloads
 from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
-from lab2mqtt.devices.registry import DRIVERS
+from lab2mqtt.devices.registry import DRIVERS, load_installed_drivers
 from lab2mqtt.errors import BridgeError, InvalidRequestError, quoted
 from lab2mqtt.mqtt.connection.client import BrokerError
 from lab2mqtt.mqtt.topics import BRIDGE
@@ -37,6 +37,7 @@ from .terminal import waiting
 
 
 def _complete_action(_context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
+    load_installed_drivers()
     names = {*ACTIONS, *(name for driver in DRIVERS.values() for name in driver.actions)}
     return sorted(name for name in names if name.startswith(start))
 

@@ -9,13 +9,14 @@ import click
 
 from lab2mqtt.bus.transport.local_ports import local_ports
 from lab2mqtt.bus.transport.port_names import parse_gateway
+from lab2mqtt.config.devices import missing_driver_warnings, with_driver
 from lab2mqtt.config.file import load
 from lab2mqtt.config.lines import LinePlan, plan_lines
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.mqtt.connection.options import MqttOptions
 
-from .common import FILE_HELP, file_argument, reporting_errors, warn
+from .common import FILE_HELP, file_argument, reporting_errors, warn, warn_of_load_failures
 
 
 @click.command(epilog=FILE_HELP)
@@ -29,7 +30,9 @@ def check(file: Path) -> None:
         config = load(file)
     text = "\n".join([f"{file} is valid.", "", *_describe(config)])
     click.echo(click.format_filename(text))  # a path may hold bytes that are not text
-    for warning in (*config.warnings, *_ambiguous_ports(config)):
+    warn_of_load_failures()
+    left_out = missing_driver_warnings(config.devices)
+    for warning in (*left_out, *config.warnings, *_ambiguous_ports(config)):
         warn(warning)
 
 
@@ -44,7 +47,8 @@ def _describe(config: Config) -> Iterator[str]:
     yield f"Bridge: {config.id}"
     yield f"Data:   {config.data_dir}"
     yield f"Broker: {_broker(config.mqtt)}"
-    for line in plan_lines(config.devices.values(), config.ports):
+    devices = with_driver(config.devices)
+    for line in plan_lines(devices.values(), config.ports):
         yield ""
         yield _port(line)
         for device in line.devices:
@@ -52,7 +56,7 @@ def _describe(config: Config) -> Iterator[str]:
             yield from _outline({device.id: keys}, "  ")
     if not config.devices:
         yield "\nThe file has no devices. Add them here, or from Home Assistant."
-    for device in config.devices.values():
+    for device in devices.values():
         if advise := PROFILES[device.type].advise:
             yield from (f"\nNote: {device.id}: {each}" for each in advise(device))
 

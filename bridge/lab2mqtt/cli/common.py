@@ -12,6 +12,7 @@ from lab2mqtt.config.file import load, load_without_devices
 from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.config.values import ID
+from lab2mqtt.devices.registry import LOAD_FAILURES
 from lab2mqtt.errors import BridgeError, StorageError
 from lab2mqtt.files import is_locked, write_atomically
 from lab2mqtt.mqtt.broker_check.inspection import acl_advice
@@ -75,6 +76,11 @@ def write_file(path: Path, content: bytes) -> None:
         raise StorageError(f"cannot write {path}: {error.strerror}") from None
 
 
+def warn_of_load_failures() -> None:
+    for failure in LOAD_FAILURES:
+        warn(failure.message)
+
+
 def load_for_bridge(file: Path) -> tuple[Config, ConfigError | None]:
     """Load the file, or only its id and broker if its devices have errors; return those too.
 
@@ -91,14 +97,19 @@ def load_for_bridge(file: Path) -> tuple[Config, ConfigError | None]:
 
 @contextmanager
 def reporting_errors(file: Path | None = None) -> Iterator[None]:
-    """Exit 2 for a fault in the file, and 1 for any other error."""
+    """Exit 2 for a fault in the file, and 1 for any other error.
+
+    A driver that failed to load is named first, since it may be why a device or type is unknown.
+    """
     try:
         yield
     except ConfigError as error:
+        warn_of_load_failures()
         count = len(error.problems)
         click.echo(f"{file} has {count} error{'s' * (count > 1)}:\n{error}", err=True)
         raise SystemExit(INVALID) from None
     except BridgeError as error:
+        warn_of_load_failures()
         raise click.ClickException(str(error)) from None
 
 

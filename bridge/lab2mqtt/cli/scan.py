@@ -36,14 +36,14 @@ def scan(ports: Sequence[str], timeout: float) -> None:
         return
     logging.disable(logging.WARNING)  # a port's trouble ends its scan, and is said then
     name_holders(ports := full_names(ports, "PORT"))
-    findings, failures = scan_side_by_side(ports, partial(scan_port, timeout=timeout))
-    silences = [silent(port) for port, found in findings.items() if not found.devices]
-    if len(silences) == len(findings):
-        failures += silences
+    results, failures = scan_side_by_side(ports, partial(scan_port, timeout=timeout))
+    no_answers = [silent(port) for port, found in results.items() if not found.devices]
+    if len(no_answers) == len(results):
+        failures += no_answers
     else:
-        for silence in silences:
-            warn(silence)
-        click.echo(_as_yaml(findings), nl=False)
+        for message in no_answers:
+            warn(message)
+        click.echo(_as_yaml(results), nl=False)
     if failures:
         raise click.ClickException("\nError: ".join(failures))
 
@@ -56,11 +56,11 @@ def _list_ports() -> None:
     click.echo(hint, err=True)
 
 
-def _as_yaml(findings: Mapping[str, ScanResult]) -> str:
+def _as_yaml(results: Mapping[str, ScanResult]) -> str:
     """Write the devices at each port's most common baud rate, and the others as comments."""
     devices: dict[str, object] = {}
     ports, comments = {}, ""
-    for port, found in findings.items():
+    for port, found in results.items():
         if rate := found.commonest_rate:
             ports[port] = {"baud_rate": rate}
         for each in found.devices:

@@ -19,6 +19,7 @@ class Config:
     data_dir: Path
     mqtt: MqttOptions
     devices: Mapping[str, DeviceOptions]
+    """This includes devices whose driver failed to load; `with_driver` leaves those out."""
     ports: Mapping[str, PortOptions]
     warnings: tuple[Problem, ...] = field(default=(), compare=False)
     """These concern values that are valid, but probably not what the user meant."""

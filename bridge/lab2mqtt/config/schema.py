@@ -7,30 +7,37 @@ import platformdirs
 
 from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.devices.profile import DeviceOptions
-from lab2mqtt.devices.registry import PROFILES
-from lab2mqtt.fields import Choice, Number, Object, Parameter, Section
+from lab2mqtt.devices.registry import LOAD_FAILURES, PROFILES, load_installed_drivers
+from lab2mqtt.fields import Choice, Field, Number, Object, Parameter, Section
 
 from .broker import broker_options, broker_section
-from .devices import check_among, check_id, read_device
+from .devices import check_among, check_id, read_device, with_driver
 from .lines import read_lines
 from .model import Config
 from .problems import Report, unreadable
 from .sections import entries, read_section
 from .values import ID, FilePath, PortName
 
-_SPARE_PREFIX = "x-"  # of keys that only hold anchors, as in Docker Compose
-_BAUD_RATES = sorted({rate for profile in PROFILES.values() for rate in profile.baud_rates})
+_EXTENSION_PREFIX = "x-"  # of keys that only hold anchors, as in Docker Compose
+
+
+def _baud_rates() -> Field:
+    if LOAD_FAILURES:  # a port may be set up for a driver whose rates are not known
+        return Number(1, 10**7, whole=True)
+    return Choice(sorted({rate for each in PROFILES.values() for rate in each.baud_rates}))
+
 
 PORT_SECTION = Section(
     {
-        "baud_rate": Parameter(Choice(_BAUD_RATES), None),
+        "baud_rate": Parameter(_baud_rates(), None),
         "timeout": Parameter(Number(0.01, 10, "s"), PortOptions.timeout),
         "quiet_gap": Parameter(Number(0.001, 1, "s"), PortOptions.quiet_gap),
     }
 )
+"""A port's keys, with the baud rates of the built-in types."""
 
 
-class _Named(Object):
+class _NamedEntries(Object):
     """A section whose keys the user chooses."""
 
     def __init__(self, key: str) -> None:
@@ -46,18 +53,19 @@ def top_section(base: Path) -> Section:
             "id": Parameter(ID, "lab"),
             "data_dir": Parameter(FilePath(base), None),
             "mqtt": Parameter(broker_section(base)),
-            "devices": Parameter(_Named("device id"), None),
-            "ports": Parameter(_Named("port"), None),
+            "devices": Parameter(_NamedEntries("device id"), None),
+            "ports": Parameter(_NamedEntries("port"), None),
         }
     )
 
 
 def read_config(data: object, base: Path, report: Report) -> Config:
     """Check data that is already parsed. Relative paths start at `base`."""
+    load_installed_drivers()
     if not isinstance(data, Mapping | None):
         raise unreadable("the file must consist of `key: value` lines, such as `devices:`")
     written = {
-        k: v for k, v in entries(data, (), report).items() if not k.startswith(_SPARE_PREFIX)
+        k: v for k, v in entries(data, (), report).items() if not k.startswith(_EXTENSION_PREFIX)
     }
     values = read_section(top_section(base), written, (), report)
     config = Config(
@@ -67,10 +75,11 @@ def read_config(data: object, base: Path, report: Report) -> Config:
         devices=_devices(values.get("devices"), base, report),
         ports=_ports(values.get("ports"), base, report),
     )
-    read_lines(config.devices.values(), config.ports, {}, report)
+    devices = with_driver(config.devices)
+    read_lines(devices.values(), config.ports, {}, report)
     report.raise_problems()
     # Only now: among devices with faults, it would report their consequences.
-    for device in config.devices.values():
+    for device in devices.values():
         check_among(device, config.devices, ("devices", device.id), report)
     report.raise_problems()
     return config
@@ -93,9 +102,10 @@ def _devices(given: object, base: Path, report: Report) -> dict[str, DeviceOptio
 def _ports(given: object, base: Path, report: Report) -> dict[str, PortOptions]:
     port_name = PortName(base)
     spelled = Section({}, spelling=lambda written: port_name.parse(written) or written)
+    section = Section({**PORT_SECTION.keys, "baud_rate": Parameter(_baud_rates(), None)})
     ports = {}
     for name, written in entries(given, ("ports",), report, spelled).items():
-        options = PortOptions(**read_section(PORT_SECTION, written, ("ports", name), report))
+        options = PortOptions(**read_section(section, written, ("ports", name), report))
         if port_name.parse(name):
             ports[name] = options
         else:

@@ -1,10 +1,12 @@
 """The means by which `lab2mqtt doctor` examines a device type. The bridge loads none of it."""
 
 import asyncio
+import logging
 import re
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import accumulate, pairwise
@@ -276,10 +278,15 @@ class Examination:
     by_eye: Sequence[str] = ("Compare each reading with what the unit shows or does.",)
 
 
+@cache
 def examination_of(driver: type[Driver]) -> Examination:
     """Load the examination beside a driver's module, or the basic one if there is none."""
     package = driver.__module__.rpartition(".")[0]
     if not (package and find_spec(name := f"{package}.examination")):
         return Examination()
-    found: Examination = import_module(name).EXAMINATION
+    try:
+        found: Examination = import_module(name).EXAMINATION
+    except (Exception, SystemExit) as error:  # every type's is loaded, whichever unit is examined
+        logging.getLogger(__name__).error("%s is not used: %r", name, error)
+        return Examination()
     return found

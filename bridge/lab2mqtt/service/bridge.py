@@ -10,6 +10,7 @@ from lab2mqtt import __version__
 from lab2mqtt.bus.transport.connection import Tap
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.life_cycle import StopReason
+from lab2mqtt.devices.registry import LOAD_FAILURES
 from lab2mqtt.health import Health, Systemd, answering
 from lab2mqtt.mqtt.commands import Commands
 from lab2mqtt.mqtt.publishing.publisher import Publisher
@@ -47,13 +48,15 @@ async def run_bridge(config: Config, launch: LaunchOptions) -> None:
     try:
         with remembered_presence(store) as presence:
             bridge, path = _Bridge(config, store, presence, launch), launch.health_socket
-            async with answering(path, bridge.condition) if path else nullcontext():
+            async with answering(path, bridge.health) if path else nullcontext():
                 await bridge.run(stop)
     finally:
         await store.close()
 
 
 class _Bridge:
+    """Connects the running devices, the broker session and the bridge's own actions."""
+
     def __init__(
         self, config: Config, store: Store, presence: Presence, launch: LaunchOptions
     ) -> None:
@@ -69,15 +72,22 @@ class _Bridge:
             config.mqtt, publisher, presence, self._commands.on_message, launch.find_broker
         )
         self._running.on_change = self._devices_changed
+        self._report_load_failures()
         store.on_failure = self._device_publisher.show_error
         if store.failure:
             store.on_failure(store.failure)
+
+    def _report_load_failures(self) -> None:
+        if messages := [each.message for each in LOAD_FAILURES]:
+            for message in messages:
+                _LOG.warning("%s", message)
+            self._device_publisher.show_error("; ".join(messages))
 
     def _devices_changed(self) -> None:
         self._status.show_info()
         store_outputs(self._running.drivers(), self._store)
 
-    def condition(self) -> Health:
+    def health(self) -> Health:
         online = [each.link.online for each in self._running.drivers()]
         return Health(self._presence.connected, sum(online), len(online))
 
@@ -85,21 +95,21 @@ class _Bridge:
         plans = self._running.plan_start(self._device_publisher.warn)
         count = sum(len(plan.devices) for plan in plans)
         _LOG.info("lab2mqtt %s starts with %d device%s", __version__, count, "s" * (count != 1))
-        # The audience first has news once the broker has been asked for a twin, or is away.
+        # Presence first changes once the broker has been checked for a duplicate, or is down.
         self._running.lines.may_use_gateways.clear()
         self._presence.watch(self._running.lines.may_use_gateways.set)
         self._running.start_all(plans)
         self._devices_changed()
-        watchers, systemd = Tasks(), Systemd()
-        watchers.spawn("watching the lines", self._status.run())
-        watchers.spawn("reporting to systemd", systemd.report(self.condition))
+        monitors, systemd = Tasks(), Systemd()
+        monitors.spawn("watching the lines", self._status.run())
+        monitors.spawn("reporting to systemd", systemd.report(self.health))
         session = asyncio.create_task(self._session.run(), name="talking to the broker")
         stopping = asyncio.create_task(stop.wait(), name="waiting for a signal")
         self._device_publisher.availability(True)
         try:
             await asyncio.wait([session, stopping], return_when=asyncio.FIRST_COMPLETED)
         finally:
-            # If a twin is running, the devices are in its hands: no failsafe may fire.
+            # If a duplicate is running, it controls the devices, so no failsafe may fire.
             has_duplicate = session.done()
             if not has_duplicate:
                 self._running.lines.may_use_gateways.set()
@@ -108,7 +118,7 @@ class _Bridge:
                 StopReason.DUPLICATE if has_duplicate else StopReason.STOP
             )
             await self._commands.close()
-            await watchers.close()
+            await monitors.close()
             for task in (stopping, session):
                 task.cancel()
             await asyncio.wait([stopping, session])

@@ -9,7 +9,7 @@ from lab2mqtt.config.devices import check_among, validate_device
 from lab2mqtt.config.lines import LinePlan, find_clash, plan_lines
 from lab2mqtt.config.problems import Report
 from lab2mqtt.devices.profile import DeviceOptions
-from lab2mqtt.devices.registry import PROFILES
+from lab2mqtt.devices.registry import PROFILES, load_failure
 from lab2mqtt.errors import ConflictError, InvalidValueError
 from lab2mqtt.fields import Choice, check
 from lab2mqtt.mqtt.publishing.publisher import Publisher
@@ -36,7 +36,8 @@ class DeviceEditor:
 
     async def add(self, device_id: str, keys: Mapping[str, object], rate: int | None) -> None:
         options = validate_device(device_id, keys)
-        if device_id in self._running.runners or device_id in self._running.config.devices:
+        lacks_driver = load_failure((self._planner.stored_keys(device_id) or {}).get("type"))
+        if lacks_driver or device_id in (*self._running.runners, *self._running.config.devices):
             raise ConflictError(f"there is a device {device_id} already", field="device")
         if rate is not None:
             check("baud_rate", Choice(PROFILES[options.type].baud_rates), rate)

@@ -4,12 +4,12 @@ import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
-from lab2mqtt.config.devices import validate_device
+from lab2mqtt.config.devices import missing_driver_warnings, validate_device, with_driver
 from lab2mqtt.config.lines import LinePlan, plan_lines
 from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.profile import DeviceOptions
-from lab2mqtt.devices.registry import DRIVERS
+from lab2mqtt.devices.registry import DRIVERS, load_failure
 from lab2mqtt.errors import quoted
 from lab2mqtt.store import IN_USE, Store, StoreSection
 
@@ -19,7 +19,10 @@ _LOG = logging.getLogger(__name__)
 
 
 class Planner:
-    """The file comes first: nothing that is stored can keep its devices from starting."""
+    """Combines the devices of the file with those added over MQTT, and assigns them to lines.
+
+    The file comes first: nothing that is stored can keep its devices from starting.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -49,31 +52,38 @@ class Planner:
         self.storage(device_id).set("address", None, within=0)
 
     def note_absent_devices(self, config: Config) -> None:
-        """One that is put back later must not take up where it left off."""
+        """Mark removed devices as unused, so that one that is put back later does not resume."""
         for device_id in self._store.names("devices"):
-            if not self.configured(config, device_id):
+            stored_type = (self.stored_keys(device_id) or {}).get("type")
+            if not (self.configured(config, device_id) or load_failure(stored_type)):
                 self.storage(device_id).set(IN_USE, None, within=0)
 
     def settle_moves(self, config: Config, warn: Callable[[str], None]) -> None:
-        """Tell of the file's devices that were moved, and drop each move onto another device."""
-        places = {name: self.relocated(each) for name, each in config.devices.items()}
-        while moved := _moved_onto_another(places, config.devices):
-            written = places[moved.id] = config.devices[moved.id]
+        """Warn of the file's devices that were moved, and drop each move onto another device."""
+        actual = {name: self.relocated(each) for name, each in with_driver(config.devices).items()}
+        while moved := _moved_onto_another(actual, config.devices):
+            in_file = actual[moved.id] = config.devices[moved.id]
             self.forget_move(moved.id)
             warn(
                 f"{moved.id} was moved to address {moved.address}, which another device has too; "
-                f"it is looked for at {written.address} again, as the file says"
+                f"it is looked for at {in_file.address} again, as the file says"
             )
-        for name, moved in places.items():
+        for name, moved in actual.items():
             if moved != config.devices[name]:
                 _LOG.warning("%s was moved to address %s; update the file", name, moved.address)
 
     def plan(
         self, config: Config, rates: Mapping[str, int], warn: Callable[[str], None]
     ) -> list[LinePlan]:
-        """Raises ConfigError for the file's devices. A stored one that clashes is left out."""
-        devices = [self.relocated(each) for each in config.devices.values()]
+        """Assign the devices to lines. Raises ConfigError if those of the file clash.
+
+        A stored device that clashes is left out with a warning, and so is any device whose driver
+        failed to load.
+        """
+        devices = [self.relocated(each) for each in with_driver(config.devices).values()]
         plans = plan_lines(devices, config.ports, rates)
+        for warning in missing_driver_warnings(config.devices):
+            warn(warning)
         for device_id in self._store.names("devices"):
             if (keys := self.stored_keys(device_id)) and device_id not in config.devices:
                 try:
@@ -86,10 +96,10 @@ class Planner:
 
 
 def _moved_onto_another(
-    places: Mapping[str, DeviceOptions], written: Mapping[str, DeviceOptions]
+    actual: Mapping[str, DeviceOptions], in_file: Mapping[str, DeviceOptions]
 ) -> DeviceOptions | None:
-    for name, device in reversed(list(places.items())):
-        others = (each for each in places.values() if each is not device)
-        if device != written[name] and any(is_same_place(device, each) for each in others):
+    for name, device in reversed(list(actual.items())):
+        others = (each for each in actual.values() if each is not device)
+        if device != in_file[name] and any(is_same_place(device, each) for each in others):
             return device
     return None

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from lab2mqtt import __version__
 from lab2mqtt.bus.line import Line
 from lab2mqtt.devices.driver import Driver
+from lab2mqtt.devices.profile import Profile
+from lab2mqtt.devices.registry import LOAD_FAILURES, PROFILES
 from lab2mqtt.entities import LAST_ERROR, Entity
 from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import Description, StateSink
@@ -34,10 +36,12 @@ ENTITIES = (
 
 
 class BridgeStatus:
+    """Publishes `bridge/info` and the counters of the lines, and builds the diagnostics report."""
+
     def __init__(self, running_devices: RunningDevices, store: Store, sink: StateSink) -> None:
         self._running, self._store, self._sink = running_devices, store, sink
         self._clock = asyncio.get_running_loop().time
-        self._began = self._clock()
+        self._started_at = self._clock()
         self._loads: dict[Line, float] = {}
         name = f"lab2mqtt {running_devices.config.id}"
         sink.describe(Description(name, "lab2mqtt", "Bridge", ENTITIES, firmware=__version__))
@@ -68,7 +72,7 @@ class BridgeStatus:
             **self._info(),
             "python": platform.python_version(),
             "system": platform.platform(),
-            "uptime": round(self._clock() - self._began),
+            "uptime": round(self._clock() - self._started_at),
             "tasks": len(asyncio.all_tasks()),
             "mqtt": {"tls": bool(mqtt.tls), "discovery_prefix": mqtt.discovery_prefix},
             "store_trouble": self._store.failure,
@@ -81,6 +85,8 @@ class BridgeStatus:
             "api": API_VERSION,
             "version": __version__,
             "id": self._running.config.id,
+            "types": {name: _device_type(each) for name, each in PROFILES.items()},
+            "driver_errors": [each.message for each in LOAD_FAILURES],
             "devices": {each.id: self._device(each) for each in self._running.drivers()},
         }
 
@@ -106,3 +112,12 @@ class BridgeStatus:
             "load": round(self._loads.get(line, 0), 1),
             **line.describe(),
         }
+
+
+def _device_type(profile: Profile) -> Mapping[str, object]:
+    addresses = profile.addresses
+    return {
+        "manufacturer": profile.manufacturer,
+        "model": profile.model,
+        "addresses": {"min": addresses[0], "max": addresses[-1]} if addresses else None,
+    }

@@ -5,12 +5,14 @@ from typing import Any
 from homeassistant.config_entries import ConfigFlowResult
 
 from .add import AddSteps
-from .base import code
+from .base import as_code
 from .change import ChangeSteps
 from .channel import ChannelSteps
 
 
-class DevicesFlow(AddSteps, ChangeSteps, ChannelSteps):
+class DevicesOptionsFlow(AddSteps, ChangeSteps, ChannelSteps):
+    """The dialog that adds, changes and removes a bridge's devices. Its first step is a menu."""
+
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         with self.aborting_on_error():
             await self.bridge.async_check()
@@ -22,8 +24,8 @@ class DevicesFlow(AddSteps, ChangeSteps, ChannelSteps):
             "remove_device": bool(self.editable_devices()),
             "choose_channel": bool(self.channels()),
         }
-        added = ", ".join(code(device.name) for device in devices if device.editable)
-        from_file = ", ".join(code(device.name) for device in devices if not device.editable)
+        added = ", ".join(as_code(device.name) for device in devices if device.editable)
+        from_file = ", ".join(as_code(device.name) for device in devices if not device.editable)
         return self.async_show_menu(
             step_id="init",
             menu_options=[step for step, possible in offered.items() if possible],

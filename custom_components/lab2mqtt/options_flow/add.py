@@ -10,22 +10,26 @@ from homeassistant.helpers import area_registry as ar
 from homeassistant.helpers.selector import AreaSelector, TextSelector
 from homeassistant.util import slugify
 
-from ..api import MODELS, REGULATOR
+from ..api import ACCELEROMETER, DIMMER, MODELS
 from ..errors import BridgeError
+from ..messages import DeviceType
 from . import device_form
-from .base import code
+from .base import as_code
 from .draft import Draft, DraftSteps
-from .selectors import labelled, number, translated
+from .selectors import labelled, number
 from .values import filled
 
 
 class AddSteps(DraftSteps):
+    """The dialog's steps that add a device, either from a scan of a port or by hand."""
+
     _port: str | None = None
     _scan: asyncio.Task[dict[str, Any]] | None = None
     _scan_error: BridgeError | None = None
     _found: list[dict[str, Any]]
     _warnings: str
     _added: dict[str, str]
+    _extra_types: Mapping[str, DeviceType]
     _new: dict[str, Any]
     """The keys that say what the new device is, and where."""
 
@@ -54,7 +58,7 @@ class AddSteps(DraftSteps):
                 step_id="scan",
                 progress_action="scan",
                 progress_task=self._scan,
-                description_placeholders={"port": code(self._port)},
+                description_placeholders={"port": as_code(self._port)},
             )
         scan, self._scan = self._scan, None
         try:
@@ -63,11 +67,14 @@ class AddSteps(DraftSteps):
             self._scan_error = error
             return self.async_show_progress_done(next_step_id="add_device")
         self._found = [device for device in result["devices"] if not device["device"]]
-        self._warnings = "\n".join(f"- {code(warning)}" for warning in result["warnings"])
+        self._warnings = "\n".join(f"- {as_code(warning)}" for warning in result["warnings"])
         return self.async_show_progress_done(next_step_id="pick" if self._found else "none_found")
 
     async def _async_scan(self, port: str) -> dict[str, Any]:
-        return await self.bridge.async_scan(port, self.async_update_progress)
+        bridge = self.bridge
+        result = await bridge.async_scan(port, self.async_update_progress)
+        self._extra_types = bridge.extra_types
+        return result
 
     async def async_step_none_found(
         self, user_input: dict[str, Any] | None = None
@@ -75,7 +82,10 @@ class AddSteps(DraftSteps):
         return self.async_show_menu(
             step_id="none_found",
             menu_options=["add_device", "by_hand"],
-            description_placeholders={"port": code(self._port or ""), "warnings": self._warnings},
+            description_placeholders={
+                "port": as_code(self._port or ""),
+                "warnings": self._warnings,
+            },
         )
 
     async def async_step_pick(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
@@ -83,7 +93,7 @@ class AddSteps(DraftSteps):
             found = self._found.pop(int(user_input["found"]))
             keys = ("type", "port", "address", "baud_rate")
             return self._describe(filled({key: found.get(key) for key in keys}))
-        labels = {str(index): _label(device) for index, device in enumerate(self._found)}
+        labels = {str(index): self._label(device) for index, device in enumerate(self._found)}
         schema = probatio.Schema({probatio.Required("found", default="0"): labelled(labels)})
         return self.show_form("pick", schema, warnings=self._warnings)
 
@@ -92,8 +102,8 @@ class AddSteps(DraftSteps):
     ) -> ConfigFlowResult:
         if user_input is not None:
             return self._describe({"type": user_input["type"], "port": self._port})
-        schema = probatio.Schema({probatio.Required("type"): translated("type", list(MODELS))})
-        return self.show_form("by_hand", schema)
+        types = labelled(self._type_labels(), translation_key="type")
+        return self.show_form("by_hand", probatio.Schema({probatio.Required("type"): types}))
 
     def _describe(self, new: dict[str, Any]) -> ConfigFlowResult:
         self._new = new
@@ -111,10 +121,10 @@ class AddSteps(DraftSteps):
             probatio.Optional("device"): TextSelector(),
             probatio.Optional("area"): AreaSelector(),
         }
-        if device_type != REGULATOR and "address" not in self._new:
+        if self._has_address(device_type) and "address" not in self._new:
             fields[probatio.Required("address")] = number()
         return self.show_device_form(
-            "describe", device_type, fields, values, error, model=_label(self._new)
+            "describe", device_type, fields, values, error, model=self._label(self._new)
         )
 
     async def _async_add(
@@ -124,8 +134,8 @@ class AddSteps(DraftSteps):
         keys.setdefault("device", slugify(values["name"]))
         if area := ar.async_get(self.hass).async_get_area(keys.pop("area", "")):
             keys["area"] = area.name
-        await self.bridge.async_manage("add_device", **keys)
-        self._added = {"name": code(values["name"])}
+        await self.bridge.async_run_bridge_action("add_device", **keys)
+        self._added = {"name": as_code(values["name"])}
         return await (self.async_step_more() if self._found else self.async_step_finish())
 
     async def async_step_more(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
@@ -137,7 +147,14 @@ class AddSteps(DraftSteps):
     async def async_step_finish(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         return self.async_abort(reason="added", description_placeholders=self._added)
 
+    def _has_address(self, device_type: str) -> bool:
+        if extra_type := self._extra_types.get(device_type):
+            return extra_type.has_address
+        return device_type in (ACCELEROMETER, DIMMER)
 
-def _label(device: dict[str, Any]) -> str:
-    model: str = MODELS.get(device["type"], device["type"])
-    return model if device.get("address") is None else f"{model} #{device['address']}"
+    def _type_labels(self) -> dict[str, str]:
+        return MODELS | {name: each.label for name, each in self._extra_types.items()}
+
+    def _label(self, device: dict[str, Any]) -> str:
+        model: str = self._type_labels().get(device["type"], device["type"])
+        return model if device.get("address") is None else f"{model} #{device['address']}"

@@ -11,16 +11,18 @@ from homeassistant.data_entry_flow import AbortFlow
 from ..bridge import Bridge, loaded_bridge
 from ..const import CONF_BRIDGE
 from ..errors import BridgeError
-from .form_errors import Form
+from .form_errors import FormErrors
 
 
-def code(text: str) -> str:
+def as_code(text: str) -> str:
     """Markdown that shows this text as it is. Escapes would not do: bare addresses become links."""
     fence = "`" * (text.count("`") + 1)
     return f"{fence} {' '.join(text.split())} {fence}"
 
 
-class Steps(OptionsFlow):
+class BaseSteps(OptionsFlow):
+    """The base of the dialog's steps. It finds the entry's bridge, and shows forms and errors."""
+
     @property
     def bridge(self) -> Bridge:
         """Looked up each time, since the entry may be reloaded while a dialog is open."""
@@ -34,12 +36,14 @@ class Steps(OptionsFlow):
         except BridgeError as error:
             text = error.translated(self.hass)
             quotes_bridge = "message" in (error.translation_placeholders or {})
-            raise AbortFlow("failed", {"error": code(text) if quotes_bridge else text}) from error
+            raise AbortFlow(
+                "failed", {"error": as_code(text) if quotes_bridge else text}
+            ) from error
 
     async def async_ports(self) -> dict[str, str]:
         """The ports that the bridge may open, each with a label."""
         with self.aborting_on_error():
-            listing = await self.bridge.async_manage("list_ports")
+            listing = await self.bridge.async_run_bridge_action("list_ports")
             names = {key: device.name for key, device in self.bridge.devices.items()}
         labels = {}
         for port in listing["ports"]:
@@ -65,7 +69,7 @@ class Steps(OptionsFlow):
         # For the titles of long forms: the page does not scroll to an error.
         placeholders["mark"] = "⚠ " if error else ""
         if error:
-            form = Form(self.hass, step_id, schema, field_of, placeholders)
+            form = FormErrors(self.hass, step_id, schema, field_of, placeholders)
             errors = form.errors(error.field)
             placeholders["error"] = form.with_labels(error.translated(self.hass))
         return self.async_show_form(

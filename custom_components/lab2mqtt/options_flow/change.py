@@ -9,12 +9,14 @@ from homeassistant.config_entries import ConfigFlowResult
 from ..errors import BridgeError
 from ..messages import Device
 from . import device_form
-from .base import code
+from .base import as_code
 from .draft import Draft, DraftSteps
 from .selectors import labelled, number
 
 
 class ChangeSteps(DraftSteps):
+    """The dialog's steps that change or remove a device that is not from the bridge's file."""
+
     _choices: dict[str, Device]
     _edited: Device
     _port_labels: dict[str, str]
@@ -33,12 +35,12 @@ class ChangeSteps(DraftSteps):
         # Its own port stays a choice while that adapter is unplugged.
         self._port_labels = {self._edited.port: self._edited.port} | await self.async_ports()
         self.draft = Draft(self._edited.config, self._show_edit, self._async_update)
-        return self._show_edit(self._present_values(), None)
+        return self._show_edit(self._current_values(), None)
 
     async def async_step_edit(self, user_input: dict[str, Any]) -> ConfigFlowResult:
         return await self.async_submit(user_input)
 
-    def _present_values(self) -> dict[str, Any]:
+    def _current_values(self) -> dict[str, Any]:
         device = self._edited
         place = {"name": device.name, "port": device.port, "address": device.address}
         return device_form.to_values(device.type, {**device.config, **place})
@@ -54,10 +56,10 @@ class ChangeSteps(DraftSteps):
         self, values: Mapping[str, Any], load_keys: Mapping[str, Any]
     ) -> ConfigFlowResult:
         device = self._edited
-        changes = {**device_form.changes(device.type, self._present_values(), values), **load_keys}
+        changes = {**device_form.changes(device.type, self._current_values(), values), **load_keys}
         if changes:
-            await self.bridge.async_manage("update_device", device=device.id, **changes)
-        placeholders = {"name": code(values["name"])}
+            await self.bridge.async_run_bridge_action("update_device", device=device.id, **changes)
+        placeholders = {"name": as_code(values["name"])}
         return self.async_abort(reason="changed", description_placeholders=placeholders)
 
     async def async_step_remove_device(
@@ -69,11 +71,11 @@ class ChangeSteps(DraftSteps):
         else:
             device = self._choices[user_input["device"]]
             try:
-                await self.bridge.async_manage("remove_device", device=device.id)
+                await self.bridge.async_run_bridge_action("remove_device", device=device.id)
             except BridgeError as failure:
                 error = failure
             else:
-                placeholders = {"name": code(device.name)}
+                placeholders = {"name": as_code(device.name)}
                 return self.async_abort(reason="removed", description_placeholders=placeholders)
         return self.show_form("remove_device", self._device_choice(), user_input, error)
 

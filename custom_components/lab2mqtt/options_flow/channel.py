@@ -9,7 +9,7 @@ from ..api import ALARM_RELAY, REGULATOR, RELAYS
 from ..errors import BridgeError
 from ..messages import Device
 from . import device_form, relay_form
-from .base import Steps, code
+from .base import BaseSteps, as_code
 from .selectors import labelled, number, translated
 
 _SCALING = ("input", "decimals", "signal_start", "scale_start", "signal_end", "scale_end")
@@ -36,7 +36,9 @@ def _label(device: Device, channel: str) -> str:
     )
 
 
-class ChannelSteps(Steps):
+class ChannelSteps(BaseSteps):
+    """The dialog's steps that read a DO 9404 channel's settings, edit them and write them back."""
+
     _channels: dict[str, tuple[Device, str]]
     _regulator: Device
     _channel: str
@@ -61,7 +63,9 @@ class ChannelSteps(Steps):
         else:
             self._regulator, self._channel = self._channels[user_input["channel"]]
             try:
-                backup = await self.bridge.async_run(self._regulator.id, "get_settings", {})
+                backup = await self.bridge.async_run_device_action(
+                    self._regulator.id, "get_settings", {}
+                )
             except BridgeError as failure:
                 error = failure
             else:
@@ -103,7 +107,7 @@ class ChannelSteps(Steps):
         settings = {key: self._values[name] for name, key in keys.items()}
         arguments = {"settings": settings, "confirm": confirm}
         try:
-            await self.bridge.async_run(self._regulator.id, "set_settings", arguments)
+            await self.bridge.async_run_device_action(self._regulator.id, "set_settings", arguments)
             # Last, since it restarts the device's driver.
             await self._async_name_relays()
         except BridgeError as error:
@@ -111,7 +115,7 @@ class ChannelSteps(Steps):
                 return await self.async_step_confirm_scaling()
             in_scale = error.field in {keys[name] for name in _SCALING}
             return self._show_page("scale" if in_scale else "points", error)
-        placeholders = {"name": code(self._regulator.name), "channel": self._channel}
+        placeholders = {"name": as_code(self._regulator.name), "channel": self._channel}
         return self.async_abort(reason="channel_written", description_placeholders=placeholders)
 
     def _named_relays(self) -> tuple[str, ...]:
@@ -122,7 +126,9 @@ class ChannelSteps(Steps):
         before = self._regulator.config.get("relays", {})
         typed = relay_form.to_key(self._named_relays(), self._values.get(relay_form.SECTION, {}))
         if (after := before | typed) != before:
-            await self.bridge.async_manage("update_device", device=self._regulator.id, relays=after)
+            await self.bridge.async_run_bridge_action(
+                "update_device", device=self._regulator.id, relays=after
+            )
 
     def _show_page(self, page: str, error: BridgeError | None = None) -> ConfigFlowResult:
         keys = _setting_keys(self._channel)

@@ -15,15 +15,17 @@ from homeassistant.helpers.selector import (
     TextSelector,
 )
 
-from ..api import ACCELEROMETER, DIMMER, LOAD_KEYS, REGULATOR, RELAYS
+from ..api import ACCELEROMETER, DIMMER, LOAD_KEYS, MODELS, REGULATOR, RELAYS
 from ..errors import BridgeError
 from . import relay_form
 from .selectors import number, translated
 from .values import differences, filled
 
 ADVANCED = "advanced"
-_PLAIN_KEYS = ("name", "port", "address", "load", "machine")
-_UNGUARDED = {"power_on": "previous", "failsafe": 0}
+_COMMON_KEYS = ("name", "port", "address")
+_INTERVALS = ("poll_interval", "report_interval", "repeat_interval")
+_PLAIN_KEYS = (*_COMMON_KEYS, "load", "machine")
+_VALUES_WITHOUT_SAFEGUARD = {"power_on": "previous", "failsafe": 0}
 _COMMON_UNITS = ["°C", "°F", "%", "bar", "mbar", "hPa", "Pa", "ppm", "lx", "m/s", "V", "mA"]
 _CHANNEL_INPUTS = {
     "enabled": BooleanSelector(),
@@ -72,12 +74,14 @@ def schema(
 
 
 def _advanced(device_type: str) -> dict[str, Any]:
-    intervals = dict.fromkeys(("poll_interval", "report_interval", "repeat_interval"), number("s"))
+    intervals = dict.fromkeys(_INTERVALS, number("s"))
     return _ADVANCED_INPUTS.get(device_type, {}) | intervals
 
 
 def to_values(device_type: str, keys: Mapping[str, Any]) -> dict[str, Any]:
     """What the form shows for a device with these keys."""
+    if device_type not in MODELS:  # its own keys may have the same names as a built-in type's
+        keys = {key: keys[key] for key in (*_COMMON_KEYS, *_INTERVALS) if key in keys}
     values = {key: keys[key] for key in _PLAIN_KEYS if key in keys} | relay_form.to_values(keys)
     for channel, options in keys.get("channels", {}).items():
         for key in _CHANNEL_INPUTS.keys() & options.keys():
@@ -113,7 +117,9 @@ def changes(
     changed = differences(before, to_keys(device_type, {**sections, **submitted}))
     if "load" in changed:
         # Even if these were chosen, it was for another load. A safeguard stays.
-        return {key: None for key, value in _UNGUARDED.items() if before[key] == value} | changed
+        return {
+            key: None for key, value in _VALUES_WITHOUT_SAFEGUARD.items() if before[key] == value
+        } | changed
     return changed
 
 

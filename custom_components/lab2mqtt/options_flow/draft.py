@@ -9,14 +9,14 @@ from homeassistant.config_entries import ConfigFlowResult
 from ..api import DIMMER
 from ..errors import BridgeError
 from . import device_form, load_form
-from .base import Steps
+from .base import BaseSteps
 
 Values = Mapping[str, Any]
 
 
 @dataclass
 class Draft:
-    """A device on its way through the pages. Nothing is sent before the last."""
+    """What the user has entered for a device so far. Nothing is sent before the last page."""
 
     keys: Values
     """What the bridge has of it: nothing, for a new one."""
@@ -29,7 +29,9 @@ class Draft:
     """What was typed on each load's page, which an error on the first page must not lose."""
 
 
-class DraftSteps(Steps):
+class DraftSteps(BaseSteps):
+    """The steps that show a device's form and, for a dimmer, its load's page, and then save."""
+
     draft: Draft
 
     def show_device_form(

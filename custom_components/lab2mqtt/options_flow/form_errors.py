@@ -17,7 +17,9 @@ _COLON_BEFORE_VERB = re.compile(r"(?<=”):(?= (?:is|must|needs) )")
 
 
 @dataclass(frozen=True)
-class Form:
+class FormErrors:
+    """Places an error of the bridge at a form's field, and words it with the form's labels."""
+
     hass: HomeAssistant
     step_id: str
     schema: probatio.Schema

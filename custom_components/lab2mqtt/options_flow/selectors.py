@@ -21,9 +21,14 @@ def number(unit: str | None = None) -> NumberSelector:
     return NumberSelector(config)
 
 
-def labelled(labels: Mapping[str, str], *, clearable: bool = False) -> SelectSelector:
+def labelled(
+    labels: Mapping[str, str], *, clearable: bool = False, translation_key: str | None = None
+) -> SelectSelector:
+    """With a `translation_key`, a label is shown only for an option that has no translation."""
     options = [SelectOptionDict(value=value, label=label) for value, label in labels.items()]
     config = SelectSelectorConfig(options=options)
+    if translation_key:
+        config["translation_key"] = translation_key
     if clearable:  # a short list would be radio buttons
         config["mode"] = SelectSelectorMode.DROPDOWN
     return SelectSelector(config)

@@ -21,6 +21,7 @@ from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.devices.runner import HEARTBEAT
 from lab2mqtt.errors import BusyError, PortError
+from lab2mqtt.service.scanning import all_greetings
 from lab2mqtt.tasks import Tasks
 
 from . import line_diagnosis
@@ -172,10 +173,7 @@ class Examiner:
         if not (reads := self._examination.reads):
             return None
         own = (each for at in self._driver.profile.addresses or [0] for each in reads(at))
-        greetings = (
-            kind.greeting(at) for kind in DRIVERS.values() for at in kind.profile.addresses or [0]
-        )
-        return {each.data for each in (*own, *greetings)}
+        return {each.data for each in (*own, *all_greetings())}
 
 
 def _all_alarms() -> list[bytes]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.bus.transport.port_names import identity
-from lab2mqtt.config.devices import id_from, unused_id, validate_device
+from lab2mqtt.config.devices import id_from, unused_id, validate_device, with_driver
 from lab2mqtt.config.lines import plan_lines
 from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import ConfigError
@@ -54,7 +54,7 @@ async def from_bridge(config: Config) -> ExistingDevices | None:
         async with watching(config) as watch:
             entries = {name: view.info for name, view in watch.lab.devices.items()}
         running = {name: validate_device(name, each["config"]) for name, each in entries.items()}
-        devices = list((dict(config.devices) | running).values())
+        devices = list((with_driver(config.devices) | running).values())
         return ExistingDevices(devices, running_ports=[each.port for each in running.values()])
     return None
 
@@ -102,7 +102,11 @@ def new_devices_on(
     for found in findings.devices:
         if found in configured.devices:
             continue
-        device = validate_device(found.usual_id, found.as_keys(result.port))
+        try:
+            device = validate_device(found.usual_id, found.as_keys(result.port))
+        except ConfigError as error:  # a type from another package may require more keys
+            result.left_out.append((found, f"add it to the file by hand ({error.problems[0]})"))
+            continue
         if found.baud_rate != rate:
             result.left_out.append(
                 (found, f"it runs at {found.baud_rate} baud, the line at {rate}")
@@ -192,7 +196,8 @@ class NewEntries:
             + (f", on at {level}" if level else "")
         )
         answers = ask_about(found, states) if self.asking else {}
-        taken = {*self.devices, *(each.id for each in self._existing.devices)}
+        taken = {*self.devices, *self.file.config.devices}
+        taken.update(each.id for each in self._existing.devices)
         device = unused_id(id_from(str(answers.get("name", ""))) or found.usual_id, taken)
         self.devices[device] = found.as_keys(port) | answers
         if level:
