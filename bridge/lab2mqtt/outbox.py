@@ -53,8 +53,8 @@ class Outbox:
     """Publishes one device's events, and keeps each in the store until the broker has taken it.
 
     An event is late if nobody is listening when it is due, if the broker does not acknowledge it,
-    or if Home Assistant turns out to have been away. Late events go out, oldest first, once Home
-    Assistant has had time to see the device online. That also holds after a restart.
+    or if Home Assistant turns out to have been away. Late events go out, the summed one first, once
+    Home Assistant has had time to see the device online. That also holds after a restart.
     """
 
     def __init__(self, sink: StateSink, presence: Presence, storage: StoreSection) -> None:
@@ -150,7 +150,7 @@ class Outbox:
     def _keep_for_later(self, entry: _Entry) -> None:
         if not any(each.absorb(entry) for each in self._late):
             self._late.append(entry.as_late())
-        self._late.sort(key=lambda each: each.event["time"])
+        self._late.sort(key=lambda each: (not each.summed, each.event["time"]))
         single = [each for each in self._late if each.key == entry.key and not each.summed]
         if len(single) > _MOST_WAITING:
             self._late.remove(single[0])
