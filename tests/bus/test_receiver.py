@@ -4,7 +4,7 @@ import struct
 from collections import Counter
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from lab2mqtt.bus.framing.late_replies import LATE_REPLY_WINDOW
@@ -119,6 +119,13 @@ def test_a_reply_that_may_end_in_an_unconfigured_sensors_alarm_is_dropped():
     assert ReceiverBench(*NODES).exchange(CURRENT, *bytewise(received)).frame is None
 
 
+def test_a_reply_that_begins_like_an_alarm_waits_for_the_alarm_that_is_arriving_behind_it():
+    received = bytes.fromhex("40 003C 4000 0040") + alarm(0x3C)
+    for pieces in every_split(received):
+        bench = ReceiverBench(*NODES)
+        assert (bench.exchange(CURRENT, *pieces).frame, bench.alarms) == (None, {})
+
+
 @pytest.mark.parametrize("place", range(1, 5))
 def test_an_alarm_inside_a_dimmers_reply_is_counted_and_changes_no_digit(place):
     for pieces in every_split(b"#100\r"[:place] + ALARM + b"#100\r"[place:]):
@@ -166,7 +173,9 @@ def test_a_reply_inside_a_flood():
 @given(st.lists(st.tuples(NOISE, st.sampled_from(NODES))), NOISE, st.data())
 def test_junk_on_an_idle_line_neither_makes_nor_hides_an_alarm(frames, tail, data):
     bench = ReceiverBench(*NODES)
-    bench.receive(*data.draw(splits(b"".join(junk + alarm(node) for junk, node in frames) + tail)))
+    received = b"".join(junk + alarm(node) for junk, node in frames) + tail
+    assume(b"@@<<" not in received)  # this junk completes another alarm, which nothing can tell
+    bench.receive(*data.draw(splits(received)))
     assert bench.alarms == Counter(node for _, node in frames)
     assert bench.receiver.junk_bytes == sum(len(junk) for junk, _ in frames) + len(tail)
 

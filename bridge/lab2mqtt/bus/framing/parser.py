@@ -77,6 +77,8 @@ class ParseResult(NamedTuple):
     unfinished_cost: float
     unfinished_from: int
     """The offset of a frame that may still be arriving. `unfinished_cost` is the cost up to it."""
+    may_be_clean_reply: bool
+    """The bytes may be a whole reply and a frame that is still arriving, with no junk."""
 
     @property
     def best(self) -> Parse:
@@ -126,7 +128,9 @@ def parse(data: bytes, expected: Expected, evidence: Evidence = Evidence()) -> P
     """Parse the bytes. If they hold both junk and an alarm, the line counts as noisy."""
     result = _search(CostModel(data, expected.alarms, expected.reply, evidence), expected)
     if result.best.junk and not evidence.noisy and expected.alarms.find(data, 0, len(data)):
-        return parse(data, expected, evidence._replace(noisy=True))
+        return parse(data, expected, evidence._replace(noisy=True))._replace(
+            may_be_clean_reply=result.may_be_clean_reply
+        )
     return result
 
 
@@ -153,6 +157,7 @@ def _search(costs: CostModel, expected: Expected) -> ParseResult:
     # paths[answered][n] is the best parse of the first n bytes.
     paths: tuple[dict[int, Parse], dict[int, Parse]] = ({0: Parse()}, {})
     unfinished: tuple[float, int] = (float("inf"), size)
+    may_be_clean = False
     for start in range(size):
         for answered in (False, True):
             if (so_far := paths[answered].get(start)) is None:
@@ -160,9 +165,10 @@ def _search(costs: CostModel, expected: Expected) -> ParseResult:
             for end, now_answered, parsed in _steps(costs, expected, (start, answered, so_far)):
                 if end == UNFINISHED:
                     unfinished = min(unfinished, (so_far.cost, start))
+                    may_be_clean |= answered and not so_far.cost
                 else:
                     paths[now_answered][end] = parsed.merge(paths[now_answered].get(end))
-    return ParseResult(paths[True].get(size), paths[False][size], *unfinished)
+    return ParseResult(paths[True].get(size), paths[False][size], *unfinished, may_be_clean)
 
 
 def _steps(costs: CostModel, expected: Expected, origin: _Step) -> Iterator[_Step]:

@@ -168,6 +168,8 @@ class Receiver:
 
     def _take_decided(self, result: ParseResult, now: float) -> None:
         """Record and remove the bytes before an unfinished frame, unless they may be the reply."""
+        if result.may_be_clean_reply:
+            return
         length = result.unfinished_from if result.undecided else len(self._buffer.data)
         if 0 < length < len(self._buffer.data):
             result = self._parse(length, now)
