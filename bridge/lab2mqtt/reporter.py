@@ -1,4 +1,4 @@
-"""Holds noise back: a measurement is reported on a real change, and not too often."""
+"""Keeps a measurement's noise out of Home Assistant's history."""
 
 import asyncio
 import math
@@ -11,7 +11,7 @@ DRIFT_INTERVAL = 600.0
 PERSISTENCE = 2.5
 """Noise leaves the dead band now and then, but does not stay on one side of it for so long."""
 _PLAIN_CHANGE = 5
-"""So many dead bands are no noise, however briefly."""
+"""A change of so many dead bands is no noise, however brief it is."""
 
 
 @dataclass
@@ -29,7 +29,10 @@ class _Report:
 
 
 class Reporter:
-    """Takes fresh readings only, since a repeat tells that the device still measures."""
+    """Publishes a measurement when it has really changed, and no more often than its interval.
+
+    Give it fresh readings only: a repeated value tells the user that the device still measures.
+    """
 
     def __init__(self, sink: StateSink, interval: float, repeat_interval: float = 0) -> None:
         self._sink, self._repeat_interval = sink, repeat_interval or math.inf
@@ -54,7 +57,7 @@ class Reporter:
         self.report(key, value, dead_band)
 
     def report(self, key: str, value: float, dead_band: float, *, peak: int = 0) -> None:
-        """For a caller that keeps to the interval itself.
+        """Report a value, for a caller that keeps to the interval itself.
 
         `peak` is 1 for a maximum and -1 for a minimum. Any step further out is reported, so the
         true peak never lies beyond the one that is shown.

@@ -1,4 +1,4 @@
-"""Where a device's news goes. Drivers see only this, and so know no topic."""
+"""Where a driver publishes its device's description, states, events and errors."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -26,7 +26,10 @@ class Description:
 
 
 class StateSink:
-    """This base drops everything, which suits a single action from the command line."""
+    """Takes everything that a driver publishes, so that drivers need to know no topic.
+
+    This base class drops it all, which suits a single action from the command line.
+    """
 
     def describe(self, description: Description) -> None:
         """Announce the device, or what has changed about it."""
@@ -45,10 +48,10 @@ class StateSink:
         """Unchanged attributes are not sent again."""
 
     def look_up(self, key: str, answer: Callable[[bool], None]) -> None:
-        """`answer` is told, on the next connection, whether the broker had kept this state."""
+        """On the next connection, call `answer` with whether the broker had retained this state."""
 
     def event(self, key: str, event: Mapping[str, object], done: Callable[[bool], None]) -> None:
-        """`done` is told, once, whether the broker took the event."""
+        """Call `done` once, with whether the broker took the event. Drivers use their `outbox`."""
         done(False)
 
     def error(self, key: str, error: BridgeError) -> None:

@@ -18,7 +18,7 @@ from .errors import ConflictError, StorageError
 from .files import write_atomically, write_or_remove
 from .logs import FailureLog
 from .migrations import FORMAT, migrate
-from .tasks import Tasks
+from .tasks import Tasks, Timer
 
 SAVE_DELAY = 5.0
 """Changes are gathered for this long, unless their owner asks for less."""
@@ -33,7 +33,10 @@ _LOG = logging.getLogger(__name__)
 
 
 class Store:
-    """Works on in memory when the disk fails. Only one process can have a store open."""
+    """Holds all that the bridge remembers, and saves it to the data folder soon after each change.
+
+    If the disk fails, the store goes on in memory. Only one process can have it open.
+    """
 
     def __init__(self, folder: Path, bridge_id: str) -> None:
         self.path = folder / f"{bridge_id}.json"
@@ -48,7 +51,7 @@ class Store:
         self._damage: str | None = None
         self._protected = False
         self._unsaved = False
-        self._timer: asyncio.TimerHandle | None = None
+        self._timer = Timer(lambda: self._tasks.spawn("saving the store", self._save_quietly()))
         self._writing = asyncio.Lock()
         # One thread, so that a save whose caller was cancelled cannot overlap the next.
         self._writer = ThreadPoolExecutor(1, "store")
@@ -66,8 +69,7 @@ class Store:
 
     async def close(self) -> None:
         await self._save_quietly()
-        if self._timer:
-            self._timer.cancel()
+        self._timer.cancel()
         await self._tasks.close(grace=_RETRY_DELAY)
         self._writer.shutdown(wait=False)
         self._release_lock()
@@ -80,11 +82,7 @@ class Store:
 
     def changed(self, within: float) -> None:
         self._unsaved = True
-        loop = asyncio.get_running_loop()
-        if self._timer is None or self._timer.when() > loop.time() + within:
-            if self._timer:
-                self._timer.cancel()
-            self._timer = loop.call_later(within, self._time_to_save)
+        self._timer.start_at(min(self._timer.due_at, asyncio.get_running_loop().time() + within))
 
     async def save(self) -> None:
         """Return once all changes are on the disk, or raise StorageError."""
@@ -92,7 +90,7 @@ class Store:
             if not self._unsaved:
                 return
             if self._protected:
-                self._flag_unsaved(True)
+                self._mark_unsaved(True)
                 raise StorageError(self.failure or "")
             content, self._unsaved = self._serialized(), False
             try:
@@ -110,7 +108,7 @@ class Store:
     def set_aside(self, damage: str) -> None:
         """Keep the file as it was found under another name, before anything overwrites it."""
         if self._loaded is not None:
-            self._tell_damage(self._keep(self.path, self._loaded, damage))
+            self._report_damage(self._set_aside_file(self.path, self._loaded, damage))
             self._loaded = None
 
     def _write(self, content: bytes) -> None:
@@ -118,16 +116,16 @@ class Store:
         try:
             write_atomically(self.path, content)
         except OSError:
-            self._flag_unsaved(True)
+            self._mark_unsaved(True)
             raise
-        self._flag_unsaved(False)
+        self._mark_unsaved(False)
         try:
             write_or_remove(self._copy, content)
         except OSError as error:
             self._copy_log.report(f"the store has no second copy, {self._copy}: {error.strerror}")
 
-    def _flag_unsaved(self, unsaved: bool) -> None:
-        """The lock file's size is the flag: that needs neither room nor a writable folder."""
+    def _mark_unsaved(self, unsaved: bool) -> None:
+        """The mark is the lock file's size, since setting that needs no room or writable folder."""
         with suppress(OSError, ValueError):
             if self._lock and os.fstat(self._lock.fileno()).st_size != unsaved:
                 self._lock.truncate(unsaved)
@@ -135,33 +133,33 @@ class Store:
 
     def _serialized(self) -> bytes:
         groups = {
-            group: {name: kept for name, kept in self._data.get(group, {}).items() if kept}
+            group: {name: values for name, values in self._data.get(group, {}).items() if values}
             for group in _GROUPS
         }
         return json.dumps({"format": FORMAT, **groups}).encode()
 
     def _load(self) -> None:
         try:
-            trouble = self._read(self.path)
+            failure = self._read(self.path)
         except FileNotFoundError:
             if not os.path.lexists(self._copy):
                 return
-            trouble = f"{self.path} is missing"
-        if trouble:
-            self._fall_back(trouble)
-        if trouble or (self._lock and os.fstat(self._lock.fileno()).st_size):
+            failure = f"{self.path} is missing"
+        if failure:
+            self._fall_back(failure)
+        if failure or (self._lock and os.fstat(self._lock.fileno()).st_size):
             # Stored, since a single command may repair the store before the bridge next runs.
             self._data.setdefault("bridge", {}).setdefault("state", {})["incomplete"] = True
         self.may_be_stale = self.section("bridge", "state").get("incomplete", bool, False)
 
-    def _fall_back(self, trouble: str) -> None:
+    def _fall_back(self, failure: str) -> None:
         with suppress(FileNotFoundError):
             outcome = self._read(self._copy) or (
                 f"going on from its second copy, {self._copy.name}. To start afresh on purpose, "
                 "stop the bridge and delete both files"
             )
-            trouble = f"{trouble}; {outcome}"
-        self._tell_damage(trouble)
+            failure = f"{failure}; {outcome}"
+        self._report_damage(failure)
 
     def _read(self, path: Path) -> str | None:
         """Take over the file's content, or return what is wrong with it."""
@@ -181,12 +179,14 @@ class Store:
             self._protected = True
             return f"cannot read {path}: {error.strerror}, so nothing will be remembered"
         except (ValueError, RecursionError):
-            return self._keep(path, content, "it is not JSON" if content else "it is empty")
+            return self._set_aside_file(
+                path, content, "it is not JSON" if content else "it is empty"
+            )
         except vol.Invalid:
-            return self._keep(path, content, "it is not a store")
+            return self._set_aside_file(path, content, "it is not a store")
         return None
 
-    def _keep(self, path: Path, content: bytes, damage: str) -> str:
+    def _set_aside_file(self, path: Path, content: bytes, damage: str) -> str:
         aside = path.with_name(f"{path.name}.damaged-{time.time_ns() // 10**6}")
         try:
             write_atomically(aside, content)
@@ -195,7 +195,7 @@ class Store:
             return f"{path} is damaged ({damage}) and stays so: {error.strerror}"
         return f"{path} is damaged ({damage}); it is kept as {aside.name}"
 
-    def _tell_damage(self, damage: str) -> None:
+    def _report_damage(self, damage: str) -> None:
         self._damage, self._unsaved = damage, True
         self._report(damage)
         self._failure_log.clear()
@@ -218,26 +218,25 @@ class Store:
         if self._lock:
             self._lock.close()
 
-    def _time_to_save(self) -> None:
-        self._timer = None
-        self._tasks.spawn("saving the store", self._save_quietly())
-
     async def _save_quietly(self) -> None:
         with suppress(StorageError):
             await self.save()
 
-    def _report(self, trouble: str) -> StorageError:
-        self._failure_log.report(trouble)
-        self.failure = trouble
-        self.on_failure(trouble)
-        return StorageError(trouble)
+    def _report(self, failure: str) -> StorageError:
+        self._failure_log.report(failure)
+        self.failure = failure
+        self.on_failure(failure)
+        return StorageError(failure)
 
 
 class StoreSection:
-    """One device's, one port's or the bridge's own part of the store."""
+    """The part of the store that belongs to one device, one port or the bridge itself.
 
-    def __init__(self, store: Store, kept: dict[str, Any]) -> None:
-        self._store, self._kept = store, kept
+    `get` checks a value against a schema. `set` saves soon, and `commit` saves now or raises.
+    """
+
+    def __init__(self, store: Store, values: dict[str, Any]) -> None:
+        self._store, self._values = store, values
 
     @property
     def folder(self) -> Path:
@@ -249,7 +248,7 @@ class StoreSection:
         return self._store.may_be_stale
 
     async def is_writable(self) -> bool:
-        """Find out by writing the store now."""
+        """Find out whether the store can be saved, by saving it now."""
         self._store.changed(SAVE_DELAY)
         try:
             await self._store.save()
@@ -258,27 +257,27 @@ class StoreSection:
         return True
 
     def get(self, key: str, schema: object, default: Any = None) -> Any:
-        if key not in self._kept:
+        if key not in self._values:
             return default
         try:
-            return vol.Schema(schema)(self._kept[key])
+            return vol.Schema(schema)(self._values[key])
         except vol.Invalid:
             self._store.set_aside(f"{key} has an impossible value")
-            del self._kept[key]
+            del self._values[key]
             return default
 
     def set(self, key: str, value: object, within: float = SAVE_DELAY) -> None:
         """None forgets the key. The value must not be changed afterwards."""
-        if self._kept.get(key) != value:
+        if self._values.get(key) != value:
             if value is None:
-                del self._kept[key]
+                del self._values[key]
             else:
-                self._kept[key] = value
+                self._values[key] = value
             self._store.changed(within)
 
     async def commit(self, **values: object) -> None:
         """Put these values on the disk now, or raise StorageError and keep the old ones."""
-        before = {key: self._kept.get(key) for key in values}
+        before = {key: self._values.get(key) for key in values}
         for key, value in values.items():
             self.set(key, value)
         try:
@@ -289,5 +288,5 @@ class StoreSection:
             raise
 
     def forget(self) -> None:
-        for key in list(self._kept):
+        for key in list(self._values):
             self.set(key, None)

@@ -47,7 +47,7 @@ class Timer:
     def __init__(self, callback: Callable[[], object]) -> None:
         self.due_at = math.inf
         """The time of the call on the loop's clock. It is infinite while none is due."""
-        self._callback, self._loop = callback, asyncio.get_running_loop()
+        self._callback = callback
         self._handle: asyncio.TimerHandle | None = None
 
     @property
@@ -55,15 +55,16 @@ class Timer:
         return self._handle is not None
 
     def start(self, seconds: float) -> None:
-        self.start_at(self._loop.time() + seconds)
+        self.start_at(asyncio.get_running_loop().time() + seconds)
 
     def start_at(self, time: float) -> None:
         """An infinite time cancels the timer."""
         if time != self.due_at:
             if self._handle:
                 self._handle.cancel()
-            self.due_at = time
-            self._handle = self._loop.call_at(time, self._fire) if time < math.inf else None
+            self.due_at, self._handle = time, None
+            if time < math.inf:
+                self._handle = asyncio.get_running_loop().call_at(time, self._fire)
 
     def cancel(self) -> None:
         self.start_at(math.inf)

@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager
 
 from lab2mqtt.errors import PortError, RefusedError
 from lab2mqtt.logs import FailureLog
+from lab2mqtt.tasks import Timer
 
 from .framing.exchange import Outcome
 from .framing.receiver import Receiver
@@ -48,9 +49,9 @@ class Line:
         self._queue = JobQueue()
         self._job: Job | None = None
         self._job_ended = asyncio.Event()
-        self._deadline: asyncio.TimerHandle | None = None
-        self._quiet_timer: asyncio.TimerHandle | None = None
-        self._forced_send: asyncio.TimerHandle | None = None
+        self._deadline = Timer(self._on_timeout)
+        self._quiet_timer = Timer(self._on_quiet)
+        self._forced_send = Timer(lambda: self._send_next(force=True))
         self._job_before_command: Job | None = None
         self._poll_hold = PollHold(self._send_next)
         self._reservation = asyncio.Lock()
@@ -171,11 +172,11 @@ class Line:
         now = self._loop.time()
         pending, flooded = self._receiver.pending, now < self._flooded_until and not after_data
         if (pending or flooded) and not force:
-            if not self._forced_send:
+            if not self._forced_send.is_running:
                 wait = 2 * self._receiver.current_gap(now) if pending else _FLOOD_SPACING
-                self._forced_send = self._loop.call_later(wait, self._send_anyway)
+                self._forced_send.start(wait)
             return
-        self._forced_send = _cancel(self._forced_send)
+        self._forced_send.cancel()
         if job := self._queue.take(now, self._reserved_for):
             self._begin(job, now)
 
@@ -189,12 +190,8 @@ class Line:
             self._send_next()
         if self._job is job:  # unless the write was refused, or lost the port
             self._receiver.begin(job.request, None if job.timeout else job.owner, now)
-            self._deadline = self._loop.call_later(self._timeout_for(job, now), self._on_timeout)
+            self._deadline.start(self._timeout_for(job, now))
             self._poll_hold.exchange_began(now, more_waiting=bool(self._queue))
-
-    def _send_anyway(self) -> None:
-        self._forced_send = None
-        self._send_next(force=True)
 
     def _timeout_for(self, job: Job, now: float) -> float:
         timing, request = self._timing, job.request
@@ -208,11 +205,10 @@ class Line:
 
     def _on_data(self, data: bytes) -> None:
         self._last_byte = now = self._loop.time()
-        self._quiet_timer = _cancel(self._quiet_timer)
+        self._quiet_timer.cancel()
         self._on_outcome(self._receiver.feed(data, now), after_data=True)
-        if self._receiver.pending and not self._quiet_timer:
-            gap = self._receiver.current_gap(now)
-            self._quiet_timer = self._loop.call_later(gap, self._on_quiet)
+        if self._receiver.pending and not self._quiet_timer.is_running:
+            self._quiet_timer.start(self._receiver.current_gap(now))
         if self._receiver.foreign_replies and self.is_shared:
             self._sharing_log.report(
                 f"another client shares the line {self.name}, or two devices share an address: "
@@ -220,7 +216,6 @@ class Line:
             )
 
     def _on_quiet(self) -> None:
-        self._quiet_timer = None
         self._on_outcome(self._receiver.fell_quiet(self._loop.time()))
 
     def _on_timeout(self) -> None:
@@ -255,7 +250,7 @@ class Line:
 
     def _end_job(self) -> Job | None:
         job, self._job = self._job, None
-        self._deadline = _cancel(self._deadline)
+        self._deadline.cancel()
         if job:
             now = self._loop.time()
             self.busy_seconds += now - job.began
@@ -296,19 +291,13 @@ class Line:
         self._receiver.expire(now := self._loop.time())
         self._report_possible_loss(now, now)
         self._timing.reset()
-        self._quiet_timer = _cancel(self._quiet_timer)
-        self._forced_send = _cancel(self._forced_send)
+        self._quiet_timer.cancel()
+        self._forced_send.cancel()
         self._job_ended.set()
         if (job := self._end_job()) and not job.outcome.done():
             job.outcome.set_exception(error)
         self._queue.fail(error)
         self._note_activity()
-
-
-def _cancel(timer: asyncio.TimerHandle | None) -> asyncio.TimerHandle | None:
-    if timer:
-        timer.cancel()
-    return None
 
 
 async def is_answered(line: Line, request: Request[object], owner: object) -> bool:

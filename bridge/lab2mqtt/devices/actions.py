@@ -13,10 +13,15 @@ CONFIRM = Parameter(Boolean(), False)
 
 @dataclass(frozen=True)
 class Action:
+    """Something that can be requested of a device or of the bridge, with its parameters.
+
+    The `@action` decorator makes one from a method.
+    """
+
     run: Callable[..., Awaitable[Result]]
     parameters: Mapping[str, Parameter]
     risk: str | None = None
-    """What it does that needs `confirm`."""
+    """If this is set, the action needs `confirm`, and this text says why."""
     exclusive: bool = True
     """It has the device to itself for as long as it runs."""
     takes_keys: bool = False

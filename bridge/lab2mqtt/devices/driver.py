@@ -42,7 +42,7 @@ Settings = dict[str, Any]
 
 @dataclass(frozen=True)
 class DriverContext:
-    """All that a driver may reach."""
+    """Everything that the bridge gives a driver: its line, its sink, its storage and the rest."""
 
     line: Line
     sink: StateSink
@@ -54,20 +54,26 @@ class DriverContext:
     options_of: Callable[[str], DeviceOptions | None]
     """Any device of the bridge as it is configured, whether or not it runs yet."""
     taken_addresses: Callable[[], Container[int]]
-    """Those that other devices of this type have, or have claimed, on the line."""
+    """The addresses on the line that other devices of this type have, or have claimed."""
     claim_address: Callable[[int], AbstractContextManager[None]]
     """Keeps others from an address while the device moves there. Raises ConflictError."""
     remember_baud_rate: Callable[[int], Awaitable[None]]
     on_change: Callable[[], None]
     """To be called when the device's address or problems have changed."""
     passive: bool = False
-    """Running one action only: write nothing that was not asked for."""
+    """The driver serves a single action, and must write nothing that was not asked for."""
 
 
 class Driver(ABC):
+    """The base class of every device type. An instance looks after one configured device.
+
+    A subclass declares its `profile` and `settings`, and implements the abstract methods. The
+    bridge polls it, passes it commands and requests, and publishes its entities.
+    """
+
     profile: ClassVar[Profile]
     settings: ClassVar[Sequence[Setting]]
-    """Each with the widest range that it can ever have."""
+    """Each setting is declared with the widest range that it can ever have."""
     actions: ClassVar[Mapping[str, Action]]
 
     def __init_subclass__(cls) -> None:
@@ -97,16 +103,16 @@ class Driver(ABC):
     @staticmethod
     @abstractmethod
     def greeting(address: int) -> Request[object]:
-        """A read-only request that only this type answers, in a way no other reply looks."""
+        """Return a read-only request whose reply shows that this type is at the address."""
 
     @classmethod
     def relocated(cls, options: DeviceOptions, storage: StoreSection) -> DeviceOptions:
-        """The options with the address that the device really has."""
+        """Return the options with the address that the device really has."""
         return options
 
     @abstractmethod
     def entities(self) -> Sequence[Entity]:
-        """Those of the settings included."""
+        """Return all of the device's entities, including those of its settings."""
 
     @abstractmethod
     async def recover(self) -> None:
@@ -129,7 +135,7 @@ class Driver(ABC):
         await self.link.probe(self.greeting(self.options.address or 0))
 
     async def heartbeat(self) -> None:
-        """Stands in for `poll` when polls are too far apart to notice a silence."""
+        """This runs between polls that are too far apart to notice a silence in time."""
         await self.poll()
 
     def start(self) -> None:
@@ -144,14 +150,14 @@ class Driver(ABC):
             self.reporter.start_over()
 
     def begin_wind_down(self, leaving: bool) -> None:  # noqa: B027 - optional
-        """No more commands will come, though some may still run. `life.ending` says why.
+        """No more commands will come, though some may still run. `life_cycle` says why.
 
-        `leaving`: nothing will look after the device from now on. If a stop overtakes an edit,
-        this is called again.
+        With `leaving`, nothing will look after the device from now on. If a stop overtakes an
+        edit, this is called again.
         """
 
     async def wind_down(self, *, leaving: bool) -> None:  # noqa: B027 - optional
-        """The last use of the device: its commands and actions have ended, the line is open."""
+        """Use the device a last time. Its commands have ended, and the line is still open."""
 
     async def switch_off_after_crash(self) -> bool:
         """Switch off what a clean stop would have. Returns False if a load may still be on."""
@@ -168,7 +174,7 @@ class Driver(ABC):
         await self.tasks.close()
 
     def set(self, key: str, payload: str) -> None:
-        """Begin a command. A refusal is raised; a later failure goes to the outlet."""
+        """Begin a command. A refusal is raised; a later failure goes to the sink."""
         settable = {each.key for each in self.entities() if each.category == "config"}
         setting = next((each for each in self.settings if each.key == key), None)
         if setting is None or key not in settable:

@@ -19,7 +19,7 @@ EDIT_GRACE = 10.0
 
 
 class StopReason(Enum):
-    """Why a device winds down, as a refused command is told."""
+    """Why a device is stopping. The value is the message for a command that is refused."""
 
     EDIT = "{} is being changed"
     REMOVAL = "{} is being removed"
@@ -36,19 +36,23 @@ class Switchable(Protocol):
 
 
 class LifeCycle:
-    """Open, then ending, then drained. Once it is ending, no new work is let in."""
+    """Tracks the work under way on a device, so that a stop can refuse new work and wait for it.
+
+    Work that changes nothing is cancelled after a short grace. Protected work, which changes the
+    device, is cancelled only at the deadline of the bridge's own stop.
+    """
 
     def __init__(self, name: str) -> None:
         self.stop_reason: StopReason | None = None
         self.deadline = math.inf
-        """On the loop's clock: when even a change is cut off."""
+        """When even a change is cut off, on the loop's clock."""
         self._name = name
         self._clock = asyncio.get_running_loop().time
         self._grace_ends = math.inf
         self._working: set[asyncio.Task[Any]] = set()
         self._protected: set[asyncio.Task[Any]] = set()
         self._cut_off: set[asyncio.Task[Any]] = set()
-        self._news = asyncio.Event()
+        self._changed = asyncio.Event()
 
     def refusal(self) -> OfflineError:
         return OfflineError((self.stop_reason or StopReason.STOP).value.format(self._name))
@@ -59,7 +63,7 @@ class LifeCycle:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Keep the device from going. Work that is cut off ends with the refusal."""
+        """Make a stop wait for this block. If it is cut off, it raises the stop's refusal."""
         task = asyncio.current_task()
         if task is None or task in self._working:
             yield
@@ -74,10 +78,10 @@ class LifeCycle:
         finally:
             for tasks in (self._working, self._protected, self._cut_off):
                 tasks.discard(task)
-            self._news.set()
+            self._changed.set()
 
     def protect(self) -> None:
-        """The present work makes a change: from here to its end, only the deadline cuts it off."""
+        """Mark the present work as a change, which only the deadline cuts off."""
         if (task := asyncio.current_task()) and task in self._working:
             self._protected.add(task)
 
@@ -89,13 +93,13 @@ class LifeCycle:
         self._grace_ends = min(self._grace_ends, now + (STOP_GRACE if exits else EDIT_GRACE))
         if exits:
             self.deadline = min(self.deadline, now + STOP_DEADLINE)
-        self._news.set()
+        self._changed.set()
 
     async def drained(self) -> None:
         """Return once no work is left, cutting off whatever outlasts its limit."""
         await asyncio.sleep(0)  # work that was let in just now has yet to take its first step
         while self._working:
-            self._news.clear()
+            self._changed.clear()
             now, limits = self._clock(), []
             for task in self._working - self._cut_off:
                 limit = self.deadline if task in self._protected else self._grace_ends
@@ -104,4 +108,4 @@ class LifeCycle:
                     task.cancel()
                 elif limit < math.inf:
                     limits.append(limit - now)
-            await wait_for_event(self._news, min(limits, default=None))
+            await wait_for_event(self._changed, min(limits, default=None))

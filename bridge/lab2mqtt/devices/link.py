@@ -1,4 +1,4 @@
-"""One device's conversation on a line: whose turn it is, and which replies to believe."""
+"""The requests of one device, and which of their replies can be relied on."""
 
 import asyncio
 import math
@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 
 class Preempted(Exception):  # noqa: N818 - not an error: background work steps aside
-    """A command wants the device."""
+    """Raised in background work, such as a poll, when a command wants the device."""
 
 
 class DisagreementError(GarbledReplyError):
@@ -37,6 +37,12 @@ class DisagreementError(GarbledReplyError):
 
 
 class Link:
+    """One device's use of a line. It sends requests, repeats them, and verifies the replies.
+
+    Only one task uses the link at a time. A command takes it with `command`, and thereby interrupts
+    a poll that has taken it with `background`.
+    """
+
     def __init__(self, device_id: str, line: Line) -> None:
         self.line = line
         self.online = False
@@ -47,7 +53,7 @@ class Link:
         self.attempts = ATTEMPTS
         self.priority = Priority.COMMAND
         self.wake_up = asyncio.Event()
-        """Set when the device should be looked at before its next poll."""
+        """This is set when the device should be read before its next poll is due."""
         self._id = device_id
         self._loop = asyncio.get_running_loop()
         self._turn = asyncio.Lock()
@@ -62,7 +68,7 @@ class Link:
 
     @asynccontextmanager
     async def command(self, *, force: bool = False) -> AsyncIterator[None]:
-        """Have the device to oneself, ahead of its polls; with `force`, even if it is offline."""
+        """Take the link, ahead of the polls. Only with `force` may the device be offline."""
         if not force:
             self.require_online()
         if self._commands >= MOST_WAITING:
@@ -81,7 +87,7 @@ class Link:
 
     @asynccontextmanager
     async def background(self, priority: Priority = Priority.POLL) -> AsyncIterator[None]:
-        """Have the device until a command comes; the next exchange then raises Preempted."""
+        """Take the link until a command comes. The next exchange then raises Preempted."""
         async with self._turn:
             self.priority, self._preemptible = priority, True
             try:
@@ -106,21 +112,21 @@ class Link:
         self.last_activity = self._loop.time()
 
     def request_resync(self) -> None:
-        """Have the device read anew, soon."""
+        """Have everything about the device read again, soon."""
         self.needs_resync = True
         self.wake_up.set()
 
     async def ask(self, request: Request[T]) -> T:
-        """One exchange. A reply that could belong to an earlier request is dropped."""
+        """Ask once. A reply that could belong to an earlier request is dropped."""
         return self._unless_late(*await self._exchange(request))
 
     async def urgent(self, request: Request[T]) -> T:
-        """One exchange at the head of the line, even if the device is offline or in use."""
+        """Ask once, ahead of all other requests, even if the device is offline or in use."""
         return self._unless_late(*await self._exchange_at(Priority.URGENT, request))
 
     async def attempt(self, request: Request[T]) -> T | None:
-        """One exchange that may well fail, which then says nothing about the device."""
-        self._step_aside()
+        """Ask once for something that may well fail, which then does not count as a failure."""
+        self._yield_to_command()
         outcome = await self.line.exchange(request, self, self.priority)
         if outcome.frame is not None and not outcome.maybe_late:
             with suppress(GarbledReplyError):
@@ -128,12 +134,12 @@ class Link:
         return None
 
     async def probe(self, request: Request[T]) -> T:
-        """One exchange, and a second if the reply could be another device's."""
+        """Ask once, and again if the reply could be another device's."""
         value, outcome = await self._exchange(request)
         return (await self._exchange(request))[0] if outcome.maybe_late else value
 
     async def ask_with_retries(self, request: Request[T]) -> T:
-        """For a request that is harmless to repeat."""
+        """Ask until a reply comes. The request must be harmless to repeat."""
         return (await self._exchange_until_answered(request))[0]
 
     async def read_verified(
@@ -144,7 +150,7 @@ class Link:
     ) -> T:
         """Read a value. One that is not `plausible` counts only once two reads `agree`."""
         first = await self._exchange_until_answered(request)
-        return await self._read_until_believed(request, ReadVerifier(plausible, agree), *first)
+        return await self._read_until_verified(request, ReadVerifier(plausible, agree), *first)
 
     async def verify(
         self,
@@ -153,8 +159,8 @@ class Link:
         plausible: Callable[[T], bool],
         agree: Callable[[T, T], bool] = operator.eq,
     ) -> T:
-        """Believe a value that `ask` has brought, reading it again if it is not `plausible`."""
-        return await self._read_until_believed(
+        """Verify a value that `ask` has returned. It is read again if it is not `plausible`."""
+        return await self._read_until_verified(
             request, ReadVerifier(plausible, agree), value, Outcome(None)
         )
 
@@ -164,11 +170,11 @@ class Link:
         if value == expected:  # whoever's reply it is, it changes nothing
             return value
         verifier = ReadVerifier[T](lambda each: each == expected)
-        return await self._read_until_believed(request, verifier, value, outcome)
+        return await self._read_until_verified(request, verifier, value, outcome)
 
     async def write(
         self,
-        order: Request[bool],
+        request: Request[bool],
         check: Request[T],
         wanted: T,
         what: str,
@@ -178,11 +184,11 @@ class Link:
     ) -> None:
         """Write, and read back. It is sent again only once it is known not to have arrived.
 
-        `refusals` is how many the device may give to a good request.
+        `refusals` says how often the device may refuse a good request.
         """
         for _ in range(self.attempts):
             try:
-                accepted, outcome = await self._exchange(order)
+                accepted, outcome = await self._exchange(request)
                 if accepted and trust_acknowledgement and not (outcome.maybe_late or outcome.junk):
                     return
                 refusals -= not outcome.maybe_late
@@ -199,7 +205,7 @@ class Link:
             raise GarbledReplyError(f"{self._id}'s reply could not be told from a late one")
         return value
 
-    async def _read_until_believed(
+    async def _read_until_verified(
         self, request: Request[T], verifier: ReadVerifier[T], value: T, outcome: Outcome
     ) -> T:
         if verifier.accepts(value, outcome):
@@ -220,12 +226,12 @@ class Link:
                 continue
         return await self._exchange(request)
 
-    def _step_aside(self) -> None:
+    def _yield_to_command(self) -> None:
         if self._preemptible and self._commands:
             raise Preempted
 
     async def _exchange(self, request: Request[T]) -> tuple[T, Outcome]:
-        self._step_aside()
+        self._yield_to_command()
         return await self._exchange_at(self.priority, request)
 
     async def _exchange_at(self, priority: Priority, request: Request[T]) -> tuple[T, Outcome]:

@@ -9,6 +9,8 @@ from lab2mqtt.fields import Section
 
 @dataclass(frozen=True)
 class DeviceOptions:
+    """One device's configuration, as checked and with its defaults filled in."""
+
     id: str
     type: str
     port: str
@@ -31,6 +33,8 @@ class DeviceOptions:
 
 @dataclass(frozen=True)
 class Profile:
+    """Describes a device type: its name, the addresses and baud rates it can have, and its keys."""
+
     name: str
     """The value of `type` in the file."""
     manufacturer: str

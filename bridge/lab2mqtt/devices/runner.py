@@ -19,15 +19,17 @@ OFFLINE_AFTER_FAILURES = 3
 OFFLINE_AFTER_SILENCE = 2.0
 """Both the count and the time must be reached."""
 LONGEST_SILENCE = 9.0
-"""Offline in any case: on a crowded line, the count may take longer. Also the longest time
-without a completed visit, for a device that answers some requests but never its poll."""
-_LAST_USE = 6.0
+"""After this silence a device is offline in any case, since the count may take longer on a crowded
+line. The same holds for a device that answers some requests, but completes no poll."""
+_WIND_DOWN_LIMIT = 6.0
 """The time that a driver's `wind_down` gets."""
 _RETRY_PAUSE = 0.1
 _LOG = logging.getLogger(__name__)
 
 
 class DeviceRunner:
+    """Runs one driver: polls it, decides whether its device is online, and stops it in order."""
+
     def __init__(self, driver: Driver, on_online: Callable[[], None]) -> None:
         self.driver = driver
         self._on_online = on_online
@@ -39,11 +41,11 @@ class DeviceRunner:
         self._loop = asyncio.get_running_loop()
         self._tasks = Tasks()
         self._next_poll = 0.0
-        self._visited_at = self._loop.time()
-        self._failed_visits = 0
+        self._polled_at = self._loop.time()
+        self._failed_polls = 0
         self._failing_since = 0.0
         self._backoff = Backoff(0.5, HEARTBEAT)
-        self._absence, self._bug = FailureLog(_LOG), FailureLog(_LOG)
+        self._offline_log, self._bug = FailureLog(_LOG), FailureLog(_LOG)
 
     @property
     def stopped(self) -> bool:
@@ -55,7 +57,7 @@ class DeviceRunner:
         if not self.driver.passive:
             self.driver.journal.report_unfinished_change()
         self._tasks.spawn(f"polling {self.driver.id}", self._run())
-        self._tasks.spawn(f"watching {self.driver.id}", self._watch())
+        self._tasks.spawn(f"watching {self.driver.id}", self._check_silence())
 
     def wind_down(self, why: StopReason, *, leaving: bool) -> asyncio.Future[None]:
         """Refuse commands and tell the driver, right now. The future ends once it has stopped."""
@@ -77,10 +79,10 @@ class DeviceRunner:
         await driver.life_cycle.drained()
         try:
             try:
-                async with asyncio.timeout(_LAST_USE):
+                async with asyncio.timeout(_WIND_DOWN_LIMIT):
                     await driver.wind_down(leaving=self._leaving)
             except TimeoutError:
-                _LOG.warning("%s did not wind down within %g s", driver.id, _LAST_USE)
+                _LOG.warning("%s did not wind down within %g s", driver.id, _WIND_DOWN_LIMIT)
             finally:
                 await self._tasks.close()
                 await driver.stop()
@@ -95,7 +97,7 @@ class DeviceRunner:
         while True:
             began = self._loop.time()
             try:
-                await self._visit(began)
+                await self._poll(began)
             except Preempted:
                 await asyncio.sleep(0)  # so that no driver can keep the loop to itself
                 continue
@@ -110,13 +112,13 @@ class DeviceRunner:
                 self._go_offline("its driver failed")
                 pause = self._backoff.next()
             else:
-                self._visited_at, self._failed_visits = self._loop.time(), 0
+                self._polled_at, self._failed_polls = self._loop.time(), 0
                 pause = 0 if self._link.needs_resync else min(self._next_poll - began, HEARTBEAT)
                 if self._link.last_activity < began:  # it asked nothing, and so never waited
                     pause = max(pause, _RETRY_PAUSE)
-            await self._rest(began + pause)
+            await self._sleep_until(began + pause)
 
-    async def _visit(self, now: float) -> None:
+    async def _poll(self, now: float) -> None:
         link, driver = self._link, self.driver
         probably_dead = link.failures > (1 if link.online else 0)
         async with link.background(Priority.SLOW if probably_dead else Priority.POLL):
@@ -137,7 +139,7 @@ class DeviceRunner:
         self._next_poll = (self._next_poll if on_time else now) + interval
         self._go_online()
 
-    async def _rest(self, until: float) -> None:
+    async def _sleep_until(self, until: float) -> None:
         self._link.wake_up.clear()
         if (seconds := until - self._loop.time()) > 0:
             await wait_for_event(self._link.wake_up, seconds)
@@ -145,12 +147,12 @@ class DeviceRunner:
     def _after_failure(self, error: BridgeError) -> float:
         link, now = self._link, self._loop.time()
         _LOG.debug("%s", error)
-        if not self._failed_visits:
+        if not self._failed_polls:
             self._failing_since = now
-        self._failed_visits += 1
-        # A long command keeps visits away too, so their absence alone proves nothing.
-        frozen = now - self._visited_at >= LONGEST_SILENCE and _persists(
-            self._failed_visits, now - self._failing_since
+        self._failed_polls += 1
+        # A long command keeps polls away too, so their absence alone proves nothing.
+        frozen = now - self._polled_at >= LONGEST_SILENCE and _persists(
+            self._failed_polls, now - self._failing_since
         )
         silent = _persists(link.failures, now - link.last_activity)
         if self.driver.missed():
@@ -161,7 +163,7 @@ class DeviceRunner:
             self._go_offline(f"no poll has succeeded for {LONGEST_SILENCE:g} s; {error}")
         return _RETRY_PAUSE if link.online else self._backoff.next()
 
-    async def _watch(self) -> None:
+    async def _check_silence(self) -> None:
         while True:
             left = self._link.last_activity + LONGEST_SILENCE - self._loop.time()
             if left <= 0 and self._link.online:
@@ -173,7 +175,7 @@ class DeviceRunner:
             self._link.online = True
             self.driver.outbox.set_online(True)
             self._backoff.reset()
-            self._absence.clear()
+            self._offline_log.clear()
             self.driver.availability_changed()
             self.driver.sink.availability(True)
             self.decided.set()
@@ -182,8 +184,8 @@ class DeviceRunner:
 
     def _go_offline(self, cause: str) -> None:
         self._link.needs_resync = True
-        if not self._absence.text:
-            self._absence.report(f"{self.driver.id} is offline: {cause}")
+        if not self._offline_log.text:
+            self._offline_log.report(f"{self.driver.id} is offline: {cause}")
         self.decided.set()
         if self._link.online:
             self._link.online = False

@@ -29,7 +29,10 @@ class _Batch:
 
 
 class SettingEdits:
-    """A lone edit is written at once. Of those that come behind it, each key's latest wins."""
+    """Writes the values that are set on a device's setting entities.
+
+    A single edit is written at once. Of those that follow it quickly, only each key's latest is.
+    """
 
     def __init__(
         self,

@@ -18,13 +18,18 @@ _DISK_TIMEOUT = 1.0
 
 
 class ValueChange(NamedTuple):
+    """One write of a transaction: the key of a value, and its code before and after."""
+
     key: str
     old: int
     new: int
 
 
 class Journal:
-    """A disk that fails or stalls does not hold the change up."""
+    """Stores how far a change of several writes has come, so that a start after a kill can say so.
+
+    A disk that fails or stalls does not hold the change up.
+    """
 
     def __init__(self, storage: StoreSection, warn: Callable[[str], None]) -> None:
         self.warn = warn
@@ -51,14 +56,17 @@ class Journal:
 
 
 class Transactions:
-    """One device's changes of several writes. Each ends before the device goes."""
+    """Makes several writes to a device as one change: if one fails, the others are undone.
+
+    A stop waits until the change is complete or undone.
+    """
 
     def __init__(self, life_cycle: LifeCycle, journal: Journal) -> None:
         self._life_cycle, self._journal = life_cycle, journal
         self._clock = asyncio.get_running_loop().time
 
     async def write_all(self, steps: Sequence[ValueChange], write: Write, show: Show) -> None:
-        """On a failure or a cancellation, walk back the same way: each state stays valid.
+        """Write each step. On a failure, undo them in reverse order, so each state stays valid.
 
         `show` gives a value as the user knows it. If `write` raises anything but a BridgeError,
         nothing is undone.
@@ -66,54 +74,54 @@ class Transactions:
         if not steps:
             return
         self._life_cycle.protect()
-        walk = _Progress(steps, write, show, self._journal if len(steps) > 1 else None)
+        progress = _Progress(steps, write, show, self._journal if len(steps) > 1 else None)
         try:
-            await self._walk(walk)
+            await self._run(progress)
         except asyncio.CancelledError:
-            if walk.taken:  # it stays in the journal too
-                left = walk.left_changed(last_is_unsure=True)
+            if progress.taken:  # it stays in the journal too
+                left = progress.left_changed(last_is_unsure=True)
                 self._journal.warn(f"a change was cut off, and this is left changed: {left}")
             raise
         except Exception:
-            walk.end()
+            progress.end()
             raise
-        walk.end()
+        progress.end()
 
-    async def _walk(self, walk: "_Progress") -> None:
+    async def _run(self, progress: "_Progress") -> None:
         began = self._clock()
         try:
-            while walk.ahead and not self._must_turn_back(walk, began):
-                await walk.forward()
+            while progress.remaining and not self._must_turn_back(progress, began):
+                await progress.forward()
         except BridgeError as error:
-            key = walk.steps[walk.taken - 1].key
-            outcome = await self._undo(walk)
+            key = progress.steps[progress.taken - 1].key
+            outcome = await self._undo(progress)
             raise type(error)(f"{error}; {outcome}", field=key) from error
         except asyncio.CancelledError:
             if self._clock() < self._life_cycle.deadline:
-                await self._undo(walk)
+                await self._undo(progress)
             raise
-        if walk.ahead:
-            outcome = await self._undo(walk)
+        if progress.remaining:
+            outcome = await self._undo(progress)
             raise OfflineError(f"{self._life_cycle.refusal()}; {outcome}")
 
-    def _must_turn_back(self, walk: "_Progress", began: float) -> bool:
+    def _must_turn_back(self, progress: "_Progress", began: float) -> bool:
         """If the end cannot be reached before a stop's deadline, and the start is nearer."""
-        if not 0 < walk.taken < walk.ahead:
+        if not 0 < progress.taken < progress.remaining:
             return False
         now = self._clock()
-        pace = _PACE_MARGIN * (now - began) / walk.taken
-        return now + walk.ahead * pace > self._life_cycle.deadline
+        pace = _PACE_MARGIN * (now - began) / progress.taken
+        return now + progress.remaining * pace > self._life_cycle.deadline
 
-    async def _undo(self, walk: "_Progress") -> str:
-        failed_at, left = walk.taken, ""
+    async def _undo(self, progress: "_Progress") -> str:
+        failed_at, left = progress.taken, ""
         try:
-            while walk.taken:
-                await walk.back()
+            while progress.taken:
+                await progress.back()
         except BridgeError as error:
             # A value that was read back as neither the new one nor the old has been misheard.
-            unsure = not isinstance(error, RefusedError) or walk.taken == failed_at
-            left = walk.left_changed(last_is_unsure=unsure)
-        walk.end()
+            unsure = not isinstance(error, RefusedError) or progress.taken == failed_at
+            left = progress.left_changed(last_is_unsure=unsure)
+        progress.end()
         if not left:
             return "nothing was changed"
         outcome = f"undoing failed too, and this is left changed: {left}"
@@ -133,16 +141,16 @@ class _Progress:
         self._write, self._show, self._journal = write, show, journal
 
     @property
-    def ahead(self) -> int:
+    def remaining(self) -> int:
         return len(self.steps) - self.taken
 
     async def forward(self) -> None:
         self.taken += 1
-        step = await self._noted()
+        step = await self._record_step()
         await self._write(step.key, step.new)
 
     async def back(self) -> None:
-        step = await self._noted()
+        step = await self._record_step()
         await self._write(step.key, step.old)
         self.taken -= 1
 
@@ -163,7 +171,7 @@ class _Progress:
             if value != before[key] or key == unsure
         )
 
-    async def _noted(self) -> ValueChange:
+    async def _record_step(self) -> ValueChange:
         if self._journal:
             left = self.left_changed(last_is_unsure=True)
             await self._journal.note(f"at write {self.taken} of {len(self.steps)}: {left}")

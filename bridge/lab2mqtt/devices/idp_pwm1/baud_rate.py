@@ -24,7 +24,10 @@ _moving: WeakSet[Line] = WeakSet()
 
 
 class BaudRateSwitch:
-    """One dimmer's part. Until a move is through, it remembers where else the dimmer may be."""
+    """Changes one dimmer's baud rate.
+
+    Until the whole line has changed, it stores the other rate, at which the dimmer may be left.
+    """
 
     def __init__(
         self,
@@ -39,38 +42,38 @@ class BaudRateSwitch:
         self._storage, self._requests, self._wear = storage, requests, wear
         self.stray_rate: int | None = storage.get("stray_rate", vol.In(PROFILE.baud_rates))
 
-    async def may_stray_to(self, rate: int) -> None:
+    async def begin(self, rate: int) -> None:
         await self._storage.commit(stray_rate=rate)
         self.stray_rate = rate
 
-    def is_home(self) -> None:
+    def finish(self) -> None:
         self.stray_rate = None
         self._storage.set("stray_rate", None)
 
-    async def send_to(self, rate: int, link: Link) -> None:
+    async def send_rate(self, rate: int, link: Link) -> None:
         """The reply comes at the old rate, and only the new rate can confirm it."""
         self._wear.add(autosave=2, other=1)
         await Autosave(link, self._requests).set(True)
         with suppress(NoReplyError):
             await link.ask(self._requests.set_baud_rate(rate))
 
-    async def welcome(self, link: Link) -> None:
+    async def confirm_rate(self, link: Link) -> None:
         await link.ask_with_retries(self._requests.versions())
         await Autosave(link, self._requests).set(False)
 
-    async def fetch(self, link: Link) -> None:
+    async def recover(self, link: Link) -> None:
         """Look for the dimmer at the other rate, and bring it back to the line's."""
-        line, home = link.line, link.line.connection.baud_rate
+        line, line_rate = link.line, link.line.connection.baud_rate
         async with line.reserved(link), link.uninterruptible():
             try:
-                await line.set_baud_rate(self.stray_rate or home)
+                await line.set_baud_rate(self.stray_rate or line_rate)
                 await link.probe(self._requests.versions())
-                await self.send_to(home, link)
+                await self.send_rate(line_rate, link)
             finally:
-                await line.set_baud_rate(home)
-            await self.welcome(link)
-        self.is_home()
-        _LOG.info("%s is back at %d baud", self.id, home)
+                await line.set_baud_rate(line_rate)
+            await self.confirm_rate(link)
+        self.finish()
+        _LOG.info("%s is back at %d baud", self.id, line_rate)
 
 
 async def move_line(
@@ -86,7 +89,7 @@ async def move_line(
         raise BusyError(f"the baud rate of {line.name} is being changed already")
     _moving.add(line)
     try:
-        await _refuse_to_strand(line, neighbours, rate)
+        await _require_all_can_follow(line, neighbours, rate)
         async with AsyncExitStack() as held:
             for switch in switches:
                 switch.life_cycle.require_open()
@@ -94,14 +97,14 @@ async def move_line(
                 switch.life_cycle.protect()
                 await held.enter_async_context(switch.link.command())
             for switch in switches:
-                await switch.may_stray_to(rate)
+                await switch.begin(rate)
             await held.enter_async_context(line.reserved(link))
             await _move(link, switches, rate, remember)
     finally:
         _moving.discard(line)
 
 
-async def _refuse_to_strand(line: Line, neighbours: Sequence[Driver], rate: int) -> None:
+async def _require_all_can_follow(line: Line, neighbours: Sequence[Driver], rate: int) -> None:
     if has_fixed_baud_rate(line.name):
         raise ConflictError("a socket:// gateway cannot follow a change of the baud rate")
     for each in neighbours:
@@ -130,32 +133,32 @@ async def _move(
     switch = switches[0]
     try:
         for switch in switches:
-            await switch.send_to(rate, link)
+            await switch.send_rate(rate, link)
         await line.set_baud_rate(rate)
         for switch in switches:
-            await switch.welcome(link)
+            await switch.confirm_rate(link)
         await remember(rate)
     except BridgeError as error:
         cause = f"{switch.id} did not follow" if isinstance(error, NoReplyError) else error
         with suppress(BridgeError):
             await line.set_baud_rate(old_rate)
-        lost = [each.id for each in switches if not await _bring_back(each, link)]
+        lost = [each.id for each in switches if not await _return_to_old_rate(each, link)]
         outcome = f"; the bridge keeps looking for {', '.join(lost)} at both rates" if lost else ""
         raise type(error)(f"{cause}; the line stays at {old_rate} baud{outcome}") from error
     else:
         for switch in switches:
-            switch.is_home()
+            switch.finish()
     finally:
         for switch in switches:
             switch.link.request_resync()
 
 
-async def _bring_back(switch: BaudRateSwitch, link: Link) -> bool:
+async def _return_to_old_rate(switch: BaudRateSwitch, link: Link) -> bool:
     with suppress(BridgeError):
-        await switch.welcome(link)
-        switch.is_home()
+        await switch.confirm_rate(link)
+        switch.finish()
         return True
     with suppress(BridgeError):
-        await switch.fetch(link)
+        await switch.recover(link)
         return True
     return False

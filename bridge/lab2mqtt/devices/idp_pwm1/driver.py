@@ -42,6 +42,8 @@ T = TypeVar("T")
 
 
 class DimmerDriver(Driver):
+    """The driver of an IDP-PWM1 dimmer, with its output, its settings and perhaps a thermostat."""
+
     profile = PROFILE
     settings = SETTINGS
 
@@ -68,7 +70,7 @@ class DimmerDriver(Driver):
         self._clock = asyncio.get_running_loop().time
         self._codes: dict[str, int] = {}
         self._settings_read_at = 0.0
-        self._restarts_heeded = 0
+        self._restarts_seen = 0
 
     def _make_thermostat(self) -> Thermostat | None:
         if self.passive:
@@ -122,7 +124,7 @@ class DimmerDriver(Driver):
     async def switch_off_after_crash(self) -> bool:
         return await self._output.switch_off_after_crash()
 
-    # Watching
+    # Polling
 
     async def probe(self) -> None:
         try:
@@ -130,9 +132,9 @@ class DimmerDriver(Driver):
         except NoReplyError:
             if not self._switch.stray_rate:
                 raise
-            await self._switch.fetch(self.link)
+            await self._switch.recover(self.link)
             versions = await self._ask_versions()
-        self._switch.is_home()
+        self._switch.finish()
         if versions != self.versions:
             self.versions = versions
             self.describe()
@@ -159,9 +161,9 @@ class DimmerDriver(Driver):
         await self._output.poll()
         restarts = self._display.restarts + self._output.control.power_on.times_found_on
         overdue = self._clock() - self._settings_read_at >= _SETTINGS_CHECK
-        if overdue or restarts != self._restarts_heeded:
+        if overdue or restarts != self._restarts_seen:
             await self.read_settings()
-            self._restarts_heeded = restarts
+            self._restarts_seen = restarts
 
     def availability_changed(self) -> None:
         super().availability_changed()
@@ -203,7 +205,7 @@ class DimmerDriver(Driver):
                 self._codes.pop(key, None)
                 self.sink.state(key, None)
             else:
-                self._adopt(key, code)
+                self._show_setting(key, code)
         self._settings_read_at = self._clock()
         return self._as_settings()
 
@@ -248,11 +250,11 @@ class DimmerDriver(Driver):
         control.power_on.autosave_written(False)
 
     async def _write(self, key: str, code: int) -> None:
-        order, check = self._requests.write(key, code), self._requests.read(key)
-        await self.link.write(order, check, code, key, refusals=1)
-        self._adopt(key, code)
+        write, check = self._requests.write(key, code), self._requests.read(key)
+        await self.link.write(write, check, code, key, refusals=1)
+        self._show_setting(key, code)
 
-    def _adopt(self, key: str, code: int) -> None:
+    def _show_setting(self, key: str, code: int) -> None:
         self._codes[key] = code
         self.sink.state(key, physical(key, code))
 

@@ -15,14 +15,17 @@ from lab2mqtt.store import StoreSection
 from .protocol import DimmerRequests
 
 DAILY_WRITES = 30
-"""To any one cell. At that pace 100,000 writes last nine years."""
+"""This is the limit for any one cell. At that pace 100,000 writes last nine years."""
 _DAY = 24 * 3600
 _TIMES = [vol.Any(int, float)]
 _KEPT = {vol.Required("total"): int, vol.Required("recent"): _TIMES}
 
 
 class EepromWear:
-    """Each stored value costs two writes of the flag, so the flag's cell is the one to watch."""
+    """Counts the writes to the dimmer's EEPROM in the store, and knows what the day still allows.
+
+    Saving any value switches autosave on and off, so that cell wears first, and the limit is on it.
+    """
 
     def __init__(self, storage: StoreSection, sink: StateSink) -> None:
         self._storage, self._sink = storage, sink
@@ -34,7 +37,7 @@ class EepromWear:
         self._booked = 0
 
     def room(self) -> int:
-        """How many more flag writes the last 24 hours allow."""
+        """How many more writes of autosave the last 24 hours allow."""
         self._recent = _of_the_last_day(self._recent)
         return DAILY_WRITES - len(self._recent)
 
@@ -44,7 +47,7 @@ class EepromWear:
         return DAILY_WRITES - len(self._for_levels)
 
     def charge_to_levels(self, autosave: int) -> None:
-        """Note that a level causes so many of the coming flag writes."""
+        """Note that a level causes so many of the coming writes of autosave."""
         self._for_levels = [*_of_the_last_day(self._for_levels), *_now(autosave)]
         self._remember()
 
@@ -57,7 +60,7 @@ class EepromWear:
         self.show()
 
     def book(self, autosave: int) -> None:
-        """Keep so many coming flag writes on the stored account, until they happen or are 0."""
+        """Count so many coming writes of autosave in the store, until they happen or are 0."""
         if autosave != self._booked:
             self._booked = autosave
             self._remember()
@@ -72,6 +75,11 @@ class EepromWear:
 
 
 class Autosave:
+    """Reads and switches the mode in which the dimmer saves every write in its EEPROM.
+
+    The mode is kept off, except for single writes that should outlast a power cut.
+    """
+
     def __init__(self, link: Link, requests: DimmerRequests) -> None:
         self._link, self._requests = link, requests
 
@@ -79,16 +87,16 @@ class Autosave:
         return await self._link.read(self._requests.read_autosave(), expected=False)
 
     async def set(self, on: bool) -> None:
-        """The caller has put this write on the account."""
-        order, check = self._requests.set_autosave(on), self._requests.read_autosave()
-        await self._link.write(order, check, on, "storing flag", refusals=1)
+        """The caller must have counted this write."""
+        write, check = self._requests.set_autosave(on), self._requests.read_autosave()
+        await self._link.write(write, check, on, "storing flag", refusals=1)
 
     async def write_again(self, key: str, code: int, wear: EepromWear) -> None:
-        """Store a setting that is in effect already, while the flag is on.
+        """Save a setting that is in effect already, while autosave is on.
 
-        It takes an acknowledgement, since reading back cannot show that it was stored, and a
+        It takes an acknowledgement, since reading back cannot show that it was saved, and a
         reading, since it may have been misheard. One repeat costs this cell no more than the
-        flag's cell pays anyway.
+        cell of autosave pays anyway.
         """
         for _ in range(2):
             wear.add(other=1)
@@ -100,7 +108,7 @@ class Autosave:
 
     @asynccontextmanager
     async def switched_on(self) -> AsyncIterator[None]:
-        """The caller has put two flag writes on the account."""
+        """The caller must have counted two writes of autosave."""
         try:
             await self.set(True)
             yield

@@ -17,6 +17,8 @@ _ON_TIME = Number(0.1, 7 * 86400, "s")
 
 
 class OutputCommand(NamedTuple):
+    """What a user asks of an output: a brightness or percentage, a fade, and a time to stay on."""
+
     setting: int | None
     """The brightness or percentage; 0 is off, and None is "on, as it last was"."""
     transition: float = 0
@@ -33,6 +35,12 @@ class _State(Choice):
 
 @dataclass(frozen=True)
 class Load:
+    """What is connected to a dimmer: a light, a fan or a heater, with its keys from the file.
+
+    It converts between a setting, which is a brightness or a percentage, and a level, which is the
+    dimmer's duty cycle from 0 to 255. It also parses commands and formats states.
+    """
+
     kind: str
     min_level: int = 1
     max_level: int = 255

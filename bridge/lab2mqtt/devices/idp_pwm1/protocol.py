@@ -27,7 +27,7 @@ _VERSION = Textual(re.compile(rb"#(?:[0-9]{4}|NOK)\r"), _BEGINNING, 6)
 
 @dataclass(frozen=True)
 class DimmerRequests:
-    """Every request to one address."""
+    """Builds the requests to the dimmer at one address, each with its reply's shape and decoder."""
 
     address: int
 
@@ -36,25 +36,25 @@ class DimmerRequests:
         return self._number(f"{name}R", highest)
 
     def write(self, key: str, value: int) -> Request[bool]:
-        return self._order(f"{REGISTERS[key][0]}W {value}")
+        return self._command(f"{REGISTERS[key][0]}W {value}")
 
     def read_autosave(self) -> Request[bool]:
         return Request(self._encode("EES"), _BOOLEAN, lambda frame: bool(_decode_number(frame, 1)))
 
     def set_autosave(self, on: bool) -> Request[bool]:
-        return self._order("EEON" if on else "EEOFF")
+        return self._command("EEON" if on else "EEOFF")
 
     def set_baud_rate(self, baud_rate: int) -> Request[bool]:
-        return self._order(f"SER {PROFILE.baud_rates.index(baud_rate)}")
+        return self._command(f"SER {PROFILE.baud_rates.index(baud_rate)}")
 
     def point_at(self, cell: int) -> Request[bool]:
-        return self._order(f"EEA {cell}")
+        return self._command(f"EEA {cell}")
 
     def read_cell(self) -> Request[int]:
         return self._number("EER", 255)
 
     def write_cell(self, value: int) -> Request[bool]:
-        return self._order(f"EEW {value}")
+        return self._command(f"EEW {value}")
 
     def versions(self) -> Request[dict[str, str]]:
         def decode(frame: bytes) -> dict[str, str]:
@@ -66,7 +66,7 @@ class DimmerRequests:
     def _number(self, command: str, highest: int) -> Request[int]:
         return Request(self._encode(command), _NUMBER, lambda frame: _decode_number(frame, highest))
 
-    def _order(self, command: str) -> Request[bool]:
+    def _command(self, command: str) -> Request[bool]:
         return Request(self._encode(command), _ACKNOWLEDGEMENT, lambda frame: frame == b"#OK\r")
 
     def _encode(self, command: str) -> bytes:

@@ -14,10 +14,10 @@ from .protocol import MEMORY_SIZE, DimmerRequests
 
 
 class UserMemory:
-    """The pointer is set before every access: it cannot be read, and a restart moves it.
+    """Reads and writes the 240 bytes of EEPROM that the dimmer leaves to the user.
 
-    All the memory can take 50 s, so the device is held for one cell at a time: switching the
-    output off must not wait for it.
+    The pointer is set before every access, since it cannot be read and a restart moves it. All
+    cells can take 50 s, so the link is held for one at a time, and an off need not wait.
     """
 
     def __init__(

@@ -1,6 +1,5 @@
 """Publishes one device's discovery message, states, events and errors."""
 
-import asyncio
 import json
 import logging
 from collections.abc import Callable, Mapping, Sequence
@@ -9,6 +8,7 @@ from lab2mqtt.entities import LAST_ERROR, Entity
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.logs import FailureLog
 from lab2mqtt.state_sink import Description, State, StateSink
+from lab2mqtt.tasks import Timer
 
 from ..connection.client import Client
 from ..topics import OFFLINE, ONLINE, Topics
@@ -59,7 +59,7 @@ class DevicePublisher(StateSink):
         self._held: dict[str, State] = {}
         self._withdrawn: set[str] = set()
         self._look_ups: dict[str, Callable[[bool], None]] = {}
-        self._discovery_timer: asyncio.TimerHandle | None = None
+        self._discovery_timer = Timer(self._on_discovery_applied)
         self._failure_log = FailureLog(_LOG)
 
     @property
@@ -90,11 +90,7 @@ class DevicePublisher(StateSink):
             self._outdated += (each for each in self.entities if each not in description.entities)
             if withdrawal := discovery.withdraw(self.announcement(), description):
                 self._publish(self._topics.discovery(self.device), withdrawal.payload)
-            if self._discovery_timer:
-                self._discovery_timer.cancel()
-            self._discovery_timer = asyncio.get_running_loop().call_later(
-                DISCOVERY_LAG, self._on_discovery_applied
-            )
+            self._discovery_timer.start(DISCOVERY_LAG)
         old_names = _state_names(self.entities)
         self.description = description
         for name in old_names - _state_names(self.entities):
