@@ -68,10 +68,16 @@ def site(tmp_path_factory, broker, mqtt):
         home = HomeAssistant(folder("home"), broker, configuration={"mqtt": OTHER_DEVICES})
         stack.enter_context(home)
         settle(home)
-        for name, inputs in AUTOMATIONS:
-            automate(home, name, **inputs)
+        automations = [automate(home, name, **inputs) for name, inputs in AUTOMATIONS]
         yield SimpleNamespace(
-            bench=bench, bath=bath, mill=mill, bridge=bridge, broker=broker, home=home, mqtt=mqtt
+            bench=bench,
+            bath=bath,
+            mill=mill,
+            bridge=bridge,
+            broker=broker,
+            home=home,
+            mqtt=mqtt,
+            switch_off=automations[1],  # the one that switches LOADS
         )
         assert [record for record in home.warnings() if not PROVOKED.search(record)] == []
 
@@ -121,6 +127,26 @@ def switch_offs(site, count, since):
     return counts()
 
 
+def wait_pending(site, loads):
+    """Wait until the automation has seen all of its loads off, except for these.
+
+    It reads their states a moment after they change. A load that is unavailable or on again by
+    then may still be running for all it knows, so it rightly switches that load off once more.
+    """
+    key = site.home.state(site.switch_off)["attributes"]["id"]
+    automation = {"domain": "automation", "item_id": key}
+
+    def pending():
+        """Every value that the variable has had in the latest run."""
+        runs = site.home.websocket("trace/list", **automation)
+        latest = max(runs, key=lambda run: run["timestamp"]["start"])
+        trace = site.home.websocket("trace/get", run_id=latest["run_id"], **automation)["trace"]
+        changes = [step.get("changed_variables", {}) for steps in trace.values() for step in steps]
+        return [change["pending"] for change in changes if "pending" in change]
+
+    wait_until(lambda: loads in pending(), f"only {loads} to be left", seen=pending, interval=0.1)
+
+
 def test_a_shock_notifies_and_switches_off_once(site):
     bench, home = site.bench, site.home
     outputs = [bench.lamp, bench.hood_fan, site.bath]
@@ -135,6 +161,7 @@ def test_a_shock_notifies_and_switches_off_once(site):
     assert message.startswith(f"{PUMP}: 1 alarm at ")
     assert message.endswith(", 2.00 g on X.")
 
+    wait_pending(site, ["light.unplugged"])
     restart(site, site.bridge)
     restart(site, site.broker)
     assert len(notifications(site, "shocks", 1, mark)) == 1
@@ -221,6 +248,7 @@ def test_a_load_that_was_away_is_switched_off_when_it_returns(site, bridge_dies)
         assert site.bench.pump.knock()
         site.mqtt.wait_state("hood_fan/output/set", since=mark)
         notifications(site, "shocks", 1, mark)
+    wait_pending(site, ["light.unplugged", "number.bath"])
     home.call_service("light.turn_on", entity_id="light.lamp")
     wait_until(lambda: lamp.level, "the lamp to be on")
     assert site.bath.level
