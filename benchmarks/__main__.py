@@ -25,8 +25,8 @@ from . import (
 from .bench import Bench, Setup
 from .loops import precise_loop
 
-USUAL = (latency, contention, throughput, gateway, footprint, recorder, growth, fleet)
-SECTIONS = {each.__name__.rpartition(".")[2]: each for each in (*USUAL, look_alikes, alarm_loss)}
+DEFAULT = (latency, contention, throughput, gateway, footprint, recorder, growth, fleet)
+SECTIONS = {each.__name__.rpartition(".")[2]: each for each in (*DEFAULT, look_alikes, alarm_loss)}
 
 
 def _effort(text: str) -> float:
@@ -39,10 +39,12 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         "scripts/benchmark",
         formatter_class=argparse.RawDescriptionHelpFormatter,
-        epilog="sections, of which the last two are not usual:\n"
+        epilog="sections, of which the last two run only when they are named:\n"
         + "\n".join(f"  {n:13}{each.__doc__}" for n, each in SECTIONS.items()),
     )
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all usual")
+    parser.add_argument(
+        "sections", nargs="*", metavar="SECTION", help="default: all but the last two"
+    )
     parser.add_argument("--effort", type=_effort, default=1.0, help="multiplies the samples")
     parser.add_argument("--peer-python", type=Path, required=True, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -67,10 +69,10 @@ def main() -> None:
     setup = Setup(arguments.peer_python, arguments.effort)
     print(report.machine())
     _compile_bridge()
-    for name in arguments.sections or list(SECTIONS)[: len(USUAL)]:
+    for name in arguments.sections or list(SECTIONS)[: len(DEFAULT)]:
         section, began = SECTIONS[name], time.monotonic()
         print(f"\n## {name}\n\n{section.__doc__}", flush=True)
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the subjects end too
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the children end too
         with asyncio.Runner(loop_factory=getattr(section, "LOOP", precise_loop)) as runner:
             runner.run(_run(section, setup))
         print(f"\n({time.monotonic() - began:.0f} s)", flush=True)

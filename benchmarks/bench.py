@@ -1,4 +1,4 @@
-"""One section's broker, lines and subjects, which all end with it."""
+"""The broker, the lines and the measured programs of one section of the benchmark."""
 
 import asyncio
 import itertools
@@ -25,6 +25,8 @@ HERE = Path(__file__).parent
 
 @dataclass(frozen=True)
 class Setup:
+    """The command-line options that every section of the benchmark needs."""
+
     peer_python: Path
     """The interpreter of mqtt-io's environment."""
     effort: float
@@ -35,6 +37,10 @@ class Setup:
 
 
 class Bench(ExitStack):
+    """The test bench of one section, with a broker and an MQTT client. It opens simulated lines,
+    starts the programs to be measured, and stops them all at the end of its `with` block.
+    """
+
     def __init__(self, setup: Setup) -> None:
         super().__init__()
         self.setup = setup
@@ -89,7 +95,7 @@ class Bench(ExitStack):
         await self.probe.subscribe("peer/status")
         peer = self._start("mqtt-io", self.setup.peer_python, "-m", "mqtt_io", self._file(keys))
         await self.probe.wait_for("peer/status", b"running")
-        await asyncio.sleep(0.5)  # it subscribes only after saying so
+        await asyncio.sleep(0.5)  # it subscribes only after it has published its status
         return peer
 
     def bare_loop(self, line: TimedLine, reply_lengths: dict[bytes, int]) -> Process:
@@ -122,7 +128,7 @@ def devices_on(*lines: Wire, **keys: object) -> dict[str, dict]:
 
 
 def with_every_alarm(devices: dict[str, dict]) -> dict[str, dict]:
-    """Each alarm is then an event at once, as the first of a knock always is."""
+    """Make every alarm an event at once. By default, only a knock's first alarm is."""
     return {
         name: {**keys, "event_interval": 0} if name.startswith("sensor") else keys
         for name, keys in devices.items()

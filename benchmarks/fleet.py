@@ -14,7 +14,7 @@ from .lines import TimedLine
 
 BRIDGES = 10
 SECONDS = 10
-PATIENCE = 120
+TIMEOUT = 120
 
 
 async def measure(bench: Bench) -> None:
@@ -52,7 +52,7 @@ def _devices(home: HomeAssistant) -> list[dict]:
 
 
 def _wait(condition: Callable[[], object], what: str):
-    return wait_until(condition, what, PATIENCE, interval=0.25)
+    return wait_until(condition, what, TIMEOUT, interval=0.25)
 
 
 def _wait_for_entities(home: HomeAssistant, sites: dict) -> dict[str, str]:

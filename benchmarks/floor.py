@@ -1,4 +1,4 @@
-"""The floor: copies bytes between a port and paho, and does nothing else."""
+"""The floor: the least that a bridge can do. It only copies bytes between a port and paho."""
 
 import os
 import select

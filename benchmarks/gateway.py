@@ -19,10 +19,10 @@ async def measure(bench: Bench) -> None:
     bench.callback(gateway.close)
     began = time.monotonic()
     await bench.bridge("lab", devices_on(gateway))
-    start, heard = time.monotonic() - began, []
-    bench.probe.on_message = heard.append
+    start, messages = time.monotonic() - began, []
+    bench.probe.on_message = messages.append
     await asyncio.sleep(seconds := bench.setup.scaled(SECONDS))
-    offline = sum(each.payload == b"offline" for each in heard)
+    offline = sum(each.payload == b"offline" for each in messages)
     report.table(
         ["Slow gateway", "Start until all are online", f"Went offline in {seconds} s"],
         [["a sensor and two dimmers", f"{start:.1f} s", offline]],

@@ -19,7 +19,9 @@ ALARMS = 200
 
 
 @dataclass
-class Figures:
+class Samples:
+    """What was measured with one number of devices, over all turns."""
+
     starts: list[float] = field(default_factory=list)
     core_shares: list[float] = field(default_factory=list)
     memories: list[float] = field(default_factory=list)
@@ -27,10 +29,10 @@ class Figures:
 
 
 async def measure(bench: Bench) -> None:
-    results = {size: Figures() for size in SIZES}
+    results = {size: Samples() for size in SIZES}
     for turn in range(TURNS):
-        for size, figures in results.items():
-            await _take_turn(bench, f"lab{size}_{turn}", size, figures)
+        for size, samples in results.items():
+            await _take_turn(bench, f"lab{size}_{turn}", size, samples)
     report.table(
         [
             "Devices",
@@ -62,7 +64,7 @@ async def measure(bench: Bench) -> None:
     report.target("alarm latency, 3 to 300", median(large.alarms) / median(small.alarms), at_most=3)
 
 
-async def _take_turn(bench: Bench, name: str, size: int, figures: Figures) -> None:
+async def _take_turn(bench: Bench, name: str, size: int, samples: Samples) -> None:
     on_each = size // SIZES[size]
     sensor_count = round(on_each * 2 / 3)
     lines = [
@@ -71,19 +73,19 @@ async def _take_turn(bench: Bench, name: str, size: int, figures: Figures) -> No
     ]
     began = lines[0].loop.time()
     bridge = await bench.bridge(name, with_every_alarm(devices_on(*lines)))
-    figures.starts.append(lines[0].loop.time() - began)
+    samples.starts.append(lines[0].loop.time() - began)
     await bench.probe.subscribe(f"lab2mqtt/{name}/+/shock_event")
-    figures.core_shares += await usage.core_shares([bridge.pid], bench.setup.scaled(SECONDS))
-    figures.alarms += await _alarms(bench, name, lines, sensor_count)
-    figures.memories.append(usage.memory(bridge.pid))
+    samples.core_shares += await usage.core_shares([bridge.pid], bench.setup.scaled(SECONDS))
+    samples.alarms += await _alarms(bench, name, lines, sensor_count)
+    samples.memories.append(usage.memory(bridge.pid))
     bridge.kill()
 
 
 async def _alarms(bench: Bench, name: str, lines: list[TimedLine], nodes: int) -> list[float]:
-    chance, samples = random.Random(name), []
+    rng, samples = random.Random(name), []
     for _ in range(bench.setup.scaled(ALARMS)):
-        await asyncio.sleep(chance.uniform(0.01, 0.04))
-        number, node = chance.randrange(len(lines)), chance.randrange(nodes)
+        await asyncio.sleep(rng.uniform(0.01, 0.04))
+        number, node = rng.randrange(len(lines)), rng.randrange(nodes)
         topic = f"lab2mqtt/{name}/sensor_{number}_{node}/shock_event"
         samples.append(await time_alarm(bench.probe, lines[number], topic, node))
     return samples

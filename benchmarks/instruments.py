@@ -20,7 +20,7 @@ DAY = 86400
 
 
 class Room(Chamber):
-    """A climate that swings once a day, read by transmitters whose last digit flickers."""
+    """A simulated room whose temperature and humidity follow a daily cycle, with sensor noise."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""Simulated lines with a stopwatch."""
+"""Simulated lines that measure their traffic."""
 
 import asyncio
 from collections import Counter
@@ -9,12 +9,16 @@ from lab2mqtt.simulation.medium import Transmission
 from lab2mqtt.simulation.terminal import TerminalWire
 from lab2mqtt.simulation.wire import BITS_PER_BYTE
 
-from .probe import within_patience
+from .probe import with_timeout
 
-SHORT_RECORD = 200
+HISTORY_LIMIT = 200
 
 
 class TimedLine(TerminalWire):
+    """A simulated line on a pseudo-terminal. It counts its bytes and requests, and can report when
+    a given request arrives or a given frame is sent.
+    """
+
     def __init__(self, link, instruments: list[Instrument], **options) -> None:
         super().__init__(link, instruments, **options)
         self.bytes_carried = 0
@@ -24,22 +28,22 @@ class TimedLine(TerminalWire):
         self._written: tuple[bytes, Callable[[float], None]] | None = None
         self._addressees: dict[bytes, Instrument] = {}
         self._dispatching = b""
-        # Long records would make the garbage collector stall the stopwatch.
-        for record in (self.received, self.sent, *(each.commands for each in instruments)):
-            record.limit = SHORT_RECORD
+        # Long histories would add the garbage collector's pauses to the measured times.
+        for history in (self.received, self.sent, *(each.commands for each in instruments)):
+            history.limit = HISTORY_LIMIT
 
     @property
     def seconds_carrying(self) -> float:
         return self.bytes_carried * BITS_PER_BYTE / self.baud_rate
 
     async def arrival_of(self, request: bytes) -> float:
-        """The time at which the host's next such request can be read."""
+        """Wait until the host next sends this request, and return when it arrived."""
         self._awaited = request, self.loop.create_future()
-        return await within_patience(self._awaited[1], f"{request!r} on the line")
+        return await with_timeout(self._awaited[1], f"{request!r} on the line")
 
-    def on_sending(self, frame: bytes, note: Callable[[float], None]) -> None:
-        """Tell `note` the time just before this frame is next handed to the host."""
-        self._written = frame, note
+    def on_sending(self, frame: bytes, callback: Callable[[float], None]) -> None:
+        """Call `callback` with the time, just before this frame is next written to the host."""
+        self._written = frame, callback
 
     def _on_readable(self, master: int) -> None:
         self.last_read = self.loop.time()
@@ -54,7 +58,10 @@ class TimedLine(TerminalWire):
         super()._read(data)
 
     def _dispatch(self, request: Transmission, baud_rate: int) -> None:
-        """A repeated request goes only to who answered it: 300 parsers would fill a core."""
+        """Pass a known request only to the instrument that answered it before.
+
+        Otherwise the parsers of 300 instruments would take a whole core.
+        """
         everyone, self._dispatching = self.instruments, request.data
         if request.data in self._addressees and not self.collisions:
             self.instruments = [self._addressees[request.data]]

@@ -11,7 +11,7 @@ def precise_loop() -> asyncio.AbstractEventLoop:
 
 
 def spinning_loop() -> asyncio.AbstractEventLoop:
-    """Never sleeps: waking would add to every exchange, and so hide a subject's own delay."""
+    """This loop never sleeps. Waking would slow every exchange, and hide the measured delay."""
     return asyncio.SelectorEventLoop(_SpinningSelector())
 
 

@@ -18,7 +18,7 @@ from tests.support.virtual_time import SkippingLoop
 from . import report
 from .bench import Bench, devices_on
 from .instruments import AT_REST, DAY, RUNNING, Room, dimmers
-from .probe import Heard
+from .probe import Message
 
 LOOP = SkippingLoop
 SECONDS = 3600
@@ -29,7 +29,7 @@ _RESOLUTION = 0.0002
 
 
 class Recorder:
-    """Counts as Home Assistant does: a message that repeats the last one changes nothing."""
+    """Counts each entity's state changes as Home Assistant does, where a repeated value is none."""
 
     def __init__(self) -> None:
         self.changes: Counter[str] = Counter()
@@ -38,17 +38,17 @@ class Recorder:
         self.extremes: dict[str, list[float]] = {}
         self._states: dict[str, bytes] = {}
 
-    def hear(self, heard: Heard) -> None:
-        if heard.topic.endswith("/config"):
-            bridge, device = heard.topic.split("/")[2:4]
-            for key, entity in json.loads(heard.payload)["components"].items():
+    def on_message(self, message: Message) -> None:
+        if message.topic.endswith("/config"):
+            bridge, device = message.topic.split("/")[2:4]
+            for key, entity in json.loads(message.payload)["components"].items():
                 topic = f"{bridge.replace('-', '/')}/{device}/{key}"
                 self.enabled[topic] = entity.get("enabled_by_default", True)
-        elif self._states.get(heard.topic) != heard.payload:
-            self._states[heard.topic] = heard.payload
-            self.changes[heard.topic.removesuffix("/attributes")] += 1
-            if heard.topic in self.extremes:
-                self.extremes[heard.topic].append(float(heard.payload))
+        elif self._states.get(message.topic) != message.payload:
+            self._states[message.topic] = message.payload
+            self.changes[message.topic.removesuffix("/attributes")] += 1
+            if message.topic in self.extremes:
+                self.extremes[message.topic].append(float(message.payload))
 
 
 async def measure(bench: Bench) -> None:
@@ -77,28 +77,28 @@ async def _record(bench: Bench, name: str, motion: Motion, climate: Chamber) -> 
         bench.line([Regulator(chamber=climate, clock=loop.time)]),
     )
     devices, recorder = devices_on(*lines), Recorder()
-    bench.probe.on_message = recorder.hear
+    bench.probe.on_message = recorder.on_message
     await bench.probe.subscribe(f"lab2mqtt/{name}/#", f"homeassistant/device/lab2mqtt-{name}/#")
     bridge = asyncio.create_task(
         run_bridge(load(bench.bridge_file(name, devices)), LaunchOptions())
     )
     await bench.all_online(name, devices)
-    for number in (signal.SIGINT, signal.SIGTERM):  # they are meant for the benchmark
+    for number in (signal.SIGINT, signal.SIGTERM):  # these must stop the benchmark, not the bridge
         signal.signal(number, signal.default_int_handler)
-    flicker = asyncio.create_task(_flicker(sensor))
+    jitter = asyncio.create_task(_jitter_temperature(sensor))
     loop.skipping = True
     await asyncio.sleep(30)
-    await _catch_up(bench)
+    await _wait_for_broker(bench)
     recorder.changes.clear()
-    began, chance = loop.time(), random.Random(0)
+    began, rng = loop.time(), random.Random(0)
     knocks, lost = bench.setup.scaled(SECONDS // KNOCK_INTERVAL), 0
     for turn in range(knocks):
-        await asyncio.sleep(KNOCK_INTERVAL - _REPORTED_WITHIN + chance.random())
-        strength = chance.choice((1, -1)) * chance.uniform(*((0.2, 0.6), (0.7, 2.5))[turn % 2])
-        lost += not await _knock_shows(bench, recorder, name, sensor, strength, chance.choice(AXES))
+        await asyncio.sleep(KNOCK_INTERVAL - _REPORTED_WITHIN + rng.random())
+        strength = rng.choice((1, -1)) * rng.uniform(*((0.2, 0.6), (0.7, 2.5))[turn % 2])
+        lost += not await _knock_shows(bench, recorder, name, sensor, strength, rng.choice(AXES))
     per_day = DAY / (loop.time() - began)
     loop.skipping = False
-    flicker.cancel()
+    jitter.cancel()
     counts = dict(recorder.changes)
     bridge.cancel()
     await asyncio.wait([bridge])
@@ -112,7 +112,10 @@ async def _record(bench: Bench, name: str, motion: Motion, climate: Chamber) -> 
 async def _knock_shows(
     bench: Bench, recorder: Recorder, name: str, sensor: Accelerometer, strength: float, axis: str
 ) -> bool:
-    """Knocks twice, a report apart, and the second time harder by less than any dead band."""
+    """Knock twice, and return whether the second knock's peak is published.
+
+    It comes one report later than the first, and is harder by less than any dead band.
+    """
     base = f"lab2mqtt/{name}/sensor_0_0"
     peak, vibration = f"{base}/peak_{'max' if strength > 0 else 'min'}_{axis}", f"{base}/vibration"
     recorder.extremes = {peak: [], vibration: []}
@@ -120,23 +123,23 @@ async def _knock_shows(
     await asyncio.sleep(5)
     sensor.knock(strength, axis)
     await asyncio.sleep(_REPORTED_WITHIN - 5)
-    await _catch_up(bench)
+    await _wait_for_broker(bench)
     truth = sensor.motion.at_rest[AXES.index(axis)] + strength
     exact = any(abs(value - truth) <= _RESOLUTION for value in recorder.extremes[peak])
     return exact and max(recorder.extremes[vibration], default=0) >= abs(strength) - _RESOLUTION
 
 
-async def _catch_up(bench: Bench) -> None:
-    """The broker runs in real time."""
+async def _wait_for_broker(bench: Bench) -> None:
+    """The broker runs in real time, so the clock must stop skipping for its messages to arrive."""
     loop = asyncio.get_running_loop()
     loop.skipping = False
     await asyncio.sleep(0.05)
     loop.skipping = True
 
 
-async def _flicker(sensor: Accelerometer) -> None:
-    """The temperature stands on the edge between two degrees."""
-    chance = random.Random(0)
+async def _jitter_temperature(sensor: Accelerometer) -> None:
+    """Alternate at random, as a sensor does whose temperature lies between two degrees."""
+    rng = random.Random(0)
     while True:
-        sensor.temperature = chance.choice((24, 25))
+        sensor.temperature = rng.choice((24, 25))
         await asyncio.sleep(7)

@@ -1,4 +1,4 @@
-"""One sample of an alarm's way to a subscriber, or of a command's way to the wire."""
+"""Times one alarm until it reaches a subscriber, or one command until it reaches the wire."""
 
 import asyncio
 import json
@@ -10,7 +10,7 @@ from .probe import Probe
 async def time_alarm(probe: Probe, line: TimedLine, topic: str, node: int = 0) -> float:
     frame, sent = bytes([0x40, node, 0x3C]), []
     line.on_sending(frame, sent.append)
-    # Sent once this task waits, so that the stopwatch's own work is done by then.
+    # Sent once this task waits, so that this function's own work is not timed.
     asyncio.get_running_loop().call_soon(line.inject, frame)
     return (await probe.next_on(topic)).time - sent[0]
 

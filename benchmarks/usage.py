@@ -21,7 +21,7 @@ def children(pid: int) -> list[int]:
 
 
 def processor_seconds(pid: int) -> float:
-    """Of all threads, to the nanosecond. The clock's id is clock_getcpuclockid(3)'s."""
+    """The processor time of all its threads. The clock's id is as from clock_getcpuclockid(3)."""
     return time.clock_gettime(~pid << 3 | 2)
 
 

@@ -31,7 +31,7 @@ REPORTED_LINES = 30
 
 
 class Servers(ExitStack):
-    """Programs that run in the background, and are stopped in reverse order."""
+    """Starts programs in the background with a log each, and stops them in reverse order."""
 
     def __init__(self, folder: Path) -> None:
         super().__init__()
@@ -40,7 +40,7 @@ class Servers(ExitStack):
 
     def start(self, name: str, *command: str | Path) -> None:
         with self._log(name).open("wb") as log:
-            # In its own session, or Ctrl+C would stop the broker under the others.
+            # In its own session, or Ctrl+C would stop the broker before its clients.
             process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
             )
@@ -48,7 +48,7 @@ class Servers(ExitStack):
         self.callback(_stop, process)
 
     def watch(self, until: Callable[[], bool], timeout: float) -> bool:
-        """Say whether the condition came true in time. Raise if a program exits meanwhile."""
+        """Return whether the condition came true in time. Raise if a program exits meanwhile."""
         deadline = time.monotonic() + timeout
         while time.monotonic() < deadline:
             for name, process in self._running.items():
@@ -72,7 +72,7 @@ class Servers(ExitStack):
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
     process.terminate()
-    with suppress(subprocess.TimeoutExpired, KeyboardInterrupt):  # a second Ctrl+C hurries it
+    with suppress(subprocess.TimeoutExpired, KeyboardInterrupt):  # a second Ctrl+C kills it at once
         process.wait(STOP_TIMEOUT)
     process.kill()
     process.wait()
@@ -167,7 +167,7 @@ def _is_listening(port: int) -> bool:
 def _shows_the_lab(port: int, token: str) -> bool:
     """Once the lab is there, this takes a capture, so that the spectrum's card has a picture."""
 
-    def ask(path: str, body: object = None) -> Any:
+    def call_api(path: str, body: object = None) -> Any:
         with closing(HTTPConnection(HOST, port, timeout=STOP_TIMEOUT)) as connection:
             method, content = ("POST", json.dumps(body)) if body else ("GET", None)
             connection.request(
@@ -176,9 +176,12 @@ def _shows_the_lab(port: int, token: str) -> bool:
             return json.load(connection.getresponse())
 
     try:
-        if ask("config")["state"] != "RUNNING" or ask("states/light.lamp")["state"] != "on":
+        if (
+            call_api("config")["state"] != "RUNNING"
+            or call_api("states/light.lamp")["state"] != "on"
+        ):
             return False
-        ask("services/button/press", {"entity_id": "button.pump_capture"})
+        call_api("services/button/press", {"entity_id": "button.pump_capture"})
     except (OSError, HTTPException, ValueError, KeyError):
         return False
     return True

@@ -27,17 +27,17 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 Capture = NDArray[np.int64]
 
 
-class Feed:
-    """A recording as the sensor's counts."""
+class SensorRecording:
+    """A CSV recording, converted to the counts that an accelerometer would have measured."""
 
     def __init__(self, path: Path, full_scale: int, **reading: Any) -> None:
         recording = read_recording(path, **reading)
         self.name, self.full_scale, self.counts_per_g = path.name, full_scale, 32768 / full_scale
-        felt = recording.samples + (recording.gravity or (0, 0, 1))
-        self.counts = np.clip(felt * self.counts_per_g, -32768, 32767).round().astype(np.int64)
+        in_g = recording.samples + (recording.gravity or (0, 0, 1))
+        self.counts = np.clip(in_g * self.counts_per_g, -32768, 32767).round().astype(np.int64)
 
-    def swings(self) -> list[VibrationSpan]:
-        """One for each poll, a second apart."""
+    def spans(self) -> list[VibrationSpan]:
+        """The vibration that each poll would see, with polls a second apart."""
         return [
             VibrationSpan.of(
                 self.counts[end - RATE : end].max(axis=0).tolist(),
@@ -57,55 +57,55 @@ class Feed:
         return examine(capture, RATE, self.full_scale, self.counts_per_g, condition.question())[0]
 
 
-def report_runs(rest: Feed, running: list[Feed]) -> None:
-    swings = rest.swings()
-    if len(swings) <= REST_SECONDS:
+def report_runs(rest: SensorRecording, running: list[SensorRecording]) -> None:
+    spans = rest.spans()
+    if len(spans) <= REST_SECONDS:
         raise click.ClickException(f"{rest.name} must last longer than {REST_SECONDS} s")
-    threshold, quiet = RunThreshold.above(swings[:REST_SECONDS]), swings[REST_SECONDS:]
+    threshold, quiet = RunThreshold.above(spans[:REST_SECONDS]), spans[REST_SECONDS:]
     click.echo(f"run_threshold: {threshold.level} g\n")
     click.echo(
         "| Recording | Seconds | Over the threshold | Starts | Run found |\n" + "|---" * 5 + "|"
     )
-    for name, own in [(rest.name, quiet), *((feed.name, feed.swings()) for feed in running)]:
+    for name, own in [(rest.name, quiet), *((source.name, source.spans()) for source in running)]:
         detector = RunDetector(START_DELAY, STOP_DELAY, RunTotals())
-        for second, swing in enumerate([*quiet, *own, *quiet]):
-            detector.observe(second, threshold.is_reached(swing), threshold.streak)
+        for second, span in enumerate([*quiet, *own, *quiet]):
+            detector.observe(second, threshold.is_reached(span), threshold.streak)
         over, totals = sum(map(threshold.is_reached, own)), detector.totals
         click.echo(f"| {name} | {len(own)} | {over} | {totals.starts} | {totals.seconds:.0f} s |")
     click.echo()
 
 
 def learn(
-    healthy: list[Feed], count: int, skip: int
-) -> tuple[Condition, list[tuple[Feed, list[Capture]]]]:
+    healthy: list[SensorRecording], count: int, skip: int
+) -> tuple[Condition, list[tuple[SensorRecording, list[Capture]]]]:
     """The baseline, and for each recording the captures that it has not seen."""
     condition, unseen = Condition(), []
-    for feed in healthy:
-        condition, captures = condition.learning(count, 0), feed.captures()
+    for source in healthy:
+        condition, captures = condition.learning(count, 0), source.captures()
         while condition.wanted and captures[skip:]:
-            condition = condition.after(feed.verdict(captures.pop(skip), condition))
+            condition = condition.after(source.verdict(captures.pop(skip), condition))
         if condition.wanted:
             raise click.ClickException(
-                f"{feed.name} gives only {len(condition.lessons)} usable captures of 2.5 s; "
+                f"{source.name} gives only {len(condition.lessons)} usable captures of 2.5 s; "
                 "lower --captures, or raise --full-scale if it is clipped"
             )
-        unseen.append((feed, captures))
+        unseen.append((source, captures))
     return condition, unseen
 
 
-def report_condition(feed: Feed, captures: list[Capture], condition: Condition) -> str:
-    """Prints a row, and returns the words of the first `changed`."""
-    deviations, changed, words = [], [], ""
+def report_condition(source: SensorRecording, captures: list[Capture], condition: Condition) -> str:
+    """Prints a row, and returns the description of the first `changed`."""
+    deviations, changed, summary = [], [], ""
     for capture in captures:
-        verdict = feed.verdict(capture, condition)
+        verdict = source.verdict(capture, condition)
         condition = condition.after(verdict)
         changed.append(condition.name == "changed")
         if "comparison" in verdict:
             deviations.append(verdict["comparison"]["deviation"])
-        if condition.change and not words:
-            words = f"{feed.name}: {'; '.join(condition.change['changes'])}\n"
+        if condition.change and not summary:
+            summary = f"{source.name}: {'; '.join(condition.change['changes'])}\n"
     cells = [
-        feed.name,
+        source.name,
         f"{len(deviations)} of {len(captures)}",
         f"{median(deviations):.2f} ({min(deviations):.2f} to {max(deviations):.2f})"
         if deviations
@@ -114,7 +114,7 @@ def report_condition(feed: Feed, captures: list[Capture], condition: Condition) 
         f"{sum(changed)}, first at {changed.index(True) + 1}" if any(changed) else "never",
     ]
     click.echo(f"| {' | '.join(map(str, cells))} |")
-    return words
+    return summary
 
 
 @click.command(help=__doc__)
@@ -142,15 +142,16 @@ def main(
     reading["columns"] = columns.split(",") if columns else ()
     try:
         good, bad = (
-            [Feed(path, full_scale, **reading) for path in each] for each in (healthy, faulty)
+            [SensorRecording(path, full_scale, **reading) for path in each]
+            for each in (healthy, faulty)
         )
         if rest:
-            report_runs(Feed(rest, full_scale, **reading), [*good, *bad])
+            report_runs(SensorRecording(rest, full_scale, **reading), [*good, *bad])
     except (RecordingError, ConflictError) as error:
         raise click.ClickException(str(error)) from None
     condition, unseen = learn(good, captures, skip)
     click.echo("| Recording | Judged | Deviation | Over 1 | `changed` |\n" + "|---" * 5 + "|")
-    trials = [*unseen, *((feed, feed.captures()) for feed in bad)]
+    trials = [*unseen, *((source, source.captures()) for source in bad)]
     click.echo("\n" + "".join([report_condition(*trial, condition) for trial in trials]), nl=False)
 
 

@@ -19,7 +19,7 @@ TARGETS = ("accelerometer", "dimmer", "regulator", "payloads")
 def fuzz(python: Path, atheris: Path, target: str, seconds: int) -> bool:
     """Return whether nothing was found."""
     say(f"Fuzzing {target} for {seconds} s")
-    # libFuzzer ends the process its own way, so nothing in there can clean up.
+    # libFuzzer exits without running Python's clean-up, so the folder is removed from here.
     with tempfile.TemporaryDirectory(prefix="lab2mqtt-fuzz-") as folder:
         command = [str(python), "-m", "tests.fuzzing", target, folder, f"-max_total_time={seconds}"]
         environment = {**os.environ, "PYTHONPATH": str(atheris), "TMPDIR": folder}

@@ -54,7 +54,7 @@ def create(
     store(folder, "onboarding", {"done": steps}, version=4)
     entries = [
         _entry("mqtt", data={"protocol": "5", **mqtt}, version=2),
-        # These two would otherwise set themselves up, and call home.
+        # These two would otherwise set themselves up, and contact their servers.
         _entry("analytics", data={}, version=1, disabled_by="user"),
         _entry("marketplace", data={}, version=1, disabled_by="user"),
     ]

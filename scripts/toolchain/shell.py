@@ -1,4 +1,4 @@
-"""Running installers, and telling the user about it."""
+"""Runs installers, and prints progress messages."""
 
 import os
 import subprocess
@@ -8,16 +8,16 @@ from pathlib import Path
 
 
 class ToolError(Exception):
-    """A tool cannot be had. The message says why."""
+    """A tool is missing and cannot be installed, or a command has failed. The message says why."""
 
 
 def say(message: str) -> None:
-    # In one piece, since several installs may be running.
+    # One write, since several installs may be running.
     print(f"==> {message}\n", end="", file=sys.stderr, flush=True)
 
 
 def run(*command: str | Path, env: Mapping[str, str] | None = None) -> str:
-    """Return what the command prints. Its complaints are shown only if it fails."""
+    """Return what the command prints. Its error output is shown only if it fails."""
     try:
         result = subprocess.run(
             command,
