@@ -1,13 +1,14 @@
 """Installs happen once, and never leave a half-filled folder in use."""
 
+import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from scripts.toolchain import programs
+from scripts.toolchain import node, programs
 from scripts.toolchain.cache import provide
-from scripts.toolchain.shell import ToolError
+from scripts.toolchain.shell import ToolError, write_script
 from tests.support.waiting import wait_until
 
 
@@ -60,3 +61,22 @@ def test_a_program_that_cannot_be_had_names_its_package(tmp_path, monkeypatch):
 
     with pytest.raises(ToolError, match=r"mosquitto_passwd is missing: .* package mosquitto "):
         programs.find.__wrapped__("mosquitto_passwd")
+
+
+def test_a_node_that_is_too_old_is_replaced_by_conda_forges(tmp_path, monkeypatch):
+    installed = tmp_path / "cache/lab2mqtt/node-conda/env/bin"
+    write_script(tmp_path / "node", "exit 1")  # as the check of its version does
+    for name in ("node", "npm"):
+        write_script(tmp_path / "package/bin" / name, "exit 0")
+    write_script(tmp_path / "conda", f'{shutil.which("cp")} -R "{tmp_path}/package" "$3"')
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+    assert node.environment.__wrapped__() == {"PATH": f"{installed}:{tmp_path}"}
+
+
+def test_with_no_source_of_node_the_needed_version_is_named(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+
+    with pytest.raises(ToolError, match=r"Node\.js 20 or later is missing"):
+        node.environment.__wrapped__()

@@ -5,25 +5,28 @@ import platform
 import shutil
 import tempfile
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from .shell import ToolError, run
 
 DEBIAN_KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
+TESTING = "forky"
 
 
 def available() -> bool:
     return all(shutil.which(name) for name in ("apt-get", "dpkg-deb"))
 
 
+def own_suite() -> str | None:
+    return platform.freedesktop_os_release().get("VERSION_CODENAME")
+
+
 def debian_mirror() -> str | None:
     """The Debian archive that this system uses; Ubuntu, for one, has none."""
     if not available() or not DEBIAN_KEYRING.exists():
         return None
-    codename = platform.freedesktop_os_release().get("VERSION_CODENAME")
-    query = ["--no-release-info", "--format", "$(REPO_URI)", f"Release: {codename}"]
+    query = ["--no-release-info", "--format", "$(REPO_URI)", f"Release: {own_suite()}"]
     addresses = run("apt-get", "indextargets", *query, "Component: main").split()
     mirrors = [address for address in addresses if address.endswith("/debian/")]
     # Vendors' archives end the same way, but further down their sites.
@@ -33,14 +36,17 @@ def debian_mirror() -> str | None:
 def unpack(packages: Sequence[str], root: Path, *, suite: str | None = None) -> None:
     """Unpack the packages, and those of their dependencies that the system lacks.
 
-    Packages from another Debian `suite` bring all their dependencies, down to the C library.
+    Packages from a named Debian `suite` bring all their dependencies, down to the C library.
     """
     with tempfile.TemporaryDirectory() as temporary:
         work = Path(temporary)
         apt_get = ["apt-get", "-qq", "-c", str(_configure(work, suite))]
-        # One unreachable vendor archive fails the update, though the others are usable.
-        with suppress(ToolError):
-            run(*apt_get, "update")
+        try:
+            run(*apt_get, "update", "--error-on=any")
+        except ToolError:
+            # Among the system's archives, one vendor's may be unreachable while the rest work.
+            if suite:
+                raise
         options = ["--download-only", "--no-install-recommends", "--reinstall"]
         run(*apt_get, "install", *options, *packages)
         for archive in sorted(work.glob("cache/archives/*.deb")):
@@ -49,6 +55,12 @@ def unpack(packages: Sequence[str], root: Path, *, suite: str | None = None) -> 
 
 def library_folders(root: Path) -> list[Path]:
     return [*root.glob("usr/lib/*-linux-gnu*"), *root.glob("lib/*-linux-gnu*"), root / "usr/lib"]
+
+
+def loader_command(root: Path) -> list[str]:
+    """What starts a program from a newer suite, which needs that suite's C library."""
+    loader = next(root.glob("usr/lib/*-linux-gnu*/ld-linux*.so.?"))
+    return [str(loader), "--library-path", str(loader.parent)]
 
 
 def _configure(work: Path, suite: str | None) -> Path:

@@ -1,14 +1,13 @@
 """An environment that holds Home Assistant, and needs no download when it runs."""
 
 import json
-import shutil
 from functools import cache
 from pathlib import Path
 
-from . import python314
+from . import compiler, python314
 from .cache import cache_folder, fingerprint, provide
 from .environments import REQUIREMENTS
-from .shell import ToolError, run
+from .shell import run
 from .uv import create_environment, uv
 
 RELEASE = REQUIREMENTS / "home-assistant.txt"
@@ -30,18 +29,14 @@ def python() -> Path:
 
 
 def _install(folder: Path, base: Path, release: str) -> None:
-    if not shutil.which("c++"):
-        raise ToolError(
-            "two of Home Assistant's libraries are built from source, and c++ is missing: install "
-            "g++ (Debian, Ubuntu), gcc-c++ (Fedora) or Xcode's command line tools (macOS)"
-        )
+    building = compiler.environment()
     interpreter = create_environment(folder, base)
     pinned = ["--directory", str(REQUIREMENTS), "--constraint", CONSTRAINTS.name]
     install = ["pip", "install", "--python", str(interpreter), *pinned]
-    uv(*install, release)
+    uv(*install, release, env=building)
     components = next(folder.glob("lib/python*/site-packages/homeassistant/components"))
     defaults = run(interpreter, "-c", LIST_DEFAULTS).split()
-    uv(*install, *sorted(_libraries(components, [*INTEGRATIONS, *defaults])))
+    uv(*install, *sorted(_libraries(components, [*INTEGRATIONS, *defaults])), env=building)
 
 
 def _libraries(components: Path, domains: list[str]) -> set[str]:

@@ -11,7 +11,7 @@ from . import apt
 from .cache import cache_folder, provide
 from .shell import ToolError, run, say, write_script
 
-# Program -> its package, which has the same name in Debian, Fedora and Homebrew.
+# Program -> its package. Except for procps, each has the same name in Debian, Fedora and Homebrew.
 PACKAGES = {
     "chromium": "chromium",
     "mosquitto": "mosquitto",
@@ -19,7 +19,7 @@ PACKAGES = {
     "ser2net": "ser2net",
 }
 if sys.platform == "linux":
-    PACKAGES["systemd-analyze"] = "systemd"
+    PACKAGES |= {"ps": "procps", "systemd-analyze": "systemd"}
 OTHER_NAMES = {
     "chromium": [
         "google-chrome",
@@ -28,7 +28,7 @@ OTHER_NAMES = {
         "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
     ]
 }
-# Package -> libraries that it would look for under /usr, and the variable that leads to them.
+# Package -> libraries that it would look for under /usr, and the variable that names their folder.
 PRIVATE_LIBRARIES = {
     "chromium": {"usr/lib/*/pulseaudio/*.so": "LD_LIBRARY_PATH"},
     "ser2net": {"usr/libexec/**/libgensio_*.so": "GENSIO_LIBRARY_PATH"},
@@ -75,7 +75,8 @@ def _unpack(root: Path) -> None:
         for variable, folders in paths.items()
     )
     # The later one wins: usr/bin/chromium is a script that looks for the real one under /usr.
-    for program in [*root.glob("usr/*bin/*"), *root.glob("usr/lib/chromium/chromium")]:
+    patterns = ["bin/*", "usr/*bin/*", "usr/lib/chromium/chromium"]
+    for program in [each for pattern in patterns for each in root.glob(pattern)]:
         write_script(
             root / "launchers" / program.name,
             f'{settings} exec {shlex.quote(str(program))} "$@"',

@@ -10,7 +10,6 @@ from .cache import cache_folder, provide
 from .shell import ToolError, run, say, write_script
 from .uv import uv
 
-DEBIAN_SUITE = "forky"
 CHECK = "import ctypes, sqlite3, ssl, sys, zlib; assert sys.version_info >= (3, 14, 2)"
 
 
@@ -36,15 +35,13 @@ def _download(root: Path) -> None:
 
 
 def _unpack(root: Path) -> None:
-    apt.unpack(["python3.14", "libpython3.14-dev", "libstdc++6"], root, suite=DEBIAN_SUITE)
+    apt.unpack(["python3.14", "libpython3.14-dev", "libstdc++6"], root, suite=apt.TESTING)
     python = root / "usr/bin/python3.14"
     binary = python.rename(python.with_name("python3.14.bin"))
-    loader = next(root.glob("usr/lib/*-linux-gnu*/ld-linux*.so.?"))
-    # It needs a newer C library than the system's, so it starts through that library's loader.
     # --argv0 keeps the name it was called by, from which Python finds its virtual environment.
-    start = shlex.join([str(loader), "--library-path", str(loader.parent)])
+    start = shlex.join(apt.loader_command(root))
     write_script(python, f'exec {start} --argv0 "$0" {shlex.quote(str(binary))} "$@"')
     # The generic pyconfig.h only includes this one, from where the compiler will not look.
     headers = root / "usr/include"
-    shutil.copy(headers / loader.parent.name / "python3.14/pyconfig.h", headers / "python3.14")
+    shutil.copy(next(headers.glob("*-linux-gnu*/python3.14/pyconfig.h")), headers / "python3.14")
     run(python, "-c", CHECK)

@@ -3,6 +3,7 @@
 import ast
 import sys
 import tempfile
+from collections.abc import Mapping
 from functools import cache
 from importlib.util import find_spec
 from os import environ
@@ -13,15 +14,15 @@ from .cache import cache_folder, provide
 from .shell import ToolError, run
 
 VERSION = "0.13.15"
-# uv ignores pip's configuration, which is where a site names its mirror and its authority.
+# uv ignores pip's configuration, which is where a site names its mirror and its CA file.
 PIP_SETTINGS = {"index-url": "UV_DEFAULT_INDEX", "cert": "SSL_CERT_FILE"}
 # Only Home Assistant's audio libraries are built from source, and nothing here uses them.
 QUICK_BUILDS = {"CFLAGS": "-O0", "CXXFLAGS": "-O0"}
 
 
-def uv(*arguments: str | Path) -> str:
+def uv(*arguments: str | Path, env: Mapping[str, str] | None = None) -> str:
     cache = {"UV_CACHE_DIR": str(cache_folder("downloads"))}
-    settings = {**cache, **QUICK_BUILDS, **_pip_settings(), **environ}
+    settings = {**cache, **QUICK_BUILDS, **_pip_settings(), **environ, **(env or {})}
     return run(_folder() / "bin/uv", *arguments, env=settings)
 
 

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from scripts.toolchain import aedes
+from scripts.toolchain import aedes, node
 from tests.support.ports import HOST, free_port
 from tests.support.process import Process
 
@@ -26,7 +26,7 @@ class Aedes(Process):
         self.client_config = {"host": HOST, "port": self.port}
         script = Path(__file__).with_suffix(".mjs")
         command = ["node", script, aedes.module(), HOST, str(self.port), json.dumps(options)]
-        super().__init__("aedes", command, folder)
+        super().__init__("aedes", command, folder, node.environment())
 
     def start(self):
         super().start()
