@@ -1,5 +1,6 @@
 """Fixtures that give each test its own broker, observer and bridges."""
 
+import signal
 from contextlib import ExitStack
 
 import pytest
@@ -10,21 +11,29 @@ from tests.support.bridge import BridgeProcess
 from tests.support.lab import Lab
 from tests.support.mosquitto import Mosquitto
 from tests.support.observer import Observer
+from tests.support.quick import QuickTests
 from tests.support.rig import Rig, keys_for
 
 settings.register_profile(
-    "quick",
+    "repeatable",
     derandomize=True,
     max_examples=50,
     deadline=None,
     database=None,
     suppress_health_check=[HealthCheck.too_slow],
 )
-settings.load_profile("quick")
+settings.load_profile("repeatable")
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "broker(**options): Mosquitto's options for this test")
+    config.addinivalue_line("markers", "slow: leave this test out of scripts/test --quick")
+    config.addinivalue_line("markers", "quick: set by tests/support/quick.py, and never by hand")
+    config.pluginmanager.register(QuickTests())
+    # A shell's `&` makes the suite ignore SIGINT. The programs that tests interrupt would inherit
+    # that, but they do not inherit a handler.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, lambda *_: None)
 
 
 def pytest_collection_modifyitems(items):
