@@ -169,6 +169,7 @@ def test_a_reply_inside_a_flood():
 # Junk and echo
 
 
+@pytest.mark.slow
 @thorough
 @given(st.lists(st.tuples(NOISE, st.sampled_from(NODES))), NOISE, st.data())
 def test_junk_on_an_idle_line_neither_makes_nor_hides_an_alarm(frames, tail, data):

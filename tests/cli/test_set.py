@@ -142,6 +142,7 @@ def test_on_the_port_a_fan_ends_at_its_speed(file_for):
     assert dimmer.level == 50
 
 
+@pytest.mark.slow
 def test_on_the_port_a_fade_is_not_cut_short(file_for):
     dimmer = Dimmer(level=0)
     result = set_in(file_for(dimmer, transition=1), "--direct", "unit", "on")

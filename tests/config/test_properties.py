@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -80,6 +81,7 @@ def test_any_password_works_in_single_quotes(read, password):
     assert read(SAMPLE.replace("hunter", typed)).mqtt.password == password
 
 
+@pytest.mark.slow
 @given(DEVICES, st.dictionaries(KEYS | st.text(), JSON, max_size=3))
 def test_any_json_is_accepted_or_refused_in_plain_lines(valid, changes):
     try:
@@ -91,6 +93,7 @@ def test_any_json_is_accepted_or_refused_in_plain_lines(valid, changes):
     assert len(lines) == count
 
 
+@pytest.mark.slow
 @settings(reusing_the_folder, max_examples=300)
 @given(
     st.integers(0, len(SAMPLE)),

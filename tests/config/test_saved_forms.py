@@ -164,6 +164,7 @@ def bomb(level):
     return "\n".join(lines)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "words"),
     [
@@ -181,6 +182,7 @@ def test_limits(problem, content, words):
     assert words in problem(content).message
 
 
+@pytest.mark.slow
 def test_a_large_site_is_within_the_limits(read):
     device = "  s{0}:\n    type: md_accelerometer\n    port: /dev/tty{1}\n    address: {2}\n"
     text = "".join(device.format(n, *divmod(n, 100)) for n in range(1000))

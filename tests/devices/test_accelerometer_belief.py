@@ -28,6 +28,7 @@ LAYOUTS = ["prefixed", "framed", "bare"]
 NOISY = Motion(pitch=2, roll=-1, noise=0.004)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [SAMPLE, MEAN])
 @pytest.mark.parametrize("peak_reset", ["next_sample", "zero"])
 @virtually
@@ -81,6 +82,7 @@ async def test_nor_does_one_in_the_first_reply(bridge, command):
             assert unit.states(key) == [value]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("motion", [Motion(), NOISY, ON_A_PUMP], ids=["still", "noisy", "running"])
 @virtually
 async def test_a_quiet_line_pays_nothing(bridge, motion):
@@ -154,6 +156,7 @@ def decoded(frame, mean):
     return None if samples is None or burst.spikes(samples) else samples
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["still", "noisy", "running", "x near 0x4000", "eight bits"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_burst_is_read_among_strays_and_never_with_a_slip(kind, layout):
@@ -181,6 +184,7 @@ def test_a_machine_that_starts_knocks_or_tips_within_a_burst_is_no_damage():
         assert decoded(laid_out(samples, "prefixed"), mean) == samples
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize(
     "damage",
@@ -198,6 +202,7 @@ async def test_a_damaged_burst_is_taken_again(bridge, layout, damage):
         assert max(math.dist(each, counts[0]) for each in counts) < 400
 
 
+@pytest.mark.slow
 @virtually
 async def test_a_burst_that_is_damaged_twice_is_refused(bridge):
     sensor = accelerometer(motion=NOISY)

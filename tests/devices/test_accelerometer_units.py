@@ -59,6 +59,7 @@ def unknown(unit):
     return {key for key in keys if unit.state(key) == "None"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", UNITS, ids=described)
 @virtually
 async def test_a_unit_that_differs_does_everything(bridge, options):
@@ -115,6 +116,7 @@ async def test_the_usual_unit_still_shows_a_peak_of_exactly_0(bridge):
         assert (unit.states("peak_min_z"), unit.state("shock_peak")) == (["1", "0", "1"], "1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reply", ["silence", "nonsense"])
 @pytest.mark.parametrize("item", ITEMS)
 @virtually
@@ -177,6 +179,7 @@ async def test_a_silent_sensor_is_offline_and_no_item_is_blamed(bridge):
         assert (unknown(unit), unit.problems()) == (set(), [])
 
 
+@pytest.mark.slow
 @virtually
 async def test_nor_is_one_blamed_for_another_client_on_the_line(bridge):
     wire = {"faults": Faults(late_chance=1, late_by=0.05)}

@@ -141,6 +141,7 @@ def replace_unflushed(new, old):
     new.rename(old)
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(400)
 def test_a_year_of_use_spares_the_eeprom(tmp_path, monkeypatch):
     async def run():

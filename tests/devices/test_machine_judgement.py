@@ -46,6 +46,7 @@ def level(machine):
     return np.linalg.norm(machine.samples(np.random.default_rng(0)).std(axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("captures", [5, 30])
 @pytest.mark.parametrize("kind", MACHINES)
 def test_a_healthy_machine_may_drift_and_lean(kind, captures):
@@ -67,6 +68,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MACHINES)
 def test_each_fault_shows_within_six_captures_and_clears_within_five(kind):
     machine = MACHINES[kind]
@@ -121,6 +123,7 @@ SENSORS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sensor", SENSORS)
 @pytest.mark.parametrize("kind", ["pump", "pure tone", "faint fan"])
 def test_a_new_range_or_calibration_is_no_fault_and_hides_none(kind, sensor):

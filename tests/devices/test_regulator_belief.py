@@ -142,6 +142,7 @@ LACKING = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "named"),
     [
@@ -229,6 +230,7 @@ async def swap(unit, silence, regulator):
     await asyncio.sleep(10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("silence", [0, 1.5, 20])
 @pytest.mark.parametrize("options", [{}, {"serial_reply": "erased"}])
 @on_virtual_time

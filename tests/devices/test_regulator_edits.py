@@ -216,6 +216,7 @@ async def test_a_blank_unit_has_a_target_within_its_limits_and_no_mode(tmp_path)
         assert unit.entities["target_1"].limits == (0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("baud_rate", [9600, 1200])
 @pytest.mark.parametrize(
     ("key", "last", "most_writes"), [("channel_1_alarm_high", 30, 10), ("target_1", 15, 20)]
@@ -300,6 +301,7 @@ async def test_edits_and_actions_take_effect_in_their_order(tmp_path, order):
     assert [each.alarm_high / 10 for each in regulator.passed] == list(range(26, 26 + len(order)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("baud_rate", [9600, 300])
 @pytest.mark.parametrize("written", [1, 5, 9, 17])
 @virtually

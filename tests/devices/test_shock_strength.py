@@ -248,6 +248,7 @@ async def test_an_alarm_that_collides_is_found_in_the_peaks(bridge, neighbour, p
         assert (unit.state("shock_peak"), unit.state("shock_count")) == ("1.5", "0")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [SAMPLE, HIGHEST, LOWEST])
 @virtually
 async def test_a_neighbours_lost_request_costs_no_peak(bridge, lost):

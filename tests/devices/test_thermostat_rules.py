@@ -207,6 +207,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
 
 TestAThermostatAmidFaults = AThermostatAmidFaults.TestCase
 TestAThermostatAmidFaults.settings = settings(max_examples=150, stateful_step_count=20)
+TestAThermostatAmidFaults.pytestmark = [pytest.mark.slow]
 
 
 def warm(bench, plant, seconds, noise=0):
@@ -233,6 +234,7 @@ def heating(target, gain=30, time_constant=600, **config):
     return bench, plant
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "gain", "time_constant"),
     [(37, 30, 600), (25, 30, 600), (40, 22, 600), (37, 30, 60), (37, 40, 300), (37, 30, 1800)],

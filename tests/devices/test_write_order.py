@@ -1,5 +1,6 @@
 """Between any two valid set-ups, the simulator's rules hold at every step."""
 
+import pytest
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
@@ -27,6 +28,7 @@ def direction(setup):
     return (setup.first_close > setup.first_open) - (setup.first_close < setup.first_open)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(setups(), setups())
 @example(Setup(1, 0, -9999, 0, -9998, 1, *[0] * 6), Setup(1, 0, 19998, 0, 19999, 1, *[0] * 6))

@@ -102,6 +102,7 @@ def test_a_thermostats_heater_is_not_moved(tmp_path):
     assert (report.works, dimmer.level) == (True, 30)
 
 
+@pytest.mark.slow
 def test_a_flood_of_alarms_is_named(tmp_path):
     settings = Settings(full_scale=0, threshold=1, duration=1, alarm_output=1)
     report = examine(tmp_path, Accelerometer(settings=settings, gravity_trips_alarm=True))

@@ -159,6 +159,7 @@ def test_every_option_is_listed(kind):
     assert set(TABLES[kind]) == {each.name for each in fields(kind().options)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "option", "value"), list(variants()))
 def test_a_variant_is_named_and_the_bridge_works_with_it(tmp_path, kind, option, value):
     unit = unit_of(kind, **{option: value}, **COMPANIONS.get(option, {}))
@@ -186,6 +187,7 @@ def rate_of(kind):
     return 9600 if kind is Regulator else 57600
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "layout", [("prefixed",) * 2, ("per_axis", "framed"), ("bare",) * 2], ids=str
 )
@@ -224,6 +226,7 @@ def test_every_fault_is_listed():
     assert {name for faults, *_ in FAULTS for name in faults} == {f.name for f in fields(Faults)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", TABLES)
 @pytest.mark.parametrize(("faults", "topic", "text"), FAULTS, ids=["-".join(f[0]) for f in FAULTS])
 def test_a_fault_of_the_wire_is_named(tmp_path, kind, faults, topic, text):

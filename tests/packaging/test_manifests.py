@@ -46,6 +46,7 @@ def test_one_list_of_dependencies():
     assert COMPONENT["requirements"] == []
 
 
+@pytest.mark.slow
 def test_the_list_is_what_the_code_imports():
     modules = set()
     for path in source_files("*.py", ROOT / "bridge/lab2mqtt"):

@@ -36,6 +36,7 @@ def anchors(path):
     return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES)
 def test_links(page):
     def leads_somewhere(link):
@@ -67,6 +68,7 @@ def test_commands_and_their_options_exist():
     assert [each for each in used if not exists(*each[1:])] == []
 
 
+@pytest.mark.slow
 def test_troubleshooting_quotes_real_messages():
     texts = [
         node.value

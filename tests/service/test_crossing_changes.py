@@ -14,6 +14,7 @@ from tests.support.virtual_bridge import virtually
 SEEDS = [0, 8, 41]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @virtually
 async def test_crossing_changes(bridge, seed, caplog):

@@ -47,6 +47,7 @@ async def seconds_to_stop(bridge):
     return now() - began
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("written", "finishes"), [(1, False), (4, False), (9, True), (17, True)])
 @virtually
 async def test_a_stop_leaves_all_or_none_of_a_slow_change(bridge, written, finishes):
@@ -81,6 +82,7 @@ async def test_a_cancelled_change_is_rolled_back(bridge):
         assert regulator.setups == BEFORE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action", ["update_device", "remove_device"])
 @virtually
 async def test_an_edit_waits_for_a_change_and_holds_up_no_heater(bridge, action):
@@ -182,6 +184,7 @@ async def outcomes(*tasks):
     return await asyncio.gather(*tasks, return_exceptions=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("competitor", ["set_address", "add_device", "update_device"])
 @pytest.mark.parametrize("lead", [-0.01, 0, 0.01])
 @virtually
@@ -215,6 +218,7 @@ async def test_an_address_goes_to_one_claimant(bridge, competitor, lead):
         assert {name: each["address"] for name, each in bridge.info().items()} == addresses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{"name": "Pump"}, {"name": "Pump", "address": 0}])
 @pytest.mark.parametrize("lag", [0, 0.02, 0.05])
 @virtually
@@ -287,6 +291,7 @@ async def test_a_line_keeps_the_rate_its_dimmers_answered_at(bridge, dimmers_rat
         assert ports[wire.port]["baud_rate"] == dimmers_rate
 
 
+@pytest.mark.slow
 @virtually
 async def test_a_change_too_slow_for_a_stop_is_reported_then_and_at_the_next_start(bridge):
     dimmer = Dimmer(level=0)

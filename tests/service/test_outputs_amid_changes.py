@@ -34,6 +34,7 @@ def next_start_switches_off(bridge):
     return bridge.store.section("devices", "mat").get("off_owed", bool, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["edit", "stop"])
 @pytest.mark.parametrize(
     ("keys", "key", "on", "off"),
