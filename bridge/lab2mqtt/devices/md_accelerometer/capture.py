@@ -5,6 +5,7 @@ import base64
 import json
 import logging
 import os
+import signal
 import sys
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
@@ -22,6 +23,7 @@ _ANALYSIS_TIMEOUT = 120
 """Matplotlib's first run lists all fonts, which is slow on a small machine."""
 _CLIPPED = 0.995
 _REST_AFTER_SHOCK = 30.0
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _LOG = logging.getLogger(__name__)
 
 
@@ -112,14 +114,24 @@ class Capturer:
         }
 
 
-async def _run_analysis(order: dict[str, object]) -> Any:
+async def _start_analysis() -> asyncio.subprocess.Process:
     pipe = asyncio.subprocess.PIPE
     command = [sys.executable, "-P", "-m", f"{__package__}.analysis.program"]
     # For arrays this small, starting a thread for each core would be most of the work.
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
-    program = await asyncio.create_subprocess_exec(
-        *command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
-    )
+    # Ctrl+C and systemd signal every process, but only the bridge may end the analysis. A child
+    # inherits blocked signals, so it is safe even before Python has started in it.
+    signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    try:
+        return await asyncio.create_subprocess_exec(
+            *command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
+        )
+    finally:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+
+
+async def _run_analysis(order: dict[str, object]) -> Any:
+    program = await _start_analysis()
     try:
         async with asyncio.timeout(_ANALYSIS_TIMEOUT):
             output, errors = await program.communicate(json.dumps(order).encode())

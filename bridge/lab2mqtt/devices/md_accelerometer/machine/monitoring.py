@@ -1,7 +1,8 @@
 """The part of the accelerometer's driver that takes captures and watches the machine."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from lab2mqtt.devices.actions import Result, action
 from lab2mqtt.devices.driver import Driver, DriverContext
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.entities import Entity
-from lab2mqtt.errors import BridgeError, ConflictError
+from lab2mqtt.errors import BridgeError, ConflictError, OfflineError
 from lab2mqtt.fields import Boolean, Choice, Number, Parameter, check
 
 from ..capture import Burst, Capturer
@@ -59,7 +60,7 @@ class MachineMonitoring(Driver):
         if machine := self._machine:
             machine.runs.saw_peaks(highest, lowest, mean, counts_per_g)
             if self._may_capture() and machine.baseline.claim_capture():
-                work = self.reporting_errors("capture", partial(self._capture_for, machine))
+                work = self._run_unrequested(partial(self._capture_for, machine))
                 self.tasks.spawn(f"a capture of {self.id}", work)
 
     def start(self) -> None:
@@ -150,7 +151,12 @@ class MachineMonitoring(Driver):
 
     async def _capture_unasked(self) -> None:
         if self._may_capture():
-            await self.reporting_errors("capture", self.captures.take)
+            await self._run_unrequested(self.captures.take)
+
+    async def _run_unrequested(self, capture: Callable[[], Awaitable[object]]) -> None:
+        # A stop that cuts it off raises its refusal in the outermost `working`. Nobody needs that.
+        with suppress(OfflineError), self.life_cycle.working():
+            await self.reporting_errors("capture", capture)
 
     async def _capture_for(self, machine: _Machine) -> None:
         try:
