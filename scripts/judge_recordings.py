@@ -15,8 +15,12 @@ from lab2mqtt.devices.md_accelerometer.analysis.records import Verdict
 from lab2mqtt.devices.md_accelerometer.analysis.verdict import examine
 from lab2mqtt.devices.md_accelerometer.capture import Burst
 from lab2mqtt.devices.md_accelerometer.machine.condition import MOST_STATES, Condition
-from lab2mqtt.devices.md_accelerometer.machine.runs import RunDetector, RunTotals
-from lab2mqtt.devices.md_accelerometer.machine.vibration import RunThreshold, VibrationSpan
+from lab2mqtt.devices.md_accelerometer.machine.runs import (
+    RunDetector,
+    RunThreshold,
+    RunTotals,
+    VibrationSpan,
+)
 from lab2mqtt.errors import ConflictError
 from lab2mqtt.recordings import RecordingError, read_recording
 

@@ -7,8 +7,7 @@ import struct
 
 import pytest
 
-from lab2mqtt.devices.md_accelerometer import burst
-from lab2mqtt.devices.md_accelerometer.layouts import framings
+from lab2mqtt.devices.md_accelerometer.layouts import decode_burst, framings, spikes
 from lab2mqtt.errors import GarbledReplyError
 from lab2mqtt.simulation.faults import flip_bit, lose_byte
 from tests.support.lab import ON_A_PUMP, Accelerometer, Motion
@@ -152,8 +151,8 @@ def laid_out(samples, layout):
 
 def decoded(frame, mean):
     """As the driver does it, at its first try."""
-    samples = burst.decode(frame, mean) if framings(frame, 1000, 6) else None
-    return None if samples is None or burst.spikes(samples) else samples
+    samples = decode_burst(frame, mean) if framings(frame, 1000, 6) else None
+    return None if samples is None or spikes(samples) else samples
 
 
 @pytest.mark.slow

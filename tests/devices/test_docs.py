@@ -9,7 +9,7 @@ import pytest
 
 from lab2mqtt.cli.main import main
 from lab2mqtt.devices.do9404 import entities as do9404
-from lab2mqtt.devices.do9404.layout import layout_of
+from lab2mqtt.devices.do9404.profile import layout_of
 from lab2mqtt.devices.do9404.setup import PLACES
 from lab2mqtt.devices.idp_pwm1 import entities as idp_pwm1
 from lab2mqtt.devices.md_accelerometer import entities as md_accelerometer

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from lab2mqtt.devices.md_accelerometer.machine.entities import ENTITIES
+from lab2mqtt.devices.md_accelerometer.entities import MACHINE_ENTITIES
 from tests.support.lab import Accelerometer, Motion
 from tests.support.machines import MACHINES
 
@@ -100,7 +100,7 @@ def test_a_baseline_is_learned_across_a_restart_and_shows_a_change(rig):
 
 def test_without_the_key_there_is_no_machine(rig):
     unit = rig(Accelerometer())
-    assert not any(unit.component(each.key) or unit.state(each.key) for each in ENTITIES)
+    assert not any(unit.component(each.key) or unit.state(each.key) for each in MACHINE_ENTITIES)
     assert "machine: true" in unit.refused("learn_rest")["message"]
     assert unit.refused_set("run_threshold", "1")["code"] == "unknown_action"
 
@@ -120,4 +120,4 @@ def test_the_script_judges_recordings(tmp_path):
 def test_the_manual_lists_the_entities():
     page = (ROOT / "docs/machines.md").read_text("utf-8").split("### Entities")[1].split("\n#")[0]
     rows = re.findall(r"(?m)^\| `(\w+)` \| (\w+) \| ?(\w*) \|", page)
-    assert rows == [(each.key, each.platform, each.unit or "") for each in ENTITIES]
+    assert rows == [(each.key, each.platform, each.unit or "") for each in MACHINE_ENTITIES]

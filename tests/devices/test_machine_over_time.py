@@ -11,8 +11,7 @@ import pytest
 
 from lab2mqtt.devices.md_accelerometer.analysis.program import answer
 from lab2mqtt.devices.md_accelerometer.capture import Burst
-from lab2mqtt.devices.md_accelerometer.machine.condition_reporter import ConditionReporter
-from lab2mqtt.devices.md_accelerometer.machine.run_reporter import RunReporter
+from lab2mqtt.devices.md_accelerometer.machine.monitor import ConditionReporter, RunReporter
 from lab2mqtt.errors import BusyError, NoReplyError
 from lab2mqtt.outbox import Outbox
 from lab2mqtt.presence import Presence

@@ -3,8 +3,13 @@
 import numpy as np
 import pytest
 
-from lab2mqtt.devices.md_accelerometer.machine.runs import RunDetector, RunTotals
-from lab2mqtt.devices.md_accelerometer.machine.vibration import RunThreshold, VibrationSpan, Windows
+from lab2mqtt.devices.md_accelerometer.machine.runs import (
+    RunDetector,
+    RunThreshold,
+    RunTotals,
+    VibrationSpan,
+    Windows,
+)
 from lab2mqtt.errors import ConflictError
 from tests.support.machines import Machine
 

@@ -12,7 +12,7 @@ from lab2mqtt.devices.do9404.pending_edits import PARTNER_TIME, TARGET, PendingE
 from lab2mqtt.devices.do9404.protocol import Function
 from lab2mqtt.devices.do9404.setup import ALARMS, PAIRS, POINTS
 from lab2mqtt.devices.do9404.simulator.channel import BLANK_SETUP, Setup
-from lab2mqtt.devices.do9404.write_order import writes_between
+from lab2mqtt.devices.do9404.writer import writes_between
 from lab2mqtt.errors import BridgeError
 from tests.devices.test_regulator import WARMER
 from tests.support.lab import WORKED_SETUP

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lab2mqtt.devices.md_accelerometer.counts import Peaks
 from lab2mqtt.devices.md_accelerometer.readings.motion import MotionReporter
-from lab2mqtt.devices.md_accelerometer.readings.peaks import Peaks
-from lab2mqtt.devices.md_accelerometer.settings.checks import CheckSchedule
+from lab2mqtt.devices.md_accelerometer.settings.registers import CheckSchedule
 from lab2mqtt.reporter import DRIFT_INTERVAL, Reporter
 from lab2mqtt.state_sink import StateSink
 

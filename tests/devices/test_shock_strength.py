@@ -5,9 +5,15 @@ import json
 
 import pytest
 
-from lab2mqtt.devices.md_accelerometer.readings.peaks import Peaks
-from lab2mqtt.devices.md_accelerometer.shocks.detector import Measured, ShockDetector, Strength
-from lab2mqtt.devices.md_accelerometer.shocks.excursions import Trigger, excursions, lasted
+from lab2mqtt.devices.md_accelerometer.counts import Peaks
+from lab2mqtt.devices.md_accelerometer.shocks.detector import (
+    Measured,
+    ShockDetector,
+    Strength,
+    Trigger,
+    excursions,
+    lasted,
+)
 from tests.support.lab import Accelerometer, Dimmer
 from tests.support.virtual_bridge import until, virtually
 from tests.support.virtual_sensor import (

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from lab2mqtt.devices.do9404.protocol import Function
 from lab2mqtt.devices.do9404.simulator.channel import Setup
-from lab2mqtt.devices.do9404.write_order import writes_between
+from lab2mqtt.devices.do9404.writer import writes_between
 
 DISPLAY = st.integers(-9999, 19999)
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from lab2mqtt.devices.md_accelerometer import burst, layouts, protocol
+from lab2mqtt.devices.md_accelerometer import layouts, protocol
 from lab2mqtt.devices.md_accelerometer.protocol import AccelerometerRequests, Command, Label, Vector
 from lab2mqtt.devices.md_accelerometer.settings import codes
 from tests.support.receiving import ReceiverBench, cut, every_split, splits
@@ -143,7 +143,7 @@ def test_a_burst_in_any_layout_beside_alarms_and_holding_their_pattern(
     assert asked.data == bytes.fromhex("23 74 00 55 65")
     received = asked.data * echo + alarm * before + reply + alarm * after
     frame = bench.value(asked, *cut(received, range(0, len(received), 62)))
-    assert burst.decode(frame, (500, 0x4000, 0x3C64)) == samples
+    assert layouts.decode_burst(frame, (500, 0x4000, 0x3C64)) == samples
     assert bench.alarms.total() == before + after
 
 

@@ -1,7 +1,10 @@
-"""One enabled channel: measures it, and shows its value, its set-up and its relays."""
+"""What one channel's readings say, and which of them need a second read. No I/O."""
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections import deque
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from statistics import median_low
+from typing import NamedTuple, TypeVar
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import DisagreementError, Link
@@ -9,18 +12,127 @@ from lab2mqtt.devices.measurements import Measurement
 from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
 
-from . import protocol, thermostat
-from .layout import ChannelLayout
-from .protocol import Function
+from . import protocol
+from .profile import ChannelLayout
+from .protocol import DISPLAY_RANGE, Function
 from .reader import Reader
-from .readings import ChannelState, Reading, Value, middle_of
-from .relays import can_judge_loop
+from .relays import (
+    Pair,
+    action_of,
+    can_judge_loop,
+    is_in_alarm,
+    is_loop_broken,
+    mode_of,
+    relay_state,
+    target_of,
+)
 from .setup import ALARMS, Setup, key_of, physical, scaled
 
+_QUIET_STEP = 3
+"""In digits. A steady display moves less than this from one reading to the next."""
+_LEAP = 50
+"""In digits. A larger step surprises however restless the signal is."""
+_STEPS_KEPT = 9
 DEAD_BAND_DIGITS = 2
 NO_REPLY = "no_reply"
-
 T = TypeVar("T")
+
+
+class Value(NamedTuple):
+    digits: float
+    decimals: int
+
+    @property
+    def physical(self) -> float:
+        return round(scaled(self.digits, self.decimals), 4)
+
+
+Reading = Value | str
+"""A text is the cause of a fault."""
+
+
+class ChannelState:
+    """The last believed reading, and the states that follow from it and those before."""
+
+    def __init__(self, pairs: Sequence[Pair]) -> None:
+        self.setup: Setup = {}
+        self.last: Reading | None = None
+        self.relays: dict[Pair, bool | None] = dict.fromkeys(pairs)
+        self.in_alarm: bool | None = None
+        self._steps = deque([0.0] * _STEPS_KEPT, maxlen=_STEPS_KEPT)
+
+    def adopt(self, setup: Setup) -> bool:
+        """Forget what a new set-up makes uncertain. Returns whether the scale has changed."""
+        changed = {each for each in Function if setup.get(each) != self.setup.get(each)}
+        rescaled = any(each < Function.FIRST_CLOSE for each in changed)
+        self.setup = setup
+        if rescaled:
+            self.last = self.in_alarm = None
+        for pair in self.relays:
+            if rescaled or changed.intersection(pair):
+                self.relays[pair] = None
+        return rescaled
+
+    def lose_track(self) -> None:
+        """The relays may have switched unseen."""
+        self.relays = dict.fromkeys(self.relays)
+
+    def interpret(self, shown: int | Decimal | str) -> Reading:
+        if isinstance(shown, str):
+            return shown
+        decimals = self.setup.get(Function.DECIMALS)
+        if decimals is None:
+            if not isinstance(shown, Decimal):
+                return "unreadable_decimals"
+            decimals = -int(shown.as_tuple().exponent)
+        digits = float(shown.scaleb(decimals)) if isinstance(shown, Decimal) else shown
+        if not DISPLAY_RANGE[0] <= digits <= DISPLAY_RANGE[-1]:
+            return "out_of_range"
+        return "broken_loop" if is_loop_broken(digits, self.setup) else Value(digits, decimals)
+
+    def is_plausible(self, reading: Reading) -> bool:
+        """Whether it is near the last one, and switches nothing."""
+        unswitched = self._states_after(reading) == (self.relays, self.in_alarm)
+        return unswitched and _are_near(reading, self.last, self._tolerance)
+
+    def agree(self, first: Reading, second: Reading) -> bool:
+        alike = self._states_after(first) == self._states_after(second)
+        return alike and _are_near(first, second, self._tolerance)
+
+    def is_leap(self, reading: Reading) -> bool:
+        return self.last is not None and not _are_near(reading, self.last, _LEAP)
+
+    def believe(self, reading: Reading) -> None:
+        if isinstance(reading, Value) and isinstance(self.last, Value):
+            self._steps.append(abs(reading.digits - self.last.digits))
+        self.relays, self.in_alarm = self._states_after(reading)
+        self.last = reading
+
+    @property
+    def _tolerance(self) -> float:
+        """It follows the signal's usual step, so that noise and ramps cost no second reads."""
+        return min(_LEAP, max(_QUIET_STEP, 3 * median_low(self._steps)))
+
+    def _states_after(self, reading: Reading) -> tuple[dict[Pair, bool | None], bool | None]:
+        if isinstance(reading, str):
+            return dict.fromkeys(self.relays), None
+        relays = {
+            pair: relay_state(reading.digits, pair, self.setup, before)
+            for pair, before in self.relays.items()
+        }
+        return relays, is_in_alarm(reading.digits, self.setup)
+
+
+def middle_of(readings: Sequence[Reading]) -> Value | None:
+    """For a signal too restless for two reads to agree: a false reply cannot be the median."""
+    values = [each for each in readings if isinstance(each, Value)]
+    return median_low(values) if 2 * len(values) > len(readings) else None
+
+
+def _are_near(first: Reading, second: Reading | None, digits: float) -> bool:
+    if isinstance(first, Value) and isinstance(second, Value):
+        return first.decimals == second.decimals and abs(first.digits - second.digits) <= digits
+    return first == second
 
 
 class Channel:
@@ -48,13 +160,13 @@ class Channel:
         for function in (*(each for pair in layout.pairs for each in pair), *ALARMS):
             show(key_of(layout.number, function), physical(function, setup))
         if layout.relays:
-            target, decimals = thermostat.target(layout.pairs, setup), setup.get(Function.DECIMALS)
+            target, decimals = target_of(layout.pairs, setup), setup.get(Function.DECIMALS)
             show(
                 layout.key("target"),
                 None if target is None or decimals is None else scaled(target, decimals),
             )
         if layout.is_thermostat:
-            show(layout.key("mode"), thermostat.mode(layout.pairs, setup))
+            show(layout.key("mode"), mode_of(layout.pairs, setup))
 
     async def measure(self) -> Reading:
         request = _decoded_with(self._measure, self.readings.interpret)
@@ -89,7 +201,7 @@ class Channel:
         for relay in layout.relays:
             self._sink.state(relay.key, states[relay.pair])
         if layout.is_thermostat:
-            self._sink.state(layout.key("action"), thermostat.action(states, self.readings.setup))
+            self._sink.state(layout.key("action"), action_of(states, self.readings.setup))
 
     async def _read(self, request: Request[Reading]) -> Reading:
         seen: list[Reading] = []

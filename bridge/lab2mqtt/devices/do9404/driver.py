@@ -26,16 +26,15 @@ from lab2mqtt.errors import (
 from lab2mqtt.fields import Choice, Parameter, Text, check
 from lab2mqtt.files import write_atomically
 
-from . import protocol, thermostat
+from . import protocol
 from .channel import Channel
 from .editor import SetPointEditor
 from .entities import ACCEPT_UNIT, DISPLAY_VALUE, SETTINGS, all_entities
-from .identity import Identity
-from .layout import ChannelLayout, layout_of
-from .monitor import Monitor
-from .profile import PROFILE
+from .monitor import Identity, Monitor
+from .profile import PROFILE, ChannelLayout, layout_of
 from .protocol import Function
 from .reader import Reader, tolerant
+from .relays import MODES, mode_of
 from .setup import CHANNELS, PLACES, Setups, as_settings, wanted_setup
 from .writer import Writer
 
@@ -158,12 +157,12 @@ class RegulatorDriver(Driver):
 
     def _check_mode(self, key: str, channel: ChannelLayout, payload: str) -> None:
         """Scenes send the present mode along with a target, so that one is no error."""
-        wanted = check(key, Choice(("off", *thermostat.MODES)), payload)
+        wanted = check(key, Choice(("off", *MODES)), payload)
         self.link.require_online()
         self._identity.require_accepted()
         if wanted == "off":
             raise ConflictError(f"{key} cannot be off: a DO 9404 always regulates", field=key)
-        if wanted != thermostat.mode(channel.pairs, self._monitor.setups.get(channel.number, {})):
+        if wanted != mode_of(channel.pairs, self._monitor.setups.get(channel.number, {})):
             message = f"{key} follows from the relays' points; to turn a relay round, set both"
             raise ConflictError(message, field=key)
 

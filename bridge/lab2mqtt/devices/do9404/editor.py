@@ -8,10 +8,9 @@ from contextlib import contextmanager
 from lab2mqtt.errors import BridgeError, BusyError, ConflictError
 from lab2mqtt.state_sink import StateSink
 
-from .identity import Identity
-from .layout import Layout
-from .monitor import Monitor
+from .monitor import Identity, Monitor
 from .pending_edits import TARGET, PendingEdits, Subject
+from .profile import Layout
 from .protocol import Function
 from .setup import ALARMS, REGULATING, Setup, key_of
 from .writer import Writer

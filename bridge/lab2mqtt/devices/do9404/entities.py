@@ -6,9 +6,9 @@ from dataclasses import replace
 from lab2mqtt.entities import Climate, Entity, Setting
 from lab2mqtt.fields import Choice, Field, Number, whole_number
 
-from . import thermostat
-from .layout import ChannelLayout, Layout
+from .profile import ChannelLayout, Layout
 from .protocol import DISPLAY_RANGE, Function
+from .relays import MODES, mode_of, target_of, target_range
 from .setup import ALARMS, INPUTS, PLACES, SIGNALS, Setup, Setups, key_of, scaled
 
 ALARM_RELAY = Entity("relay_3", "binary_sensor", "Alarm relay 3", device_class="problem")
@@ -73,15 +73,15 @@ def _points_and_alarms(channel: ChannelLayout, setup: Setup) -> Iterator[Entity]
 
 
 def _target(channel: ChannelLayout, setup: Setup) -> Entity:
-    allowed = thermostat.target_range(channel.pairs, setup)
-    if allowed and (present := thermostat.target(channel.pairs, setup)) is not None:
+    allowed = target_range(channel.pairs, setup)
+    if allowed and (present := target_of(channel.pairs, setup)) is not None:
         # Home Assistant takes no state beyond the limits, and a broken set-up can have one.
         allowed = min(*allowed, present), max(*allowed, present)
     return _number(channel.key("target"), f"{channel.name} target", channel, setup, allowed)
 
 
 def _thermostat(channel: ChannelLayout, setup: Setup, name: str | None) -> Entity:
-    mode = thermostat.mode(channel.pairs, setup)
+    mode = mode_of(channel.pairs, setup)
     current, target, mode_key, action = map(channel.key, ("channel", "target", "mode", "action"))
     return replace(
         _target(channel, setup),
@@ -90,7 +90,7 @@ def _thermostat(channel: ChannelLayout, setup: Setup, name: str | None) -> Entit
         name=name,
         device_class=None,
         precision=setup.get(Function.DECIMALS),
-        climate=Climate(current, target, mode_key, action, (mode,) if mode else thermostat.MODES),
+        climate=Climate(current, target, mode_key, action, (mode,) if mode else MODES),
     )
 
 

@@ -19,9 +19,9 @@ from lab2mqtt.devices.examining import (
 )
 
 from . import protocol
-from .layout import layout_of
+from .channel import ChannelState, Value
+from .profile import layout_of
 from .protocol import CURRENT, VOLTAGE, Function, UnreadableError, command_of
-from .readings import ChannelState, Value
 from .setup import CHANNELS, INPUTS, SCALE, SCALING, SIGNALS, Setup, key_of, physical, violations
 
 _REFUSAL = b"\x15"

@@ -1,4 +1,4 @@
-"""Keeps what is shown of a regulator true: its identity, its set-up and its readings."""
+"""Tells whether the regulator on the port is the one that the device was set up with."""
 
 import asyncio
 from collections.abc import Callable, Iterable, Sequence
@@ -7,23 +7,61 @@ from itertools import cycle
 
 from lab2mqtt.devices.link import Link, Preempted
 from lab2mqtt.devices.runner import HEARTBEAT
-from lab2mqtt.errors import NoReplyError
+from lab2mqtt.errors import ConflictError, NoReplyError
 from lab2mqtt.state_sink import StateSink
+from lab2mqtt.store import StoreSection
 
 from . import protocol
 from .channel import NO_REPLY, Channel
 from .entities import ALARM_RELAY
-from .identity import Identity
 from .protocol import Function
 from .reader import Reader
 from .relays import COOLING, alarm_relay, direction
 from .setup import CHANNELS, PAIRS, RELAYS, Setup, Setups, physical
 
+_KEY = "serial_number"
 _PARAMETER_CHECK = 1.0
 _IDENTITY_CHECK = 5.0
 """One parameter, and the serial number, are read so often, in case a change made no silence."""
 _LONGEST_GAP = HEARTBEAT + 2
 """A long action at a low baud rate keeps the readings away for longer."""
+
+
+class Identity:
+    """A serial number of None is one that cannot be read."""
+
+    def __init__(self, storage: StoreSection) -> None:
+        self.accepted: str | None = storage.get(_KEY, str)
+        self.present = self.accepted
+        self._storage = storage
+        self._ordered: str | None = None
+
+    @property
+    def complaint(self) -> str | None:
+        if self.present == self.accepted:
+            return None
+        told = f"the serial number {self.present}" if self.present else "no readable serial number"
+        return (
+            f"another unit is on the port: it has {told}, not {self.accepted}; "
+            "check the cables, or use accept_unit"
+        )
+
+    def require_accepted(self) -> None:
+        if complaint := self.complaint:
+            raise ConflictError(f"nothing is written, since {complaint}")
+
+    def see(self, serial_number: str | None) -> None:
+        self.present = serial_number
+        if serial_number and (self.accepted is None or serial_number == self._ordered):
+            self.accept()
+
+    def expect(self, serial_number: str) -> None:
+        """This number is about to be written, perhaps without a confirmation."""
+        self._ordered = serial_number
+
+    def accept(self) -> None:
+        self.accepted, self._ordered = self.present, None
+        self._storage.set(_KEY, self.accepted, within=0)
 
 
 class Monitor:

@@ -11,9 +11,8 @@ from typing import Final, Literal, NamedTuple
 
 from lab2mqtt.errors import InvalidValueError
 
-from . import thermostat
 from .protocol import Function
-from .relays import Pair, direction
+from .relays import Pair, direction, target_of, target_range
 from .setup import (
     ALARMS,
     PAIRS,
@@ -173,8 +172,8 @@ class PendingEdits:
 
     def _shift_to(self, value: float, setup: Setup) -> _Changes:
         decimals, key = setup[Function.DECIMALS], self.key(TARGET)
-        present = thermostat.target(self._pairs, setup)
-        allowed = thermostat.target_range(self._pairs, setup)
+        present = target_of(self._pairs, setup)
+        allowed = target_range(self._pairs, setup)
         assert present is not None
         assert allowed
         wanted, (lowest, highest) = nearest_digits(value, decimals), allowed
@@ -200,7 +199,7 @@ class PendingEdits:
         *digits, middle = (
             nearest_digits(self._latest[each].value, setup[Function.DECIMALS]) for each in scene
         )
-        agree = middle == thermostat.target(self._pairs, dict(zip(points, digits, strict=True)))
+        agree = middle == target_of(self._pairs, dict(zip(points, digits, strict=True)))
         if agree and max(times) - min(times) <= PARTNER_TIME:
             self._waiting.pop(TARGET, None)
             del self._latest[TARGET]

@@ -1,5 +1,7 @@
 """What a reading says about the loop and the relays, which no command can read."""
 
+from collections.abc import Mapping, Sequence
+
 from .protocol import CURRENT, Function
 from .setup import ALARMS, SCALE, SIGNALS, Setup
 
@@ -12,6 +14,8 @@ _LIVE_ZERO = 380
 _BROKEN_LOOP = 360
 _FULL_CURRENT = 2000
 """All three in steps of 10 µA."""
+_MODES = {(HEATING,): "heat", (COOLING,): "cool", (HEATING, COOLING): "heat_cool"}
+MODES = tuple(_MODES.values())
 
 
 def direction(pair: Pair, setup: Setup) -> int:
@@ -58,3 +62,42 @@ def is_loop_broken(reading: float, setup: Setup) -> bool:
     if min(first, last) < _LIVE_ZERO or max(first, last) > _FULL_CURRENT or start == end:
         return False
     return first + (reading - start) * (last - first) / (end - start) < _BROKEN_LOOP
+
+
+def target_of(pairs: Sequence[Pair], setup: Setup) -> int | None:
+    """Midway between the outermost points, in whole digits so that each reads back as set."""
+    if not pairs or any(each not in setup for pair in pairs for each in pair):
+        return None
+    lowest, highest = _extent(pairs, setup)
+    return (lowest + highest) // 2
+
+
+def target_range(pairs: Sequence[Pair], setup: Setup) -> tuple[int, int] | None:
+    """How far the target can move before a point meets an alarm."""
+    if (middle := target_of(pairs, setup)) is None or any(each not in setup for each in ALARMS):
+        return None
+    (lowest, highest), (low, high) = _extent(pairs, setup), (setup[each] for each in ALARMS)
+    return middle - (lowest - low), middle + (high - highest)
+
+
+def mode_of(pairs: Sequence[Pair], setup: Setup) -> str | None:
+    """A relay with equal points has no direction, and so no say."""
+    if target_of(pairs, setup) is None:
+        return None
+    return _MODES.get(tuple(sorted({direction(pair, setup) for pair in pairs} - {0})))
+
+
+def action_of(states: Mapping[Pair, bool | None], setup: Setup) -> str | None:
+    if mode_of(tuple(states), setup) is None:
+        return None
+    seen = {(direction(pair, setup), state) for pair, state in states.items()}
+    if (HEATING, True) in seen:
+        return "heating"
+    if (COOLING, True) in seen:
+        return "cooling"
+    return None if seen & {(HEATING, None), (COOLING, None)} else "idle"
+
+
+def _extent(pairs: Sequence[Pair], setup: Setup) -> tuple[int, int]:
+    points = [setup[each] for pair in pairs for each in pair]
+    return min(points), max(points)

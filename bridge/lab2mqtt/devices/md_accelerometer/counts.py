@@ -3,11 +3,15 @@
 import math
 from collections.abc import Iterable
 from statistics import median_low
+from typing import NamedTuple
 
 Counts = tuple[int, int, int]
 
 _SAME_SCALE = 0.2
 """Another range would halve or double the counts."""
+PEAK_ITEMS = {1: "peak_max", -1: "peak_min"}
+"""Each sign's name."""
+_SURE = 2
 
 
 def triple(values: Iterable[int]) -> Counts:
@@ -35,3 +39,62 @@ def lies_between(counts: Counts, lowest: Counts, highest: Counts, margin: float)
 def same_scale(counts: tuple[float, ...], gravity: Counts) -> bool:
     """Whether this is near enough to gravity's known reading to be read the same way."""
     return math.dist(counts, gravity) <= _SAME_SCALE * math.hypot(*gravity)
+
+
+class Peaks(NamedTuple):
+    """The extremes between two readings, in counts."""
+
+    highest: Counts
+    lowest: Counts
+    unanswered: frozenset[int] = frozenset()
+    """The signs whose register a request with no reply may have cleared in that time."""
+
+    @property
+    def span(self) -> int:
+        return max(0, *(high - low for high, low in zip(self.highest, self.lowest, strict=True)))
+
+    @property
+    def centre(self) -> Counts:
+        return triple(sum(pair) // 2 for pair in zip(self.highest, self.lowest, strict=True))
+
+
+class ZeroReset:
+    """A unit may reset a peak to 0, not to the next sample.
+
+    Then the side that faces 0, such as the lowest Z under gravity, reads 0 unless the motion
+    crosses 0. That is no measurement, and is replaced by an estimate.
+    """
+
+    def __init__(self) -> None:
+        self._evidence = 0
+        """Above 0 once peaks have stayed on one side of 0, which no such unit can show."""
+        self._reaches = [0, 0, 0]
+
+    @property
+    def seen(self) -> bool:
+        return self._evidence < 0
+
+    def mend(self, peaks: Peaks, mean: Counts | None) -> Peaks:
+        highest, lowest = list(peaks.highest), list(peaks.lowest)
+        # The sign of gravity, on each axis whose other side reads 0.
+        sides = {
+            axis: 1 if high else -1
+            for axis, (high, low) in enumerate(zip(highest, lowest, strict=True))
+            if low == 0 < high or high == 0 > low
+            if mean is None or mean[axis] * (high + low) > 0
+        }
+        if max(lowest) > 0 or min(highest) < 0:
+            self._evidence = min(self._evidence + 1, _SURE)
+        elif sides:
+            self._evidence = max(self._evidence - 1, -_SURE)
+        before, self._reaches = self._reaches, [0, 0, 0]
+        if self._evidence > 0:
+            return peaks
+        for axis, sign in sides.items():
+            far = abs(highest[axis] + lowest[axis])
+            rest = min(abs(mean[axis]), far) if mean else far
+            self._reaches[axis] = far - rest
+            # A vibration lasts, and swings as far each way. A knock does neither.
+            near = max(rest - min(far - rest, before[axis]), 0)
+            (lowest if sign > 0 else highest)[axis] = sign * near
+        return Peaks(triple(highest), triple(lowest), peaks.unanswered)

@@ -17,24 +17,20 @@ from lab2mqtt.entities import Entity
 from lab2mqtt.fields import Parameter, whole_number
 from lab2mqtt.store import StoreSection
 
-from . import protocol
+from . import node, protocol
 from .capture import Burst
-from .counts import Counts
+from .counts import PEAK_ITEMS, Counts, Peaks
 from .entities import OPTIONS, READINGS, settings_at
 from .machine.monitoring import MachineMonitoring
 from .profile import ADDRESSES, PROFILE
 from .protocol import FULL_SCALES, AccelerometerRequests
-from .readings.motion import MotionReporter
-from .readings.peaks import PEAK_ITEMS, Peaks
+from .readings.motion import MotionReporter, Scale
 from .readings.poller import SensorPoller
-from .readings.scale import Scale
-from .settings import codes, node
-from .settings.arming import AlarmArming
-from .settings.checks import PeriodicChecks
-from .settings.registers import Registers, read_labels
-from .settings.writer import SavedSettings, SettingsWriter
+from .settings import codes
+from .settings.registers import PeriodicChecks, Registers, read_labels
+from .settings.writer import AlarmArming, SavedSettings, SettingsWriter
 from .shocks.counter import ShockCounter
-from .shocks.excursions import Trigger
+from .shocks.detector import Trigger
 from .shocks.monitor import ShockMonitor
 
 _TRIGGER = ("full_scale", "shock_threshold", "shock_duration", "alarm_output")

@@ -18,21 +18,19 @@ from lab2mqtt.devices.examining import (
     in_hex,
 )
 
-from . import burst, protocol
-from .counts import Counts, lies_between, middle, same_scale
+from . import protocol
+from .counts import Counts, Peaks, lies_between, middle, same_scale
 from .entities import OPTIONS
-from .layouts import MARK, framings, sample_layout
+from .layouts import BURST_SAMPLES, MARK, decode_burst, framings, sample_layout
 from .protocol import (
     ALARMS_ON_RS485,
-    BURST_SAMPLES,
     REGISTERS,
     USUAL_LAYOUT,
     AccelerometerRequests,
     Label,
     Vector,
 )
-from .readings.peaks import Peaks
-from .readings.scale import Scale
+from .readings.motion import Scale
 from .settings.codes import Codes, as_settings
 
 _ROUNDS = 3
@@ -245,7 +243,7 @@ def _judge_burst(reply: RawReply, rest: Counts | None) -> Finding:
         )
         text = f"command 55 {length}, where 6000, 6001 or 7000 bytes would fit"
         return Finding(topic, "warning", text, advice)
-    if (samples := burst.decode(reply.frame, rest)) is None:
+    if (samples := decode_burst(reply.frame, rest)) is None:
         text = f"{len(reply.frame)} bytes, some of which have slipped out of place"
         return Finding(topic, "warning", text, advice)
     data = b"".join(struct.pack(">3h", *each) for each in samples)

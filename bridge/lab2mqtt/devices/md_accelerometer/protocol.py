@@ -9,11 +9,10 @@ from typing import NamedTuple
 from lab2mqtt.bus.shapes import Bulk, Fixed, Request, Shape
 
 from .counts import Counts as Counts
-from .layouts import MARK, MOST_STRAYS, SampleLayout, framings
+from .layouts import BURST_SAMPLES, MARK, MOST_STRAYS, SampleLayout, framings
 from .profile import ADDRESSES
 
 SAMPLE_RATE = 400
-BURST_SAMPLES = 1000
 FULL_SCALES = (2, 4, 8, 16)
 THRESHOLD_STEPS = 128
 DURATION_STEP_MS = 2.5

@@ -14,10 +14,9 @@ from lab2mqtt.errors import BridgeError, ConflictError, OfflineError
 from lab2mqtt.fields import Boolean, Choice, Number, Parameter, check
 
 from ..capture import Burst, Capturer
+from ..entities import MACHINE_ENTITIES, RUN_THRESHOLD
 from ..protocol import Counts
-from .condition_reporter import ConditionReporter
-from .entities import ENTITIES, RUN_THRESHOLD
-from .run_reporter import RunReporter
+from .monitor import ConditionReporter, RunReporter
 
 _BUTTONS = ("capture", "learn_rest", "learn_baseline")
 
@@ -53,7 +52,7 @@ class MachineMonitoring(Driver):
     # What it gets
 
     def machine_entities(self) -> Sequence[Entity]:
-        return ENTITIES if self._machine else ()
+        return MACHINE_ENTITIES if self._machine else ()
 
     def saw_peaks(self, highest: Counts, lowest: Counts, mean: Counts, counts_per_g: float) -> None:
         """To be called with every pair of peaks, whoever read it, and a recent mean."""

@@ -9,13 +9,11 @@ from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.errors import GarbledReplyError, NoReplyError, RefusedError
 
-from ..counts import Counts, same_scale
-from ..settings.node import NodeAddress
+from ..counts import PEAK_ITEMS, Counts, Peaks, same_scale
+from ..node import NodeAddress
 from ..settings.registers import Registers
-from .motion import MotionReporter
-from .peaks import PEAK_ITEMS, Peaks
-from .scale import Scale, measure_gravity, sample_at_rest
-from .sensor import SensorReader
+from .motion import MotionReporter, Scale, measure_gravity, sample_at_rest
+from .reader import SensorReader
 
 FRESH_MEAN = 0.5
 """The mean is never read more often."""

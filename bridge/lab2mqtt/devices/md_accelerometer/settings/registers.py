@@ -1,5 +1,7 @@
 """Reads and writes the sensor's settings, as the codes that go over the wire."""
 
+import asyncio
+import random
 from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
@@ -9,17 +11,23 @@ from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.driver import Settings
 from lab2mqtt.devices.link import Link
+from lab2mqtt.devices.runner import HEARTBEAT
 from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.errors import NoReplyError
+from lab2mqtt.reporter import Reporter
 
+from ..node import NodeAddress
 from ..protocol import REGISTERS, AccelerometerRequests, Label
 from . import codes
-from .node import NodeAddress
 
 _SENDS_INTO_A_FLOOD = 200
 _FLOOD_TIMEOUT = 0.05
 
 T = TypeVar("T")
+_VITAL = ("full_scale", "alarm_output")
+_VITAL_CHECK = 29.5
+"""The longest time between two checks of these."""
+_TEMPERATURE_DEAD_BAND = 2
 
 
 class RestartedError(Exception):
@@ -131,3 +139,85 @@ async def read_labels(
         agreed = first is not None and first == await read(label)
         labels[label.name.lower()] = first if agreed else None
     return labels
+
+
+class PeriodicChecks:
+    def __init__(
+        self,
+        link: Link,
+        node: NodeAddress,
+        unreadable: UnreadableValues,
+        registers: Registers,
+        reporter: Reporter,
+        devices_on_line: Callable[[], int],
+        poll_interval: float,
+    ) -> None:
+        self.schedule = CheckSchedule(self._period)
+        self._link, self._node, self._unreadable, self._registers = (
+            link,
+            node,
+            unreadable,
+            registers,
+        )
+        self._reporter, self._devices_on_line = reporter, devices_on_line
+        self._longest_vital_period = _VITAL_CHECK - min(poll_interval, HEARTBEAT)
+        self._temperature: int | None = None
+
+    async def after_silence(self, *, everything: bool) -> None:
+        """Check the vital settings, and all else too if one of them has changed."""
+        known = dict(self._registers.codes)
+        for key in _VITAL:
+            await self.check(key)
+        if everything or self._registers.codes != known:
+            for key in (*(key for key in REGISTERS if key not in _VITAL), "temperature"):
+                await self.check(key)
+
+    async def check(self, key: str) -> None:
+        if key == "temperature":
+            await self._read_temperature()
+        else:
+            known = self._registers.codes.get(key)
+            if known not in (await self._registers.read(key), None) and self._link.online:
+                self._link.request_resync()
+                for other in REGISTERS:
+                    self.schedule.hasten(other)
+        self.schedule.done(key)
+
+    async def _read_temperature(self) -> None:
+        request, known = self._node.requests.temperature(), self._temperature
+        found = await self._unreadable.read(
+            "temperature", request, lambda it: self._link.read(it, known)
+        )
+        self._temperature = found
+        if found is None:
+            self._reporter.unknown("temperature")
+        else:
+            self._reporter.offer("temperature", found, _TEMPERATURE_DEAD_BAND)
+
+    def _period(self, key: str) -> float:
+        """A one-byte reply often costs a quiet gap, so a crowded line gets fewer."""
+        crowd = self._devices_on_line()
+        if key in _VITAL:
+            return min(max(10, crowd), self._longest_vital_period)
+        return max(10, 8 * crowd) if key == "temperature" else max(60, 40 * crowd)
+
+
+class CheckSchedule:
+    """Each first turn falls at random, so that the sensors of a line take theirs apart."""
+
+    def __init__(self, period: Callable[[str], float]) -> None:
+        self._period = period
+        self._clock = asyncio.get_running_loop().time
+        self._turns: dict[str, float] = {}
+
+    def due(self) -> list[str]:
+        now = self._clock()
+        return [key for key, turn in self._turns.items() if turn <= now]
+
+    def done(self, key: str) -> None:
+        share = 1 if key in self._turns else random.uniform(0.05, 1)
+        self._turns[key] = self._clock() + self._period(key) * share
+
+    def hasten(self, key: str) -> None:
+        if key in self._turns:
+            self._turns[key] = 0

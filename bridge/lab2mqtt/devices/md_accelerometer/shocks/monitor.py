@@ -4,12 +4,10 @@ import asyncio
 import math
 from collections.abc import Callable
 
-from ..counts import Counts
+from ..counts import Counts, Peaks
 from ..protocol import SAMPLE_RATE
-from ..readings.peaks import Peaks
 from .counter import ShockCounter
-from .detector import Measured, ShockDetector
-from .excursions import Trigger, excursions, lasted
+from .detector import Measured, ShockDetector, Trigger, excursions, lasted
 
 _RETRY_PAUSE = 0.1
 _MEAN_AFTER_A_GAP = 6.0

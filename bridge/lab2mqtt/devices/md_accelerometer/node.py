@@ -14,8 +14,8 @@ from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import ConflictError, NoReplyError, RefusedError
 from lab2mqtt.store import StoreSection
 
-from ..profile import ADDRESSES
-from ..protocol import AccelerometerRequests, Command
+from .profile import ADDRESSES
+from .protocol import AccelerometerRequests, Command
 
 _ADDRESS = vol.All(int, vol.In(ADDRESSES))
 _KEPT = {

@@ -12,13 +12,11 @@ from lab2mqtt.devices.link import DisagreementError, Link
 from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.errors import GarbledReplyError, NoReplyError
 
-from .. import burst
-from ..counts import Counts, furthest, lies_between, middle
-from ..layouts import SampleLayout, sample_layout
+from ..counts import PEAK_ITEMS, Counts, Peaks, ZeroReset, furthest, lies_between, middle
+from ..layouts import SampleLayout, decode_burst, sample_layout, spikes
+from ..node import NodeAddress
 from ..protocol import USUAL_LAYOUT, VECTOR_REPLY, Vector
-from ..settings.node import NodeAddress
 from .motion import DEAD_BAND, MEAN_DEAD_BAND
-from .peaks import PEAK_ITEMS, Peaks, ZeroReset
 
 _PEAK_COMMANDS = {1: Vector.HIGHEST, -1: Vector.LOWEST}
 _MEAN_WINDOW = 2.7
@@ -163,10 +161,10 @@ class SensorReader:
     async def read_burst(self, *, believe_spikes: bool) -> list[Counts]:
         before, self._link.priority = self._link.priority, Priority.SLOW
         try:
-            samples = burst.decode(await self._link.ask(self._node.requests.burst()), self.rest)
+            samples = decode_burst(await self._link.ask(self._node.requests.burst()), self.rest)
         finally:
             self._link.priority = before
-        if samples is None or (not believe_spikes and burst.spikes(samples)):
+        if samples is None or (not believe_spikes and spikes(samples)):
             raise GarbledReplyError(f"the burst was damaged on {self._link.line.name}")
         return samples
 
