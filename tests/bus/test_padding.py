@@ -13,7 +13,11 @@ from lab2mqtt.devices.md_accelerometer.protocol import (
 from tests.support.receiving import BREAK, ReceiverBench, bytewise
 
 SENSOR = AccelerometerRequests(0)
-CURRENT, ECHO, LEVEL = SENSOR.current(), SENSOR.order(Command.ECHO), DimmerRequests(1).read("level")
+CURRENT, ECHO, LEVEL = (
+    SENSOR.current(),
+    SENSOR.command(Command.ECHO),
+    DimmerRequests(1).read("level"),
+)
 ALARM = alarm(0)
 AT_REST = bytes.fromhex("40 0001 0002 2000")
 LIKE_AN_ALARM = bytes.fromhex("40 003C 0002 2000")

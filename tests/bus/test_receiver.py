@@ -29,7 +29,7 @@ VECTORS = st.lists(TRICKY, min_size=6, max_size=6).map(lambda data: b"@" + bytes
 EXCHANGES = st.one_of(
     st.tuples(st.just(CURRENT), VECTORS),
     st.tuples(st.just(SENSOR.get("shock_threshold")), st.sampled_from(NODES).map(b"@%c".__mod__)),
-    st.just((SENSOR.order(Command.ECHO), b"@\x28")),
+    st.just((SENSOR.command(Command.ECHO), b"@\x28")),
     st.tuples(st.just(LEVEL), st.integers(0, 255).map(b"#%d\r".__mod__)),
 )
 SOME_NODES = st.lists(st.sampled_from(NODES), max_size=3)
@@ -308,7 +308,7 @@ def test_an_alarm_and_a_dimmers_reply_are_not_taken_for_a_late_reading():
     ("asked", "reply", "value"),
     [
         (LEVEL, b"#0\r", 0),
-        (SENSOR.order(Command.SAVE), b"@\xaa", True),
+        (SENSOR.command(Command.SAVE), b"@\xaa", True),
         (TEMPERATURE, b"@\x06", 31),
     ],
 )
@@ -362,7 +362,7 @@ def test_three_alarms_are_not_a_reading_with_a_lead_before_each_axis():
 def test_a_superseded_late_reading_is_not_taken_for_another_sensors():
     bench = ReceiverBench(0)
     bench.exchange(CURRENT, owner="pump")
-    bench.exchange(SENSOR.order(Command.ECHO), b"@\x28", owner="pump")
+    bench.exchange(SENSOR.command(Command.ECHO), b"@\x28", owner="pump")
     own = bytes.fromhex("40 0100 0200 2000")
     assert (
         bench.exchange(AccelerometerRequests(1).current(), AT_REST, own, owner="press").frame

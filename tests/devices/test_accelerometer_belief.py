@@ -7,7 +7,7 @@ import struct
 
 import pytest
 
-from lab2mqtt.devices.md_accelerometer.layouts import decode_burst, framings, spikes
+from lab2mqtt.devices.md_accelerometer.layouts import decode_burst, find_spikes, framings
 from lab2mqtt.errors import GarbledReplyError
 from lab2mqtt.simulation.faults import flip_bit, lose_byte
 from tests.support.lab import ON_A_PUMP, Accelerometer, Motion
@@ -152,7 +152,7 @@ def laid_out(samples, layout):
 def decoded(frame, mean):
     """As the driver does it, at its first try."""
     samples = decode_burst(frame, mean) if framings(frame, 1000, 6) else None
-    return None if samples is None or spikes(samples) else samples
+    return None if samples is None or find_spikes(samples) else samples
 
 
 @pytest.mark.slow

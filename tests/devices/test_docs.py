@@ -10,7 +10,7 @@ import pytest
 from lab2mqtt.cli.main import main
 from lab2mqtt.devices.do9404 import entities as do9404
 from lab2mqtt.devices.do9404.profile import layout_of
-from lab2mqtt.devices.do9404.setup import PLACES
+from lab2mqtt.devices.do9404.setup import PARAMETERS
 from lab2mqtt.devices.idp_pwm1 import entities as idp_pwm1
 from lab2mqtt.devices.md_accelerometer import entities as md_accelerometer
 from lab2mqtt.devices.registry import DRIVERS
@@ -27,7 +27,7 @@ READINGS = {
     "do9404": [
         replace(each, unit=None)  # the unit is the user's
         for each in do9404.all_entities(LAYOUT, {})
-        if each.key not in PLACES
+        if each.key not in PARAMETERS
     ],
 }
 
@@ -67,7 +67,7 @@ def test_a_devices_tables(kind):
     for each in DRIVERS[kind].settings:
         first, second, *_ = settings[each.key]
         if kind == "do9404":
-            assert f"F{PLACES[each.key][1]:02}" in first
+            assert f"F{PARAMETERS[each.key][1]:02}" in first
         elif each.key == "frequency":  # too many to list
             ends = re.findall(r"\d+ k?Hz", first)
             assert {each.field.options[0], each.field.options[-1]} <= set(ends)

@@ -11,7 +11,7 @@ import pytest
 
 from lab2mqtt.devices.md_accelerometer.analysis.program import answer
 from lab2mqtt.devices.md_accelerometer.capture import Burst
-from lab2mqtt.devices.md_accelerometer.machine.monitor import ConditionReporter, RunReporter
+from lab2mqtt.devices.md_accelerometer.machine.monitor import MachineMonitor, RunReporter
 from lab2mqtt.errors import BusyError, NoReplyError
 from lab2mqtt.outbox import Outbox
 from lab2mqtt.presence import Presence
@@ -37,7 +37,7 @@ class Watched(StateSink):
         self.outbox.start()
         self.outbox.set_online(True)
         self.runs = RunReporter(self, storage, self.outbox, 10, 60, passive=False)
-        self.baseline = ConditionReporter(self, storage, self.runs, on_schedule=on_schedule)
+        self.baseline = MachineMonitor(self, storage, self.runs, on_schedule=on_schedule)
         self.runs.start()
         self.baseline.start()
 
@@ -65,10 +65,10 @@ class Watched(StateSink):
         self.gain, reach = gain, 30 + 700 * gain
         for _ in range(seconds):
             await asyncio.sleep(1)
-            self.runs.saw_peaks((reach, 30, 8222), (-reach, -30, 8162), (0, 0, 8192), 8192)
+            self.runs.on_peaks((reach, 30, 8222), (-reach, -30, 8162), (0, 0, 8192), 8192)
             if self.baseline.claim_capture():
                 self.captures.append(round(asyncio.get_running_loop().time()))
-                await self.baseline.hear(self.ask())
+                await self.baseline.on_verdict(self.ask())
 
     async def learn(self, captures, interval):
         await self.baseline.change(lambda condition: condition.learning(captures, interval))
@@ -136,11 +136,11 @@ async def test_a_capture_in_a_pause_or_overtaken_by_a_step_counts_for_nothing(tm
     await pump.run(20)
     await pump.run(20, gain=0)
     assert pump.states["running"][-1] is True
-    assert await pump.baseline.hear(pump.ask()) == {"deviation": None, "condition": "normal"}
+    assert await pump.baseline.on_verdict(pump.ask()) == {"deviation": None, "condition": "normal"}
     await pump.run(5)
     verdict = pump.ask()
     await pump.learn(3, 0)
-    await pump.baseline.hear(verdict)
+    await pump.baseline.on_verdict(verdict)
     assert pump.told["captures_taken"] == 0
     await pump.close()
 
@@ -211,7 +211,7 @@ async def test_learn_rest_ends_in_time_or_at_once_when_the_sensor_goes(tmp_path)
     await pump.run(5, gain=0)
     with pytest.raises(BusyError):
         await pump.runs.learn_rest()
-    pump.runs.lose_sight()
+    pump.runs.on_interrupted()
     await pump.run(1, gain=0)
     assert isinstance(learning.exception(), NoReplyError)
     learning = asyncio.create_task(pump.runs.learn_rest())
@@ -225,7 +225,7 @@ async def test_polls_that_stop_coming_make_it_unknown(tmp_path):
     pump = Watched(tmp_path)
     await pump.run(20)
     await asyncio.sleep(16)
-    pump.runs.check_sight()
+    pump.runs.check_for_interruption()
     assert pump.states["running"] == [None, True, None]
     await pump.close()
 
@@ -239,14 +239,14 @@ async def test_a_damaged_part_of_the_store_costs_only_itself(tmp_path, key):
     await pump.run(20)
     await pump.close()
     stored = json.loads(pump.store.path.read_text())
-    kept = stored["devices"]["pump"]
+    device = stored["devices"]["pump"]
     match key:
         case "runs":
-            kept[key]["seconds"] = float("nan")
+            device[key]["seconds"] = float("nan")
         case "run_threshold":
-            kept[key]["learned"] = [0, 0, 0]
+            device[key]["learned"] = [0, 0, 0]
         case "baseline":
-            kept[key]["states"][0][0]["levels"].pop()
+            device[key]["states"][0][0]["levels"].pop()
     pump.store.path.write_text(json.dumps(stored))
     pump = Watched(tmp_path)
     whole = {"runs": [1], "run_threshold": [0.1], "baseline": ["normal"]}

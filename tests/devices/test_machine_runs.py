@@ -22,7 +22,7 @@ def follow(seconds, start_delay=10, stop_delay=60):
     detector, events, shown = RunDetector(start_delay, stop_delay, RunTotals()), [], ""
     for now, each in enumerate(seconds):
         if each == "?":
-            detector.lose_sight()
+            detector.on_interrupted()
         elif event := detector.observe(now, each == "#", 3):
             events.append((now, *event))
         shown += {True: "1", False: "0", None: "?"}[detector.running]
@@ -76,8 +76,8 @@ def polled(samples, *, poll=1.0, from_zero=False, true_scale=8192, assumed_scale
         part = np.vstack([part, [0, 0, 0]]) if from_zero else part
         mean = counts[max(end - 1024, 0) : end].mean(axis=0)
         peaks = part.max(axis=0).tolist(), part.min(axis=0).tolist(), mean.round().tolist()
-        if swing := windows.add(end / 400, *peaks, assumed_scale):
-            yield end / 400, swing
+        if span := windows.add(end / 400, *peaks, assumed_scale):
+            yield end / 400, span
 
 
 def glitching(chance, seconds, both_ways):
@@ -105,7 +105,7 @@ def glitching(chance, seconds, both_ways):
 def test_a_slow_machine_is_told_from_a_rest_with_glitches(sensor, both_ways):
     chance = np.random.default_rng(2)
     threshold = RunThreshold.above(
-        [swing for _, swing in polled(glitching(chance, 36, both_ways), **sensor)]
+        [span for _, span in polled(glitching(chance, 36, both_ways), **sensor)]
     )
     day = [
         glitching(chance, 300, both_ways),
@@ -115,8 +115,8 @@ def test_a_slow_machine_is_told_from_a_rest_with_glitches(sensor, both_ways):
     detector = RunDetector(10, 60, RunTotals())
     events = [
         (now, *event)
-        for now, swing in polled(np.vstack(day), **sensor)
-        if (event := detector.observe(now, threshold.is_reached(swing), threshold.streak))
+        for now, span in polled(np.vstack(day), **sensor)
+        if (event := detector.observe(now, threshold.is_reached(span), threshold.streak))
     ]
     slack = 2 + sensor.get("poll", 1)
     near = [pytest.approx(each, abs=slack) for each in (311, 420, 60)]
@@ -126,11 +126,11 @@ def test_a_slow_machine_is_told_from_a_rest_with_glitches(sensor, both_ways):
 def test_the_swing_is_the_same_before_and_after_a_calibration():
     peaks = (100, 10, 1400), (-100, -10, 1330), (0, 0, 1365)
     assert VibrationSpan.of(*peaks, 2048) == VibrationSpan.of(*peaks, 1365)
-    assert VibrationSpan.of(*peaks, 2048).even == [200 / 1365, 20 / 1365, 70 / 1365]
+    assert VibrationSpan.of(*peaks, 2048).symmetric == [200 / 1365, 20 / 1365, 70 / 1365]
 
 
 def test_a_flickering_last_bit_is_no_vibration():
-    assert VibrationSpan.of((1, 1, 33), (-1, -1, 31), (0, 0, 32), 32).even == [0, 0, 0]
+    assert VibrationSpan.of((1, 1, 33), (-1, -1, 31), (0, 0, 32), 32).symmetric == [0, 0, 0]
 
 
 def steady(*spans):

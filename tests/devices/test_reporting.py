@@ -89,7 +89,7 @@ def gathered(motion, current, amplitude):
 def test_gravity_vouches_for_the_range_through_mild_vibration(gravity, same):
     motion = MotionReporter(None)
     motion.current, motion.mean = (1500, 0, 10_000), (0, 0, 10_000)
-    motion.scale_confirmed(COUNTS_PER_G)
+    motion.on_scale_confirmed(COUNTS_PER_G)
     gathered(motion, (-1500, 0, gravity), 1500)
     assert motion.proves_same_scale() is same
 
@@ -97,7 +97,7 @@ def test_gravity_vouches_for_the_range_through_mild_vibration(gravity, same):
 def test_a_mean_from_another_range_is_not_trusted():
     motion = MotionReporter(None)
     motion.current, motion.mean = (0, 0, 10_000), (0, 0, 6_000)
-    motion.scale_confirmed(COUNTS_PER_G)
+    motion.on_scale_confirmed(COUNTS_PER_G)
     motion.mean = None
     gathered(motion, (0, 0, 5_000), 0)
     assert not motion.proves_same_scale()

@@ -89,43 +89,53 @@ def test_a_burst_shows_whether_a_swing_lasted(length, enough):
     ],
 )
 def test_what_is_told_as_unheard(story, told):
-    judge, now = ShockDetector(), 10.0
-    judge.peaks(now, swung(0, 0), NONE, 1)
+    detector, now = ShockDetector(), 10.0
+    detector.on_peaks(now, swung(0, 0), NONE, 1)
     for word in story.split():
         now += 0.3 if word == "pause" else 0.005
         if word == "gap":
-            judge.gap(now, now := now + 0.25)
+            detector.on_gap(now, now := now + 0.25)
         elif word == "alarm":
-            judge.alarm(now, 0.0025)
+            detector.on_alarm(now, 0.0025)
         elif word == "change":
-            judge.trigger_changed(now)
+            detector.on_trigger_changed(now)
         elif word == "burst":
-            judge.saw_it_last()
+            detector.on_lasting_excursion()
         elif word != "pause":
-            judge.peaks(now, swung(0, 2 * (word != "calm")), NONE, 12 if "long" in word else 1)
-    assert [each.strength for each in judge.unheard(now + 1)] == [Strength(2, "x", False)] * told
+            detector.on_peaks(
+                now, swung(0, 2 * (word != "calm")), NONE, 12 if "long" in word else 1
+            )
+    assert [each.strength for each in detector.pop_unheard(now + 1)] == [
+        Strength(2, "x", False)
+    ] * told
 
 
 def test_a_shock_has_the_peak_that_came_before_its_alarm_and_those_of_its_ringing():
-    judge = ShockDetector()
-    judge.peaks(10, swung(1, -3), NONE, 1)
+    detector = ShockDetector()
+    detector.on_peaks(10, swung(1, -3), NONE, 1)
     for step in range(7):
-        judge.alarm(10.01 + step / 10, 0.0025)
+        detector.on_alarm(10.01 + step / 10, 0.0025)
         if step == 4:
-            assert judge.read_at == pytest.approx(10.51)
-            assert judge.peaks(10.51, swung(0, 2), NONE, 1) == Measured(Strength(3, "y", False))
-    assert judge.peaks(judge.read_at, swung(0, 1), NONE, 1) == Measured(Strength(3, "y", False))
-    judge.alarm(11.1, 0.0025)
-    assert judge.peaks(judge.read_at, swung(0, 1), NONE, 1) == Measured(Strength(1, "x", False))
+            assert detector.read_at == pytest.approx(10.51)
+            assert detector.on_peaks(10.51, swung(0, 2), NONE, 1) == Measured(
+                Strength(3, "y", False)
+            )
+    assert detector.on_peaks(detector.read_at, swung(0, 1), NONE, 1) == Measured(
+        Strength(3, "y", False)
+    )
+    detector.on_alarm(11.1, 0.0025)
+    assert detector.on_peaks(detector.read_at, swung(0, 1), NONE, 1) == Measured(
+        Strength(1, "x", False)
+    )
 
 
 def test_endless_gaps_bring_few_reads():
-    judge, reads = ShockDetector(), 0
+    detector, reads = ShockDetector(), 0
     for now in range(1, 101):
-        judge.gap(now, now)
-        if judge.read_at:
+        detector.on_gap(now, now)
+        if detector.read_at:
             reads += 1
-            judge.peaks(now, swung(0, 0), NONE, 1)
+            detector.on_peaks(now, swung(0, 0), NONE, 1)
     assert 20 <= reads <= 24
 
 

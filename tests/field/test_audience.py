@@ -75,7 +75,7 @@ async def test_an_alarm_is_on_the_disk_within_a_second(site):
         await site.wait(0)
         await is_stored('"running": true')
         for _ in range(9):  # a later alarm must not put the save off
-            shocks.alarm(1)
+            shocks.on_alarm(1)
             await site.wait(0.1)
         await is_stored('"count": ')
 
@@ -83,8 +83,8 @@ async def test_an_alarm_is_on_the_disk_within_a_second(site):
 async def test_without_a_birth_message_missed_shocks_are_told_after_15_s(site):
     async with site.bridge() as (presence, shocks):
         presence.broker_disconnected()
-        shocks.alarm(1)
-        shocks.alarm(2)
+        shocks.on_alarm(1)
+        shocks.on_alarm(2)
         presence.broker_connected()
         await site.wait(10)
         assert site.told == []
@@ -98,7 +98,7 @@ async def test_a_shock_is_retold_if_home_assistant_returns_later_than_the_broker
 ):
     async with site.bridge() as (presence, shocks):
         reconnect(presence)
-        shocks.alarm(2)
+        shocks.on_alarm(2)
         await home_assistant_comes(site, presence, after)
     assert site.told == [("shock", 2), *[("missed_shock", 2)] * retold]
 
@@ -107,7 +107,7 @@ async def test_a_shock_is_retold_if_home_assistant_returns_later_than_the_broker
 async def test_the_birth_message_of_a_second_outage_retells_nothing(site, second_outage):
     async with site.bridge() as (presence, shocks):
         reconnect(presence)
-        shocks.alarm(1)
+        shocks.on_alarm(1)
         await site.wait(60)
         second_outage(presence)
         await home_assistant_comes(site, presence, 10)
@@ -117,7 +117,7 @@ async def test_the_birth_message_of_a_second_outage_retells_nothing(site, second
 async def test_a_restart_of_the_bridge_does_not_forget_that_home_assistant_left(site):
     async with site.bridge() as (presence, shocks):
         presence.home_assistant_offline()
-        shocks.alarm(3)
+        shocks.on_alarm(3)
     async with site.bridge() as (presence, shocks):
         await site.wait(16)
         await home_assistant_comes(site, presence, 1000)
@@ -132,6 +132,6 @@ async def test_after_a_reboot_home_assistant_may_be_slower_to_start(site, boot):
     async with site.bridge():
         (site.folder / "boot_id").write_text(boot)
     async with site.bridge() as (presence, shocks):
-        shocks.alarm(1)
+        shocks.on_alarm(1)
         await home_assistant_comes(site, presence, 60)
     assert site.told == [("shock", 1), *[("missed_shock", 1)] * (boot == "second")]

@@ -40,7 +40,7 @@ ACCELEROMETER = [
     (_SENSOR.get("shock_threshold"), _within(128)),
     (_SENSOR.temperature(), _within(-40, 86)),
     (_SENSOR.label(Label.MODEL), _within(256)),
-    (_SENSOR.order(Command.ECHO), _is(bool)),
+    (_SENSOR.command(Command.ECHO), _is(bool)),
     (_SENSOR.set("shock_threshold", 0x40), _is(bool)),
     (_SENSOR.burst(), lambda frame: len(framings(frame, 1000, 6)[0].data) == 6000),
 ]

@@ -15,7 +15,7 @@ NODE = AccelerometerRequests(0)
 COUNTS = st.tuples(*[st.integers(-32768, 32767)] * 3)
 STRAYS = st.sampled_from([b"", b"\x00", b"\xff", b"\r\n"])
 EXCHANGES = [
-    (NODE.order(Command.ECHO), "23 74 00 28 65", "40 28", True),
+    (NODE.command(Command.ECHO), "23 74 00 28 65", "40 28", True),
     (NODE.move_to(1), "23 74 80 70 00 01 88 65", "40 70", True),
     (NODE.set("full_scale", 0), "23 74 80 38 00 00 4F 65", "40 38", True),
     (NODE.get("shock_threshold"), "23 74 00 31 65", "40 23", 35),
@@ -35,9 +35,9 @@ EXCHANGES = [
         "40 37",
         True,
     ),
-    (NODE.order(Command.SAVE), "23 74 00 AA 65", "40 AA", True),
-    (NODE.order(Command.RECALL), "23 74 00 BB 65", "40 BB", True),
-    (NODE.order(Command.FACTORY_RESET), "23 74 00 BC 65", "40 BC", True),
+    (NODE.command(Command.SAVE), "23 74 00 AA 65", "40 AA", True),
+    (NODE.command(Command.RECALL), "23 74 00 BB 65", "40 BB", True),
+    (NODE.command(Command.FACTORY_RESET), "23 74 00 BC 65", "40 BC", True),
     (NODE.label(Label.MODEL), "23 74 00 4D 65", "40 01", 1),
     (NODE.label(Label.HARDWARE), "23 74 00 4E 65", "40 02", 2),
 ]
@@ -99,7 +99,7 @@ def test_what_must_never_be_sent_is_refused(arguments):
         (NODE.get("shock_threshold"), "40 80"),
         (NODE.temperature(), "40 3D"),
         (NODE.temperature(), "40 BE"),
-        (NODE.order(Command.SAVE), "40 28"),
+        (NODE.command(Command.SAVE), "40 28"),
         (NODE.current(), "40 00 01 00 02 00"),
     ],
 )

@@ -43,6 +43,6 @@ def watch(self, watcher, original=Presence.watch):
     original(self, watcher)
 
 
-DimmerDriver.poll, Presence.watch, ShockCounter.alarm = poll, watch, fail
+DimmerDriver.poll, Presence.watch, ShockCounter.on_alarm = poll, watch, fail
 for name in METHODS.split():
     plant(name)

@@ -19,7 +19,7 @@ from .reader import Reader
 from .relays import (
     Pair,
     action_of,
-    can_judge_loop,
+    can_check_loop,
     is_in_alarm,
     is_loop_broken,
     mode_of,
@@ -30,7 +30,7 @@ from .setup import ALARMS, Setup, key_of, physical, scaled
 
 _QUIET_STEP = 3
 """In digits. A steady display moves less than this from one reading to the next."""
-_LEAP = 50
+_JUMP = 50
 """In digits. A larger step surprises however restless the signal is."""
 _STEPS_KEPT = 9
 DEAD_BAND_DIGITS = 2
@@ -61,7 +61,7 @@ class ChannelState:
         self.in_alarm: bool | None = None
         self._steps = deque([0.0] * _STEPS_KEPT, maxlen=_STEPS_KEPT)
 
-    def adopt(self, setup: Setup) -> bool:
+    def apply_setup(self, setup: Setup) -> bool:
         """Forget what a new set-up makes uncertain. Returns whether the scale has changed."""
         changed = {each for each in Function if setup.get(each) != self.setup.get(each)}
         rescaled = any(each < Function.FIRST_CLOSE for each in changed)
@@ -73,7 +73,7 @@ class ChannelState:
                 self.relays[pair] = None
         return rescaled
 
-    def lose_track(self) -> None:
+    def forget_relay_states(self) -> None:
         """The relays may have switched unseen."""
         self.relays = dict.fromkeys(self.relays)
 
@@ -99,10 +99,10 @@ class ChannelState:
         alike = self._states_after(first) == self._states_after(second)
         return alike and _are_near(first, second, self._tolerance)
 
-    def is_leap(self, reading: Reading) -> bool:
-        return self.last is not None and not _are_near(reading, self.last, _LEAP)
+    def is_jump(self, reading: Reading) -> bool:
+        return self.last is not None and not _are_near(reading, self.last, _JUMP)
 
-    def believe(self, reading: Reading) -> None:
+    def update(self, reading: Reading) -> None:
         if isinstance(reading, Value) and isinstance(self.last, Value):
             self._steps.append(abs(reading.digits - self.last.digits))
         self.relays, self.in_alarm = self._states_after(reading)
@@ -111,7 +111,7 @@ class ChannelState:
     @property
     def _tolerance(self) -> float:
         """It follows the signal's usual step, so that noise and ramps cost no second reads."""
-        return min(_LEAP, max(_QUIET_STEP, 3 * median_low(self._steps)))
+        return min(_JUMP, max(_QUIET_STEP, 3 * median_low(self._steps)))
 
     def _states_after(self, reading: Reading) -> tuple[dict[Pair, bool | None], bool | None]:
         if isinstance(reading, str):
@@ -123,7 +123,7 @@ class ChannelState:
         return relays, is_in_alarm(reading.digits, self.setup)
 
 
-def middle_of(readings: Sequence[Reading]) -> Value | None:
+def median_value(readings: Sequence[Reading]) -> Value | None:
     """For a signal too restless for two reads to agree: a false reply cannot be the median."""
     values = [each for each in readings if isinstance(each, Value)]
     return median_low(values) if 2 * len(values) > len(readings) else None
@@ -149,13 +149,13 @@ class Channel:
     def measurement(self) -> Measurement | None:
         """The last reading, if a heater may rely on it."""
         last = self.readings.last
-        if not isinstance(last, Value) or not can_judge_loop(self.readings.setup):
+        if not isinstance(last, Value) or not can_check_loop(self.readings.setup):
             return None
         return Measurement(last.physical, self.layout.unit, self.layout.device_class)
 
-    def adopt(self, setup: Setup) -> None:
+    def apply_setup(self, setup: Setup) -> None:
         layout, show = self.layout, self._sink.state
-        if self.readings.adopt(setup):
+        if self.readings.apply_setup(setup):
             self._reporter.start_over()
         for function in (*(each for pair in layout.pairs for each in pair), *ALARMS):
             show(key_of(layout.number, function), physical(function, setup))
@@ -175,7 +175,7 @@ class Channel:
 
     def show(self, reading: Reading, *, report: bool) -> None:
         is_first = not isinstance(self.readings.last, Value)
-        self.readings.believe(reading)
+        self.readings.update(reading)
         fault = reading if isinstance(reading, str) else None
         self._show_fault(fault is not None, fault)
         if isinstance(reading, str):
@@ -187,7 +187,7 @@ class Channel:
 
     def hide(self) -> None:
         """Make every state unknown."""
-        self.adopt({})
+        self.apply_setup({})
         self._show_fault(None, None)
         self._reporter.unknown(self._key)
         self._show_relays()
@@ -214,7 +214,7 @@ class Channel:
         try:
             return await self._link.read_verified(noted, state.is_plausible, state.agree)
         except DisagreementError:
-            if middle := middle_of(seen):
+            if middle := median_value(seen):
                 return middle
             raise
 

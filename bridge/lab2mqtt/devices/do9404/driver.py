@@ -35,7 +35,7 @@ from .profile import PROFILE, ChannelLayout, layout_of
 from .protocol import Function
 from .reader import Reader, tolerant
 from .relays import MODES, mode_of
-from .setup import CHANNELS, PLACES, Setups, as_settings, wanted_setup
+from .setup import CHANNELS, PARAMETERS, Setups, as_settings, wanted_setup
 from .writer import Writer
 
 _UNIT_CHANGED = "unit_changed"
@@ -61,7 +61,7 @@ class RegulatorDriver(Driver):
             sink,
             self._channels,
             shows_alarm=layout.alarm_relay is not None,
-            on_news=self._announce,
+            on_change=self._publish_description,
             on_reading=self._publish_measurements,
         )
         self._writer = Writer(link, reader, self.transactions)
@@ -73,7 +73,7 @@ class RegulatorDriver(Driver):
             sink,
             lambda key: self.edits.put(key, None),
         )
-        self._complaint: str | None = None
+        self._mismatch: str | None = None
 
     @staticmethod
     def greeting(address: int) -> Request[object]:
@@ -87,7 +87,7 @@ class RegulatorDriver(Driver):
     async def recover(self) -> None:
         await self._monitor.recover()
         await self._read_firmware()
-        self._announce()
+        self._publish_description()
 
     async def poll(self) -> None:
         await self._monitor.measure(report=True)
@@ -99,7 +99,7 @@ class RegulatorDriver(Driver):
         await self._monitor.check()
 
     def missed(self) -> bool:
-        self._monitor.lose_track()
+        self._monitor.forget_relay_states()
         return False
 
     def availability_changed(self) -> None:
@@ -115,22 +115,22 @@ class RegulatorDriver(Driver):
         self._editor.hurry()
 
     def _publish_measurements(self, *channels: Channel) -> None:
-        is_watching = self.link.online and not self.life_cycle.stop_reason
+        is_valid = self.link.online and not self.life_cycle.stop_reason
         for channel in channels:
-            measurement = channel.measurement if is_watching else None
+            measurement = channel.measurement if is_valid else None
             self.context.measurements.publish(f"{self.id}.{channel.layout.key()}", measurement)
 
-    def _announce(self) -> None:
+    def _publish_description(self) -> None:
         self._set_version("serial_number", self._identity.present)
         self.describe()
-        if (complaint := self._identity.complaint) != self._complaint:
-            if complaint and self._complaint:  # yet another unit
-                self.sink.warn(complaint)
-            self._complaint = complaint
-            self.set_problem(_UNIT_CHANGED, complaint)
+        if (mismatch := self._identity.mismatch) != self._mismatch:
+            if mismatch and self._mismatch:  # yet another unit
+                self.sink.warn(mismatch)
+            self._mismatch = mismatch
+            self.set_problem(_UNIT_CHANGED, mismatch)
 
     async def _read_firmware(self) -> None:
-        firmware = await self._reader.item("firmware", protocol.identity("firmware"))
+        firmware = await self._reader.read_value("firmware", protocol.identity("firmware"))
         self._set_version("firmware", firmware)
 
     def _set_version(self, key: str, text: str | None) -> None:
@@ -171,11 +171,11 @@ class RegulatorDriver(Driver):
         try:
             async with self.link.command():
                 if await self._editor.write(at_once=self.life_cycle.stop_reason is not None):
-                    await self._show_the_effect()
+                    await self._measure_after_change()
         except BridgeError as error:
             self._editor.drop(error)
 
-    async def _show_the_effect(self) -> None:
+    async def _measure_after_change(self) -> None:
         with suppress(BridgeError):  # the next poll will do it
             await self._monitor.measure(report=True)
 
@@ -186,7 +186,9 @@ class RegulatorDriver(Driver):
 
     async def read_info(self) -> Result:
         reader = self._reader
-        info = {key: await reader.item(key, protocol.identity(key)) for key in protocol.IDENTITY}
+        info = {
+            key: await reader.read_value(key, protocol.identity(key)) for key in protocol.IDENTITY
+        }
         await self._monitor.identify()
         return {
             **info,
@@ -204,14 +206,14 @@ class RegulatorDriver(Driver):
         if not before.keys() <= wanted.keys():  # only a whole backup may go to another unit
             self._identity.require_accepted()
         targets = {number: wanted_setup(number, each, wanted) for number, each in current.items()}
-        for key, (number, function) in PLACES.items():
+        for key, (number, function) in PARAMETERS.items():
             changes = targets[number].get(function) != current[number].get(function)
             if changes and function < Function.FIRST_CLOSE and not confirm:
                 raise needs_confirmation(f"changing {key} can switch the relays")
         await self._writer.write(current, targets)
         self._identity.accept()
-        self._monitor.adopt(targets)
-        await self._show_the_effect()
+        self._monitor.apply_setup(targets)
+        await self._measure_after_change()
         after = _as_settings(targets)
         return outcome_of_writing(dict.fromkeys(after) | before, after)
 
@@ -231,8 +233,8 @@ class RegulatorDriver(Driver):
     async def accept_unit(self) -> Result:
         await self._monitor.identify()
         self._identity.accept()
-        self._announce()
-        await self._show_the_effect()
+        self._publish_description()
+        await self._measure_after_change()
         return {"serial_number": self._identity.accepted}
 
     @action(
@@ -244,8 +246,8 @@ class RegulatorDriver(Driver):
         self._identity.require_accepted()
         self._identity.expect(serial_number)
         self._reader.forget("serial_number")
-        order, check = protocol.set_serial_number(serial_number), protocol.serial_number()
-        await self.link.write(order, tolerant(check), serial_number, "serial number")
+        request, check = protocol.set_serial_number(serial_number), protocol.serial_number()
+        await self.link.write(request, tolerant(check), serial_number, "serial number")
         await self._monitor.identify()
         return {"serial_number": serial_number}
 
@@ -274,4 +276,6 @@ class RegulatorDriver(Driver):
 
 
 def _as_settings(setups: Setups) -> Settings:
-    return {key: each for item in setups.items() for key, each in as_settings(*item).items()}
+    return {
+        key: each for read_value in setups.items() for key, each in as_settings(*read_value).items()
+    }

@@ -115,14 +115,14 @@ class SetPointEditor:
             for key in sorted({*taken, *pending.drop()}):
                 self._sink.error(key, error)
             return False
-        self._monitor.adopt({number: wanted})
+        self._monitor.apply_setup({number: wanted})
         return wanted != current
 
     async def _read(self, number: int) -> Setup:
         """Only what the rules for points and alarms depend on, if the rest is known."""
         is_known = number in self._monitor.setups
         setup = await self._monitor.read(number, REGULATING if is_known else Function)
-        self._monitor.adopt({number: setup})
+        self._monitor.apply_setup({number: setup})
         if missing := [key_of(number, each) for each in REGULATING if each not in setup]:
             raise ConflictError(f"{missing[0]} cannot be read; give it a value with set_settings")
         return setup

@@ -9,7 +9,7 @@ from lab2mqtt.fields import Choice, Field, Number, whole_number
 from .profile import ChannelLayout, Layout
 from .protocol import DISPLAY_RANGE, Function
 from .relays import MODES, mode_of, target_of, target_range
-from .setup import ALARMS, INPUTS, PLACES, SIGNALS, Setup, Setups, key_of, scaled
+from .setup import ALARMS, INPUTS, PARAMETERS, SIGNALS, Setup, Setups, key_of, scaled
 
 ALARM_RELAY = Entity("relay_3", "binary_sensor", "Alarm relay 3", device_class="problem")
 ACCEPT_UNIT = Entity(
@@ -29,7 +29,7 @@ def _field(function: Function) -> Field:
 
 SETTINGS = {
     key: Setting(key, key.replace("_", " ").capitalize(), _field(function))
-    for key, (_, function) in PLACES.items()
+    for key, (_, function) in PARAMETERS.items()
 }
 
 

@@ -165,7 +165,7 @@ def _judge_measurement(topic: str, reply: RawReply, setup: Setup) -> Finding:
         advice = "If the unit has no such channel, give it `enabled: false`."
         return Finding(topic, "warning", f"{command_of(reply.request)}: {_failure(reply)}", advice)
     readings = ChannelState(())
-    readings.adopt(setup)
+    readings.apply_setup(setup)
     reading, raw = readings.interpret(shown), as_text(_body(reply))
     if not isinstance(reading, Value):
         if reading not in _ERRORS:

@@ -34,33 +34,33 @@ class Identity:
         self.accepted: str | None = storage.get(_KEY, str)
         self.present = self.accepted
         self._storage = storage
-        self._ordered: str | None = None
+        self._expected: str | None = None
 
     @property
-    def complaint(self) -> str | None:
+    def mismatch(self) -> str | None:
         if self.present == self.accepted:
             return None
-        told = f"the serial number {self.present}" if self.present else "no readable serial number"
+        found = f"the serial number {self.present}" if self.present else "no readable serial number"
         return (
-            f"another unit is on the port: it has {told}, not {self.accepted}; "
+            f"another unit is on the port: it has {found}, not {self.accepted}; "
             "check the cables, or use accept_unit"
         )
 
     def require_accepted(self) -> None:
-        if complaint := self.complaint:
-            raise ConflictError(f"nothing is written, since {complaint}")
+        if mismatch := self.mismatch:
+            raise ConflictError(f"nothing is written, since {mismatch}")
 
-    def see(self, serial_number: str | None) -> None:
+    def on_serial_number(self, serial_number: str | None) -> None:
         self.present = serial_number
-        if serial_number and (self.accepted is None or serial_number == self._ordered):
+        if serial_number and (self.accepted is None or serial_number == self._expected):
             self.accept()
 
     def expect(self, serial_number: str) -> None:
         """This number is about to be written, perhaps without a confirmation."""
-        self._ordered = serial_number
+        self._expected = serial_number
 
     def accept(self) -> None:
-        self.accepted, self._ordered = self.present, None
+        self.accepted, self._expected = self.present, None
         self._storage.set(_KEY, self.accepted, within=0)
 
 
@@ -76,14 +76,14 @@ class Monitor:
         channels: Sequence[Channel],
         *,
         shows_alarm: bool,
-        on_news: Callable[[], None],
+        on_change: Callable[[], None],
         on_reading: Callable[[Channel], None],
     ) -> None:
         self.setups: dict[int, Setup] = {}
         """As last read; empty while another unit is on the port."""
         self._link, self._reader, self._identity, self._sink = link, reader, identity, sink
         self._channels = {each.layout.number: each for each in channels}
-        self._shows_alarm, self._on_news, self._on_reading = shows_alarm, on_news, on_reading
+        self._shows_alarm, self._on_change, self._on_reading = shows_alarm, on_change, on_reading
         self._directions: dict[int, int] = {}
         self._to_check = cycle(
             [(each, function) for function in Function for each in self._channels]
@@ -92,27 +92,29 @@ class Monitor:
         self._checked_at = self._identified_at = self._measured_at = 0.0
 
     async def recover(self) -> None:
-        self.lose_track()
+        self.forget_relay_states()
         if await self.identify():
             await self._read_enabled()
 
-    def lose_track(self) -> None:
+    def forget_relay_states(self) -> None:
         for channel in self._channels.values():
-            channel.readings.lose_track()
+            channel.readings.forget_relay_states()
 
     async def identify(self) -> bool:
         """Read the serial number, and say whether it is the accepted one."""
         identity, before = self._identity, self._identity.present
-        identity.see(await self._reader.item("serial_number", protocol.serial_number()))
+        identity.on_serial_number(
+            await self._reader.read_value("serial_number", protocol.serial_number())
+        )
         self._identified_at = self._clock()
         if identity.present != before and self._link.online:
             self._reader.start_over()
             self._link.request_resync()
-        if identity.complaint:
+        if identity.mismatch:
             self._hide()
         elif identity.present != before:
-            self._on_news()
-        return not identity.complaint
+            self._on_change()
+        return not identity.mismatch
 
     async def read(self, number: int, functions: Iterable[Function] = Function) -> Setup:
         """A channel's set-up, with these parameters read afresh."""
@@ -124,34 +126,36 @@ class Monitor:
         """Both set-ups, also of a unit that is not accepted; then they are not shown."""
         await self.identify()
         setups = {number: await self.read(number) for number in CHANNELS}
-        self.adopt(setups)
+        self.apply_setup(setups)
         return setups
 
-    def adopt(self, setups: Setups) -> None:
-        if self._identity.complaint:
+    def apply_setup(self, setups: Setups) -> None:
+        if self._identity.mismatch:
             return
         changed = {key: each for key, each in setups.items() if each != self.setups.get(key)}
         if changed:
             self.setups |= changed
-            self._on_news()
+            self._on_change()
         for number in changed.keys() & self._channels.keys():
-            self._channels[number].adopt(changed[number])
+            self._channels[number].apply_setup(changed[number])
         self._reader.warn_of_unreadable()
-        if turned := [text for each in changed.items() for text in self._turned_round(*each)]:
-            self._sink.warn("; ".join(turned))
+        if reversals := [
+            text for each in changed.items() for text in self._reversal_warnings(*each)
+        ]:
+            self._sink.warn("; ".join(reversals))
 
     async def measure(self, *, report: bool) -> None:
         is_due = self._clock() - self._identified_at >= _IDENTITY_CHECK
-        if (is_due or self._identity.complaint) and not await self.identify():
+        if (is_due or self._identity.mismatch) and not await self.identify():
             return
         if self._channels.keys() - self.setups.keys():
             await self._read_enabled()
         if self._clock() - self._measured_at > _LONGEST_GAP:
-            self.lose_track()
+            self.forget_relay_states()
         for channel in self._channels.values():
             reading = await channel.measure()
             # Cables can be swapped between two polls; this is how that looks.
-            is_suspect = channel.readings.is_leap(reading) or self._link.needs_resync
+            is_suspect = channel.readings.is_jump(reading) or self._link.needs_resync
             if is_suspect and not await self.identify():
                 return
             channel.show(reading, report=report)
@@ -176,12 +180,12 @@ class Monitor:
 
     async def _read_enabled(self) -> None:
         setups = {number: await self.read(number) for number in self._channels}
-        self.adopt(setups)
+        self.apply_setup(setups)
         self._checked_at = self._clock()
 
     def _hide(self) -> None:
         self.setups, self._directions = {}, {}
-        self._on_news()
+        self._on_change()
         for channel in self._channels.values():
             channel.hide()
             self._on_reading(channel)
@@ -192,8 +196,8 @@ class Monitor:
             alarms = [each.readings.in_alarm for each in self._channels.values()]
             self._sink.state(ALARM_RELAY.key, alarm_relay(alarms))
 
-    def _turned_round(self, number: int, setup: Setup) -> list[str]:
-        told = []
+    def _reversal_warnings(self, number: int, setup: Setup) -> list[str]:
+        warnings = []
         for relay, pair in zip(RELAYS[number], PAIRS, strict=True):
             if not (now := direction(pair, setup)):
                 continue
@@ -201,6 +205,6 @@ class Monitor:
                 close_at, open_at = (physical(each, setup) for each in pair)
                 kind = "cooling" if now == COOLING else "heating"
                 points = f"it closes at {close_at} and opens at {open_at}"
-                told.append(f"relay_{relay} was turned round to {kind}: {points}")
+                warnings.append(f"relay_{relay} was turned round to {kind}: {points}")
             self._directions[relay] = now
-        return told
+        return warnings

@@ -82,14 +82,14 @@ class PendingEdits:
     def decide(self, current: Setup, now: float) -> Decision:
         """Take or refuse every edit that need not wait. With `now` infinite, none waits."""
         decision = Decision(current, set(), {})
-        self._prefer_the_points(current)
+        self._drop_redundant_target(current)
         while next_decision := self._decide_one(decision, now):
             decision = next_decision
         return decision
 
     def _decide_one(self, so_far: Decision, now: float) -> Decision | None:
         setup, held_until, invalid = so_far.setup, [], []
-        for subject in self._in_turn():
+        for subject in self._subjects_in_order():
             try:
                 subjects, changes, ready_at = self._plan(subject, setup, now)
             except InvalidValueError as error:
@@ -114,7 +114,7 @@ class PendingEdits:
             del self._waiting[subject]
         return so_far
 
-    def _in_turn(self) -> list[Subject]:
+    def _subjects_in_order(self) -> list[Subject]:
         """A target moves the points, so it does not overtake an earlier edit of one."""
         subjects = list(self._waiting)
         if TARGET in subjects and any(
@@ -149,7 +149,7 @@ class PendingEdits:
         # Even a pair waits: the partner's edit may have been the end of an earlier scene.
         ready_at = last + PARTNER_TIME
         if now >= ready_at and not paired:
-            changes[partner] = self._taken_along(subject, partner, changes[subject], setup)
+            changes[partner] = self._moved_partner(subject, partner, changes[subject], setup)
         return subjects, changes, ready_at
 
     def _allowed(self, function: Function, value: float, setup: Setup) -> int:
@@ -157,7 +157,7 @@ class PendingEdits:
         check_rules(self._channel, setup, {**setup, function: digits})
         return digits
 
-    def _taken_along(self, point: Function, partner: Function, digits: int, setup: Setup) -> int:
+    def _moved_partner(self, point: Function, partner: Function, digits: int, setup: Setup) -> int:
         band, (low, high) = setup[partner] - setup[point], (setup[each] for each in ALARMS)
         moved = max(low, min(high, digits + band))
         if (moved - digits) * band > 0:
@@ -189,7 +189,7 @@ class PendingEdits:
             field=key,
         )
 
-    def _prefer_the_points(self, setup: Setup) -> None:
+    def _drop_redundant_target(self, setup: Setup) -> None:
         """A scene may hold every point and their target. Amid them, the target would shift some."""
         points = [each for pair in self._pairs for each in pair]
         scene: list[Subject] = [*points, TARGET]

@@ -73,7 +73,7 @@ class _Record:
         return len(frame) if is_reply else NO_MATCH
 
 
-def _question(
+def _query(
     command: str, content: str, decode: Callable[[bytes], T], longest: int = 24
 ) -> Request[T]:
     return Request(_frame(command), _Record(_frame(command), re.compile(content), longest), decode)
@@ -93,7 +93,7 @@ def _label(command: str, frame: bytes) -> str:
     return text
 
 
-def _order(text: str) -> Request[bool]:
+def _command(text: str) -> Request[bool]:
     return Request(_frame(text), _ACKNOWLEDGEMENT, lambda frame: frame == b"\x06")
 
 
@@ -108,23 +108,23 @@ def parse_number(text: str) -> int | Decimal | None:
 def identity(key: str) -> Request[str]:
     command = IDENTITY[key]
     content = _TYPE if key == "type" else f"(?!A[A-F]|{_TYPE}|{_PARAMETER}|M[12]$)"
-    return _question(command, content, partial(_label, command))
+    return _query(command, content, partial(_label, command))
 
 
 def serial_number() -> Request[str]:
-    return _question("AF", "AF|[0-9]{6}$", partial(_label, "AF"))
+    return _query("AF", "AF|[0-9]{6}$", partial(_label, "AF"))
 
 
 def set_serial_number(number: str) -> Request[bool]:
-    return _order(f"AF{number}")
+    return _command(f"AF{number}")
 
 
 def reset() -> Request[bool]:
-    return _order("RESET")
+    return _command("RESET")
 
 
 def dump(channel: int) -> Request[str]:
-    return _question(str(channel), "", lambda frame: frame[1:-1].decode("latin-1"), 400)
+    return _query(str(channel), "", lambda frame: frame[1:-1].decode("latin-1"), 400)
 
 
 def measure(channel: int) -> Request[int | Decimal | str]:
@@ -136,7 +136,7 @@ def measure(channel: int) -> Request[int | Decimal | str]:
         number = parse_number(text)
         return text.strip() or "blank" if number is None else number
 
-    return _question(name, f"(?!{_OTHER_REPLIES}|M{3 - channel}|{name}$)", decode)
+    return _query(name, f"(?!{_OTHER_REPLIES}|M{3 - channel}|{name}$)", decode)
 
 
 def read(channel: int, function: Function) -> Request[int]:
@@ -147,7 +147,7 @@ def read(channel: int, function: Function) -> Request[int]:
             raise UnreadableError(name, frame)
         return value
 
-    return _question(name, name, decode)
+    return _query(name, name, decode)
 
 
 def command_of(request: Request[object]) -> str:
@@ -173,4 +173,4 @@ def write(channel: int, function: Function, value: int) -> Request[bool]:
         field = f" {value}"
     else:
         field = str(value) if value >= 10000 else f"{value: 05}"
-    return _order(f"C{channel}F{function:02}{field}")
+    return _command(f"C{channel}F{function:02}{field}")

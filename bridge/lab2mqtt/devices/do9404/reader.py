@@ -61,12 +61,12 @@ class Reader:
 
     async def parameters(self, channel: int, functions: Iterable[Function]) -> dict[Function, int]:
         values = {
-            each: await self.item(key_of(channel, each), protocol.read(channel, each))
+            each: await self.read_value(key_of(channel, each), protocol.read(channel, each))
             for each in functions
         }
         return {function: value for function, value in values.items() if value is not None}
 
-    async def item(self, key: str, request: Request[T]) -> T | None:
+    async def read_value(self, key: str, request: Request[T]) -> T | None:
         """Read a parameter or a piece of the unit's identity. Return None if it cannot be read."""
         expected = self._expected.get(key)
         if key in self.unreadable:

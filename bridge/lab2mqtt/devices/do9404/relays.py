@@ -50,13 +50,13 @@ def alarm_relay(alarms: list[bool | None]) -> bool | None:
     return False if alarms and None not in alarms else None
 
 
-def can_judge_loop(setup: Setup) -> bool:
+def can_check_loop(setup: Setup) -> bool:
     return all(each in setup for each in (*SCALE, *SIGNALS))
 
 
 def is_loop_broken(reading: float, setup: Setup) -> bool:
     """0 mA is no error to the instrument; it shows a plausible value below the scale."""
-    if not can_judge_loop(setup) or setup.get(Function.INPUT, CURRENT) != CURRENT:
+    if not can_check_loop(setup) or setup.get(Function.INPUT, CURRENT) != CURRENT:
         return False
     (start, end), (first, last) = ([setup[each] for each in ends] for ends in (SCALE, SIGNALS))
     if min(first, last) < _LIVE_ZERO or max(first, last) > _FULL_CURRENT or start == end:

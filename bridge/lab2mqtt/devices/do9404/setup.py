@@ -53,7 +53,7 @@ def key_of(channel: int, function: Function) -> str:
     return f"channel_{channel}_{function.name.lower()}"
 
 
-PLACES = {key_of(channel, each): (channel, each) for channel in CHANNELS for each in Function}
+PARAMETERS = {key_of(channel, each): (channel, each) for channel in CHANNELS for each in Function}
 
 
 def scaled(digits: float, decimals: int) -> float:
@@ -66,8 +66,8 @@ def nearest_digits(value: float, decimals: int) -> int:
 
 def physical(function: Function, setup: Setup) -> str | float | None:
     """None if the parameter, or the one that places its decimal point, cannot be read."""
-    ruler = Function.INPUT if function in (Function.INPUT, *SIGNALS) else Function.DECIMALS
-    if function not in setup or ruler not in setup:
+    format_source = Function.INPUT if function in (Function.INPUT, *SIGNALS) else Function.DECIMALS
+    if function not in setup or format_source not in setup:
         return None
     if function is Function.INPUT:
         return INPUTS[setup[function]]
@@ -106,9 +106,9 @@ def check_rules(channel: int, current: Setup, wanted: Setup) -> None:
     """A rule that is broken already counts only if one of its parameters changes."""
     changed = {each for each in wanted if wanted[each] != current.get(each)}
     for violation in violations(wanted):
-        if culprits := [each for each in violation.functions if each in changed]:
+        if offending := [each for each in violation.functions if each in changed]:
             message = _explain(violation, channel, wanted)
-            raise InvalidValueError(message, field=key_of(channel, culprits[0]))
+            raise InvalidValueError(message, field=key_of(channel, offending[0]))
 
 
 def checked_digits(channel: int, function: Function, value: float, setup: Setup) -> int:

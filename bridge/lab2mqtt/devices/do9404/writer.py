@@ -12,7 +12,7 @@ from .protocol import DISPLAY_RANGE, Function
 from .reader import Reader, tolerant
 from .setup import (
     PAIRS,
-    PLACES,
+    PARAMETERS,
     POINTS,
     SCALE,
     SCALING,
@@ -28,7 +28,7 @@ _TRIES = 3
 Write = tuple[Function, int]
 _SIGNAL_LIMITS = (0, 2000)
 """Valid for both inputs."""
-_STEPPING_STONES = (0, 10000)
+_INTERMEDIATE_VALUES = (0, 10000)
 """A scale spans at most 10000 digits of a current, so a longer move takes several steps."""
 
 
@@ -37,10 +37,10 @@ def _steps_between(current: Setups, wanted: Setups) -> list[ValueChange]:
     steps = []
     for number, target in wanted.items():
         if target != (before := current[number]):
-            mending = [
+            unreadable = [
                 (each, new, new) for each, new in sorted(target.items()) if each not in before
             ]
-            for function, old, new in (*mending, *writes_between({**target, **before}, target)):
+            for function, old, new in (*unreadable, *writes_between({**target, **before}, target)):
                 steps.append(ValueChange(key_of(number, function), old, new))
     return steps
 
@@ -50,20 +50,20 @@ class Writer:
         self._link, self._reader, self._transactions = link, reader, transactions
 
     async def write(self, current: Setups, wanted: Setups) -> None:
-        mended: list[str] = []
+        programmed: list[str] = []
         held = {key_of(n, each): value for n in current for each, value in current[n].items()}
 
         async def write(key: str, value: int) -> None:
-            number, function = PLACES[key]
+            number, function = PARAMETERS[key]
             await self._write_one(key, value, held.get(key))
             held[key] = value
-            if function not in current[number] and key not in mended:
-                mended.append(key)
+            if function not in current[number] and key not in programmed:
+                programmed.append(key)
                 self._link.request_resync()
 
         def show(key: str, value: int) -> object:
             """With the decimal point where the set-up that this value belongs to has it."""
-            number, function = PLACES[key]
+            number, function = PARAMETERS[key]
             own = current if current[number].get(function) == value else wanted
             return physical(function, {**wanted[number], **own[number], function: value})
 
@@ -71,18 +71,21 @@ class Writer:
             await self._transactions.write_all(_steps_between(current, wanted), write, show)
         except BridgeError as error:
             self._link.request_resync()
-            if mended:
-                message = f"{error}, except for what was unreadable: {', '.join(mended)}"
+            if programmed:
+                message = f"{error}, except for what was unreadable: {', '.join(programmed)}"
                 raise type(error)(message, field=error.field) from error
             raise
 
     async def _write_one(self, key: str, value: int, held: int | None) -> None:
         """A misheard value is written again. Only one that has changed nothing is a refusal."""
         self._reader.forget(key)
-        order, check = protocol.write(*PLACES[key], value), tolerant(protocol.read(*PLACES[key]))
+        request, check = (
+            protocol.write(*PARAMETERS[key], value),
+            tolerant(protocol.read(*PARAMETERS[key])),
+        )
         for _ in range(_TRIES):
             try:
-                return await self._link.write(order, check, value, key)
+                return await self._link.write(request, check, value, key)
             except RefusedError:
                 if held is None or await self._link.read(check, held) == held:
                     raise
@@ -125,12 +128,12 @@ def _scaling(current: Setup, wanted: Setup) -> list[Write]:
     ends = {setup[each] + step for setup in (current, wanted) for each in SCALE for step in (-1, 1)}
     detours = [(each, value) for each in SIGNALS for value in _SIGNAL_LIMITS]
     detours += [(each, value) for each in SCALE for value in sorted(ends) if value in DISPLAY_RANGE]
-    detours += [(each, value) for each in SCALE for value in _STEPPING_STONES]
+    detours += [(each, value) for each in SCALE for value in _INTERMEDIATE_VALUES]
     # A scale that runs backward for a moment would reverse every relay.
     for keep_slope in (True, False) if _slope(current) == _slope(wanted) else (False,):
         for moves in (direct, direct + detours):
-            if (way := _search(current, wanted, moves, keep_slope=keep_slope)) is not None:
-                return way
+            if (path := _search(current, wanted, moves, keep_slope=keep_slope)) is not None:
+                return path
     raise ConflictError("no order of writes keeps the scale valid; change it in two steps")
 
 
@@ -151,14 +154,14 @@ def _search(
     seen = {position(current)}
     frontier: deque[tuple[Setup, list[Write]]] = deque([(current, [])])
     while frontier:
-        setup, way = frontier.popleft()
+        setup, path = frontier.popleft()
         if position(setup) == position(wanted):
-            return way
+            return path
         for function, value in moves:
             after = {**setup, function: value}
             if position(after) not in seen:
                 seen.add(position(after))
                 turns = keep_slope and _slope(after) != _slope(current)
                 if not turns and tolerated.issuperset(violations(after)):
-                    frontier.append((after, [*way, (function, value)]))
+                    frontier.append((after, [*path, (function, value)]))
     return None

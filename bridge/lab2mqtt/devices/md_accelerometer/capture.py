@@ -42,7 +42,7 @@ class CaptureEvaluator(Protocol):
     def question(self, burst: Burst) -> Mapping[str, object] | None:
         """What the analysis should answer about this capture, if anything."""
 
-    async def hear(self, verdict: Any) -> Mapping[str, object]:
+    async def on_verdict(self, verdict: Any) -> Mapping[str, object]:
         """Take the answer, and return what the capture's result gains."""
 
 
@@ -55,21 +55,21 @@ class Capturer:
         judge: CaptureEvaluator | None,
     ) -> None:
         self._id, self._sink = device_id, sink
-        self._read_burst, self._judge = read_burst, judge
-        self._shaken = asyncio.Event()
+        self._read_burst, self._machine = read_burst, judge
+        self._had_alarm = asyncio.Event()
         self.busy = False
 
-    def shaken(self) -> None:
-        self._shaken.set()
+    def on_alarm(self) -> None:
+        self._had_alarm.set()
 
     async def keep_schedule(
         self, interval: float, on_shock: bool, take: Callable[[], Awaitable[None]]
     ) -> None:
-        trigger = self._shaken if on_shock else asyncio.Event()
+        trigger = self._had_alarm if on_shock else asyncio.Event()
         while True:
-            shaken = await wait_for_event(trigger, interval or None)
+            had_alarm = await wait_for_event(trigger, interval or None)
             await take()
-            if shaken:
+            if had_alarm:
                 await asyncio.sleep(_REST_AFTER_SHOCK)
                 trigger.clear()
 
@@ -92,7 +92,7 @@ class Capturer:
                 "rate": SAMPLE_RATE,
                 "clipped": clipped,
                 "caption": caption if draw else None,
-                "question": self._judge.question(burst) if self._judge else None,
+                "question": self._machine.question(burst) if self._machine else None,
             }
         )
         attributes = {"clipped": clipped, "time": taken.isoformat(timespec="seconds")}
@@ -107,7 +107,7 @@ class Capturer:
         }
         return {
             **result["figures"],
-            **(await self._judge.hear(result["verdict"]) if self._judge else {}),
+            **(await self._machine.on_verdict(result["verdict"]) if self._machine else {}),
             "clipped": clipped,
             "sample_rate": SAMPLE_RATE,
             "samples": samples,

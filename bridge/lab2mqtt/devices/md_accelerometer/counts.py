@@ -9,9 +9,9 @@ Counts = tuple[int, int, int]
 
 _SAME_SCALE = 0.2
 """Another range would halve or double the counts."""
-PEAK_ITEMS = {1: "peak_max", -1: "peak_min"}
+PEAK_NAMES = {1: "peak_max", -1: "peak_min"}
 """Each sign's name."""
-_SURE = 2
+_MOST_EVIDENCE = 2
 
 
 def triple(values: Iterable[int]) -> Counts:
@@ -24,7 +24,7 @@ def furthest(sign: int, one: Counts, other: Counts | None) -> Counts:
     return triple(map(max if sign > 0 else min, one, other)) if other else one
 
 
-def middle(several: Iterable[Counts]) -> Counts:
+def median_counts(several: Iterable[Counts]) -> Counts:
     """The median of each axis, which no single false reading can move far."""
     return triple(map(median_low, zip(*several, strict=True)))
 
@@ -68,13 +68,13 @@ class ZeroReset:
     def __init__(self) -> None:
         self._evidence = 0
         """Above 0 once peaks have stayed on one side of 0, which no such unit can show."""
-        self._reaches = [0, 0, 0]
+        self._amplitudes = [0, 0, 0]
 
     @property
     def seen(self) -> bool:
         return self._evidence < 0
 
-    def mend(self, peaks: Peaks, mean: Counts | None) -> Peaks:
+    def correct(self, peaks: Peaks, mean: Counts | None) -> Peaks:
         highest, lowest = list(peaks.highest), list(peaks.lowest)
         # The sign of gravity, on each axis whose other side reads 0.
         sides = {
@@ -84,16 +84,16 @@ class ZeroReset:
             if mean is None or mean[axis] * (high + low) > 0
         }
         if max(lowest) > 0 or min(highest) < 0:
-            self._evidence = min(self._evidence + 1, _SURE)
+            self._evidence = min(self._evidence + 1, _MOST_EVIDENCE)
         elif sides:
-            self._evidence = max(self._evidence - 1, -_SURE)
-        before, self._reaches = self._reaches, [0, 0, 0]
+            self._evidence = max(self._evidence - 1, -_MOST_EVIDENCE)
+        before, self._amplitudes = self._amplitudes, [0, 0, 0]
         if self._evidence > 0:
             return peaks
         for axis, sign in sides.items():
             far = abs(highest[axis] + lowest[axis])
             rest = min(abs(mean[axis]), far) if mean else far
-            self._reaches[axis] = far - rest
+            self._amplitudes[axis] = far - rest
             # A vibration lasts, and swings as far each way. A knock does neither.
             near = max(rest - min(far - rest, before[axis]), 0)
             (lowest if sign > 0 else highest)[axis] = sign * near

@@ -19,7 +19,7 @@ from lab2mqtt.store import StoreSection
 
 from . import node, protocol
 from .capture import Burst
-from .counts import PEAK_ITEMS, Counts, Peaks
+from .counts import PEAK_NAMES, Counts, Peaks
 from .entities import OPTIONS, READINGS, settings_at
 from .machine.monitoring import MachineMonitoring
 from .profile import ADDRESSES, PROFILE
@@ -36,7 +36,7 @@ from .shocks.monitor import ShockMonitor
 _TRIGGER = ("full_scale", "shock_threshold", "shock_duration", "alarm_output")
 _ATTEMPTS_IN_A_FLOOD = 12
 _RETRIES = RetryPolicy(6, 9, first_pause=2, longest_pause=300)
-_MACHINES_MEAN = 2.5
+_MEAN_AGE_FOR_RUNS = 2.5
 """How old a mean may be for telling whether the machine runs."""
 _NOT_MEASURED = (0, 0, 0)
 _LOG = logging.getLogger(__name__)
@@ -50,24 +50,24 @@ class AccelerometerDriver(MachineMonitoring):
         super().__init__(options, context)
         link, storage, keys = self.link, self.storage, options.extra
         self._shocks = shocks = ShockCounter(
-            self.sink, self.outbox, storage, keys["event_interval"], self._flood_changed
+            self.sink, self.outbox, storage, keys["event_interval"], self._on_flood_checked
         )
         self._monitor = ShockMonitor(shocks, self._trigger, link.wake_up.set)
-        self._node = place = node.NodeAddress(
-            options.address or 0, link, storage, context.claim_address, self._moved
+        self._node = place = node.Node(
+            options.address or 0, link, storage, context.claim_address, self._on_moved
         )
         self._unreadable = unreadable = UnreadableValues(
             link,
             _RETRIES,
             lambda: link.probe(place.echo()),
             is_excused=lambda _: self.is_flooded() or link.line.is_shared,
-            on_change=self._readability_changed,
+            on_change=self._on_readability_changed,
         )
-        self._registers = registers = Registers(link, place, unreadable, self._setting_changed)
+        self._registers = registers = Registers(link, place, unreadable, self._on_setting_changed)
         self._scale = Scale(keys["counts_per_g"], storage, self.set_problem)
         self._motion = MotionReporter(self.reporter)
         self._poller = SensorPoller(
-            link, place, unreadable, registers, self._scale, self._motion, self._saw_peaks
+            link, place, unreadable, registers, self._scale, self._motion, self._on_new_peaks
         )
         self._arming = AlarmArming(registers.codes, storage, shocks.set_armed, self.set_problem)
         self._writer = SettingsWriter(
@@ -97,7 +97,7 @@ class AccelerometerDriver(MachineMonitoring):
 
     @classmethod
     def relocated(cls, options: DeviceOptions, storage: StoreSection) -> DeviceOptions:
-        return replace(options, address=node.locate(options.address or 0, storage))
+        return replace(options, address=node.current_address(options.address or 0, storage))
 
     def entities(self) -> Sequence[Entity]:
         full_scale = FULL_SCALES[self._registers.codes.get("full_scale", -1)]
@@ -107,13 +107,13 @@ class AccelerometerDriver(MachineMonitoring):
     def start(self) -> None:
         super().start()
         self._shocks.start()
-        self.link.line.listen(protocol.alarm(self._node.requests.node), self._alarm)
-        self.link.line.watch_alarm_loss(self._gap)
+        self.link.line.listen(protocol.alarm(self._node.requests.node), self._on_alarm)
+        self.link.line.watch_alarm_loss(self._on_gap)
 
     async def stop(self) -> None:
         await super().stop()
         self.link.line.listen(protocol.alarm(self._node.requests.node), None)
-        self.link.line.unwatch_alarm_loss(self._gap)
+        self.link.line.unwatch_alarm_loss(self._on_gap)
         self._monitor.stop()
         self._shocks.stop()
 
@@ -124,7 +124,7 @@ class AccelerometerDriver(MachineMonitoring):
 
     async def recover(self) -> None:
         online = self.link.online
-        await self._checks.after_silence(everything=not online or self._writer.is_trying_out)
+        await self._checks.after_silence(everything=not online or self._writer.has_unsaved_changes)
         await self._arm()
         if not online:
             self._poller.reported_at = -math.inf
@@ -143,7 +143,7 @@ class AccelerometerDriver(MachineMonitoring):
     async def heartbeat(self) -> None:
         monitor = self._monitor
         wanted = (
-            monitor.is_owed_peaks or monitor.seconds_to_read <= 0 or self.options.extra["machine"]
+            monitor.needs_peaks or monitor.seconds_to_read <= 0 or self.options.extra["machine"]
         )
         if not wanted:
             await self.probe()
@@ -153,7 +153,7 @@ class AccelerometerDriver(MachineMonitoring):
 
     def missed(self) -> bool:
         super().missed()
-        self._monitor.no_peaks(for_good=False)
+        self._monitor.on_no_peaks(permanently=False)
         overdue = self._clock() - self._measured_at - self.options.poll_interval
         if self._shocks.flooding and overdue > LONGEST_SILENCE:
             self._motion.unknown()
@@ -166,21 +166,21 @@ class AccelerometerDriver(MachineMonitoring):
             self._unreadable.retry_soon()
 
     async def _measure(self) -> None:
-        mean_age = _MACHINES_MEAN if self.options.extra["machine"] else math.inf
+        mean_age = _MEAN_AGE_FOR_RUNS if self.options.extra["machine"] else math.inf
         await self._poller.measure(min(mean_age, self._monitor.mean_age))
         unreadable = self._unreadable
-        if "full_scale" in unreadable or all(name in unreadable for name in PEAK_ITEMS.values()):
-            self._monitor.no_peaks(for_good=True)
+        if "full_scale" in unreadable or all(name in unreadable for name in PEAK_NAMES.values()):
+            self._monitor.on_no_peaks(permanently=True)
 
-    def _saw_peaks(self, raw: Peaks, mended: Peaks, mean: Counts, sample: Counts) -> None:
-        self._monitor.saw_peaks(mended, mean, sample)
+    def _on_new_peaks(self, raw: Peaks, corrected: Peaks, mean: Counts, sample: Counts) -> None:
+        self._monitor.on_peaks(corrected, mean, sample)
         highest, lowest = (
-            _NOT_MEASURED if PEAK_ITEMS[sign] in self._unreadable else counts
+            _NOT_MEASURED if PEAK_NAMES[sign] in self._unreadable else counts
             for sign, counts in ((1, raw.highest), (-1, raw.lowest))
         )
         if self._poller.sensor.mean is None:  # a few samples are too unsteady a middle for this
-            mean = mended.centre
-        self.saw_peaks(highest, lowest, mean, self._poller.counts_per_g)
+            mean = corrected.centre
+        self.on_peaks(highest, lowest, mean, self._poller.counts_per_g)
 
     async def _check_what_is_due(self) -> None:
         for key in self._checks.schedule.due():
@@ -196,9 +196,9 @@ class AccelerometerDriver(MachineMonitoring):
             if self._arming.armed and not was_armed:
                 _LOG.info("%s: shock alarms armed", self.id)
 
-    def _readability_changed(self, name: str) -> None:
+    def _on_readability_changed(self, name: str) -> None:
         if name in self._unreadable:
-            self._poller.lost_item(name)
+            self._poller.on_unreadable(name)
         self.show_unreadable("sensor", self._unreadable.names)
 
     # Shocks
@@ -206,19 +206,19 @@ class AccelerometerDriver(MachineMonitoring):
     def is_flooded(self) -> bool:
         return self._shocks.flooding
 
-    def _alarm(self, count: int) -> None:
-        self._shocks.alarm(count)
-        self._monitor.alarm()
+    def _on_alarm(self, count: int) -> None:
+        self._shocks.on_alarm(count)
+        self._monitor.on_alarm()
         self.link.note_activity()
-        self.captures.shaken()
+        self.captures.on_alarm()
         if not self.link.online:
             self.link.wake_up.set()
         if not self._arming.armed:
-            self._checks.schedule.hasten("alarm_output")
+            self._checks.schedule.make_due("alarm_output")
 
-    def _gap(self, began: float, ended: float) -> None:
-        self._poller.sensor.spare_the_peaks()
-        self._monitor.gap(began, ended)
+    def _on_gap(self, began: float, ended: float) -> None:
+        self._poller.sensor.withdraw_peak_request()
+        self._monitor.on_gap(began, ended)
 
     def _trigger(self) -> Trigger:
         known = self._registers.codes
@@ -230,19 +230,19 @@ class AccelerometerDriver(MachineMonitoring):
             self._arming.armed and "shock_duration" in known and not self._shocks.flooding,
         )
 
-    def _flood_changed(self, lasting: bool) -> None:
+    def _on_flood_checked(self, lasting: bool) -> None:
         # Before it is online, giving up is better: only then can the threshold be raised.
         persistent = self._shocks.flooding and self.link.online
         self.link.attempts = _ATTEMPTS_IN_A_FLOOD if persistent else ATTEMPTS
         explanation = "alarms are flooding the line: shock_threshold is too low; raise it"
         self.set_problem("alarm_flood", explanation if lasting else None)
-        self._monitor.plan()
+        self._monitor.reschedule()
 
     # Settings
 
-    def _setting_changed(self, key: str) -> None:
+    def _on_setting_changed(self, key: str) -> None:
         if key == "full_scale":
-            self._poller.range_changed()
+            self._poller.on_range_changed()
             self.describe()
         shown = codes.as_settings(self._registers.codes)
         for each in (key, "shock_threshold") if key == "full_scale" else (key,):
@@ -251,7 +251,7 @@ class AccelerometerDriver(MachineMonitoring):
         if key == "alarm_output":
             self._arming.changed()
         if key in _TRIGGER:
-            self._monitor.trigger_changed()
+            self._monitor.on_trigger_changed()
 
     async def read_settings(self) -> Settings:
         return codes.as_settings(await self._writer.read_all())
@@ -296,9 +296,9 @@ class AccelerometerDriver(MachineMonitoring):
         await self._writer.save()
         return {"address": address}
 
-    def _moved(self, old: int, new: int) -> None:
+    def _on_moved(self, old: int, new: int) -> None:
         self.link.line.listen(protocol.alarm(old), None)
-        self.link.line.listen(protocol.alarm(new), self._alarm)
+        self.link.line.listen(protocol.alarm(new), self._on_alarm)
         self.options = replace(self.options, address=new)
         self.context.on_change()
         _LOG.info("%s moved from address %d to %d", self.id, old, new)
@@ -320,5 +320,5 @@ class AccelerometerDriver(MachineMonitoring):
             await asyncio.sleep(wait)
             await self._measure()
         counts = await poller.read_burst()
-        monitor.saw_burst(counts, poller.sensor.rest)
+        monitor.on_burst(counts, poller.sensor.rest)
         return Burst(counts, self._trigger().full_scale, poller.counts_per_g)

@@ -19,7 +19,7 @@ from lab2mqtt.devices.examining import (
 )
 
 from . import protocol
-from .counts import Counts, Peaks, lies_between, middle, same_scale
+from .counts import Counts, Peaks, lies_between, median_counts, same_scale
 from .entities import OPTIONS
 from .layouts import BURST_SAMPLES, MARK, decode_burst, framings, sample_layout
 from .protocol import (
@@ -110,7 +110,7 @@ async def _samples_and_peaks(
 
 def _middle(replies: list[RawReply]) -> Counts | None:
     vectors = [USUAL_LAYOUT.decode(each.frame) for each in replies if each.frame]
-    return middle(vectors) if vectors else None
+    return median_counts(vectors) if vectors else None
 
 
 EXAMINATION = Examination(
@@ -160,7 +160,7 @@ def _judge_samples(
         text = f"command 51 {replies[-1].failure}, where 6, 7 or 9 bytes would fit"
         return Finding(topic, "warning", text, REPORT_IT), None
     layout = mode(sample_layout(frame, mean) for frame in frames)
-    sample = middle(
+    sample = median_counts(
         layout.decode(frame[frame.index(MARK) if layout.marks else 0 :])
         for frame in frames
         if sample_layout(frame, mean) == layout

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 from lab2mqtt.bus.shapes import Fixed, Shape, Textual
 
-from .counts import Counts, middle, same_scale, triple
+from .counts import Counts, median_counts, same_scale, triple
 
 MARK = b"\x40"
-MOST_STRAYS = 4
+MOST_PADDING = 4
 """A line end before a reply, and one behind it."""
 _LINE_END = b"\r\n"
 _ALARM_END = re.compile(rb"(?s)@.<\Z")
@@ -27,7 +27,7 @@ BURST_SAMPLES = 1000
 _WIDTH = 6
 _CHANCE_GAIN = 4
 """In bits: by so much a sample may fit other columns better than its own, and prove nothing."""
-_PROOF = 16
+_SLIP_EVIDENCE = 16
 """The bits beyond that which prove a slip."""
 _MOST_SPIKES = 3
 _SPIKE = 4
@@ -105,21 +105,21 @@ def sample_layout(frame: bytes, mean: Counts | None) -> SampleLayout:
 def decode_burst(frame: bytes, mean: Counts | None) -> list[Counts] | None:
     """None if the burst is damaged. The sensor's own mean tells look-alike layouts apart."""
     readings = [each.data for each in framings(frame, BURST_SAMPLES, _WIDTH)]
-    data = next((each for each in readings if _shows(mean, each)), None)
+    data = next((each for each in readings if _matches_mean(mean, each)), None)
     if data is None:
         data = readings[0]
-        if any(_shows(mean, data[shift : shift - _WIDTH]) for shift in (1, _WIDTH - 1)):
+        if any(_matches_mean(mean, data[shift : shift - _WIDTH]) for shift in (1, _WIDTH - 1)):
             return None
     samples = _samples(data)
     # A slip within the first or the last sample leaves only that one wrong.
-    if _has_slipped(data) or spikes(samples) & {0, len(samples) - 1}:
+    if _has_slipped(data) or find_spikes(samples) & {0, len(samples) - 1}:
         return None
     return samples
 
 
-def spikes(samples: list[Counts]) -> set[int]:
+def find_spikes(samples: list[Counts]) -> set[int]:
     """The places of a few samples that stand far out from all others, as flipped bits do."""
-    centre = middle(samples)
+    centre = median_counts(samples)
     distances = [math.dist(sample, centre) for sample in samples]
     order = sorted(range(len(samples)), key=distances.__getitem__, reverse=True)
     for count in range(_MOST_SPIKES, 0, -1):
@@ -133,7 +133,7 @@ def _samples(data: bytes) -> list[Counts]:
     return list(struct.iter_unpack(">3h", data))
 
 
-def _shows(mean: Counts | None, data: bytes) -> bool:
+def _matches_mean(mean: Counts | None, data: bytes) -> bool:
     average = tuple(map(fmean, zip(*_samples(data), strict=True)))
     return mean is not None and same_scale(average, mean)
 
@@ -157,7 +157,7 @@ def _end_has_slipped(data: bytes) -> bool:
         gains = (
             own - other - _CHANCE_GAIN for own, other in zip(in_place, costs(shift), strict=True)
         )
-        if max(accumulate(gains)) > _PROOF:
+        if max(accumulate(gains)) > _SLIP_EVIDENCE:
             return True
     return False
 

@@ -18,25 +18,25 @@ from .profile import ADDRESSES
 from .protocol import AccelerometerRequests, Command
 
 _ADDRESS = vol.All(int, vol.In(ADDRESSES))
-_KEPT = {
+_STORED = {
     vol.Required("configured"): _ADDRESS,
     vol.Required("current"): _ADDRESS,
     "other": _ADDRESS,
 }
-_LONGEST_DEAFNESS = 4.0
+_LONGEST_BUSY_TIME = 4.0
 _LOG = logging.getLogger(__name__)
 
 
-def locate(configured: int, storage: StoreSection) -> int:
+def current_address(configured: int, storage: StoreSection) -> int:
     """A move counts only while the configuration still names the address it began from."""
-    kept: dict[str, int] = storage.get("address", _KEPT, {})
-    if configured == kept.get("current"):
+    stored: dict[str, int] = storage.get("address", _STORED, {})
+    if configured == stored.get("current"):
         # The configuration has caught up, so the old address would now mean another sensor.
-        storage.set("address", kept | {"configured": configured}, within=0)
-    return kept["current"] if configured == kept.get("configured") else configured
+        storage.set("address", stored | {"configured": configured}, within=0)
+    return stored["current"] if configured == stored.get("configured") else configured
 
 
-class NodeAddress:
+class Node:
     def __init__(
         self,
         address: int,
@@ -47,9 +47,9 @@ class NodeAddress:
     ) -> None:
         self._link, self._storage = link, storage
         self._claim, self._on_move = claim, on_move
-        if self._kept().get("current") != address:
+        if self._stored().get("current") != address:
             storage.set("address", None, within=0)
-        self._other = self._kept().get("other")
+        self._other = self._stored().get("other")
         """Where the sensor may be instead, as long as a move is not known to be saved."""
         self.requests = AccelerometerRequests(address)
 
@@ -74,15 +74,15 @@ class NodeAddress:
             except ConflictError:
                 raise silence from None
 
-    async def carry_out(self, order: Command) -> None:
+    async def send_flash_command(self, command: Command) -> None:
         """For a harmless order that uses the flash: it may be deaf before or after it answers."""
-        await self._link.ask_with_retries(self.requests.order(order))
+        await self._link.ask_with_retries(self.requests.command(command))
         await self.find(self.requests.node)
 
     async def find(self, *addresses: int) -> int:
         """The first of these at which the sensor answers, once it is no longer deaf."""
         clock = asyncio.get_running_loop().time
-        deadline = clock() + _LONGEST_DEAFNESS
+        deadline = clock() + _LONGEST_BUSY_TIME
         for address in cycle(addresses):
             with suppress(NoReplyError):
                 await self._link.probe(AccelerometerRequests(address).echo())
@@ -92,7 +92,7 @@ class NodeAddress:
         places = " or ".join(map(str, addresses))
         raise NoReplyError(f"the sensor no longer answers at address {places}")
 
-    async def move(self, target: int, order: Request[bool]) -> None:
+    async def move(self, target: int, request: Request[bool]) -> None:
         """Send an order that gives the sensor this address, and follow it there."""
         link, origin = self._link, self.requests.node
         with self._claim(target):
@@ -103,24 +103,24 @@ class NodeAddress:
             await self._storage.commit(address=self._record(target))
             self._other = target
             for _ in range(link.attempts):
-                if await self._has_moved(target, order):
+                if await self._has_moved(target, request):
                     self._adopt(target)
                     return
-        self.settled()
+        self.mark_saved()
         raise RefusedError(f"the sensor stays at address {origin}")
 
-    async def _has_moved(self, target: int, order: Request[bool]) -> bool:
+    async def _has_moved(self, target: int, request: Request[bool]) -> bool:
         origin, acknowledged = self.requests.node, False
         with suppress(NoReplyError):
-            acknowledged = await self._link.ask(order)
+            acknowledged = await self._link.ask(request)
         found = await self.find(target, origin)
         if found == origin and acknowledged:  # it may keep its address until the new one is saved
             with suppress(NoReplyError):
-                await self._link.ask(self.requests.order(Command.SAVE))
+                await self._link.ask(self.requests.command(Command.SAVE))
             found = await self.find(target, origin)
         return found == target
 
-    def settled(self) -> None:
+    def mark_saved(self) -> None:
         """The sensor has saved its address."""
         if self._other is not None:
             self._other = None
@@ -132,11 +132,11 @@ class NodeAddress:
         self._other, self.requests = origin, AccelerometerRequests(address)
         self._on_move(origin, address)
 
-    def _kept(self) -> dict[str, int]:
-        kept: dict[str, int] = self._storage.get("address", _KEPT, {})
-        return kept
+    def _stored(self) -> dict[str, int]:
+        stored: dict[str, int] = self._storage.get("address", _STORED, {})
+        return stored
 
     def _record(self, other: int | None) -> dict[str, int]:
         current = self.requests.node
-        record = {"configured": self._kept().get("configured", current), "current": current}
+        record = {"configured": self._stored().get("configured", current), "current": current}
         return record if other is None else record | {"other": other}

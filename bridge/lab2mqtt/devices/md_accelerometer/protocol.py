@@ -9,7 +9,7 @@ from typing import NamedTuple
 from lab2mqtt.bus.shapes import Bulk, Fixed, Request, Shape
 
 from .counts import Counts as Counts
-from .layouts import BURST_SAMPLES, MARK, MOST_STRAYS, SampleLayout, framings
+from .layouts import BURST_SAMPLES, MARK, MOST_PADDING, SampleLayout, framings
 from .profile import ADDRESSES
 
 SAMPLE_RATE = 400
@@ -78,7 +78,7 @@ ALARMS_ON_RS485, ALARMS_ON_ANALOG = 1, 2
 VECTOR_REPLY = Fixed(_REPLY, 7)
 USUAL_LAYOUT = SampleLayout()
 _CURRENT = 0x51
-_FLASH_ORDERS = (Command.SAVE, Command.RECALL, Command.FACTORY_RESET)
+_FLASH_COMMANDS = (Command.SAVE, Command.RECALL, Command.FACTORY_RESET)
 _TEMPERATURES = frozenset((celsius - _ZERO_CELSIUS_OFFSET) % 256 for celsius in range(-40, 86))
 # A sensor that is not configured may send alarms too.
 _ANY_ALARM = (Fixed(_REPLY, 3, _ALARM),)
@@ -103,20 +103,20 @@ class AccelerometerRequests:
 
     node: int
 
-    def order(self, command: int, value: int | None = None) -> Request[bool]:
+    def command(self, command: int, value: int | None = None) -> Request[bool]:
         reply = Fixed(_REPLY + bytes([command]), 2)
-        takes = SAVE_SECONDS if command in _FLASH_ORDERS else 0
+        takes = SAVE_SECONDS if command in _FLASH_COMMANDS else 0
         return Request(encode(self.node, command, value), reply, lambda _: True, extra_time=takes)
 
     def echo(self) -> Request[bool]:
-        return self.order(Command.ECHO)
+        return self.command(Command.ECHO)
 
     def move_to(self, node: int) -> Request[bool]:
-        return self.order(0x70, node)
+        return self.command(0x70, node)
 
     def set(self, key: str, code: int) -> Request[bool]:
         setter = REGISTERS[key].setter
-        return self.order(setter, code) if isinstance(setter, int) else self.order(setter[code])
+        return self.command(setter, code) if isinstance(setter, int) else self.command(setter[code])
 
     def get(self, key: str) -> Request[int]:
         register = REGISTERS[key]
@@ -150,7 +150,7 @@ def _any_layout(items: int, size: int, seconds: float, usual: Shape | None = Non
     def fits(frame: bytes) -> bool:
         return bool(framings(frame, items, size))
 
-    return Bulk(items * size, items * (size + 1) + MOST_STRAYS, seconds, fits, usual)
+    return Bulk(items * size, items * (size + 1) + MOST_PADDING, seconds, fits, usual)
 
 
 def _one_of(allowed: Container[int]) -> Fixed:

@@ -85,9 +85,9 @@ class Condition:
             return Condition([*self.states, verdict["learned"]], latest=comparison)
         if self.wanted:
             return replace(self, lessons=[*self.lessons, verdict["fingerprint"]], latest=comparison)
-        return self._judged(comparison, now) if comparison else self
+        return self._after_comparison(comparison, now) if comparison else self
 
-    def _judged(self, comparison: Comparison, now: str) -> "Condition":
+    def _after_comparison(self, comparison: Comparison, now: str) -> "Condition":
         odd = comparison["deviation"] > 1
         recent, change = [*self.recent, odd][-RECENT:], self.change
         if odd and (change or sum(recent) >= _TO_CHANGE):

@@ -31,7 +31,7 @@ from .runs import (
     Windows,
 )
 
-_OUT_OF_SIGHT = 15.0
+_LONGEST_INTERVAL = 15.0
 """So long without peaks, and the machine may have done anything."""
 _REST_WINDOWS = range(6, 31)
 """`learn_rest` takes the most of these if it can, and fails with less than the least."""
@@ -51,7 +51,7 @@ _THRESHOLD = {
 USUAL_INTERVAL = 600.0
 _PATIENCE = 6
 """After so many captures in a row that could not be judged, the user is told."""
-_INTERVAL_IN_TROUBLE = 60.0
+_INTERVAL_AFTER_FAILURES = 60.0
 """Each capture blinds the line, so failing ones must not follow back to back for ever."""
 _LEVEL = vol.All(vol.Any(float, int), vol.Range(0, 1e9))
 _POSITIVE = vol.All(_LEVEL, vol.Range(min=1e-9))
@@ -83,12 +83,12 @@ class RunReporter:
     ) -> None:
         self._sink, self._storage, self._outbox = sink, storage, outbox
         self._clock = asyncio.get_running_loop().time
-        self._counting = not passive
+        self._is_counting = not passive
         self.threshold = RunThreshold(**storage.get("run_threshold", _THRESHOLD, {}))
-        kept = dict(storage.get("runs", _RUNS, {}))
+        stored = dict(storage.get("runs", _RUNS, {}))
         # The store has the time of day. If that has gone back, the gap is of unknown length.
-        age = time.time() - kept.pop("last_vibration", 0)
-        totals = RunTotals(**kept)
+        age = time.time() - stored.pop("last_vibration", 0)
+        totals = RunTotals(**stored)
         if age >= 0:
             totals.last_vibration = self._clock() - age
         self.detector = RunDetector(start_delay, stop_delay, totals)
@@ -96,7 +96,7 @@ class RunReporter:
         self._seen_at = self._clock()
         self._recorded_seconds = totals.seconds
         self._tasks = Tasks()
-        self._rest_watcher: Callable[[VibrationSpan | None], None] | None = None
+        self._on_rest_window: Callable[[VibrationSpan | None], None] | None = None
 
     def start(self) -> None:
         self._sink.state("run_threshold", self.threshold.level)
@@ -105,64 +105,64 @@ class RunReporter:
     async def stop(self) -> None:
         await self._tasks.close()
         self._record()
-        self._counting = False  # the storage may soon belong to a successor
-        self.lose_sight()
+        self._is_counting = False  # the storage may soon belong to a successor
+        self.on_interrupted()
 
-    def lose_sight(self) -> None:
-        self.detector.lose_sight()
+    def on_interrupted(self) -> None:
+        self.detector.on_interrupted()
         self._windows.start_over()
         self._sink.state("running", None)
-        if self._rest_watcher:
-            self._rest_watcher(None)
+        if self._on_rest_window:
+            self._on_rest_window(None)
 
-    def check_sight(self) -> None:
-        if self._clock() - self._seen_at > _OUT_OF_SIGHT:
-            self.lose_sight()
+    def check_for_interruption(self) -> None:
+        if self._clock() - self._seen_at > _LONGEST_INTERVAL:
+            self.on_interrupted()
 
-    def saw_peaks(
+    def on_peaks(
         self, highest: PerAxis, lowest: PerAxis, mean: PerAxis, counts_per_g: float
     ) -> None:
-        self.check_sight()
+        self.check_for_interruption()
         now = self._seen_at = self._clock()
-        if (swing := self._windows.add(now, highest, lowest, mean, counts_per_g)) is None:
+        if (span := self._windows.add(now, highest, lowest, mean, counts_per_g)) is None:
             return
-        if self._rest_watcher:
-            self._rest_watcher(swing)
-        if self._counting:
-            vibrates = self.threshold.is_reached(swing)
+        if self._on_rest_window:
+            self._on_rest_window(span)
+        if self._is_counting:
+            vibrates = self.threshold.is_reached(span)
             self._report(self.detector.observe(now, vibrates, self.threshold.streak))
 
     async def set_threshold(self, level: float) -> None:
         await self._adopt(replace(self.threshold, level=round(level, 3)))
 
     async def learn_rest(self) -> float:
-        if self._rest_watcher:
+        if self._on_rest_window:
             raise BusyError("learn_rest is already watching")
         rest: list[VibrationSpan] = []
         over, began = asyncio.Event(), self._clock()
         shortest, longest = _REST_SECONDS
 
-        def watch(swing: VibrationSpan | None) -> None:
-            if swing is None:
+        def watch(span: VibrationSpan | None) -> None:
+            if span is None:
                 rest.clear()
             else:
-                rest.append(swing)
+                rest.append(span)
             if not rest or (len(rest) >= _REST_WINDOWS[-1] and self._clock() - began >= shortest):
                 over.set()
 
-        self._rest_watcher = watch
+        self._on_rest_window = watch
         try:
             await wait_for_event(over, longest)
         finally:
-            self._rest_watcher = None
+            self._on_rest_window = None
         if len(rest) < _REST_WINDOWS[0]:
             raise NoReplyError("the sensor did not answer throughout; run_threshold stays as it is")
         await self._adopt(RunThreshold.above(rest))
         return self.threshold.level
 
     async def _adopt(self, threshold: RunThreshold) -> None:
-        kept = asdict(threshold) | {"learned": list(threshold.learned)}
-        await self._storage.commit(run_threshold=kept)
+        stored = asdict(threshold) | {"learned": list(threshold.learned)}
+        await self._storage.commit(run_threshold=stored)
         self.threshold = threshold
         self._sink.state("run_threshold", threshold.level)
 
@@ -188,7 +188,7 @@ class RunReporter:
 
     def _record(self) -> None:
         totals = self.detector.totals
-        if self._counting and totals.starts:
+        if self._is_counting and totals.starts:
             time_of_day = max(time.time() - (self._clock() - totals.last_vibration), 0)
             self._storage.set("runs", asdict(totals) | {"last_vibration": time_of_day}, 0)
             self._recorded_seconds = totals.seconds
@@ -222,7 +222,7 @@ def _schema() -> vol.Schema:
     )
 
 
-class ConditionReporter:
+class MachineMonitor:
     def __init__(
         self, sink: StateSink, storage: StoreSection, runs: RunReporter, *, on_schedule: bool
     ) -> None:
@@ -231,7 +231,7 @@ class ConditionReporter:
         self._on_schedule = on_schedule
         self.condition = Condition(**storage.get("baseline", _schema(), {}))
         self._changing = asyncio.Lock()
-        self._asked_about: Condition | None = None
+        self._questioned_condition: Condition | None = None
         self._captured_at: float | None = None if self.condition.wanted else self._run_seconds
         self._failures = 0
         self._flaw: str | None = None
@@ -268,7 +268,7 @@ class ConditionReporter:
             return False
         interval = condition.interval if condition.wanted else USUAL_INTERVAL
         if self._failures >= _PATIENCE:
-            interval = max(interval, _INTERVAL_IN_TROUBLE)
+            interval = max(interval, _INTERVAL_AFTER_FAILURES)
         if self._captured_at is not None and self._run_seconds - self._captured_at < interval:
             return False
         self._captured_at = self._run_seconds
@@ -279,7 +279,7 @@ class ConditionReporter:
 
     def question(self, burst: Burst) -> Question | None:
         """What the analysis should answer about this capture, if anything."""
-        self._asked_about = None
+        self._questioned_condition = None
         if self.condition.name is None:
             return None
         vibrated = self._runs.threshold.is_reached_throughout(burst.counts, burst.counts_per_g)
@@ -290,18 +290,18 @@ class ConditionReporter:
         elif burst.clipped:
             self._reject("it was clipped; choose a larger full_scale")
         else:
-            self._asked_about = self.condition
+            self._questioned_condition = self.condition
             return self.condition.question()
         return None
 
-    async def hear(self, verdict: Verdict) -> dict[str, object]:
+    async def on_verdict(self, verdict: Verdict) -> dict[str, object]:
         """Take the answer, and return what the capture's result gains."""
         deviation = None
         async with self._changing:
             # If the user took a step meanwhile, the answer is to another question.
-            if self._asked_about is self.condition and "flaw" in verdict:
+            if self._questioned_condition is self.condition and "flaw" in verdict:
                 self._reject(verdict["flaw"])
-            elif self._asked_about is self.condition:
+            elif self._questioned_condition is self.condition:
                 now = datetime.now(UTC).isoformat(timespec="milliseconds")
                 self.condition = self.condition.after(verdict, now)
                 self._failures, self._flaw = 0, None

@@ -16,14 +16,14 @@ from lab2mqtt.fields import Boolean, Choice, Number, Parameter, check
 from ..capture import Burst, Capturer
 from ..entities import MACHINE_ENTITIES, RUN_THRESHOLD
 from ..protocol import Counts
-from .monitor import ConditionReporter, RunReporter
+from .monitor import MachineMonitor, RunReporter
 
 _BUTTONS = ("capture", "learn_rest", "learn_baseline")
 
 
 class _Machine(NamedTuple):
     runs: RunReporter
-    baseline: ConditionReporter
+    baseline: MachineMonitor
 
 
 class MachineMonitoring(Driver):
@@ -34,7 +34,7 @@ class MachineMonitoring(Driver):
             delays = keys["start_delay"], keys["stop_delay"]
             runs = RunReporter(self.sink, self.storage, self.outbox, *delays, passive=self.passive)
             on_schedule = bool(keys["capture_interval"])
-            baseline = ConditionReporter(self.sink, self.storage, runs, on_schedule=on_schedule)
+            baseline = MachineMonitor(self.sink, self.storage, runs, on_schedule=on_schedule)
             self._machine = _Machine(runs, baseline)
         judge = self._machine.baseline if self._machine else None
         self.captures = Capturer(self.id, self.sink, self._read_burst_alone, judge)
@@ -54,10 +54,10 @@ class MachineMonitoring(Driver):
     def machine_entities(self) -> Sequence[Entity]:
         return MACHINE_ENTITIES if self._machine else ()
 
-    def saw_peaks(self, highest: Counts, lowest: Counts, mean: Counts, counts_per_g: float) -> None:
+    def on_peaks(self, highest: Counts, lowest: Counts, mean: Counts, counts_per_g: float) -> None:
         """To be called with every pair of peaks, whoever read it, and a recent mean."""
         if machine := self._machine:
-            machine.runs.saw_peaks(highest, lowest, mean, counts_per_g)
+            machine.runs.on_peaks(highest, lowest, mean, counts_per_g)
             if self._may_capture() and machine.baseline.claim_capture():
                 work = self._run_unrequested(partial(self._capture_for, machine))
                 self.tasks.spawn(f"a capture of {self.id}", work)
@@ -67,7 +67,7 @@ class MachineMonitoring(Driver):
         keys = self.options.extra
         interval, on_shock = keys["capture_interval"], keys["capture_on_shock"]
         if (interval or on_shock) and not self.passive:
-            work = self.captures.keep_schedule(interval, on_shock, self._capture_unasked)
+            work = self.captures.keep_schedule(interval, on_shock, self._capture_unrequested)
             self.tasks.spawn(f"captures of {self.id}", work)
         if self._machine:
             self._machine.runs.start()
@@ -80,13 +80,13 @@ class MachineMonitoring(Driver):
 
     def missed(self) -> bool:
         if self._machine:
-            self._machine.runs.check_sight()
+            self._machine.runs.check_for_interruption()
         return super().missed()
 
     def availability_changed(self) -> None:
         super().availability_changed()
         if self._machine and not self.link.online:
-            self._machine.runs.lose_sight()
+            self._machine.runs.on_interrupted()
 
     def set(self, key: str, payload: str) -> None:
         if key == "capture" or (self._machine and key in _BUTTONS):
@@ -148,7 +148,7 @@ class MachineMonitoring(Driver):
             self.life_cycle.stop_reason or self.captures.busy or self.is_flooded()
         )
 
-    async def _capture_unasked(self) -> None:
+    async def _capture_unrequested(self) -> None:
         if self._may_capture():
             await self._run_unrequested(self.captures.take)
 

@@ -15,11 +15,11 @@ DEFAULT_THRESHOLD = 0.05
 LEAST_STREAK = 3
 """A knock may fall into two windows."""
 LONGEST_STREAK = 12
-_FLICKER = 2.5
+_LAST_BIT_NOISE = 2.5
 """So many counts from peak to peak are only the last bit turning."""
 _ABOVE_REST = 1.5
 _LEAST_LIMIT = 0.005
-_LOUDEST_REST = 0.5
+_MOST_AT_REST = 0.5
 _CHANCE_OF_A_STREAK = 1e-4
 _END_OF_A_CAPTURE = 400
 _ALLOWANCE_IN_A_CAPTURE = 0.8
@@ -30,7 +30,7 @@ class VibrationSpan(NamedTuple):
     """Each axis's vibration in g, peak to peak."""
 
     whole: PerAxis
-    even: PerAxis
+    symmetric: PerAxis
     """Twice the smaller side of the mean: vibration goes both ways, and a glitch only one."""
 
     @classmethod
@@ -40,14 +40,14 @@ class VibrationSpan(NamedTuple):
         gravity = math.hypot(*mean)
         # Gravity is the same measure in every range, before and after a calibration.
         one_g = gravity if 0.5 < gravity / counts_per_g < 2 else counts_per_g
-        whole, even = [], []
+        whole, symmetric = [], []
         for high, low, middle in zip(highest, lowest, mean, strict=True):
             # On some units a peak starts from 0, and stays there if the axis never crosses it.
             sides = [side for peak, side in ((high, high - middle), (low, middle - low)) if peak]
             smaller = 2 * min(sides, default=0)
             whole.append(max(sum(sides), smaller) / one_g)
-            even.append(smaller / one_g if smaller > _FLICKER else 0)
-        return cls(whole, even)
+            symmetric.append(smaller / one_g if smaller > _LAST_BIT_NOISE else 0)
+        return cls(whole, symmetric)
 
 
 class Windows:
@@ -91,9 +91,9 @@ class RunThreshold:
     @classmethod
     def above(cls, rest: Sequence[VibrationSpan]) -> "RunThreshold":
         """From the swings of a stopped machine. Raises ConflictError if they show no rest."""
-        spans, third = [swing.whole for swing in rest], len(rest) // 3
+        spans, third = [window.whole for window in rest], len(rest) // 3
         early, late = (median(map(max, part)) for part in (spans[:third], spans[-third:]))
-        if max(early, late) > _LOUDEST_REST:
+        if max(early, late) > _MOST_AT_REST:
             raise ConflictError(
                 f"the sensor shows {max(early, late):.2f} g of vibration, which is no rest; "
                 "stop the machine and try again, or set run_threshold yourself"
@@ -105,11 +105,11 @@ class RunThreshold:
         streak = math.ceil(math.log(_CHANCE_OF_A_STREAK, min(glitches, 0.5))) if glitches else 0
         return cls(max(limits), limits, min(max(streak, LEAST_STREAK), LONGEST_STREAK))
 
-    def is_reached(self, swing: VibrationSpan) -> bool:
+    def is_reached(self, window: VibrationSpan) -> bool:
         top = max(self.learned)
         return any(
             span >= max(self.level * limit / top, self.level - (top - limit))
-            for span, limit in zip(swing.even, self.learned, strict=True)
+            for span, limit in zip(window.symmetric, self.learned, strict=True)
         )
 
     def is_reached_throughout(self, samples: Sequence[PerAxis], counts_per_g: float) -> bool:
@@ -125,8 +125,8 @@ class RunThreshold:
 
 def _limit(rest: Sequence[VibrationSpan], axis: int) -> float:
     # A mean that lags shrinks the even swing, but not the whole one of the calmest windows.
-    calm = sorted(swing.whole[axis] for swing in rest)[len(rest) // 10]
-    usual = median(swing.even[axis] for swing in rest)
+    calm = sorted(window.whole[axis] for window in rest)[len(rest) // 10]
+    usual = median(window.symmetric[axis] for window in rest)
     return round(max(_ABOVE_REST * max(usual, calm), _LEAST_LIMIT), 3)
 
 
@@ -163,7 +163,7 @@ class RunDetector:
         """The seconds that a window should last: both delays take several."""
         return min(max(min(self._start_delay, self._stop_delay) / 4, 0.25), 1)
 
-    def lose_sight(self) -> None:
+    def on_interrupted(self) -> None:
         """An open run stays open, and a time unseen counts towards neither delay."""
         self.running, self.vibrating = None, False
         self._streak, self._watching_since = 0, None

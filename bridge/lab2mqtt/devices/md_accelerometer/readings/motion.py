@@ -14,7 +14,7 @@ from lab2mqtt.errors import ConflictError
 from lab2mqtt.reporter import Reporter
 from lab2mqtt.store import StoreSection
 
-from ..counts import PEAK_ITEMS, Counts, Peaks, furthest, same_scale
+from ..counts import PEAK_NAMES, Counts, Peaks, furthest, same_scale
 from ..entities import AXES, MOTION, OPTIONS
 from ..protocol import FULL_SCALE_COUNTS, FULL_SCALES
 
@@ -54,7 +54,7 @@ class MotionReporter:
         """Show as unknown the entities whose keys begin with one of these; with none, all."""
         self._reporter.unknown(*(each.key for each in MOTION if each.key.startswith(kinds or "")))
 
-    def scale_confirmed(self, counts_per_g: float) -> None:
+    def on_scale_confirmed(self, counts_per_g: float) -> None:
         reference = self.current
         # The mean lies amid the vibration, but lags behind a change of range.
         if reference and self.mean and same_scale(reference, self.mean):
@@ -74,10 +74,10 @@ class MotionReporter:
             self._report_axes("acceleration", self.current, counts_per_g, DEAD_BAND)
         if self._highest and self._lowest:
             sides = {1: self._highest, -1: self._lowest}
-            shown = {sign: key for sign, key in PEAK_ITEMS.items() if key not in without}
+            shown = {sign: key for sign, key in PEAK_NAMES.items() if key not in without}
             for sign, key in shown.items():
                 self._report_axes(key, sides[sign], counts_per_g, DEAD_BAND, peak=sign)
-            if shown == PEAK_ITEMS:
+            if shown == PEAK_NAMES:
                 vibration = round(Peaks(self._highest, self._lowest).span / counts_per_g, 4)
                 self._reporter.report("vibration", vibration, DEAD_BAND, peak=1)
             self._highest = self._lowest = None
@@ -137,7 +137,7 @@ class Scale:
             mismatch = abs(gravity - 1) > _TOLERANCE
             self._set_problem("scale_mismatch", explanation if mismatch else None)
 
-    def check_anew(self) -> None:
+    def clear_mismatch(self) -> None:
         self._set_problem("scale_mismatch", None)
 
     def require_not_given(self, scale_code: int) -> None:
@@ -148,7 +148,7 @@ class Scale:
         measured = {**self._measured, OPTIONS["full_scale"][scale_code]: counts_per_g}
         await self._storage.commit(counts_per_g=measured)
         self._measured = measured
-        self.check_anew()
+        self.clear_mismatch()
 
 
 async def sample_at_rest(link: Link, request: Request[Counts]) -> list[Counts]:

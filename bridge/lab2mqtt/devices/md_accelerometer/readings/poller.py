@@ -9,18 +9,18 @@ from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.errors import GarbledReplyError, NoReplyError, RefusedError
 
-from ..counts import PEAK_ITEMS, Counts, Peaks, same_scale
-from ..node import NodeAddress
+from ..counts import PEAK_NAMES, Counts, Peaks, same_scale
+from ..node import Node
 from ..settings.registers import Registers
 from .motion import MotionReporter, Scale, measure_gravity, sample_at_rest
 from .reader import SensorReader
 
-FRESH_MEAN = 0.5
+_LEAST_MEAN_AGE = 0.5
 """The mean is never read more often."""
-_SHOWN_FROM = {
+_DEPENDENT_KEYS = {
     "full_scale": (),
     "mean": ("mean", "pitch", "roll"),
-    **{name: (name, "vibration") for name in PEAK_ITEMS.values()},
+    **{name: (name, "vibration") for name in PEAK_NAMES.values()},
 }
 """The beginnings of the keys of the entities that need an item; none stands for all."""
 
@@ -32,7 +32,7 @@ class SensorPoller:
     def __init__(
         self,
         link: Link,
-        node: NodeAddress,
+        node: Node,
         unreadable: UnreadableValues,
         registers: Registers,
         scale: Scale,
@@ -55,16 +55,16 @@ class SensorPoller:
     def knows_range(self) -> bool:
         return "full_scale" in self._registers.codes
 
-    def range_changed(self) -> None:
+    def on_range_changed(self) -> None:
         if self._scale_code is not None:
-            self.sensor.range_changed()
+            self.sensor.on_range_changed()
             self._motion.discard()
-            self._scale.check_anew()
+            self._scale.clear_mismatch()
         self._scale_code = self._registers.codes.get("full_scale", self._scale_code)
 
-    def lost_item(self, name: str) -> None:
-        if name in _SHOWN_FROM:
-            self._motion.unknown(*_SHOWN_FROM[name])
+    def on_unreadable(self, name: str) -> None:
+        if name in _DEPENDENT_KEYS:
+            self._motion.unknown(*_DEPENDENT_KEYS[name])
 
     async def begin(self) -> None:
         """For a sensor that has been away, and may be another."""
@@ -74,23 +74,23 @@ class SensorPoller:
     async def measure(self, mean_age: float) -> None:
         """Read a sample and the peaks, and the mean if it is older than so many seconds."""
         if self.sensor.zero_reset.seen:
-            mean_age = FRESH_MEAN
+            mean_age = _LEAST_MEAN_AGE
         if mean_age < math.inf:
-            await self._read_mean(max(mean_age, FRESH_MEAN))
+            await self._read_mean(max(mean_age, _LEAST_MEAN_AGE))
         sample = await self.sensor.read_sample()
         if self.knows_range:
             peaks = await self._read_peaks(sample)
-            self._motion.current = await self.sensor.confirm_sample(sample, peaks)
+            self._motion.current = await self.sensor.verify_sample(sample, peaks)
 
     async def report(self) -> None:
         if not self.knows_range:
             return
         motion = self._motion
-        await self._read_mean(FRESH_MEAN)
+        await self._read_mean(_LEAST_MEAN_AGE)
         if not motion.proves_same_scale():
             if await self._range_has_changed():
                 return
-            motion.scale_confirmed(self.counts_per_g)
+            motion.on_scale_confirmed(self.counts_per_g)
         if motion.mean:
             self._scale.check_gravity(motion.mean, self._registers.codes["full_scale"])
         motion.report(self.counts_per_g, without=self._unreadable)
@@ -104,11 +104,11 @@ class SensorPoller:
     async def read_burst(self) -> list[Counts]:
         """A damaged burst is taken again, and so is one with spikes, which count if they recur."""
         await self._read_range()
-        await self._read_mean(FRESH_MEAN)
+        await self._read_mean(_LEAST_MEAN_AGE)
         try:
-            samples = await self.sensor.read_burst(believe_spikes=False)
+            samples = await self.sensor.read_burst(accept_spikes=False)
         except GarbledReplyError:
-            samples = await self.sensor.read_burst(believe_spikes=True)
+            samples = await self.sensor.read_burst(accept_spikes=True)
         await self._require_same_range()
         return samples
 
@@ -116,7 +116,7 @@ class SensorPoller:
         """Returns the code of the range that it has measured."""
         scale_code = await self._read_range()
         self._scale.require_not_given(scale_code)
-        await self.measure(FRESH_MEAN)
+        await self.measure(_LEAST_MEAN_AGE)
         samples = await sample_at_rest(self._link, self.sensor.sample_request)
         peaks = await self._read_peaks(samples[-1])
         counts_per_g = measure_gravity(samples, [*peaks[:2]] if peaks else [])
@@ -127,10 +127,10 @@ class SensorPoller:
     async def _read_peaks(self, sample: Counts) -> Peaks | None:
         if not (pair := await self.sensor.read_peaks()):
             return None
-        raw, mended = pair
-        self._motion.add_peaks(mended)
-        self._on_peaks(raw, mended, self.sensor.rest or sample, sample)
-        return mended
+        raw, corrected = pair
+        self._motion.add_peaks(corrected)
+        self._on_peaks(raw, corrected, self.sensor.rest or sample, sample)
+        return corrected
 
     async def _read_mean(self, older_than: float) -> None:
         before = self.sensor.mean

@@ -12,9 +12,9 @@ from lab2mqtt.devices.link import DisagreementError, Link
 from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.errors import GarbledReplyError, NoReplyError
 
-from ..counts import PEAK_ITEMS, Counts, Peaks, ZeroReset, furthest, lies_between, middle
-from ..layouts import SampleLayout, decode_burst, sample_layout, spikes
-from ..node import NodeAddress
+from ..counts import PEAK_NAMES, Counts, Peaks, ZeroReset, furthest, lies_between, median_counts
+from ..layouts import SampleLayout, decode_burst, find_spikes, sample_layout
+from ..node import Node
 from ..protocol import USUAL_LAYOUT, VECTOR_REPLY, Vector
 from .motion import DEAD_BAND, MEAN_DEAD_BAND
 
@@ -24,7 +24,7 @@ _MEAN_WINDOW = 2.7
 _MEAN_NOISE = 1 / 16
 """A mean's share of a sample's noise, with room to spare."""
 _RECENT = 8
-_LASTING = 4
+_VIBRATION_SPANS = 4
 """A span that so many pairs of peaks in a row have shown is a vibration."""
 
 
@@ -38,7 +38,7 @@ class SensorReader:
     def __init__(
         self,
         link: Link,
-        node: NodeAddress,
+        node: Node,
         unreadable: UnreadableValues,
         counts_per_g: Callable[[], float],
     ) -> None:
@@ -51,15 +51,15 @@ class SensorReader:
         self._samples: deque[Counts] = deque(maxlen=_RECENT)
         self._spans: deque[int] = deque(maxlen=_RECENT)
         self._mean_read_at = self._mean_is_mixed_until = -math.inf
-        self._stale_peaks = set(PEAK_ITEMS)
+        self._stale_peaks = set(PEAK_NAMES)
         self._unpaired: dict[int, Counts] = {}
         self._unanswered: set[int] = set()
-        self._asking_for_a_peak = False
+        self._peak_is_requested = False
 
     @property
     def rest(self) -> Counts | None:
         """The mean, or for want of it the middle of the last samples."""
-        return self.mean or (middle(self._samples) if self._samples else None)
+        return self.mean or (median_counts(self._samples) if self._samples else None)
 
     @property
     def sample_request(self) -> Request[Counts]:
@@ -70,16 +70,16 @@ class SensorReader:
         """Reading clears the peaks, so they wait while a reply could not be believed."""
         return self._link.line.expects_late_reply(VECTOR_REPLY, self._link)
 
-    def spare_the_peaks(self) -> None:
+    def withdraw_peak_request(self) -> None:
         """A reply may have gone missing, so a request that is already queued is thought over."""
-        if self._asking_for_a_peak:
+        if self._peak_is_requested:
             self._link.line.withdraw(self._link, _WithdrawnError())
 
-    def range_changed(self) -> None:
+    def on_range_changed(self) -> None:
         self.mean = None
         for gathered in (self._samples, self._spans, self._unpaired):
             gathered.clear()
-        self._stale_peaks = set(PEAK_ITEMS)
+        self._stale_peaks = set(PEAK_NAMES)
         self._mean_is_mixed_until = self._clock() + _MEAN_WINDOW
 
     async def learn_layout(self) -> None:
@@ -103,11 +103,11 @@ class SensorReader:
                 await self._link.probe(self._node.echo())
             raise
 
-    async def confirm_sample(self, sample: Counts, peaks: Peaks | None) -> Counts:
+    async def verify_sample(self, sample: Counts, peaks: Peaks | None) -> Counts:
         """The peaks that were read just behind a sample are its second witness, at no cost."""
         noise = self._noise()
         # A knock leaves room for any flipped bit, but amid a vibration there is nothing better.
-        if peaks and peaks.span > noise + 2 * min(list(self._spans)[-_LASTING:], default=0):
+        if peaks and peaks.span > noise + 2 * min(list(self._spans)[-_VIBRATION_SPANS:], default=0):
             peaks = None
 
         def fits(counts: Counts) -> bool:
@@ -116,7 +116,7 @@ class SensorReader:
             return bool(self._samples) and _near(counts, self._samples[-1], noise)
 
         if not fits(sample):
-            sample = await self._believe(self.sample_request, fits, noise, sample)
+            sample = await self._read_verified(self.sample_request, fits, noise, sample)
         self._samples.append(sample)
         return sample
 
@@ -132,51 +132,51 @@ class SensorReader:
 
         request = self._node.requests.vector(Vector.MEAN)
         self.mean = await self._unreadable.read(
-            "mean", request, lambda it: self._believe(it, fits, noise)
+            "mean", request, lambda it: self._read_verified(it, fits, noise)
         )
         self._mean_read_at = now
         return self.mean
 
     async def read_peaks(self) -> tuple[Peaks, Peaks] | None:
         """The pair as it was read, and mended. One that is read alone waits for the next pair."""
-        for sign in PEAK_ITEMS:
+        for sign in PEAK_NAMES:
             if sign in self._stale_peaks and await self._read_peak(sign):
                 self._stale_peaks.remove(sign)
-        for sign in PEAK_ITEMS:
+        for sign in PEAK_NAMES:
             if sign not in self._stale_peaks and (counts := await self._read_peak(sign)):
                 self._unpaired[sign] = furthest(sign, counts, self._unpaired.get(sign))
-            elif PEAK_ITEMS[sign] not in self._unreadable:
+            elif PEAK_NAMES[sign] not in self._unreadable:
                 return None
         found, self._unpaired = self._unpaired, {}
-        if len(found) < len(PEAK_ITEMS):
+        if len(found) < len(PEAK_NAMES):
             if not (found and (rest := self.rest)):
                 return None
-            found = dict.fromkeys(PEAK_ITEMS, rest) | found
+            found = dict.fromkeys(PEAK_NAMES, rest) | found
         raw = Peaks(found[1], found[-1], frozenset(self._unanswered))
         self._unanswered.clear()
-        mended = self.zero_reset.mend(raw, self.rest)
-        self._spans.append(mended.span)
-        return raw, mended
+        corrected = self.zero_reset.correct(raw, self.rest)
+        self._spans.append(corrected.span)
+        return raw, corrected
 
-    async def read_burst(self, *, believe_spikes: bool) -> list[Counts]:
+    async def read_burst(self, *, accept_spikes: bool) -> list[Counts]:
         before, self._link.priority = self._link.priority, Priority.SLOW
         try:
             samples = decode_burst(await self._link.ask(self._node.requests.burst()), self.rest)
         finally:
             self._link.priority = before
-        if samples is None or (not believe_spikes and spikes(samples)):
+        if samples is None or (not accept_spikes and find_spikes(samples)):
             raise GarbledReplyError(f"the burst was damaged on {self._link.line.name}")
         return samples
 
     async def _read_peak(self, sign: int) -> Counts | None:
-        name, request = PEAK_ITEMS[sign], self._node.requests.vector(_PEAK_COMMANDS[sign])
+        name, request = PEAK_NAMES[sign], self._node.requests.vector(_PEAK_COMMANDS[sign])
         while not self.awaits_late_reply:
-            self._asking_for_a_peak = True
+            self._peak_is_requested = True
             try:
                 with suppress(_WithdrawnError):
                     return await self._unreadable.read_once(name, request)
             finally:
-                self._asking_for_a_peak = False
+                self._peak_is_requested = False
                 if self._unreadable.has_failed(name):
                     self._unanswered.add(sign)
         return None
@@ -186,7 +186,7 @@ class SensorReader:
         most = DEAD_BAND * self._counts_per_g()
         return min(2 * max(self._spans), most) if self._spans else most
 
-    async def _believe(
+    async def _read_verified(
         self,
         request: Request[Counts],
         fits: Callable[[Counts], bool],
@@ -206,7 +206,7 @@ class SensorReader:
         except DisagreementError:
             if self.awaits_late_reply or not seen:
                 raise
-            return middle(set(seen))  # it really moves
+            return median_counts(set(seen))  # it really moves
 
 
 def _near(one: Counts, other: Counts, noise: float) -> bool:

@@ -51,8 +51,8 @@ def wanted_codes(wanted: Settings, current: Codes) -> dict[str, int]:
                 field="shock_threshold",
             )
     elif scale != present:
-        kept = current["shock_threshold"] * _step("shock_threshold", present)
-        wanted = {**wanted, "shock_threshold": kept}
+        stored = current["shock_threshold"] * _step("shock_threshold", present)
+        wanted = {**wanted, "shock_threshold": stored}
     for key in wanted.keys() - OPTIONS.keys():
         # Rounding a small threshold down to 0 would flood the line with alarms.
         nearest = max(round(wanted[key] / _step(key, scale)), 1 if wanted[key] else 0)

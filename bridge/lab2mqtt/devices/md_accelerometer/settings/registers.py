@@ -16,7 +16,7 @@ from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.errors import NoReplyError
 from lab2mqtt.reporter import Reporter
 
-from ..node import NodeAddress
+from ..node import Node
 from ..protocol import REGISTERS, AccelerometerRequests, Label
 from . import codes
 
@@ -24,8 +24,8 @@ _SENDS_INTO_A_FLOOD = 200
 _FLOOD_TIMEOUT = 0.05
 
 T = TypeVar("T")
-_VITAL = ("full_scale", "alarm_output")
-_VITAL_CHECK = 29.5
+_CRITICAL = ("full_scale", "alarm_output")
+_LONGEST_CRITICAL_PERIOD = 29.5
 """The longest time between two checks of these."""
 _TEMPERATURE_DEAD_BAND = 2
 
@@ -38,7 +38,7 @@ class Registers:
     def __init__(
         self,
         link: Link,
-        node: NodeAddress,
+        node: Node,
         unreadable: UnreadableValues,
         on_change: Callable[[str], None],
     ) -> None:
@@ -73,24 +73,24 @@ class Registers:
         """For a setting that cannot be read back: the acknowledgement has to do."""
         await self._link.ask_with_retries(self._node.requests.set(key, code))
 
-    async def get_threshold_through(self, wanted: Settings) -> None:
+    async def write_threshold_in_flood(self, wanted: Settings) -> None:
         """Few requests fit between the alarms of a flood, and reading back would be as hard.
 
         Repeating this one is harmless. The caller reads all settings, the range too, afterwards.
         """
         requests, scale = self._node.requests, self.codes.get("full_scale")
         if scale is None:
-            scale = await self._get_through(requests.get("full_scale"))
+            scale = await self._ask_in_flood(requests.get("full_scale"))
         code = codes.wanted_codes(wanted, {"full_scale": scale})["shock_threshold"]
         self._link.request_resync()
-        await self._get_through(requests.set("shock_threshold", code))
+        await self._ask_in_flood(requests.set("shock_threshold", code))
 
     async def _require_same_range(self) -> None:
         """In the range that a restart brings back, the code would be another threshold."""
         if self.codes.get("full_scale") != await self.read("full_scale"):
             raise RestartedError
 
-    async def _get_through(self, request: Request[T]) -> T:
+    async def _ask_in_flood(self, request: Request[T]) -> T:
         line = self._link.line
         for _ in range(_SENDS_INTO_A_FLOOD):
             outcome = await line.exchange(request, self._link, Priority.COMMAND, _FLOOD_TIMEOUT)
@@ -145,7 +145,7 @@ class PeriodicChecks:
     def __init__(
         self,
         link: Link,
-        node: NodeAddress,
+        node: Node,
         unreadable: UnreadableValues,
         registers: Registers,
         reporter: Reporter,
@@ -160,16 +160,16 @@ class PeriodicChecks:
             registers,
         )
         self._reporter, self._devices_on_line = reporter, devices_on_line
-        self._longest_vital_period = _VITAL_CHECK - min(poll_interval, HEARTBEAT)
+        self._longest_critical_period = _LONGEST_CRITICAL_PERIOD - min(poll_interval, HEARTBEAT)
         self._temperature: int | None = None
 
     async def after_silence(self, *, everything: bool) -> None:
         """Check the vital settings, and all else too if one of them has changed."""
         known = dict(self._registers.codes)
-        for key in _VITAL:
+        for key in _CRITICAL:
             await self.check(key)
         if everything or self._registers.codes != known:
-            for key in (*(key for key in REGISTERS if key not in _VITAL), "temperature"):
+            for key in (*(key for key in REGISTERS if key not in _CRITICAL), "temperature"):
                 await self.check(key)
 
     async def check(self, key: str) -> None:
@@ -180,7 +180,7 @@ class PeriodicChecks:
             if known not in (await self._registers.read(key), None) and self._link.online:
                 self._link.request_resync()
                 for other in REGISTERS:
-                    self.schedule.hasten(other)
+                    self.schedule.make_due(other)
         self.schedule.done(key)
 
     async def _read_temperature(self) -> None:
@@ -197,8 +197,8 @@ class PeriodicChecks:
     def _period(self, key: str) -> float:
         """A one-byte reply often costs a quiet gap, so a crowded line gets fewer."""
         crowd = self._devices_on_line()
-        if key in _VITAL:
-            return min(max(10, crowd), self._longest_vital_period)
+        if key in _CRITICAL:
+            return min(max(10, crowd), self._longest_critical_period)
         return max(10, 8 * crowd) if key == "temperature" else max(60, 40 * crowd)
 
 
@@ -208,16 +208,16 @@ class CheckSchedule:
     def __init__(self, period: Callable[[str], float]) -> None:
         self._period = period
         self._clock = asyncio.get_running_loop().time
-        self._turns: dict[str, float] = {}
+        self._due_at: dict[str, float] = {}
 
     def due(self) -> list[str]:
         now = self._clock()
-        return [key for key, turn in self._turns.items() if turn <= now]
+        return [key for key, turn in self._due_at.items() if turn <= now]
 
     def done(self, key: str) -> None:
-        share = 1 if key in self._turns else random.uniform(0.05, 1)
-        self._turns[key] = self._clock() + self._period(key) * share
+        share = 1 if key in self._due_at else random.uniform(0.05, 1)
+        self._due_at[key] = self._clock() + self._period(key) * share
 
-    def hasten(self, key: str) -> None:
-        if key in self._turns:
-            self._turns[key] = 0
+    def make_due(self, key: str) -> None:
+        if key in self._due_at:
+            self._due_at[key] = 0

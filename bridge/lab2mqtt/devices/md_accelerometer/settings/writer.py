@@ -13,7 +13,7 @@ from lab2mqtt.errors import NoReplyError, PortError, RefusedError
 from lab2mqtt.store import StoreSection
 
 from ..entities import OPTIONS
-from ..node import NodeAddress
+from ..node import Node
 from ..protocol import (
     ALARMS_ON_ANALOG,
     ALARMS_ON_RS485,
@@ -116,7 +116,7 @@ class SettingsWriter:
     def __init__(
         self,
         link: Link,
-        node: NodeAddress,
+        node: Node,
         registers: Registers,
         saved_settings: SavedSettings,
         arming: AlarmArming,
@@ -132,12 +132,12 @@ class SettingsWriter:
         self._before_range_changes = before_range_changes
 
     @property
-    def is_trying_out(self) -> bool:
+    def has_unsaved_changes(self) -> bool:
         return self._saved_settings.is_behind(self._registers.codes)
 
     async def read_all(self) -> dict[str, int]:
         current = await self._registers.read_all()
-        if not self.is_trying_out:
+        if not self.has_unsaved_changes:
             self._saved_settings.caught_up()
         return current
 
@@ -147,7 +147,7 @@ class SettingsWriter:
         if flooding and wanted.keys() == {"shock_threshold"}:
             # Every exchange is a gamble until the flood ends, so end it first.
             self._saved_settings.about_to_write(known)
-            await registers.get_threshold_through(wanted)
+            await registers.write_threshold_in_flood(wanted)
             current = await self.read_all()
             before = current | known
         else:
@@ -156,7 +156,7 @@ class SettingsWriter:
         await self._write_codes(current, codes.wanted_codes(wanted, current))
         if "alarm_output" in wanted:
             self._arming.choose(wanted["alarm_output"])
-        if save and (self.is_trying_out or self._node.is_unsaved):
+        if save and (self.has_unsaved_changes or self._node.is_unsaved):
             await self.save()
         elif save:
             self._arming.save_choice()
@@ -165,36 +165,36 @@ class SettingsWriter:
     async def save(self) -> None:
         """Nothing shows whether a save happened, and a second one does no harm."""
         try:
-            await self._node.carry_out(Command.SAVE)
+            await self._node.send_flash_command(Command.SAVE)
         except (NoReplyError, PortError) as error:  # a long silence makes the line reconnect
             message = "the sensor did not confirm saving; its settings hold until it loses power"
             raise NoReplyError(message) from error
         self._saved_settings.caught_up()
-        self._node.settled()
+        self._node.mark_saved()
         self._arming.save_choice()
 
     async def recall(self) -> None:
         await self._before_range_changes()
         self._link.request_resync()
-        await self._node.carry_out(Command.RECALL)
+        await self._node.send_flash_command(Command.RECALL)
         self._saved_settings.caught_up()
         self._arming.recall_choice()
         await self.read_all()
 
     async def factory_reset(self) -> None:
         node = self._node
-        order = node.requests.order(Command.FACTORY_RESET)
+        request = node.requests.command(Command.FACTORY_RESET)
         await self._before_range_changes()
         self._link.request_resync()
         if node.requests.node == FACTORY_NODE:
             with suppress(NoReplyError):
-                await self._link.ask(order)
+                await self._link.ask(request)
             await node.find(FACTORY_NODE)
         else:
-            await node.move(FACTORY_NODE, order)
+            await node.move(FACTORY_NODE, request)
         if not (await self._registers.read_all()).items() <= FACTORY_CODES.items():
             raise RefusedError("the sensor did not return to its factory settings")
-        node.settled()
+        node.mark_saved()
         self._saved_settings.caught_up()
         self._arming.choose(None)
         self._arming.save_choice()
@@ -206,7 +206,7 @@ class SettingsWriter:
             await registers.write_unchecked("alarm_output", arming.armed_code)
             arming.acknowledged()
             return
-        trying_out = self.is_trying_out
+        had_unsaved_changes = self.has_unsaved_changes
         self._saved_settings.about_to_write(registers.codes)
         try:
             await registers.write("alarm_output", arming.armed_code)
@@ -214,7 +214,7 @@ class SettingsWriter:
             self._link.needs_resync = False  # it answers, and the next check tries again
             arming.refused()
             return
-        if not trying_out:
+        if not had_unsaved_changes:
             with suppress(NoReplyError):
                 await self.save()
 

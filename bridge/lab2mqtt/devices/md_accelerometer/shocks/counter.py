@@ -57,7 +57,7 @@ class ShockCounter:
         self._total: int = stored.get("count", 0)
         self._last: str | None = stored.get("last")
         self._peak = ShockPeak(sink, storage)
-        self._shown = self._total
+        self._published_total = self._total
         self._interval_timer = Timer(self._report)
         self._shock_timer = Timer(self._show_shock)
         self._rate_timer = Timer(self._check_rate)
@@ -77,7 +77,7 @@ class ShockCounter:
         for timer in (self._interval_timer, self._shock_timer, self._rate_timer):
             timer.cancel()
 
-    def alarm(self, count: int) -> None:
+    def on_alarm(self, count: int) -> None:
         self._total += count
         self._last = _as_text(datetime.now(UTC))
         event = {"event_type": "shock", "count": count, "time": self._last}
@@ -91,11 +91,13 @@ class ShockCounter:
         if not self._rate_timer.is_running:
             self._rate_timer.start(1)
 
-    def measured(self, strength: Strength | None) -> None:
+    def on_measured(self, strength: Strength | None) -> None:
         """Show how hard the shock of the last alarm was."""
-        self._peak.measured(strength, self._last or "", event_to_come=self._total != self._shown)
+        self._peak.on_measured(
+            strength, self._last or "", event_is_pending=self._total != self._published_total
+        )
 
-    def unheard(self, strength: Strength, seconds_ago: float) -> None:
+    def on_unheard(self, strength: Strength, seconds_ago: float) -> None:
         """Publish a shock that only the peaks show. It raised no alarm, so it is not counted."""
         came = datetime.now(UTC) - timedelta(seconds=seconds_ago)
         self._last = time = max(_as_text(came), self._last or "")
@@ -111,10 +113,10 @@ class ShockCounter:
         self._show_shock()
 
     def _report(self) -> None:
-        if self._total != self._shown:
+        if self._total != self._published_total:
             self._outbox.release(_EVENT)
             self._show_count()
-            self._peak.event_went_out(self._last)
+            self._peak.on_event_sent(self._last)
             if self._interval:
                 self._interval_timer.start(self._interval)
 
@@ -129,7 +131,7 @@ class ShockCounter:
         self._sink.state("shock", self._shock_timer.is_running or (False if self._armed else None))
 
     def _show_count(self) -> None:
-        self._shown = self._total
+        self._published_total = self._total
         self._sink.state("shock_count", self._total)
         self._sink.state("last_shock", self._last)
 
@@ -149,39 +151,39 @@ class ShockPeak:
         """The time of the last measurement that `_hardest` leaves out."""
         self._hardest: float | None = 0
         """The hardest of the next event's shocks so far; None if one's strength is not known."""
-        self._event_is_out = False
+        self._event_awaits_strength = False
         """An event has gone ahead of the measurement of its last alarm."""
 
     def start(self, last_shock: str | None) -> None:
-        kept = self._storage.get("shock_peak", _KEPT, _NOTHING)
+        last_peak = self._storage.get("shock_peak", _KEPT, _NOTHING)
         self._time = last_shock
-        self._publish(kept if kept["time"] == last_shock else _NOTHING)
+        self._publish(last_peak if last_peak["time"] == last_shock else _NOTHING)
 
-    def measured(self, strength: Strength | None, time: str, *, event_to_come: bool) -> None:
+    def on_measured(self, strength: Strength | None, time: str, *, event_is_pending: bool) -> None:
         """Take the strength of the alarms up to the one at this time."""
         self.show(strength, time)
-        if self._event_is_out:
-            self._hardest, self._event_is_out = 0, False
-        if event_to_come:
+        if self._event_awaits_strength:
+            self._hardest, self._event_awaits_strength = 0, False
+        if event_is_pending:
             # Its own flag says that the last one is clipped; an earlier one has none.
-            self._hardest = None if strength and strength.clipped else self._with(strength)
+            self._hardest = None if strength and strength.clipped else self._hardest_with(strength)
 
-    def event_went_out(self, time: str | None) -> None:
+    def on_event_sent(self, time: str | None) -> None:
         if time == self._time:
             self._hardest = 0
         else:
-            self._event_is_out = True
+            self._event_awaits_strength = True
 
     def show(self, strength: Strength | None, time: str) -> None:
         if self._hardest == 0:
             self._since = self._time
         self._time = time
         shown = _NOTHING | (strength._asdict() if strength else {})
-        shown |= {"time": time, "event_peak": self._with(strength), "since": self._since}
+        shown |= {"time": time, "event_peak": self._hardest_with(strength), "since": self._since}
         self._publish(shown)
         self._storage.set("shock_peak", shown)
 
-    def _with(self, strength: Strength | None) -> float | None:
+    def _hardest_with(self, strength: Strength | None) -> float | None:
         return max(self._hardest, strength.g) if strength and self._hardest is not None else None
 
     def _publish(self, shown: Mapping[str, str | float | None]) -> None:

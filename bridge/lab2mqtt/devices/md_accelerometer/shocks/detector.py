@@ -103,7 +103,7 @@ class Measured(NamedTuple):
     strength: Strength | None
 
 
-class Unheard(NamedTuple):
+class UnheardShock(NamedTuple):
     strength: Strength
     time: float
 
@@ -117,15 +117,15 @@ class ShockDetector:
         self._last_alarm = self._last_answer = -math.inf
         self._shock = _Shock(-math.inf)
         self._last_read = self._trusted_from = -math.inf
-        self._unclaimed: Sequence[Excursion] = ()
+        self._without_alarm: Sequence[Excursion] = ()
         """The last swings, if no alarm had come for them."""
-        self._suspect: Strength | None = None
+        self._candidate: Strength | None = None
         """Their strength, if they should have raised one, and no gap is known so far."""
-        self._seen_to_last = False
+        self._burst_showed_duration = False
         self._gap = (-math.inf, -math.inf)
-        self._gap_reads_paid_until = -math.inf
+        self._gap_budget_used_until = -math.inf
         self._extra_read_at: float | None = None
-        self._unheard: list[tuple[float, Unheard]] = []
+        self._unheard: list[tuple[float, UnheardShock]] = []
 
     @property
     def awaits_strength(self) -> bool:
@@ -133,7 +133,7 @@ class ShockDetector:
         return self._first_alarm is not None
 
     @property
-    def is_owed_peaks(self) -> bool:
+    def needs_peaks(self) -> bool:
         """Whether anything has happened that the next peaks have to settle."""
         return self.awaits_strength or self._gap[1] > self._last_read
 
@@ -145,61 +145,61 @@ class ShockDetector:
         return max(self._settled_at(self._first_alarm), self._last_answer + _READ_SPACING)
 
     @property
-    def tell_at(self) -> float | None:
+    def unheard_due_at(self) -> float | None:
         """When `unheard` will next have something to say."""
         return self._unheard[0][0] if self._unheard else None
 
-    def alarm(self, now: float, duration: float) -> None:
+    def on_alarm(self, now: float, duration: float) -> None:
         """`duration` is the sensor's, in seconds: by so much the peak may be the first to come."""
         if self._first_alarm is None:
             self._first_alarm = now
             if now - self._last_alarm >= _SETTLING or now - self._shock.began >= _LONGEST_SHOCK:
                 self._shock = _Shock(now)
             if now - self._last_read <= duration + _ALARM_LAG:
-                self._shock.add(self._unclaimed, frozenset())
-        self._last_alarm, self._suspect = now, None
+                self._shock.add(self._without_alarm, frozenset())
+        self._last_alarm, self._candidate = now, None
         if self._unheard and now < self._unheard[-1][0]:
             self._unheard.pop()
 
-    def gap(self, began: float, ended: float) -> None:
+    def on_gap(self, began: float, ended: float) -> None:
         """An alarm may have been lost in this time."""
         self._gap = began, ended
         if began <= self._last_read + _COLLISION_LAG:
-            self._blame_the_gap()
-        paid_until = max(self._gap_reads_paid_until, ended) + _GAP_READ_COST
-        if self._extra_read_at is None and paid_until <= ended + _GAP_READS * _GAP_READ_COST:
-            self._extra_read_at, self._gap_reads_paid_until = ended, paid_until
+            self._schedule_unheard()
+        used_until = max(self._gap_budget_used_until, ended) + _GAP_READ_COST
+        if self._extra_read_at is None and used_until <= ended + _GAP_READS * _GAP_READ_COST:
+            self._extra_read_at, self._gap_budget_used_until = ended, used_until
 
-    def trigger_changed(self, now: float) -> None:
+    def on_trigger_changed(self, now: float) -> None:
         """The peaks that are being gathered were not all held against the present settings."""
         self._trusted_from = self._extra_read_at = now
 
-    def saw_it_last(self) -> None:
+    def on_lasting_excursion(self) -> None:
         """A burst has shown that a swing in the next peaks lasted for the duration."""
-        self._seen_to_last = True
+        self._burst_showed_duration = True
 
-    def peaks(
+    def on_peaks(
         self, now: float, found: Sequence[Excursion], unanswered: frozenset[int], duration: int
     ) -> Measured | None:
         """Take the swings since the last call. `duration` is the sensor's, in samples."""
         since, self._last_read = self._last_read, now
         # A peak is one sample, and says nothing of the next.
-        lasting, self._seen_to_last = self._seen_to_last or duration <= 1, False
-        self._suspect = self._extra_read_at = None
+        lasting, self._burst_showed_duration = self._burst_showed_duration or duration <= 1, False
+        self._candidate = self._extra_read_at = None
         if self._first_alarm is not None:
-            self._unclaimed = ()
+            self._without_alarm = ()
             self._shock.add(found, unanswered)
             settled = now >= self._settled_at(self._first_alarm)
             return self._answer(now, self._shock.strength()) if settled else None
-        self._unclaimed = found
+        self._without_alarm = found
         on_their_own = since >= max(self._trusted_from, self._last_alarm + _SETTLING)
-        if lasting and on_their_own and any(swing.sure for swing in found):
-            self._suspect = _strength(found)
+        if lasting and on_their_own and any(excursion.sure for excursion in found):
+            self._candidate = _strength(found)
             if self._gap[1] > since:
-                self._blame_the_gap()
+                self._schedule_unheard()
         return None
 
-    def no_peaks(self, now: float, patience: float) -> Measured | None:
+    def on_no_peaks(self, now: float, patience: float) -> Measured | None:
         """They cannot be read just now. Alarms that have waited for so long stay unmeasured."""
         if not patience:
             self._extra_read_at = None
@@ -208,7 +208,7 @@ class ShockDetector:
         self._trusted_from = now  # their swings are still in the registers
         return self._answer(now, None)
 
-    def unheard(self, now: float) -> list[Unheard]:
+    def pop_unheard(self, now: float) -> list[UnheardShock]:
         due = [verdict for time, verdict in self._unheard if time <= now]
         del self._unheard[: len(due)]
         return due
@@ -220,11 +220,11 @@ class ShockDetector:
         self._first_alarm, self._last_answer = None, now
         return Measured(strength)
 
-    def _blame_the_gap(self) -> None:
-        if self._suspect:
-            verdict = Unheard(self._suspect, self._gap[0])
+    def _schedule_unheard(self) -> None:
+        if self._candidate:
+            verdict = UnheardShock(self._candidate, self._gap[0])
             self._unheard.append((self._last_read + _ALARM_LAG, verdict))
-            self._suspect = None
+            self._candidate = None
 
 
 class _Shock:
@@ -232,19 +232,19 @@ class _Shock:
 
     def __init__(self, began: float) -> None:
         self.began = began
-        self._swings: dict[tuple[int, int], Excursion] = {}
+        self._excursions: dict[tuple[int, int], Excursion] = {}
         self._unanswered: frozenset[int] = frozenset()
 
     def add(self, found: Iterable[Excursion], unanswered: frozenset[int]) -> None:
         self._unanswered |= unanswered
-        for swing in found:
-            side = swing.axis, swing.sign
-            self._swings[side] = max(swing, self._swings.get(side, swing))
+        for excursion in found:
+            side = excursion.axis, excursion.sign
+            self._excursions[side] = max(excursion, self._excursions.get(side, excursion))
 
     def strength(self) -> Strength | None:
         """Less than the truth is no answer: a reply that was lost may have held the real peak."""
-        found = list(self._swings.values())
-        shown = {swing.sign for swing in found if swing.possible}
+        found = list(self._excursions.values())
+        shown = {excursion.sign for excursion in found if excursion.possible}
         return _strength(found) if shown and self._unanswered <= shown else None
 
 

@@ -30,8 +30,8 @@ class ShockMonitor:
         """The mean and the sample that came with the last peaks."""
 
     @property
-    def is_owed_peaks(self) -> bool:
-        return self._detector.is_owed_peaks
+    def needs_peaks(self) -> bool:
+        return self._detector.needs_peaks
 
     @property
     def seconds_to_read(self) -> float:
@@ -50,31 +50,31 @@ class ShockMonitor:
 
     def set_reachable(self, reachable: bool) -> None:
         self._reachable = reachable
-        self.plan()
+        self.reschedule()
 
     def stop(self) -> None:
-        self._tell(math.inf)
+        self._publish_unheard(math.inf)
         self.set_reachable(False)
 
-    def alarm(self) -> None:
-        self._detector.alarm(self._loop.time(), self._trigger().duration / SAMPLE_RATE)
-        self.plan()
+    def on_alarm(self) -> None:
+        self._detector.on_alarm(self._loop.time(), self._trigger().duration / SAMPLE_RATE)
+        self.reschedule()
 
-    def gap(self, began: float, ended: float) -> None:
-        self._detector.gap(began, ended)
-        self.plan()
+    def on_gap(self, began: float, ended: float) -> None:
+        self._detector.on_gap(began, ended)
+        self.reschedule()
 
-    def trigger_changed(self) -> None:
+    def on_trigger_changed(self) -> None:
         self._before = None
-        self._detector.trigger_changed(self._loop.time())
-        self.plan()
+        self._detector.on_trigger_changed(self._loop.time())
+        self.reschedule()
 
-    def saw_burst(self, samples: list[Counts], mean: Counts | None) -> None:
+    def on_burst(self, samples: list[Counts], mean: Counts | None) -> None:
         trigger = self._trigger()
         if mean and trigger.duration > 1 and lasted(samples, mean, trigger):
-            self._detector.saw_it_last()
+            self._detector.on_lasting_excursion()
 
-    def saw_peaks(self, peaks: Peaks, mean: Counts, sample: Counts) -> None:
+    def on_peaks(self, peaks: Peaks, mean: Counts, sample: Counts) -> None:
         means, trigger = [mean], self._trigger()
         if self._before:
             old_mean, old_sample = self._before
@@ -83,32 +83,36 @@ class ShockMonitor:
         self._before = mean, sample
         found = list(excursions(peaks, means, sample, trigger))
         now = self._loop.time()
-        self._pass_on(self._detector.peaks(now, found, peaks.unanswered, trigger.duration))
+        self._publish_strength(
+            self._detector.on_peaks(now, found, peaks.unanswered, trigger.duration)
+        )
 
-    def no_peaks(self, *, for_good: bool) -> None:
-        self._pass_on(self._detector.no_peaks(self._loop.time(), 0 if for_good else _PATIENCE))
+    def on_no_peaks(self, *, permanently: bool) -> None:
+        self._publish_strength(
+            self._detector.on_no_peaks(self._loop.time(), 0 if permanently else _PATIENCE)
+        )
 
-    def _pass_on(self, verdict: Measured | None) -> None:
+    def _publish_strength(self, verdict: Measured | None) -> None:
         if verdict:
-            self._shocks.measured(verdict.strength)
-        self.plan()
+            self._shocks.on_measured(verdict.strength)
+        self.reschedule()
 
-    def plan(self) -> None:
+    def reschedule(self) -> None:
         """Set the timer for the next read or verdict."""
         if self._timer:
             self._timer.cancel()
         wait = max(self.seconds_to_read, self._woken_at + _RETRY_PAUSE - self._loop.time())
-        if (tell_at := self._detector.tell_at) is not None:
-            wait = min(wait, tell_at - self._loop.time())
-        self._timer = self._loop.call_later(wait, self._ring) if wait < math.inf else None
+        if (unheard_due_at := self._detector.unheard_due_at) is not None:
+            wait = min(wait, unheard_due_at - self._loop.time())
+        self._timer = self._loop.call_later(wait, self._on_timer) if wait < math.inf else None
 
-    def _ring(self) -> None:
-        self._tell(self._loop.time())
+    def _on_timer(self) -> None:
+        self._publish_unheard(self._loop.time())
         if self.seconds_to_read <= 0:
             self._woken_at = self._loop.time()
             self._wake()
-        self.plan()
+        self.reschedule()
 
-    def _tell(self, until: float) -> None:
-        for verdict in self._detector.unheard(until):
-            self._shocks.unheard(verdict.strength, self._loop.time() - verdict.time)
+    def _publish_unheard(self, until: float) -> None:
+        for verdict in self._detector.pop_unheard(until):
+            self._shocks.on_unheard(verdict.strength, self._loop.time() - verdict.time)
