@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from lab2mqtt.devices.md_accelerometer.analysis.records import Verdict
 from lab2mqtt.devices.md_accelerometer.analysis.verdict import examine
-from lab2mqtt.devices.md_accelerometer.capture import Burst
+from lab2mqtt.devices.md_accelerometer.counts import Burst
 from lab2mqtt.devices.md_accelerometer.machine.condition import MOST_STATES, Condition
 from lab2mqtt.devices.md_accelerometer.machine.runs import (
     RunDetector,
@@ -85,7 +85,7 @@ def learn(
     """The baseline, and for each recording the captures that it has not seen."""
     condition, unseen = Condition(), []
     for source in healthy:
-        condition, captures = condition.learning(count, 0), source.captures()
+        condition, captures = condition.with_learning(count, 0), source.captures()
         while condition.wanted and captures[skip:]:
             condition = condition.after(source.verdict(captures.pop(skip), condition))
         if condition.wanted:

@@ -21,7 +21,7 @@ class Bench:
             self.learn([machine] * captures)
 
     def learn(self, machines):
-        self.condition = self.condition.learning(len(machines), 0)
+        self.condition = self.condition.with_learning(len(machines), 0)
         names = [self.capture(machine).name for machine in machines]
         assert names == ["learning"] * (len(machines) - 1) + ["normal"]
 
@@ -134,7 +134,7 @@ def test_a_new_range_or_calibration_is_no_fault_and_hides_none(kind, sensor):
 
 def test_the_range_may_change_while_it_learns():
     bench = Bench()
-    bench.condition = bench.condition.learning(12, 0)
+    bench.condition = bench.condition.with_learning(12, 0)
     bench.names(PUMP, 6, full_scale=16, true_scale=1365, assumed_scale=2048)
     assert bench.names(PUMP, 12)[5:] == ["normal"] * 7
     assert bench.names(PUMP.but(gain=0.67), 6)[-1] == "changed"
@@ -189,7 +189,7 @@ def test_a_damaged_capture_is_neither_judged_nor_learned(spoil):
     spoil(data)
     verdict = bench.verdict(np.frombuffer(data, ">i2").reshape(-1, 3).astype(np.int64))
     assert verdict.keys() == {"flaw"}
-    learning = bench.condition.learning(3, 0)
+    learning = bench.condition.with_learning(3, 0)
     assert learning.after(verdict) == learning
 
 
@@ -213,7 +213,7 @@ def test_what_the_machine_does_is_no_damage(places):
 
 def test_a_machine_that_barely_moves_the_last_bit_can_be_learned():
     bench = Bench()
-    bench.condition = bench.condition.learning(5, 0)
+    bench.condition = bench.condition.with_learning(5, 0)
     coarse = {"true_scale": 32, "assumed_scale": 32}
     assert bench.names(Machine(24.5, ((1, 0.08, 0, 0),)), 12, **coarse)[4:] == ["normal"] * 8
 
@@ -240,13 +240,15 @@ def test_a_change_keeps_its_time_until_it_clears():
     condition, times = Condition(states=[[]]), []
     for time, deviation in zip("abcdefghij", [2] * 6 + [0] * 4, strict=True):
         comparison = {"deviation": deviation, "state": 1, "changes": []}
-        condition = condition.after({"comparison": comparison}, time).learning(3, 0).not_learning()
+        condition = (
+            condition.after({"comparison": comparison}, time).with_learning(3, 0).without_learning()
+        )
         times.append(condition.changed_at or "-")
     assert "".join(times) == "---dddddd-"
 
 
 def test_there_are_at_most_eight_states_and_one_is_learned_at_a_time():
     with pytest.raises(ConflictError, match="0 of 30 captures taken"):
-        Condition(states=[[]] * 7).learning(30, 0).learning(5, 0)
+        Condition(states=[[]] * 7).with_learning(30, 0).with_learning(5, 0)
     with pytest.raises(ConflictError, match="8 states are the most"):
-        Condition(states=[[]] * 8).learning(30, 0)
+        Condition(states=[[]] * 8).with_learning(30, 0)

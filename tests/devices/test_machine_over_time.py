@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from lab2mqtt.devices.md_accelerometer.analysis.program import answer
-from lab2mqtt.devices.md_accelerometer.capture import Burst
-from lab2mqtt.devices.md_accelerometer.machine.monitor import MachineMonitor, RunReporter
+from lab2mqtt.devices.md_accelerometer.counts import Burst
+from lab2mqtt.devices.md_accelerometer.machine.monitor import MachineMonitor
 from lab2mqtt.errors import BusyError, NoReplyError
 from lab2mqtt.outbox import Outbox
 from lab2mqtt.presence import Presence
@@ -26,7 +26,7 @@ PUMP = MACHINES["pump"]
 class Watched(StateSink):
     """A pump that is polled once a second, and all that is said about it."""
 
-    def __init__(self, folder, on_schedule=False):
+    def __init__(self, folder, capture_interval=0):
         self.states, self.events, self.warnings = defaultdict(list), [], []
         self.gain, self.captures, self.delivers = 0, [], True
         self.store, self.presence = Store(folder, "lab"), Presence()
@@ -36,10 +36,10 @@ class Watched(StateSink):
         self.outbox = Outbox(self, self.presence, storage)
         self.outbox.start()
         self.outbox.set_online(True)
-        self.runs = RunReporter(self, storage, self.outbox, 10, 60, passive=False)
-        self.baseline = MachineMonitor(self, storage, self.runs, on_schedule=on_schedule)
-        self.runs.start()
-        self.baseline.start()
+        keys = {"start_delay": 10, "stop_delay": 60, "capture_interval": capture_interval}
+        self.monitor = MachineMonitor(self, storage, self.outbox, keys, passive=False)
+        self.runs = self.monitor.runs
+        self.monitor.start()
 
     def state(self, key, state):
         if self.states[key][-1:] != [state]:
@@ -58,7 +58,7 @@ class Watched(StateSink):
     def ask(self):
         counts = np.clip(PUMP.but(gain=self.gain).samples(self._chance) * 8192, -32768, 32767)
         burst = Burst(counts.round().astype(int).tolist(), 4, 8192)
-        order = {"rate": 400, "caption": None, "question": self.baseline.question(burst)}
+        order = {"rate": 400, "caption": None, "question": self.monitor.question(burst)}
         return answer(burst._asdict() | order)["verdict"]
 
     async def run(self, seconds, gain=1):
@@ -66,12 +66,12 @@ class Watched(StateSink):
         for _ in range(seconds):
             await asyncio.sleep(1)
             self.runs.on_peaks((reach, 30, 8222), (-reach, -30, 8162), (0, 0, 8192), 8192)
-            if self.baseline.claim_capture():
+            if self.monitor.claim_capture():
                 self.captures.append(round(asyncio.get_running_loop().time()))
-                await self.baseline.on_verdict(self.ask())
+                await self.monitor.on_verdict(self.ask())
 
     async def learn(self, captures, interval):
-        await self.baseline.change(lambda condition: condition.learning(captures, interval))
+        await self.monitor.change(lambda condition: condition.with_learning(captures, interval))
 
     async def close(self):
         await self.runs.stop()
@@ -109,7 +109,7 @@ async def test_it_captures_by_run_time_to_learn_and_then_every_ten_minutes(tmp_p
 
 @virtually
 async def test_with_a_capture_interval_it_captures_only_to_learn(tmp_path):
-    pump = Watched(tmp_path, on_schedule=True)
+    pump = Watched(tmp_path, capture_interval=3600)
     await pump.learn(3, 0)
     await pump.run(1500)
     assert len(pump.captures) == 3
@@ -136,11 +136,11 @@ async def test_a_capture_in_a_pause_or_overtaken_by_a_step_counts_for_nothing(tm
     await pump.run(20)
     await pump.run(20, gain=0)
     assert pump.states["running"][-1] is True
-    assert await pump.baseline.on_verdict(pump.ask()) == {"deviation": None, "condition": "normal"}
+    assert await pump.monitor.on_verdict(pump.ask()) == {"deviation": None, "condition": "normal"}
     await pump.run(5)
     verdict = pump.ask()
     await pump.learn(3, 0)
-    await pump.baseline.on_verdict(verdict)
+    await pump.monitor.on_verdict(verdict)
     assert pump.told["captures_taken"] == 0
     await pump.close()
 

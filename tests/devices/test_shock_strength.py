@@ -133,7 +133,7 @@ def test_endless_gaps_bring_few_reads():
     detector, reads = ShockDetector(), 0
     for now in range(1, 101):
         detector.on_gap(now, now)
-        if detector.read_at:
+        if detector.read_at <= now:
             reads += 1
             detector.on_peaks(now, swung(0, 0), NONE, 1)
     assert 20 <= reads <= 24

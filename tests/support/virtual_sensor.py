@@ -54,8 +54,7 @@ class Unit:
     async def burst(self):
         """A capture's counts. Its analysis is another process, which has no virtual clock."""
         driver = self.bridge.devices.runners["unit"].driver
-        async with driver.link.command():
-            return (await driver.read_burst()).counts
+        return (await driver.read_burst()).counts
 
 
 @asynccontextmanager

@@ -1,5 +1,5 @@
 """The MD accelerometer.
 
-`protocol`, `layouts`, `burst` and `counts` are its bytes and values; `profile` and `entities`
-declare it; `driver` joins the folders, each of which is one subject.
+`protocol`, `layouts` and `counts` hold its bytes and values, and `profile` and `entities` declare
+it. `node` and `capture` use the line. Each folder is one subject, and `driver` joins them.
 """

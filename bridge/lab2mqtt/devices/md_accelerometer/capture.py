@@ -1,4 +1,4 @@
-"""Takes a burst on request, on a schedule or after a shock, and shows its analysis."""
+"""Takes captures, and has each analysed in a process of its own."""
 
 import asyncio
 import base64
@@ -7,57 +7,44 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 from lab2mqtt.errors import BusyError, InternalError
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.tasks import wait_for_event
 
+from .counts import Burst
 from .entities import AXES
-from .protocol import FULL_SCALE_COUNTS, SAMPLE_RATE, Counts
+from .machine.monitor import MachineMonitor
+from .protocol import SAMPLE_RATE
 
 _ANALYSIS_TIMEOUT = 120
 """Matplotlib's first run lists all fonts, which is slow on a small machine."""
-_CLIPPED = 0.995
-_REST_AFTER_SHOCK = 30.0
+_PAUSE_AFTER_SHOCK = 30.0
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _LOG = logging.getLogger(__name__)
 
 
-class Burst(NamedTuple):
-    counts: list[Counts]
-    full_scale: int
-    counts_per_g: float
-
-    @property
-    def clipped(self) -> bool:
-        limit = _CLIPPED * min(FULL_SCALE_COUNTS, self.full_scale * self.counts_per_g)
-        return any(abs(count) >= limit for counts in self.counts for count in counts)
-
-
-class CaptureEvaluator(Protocol):
-    def question(self, burst: Burst) -> Mapping[str, object] | None:
-        """What the analysis should answer about this capture, if anything."""
-
-    async def on_verdict(self, verdict: Any) -> Mapping[str, object]:
-        """Take the answer, and return what the capture's result gains."""
-
-
 class Capturer:
+    """Takes captures: it has a burst read and analysed, and publishes its figures and spectrum.
+
+    If the sensor watches a machine, the analysis also compares the burst with the baseline.
+    """
+
     def __init__(
         self,
         device_id: str,
         sink: StateSink,
         read_burst: Callable[[], Awaitable[Burst]],
-        judge: CaptureEvaluator | None,
+        machine: MachineMonitor | None,
     ) -> None:
-        self._id, self._sink = device_id, sink
-        self._read_burst, self._machine = read_burst, judge
-        self._had_alarm = asyncio.Event()
         self.busy = False
+        self._id, self._sink = device_id, sink
+        self._read_burst, self._machine = read_burst, machine
+        self._had_alarm = asyncio.Event()
 
     def on_alarm(self) -> None:
         self._had_alarm.set()
@@ -65,53 +52,46 @@ class Capturer:
     async def keep_schedule(
         self, interval: float, on_shock: bool, take: Callable[[], Awaitable[None]]
     ) -> None:
+        """Call `take` every `interval` seconds unless that is 0, and if wanted after a shock."""
         trigger = self._had_alarm if on_shock else asyncio.Event()
         while True:
             had_alarm = await wait_for_event(trigger, interval or None)
             await take()
             if had_alarm:
-                await asyncio.sleep(_REST_AFTER_SHOCK)
+                await asyncio.sleep(_PAUSE_AFTER_SHOCK)
                 trigger.clear()
 
-    async def take(self, *, draw: bool = True) -> dict[str, object]:
-        """Publish a burst's figures and picture, and return the figures with the samples."""
+    async def take(self, *, draw: bool = True, with_samples: bool = False) -> dict[str, object]:
         if self.busy:
             raise BusyError(f"{self._id} is already capturing")
         self.busy = True
         try:
-            return await self._evaluate(await self._read_burst(), draw)
+            burst = await self._read_burst()
+            result = await self._evaluate(burst, draw)
         finally:
             self.busy = False
+        if with_samples:
+            result["samples"] = {
+                axis: [round(count / burst.counts_per_g, 5) for count in counts]
+                for axis, counts in zip(AXES, zip(*burst.counts, strict=True), strict=True)
+            }
+        return result
 
     async def _evaluate(self, burst: Burst, draw: bool) -> dict[str, object]:
-        taken, clipped = datetime.now(UTC), burst.clipped
+        taken, clipped, machine = datetime.now(UTC), burst.clipped, self._machine
         caption = f"±{burst.full_scale} g, {taken.astimezone():%Y-%m-%d %H:%M:%S %Z}"
-        result = await _run_analysis(
-            {
-                **burst._asdict(),
-                "rate": SAMPLE_RATE,
-                "clipped": clipped,
-                "caption": caption if draw else None,
-                "question": self._machine.question(burst) if self._machine else None,
-            }
-        )
+        request = {**burst._asdict(), "rate": SAMPLE_RATE, "clipped": clipped}
+        request["caption"] = caption if draw else None
+        request["question"] = machine.question(burst) if machine else None
+        result = await _run_analysis(request)
         attributes = {"clipped": clipped, "time": taken.isoformat(timespec="seconds")}
         for key, value in result["figures"].items():
             self._sink.attributes(key, attributes)
             self._sink.state(key, value)
         if draw:
             self._sink.state("spectrum", base64.b64decode(result["picture"]))
-        samples = {
-            axis: [round(count / burst.counts_per_g, 5) for count in counts]
-            for axis, counts in zip(AXES, zip(*burst.counts, strict=True), strict=True)
-        }
-        return {
-            **result["figures"],
-            **(await self._machine.on_verdict(result["verdict"]) if self._machine else {}),
-            "clipped": clipped,
-            "sample_rate": SAMPLE_RATE,
-            "samples": samples,
-        }
+        condition = await machine.on_verdict(result["verdict"]) if machine else {}
+        return {**result["figures"], **condition, "clipped": clipped, "sample_rate": SAMPLE_RATE}
 
 
 async def _start_analysis() -> asyncio.subprocess.Process:
@@ -130,19 +110,19 @@ async def _start_analysis() -> asyncio.subprocess.Process:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
 
 
-async def _run_analysis(order: dict[str, object]) -> Any:
-    program = await _start_analysis()
+async def _run_analysis(request: dict[str, object]) -> Any:
+    process = await _start_analysis()
     try:
         async with asyncio.timeout(_ANALYSIS_TIMEOUT):
-            output, errors = await program.communicate(json.dumps(order).encode())
+            output, errors = await process.communicate(json.dumps(request).encode())
     except TimeoutError:
         raise InternalError(f"the analysis took more than {_ANALYSIS_TIMEOUT} s") from None
     finally:
-        if program.returncode is None:
+        if process.returncode is None:
             with suppress(ProcessLookupError):
-                program.kill()
-            await program.communicate()
-    if program.returncode:
+                process.kill()
+            await process.communicate()
+    if process.returncode:
         _LOG.error("The analysis failed:\n%s", errors.decode(errors="replace"))
         raise InternalError("the analysis failed")
     return json.loads(output)

@@ -1,4 +1,4 @@
-"""Arithmetic on the sensor's raw X, Y and Z."""
+"""The sensor's raw X, Y and Z values, which are called counts, and arithmetic on them. No I/O."""
 
 import math
 from collections.abc import Iterable
@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 Counts = tuple[int, int, int]
 
+FULL_SCALE_COUNTS = 32768
+_CLIPPED = 0.995
 _SAME_SCALE = 0.2
 """Another range would halve or double the counts."""
 PEAK_NAMES = {1: "peak_max", -1: "peak_min"}
-"""Each sign's name."""
+"""The name of the peak on each side of the mean."""
 _MOST_EVIDENCE = 2
 
 
@@ -20,12 +22,12 @@ def triple(values: Iterable[int]) -> Counts:
 
 
 def furthest(sign: int, one: Counts, other: Counts | None) -> Counts:
-    """On each axis the higher (sign 1) or the lower (sign -1) of the two."""
+    """Return, for each axis, the higher (sign 1) or the lower (sign -1) of the two."""
     return triple(map(max if sign > 0 else min, one, other)) if other else one
 
 
 def median_counts(several: Iterable[Counts]) -> Counts:
-    """The median of each axis, which no single false reading can move far."""
+    """Return the median of each axis, which no single false reading can move far."""
     return triple(map(median_low, zip(*several, strict=True)))
 
 
@@ -37,17 +39,35 @@ def lies_between(counts: Counts, lowest: Counts, highest: Counts, margin: float)
 
 
 def same_scale(counts: tuple[float, ...], gravity: Counts) -> bool:
-    """Whether this is near enough to gravity's known reading to be read the same way."""
+    """Tell whether the counts are near enough to gravity's to come from the same range."""
     return math.dist(counts, gravity) <= _SAME_SCALE * math.hypot(*gravity)
 
 
+def clipping_level(full_scale: int, counts_per_g: float) -> float:
+    """Return the count from which a sample is at the end of the range."""
+    return _CLIPPED * min(FULL_SCALE_COUNTS, full_scale * counts_per_g)
+
+
+class Burst(NamedTuple):
+    """The samples of one capture, with the range in g and the scale that they were taken at."""
+
+    counts: list[Counts]
+    full_scale: int
+    counts_per_g: float
+
+    @property
+    def clipped(self) -> bool:
+        limit = clipping_level(self.full_scale, self.counts_per_g)
+        return any(abs(count) >= limit for counts in self.counts for count in counts)
+
+
 class Peaks(NamedTuple):
-    """The extremes between two readings, in counts."""
+    """The highest and the lowest counts of each axis since the peaks were last read."""
 
     highest: Counts
     lowest: Counts
     unanswered: frozenset[int] = frozenset()
-    """The signs whose register a request with no reply may have cleared in that time."""
+    """The signs of the peaks that an unanswered request may have cleared in that time."""
 
     @property
     def span(self) -> int:
@@ -59,19 +79,19 @@ class Peaks(NamedTuple):
 
 
 class ZeroReset:
-    """A unit may reset a peak to 0, not to the next sample.
+    """Detects a unit that resets its peaks to 0 when they are read, and corrects those peaks.
 
-    Then the side that faces 0, such as the lowest Z under gravity, reads 0 unless the motion
-    crosses 0. That is no measurement, and is replaced by an estimate.
+    On such a unit the side that faces 0, such as the lowest Z under gravity, reads 0 unless the
+    motion crosses 0. That is no measurement, so an estimate replaces it.
     """
 
     def __init__(self) -> None:
         self._evidence = 0
-        """Above 0 once peaks have stayed on one side of 0, which no such unit can show."""
+        """It rises when peaks stay on one side of 0, which no such unit can show."""
         self._amplitudes = [0, 0, 0]
 
     @property
-    def seen(self) -> bool:
+    def is_detected(self) -> bool:
         return self._evidence < 0
 
     def correct(self, peaks: Peaks, mean: Counts | None) -> Peaks:

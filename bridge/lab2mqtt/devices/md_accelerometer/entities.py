@@ -49,29 +49,35 @@ SHOCKS = (
         has_attributes=True,
     ),
 )
-CAPTURE_RESULTS = tuple(
-    replace(entity, lasting=True, has_attributes=True)
-    for entity in (
-        _measurement("rms", "RMS", "g", 3, "sine-wave"),
-        _measurement("velocity_rms", "Velocity RMS", "mm/s", 1, "speedometer"),
-        replace(_measurement("crest_factor", "Crest factor", None, 1, "pulse"), enabled=False),
-        Entity(
-            "dominant_frequency",
-            "sensor",
-            "Dominant frequency",
-            "Hz",
-            "frequency",
-            "measurement",
-            1,
-        ),
-    )
+_CAPTURE_RESULTS = (
+    _measurement("rms", "RMS", "g", 3, "sine-wave"),
+    _measurement("velocity_rms", "Velocity RMS", "mm/s", 1, "speedometer"),
+    replace(_measurement("crest_factor", "Crest factor", None, 1, "pulse"), enabled=False),
+    Entity(
+        "dominant_frequency", "sensor", "Dominant frequency", "Hz", "frequency", "measurement", 1
+    ),
 )
 CAPTURE = (
     Entity("capture", "button", "Capture", icon="mdi:record-rec"),
-    *CAPTURE_RESULTS,
+    *(replace(each, lasting=True, has_attributes=True) for each in _CAPTURE_RESULTS),
     Entity("spectrum", "image", "Spectrum", lasting=True),
 )
 READINGS = (*MOTION, TEMPERATURE, *SHOCKS, *CAPTURE)
+RUN_THRESHOLD = Setting(
+    "run_threshold", "Run threshold", Number(0, 32, "g"), 0.001, icon="mdi:arrow-collapse-up"
+)
+MACHINE_ENTITIES = (
+    Entity("running", "binary_sensor", "Running", device_class="running"),
+    Entity("run_event", "event", "Run event", options=("started", "finished"), icon="mdi:engine"),
+    Entity("run_time", "sensor", "Run time", "h", "duration", "total_increasing", 2),
+    Entity("starts", "sensor", "Starts", state_class="total_increasing", icon="mdi:counter"),
+    RUN_THRESHOLD.entity(),
+    Entity("condition", "sensor", "Condition", icon="mdi:heart-pulse", has_attributes=True),
+    replace(_measurement("deviation", "Deviation", None, 2, "chart-bell-curve"), lasting=True),
+    Entity("learn_rest", "button", "Learn rest", category="config", icon="mdi:sleep"),
+    Entity("learn_baseline", "button", "Learn baseline", category="config", icon="mdi:school"),
+)
+"""The entities that `machine: true` adds."""
 
 # The position of an option is its code on the wire.
 OPTIONS = {
@@ -104,27 +110,3 @@ def settings_at(full_scale: int) -> tuple[Setting, ...]:
         _select("analog_axis", "Analog axis", "axis-arrow", enabled=False),
         _select("analog_behavior", "Analog behavior", "square-wave", enabled=False),
     )
-
-
-RUN_THRESHOLD = Setting(
-    "run_threshold", "Run threshold", Number(0, 32, "g"), 0.001, icon="mdi:arrow-collapse-up"
-)
-MACHINE_ENTITIES = (
-    Entity("running", "binary_sensor", "Running", device_class="running"),
-    Entity("run_event", "event", "Run event", options=("started", "finished"), icon="mdi:engine"),
-    Entity("run_time", "sensor", "Run time", "h", "duration", "total_increasing", 2),
-    Entity("starts", "sensor", "Starts", state_class="total_increasing", icon="mdi:counter"),
-    RUN_THRESHOLD.entity(),
-    Entity("condition", "sensor", "Condition", icon="mdi:heart-pulse", has_attributes=True),
-    Entity(
-        "deviation",
-        "sensor",
-        "Deviation",
-        state_class="measurement",
-        precision=2,
-        icon="mdi:chart-bell-curve",
-        lasting=True,
-    ),
-    Entity("learn_rest", "button", "Learn rest", category="config", icon="mdi:sleep"),
-    Entity("learn_baseline", "button", "Learn baseline", category="config", icon="mdi:school"),
-)

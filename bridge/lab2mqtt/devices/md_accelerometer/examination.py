@@ -187,7 +187,7 @@ def _judge_scale(unit: ExaminedDevice, rest: Counts, scale_code: int | None) -> 
         text = f"unknown, as the sensor shows no gravity: it reads {rest}"
         return Finding(topic, "warning", text, f"Its scale cannot be checked. {REPORT_IT}")
     given, full_scale = unit.options.extra["counts_per_g"], OPTIONS["full_scale"][scale_code]
-    assumed = Scale(given, unit.storage, lambda *_: None).counts_per_g(scale_code)
+    assumed = Scale(given, unit.storage, lambda *_: None, scale_code).counts_per_g
     text = (
         f"{size:.0f} at a full scale of {full_scale}; "
         f"the bridge takes {assumed:g}, so gravity reads {size / assumed:.3g} g"

@@ -1,15 +1,16 @@
-"""How samples lie in a reply whose layout the datasheet does not show. No I/O.
+"""Finds the samples in replies whose layout the datasheet does not show. No I/O.
 
-The length alone cannot tell: a bare reply that begins with 0x40 and has a stray byte behind it
-looks like a prefixed one. So every layout that fits is offered, and gravity decides.
+The length alone cannot tell. A bare reply that begins with 0x40 and has padding behind it looks
+like a prefixed one, so every layout that fits is tried, and the sensor's mean decides. A burst that
+lost or gained a byte can fit a layout too, but then every later byte has slipped into its
+neighbour's column.
 """
 
 import math
 import re
 import struct
 from collections import Counter
-from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, product
 from statistics import fmean
 from typing import NamedTuple
 
@@ -19,44 +20,40 @@ from .counts import Counts, median_counts, same_scale, triple
 
 MARK = b"\x40"
 MOST_PADDING = 4
-"""A line end before a reply, and one behind it."""
+"""This allows for a line end before a reply and another behind it."""
 _LINE_END = b"\r\n"
 _ALARM_END = re.compile(rb"(?s)@.<\Z")
 _MARKED_AXES = Textual(re.compile(rb"(?s)@..@..@.."), re.compile(rb"(?s)(@..){0,2}(@.?)?"), 9)
 BURST_SAMPLES = 1000
 _WIDTH = 6
 _CHANCE_GAIN = 4
-"""In bits: by so much a sample may fit other columns better than its own, and prove nothing."""
+"""By chance, a sample may fit other columns better than its own by this many bits."""
 _SLIP_EVIDENCE = 16
-"""The bits beyond that which prove a slip."""
+"""A slip is proven once the bits beyond chance add up to this."""
 _MOST_SPIKES = 3
 _SPIKE = 4
 """A spike lies so many times further out than all the other samples."""
 _LEAST_SPIKE = 0.1
-"""As a share of gravity. Real sensors show smaller glitches."""
+"""A spike is at least this share of gravity. Real sensors show smaller glitches."""
 
 
 class Framing(NamedTuple):
-    """The data that is left when a reply is read in one layout."""
+    """One way to read a reply: its sample data, and the marks and padding that surround them."""
 
     data: bytes
     marks: int
     """How many bytes of 0x40 the layout has: none, one before all, or one before each item."""
     before: int
     behind: int
-    """The numbers of stray bytes."""
+    """How many bytes of padding lie on each side."""
 
 
 def framings(frame: bytes, items: int, size: int) -> list[Framing]:
-    """Each way to read so many items of this size; those that need fewer stray bytes first."""
-    found = list(_framings(frame, items, size))
-    return sorted(found, key=lambda each: (each.before + each.behind, -each.marks, each.before))
-
-
-def _framings(frame: bytes, items: int, size: int) -> Iterator[Framing]:
+    """List each way to read so many items of this size, those with the least padding first."""
+    found = []
     befores = (0, 1, 2) if frame.startswith(_LINE_END) else (0, 1)
     behinds = (0, 1, 2) if frame.endswith(_LINE_END) else (0, 1)
-    for before, behind in ((before, behind) for before in befores for behind in behinds):
+    for before, behind in product(befores, behinds):
         if behind and _ALARM_END.search(frame):
             continue
         body = bytearray(frame[before : len(frame) - behind])
@@ -67,11 +64,15 @@ def _framings(frame: bytes, items: int, size: int) -> Iterator[Framing]:
             del body[0]
         elif marks:
             continue
-        yield Framing(bytes(body), marks, before, behind)
+        found.append(Framing(bytes(body), marks, before, behind))
+    return sorted(found, key=lambda each: (each.before + each.behind, -each.marks, each.before))
 
 
 class SampleLayout(NamedTuple):
-    """The layout of the reply to `51`. With no mark to go by, stray bytes are a part of it."""
+    """The layout of the reply that holds one sample (command 51), and how to decode it.
+
+    The fields are those of a Framing. Padding is part of the layout only if there is no mark.
+    """
 
     marks: int = 1
     before: int = 0
@@ -90,7 +91,7 @@ class SampleLayout(NamedTuple):
 
 
 def sample_layout(frame: bytes, mean: Counts | None) -> SampleLayout:
-    """The layout with the fewest stray bytes, unless another lies much nearer to the mean."""
+    """Choose the layout with the least padding, unless another lies much nearer to the mean."""
 
     def distance(framing: Framing) -> float:
         return math.dist(struct.unpack(">3h", framing.data), mean) if mean else 0
@@ -103,7 +104,7 @@ def sample_layout(frame: bytes, mean: Counts | None) -> SampleLayout:
 
 
 def decode_burst(frame: bytes, mean: Counts | None) -> list[Counts] | None:
-    """None if the burst is damaged. The sensor's own mean tells look-alike layouts apart."""
+    """Return the samples, or None if the burst is damaged."""
     readings = [each.data for each in framings(frame, BURST_SAMPLES, _WIDTH)]
     data = next((each for each in readings if _matches_mean(mean, each)), None)
     if data is None:
@@ -118,14 +119,14 @@ def decode_burst(frame: bytes, mean: Counts | None) -> list[Counts] | None:
 
 
 def find_spikes(samples: list[Counts]) -> set[int]:
-    """The places of a few samples that stand far out from all others, as flipped bits do."""
+    """Return the indexes of a few samples that stand far out from the rest, as flipped bits do."""
     centre = median_counts(samples)
     distances = [math.dist(sample, centre) for sample in samples]
-    order = sorted(range(len(samples)), key=distances.__getitem__, reverse=True)
+    ranked = sorted(range(len(samples)), key=distances.__getitem__, reverse=True)
     for count in range(_MOST_SPIKES, 0, -1):
-        least = max(_SPIKE * distances[order[count]], _LEAST_SPIKE * math.hypot(*centre))
-        if distances[order[count - 1]] > least:
-            return set(order[:count])
+        least = max(_SPIKE * distances[ranked[count]], _LEAST_SPIKE * math.hypot(*centre))
+        if distances[ranked[count - 1]] > least:
+            return set(ranked[:count])
     return set()
 
 
@@ -139,7 +140,7 @@ def _matches_mean(mean: Counts | None, data: bytes) -> bool:
 
 
 def _has_slipped(data: bytes) -> bool:
-    """Whether either end's bytes are like those of other columns at the opposite end."""
+    """Tell whether the bytes at either end resemble other columns of the opposite end."""
     return _end_has_slipped(data) or _end_has_slipped(data[::-1])
 
 
@@ -163,7 +164,7 @@ def _end_has_slipped(data: bytes) -> bool:
 
 
 def _surprise(column: bytes) -> bytes:
-    """For each value of a byte, how many bits of a surprise it would be in this column."""
+    """Return, for each value of a byte, how unlikely it is in this column, in bits."""
     seen = Counter(column)
     total = len(column) + 64
     return bytes(round(math.log2(total / (seen[value] + 0.25))) for value in range(256))

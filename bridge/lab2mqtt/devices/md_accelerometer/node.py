@@ -1,16 +1,18 @@
-"""A sensor's address, which may differ from the configured one after a move."""
+"""Reaches one sensor at its address, which may differ from the configured one after a move."""
 
 import asyncio
 import logging
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from itertools import cycle
 
 import voluptuous as vol
 
 from lab2mqtt.bus.line import is_answered
 from lab2mqtt.bus.shapes import Request
+from lab2mqtt.devices.driver import DriverContext
 from lab2mqtt.devices.link import Link
+from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.errors import ConflictError, NoReplyError, RefusedError
 from lab2mqtt.store import StoreSection
 
@@ -18,18 +20,15 @@ from .profile import ADDRESSES
 from .protocol import AccelerometerRequests, Command
 
 _ADDRESS = vol.All(int, vol.In(ADDRESSES))
-_STORED = {
-    vol.Required("configured"): _ADDRESS,
-    vol.Required("current"): _ADDRESS,
-    "other": _ADDRESS,
-}
+_STORED = {vol.Required(key): _ADDRESS for key in ("configured", "current")} | {"other": _ADDRESS}
 _LONGEST_BUSY_TIME = 4.0
+"""A sensor that writes its flash may ignore all requests for this long."""
 _LOG = logging.getLogger(__name__)
 
 
 def current_address(configured: int, storage: StoreSection) -> int:
-    """A move counts only while the configuration still names the address it began from."""
-    stored: dict[str, int] = storage.get("address", _STORED, {})
+    """A move counts only while the configuration still names the address that it began from."""
+    stored = _stored(storage)
     if configured == stored.get("current"):
         # The configuration has caught up, so the old address would now mean another sensor.
         storage.set("address", stored | {"configured": configured}, within=0)
@@ -37,106 +36,107 @@ def current_address(configured: int, storage: StoreSection) -> int:
 
 
 class Node:
+    """One sensor on a line: its link, the requests for its address, and its unreadable values.
+
+    It can move the sensor to another address, and then calls `on_move` with the old and the new.
+    """
+
     def __init__(
         self,
         address: int,
         link: Link,
-        storage: StoreSection,
-        claim: Callable[[int], AbstractContextManager[None]],
+        unreadable: UnreadableValues,
+        context: DriverContext,
         on_move: Callable[[int, int], None],
     ) -> None:
-        self._link, self._storage = link, storage
-        self._claim, self._on_move = claim, on_move
-        if self._stored().get("current") != address:
-            storage.set("address", None, within=0)
-        self._other = self._stored().get("other")
+        self.link, self.unreadable = link, unreadable
+        self.address, self.requests = address, AccelerometerRequests(address)
+        self._storage, self._claim, self._on_move = context.storage, context.claim_address, on_move
+        if _stored(self._storage).get("current") != address:
+            self._storage.set("address", None, within=0)
+        self.other_address = _stored(self._storage).get("other")
         """Where the sensor may be instead, as long as a move is not known to be saved."""
-        self.requests = AccelerometerRequests(address)
 
-    @property
-    def is_unsaved(self) -> bool:
-        return self._other is not None
-
-    def echo(self) -> Request[bool]:
-        return self.requests.echo()
+    async def echo(self) -> None:
+        await self.link.probe(self.requests.echo())
 
     async def probe(self) -> None:
+        """Check that the sensor answers. After a move that was not saved, try both addresses."""
         try:
-            await self._link.probe(self.echo())
+            await self.echo()
         except NoReplyError as silence:
-            if (other := self._other) is None:
+            if (other := self.other_address) is None:
                 raise
             try:
                 with self._claim(other):
-                    await self._link.probe(AccelerometerRequests(other).echo())
-                    _LOG.warning("A sensor is at address %d, not %d", other, self.requests.node)
-                    self._adopt(other)
+                    await self.link.probe(AccelerometerRequests(other).echo())
+                    _LOG.warning("A sensor is at address %d, not %d", other, self.address)
+                    self._follow(other)
             except ConflictError:
                 raise silence from None
 
     async def send_flash_command(self, command: Command) -> None:
-        """For a harmless order that uses the flash: it may be deaf before or after it answers."""
-        await self._link.ask_with_retries(self.requests.command(command))
-        await self.find(self.requests.node)
+        """Send a command that is harmless to repeat, and wait until the sensor answers again."""
+        await self.link.ask_with_retries(self.requests.command(command))
+        await self.find(self.address)
 
     async def find(self, *addresses: int) -> int:
-        """The first of these at which the sensor answers, once it is no longer deaf."""
+        """Return the first of these addresses at which the sensor answers once it is not busy."""
         clock = asyncio.get_running_loop().time
         deadline = clock() + _LONGEST_BUSY_TIME
         for address in cycle(addresses):
             with suppress(NoReplyError):
-                await self._link.probe(AccelerometerRequests(address).echo())
+                await self.link.probe(AccelerometerRequests(address).echo())
                 return address
             if clock() > deadline:
                 break
-        places = " or ".join(map(str, addresses))
-        raise NoReplyError(f"the sensor no longer answers at address {places}")
+        tried = " or ".join(map(str, addresses))
+        raise NoReplyError(f"the sensor no longer answers at address {tried}")
 
     async def move(self, target: int, request: Request[bool]) -> None:
-        """Send an order that gives the sensor this address, and follow it there."""
-        link, origin = self._link, self.requests.node
+        """Send a request that gives the sensor this address, and follow it there."""
+        link = self.link
         with self._claim(target):
             if await is_answered(link.line, AccelerometerRequests(target).echo(), link):
                 message = f"address {target} is in use on {link.line.name}"
                 raise ConflictError(message, field="address")
-            # Written first, so that a crash in the middle cannot lose the sensor.
-            await self._storage.commit(address=self._record(target))
-            self._other = target
+            # It is stored first, so that a crash in the middle cannot lose the sensor.
+            await self._storage.commit(address=self._record(other=target))
+            self.other_address = target
             for _ in range(link.attempts):
-                if await self._has_moved(target, request):
-                    self._adopt(target)
+                if await self._try_move(target, request):
+                    self._follow(target)
                     return
         self.mark_saved()
-        raise RefusedError(f"the sensor stays at address {origin}")
+        raise RefusedError(f"the sensor stays at address {self.address}")
 
-    async def _has_moved(self, target: int, request: Request[bool]) -> bool:
-        origin, acknowledged = self.requests.node, False
+    def mark_saved(self) -> None:
+        """Note that the sensor has its present address in its flash."""
+        if self.other_address is not None:
+            self.other_address = None
+            self._storage.set("address", self._record(), within=0)
+
+    async def _try_move(self, target: int, request: Request[bool]) -> bool:
+        origin, acknowledged = self.address, False
         with suppress(NoReplyError):
-            acknowledged = await self._link.ask(request)
+            acknowledged = await self.link.ask(request)
         found = await self.find(target, origin)
         if found == origin and acknowledged:  # it may keep its address until the new one is saved
             with suppress(NoReplyError):
-                await self._link.ask(self.requests.command(Command.SAVE))
+                await self.link.ask(self.requests.command(Command.SAVE))
             found = await self.find(target, origin)
         return found == target
 
-    def mark_saved(self) -> None:
-        """The sensor has saved its address."""
-        if self._other is not None:
-            self._other = None
-            self._storage.set("address", self._record(None), within=0)
-
-    def _adopt(self, address: int) -> None:
-        origin = self.requests.node
-        self._storage.set("address", self._record(origin) | {"current": address}, within=0)
-        self._other, self.requests = origin, AccelerometerRequests(address)
+    def _follow(self, address: int) -> None:
+        origin = self.other_address = self.address
+        self._storage.set("address", self._record(current=address, other=origin), within=0)
+        self.address, self.requests = address, AccelerometerRequests(address)
         self._on_move(origin, address)
 
-    def _stored(self) -> dict[str, int]:
-        stored: dict[str, int] = self._storage.get("address", _STORED, {})
-        return stored
+    def _record(self, **changes: int) -> dict[str, int]:
+        configured = _stored(self._storage).get("configured", self.address)
+        return {"configured": configured, "current": self.address, **changes}
 
-    def _record(self, other: int | None) -> dict[str, int]:
-        current = self.requests.node
-        record = {"configured": self._stored().get("configured", current), "current": current}
-        return record if other is None else record | {"other": other}
+
+def _stored(storage: StoreSection) -> dict[str, int]:
+    return dict(storage.get("address", _STORED, {}))

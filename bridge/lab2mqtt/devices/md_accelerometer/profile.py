@@ -1,4 +1,4 @@
-"""The accelerometer's place on a line, and its keys in the file."""
+"""The accelerometer's addresses, its baud rate, and its keys in the configuration file."""
 
 from lab2mqtt.devices.profile import Profile
 from lab2mqtt.fields import Boolean, Number, Parameter, Section
@@ -35,7 +35,7 @@ PROFILE = Profile(
         {
             "event_interval": Parameter(Number(0, 3600, "s"), 1),
             "counts_per_g": Parameter(_COUNTS_PER_G),
-            # A capture holds the line for 2.5 s, and is blind to alarms meanwhile.
+            # A capture holds the line for 2.5 s, and no alarm gets through meanwhile.
             "capture_interval": Parameter(_NumberOrZero(10, 604800, "s"), 0),
             "capture_on_shock": Parameter(Boolean(), False),
             "machine": Parameter(Boolean(), False),

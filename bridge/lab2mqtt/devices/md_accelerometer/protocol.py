@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from lab2mqtt.bus.shapes import Bulk, Fixed, Request, Shape
 
-from .counts import Counts as Counts
+from .counts import Counts
 from .layouts import BURST_SAMPLES, MARK, MOST_PADDING, SampleLayout, framings
 from .profile import ADDRESSES
 
@@ -16,9 +16,8 @@ SAMPLE_RATE = 400
 FULL_SCALES = (2, 4, 8, 16)
 THRESHOLD_STEPS = 128
 DURATION_STEP_MS = 2.5
-FULL_SCALE_COUNTS = 32768
 SAVE_SECONDS = 2.0
-"""The datasheet does not say how long writing the flash takes; it gets so long for each try."""
+"""Each try at writing the flash gets this long. The datasheet does not say what it takes."""
 
 _START, _END, _REPLY, _ALARM = b"\x23\x74", b"\x65", MARK, b"\x3c"
 _EXTENDED = 0x80
@@ -26,11 +25,11 @@ _ZERO_CELSIUS_OFFSET = 25
 _BURST_SECONDS = 3.5
 """Sampling takes 2.5 s, and may come before the sending."""
 _NEVER_SEND = 0x50
-"""The continuous stream, which takes over the bus until the sensor loses power."""
+"""This starts the continuous stream, which takes over the bus until the sensor loses power."""
 
 
 class Command(IntEnum):
-    """Commands that are only acknowledged."""
+    """The commands that take no value, and that the sensor answers with an acknowledgement."""
 
     ECHO = 0x28
     SAVE = 0xAA
@@ -39,7 +38,7 @@ class Command(IntEnum):
 
 
 class Vector(IntEnum):
-    """Commands that bring X, Y and Z."""
+    """The commands that read a value for each of X, Y and Z: the two peaks, and the mean."""
 
     HIGHEST = 0x39
     LOWEST = 0x3A
@@ -47,14 +46,17 @@ class Vector(IntEnum):
 
 
 class Label(IntEnum):
-    """Reserved commands whose reply the datasheet leaves open."""
+    """The reserved commands that ask what the sensor is. The datasheet leaves their reply open."""
 
     MODEL = 0x4D
     HARDWARE = 0x4E
 
 
 class Register(NamedTuple):
-    """A setting: either one extended command takes its code, or each code has a command."""
+    """One of the sensor's settings: the command that reads it, its codes, and how it is set.
+
+    `setter` is either one command that takes the code, or a command for each code.
+    """
 
     get: int
     codes: range
@@ -99,14 +101,14 @@ def encode(node: int, command: int, value: int | None = None) -> bytes:
 
 @dataclass(frozen=True)
 class AccelerometerRequests:
-    """Every request to one node."""
+    """Builds every request to the sensor at one address, which the datasheet calls a node."""
 
     node: int
 
     def command(self, command: int, value: int | None = None) -> Request[bool]:
         reply = Fixed(_REPLY + bytes([command]), 2)
-        takes = SAVE_SECONDS if command in _FLASH_COMMANDS else 0
-        return Request(encode(self.node, command, value), reply, lambda _: True, extra_time=takes)
+        seconds = SAVE_SECONDS if command in _FLASH_COMMANDS else 0
+        return Request(encode(self.node, command, value), reply, lambda _: True, extra_time=seconds)
 
     def echo(self) -> Request[bool]:
         return self.command(Command.ECHO)

@@ -1,4 +1,1 @@
-"""Whether the machine runs, and its condition.
-
-`vibration`, `runs` and `condition` decide, with no I/O; the reporters publish and store.
-"""
+"""The machine that a sensor sits on: `runs` and `condition` decide, and `monitor` publishes."""

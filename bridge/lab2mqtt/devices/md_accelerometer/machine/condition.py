@@ -2,35 +2,71 @@
 
 from dataclasses import dataclass, field, replace
 
+import voluptuous as vol
+
 from lab2mqtt.errors import ConflictError
 
-from ..analysis.records import Comparison, Fingerprint, NormalState, Question, Verdict
+from ..analysis.records import (
+    FEATURES,
+    OUTLINE_POINTS,
+    Comparison,
+    Fingerprint,
+    NormalState,
+    Question,
+    Verdict,
+)
 
 MOST_STATES = 8
 RECENT = 6
 _TO_CHANGE = 4
-"""So many of the recent captures must be over the limit."""
+"""The condition is `changed` once this many of the recent captures are over the limit."""
 _TO_CLEAR = 4
-"""So many in a row must be within it."""
+"""It is `normal` again once this many in a row are within the limit."""
 _ADVICE = "Check the machine and the sensor's mounting. If all is well, run learn_baseline."
+
+_AMOUNT = vol.All(vol.Any(float, int), vol.Range(0, 1e9))
+_POSITIVE = vol.All(_AMOUNT, vol.Range(min=1e-9))
+_FINGERPRINT = {
+    "levels": vol.All([_AMOUNT], vol.Length(FEATURES, FEATURES)),
+    "outline": vol.Match(rf"[0-9a-f]{{{2 * OUTLINE_POINTS}}}\Z"),
+    **dict.fromkeys(("tone", "gravity", "step"), _AMOUNT),
+    **dict.fromkeys(("full_scale", "counts_per_g"), _POSITIVE),
+}
+_PATTERN = {**_FINGERPRINT, "tolerances": vol.All([_POSITIVE], vol.Length(FEATURES, FEATURES))}
+_STATE = vol.All([vol.Schema(_PATTERN, required=True)], vol.Length(min=1))
+_COMPARISON = vol.Schema({"deviation": _AMOUNT, "state": int, "changes": [str]}, required=True)
+_FIELDS = {
+    "states": vol.All([_STATE], vol.Length(max=MOST_STATES)),
+    "wanted": vol.All(int, vol.Any(0, vol.Range(min=3))),
+    "interval": _AMOUNT,
+    "changed_at": vol.Any(None, str),
+    "lessons": [vol.Schema(_FINGERPRINT, required=True)],
+    "recent": vol.All([bool], vol.Length(max=RECENT)),
+    **dict.fromkeys(("latest", "change"), vol.Any(None, _COMPARISON)),
+}
+STORED_CONDITION = vol.Schema(_FIELDS, required=True)
 
 
 @dataclass(frozen=True)
 class Condition:
-    """Each event gives a new one, which can be stored before it counts."""
+    """A machine's learned normal states, and whether its vibration has changed from them.
+
+    Each event returns a new Condition, which can be stored before it counts. The fields are stored
+    keys.
+    """
 
     states: list[NormalState] = field(default_factory=list)
     wanted: int = 0
-    """The captures that the state now being learned takes; 0 if there is none."""
+    """How many captures the state that is being learned needs, or 0 if none is being learned."""
     interval: float = 0
     lessons: list[Fingerprint] = field(default_factory=list)
+    """The captures that have been taken for that state so far."""
     recent: list[bool] = field(default_factory=list)
     """Whether each of the latest captures was over the limit."""
     latest: Comparison | None = None
     change: Comparison | None = None
-    """While the condition is `changed`: the last capture over the limit."""
+    """The last capture over the limit, while the condition is `changed`."""
     changed_at: str | None = None
-    """While it is `changed`: since when."""
 
     @property
     def name(self) -> str | None:
@@ -55,7 +91,7 @@ class Condition:
             return "The vibration is as it was learned."
         return "Nothing is learned yet. Run learn_baseline while the machine is healthy."
 
-    def learning(self, captures: int, interval: float) -> "Condition":
+    def with_learning(self, captures: int, interval: float) -> "Condition":
         if self.wanted:
             raise ConflictError(
                 f"a state is being learned, with {len(self.lessons)} of {self.wanted} captures "
@@ -65,11 +101,8 @@ class Condition:
             raise ConflictError(f"{MOST_STATES} states are the most; run forget_baseline first")
         return replace(self, wanted=captures, interval=interval)
 
-    def not_learning(self) -> "Condition":
+    def without_learning(self) -> "Condition":
         return replace(self, wanted=0, interval=0, lessons=[])
-
-    def forgotten(self) -> "Condition":
-        return Condition()
 
     def question(self) -> Question:
         if len(self.lessons) + 1 >= self.wanted > 0:
@@ -77,7 +110,7 @@ class Condition:
         return {"states": self.states}
 
     def after(self, verdict: Verdict, now: str = "") -> "Condition":
-        """`now` only labels a change that begins with this verdict."""
+        """Return the condition after a verdict. `now` is the time of a change that begins."""
         comparison = verdict.get("comparison")
         if "flaw" in verdict:
             return self
@@ -88,9 +121,9 @@ class Condition:
         return self._after_comparison(comparison, now) if comparison else self
 
     def _after_comparison(self, comparison: Comparison, now: str) -> "Condition":
-        odd = comparison["deviation"] > 1
-        recent, change = [*self.recent, odd][-RECENT:], self.change
-        if odd and (change or sum(recent) >= _TO_CHANGE):
+        is_over_limit = comparison["deviation"] > 1
+        recent, change = [*self.recent, is_over_limit][-RECENT:], self.change
+        if is_over_limit and (change or sum(recent) >= _TO_CHANGE):
             change = comparison
         elif change and not any(recent[-_TO_CLEAR:]):
             change = None

@@ -1,10 +1,12 @@
-"""Turns the sensor's peaks into a yes or no: does the machine vibrate? No I/O."""
+"""Tells from the sensor's peaks whether the machine vibrates, and finds its runs. No I/O."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean, median
 from typing import NamedTuple
+
+import voluptuous as vol
 
 from lab2mqtt.errors import ConflictError
 
@@ -16,22 +18,35 @@ LEAST_STREAK = 3
 """A knock may fall into two windows."""
 LONGEST_STREAK = 12
 _LAST_BIT_NOISE = 2.5
-"""So many counts from peak to peak are only the last bit turning."""
+"""A span of this many counts is only the last bit flickering."""
 _ABOVE_REST = 1.5
 _LEAST_LIMIT = 0.005
 _MOST_AT_REST = 0.5
 _CHANCE_OF_A_STREAK = 1e-4
 _END_OF_A_CAPTURE = 400
 _ALLOWANCE_IN_A_CAPTURE = 0.8
-"""Its ends may be shorter than a window, and then hold lower peaks."""
+"""A capture's ends may be shorter than a window, and then hold lower peaks."""
+
+_AMOUNT = vol.All(vol.Any(float, int), vol.Range(0, 1e12))
+STORED_TOTALS = {
+    vol.Required("starts"): vol.All(int, vol.Range(min=0)),
+    vol.Required("seconds"): _AMOUNT,
+    vol.Required("duration"): vol.Any(None, _AMOUNT),
+    vol.Required("last_vibration"): _AMOUNT,
+}
+STORED_THRESHOLD = {
+    vol.Required("level"): _AMOUNT,
+    vol.Required("learned"): vol.All([vol.All(_AMOUNT, vol.Range(min=1e-6))], vol.Length(3, 3)),
+    vol.Required("streak"): vol.All(int, vol.Range(LEAST_STREAK, LONGEST_STREAK)),
+}
 
 
 class VibrationSpan(NamedTuple):
-    """Each axis's vibration in g, peak to peak."""
+    """How strongly each axis vibrated within one window of time, in g from peak to peak."""
 
     whole: PerAxis
     symmetric: PerAxis
-    """Twice the smaller side of the mean: vibration goes both ways, and a glitch only one."""
+    """Twice the smaller side of the mean. Vibration goes both ways, and a glitch only one."""
 
     @classmethod
     def of(
@@ -51,7 +66,7 @@ class VibrationSpan(NamedTuple):
 
 
 class Windows:
-    """Joins the peaks of quick polls, so that the polling rate does not change the swing."""
+    """Joins the peaks of quick polls into windows, so that the polling rate changes no span."""
 
     def __init__(self, length: float) -> None:
         self._length = length
@@ -65,8 +80,8 @@ class Windows:
     def add(
         self, now: float, highest: PerAxis, lowest: PerAxis, mean: PerAxis, counts_per_g: float
     ) -> VibrationSpan | None:
-        """The swing, if these peaks complete a window."""
-        if counts_per_g != self._counts_per_g:  # nobody knows since when these have gathered
+        """Take a pair of peaks, and return the span if they complete a window."""
+        if counts_per_g != self._counts_per_g:  # these peaks gathered for an unknown time
             self._counts_per_g, self._opened, self._peaks = counts_per_g, now, None
             return None
         if self._peaks:
@@ -81,17 +96,19 @@ class Windows:
 
 @dataclass(frozen=True)
 class RunThreshold:
+    """The vibration above which a machine counts as running. Its fields are stored keys."""
+
     level: float = DEFAULT_THRESHOLD
-    """In g, for the noisiest axis."""
+    """The threshold in g for the noisiest axis."""
     learned: PerAxis = (1, 1, 1)
-    """The limit of each axis as it was learned at rest. A quieter axis keeps its lead."""
+    """Each axis's limit as learned at rest. A quieter axis stays lower when `level` is set."""
     streak: int = LEAST_STREAK
-    """So many windows in a row are vibration, and no accident."""
+    """This many windows in a row must reach it, so that glitches do not count."""
 
     @classmethod
     def above(cls, rest: Sequence[VibrationSpan]) -> "RunThreshold":
-        """From the swings of a stopped machine. Raises ConflictError if they show no rest."""
-        spans, third = [window.whole for window in rest], len(rest) // 3
+        """Learn it from a stopped machine's spans. Raise ConflictError if they show no rest."""
+        spans, third = [each.whole for each in rest], len(rest) // 3
         early, late = (median(map(max, part)) for part in (spans[:third], spans[-third:]))
         if max(early, late) > _MOST_AT_REST:
             raise ConflictError(
@@ -105,15 +122,15 @@ class RunThreshold:
         streak = math.ceil(math.log(_CHANCE_OF_A_STREAK, min(glitches, 0.5))) if glitches else 0
         return cls(max(limits), limits, min(max(streak, LEAST_STREAK), LONGEST_STREAK))
 
-    def is_reached(self, window: VibrationSpan) -> bool:
+    def is_reached(self, span: VibrationSpan) -> bool:
         top = max(self.learned)
         return any(
-            span >= max(self.level * limit / top, self.level - (top - limit))
-            for span, limit in zip(window.symmetric, self.learned, strict=True)
+            size >= max(self.level * limit / top, self.level - (top - limit))
+            for size, limit in zip(span.symmetric, self.learned, strict=True)
         )
 
     def is_reached_throughout(self, samples: Sequence[PerAxis], counts_per_g: float) -> bool:
-        """Whether the machine vibrated at both ends of a capture."""
+        """Tell whether the machine vibrated at both ends of a capture."""
         lenient = replace(self, level=_ALLOWANCE_IN_A_CAPTURE * self.level)
         for end in (samples[:_END_OF_A_CAPTURE], samples[-_END_OF_A_CAPTURE:]):
             axes = list(zip(*end, strict=True))
@@ -124,20 +141,22 @@ class RunThreshold:
 
 
 def _limit(rest: Sequence[VibrationSpan], axis: int) -> float:
-    # A mean that lags shrinks the even swing, but not the whole one of the calmest windows.
-    calm = sorted(window.whole[axis] for window in rest)[len(rest) // 10]
-    usual = median(window.symmetric[axis] for window in rest)
+    # A mean that lags shrinks the symmetric span, but not the whole one of the calmest windows.
+    calm = sorted(span.whole[axis] for span in rest)[len(rest) // 10]
+    usual = median(span.symmetric[axis] for span in rest)
     return round(max(_ABOVE_REST * max(usual, calm), _LEAST_LIMIT), 3)
 
 
 class RunEvent(NamedTuple):
+    """The start of a run (`started`), or its end (`finished`) with its duration in seconds."""
+
     type: str
     duration: float | None = None
 
 
 @dataclass
 class RunTotals:
-    """What outlives a restart."""
+    """How often and how long a machine has run. Its fields are stored keys."""
 
     starts: int = 0
     seconds: float = 0.0
@@ -147,12 +166,17 @@ class RunTotals:
 
 
 class RunDetector:
+    """Finds a machine's runs in a series of windows with and without vibration, and counts them.
+
+    A run starts after `start_delay` seconds of vibration, and ends after `stop_delay` without.
+    """
+
     def __init__(self, start_delay: float, stop_delay: float, totals: RunTotals) -> None:
         self.totals = totals
         self.running: bool | None = None
-        """None while it is not known."""
+        """It is None while that is not known."""
         self.vibrating = False
-        """Running, and not in a pause."""
+        """Whether it is running, and not in a pause."""
         self._start_delay, self._stop_delay = start_delay, stop_delay
         self._streak = 0
         self._streak_began = 0.0
@@ -160,16 +184,16 @@ class RunDetector:
 
     @property
     def window(self) -> float:
-        """The seconds that a window should last: both delays take several."""
+        """How many seconds a window should last, so that both delays take several."""
         return min(max(min(self._start_delay, self._stop_delay) / 4, 0.25), 1)
 
     def on_interrupted(self) -> None:
-        """An open run stays open, and a time unseen counts towards neither delay."""
+        """Note that the peaks have stopped. A run stays open, and no delay runs on meanwhile."""
         self.running, self.vibrating = None, False
         self._streak, self._watching_since = 0, None
 
     def observe(self, now: float, vibrates: bool, least_streak: int) -> RunEvent | None:
-        """Take the window that ends now. Fewer than `least_streak` in a row are an accident."""
+        """Take the window that ends now. Fewer than `least_streak` in a row are no vibration."""
         if self._watching_since is None:
             self._watching_since = now
         self._streak = self._streak + 1 if vibrates else 0
@@ -190,7 +214,7 @@ class RunDetector:
                 return None
             totals.starts += 1
             event = RunEvent("started")
-        elif since - totals.last_vibration <= self._stop_delay:  # else it was out of sight
+        elif since - totals.last_vibration <= self._stop_delay:  # else the peaks had stopped
             since = totals.last_vibration
         totals.duration = (totals.duration or 0) + now - since
         totals.seconds += now - since

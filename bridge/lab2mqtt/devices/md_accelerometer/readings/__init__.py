@@ -1,4 +1,1 @@
-"""Samples, peaks and means.
-
-`peaks` and `motion` compute; `sensor`, `scale` and `measuring` use the line.
-"""
+"""Samples, peaks and means: `poller` has `reader` read them, and `motion` reports them in g."""

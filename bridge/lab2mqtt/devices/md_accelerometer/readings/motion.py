@@ -1,6 +1,5 @@
-"""Gathers raw counts between two reports, and reports them in g."""
+"""Converts the sensor's counts to g, and reports them."""
 
-import asyncio
 import math
 from collections import deque
 from collections.abc import Callable, Container, Mapping
@@ -8,15 +7,13 @@ from statistics import fmean
 
 import voluptuous as vol
 
-from lab2mqtt.bus.shapes import Request
-from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import ConflictError
 from lab2mqtt.reporter import Reporter
 from lab2mqtt.store import StoreSection
 
-from ..counts import PEAK_NAMES, Counts, Peaks, furthest, same_scale
+from ..counts import FULL_SCALE_COUNTS, PEAK_NAMES, Counts, Peaks, furthest, same_scale
 from ..entities import AXES, MOTION, OPTIONS
-from ..protocol import FULL_SCALE_COUNTS, FULL_SCALES
+from ..protocol import FULL_SCALES
 
 DEAD_BAND = 0.05
 """In g. Chips of this kind show some 0.03 g of noise, peak to peak."""
@@ -28,12 +25,16 @@ _STEADY_MEANS = 3
 _STEADY = 0.02
 _AT_REST = 0.1
 """The largest peak-to-peak span, in g, that still counts as rest."""
-_SAMPLES = 40
-_SAMPLE_PAUSE = 0.02
 _LEAST_COUNTS_PER_G = 4
+_STORED = {str: vol.All(vol.Any(float, int), vol.Range(min=1))}
 
 
 class MotionReporter:
+    """Gathers the latest sample, the latest mean and the extreme peaks between two reports.
+
+    It reports them in g, with the vibration and the tilt that follow from them.
+    """
+
     def __init__(self, reporter: Reporter) -> None:
         self._reporter = reporter
         self.current: Counts | None = None
@@ -41,17 +42,18 @@ class MotionReporter:
         self._highest: Counts | None = None
         self._lowest: Counts | None = None
         self._reference: Counts | None = None
+        """What gravity read when the range was last confirmed."""
 
     def add_peaks(self, peaks: Peaks) -> None:
         self._highest = furthest(1, peaks.highest, self._highest)
         self._lowest = furthest(-1, peaks.lowest, self._lowest)
 
     def discard(self) -> None:
-        """What was gathered may have been measured in another range."""
+        """Forget what was gathered, since it may have been measured in another range."""
         self.current = self.mean = self._highest = self._lowest = self._reference = None
 
     def unknown(self, *kinds: str) -> None:
-        """Show as unknown the entities whose keys begin with one of these; with none, all."""
+        """Make the entities unknown whose keys begin with one of these, or all if none is given."""
         self._reporter.unknown(*(each.key for each in MOTION if each.key.startswith(kinds or "")))
 
     def on_scale_confirmed(self, counts_per_g: float) -> None:
@@ -63,7 +65,7 @@ class MotionReporter:
         self._reference = reference if shows_gravity else None
 
     def proves_same_scale(self) -> bool:
-        """Whether gravity still reads as it did when the range was last confirmed."""
+        """Tell whether gravity still reads as it did when the range was last confirmed."""
         if (reference := self._reference) is None:
             return False
         gathered = filter(None, (self.current, self.mean, self._highest, self._lowest))
@@ -74,10 +76,10 @@ class MotionReporter:
             self._report_axes("acceleration", self.current, counts_per_g, DEAD_BAND)
         if self._highest and self._lowest:
             sides = {1: self._highest, -1: self._lowest}
-            shown = {sign: key for sign, key in PEAK_NAMES.items() if key not in without}
-            for sign, key in shown.items():
+            readable = {sign: key for sign, key in PEAK_NAMES.items() if key not in without}
+            for sign, key in readable.items():
                 self._report_axes(key, sides[sign], counts_per_g, DEAD_BAND, peak=sign)
-            if shown == PEAK_NAMES:
+            if readable == PEAK_NAMES:
                 vibration = round(Peaks(self._highest, self._lowest).span / counts_per_g, 4)
                 self._reporter.report("vibration", vibration, DEAD_BAND, peak=1)
             self._highest = self._lowest = None
@@ -105,34 +107,47 @@ class MotionReporter:
 
 
 class Scale:
+    """Knows how many counts make 1 g in each range, and checks that against gravity.
+
+    A number from the configuration wins over a calibrated one, and that over the assumed one.
+    """
+
     def __init__(
         self,
-        given: Mapping[str, float],
+        configured: Mapping[str, float],
         storage: StoreSection,
         set_problem: Callable[[str, str | None], None],
+        code: int | None = None,
     ) -> None:
-        self._set_problem = set_problem
-        self._given, self._storage = given, storage
-        self._measured: dict[str, float] = storage.get(
-            "counts_per_g", {str: vol.All(vol.Any(float, int), vol.Range(min=1))}, {}
-        )
+        self.code = code
+        """The code of the range that the sensor was last known to be in."""
+        self._configured, self._storage, self._set_problem = configured, storage, set_problem
+        self._calibrated: dict[str, float] = storage.get("counts_per_g", _STORED, {})
         self._means: deque[Counts] = deque(maxlen=_STEADY_MEANS)
 
-    def counts_per_g(self, scale_code: int) -> float:
-        name = OPTIONS["full_scale"][scale_code]
-        assumed = FULL_SCALE_COUNTS / FULL_SCALES[scale_code]
-        return self._given.get(name) or self._measured.get(name) or assumed
+    @property
+    def full_scale(self) -> int:
+        return FULL_SCALES[self.code or 0]
 
-    def check_gravity(self, mean: Counts, scale_code: int) -> None:
-        """Once a few means in a row agree, they must read about 1 g."""
+    @property
+    def range_name(self) -> str:
+        return OPTIONS["full_scale"][self.code or 0]
+
+    @property
+    def counts_per_g(self) -> float:
+        name, assumed = self.range_name, FULL_SCALE_COUNTS / self.full_scale
+        return self._configured.get(name) or self._calibrated.get(name) or assumed
+
+    def check_gravity(self, mean: Counts) -> None:
+        """Raise a problem if a few means in a row agree, but do not read about 1 g."""
         self._means.append(mean)
         size = math.hypot(*mean)
         steady = all(math.dist(mean, each) <= _STEADY * size for each in self._means)
         if len(self._means) == _STEADY_MEANS and steady:
-            gravity = size / self.counts_per_g(scale_code)
+            gravity = size / self.counts_per_g
             explanation = (
                 f"at rest it reads {gravity:.2f} g, not 1 g, so all its values at "
-                f"{OPTIONS['full_scale'][scale_code]} are off by as much; run calibrate"
+                f"{self.range_name} are off by as much; run calibrate"
             )
             mismatch = abs(gravity - 1) > _TOLERANCE
             self._set_problem("scale_mismatch", explanation if mismatch else None)
@@ -140,27 +155,19 @@ class Scale:
     def clear_mismatch(self) -> None:
         self._set_problem("scale_mismatch", None)
 
-    def require_not_given(self, scale_code: int) -> None:
-        if (name := OPTIONS["full_scale"][scale_code]) in self._given:
+    def require_not_configured(self) -> None:
+        if (name := self.range_name) in self._configured:
             raise ConflictError(f"counts_per_g in the configuration fixes the scale at {name}")
 
-    async def remember(self, scale_code: int, counts_per_g: float) -> None:
-        measured = {**self._measured, OPTIONS["full_scale"][scale_code]: counts_per_g}
-        await self._storage.commit(counts_per_g=measured)
-        self._measured = measured
+    async def store(self, counts_per_g: float) -> None:
+        calibrated = {**self._calibrated, self.range_name: counts_per_g}
+        await self._storage.commit(counts_per_g=calibrated)
+        self._calibrated = calibrated
         self.clear_mismatch()
 
 
-async def sample_at_rest(link: Link, request: Request[Counts]) -> list[Counts]:
-    samples = []
-    for _ in range(_SAMPLES):
-        samples.append(await link.ask_with_retries(request))
-        await asyncio.sleep(_SAMPLE_PAUSE)
-    return samples
-
-
 def measure_gravity(samples: list[Counts], peaks: list[Counts]) -> float:
-    """The counts that make 1 g. The peaks show movement that fell between the samples."""
+    """Return the counts that make 1 g. The peaks show movement that fell between the samples."""
     size = math.hypot(*map(fmean, zip(*samples, strict=True)))
     span = max(max(axis) - min(axis) for axis in zip(*samples, *peaks, strict=True))
     if span > max(_AT_REST * size, 2):

@@ -1,158 +1,195 @@
-"""Takes the sensor's readings and reports them, so that no count is scaled by the wrong range."""
+"""Decides what to read from the sensor in each poll, and passes the readings on."""
 
 import asyncio
 import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from lab2mqtt.devices.link import Link
-from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.errors import GarbledReplyError, NoReplyError, RefusedError
+from lab2mqtt.presence import Presence
+from lab2mqtt.reporter import Reporter
 
-from ..counts import PEAK_NAMES, Counts, Peaks, same_scale
-from ..node import Node
+from ..counts import PEAK_NAMES, Burst, Counts, Peaks, same_scale
 from ..settings.registers import Registers
-from .motion import MotionReporter, Scale, measure_gravity, sample_at_rest
+from ..shocks.monitor import ShockMonitor
+from .motion import MotionReporter, Scale, measure_gravity
 from .reader import SensorReader
 
 _LEAST_MEAN_AGE = 0.5
-"""The mean is never read more often."""
+"""The mean is never read more often than this."""
+_MEAN_AGE_FOR_RUNS = 2.5
+"""A mean may be this old when it serves to tell whether the machine runs."""
+_CALIBRATION_SAMPLES, _CALIBRATION_PAUSE = 40, 0.02
+_NOT_MEASURED = (0, 0, 0)
 _DEPENDENT_KEYS = {
     "full_scale": (),
     "mean": ("mean", "pitch", "roll"),
     **{name: (name, "vibration") for name in PEAK_NAMES.values()},
 }
-"""The beginnings of the keys of the entities that need an item; none stands for all."""
-
-PeaksWatcher = Callable[[Peaks, Peaks, Counts, Counts], None]
-"""Gets each pair as it was read and mended, the mean, and a sample from just before."""
+"""For each value, how the keys of the entities that need it begin. An empty tuple means all."""
 
 
 class SensorPoller:
+    """Takes the sensor's readings and reports them, so that no count is scaled by the wrong range.
+
+    Every pair of peaks also goes to the ShockMonitor. If the sensor watches a machine,
+    `on_machine_peaks` gets the highest and the lowest counts and a recent mean.
+    """
+
     def __init__(
         self,
-        link: Link,
-        node: Node,
-        unreadable: UnreadableValues,
         registers: Registers,
         scale: Scale,
-        motion: MotionReporter,
-        on_peaks: PeaksWatcher,
+        reporter: Reporter,
+        shocks: ShockMonitor,
+        on_machine_peaks: Callable[[Counts, Counts, Counts], None] | None,
     ) -> None:
-        self.sensor = SensorReader(link, node, unreadable, lambda: self.counts_per_g)
-        self.reported_at = -math.inf
-        self._link, self._unreadable, self._registers = link, unreadable, registers
-        self._scale, self._motion, self._on_peaks = scale, motion, on_peaks
+        self._registers, self._node, self._scale = registers, registers.node, scale
+        self._reporter, self._shocks, self._on_machine_peaks = reporter, shocks, on_machine_peaks
+        self._reader, self._motion = SensorReader(self._node, scale), MotionReporter(reporter)
         self._clock = asyncio.get_running_loop().time
-        self._scale_code: int | None = None
-        """The last that was known."""
-
-    @property
-    def counts_per_g(self) -> float:
-        return self._scale.counts_per_g(self._scale_code or 0)
+        self._reported_at, self._polled_at = -math.inf, 0.0
 
     @property
     def knows_range(self) -> bool:
         return "full_scale" in self._registers.codes
 
     def on_range_changed(self) -> None:
-        if self._scale_code is not None:
-            self.sensor.on_range_changed()
+        if self._scale.code is not None:
+            self._reader.on_range_changed()
             self._motion.discard()
             self._scale.clear_mismatch()
-        self._scale_code = self._registers.codes.get("full_scale", self._scale_code)
+        self._scale.code = self._registers.codes.get("full_scale", self._scale.code)
 
     def on_unreadable(self, name: str) -> None:
         if name in _DEPENDENT_KEYS:
             self._motion.unknown(*_DEPENDENT_KEYS[name])
 
-    async def begin(self) -> None:
-        """For a sensor that has been away, and may be another."""
-        await self._read_mean(0)
-        await self.sensor.learn_layout()
+    def on_gap(self, began: float, ended: float) -> None:
+        self._reader.withdraw_peak_request()
+        self._shocks.on_gap(began, ended)
 
-    async def measure(self, mean_age: float) -> None:
-        """Read a sample and the peaks, and the mean if it is older than so many seconds."""
-        if self.sensor.zero_reset.seen:
+    def expire_readings(self, seconds: float) -> None:
+        """Make the readings unknown if no poll has succeeded for this long."""
+        if self._clock() - self._polled_at > seconds:
+            self._motion.unknown()
+
+    async def start_over(self, *, flooding: bool) -> None:
+        """Prepare for a sensor that has been offline, and may be another unit by now."""
+        self._reported_at = -math.inf
+        if not flooding:
+            await self._read_mean(0)
+            await self._reader.learn_layout()
+
+    async def poll(self, presence: Presence) -> None:
+        await self._measure_for_watchers()
+        # While the broker is away, the peaks keep gathering for the first report that it gets.
+        may_report = presence.connected or not self._node.link.online
+        if may_report and self._clock() >= self._reported_at + self._reporter.interval:
+            await self._report()
+        self._polled_at = self._clock()
+
+    async def heartbeat(self) -> None:
+        if not (self._shocks.needs_peaks or self._on_machine_peaks):
+            await self._node.probe()
+        elif not self._reader.awaits_late_reply:
+            await self._measure_for_watchers()
+
+    async def report_before_range_changes(self) -> None:
+        with suppress(NoReplyError):
+            await self._measure(math.inf)
+            await self._report()
+
+    async def read_burst(self) -> Burst:
+        """Read a burst, and again if it is damaged or has spikes. Spikes that recur are real."""
+        if self._shocks.read_at < math.inf:  # a shock's strength cannot wait for the burst
+            await asyncio.sleep(self._shocks.read_at - self._clock())
+            await self._measure_for_watchers()
+        await self._require_range()
+        await self._read_mean(_LEAST_MEAN_AGE)
+        try:
+            samples = await self._reader.read_burst(accept_spikes=False)
+        except GarbledReplyError:
+            samples = await self._reader.read_burst(accept_spikes=True)
+        await self._require_same_range()
+        self._shocks.on_burst(samples, self._reader.estimated_mean)
+        return Burst(samples, self._scale.full_scale, self._scale.counts_per_g)
+
+    async def calibrate(self) -> None:
+        await self._require_range()
+        self._scale.require_not_configured()
+        await self._measure(_LEAST_MEAN_AGE)
+        samples = []
+        for _ in range(_CALIBRATION_SAMPLES):
+            samples.append(await self._node.link.ask_with_retries(self._reader.sample_request))
+            await asyncio.sleep(_CALIBRATION_PAUSE)
+        peaks = await self._read_peaks(samples[-1])
+        counts_per_g = measure_gravity(samples, [peaks.highest, peaks.lowest] if peaks else [])
+        await self._require_same_range()
+        await self._scale.store(counts_per_g)
+        self._reporter.start_over()
+        self._reported_at = -math.inf
+
+    async def _measure_for_watchers(self) -> None:
+        """Measure, with a mean that is as fresh as the shock monitor and the machine need it."""
+        mean_age = _MEAN_AGE_FOR_RUNS if self._on_machine_peaks else math.inf
+        await self._measure(min(mean_age, self._shocks.mean_age))
+        unreadable = self._node.unreadable
+        if "full_scale" in unreadable or all(name in unreadable for name in PEAK_NAMES.values()):
+            self._shocks.on_no_peaks(permanently=True)
+
+    async def _measure(self, mean_age: float) -> None:
+        """Read a sample and the peaks, and the mean if it is older than this many seconds."""
+        if self._reader.zero_reset.is_detected:
             mean_age = _LEAST_MEAN_AGE
         if mean_age < math.inf:
             await self._read_mean(max(mean_age, _LEAST_MEAN_AGE))
-        sample = await self.sensor.read_sample()
+        sample = await self._reader.read_sample()
         if self.knows_range:
             peaks = await self._read_peaks(sample)
-            self._motion.current = await self.sensor.verify_sample(sample, peaks)
+            self._motion.current = await self._reader.verify_sample(sample, peaks)
 
-    async def report(self) -> None:
+    async def _report(self) -> None:
         if not self.knows_range:
             return
         motion = self._motion
         await self._read_mean(_LEAST_MEAN_AGE)
         if not motion.proves_same_scale():
-            if await self._range_has_changed():
+            if await self._registers.has_range_changed():
                 return
-            motion.on_scale_confirmed(self.counts_per_g)
+            motion.on_scale_confirmed(self._scale.counts_per_g)
         if motion.mean:
-            self._scale.check_gravity(motion.mean, self._registers.codes["full_scale"])
-        motion.report(self.counts_per_g, without=self._unreadable)
-        self.reported_at = self._clock()
-
-    async def report_before_range_changes(self) -> None:
-        with suppress(NoReplyError):
-            await self.measure(math.inf)
-            await self.report()
-
-    async def read_burst(self) -> list[Counts]:
-        """A damaged burst is taken again, and so is one with spikes, which count if they recur."""
-        await self._read_range()
-        await self._read_mean(_LEAST_MEAN_AGE)
-        try:
-            samples = await self.sensor.read_burst(accept_spikes=False)
-        except GarbledReplyError:
-            samples = await self.sensor.read_burst(accept_spikes=True)
-        await self._require_same_range()
-        return samples
-
-    async def calibrate(self) -> int:
-        """Returns the code of the range that it has measured."""
-        scale_code = await self._read_range()
-        self._scale.require_not_given(scale_code)
-        await self.measure(_LEAST_MEAN_AGE)
-        samples = await sample_at_rest(self._link, self.sensor.sample_request)
-        peaks = await self._read_peaks(samples[-1])
-        counts_per_g = measure_gravity(samples, [*peaks[:2]] if peaks else [])
-        await self._require_same_range()
-        await self._scale.remember(scale_code, counts_per_g)
-        return scale_code
+            self._scale.check_gravity(motion.mean)
+        motion.report(self._scale.counts_per_g, without=self._node.unreadable)
+        self._reported_at = self._clock()
 
     async def _read_peaks(self, sample: Counts) -> Peaks | None:
-        if not (pair := await self.sensor.read_peaks()):
+        if not (pair := await self._reader.read_peaks()):
             return None
         raw, corrected = pair
         self._motion.add_peaks(corrected)
-        self._on_peaks(raw, corrected, self.sensor.rest or sample, sample)
+        self._shocks.on_peaks(corrected, self._reader.estimated_mean or sample, sample)
+        if self._on_machine_peaks:
+            highest, lowest = (
+                _NOT_MEASURED if PEAK_NAMES[sign] in self._node.unreadable else counts
+                for sign, counts in ((1, raw.highest), (-1, raw.lowest))
+            )
+            # The median of a few samples is too unsteady to stand in for the mean here.
+            self._on_machine_peaks(highest, lowest, self._reader.mean or corrected.centre)
         return corrected
 
     async def _read_mean(self, older_than: float) -> None:
-        before = self.sensor.mean
-        if mean := await self.sensor.read_mean(older_than):
+        before = self._reader.mean
+        if mean := await self._reader.read_mean(older_than):
             self._motion.mean = mean
             if before and not same_scale(mean, before):
-                await self._range_has_changed()
+                await self._registers.has_range_changed()
 
-    async def _read_range(self) -> int:
-        if (code := await self._registers.read("full_scale")) is None:
-            raise RefusedError(
-                "the sensor does not tell its full_scale, so its counts mean nothing"
-            )
-        return code
-
-    async def _range_has_changed(self) -> bool:
-        """A power cut too short to notice brings back the saved range, and all else saved."""
-        before = self._registers.codes.get("full_scale")
-        if changed := await self._registers.read("full_scale") != before:
-            self._link.request_resync()
-        return changed
+    async def _require_range(self) -> None:
+        if await self._registers.read("full_scale") is None:
+            message = "the sensor does not tell its full_scale, so its counts mean nothing"
+            raise RefusedError(message)
 
     async def _require_same_range(self) -> None:
-        if await self._range_has_changed():
+        if await self._registers.has_range_changed():
             raise GarbledReplyError("the sensor restarted in the meantime; try again")

@@ -1,4 +1,4 @@
-"""Reads samples, peaks, means and bursts, and believes no value that a flipped bit could be."""
+"""Reads the sensor's samples, peaks, means and bursts."""
 
 import asyncio
 import math
@@ -8,21 +8,20 @@ from contextlib import suppress
 
 from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Request
-from lab2mqtt.devices.link import DisagreementError, Link
-from lab2mqtt.devices.unreadable import UnreadableValues
+from lab2mqtt.devices.link import DisagreementError
 from lab2mqtt.errors import GarbledReplyError, NoReplyError
 
 from ..counts import PEAK_NAMES, Counts, Peaks, ZeroReset, furthest, lies_between, median_counts
 from ..layouts import SampleLayout, decode_burst, find_spikes, sample_layout
 from ..node import Node
 from ..protocol import USUAL_LAYOUT, VECTOR_REPLY, Vector
-from .motion import DEAD_BAND, MEAN_DEAD_BAND
+from .motion import DEAD_BAND, MEAN_DEAD_BAND, Scale
 
 _PEAK_COMMANDS = {1: Vector.HIGHEST, -1: Vector.LOWEST}
 _MEAN_WINDOW = 2.7
-"""The sensor averages 1024 samples; for so long, a mean mixes in the old range."""
+"""The sensor averages 1024 samples, so its mean mixes in an old range for this long."""
 _MEAN_NOISE = 1 / 16
-"""A mean's share of a sample's noise, with room to spare."""
+"""A mean has at most this share of a sample's noise."""
 _RECENT = 8
 _VIBRATION_SPANS = 4
 """A span that so many pairs of peaks in a row have shown is a vibration."""
@@ -33,32 +32,31 @@ class _WithdrawnError(Exception):
 
 
 class SensorReader:
-    """All values are counts of the present range."""
+    """Reads samples, peaks, means and bursts, as counts of the sensor's present range.
 
-    def __init__(
-        self,
-        link: Link,
-        node: Node,
-        unreadable: UnreadableValues,
-        counts_per_g: Callable[[], float],
-    ) -> None:
+    No reply has a checksum, so a surprising sample or mean is read again until two reads agree.
+    Reading a peak clears it, so peaks cannot be checked that way.
+    """
+
+    def __init__(self, node: Node, scale: Scale) -> None:
         self.mean: Counts | None = None
         self.zero_reset = ZeroReset()
-        self._link, self._node, self._unreadable = link, node, unreadable
-        self._counts_per_g = counts_per_g
+        self._node, self._scale = node, scale
+        self._link, self._unreadable = node.link, node.unreadable
         self._clock = asyncio.get_running_loop().time
         self._layout = USUAL_LAYOUT
         self._samples: deque[Counts] = deque(maxlen=_RECENT)
         self._spans: deque[int] = deque(maxlen=_RECENT)
         self._mean_read_at = self._mean_is_mixed_until = -math.inf
         self._stale_peaks = set(PEAK_NAMES)
+        """The signs whose peak may stem from another range, and must be cleared first."""
         self._unpaired: dict[int, Counts] = {}
         self._unanswered: set[int] = set()
         self._peak_is_requested = False
 
     @property
-    def rest(self) -> Counts | None:
-        """The mean, or for want of it the middle of the last samples."""
+    def estimated_mean(self) -> Counts | None:
+        """The mean, or the median of the last samples if there is none."""
         return self.mean or (median_counts(self._samples) if self._samples else None)
 
     @property
@@ -67,11 +65,11 @@ class SensorReader:
 
     @property
     def awaits_late_reply(self) -> bool:
-        """Reading clears the peaks, so they wait while a reply could not be believed."""
+        """Whether a reply could be taken for a late one. A peak that was read now would be lost."""
         return self._link.line.expects_late_reply(VECTOR_REPLY, self._link)
 
     def withdraw_peak_request(self) -> None:
-        """A reply may have gone missing, so a request that is already queued is thought over."""
+        """Take back a queued request for a peak, because a late reply may now be expected."""
         if self._peak_is_requested:
             self._link.line.withdraw(self._link, _WithdrawnError())
 
@@ -83,30 +81,30 @@ class SensorReader:
         self._mean_is_mixed_until = self._clock() + _MEAN_WINDOW
 
     async def learn_layout(self) -> None:
-        """Read in the wrong layout, a reply would give false values rather than none."""
+        """Find the layout of a sample's reply. A wrong one would give false values."""
         raw = self._node.requests.current_in_any_layout()
         request = Request(raw.data, raw.reply, lambda frame: sample_layout(frame, self.mean))
         with suppress(NoReplyError):
             self._layout = await self._link.read(request, self._layout)
         if self._layout.before:
-            # Once the line knows a stray byte, it takes it off; with it, a reply could begin twice.
+            # Prefer that the line strips the padding, or a reply could seem to begin twice.
             plain = SampleLayout(marks=0)
             sample = await self._link.attempt(self._node.requests.current(plain))
             self._layout = plain if sample else self._layout
 
     async def read_sample(self) -> Counts:
-        """Not yet believed."""
+        """Read a sample, which must still pass `verify_sample`."""
         try:
             return await self._link.ask(self.sample_request)
         except NoReplyError:
-            if self._link.failures == 1:  # an echo shows all on the line that no reply is to come
-                await self._link.probe(self._node.echo())
+            if self._link.failures == 1:  # an answered echo shows that no late reply is coming
+                await self._node.echo()
             raise
 
     async def verify_sample(self, sample: Counts, peaks: Peaks | None) -> Counts:
-        """The peaks that were read just behind a sample are its second witness, at no cost."""
+        """Accept a sample that fits the peaks behind it or the last sample, or else read again."""
         noise = self._noise()
-        # A knock leaves room for any flipped bit, but amid a vibration there is nothing better.
+        # A knock's peaks are too far apart to check anything. Amid a vibration they have to do.
         if peaks and peaks.span > noise + 2 * min(list(self._spans)[-_VIBRATION_SPANS:], default=0):
             peaks = None
 
@@ -121,11 +119,11 @@ class SensorReader:
         return sample
 
     async def read_mean(self, older_than: float) -> Counts | None:
-        """Returns a mean only if it has read a new one."""
+        """Read and return the mean if the last one is older than this, or else return None."""
         now = self._clock()
         if now < max(self._mean_read_at + older_than, self._mean_is_mixed_until):
             return None
-        noise = min(_MEAN_NOISE * self._noise(), MEAN_DEAD_BAND / 2 * self._counts_per_g())
+        noise = min(_MEAN_NOISE * self._noise(), MEAN_DEAD_BAND / 2 * self._scale.counts_per_g)
 
         def fits(counts: Counts) -> bool:
             return self.mean is not None and _near(counts, self.mean, noise)
@@ -138,7 +136,7 @@ class SensorReader:
         return self.mean
 
     async def read_peaks(self) -> tuple[Peaks, Peaks] | None:
-        """The pair as it was read, and mended. One that is read alone waits for the next pair."""
+        """Return the pair as read and as corrected. A peak read alone waits for the next pair."""
         for sign in PEAK_NAMES:
             if sign in self._stale_peaks and await self._read_peak(sign):
                 self._stale_peaks.remove(sign)
@@ -149,21 +147,22 @@ class SensorReader:
                 return None
         found, self._unpaired = self._unpaired, {}
         if len(found) < len(PEAK_NAMES):
-            if not (found and (rest := self.rest)):
+            if not (found and (mean := self.estimated_mean)):
                 return None
-            found = dict.fromkeys(PEAK_NAMES, rest) | found
+            found = dict.fromkeys(PEAK_NAMES, mean) | found
         raw = Peaks(found[1], found[-1], frozenset(self._unanswered))
         self._unanswered.clear()
-        corrected = self.zero_reset.correct(raw, self.rest)
+        corrected = self.zero_reset.correct(raw, self.estimated_mean)
         self._spans.append(corrected.span)
         return raw, corrected
 
     async def read_burst(self, *, accept_spikes: bool) -> list[Counts]:
-        before, self._link.priority = self._link.priority, Priority.SLOW
+        priority, self._link.priority = self._link.priority, Priority.SLOW
         try:
-            samples = decode_burst(await self._link.ask(self._node.requests.burst()), self.rest)
+            frame = await self._link.ask(self._node.requests.burst())
         finally:
-            self._link.priority = before
+            self._link.priority = priority
+        samples = decode_burst(frame, self.estimated_mean)
         if samples is None or (not accept_spikes and find_spikes(samples)):
             raise GarbledReplyError(f"the burst was damaged on {self._link.line.name}")
         return samples
@@ -182,8 +181,8 @@ class SensorReader:
         return None
 
     def _noise(self) -> float:
-        """How far two samples may differ, and be no news."""
-        most = DEAD_BAND * self._counts_per_g()
+        """Return how far two samples may differ by noise alone."""
+        most = DEAD_BAND * self._scale.counts_per_g
         return min(2 * max(self._spans), most) if self._spans else most
 
     async def _read_verified(
@@ -206,7 +205,7 @@ class SensorReader:
         except DisagreementError:
             if self.awaits_late_reply or not seen:
                 raise
-            return median_counts(set(seen))  # it really moves
+            return median_counts(set(seen))  # the sensor really moves
 
 
 def _near(one: Counts, other: Counts, noise: float) -> bool:

@@ -1,4 +1,1 @@
-"""The sensor's settings and address.
-
-`codes`, `flash` and `arming` decide; the others use the line.
-"""
+"""The sensor's settings: `codes` converts them, and `registers` and `writer` use the line."""

@@ -1,4 +1,4 @@
-"""Between the sensor's setting codes and physical values, and the order to write them in."""
+"""Converts between a setting's code and its physical value, and orders the writes. No I/O."""
 
 from collections.abc import Mapping
 
@@ -19,7 +19,7 @@ def physical(key: str, code: int, scale_code: int) -> str | float:
 
 
 def as_settings(codes: Codes) -> Settings:
-    """Those that the codes tell. The threshold needs the full scale too."""
+    """Return the physical values of the known codes. The threshold needs the full scale too."""
     scale = codes.get("full_scale")
     known = (key for key in REGISTERS if key in codes)
     return {
@@ -38,7 +38,7 @@ def require_readable(wanted: Settings, current: Codes) -> None:
 
 
 def wanted_codes(wanted: Settings, current: Codes) -> dict[str, int]:
-    """The codes to write, of the wanted settings and those they affect."""
+    """Return the codes to write, for the wanted settings and for those that they affect."""
     codes = {key: OPTIONS[key].index(value) for key, value in wanted.items() if key in OPTIONS}
     present = current.get("full_scale", 0)
     scale = codes.get("full_scale", present)
@@ -61,13 +61,13 @@ def wanted_codes(wanted: Settings, current: Codes) -> dict[str, int]:
 
 
 def steps_between(current: Codes, wanted: Codes) -> list[ValueChange]:
-    """On the way the threshold is never lower, in g, than at both ends."""
-    order = ["full_scale", "shock_threshold"]
+    """Order the writes so that the threshold in g is never lower on the way than at both ends."""
+    keys = ["full_scale", "shock_threshold"]
     if "full_scale" in wanted and wanted["full_scale"] < current["full_scale"]:
-        order.reverse()
+        keys.reverse()
     # The datasheet wants the analog behaviour set before alarms are routed there.
-    order += ["shock_duration", "analog_output", "analog_axis", "analog_behavior", "alarm_output"]
-    steps = (ValueChange(key, current[key], wanted[key]) for key in order if key in wanted)
+    keys += ["shock_duration", "analog_output", "analog_axis", "analog_behavior", "alarm_output"]
+    steps = (ValueChange(key, current[key], wanted[key]) for key in keys if key in wanted)
     return [step for step in steps if step.old != step.new]
 
 

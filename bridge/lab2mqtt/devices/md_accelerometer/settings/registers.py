@@ -1,4 +1,4 @@
-"""Reads and writes the sensor's settings, as the codes that go over the wire."""
+"""Reads and writes the sensor's settings, and checks now and then that they still hold."""
 
 import asyncio
 import random
@@ -6,50 +6,47 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
-from lab2mqtt.bus.line import SEARCH_TIMEOUT, Line
+from lab2mqtt.bus.line import SEARCH_TIMEOUT
 from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.driver import Settings
-from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.runner import HEARTBEAT
-from lab2mqtt.devices.unreadable import UnreadableValues
 from lab2mqtt.errors import NoReplyError
 from lab2mqtt.reporter import Reporter
 
 from ..node import Node
-from ..protocol import REGISTERS, AccelerometerRequests, Label
+from ..protocol import REGISTERS, Label
 from . import codes
 
-_SENDS_INTO_A_FLOOD = 200
+_TRIES_IN_A_FLOOD = 200
 _FLOOD_TIMEOUT = 0.05
-
-T = TypeVar("T")
 _CRITICAL = ("full_scale", "alarm_output")
 _LONGEST_CRITICAL_PERIOD = 29.5
-"""The longest time between two checks of these."""
 _TEMPERATURE_DEAD_BAND = 2
+
+T = TypeVar("T")
 
 
 class RestartedError(Exception):
-    """Amid a write. No BridgeError, since undoing would write old codes into another range."""
+    """The sensor restarted amid a write.
+
+    It is no BridgeError, since undoing the write would put old codes into another range.
+    """
 
 
 class Registers:
-    def __init__(
-        self,
-        link: Link,
-        node: Node,
-        unreadable: UnreadableValues,
-        on_change: Callable[[str], None],
-    ) -> None:
+    """Reads and writes the sensor's settings, as the codes that go over the wire.
+
+    `codes` holds those that are known. `on_change` gets the key of each one that changes there.
+    """
+
+    def __init__(self, node: Node, on_change: Callable[[str], None]) -> None:
         self.codes: dict[str, int] = {}
-        """Those that are known. An unreadable one is left out."""
-        self._link, self._node, self._unreadable = link, node, unreadable
-        self._on_change = on_change
+        self.node, self._link, self._on_change = node, node.link, on_change
 
     async def read(self, key: str) -> int | None:
         code = await self._fetch(key)
-        await self._adopt(key, code)
+        await self._update(key, code)
         return code
 
     async def read_all(self) -> dict[str, int]:
@@ -57,42 +54,48 @@ class Registers:
             await self.read(key)
         return dict(self.codes)
 
+    async def has_range_changed(self) -> bool:
+        """Read the range again. A power cut too short to notice brings back all saved settings."""
+        before = self.codes.get("full_scale")
+        if changed := await self.read("full_scale") != before:
+            self._link.request_resync()
+        return changed
+
+    async def read_label(self, label: Label) -> int | None:
+        """Return the reply if two reads agree. Silence is no fault, so this bypasses the link."""
+        request, values = self.node.requests.label(label), set()
+        for _ in range(2):
+            reply = await self._link.line.exchange(request, self, Priority.COMMAND, SEARCH_TIMEOUT)
+            if not reply.frame or reply.maybe_late:
+                return None
+            values.add(request.decode(reply.frame))
+        return values.pop() if len(values) == 1 else None
+
     async def write(self, key: str, code: int) -> None:
-        requests = self._node.requests
+        requests = self.node.requests
         try:
-            if key == "shock_threshold":
-                await self._require_same_range()
+            # In the range that a restart brings back, the code would be another threshold.
+            if key == "shock_threshold" and await self.has_range_changed():
+                raise RestartedError
             await self._link.write(requests.set(key, code), requests.get(key), code, key)
-            if await self._adopt(key, code):
+            if await self._update(key, code):
                 raise RestartedError
         except BaseException:
             self._link.request_resync()
             raise
 
-    async def write_unchecked(self, key: str, code: int) -> None:
-        """For a setting that cannot be read back: the acknowledgement has to do."""
-        await self._link.ask_with_retries(self._node.requests.set(key, code))
-
     async def write_threshold_in_flood(self, wanted: Settings) -> None:
-        """Few requests fit between the alarms of a flood, and reading back would be as hard.
-
-        Repeating this one is harmless. The caller reads all settings, the range too, afterwards.
-        """
-        requests, scale = self._node.requests, self.codes.get("full_scale")
+        """Repeat the write until it fits between two alarms. The caller reads it back later."""
+        requests, scale = self.node.requests, self.codes.get("full_scale")
         if scale is None:
             scale = await self._ask_in_flood(requests.get("full_scale"))
         code = codes.wanted_codes(wanted, {"full_scale": scale})["shock_threshold"]
         self._link.request_resync()
         await self._ask_in_flood(requests.set("shock_threshold", code))
 
-    async def _require_same_range(self) -> None:
-        """In the range that a restart brings back, the code would be another threshold."""
-        if self.codes.get("full_scale") != await self.read("full_scale"):
-            raise RestartedError
-
     async def _ask_in_flood(self, request: Request[T]) -> T:
         line = self._link.line
-        for _ in range(_SENDS_INTO_A_FLOOD):
+        for _ in range(_TRIES_IN_A_FLOOD):
             outcome = await line.exchange(request, self._link, Priority.COMMAND, _FLOOD_TIMEOUT)
             if outcome.frame:
                 return request.decode(outcome.frame)
@@ -100,12 +103,12 @@ class Registers:
 
     async def _fetch(self, key: str) -> int | None:
         read = partial(self._link.read, expected=self.codes.get(key))
-        return await self._unreadable.read(key, self._node.requests.get(key), read)
+        return await self.node.unreadable.read(key, self.node.requests.get(key), read)
 
-    async def _adopt(self, key: str, code: int | None) -> bool:
-        """Returns whether the partner has changed too, as after a power cut.
+    async def _update(self, key: str, code: int | None) -> bool:
+        """Note a code, and tell whether its partner has changed too, as after a power cut.
 
-        Neither's new code is shown with the other's old one.
+        The range and the threshold are partners. Neither is published with the other's old code.
         """
         if code == (known := self.codes.get(key)):
             return False
@@ -123,48 +126,24 @@ class Registers:
         return partner in changed
 
 
-async def read_labels(
-    line: Line, requests: AccelerometerRequests, owner: object
-) -> dict[str, int | None]:
-    """Silence is no fault here, so this bypasses the link's count of failures."""
-
-    async def read(label: Label) -> int | None:
-        request = requests.label(label)
-        outcome = await line.exchange(request, owner, Priority.COMMAND, SEARCH_TIMEOUT)
-        return request.decode(outcome.frame) if outcome.frame and not outcome.maybe_late else None
-
-    labels = {}
-    for label in Label:
-        first = await read(label)
-        agreed = first is not None and first == await read(label)
-        labels[label.name.lower()] = first if agreed else None
-    return labels
-
-
 class PeriodicChecks:
+    """Reads what seldom changes: the temperature, and the settings, which a power cut may reset."""
+
     def __init__(
         self,
-        link: Link,
-        node: Node,
-        unreadable: UnreadableValues,
         registers: Registers,
         reporter: Reporter,
-        devices_on_line: Callable[[], int],
+        count_devices_on_line: Callable[[], int],
         poll_interval: float,
     ) -> None:
         self.schedule = CheckSchedule(self._period)
-        self._link, self._node, self._unreadable, self._registers = (
-            link,
-            node,
-            unreadable,
-            registers,
-        )
-        self._reporter, self._devices_on_line = reporter, devices_on_line
+        self._registers, self._node, self._reporter = registers, registers.node, reporter
+        self._count_devices_on_line = count_devices_on_line
         self._longest_critical_period = _LONGEST_CRITICAL_PERIOD - min(poll_interval, HEARTBEAT)
         self._temperature: int | None = None
 
     async def after_silence(self, *, everything: bool) -> None:
-        """Check the vital settings, and all else too if one of them has changed."""
+        """Check the critical settings, and all else too if one of them has changed."""
         known = dict(self._registers.codes)
         for key in _CRITICAL:
             await self.check(key)
@@ -177,17 +156,15 @@ class PeriodicChecks:
             await self._read_temperature()
         else:
             known = self._registers.codes.get(key)
-            if known not in (await self._registers.read(key), None) and self._link.online:
-                self._link.request_resync()
+            if known not in (await self._registers.read(key), None) and self._node.link.online:
+                self._node.link.request_resync()
                 for other in REGISTERS:
                     self.schedule.make_due(other)
         self.schedule.done(key)
 
     async def _read_temperature(self) -> None:
-        request, known = self._node.requests.temperature(), self._temperature
-        found = await self._unreadable.read(
-            "temperature", request, lambda it: self._link.read(it, known)
-        )
+        node, read = self._node, partial(self._node.link.read, expected=self._temperature)
+        found = await node.unreadable.read("temperature", node.requests.temperature(), read)
         self._temperature = found
         if found is None:
             self._reporter.unknown("temperature")
@@ -195,15 +172,15 @@ class PeriodicChecks:
             self._reporter.offer("temperature", found, _TEMPERATURE_DEAD_BAND)
 
     def _period(self, key: str) -> float:
-        """A one-byte reply often costs a quiet gap, so a crowded line gets fewer."""
-        crowd = self._devices_on_line()
+        """The line must often stay quiet after a one-byte reply, so a crowded one gets fewer."""
+        devices = self._count_devices_on_line()
         if key in _CRITICAL:
-            return min(max(10, crowd), self._longest_critical_period)
-        return max(10, 8 * crowd) if key == "temperature" else max(60, 40 * crowd)
+            return min(max(10, devices), self._longest_critical_period)
+        return max(10, 8 * devices) if key == "temperature" else max(60, 40 * devices)
 
 
 class CheckSchedule:
-    """Each first turn falls at random, so that the sensors of a line take theirs apart."""
+    """Says which checks are due. Each first period is cut at random, to spread a line's sensors."""
 
     def __init__(self, period: Callable[[str], float]) -> None:
         self._period = period
@@ -212,7 +189,7 @@ class CheckSchedule:
 
     def due(self) -> list[str]:
         now = self._clock()
-        return [key for key, turn in self._due_at.items() if turn <= now]
+        return [key for key, due_at in self._due_at.items() if due_at <= now]
 
     def done(self, key: str) -> None:
         share = 1 if key in self._due_at else random.uniform(0.05, 1)

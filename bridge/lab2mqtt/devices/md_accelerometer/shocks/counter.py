@@ -1,4 +1,4 @@
-"""Counts a sensor's alarms, and turns them into shock events."""
+"""Counts a sensor's alarms, and publishes them as shock events with their strength."""
 
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime, timedelta
@@ -16,16 +16,16 @@ from .detector import Strength
 SHOCK_LASTS = 5.0
 FLOOD_RATE = 50
 FLOOD_SECONDS = 3
-"""So many alarms a second, for so many seconds, are a flood. A knock is over sooner."""
+"""This many alarms a second, for this many seconds, are a flood. A knock is over sooner."""
 
 _EVENT = "shock_event"
 _MISSED = {"event_type": "missed_shock", "cause": "away"}
-_STORED = {
+_STORED_SHOCKS = {
     vol.Required("count"): vol.All(int, vol.Range(min=0)),
     vol.Required("last"): vol.All(str, vol.Datetime("%Y-%m-%dT%H:%M:%S.%f%z")),
 }
 _G = vol.Any(None, float, int)
-_KEPT = {
+_STORED_PEAK = {
     vol.Required("g"): _G,
     vol.Required("axis"): vol.In((None, *AXES)),
     vol.Required("clipped"): bool,
@@ -33,14 +33,15 @@ _KEPT = {
     vol.Required("event_peak"): _G,
     vol.Optional("since", default=None): vol.Any(None, str),
 }
-_NOTHING = dict.fromkeys(("g", "axis", "time", "event_peak", "since")) | {"clipped": False}
+_NO_PEAK = dict.fromkeys(("g", "axis", "time", "event_peak", "since")) | {"clipped": False}
 
 
 class ShockCounter:
     """Publishes a sensor's shocks: their events, their count, the last one's time and strength.
 
     The first alarm of a knock is an event at once. Further alarms are summed into one event for
-    each `event_interval`. `on_flood` is told each second whether alarms have long been flooding.
+    each `event_interval`. While alarms come, `on_flood` is called each second with whether they
+    flood.
     """
 
     def __init__(
@@ -53,13 +54,13 @@ class ShockCounter:
     ) -> None:
         self._sink, self._outbox, self._storage = sink, outbox, storage
         self._interval, self._on_flood = event_interval, on_flood
-        stored = storage.get("shocks", _STORED, {})
+        stored = storage.get("shocks", _STORED_SHOCKS, {})
         self._total: int = stored.get("count", 0)
         self._last: str | None = stored.get("last")
         self._peak = ShockPeak(sink, storage)
         self._published_total = self._total
         self._interval_timer = Timer(self._report)
-        self._shock_timer = Timer(self._show_shock)
+        self._shock_timer = Timer(self._publish_shock)
         self._rate_timer = Timer(self._check_rate)
         self._armed = False
         self._this_second = self._flooded_seconds = 0
@@ -69,7 +70,7 @@ class ShockCounter:
         return self._flooded_seconds > 0
 
     def start(self) -> None:
-        self._show_count()
+        self._publish_count()
         self._peak.start(self._last)
 
     def stop(self) -> None:
@@ -85,23 +86,23 @@ class ShockCounter:
         if not self._interval_timer.is_running:
             self._report()
         self._shock_timer.start(SHOCK_LASTS)
-        self._show_shock()
+        self._publish_shock()
         self._store()
         self._this_second += count
         if not self._rate_timer.is_running:
             self._rate_timer.start(1)
 
     def on_measured(self, strength: Strength | None) -> None:
-        """Show how hard the shock of the last alarm was."""
+        """Publish how hard the shock of the last alarm was."""
         self._peak.on_measured(
             strength, self._last or "", event_is_pending=self._total != self._published_total
         )
 
     def on_unheard(self, strength: Strength, seconds_ago: float) -> None:
-        """Publish a shock that only the peaks show. It raised no alarm, so it is not counted."""
-        came = datetime.now(UTC) - timedelta(seconds=seconds_ago)
-        self._last = time = max(_as_text(came), self._last or "")
-        self._peak.show(strength, time)
+        """Publish a shock that only the peaks show. No alarm arrived, so it is not counted."""
+        happened = datetime.now(UTC) - timedelta(seconds=seconds_ago)
+        self._last = time = max(_as_text(happened), self._last or "")
+        self._peak.update(strength, time)
         self._sink.state("last_shock", time)
         event = {"event_type": "missed_shock", "count": 1, "time": time, "cause": "unheard"}
         self._outbox.add(_EVENT, event)
@@ -110,12 +111,12 @@ class ShockCounter:
     def set_armed(self, armed: bool) -> None:
         self._armed = armed
         self._sink.state("shock_armed", armed)
-        self._show_shock()
+        self._publish_shock()
 
     def _report(self) -> None:
         if self._total != self._published_total:
             self._outbox.release(_EVENT)
-            self._show_count()
+            self._publish_count()
             self._peak.on_event_sent(self._last)
             if self._interval:
                 self._interval_timer.start(self._interval)
@@ -127,10 +128,10 @@ class ShockCounter:
             self._rate_timer.start(1)
         self._on_flood(self._flooded_seconds >= FLOOD_SECONDS)
 
-    def _show_shock(self) -> None:
+    def _publish_shock(self) -> None:
         self._sink.state("shock", self._shock_timer.is_running or (False if self._armed else None))
 
-    def _show_count(self) -> None:
+    def _publish_count(self) -> None:
         self._published_total = self._total
         self._sink.state("shock_count", self._total)
         self._sink.state("last_shock", self._last)
@@ -144,28 +145,33 @@ def _as_text(time: datetime) -> str:
 
 
 class ShockPeak:
+    """Publishes and stores `shock_peak`, the strength of the last shock.
+
+    One event may sum several shocks, so the attribute `event_peak` has the hardest of those.
+    """
+
     def __init__(self, sink: StateSink, storage: StoreSection) -> None:
         self._sink, self._storage = sink, storage
         self._time: str | None = None
         self._since: str | None = None
-        """The time of the last measurement that `_hardest` leaves out."""
+        """The time of the last measurement before those that `_hardest` covers."""
         self._hardest: float | None = 0
-        """The hardest of the next event's shocks so far; None if one's strength is not known."""
+        """The hardest of the next event's shocks so far, or None if one's strength is unknown."""
         self._event_awaits_strength = False
-        """An event has gone ahead of the measurement of its last alarm."""
+        """An event was sent before its last alarm had been measured."""
 
     def start(self, last_shock: str | None) -> None:
-        last_peak = self._storage.get("shock_peak", _KEPT, _NOTHING)
+        last_peak = self._storage.get("shock_peak", _STORED_PEAK, _NO_PEAK)
         self._time = last_shock
-        self._publish(last_peak if last_peak["time"] == last_shock else _NOTHING)
+        self._publish(last_peak if last_peak["time"] == last_shock else _NO_PEAK)
 
     def on_measured(self, strength: Strength | None, time: str, *, event_is_pending: bool) -> None:
         """Take the strength of the alarms up to the one at this time."""
-        self.show(strength, time)
+        self.update(strength, time)
         if self._event_awaits_strength:
             self._hardest, self._event_awaits_strength = 0, False
         if event_is_pending:
-            # Its own flag says that the last one is clipped; an earlier one has none.
+            # `clipped` describes only the last shock, so an earlier clipped one is unknown.
             self._hardest = None if strength and strength.clipped else self._hardest_with(strength)
 
     def on_event_sent(self, time: str | None) -> None:
@@ -174,19 +180,19 @@ class ShockPeak:
         else:
             self._event_awaits_strength = True
 
-    def show(self, strength: Strength | None, time: str) -> None:
+    def update(self, strength: Strength | None, time: str) -> None:
         if self._hardest == 0:
             self._since = self._time
         self._time = time
-        shown = _NOTHING | (strength._asdict() if strength else {})
-        shown |= {"time": time, "event_peak": self._hardest_with(strength), "since": self._since}
-        self._publish(shown)
-        self._storage.set("shock_peak", shown)
+        peak = _NO_PEAK | (strength._asdict() if strength else {})
+        peak |= {"time": time, "event_peak": self._hardest_with(strength), "since": self._since}
+        self._publish(peak)
+        self._storage.set("shock_peak", peak)
 
     def _hardest_with(self, strength: Strength | None) -> float | None:
         return max(self._hardest, strength.g) if strength and self._hardest is not None else None
 
-    def _publish(self, shown: Mapping[str, str | float | None]) -> None:
-        """The attributes come first: whoever waits for the state then finds them fresh."""
-        self._sink.attributes("shock_peak", {key: shown[key] for key in shown if key != "g"})
-        self._sink.state("shock_peak", shown["g"])
+    def _publish(self, peak: Mapping[str, str | float | None]) -> None:
+        """Publish the attributes first, so that whoever waits for the state finds them fresh."""
+        self._sink.attributes("shock_peak", {key: peak[key] for key in peak if key != "g"})
+        self._sink.state("shock_peak", peak["g"])
