@@ -1,13 +1,13 @@
-"""What one channel's readings say, and which of them need a second read. No I/O."""
+"""Measures one channel, and publishes its value, its set-up and its relays."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from statistics import median_low
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from lab2mqtt.bus.shapes import Request
-from lab2mqtt.devices.link import DisagreementError, Link
+from lab2mqtt.devices.link import DisagreementError
 from lab2mqtt.devices.measurements import Measurement
 from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
@@ -17,7 +17,6 @@ from .profile import ChannelLayout
 from .protocol import DISPLAY_RANGE, Function
 from .reader import Reader
 from .relays import (
-    Pair,
     action_of,
     can_check_loop,
     is_in_alarm,
@@ -26,19 +25,20 @@ from .relays import (
     relay_state,
     target_of,
 )
-from .setup import ALARMS, Setup, key_of, physical, scaled
+from .setup import ALARMS, Pair, Setup, key_of, physical, scaled
 
 _QUIET_STEP = 3
-"""In digits. A steady display moves less than this from one reading to the next."""
+"""A steady display moves by fewer digits than this from one reading to the next."""
 _JUMP = 50
-"""In digits. A larger step surprises however restless the signal is."""
+"""A step of more digits than this is read twice, however noisy the signal is."""
 _STEPS_KEPT = 9
 DEAD_BAND_DIGITS = 2
 NO_REPLY = "no_reply"
-T = TypeVar("T")
 
 
 class Value(NamedTuple):
+    """A number on the display: its digits without the point, and how many are decimals."""
+
     digits: float
     decimals: int
 
@@ -48,11 +48,14 @@ class Value(NamedTuple):
 
 
 Reading = Value | str
-"""A text is the cause of a fault."""
+"""A reading is a value, or the cause of a fault."""
 
 
 class ChannelState:
-    """The last believed reading, and the states that follow from it and those before."""
+    """A channel's last verified reading, and the relay and alarm states that follow. No I/O.
+
+    It also decides which readings are plausible, and which need a second read.
+    """
 
     def __init__(self, pairs: Sequence[Pair]) -> None:
         self.setup: Setup = {}
@@ -62,7 +65,7 @@ class ChannelState:
         self._steps = deque([0.0] * _STEPS_KEPT, maxlen=_STEPS_KEPT)
 
     def apply_setup(self, setup: Setup) -> bool:
-        """Forget what a new set-up makes uncertain. Returns whether the scale has changed."""
+        """Forget what a new set-up makes uncertain, and tell whether the scale has changed."""
         changed = {each for each in Function if setup.get(each) != self.setup.get(each)}
         rescaled = any(each < Function.FIRST_CLOSE for each in changed)
         self.setup = setup
@@ -74,7 +77,7 @@ class ChannelState:
         return rescaled
 
     def forget_relay_states(self) -> None:
-        """The relays may have switched unseen."""
+        """Call this after a gap in the readings, in which the relays may have switched."""
         self.relays = dict.fromkeys(self.relays)
 
     def interpret(self, shown: int | Decimal | str) -> Reading:
@@ -91,7 +94,7 @@ class ChannelState:
         return "broken_loop" if is_loop_broken(digits, self.setup) else Value(digits, decimals)
 
     def is_plausible(self, reading: Reading) -> bool:
-        """Whether it is near the last one, and switches nothing."""
+        """Tell whether the reading is near the last one, and switches nothing."""
         unswitched = self._states_after(reading) == (self.relays, self.in_alarm)
         return unswitched and _are_near(reading, self.last, self._tolerance)
 
@@ -110,7 +113,7 @@ class ChannelState:
 
     @property
     def _tolerance(self) -> float:
-        """It follows the signal's usual step, so that noise and ramps cost no second reads."""
+        """It follows the signal's usual step, so that noise and ramps need no second reads."""
         return min(_JUMP, max(_QUIET_STEP, 3 * median_low(self._steps)))
 
     def _states_after(self, reading: Reading) -> tuple[dict[Pair, bool | None], bool | None]:
@@ -123,12 +126,6 @@ class ChannelState:
         return relays, is_in_alarm(reading.digits, self.setup)
 
 
-def median_value(readings: Sequence[Reading]) -> Value | None:
-    """For a signal too restless for two reads to agree: a false reply cannot be the median."""
-    values = [each for each in readings if isinstance(each, Value)]
-    return median_low(values) if 2 * len(values) > len(readings) else None
-
-
 def _are_near(first: Reading, second: Reading | None, digits: float) -> bool:
     if isinstance(first, Value) and isinstance(second, Value):
         return first.decimals == second.decimals and abs(first.digits - second.digits) <= digits
@@ -136,88 +133,85 @@ def _are_near(first: Reading, second: Reading | None, digits: float) -> bool:
 
 
 class Channel:
+    """One enabled channel. It takes the readings, and publishes the states of its entities."""
+
     def __init__(
-        self, layout: ChannelLayout, link: Link, reader: Reader, sink: StateSink, reporter: Reporter
+        self, layout: ChannelLayout, reader: Reader, sink: StateSink, reporter: Reporter
     ) -> None:
-        self.layout = layout
-        self.readings = ChannelState(layout.pairs)
-        self._link, self._reader, self._sink, self._reporter = link, reader, sink, reporter
-        self._key = layout.key()
-        self._measure = protocol.measure(layout.number)
+        self.layout, self.state = layout, ChannelState(layout.pairs)
+        self._reader, self._sink, self._reporter = reader, sink, reporter
+        self._key, self._request = layout.key(), protocol.measure(layout.number)
 
     @property
     def measurement(self) -> Measurement | None:
         """The last reading, if a heater may rely on it."""
-        last = self.readings.last
-        if not isinstance(last, Value) or not can_check_loop(self.readings.setup):
+        last = self.state.last
+        if not isinstance(last, Value) or not can_check_loop(self.state.setup):
             return None
         return Measurement(last.physical, self.layout.unit, self.layout.device_class)
 
     def apply_setup(self, setup: Setup) -> None:
-        layout, show = self.layout, self._sink.state
-        if self.readings.apply_setup(setup):
+        layout, publish = self.layout, self._sink.state
+        if self.state.apply_setup(setup):
             self._reporter.start_over()
         for function in (*(each for pair in layout.pairs for each in pair), *ALARMS):
-            show(key_of(layout.number, function), physical(function, setup))
+            publish(key_of(layout.number, function), physical(function, setup))
         if layout.relays:
             target, decimals = target_of(layout.pairs, setup), setup.get(Function.DECIMALS)
-            show(
-                layout.key("target"),
-                None if target is None or decimals is None else scaled(target, decimals),
-            )
+            value = None if target is None or decimals is None else scaled(target, decimals)
+            publish(layout.key("target"), value)
         if layout.is_thermostat:
-            show(layout.key("mode"), mode_of(layout.pairs, setup))
+            publish(layout.key("mode"), mode_of(layout.pairs, setup))
 
     async def measure(self) -> Reading:
-        request = _decoded_with(self._measure, self.readings.interpret)
-        reading = await self._reader.read(self._key, request, self._read)
+        state, seen = self.state, list[Reading]()
+
+        def decode(frame: bytes) -> Reading:
+            seen.append(state.interpret(self._request.decode(frame)))
+            return seen[-1]
+
+        async def read(request: Request[Reading]) -> Reading:
+            seen.clear()
+            try:
+                return await self._reader.link.read_verified(
+                    request, state.is_plausible, state.agree
+                )
+            except DisagreementError:
+                # The signal is too noisy for two reads to agree. A false reply is not their median.
+                values = [each for each in seen if isinstance(each, Value)]
+                if 2 * len(values) > len(seen):
+                    return median_low(values)
+                raise
+
+        request = Request(self._request.data, self._request.reply, decode)
+        reading = await self._reader.read(self._key, request, read)
         return NO_REPLY if reading is None else reading
 
-    def show(self, reading: Reading, *, report: bool) -> None:
-        is_first = not isinstance(self.readings.last, Value)
-        self.readings.update(reading)
+    def publish(self, reading: Reading, *, report: bool) -> None:
+        is_first = not isinstance(self.state.last, Value)
+        self.state.update(reading)
         fault = reading if isinstance(reading, str) else None
-        self._show_fault(fault is not None, fault)
+        self._publish_fault(fault is not None, fault)
         if isinstance(reading, str):
             self._reporter.unknown(self._key)
         elif report or is_first:
             dead_band = scaled(DEAD_BAND_DIGITS, reading.decimals)
             self._reporter.offer(self._key, reading.physical, dead_band)
-        self._show_relays()
+        self._publish_relays()
 
-    def hide(self) -> None:
-        """Make every state unknown."""
+    def make_unknown(self) -> None:
         self.apply_setup({})
-        self._show_fault(None, None)
+        self._publish_fault(None, None)
         self._reporter.unknown(self._key)
-        self._show_relays()
+        self._publish_relays()
 
-    def _show_fault(self, state: bool | None, cause: str | None) -> None:
+    def _publish_fault(self, state: bool | None, cause: str | None) -> None:
         self._sink.attributes(f"{self._key}_fault", {"cause": cause})
         self._sink.state(f"{self._key}_fault", state)
 
-    def _show_relays(self) -> None:
-        states, layout = self.readings.relays, self.layout
+    def _publish_relays(self) -> None:
+        states, layout = self.state.relays, self.layout
         for relay in layout.relays:
             self._sink.state(relay.key, states[relay.pair])
         if layout.is_thermostat:
-            self._sink.state(layout.key("action"), action_of(states, self.readings.setup))
-
-    async def _read(self, request: Request[Reading]) -> Reading:
-        seen: list[Reading] = []
-
-        def note(reading: Reading) -> Reading:
-            seen.append(reading)
-            return reading
-
-        state, noted = self.readings, _decoded_with(request, note)
-        try:
-            return await self._link.read_verified(noted, state.is_plausible, state.agree)
-        except DisagreementError:
-            if middle := median_value(seen):
-                return middle
-            raise
-
-
-def _decoded_with(request: Request[T], step: Callable[[T], Reading]) -> Request[Reading]:
-    return Request(request.data, request.reply, lambda frame: step(request.decode(frame)))
+            self._sink.state(layout.key("action"), action_of(states, self.state.setup))

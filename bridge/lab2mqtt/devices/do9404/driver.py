@@ -35,44 +35,34 @@ from .profile import PROFILE, ChannelLayout, layout_of
 from .protocol import Function
 from .reader import Reader, tolerant
 from .relays import MODES, mode_of
-from .setup import CHANNELS, PARAMETERS, Setups, as_settings, wanted_setup
+from .setup import CHANNELS, PARAMETERS, as_settings, wanted_setup
 from .writer import Writer
-
-_UNIT_CHANGED = "unit_changed"
 
 
 class RegulatorDriver(Driver):
+    """Drives a DO 9404 regulator: its two channels, its relays and its set-up."""
+
     profile = PROFILE
     settings = tuple(SETTINGS.values())
 
     def __init__(self, options: DeviceOptions, context: DriverContext) -> None:
         super().__init__(options, context)
-        link, sink = self.link, self.sink
-        self._layout = layout = layout_of(options.extra)
-        self._identity = identity = Identity(self.storage)
-        self._reader = reader = Reader(link, self.storage, sink.warn)
-        self._channels = [
-            Channel(each, link, reader, sink, self.reporter) for each in layout.channels
-        ]
+        self._layout, self._identity = layout_of(options.extra), Identity(self.storage)
+        self._reader = Reader(self.link, self.storage, self.sink.warn)
         self._monitor = Monitor(
-            link,
-            reader,
-            identity,
-            sink,
-            self._channels,
-            shows_alarm=layout.alarm_relay is not None,
+            self._layout,
+            self._reader,
+            self._identity,
+            self.sink,
+            self.reporter,
             on_change=self._publish_description,
             on_reading=self._publish_measurements,
         )
-        self._writer = Writer(link, reader, self.transactions)
+        self._writer = Writer(self._reader, self.transactions)
         self._editor = SetPointEditor(
-            layout,
-            identity,
-            self._monitor,
-            self._writer,
-            sink,
-            lambda key: self.edits.put(key, None),
+            self._monitor, self._writer, self.sink, lambda key: self.edits.put(key, None)
         )
+        self._firmware: str | None = None
         self._mismatch: str | None = None
 
     @staticmethod
@@ -82,11 +72,11 @@ class RegulatorDriver(Driver):
     def entities(self) -> Sequence[Entity]:
         return list(all_entities(self._layout, self._monitor.setups))
 
-    # Watching
+    # Polling
 
     async def recover(self) -> None:
         await self._monitor.recover()
-        await self._read_firmware()
+        self._firmware = await self._reader.read_value("firmware", protocol.identity("firmware"))
         self._publish_description()
 
     async def poll(self) -> None:
@@ -94,7 +84,7 @@ class RegulatorDriver(Driver):
         await self._monitor.check()
 
     async def heartbeat(self) -> None:
-        """The relays can only be followed by measuring."""
+        """Measure between slow polls too, since the relays' states follow from the readings."""
         await self._monitor.measure(report=False)
         await self._monitor.check()
 
@@ -104,12 +94,12 @@ class RegulatorDriver(Driver):
 
     def availability_changed(self) -> None:
         super().availability_changed()
-        self._publish_measurements(*self._channels)
+        self._publish_measurements(*self._monitor.channels.values())
         if not self.link.online:
             self._editor.drop(OfflineError(f"{self.id} went offline"))
 
     def begin_wind_down(self, leaving: bool) -> None:
-        self._publish_measurements(*self._channels)
+        self._publish_measurements(*self._monitor.channels.values())
         if self.life_cycle.stop_reason is StopReason.DUPLICATE:
             self._editor.drop(self.life_cycle.refusal())
         self._editor.hurry()
@@ -121,28 +111,20 @@ class RegulatorDriver(Driver):
             self.context.measurements.publish(f"{self.id}.{channel.layout.key()}", measurement)
 
     def _publish_description(self) -> None:
-        self._set_version("serial_number", self._identity.present)
+        versions = {"serial_number": self._identity.present, "firmware": self._firmware}
+        self.versions = {key: text for key, text in versions.items() if text}
         self.describe()
         if (mismatch := self._identity.mismatch) != self._mismatch:
-            if mismatch and self._mismatch:  # yet another unit
+            if mismatch and self._mismatch:  # the problem stands, but it is yet another unit
                 self.sink.warn(mismatch)
             self._mismatch = mismatch
-            self.set_problem(_UNIT_CHANGED, mismatch)
-
-    async def _read_firmware(self) -> None:
-        firmware = await self._reader.read_value("firmware", protocol.identity("firmware"))
-        self._set_version("firmware", firmware)
-
-    def _set_version(self, key: str, text: str | None) -> None:
-        self.versions.pop(key, None)
-        if text:
-            self.versions[key] = text
+            self.set_problem("unit_changed", mismatch)
 
     # Entities
 
     def set(self, key: str, payload: str) -> None:
         modes = {each.key("mode"): each for each in self._layout.channels if each.is_thermostat}
-        if key in self._editor.keys:
+        if key in self._editor.subjects:
             value = check(key, DISPLAY_VALUE, payload)
             self.link.require_online()
             self._identity.require_accepted()
@@ -156,7 +138,7 @@ class RegulatorDriver(Driver):
             raise UnknownActionError(f"{self.id} has no {quoted(key)} that can be set")
 
     def _check_mode(self, key: str, channel: ChannelLayout, payload: str) -> None:
-        """Scenes send the present mode along with a target, so that one is no error."""
+        """The mode cannot be set. But scenes send the present one, so that one is no error."""
         wanted = check(key, Choice(("off", *MODES)), payload)
         self.link.require_online()
         self._identity.require_accepted()
@@ -167,7 +149,7 @@ class RegulatorDriver(Driver):
             raise ConflictError(message, field=key)
 
     async def write_edits(self, wanted: Settings) -> None:
-        """The values wait in the editor, which weighs each against the others of its channel."""
+        """Write the edits that wait in the editor. `wanted` holds only their keys."""
         try:
             async with self.link.command():
                 if await self._editor.write(at_once=self.life_cycle.stop_reason is not None):
@@ -182,13 +164,11 @@ class RegulatorDriver(Driver):
     # Settings
 
     async def read_settings(self) -> Settings:
-        return _as_settings(await self._monitor.read_all())
+        return as_settings(await self._monitor.read_all())
 
     async def read_info(self) -> Result:
-        reader = self._reader
-        info = {
-            key: await reader.read_value(key, protocol.identity(key)) for key in protocol.IDENTITY
-        }
+        reader, keys = self._reader, protocol.IDENTITY
+        info = {key: await reader.read_value(key, protocol.identity(key)) for key in keys}
         await self._monitor.identify()
         return {
             **info,
@@ -202,7 +182,7 @@ class RegulatorDriver(Driver):
             raise InvalidValueError("save must be true: a DO 9404 stores every write", field="save")
         await self._editor.write(at_once=True)  # an older edit must not come after these
         current = await self._monitor.read_all()
-        before = _as_settings(current)
+        before = as_settings(current)
         if not before.keys() <= wanted.keys():  # only a whole backup may go to another unit
             self._identity.require_accepted()
         targets = {number: wanted_setup(number, each, wanted) for number, each in current.items()}
@@ -212,9 +192,9 @@ class RegulatorDriver(Driver):
                 raise needs_confirmation(f"changing {key} can switch the relays")
         await self._writer.write(current, targets)
         self._identity.accept()
-        self._monitor.apply_setup(targets)
+        self._monitor.apply_setups(targets)
         await self._measure_after_change()
-        after = _as_settings(targets)
+        after = as_settings(targets)
         return outcome_of_writing(dict.fromkeys(after) | before, after)
 
     # Actions
@@ -256,9 +236,8 @@ class RegulatorDriver(Driver):
         await self._editor.write(at_once=True)
         backup = await self.backup()
         self._identity.require_accepted()
-        path = (
-            self.storage.folder / "backups" / f"{self.id}-{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}.json"
-        )
+        name = f"{self.id}-{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}.json"
+        path = self.storage.folder / "backups" / name
         try:
             await asyncio.to_thread(write_atomically, path, json.dumps(backup, indent=2).encode())
         except OSError as error:
@@ -273,9 +252,3 @@ class RegulatorDriver(Driver):
         if not accepted:
             raise RefusedError(f"{self.id} refused to reset")
         return {"backup": backup, "backup_file": str(path)}
-
-
-def _as_settings(setups: Setups) -> Settings:
-    return {
-        key: each for read_value in setups.items() for key, each in as_settings(*read_value).items()
-    }

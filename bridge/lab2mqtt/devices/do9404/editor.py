@@ -4,13 +4,14 @@ import asyncio
 import math
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from itertools import chain
 
 from lab2mqtt.errors import BridgeError, BusyError, ConflictError
 from lab2mqtt.state_sink import StateSink
+from lab2mqtt.tasks import Timer
 
-from .monitor import Identity, Monitor
+from .monitor import Monitor
 from .pending_edits import TARGET, PendingEdits, Subject
-from .profile import Layout
 from .protocol import Function
 from .setup import ALARMS, REGULATING, Setup, key_of
 from .writer import Writer
@@ -19,46 +20,40 @@ _MOST_DEFERRED = 1000
 
 
 class SetPointEditor:
-    """`wake` asks for a call of `write`, with a name for the work."""
+    """Takes the edits of a regulator's points, alarms and targets, and writes them when due.
+
+    `request_write` asks the driver to call `write` once it has the device to itself.
+    """
 
     def __init__(
         self,
-        layout: Layout,
-        identity: Identity,
         monitor: Monitor,
         writer: Writer,
         sink: StateSink,
-        wake: Callable[[str], None],
+        request_write: Callable[[str], None],
     ) -> None:
-        self._identity, self._monitor, self._writer = identity, monitor, writer
-        self._sink, self._wake = sink, wake
-        self._loop = asyncio.get_running_loop()
-        self._timer: asyncio.TimerHandle | None = None
-        self._pending = {
-            each.number: PendingEdits(each.number, each.pairs) for each in layout.channels
-        }
+        self.subjects: dict[str, tuple[PendingEdits, Subject]] = {}
+        """What the key of each entity that can be edited stands for."""
+        self._monitor, self._writer = monitor, writer
+        self._sink, self._request_write = sink, request_write
+        self._clock, self._timer = asyncio.get_running_loop().time, Timer(self.hurry)
         self._deferred: dict[object, list[tuple[str, float, float]]] = {}
-        """For each action under way, the edits that came after it: key, value and time."""
-        self._subjects: dict[str, tuple[PendingEdits, Subject]] = {}
-        for channel in layout.channels:
-            pending = self._pending[channel.number]
-            subjects: list[Subject] = [*ALARMS, *(each for pair in channel.pairs for each in pair)]
-            if channel.relays:
-                subjects.append(TARGET)
-            self._subjects |= {pending.key(each): (pending, each) for each in subjects}
-
-    @property
-    def keys(self) -> Collection[str]:
-        return self._subjects.keys()
+        """For each action under way, the key, value and time of the edits that came after it."""
+        self._pending: dict[int, PendingEdits] = {}
+        for number, channel in monitor.channels.items():
+            pairs = channel.layout.pairs
+            pending = self._pending[number] = PendingEdits(number, pairs)
+            subjects: list[Subject] = [*ALARMS, *chain(*pairs), TARGET] if pairs else [*ALARMS]
+            self.subjects |= {pending.key(each): (pending, each) for each in subjects}
 
     def put(self, key: str, value: float) -> None:
         if not self._deferred:
-            self._admit(key, value, self._loop.time())
+            self._admit(key, value, self._clock())
             return
         edits = next(reversed(self._deferred.values()))
         if len(edits) >= _MOST_DEFERRED:
             raise BusyError(f"{_MOST_DEFERRED} edits are already waiting for an action")
-        edits.append((key, value, self._loop.time()))
+        edits.append((key, value, self._clock()))
 
     @contextmanager
     def deferring(self) -> Iterator[None]:
@@ -74,39 +69,39 @@ class SetPointEditor:
                     self._sink.error(key, error)
 
     def hurry(self) -> None:
-        """Have whatever waits looked at now."""
-        self._set_timer(None)
+        """Ask for a write now, if any edit is waiting."""
+        self._timer.cancel()
         if any(self._pending.values()):
-            self._wake("an edit")
+            self._request_write("an edit")
 
     def drop(self, cause: BridgeError) -> None:
-        self._set_timer(None)
+        self._timer.cancel()
         for pending in self._pending.values():
             for key in pending.drop():
                 self._sink.error(key, cause)
 
     async def write(self, *, at_once: bool) -> bool:
-        """Write what is due, or `at_once` all. Returns whether anything was written."""
+        """Write what is due, or with `at_once` everything. Tell whether anything was written."""
         written = False
         for number, pending in self._pending.items():
             if pending:
                 written |= await self._write_channel(number, pending, at_once=at_once)
-        due = [each.due for each in self._pending.values() if each and each.due is not None]
-        self._set_timer(min(due, default=None))
+        due = (each.due for each in self._pending.values() if each)
+        self._timer.start_at(min(due, default=math.inf))
         return written
 
     def _admit(self, key: str, value: float, time: float) -> None:
-        pending, subject = self._subjects[key]
-        self._wake(key)
+        pending, subject = self.subjects[key]
+        self._request_write(key)
         pending.put(subject, value, time)
 
     async def _write_channel(self, number: int, pending: PendingEdits, *, at_once: bool) -> bool:
         taken: Collection[str] = ()
         try:
             await self._monitor.identify()
-            self._identity.require_accepted()
+            self._monitor.identity.require_accepted()
             current = await self._read(number)
-            now = math.inf if at_once else self._loop.time()
+            now = math.inf if at_once else self._clock()
             wanted, taken, refused = pending.decide(current, now)
             for key, refusal in refused.items():
                 self._sink.error(key, refusal)
@@ -115,19 +110,14 @@ class SetPointEditor:
             for key in sorted({*taken, *pending.drop()}):
                 self._sink.error(key, error)
             return False
-        self._monitor.apply_setup({number: wanted})
+        self._monitor.apply_setups({number: wanted})
         return wanted != current
 
     async def _read(self, number: int) -> Setup:
-        """Only what the rules for points and alarms depend on, if the rest is known."""
+        """Read the set-up. If it is known, read only what the points and alarms depend on."""
         is_known = number in self._monitor.setups
         setup = await self._monitor.read(number, REGULATING if is_known else Function)
-        self._monitor.apply_setup({number: setup})
+        self._monitor.apply_setups({number: setup})
         if missing := [key_of(number, each) for each in REGULATING if each not in setup]:
             raise ConflictError(f"{missing[0]} cannot be read; give it a value with set_settings")
         return setup
-
-    def _set_timer(self, due: float | None) -> None:
-        if self._timer:
-            self._timer.cancel()
-        self._timer = None if due is None else self._loop.call_at(due, self.hurry)

@@ -34,7 +34,7 @@ SETTINGS = {
 
 
 def all_entities(layout: Layout, setups: Setups) -> Iterator[Entity]:
-    """While a set-up is not known, its entities allow whatever any set-up could."""
+    """Yield every entity. While a set-up is not known, its numbers allow what any could."""
     first = next((each for each in layout.channels if each.is_thermostat), None)
     for channel in layout.channels:
         setup = setups.get(channel.number, {})

@@ -1,37 +1,41 @@
-"""Tells whether the regulator on the port is the one that the device was set up with."""
+"""Keeps what is published about a regulator up to date: its identity, set-up and readings."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from itertools import cycle
+from itertools import cycle, product
 
-from lab2mqtt.devices.link import Link, Preempted
+from lab2mqtt.devices.link import Preempted
 from lab2mqtt.devices.runner import HEARTBEAT
 from lab2mqtt.errors import ConflictError, NoReplyError
+from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import StoreSection
 
 from . import protocol
 from .channel import NO_REPLY, Channel
 from .entities import ALARM_RELAY
+from .profile import Layout
 from .protocol import Function
 from .reader import Reader
 from .relays import COOLING, alarm_relay, direction
 from .setup import CHANNELS, PAIRS, RELAYS, Setup, Setups, physical
 
-_KEY = "serial_number"
 _PARAMETER_CHECK = 1.0
 _IDENTITY_CHECK = 5.0
-"""One parameter, and the serial number, are read so often, in case a change made no silence."""
+"""One parameter and the serial number are read this often, since not every change is noticed."""
 _LONGEST_GAP = HEARTBEAT + 2
-"""A long action at a low baud rate keeps the readings away for longer."""
+"""After a longer gap in the readings, as during a slow action, the relays' states are unknown."""
 
 
 class Identity:
-    """A serial number of None is one that cannot be read."""
+    """Tells by its serial number whether the unit on the port is the accepted one.
+
+    The first unit that is seen is accepted. A serial number of None is one that cannot be read.
+    """
 
     def __init__(self, storage: StoreSection) -> None:
-        self.accepted: str | None = storage.get(_KEY, str)
+        self.accepted: str | None = storage.get("serial_number", str)
         self.present = self.accepted
         self._storage = storage
         self._expected: str | None = None
@@ -56,38 +60,41 @@ class Identity:
             self.accept()
 
     def expect(self, serial_number: str) -> None:
-        """This number is about to be written, perhaps without a confirmation."""
+        """Accept this number when it is seen. It is about to be written, perhaps unconfirmed."""
         self._expected = serial_number
 
     def accept(self) -> None:
         self.accepted, self._expected = self.present, None
-        self._storage.set(_KEY, self.accepted, within=0)
+        self._storage.set("serial_number", self.accepted, within=0)
 
 
 class Monitor:
-    """`on_news` is called before a new identity or set-up shows, `on_reading` after a reading."""
+    """Reads a regulator's serial number, set-ups and channels, and has them published.
+
+    While another unit is on the port, every state is unknown. `on_change` is called before a new
+    identity or set-up is published, and `on_reading` after each reading.
+    """
 
     def __init__(
         self,
-        link: Link,
+        layout: Layout,
         reader: Reader,
         identity: Identity,
         sink: StateSink,
-        channels: Sequence[Channel],
-        *,
-        shows_alarm: bool,
+        reporter: Reporter,
         on_change: Callable[[], None],
         on_reading: Callable[[Channel], None],
     ) -> None:
         self.setups: dict[int, Setup] = {}
-        """As last read; empty while another unit is on the port."""
-        self._link, self._reader, self._identity, self._sink = link, reader, identity, sink
-        self._channels = {each.layout.number: each for each in channels}
-        self._shows_alarm, self._on_change, self._on_reading = shows_alarm, on_change, on_reading
+        """The set-ups as last read. There are none while another unit is on the port."""
+        self.channels = {
+            each.number: Channel(each, reader, sink, reporter) for each in layout.channels
+        }
+        self._layout, self._reader, self._link = layout, reader, reader.link
+        self.identity, self._sink = identity, sink
+        self._on_change, self._on_reading = on_change, on_reading
         self._directions: dict[int, int] = {}
-        self._to_check = cycle(
-            [(each, function) for function in Function for each in self._channels]
-        )
+        self._to_check = cycle(product(Function, self.channels))
         self._clock = asyncio.get_running_loop().time
         self._checked_at = self._identified_at = self._measured_at = 0.0
 
@@ -97,12 +104,12 @@ class Monitor:
             await self._read_enabled()
 
     def forget_relay_states(self) -> None:
-        for channel in self._channels.values():
-            channel.readings.forget_relay_states()
+        for channel in self.channels.values():
+            channel.state.forget_relay_states()
 
     async def identify(self) -> bool:
         """Read the serial number, and say whether it is the accepted one."""
-        identity, before = self._identity, self._identity.present
+        identity, before = self.identity, self.identity.present
         identity.on_serial_number(
             await self._reader.read_value("serial_number", protocol.serial_number())
         )
@@ -111,33 +118,33 @@ class Monitor:
             self._reader.start_over()
             self._link.request_resync()
         if identity.mismatch:
-            self._hide()
+            self._make_unknown()
         elif identity.present != before:
             self._on_change()
         return not identity.mismatch
 
     async def read(self, number: int, functions: Iterable[Function] = Function) -> Setup:
-        """A channel's set-up, with these parameters read afresh."""
+        """Return a channel's set-up, with these parameters read afresh."""
         fresh = tuple(functions)
         kept = {key: each for key, each in self.setups.get(number, {}).items() if key not in fresh}
         return kept | await self._reader.parameters(number, fresh)
 
     async def read_all(self) -> dict[int, Setup]:
-        """Both set-ups, also of a unit that is not accepted; then they are not shown."""
+        """Read both set-ups. Those of a unit that is not accepted are not published."""
         await self.identify()
         setups = {number: await self.read(number) for number in CHANNELS}
-        self.apply_setup(setups)
+        self.apply_setups(setups)
         return setups
 
-    def apply_setup(self, setups: Setups) -> None:
-        if self._identity.mismatch:
+    def apply_setups(self, setups: Setups) -> None:
+        if self.identity.mismatch:
             return
         changed = {key: each for key, each in setups.items() if each != self.setups.get(key)}
         if changed:
             self.setups |= changed
             self._on_change()
-        for number in changed.keys() & self._channels.keys():
-            self._channels[number].apply_setup(changed[number])
+        for number in changed.keys() & self.channels.keys():
+            self.channels[number].apply_setup(changed[number])
         self._reader.warn_of_unreadable()
         if reversals := [
             text for each in changed.items() for text in self._reversal_warnings(*each)
@@ -146,54 +153,53 @@ class Monitor:
 
     async def measure(self, *, report: bool) -> None:
         is_due = self._clock() - self._identified_at >= _IDENTITY_CHECK
-        if (is_due or self._identity.mismatch) and not await self.identify():
+        if (is_due or self.identity.mismatch) and not await self.identify():
             return
-        if self._channels.keys() - self.setups.keys():
+        if self.channels.keys() - self.setups.keys():
             await self._read_enabled()
         if self._clock() - self._measured_at > _LONGEST_GAP:
             self.forget_relay_states()
-        for channel in self._channels.values():
+        for channel in self.channels.values():
             reading = await channel.measure()
-            # Cables can be swapped between two polls; this is how that looks.
-            is_suspect = channel.readings.is_jump(reading) or self._link.needs_resync
+            # A jump or a silence may mean that the cables were swapped between two polls.
+            is_suspect = channel.state.is_jump(reading) or self._link.needs_resync
             if is_suspect and not await self.identify():
                 return
-            channel.show(reading, report=report)
+            channel.publish(reading, report=report)
             self._on_reading(channel)
         self._measured_at = self._clock()
-        self._show_alarm()
+        self._publish_alarm()
         self._reader.warn_of_unreadable()
-        if {each.readings.last for each in self._channels.values()} == {NO_REPLY}:
+        if {each.state.last for each in self.channels.values()} == {NO_REPLY}:
             raise NoReplyError("it answers, but gives no measurement")
 
     async def check(self) -> None:
         """Read the next parameter again, if that is due."""
         is_due = self._clock() - self._checked_at >= _PARAMETER_CHECK * 0.9
-        if not self._channels:
+        if not self.channels:
             await self._link.probe(protocol.identity("type"))
         elif is_due and self.setups:
             self._checked_at = self._clock()
-            number, function = next(self._to_check)
+            function, number = next(self._to_check)
             with suppress(Preempted):
                 if await self.read(number, [function]) != self.setups[number]:
                     self._link.request_resync()
 
     async def _read_enabled(self) -> None:
-        setups = {number: await self.read(number) for number in self._channels}
-        self.apply_setup(setups)
+        self.apply_setups({number: await self.read(number) for number in self.channels})
         self._checked_at = self._clock()
 
-    def _hide(self) -> None:
+    def _make_unknown(self) -> None:
         self.setups, self._directions = {}, {}
         self._on_change()
-        for channel in self._channels.values():
-            channel.hide()
+        for channel in self.channels.values():
+            channel.make_unknown()
             self._on_reading(channel)
-        self._show_alarm()
+        self._publish_alarm()
 
-    def _show_alarm(self) -> None:
-        if self._shows_alarm:
-            alarms = [each.readings.in_alarm for each in self._channels.values()]
+    def _publish_alarm(self) -> None:
+        if self._layout.alarm_relay is not None:
+            alarms = [each.state.in_alarm for each in self.channels.values()]
             self._sink.state(ALARM_RELAY.key, alarm_relay(alarms))
 
     def _reversal_warnings(self, number: int, setup: Setup) -> list[str]:

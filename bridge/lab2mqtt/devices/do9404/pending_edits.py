@@ -1,9 +1,6 @@
-"""Turns the edits of one channel's entities into a set-up that reverses no relay by accident.
+"""Turns the edits of one channel's entities into a set-up. No I/O."""
 
-Does no I/O and reads no clock. A scene sends its values one by one, in any order, so an edit that
-cannot be taken as it stands waits a moment for the others.
-"""
-
+import math
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,11 +9,12 @@ from typing import Final, Literal, NamedTuple
 from lab2mqtt.errors import InvalidValueError
 
 from .protocol import Function
-from .relays import Pair, direction, target_of, target_range
+from .relays import direction, target_of, target_range
 from .setup import (
     ALARMS,
     PAIRS,
     POINTS,
+    Pair,
     Setup,
     check_rules,
     checked_digits,
@@ -31,7 +29,7 @@ PARTNER_TIME = 2.0
 REFUSAL_DELAY = 0.5
 """An edit that breaks a rule waits this long for one that makes room."""
 _FALLBACKS = 64
-"""So many values of a dragged slider are kept, in case the later ones are refused."""
+"""This many values of a dragged slider are kept, in case the later ones are refused."""
 
 TARGET: Final = "target"
 Subject = Function | Literal["target"]
@@ -44,18 +42,23 @@ class _Edit(NamedTuple):
 
 
 class Decision(NamedTuple):
+    """The set-up to write, the keys of the edits that it holds, and the errors of those refused."""
+
     setup: Setup
     taken: set[str]
-    """The keys of the edits that it holds."""
     refused: dict[str, InvalidValueError]
 
 
 class PendingEdits:
-    """`pairs` are those of the relays that follow the target."""
+    """Holds the edits of one channel's points, alarms and target, and decides when each counts.
+
+    A scene sends its values one by one, in any order. So an edit that would break a rule or reverse
+    a relay waits a moment for the others. `pairs` are the points that follow the target.
+    """
 
     def __init__(self, channel: int, pairs: Sequence[Pair]) -> None:
-        self.due: float | None = None
-        """When to decide again about what the last decision left waiting."""
+        self.due = math.inf
+        """When to decide again about the edits that the last decision left waiting."""
         self._channel, self._pairs = channel, pairs
         self._waiting: dict[Subject, deque[_Edit]] = {}
         self._latest: dict[Subject, _Edit] = {}
@@ -76,11 +79,11 @@ class PendingEdits:
     def drop(self) -> list[str]:
         """Forget every edit, and return the keys of those that were waiting."""
         keys = [self.key(each) for each in self._waiting]
-        self._waiting, self._latest, self.due = {}, {}, None
+        self._waiting, self._latest, self.due = {}, {}, math.inf
         return keys
 
     def decide(self, current: Setup, now: float) -> Decision:
-        """Take or refuse every edit that need not wait. With `now` infinite, none waits."""
+        """Take or refuse every edit that need not wait. If `now` is infinite, none waits."""
         decision = Decision(current, set(), {})
         self._drop_redundant_target(current)
         while next_decision := self._decide_one(decision, now):
@@ -103,8 +106,8 @@ class PendingEdits:
                 so_far.taken.add(self.key(each))
             return so_far._replace(setup={**setup, **changes})
         # Nothing is refused while a point is held, since its move may make the room.
-        self.due = min(held_until or [each[0] for each in invalid], default=None)
-        if self.due is None or now < self.due:
+        self.due = min(held_until or [each[0] for each in invalid], default=math.inf)
+        if not invalid or now < self.due:
             return None
         _, subject, refusal = min(invalid, key=lambda each: each[0])
         so_far.refused.setdefault(self.key(subject), refusal)
@@ -115,18 +118,16 @@ class PendingEdits:
         return so_far
 
     def _subjects_in_order(self) -> list[Subject]:
-        """A target moves the points, so it does not overtake an earlier edit of one."""
+        """A target moves the points, so it waits behind an earlier edit of one of them."""
         subjects = list(self._waiting)
-        if TARGET in subjects and any(
-            each in POINTS for each in subjects[: subjects.index(TARGET)]
-        ):
+        if TARGET in subjects and set(POINTS).intersection(subjects[: subjects.index(TARGET)]):
             subjects.remove(TARGET)
         return subjects
 
     def _plan(
         self, subject: Subject, setup: Setup, now: float
     ) -> tuple[Sequence[Subject], _Changes, float]:
-        """The edits that go together with this one, what they change, and from when."""
+        """Return the edits that go together with this one, what they change, and from when."""
         edit = self._waiting[subject][-1]
         if not isinstance(subject, Function):
             return [subject], self._shift_to(edit.value, setup), now
@@ -138,7 +139,7 @@ class PendingEdits:
         other, last = self._latest.get(partner), edit.time
         paired = False
         if other and abs(other.time - edit.time) <= PARTNER_TIME:
-            with suppress(InvalidValueError):  # a partner that will be refused is none
+            with suppress(InvalidValueError):  # a partner that will be refused does not count
                 digits = self._allowed(partner, other.value, setup)
                 paired = partner in self._waiting or digits == setup[partner]
                 if partner in self._waiting:
@@ -146,7 +147,7 @@ class PendingEdits:
         subjects = list(changes)
         if direction(pair, setup) in (0, direction(pair, {**setup, **changes})):
             return subjects, changes, now
-        # Even a pair waits: the partner's edit may have been the end of an earlier scene.
+        # The relay would be reversed. Even a pair waits, as one edit may be from an earlier scene.
         ready_at = last + PARTNER_TIME
         if now >= ready_at and not paired:
             changes[partner] = self._moved_partner(subject, partner, changes[subject], setup)
@@ -158,6 +159,7 @@ class PendingEdits:
         return digits
 
     def _moved_partner(self, point: Function, partner: Function, digits: int, setup: Setup) -> int:
+        """Move the relay's other point along, so that the relay keeps its direction."""
         band, (low, high) = setup[partner] - setup[point], (setup[each] for each in ALARMS)
         moved = max(low, min(high, digits + band))
         if (moved - digits) * band > 0:
@@ -190,7 +192,7 @@ class PendingEdits:
         )
 
     def _drop_redundant_target(self, setup: Setup) -> None:
-        """A scene may hold every point and their target. Amid them, the target would shift some."""
+        """Drop a target that came with all its points. Amid them, it would shift some twice."""
         points = [each for pair in self._pairs for each in pair]
         scene: list[Subject] = [*points, TARGET]
         if any(each not in self._latest for each in scene) or not self._waiting.keys() & scene:

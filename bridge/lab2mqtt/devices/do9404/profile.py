@@ -1,4 +1,4 @@
-"""The DO 9404's place on a line, and its keys in the file."""
+"""The DO 9404's keys in the configuration file, and the channels and relays that they enable."""
 
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -12,8 +12,7 @@ from lab2mqtt.errors import quoted
 from lab2mqtt.fields import Boolean, Choice, Parameter, Section, Text
 
 from .device_classes import UNITS
-from .relays import Pair
-from .setup import CHANNELS, PAIRS, RELAYS
+from .setup import CHANNELS, PAIRS, RELAYS, Pair
 
 
 class _DeviceClass(Choice):
@@ -22,7 +21,7 @@ class _DeviceClass(Choice):
 
 
 def _as_typed(unit: str | None) -> str | None:
-    """The same text for m³ and m3, for both micro signs, and for ° and the ordinal º."""
+    """Return the same text for m³ and m3, for both micro signs, and for ° and the ordinal º."""
     return unit and unicodedata.normalize("NFKC", unit.replace("º", "°")).replace("μ", "u")
 
 
@@ -52,9 +51,8 @@ def _channel(number: str) -> Parameter:
 
 def _relay(number: str) -> Parameter:
     name = "Alarm relay 3" if number == "3" else f"Relay {number}"
-    return Parameter(
-        Section({"name": Parameter(Text(), name), "enabled": Parameter(Boolean(), True)})
-    )
+    keys = {"name": Parameter(Text(), name), "enabled": Parameter(Boolean(), True)}
+    return Parameter(Section(keys))
 
 
 def _numbered(numbers: str, each: Callable[[str], Parameter], keys: str) -> Parameter:
@@ -83,6 +81,8 @@ PROFILE = Profile(
 
 @dataclass(frozen=True)
 class Relay:
+    """One enabled relay: its number, its name, and the two parameters that hold its points."""
+
     number: int
     name: str
     pair: Pair
@@ -94,12 +94,13 @@ class Relay:
 
 @dataclass(frozen=True)
 class ChannelLayout:
+    """One enabled channel as it is configured: its name, its unit and its enabled relays."""
+
     number: int
     name: str
     unit: str | None
     device_class: str | None
     relays: tuple[Relay, ...]
-    """Those that are enabled."""
 
     def key(self, stem: str = "channel") -> str:
         return f"{stem}_{self.number}"
@@ -116,14 +117,14 @@ class ChannelLayout:
 
 @dataclass(frozen=True)
 class Layout:
+    """What the configuration enables: the channels, and the alarm relay, given by its name."""
+
     channels: tuple[ChannelLayout, ...]
-    """Those that are enabled."""
     alarm_relay: str | None
-    """Its name, if it is enabled."""
 
 
 def layout_of(keys: Mapping[str, Any]) -> Layout:
-    """From a device's own keys, with their defaults filled in."""
+    """Build the layout from a device's own keys, whose defaults must be filled in."""
     names = {
         int(number): each["name"] for number, each in keys["relays"].items() if each["enabled"]
     }

@@ -1,4 +1,4 @@
-"""The DO 9404's records. No I/O."""
+"""The DO 9404's requests and replies, each a text between STX and ETX. No I/O."""
 
 import re
 from collections.abc import Callable
@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 class Function(IntEnum):
-    """A channel's parameters, F01 to F12."""
+    """The twelve parameters of a channel, which the instrument calls the functions F01 to F12."""
 
     INPUT = 1
     DECIMALS = 2
@@ -47,7 +47,7 @@ _UNPRINTABLE = bytes(byte for byte in range(256) if not 0x20 <= byte <= 0x7E)
 
 
 class UnreadableError(GarbledReplyError):
-    """A well-framed reply holds no possible value."""
+    """A reply is well formed, but holds a value that the instrument cannot have."""
 
     def __init__(self, name: str, frame: bytes) -> None:
         self.shown = repr(frame[1:-1].removeprefix(name.encode()).removeprefix(b":"))[1:]
@@ -56,7 +56,7 @@ class UnreadableError(GarbledReplyError):
 
 @dataclass(frozen=True)
 class _Record:
-    """STX, a text that begins like `content`, and ETX. Stray bytes in the text do not count."""
+    """Matches STX, a text that begins like `content`, and ETX. It skips unprintable bytes."""
 
     request: bytes
     content: re.Pattern[str]
@@ -98,7 +98,7 @@ def _command(text: str) -> Request[bool]:
 
 
 def parse_number(text: str) -> int | Decimal | None:
-    """Whole digits come as an int, and a number with a decimal point as a Decimal."""
+    """Return an int for whole digits, and a Decimal for a number with a decimal point."""
     if not (found := _NUMBER.fullmatch(text)):
         return None
     number = found[1] + found[2].replace(",", ".")
@@ -128,7 +128,7 @@ def dump(channel: int) -> Request[str]:
 
 
 def measure(channel: int) -> Request[int | Decimal | str]:
-    """The reply is a number, or the text of a fault."""
+    """Build the request for a channel's reading, which is a number or the text of a fault."""
     name = f"M{channel}"
 
     def decode(frame: bytes) -> int | Decimal | str:
@@ -161,9 +161,8 @@ def _parameter(function: Function, text: str) -> int | None:
         return None
     # A decimal point, if there is one, only shows where the display puts it.
     digits = int(re.sub("[ .,]", "", text))
-    return (
-        digits if digits in (range(4) if function is Function.DECIMALS else DISPLAY_RANGE) else None
-    )
+    allowed = range(4) if function is Function.DECIMALS else DISPLAY_RANGE
+    return digits if digits in allowed else None
 
 
 def write(channel: int, function: Function, value: int) -> Request[bool]:

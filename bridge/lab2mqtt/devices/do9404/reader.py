@@ -16,7 +16,7 @@ from .protocol import Function
 from .setup import key_of
 
 _RETRIES = RetryPolicy(ATTEMPTS + 1, math.inf, first_pause=10, longest_pause=10)
-"""If a value that the unit has given before gets no answer, somebody is in its keypad's menu."""
+"""A value that was read before is never unreadable: silence then means that the menu is open."""
 _EXPECTED = "last_read"
 
 T = TypeVar("T")
@@ -49,7 +49,7 @@ class Reader:
     def __init__(self, link: Link, storage: StoreSection, warn: Callable[[str], None]) -> None:
         self.unreadable: dict[str, str] = {}
         """The key of each value that cannot be read, and the reason."""
-        self._link, self._storage, self._warn = link, storage, warn
+        self.link, self._storage, self._warn = link, storage, warn
         self._expected: dict[str, Any] = dict(storage.get(_EXPECTED, {str: vol.Any(int, str)}, {}))
         self._warned: set[str] = set()
         self._values = UnreadableValues(
@@ -67,11 +67,11 @@ class Reader:
         return {function: value for function, value in values.items() if value is not None}
 
     async def read_value(self, key: str, request: Request[T]) -> T | None:
-        """Read a parameter or a piece of the unit's identity. Return None if it cannot be read."""
+        """Read a parameter or a piece of the unit's identity. Return None if it is unreadable."""
         expected = self._expected.get(key)
         if key in self.unreadable:
             expected = ImpossibleValue(self.unreadable[key])
-        value = await self.read(key, tolerant(request), lambda it: self._link.read(it, expected))
+        value = await self.read(key, tolerant(request), lambda it: self.link.read(it, expected))
         if isinstance(value, ImpossibleValue):
             self.unreadable[key], value = value.reason, None
         self._expect(key, value)
@@ -81,16 +81,16 @@ class Reader:
         self, key: str, request: Request[T], read: Callable[[Request[T]], Awaitable[T]]
     ) -> T | None:
         """Return None if the unit is there, but has never answered this request."""
-        needs_resync = self._link.needs_resync
+        needs_resync = self.link.needs_resync
         if (value := await self._values.read(key, request, read)) is None:
-            self._link.needs_resync = needs_resync  # the unit itself was not silent
+            self.link.needs_resync = needs_resync  # the unit itself was not silent
             self.unreadable[key] = f"{protocol.command_of(request)} gets no answer"
         else:
             self.unreadable.pop(key, None)
         return value
 
     def forget(self, key: str) -> None:
-        """The value is about to change."""
+        """Stop expecting the last value, because it is about to change."""
         self._expect(key, None)
 
     def start_over(self) -> None:

@@ -1,25 +1,23 @@
-"""What a reading says about the loop and the relays, which no command can read."""
+"""Derives from a reading what no command can read: the relays' states, and a broken loop.
+
+It also presents a channel's relays as one thermostat with a target, a mode and an action. No I/O.
+"""
 
 from collections.abc import Mapping, Sequence
 
 from .protocol import CURRENT, Function
-from .setup import ALARMS, SCALE, SIGNALS, Setup
-
-Pair = tuple[Function, Function]
-"""A relay's close and open point."""
+from .setup import ALARMS, SCALE, SIGNALS, Pair, Setup
 
 HEATING, COOLING = -1, 1
 
-_LIVE_ZERO = 380
-_BROKEN_LOOP = 360
-_FULL_CURRENT = 2000
-"""All three in steps of 10 µA."""
+_LIVE_ZERO, _BROKEN_LOOP, _FULL_CURRENT = 380, 360, 2000
+"""These currents are in steps of 10 µA."""
 _MODES = {(HEATING,): "heat", (COOLING,): "cool", (HEATING, COOLING): "heat_cool"}
 MODES = tuple(_MODES.values())
 
 
 def direction(pair: Pair, setup: Setup) -> int:
-    """HEATING, COOLING, or 0 if the points are equal or cannot be read."""
+    """Return HEATING or COOLING, or 0 if the points are equal or cannot be read."""
     close_at, open_at = map(setup.get, pair)
     if close_at is None or open_at is None or close_at == open_at:
         return 0
@@ -27,7 +25,7 @@ def direction(pair: Pair, setup: Setup) -> int:
 
 
 def relay_state(reading: float, pair: Pair, setup: Setup, before: bool | None) -> bool | None:
-    """Between its points a relay keeps its state, known or not."""
+    """Tell whether a relay is closed. Between its points it keeps its state, known or not."""
     if not (sign := direction(pair, setup)):
         return None
     past_close, past_open = (sign * (reading - setup[each]) for each in pair)
@@ -44,7 +42,7 @@ def is_in_alarm(reading: float, setup: Setup) -> bool | None:
 
 
 def alarm_relay(alarms: list[bool | None]) -> bool | None:
-    """One channel in alarm settles it; to be off, it must be known of every channel."""
+    """The alarm relay is on if any channel is in alarm, and off if each is known not to be."""
     if any(alarms):
         return True
     return False if alarms and None not in alarms else None
@@ -55,7 +53,7 @@ def can_check_loop(setup: Setup) -> bool:
 
 
 def is_loop_broken(reading: float, setup: Setup) -> bool:
-    """0 mA is no error to the instrument; it shows a plausible value below the scale."""
+    """The instrument takes 0 mA for no error, and shows a plausible value below its scale."""
     if not can_check_loop(setup) or setup.get(Function.INPUT, CURRENT) != CURRENT:
         return False
     (start, end), (first, last) = ([setup[each] for each in ends] for ends in (SCALE, SIGNALS))
@@ -65,7 +63,7 @@ def is_loop_broken(reading: float, setup: Setup) -> bool:
 
 
 def target_of(pairs: Sequence[Pair], setup: Setup) -> int | None:
-    """Midway between the outermost points, in whole digits so that each reads back as set."""
+    """Return the middle between the outermost points, in whole digits so that it reads back."""
     if not pairs or any(each not in setup for pair in pairs for each in pair):
         return None
     lowest, highest = _extent(pairs, setup)
@@ -73,7 +71,7 @@ def target_of(pairs: Sequence[Pair], setup: Setup) -> int | None:
 
 
 def target_range(pairs: Sequence[Pair], setup: Setup) -> tuple[int, int] | None:
-    """How far the target can move before a point meets an alarm."""
+    """Return the lowest and the highest target at which no point passes an alarm."""
     if (middle := target_of(pairs, setup)) is None or any(each not in setup for each in ALARMS):
         return None
     (lowest, highest), (low, high) = _extent(pairs, setup), (setup[each] for each in ALARMS)
@@ -81,7 +79,7 @@ def target_range(pairs: Sequence[Pair], setup: Setup) -> tuple[int, int] | None:
 
 
 def mode_of(pairs: Sequence[Pair], setup: Setup) -> str | None:
-    """A relay with equal points has no direction, and so no say."""
+    """Return the mode that the relays' directions give. One with equal points is left out."""
     if target_of(pairs, setup) is None:
         return None
     return _MODES.get(tuple(sorted({direction(pair, setup) for pair in pairs} - {0})))

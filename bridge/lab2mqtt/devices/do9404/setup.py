@@ -1,4 +1,4 @@
-"""A channel's twelve parameters: their names, their physical values and the instrument's rules."""
+"""A channel's set-up of twelve parameters: their keys, physical values and rules. No I/O."""
 
 from collections.abc import Iterator, Mapping
 from decimal import ROUND_HALF_UP, Decimal
@@ -10,8 +10,10 @@ from lab2mqtt.errors import InvalidValueError
 from .protocol import CURRENT, DISPLAY_RANGE, VOLTAGE, Function
 
 Setup = Mapping[Function, int]
-"""In the wire's whole digits. A parameter that cannot be read is left out."""
+"""A channel's parameters in whole digits, as on the wire. An unreadable one is left out."""
 Setups = Mapping[int, Setup]
+Pair = tuple[Function, Function]
+"""A relay's two points: where it closes, and where it opens."""
 
 CHANNELS = (1, 2)
 RELAYS = {1: (1, 2), 2: (4, 5)}
@@ -23,10 +25,12 @@ POINTS = (*PAIRS[0], *PAIRS[1])
 ALARMS = (Function.ALARM_LOW, Function.ALARM_HIGH)
 SCALING = (*SCALE, *SIGNALS, Function.INPUT)
 REGULATING = (Function.DECIMALS, *POINTS, *ALARMS)
-"""All that must be known to move a point or an alarm."""
+"""These must be known to move a relay's point or an alarm."""
 
 
 class _Signal(NamedTuple):
+    """The unit and the limits of one kind of input signal, a voltage or a current."""
+
     unit: str
     decimals: int
     highest: int
@@ -42,6 +46,8 @@ _SIGNALS = {
 
 
 class Violation(NamedTuple):
+    """One of the instrument's rules that a set-up breaks, and the parameters that are involved."""
+
     rule: str
     functions: tuple[Function, ...]
 
@@ -65,7 +71,7 @@ def nearest_digits(value: float, decimals: int) -> int:
 
 
 def physical(function: Function, setup: Setup) -> str | float | None:
-    """None if the parameter, or the one that places its decimal point, cannot be read."""
+    """Return None if the parameter, or the one that places its decimal point, is unreadable."""
     format_source = Function.INPUT if function in (Function.INPUT, *SIGNALS) else Function.DECIMALS
     if function not in setup or format_source not in setup:
         return None
@@ -74,23 +80,21 @@ def physical(function: Function, setup: Setup) -> str | float | None:
     return scaled(setup[function], _decimals(function, setup))
 
 
-def as_settings(channel: int, setup: Setup) -> Settings:
-    values = {key_of(channel, each): physical(each, setup) for each in Function}
+def as_settings(setups: Setups) -> Settings:
+    values = {key_of(n, each): physical(each, setups[n]) for n in setups for each in Function}
     return {key: value for key, value in values.items() if value is not None}
 
 
 def wanted_setup(channel: int, current: Setup, wanted: Settings) -> dict[Function, int]:
-    """What is not mentioned keeps its physical value, even if the decimal point moves."""
-    known = as_settings(channel, current)
+    """Apply the wanted settings. The others keep their physical value even if the point moves."""
+    known = as_settings({channel: current})
     values, setup = known | wanted, dict(current)
-    asked = [
-        each for each in Function if values.get(key := key_of(channel, each)) != known.get(key)
-    ]
+    keys = {each: key_of(channel, each) for each in Function}
+    asked = [each for each, key in keys.items() if values.get(key) != known.get(key)]
     if not asked:
         return setup
     for function in Function if min(asked) < Function.FIRST_CLOSE else REGULATING:
-        key = key_of(channel, function)
-        if key not in values:
+        if (key := keys[function]) not in values:
             raise InvalidValueError(f"{key} is needed, since it cannot be read", field=key)
         if function in SIGNALS and Function.INPUT in asked and key not in wanted:
             raise InvalidValueError(f"{key} is needed, since the input changes", field=key)
@@ -103,7 +107,7 @@ def wanted_setup(channel: int, current: Setup, wanted: Settings) -> dict[Functio
 
 
 def check_rules(channel: int, current: Setup, wanted: Setup) -> None:
-    """A rule that is broken already counts only if one of its parameters changes."""
+    """Refuse a set-up that breaks a rule, unless none of that rule's parameters changes."""
     changed = {each for each in wanted if wanted[each] != current.get(each)}
     for violation in violations(wanted):
         if offending := [each for each in violation.functions if each in changed]:
@@ -112,7 +116,7 @@ def check_rules(channel: int, current: Setup, wanted: Setup) -> None:
 
 
 def checked_digits(channel: int, function: Function, value: float, setup: Setup) -> int:
-    """A point or an alarm at the instrument's nearest step, if the display can show it."""
+    """Round a point or an alarm to whole digits, and refuse it if the display cannot show it."""
     decimals = setup[Function.DECIMALS]
     rounded = scaled(nearest_digits(value, decimals), decimals)
     return _digits(key_of(channel, function), rounded, function, setup)

@@ -1,9 +1,8 @@
-"""Takes a regulator from one set-up to another: all the way, or back to where it was."""
+"""Takes a regulator from one set-up to another, in an order that breaks none of its rules."""
 
 from collections import deque
 from collections.abc import Iterator
 
-from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.transaction import Transactions, ValueChange
 from lab2mqtt.errors import BridgeError, ConflictError, GarbledReplyError, RefusedError
 
@@ -27,7 +26,7 @@ from .setup import (
 _TRIES = 3
 Write = tuple[Function, int]
 _SIGNAL_LIMITS = (0, 2000)
-"""Valid for both inputs."""
+"""These signals are valid for both kinds of input."""
 _INTERMEDIATE_VALUES = (0, 10000)
 """A scale spans at most 10000 digits of a current, so a longer move takes several steps."""
 
@@ -46,8 +45,13 @@ def _steps_between(current: Setups, wanted: Setups) -> list[ValueChange]:
 
 
 class Writer:
-    def __init__(self, link: Link, reader: Reader, transactions: Transactions) -> None:
-        self._link, self._reader, self._transactions = link, reader, transactions
+    """Writes the parameters in which two set-ups differ, and reads each one back.
+
+    If a write fails, it restores those that it has changed.
+    """
+
+    def __init__(self, reader: Reader, transactions: Transactions) -> None:
+        self._link, self._reader, self._transactions = reader.link, reader, transactions
 
     async def write(self, current: Setups, wanted: Setups) -> None:
         programmed: list[str] = []
@@ -61,14 +65,16 @@ class Writer:
                 programmed.append(key)
                 self._link.request_resync()
 
-        def show(key: str, value: int) -> object:
-            """With the decimal point where the set-up that this value belongs to has it."""
+        def physical_value(key: str, value: int) -> object:
+            """Place the decimal point as the set-up does that this value belongs to."""
             number, function = PARAMETERS[key]
             own = current if current[number].get(function) == value else wanted
             return physical(function, {**wanted[number], **own[number], function: value})
 
         try:
-            await self._transactions.write_all(_steps_between(current, wanted), write, show)
+            await self._transactions.write_all(
+                _steps_between(current, wanted), write, physical_value
+            )
         except BridgeError as error:
             self._link.request_resync()
             if programmed:
@@ -77,7 +83,7 @@ class Writer:
             raise
 
     async def _write_one(self, key: str, value: int, held: int | None) -> None:
-        """A misheard value is written again. Only one that has changed nothing is a refusal."""
+        """Repeat a write that arrived garbled. One that has changed nothing was refused."""
         self._reader.forget(key)
         request, check = (
             protocol.write(*PARAMETERS[key], value),
@@ -93,7 +99,7 @@ class Writer:
 
 
 def writes_between(current: Setup, wanted: Setup) -> Iterator[tuple[Function, int, int]]:
-    """Each parameter to write, with its value before and after."""
+    """Yield each parameter to write, with its value before and after. No I/O."""
     state = dict(current)
     decimals = (Function.DECIMALS, wanted[Function.DECIMALS])
     for function, value in (*_scaling(current, wanted), decimals, *_points(current, wanted)):
@@ -103,11 +109,11 @@ def writes_between(current: Setup, wanted: Setup) -> Iterator[tuple[Function, in
 
 
 def _points(current: Setup, wanted: Setup) -> Iterator[Write]:
-    """Widen the alarms, move the points, narrow the alarms."""
+    """Widen the alarms, then move the points, and then narrow the alarms."""
     low, high = Function.ALARM_LOW, Function.ALARM_HIGH
     yield low, min(current[low], wanted[low])
     yield high, max(current[high], wanted[high])
-    # The pair in front goes first, or a heater and a chiller would overlap on the way.
+    # The leading pair moves first, or a heater and a chiller would overlap on the way.
     rising = sum(wanted[each] - current[each] for each in POINTS) > 0
     for close, open_ in sorted(
         PAIRS, key=lambda pair: current[pair[0]] + current[pair[1]], reverse=rising
@@ -121,7 +127,7 @@ def _points(current: Setup, wanted: Setup) -> Iterator[Write]:
 
 
 def _scaling(current: Setup, wanted: Setup) -> list[Write]:
-    """The shortest way, with a detour through other values only where there is no direct one."""
+    """Find the fewest writes, with a detour through other values only if no direct path exists."""
     if all(current.get(each) == wanted.get(each) for each in SCALING):
         return []
     direct = [(each, wanted[each]) for each in SCALING]
@@ -138,7 +144,7 @@ def _scaling(current: Setup, wanted: Setup) -> list[Write]:
 
 
 def _slope(setup: Setup) -> bool:
-    """Whether the display rises with the signal."""
+    """Tell whether the display rises with the signal."""
     (start, end), (first, last) = ([setup[each] for each in ends] for ends in (SCALE, SIGNALS))
     return (end > start) == (last > first)
 
@@ -146,21 +152,21 @@ def _slope(setup: Setup) -> bool:
 def _search(
     current: Setup, wanted: Setup, moves: list[Write], *, keep_slope: bool
 ) -> list[Write] | None:
-    def position(setup: Setup) -> tuple[int, ...]:
+    def scaling_of(setup: Setup) -> tuple[int, ...]:
         return tuple(setup[each] for each in SCALING)
 
     # A new unit breaks rules from the start; a step must only not break another.
     tolerated = set(violations(current))
-    seen = {position(current)}
+    seen = {scaling_of(current)}
     frontier: deque[tuple[Setup, list[Write]]] = deque([(current, [])])
     while frontier:
         setup, path = frontier.popleft()
-        if position(setup) == position(wanted):
+        if scaling_of(setup) == scaling_of(wanted):
             return path
         for function, value in moves:
             after = {**setup, function: value}
-            if position(after) not in seen:
-                seen.add(position(after))
+            if scaling_of(after) not in seen:
+                seen.add(scaling_of(after))
                 turns = keep_slope and _slope(after) != _slope(current)
                 if not turns and tolerated.issuperset(violations(after)):
                     frontier.append((after, [*path, (function, value)]))
