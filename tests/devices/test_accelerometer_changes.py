@@ -65,7 +65,9 @@ def test_the_old_address_means_a_new_sensor_once_the_file_has_followed_the_move(
 
 @pytest.mark.parametrize("between", [5, 7])
 @virtually
-async def test_so_it_does_after_a_reload_or_a_third_address(bridge, between):
+async def test_the_old_address_means_a_new_sensor_after_a_reload_or_a_third_address(
+    bridge, between
+):
     moved = accelerometer()
     async with watching(bridge, moved) as unit:
         await unit.do("set_address", address=5, confirm=True)
@@ -118,7 +120,7 @@ async def test_a_value_that_was_only_tried_out_is_saved_when_asked(bridge):
 
 
 @virtually
-async def test_so_is_one_whose_save_failed(bridge):
+async def test_a_value_whose_save_failed_is_saved_when_asked_again(bridge):
     sensor = accelerometer()
     async with watching(bridge, sensor) as unit:
         sensor.ignore_write(SAVE, count=None)

@@ -24,28 +24,28 @@ UNITS = [
     ),
     *({"save_time": 1, "node_change": change} for change in ("unacknowledged", "after_save")),
     *(
-        {place: stray}
-        for place in ("before_reply", "behind_reply")
-        for stray in ("zero", "ones", "line_end")
+        {side: padding}
+        for side in ("before_reply", "behind_reply")
+        for padding in ("zero", "ones", "line_end")
     ),
     *(
-        {place: "zero", "current_layout": current, "burst_layout": burst}
-        for place in ("before_reply", "behind_reply")
+        {side: "zero", "current_layout": current, "burst_layout": burst}
+        for side in ("before_reply", "behind_reply")
         for current, burst in (("bare", "bare"), ("per_axis", "framed"))
     ),
     *(
-        {"before_reply": stray, "behind_reply": stray, "current_layout": "bare"}
-        for stray in ("zero", "ones", "line_end")
+        {"before_reply": padding, "behind_reply": padding, "current_layout": "bare"}
+        for padding in ("zero", "ones", "line_end")
     ),
     {"behind_reply": "zero", "peak_reset": "zero", "save_time": 1},
 ]
-SHOWN_FROM = {
+DEPENDENT_KEYS = {
     "mean": ["mean_x", "mean_y", "mean_z", "pitch", "roll"],
     "peak_max": ["peak_max_x", "peak_max_y", "peak_max_z", "vibration"],
     "peak_min": ["peak_min_x", "peak_min_y", "peak_min_z", "vibration"],
 }
 MOTION = {
-    *(key for keys in SHOWN_FROM.values() for key in keys),
+    *(key for keys in DEPENDENT_KEYS.values() for key in keys),
     *(f"acceleration_{axis}" for axis in "xyz"),
 }
 
@@ -55,7 +55,7 @@ def described(options):
 
 
 def unknown(unit):
-    keys = MOTION | ITEMS.keys() - SHOWN_FROM.keys()
+    keys = MOTION | ITEMS.keys() - DEPENDENT_KEYS.keys()
     return {key for key in keys if unit.state(key) == "None"}
 
 
@@ -122,7 +122,7 @@ async def test_the_usual_unit_still_shows_a_peak_of_exactly_0(bridge):
 @virtually
 async def test_an_unreadable_item_costs_that_item_alone_and_is_named(bridge, item, reply):
     sensor = accelerometer(unreadable=item, unreadable_reply=reply)
-    lost = set(SHOWN_FROM.get(item, [item]))
+    lost = set(DEPENDENT_KEYS.get(item, [item]))
     if item == "full_scale":  # no count has a meaning without it
         lost |= {*MOTION, "shock_threshold"}
     async with watching(bridge, sensor) as unit:
@@ -170,7 +170,7 @@ async def test_a_run_is_followed_without_the_mean(bridge):
 
 
 @virtually
-async def test_a_silent_sensor_is_offline_and_no_item_is_blamed(bridge):
+async def test_a_silent_sensor_is_offline_and_no_item_counts_as_unreadable(bridge):
     sensor = accelerometer()
     async with watching(bridge, sensor) as unit:
         sensor.silent = True
@@ -181,7 +181,7 @@ async def test_a_silent_sensor_is_offline_and_no_item_is_blamed(bridge):
 
 @pytest.mark.slow
 @virtually
-async def test_nor_is_one_blamed_for_another_client_on_the_line(bridge):
+async def test_another_client_on_the_line_makes_no_item_unreadable(bridge):
     wire = {"faults": Faults(late_chance=1, late_by=0.05)}
     async with watching(bridge, accelerometer(), wire=wire) as unit:
         unit.wire.add(accelerometer(1))

@@ -35,8 +35,8 @@ def test_the_accelerometers_commands(rig):
         unit.do(action)
     unit.do("set_address", address=4, confirm=True)
     unit.do("factory_reset", confirm=True)
-    heard = {each.command for each in sensor.commands}
-    assert heard == ACCELEROMETER - {STREAM} - AS_LONG_AS_AN_ALARM
+    received = {each.command for each in sensor.commands}
+    assert received == ACCELEROMETER - {STREAM} - AS_LONG_AS_AN_ALARM
 
 
 @pytest.mark.parametrize("value", [None, 1])

@@ -1,7 +1,6 @@
 """What is published and stored about a machine over hours, on a virtual clock."""
 
 import asyncio
-import functools
 import json
 import shutil
 from collections import defaultdict
@@ -18,13 +17,13 @@ from lab2mqtt.presence import Presence
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import Store
 from tests.support.machines import MACHINES
-from tests.support.virtual_time import VirtualTimeLoop
+from tests.support.virtual_regulator import on_virtual_time
 
 PUMP = MACHINES["pump"]
 
 
-class Watched(StateSink):
-    """A pump that is polled once a second, and all that is said about it."""
+class MonitoredPump(StateSink):
+    """A pump that is polled once a second, and all that is published about it."""
 
     def __init__(self, folder, capture_interval=0):
         self.states, self.events, self.warnings = defaultdict(list), [], []
@@ -46,7 +45,7 @@ class Watched(StateSink):
             self.states[key].append(state)
 
     def attributes(self, key, attributes):
-        self.told = attributes
+        self.last_attributes = attributes
 
     def event(self, key, event, done):
         self.events += [event] * self.delivers
@@ -58,8 +57,8 @@ class Watched(StateSink):
     def ask(self):
         counts = np.clip(PUMP.but(gain=self.gain).samples(self._chance) * 8192, -32768, 32767)
         burst = Burst(counts.round().astype(int).tolist(), 4, 8192)
-        order = {"rate": 400, "caption": None, "question": self.monitor.question(burst)}
-        return answer(burst._asdict() | order)["verdict"]
+        request = {"rate": 400, "caption": None, "question": self.monitor.question(burst)}
+        return answer(burst._asdict() | request)["verdict"]
 
     async def run(self, seconds, gain=1):
         self.gain, reach = gain, 30 + 700 * gain
@@ -79,18 +78,9 @@ class Watched(StateSink):
         await self.store.close()
 
 
-def virtually(test):
-    @functools.wraps(test)
-    def run(**fixtures):
-        with asyncio.Runner(loop_factory=VirtualTimeLoop) as runner:
-            runner.run(test(**fixtures))
-
-    return run
-
-
-@virtually
+@on_virtual_time
 async def test_it_captures_by_run_time_to_learn_and_then_every_ten_minutes(tmp_path):
-    pump = Watched(tmp_path)
+    pump = MonitoredPump(tmp_path)
     await pump.run(1000)
     await pump.run(100, gain=0)
     await pump.learn(3, 120)
@@ -107,31 +97,31 @@ async def test_it_captures_by_run_time_to_learn_and_then_every_ten_minutes(tmp_p
     await pump.close()
 
 
-@virtually
+@on_virtual_time
 async def test_with_a_capture_interval_it_captures_only_to_learn(tmp_path):
-    pump = Watched(tmp_path, capture_interval=3600)
+    pump = MonitoredPump(tmp_path, capture_interval=3600)
     await pump.learn(3, 0)
     await pump.run(1500)
     assert len(pump.captures) == 3
     await pump.close()
 
 
-@virtually
-async def test_clipped_captures_teach_nothing_and_slow_down_with_a_warning(tmp_path):
-    pump = Watched(tmp_path)
+@on_virtual_time
+async def test_clipped_captures_are_not_learned_and_slow_down_with_a_warning(tmp_path):
+    pump = MonitoredPump(tmp_path)
     await pump.learn(3, 0)
     await pump.run(150, gain=60)
     assert np.diff(pump.captures) == pytest.approx([1] * 5 + [60] * 2, abs=1)
-    assert pump.told["captures_taken"] == 0
+    assert pump.last_attributes["captures_taken"] == 0
     assert pump.warnings == [
         "6 captures in a row were not judged; the last: it was clipped; choose a larger full_scale"
     ]
     await pump.close()
 
 
-@virtually
-async def test_a_capture_in_a_pause_or_overtaken_by_a_step_counts_for_nothing(tmp_path):
-    pump = Watched(tmp_path)
+@on_virtual_time
+async def test_a_capture_in_a_pause_or_overtaken_by_an_action_is_ignored(tmp_path):
+    pump = MonitoredPump(tmp_path)
     await pump.learn(3, 0)
     await pump.run(20)
     await pump.run(20, gain=0)
@@ -141,13 +131,13 @@ async def test_a_capture_in_a_pause_or_overtaken_by_a_step_counts_for_nothing(tm
     verdict = pump.ask()
     await pump.learn(3, 0)
     await pump.monitor.on_verdict(verdict)
-    assert pump.told["captures_taken"] == 0
+    assert pump.last_attributes["captures_taken"] == 0
     await pump.close()
 
 
-@virtually
+@on_virtual_time
 async def test_a_long_run_is_stored_and_shown_in_few_steps(tmp_path):
-    pump = Watched(tmp_path)
+    pump = MonitoredPump(tmp_path)
     await pump.run(3 * 3600)
     stored = json.loads(pump.store.path.read_text())["devices"]["pump"]["runs"]["seconds"]
     assert 3 * 3600 - 305 < stored == pytest.approx(pump.states["run_time"][-1] * 3600, abs=0.1)
@@ -156,9 +146,9 @@ async def test_a_long_run_is_stored_and_shown_in_few_steps(tmp_path):
 
 
 @pytest.mark.parametrize("absence", ["Home Assistant", "broker", "a failed delivery"])
-@virtually
-async def test_events_that_nobody_could_hear_are_told_later_and_once(tmp_path, absence):
-    pump = Watched(tmp_path)
+@on_virtual_time
+async def test_events_without_a_listener_are_published_later_and_once(tmp_path, absence):
+    pump = MonitoredPump(tmp_path)
     pump.delivers = absence == "Home Assistant"
     {
         "Home Assistant": pump.presence.home_assistant_offline,
@@ -169,30 +159,30 @@ async def test_events_that_nobody_could_hear_are_told_later_and_once(tmp_path, a
     await pump.close()
     assert not pump.events
     for expected in ([("started", None), ("finished", 99)], []):
-        pump = Watched(tmp_path)
+        pump = MonitoredPump(tmp_path)
         await pump.run(100, gain=0)
         await pump.close()
         assert [(each["event_type"], each.get("duration")) for each in pump.events] == expected
 
 
-@virtually
+@on_virtual_time
 async def test_a_finished_that_the_broker_never_acknowledged_survives_a_crash(tmp_path):
-    pump = Watched(tmp_path / "first")
+    pump = MonitoredPump(tmp_path / "first")
     await pump.run(101)
     pump.event = lambda key, event, done: None  # the broker hangs
     await pump.run(100, gain=0)
     shutil.copytree(tmp_path / "first", tmp_path / "after the crash")
     await pump.close()
 
-    pump = Watched(tmp_path / "after the crash")
+    pump = MonitoredPump(tmp_path / "after the crash")
     await pump.run(20, gain=0)
     await pump.close()
     assert [(each["event_type"], each["duration"]) for each in pump.events] == [("finished", 99)]
 
 
-@virtually
+@on_virtual_time
 async def test_a_finished_is_repeated_if_home_assistant_returns_later_than_the_broker(tmp_path):
-    pump = Watched(tmp_path)
+    pump = MonitoredPump(tmp_path)
     await pump.run(101)
     pump.presence.broker_disconnected()
     pump.presence.broker_connected()
@@ -204,9 +194,9 @@ async def test_a_finished_is_repeated_if_home_assistant_returns_later_than_the_b
     assert pump.events[1] == pump.events[2]
 
 
-@virtually
+@on_virtual_time
 async def test_learn_rest_ends_in_time_or_at_once_when_the_sensor_goes(tmp_path):
-    pump = Watched(tmp_path)
+    pump = MonitoredPump(tmp_path)
     learning = asyncio.create_task(pump.runs.learn_rest())
     await pump.run(5, gain=0)
     with pytest.raises(BusyError):
@@ -220,9 +210,9 @@ async def test_learn_rest_ends_in_time_or_at_once_when_the_sensor_goes(tmp_path)
     await pump.close()
 
 
-@virtually
+@on_virtual_time
 async def test_polls_that_stop_coming_make_it_unknown(tmp_path):
-    pump = Watched(tmp_path)
+    pump = MonitoredPump(tmp_path)
     await pump.run(20)
     await asyncio.sleep(16)
     pump.runs.check_for_interruption()
@@ -231,9 +221,9 @@ async def test_polls_that_stop_coming_make_it_unknown(tmp_path):
 
 
 @pytest.mark.parametrize("key", ["runs", "run_threshold", "baseline"])
-@virtually
+@on_virtual_time
 async def test_a_damaged_part_of_the_store_costs_only_itself(tmp_path, key):
-    pump = Watched(tmp_path)
+    pump = MonitoredPump(tmp_path)
     await pump.runs.set_threshold(0.1)
     await pump.learn(3, 0)
     await pump.run(20)
@@ -248,7 +238,7 @@ async def test_a_damaged_part_of_the_store_costs_only_itself(tmp_path, key):
         case "baseline":
             device[key]["states"][0][0]["levels"].pop()
     pump.store.path.write_text(json.dumps(stored))
-    pump = Watched(tmp_path)
+    pump = MonitoredPump(tmp_path)
     whole = {"runs": [1], "run_threshold": [0.1], "baseline": ["normal"]}
     shown = [pump.states[each] for each in ("starts", "run_threshold", "condition")]
     assert [part for part, seen in zip(whole, shown, strict=True) if seen != whole[part]] == [key]

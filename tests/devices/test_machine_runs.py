@@ -18,7 +18,7 @@ SLOW = STOPPED.but(speed=20, tones=((1, 0, 0, 0.017),))
 
 
 def follow(seconds, start_delay=10, stop_delay=60):
-    """A character a second: # vibrates, . does not, ? is out of sight."""
+    """Each character is a second: # vibrates, . does not, and ? has no peaks."""
     detector, events, shown = RunDetector(start_delay, stop_delay, RunTotals()), [], ""
     for now, each in enumerate(seconds):
         if each == "?":
@@ -57,19 +57,19 @@ def test_knocks_do_not_prolong_a_run_but_short_bursts_do():
     assert follow("#" * 21 + ("." * 40 + "#" * 5) * 4 + "." * 60)[0][1:] == [(260, "finished", 200)]
 
 
-def test_a_time_out_of_sight_is_neither_a_stop_nor_run_time():
+def test_an_interruption_is_neither_a_stop_nor_run_time():
     events, shown, totals = follow("#" * 21 + "?" * 500 + "#" * 31 + "?" * 500 + "." * 61)
     assert events == [(10, "started", None), (1112, "finished", 50)]
     assert shown == "?" * 10 + "1" * 11 + "?" * 502 + "1" * 29 + "?" * 560 + "0"
     assert totals.seconds == 50
 
 
-def test_a_short_time_out_of_sight_counts_as_a_pause_does():
+def test_a_short_interruption_counts_as_a_pause_does():
     assert follow("#" * 21 + "?" * 9 + "#" * 21 + "." * 60)[0][1] == (110, "finished", 50)
 
 
 def polled(samples, *, poll=1.0, from_zero=False, true_scale=8192, assumed_scale=8192):
-    """The swings that polls give, with their times."""
+    """Yield the spans that polls give, with their times."""
     counts, windows, size = (samples * true_scale).round(), Windows(1), round(400 * poll)
     for end in range(size, len(counts) + 1, size):
         part = counts[end - size : end]
@@ -102,7 +102,7 @@ def glitching(chance, seconds, both_ways):
     ],
     ids=str,
 )
-def test_a_slow_machine_is_told_from_a_rest_with_glitches(sensor, both_ways):
+def test_a_slow_machine_is_distinguished_from_a_rest_with_glitches(sensor, both_ways):
     chance = np.random.default_rng(2)
     threshold = RunThreshold.above(
         [span for _, span in polled(glitching(chance, 36, both_ways), **sensor)]
@@ -123,7 +123,7 @@ def test_a_slow_machine_is_told_from_a_rest_with_glitches(sensor, both_ways):
     assert events == [(near[0], "started", None), (near[1], "finished", near[2])]
 
 
-def test_the_swing_is_the_same_before_and_after_a_calibration():
+def test_the_span_is_the_same_before_and_after_a_calibration():
     peaks = (100, 10, 1400), (-100, -10, 1330), (0, 0, 1365)
     assert VibrationSpan.of(*peaks, 2048) == VibrationSpan.of(*peaks, 1365)
     assert VibrationSpan.of(*peaks, 2048).symmetric == [200 / 1365, 20 / 1365, 70 / 1365]
@@ -144,7 +144,7 @@ def test_a_mean_that_lags_does_not_lower_the_threshold():
     assert RunThreshold.above([lagging] * 30) == RunThreshold.above([right] * 30)
 
 
-def test_a_quiet_axis_keeps_its_lead_when_the_threshold_is_set():
+def test_a_quiet_axis_stays_more_sensitive_when_the_threshold_is_set():
     learned = RunThreshold.above([steady(0.008, 0.008, 0.02)] * 30)
     assert learned == RunThreshold(0.03, [0.012, 0.012, 0.03], 3)
     for level, on_x in [(0.03, 0.012), (0.02, 0.008), (1, 0.982)]:

@@ -83,12 +83,12 @@ def test_relays_follow_their_hysteresis_and_are_unknown_until_then(rig):
 def test_faults_are_never_numbers(rig):
     regulator = Regulator()
     unit = rig(regulator)
-    for cause, spoil in [
+    for cause, damage in [
         ("broken_loop", lambda: regulator.break_loop(1)),
         ("E2", lambda: regulator.pin_signal(1, 25)),
         ("E4", lambda: regulator.show_error(1, "E4")),
     ]:
-        spoil()
+        damage()
         unit.wait("channel_1_fault/attributes", {"cause": cause})
         for key in ("channel_1", "relay_1", "relay_2", "relay_3"):
             unit.wait(key, "None")
@@ -260,7 +260,7 @@ WARMER = {
 
 
 @pytest.mark.parametrize("crash", [False, True])
-def test_a_change_of_18_values_outlasts_a_stop_and_is_told_after_a_kill(rig, crash):
+def test_a_change_of_18_values_outlasts_a_stop_and_is_reported_after_a_kill(rig, crash):
     regulator = Regulator()
     unit = rig(regulator, wire={"timing": True})
     request = {"settings": WARMER, "confirm": True}

@@ -18,7 +18,7 @@ from tests.devices.test_regulator import WARMER
 from tests.support.lab import WORKED_SETUP
 from tests.support.rig import keys_for
 from tests.support.virtual_bridge import until, virtually
-from tests.support.virtual_regulator import CELSIUS, WatchedRegulator, on_virtual_time, running
+from tests.support.virtual_regulator import CELSIUS, RecordingRegulator, on_virtual_time, running
 
 START = dict(zip(Function, WORKED_SETUP, strict=True))
 TEMPERATURES = st.integers(-80, 280).map(lambda digits: digits / 10)
@@ -138,7 +138,7 @@ def test_a_heater_and_a_chiller_do_not_overlap_on_the_way_to_a_target(target):
 
 @on_virtual_time
 async def test_a_target_moves_all_points_within_the_alarms(tmp_path):
-    regulator = WatchedRegulator()
+    regulator = RecordingRegulator()
     async with running(tmp_path, regulator, channels={1: CELSIUS}) as unit:
         assert (unit["target_1"], unit["target_2"]) == (10, 50)
         assert unit.entities["target_1"].limits == unit.entities["thermostat_1"].limits == (5, 15)
@@ -158,7 +158,7 @@ async def test_a_target_moves_all_points_within_the_alarms(tmp_path):
 
 @on_virtual_time
 async def test_the_thermostat_follows_the_relays(tmp_path):
-    regulator = WatchedRegulator()
+    regulator = RecordingRegulator()
     regulator.pin(1, 5)
     async with running(tmp_path, regulator, channels={1: CELSIUS, 2: CELSIUS}) as unit:
         names = [unit.entities[f"thermostat_{each}"].name for each in (1, 2)]
@@ -189,7 +189,7 @@ async def test_the_thermostat_follows_the_relays(tmp_path):
 
 @on_virtual_time
 async def test_relays_are_named_or_left_out(tmp_path):
-    regulator = WatchedRegulator()
+    regulator = RecordingRegulator()
     relays = {1: {"name": "Heater"}} | {each: {"enabled": False} for each in (2, 3, 4, 5)}
     async with running(
         tmp_path, regulator, channels={1: CELSIUS, 2: CELSIUS}, relays=relays
@@ -211,7 +211,7 @@ async def test_relays_are_named_or_left_out(tmp_path):
 
 @on_virtual_time
 async def test_a_blank_unit_has_a_target_within_its_limits_and_no_mode(tmp_path):
-    async with running(tmp_path, WatchedRegulator(BLANK_SETUP), channels={1: CELSIUS}) as unit:
+    async with running(tmp_path, RecordingRegulator(BLANK_SETUP), channels={1: CELSIUS}) as unit:
         assert (unit["target_1"], unit["mode_1"], unit["action_1"]) == (1, None, None)
         assert unit.entities["target_1"].limits == (0, 1)
 
@@ -223,7 +223,7 @@ async def test_a_blank_unit_has_a_target_within_its_limits_and_no_mode(tmp_path)
 )
 @on_virtual_time
 async def test_a_dragged_slider_and_an_unchanged_value(tmp_path, baud_rate, key, last, most_writes):
-    regulator = WatchedRegulator(baud_rate=baud_rate)
+    regulator = RecordingRegulator(baud_rate=baud_rate)
     async with running(tmp_path, regulator, wire={"timing": True}) as unit:
         for left in reversed(range(50)):
             await unit.set(0.05, then=0, **{key: last - left / 10})
@@ -238,8 +238,8 @@ async def test_a_dragged_slider_and_an_unchanged_value(tmp_path, baud_rate, key,
 
 
 @on_virtual_time
-async def test_an_edit_is_judged_by_what_the_instrument_holds_now(tmp_path):
-    regulator = WatchedRegulator()
+async def test_an_edit_is_checked_against_what_the_instrument_holds_now(tmp_path):
+    regulator = RecordingRegulator()
     async with running(tmp_path, regulator) as unit:
         regulator.set_parameter(1, 9, 160)
         await unit.set(relay_2_open_at=18)
@@ -248,7 +248,7 @@ async def test_an_edit_is_judged_by_what_the_instrument_holds_now(tmp_path):
 
 @on_virtual_time
 async def test_a_held_point_ends_before_a_later_change_a_stop_or_a_silence(tmp_path):
-    regulator = WatchedRegulator()
+    regulator = RecordingRegulator()
     async with running(tmp_path, regulator) as unit:
         await unit.set(relay_2_open_at=22, then=0.1)
         await unit.do("set_settings", settings={"relay_2_close_at": 19, "relay_2_open_at": 16})
@@ -269,7 +269,7 @@ async def test_a_held_point_ends_before_a_later_change_a_stop_or_a_silence(tmp_p
 
 
 @pytest.mark.parametrize(
-    ("times", "points", "told"),
+    ("times", "points", "message"),
     [
         (2, [2, 12, 22, 17], None),
         (3, [0, 10, 20, 15], "misheard 3 times; nothing was changed"),
@@ -277,19 +277,19 @@ async def test_a_held_point_ends_before_a_later_change_a_stop_or_a_silence(tmp_p
     ],
 )
 @on_virtual_time
-async def test_a_misheard_point_is_written_again_or_walked_back(tmp_path, times, points, told):
-    regulator = WatchedRegulator()
+async def test_a_misheard_point_is_written_again_or_walked_back(tmp_path, times, points, message):
+    regulator = RecordingRegulator()
     async with running(tmp_path, regulator) as unit:
         regulator.mishear("C1F07", " 0030", times)
         await unit.set(target_1=12)
         assert (regulator.points[:4], unit["relay_1_close_at"]) == (points, points[0])
-        assert [told in str(error) for _, error in unit.errors] == [True] * bool(told)
+        assert [message in str(error) for _, error in unit.errors] == [True] * bool(message)
 
 
 @pytest.mark.parametrize("order", ["eae", "aea", "eaeae", "ea"])
 @on_virtual_time
 async def test_edits_and_actions_take_effect_in_their_order(tmp_path, order):
-    regulator = WatchedRegulator()
+    regulator = RecordingRegulator()
     async with running(tmp_path, regulator, wire={"timing": True}) as unit:
         async with asyncio.TaskGroup() as actions:
             for value, kind in enumerate(order, 26):
@@ -306,7 +306,7 @@ async def test_edits_and_actions_take_effect_in_their_order(tmp_path, order):
 @pytest.mark.parametrize("written", [1, 5, 9, 17])
 @virtually
 async def test_a_stop_leaves_all_of_18_values_or_none(bridge, baud_rate, written):
-    regulator = WatchedRegulator(baud_rate=baud_rate)
+    regulator = RecordingRegulator(baud_rate=baud_rate)
     wire, before = bridge.wire(regulator, timing=True), dict(regulator.setups)
     ports = {wire.port: {"baud_rate": baud_rate}}
     bridge.write({"unit": keys_for(regulator, wire.port, poll_interval=4)}, ports=ports)

@@ -94,18 +94,18 @@ async def test_edits_and_actions_work_from_the_moment_it_is_online(bridge):
         assert (len(regulator.writes), bridge.published.on("unit/error")) == (5, [])
 
 
-@pytest.mark.parametrize("mishap", ["flip", "silence", "unreadable"])
+@pytest.mark.parametrize("fault", ["flip", "silence", "unreadable"])
 @virtually
-async def test_trouble_at_the_start(bridge, mishap):
+async def test_trouble_at_the_start(bridge, fault):
     regulator = install(bridge)
     expected = ["80"]
-    if mishap == "flip":
+    if fault == "flip":
         regulator.alter_reply(b"\x02C2F12: 0000\x03", "C2F12")
-    elif mishap == "unreadable":
+    elif fault == "unreadable":
         regulator.alter_reply(b"\x02C2F12:65535\x03", "C2F12", count=None)
         expected = ["None"]
     async with bridge.running():
-        if mishap == "silence":
+        if fault == "silence":
             regulator.enter_menu()
             await asyncio.sleep(10)
             regulator.leave_menu()

@@ -16,8 +16,8 @@ from lab2mqtt.state_sink import StateSink
 COUNTS_PER_G = 10_000
 
 
-class Display(StateSink):
-    """An outlet with a clock that moves only when told to."""
+class RecordingSink(StateSink):
+    """Keeps every state, and has a clock that only the test moves."""
 
     def __init__(self):
         self.states = defaultdict(list)
@@ -35,12 +35,12 @@ class Display(StateSink):
 
 
 def shown(values, *, every=1, interval=5):
-    display = Display()
-    reporter = display.build(Reporter, display, interval)
+    sink = RecordingSink()
+    reporter = sink.build(Reporter, sink, interval)
     for value in values:
         reporter.offer("value", value, 2)
-        display.now += every
-    return display.states["value"]
+        sink.now += every
+    return sink.states["value"]
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_noise_is_held_back_and_a_change_is_not(values, expected):
     assert shown(values) == expected
 
 
-def test_slow_polls_need_no_second_look():
+def test_slow_polls_report_a_small_step_at_once():
     assert shown([0, 2, 0, -2], every=5) == [0, 2, 0, -2]
 
 
@@ -70,14 +70,14 @@ def test_an_interval_of_zero_reports_every_change():
 
 @given(st.lists(st.tuples(st.integers(0, 900), st.integers(-900, 0)), min_size=1))
 def test_no_peak_lies_beyond_the_one_shown(windows):
-    display = Display()
-    motion = MotionReporter(display.build(Reporter, display, 5))
+    sink = RecordingSink()
+    motion = MotionReporter(sink.build(Reporter, sink, 5))
     for high, low in windows:
         motion.add_peaks(Peaks((high, 0, 0), (low, 0, 0)))
         motion.report(COUNTS_PER_G, without=())
-        display.now += 5
+        sink.now += 5
         for key, true in (("peak_max_x", high), ("peak_min_x", low), ("vibration", high - low)):
-            assert 0 <= abs(display.states[key][-1]) - abs(true) / COUNTS_PER_G < 0.0501
+            assert 0 <= abs(sink.states[key][-1]) - abs(true) / COUNTS_PER_G < 0.0501
 
 
 def gathered(motion, current, amplitude):
@@ -86,7 +86,7 @@ def gathered(motion, current, amplitude):
 
 
 @pytest.mark.parametrize(("gravity", "same"), [(10_000, True), (5_000, False), (20_000, False)])
-def test_gravity_vouches_for_the_range_through_mild_vibration(gravity, same):
+def test_gravity_confirms_the_range_through_mild_vibration(gravity, same):
     motion = MotionReporter(None)
     motion.current, motion.mean = (1500, 0, 10_000), (0, 0, 10_000)
     motion.on_scale_confirmed(COUNTS_PER_G)
@@ -104,11 +104,11 @@ def test_a_mean_from_another_range_is_not_trusted():
 
 
 def test_the_sensors_of_a_line_take_their_slow_reads_apart_and_in_time():
-    display = Display()
-    schedules = [display.build(CheckSchedule, lambda _: 30) for _ in range(200)]
+    sink = RecordingSink()
+    schedules = [sink.build(CheckSchedule, lambda _: 30) for _ in range(200)]
     for schedule in schedules:
         schedule.done("full_scale")
-    display.now += 15
+    sink.now += 15
     assert 40 < sum(bool(schedule.due()) for schedule in schedules) < 160
-    display.now += 15
+    sink.now += 15
     assert all(schedule.due() == ["full_scale"] for schedule in schedules)

@@ -76,7 +76,7 @@ async def test_edits_and_actions_keep_their_order_and_a_stop_loses_none(bridge):
 
 
 def merged(puts):
-    """What a device that refuses negative values, and is silent for 0, is sent and tells."""
+    """Return the writes and errors of a device that refuses negatives, and is silent for 0."""
 
     async def scenario():
         writes, errors, tasks = [], [], []

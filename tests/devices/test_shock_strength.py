@@ -33,7 +33,7 @@ FACTORY = Trigger(4, G, 20, 1, armed=True)
 NONE = frozenset()
 
 
-def swung(axis, to_g, trigger=FACTORY, sample=REST):
+def peak_at(axis, to_g, trigger=FACTORY, sample=REST):
     peak = tuple(round(to_g * G) if n == axis else each for n, each in enumerate(REST))
     peaks = Peaks(tuple(map(max, peak, REST)), tuple(map(min, peak, REST)))
     return list(excursions(peaks, [REST], sample, trigger))
@@ -56,21 +56,21 @@ def swung(axis, to_g, trigger=FACTORY, sample=REST):
     ],
 )
 def test_which_peak_would_surely_have_raised_an_alarm(axis, to_g, changes, sure):
-    assert any(each.sure for each in swung(axis, to_g, FACTORY._replace(**changes))) == sure
+    assert any(each.sure for each in peak_at(axis, to_g, FACTORY._replace(**changes))) == sure
 
 
 def test_a_tilt_is_no_shock():
-    assert not any(each.sure for each in swung(0, 0.9, sample=(round(0.9 * G), 0, G)))
+    assert not any(each.sure for each in peak_at(0, 0.9, sample=(round(0.9 * G), 0, G)))
 
 
 @pytest.mark.parametrize(("length", "enough"), [(12, False), (13, True)])
-def test_a_burst_shows_whether_a_swing_lasted(length, enough):
+def test_a_burst_shows_whether_an_excursion_lasted(length, enough):
     samples = [REST] * 500 + [(-G, 0, G)] * length + [REST] * 400
     assert lasted(samples, REST, FACTORY._replace(duration=12)) == enough
 
 
 @pytest.mark.parametrize(
-    ("story", "told"),
+    ("sequence", "count"),
     [
         ("gap knock", 1),
         ("knock gap", 1),  # the request right behind the peaks destroyed their alarm
@@ -88,10 +88,10 @@ def test_a_burst_shows_whether_a_swing_lasted(length, enough):
         ("change calm gap knock", 1),
     ],
 )
-def test_what_is_told_as_unheard(story, told):
+def test_which_shocks_count_as_unheard(sequence, count):
     detector, now = ShockDetector(), 10.0
-    detector.on_peaks(now, swung(0, 0), NONE, 1)
-    for word in story.split():
+    detector.on_peaks(now, peak_at(0, 0), NONE, 1)
+    for word in sequence.split():
         now += 0.3 if word == "pause" else 0.005
         if word == "gap":
             detector.on_gap(now, now := now + 0.25)
@@ -103,28 +103,28 @@ def test_what_is_told_as_unheard(story, told):
             detector.on_lasting_excursion()
         elif word != "pause":
             detector.on_peaks(
-                now, swung(0, 2 * (word != "calm")), NONE, 12 if "long" in word else 1
+                now, peak_at(0, 2 * (word != "calm")), NONE, 12 if "long" in word else 1
             )
     assert [each.strength for each in detector.pop_unheard(now + 1)] == [
         Strength(2, "x", False)
-    ] * told
+    ] * count
 
 
 def test_a_shock_has_the_peak_that_came_before_its_alarm_and_those_of_its_ringing():
     detector = ShockDetector()
-    detector.on_peaks(10, swung(1, -3), NONE, 1)
+    detector.on_peaks(10, peak_at(1, -3), NONE, 1)
     for step in range(7):
         detector.on_alarm(10.01 + step / 10, 0.0025)
         if step == 4:
             assert detector.read_at == pytest.approx(10.51)
-            assert detector.on_peaks(10.51, swung(0, 2), NONE, 1) == Measured(
+            assert detector.on_peaks(10.51, peak_at(0, 2), NONE, 1) == Measured(
                 Strength(3, "y", False)
             )
-    assert detector.on_peaks(detector.read_at, swung(0, 1), NONE, 1) == Measured(
+    assert detector.on_peaks(detector.read_at, peak_at(0, 1), NONE, 1) == Measured(
         Strength(3, "y", False)
     )
     detector.on_alarm(11.1, 0.0025)
-    assert detector.on_peaks(detector.read_at, swung(0, 1), NONE, 1) == Measured(
+    assert detector.on_peaks(detector.read_at, peak_at(0, 1), NONE, 1) == Measured(
         Strength(1, "x", False)
     )
 
@@ -135,7 +135,7 @@ def test_endless_gaps_bring_few_reads():
         detector.on_gap(now, now)
         if detector.read_at <= now:
             reads += 1
-            detector.on_peaks(now, swung(0, 0), NONE, 1)
+            detector.on_peaks(now, peak_at(0, 0), NONE, 1)
     assert 20 <= reads <= 24
 
 
@@ -160,11 +160,11 @@ async def test_each_event_can_be_paired_with_its_hardest_knock(bridge):
     async with watching(bridge, sensor, event_interval=3, **SLOW) as unit:
         paired, last_event = [], None
         for knocks in ([2], [3, 1], [1], [1]):
-            told = len(unit.events())
+            count = len(unit.events())
             for g in knocks:
                 sensor.knock(g)
                 await asyncio.sleep(0.8)
-            await until(lambda: len(unit.events()) > told)  # noqa: B023
+            await until(lambda: len(unit.events()) > count)  # noqa: B023
             attributes = unit.attributes("shock_peak")
             assert attributes["time"] == json.loads(unit.state("shock_event"))["time"]
             assert attributes["since"] == last_event
@@ -178,13 +178,13 @@ async def test_a_strength_that_was_lost_is_unknown_and_never_too_low(bridge):
     sensor = accelerometer()
     async with watching(bridge, sensor, **SLOW) as unit:
 
-        async def shown_after(mishap):
+        async def shown_after(fault):
             sensor.knock(2)
             await unit.wait("shock_peak", "2")
             await asyncio.sleep(3)
             sensor.knock(3)
             sensor.knock(-1)
-            mishap()
+            fault()
             await asyncio.sleep(8)
             return unit.state("shock_peak")
 
@@ -268,7 +268,7 @@ async def test_an_alarm_that_collides_is_found_in_the_peaks(bridge, neighbour, p
 @pytest.mark.parametrize("lost", [SAMPLE, HIGHEST, LOWEST])
 @virtually
 async def test_a_neighbours_lost_request_costs_no_peak(bridge, lost):
-    """A request that waits behind it would clear the peaks, for a reply that is not believed."""
+    """A request that waits behind it would clear the peaks, for a reply that is not accepted."""
     sensor, neighbour = accelerometer(), accelerometer(1)
     async with watching(bridge, sensor, neighbour, wire={"collisions": True}, **SLOW) as unit:
         read = unit.wire._read
@@ -356,7 +356,7 @@ async def test_an_unheard_shock_waits_for_a_listener_through_a_restart(bridge):
             assert unit.events() == expected
 
 
-def test_a_heard_and_an_unheard_shock_through_the_real_bridge(rig):
+def test_a_shock_with_and_without_its_alarm_through_the_real_bridge(rig):
     sensor = Accelerometer(burst_duration=1.5)
     unit = rig(sensor, **SLOW)
     mark = unit.mqtt.mark()

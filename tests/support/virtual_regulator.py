@@ -30,7 +30,7 @@ def on_virtual_time(test):
     return run
 
 
-class WatchedRegulator(Regulator):
+class RecordingRegulator(Regulator):
     """Keeps every set-up that channel 1 passes through."""
 
     def __init__(self, *setups, **options):
@@ -47,12 +47,12 @@ class WatchedRegulator(Regulator):
         return [each / 10 for each in self.setups[1][6:]]
 
 
-class Panel(StateSink):
-    """All that the device has shown, and the ways to command it."""
+class RecordingSink(StateSink):
+    """Keeps all that the device has published, and can command it."""
 
     def __init__(self):
         self.history = defaultdict(list)
-        self.errors, self.warnings, self.told = [], [], []
+        self.errors, self.warnings, self.measurements = [], [], []
         self.online = False
         self.entities = {}
         self.driver = self.wire = None
@@ -91,28 +91,29 @@ class Panel(StateSink):
 
 @asynccontextmanager
 async def running(folder, regulator, *, wire=None, **keys):
-    """Yields the Panel once the device is online, or has failed to answer."""
-    panel = Panel()
-    panel.wire = GatewayWire(0, [regulator], **(wire or {}))
-    device = {"type": "do9404", "port": panel.wire.port, "poll_interval": 1, "report_interval": 0}
+    """Yield the sink once the device is online, or has failed to answer."""
+    sink = RecordingSink()
+    sink.wire = GatewayWire(0, [regulator], **(wire or {}))
+    device = {"type": "do9404", "port": sink.wire.port, "poll_interval": 1, "report_interval": 0}
     file = folder / "lab2mqtt.yaml"
-    ports = {panel.wire.port: {"baud_rate": regulator.baud_rate}}
+    ports = {sink.wire.port: {"baud_rate": regulator.baud_rate}}
     file.write_text(
         yaml.safe_dump({"data_dir": "data", "ports": ports, "devices": {"unit": device | keys}})
     )
     config = load(file)
     store = Store(config.data_dir, config.id)
     store.open()
-    devices = RunningDevices(config, store, Presence(), lambda _: panel)
+    devices = RunningDevices(config, store, Presence(), lambda _: sink)
     devices.start_all(devices.plan_start(pytest.fail))
-    panel.driver = devices.driver("unit")
-    panel.driver.context.measurements.watch(
-        "unit.channel_1", lambda measurement: panel.told.append(measurement and measurement.value)
+    sink.driver = devices.driver("unit")
+    sink.driver.context.measurements.watch(
+        "unit.channel_1",
+        lambda measurement: sink.measurements.append(measurement and measurement.value),
     )
     try:
         await devices.runners["unit"].decided.wait()
-        yield panel
+        yield sink
     finally:
         await devices.stop_all(leaving=True)
         await store.close()
-        panel.wire.close()
+        sink.wire.close()

@@ -39,8 +39,8 @@ class Unit:
         return json.loads(self.state(f"{key}/attributes"))
 
     def events(self):
-        told = map(json.loads, self.states("shock_event"))
-        return [(each.get("cause", each["event_type"]), each["count"]) for each in told]
+        events = map(json.loads, self.states("shock_event"))
+        return [(each.get("cause", each["event_type"]), each["count"]) for each in events]
 
     def problems(self):
         return self.bridge.info()["unit"]["problems"]

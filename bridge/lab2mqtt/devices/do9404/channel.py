@@ -15,7 +15,7 @@ from lab2mqtt.state_sink import StateSink
 from . import protocol
 from .profile import ChannelLayout
 from .protocol import DISPLAY_RANGE, Function
-from .reader import Reader
+from .reader import RegulatorReader
 from .relays import (
     action_of,
     can_check_loop,
@@ -36,7 +36,7 @@ DEAD_BAND_DIGITS = 2
 NO_REPLY = "no_reply"
 
 
-class Value(NamedTuple):
+class DisplayValue(NamedTuple):
     """A number on the display: its digits without the point, and how many are decimals."""
 
     digits: float
@@ -47,7 +47,7 @@ class Value(NamedTuple):
         return round(scaled(self.digits, self.decimals), 4)
 
 
-Reading = Value | str
+Reading = DisplayValue | str
 """A reading is a value, or the cause of a fault."""
 
 
@@ -91,7 +91,9 @@ class ChannelState:
         digits = float(shown.scaleb(decimals)) if isinstance(shown, Decimal) else shown
         if not DISPLAY_RANGE[0] <= digits <= DISPLAY_RANGE[-1]:
             return "out_of_range"
-        return "broken_loop" if is_loop_broken(digits, self.setup) else Value(digits, decimals)
+        return (
+            "broken_loop" if is_loop_broken(digits, self.setup) else DisplayValue(digits, decimals)
+        )
 
     def is_plausible(self, reading: Reading) -> bool:
         """Tell whether the reading is near the last one, and switches nothing."""
@@ -106,7 +108,7 @@ class ChannelState:
         return self.last is not None and not _are_near(reading, self.last, _JUMP)
 
     def update(self, reading: Reading) -> None:
-        if isinstance(reading, Value) and isinstance(self.last, Value):
+        if isinstance(reading, DisplayValue) and isinstance(self.last, DisplayValue):
             self._steps.append(abs(reading.digits - self.last.digits))
         self.relays, self.in_alarm = self._states_after(reading)
         self.last = reading
@@ -127,7 +129,7 @@ class ChannelState:
 
 
 def _are_near(first: Reading, second: Reading | None, digits: float) -> bool:
-    if isinstance(first, Value) and isinstance(second, Value):
+    if isinstance(first, DisplayValue) and isinstance(second, DisplayValue):
         return first.decimals == second.decimals and abs(first.digits - second.digits) <= digits
     return first == second
 
@@ -136,7 +138,7 @@ class Channel:
     """One enabled channel. It takes the readings, and publishes the states of its entities."""
 
     def __init__(
-        self, layout: ChannelLayout, reader: Reader, sink: StateSink, reporter: Reporter
+        self, layout: ChannelLayout, reader: RegulatorReader, sink: StateSink, reporter: Reporter
     ) -> None:
         self.layout, self.state = layout, ChannelState(layout.pairs)
         self._reader, self._sink, self._reporter = reader, sink, reporter
@@ -146,7 +148,7 @@ class Channel:
     def measurement(self) -> Measurement | None:
         """The last reading, if a heater may rely on it."""
         last = self.state.last
-        if not isinstance(last, Value) or not can_check_loop(self.state.setup):
+        if not isinstance(last, DisplayValue) or not can_check_loop(self.state.setup):
             return None
         return Measurement(last.physical, self.layout.unit, self.layout.device_class)
 
@@ -178,7 +180,7 @@ class Channel:
                 )
             except DisagreementError:
                 # The signal is too noisy for two reads to agree. A false reply is not their median.
-                values = [each for each in seen if isinstance(each, Value)]
+                values = [each for each in seen if isinstance(each, DisplayValue)]
                 if 2 * len(values) > len(seen):
                     return median_low(values)
                 raise
@@ -188,7 +190,7 @@ class Channel:
         return NO_REPLY if reading is None else reading
 
     def publish(self, reading: Reading, *, report: bool) -> None:
-        is_first = not isinstance(self.state.last, Value)
+        is_first = not isinstance(self.state.last, DisplayValue)
         self.state.update(reading)
         fault = reading if isinstance(reading, str) else None
         self._publish_fault(fault is not None, fault)

@@ -30,13 +30,13 @@ from . import protocol
 from .channel import Channel
 from .editor import SetPointEditor
 from .entities import ACCEPT_UNIT, DISPLAY_VALUE, SETTINGS, all_entities
-from .monitor import Identity, Monitor
+from .monitor import Identity, RegulatorMonitor
 from .profile import PROFILE, ChannelLayout, layout_of
 from .protocol import Function
-from .reader import Reader, tolerant
+from .reader import RegulatorReader, tolerant
 from .relays import MODES, mode_of
 from .setup import CHANNELS, PARAMETERS, as_settings, wanted_setup
-from .writer import Writer
+from .writer import SetupWriter
 
 
 class RegulatorDriver(Driver):
@@ -48,8 +48,8 @@ class RegulatorDriver(Driver):
     def __init__(self, options: DeviceOptions, context: DriverContext) -> None:
         super().__init__(options, context)
         self._layout, self._identity = layout_of(options.extra), Identity(self.storage)
-        self._reader = Reader(self.link, self.storage, self.sink.warn)
-        self._monitor = Monitor(
+        self._reader = RegulatorReader(self.link, self.storage, self.sink.warn)
+        self._monitor = RegulatorMonitor(
             self._layout,
             self._reader,
             self._identity,
@@ -58,7 +58,7 @@ class RegulatorDriver(Driver):
             on_change=self._publish_description,
             on_reading=self._publish_measurements,
         )
-        self._writer = Writer(self._reader, self.transactions)
+        self._writer = SetupWriter(self._reader, self.transactions)
         self._editor = SetPointEditor(
             self._monitor, self._writer, self.sink, lambda key: self.edits.put(key, None)
         )

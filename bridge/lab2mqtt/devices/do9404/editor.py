@@ -10,11 +10,11 @@ from lab2mqtt.errors import BridgeError, BusyError, ConflictError
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.tasks import Timer
 
-from .monitor import Monitor
+from .monitor import RegulatorMonitor
 from .pending_edits import TARGET, PendingEdits, Subject
 from .protocol import Function
 from .setup import ALARMS, REGULATING, Setup, key_of
-from .writer import Writer
+from .writer import SetupWriter
 
 _MOST_DEFERRED = 1000
 
@@ -27,8 +27,8 @@ class SetPointEditor:
 
     def __init__(
         self,
-        monitor: Monitor,
-        writer: Writer,
+        monitor: RegulatorMonitor,
+        writer: SetupWriter,
         sink: StateSink,
         request_write: Callable[[str], None],
     ) -> None:

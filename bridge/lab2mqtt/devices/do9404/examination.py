@@ -19,7 +19,7 @@ from lab2mqtt.devices.examining import (
 )
 
 from . import protocol
-from .channel import ChannelState, Value
+from .channel import ChannelState, DisplayValue
 from .profile import layout_of
 from .protocol import CURRENT, VOLTAGE, Function, UnreadableError, command_of
 from .setup import CHANNELS, INPUTS, SCALE, SCALING, SIGNALS, Setup, key_of, physical, violations
@@ -167,7 +167,7 @@ def _judge_measurement(topic: str, reply: RawReply, setup: Setup) -> Finding:
     readings = ChannelState(())
     readings.apply_setup(setup)
     reading, raw = readings.interpret(shown), as_text(_body(reply))
-    if not isinstance(reading, Value):
+    if not isinstance(reading, DisplayValue):
         if reading not in _ERRORS:
             return Finding(topic, "warning", f"{raw} is no number that is known", REPORT_IT)
         advice = "The bridge reports a fault. Check the transmitter and the channel's set-up."

@@ -17,7 +17,7 @@ from .channel import NO_REPLY, Channel
 from .entities import ALARM_RELAY
 from .profile import Layout
 from .protocol import Function
-from .reader import Reader
+from .reader import RegulatorReader
 from .relays import COOLING, alarm_relay, direction
 from .setup import CHANNELS, PAIRS, RELAYS, Setup, Setups, physical
 
@@ -68,7 +68,7 @@ class Identity:
         self._storage.set("serial_number", self.accepted, within=0)
 
 
-class Monitor:
+class RegulatorMonitor:
     """Reads a regulator's serial number, set-ups and channels, and has them published.
 
     While another unit is on the port, every state is unknown. `on_change` is called before a new
@@ -78,7 +78,7 @@ class Monitor:
     def __init__(
         self,
         layout: Layout,
-        reader: Reader,
+        reader: RegulatorReader,
         identity: Identity,
         sink: StateSink,
         reporter: Reporter,

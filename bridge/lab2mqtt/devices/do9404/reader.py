@@ -40,7 +40,7 @@ def tolerant(request: Request[T]) -> Request[T | ImpossibleValue]:
     return Request(request.data, request.reply, decode)
 
 
-class Reader:
+class RegulatorReader:
     """Reads a DO 9404's values, and says why for each one that cannot be read.
 
     It stores what each value was last time, so that one read is enough while it stays the same.

@@ -8,7 +8,7 @@ from lab2mqtt.errors import BridgeError, ConflictError, GarbledReplyError, Refus
 
 from . import protocol
 from .protocol import DISPLAY_RANGE, Function
-from .reader import Reader, tolerant
+from .reader import RegulatorReader, tolerant
 from .setup import (
     PAIRS,
     PARAMETERS,
@@ -44,13 +44,13 @@ def _steps_between(current: Setups, wanted: Setups) -> list[ValueChange]:
     return steps
 
 
-class Writer:
+class SetupWriter:
     """Writes the parameters in which two set-ups differ, and reads each one back.
 
     If a write fails, it restores those that it has changed.
     """
 
-    def __init__(self, reader: Reader, transactions: Transactions) -> None:
+    def __init__(self, reader: RegulatorReader, transactions: Transactions) -> None:
         self._link, self._reader, self._transactions = reader.link, reader, transactions
 
     async def write(self, current: Setups, wanted: Setups) -> None:
@@ -66,7 +66,7 @@ class Writer:
                 self._link.request_resync()
 
         def physical_value(key: str, value: int) -> object:
-            """Place the decimal point as the set-up does that this value belongs to."""
+            """Use the decimals of whichever set-up this value belongs to."""
             number, function = PARAMETERS[key]
             own = current if current[number].get(function) == value else wanted
             return physical(function, {**wanted[number], **own[number], function: value})

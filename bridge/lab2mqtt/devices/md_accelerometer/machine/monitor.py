@@ -177,7 +177,7 @@ class RunReporter:
 
 
 class MachineMonitor:
-    """Watches the machine that a sensor sits on. `runs` follows when it runs.
+    """Watches the machine that a sensor sits on. Its `runs` track when the machine is running.
 
     This class says when a capture is due and what its analysis should compare it with, and it
     publishes and stores the condition that follows.
@@ -236,6 +236,7 @@ class MachineMonitor:
         return True
 
     async def capture_with(self, take: Callable[..., Awaitable[object]]) -> None:
+        """Take the capture that was claimed, and count it if it fails."""
         # A picture costs most of the analysis, and in quick learning nobody has time to look.
         condition = self.condition
         is_quick = condition.wanted and condition.interval < 10

@@ -73,8 +73,8 @@ FAULTS = {
 def test_each_fault_shows_within_six_captures_and_clears_within_five(kind):
     machine = MACHINES[kind]
     bench = Bench(machine, captures=30)
-    for fault, spoil in FAULTS.items():
-        assert bench.names(spoil(machine), 6)[::5] == ["normal", "changed"], fault
+    for fault, damage in FAULTS.items():
+        assert bench.names(damage(machine), 6)[::5] == ["normal", "changed"], fault
         assert bench.condition.change["changes"], fault
         assert bench.names(machine, 5)[::4] == ["changed", "normal"], fault
 
@@ -105,7 +105,7 @@ def test_each_speed_is_normal_and_one_in_between_is_not():
     assert bench.names(PUMP.but(speed=27), 6) == ["normal"] * 6
 
 
-def test_a_change_is_told_against_the_likest_state_not_the_laxest():
+def test_a_capture_is_compared_with_the_most_similar_state_not_the_most_tolerant():
     bench = Bench(PUMP.but(gain=0.3, unrest=0.15), PUMP)
     assert bench.capture(PUMP.but(gain=0.72)).latest["state"] == 2
 
@@ -140,7 +140,7 @@ def test_the_range_may_change_while_it_learns():
     assert bench.names(PUMP.but(gain=0.67), 6)[-1] == "changed"
 
 
-def test_odd_captures_while_learning_do_not_blunt_it():
+def test_outliers_while_learning_do_not_make_it_less_sensitive():
     bench, odd = Bench(), [PUMP.but(gain=gain) for gain in (0.3, 2, 5)]
     bench.learn([odd[0], *[PUMP] * 9, *odd[1:]])
     assert bench.capture(PUMP).deviation < 0.5
@@ -163,8 +163,8 @@ def flip_the_last(data):
 
 
 def flip_several(data):
-    for place in (600, 1502, 5000, 5404):
-        data[place] ^= 0x10
+    for index in (600, 1502, 5000, 5404):
+        data[index] ^= 0x10
 
 
 def slip(data, count=1):
@@ -181,12 +181,12 @@ def blank(data):
 
 
 @pytest.mark.parametrize(
-    "spoil", [flip, flip_the_last, flip_several, slip, lambda data: slip(data, 2), garble, blank]
+    "damage", [flip, flip_the_last, flip_several, slip, lambda data: slip(data, 2), garble, blank]
 )
-def test_a_damaged_capture_is_neither_judged_nor_learned(spoil):
+def test_a_damaged_capture_is_neither_compared_nor_learned(damage):
     bench = Bench(PUMP, captures=3)
     data = bytearray(bench.counts(PUMP).astype(">i2").tobytes())
-    spoil(data)
+    damage(data)
     verdict = bench.verdict(np.frombuffer(data, ">i2").reshape(-1, 3).astype(np.int64))
     assert verdict.keys() == {"flaw"}
     learning = bench.condition.with_learning(3, 0)
@@ -194,7 +194,7 @@ def test_a_damaged_capture_is_neither_judged_nor_learned(spoil):
 
 
 @pytest.mark.parametrize(
-    "places",
+    "indexes",
     [
         slice(500, 508),
         slice(30, None, 200),
@@ -204,10 +204,10 @@ def test_a_damaged_capture_is_neither_judged_nor_learned(spoil):
     ],
     ids=["a knock", "slow impacts", "quick impacts", "a rattle", "impacts that skip beats"],
 )
-def test_what_the_machine_does_is_no_damage(places):
+def test_what_the_machine_does_is_no_damage(indexes):
     bench = Bench(PUMP, captures=3)
     counts = bench.counts(PUMP)
-    counts[places, 0] += 8192
+    counts[indexes, 0] += 8192
     assert bench.verdict(counts)["comparison"]["deviation"] > 1
 
 

@@ -1,4 +1,4 @@
-"""A flipped bit or a slipped byte shows no false value, and a quiet line pays nothing for that."""
+"""A flipped bit or a slipped byte shows no false value, and a clean line needs no second reads."""
 
 import asyncio
 import math
@@ -45,7 +45,7 @@ async def test_no_flipped_bit_shows_on_a_resting_sensor(bridge, command, peak_re
 
 @pytest.mark.parametrize("bit", range(1, 4))
 @virtually
-async def test_the_peaks_of_a_knock_vouch_for_no_flipped_sample(bridge, bit):
+async def test_the_peaks_of_a_knock_verify_no_flipped_sample(bridge, bit):
     sensor = accelerometer()
     async with watching(bridge, sensor) as unit:
         await asyncio.sleep(5.5)
@@ -72,7 +72,7 @@ async def test_no_flipped_bit_shows_in_the_temperature_or_a_setting(bridge):
 
 @pytest.mark.parametrize("command", [SAMPLE, MEAN, TEMPERATURE, 0x31, 0x33])
 @virtually
-async def test_nor_does_one_in_the_first_reply(bridge, command):
+async def test_no_flipped_bit_in_the_first_reply_shows(bridge, command):
     sensor = accelerometer()
     sensor.alter_reply(flip_bit(1, 1), command, skip=command == SAMPLE)
     async with watching(bridge, sensor) as unit:
@@ -84,7 +84,7 @@ async def test_nor_does_one_in_the_first_reply(bridge, command):
 @pytest.mark.slow
 @pytest.mark.parametrize("motion", [Motion(), NOISY, ON_A_PUMP], ids=["still", "noisy", "running"])
 @virtually
-async def test_a_quiet_line_pays_nothing(bridge, motion):
+async def test_a_clean_line_needs_no_second_reads(bridge, motion):
     sensor = accelerometer(motion=motion)
     sensor.move(knock_interval=0)
     async with watching(bridge, sensor):
@@ -127,7 +127,7 @@ async def test_an_odd_peak_is_published_and_makes_no_shock(bridge):
 
 def signal(kind, seed=0):
     chance = random.Random(seed)
-    x, noise, swing, step = {
+    x, noise, amplitude, step = {
         "still": (0, 0, 0, 1),
         "noisy": (280, 33, 0, 1),
         "running": (280, 33, 2500, 1),
@@ -137,7 +137,7 @@ def signal(kind, seed=0):
     mean = (x, -150 * bool(noise), 8192)
     return mean, [
         tuple(
-            step * round((chance.gauss(rest, noise) + swing * math.sin(0.7 * n + axis)) / step)
+            step * round((chance.gauss(rest, noise) + amplitude * math.sin(0.7 * n + axis)) / step)
             for axis, rest in enumerate(mean)
         )
         for n in range(1000)
@@ -158,7 +158,7 @@ def decoded(frame, mean):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["still", "noisy", "running", "x near 0x4000", "eight bits"])
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_a_burst_is_read_among_strays_and_never_with_a_slip(kind, layout):
+def test_a_burst_is_read_despite_padding_and_never_with_a_slip(kind, layout):
     mean, samples = signal(kind)
     whole, chance = laid_out(samples, layout), random.Random(1)
     for before, behind in [(b"", b""), (b"", b"\x00"), (b"\x00", b""), (b"", b"\r\n")]:
