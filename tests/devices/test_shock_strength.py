@@ -350,7 +350,7 @@ async def test_an_unheard_shock_waits_for_a_listener_through_a_restart(bridge):
         sensor.alarm(2)
         await asyncio.sleep(3)
         assert unit.events() == []
-    for expected in ([("unheard", 1), ("away", 2)], []):
+    for expected in ([("away", 2), ("unheard", 1)], []):
         async with bridge.running():
             await asyncio.sleep(30)
             assert unit.events() == expected
