@@ -8,6 +8,7 @@ import signal
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _LOG = logging.getLogger(__name__)
 
 
@@ -86,7 +87,7 @@ def stop_signal() -> asyncio.Event:
     """Return an event that SIGINT and SIGTERM set. So does SIGHUP, except under nohup."""
     stop = asyncio.Event()
     # A closed terminal must not skip the failsafes either.
-    for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for each in STOP_SIGNALS:
         if each != signal.SIGHUP or signal.getsignal(each) != signal.SIG_IGN:
             asyncio.get_running_loop().add_signal_handler(each, stop.set)
     return stop

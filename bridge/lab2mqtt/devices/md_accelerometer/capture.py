@@ -14,7 +14,7 @@ from typing import Any
 
 from lab2mqtt.errors import BusyError, InternalError
 from lab2mqtt.state_sink import StateSink
-from lab2mqtt.tasks import wait_for_event
+from lab2mqtt.tasks import STOP_SIGNALS, wait_for_event
 
 from .counts import Burst
 from .entities import AXES
@@ -24,7 +24,6 @@ from .protocol import SAMPLE_RATE
 _ANALYSIS_TIMEOUT = 120
 """Matplotlib's first run lists all fonts, which is slow on a small machine."""
 _PAUSE_AFTER_SHOCK = 30.0
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _LOG = logging.getLogger(__name__)
 
 
@@ -101,13 +100,13 @@ async def _start_analysis() -> asyncio.subprocess.Process:
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
     # Ctrl+C and systemd signal every process, but only the bridge may end the analysis. A child
     # inherits blocked signals, so it is safe even before Python has started in it.
-    signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     try:
         return await asyncio.create_subprocess_exec(
             *command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
         )
     finally:
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
 
 async def _run_analysis(request: dict[str, object]) -> Any:
