@@ -64,7 +64,9 @@ def site(tmp_path_factory, broker, mqtt):
         mill.move(noise=0.004)
         machine = {"name": "Mill", "machine": True, "start_delay": 0, "stop_delay": 2}
         devices["mill"] = keys_for(mill, lab.line(mill).port, poll_interval=0.5, **machine)
-        bridge = stack.enter_context(BridgeProcess(folder("bridge"), broker, devices))
+        # A reply that times out costs a shock's strength, and a busy machine stalls the simulators.
+        ports = {bench.rs485.port: {"timeout": 3}}
+        bridge = stack.enter_context(BridgeProcess(folder("bridge"), broker, devices, ports=ports))
         home = HomeAssistant(folder("home"), broker, configuration={"mqtt": OTHER_DEVICES})
         stack.enter_context(home)
         settle(home)
