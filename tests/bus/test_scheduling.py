@@ -22,7 +22,7 @@ class FullLine:
 
     def __init__(self, wire):
         self.sent = []
-        self.on_request = lambda _: None
+        self.on_request = self.on_reply = lambda _: None
         self.line = Line(wire.port, 115200, PortOptions(timeout=60), self._tap)
         self.links = [Link(f"dimmer_{address}", self.line) for address in ADDRESSES]
 
@@ -51,6 +51,8 @@ class FullLine:
         if direction == "sent":
             self.sent.append(data)
             self.on_request(data)
+        else:
+            self.on_reply(data)
 
 
 @pytest.fixture
@@ -78,6 +80,27 @@ async def test_a_command_follows_another_devices_poll_directly(full, poll):
     assert (await full.command_during(poll, [DimmerRequests(0).write("level", 9)]))[
         0
     ] == b"$0 PWMW 9\r"
+
+
+async def test_no_poll_leaves_between_a_commands_arrival_and_its_task(full):
+    """The command and a poll's reply are read in the same turn of the loop."""
+    link, write = full.links[0], DimmerRequests(0).write("level", 9)
+    started, mark = asyncio.get_running_loop().create_future(), None
+
+    async def command():
+        async with link.command():
+            await link.ask(write)
+
+    def arrive_with_the_reply(data):
+        nonlocal mark
+        if data.endswith(b"\r") and not started.done():
+            mark = len(full.sent)
+            started.set_result(asyncio.create_task(command()))
+            full.line.expect_command()
+
+    full.on_reply = arrive_with_the_reply
+    await (await started)
+    assert full.sent[mark] == write.data
 
 
 async def test_no_poll_comes_between_a_check_and_its_write(full):

@@ -131,6 +131,10 @@ class Line:
         self._send_next()
         return job.outcome
 
+    def expect_command(self) -> None:
+        """Hold the polls back until a task that has just been started can queue its command."""
+        self._poll_hold.for_command()
+
     def withdraw(self, owner: object, reason: Exception) -> None:
         """Fail this owner's waiting requests with `reason`, so that its command can go next."""
         self._queue.fail(reason, owner)

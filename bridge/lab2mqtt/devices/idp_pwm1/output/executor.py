@@ -58,6 +58,8 @@ class Executor:
             self._pace = step.pace
             self._idle.clear()
             self._worker = self._tasks.spawn("moving an output", self._work())
+            if step.pace is not Pace.BACKGROUND:
+                self._link.line.expect_command()
         else:
             self._report_and_plan()
 
