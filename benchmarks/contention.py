@@ -18,6 +18,8 @@ IN_TRANSIT = 0.0005
 
 
 class Sample(NamedTuple):
+    """How long each command of a series waited for the wire."""
+
     waits: list[float]
     overtaken: int
     """How often another request began while a command was waiting."""

@@ -17,6 +17,8 @@ LOOP = spinning_loop
 
 
 class Case(NamedTuple):
+    """A line of instruments that the bridge and the bare loop both poll."""
+
     title: str
     instruments: Callable[[], list[Instrument]]
     polls: list[dict[bytes, int]]
@@ -44,6 +46,8 @@ CASES = (
 
 
 class Figures(NamedTuple):
+    """How busy one subject kept its line, and what that cost."""
+
     busy: float
     poll_interval: float
     core_share: float
@@ -71,18 +75,18 @@ async def measure(bench: Bench) -> None:
 
 
 async def _compare(bench: Bench, case: Case, name: str) -> tuple[Figures, Figures]:
-    """Side by side on twin lines, since a machine's speed drifts even within seconds."""
-    line, twin = (bench.line(case.instruments(), timing=True) for _ in range(2))
+    """Side by side on two equal lines, since a machine's speed drifts even within seconds."""
+    line, bare_line = (bench.line(case.instruments(), timing=True) for _ in range(2))
     bridge = await bench.bridge(name, devices_on(line, poll_interval=0))
     reply_lengths = {request: length for poll in case.polls for request, length in poll.items()}
-    loop = bench.bare_loop(twin, reply_lengths)
-    await twin.arrival_of(next(iter(reply_lengths)))
+    loop = bench.bare_loop(bare_line, reply_lengths)
+    await bare_line.arrival_of(next(iter(reply_lengths)))
     seconds = bench.setup.scaled(case.seconds)
     figures = await asyncio.gather(
-        _watch(twin, case, loop.pid, seconds), _watch(line, case, bridge.pid, seconds)
+        _watch(bare_line, case, loop.pid, seconds), _watch(line, case, bridge.pid, seconds)
     )
     # A loop that had lost its place would stand still, and flatter the bridge.
-    await twin.arrival_of(next(iter(reply_lengths)))
+    await bare_line.arrival_of(next(iter(reply_lengths)))
     loop.kill()
     bridge.kill()
     return figures[0], figures[1]

@@ -85,12 +85,12 @@ def start_bridge(broker, tmp_path_factory):
 def rig(lab, start_bridge, mqtt):
     """Starts a bridge with an instrument as the device `unit`, and waits until all are online.
 
-    `others` maps ids to further instruments on its line; `strangers` are not configured.
+    `others` maps ids to further instruments on its line; `unconfigured` are not in the file.
     """
 
-    def start(instrument, *, others=None, strangers=(), wire=None, config=None, **keys):
+    def start(instrument, *, others=None, unconfigured=(), wire=None, config=None, **keys):
         others = others or {}
-        line = lab.line(instrument, *others.values(), *strangers, **(wire or {}))
+        line = lab.line(instrument, *others.values(), *unconfigured, **(wire or {}))
         devices = {name: keys_for(each, line.port) for name, each in others.items()}
         devices["unit"] = keys_for(instrument, line.port, **keys)
         bridge = start_bridge(devices, **(config or {}))

@@ -118,10 +118,10 @@ def test_a_backup_restores_onto_another_unit(rig):
     first, second = Accelerometer(1), Accelerometer(2)
     first.configure(full_scale=2, threshold=99, duration=7, analog_output=5, analog_behavior=2)
     first.configure(analog_axis=2, alarm_output=3)
-    unit = rig(first, others={"twin": second})
+    unit = rig(first, others={"second": second})
     backup = unit.do("get_settings")
     assert (backup["format"], backup["info"]["address"], backup["info"]["model"]) == (1, 1, 1)
-    result = unit.of("twin").do("set_settings", **backup)
+    result = unit.of("second").do("set_settings", **backup)
     assert result == {"settings": backup["settings"], "changed": list(FACTORY)}
     assert vars(second.saved) == vars(first.settings) | {"node": 2}
     commands = [each.command for each in second.writes]
@@ -235,7 +235,7 @@ def test_a_moved_sensor_keeps_its_entities(rig, change):
 
 def test_an_address_in_use_is_refused(rig):
     sensor, neighbour = Accelerometer(1), Accelerometer(0)
-    unit = rig(sensor, others={"neighbour": neighbour}, strangers=[Accelerometer(7)])
+    unit = rig(sensor, others={"neighbour": neighbour}, unconfigured=[Accelerometer(7)])
     neighbour.silent = True
     for address in (0, 7):
         assert unit.refused("set_address", address=address, confirm=True)["code"] == "conflict"

@@ -26,8 +26,8 @@ def test_all_dimmers_and_the_port_move_and_it_is_remembered(rig):
 
 
 def test_it_is_refused_where_it_would_strand_a_device(rig):
-    dimmer, other, stranger = Dimmer(1), Dimmer(2), Dimmer(3)
-    unit = rig(dimmer, others={"other": other}, strangers=[stranger])
+    dimmer, other, unlisted = Dimmer(1), Dimmer(2), Dimmer(3)
+    unit = rig(dimmer, others={"other": other}, unconfigured=[unlisted])
     assert unit.refused("set_baud_rate", baud_rate=19200)["code"] == "confirmation_required"
     assert "address 3" in unit.refused("set_baud_rate", **MOVE)["message"]
     other.silent = True

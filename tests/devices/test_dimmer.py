@@ -175,8 +175,8 @@ def test_a_heater_is_a_number_and_goes_off_without_the_broker_and_on_exit(rig, b
 
 
 def test_settings_are_stored_only_when_needed(rig):
-    dimmer, twin = Dimmer(1, level=9), Dimmer(2, level=8)
-    unit = rig(dimmer, others={"twin": twin})
+    dimmer, second = Dimmer(1, level=9), Dimmer(2, level=8)
+    unit = rig(dimmer, others={"second": second})
     wanted = {"frequency": "25 kHz", "response_delay": 1000}
     unit.do("set_settings", settings=wanted, save=False)
     assert (dimmer.settings.frequency, dimmer.settings.delay) == (34, 100)
@@ -188,8 +188,8 @@ def test_settings_are_stored_only_when_needed(rig):
     assert (dimmer.cell_writes["frequency"], dimmer.cell_writes["level"]) == (1, 0)
     backup = unit.do("get_settings")
     assert (backup["info"]["firmware"], backup["info"]["storing"]) == ("1.0", False)
-    unit.of("twin").do("set_settings", **backup)
-    assert (twin.saved.frequency, twin.saved.delay, twin.levels) == (34, 100, [8])
+    unit.of("second").do("set_settings", **backup)
+    assert (second.saved.frequency, second.saved.delay, second.levels) == (34, 100, [8])
 
 
 def test_a_delay_that_cuts_the_dimmer_off_is_taken_back(rig):
@@ -231,7 +231,7 @@ def test_off_does_not_wait_for_the_whole_memory(rig, mqtt):
 def test_what_one_dimmer_stored_is_not_believed_of_another(rig):
     first, second = Dimmer(address=1, level=0), Dimmer(address=2, level=200, storing=False)
     second.configure(level=0)
-    unit = rig(first, strangers=[second], load="heater")
+    unit = rig(first, unconfigured=[second], load="heater")
     unit.bridge.config["devices"]["unit"]["address"] = 2
     unit.restart()
     wait_until(lambda: second.saved.level == 0, "0 to be stored in the new dimmer")

@@ -120,7 +120,7 @@ async def test_the_failsafes_off_is_stored_once(bridge, load):
         bridge.presence.broker_disconnected()
         await until(lambda: dimmer.saved.level == 0)
         await asyncio.sleep(60)
-        assert bridge.published.last("lamp/eeprom_writes") == "4"  # the flag thrice, and the 0
+        assert bridge.published.last("lamp/eeprom_writes") == "4"  # autosave thrice, and the 0
 
 
 @virtually

@@ -227,7 +227,7 @@ class AnOutputAmidFaults(RuleBasedStateMachine):
     @precondition(lambda self: not self.stopped)
     @rule(cuts=st.sampled_from([1, 31]), fates=st.lists(FATES, max_size=8), polls=st.booleans())
     def an_off_follows_power_cuts(self, cuts, fates, polls):
-        """A cut may switch the flag on, which costs a write and lets a misheard off be stored."""
+        """A cut may switch autosave on, which costs a write and lets a misheard off be saved."""
         for _ in range(cuts):
             self.line_mends()
             self.power_cut()

@@ -153,13 +153,13 @@ def test_the_failsafes_off_stays_owed_though_the_broker_returns(fate):
 
 
 @pytest.mark.parametrize("spent", range(15, 27))
-def test_a_falling_fan_comes_back_no_higher_or_it_is_told(spent):
+def test_a_falling_fan_comes_back_no_higher_or_that_is_reported(spent):
     bench = OutputBench(FAN, spent=spent)
     power_on = bench.control.power_on
     for count, percentage in enumerate((100, 80, 60, 40, 20, 0)):
         send(bench, 12, percentage=percentage)
-        is_told = power_on.is_short_of_room and power_on.known == bench.dimmer.saved
-        assert bench.dimmer.saved <= bench.dimmer.level or (is_told and 2 < count < 5)
+        is_reported = power_on.is_short_of_room and power_on.known == bench.dimmer.saved
+        assert bench.dimmer.saved <= bench.dimmer.level or (is_reported and 2 < count < 5)
     assert bench.dimmer.autosave_writes <= BUDGET
 
 
@@ -229,7 +229,7 @@ def test_an_owed_off_that_is_misheard_is_written_again_at_once():
 
 
 @pytest.mark.parametrize("polls_after", [1, 2])
-def test_an_off_that_is_misheard_under_the_flag_is_corrected_under_it(polls_after):
+def test_an_off_that_is_misheard_with_autosave_on_is_corrected_with_it_on(polls_after):
     bench = OutputBench(Load("heater", keeps_level=False), ModelDimmer(autosave_survives=False))
     bench.dimmer.restart()
     bench.command("0")

@@ -47,7 +47,7 @@ def test_another_type_on_the_port_is_named(tmp_path):
 
 @pytest.mark.parametrize("kind", [Accelerometer, Dimmer])
 def test_two_units_at_one_address_show_no_readings(tmp_path, kind):
-    report = examine(tmp_path, kind(4), strangers=[kind(4)])
+    report = examine(tmp_path, kind(4), unconfigured=[kind(4)])
     assert (report.works, report.readings) == (False, [])
     assert "two units seem to share this address" in said(report, "Address")
 

@@ -51,7 +51,7 @@ def test_a_scanned_device_is_added_and_outlives_a_restart(lab, bare, mqtt):
 
 def test_changes_disturb_no_other_device_and_leave_nothing_behind(rig, mqtt):
     sensor, dimmer = Accelerometer(), Dimmer(address=5, level=90)
-    pump = rig(sensor, strangers=[dimmer])
+    pump = rig(sensor, unconfigured=[dimmer])
     bridge, lamp, mark = pump.of("bridge"), pump.of("lamp"), mqtt.mark()
     bridge.do("add_device", device="lamp", **keys_for(dimmer, pump.line.port))
     lamp.wait("output", {"state": "ON", "brightness": 90})
@@ -106,7 +106,7 @@ def test_a_device_moves_to_another_port_and_the_old_one_is_closed(lab, bare, mqt
 
 
 def test_bad_changes_are_refused_and_change_nothing(rig, mqtt):
-    unit = rig(Dimmer(address=1), strangers=[Dimmer(address=2)])
+    unit = rig(Dimmer(address=1), unconfigured=[Dimmer(address=2)])
     bridge, port = unit.of("bridge"), unit.line.port
     new = {"device": "new", "type": "idp_pwm1", "port": port, "address": 3}
     bridge.do("add_device", **new | {"device": "stored", "address": 2})

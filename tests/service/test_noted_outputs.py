@@ -9,7 +9,7 @@ from tests.support.waiting import wait_until
 
 def test_the_noted_outputs_follow_an_added_dimmer_and_a_new_rate(rig, mqtt):
     heater = Dimmer(address=1, level=0)
-    unit = rig(Dimmer(), strangers=[heater])
+    unit = rig(Dimmer(), unconfigured=[heater])
 
     def noted():
         store = json.loads((unit.bridge.data_dir / "lab.json").read_text())

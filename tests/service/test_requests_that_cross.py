@@ -8,7 +8,7 @@ from tests.support.waiting import wait_until
 def test_a_removal_a_move_and_an_edit_each_meet_a_competing_request(rig, mqtt):
     first, second = Accelerometer(node=0), Accelerometer(node=1)
     heater = Dimmer(level=0, baud_rate=57600)
-    unit = rig(first, strangers=[second, heater], wire={"timing": True})
+    unit = rig(first, unconfigured=[second, heater], wire={"timing": True})
     bridge, port = unit.of("bridge"), unit.line.port
     bridge.do("add_device", device="second", **keys_for(second, port))
     bridge.do("add_device", device="mat", **keys_for(heater, port, load="heater"))

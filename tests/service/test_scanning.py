@@ -7,8 +7,8 @@ from tests.support.rig import Rig
 
 
 def test_a_line_in_use_is_scanned_while_its_devices_run_on(rig, mqtt):
-    sensor, stranger, dimmer = Accelerometer(node=2), Accelerometer(node=126), Dimmer(address=15)
-    pump = rig(sensor, strangers=[stranger, dimmer])
+    sensor, unlisted, dimmer = Accelerometer(node=2), Accelerometer(node=126), Dimmer(address=15)
+    pump = rig(sensor, unconfigured=[unlisted, dimmer])
     port, mark = pump.line.port, mqtt.mark()
     mqtt.publish("lab2mqtt/lab/bridge/request/scan", {"id": 1, "port": port})
     mqtt.wait_state("bridge/scan_progress")
@@ -31,7 +31,7 @@ def test_a_line_in_use_is_scanned_while_its_devices_run_on(rig, mqtt):
     }
     progress = json.loads(mqtt.state("bridge/scan_progress"))
     assert progress["done"] == progress["total"] == 127 + 16
-    assert stranger.writes == dimmer.writes == pump.states("availability", mark) == []
+    assert unlisted.writes == dimmer.writes == pump.states("availability", mark) == []
 
 
 def test_a_free_port_is_closed_again_and_a_missing_one_says_so(lab, start_bridge, mqtt, tmp_path):

@@ -27,13 +27,15 @@ def assert_untouched(*instruments):
         assert not (isinstance(each, Accelerometer) and each.received(STREAM))
 
 
-def examine(folder, unit, *, others=(), strangers=(), keys=None, elsewhere=(), beside=None, **wire):
+def examine(
+    folder, unit, *, others=(), unconfigured=(), keys=None, elsewhere=(), beside=None, **wire
+):
     """Return the Report. `beside(wire)` runs meanwhile.
 
-    `others` are on the line and in the file, `strangers` only on the line, and `elsewhere` holds
+    `others` are on the line and in the file, `unconfigured` only on the line, and `elsewhere` holds
     the file's sections for other lines.
     """
-    instruments = [unit, *others, *strangers]
+    instruments = [unit, *others, *unconfigured]
 
     async def scenario():
         for each in instruments:

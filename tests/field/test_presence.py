@@ -16,11 +16,11 @@ from tests.support.waiting import wait_until
 
 class Site(StateSink):
     def __init__(self, folder, loop):
-        self.folder, self.told, self._now = folder, [], loop.time()
+        self.folder, self.sent, self._now = folder, [], loop.time()
         loop.time = lambda: self._now
 
     def event(self, key, event, done):
-        self.told.append((event["event_type"], event["count"]))
+        self.sent.append((event["event_type"], event["count"]))
         done(True)
 
     async def wait(self, seconds):
@@ -80,38 +80,38 @@ async def test_an_alarm_is_on_the_disk_within_a_second(site):
         await is_stored('"count": ')
 
 
-async def test_without_a_birth_message_missed_shocks_are_told_after_15_s(site):
+async def test_without_a_birth_message_missed_shocks_are_sent_after_15_s(site):
     async with site.bridge() as (presence, shocks):
         presence.broker_disconnected()
         shocks.on_alarm(1)
         shocks.on_alarm(2)
         presence.broker_connected()
         await site.wait(10)
-        assert site.told == []
+        assert site.sent == []
         await site.wait(6)
-        assert site.told == [("missed_shock", 3)]
+        assert site.sent == [("missed_shock", 3)]
 
 
-@pytest.mark.parametrize(("after", "retold"), [(1, False), (60, True), (301, False)])
-async def test_a_shock_is_retold_if_home_assistant_returns_later_than_the_broker(
-    site, after, retold
+@pytest.mark.parametrize(("after", "repeated"), [(1, False), (60, True), (301, False)])
+async def test_a_shock_is_repeated_if_home_assistant_returns_later_than_the_broker(
+    site, after, repeated
 ):
     async with site.bridge() as (presence, shocks):
         reconnect(presence)
         shocks.on_alarm(2)
         await home_assistant_comes(site, presence, after)
-    assert site.told == [("shock", 2), *[("missed_shock", 2)] * retold]
+    assert site.sent == [("shock", 2), *[("missed_shock", 2)] * repeated]
 
 
 @pytest.mark.parametrize("second_outage", [reconnect, lambda each: each.home_assistant_offline()])
-async def test_the_birth_message_of_a_second_outage_retells_nothing(site, second_outage):
+async def test_the_birth_message_of_a_second_outage_repeats_nothing(site, second_outage):
     async with site.bridge() as (presence, shocks):
         reconnect(presence)
         shocks.on_alarm(1)
         await site.wait(60)
         second_outage(presence)
         await home_assistant_comes(site, presence, 10)
-    assert site.told == [("shock", 1)]
+    assert site.sent == [("shock", 1)]
 
 
 async def test_a_restart_of_the_bridge_does_not_forget_that_home_assistant_left(site):
@@ -121,7 +121,7 @@ async def test_a_restart_of_the_bridge_does_not_forget_that_home_assistant_left(
     async with site.bridge() as (presence, shocks):
         await site.wait(16)
         await home_assistant_comes(site, presence, 1000)
-    assert site.told == [("missed_shock", 3), ("missed_shock", 3)]
+    assert site.sent == [("missed_shock", 3), ("missed_shock", 3)]
     assert json.loads((site.folder / "lab.json").read_text())["bridge"] == {
         "state": {"boot": "first"}
     }
@@ -134,4 +134,4 @@ async def test_after_a_reboot_home_assistant_may_be_slower_to_start(site, boot):
     async with site.bridge() as (presence, shocks):
         shocks.on_alarm(1)
         await home_assistant_comes(site, presence, 60)
-    assert site.told == [("shock", 1), *[("missed_shock", 1)] * (boot == "second")]
+    assert site.sent == [("shock", 1), *[("missed_shock", 1)] * (boot == "second")]
