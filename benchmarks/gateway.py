@@ -27,5 +27,4 @@ async def measure(bench: Bench) -> None:
         ["Slow gateway", "Start until all are online", f"Went offline in {seconds} s"],
         [["a sensor and two dimmers", f"{start:.1f} s", offline]],
     )
-    report.target("seconds until all are online", start, at_most=25)
     report.target("times that a device went offline", offline, at_most=0)

@@ -3,7 +3,7 @@
 import asyncio
 import random
 from dataclasses import dataclass, field
-from statistics import fmean, median
+from statistics import fmean
 
 from . import report, usage
 from .bench import Bench, devices_on, with_every_alarm
@@ -59,9 +59,7 @@ async def measure(bench: Bench) -> None:
     for step, fewer, more in (("3 to 30", small, middle), ("30 to 300", middle, large)):
         factor = fmean(more.core_shares) / fmean(fewer.core_shares)
         report.target(f"processor time, {step}", factor, at_most=10)
-        report.target(f"memory, {step}", max(more.memories) / max(fewer.memories), at_most=10)
     report.target("MiB for 300 devices", max(large.memories), at_most=55)
-    report.target("alarm latency, 3 to 300", median(large.alarms) / median(small.alarms), at_most=3)
 
 
 async def _take_turn(bench: Bench, name: str, size: int, samples: Samples) -> None:

@@ -13,7 +13,7 @@ _claims = deque()
 
 
 def free_port():
-    """A free TCP port. Holding the same UDP port tells other test processes that it is spoken for."""
+    """A free TCP port. Holding the same UDP port tells other test processes that it is taken."""
     for _ in PORTS:
         port = secrets.choice(PORTS)
         claim = socket.socket(type=socket.SOCK_DGRAM)
