@@ -91,7 +91,9 @@ def test_a_trace_marks_dropped_lines_and_waits_for_a_late_reader(tmp_path, caplo
         trace.close()
     (run,) = read_trace(tmp_path / "trace")
     assert len(run.ports["port"]) + run.dropped == 9000
-    assert f"{run.dropped} lines of the trace were dropped" in caplog.text
+    # There are two gaps if the spool's thread first runs when its backlog is already full.
+    logged = re.findall(r"(\d+) lines of the trace were dropped", caplog.text)
+    assert sum(map(int, logged)) == run.dropped > 0
 
 
 def test_a_trace_that_is_still_stalled_at_its_end_says_what_is_lost(full_pipe, caplog):
