@@ -22,17 +22,22 @@ Category = Literal["config", "diagnostic"]
 
 @dataclass(frozen=True)
 class Climate:
-    """The keys of the four states that make up a climate entity, and the modes that it offers."""
+    """The keys of the states that make up a climate entity, and the modes that it offers."""
 
     current: str
     target: str
     mode: str
     action: str
     modes: tuple[str, ...]
+    shown_mode: str | None = None
+    """The key of the mode that Home Assistant shows, where that can differ from `mode`."""
+    preset: str | None = None
+    presets: tuple[str, ...] = ()
 
     @property
     def keys(self) -> tuple[str, ...]:
-        return self.current, self.target, self.mode, self.action
+        further = filter(None, (self.shown_mode, self.preset))
+        return self.current, self.target, self.mode, self.action, *further
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,8 @@ class Entity:
     lasting: bool = False
     """Its last state stays true without being read again, as a capture's result does."""
     climate: Climate | None = None
+    needs_device: bool = True
+    """It is unavailable while its device is offline."""
 
     @property
     def state_keys(self) -> tuple[str, ...]:

@@ -145,6 +145,22 @@ class ByteList(Field):
         return None if None in parsed else [int(each or 0) for each in parsed]
 
 
+@dataclass(frozen=True)
+class IdList(Field):
+    """The id of one device, or a list of them. `kind` names such a device, with its article."""
+
+    kind: str
+
+    def describe(self) -> str:
+        return f"the id of {self.kind}, or a list of such ids"
+
+    def parse(self, value: object) -> list[str] | None:
+        if isinstance(value, str):
+            value = value.split(",")
+        ids = [Text().parse(each) for each in (value if isinstance(value, list) else [value])]
+        return None if None in ids else [each for each in dict.fromkeys(ids) if each]
+
+
 class Object(Field):
     """Any JSON object. Its content is not checked."""
 

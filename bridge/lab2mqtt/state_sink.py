@@ -1,6 +1,8 @@
 """Where a driver publishes its device's description, states, events and errors."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from .entities import Entity
@@ -25,6 +27,25 @@ class Description:
     """Unchanged measurements are sent again, and each is to count as an update."""
 
 
+@dataclass(frozen=True)
+class RetainedStates:
+    """The states that the broker had kept for one device when the bridge connected, by key."""
+
+    states: Mapping[str, str]
+    is_newer: bool
+    """They are proven to be newer than the store, as after restoring an old data folder."""
+
+    def number(self, key: str) -> float | None:
+        with suppress(KeyError, ValueError):
+            if math.isfinite(value := float(self.states[key])):
+                return value
+        return None
+
+    def lead(self, key: str, stored_total: float) -> float:
+        """Return by how much a total has grown since the store had it."""
+        return max((self.number(key) or 0) - stored_total, 0) if self.is_newer else 0
+
+
 class StateSink:
     """Takes everything that a driver publishes, so that drivers need to know no topic.
 
@@ -47,8 +68,8 @@ class StateSink:
     def attributes(self, key: str, attributes: Mapping[str, object]) -> None:
         """Unchanged attributes are not sent again."""
 
-    def look_up(self, key: str, answer: Callable[[bool], None]) -> None:
-        """On the next connection, call `answer` with whether the broker had retained this state."""
+    def look_up(self, answer: Callable[[RetainedStates], None]) -> None:
+        """Call `answer` on the next connection, before anything is published."""
 
     def event(self, key: str, event: Mapping[str, object], done: Callable[[bool], None]) -> None:
         """Call `done` once, with whether the broker took the event. Drivers use their `outbox`."""

@@ -27,7 +27,11 @@ IN_USE = "in_use"
 _RETRY_DELAY = 10.0
 _GROUPS = ("bridge", "devices", "ports")
 _LAYOUT = vol.Schema(
-    {vol.Required("format"): vol.In(range(1, FORMAT + 1)), vol.In(_GROUPS): vol.Schema({str: dict})}
+    {
+        vol.Required("format"): vol.In(range(1, FORMAT + 1)),
+        "sequence": vol.All(int, vol.Range(min=0)),
+        vol.In(_GROUPS): vol.Schema({str: dict}),
+    }
 )
 _LOG = logging.getLogger(__name__)
 
@@ -41,6 +45,10 @@ class Store:
     def __init__(self, folder: Path, bridge_id: str) -> None:
         self.path = folder / f"{bridge_id}.json"
         self.on_failure: Callable[[str], None] = lambda _: None
+        self.on_saved: Callable[[], None] = lambda: None
+        self.sequence = self.saved_sequence = 0
+        """The sequence number grows with each change, and so tells which of two states is newer."""
+        self._found_sequence: int | None = None
         self.failure: str | None = None
         self.may_be_stale = False
         """The file was not found whole, or its last save failed: a change may be missing."""
@@ -77,11 +85,26 @@ class Store:
     def section(self, group: str, name: str) -> "StoreSection":
         return StoreSection(self, self._data.setdefault(group, {}).setdefault(name, {}))
 
+    def scratch_section(self) -> "StoreSection":
+        """Return a section whose values are never saved."""
+        return StoreSection(self, {})
+
+    def is_older_than(self, sequence: int) -> bool:
+        """Tell whether the file that this run began from is older than a state with this number.
+
+        Only the first call can say yes. A run that found no file began afresh on purpose.
+        """
+        found, self._found_sequence = self._found_sequence, None
+        if sequence > self.sequence:
+            self.sequence = sequence
+            self.changed(SAVE_DELAY)
+        return found is not None and found < sequence
+
     def names(self, group: str) -> list[str]:
         return list(self._data.get(group, {}))
 
     def changed(self, within: float) -> None:
-        self._unsaved = True
+        self._unsaved, self.sequence = True, self.sequence + 1
         self._timer.start_at(min(self._timer.due_at, asyncio.get_running_loop().time() + within))
 
     async def save(self) -> None:
@@ -92,7 +115,7 @@ class Store:
             if self._protected:
                 self._mark_unsaved(True)
                 raise StorageError(self.failure or "")
-            content, self._unsaved = self._serialized(), False
+            content, sequence, self._unsaved = self._serialized(), self.sequence, False
             try:
                 loop = asyncio.get_running_loop()
                 await loop.run_in_executor(self._writer, self._write, content)
@@ -102,7 +125,8 @@ class Store:
             except OSError as error:
                 self.changed(_RETRY_DELAY)
                 raise self._report(f"cannot write {self.path}: {error.strerror}") from error
-            self.failure = self._damage
+            self.failure, self.saved_sequence = self._damage, sequence
+            self.on_saved()
             self._failure_log.clear(f"{self.path} can be written again")
 
     def set_aside(self, damage: str) -> None:
@@ -136,7 +160,7 @@ class Store:
             group: {name: values for name, values in self._data.get(group, {}).items() if values}
             for group in _GROUPS
         }
-        return json.dumps({"format": FORMAT, **groups}).encode()
+        return json.dumps({"format": FORMAT, "sequence": self.sequence, **groups}).encode()
 
     def _load(self) -> None:
         try:
@@ -173,6 +197,8 @@ class Store:
                 )
             self._data, self._loaded = _LAYOUT(data), content
             migrate(self._data)
+            self.sequence = self.saved_sequence = self._data.get("sequence", 0)
+            self._found_sequence = self.sequence
         except FileNotFoundError:
             raise
         except OSError as error:
@@ -246,6 +272,20 @@ class StoreSection:
     def may_be_stale(self) -> bool:
         """This run began from a store that was damaged, or whose last save had failed."""
         return self._store.may_be_stale
+
+    @property
+    def sequence(self) -> int:
+        """The number of the store's latest change, for `has_saved`."""
+        return self._store.sequence
+
+    def has_saved(self, sequence: int) -> bool:
+        return self._store.saved_sequence >= sequence
+
+    def scratch_section(self) -> "StoreSection":
+        return self._store.scratch_section()
+
+    def names(self) -> list[str]:
+        return list(self._values)
 
     async def is_writable(self) -> bool:
         """Find out whether the store can be saved, by saving it now."""

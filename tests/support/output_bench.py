@@ -7,7 +7,7 @@ from lab2mqtt.devices.idp_pwm1.output import steps
 from lab2mqtt.devices.idp_pwm1.output.control import OutputControl
 from lab2mqtt.devices.idp_pwm1.output.guards import Failsafe
 from lab2mqtt.devices.idp_pwm1.output.power_on import PowerOnLevel
-from lab2mqtt.errors import NoReplyError, OfflineError
+from lab2mqtt.errors import NoReplyError, OfflineError, StorageError
 
 EXCHANGE, TIMEOUT = 0.005, 0.25
 BUDGET = 30
@@ -50,7 +50,7 @@ class OutputBench:
         self.now = 1000.0
         self.line = line
         """What becomes of every step, unless it is given a fate of its own."""
-        self.writes, self._notices = [], []
+        self.writes, self._notices, self.disk_works = [], [], True
         self._unreachable_since = self._gone_since = None
         power_on = PowerOnLevel(saved, self, previous=self.load.keeps_level)
         self.control = OutputControl(self.load, power_on, Failsafe(*failsafes), self.load.top)
@@ -117,6 +117,12 @@ class OutputBench:
         control, dimmer = self.control, self.dimmer
         if isinstance(step, steps.BookSaving):
             control.power_on.booked(step.level)
+            return
+        if isinstance(step, steps.RecordLoad):
+            if self.disk_works:
+                control.recorded()
+            else:
+                control.recording_failed(StorageError("the disk is full"), self.now)
             return
         control.began(step, self.now)
         if isinstance(step, steps.WriteLevel):

@@ -7,7 +7,7 @@ from lab2mqtt.control.settings import ThermostatConfig, default_settings
 from lab2mqtt.devices.idp_pwm1.loads import Load
 from tests.support.output_bench import HEARD, ModelDimmer, OutputBench
 
-HEATER = Load("heater", keeps_level=False)
+HEATER = Load("heater", keeps_level=False, has_thermostat=True)
 
 
 class ThermostatBench:

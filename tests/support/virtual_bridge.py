@@ -18,6 +18,7 @@ from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.service.status import BridgeStatus
 from lab2mqtt.simulation.gateway import GatewayWire
 from lab2mqtt.store import Store
+from lab2mqtt.tasks import Tasks
 from tests.support.virtual_time import VirtualTimeLoop
 
 BASE = "lab2mqtt/lab/"
@@ -84,9 +85,11 @@ class VirtualBridge:
         status = BridgeStatus(self.devices, self.store, publisher.bridge)
         self.actions = BridgeActions(self.devices, publisher, status, partial(load, self.file))
         self.devices.on_change = status.show_info
+        tasks = Tasks()
         try:
             self.devices.start_all(self.devices.plan_start(publisher.bridge.warn))
             status.show_info()
+            tasks.spawn("sending owed offs", self.actions.send_owed_offs())
             publisher.connect(self.published)
             presence.broker_connected()
             for runner in self.devices.runners.values():
@@ -94,6 +97,7 @@ class VirtualBridge:
             yield self
         finally:
             await self.stop()
+            await tasks.close()
             await self.store.close()
 
     async def stop(self, why=StopReason.STOP):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import click
 
-from lab2mqtt.config.file import load
+from lab2mqtt.config.file import load, load_for_switching_off
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.fields import Choice
@@ -97,9 +97,12 @@ def set_entity(device: str, words: Sequence[str], file: Path, direct: bool, time
         request = SetRequest(device, key, typed, timeout, show)
 
         async def on_port() -> ConfirmedState:
-            if fault:
+            if not fault:
+                return await set_on_port(config, request)
+            usable = load_for_switching_off(file, device) if request.is_off else None
+            if not (usable and device in usable.devices):
                 raise fault
-            return await set_on_port(config, request)
+            return await set_on_port(usable, request)
 
         through_bridge = partial(set_through_bridge, config, request)
         confirmed = asyncio.run(by_either_route(through_bridge, on_port, direct=direct))

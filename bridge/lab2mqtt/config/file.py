@@ -10,7 +10,7 @@ from .broker import PASSWORD_VARIABLE
 from .document import read_document
 from .model import Config
 from .problems import PASSWORD, ConfigError, Keys, Problem, Report, dotted, unreadable
-from .schema import read_config
+from .schema import read_config, read_for_switching_off
 from .text import read_text
 
 _DEVICES_AND_PORTS = re.compile(r"(?m)^(?:devices|ports) *:.*(?:\n(?:[ \t#].*)?$)*")
@@ -63,6 +63,26 @@ def load_without_devices(path: Path) -> Config | None:
         if found:
             return interpret(rest, path.parent)
     return None
+
+
+def load_for_switching_off(path: Path, device_id: str) -> Config | None:
+    """Load the file despite errors in other devices; return None if that is not enough."""
+    with suppress(OSError, ConfigError):
+        text = read_text(path)
+        try:
+            document = read_document(text, Report())
+        except ConfigError:  # it is not even YAML, so the other devices' lines are cut out
+            text = _DEVICES_AND_PORTS.sub(lambda found: _only_device(found[0], device_id), text)
+            document = read_document(text, Report())
+        return read_for_switching_off(document, path.parent, device_id)
+    return None
+
+
+def _only_device(section: str, device_id: str) -> str:
+    if not section.startswith("devices"):
+        return section
+    own = re.search(rf"(?m)^( +){re.escape(device_id)} *:.*(?:\n(?:\1 .*| *(?:#.*)?)$)*", section)
+    return f"devices:\n{own[0] if own else ''}"
 
 
 def interpret(text: str, base: Path) -> Config:

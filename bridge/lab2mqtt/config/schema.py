@@ -1,6 +1,7 @@
 """The file as a whole."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import platformdirs
@@ -14,7 +15,7 @@ from .broker import broker_options, broker_section
 from .devices import check_among, check_id, read_device, with_driver
 from .lines import read_lines
 from .model import Config
-from .problems import Report, unreadable
+from .problems import ConfigError, Report, unreadable
 from .sections import entries, read_section
 from .values import ID, FilePath, PortName
 
@@ -83,6 +84,31 @@ def read_config(data: object, base: Path, report: Report) -> Config:
         check_among(device, config.devices, ("devices", device.id), report)
     report.raise_problems()
     return config
+
+
+def read_for_switching_off(data: object, base: Path, device_id: str) -> Config:
+    """Check as `read_config` does, but overlook every fault among the other devices.
+
+    The result suits only switching this device off. Others are kept if they are sound, since they
+    may decide the baud rate of its line.
+    """
+    if not isinstance(data, Mapping):
+        return read_config(data, base, Report())
+    config = read_config({k: v for k, v in data.items() if k != "devices"}, base, Report())
+    written = entries(data.get("devices"), ("devices",), Report())
+    devices: dict[str, DeviceOptions] = {}
+    for name in sorted(written, key=lambda name: name != device_id):
+        report = Report()
+        candidates = devices | _devices({name: written[name]}, base, report)
+        read_lines(with_driver(candidates).values(), config.ports, {}, report)
+        try:
+            report.raise_problems()
+        except ConfigError:
+            if name == device_id:
+                raise
+        else:
+            devices = candidates
+    return replace(config, devices=devices)
 
 
 def _default_data_dir() -> Path:

@@ -7,10 +7,18 @@ from lab2mqtt.entities import Climate, Entity
 from .settings import ThermostatConfig
 
 MODES = ("off", "heat")
+MANUAL, NO_PRESET = "manual", "none"
 FAULT = Entity(
-    "thermostat_fault", "binary_sensor", "Thermostat fault", None, "problem", has_attributes=True
+    "thermostat_fault",
+    "binary_sensor",
+    "Thermostat fault",
+    device_class="problem",
+    has_attributes=True,
+    needs_device=False,  # a cut cable is when it matters most
 )
-_PARTS = Climate("current_temperature", "target", "mode", "action", MODES)
+_PARTS = Climate(
+    "current_temperature", "target", "mode", "action", MODES, "hvac_mode", "preset", (MANUAL,)
+)
 _AFTER_A_COMMAND = 5.0
 """For so long after something has happened, every change shows."""
 _SMALL_CHANGE_WAIT = 60.0

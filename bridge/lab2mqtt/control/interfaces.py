@@ -1,17 +1,34 @@
 """What a thermostat needs of its sensor and of its heater."""
 
-from collections.abc import Callable
-from typing import NamedTuple, Protocol
+import math
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Literal, NamedTuple, Protocol
 
 UNITS = ("°C", "°F")
 """These are the only units that Home Assistant's climate entities know."""
 
+Fingerprint = Mapping[str, str | int]
+OutputTrouble = Literal["output", "storage"]
+"""An output gives no power because its device refuses it, or because the ledger is unwritable."""
+
+
+class Meaning(NamedTuple):
+    """What a sensor's number stands for: the range that it covers, and how it comes about."""
+
+    lowest: float = -math.inf
+    highest: float = math.inf
+    fingerprint: Fingerprint = MappingProxyType({})
+    """All that gives the number its meaning, such as its scale. What is unknown is left out."""
+
 
 class Temperature(NamedTuple):
-    """A good reading, in one of `UNITS`."""
+    """A reading, in one of `UNITS`."""
 
-    value: float
+    value: float | None
+    """None if the sensor shows a number that cannot be its temperature."""
     unit: str
+    meaning: Meaning = Meaning()
 
 
 class TemperatureSource(Protocol):
@@ -36,6 +53,17 @@ class PowerOutput(Protocol):
     @property
     def at_full_power(self) -> bool:
         """Whether the device has confirmed the highest power that it may have."""
+
+    @property
+    def owes_off(self) -> bool:
+        """Whether an off has yet to be confirmed."""
+
+    @property
+    def off_is_in_doubt(self) -> bool:
+        """Whether that off has gone unanswered, so that the heater may still be on."""
+
+    @property
+    def trouble(self) -> OutputTrouble | None: ...
 
     def begin_regulating(self) -> None: ...
 

@@ -5,19 +5,19 @@ import secrets
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, get_args
 
 import voluptuous as vol
 
 from lab2mqtt.errors import StorageError
-from lab2mqtt.state_sink import StateSink
+from lab2mqtt.state_sink import RetainedStates, StateSink
 from lab2mqtt.store import IN_USE, StoreSection
 from lab2mqtt.tasks import Tasks
 
 from .controller import PiController
 from .interfaces import UNITS
 from .rise_check import RiseCheck
-from .settings import ThermostatConfig, ThermostatSettings
+from .settings import Fault, ThermostatConfig, ThermostatSettings
 
 _THIS_RUN = secrets.token_hex(4)
 _NUMBER = vol.Any(int, float)
@@ -27,7 +27,8 @@ _SETTINGS = {
     vol.Required("unit"): vol.In(UNITS),
     vol.Required("sensor"): str,
     vol.Required("place"): str,
-    vol.Required("fault"): vol.In((None, "too_hot", "not_heating")),
+    vol.Required("fault"): vol.In((None, *get_args(Fault))),
+    "fingerprint": {str: vol.Any(str, int)},
     vol.Required("run"): str,
 }
 _PROGRESS = {
@@ -41,6 +42,8 @@ _SAVE_RISE_CHECK_WITHIN = 30.0
 _LONGEST_SAVE = 1.0
 """A state is shown once it is on the disk, but a stalled disk must not hide it."""
 _NOTE = "unstored_off"
+MISSED_OFF = "the data folder may have missed an off"
+_OUTDATED = "the data folder is older than the state on the broker, as after restoring a backup"
 
 
 class ThermostatRecord:
@@ -116,7 +119,8 @@ class LostOffCheck:
     """Keeps a start from resuming `heat` after an off that the disk did not take.
 
     A read-only file system cannot record that a write failed. So such an off is noted in a retained
-    message on the broker, and a start in `heat` first checks both the disk and the broker.
+    message on the broker, and a start in `heat` first checks both the disk and the broker. A data
+    folder that was restored from a backup also lacks the later offs, and the broker shows that too.
     """
 
     def __init__(
@@ -124,9 +128,9 @@ class LostOffCheck:
         record: ThermostatRecord,
         sink: StateSink,
         tasks: Tasks,
-        on_outcome: Callable[[bool], None],
+        on_outcome: Callable[[str | None], None],
     ) -> None:
-        """`on_outcome` is told, after each part of the check, whether an off may be lost."""
+        """`on_outcome` is told, after each part of the check, why an off may be lost, if so."""
         self._record, self._sink, self._tasks = record, sink, tasks
         self._on_outcome = on_outcome
         self._awaited: set[str] = set()
@@ -139,7 +143,7 @@ class LostOffCheck:
     def begin(self, patience: float) -> None:
         """A broker that answers later than `patience` still counts, but is not waited for."""
         self._awaited = {"disk", "broker"}
-        self._sink.look_up(_NOTE, self._broker_answered)
+        self._sink.look_up(self._broker_answered)
         self._tasks.spawn("trying the store", self._try_the_disk(patience))
 
     async def save(self) -> None:
@@ -151,15 +155,22 @@ class LostOffCheck:
             self._sink.state(_NOTE, is_lost or b"")
 
     async def _try_the_disk(self, patience: float) -> None:
-        self._settle("disk", is_lost=not await self._record.is_writable())
+        self._settle("disk", None if await self._record.is_writable() else MISSED_OFF)
         await asyncio.sleep(patience)
-        self._settle("broker", is_lost=False)
+        self._settle("broker", None)
 
-    def _broker_answered(self, is_noted: bool) -> None:
-        if not is_noted and self._record.settings:
-            self._record.keep(self._record.settings)  # as this run's, so an edit need not ask again
-        self._settle("broker", is_lost=is_noted)
+    def _broker_answered(self, retained: RetainedStates) -> None:
+        settings, doubt = self._record.settings, None
+        assert settings
+        shown = retained.states.get("mode", settings.mode), retained.number("target")
+        if _NOTE in retained.states:
+            doubt = MISSED_OFF
+        elif retained.is_newer and shown not in (("heat", settings.target), ("heat", None)):
+            doubt = _OUTDATED
+        else:
+            self._record.keep(settings)  # as this run's, so that an edit need not ask again
+        self._settle("broker", doubt)
 
-    def _settle(self, part: str, *, is_lost: bool) -> None:
-        self._awaited = set() if is_lost else self._awaited - {part}
-        self._on_outcome(is_lost)
+    def _settle(self, part: str, doubt: str | None) -> None:
+        self._awaited = set() if doubt else self._awaited - {part}
+        self._on_outcome(doubt)

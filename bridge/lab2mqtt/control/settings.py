@@ -1,10 +1,14 @@
 """A thermostat's configuration from the file, and the settings that the user changes."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
-Fault = Literal["too_hot", "not_heating"]
+from .interfaces import Fingerprint
+
+Fault = Literal["too_hot", "not_heating", "sensor_changed", "output"]
+Cause = Fault | Literal["sensor", "storage"]
+"""A cause that is no `Fault` ends by itself."""
 TARGET_STEP = 0.1
 _ROOM_TEMPERATURE = {"°C": 20, "°F": 68}
 
@@ -39,6 +43,8 @@ class ThermostatSettings:
     """The heater's port and address."""
     fault: Fault | None = None
     """A fault stands until the user next sets the mode or the output."""
+    fingerprint: Fingerprint = field(default_factory=dict)
+    """What the sensor's number meant at its last reading."""
 
 
 def default_settings(config: ThermostatConfig, unit: str, place: str) -> ThermostatSettings:

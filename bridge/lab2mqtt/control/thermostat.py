@@ -11,9 +11,10 @@ from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.tasks import Tasks, Timer
 
-from .display import FAULT, MODES, PowerThrottle, climate_entity
+from .display import FAULT, MANUAL, MODES, NO_PRESET, PowerThrottle, climate_entity
+from .faults import explain
 from .interfaces import UNITS, Heater, Temperature, TemperatureSource
-from .record import LostOffCheck, ThermostatRecord
+from .record import MISSED_OFF, LostOffCheck, ThermostatRecord
 from .rules import ThermostatRules
 from .settings import ThermostatConfig, default_settings, resume
 
@@ -21,16 +22,7 @@ _ANY_TARGET = Number(-10000, 10000)
 _TEMPERATURE_DEAD_BAND = 0.2
 _BROKER_WAIT = 2.0
 """How long a start in heat waits for the broker's note of a lost off."""
-_UNSURE = "the data folder may have missed an off"
 _PUT_BACK = "the heater had been taken out of the configuration"
-_EXPLANATIONS = {
-    "sensor": "no good reading from {sensor} for {sensor_timeout:g} s; no power until there is one",
-    "too_hot": "{sensor} reached max_temperature ({max_temperature:g}); the thermostat is off",
-    "not_heating": (
-        "{sensor} gained no degree in {rise_time:g} s at full power; the thermostat is off. "
-        "Check the probe and the heater"
-    ),
-}
 
 
 class Thermostat:
@@ -55,7 +47,8 @@ class Thermostat:
         self._tasks = Tasks()
         self._throttle = PowerThrottle(config.band, reporter.interval)
         self._sensor_timer = Timer(self._on_sensor_timeout)
-        self._cause: str | None = None
+        self._message: str | None = None
+        """What was last said about a guard that has cut the power."""
         self._saves_under_way = 0
         self._lost_off = LostOffCheck(record, sink, self._tasks, self._checked_for_lost_off)
         stored = record.settings
@@ -66,7 +59,7 @@ class Thermostat:
         if self._why_off:
             record.forget_progress()
         if settings.mode == "heat" and record.may_lack_an_off:
-            settings, self._why_off = replace(settings, mode="off"), _UNSURE
+            settings, self._why_off = replace(settings, mode="off"), MISSED_OFF
         elif settings.mode == "heat" and record.was_taken_out:
             settings, self._why_off = replace(settings, mode="off"), _PUT_BACK
         now = self._loop.time()
@@ -105,12 +98,26 @@ class Thermostat:
             self._rules.set_target(target, now)
 
     def set_mode(self, payload: str) -> None:
-        if check("mode", Choice(MODES), payload) == "off":
-            self.set_manual_power(0)
-            return
+        is_off = check("mode", Choice(MODES), payload) == "off"
+        with self._command() as now:
+            if is_off:
+                self._rules.set_off(now)
+            else:
+                self._heater.require_online()
+                self._rules.heat(now, self._heater.shown_power or 0)
+
+    def set_preset(self, payload: str) -> None:
+        is_manual = check("preset", Choice((MANUAL, NO_PRESET)), payload) == MANUAL
         self._heater.require_online()
         with self._command() as now:
-            self._rules.heat(now)
+            change = self._rules.set_manual_preset if is_manual else self._rules.clear_preset
+            change(self._heater.shown_power or 0, now)
+
+    def switch_off(self, reason: str) -> None:
+        if self._rules.settings.mode == "heat":
+            self._sink.warn(f"the thermostat was set to off {reason}")
+        with self._command() as now:
+            self._rules.switch_off(now)
 
     def set_manual_power(self, percent: int) -> None:
         with self._command() as now:
@@ -131,9 +138,22 @@ class Thermostat:
         elif not self._lost_off.is_pending:
             if reading.unit != rules.settings.unit:
                 self._change_unit(reading.unit, now)
+            if reading.value is None:
+                rules.sensor_changed(now)
+            else:
+                self._take_meaning(reading, now)
+                self._reporter.offer("current_temperature", reading.value, _TEMPERATURE_DEAD_BAND)
             rules.read(reading.value, now)
-            self._reporter.offer("current_temperature", reading.value, _TEMPERATURE_DEAD_BAND)
         self._apply()
+
+    def _take_meaning(self, reading: Temperature, now: float) -> None:
+        rules, limit_before = self._rules, self._rules.limit
+        rules.sensor_described(reading.meaning, now)
+        if limit_before != rules.limit < self._config.max_temperature:
+            self._sink.warn(
+                f"the scale of {self._config.sensor} ends at {rules.limit:g} {reading.unit}, below "
+                f"max_temperature ({self._config.max_temperature:g}); the power is cut at that end"
+            )
 
     def _change_unit(self, unit: str, now: float) -> None:
         settings, why = resume(self._rules.settings, self._config, unit, self._heater.place)
@@ -142,10 +162,10 @@ class Thermostat:
         self._reporter.unknown("current_temperature")
         self._describe()
 
-    def _checked_for_lost_off(self, is_lost: bool) -> None:
-        if is_lost and self._rules.settings.mode == "heat":
+    def _checked_for_lost_off(self, doubt: str | None) -> None:
+        if doubt and self._rules.settings.mode == "heat":
             self._rules.start_over(replace(self._rules.settings, mode="off"), self._loop.time())
-            self._sink.warn(f"the thermostat starts in off: {_UNSURE}")
+            self._sink.warn(f"the thermostat starts in off: {doubt}")
         self._apply()
 
     def _apply(self) -> None:
@@ -164,11 +184,6 @@ class Thermostat:
         self._sensor_timer.start_at(rules.sensor_deadline)
         self._store(now)
         self._record.keep_progress(rules.controller, rules.rise)
-        if rules.cause != self._cause:
-            self._cause = rules.cause
-            self._throttle.something_happened(now)
-            if self._cause:
-                self._sink.warn(_EXPLANATIONS[self._cause].format(**vars(self._config)))
         self._show(now)
 
     def _store(self, now: float) -> None:
@@ -187,15 +202,38 @@ class Thermostat:
         rules, sink, heater = self._rules, self._sink, self._heater
         if rules.temperature is None:
             self._reporter.unknown("current_temperature")
+        # An off is usually confirmed within milliseconds. Until then, neither wording is true.
+        awaits_off = heater.control.owes_off and not heater.control.off_is_in_doubt
+        if not awaits_off:
+            self._explain_fault(now)
         power = heater.confirmed_power
         if power is not None and self._throttle.lets_pass(power, heater.shown_power, now):
             heater.show_power()
         if self._saves_under_way or self._lost_off.is_pending:
             return
-        is_heating = bool(heater.shown_power)
         sink.state("target", rules.settings.target)
-        sink.state("mode", rules.settings.mode)
-        action = "heating" if is_heating else "idle"
-        sink.state("action", action if rules.settings.mode == "heat" else "off")
-        sink.attributes(FAULT.key, {"cause": rules.cause})
-        sink.state(FAULT.key, rules.cause is not None)
+        self._show_mode()
+        if not awaits_off:
+            sink.attributes(FAULT.key, {"cause": rules.cause, "message": self._message})
+            sink.state(FAULT.key, rules.cause is not None)
+
+    def _explain_fault(self, now: float) -> None:
+        rules, may_be_on = self._rules, self._heater.control.off_is_in_doubt
+        message = rules.cause and explain(
+            rules.cause, self._config, rules.limit, may_be_on=may_be_on
+        )
+        if message != self._message:
+            self._message = message
+            self._throttle.something_happened(now)
+            if message:
+                self._sink.warn(message)
+
+    def _show_mode(self) -> None:
+        sink, mode, output = self._sink, self._rules.settings.mode, self._heater.control
+        if mode == "off" and output.owes_off and output.online:
+            return  # off is shown once the dimmer has confirmed it
+        has_power = bool(self._heater.shown_power)
+        sink.state("mode", mode)
+        sink.state("preset", MANUAL if has_power and mode == "off" else NO_PRESET)
+        sink.state("hvac_mode", "heat" if has_power else mode)
+        sink.state("action", "heating" if has_power else "idle" if mode == "heat" else "off")

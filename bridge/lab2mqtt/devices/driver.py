@@ -4,7 +4,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Container, Coroutine, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from lab2mqtt.bus.line import Line
@@ -27,9 +27,10 @@ from lab2mqtt.store import StoreSection
 from lab2mqtt.tasks import Tasks
 
 from .actions import CONFIRM, Action, Result, action, actions_of, find_action
+from .ledger import Ledger
 from .life_cycle import LifeCycle
 from .link import Link
-from .measurements import Measurements
+from .measurements import Measurements, Shocks
 from .profile import DeviceOptions, Profile
 from .setting_edits import SettingEdits
 from .transaction import Journal, Transactions
@@ -62,6 +63,9 @@ class DriverContext:
     """To be called when the device's address or problems have changed."""
     passive: bool = False
     """The driver serves a single action, and must write nothing that was not asked for."""
+    shocks: Shocks = field(default_factory=Shocks)
+    ledger: Ledger | None = None
+    """Without one, the driver's loads are not recorded."""
 
 
 class Driver(ABC):
@@ -158,10 +162,6 @@ class Driver(ABC):
 
     async def wind_down(self, *, leaving: bool) -> None:  # noqa: B027 - optional
         """Use the device a last time. Its commands have ended, and the line is still open."""
-
-    async def switch_off_after_crash(self) -> bool:
-        """Switch off what a clean stop would have. Returns False if a load may still be on."""
-        return True
 
     async def write_edits(self, wanted: Settings) -> None:
         """Write what was set on entities: each key's latest value, in the order they came."""

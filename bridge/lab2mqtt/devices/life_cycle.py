@@ -25,14 +25,22 @@ class StopReason(Enum):
     REMOVAL = "{} is being removed"
     STOP = "the bridge is stopping"
     DUPLICATE = "another bridge with this id is running"
-    """The devices are in its hands, so nothing may be written to them."""
+    """The devices are in its hands, so only what this bridge has powered is switched off."""
 
 
 @runtime_checkable
 class Switchable(Protocol):
-    """A device whose load can still be switched off while it winds down."""
+    """A device with a load that can be switched off, also while the device winds down."""
 
     def accepts_while_stopping(self, key: str, payload: str) -> bool: ...
+
+    def may_be_on(self) -> bool: ...
+
+    def switch_off(self, reason: str) -> None:
+        """Switch off, and keep trying until that is confirmed. The reason goes into the log."""
+
+    async def send_owed_off(self, patience: float) -> bool:
+        """Switch off for an earlier run. Say whether that was confirmed within so many seconds."""
 
 
 class LifeCycle:

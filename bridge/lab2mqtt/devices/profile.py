@@ -51,3 +51,5 @@ class Profile:
     """Checks keys that name other devices, given all by id. Raises vol.Invalid, with a path."""
     advise: Callable[[DeviceOptions], Iterable[str]] | None = None
     """What `check` points out about keys that are valid, but perhaps unwise."""
+    is_guarded: Callable[[DeviceOptions], bool] = lambda _: False
+    """Tells whether these keys give the device a load that must go off when the bridge stops."""

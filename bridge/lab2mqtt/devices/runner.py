@@ -184,7 +184,7 @@ class DeviceRunner:
 
     def _go_offline(self, cause: str) -> None:
         self._link.needs_resync = True
-        if not self._offline_log.text:
+        if not (self._offline_log.text or self.driver.passive):
             self._offline_log.report(f"{self.driver.id} is offline: {cause}")
         self.decided.set()
         if self._link.online:

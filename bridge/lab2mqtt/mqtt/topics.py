@@ -5,6 +5,7 @@ from functools import cached_property
 
 BRIDGE = "bridge"
 MARKER = "marker"
+SEQUENCE = "sequence"
 ONLINE, OFFLINE = b"online", b"offline"
 
 

@@ -15,12 +15,11 @@ from lab2mqtt.health import Health, Systemd, answering
 from lab2mqtt.mqtt.commands import Commands
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.session import FindBroker, Session
-from lab2mqtt.mqtt.topics import Topics
+from lab2mqtt.mqtt.topics import SEQUENCE, Topics
 from lab2mqtt.presence import Presence
 from lab2mqtt.store import Store
 from lab2mqtt.tasks import Tasks, stop_signal
 
-from .after_crash import store_outputs
 from .bridge_actions import BridgeActions
 from .last_run import remembered_presence
 from .reloading import ReadConfig
@@ -60,8 +59,8 @@ class _Bridge:
     def __init__(
         self, config: Config, store: Store, presence: Presence, launch: LaunchOptions
     ) -> None:
-        publisher = Publisher(Topics(config.id, config.mqtt.discovery_prefix))
-        self._device_publisher, self._presence, self._store = publisher.bridge, presence, store
+        publisher = Publisher(Topics(config.id, config.mqtt.discovery_prefix), store.is_older_than)
+        self._device_publisher, self._presence = publisher.bridge, presence
         self._running = RunningDevices(
             config, store, presence, publisher.open_device, tap=launch.tap
         )
@@ -71,8 +70,9 @@ class _Bridge:
         self._session = Session(
             config.mqtt, publisher, presence, self._commands.on_message, launch.find_broker
         )
-        self._running.on_change = self._devices_changed
+        self._running.on_change = self._status.show_info
         self._report_load_failures()
+        store.on_saved = lambda: publisher.bridge.state(SEQUENCE, store.saved_sequence)
         store.on_failure = self._device_publisher.show_error
         if store.failure:
             store.on_failure(store.failure)
@@ -82,10 +82,6 @@ class _Bridge:
             for message in messages:
                 _LOG.warning("%s", message)
             self._device_publisher.show_error("; ".join(messages))
-
-    def _devices_changed(self) -> None:
-        self._status.show_info()
-        store_outputs(self._running.drivers(), self._store)
 
     def health(self) -> Health:
         online = [each.link.online for each in self._running.drivers()]
@@ -99,9 +95,10 @@ class _Bridge:
         self._running.lines.may_use_gateways.clear()
         self._presence.watch(self._running.lines.may_use_gateways.set)
         self._running.start_all(plans)
-        self._devices_changed()
+        self._status.show_info()
         monitors, systemd = Tasks(), Systemd()
         monitors.spawn("watching the lines", self._status.run())
+        monitors.spawn("sending owed offs", self._actions.send_owed_offs())
         monitors.spawn("reporting to systemd", systemd.report(self.health))
         session = asyncio.create_task(self._session.run(), name="talking to the broker")
         stopping = asyncio.create_task(stop.wait(), name="waiting for a signal")

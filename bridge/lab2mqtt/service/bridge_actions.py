@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import asdict
+from functools import partial
 
 from lab2mqtt.bus.transport.port_names import identity
 from lab2mqtt.bus.transport.port_sharing import programs_using, restoring_settings
@@ -11,7 +12,7 @@ from lab2mqtt.devices.actions import Result, action, actions_of, find_action
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.life_cycle import LifeCycle, StopReason, Switchable
 from lab2mqtt.errors import UnknownActionError, quoted
-from lab2mqtt.fields import Number, Parameter, Text
+from lab2mqtt.fields import Boolean, Number, Parameter, Text
 from lab2mqtt.mqtt.commands import CommandTarget
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.topics import BRIDGE
@@ -95,9 +96,9 @@ class BridgeActions:
     ) -> None:
         self._running, self._publisher, self._status = running_devices, publisher, status
         self.life_cycle = LifeCycle(BRIDGE)
-        self._guard = PortGuard(running_devices.config)
+        self._guard, self._offs = PortGuard(running_devices.config), status.unconfirmed_offs
         self._editor = DeviceEditor(running_devices, publisher, self._guard)
-        self._reloader = Reloader(running_devices, publisher, self._guard, read_config)
+        self._reloader = Reloader(running_devices, publisher, self._guard, self._offs, read_config)
         self._changes = ChangeQueue(self.life_cycle)
 
     def find(self, device: str) -> CommandTarget:
@@ -124,6 +125,10 @@ class BridgeActions:
         self._running.wind_down_all(why, leaving=leaving)
         await self.life_cycle.drained()
         await self._running.stop_all(why, leaving=leaving)
+
+    async def send_owed_offs(self) -> None:
+        """Run until cancelled."""
+        await self._offs.run(partial(self._changes.turn, None), self._guard.is_scanning)
 
     @action()
     async def list_ports(self) -> Result:
@@ -178,10 +183,21 @@ class BridgeActions:
             await self._editor.update(device, keys)
         return {"device": device}
 
-    @action(device=_DEVICE)
-    async def remove_device(self, device: str) -> Result:
+    @action(device=_DEVICE, switch_off=Parameter(Boolean(), False))
+    async def remove_device(self, device: str, switch_off: bool) -> Result:
         async with self._changes.change(device):
-            await self._editor.remove(device)
+            runner = self._running.runners.get(device)
+            dependants = self._running.dependants(device) if runner else []
+            await self._editor.remove(device, switch_off=switch_off)
+        warnings = self._offs.warnings(device)
+        if not warnings and runner and isinstance(driver := runner.driver, Switchable):
+            warnings += [f"{device} was not switched off, and may still be on"] * driver.may_be_on()
+        warnings += (f"{each} has lost its sensor, {device}" for each in dependants)
+        return {"device": device, "warnings": warnings}
+
+    @action(risk="stops trying to switch that load off, so it may stay on", device=_DEVICE)
+    async def forget_load(self, device: str) -> Result:
+        self._offs.forget(device)
         return {"device": device}
 
     @action()

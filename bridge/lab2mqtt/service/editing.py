@@ -8,6 +8,7 @@ from dataclasses import replace
 from lab2mqtt.config.devices import check_among, validate_device
 from lab2mqtt.config.lines import LinePlan, find_clash, plan_lines
 from lab2mqtt.config.problems import Report
+from lab2mqtt.devices.life_cycle import Switchable
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import PROFILES, load_failure
 from lab2mqtt.errors import ConflictError, InvalidValueError
@@ -63,10 +64,13 @@ class DeviceEditor:
             validate_device(device_id, keys), keys, None, new_address=new_address
         )
 
-    async def remove(self, device_id: str) -> None:
+    async def remove(self, device_id: str, *, switch_off: bool) -> None:
         self._editable_keys(device_id)
         storage, old_port = self._planner.storage(device_id), self._port_of(device_id)
         await storage.commit(config=None)
+        runner = self._running.runners.get(device_id)
+        if switch_off and runner and isinstance(runner.driver, Switchable):
+            runner.driver.switch_off("because it is being removed")
         swap = DeviceSwap(self._running, self._publisher, [device_id], [])
         swap.begin()
         await swap.stopped()

@@ -49,8 +49,13 @@ class OpenLines:
         self.forget_overruled_rates()
 
     def open(self, port: str, baud_rate: int) -> Line:
-        line = Line(port, baud_rate, self.options_for(port), self._tap)
-        self._rates[port] = baud_rate
+        return self.reopen(Line(port, baud_rate, self.options_for(port), self._tap))
+
+    def reopen(self, line: Line) -> Line:
+        """Open a line that was closed. A failure that it has logged before is not logged again."""
+        port = line.name
+        self._rates[port] = line.connection.baud_rate
+        line.connection.tried.clear()
         self._running[line] = asyncio.create_task(
             self._keep_open(line), name=f"keeping {port} open"
         )

@@ -37,8 +37,11 @@ class PortGuard:
                 field="port",
             )
 
+    def is_scanning(self, port: str) -> bool:
+        return identity(port) in self._scanning
+
     def require_not_scanning(self, port: str) -> None:
-        if identity(port) in self._scanning:
+        if self.is_scanning(port):
             raise BusyError(f"{port} is being scanned", field="port")
 
     @contextmanager

@@ -16,6 +16,7 @@ from .claims import is_same_port
 from .device_swap import DeviceSwap
 from .port_guard import PortGuard
 from .running_devices import RunningDevices
+from .unconfirmed_offs import UnconfirmedOffs
 
 ReadConfig = Callable[[], Config]
 """Reads the file again; it is called on another thread. Raises ConfigError."""
@@ -34,10 +35,11 @@ class Reloader:
         running_devices: RunningDevices,
         publisher: Publisher,
         guard: PortGuard,
+        unconfirmed_offs: UnconfirmedOffs,
         read_config: ReadConfig | None,
     ) -> None:
         self._running, self._publisher, self._guard = running_devices, publisher, guard
-        self._read_config = read_config
+        self._offs, self._read_config = unconfirmed_offs, read_config
 
     async def reload(self) -> dict[str, list[str]]:
         if not self._read_config:
@@ -67,6 +69,8 @@ class Reloader:
         done = (f"{verb} {', '.join(names)}" for verb, names in outcome.items() if names)
         _LOG.info("Reloaded the file: %s", "; ".join(done) or "no device differs")
         warnings += map(str, written.warnings)
+        for name in (*outcome["changed"], *outcome["removed"]):
+            warnings += self._offs.warnings(name)
         if needs_restart:
             warnings.append(f"restart the bridge to apply {', '.join(needs_restart)}")
         for warning in warnings:

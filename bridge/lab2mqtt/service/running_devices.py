@@ -12,8 +12,9 @@ from lab2mqtt.bus.transport.connection import Tap
 from lab2mqtt.config.lines import LinePlan
 from lab2mqtt.config.model import Config
 from lab2mqtt.devices.driver import Driver, DriverContext
+from lab2mqtt.devices.ledger import Ledger, ledger_storage
 from lab2mqtt.devices.life_cycle import StopReason
-from lab2mqtt.devices.measurements import Measurements
+from lab2mqtt.devices.measurements import Measurements, Shocks
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.devices.runner import DeviceRunner
@@ -21,9 +22,9 @@ from lab2mqtt.errors import ConflictError, UnknownDeviceError, quoted
 from lab2mqtt.fields import name_hint
 from lab2mqtt.presence import Presence
 from lab2mqtt.state_sink import StateSink
-from lab2mqtt.store import Store
+from lab2mqtt.store import Store, StoreSection
 
-from .claims import AddressClaims
+from .claims import AddressClaims, is_same_place
 from .lines import OpenLines
 from .planning import Planner
 
@@ -46,7 +47,8 @@ class RunningDevices:
         tap: Tap | None = None,
         passive: bool = False,
     ) -> None:
-        self.config = config
+        self.config, self.store = config, store
+        self.ledger = Ledger(ledger_storage(store))
         self.lines = OpenLines(config.ports, store, tap)
         self.planner = Planner(store)
         self.runners: dict[str, DeviceRunner] = {}
@@ -55,7 +57,7 @@ class RunningDevices:
         self._presence, self._sink_for = presence, sink_for
         self._wind_down: Callable[[DeviceRunner], asyncio.Future[None]] | None = None
         self._passive = passive
-        self._measurements = Measurements()
+        self._measurements, self._shocks = Measurements(), Shocks()
         self._by_line: dict[Line | None, Sequence[Driver]] = {}
         """A cache of `drivers`, which polls call. It is cleared whenever `runners` changes."""
 
@@ -72,6 +74,12 @@ class RunningDevices:
 
     def options_of(self, device_id: str) -> DeviceOptions | None:
         return self.planner.configured(self.config, device_id)
+
+    def dependants(self, device_id: str) -> list[str]:
+        """Return the ids of the devices that rely on this one's readings or shocks."""
+        keys = [each.key for each in self.driver(device_id).entities()]
+        readers = (self._measurements.watching(f"{device_id}.{key}") for key in keys)
+        return sorted({*self._shocks.watching(device_id)}.union(*readers))
 
     def plan_start(self, warn: Callable[[str], None]) -> list[LinePlan]:
         self.lines.forget_overruled_rates()
@@ -90,7 +98,8 @@ class RunningDevices:
         """Start one device on a line. It replaces a stopped device with the same id."""
         sink = self._sink_for(options.id)
         try:
-            driver = DRIVERS[options.type](options, self._context(options, line, sink))
+            context = self._context(options, line, sink, self.planner.storage(options.id))
+            driver = DRIVERS[options.type](options, context)
             runner = DeviceRunner(driver, partial(self.lines.confirm_rate, line, driver.profile))
             self.runners[options.id] = runner
             self._by_line.clear()
@@ -104,12 +113,28 @@ class RunningDevices:
             if self._wind_down:
                 self._wind_down(runner)
 
-    def _context(self, options: DeviceOptions, line: Line, sink: StateSink) -> DriverContext:
+    def start_passive(self, options: DeviceOptions, line: Line) -> DeviceRunner:
+        """Start a passive driver for a unit that is no running device. The caller must stop it."""
+        configured = self.options_of(options.id)
+        # What is stored under the id may be about another unit by now.
+        is_same_unit = configured is not None and is_same_place(configured, options)
+        storage = self.planner.storage(options.id) if is_same_unit else self.store.scratch_section()
+        context = self._context(options, line, StateSink(), storage)
+        runner = DeviceRunner(
+            DRIVERS[options.type](options, replace(context, passive=True, ledger=None)),
+            lambda: None,
+        )
+        runner.start()
+        return runner
+
+    def _context(
+        self, options: DeviceOptions, line: Line, sink: StateSink, storage: StoreSection
+    ) -> DriverContext:
         return DriverContext(
             line=line,
             sink=sink,
             presence=self._presence,
-            storage=self.planner.storage(options.id),
+            storage=storage,
             measurements=self._measurements,
             neighbours=partial(self.drivers, line),
             options_of=self.options_of,
@@ -118,6 +143,8 @@ class RunningDevices:
             remember_baud_rate=partial(self._remember_rate, line),
             on_change=lambda: self.on_change(),
             passive=self._passive,
+            shocks=self._shocks,
+            ledger=self.ledger,
         )
 
     async def _remember_rate(self, line: Line, rate: int) -> None:

@@ -15,6 +15,7 @@ from lab2mqtt.state_sink import Description, StateSink
 from lab2mqtt.store import Store
 
 from .running_devices import RunningDevices
+from .unconfirmed_offs import UNCONFIRMED_OFF, UnconfirmedOffs
 
 API_VERSION = 1
 _SAMPLE_INTERVAL = 5.0
@@ -31,6 +32,7 @@ ENTITIES = (
     _diagnostic("timeouts", "Time-outs", "timer-alert-outline"),
     _diagnostic("junk_bytes", "Junk bytes", "delete-variant"),
     _diagnostic("line_load", "Line load", "gauge", "%"),
+    UNCONFIRMED_OFF,
     LAST_ERROR,
 )
 
@@ -45,6 +47,7 @@ class BridgeStatus:
         self._loads: dict[Line, float] = {}
         name = f"lab2mqtt {running_devices.config.id}"
         sink.describe(Description(name, "lab2mqtt", "Bridge", ENTITIES, firmware=__version__))
+        self.unconfirmed_offs = UnconfirmedOffs(running_devices, sink, self.show_info)
 
     def show_info(self) -> None:
         self._sink.state("info", self._info())
@@ -88,6 +91,7 @@ class BridgeStatus:
             "types": {name: _device_type(each) for name, each in PROFILES.items()},
             "driver_errors": [each.message for each in LOAD_FAILURES],
             "devices": {each.id: self._device(each) for each in self._running.drivers()},
+            "unconfirmed_off": self.unconfirmed_offs.loads,
         }
 
     def _device(self, driver: Driver) -> Mapping[str, object]:

@@ -40,7 +40,9 @@ _READ_BACK = "get_settings"
 _OFFLINE_TIMEOUT = 3.0
 _FADE_LAG = 0.75
 """A fade begins a little after its command, and its end must be read back."""
-_THERMOSTAT_KEYS = ("thermostat", "mode", "target")
+_THERMOSTAT_KEYS = ("thermostat", "mode", "target", "preset")
+_SWITCH_KEYS = (OUTPUT, "thermostat", "mode")
+_MAY_BE_ON = "may still be on"
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,8 @@ def _settable_keys(view: DeviceView) -> list[str]:
         if "command_topic" in component and component.get("platform") != "button":
             keys.append(key)
         keys += (
-            climate_key(component, f"{part}_command_topic") for part in ("temperature", "mode")
+            climate_key(component, f"{part}_command_topic")
+            for part in ("temperature", "mode", "preset_mode")
         )
     return [each for each in dict.fromkeys(keys) if each]
 
@@ -142,6 +145,12 @@ class SetRequest:
     """Seconds to wait while the state stands still."""
     on_step: Callable[[str], None] = lambda _: None
     """Is called with each state on the way, as in a fade."""
+
+    @property
+    def is_off(self) -> bool:
+        typed = self.typed.strip()
+        is_zero = self.key == OUTPUT and _ANY_NUMBER.parse(typed.removesuffix("%")) == 0
+        return is_zero or (self.key in _SWITCH_KEYS and Boolean().parse(typed) is False)
 
 
 @dataclass(frozen=True)
@@ -204,10 +213,28 @@ async def set_on_port(config: Config, request: SetRequest) -> ConfirmedState:
 async def _carry_out(request: SetRequest, route: _Route) -> ConfirmedState:
     view = route.view
     command = command_for(request.device, view, request.key, request.typed)
+    if not (request.is_off and view.info.get("config", {}).get("load") == "heater"):
+        return await _send_and_confirm(command, request, route)
+    try:
+        # Only the output shows that the dimmer has taken it.
+        is_zero = EntityCommand(OUTPUT, command.payload, lambda value: value == 0)
+        confirmed = await _send_and_confirm(is_zero, request, route, command.key)
+        await _wait_until_met(command, request, route, 0)
+    except BridgeError as error:
+        if _MAY_BE_ON in str(error):
+            raise
+        raise type(error)(f"{error}; the heater {_MAY_BE_ON}") from error
+    return replace(confirmed, key=command.key, state=in_words(view, command.key))
+
+
+async def _send_and_confirm(
+    command: EntityCommand, request: SetRequest, route: _Route, send_to: str | None = None
+) -> ConfirmedState:
+    view = route.view
     last_error = view.states.get(LAST_ERROR.key)
     view.errors.clear()
     unchanged = _is_met(command, view)
-    route.send(command.key, command.payload)
+    route.send(send_to or command.key, command.payload)
     if unchanged:  # no state will come, so only the device's next answer can confirm it
         try:
             await route.read_back()

@@ -86,7 +86,7 @@ class DeviceView:
     def _keys_in_discovery(self) -> Iterator[str]:
         for key, component in self.components.items():
             yield key
-            for topic in ("temperature_state_topic", "mode_state_topic", "action_topic"):
+            for topic in ("temperature_state_topic", "mode_command_topic", "action_topic"):
                 yield from filter(None, [climate_key(component, topic)])
 
 

@@ -7,6 +7,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from lab2mqtt.bus.shapes import Request
+from lab2mqtt.control.interfaces import Meaning
 from lab2mqtt.devices.link import DisagreementError
 from lab2mqtt.devices.measurements import Measurement
 from lab2mqtt.reporter import Reporter
@@ -25,7 +26,7 @@ from .relays import (
     relay_state,
     target_of,
 )
-from .setup import ALARMS, Pair, Setup, key_of, physical, scaled
+from .setup import ALARMS, MEASURING, SCALE, Pair, Setup, key_of, physical, scaled
 
 _QUIET_STEP = 3
 """A steady display moves by fewer digits than this from one reading to the next."""
@@ -34,6 +35,7 @@ _JUMP = 50
 _STEPS_KEPT = 9
 DEAD_BAND_DIGITS = 2
 NO_REPLY = "no_reply"
+_WRONG_DECIMALS = "wrong_decimals"
 
 
 class DisplayValue(NamedTuple):
@@ -88,6 +90,8 @@ class ChannelState:
             if not isinstance(shown, Decimal):
                 return "unreadable_decimals"
             decimals = -int(shown.as_tuple().exponent)
+        elif isinstance(shown, Decimal) and -int(shown.as_tuple().exponent) != decimals:
+            return _WRONG_DECIMALS  # as when the display has been turned to mA
         digits = float(shown.scaleb(decimals)) if isinstance(shown, Decimal) else shown
         if not DISPLAY_RANGE[0] <= digits <= DISPLAY_RANGE[-1]:
             return "out_of_range"
@@ -144,13 +148,19 @@ class Channel:
         self._reader, self._sink, self._reporter = reader, sink, reporter
         self._key, self._request = layout.key(), protocol.measure(layout.number)
 
-    @property
-    def measurement(self) -> Measurement | None:
-        """The last reading, if a heater may rely on it."""
-        last = self.state.last
-        if not isinstance(last, DisplayValue) or not can_check_loop(self.state.setup):
+    def measurement(self, serial_number: str | None) -> Measurement | None:
+        """Return the last reading, if a heater may rely on it, or must be told that it cannot."""
+        last, setup, layout = self.state.last, self.state.setup, self.layout
+        if last == _WRONG_DECIMALS:
+            return Measurement(None, layout.unit, layout.device_class)
+        if not isinstance(last, DisplayValue) or not can_check_loop(setup):
             return None
-        return Measurement(last.physical, self.layout.unit, self.layout.device_class)
+        parts = {each.name.lower(): setup.get(each) for each in MEASURING}
+        known = parts | {"decimals": last.decimals, "serial_number": serial_number}
+        fingerprint = {name: part for name, part in known.items() if part is not None}
+        lowest, highest = sorted(scaled(setup[each], last.decimals) for each in SCALE)
+        meaning = Meaning(lowest, highest, fingerprint)
+        return Measurement(last.physical, layout.unit, layout.device_class, meaning)
 
     def apply_setup(self, setup: Setup) -> None:
         layout, publish = self.layout, self._sink.state

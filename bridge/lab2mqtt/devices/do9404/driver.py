@@ -57,6 +57,7 @@ class RegulatorDriver(Driver):
             self.reporter,
             on_change=self._publish_description,
             on_reading=self._publish_measurements,
+            is_relied_on=lambda channel: bool(self._heaters_on(channel.layout.number)),
         )
         self._writer = SetupWriter(self._reader, self.transactions)
         self._editor = SetPointEditor(
@@ -107,8 +108,11 @@ class RegulatorDriver(Driver):
     def _publish_measurements(self, *channels: Channel) -> None:
         is_valid = self.link.online and not self.life_cycle.stop_reason
         for channel in channels:
-            measurement = channel.measurement if is_valid else None
+            measurement = channel.measurement(self._identity.present) if is_valid else None
             self.context.measurements.publish(f"{self.id}.{channel.layout.key()}", measurement)
+
+    def _heaters_on(self, channel: int) -> list[str]:
+        return self.context.measurements.watching(f"{self.id}.channel_{channel}")
 
     def _publish_description(self) -> None:
         versions = {"serial_number": self._identity.present, "firmware": self._firmware}
@@ -189,7 +193,10 @@ class RegulatorDriver(Driver):
         for key, (number, function) in PARAMETERS.items():
             changes = targets[number].get(function) != current[number].get(function)
             if changes and function < Function.FIRST_CLOSE and not confirm:
-                raise needs_confirmation(f"changing {key} can switch the relays")
+                stops = (
+                    f", and stops the thermostat of {each}" for each in self._heaters_on(number)
+                )
+                raise needs_confirmation(f"changing {key} can switch the relays{''.join(stops)}")
         await self._writer.write(current, targets)
         self._identity.accept()
         self._monitor.apply_setups(targets)
@@ -218,7 +225,7 @@ class RegulatorDriver(Driver):
         return {"serial_number": self._identity.accepted}
 
     @action(
-        risk="overwrites the maker's serial number",
+        risk="overwrites the maker's serial number, and stops a thermostat that reads this unit",
         serial_number=Parameter(Text("[0-9]{6}", "six digits")),
     )
     async def set_serial_number(self, serial_number: str) -> Result:
@@ -231,7 +238,7 @@ class RegulatorDriver(Driver):
         await self._monitor.identify()
         return {"serial_number": serial_number}
 
-    @action(risk="may erase the set-up and switch the relays")
+    @action(risk="may erase the set-up, switch the relays and stop a thermostat that reads it")
     async def reset(self) -> Result:
         await self._editor.write(at_once=True)
         backup = await self.backup()

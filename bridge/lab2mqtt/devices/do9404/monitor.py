@@ -13,13 +13,13 @@ from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import StoreSection
 
 from . import protocol
-from .channel import NO_REPLY, Channel
+from .channel import NO_REPLY, Channel, Reading
 from .entities import ALARM_RELAY
 from .profile import Layout
 from .protocol import Function
 from .reader import RegulatorReader
 from .relays import COOLING, alarm_relay, direction
-from .setup import CHANNELS, PAIRS, RELAYS, Setup, Setups, physical
+from .setup import CHANNELS, MEASURING, PAIRS, RELAYS, Setup, Setups, physical
 
 _PARAMETER_CHECK = 1.0
 _IDENTITY_CHECK = 5.0
@@ -72,7 +72,8 @@ class RegulatorMonitor:
     """Reads a regulator's serial number, set-ups and channels, and has them published.
 
     While another unit is on the port, every state is unknown. `on_change` is called before a new
-    identity or set-up is published, and `on_reading` after each reading.
+    identity or set-up is published, and `on_reading` after each reading. `is_relied_on` tells
+    whether a thermostat uses a channel.
     """
 
     def __init__(
@@ -84,6 +85,7 @@ class RegulatorMonitor:
         reporter: Reporter,
         on_change: Callable[[], None],
         on_reading: Callable[[Channel], None],
+        is_relied_on: Callable[[Channel], bool],
     ) -> None:
         self.setups: dict[int, Setup] = {}
         """The set-ups as last read. There are none while another unit is on the port."""
@@ -93,6 +95,7 @@ class RegulatorMonitor:
         self._layout, self._reader, self._link = layout, reader, reader.link
         self.identity, self._sink = identity, sink
         self._on_change, self._on_reading = on_change, on_reading
+        self._is_relied_on = is_relied_on
         self._directions: dict[int, int] = {}
         self._to_check = cycle(product(Function, self.channels))
         self._clock = asyncio.get_running_loop().time
@@ -165,6 +168,8 @@ class RegulatorMonitor:
             is_suspect = channel.state.is_jump(reading) or self._link.needs_resync
             if is_suspect and not await self.identify():
                 return
+            if channel.state.is_jump(reading) and self._is_relied_on(channel):
+                reading = await self._check_scale(channel, reading)
             channel.publish(reading, report=report)
             self._on_reading(channel)
         self._measured_at = self._clock()
@@ -184,6 +189,15 @@ class RegulatorMonitor:
             with suppress(Preempted):
                 if await self.read(number, [function]) != self.setups[number]:
                     self._link.request_resync()
+
+    async def _check_scale(self, channel: Channel, reading: Reading) -> Reading:
+        """A jump may come from a new scale, and a heater cannot wait for the periodic check."""
+        number = channel.layout.number
+        if (setup := await self.read(number, MEASURING)) == self.setups[number]:
+            return reading
+        self.apply_setups({number: setup})
+        self._link.request_resync()
+        return await channel.measure()
 
     async def _read_enabled(self) -> None:
         self.apply_setups({number: await self.read(number) for number in self.channels})

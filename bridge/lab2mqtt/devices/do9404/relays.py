@@ -4,14 +4,28 @@ It also presents a channel's relays as one thermostat with a target, a mode and 
 """
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-from .protocol import CURRENT, Function
+from .protocol import CURRENT, VOLTAGE, Function
 from .setup import ALARMS, SCALE, SIGNALS, Pair, Setup
 
 HEATING, COOLING = -1, 1
 
-_LIVE_ZERO, _BROKEN_LOOP, _FULL_CURRENT = 380, 360, 2000
-"""These currents are in steps of 10 µA."""
+
+class _LiveZero(NamedTuple):
+    """A kind of transmitter whose signal never falls to 0 unless it has a fault."""
+
+    lowest: int
+    """The lowest signal that is still a measurement."""
+    fault: int
+    """The highest signal that means a fault."""
+
+
+_LIVE_ZEROS = {
+    CURRENT: (_LiveZero(380, 360),),  # 4 to 20 mA, in steps of 10 µA
+    VOLTAGE: (_LiveZero(1900, 1800), _LiveZero(950, 900), _LiveZero(475, 250)),  # 2, 1 and 0.5 V
+}
+_FULL_CURRENT = 2000
 _MODES = {(HEATING,): "heat", (COOLING,): "cool", (HEATING, COOLING): "heat_cool"}
 MODES = tuple(_MODES.values())
 
@@ -53,13 +67,22 @@ def can_check_loop(setup: Setup) -> bool:
 
 
 def is_loop_broken(reading: float, setup: Setup) -> bool:
-    """The instrument takes 0 mA for no error, and shows a plausible value below its scale."""
-    if not can_check_loop(setup) or setup.get(Function.INPUT, CURRENT) != CURRENT:
+    """The instrument takes no signal for no error, and shows a plausible value below its scale."""
+    if not can_check_loop(setup):
         return False
     (start, end), (first, last) = ([setup[each] for each in ends] for ends in (SCALE, SIGNALS))
-    if min(first, last) < _LIVE_ZERO or max(first, last) > _FULL_CURRENT or start == end:
+    signal_kind = setup.get(
+        Function.INPUT, CURRENT if max(first, last) <= _FULL_CURRENT else VOLTAGE
+    )
+    kind = next(
+        (each for each in _LIVE_ZEROS[signal_kind] if min(first, last) >= each.lowest), None
+    )
+    if kind is None or start == end:
         return False
-    return first + (reading - start) * (last - first) / (end - start) < _BROKEN_LOOP
+    per_digit = (last - first) / (end - start)
+    # The display rounds, so a signal just at the fault level may show as half a digit more.
+    rounding = min(abs(per_digit), kind.lowest - kind.fault) / 2
+    return first + (reading - start) * per_digit <= kind.fault + rounding
 
 
 def target_of(pairs: Sequence[Pair], setup: Setup) -> int | None:

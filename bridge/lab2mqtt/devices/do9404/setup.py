@@ -24,6 +24,8 @@ PAIRS = ((Function.FIRST_CLOSE, Function.FIRST_OPEN), (Function.SECOND_CLOSE, Fu
 POINTS = (*PAIRS[0], *PAIRS[1])
 ALARMS = (Function.ALARM_LOW, Function.ALARM_HIGH)
 SCALING = (*SCALE, *SIGNALS, Function.INPUT)
+MEASURING = tuple(each for each in Function if each < Function.FIRST_CLOSE)
+"""These give a reading its meaning."""
 REGULATING = (Function.DECIMALS, *POINTS, *ALARMS)
 """These must be known to move a relay's point or an alarm."""
 

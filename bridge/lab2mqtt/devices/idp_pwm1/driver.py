@@ -12,6 +12,7 @@ from lab2mqtt.control.settings import ThermostatConfig
 from lab2mqtt.control.thermostat import Thermostat
 from lab2mqtt.devices.actions import Result, action
 from lab2mqtt.devices.driver import Driver, DriverContext, Settings, outcome_of_writing
+from lab2mqtt.devices.ledger import Ledger
 from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.devices.measurements import MeasuredTemperature
 from lab2mqtt.devices.profile import DeviceOptions
@@ -28,7 +29,7 @@ from .output.display import OutputDisplay
 from .output.output import Output
 from .profile import PROFILE
 from .protocol import MEMORY_SIZE, DimmerRequests
-from .thermostat_keys import unit_of
+from .thermostat_keys import timeout_advice, unit_of
 from .user_memory import UserMemory
 
 _SETTINGS_CHECK = 30.0
@@ -55,7 +56,10 @@ class DimmerDriver(Driver):
         self._autosave = Autosave(link, self._requests)
         self._display = OutputDisplay(self.id, self.sink, self.reporter, self.set_problem)
         presence = None if self.passive else context.presence
-        self._output = Output(options, link, storage, self._wear, self._display, presence)
+        ledger = context.ledger or Ledger(storage.scratch_section())
+        self._entry = entry = ledger.claim(options, link.line.connection.baud_rate)
+        self._output = Output(options, link, storage, self._wear, self._display, entry, presence)
+        self._shock_sensors = [] if self.passive else options.extra.get("off_on_shock", [])
         self._thermostat = self._make_thermostat()
         self._user_memory = UserMemory(link, self._requests, self._wear, self.transactions)
         self._switch = BaudRateSwitch(
@@ -81,7 +85,7 @@ class DimmerDriver(Driver):
             return None
         config, context = ThermostatConfig(**self.options.extra["thermostat"]), self.context
         unit = unit_of(config.sensor, context.options_of)
-        source = MeasuredTemperature(context.measurements, config.sensor, unit)
+        source = MeasuredTemperature(context.measurements, config.sensor, self.id, unit)
         return Thermostat(
             config, source, self._output, record, self.sink, self.reporter, self.describe
         )
@@ -98,31 +102,49 @@ class DimmerDriver(Driver):
 
     def start(self) -> None:
         super().start()
-        self._wear.show()
+        self._wear.start()
+        for sensor in self._shock_sensors:
+            self.context.shocks.watch(sensor, self.id, self._on_shock)
+        self._output.start()
         if self._thermostat:
             self._thermostat.start()
-        self._output.start()
+            if advice := timeout_advice(self.options, self.context.options_of):
+                self.sink.warn(advice)
 
     def begin_wind_down(self, leaving: bool) -> None:
         if self.life_cycle.stop_reason is StopReason.DUPLICATE:
-            self._output.executor.halt()
-            return
+            if not self._output.control.has_given_power:
+                self._output.leave_to_duplicate()
+                return
+            leaving = True
         if self._thermostat:
             self._thermostat.begin_stopping()
         self._output.begin_stopping(leaving=leaving)
 
     async def wind_down(self, *, leaving: bool) -> None:
-        if self.life_cycle.stop_reason is not StopReason.DUPLICATE:
-            await self._output.finish()
+        await self._output.finish()
 
     async def stop(self) -> None:
+        for sensor in self._shock_sensors:
+            self.context.shocks.unwatch(sensor, self.id)
         await self._output.close()
         if self._thermostat:
             await self._thermostat.close()
         await super().stop()
 
-    async def switch_off_after_crash(self) -> bool:
-        return await self._output.switch_off_after_crash()
+    def may_be_on(self) -> bool:
+        return self._output.control.may_be_on
+
+    def switch_off(self, reason: str) -> None:
+        self._output.switch_off(reason)
+        if self._thermostat:
+            self._thermostat.switch_off(reason)
+
+    async def send_owed_off(self, patience: float) -> bool:
+        return await self._output.send_owed_off(patience)
+
+    def _on_shock(self, sensor: str) -> None:
+        self.switch_off(f"after a shock at {sensor}")
 
     # Polling
 
@@ -155,6 +177,7 @@ class DimmerDriver(Driver):
         return await self._unreadable.read(name, request, lambda it: self.link.read(it, expected))
 
     async def recover(self) -> None:
+        await self._entry.find_lasting_port()
         await self.read_settings()
 
     async def poll(self) -> None:
@@ -176,9 +199,11 @@ class DimmerDriver(Driver):
             self._thermostat.set_target(payload)
         elif self._thermostat and key == "mode":
             self._thermostat.set_mode(payload)
+        elif self._thermostat and key == "preset":
+            self._thermostat.set_preset(payload)
         elif self._thermostat and key == "output":
             self._thermostat.set_manual_power(self._output.parse(payload).setting or 0)
-        elif key in ("target", "mode", "output") and "thermostat" in self.options.extra:
+        elif key in ("target", "mode", "preset", "output") and "thermostat" in self.options.extra:
             self._switch_off_unguarded(key, payload)
         elif key == "output":
             self._output.command(payload)

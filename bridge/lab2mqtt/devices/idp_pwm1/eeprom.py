@@ -4,12 +4,13 @@ import math
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 
 import voluptuous as vol
 
 from lab2mqtt.devices.link import Link
 from lab2mqtt.errors import BridgeError, NoReplyError
-from lab2mqtt.state_sink import StateSink
+from lab2mqtt.state_sink import RetainedStates, StateSink
 from lab2mqtt.store import StoreSection
 
 from .protocol import DimmerRequests
@@ -57,7 +58,7 @@ class EepromWear:
         self._total += autosave + other
         self._booked = max(self._booked - autosave, 0)
         self._remember()
-        self.show()
+        self._show()
 
     def book(self, autosave: int) -> None:
         """Count so many coming writes of autosave in the store, until they happen or are 0."""
@@ -65,7 +66,15 @@ class EepromWear:
             self._booked = autosave
             self._remember()
 
-    def show(self) -> None:
+    def start(self) -> None:
+        self._show()
+        self._sink.look_up(partial(self._catch_up_with_broker, self._total))
+
+    def _catch_up_with_broker(self, stored_total: int, retained: RetainedStates) -> None:
+        if lead := int(retained.lead("eeprom_writes", stored_total)):
+            self.add(other=lead)
+
+    def _show(self) -> None:
         self._sink.state("eeprom_writes", self._total)
 
     def _remember(self) -> None:

@@ -49,12 +49,19 @@ class Load:
     kick_start: float = 0
     keeps_level: bool = True
     """Whether it is to come back from a power cut as it was, rather than off."""
+    has_thermostat: bool = False
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> "Load":
         named = ("min_level", "max_level", "gamma", "transition", "kick_start")
         own = {name: keys[name] for name in named}
-        return cls(keys["load"], keeps_level=keys["power_on"] == "previous", **own)
+        keeps_level, has_thermostat = keys["power_on"] == "previous", "thermostat" in keys
+        return cls(keys["load"], keeps_level=keeps_level, has_thermostat=has_thermostat, **own)
+
+    @property
+    def restarts_off(self) -> bool:
+        """Whether a level that appears by itself, as on a spare dimmer, must be taken out."""
+        return self.kind == "heater" and not self.keeps_level
 
     @property
     def top(self) -> int:

@@ -1,12 +1,13 @@
 """The dimmer's place on a line, and its keys in the file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import voluptuous as vol
 
 from lab2mqtt.devices.profile import DeviceOptions, Profile
-from lab2mqtt.fields import Choice, Number, Parameter, Section, whole_number
+from lab2mqtt.errors import quoted
+from lab2mqtt.fields import Choice, IdList, Number, Parameter, Section, name_hint, whole_number
 
 from . import thermostat_keys
 from .loads import LONGEST_TRANSITION
@@ -36,6 +37,16 @@ def _finish(keys: dict[str, Any]) -> None:
         raise vol.Invalid("must be off for a heater with a thermostat", ["power_on"])
 
 
+def _check_among(dimmer: DeviceOptions, devices: Mapping[str, DeviceOptions]) -> None:
+    thermostat_keys.check_sensor(dimmer, devices)
+    sensors = [each.id for each in devices.values() if each.type == "md_accelerometer"]
+    for name in dimmer.extra.get("off_on_shock", ()):
+        if name not in sensors:
+            hint = name_hint(name, sensors) if sensors else "it has none"
+            reason = f"{quoted(name)} is no accelerometer of this bridge; {hint}"
+            raise vol.Invalid(reason, ["off_on_shock"])
+
+
 def _advise(options: DeviceOptions) -> Iterator[str]:
     keys = options.extra
     if keys["load"] == "heater" and not (keys["home_assistant_failsafe"] or "thermostat" in keys):
@@ -53,7 +64,8 @@ PROFILE = Profile(
     baud_rates=(115200, 57600, 19200, 9600),
     poll_interval=2,
     advise=_advise,
-    check_among=thermostat_keys.check_sensor,
+    check_among=_check_among,
+    is_guarded=lambda options: bool(options.extra["failsafe"]) or "thermostat" in options.extra,
     extra=Section(
         {
             "load": Parameter(Choice(("light", "fan", "heater")), "light"),
@@ -63,6 +75,7 @@ PROFILE = Profile(
             "failsafe": Parameter(Number(0, 86400, "s"), None),
             "home_assistant_failsafe": Parameter(Number(0, 86400, "s"), 0),
             **{name: parameter for name, (parameter, _) in _MANNERS.items()},
+            "off_on_shock": Parameter(IdList("an accelerometer"), None),
             "thermostat": Parameter(thermostat_keys.SECTION),
         },
         finish=_finish,

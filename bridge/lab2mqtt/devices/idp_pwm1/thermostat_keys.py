@@ -6,9 +6,12 @@ import voluptuous as vol
 
 from lab2mqtt.control.interfaces import UNITS
 from lab2mqtt.devices.profile import DeviceOptions
+from lab2mqtt.devices.runner import HEARTBEAT
 from lab2mqtt.errors import quoted
 from lab2mqtt.fields import Number, Parameter, Section, Text, name_hint
 
+_READING_DELAY = 0.75
+"""A reading may come this much later than its poll was due."""
 SECTION = Section(
     {
         "sensor": Parameter(
@@ -29,6 +32,21 @@ def unit_of(sensor: str, options_of: Callable[[str], DeviceOptions | None]) -> s
     channel = _channels(options_of(sensor.partition(".")[0])).get(sensor[-1], {})
     fits = channel.get("device_class") == "temperature" and channel.get("unit") in UNITS
     return str(channel["unit"]) if fits and channel["enabled"] else None
+
+
+def timeout_advice(
+    heater: DeviceOptions, options_of: Callable[[str], DeviceOptions | None]
+) -> str | None:
+    """Warn of a `sensor_timeout` that would run out between two readings of a sound sensor."""
+    keys = heater.extra["thermostat"]
+    sensor = options_of(keys["sensor"].partition(".")[0])
+    interval = min(sensor.poll_interval, HEARTBEAT) if sensor else 0
+    if keys["sensor_timeout"] >= interval + _READING_DELAY:
+        return None
+    return (
+        f"sensor_timeout is {keys['sensor_timeout']:g} s, but {keys['sensor']} is read only every "
+        f"{interval:g} s, so the power will keep being cut; make it {2 * interval + 1:g} s or more"
+    )
 
 
 def check_sensor(heater: DeviceOptions, devices: Mapping[str, DeviceOptions]) -> None:

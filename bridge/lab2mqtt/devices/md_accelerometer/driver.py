@@ -59,7 +59,11 @@ class AccelerometerDriver(Driver):
         self._node: Node = Node(options.address or 0, link, unreadable, context, self._on_moved)
         self._registers = registers = Registers(self._node, self._on_setting_changed)
         self._scale = Scale(keys["counts_per_g"], storage, self.set_problem)
-        shocks = ShockCounter(sink, self.outbox, storage, keys["event_interval"], self._on_flood)
+        on_shock, interval = (
+            partial(context.shocks.publish, self.id, self.id),
+            keys["event_interval"],
+        )
+        shocks = ShockCounter(sink, self.outbox, storage, interval, self._on_flood, on_shock)
         self._shocks, self._monitor = shocks, ShockMonitor(link, shocks, self._trigger)
         self._arming = AlarmArming(registers.codes, storage, shocks.set_armed, self.set_problem)
         self._machine, on_peaks = None, None

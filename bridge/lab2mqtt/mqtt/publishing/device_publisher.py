@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from lab2mqtt.entities import LAST_ERROR, Entity
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.logs import FailureLog
-from lab2mqtt.state_sink import Description, State, StateSink
+from lab2mqtt.state_sink import Description, RetainedStates, State, StateSink
 from lab2mqtt.tasks import Timer
 
 from ..connection.client import Client
@@ -58,7 +58,7 @@ class DevicePublisher(StateSink):
         """Replaced entity declarations that Home Assistant may still be using."""
         self._held: dict[str, State] = {}
         self._withdrawn: set[str] = set()
-        self._look_ups: dict[str, Callable[[bool], None]] = {}
+        self._look_ups: list[Callable[[RetainedStates], None]] = []
         self._discovery_timer = Timer(self._on_discovery_applied)
         self._failure_log = FailureLog(_LOG)
 
@@ -123,13 +123,13 @@ class DevicePublisher(StateSink):
     def attributes(self, key: str, attributes: Mapping[str, object]) -> None:
         self.state(f"{key}/attributes", attributes)
 
-    def look_up(self, key: str, answer: Callable[[bool], None]) -> None:
-        self._look_ups[key] = answer
+    def look_up(self, answer: Callable[[RetainedStates], None]) -> None:
+        self._look_ups.append(answer)
 
-    def answer_look_ups(self, retained: Mapping[str, bytes]) -> None:
+    def answer_look_ups(self, retained: Mapping[str, bytes], *, is_newer: bool) -> None:
+        states = {key: each.decode(errors="replace") for key, each in retained.items()}
         while self._look_ups:
-            key, answer = self._look_ups.popitem()
-            answer(self._prefix + key in retained)
+            self._look_ups.pop()(RetainedStates(states, is_newer))
 
     def event(self, key: str, event: Mapping[str, object], done: Callable[[bool], None]) -> None:
         if self.client:

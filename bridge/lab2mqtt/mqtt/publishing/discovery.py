@@ -79,6 +79,7 @@ def _component(topics: Topics, device: str, entity: Entity, *, repeats: bool) ->
     if entity.climate:
         return component | _climate(entity, entity.climate, topics.of(device, ""))
     return component | _without_none(
+        availability=None if entity.needs_device else [{"topic": topics.availability()}],
         command_topic=f"{topic}/set" if entity.platform in _COMMANDED else None,
         json_attributes_topic=f"{topic}/attributes" if entity.has_attributes else None,
         unit_of_measurement=entity.unit,
@@ -95,11 +96,18 @@ def _component(topics: Topics, device: str, entity: Entity, *, repeats: bool) ->
 
 def _climate(entity: Entity, parts: Climate, prefix: str) -> dict[str, object]:
     lowest, highest = entity.limits or (None, None)
+    # Without a topic for it, Home Assistant's turn_off raises an exception that ends an automation.
+    power = {"power_command_topic": f"{prefix}{parts.mode}/set", "payload_off": "off"}
+    lacks_off = "off" not in parts.modes
     return _without_none(
+        **(power | {"payload_on": parts.modes[-1]} if lacks_off else {}),
+        preset_mode_state_topic=parts.preset and prefix + parts.preset,
+        preset_mode_command_topic=parts.preset and f"{prefix}{parts.preset}/set",
+        preset_modes=parts.presets or None,
         current_temperature_topic=prefix + parts.current,
         temperature_state_topic=prefix + parts.target,
         temperature_command_topic=f"{prefix}{parts.target}/set",
-        mode_state_topic=prefix + parts.mode,
+        mode_state_topic=prefix + (parts.shown_mode or parts.mode),
         mode_command_topic=f"{prefix}{parts.mode}/set",
         action_topic=prefix + parts.action,
         modes=parts.modes,

@@ -1,12 +1,15 @@
 """Keeps what the broker retains in step with the devices that exist."""
 
 import asyncio
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 
 from ..connection.client import Client
-from ..topics import BRIDGE, Topics
+from ..topics import BRIDGE, SEQUENCE, Topics
 from . import discovery
 from .device_publisher import DISCOVERY_LAG, DevicePublisher, encode
+
+_LONGEST_SEQUENCE = 18
 
 
 class Publisher:
@@ -15,8 +18,11 @@ class Publisher:
     It also clears the retained topics of devices and entities that no longer exist.
     """
 
-    def __init__(self, topics: Topics) -> None:
-        self.topics = topics
+    def __init__(
+        self, topics: Topics, is_store_older: Callable[[int], bool] = lambda _: False
+    ) -> None:
+        """`is_store_older` compares the store with the sequence number on the broker."""
+        self.topics, self._is_store_older = topics, is_store_older
         self.bridge = DevicePublisher(topics, BRIDGE)
         self.client: Client | None = None
         self.change_lock = asyncio.Lock()
@@ -36,8 +42,14 @@ class Publisher:
             self.client.publish(topic, encode(content))
 
     def answer_look_ups(self, retained: Mapping[str, bytes]) -> None:
-        for each in self._devices.values():
-            each.answer_look_ups(retained)
+        by_device: defaultdict[str, dict[str, bytes]] = defaultdict(dict)
+        for topic, payload in retained.items():
+            device, _, key = topic.removeprefix(self.topics.base).partition("/")
+            by_device[device][key] = payload
+        sequence = by_device[BRIDGE].get(SEQUENCE, b"")[:_LONGEST_SEQUENCE]
+        is_newer = self._is_store_older(int(sequence) if sequence.isdigit() else 0)
+        for device, each in self._devices.items():
+            each.answer_look_ups(by_device[device], is_newer=is_newer)
 
     async def clean_up(self, client: Client, retained: Mapping[str, bytes]) -> None:
         """Clear those of these retained topics that belong to nothing any more."""

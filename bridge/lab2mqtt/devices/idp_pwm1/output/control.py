@@ -5,7 +5,8 @@ Its driver asks `next_step`, reports `began`, and then reports what came of the 
 
 import math
 
-from lab2mqtt.errors import BridgeError, OfflineError, RefusedError
+from lab2mqtt.control.interfaces import OutputTrouble
+from lab2mqtt.errors import BridgeError, OfflineError, RefusedError, StorageError
 
 from ..loads import Load, OutputCommand
 from . import steps
@@ -15,10 +16,12 @@ from .move_queue import MoveQueue
 from .moves import MOST_WRITES, Move
 from .power_on import PowerOnLevel
 from .states import SENT, SILENT, Activity, Event, Mode, OutputState
-from .steps import Notice, Pace, ReadLevel, Shown, Step, WriteAutosave, WriteLevel
+from .steps import Notice, Pace, ReadLevel, RecordLoad, Shown, Step, WriteAutosave, WriteLevel
 
 PERCENTAGE_WAIT = 0.25
 """Home Assistant sends a fan ON just before its percentage."""
+_REFUSED_MOVES = 3
+"""After so many refused levels in a row, the dimmer counts as refusing power."""
 
 
 class OutputControl:
@@ -33,7 +36,7 @@ class OutputControl:
     ) -> None:
         self.load, self.power_on = load, power_on
         self.state, self.levels = OutputState(), Levels()
-        self.guards = Guards(self.state, failsafe)
+        self.guards = Guards(self.state, failsafe, has_thermostat=load.has_thermostat)
         self.online = False
         self.shown: Shown | None = None
         self.owed_off: OwedOff | None = None
@@ -42,6 +45,10 @@ class OutputControl:
         self._moves = MoveQueue(load, self.state, self.levels, power_on)
         self._notices: list[Notice] = []
         self._last_reached = last_on
+        self.has_given_power = False
+        self._refused_moves = 0
+        self._is_recorded = self._cannot_record = False
+        self._off_if_found_on: str | None = "" if load.has_thermostat else None
 
     @property
     def level(self) -> int | None:
@@ -56,9 +63,28 @@ class OutputControl:
         return self.level == self.load.max_level
 
     @property
+    def may_be_on(self) -> bool:
+        return self.level != 0 or any(self.levels.unread) or self._is_heading_on()
+
+    @property
     def must_not_last(self) -> bool:
-        """Whether the present level is safe only while the bridge is there to end it."""
-        return self.guards.is_timed or self.is_regulated or self._moves.is_kicking
+        """Whether the output is safe only while the bridge is there to switch it off."""
+        is_guarded = self.guards.is_guarded and self.may_be_on
+        return is_guarded or self.is_regulated or self._moves.is_kicking
+
+    @property
+    def owes_off(self) -> bool:
+        return self.owed_off is not None
+
+    @property
+    def off_is_in_doubt(self) -> bool:
+        return self.owed_off is not None and (self.owed_off.is_in_doubt or not self.online)
+
+    @property
+    def trouble(self) -> OutputTrouble | None:
+        if self._refused_moves >= _REFUSED_MOVES:
+            return "output"
+        return "storage" if self._cannot_record else None
 
     def take_notices(self) -> list[Notice]:
         notices, self._notices = self._notices, []
@@ -78,6 +104,7 @@ class OutputControl:
             if load.kind == "fan" and not (command.toggles or self._is_heading_on()):
                 wait = PERCENTAGE_WAIT
         self.guards.command_received(now)
+        self._off_if_found_on = None
         self.power_on.command_received()
         self.last_on = setting or self.last_on
         # An off that replaces a timer must be as sure as the timer was.
@@ -93,6 +120,16 @@ class OutputControl:
         self.guards.set_timer(math.inf)
         self._add(Move(0, 0, commanded=False), -math.inf)
 
+    def switch_off(self, reason: str) -> None:
+        """Owe an off, unless the output is off or on its way there. It suits a flood of calls."""
+        if self._is_heading_on() or not (self.owed_off or self._is_surely_off()):
+            self.power_on.command_received()
+            self.owe_off(reason)
+
+    def expect_off(self, reason: str) -> None:
+        """Switch off if the first reading finds a level."""
+        self._off_if_found_on = reason
+
     def stop(self, now: float, *, leaving: bool) -> None:
         """End all fades. An output that is not safe without the bridge goes off."""
         must_go_off = self.guards.demand_off_at_stop(leaving=leaving)
@@ -106,12 +143,14 @@ class OutputControl:
 
     def begin_regulating(self) -> None:
         self.state.apply(Event.REGULATION_BEGAN)
+        self._refused_moves = 0
         if self.power_on.saved != 0:
             self.owe_off()
 
     def end_regulating(self) -> None:
         if self.is_regulated:
             self.state.apply(Event.REGULATION_ENDED)
+            self._cannot_record = False
             self.owed_off = self.owed_off or OwedOff()
             self._moves.keep_only_offs()
 
@@ -128,6 +167,7 @@ class OutputControl:
             self._add(Move(percent, level, commanded=False), now)
 
     def set_manual_power(self, percent: int, now: float) -> None:
+        self._refused_moves, self._cannot_record = 0, False
         self.command(OutputCommand(percent), now)
 
     def inhibit(self, inhibited: bool) -> None:
@@ -147,6 +187,8 @@ class OutputControl:
             case Activity.JUMP_SENT | Activity.FADE_SENT, Move() as move if now >= move.not_before:
                 return self.reading(move.pace)
             case Activity.JUMP_DUE | Activity.FADE_DUE, Move() as move if now >= move.not_before:
+                if move.level and self.guards.is_guarded and not self._is_recorded:
+                    return RecordLoad()
                 return self._moves.preparation(move, now) or self._next_write(move, now)
             case Activity.IDLE, _ if self.online and self.levels.unread:
                 return self.reading()
@@ -200,7 +242,26 @@ class OutputControl:
             if not self.power_on.is_saving:
                 self._moves.level_sent(step.level, now)
             self.levels.wrote(step.level)
+            self.has_given_power |= step.level > 0
             self.power_on.level_sent(step.level)
+
+    def recorded(self) -> None:
+        self._is_recorded, self._cannot_record = True, False
+
+    def record_cleared(self) -> None:
+        self._is_recorded = False
+
+    def recording_failed(self, error: BridgeError, now: float) -> None:
+        """A heater gets no power. Any other load does, with a warning."""
+        if self.load.kind != "heater":
+            self._is_recorded = True
+            self._notices.append(steps.NotRecorded(error))
+            return
+        self._cannot_record = self.is_regulated
+        reason = "a heater gets no power until the bridge can note that it is on"
+        self._cut_short(StorageError(f"{reason}: {error}"), now)
+        if self.level:
+            self.owe_off()
 
     def level_written(self, *, accepted: bool) -> None:
         if accepted:
@@ -217,6 +278,8 @@ class OutputControl:
         if restarted and before is not None:
             self._notices.append(steps.Restarted(before, level))
             self._end_fade_or_kick()
+        if level and (reason := self._reason_against(before, restarted=restarted)) is not None:
+            self._switch_off_ahead_of_moves(reason)
         move, activity = self._moves.current, self.state.activity
         self.state.apply(Event.LEVEL_READ)
         if move and move.has_begun:
@@ -284,6 +347,19 @@ class OutputControl:
         self._moves.add(move, now)
         self.power_on.settled_at(None, now)
 
+    def _reason_against(self, before: int | None, *, restarted: bool) -> str | None:
+        """Say why a level that the bridge did not write must not stay, if so."""
+        if before is None:
+            return self._off_if_found_on
+        return "because its dimmer came back on" if restarted and self.load.restarts_off else None
+
+    def _switch_off_ahead_of_moves(self, reason: str) -> None:
+        """A move under way replaces the level anyway, but it must not leave it on if it fails."""
+        if self._moves.current:
+            self.owed_off = self.owed_off or OwedOff(reason)
+        else:
+            self.owe_off(reason)
+
     def _check_progress(self, move: Move, level: int, now: float, *, is_read_back: bool) -> None:
         if level == move.last_written == move.level:
             self._arrive(move, now)
@@ -293,6 +369,7 @@ class OutputControl:
             if move.fade is None or move.fade.take_turn_to_show(now):
                 self._show()
         elif move.is_out_of_tries:
+            self._refused_moves += move.level > 0
             self._fail(move, RefusedError("the dimmer did not take the new level"), now)
         else:
             self.power_on.doubt_autosave()  # a restart at the level from before looks the same
@@ -302,6 +379,7 @@ class OutputControl:
         self._moves.end_current()
         self._moves.end_kick()
         self._last_reached = move.setting or self._last_reached
+        self._refused_moves = 0 if move.level else self._refused_moves
         self._settle_owed_off(move.origin)
         self._settle(now)
 

@@ -9,7 +9,15 @@ from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
 
 from .control import OutputControl
-from .steps import CannotSwitchOff, CommandFailed, Notice, Restarted, Shown, SwitchedOff
+from .steps import (
+    CannotSwitchOff,
+    CommandFailed,
+    Notice,
+    NotRecorded,
+    Restarted,
+    Shown,
+    SwitchedOff,
+)
 
 _LOG = logging.getLogger(__name__)
 
@@ -68,6 +76,8 @@ class OutputDisplay:
                 )
             case SwitchedOff(reason):
                 self._sink.warn(f"switched off {reason}")
+            case NotRecorded(error):
+                self._sink.warn(f"it would stay on after a crash of the bridge: {error}")
             case CannotSwitchOff(_, error):
                 self._sink.warn(f"cannot switch off: {_with_retry_note(error)}")
 

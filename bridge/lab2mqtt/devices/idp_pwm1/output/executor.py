@@ -14,7 +14,17 @@ from ..protocol import DimmerRequests
 from .control import OutputControl
 from .power_on import AUTOSAVE_WRITES
 from .record import OutputRecord
-from .steps import BookSaving, Pace, ReadAutosave, ReadLevel, Step, WriteAutosave, WriteLevel
+from .steps import (
+    BookSaving,
+    DiskStep,
+    Pace,
+    ReadAutosave,
+    ReadLevel,
+    RecordLoad,
+    Step,
+    WriteAutosave,
+    WriteLevel,
+)
 
 _BUSY_PAUSE = 0.1
 
@@ -44,11 +54,11 @@ class Executor:
         self._timer = Timer(self.advance)
         self._idle = asyncio.Event()
         self._asked_at = -math.inf
-        self._halted = False
+        self.is_halted = False
 
     def advance(self) -> None:
         """Start the next step, if there is one. Call this after each event of the state machine."""
-        if self._halted:
+        if self.is_halted:
             return
         step = self._ask()
         if step and self._worker and step.pace.value < self._pace.value:
@@ -86,7 +96,7 @@ class Executor:
 
     def halt(self) -> None:
         """Write nothing more."""
-        self._halted = True
+        self.is_halted = True
         self._timer.cancel()
         if self._worker:
             self._worker.cancel()
@@ -107,6 +117,8 @@ class Executor:
             while step := self._next_step():
                 if isinstance(step, BookSaving):
                     await self._book(step.level)
+                elif isinstance(step, RecordLoad):
+                    await self._record_load()
                 elif step.pace is Pace.URGENT:
                     await self._attempt(step)
                 else:
@@ -133,7 +145,7 @@ class Executor:
             async with link.background() if in_background else link.command(force=True):
                 step = self._next_step()  # much may have happened while waiting
                 may_read_back = True
-                while step and not isinstance(step, BookSaving):
+                while step and not isinstance(step, DiskStep):
                     is_prompt = step.pace is not Pace.BACKGROUND
                     link.set_priority(Priority.COMMAND if is_prompt else Priority.POLL)
                     await self._attempt(step)
@@ -189,9 +201,18 @@ class Executor:
                 return
         power_on.booked(level)
 
+    async def _record_load(self) -> None:
+        try:
+            await self._record.ledger_entry.save()
+        except StorageError as error:
+            self._control.recording_failed(error, self._clock())
+        else:
+            self._control.recorded()
+        self._report_and_plan()
+
     def _report_and_plan(self) -> None:
         self._on_change()
-        if self._halted:
+        if self.is_halted:
             return
         # Counting from the present would miss what has fallen due since the last question.
         self._timer.start_at(self._control.wake_at(self._asked_at))

@@ -19,8 +19,8 @@ class Failsafe(NamedTuple):
 class Guards:
     """Tracks the reasons to switch off unasked: a failsafe, an `on_time`, a thermostat's fault."""
 
-    def __init__(self, state: OutputState, failsafe: Failsafe) -> None:
-        self.failsafe = failsafe
+    def __init__(self, state: OutputState, failsafe: Failsafe, *, has_thermostat: bool) -> None:
+        self.failsafe, self._has_thermostat = failsafe, has_thermostat
         self.off_at = math.inf
         """When the `on_time` of the last command ends."""
         self._state = state
@@ -32,6 +32,11 @@ class Guards:
     @property
     def is_timed(self) -> bool:
         return self.off_at < math.inf
+
+    @property
+    def is_guarded(self) -> bool:
+        """Whether the output must not stay on without the bridge."""
+        return self._has_thermostat or self.is_timed or bool(self.failsafe.without_broker)
 
     @property
     def will_outlived(self) -> float | None:

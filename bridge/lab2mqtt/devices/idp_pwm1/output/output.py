@@ -4,7 +4,9 @@ import asyncio
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
+from lab2mqtt.devices.ledger import LedgerEntry
 from lab2mqtt.devices.link import Link
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.errors import InvalidValueError, OfflineError
@@ -41,23 +43,26 @@ class Output:
         storage: StoreSection,
         wear: EepromWear,
         display: OutputDisplay,
+        entry: LedgerEntry,
         presence: Presence | None,
     ) -> None:
         """With no `presence`, it serves a single command and writes nothing else."""
         keys, requests = options.extra, DimmerRequests(options.address or 0)
-        load = Load.from_keys(keys if presence else {**keys, "kick_start": 0})
+        load = Load.from_keys(keys)
+        failsafe = Failsafe(keys["failsafe"], keys["home_assistant_failsafe"])
+        if not presence:
+            load, failsafe = replace(load, kick_start=0, has_thermostat=False), Failsafe()
         self._id, self._link, self._display, self._presence = options.id, link, display, presence
         self.place = f"{options.port} {options.address}"
-        self._record = record = OutputRecord(storage, wear, load, self.place)
+        self._entry, self._record = entry, OutputRecord(storage, wear, load, self.place, entry)
+        record = self._record
         power_on = PowerOnLevel(record.saved_level, wear, previous=load.keeps_level)
-        failsafe = Failsafe(keys["failsafe"], keys["home_assistant_failsafe"])
         self.control = OutputControl(load, power_on, failsafe, record.last_on)
         self.executor = Executor(self.control, link, requests, record, self._changed)
         self._watcher: Callable[[], None] = lambda: None
         self._clock = asyncio.get_running_loop().time
         self._is_in_use = presence is not None
-        self._finished = False
-        self._has_thermostat = "thermostat" in keys
+        self._finished = self._is_leaving = False
 
     @property
     def confirmed_power(self) -> int | None:
@@ -75,15 +80,14 @@ class Output:
 
     def apply(self) -> None:
         self.executor.advance()
-        self._store_owed_off()
+        self._update_ledger()
 
     def require_online(self) -> None:
         self._link.require_online()
 
     def start(self) -> None:
         if self._presence:
-            if self._record.off_is_owed:
-                self.control.owe_off("because the last run could not")
+            self._check_first_level()
             since = self._presence.home_assistant_gone_since
             if since is not None and since == self._record.will_outlived:
                 self.control.guards.command_received(since)
@@ -112,7 +116,11 @@ class Output:
         if self._link.online:
             self.control.went_online()
         self.control.command(command, self._clock())
-        self.executor.advance()
+        self.apply()
+
+    def switch_off(self, reason: str) -> None:
+        self.control.switch_off(reason)
+        self.apply()
 
     async def poll(self) -> None:
         await self.executor.poll(check_autosave=self._is_in_use)
@@ -126,27 +134,40 @@ class Output:
         self.executor.advance()
 
     def begin_stopping(self, *, leaving: bool) -> None:
+        self._is_leaving = leaving
         self.control.stop(self._clock(), leaving=leaving)
-        self.executor.advance()
+        self.apply()
 
-    async def finish(self) -> bool:
-        """Return False if the load may still be on, though it should not be."""
+    def leave_to_duplicate(self) -> None:
+        """Write nothing more, since the level is another bridge's business."""
+        self.executor.halt()
+        if not self._entry.is_inherited:
+            self._entry.drop()
+
+    async def finish(self) -> None:
+        if self.executor.is_halted:
+            return
         try:
             await self.executor.finish(_TIME_TO_FINISH)
         finally:
             self._finished = True
             if self.control.owed_off:
                 _LOG.error("%s: off could not be confirmed; the load may still be on", self._id)
-        return not self.control.owed_off
 
-    async def switch_off_after_crash(self) -> bool:
-        has_failsafe = self.control.guards.failsafe.without_broker
-        if not (self._has_thermostat or has_failsafe or self._record.off_is_owed):
-            return True
+    async def send_owed_off(self, patience: float) -> bool:
         self._is_in_use = True
-        self.control.owe_off("because the bridge has crashed")
-        self.executor.advance()
-        return await self.finish()
+        self.control.power_on.command_received()
+        self.control.owe_off()
+        self.apply()
+        await self.executor.finish(patience)
+        is_off = not self.control.owed_off
+        if not self._presence:
+            if is_off:  # a power cut must not bring the old level back either
+                self.control.went_online()
+                self.apply()
+                await self.executor.finish(_TIME_TO_FINISH)
+            self.executor.halt()
+        return is_off
 
     async def close(self) -> None:
         if self._presence:
@@ -154,16 +175,31 @@ class Output:
         if since := self.control.guards.will_outlived:
             self._record.keep_will_outlived(since)
         await self.executor.close()
+        self._entry.release(handing_over=not self._is_leaving)
 
-    def _store_owed_off(self) -> None:
-        """Store whether the next start must switch off, in case the bridge is killed now."""
-        if self._is_in_use:
-            control, owed = self.control, self.control.owed_off
+    def _check_first_level(self) -> None:
+        """Decide whether the level that the dimmer holds at the start may stay."""
+        control, has_become_heater = self.control, self._record.keep_kind()
+        if self._entry.is_owed:
+            control.owe_off("because it may have been left on")
+        elif has_become_heater:
+            control.owe_off("because it is a heater now")
+        # The bridge last left this heater off, so a level means another dimmer.
+        is_watched = control.load.restarts_off and control.guards.is_guarded
+        if is_watched and self._record.saved_level == 0 and not self._entry.is_handed_over:
+            control.expect_off("because its dimmer came back on")
+
+    def _update_ledger(self) -> None:
+        """List the load if the next start must switch it off, should the bridge be killed now."""
+        if self._is_in_use and not self.executor.is_halted:
+            control, owed, entry = self.control, self.control.owed_off, self._entry
             # An automation's off that goes through at once is not worth two writes to the disk.
-            is_stopping = control.state.mode is Mode.STOPPING
-            matters = is_stopping or self._has_thermostat or self._record.off_is_owed
-            is_owed = owed is not None and (matters or owed.is_in_doubt)
-            self._record.owe_off(is_owed or control.must_not_last)
+            matters = control.state.mode is Mode.STOPPING or entry.is_listed
+            is_listed = control.must_not_last or bool(owed and (matters or owed.is_in_doubt))
+            entry.follow_baud_rate(self._link.line.connection.baud_rate)
+            entry.update(is_listed=is_listed, is_owed=owed is not None)
+            if not is_listed:
+                control.record_cleared()
 
     def _presence_changed(self) -> None:
         assert self._presence
@@ -175,7 +211,7 @@ class Output:
         self._display.update(self.control)
         self._watcher()
         self._record.update(self.control)
-        self._store_owed_off()
+        self._update_ledger()
 
 
 def _refuse_unguarded(command: OutputCommand, load: Load) -> None:

@@ -2,6 +2,7 @@
 
 import voluptuous as vol
 
+from lab2mqtt.devices.ledger import LedgerEntry
 from lab2mqtt.store import StoreSection
 
 from ..eeprom import EepromWear
@@ -12,12 +13,14 @@ from .power_on import AUTOSAVE_WRITES, UNSETTLED
 
 class OutputRecord:
     """Reads and writes what the store keeps of an output: its last setting, the level in its
-    EEPROM, and whether an off is owed.
+    EEPROM, and its entry in the ledger.
     """
 
-    def __init__(self, storage: StoreSection, wear: EepromWear, load: Load, place: str) -> None:
+    def __init__(
+        self, storage: StoreSection, wear: EepromWear, load: Load, place: str, entry: LedgerEntry
+    ) -> None:
         """`place` names the dimmer's port and address."""
-        self.wear = wear
+        self.wear, self.ledger_entry = wear, entry
         self._storage, self._load = storage, load
         self._setting_key = f"{load.kind}_setting"
         self.last_on: int = storage.get(
@@ -29,10 +32,7 @@ class OutputRecord:
         storage.set("will_outlived", None)
         if storage.get("stored_at", str, place) != place:  # it may be another dimmer now
             storage.set("stored_level", None)
-            storage.set("off_owed", None)
         storage.set("stored_at", place)
-        self.off_is_owed: bool = storage.get("off_owed", bool, False)
-        """The next start must switch off, if this run ends now."""
 
     @property
     def saved_level(self) -> int | None:
@@ -65,6 +65,8 @@ class OutputRecord:
         """Keep this for the output that replaces this one after an edit."""
         self._storage.set("will_outlived", since)
 
-    def owe_off(self, owed: bool) -> None:
-        self.off_is_owed = owed
-        self._storage.set("off_owed", owed or None, within=0)
+    def keep_kind(self) -> bool:
+        """Store the kind of load, and tell whether it has just become a heater."""
+        kind, before = self._load.kind, self._storage.get("load", str)
+        self._storage.set("load", kind)
+        return kind == "heater" and before not in (None, kind)

@@ -51,7 +51,14 @@ class BookSaving(NamedTuple):
     pace: Pace = Pace.BACKGROUND
 
 
-Step = WriteLevel | ReadLevel | ReadAutosave | WriteAutosave | BookSaving
+class RecordLoad(NamedTuple):
+    """A step that puts the load into the ledger on the disk, before it is given power."""
+
+    pace: Pace = Pace.PROMPT
+
+
+DiskStep = BookSaving | RecordLoad
+Step = WriteLevel | ReadLevel | ReadAutosave | WriteAutosave | DiskStep
 
 
 class Shown(NamedTuple):
@@ -87,4 +94,10 @@ class CannotSwitchOff(NamedTuple):
     error: BridgeError
 
 
-Notice = CommandFailed | Restarted | SwitchedOff | CannotSwitchOff
+class NotRecorded(NamedTuple):
+    """A notice that the ledger could not be written, so a crash might leave the load on."""
+
+    error: BridgeError
+
+
+Notice = CommandFailed | Restarted | SwitchedOff | CannotSwitchOff | NotRecorded

@@ -7,11 +7,12 @@ from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from lab2mqtt.errors import BridgeError, BusyError, NoReplyError, StorageError
 from lab2mqtt.outbox import Outbox
-from lab2mqtt.state_sink import StateSink
+from lab2mqtt.state_sink import RetainedStates, StateSink
 from lab2mqtt.store import StoreSection
 from lab2mqtt.tasks import Tasks, wait_for_event
 
@@ -75,6 +76,7 @@ class RunReporter:
     def start(self) -> None:
         self._sink.state("run_threshold", self.threshold.level)
         self._publish_totals(self.detector.totals)
+        self._sink.look_up(partial(self._catch_up_with_broker, replace(self.detector.totals)))
 
     async def stop(self) -> None:
         await self._tasks.close()
@@ -163,6 +165,14 @@ class RunReporter:
         self._publish_totals(totals)
         self._sink.state("running", self.detector.running)
         self._outbox.release("run_event")
+
+    def _catch_up_with_broker(self, stored: RunTotals, retained: RetainedStates) -> None:
+        if retained.is_newer:
+            totals = self.detector.totals
+            totals.starts += int(retained.lead("starts", stored.starts))
+            totals.seconds += 3600 * retained.lead("run_time", stored.seconds / 3600)
+            self._record()
+            self._publish_totals(totals)
 
     def _record(self) -> None:
         totals = self.detector.totals

@@ -1,12 +1,14 @@
 """Counts a sensor's alarms, and publishes them as shock events with their strength."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import voluptuous as vol
 
 from lab2mqtt.outbox import SAVE_WITHIN, Outbox
-from lab2mqtt.state_sink import StateSink
+from lab2mqtt.state_sink import RetainedStates, StateSink
 from lab2mqtt.store import StoreSection
 from lab2mqtt.tasks import Timer
 
@@ -20,9 +22,10 @@ FLOOD_SECONDS = 3
 
 _EVENT = "shock_event"
 _MISSED = {"event_type": "missed_shock", "cause": "away"}
+_TIME = vol.Schema(vol.All(str, vol.Datetime("%Y-%m-%dT%H:%M:%S.%f%z")))
 _STORED_SHOCKS = {
     vol.Required("count"): vol.All(int, vol.Range(min=0)),
-    vol.Required("last"): vol.All(str, vol.Datetime("%Y-%m-%dT%H:%M:%S.%f%z")),
+    vol.Required("last"): _TIME,
 }
 _G = vol.Any(None, float, int)
 _STORED_PEAK = {
@@ -41,7 +44,7 @@ class ShockCounter:
 
     The first alarm of a knock is an event at once. Further alarms are summed into one event for
     each `event_interval`. While alarms come, `on_flood` is called each second with whether they
-    flood.
+    flood. `on_shock` is called at each alarm, and at each unheard shock.
     """
 
     def __init__(
@@ -51,9 +54,10 @@ class ShockCounter:
         storage: StoreSection,
         event_interval: float,
         on_flood: Callable[[bool], None],
+        on_shock: Callable[[], None],
     ) -> None:
         self._sink, self._outbox, self._storage = sink, outbox, storage
-        self._interval, self._on_flood = event_interval, on_flood
+        self._interval, self._on_flood, self._on_shock = event_interval, on_flood, on_shock
         stored = storage.get("shocks", _STORED_SHOCKS, {})
         self._total: int = stored.get("count", 0)
         self._last: str | None = stored.get("last")
@@ -72,6 +76,7 @@ class ShockCounter:
     def start(self) -> None:
         self._publish_count()
         self._peak.start(self._last)
+        self._sink.look_up(partial(self._catch_up_with_broker, self._total))
 
     def stop(self) -> None:
         self._report()
@@ -79,6 +84,7 @@ class ShockCounter:
             timer.cancel()
 
     def on_alarm(self, count: int) -> None:
+        self._on_shock()
         self._total += count
         self._last = _as_text(datetime.now(UTC))
         event = {"event_type": "shock", "count": count, "time": self._last}
@@ -100,6 +106,7 @@ class ShockCounter:
 
     def on_unheard(self, strength: Strength, seconds_ago: float) -> None:
         """Publish a shock that only the peaks show. No alarm arrived, so it is not counted."""
+        self._on_shock()
         happened = datetime.now(UTC) - timedelta(seconds=seconds_ago)
         self._last = time = max(_as_text(happened), self._last or "")
         self._peak.update(strength, time)
@@ -112,6 +119,19 @@ class ShockCounter:
         self._armed = armed
         self._sink.state("shock_armed", armed)
         self._publish_shock()
+
+    def _catch_up_with_broker(self, stored_total: int, retained: RetainedStates) -> None:
+        if lead := int(retained.lead("shock_count", stored_total)):
+            self._total += lead
+            self._published_total += lead
+            last = _as_text(datetime.now(UTC))
+            with suppress(vol.Invalid):
+                last = _TIME(retained.states.get("last_shock", ""))
+            self._last = max(last, self._last or "")
+            self._sink.state("shock_count", self._published_total)
+            self._sink.state("last_shock", self._last)
+            self._peak.start(self._last)
+            self._store()
 
     def _report(self) -> None:
         if self._total != self._published_total:
