@@ -4,8 +4,8 @@ import asyncio
 
 import yaml
 
+from lab2mqtt.cli.checkup import examiner
 from lab2mqtt.cli.checkup.device_lookup import look_up_device
-from lab2mqtt.cli.checkup.examiner import Examiner
 from lab2mqtt.config.file import load
 from lab2mqtt.simulation.gateway import GatewayWire
 from tests.support.lab import Accelerometer
@@ -48,7 +48,7 @@ def examine(
         task = asyncio.create_task(beside(line) if beside else asyncio.sleep(0))
         try:
             async with look_up_device(load(file), "unit") as found:
-                return await Examiner(found, lambda _: None).run()
+                return await examiner.examine(found, lambda _: None)
         finally:
             if task.done():
                 task.result()

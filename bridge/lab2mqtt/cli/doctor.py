@@ -17,7 +17,7 @@ from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
 
 from .checkup.device_lookup import look_up_device
-from .checkup.examiner import Examiner
+from .checkup.examiner import examine
 from .checkup.report import HEADING, DoctorReport
 from .common import FILE, complete_device, file_option, reporting_errors, write_file
 from .terminal import waiting
@@ -69,7 +69,7 @@ async def _examine(
     async with look_up_device(config, device) as found:
         path = found.storage.folder / "trace"
         with closing(Trace(path, {device: found.options.as_keys()})) as trace:
-            report = await Examiner(found, show, trace.record).run()
+            report = await examine(found, show, trace.record)
         return report, path.read_bytes()
 
 

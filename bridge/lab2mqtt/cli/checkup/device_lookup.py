@@ -24,6 +24,8 @@ from lab2mqtt.store import Store, StoreSection
 class ConfiguredDevice:
     """A device with the address, line and storage that the bridge would give it."""
 
+    config: Config
+    store: Store
     options: DeviceOptions
     plan: LinePlan
     storage: StoreSection
@@ -81,4 +83,4 @@ def _find(
         "A stored address, baud rate or calibration may be missed. Run this as the bridge's user."
     )
     findings = [Finding("Store", "warning", each, advice) for each in troubles]
-    return ConfiguredDevice(options, plan, planner.storage(device), findings)
+    return ConfiguredDevice(config, store, options, plan, planner.storage(device), findings)

@@ -3,24 +3,21 @@
 import asyncio
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 from lab2mqtt.bus.line import Line
-from lab2mqtt.devices.driver import Driver, DriverContext
+from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.examining import REPORT_IT, Finding
 from lab2mqtt.devices.life_cycle import StopReason
-from lab2mqtt.devices.measurements import Measurements
 from lab2mqtt.devices.profile import DeviceOptions
-from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.devices.runner import DeviceRunner
 from lab2mqtt.entities import LAST_ERROR
-from lab2mqtt.presence import Presence
+from lab2mqtt.errors import InternalError
+from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.tasks import wait_for_event
 
 from ..live.view import DeviceView, rows
 from ..live.watch import ViewSink
-from .device_lookup import ConfiguredDevice
 
 _POLL_INTERVAL = 0.5
 _RUN_TIME = 2.0
@@ -62,15 +59,18 @@ class _LastWarning(logging.Handler):
         self.message = record.getMessage()
 
 
-async def check_driver(device: ConfiguredDevice, line: Line) -> DriverCheck:
-    sink, quick = ViewSink(), min(device.options.poll_interval, _POLL_INTERVAL)
-    options = replace(device.options, poll_interval=quick, report_interval=0)
-    driver = _passive_driver(options, device, line, sink)
-    runner = DeviceRunner(driver, lambda: None)
+async def check_driver(
+    running: RunningDevices, options: DeviceOptions, line: Line, sink: ViewSink
+) -> DriverCheck:
+    """Start the device on the line, and stop it again. `running` must make it publish to `sink`."""
+    quick = min(options.poll_interval, _POLL_INTERVAL)
+    running.start(replace(options, poll_interval=quick, report_interval=0), line)
+    if not (runner := running.runners.get(options.id)):
+        raise InternalError(f"the driver of {options.id} cannot start")
+    driver = runner.driver
     # Only the runner's log says why a device is offline.
     log, collector = logging.getLogger(DeviceRunner.__module__), _LastWarning(logging.WARNING)
     log.addHandler(collector)
-    runner.start()
     try:
         await wait_for_event(runner.decided, _FIRST_CONTACT_TIMEOUT)
         if works := await _comes_online(driver):
@@ -80,7 +80,7 @@ async def check_driver(device: ConfiguredDevice, line: Line) -> DriverCheck:
     finally:
         await runner.wind_down(StopReason.STOP, leaving=False)
         log.removeHandler(collector)
-    options = replace(device.options, address=driver.options.address)
+    options = replace(options, address=driver.options.address)
     return DriverCheck(options, works, readings, sink.warnings, collector.message)
 
 
@@ -93,32 +93,6 @@ async def _comes_online(driver: Driver) -> bool:
             return False
         await asyncio.sleep(_CHECK_INTERVAL)
     return True
-
-
-def _passive_driver(
-    options: DeviceOptions, device: ConfiguredDevice, line: Line, sink: ViewSink
-) -> Driver:
-    async def keep_no_rate(_rate: int) -> None:
-        """The store is a copy."""
-
-    presence, drivers = Presence(), list[Driver]()
-    presence.broker_connected()
-    context = DriverContext(
-        line=line,
-        sink=sink,
-        presence=presence,
-        storage=device.storage,
-        measurements=Measurements(),
-        neighbours=lambda: drivers,
-        options_of={each.id: each for each in device.plan.devices}.get,
-        taken_addresses=tuple,
-        claim_address=lambda _: nullcontext(),
-        remember_baud_rate=keep_no_rate,
-        on_change=lambda: None,
-        passive=True,
-    )
-    drivers.append(DRIVERS[options.type](options, context))
-    return drivers[0]
 
 
 def _readings(view: DeviceView) -> list[tuple[str, str]]:

@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 
-from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.transport.connection import Tap
 from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate, parse_gateway
 from lab2mqtt.bus.transport.port_sharing import programs_using, restoring_settings
@@ -21,9 +20,11 @@ from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.devices.runner import HEARTBEAT
 from lab2mqtt.errors import BusyError, PortError
+from lab2mqtt.presence import Presence
+from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.service.scanning import all_greetings
-from lab2mqtt.tasks import Tasks
 
+from ..live.watch import ViewSink
 from . import line_diagnosis
 from .device_lookup import ConfiguredDevice
 from .driver_check import check_driver
@@ -38,37 +39,50 @@ _GREETINGS = 10
 _GREETINGS_IF_SILENT = 2
 
 
-class Examiner:
+async def examine(
+    device: ConfiguredDevice, show: Callable[[str], None], tap: Tap | None = None
+) -> DoctorReport:
+    """Open the device's port, and examine the unit. Raises PortError or BusyError if it cannot."""
+    presence, sink = Presence(), ViewSink()
+    presence.broker_connected()  # or a driver would hold its readings back
+    running = RunningDevices(
+        device.config, device.store, presence, lambda _: sink, tap=tap, passive=True
+    )
+    with restoring_settings(device.plan.name):
+        try:
+            return await _Examiner(device, running, sink, show).run()
+        finally:
+            await running.stop_all(leaving=False)
+
+
+class _Examiner:
     """Examines one unit on its port, with reads alone, and gathers the findings in a report."""
 
     def __init__(
-        self, device: ConfiguredDevice, show: Callable[[str], None], tap: Tap | None = None
+        self,
+        device: ConfiguredDevice,
+        running: RunningDevices,
+        sink: ViewSink,
+        show: Callable[[str], None],
     ) -> None:
-        self._device, self._show = device, show
+        self._device, self._running, self._sink, self._show = device, running, sink, show
         self._driver = DRIVERS[device.options.type]
         self._examination = examination_of(self._driver)
         self._alarm = _any_of(map(re.escape, _all_alarms()))
         plan = device.plan
-        self._line = Line(plan.name, plan.baud_rate, plan.options, tap)
+        self._line = running.lines.open(plan.name, plan.baud_rate)
         self._line.connection.allowed_requests = self._reads()
         self._reader = RawReader(self._line.connection, plan.options, self._alarm)
-        self._report = DoctorReport(device.options, device.plan.baud_rate, self._examination)
+        self._report = DoctorReport(device.options, plan.baud_rate, self._examination)
 
     async def run(self) -> DoctorReport:
-        """Raises PortError or BusyError if the port cannot be had."""
-        port, connection, tasks = self._line.name, self._line.connection, Tasks()
         self._add(*self._device.findings)
-        with restoring_settings(port):
-            tasks.spawn(f"keeping {port} open", connection.run())
-            try:
-                await self._open()
-                try:
-                    await self._examine()
-                except PortError as error:
-                    advice = "Check the adapter's plug, and that no other client takes a gateway."
-                    self._add(Finding("Port", "fault", str(error), advice))
-            finally:
-                await tasks.close()
+        await self._open()
+        try:
+            await self._examine()
+        except PortError as error:
+            advice = "Check the adapter's plug, and that no other client takes a gateway."
+            self._add(Finding("Port", "fault", str(error), advice))
         return self._report
 
     async def _open(self) -> None:
@@ -96,7 +110,7 @@ class Examiner:
         for each in self._device.neighbours:
             if alarm := examination_of(DRIVERS[each.type]).alarm:
                 line.listen(alarm(each.address or 0), lambda _: None)
-        check = await check_driver(self._device, line)
+        check = await check_driver(self._running, self._device.options, line, self._sink)
         self._report.options, self._report.readings = check.options, check.readings
         await line.wait_for_exchange()  # its reply would else be taken for stray bytes
         is_shared = line.is_shared
@@ -144,23 +158,19 @@ class Examiner:
 
     async def _examine_replies(self, unit: ExaminedDevice) -> None:
         reader, of_the_type = self._reader, []
-        if examine := self._examination.examine:
-            async for finding in examine(reader, unit):
+        if self._examination.examine:
+            async for finding in self._examination.examine(reader, unit):
                 of_the_type.append(finding)
                 self._show(f"examined: {finding.topic.lower()}")
         replies = reader.replies
         self._add(line_diagnosis.judge_echo(replies))
-        if (
-            not unit.is_flooded
-        ):  # in a flood, each exchange begins and ends in the middle of an alarm
+        # In a flood, each exchange begins and ends in the middle of an alarm.
+        if not unit.is_flooded:
             self._add(line_diagnosis.judge_stray_bytes(replies))
-        self._add(
-            *line_diagnosis.judge_times(
-                replies, reader.on_the_wire, self._device.plan.options.timeout
-            ),
-            line_diagnosis.judge_losses(len(replies), reader.losses, reader.contradictions),
-            *of_the_type,
-        )
+        timeout = self._device.plan.options.timeout
+        self._add(*line_diagnosis.judge_times(replies, reader.on_the_wire, timeout))
+        self._add(line_diagnosis.judge_losses(len(replies), reader.losses, reader.contradictions))
+        self._add(*of_the_type)
 
     def _add(self, *findings: Finding) -> None:
         self._report.findings += findings
