@@ -8,17 +8,17 @@ USUAL_TIMEOUT = 0.25
 USUAL_QUIET_GAP = 0.03
 """This is long enough for an adapter that holds bytes back for 16 ms."""
 _FIRST_TIMEOUT = 0.5
-_LONGEST_TIMEOUT = 2.0
+LONGEST_TIMEOUT = 2.0
 _SHORTEST_PROBE = 0.025
 _SHORTEST_GAP = 0.002
-_LONGEST_GAP = 0.25
+LONGEST_GAP = 0.25
 _REPLIES_TO_LEARN = 8
 _FULL_PROBE_INTERVAL = 10.0
 _HALF_LIFE = 20.0
 _MARGIN = 1.5
 _MOST_DELAY_PER_MEAN = 3
 """An adapter's buffer timer delays a reply by half its period on average, so this covers it."""
-_BITS_PER_BYTE = 10
+BITS_PER_BYTE = 10
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Timing:
         self._last_late = self._last_full_probe = -math.inf
 
     def on_the_wire(self, length: int) -> float:
-        return length * _BITS_PER_BYTE / self.baud_rate
+        return length * BITS_PER_BYTE / self.baud_rate
 
     # Observations
 
@@ -73,10 +73,10 @@ class Timing:
         else:
             self._mean, self._deviation = delay, delay / 2
         self._replies += 1
-        self._slowest.add(min(delay, _LONGEST_TIMEOUT), now)
+        self._slowest.add(min(delay, LONGEST_TIMEOUT), now)
 
     def record_late_reply(self, delay: float, now: float) -> None:
-        self._slowest.add(min(delay, _LONGEST_TIMEOUT), now)
+        self._slowest.add(min(delay, LONGEST_TIMEOUT), now)
         self._last_late = now
 
     def record_pause(self, seconds: float, now: float) -> None:
@@ -92,14 +92,14 @@ class Timing:
     @property
     def usual_delay(self) -> float:
         """The delay within which nearly every reply arrives."""
-        return min(self._mean + 4 * self._deviation, _LONGEST_TIMEOUT)
+        return min(self._mean + 4 * self._deviation, LONGEST_TIMEOUT)
 
     def timeout(self, now: float) -> float:
         if self.options.timeout:
             return self.options.timeout
         least = USUAL_TIMEOUT if self._replies >= _REPLIES_TO_LEARN else _FIRST_TIMEOUT
         learned = max(self.usual_delay, _MARGIN * self._slowest.at(now))
-        return min(max(least, learned), _LONGEST_TIMEOUT)
+        return min(max(least, learned), LONGEST_TIMEOUT)
 
     def begin_probe(self, now: float) -> float:
         """Return the time-out for a device that has long been silent.
@@ -117,7 +117,7 @@ class Timing:
 
     def quiet_gap(self, now: float) -> float:
         """The pause after which no more bytes are expected."""
-        learned = min(max(USUAL_QUIET_GAP, _MARGIN * self._longest_pause.at(now)), _LONGEST_GAP)
+        learned = min(max(USUAL_QUIET_GAP, _MARGIN * self._longest_pause.at(now)), LONGEST_GAP)
         return self.options.quiet_gap or learned
 
     def short_gap(self, now: float) -> float:

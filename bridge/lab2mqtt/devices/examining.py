@@ -5,17 +5,18 @@ import logging
 import re
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import accumulate, pairwise
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from lab2mqtt.bus.shapes import Bulk, Request, Shape
-from lab2mqtt.bus.timing import PortOptions
+from lab2mqtt.bus.timing import BITS_PER_BYTE, PortOptions
 from lab2mqtt.bus.transport.connection import Connection
-from lab2mqtt.errors import PortError
+from lab2mqtt.errors import GarbledReplyError, PortError
 from lab2mqtt.store import StoreSection
 from lab2mqtt.tasks import wait_for_event
 
@@ -31,7 +32,6 @@ _LEAST_GAP = 0.04
 _GAP_IN_A_BURST = 0.3
 _REOPEN_TIMEOUT = 6.0
 _TRIES, _TRIES_IF_LOSSY = 2, 6
-_BITS_PER_BYTE = 10
 
 
 Severity = Literal["ok", "note", "warning", "fault"]
@@ -90,6 +90,13 @@ class RawReply:
     def is_doubled(self) -> bool:
         shape, rest = self.request.reply, self.before + self.behind
         return not isinstance(shape, Bulk) and any(_places(shape, rest))
+
+    @property
+    def value(self) -> Any:
+        """The decoded frame, or None if there is no frame or it makes no sense."""
+        with suppress(GarbledReplyError):
+            return self.request.decode(self.frame) if self.frame else None
+        return None
 
     @property
     def failure(self) -> str:
@@ -185,7 +192,7 @@ class RawReader:
         self._chunks.append(Chunk(self._clock() - self._began, data))
 
     def on_the_wire(self, length: int) -> float:
-        return length * _BITS_PER_BYTE / self._connection.baud_rate
+        return length * BITS_PER_BYTE / self._connection.baud_rate
 
     async def listen(self, seconds: float) -> list[Chunk]:
         await self._begin()

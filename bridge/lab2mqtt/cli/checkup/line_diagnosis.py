@@ -8,7 +8,7 @@ from statistics import median
 from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Bulk, Request
-from lab2mqtt.bus.timing import USUAL_QUIET_GAP, USUAL_TIMEOUT
+from lab2mqtt.bus.timing import LONGEST_GAP, LONGEST_TIMEOUT, USUAL_QUIET_GAP, USUAL_TIMEOUT
 from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate
 from lab2mqtt.devices.examining import Finding, RawReply, Severity, counted, in_hex
 from lab2mqtt.devices.registry import DRIVERS
@@ -18,8 +18,6 @@ from .device_lookup import ConfiguredDevice
 
 _FLOOD = 10
 """Alarms a second."""
-_LONGEST_LEARNED_TIMEOUT = 2.0
-_LONGEST_LEARNED_GAP = 0.25
 _PADDING_SHARE = 0.8
 _WIRING = "Check the ground wire, the shield, and on RS-485 the termination and bias resistors."
 
@@ -115,7 +113,7 @@ def judge_times(
         for each in framed
     ]
     text = f"usually {_ms(median(delays))}, at most {_ms(max(delays))}, besides the wire's time"
-    if max(delays) > (timeout or _LONGEST_LEARNED_TIMEOUT):
+    if max(delays) > (timeout or LONGEST_TIMEOUT):
         advice = f"Give this port `timeout: {2 * max(delays):.2g}` under `ports` in the file."
         yield Finding("Reply time", "warning", text, advice)
     elif max(delays) > USUAL_TIMEOUT:
@@ -125,10 +123,10 @@ def judge_times(
         yield Finding("Reply time", "ok", text)
     if (pause := max(each.pause for each in framed)) > USUAL_QUIET_GAP + on_the_wire(1):
         advice = (
-            f"The bridge learns pauses up to {_ms(_LONGEST_LEARNED_GAP)}; for longer ones, give "
+            f"The bridge learns pauses up to {_ms(LONGEST_GAP)}; for longer ones, give "
             "this port a `quiet_gap`. Lower the adapter's latency or the gateway's packing time."
         )
-        severity: Severity = "warning" if pause > _LONGEST_LEARNED_GAP else "note"
+        severity: Severity = "warning" if pause > LONGEST_GAP else "note"
         yield Finding("Pauses", severity, f"replies come in pieces, {_ms(pause)} apart", advice)
 
 

@@ -2,9 +2,7 @@
 
 import re
 from collections.abc import AsyncIterator, Iterator, Mapping
-from contextlib import suppress
 from decimal import Decimal
-from typing import Any
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.examining import (
@@ -21,7 +19,7 @@ from lab2mqtt.devices.examining import (
 from . import protocol
 from .channel import ChannelState, DisplayValue
 from .profile import layout_of
-from .protocol import CURRENT, VOLTAGE, Function, UnreadableError, command_of
+from .protocol import CURRENT, VOLTAGE, Function, command_of
 from .setup import CHANNELS, INPUTS, SCALE, SCALING, SIGNALS, Setup, key_of, physical, violations
 
 _REFUSAL = b"\x15"
@@ -70,10 +68,8 @@ async def _examine(reader: RawReader, unit: ExaminedDevice) -> AsyncIterator[Fin
     for channel in (each.number for each in layout_of(unit.options.extra).channels):
         own = {each: await reader.read(protocol.read(channel, each)) for each in Function}
         parameters |= {key_of(channel, function): reply for function, reply in own.items()}
-        measurements[channel] = measurement = await reader.ask_with_retries(
-            protocol.measure(channel)
-        )
-        for finding in _judge_channel(channel, own, measurement):
+        measurements[channel] = await reader.ask_with_retries(protocol.measure(channel))
+        for finding in _judge_channel(channel, own, measurements[channel]):
             yield finding
     for finding in _judge_formats(parameters, measurements):
         yield finding
@@ -102,14 +98,14 @@ EXAMINATION = Examination(
 
 
 def _judge_identity(names: Mapping[str, RawReply]) -> Finding:
-    values = {key.replace("_", " "): _value(reply) for key, reply in names.items()}
+    values = {key.replace("_", " "): reply.value for key, reply in names.items()}
     return Finding("Unit", "ok", ", ".join(f"{k} {v}" for k, v in values.items() if v))
 
 
 def _judge_items(items: Mapping[str, RawReply]) -> Finding:
     failures: dict[str, list[str]] = {}
     for key, reply in items.items():
-        if _value(reply) is None:
+        if reply.value is None:
             failures.setdefault(_failure(reply), []).append(key)
     if not failures:
         return Finding("Unreadable items", "ok", f"none of {len(items)}")
@@ -124,22 +120,21 @@ def _judge_items(items: Mapping[str, RawReply]) -> Finding:
 def _judge_channel(
     channel: int, parameters: Mapping[Function, RawReply], measurement: RawReply
 ) -> Iterator[Finding]:
-    values = {function: _value(reply) for function, reply in parameters.items()}
-    setup = {function: value for function, value in values.items() if value is not None}
+    setup = {each: reply.value for each, reply in parameters.items() if reply.value is not None}
     yield _judge_measurement(f"Channel {channel}", measurement, setup)
     if all(each in setup for each in (*SCALING, Function.DECIMALS)):
-        measures = isinstance(_value(measurement), int | Decimal)
+        measures = isinstance(measurement.value, int | Decimal)
         yield _judge_scale(f"Scale {channel}", setup, measures=measures)
 
 
 def _judge_formats(
     parameters: Mapping[str, RawReply], measurements: Mapping[int, RawReply]
 ) -> Iterator[Finding]:
-    shown = [_value(each) for each in measurements.values()]
+    shown = [each.value for each in measurements.values()]
     if shown and not any(isinstance(each, int | Decimal) or each in _ERRORS for each in shown):
         text = "no channel gives a number, or one of the display's errors"
         yield Finding("Measurements", "fault", text, REPORT_IT)
-    readable = {key: each for key, each in parameters.items() if _value(each) is not None}
+    readable = {key: each for key, each in parameters.items() if each.value is not None}
     examples = [
         next((each for key, each in readable.items() if key.endswith(ending)), None)
         for ending in ("input", "scale_start", "signal_start")
@@ -161,7 +156,7 @@ def _judge_dump(reply: RawReply) -> Finding:
 
 
 def _judge_measurement(topic: str, reply: RawReply, setup: Setup) -> Finding:
-    if (shown := _value(reply)) is None:
+    if (shown := reply.value) is None:
         advice = "If the unit has no such channel, give it `enabled: false`."
         return Finding(topic, "warning", f"{command_of(reply.request)}: {_failure(reply)}", advice)
     readings = ChannelState(())
@@ -194,13 +189,6 @@ def _judge_scale(topic: str, setup: Setup, *, measures: bool) -> Finding:
     if doubt:
         return Finding(topic, "warning", f"{text}; {doubt}", _ASK_THE_KEYPAD)
     return Finding(topic, "ok", text)
-
-
-def _value(reply: RawReply) -> Any:
-    with suppress(UnreadableError):
-        if reply.frame:
-            return reply.request.decode(reply.frame)
-    return None
 
 
 def _body(reply: RawReply) -> bytes:

@@ -1,9 +1,7 @@
 """What `lab2mqtt doctor` asks a dimmer, and how it judges the raw replies."""
 
 from collections.abc import AsyncIterator, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.examining import (
@@ -15,7 +13,6 @@ from lab2mqtt.devices.examining import (
     RawReply,
     as_text,
 )
-from lab2mqtt.errors import GarbledReplyError
 
 from .protocol import DELAY_STEP_US, FREQUENCIES, REGISTERS, DimmerRequests
 
@@ -66,11 +63,7 @@ EXAMINATION = Examination(
 
 
 def _judge(replies: Mapping[str, RawReply], device: str, load: str) -> Iterator[Finding]:
-    values: dict[str, Any] = {}
-    for key, reply in replies.items():
-        with suppress(GarbledReplyError):
-            if reply.frame:
-                values[key] = reply.request.decode(reply.frame)
+    values = {key: each.value for key, each in replies.items() if each.value is not None}
     shown = {key: as_text(each.frame or each.received) for key, each in replies.items()}
     if failed := [key for key in replies if key not in values]:
         text = "; ".join(

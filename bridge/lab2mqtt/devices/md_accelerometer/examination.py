@@ -22,14 +22,7 @@ from . import protocol
 from .counts import Counts, Peaks, lies_between, median_counts, same_scale
 from .entities import OPTIONS
 from .layouts import BURST_SAMPLES, MARK, decode_burst, framings, sample_layout
-from .protocol import (
-    ALARMS_ON_RS485,
-    REGISTERS,
-    USUAL_LAYOUT,
-    AccelerometerRequests,
-    Label,
-    Vector,
-)
+from .protocol import ALARMS_ON_RS485, REGISTERS, AccelerometerRequests, Label, Vector
 from .readings.motion import Scale
 from .settings.codes import Codes, as_settings
 
@@ -53,7 +46,7 @@ def _reads(node: int) -> Iterator[Request[object]]:
 async def _examine(reader: RawReader, unit: ExaminedDevice) -> AsyncIterator[Finding]:
     requests = AccelerometerRequests(unit.options.address or 0)
     items = {key: await reader.read(requests.get(key)) for key in REGISTERS}
-    codes = {key: reply.frame[1] for key, reply in items.items() if reply.frame}
+    codes = {key: reply.value for key, reply in items.items() if reply.frame}
     alarms = unit.alarms[protocol.alarm(requests.node)]
     yield _judge_alarm_output(codes)
     if unit.is_flooded:
@@ -109,7 +102,7 @@ async def _samples_and_peaks(
 
 
 def _middle(replies: list[RawReply]) -> Counts | None:
-    vectors = [USUAL_LAYOUT.decode(each.frame) for each in replies if each.frame]
+    vectors = [each.value for each in replies if each.frame]
     return median_counts(vectors) if vectors else None
 
 
@@ -180,9 +173,8 @@ def _judge_scale(unit: ExaminedDevice, rest: Counts, scale_code: int | None) -> 
     topic, size = "Counts per g", math.hypot(*rest)
     if scale_code is None:
         text = "unknown, as the sensor does not tell its full_scale"
-        return Finding(
-            topic, "warning", text, "The bridge reports its shocks, but no acceleration."
-        )
+        advice = "The bridge reports its shocks, but no acceleration."
+        return Finding(topic, "warning", text, advice)
     if size < _LEAST_GRAVITY:
         text = f"unknown, as the sensor shows no gravity: it reads {rest}"
         return Finding(topic, "warning", text, f"Its scale cannot be checked. {REPORT_IT}")
@@ -238,18 +230,16 @@ def _judge_gravity_trips(codes: Codes, alarms: int, rest: Counts | None) -> Find
 def _judge_burst(reply: RawReply, rest: Counts | None) -> Finding:
     topic, advice = "Burst layout", f"Captures will fail, and all else works. {REPORT_IT}"
     if not reply.frame:
-        length = (
-            f"gives {counted(len(reply.received), 'byte')}" if reply.received else reply.failure
-        )
-        text = f"command 55 {length}, where 6000, 6001 or 7000 bytes would fit"
+        length = counted(len(reply.received), "byte")
+        result = f"gives {length}" if reply.received else reply.failure
+        text = f"command 55 {result}, where 6000, 6001 or 7000 bytes would fit"
         return Finding(topic, "warning", text, advice)
     if (samples := decode_burst(reply.frame, rest)) is None:
         text = f"{len(reply.frame)} bytes, some of which have slipped out of place"
         return Finding(topic, "warning", text, advice)
     data = b"".join(struct.pack(">3h", *each) for each in samples)
-    marks = next(
-        each for each in framings(reply.frame, BURST_SAMPLES, 6) if each.data == data
-    ).marks
+    candidates = framings(reply.frame, BURST_SAMPLES, 6)
+    marks = next(each.marks for each in candidates if each.data == data)
     text = f"{len(data) + marks} bytes in {reply.seconds:.1f} s, {_marks(marks, 'sample')}"
     return Finding(topic, "ok", text)
 
@@ -264,6 +254,5 @@ def _judge_labels(replies: Mapping[Label, RawReply]) -> Finding:
 
 
 def _marks(marks: int, item: str) -> str:
-    return {0: "with no 40 before them", 1: "beginning with 40"}.get(
-        marks, f"40 before each {item}"
-    )
+    usual = {0: "with no 40 before them", 1: "beginning with 40"}
+    return usual.get(marks, f"40 before each {item}")
