@@ -13,12 +13,12 @@ from lab2mqtt.config.values import Host, Verbatim
 from lab2mqtt.fields import Field
 
 from .common import FILE_HELP, file_argument, reporting_errors, warn
-from .ports import (
+from .scan import (
     complete_port,
+    fail_with,
     full_names,
     name_holders,
     scan_side_by_side,
-    silent,
     timeout_option,
 )
 from .setup.devices import ExistingDevices, NewEntries, from_bridge, from_store
@@ -79,8 +79,7 @@ def init(
         values = {"mqtt": mqtt, "devices": entries.devices, "ports": entries.ports}
         _save(user_file, {name: section for name, section in values.items() if section})
     _advise(entries, running=running is not None)
-    if failures:
-        raise click.ClickException("\nError: ".join(failures))
+    fail_with(failures)
 
 
 def _checked(value: str | None, field: Field, hint: str) -> object:
@@ -102,11 +101,6 @@ def _find(
     keys_asked = (LOAD, CHANNELS) if entries.asking else (LOAD,)
     scanner = PortScanner(entries.file.config, existing, timeout, keys_asked)
     findings, failures = scan_side_by_side(ports, scanner.scan)
-    silences = [silent(port) for port, found in findings.items() if not found.devices]
-    if len(silences) == len(findings):
-        raise click.ClickException("\nError: ".join([*failures, *silences]))
-    for silence in silences:
-        warn(silence)
     for port, found in findings.items():
         entries.add(port, found, scanner.states)
     return failures

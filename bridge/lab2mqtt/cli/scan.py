@@ -1,25 +1,43 @@
-"""`lab2mqtt scan`."""
+"""`lab2mqtt scan`, and what `init` shares with it: naming ports, and scanning several at once."""
 
+import asyncio
 import logging
-from collections.abc import Mapping, Sequence
+import signal
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 
 import click
 import yaml
 
 from lab2mqtt.bus.transport.local_ports import local_ports
+from lab2mqtt.bus.transport.port_names import identity, parse_gateway
+from lab2mqtt.bus.transport.port_sharing import programs_using
 from lab2mqtt.config.devices import unused_id
-from lab2mqtt.service.scanning import ScanResult, scan_port
+from lab2mqtt.errors import BridgeError
+from lab2mqtt.service.scanning import (
+    QUICK_TIMEOUT,
+    Progress,
+    ScanResult,
+    scan_port,
+    sharing_warning,
+)
 
 from .common import warn
-from .ports import (
-    complete_port,
-    full_names,
-    name_holders,
-    scan_side_by_side,
-    silent,
-    timeout_option,
+from .terminal import progress_of
+
+timeout_option = click.option(
+    "--timeout",
+    type=click.FloatRange(0.01, 5),
+    default=QUICK_TIMEOUT,
+    show_default=True,
+    help="Seconds to wait at each address. Raise it for a distant gateway.",
 )
+
+
+def complete_port(_context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
+    names = (n for port in local_ports() for n in port.names if n not in port.ambiguous_names)
+    return [name for name in names if name.startswith(start)]
 
 
 @click.command()
@@ -37,15 +55,80 @@ def scan(ports: Sequence[str], timeout: float) -> None:
     logging.disable(logging.WARNING)  # a port's trouble ends its scan, and is said then
     name_holders(ports := full_names(ports, "PORT"))
     results, failures = scan_side_by_side(ports, partial(scan_port, timeout=timeout))
-    no_answers = [silent(port) for port, found in results.items() if not found.devices]
-    if len(no_answers) == len(results):
-        failures += no_answers
-    else:
-        for message in no_answers:
-            warn(message)
-        click.echo(_as_yaml(results), nl=False)
-    if failures:
-        raise click.ClickException("\nError: ".join(failures))
+    click.echo(_as_yaml(results), nl=False)
+    fail_with(failures)
+
+
+def full_names(ports: Iterable[str], hint: str) -> list[str]:
+    """Return each port once, by a name that does not depend on the working directory."""
+    names: dict[str, str] = {}
+    for port in ports:
+        try:
+            name = port if parse_gateway(port) else str(Path(port).absolute())
+        except ValueError as error:
+            raise click.BadParameter(str(error), param_hint=hint) from None
+        names.setdefault(identity(name), name)
+    return list(names.values())
+
+
+def name_holders(ports: Iterable[str]) -> None:
+    """Warn of each port that another program has open."""
+    for port in ports:
+        if programs := programs_using(port):
+            warn(sharing_warning(port, programs))
+
+
+def scan_side_by_side(
+    ports: Sequence[str], scan_of: Callable[[str, Progress], Awaitable[ScanResult]]
+) -> tuple[dict[str, ScanResult], list[str]]:
+    """Scan the ports at once, and fail if no device answers on any.
+
+    Return the results by port, and why any port could not be scanned.
+    """
+    findings: dict[str, ScanResult] = {}
+    failures: list[str] = []
+
+    async def scan_one(port: str, progress: Progress) -> None:
+        try:
+            findings[port] = await scan_of(port, progress)
+        except BridgeError as error:
+            failures.append(str(error))
+
+    async def scan_all() -> None:
+        task = asyncio.current_task()
+        assert task
+        for each in (signal.SIGTERM, signal.SIGHUP):  # so that the ports get their settings back
+            if signal.getsignal(each) != signal.SIG_IGN:
+                asyncio.get_running_loop().add_signal_handler(each, task.cancel)
+        with progress_of(ports) as show:
+            async with asyncio.TaskGroup() as group:
+                for port in ports:
+                    group.create_task(scan_one(port, partial(show, port)))
+
+    try:
+        asyncio.run(scan_all())
+    except asyncio.CancelledError:
+        raise click.Abort from None
+    in_order = {port: findings[port] for port in ports if port in findings}
+    for port, found in in_order.items():
+        for warning in found.warnings:
+            warn(f"{port}: {warning}" if len(ports) > 1 else warning)
+    silences = [
+        f"no device answered on {port}; check its power and wiring"
+        for port, found in in_order.items()
+        if not found.devices
+    ]
+    if len(silences) == len(in_order):
+        fail_with([*failures, *silences])
+    for silence in silences:
+        warn(silence)
+    return in_order, failures
+
+
+def fail_with(errors: Sequence[str]) -> None:
+    """End the command with these errors, if there are any."""
+    if errors:
+        raise click.ClickException("\nError: ".join(errors))
 
 
 def _list_ports() -> None:

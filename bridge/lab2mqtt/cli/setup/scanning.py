@@ -21,7 +21,7 @@ from lab2mqtt.service.scanning import ANY_BAUD_RATE, FoundDevice, Progress, Scan
 from lab2mqtt.store import Store
 
 from ..live.watch import ViewSink
-from ..ports import full_names
+from ..scan import full_names
 from ..terminal import NONE, ask_until, say
 from .devices import ExistingDevices
 

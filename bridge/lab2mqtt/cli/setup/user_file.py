@@ -16,6 +16,7 @@ from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import Report, unreadable
 from lab2mqtt.config.text import decode, encode_like, read_content
 from lab2mqtt.errors import ConflictError, StorageError
+from lab2mqtt.tasks import STOP_SIGNALS
 
 from ..common import FILE_VARIABLE, USUAL_FILE
 
@@ -23,7 +24,6 @@ _HEADER = (
     "# `lab2mqtt check` shows how this file is understood; `lab2mqtt init` adds new devices.\n"
 )
 _PRIVATE, _USUAL = 0o600, 0o666
-_STOPS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 
 
 class UserFile:
@@ -100,7 +100,7 @@ class UserFile:
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
     """Ignore the stop signals while the file is written; the command ends soon afterwards."""
-    handlers = {each: signal.signal(each, signal.SIG_IGN) for each in _STOPS}
+    handlers = {each: signal.signal(each, signal.SIG_IGN) for each in STOP_SIGNALS}
     try:
         yield
     finally:
