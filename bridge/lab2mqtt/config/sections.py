@@ -61,19 +61,18 @@ def read_section(section: Section, given: object, keys: Keys, report: Report) ->
 def _valid_values(
     section: Section, written: Mapping[str, object], keys: Keys, report: Report
 ) -> dict[str, Any]:
-    fields = {n: p.field for n, p in section.keys.items() if not isinstance(p.field, Section)}
-    given = {name: written[name] for name in fields if written.get(name) not in (None, "")}
-    schema = vol.Schema(fields)
-    try:
-        return dict(schema(given))
-    except vol.MultipleInvalid as invalid:
-        for error in invalid.errors:
-            name = str(error.path[0])
-            value = given.pop(name)
+    valid = {}
+    for name, parameter in section.keys.items():
+        field, value = parameter.field, written.get(name)
+        if isinstance(field, Section) or value in (None, ""):
+            continue
+        try:
+            valid[name] = vol.Schema(field)(value)
+        except vol.Invalid as error:
             quotable = may_quote((*keys, name), value)
-            message = error.msg if quotable else f"must be {fields[name].describe()}"
-            report.refuse((*keys, name), message + _suggestion(fields[name], value))
-    return dict(schema(given))
+            message = error.msg if quotable else f"must be {field.describe()}"
+            report.refuse((*keys, name), message + _suggestion(field, value))
+    return valid
 
 
 def _suggestion(field: Field, value: object) -> str:
