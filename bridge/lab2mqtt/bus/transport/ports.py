@@ -141,7 +141,11 @@ def _group_of(name: str) -> str:
 
 
 class _SocketPort(asyncio.BufferedProtocol):
-    """A `socket://` gateway. It has its own buffer, as asyncio's 256 kB reads fragment the heap."""
+    """A `socket://` gateway, which passes plain bytes or speaks Telnet.
+
+    It reads into a buffer of its own. With asyncio's usual reads, each of which allocates 256 kB,
+    the heap fragments and the process grows by about 2 MiB within minutes on a busy gateway.
+    """
 
     _transport: asyncio.Transport
 
