@@ -6,6 +6,7 @@ from itertools import pairwise
 from hypothesis import strategies as st
 
 from lab2mqtt.bus.framing.receiver import Receiver
+from lab2mqtt.bus.timing import PortOptions, Timing
 from lab2mqtt.devices.md_accelerometer.protocol import alarm
 
 BYTE_TIME, QUIET_GAP, TIMEOUT = 0.0002, 0.03, 0.25
@@ -24,7 +25,8 @@ class ReceiverBench:
         self.possible_losses = []
         self.receiver = Receiver(
             lambda frame, count: self.alarms.update({frame[1]: count}),
-            on_possible_loss=lambda *period: self.possible_losses.append(period),
+            Timing(PortOptions(), 57600),
+            lambda *period: self.possible_losses.append(period),
         )
         self.receiver.set_alarm_frames([alarm(node) for node in nodes])
 

@@ -178,7 +178,7 @@ async def _clear(options: MqttOptions, topics: Topics) -> None:
             "choose another with --id"
         )
     outcomes: asyncio.Queue[bool] = asyncio.Queue()
-    async with temporary_client(options, topics, lambda _: None) as client:
+    async with temporary_client(options, topics) as client:
         # Discovery first, so that no entity is left to complain of an empty state.
         for topic in sorted(found.retained, key=lambda topic: topic.startswith(topics.base)):
             client.deliver(topic, b"", outcomes.put_nowait, retain=True)

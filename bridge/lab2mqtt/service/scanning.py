@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from lab2mqtt.bus.framing.receiver import Outcome
+from lab2mqtt.bus.framing.exchange import Outcome
 from lab2mqtt.bus.line import Line
 from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Request

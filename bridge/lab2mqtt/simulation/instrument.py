@@ -28,17 +28,14 @@ class Options:
             raise ValueError(f"{name} is one of {listed}, not {value!r}")
         super().__setattr__(name, value)
 
-    def choices(self, name: str) -> tuple[object, ...]:
+    def choices(self: Any, name: str) -> tuple[object, ...]:
         """List an option's allowed values; there are none for a number."""
-        kinds = self._kinds()
+        kinds = {field.name: field.type for field in fields(self)}
         if name not in kinds:
             raise ValueError(f"there is no option {name!r}; there are {', '.join(kinds)}")
         if get_origin(kinds[name]) is Literal:
             return get_args(kinds[name])
         return (True, False) if kinds[name] is bool else ()
-
-    def _kinds(self: Any) -> dict[str, object]:
-        return {field.name: field.type for field in fields(self)}
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 import asyncio
 import functools
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
 Arguments = ParamSpec("Arguments")
@@ -23,16 +22,11 @@ def call_on(loop: asyncio.AbstractEventLoop | None, function: Callable[[], Resul
     """Run the function on the loop's thread, and wait for its result."""
     if loop is None or not loop.is_running() or _is_current(loop):
         return function()
-    outcome: Future[Result] = Future()
 
-    def run() -> None:
-        try:
-            outcome.set_result(function())
-        except Exception as error:
-            outcome.set_exception(error)
+    async def run() -> Result:
+        return function()
 
-    loop.call_soon_threadsafe(run)
-    return outcome.result()
+    return asyncio.run_coroutine_threadsafe(run(), loop).result()
 
 
 def on_loop(

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 
 from ..shapes import AlarmFrames, Bulk, Fixed, Request
-from ..timing import PortOptions, Timing
+from ..timing import Timing
 from .bulk import extract_bulk
-from .exchange import Exchange, ReceiveBuffer
-from .exchange import Outcome as Outcome
+from .exchange import Exchange, Outcome, ReceiveBuffer
 from .history import LineHistory
 from .parser import Expected, Parse, ParseResult, is_plainly_the_reply, parse
 
@@ -30,11 +29,11 @@ class Receiver:
     def __init__(
         self,
         on_alarm: Callable[[bytes, int], None],
-        timing: Timing | None = None,
-        on_possible_loss: Callable[[float, float], None] = lambda _began, _ended: None,
+        timing: Timing,
+        on_possible_loss: Callable[[float, float], None],
     ) -> None:
         self._on_alarm, self._on_possible_loss = on_alarm, on_possible_loss
-        self._timing = timing or Timing(PortOptions(), 57600)
+        self._timing = timing
         self._history = LineHistory(self._timing)
         self.late_replies = self._history.late_replies
         self.foreign_replies = self._history.foreign_replies

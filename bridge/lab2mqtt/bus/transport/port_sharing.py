@@ -82,13 +82,8 @@ def _restore_on_exit(descriptor: int, stack: ExitStack) -> None:
     for names in _IOCTL_PAIRS:
         with suppress(OSError, AttributeError):  # not every port or system has each
             read, write = (getattr(termios, n, None) or getattr(serialposix, n) for n in names)
-            stack.callback(
-                _try_restore,
-                fcntl.ioctl,
-                descriptor,
-                write,
-                fcntl.ioctl(descriptor, read, _IOCTL_BUFFER),
-            )
+            saved = fcntl.ioctl(descriptor, read, _IOCTL_BUFFER)
+            stack.callback(_try_restore, fcntl.ioctl, descriptor, write, saved)
     stack.callback(_try_restore, termios.tcsetattr, descriptor, termios.TCSANOW, attributes)
 
 

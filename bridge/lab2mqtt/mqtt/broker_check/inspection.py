@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ..connection.client import ANSWER_TIMEOUT, BrokerError, Client, Message, temporary_client
@@ -43,36 +44,31 @@ class _HungUpError(BrokerError):
     """The broker took the login, and then ended the connection."""
 
 
-async def inspect_broker(
-    options: MqttOptions, topics: Topics, *, extra_wait: float = 0
-) -> BrokerFindings:
-    """Inspect without leaving a message. `extra_wait` allows for a slow broker or duplicate."""
-    return await _inspect(options, topics, None, extra_wait)
-
-
 async def inspect_for_bridge(options: MqttOptions, topics: Topics) -> BrokerFindings:
     """Inspect the broker, and publish the marker to find out if it allows retain and QoS 1."""
     *others, fewest = _FEATURE_SETS
     for features in others:
         for _ in range(2):  # a single hang-up may be chance
-            try:
-                return await _inspect(options, topics, features)
-            except _HungUpError:
-                continue
-    return await _inspect(options, topics, fewest)
+            with suppress(_HungUpError):
+                return await inspect_broker(options, topics, features)
+    return await inspect_broker(options, topics, fewest)
 
 
 def acl_advice(*topics: str) -> str:
     return f"does its ACL allow reading and writing {' and '.join(topics)}?"
 
 
-async def _inspect(
+async def inspect_broker(
     options: MqttOptions,
     topics: Topics,
-    marker_features: BrokerFeatures | None,
+    marker_features: BrokerFeatures | None = None,
     extra_wait: float = 0,
 ) -> BrokerFindings:
-    """Run an inspection, and repeat it without the subscriptions on which the broker hangs up."""
+    """Run an inspection, and repeat it without the subscriptions on which the broker hangs up.
+
+    Without `marker_features` it leaves no message. `extra_wait` allows for a slow broker or
+    duplicate.
+    """
     any_prefix = replace(topics, discovery_prefix="+")
     filters = [topics.discovery("+"), any_prefix.discovery("+"), topics.of("#")]
     marker_wait = 0.0

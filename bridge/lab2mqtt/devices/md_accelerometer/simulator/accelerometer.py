@@ -181,7 +181,8 @@ class Accelerometer(Instrument):
         if command != codes.STREAM and (request.value is None) == (command in codes.NUMBER_SETTERS):
             return Reply(command, self.refusal)
         if command == codes.BURST:
-            return Reply(command, self._burst(), LATENCY, duration=self.options.burst_duration)
+            data = _lay_out(self._record(BURST_SAMPLES), self.options.burst_layout)
+            return Reply(command, data, LATENCY, duration=self.options.burst_duration)
         if request.is_write:
             done = self._write(command, int(request.value or 0))
             return Reply(command, self._acknowledgement(request) if done else b"", LATENCY)
@@ -238,9 +239,6 @@ class Accelerometer(Instrument):
         if command in codes.ONE_AXIS:
             return ACK + words[codes.ONE_AXIS.index(command)]
         return _lay_out(words, self.options.current_layout)
-
-    def _burst(self) -> bytes:
-        return _lay_out(self._record(BURST_SAMPLES), self.options.burst_layout)
 
     def _stream(self) -> None:
         if self._bus and self.holds_bus:
