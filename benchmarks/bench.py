@@ -14,6 +14,7 @@ from lab2mqtt.devices.idp_pwm1.simulator import Dimmer
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
 from lab2mqtt.simulation.instrument import Instrument
 from lab2mqtt.simulation.wire import Wire
+from tests.support.bridge import WatchedProcess
 from tests.support.mosquitto import Mosquitto
 from tests.support.process import Process
 
@@ -65,11 +66,12 @@ class Bench(ExitStack):
         keys = {"id": bridge_id, "mqtt": self.broker.client_config, "devices": devices}
         return self._file({**keys, "data_dir": str(self.new_path()), **sections})
 
-    async def bridge(self, bridge_id: str, devices: dict, **sections) -> Process:
+    async def bridge(self, bridge_id: str, devices: dict, **sections) -> WatchedProcess:
         """Returns once all its devices are online."""
         file = self.bridge_file(bridge_id, devices, **sections)
         await self.probe.subscribe(f"lab2mqtt/{bridge_id}/+/availability")
-        bridge = self._start("lab2mqtt", sys.executable, "-m", "lab2mqtt", "run", file)
+        command = [sys.executable, "-m", "lab2mqtt", "run", file]
+        bridge = self.enter_context(WatchedProcess("lab2mqtt", command, self.new_path()))
         await self.all_online(bridge_id, devices)
         return bridge
 

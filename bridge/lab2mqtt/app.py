@@ -3,10 +3,11 @@
 import asyncio
 import json
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import voluptuous as vol
 
 from lab2mqtt.config.broker import tls_section
 from lab2mqtt.config.model import Config
-from lab2mqtt.config.problems import Report, unreadable
+from lab2mqtt.config.problems import ConfigError, Report, unreadable
 from lab2mqtt.config.schema import read_config
 from lab2mqtt.config.sections import entries, read_section
 from lab2mqtt.config.text import read_text
@@ -57,9 +58,35 @@ def load_options(path: Path) -> AppOptions:
     own = read_section(_OWN_KEYS, {"log_level": given.pop("log_level", None)}, (), report)
     given["mqtt"] = mqtt = _broker(given.get("mqtt"), report)
     given["ports"] = _ports(given.get("ports"), report)
-    # In a subfolder, or the store of a bridge with the id "options" would overwrite the options.
-    given["data_dir"] = str(path.absolute().parent / "lab2mqtt")
+    given["data_dir"] = str(_data_dir(path))
     return AppOptions(read_config(given, _CERTIFICATES, report), own["log_level"], "host" in mqtt)
+
+
+def salvage_options(path: Path) -> Config:
+    """Read the id and the broker from options that have errors, as far as that is possible.
+
+    If they hold no valid id, the app's latest store gives it.
+    """
+    given: dict[str, Any] = {}
+    with suppress(ConfigError):
+        given = _read(path)
+    latest = None
+    with suppress(OSError):
+        stores = _data_dir(path).glob("*.json")
+        latest = max(stores, key=lambda each: each.stat().st_mtime, default=None)
+    ids = [given.get("id"), latest and latest.stem]
+    base = {"data_dir": str(_data_dir(path))}
+    for bridge_id, mqtt in product(filter(None, ids), [given.get("mqtt"), None]):
+        with suppress(ConfigError):
+            report = Report()
+            keys = {**base, "id": bridge_id, "mqtt": _broker(mqtt, report)}
+            return read_config(keys, _CERTIFICATES, report)
+    return read_config(base, _CERTIFICATES, Report())
+
+
+def _data_dir(path: Path) -> Path:
+    # In a subfolder, or the store of a bridge with the id "options" would overwrite the options.
+    return path.absolute().parent / "lab2mqtt"
 
 
 def _read(path: Path) -> dict[str, Any]:

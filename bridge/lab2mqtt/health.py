@@ -3,7 +3,6 @@
 import asyncio
 import errno
 import json
-import logging
 import os
 import socket
 from collections.abc import AsyncIterator, Callable
@@ -12,12 +11,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .errors import BridgeError
-from .logs import FailureLog
 
 _LONGEST_ANSWER = 1024
 _STATUS_INTERVAL = 5.0
 _PINGS_PER_DEADLINE = 3
-_LOG = logging.getLogger(__name__)
 
 
 class Health(NamedTuple):
@@ -85,38 +82,20 @@ def _reason(error: OSError) -> str:
 
 
 class Systemd:
-    """Sends systemd the bridge's readiness, status and watchdog pings, each as one datagram.
+    """Tells systemd the bridge's readiness, status and watchdog pings, through `send`."""
 
-    It does nothing unless systemd started the bridge and listens.
-    """
-
-    def __init__(self) -> None:
-        address = os.environ.get("NOTIFY_SOCKET", "")
-        self._address = f"\0{address[1:]}" if address.startswith("@") else address
-        self._failure_log = FailureLog(_LOG)
+    def __init__(self, send: Callable[[str], None]) -> None:
+        self._send = send
 
     async def report(self, health: Callable[[], Health]) -> None:
         """Ping the watchdog from the event loop, so that the pings end if the loop hangs."""
-        if not self._address:
-            return
         self._send("READY=1")
         while True:
             self._send(f"WATCHDOG=1\nSTATUS={health()}")
             await asyncio.sleep(_interval())
 
     def stopping(self) -> None:
-        if self._address:
-            self._send("STOPPING=1")
-
-    def _send(self, message: str) -> None:
-        try:
-            with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as connection:
-                connection.setblocking(False)  # a stalled systemd must not stall the lines
-                connection.sendto(message.encode(), self._address)
-        except OSError as error:
-            self._failure_log.report(f"cannot notify systemd: {error}")
-        else:
-            self._failure_log.clear()
+        self._send("STOPPING=1")
 
 
 def _interval() -> float:

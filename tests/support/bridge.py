@@ -2,14 +2,17 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import yaml
 
 from lab2mqtt.files import write_atomically
-from tests.support.process import Process
+from tests.support.process import Process, kill_all
 
 LAB2MQTT = [sys.executable, "-W", "error::ResourceWarning", "-m", "lab2mqtt"]
 UNPRIVILEGED = [sys.executable, "-I", Path(__file__).with_name("unprivileged.py")]
@@ -34,7 +37,62 @@ def run_cli(*arguments, env=None, timeout=COMMAND_TIMEOUT, **options):
     return result
 
 
-class BridgeProcess(Process):
+class WatchedProcess(Process):
+    """`lab2mqtt run` or `app`: the started process is the watcher, and its child is the bridge.
+
+    `pid` is the bridge's. The exit status, `running` and the stop signals are the watcher's.
+    """
+
+    _bridge = None
+    _orphans = ()
+
+    @property
+    def bridge(self):
+        """The bridge's own psutil.Process, once it exists."""
+        self._bridge = self._bridge or self.wait_while_running(self._find_bridge, "the bridge")
+        return self._bridge
+
+    @property
+    def pid(self):
+        return self.bridge.pid
+
+    @property
+    def watcher_pid(self):
+        return self._popen.pid
+
+    def start(self):
+        self._bridge = None
+        super().start()
+
+    def send_signal(self, signal_number):
+        if signal_number in (signal.SIGSTOP, signal.SIGCONT):
+            self.bridge.send_signal(signal_number)
+        else:
+            super().send_signal(signal_number)
+
+    def kill(self):
+        super().kill()
+        kill_all(self._orphans)
+
+    def kill_bridge(self):
+        """The watcher lives on, switches off, and then exits."""
+        self.bridge.kill()
+
+    def kill_watcher(self):
+        """Return the bridge's process, which lives on, switches off, and then exits."""
+        self._orphans = [*self._orphans, self.bridge]
+        self.stop(signal.SIGKILL)
+        return self.bridge
+
+    def _find_bridge(self):
+        with suppress(psutil.NoSuchProcess):
+            watcher = psutil.Process(self.watcher_pid)
+            if any(each.endswith("watcher.py") for each in watcher.cmdline()):
+                return next(iter(watcher.children()), None)
+        return None
+
+
+class BridgeProcess(WatchedProcess):
     """`lab2mqtt run`. Leaving its `with` block stops it, and fails if its log shows a bug.
 
     `config`, `args` and `env` may be changed between runs. With `config = None` the file at

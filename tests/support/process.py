@@ -3,7 +3,10 @@
 import os
 import signal
 import subprocess
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 from tests.support.waiting import DEFAULT_TIMEOUT, POLL_INTERVAL, wait_until
 
@@ -11,6 +14,21 @@ EXIT_TIMEOUT = 30.0
 REPORTED_LINES = 150
 
 in_use = []  # those inside their `with` block, whose logs go into the report of a failed test
+
+
+def has_ended(process):
+    """Whether a psutil.Process has closed its files. Its last thread does that."""
+    with suppress(psutil.NoSuchProcess):
+        is_zombie = process.status() == psutil.STATUS_ZOMBIE and process.num_threads() <= 1
+        return is_zombie or not process.is_running()
+    return True
+
+
+def kill_all(processes):
+    for each in processes:
+        with suppress(psutil.NoSuchProcess):
+            each.kill()
+    wait_until(lambda: all(map(has_ended, processes)), "the killed processes to end", EXIT_TIMEOUT)
 
 
 class Process:
@@ -83,8 +101,13 @@ class Process:
         return self.wait_exit()
 
     def kill(self):
+        """Kill it and its children at once, as a power cut does: a watcher gets no time to act."""
         if self.running:
-            self.stop(signal.SIGKILL)
+            self._popen.send_signal(signal.SIGSTOP)
+            children = self._children()
+            self._popen.kill()
+            kill_all(children)
+            self.wait_exit()
 
     def restart(self):
         self.stop()
@@ -122,6 +145,16 @@ class Process:
             return result
 
         return wait_until(check, what, timeout, interval=interval)
+
+    def _children(self):
+        """Those with a process group of their own, as the demo's, must end by themselves."""
+        found = []
+        with suppress(psutil.NoSuchProcess):
+            for child in psutil.Process(self._popen.pid).children(recursive=True):
+                with suppress(ProcessLookupError):
+                    if os.getpgid(child.pid) == os.getpgrp():
+                        found.append(child)
+        return found
 
     def _read_log(self, offset):
         return self._log_path.read_bytes()[offset:].decode(errors="replace")

@@ -10,17 +10,21 @@ from pathlib import Path
 import click
 
 from lab2mqtt import logs
-from lab2mqtt.app import TOKEN_VARIABLE, BrokerApp, load_options
+from lab2mqtt.app import TOKEN_VARIABLE, BrokerApp, load_options, salvage_options
 from lab2mqtt.bus.transport.trace import Trace
-from lab2mqtt.config.file import load, salvage
+from lab2mqtt.config.file import load, load_without_devices, salvage
 from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.errors import ConflictError
 from lab2mqtt.health import ask
+from lab2mqtt.mqtt.connection.options import MqttOptions
+from lab2mqtt.mqtt.session import FindBroker
 from lab2mqtt.service.after_crash import switch_off_after_crash
 from lab2mqtt.service.bridge import LaunchOptions, run_bridge
+from lab2mqtt.watcher_link import wait_for_last_run
 
 from .common import FILE, FILE_HELP, file_argument, reporting_errors, warn
+from .watched import WatchedCommand, WatchedRun
 
 _LOG = logging.getLogger(__name__)
 _KILLED = ("signal", "core-dump", "watchdog", "timeout", "oom-kill")
@@ -36,7 +40,12 @@ health_socket_option = partial(
 )
 
 
-@click.command(epilog=FILE_HELP)
+def _salvage(file: Path) -> Config:
+    """The broker is kept if it can be, for the roll call on gateways."""
+    return load_without_devices(file) or salvage(file)
+
+
+@click.command(cls=WatchedCommand, salvage=_salvage, epilog=FILE_HELP)
 @file_argument
 @click.option(
     "--log-level",
@@ -49,16 +58,24 @@ health_socket_option = partial(
 )
 @click.option("--trace", type=FILE, help="Append each line's bytes, with times, to this file.")
 @health_socket_option()
-def run(file: Path, log_level: str, trace: Path | None, health_socket: Path | None) -> None:
+@click.pass_obj
+def run(
+    watched: WatchedRun, file: Path, log_level: str, trace: Path | None, health_socket: Path | None
+) -> None:
     """Run the bridge that FILE describes, until SIGINT or SIGTERM."""
     logs.configure(log_level)
     with reporting_errors(file), ExitStack() as stack:
-        config = load(file)
+        watched.begin(config := load(file))
         for warning in config.warnings:
             _LOG.warning("%s: %s", file, warning)
         tap = stack.enter_context(closing(_open_trace(trace, config))).record if trace else None
-        launch = LaunchOptions(tap, health_socket, read_config=partial(load, file))
-        asyncio.run(run_bridge(config, launch))
+        launch = LaunchOptions(
+            tap,
+            health_socket,
+            read_config=lambda: watched.reloaded(load(file)),
+            notify_systemd=watched.link.notify,
+        )
+        asyncio.run(watched.link.while_watched(run_bridge(config, launch)))
 
 
 def _open_trace(path: Path, config: Config) -> Trace:
@@ -69,7 +86,7 @@ def _open_trace(path: Path, config: Config) -> Trace:
         raise click.BadParameter(message, param_hint="--trace") from None
 
 
-@click.command()
+@click.command(cls=WatchedCommand, salvage=salvage_options)
 @click.argument("file", type=FILE)
 @click.option(
     "--supervisor",
@@ -81,7 +98,8 @@ def _open_trace(path: Path, config: Config) -> Trace:
     help="Who to ask for the broker, if the options name none.",
 )
 @health_socket_option()
-def app(file: Path, supervisor: str, health_socket: Path | None) -> None:
+@click.pass_obj
+def app(watched: WatchedRun, file: Path, supervisor: str, health_socket: Path | None) -> None:
     """Run as a Home Assistant app, with the options in FILE.
 
     The Supervisor starts this command, and writes FILE as JSON.
@@ -89,15 +107,24 @@ def app(file: Path, supervisor: str, health_socket: Path | None) -> None:
     with reporting_errors(file):
         options = load_options(file)
         logs.configure(options.log_level)
+        watched.begin(options.config)
         find_broker = None
         if not options.names_broker:
-            find_broker = BrokerApp(supervisor, _token(), options.config.mqtt).find
+            find_broker = _finder(BrokerApp(supervisor, _token(), options.config.mqtt), watched)
         launch = LaunchOptions(
             health_socket=health_socket,
             find_broker=find_broker,
-            read_config=lambda: load_options(file).config,
+            read_config=lambda: watched.reloaded(load_options(file).config),
+            notify_systemd=watched.link.notify,
         )
-        asyncio.run(run_bridge(options.config, launch))
+        asyncio.run(watched.link.while_watched(run_bridge(options.config, launch)))
+
+
+def _finder(broker_app: BrokerApp, watched: WatchedRun) -> FindBroker:
+    async def find() -> MqttOptions:
+        return watched.found_broker(await broker_app.find())
+
+    return find
 
 
 def _token() -> str:
@@ -136,8 +163,8 @@ def after_crash(file: Path) -> None:
     """Switch off what a killed bridge left on.
 
     It switches off the outputs that a clean stop would have, on their ports, and exits 1 if one
-    may still be on. After a clean stop, or beside a running bridge, it does nothing. The systemd
-    unit runs it whenever the bridge has ended.
+    may still be on. After a clean stop, or beside a running bridge, it does nothing. `run` does
+    this by itself, so the command is needed only if its watcher was killed too.
     """
     result = os.environ.get("SERVICE_RESULT")
     if result == "success":
@@ -147,7 +174,8 @@ def after_crash(file: Path) -> None:
         config = load(file)
     except ConfigError:
         warn(f"{file} has errors, so only the devices that the last run noted are known")
-        config = salvage(file)
+        config = _salvage(file)
+    wait_for_last_run(config.data_dir, config.id)
     with reporting_errors(file):
         try:
             still_on = asyncio.run(switch_off_after_crash(config, was_killed=result in _KILLED))

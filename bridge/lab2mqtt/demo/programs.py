@@ -5,11 +5,12 @@ import getpass
 import importlib.util
 import os
 import shutil
+import signal
 import socket
 import sys
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 from lab2mqtt.errors import BridgeError
@@ -48,7 +49,8 @@ class ChildProcess:
     async def wait_or_kill(self) -> None:
         done, _ = await asyncio.wait([self._ended], timeout=EXIT_TIMEOUT)
         if not done:
-            self._process.kill()
+            with suppress(ProcessLookupError):  # the whole group, as the bridge is two processes
+                os.killpg(self._process.pid, signal.SIGKILL)
         await self._ended
 
     async def _follow(self, on_line: Callable[[str], None]) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +38,7 @@ class LaunchOptions:
     health_socket: Path | None = None
     find_broker: FindBroker | None = None
     read_config: ReadConfig | None = None
+    notify_systemd: Callable[[str], None] = lambda _: None
 
 
 async def run_bridge(config: Config, launch: LaunchOptions) -> None:
@@ -67,6 +69,7 @@ class _Bridge:
         self._status = BridgeStatus(self._running, store, self._device_publisher)
         self._actions = BridgeActions(self._running, publisher, self._status, launch.read_config)
         self._commands = Commands(publisher, self._actions)
+        self._systemd = Systemd(launch.notify_systemd)
         self._session = Session(
             config.mqtt, publisher, presence, self._commands.on_message, launch.find_broker
         )
@@ -96,7 +99,7 @@ class _Bridge:
         self._presence.watch(self._running.lines.may_use_gateways.set)
         self._running.start_all(plans)
         self._status.show_info()
-        monitors, systemd = Tasks(), Systemd()
+        monitors, systemd = Tasks(), self._systemd
         monitors.spawn("watching the lines", self._status.run())
         monitors.spawn("sending owed offs", self._actions.send_owed_offs())
         monitors.spawn("reporting to systemd", systemd.report(self.health))
