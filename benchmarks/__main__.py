@@ -12,6 +12,7 @@ from pathlib import Path
 from . import (
     alarm_loss,
     contention,
+    crash,
     fleet,
     footprint,
     gateway,
@@ -25,7 +26,7 @@ from . import (
 from .bench import Bench, Setup
 from .loops import precise_loop
 
-DEFAULT = (latency, contention, throughput, gateway, footprint, recorder, growth, fleet)
+DEFAULT = (latency, contention, throughput, gateway, footprint, crash, recorder, growth, fleet)
 SECTIONS = {each.__name__.rpartition(".")[2]: each for each in (*DEFAULT, look_alikes, alarm_loss)}
 
 

@@ -21,21 +21,26 @@ async def measure(bench: Bench) -> None:
     subjects["mqtt-io"] = await bench.peer(bench.line(baud_rate=57600))
     subjects["floor"] = await bench.floor(bench.line(baud_rate=57600))
     pids = [each.pid for each in subjects.values()]
-    shares = await usage.core_shares(pids, bench.setup.scaled(SECONDS))
+    *shares, watcher_share = await usage.core_shares(
+        [*pids, full.watcher_pid], bench.setup.scaled(SECONDS)
+    )
     memories = [usage.memory(pid) for pid in pids]
     analysis = await _capture(bench, full)
     after_capture = usage.memory(full.pid)
+    watcher = usage.memory(full.watcher_pid)
     rows = [
         [name, f"{memory:.1f} MiB", f"{share:.2f} %"]
         for name, memory, share in zip(subjects, memories, shares, strict=True)
     ]
     rows.insert(2, ["the same, after a capture", f"{after_capture:.1f} MiB", ""])
     rows.insert(3, ["a capture's analysis, while it runs", f"{analysis:.1f} MiB", ""])
+    rows.insert(4, ["the watcher", f"{watcher:.1f} MiB", f"{watcher_share:.2f} %"])
     report.table(["Process", "Resident memory", "Share of a core"], rows)
     report.target(
         "memory after a capture, times mqtt-io", after_capture / memories[2], at_most=1.15
     )
-    report.target("% of a core", max(shares[:2]), at_most=1)
+    report.target("the watcher's memory, MiB", watcher, at_most=15)
+    report.target("% of a core, with the watcher", max(shares[:2]) + watcher_share, at_most=1)
 
 
 async def _starts(bench: Bench) -> None:

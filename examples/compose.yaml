@@ -5,7 +5,7 @@ services:
     build: ../bridge
     command: [run, /data/lab2mqtt.yaml]
     restart: unless-stopped
-    stop_grace_period: 30s
+    stop_grace_period: 30s # a stop may need this long to switch heaters off
     init: true
     user: "1000:1000" # the owner of ./data: id -u, id -g
     group_add: ["20"] # the ports' group: stat -c %g /dev/ttyUSB0

@@ -58,10 +58,10 @@ class Watcher:
         while (status := self._reap()) is None:
             before = time.monotonic()
             ready, _, _ = select.select([signals, self._link], [], [], _TICK)
-            # While the whole machine or container is paused, the bridge is not to blame.
-            self._now += min(time.monotonic() - before, 2 * _TICK)
             if not self._receive():
                 time.sleep(0.01)  # the bridge has closed its end, and is about to exit
+            # While the whole machine or container is paused, the bridge is not to blame.
+            self._now += min(time.monotonic() - before, 2 * _TICK)
             for number in signals.recv(256) if signals in ready else b"":
                 self._on_signal(number)
             self._enforce_limits()
@@ -128,11 +128,10 @@ class Watcher:
             self._end_bridge(signal.SIGABRT, f"did not stop within {STOP_LIMIT:g} s")
 
     def _end_bridge(self, number: int, cause: str = "") -> None:
-        """At SIGABRT, Python's fault handler first logs where the bridge is."""
+        """At SIGABRT, Python's fault handler first logs where the bridge is. SIGKILL follows."""
         if self._kill_at == math.inf:
             self._kill_at, self._cause = self._now + _TRACEBACK_TIME, cause
             os.kill(self._bridge, number)
-            os.kill(self._bridge, signal.SIGCONT)
 
     def _notify_systemd(self, message: bytes) -> None:
         if not (address := os.environ.get("NOTIFY_SOCKET")):

@@ -37,6 +37,7 @@ def start_watcher(switch_off_command: Sequence[str]) -> "WatcherLink":
         signal.signal(each, signal.SIG_IGN)
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, watcher.SIGNALS)
     try:
+        _fill_standard_streams()
         watchers_end, bridges_end = socket.socketpair()
         if bridge := os.fork():
             watchers_end.set_inheritable(True)
@@ -53,6 +54,13 @@ def start_watcher(switch_off_command: Sequence[str]) -> "WatcherLink":
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # during the start, Ctrl+C comes twice
     signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     return WatcherLink(bridges_end)
+
+
+def _fill_standard_streams() -> None:
+    """If they were closed, the link would get one of their numbers, and so the log."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= _STANDARD_ERROR:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
 
 
 def wait_for_last_run(folder: Path, bridge_id: str) -> None:

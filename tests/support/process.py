@@ -104,9 +104,8 @@ class Process:
         """Kill it and its children at once, as a power cut does: a watcher gets no time to act."""
         if self.running:
             self._popen.send_signal(signal.SIGSTOP)
-            children = self._children()
+            kill_all(self._children())
             self._popen.kill()
-            kill_all(children)
             self.wait_exit()
 
     def restart(self):

@@ -13,7 +13,7 @@ from lab2mqtt.tasks import wait_for_event
 STOP_GRACE = 5.0
 """How long a stop waits for work that changes nothing."""
 STOP_DEADLINE = 20.0
-"""How long it waits for a change. systemd, Compose and the app kill the process after 30 s."""
+"""How long it waits for a change. The watcher kills the process after 24 s."""
 EDIT_GRACE = 10.0
 """How long an edit or a removal waits for work that changes nothing. A change has no limit."""
 
