@@ -18,7 +18,10 @@ BLUEPRINT = {
     "path": "lab2mqtt/shock_notification.yaml",
     "input": {"shock_events": ["event.pump_shock_event"], "recipients": ["notify.phone"]},
 }
-PROVOKED = re.compile("Error returned from MQTT server|re-connecting to MQTT")
+PROVOKED = re.compile(
+    "Error returned from MQTT server|re-connecting to MQTT"
+    "|No device components to cleanup for (lamp|bridge),"  # it hears its own Delete
+)
 
 
 @pytest.fixture(scope="module")
@@ -100,6 +103,22 @@ def test_each_shock_runs_the_blueprint_once_whatever_restarts(site):
         home.wait_state(entity, state)
     pump.alarm()
     wait_notified(1, missed=False)
+    assert site.bench.lamp.levels == [128]
+
+
+@pytest.mark.parametrize(("name", "advice"), [("lamp", "Remove a device"), ("bridge", "purge")])
+def test_a_device_that_is_deleted_on_its_page_returns_and_says_why(site, name, advice):
+    home = site.home
+    home.wait_state("light.lamp", "on")
+    before, device = ours(home), home.device(f"lab2mqtt-lab-{name}")
+    home.websocket("config/device_registry/update", device_id=device["id"], name_by_user="Mine")
+    home.websocket("config/device_registry/remove", device_id=device["id"])
+
+    home.wait_state(f"sensor.{name}_last_error", lambda text: advice in text)
+    wait_until(lambda: ours(home) == before, "all its entities", interval=0.2)
+    home.wait_state("light.lamp", "on", brightness=128)
+    returned = home.device(f"lab2mqtt-lab-{name}")
+    assert (returned["id"], returned["name_by_user"]) == (device["id"], "Mine")
     assert site.bench.lamp.levels == [128]
 
 

@@ -10,6 +10,7 @@ from lab2mqtt.presence import Presence
 from .broker_check.inspection import BrokerFindings
 from .broker_check.warnings import BrokerWarnings
 from .connection.client import ANSWER_TIMEOUT, Client, Message
+from .deletions import DeletionWatch
 from .publishing.publisher import Publisher
 from .topics import OFFLINE, ONLINE
 
@@ -26,7 +27,7 @@ class MessageRouter:
 
     It ignores commands that are retained or replayed, and all that come before the publisher has
     the connection. It also answers roll calls, and sends itself probes to see that commands can
-    arrive.
+    arrive. Messages from the discovery topics go to `deletions`.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class MessageRouter:
         self._token: bytes | None = None
         self._echoed, self._marker_came = asyncio.Event(), asyncio.Event()
         self._replayed: set[str] = set()
+        self.deletions = DeletionWatch(publisher)
         topics = self._topics
         control_topics = (*status_topics, topics.roll_call, topics.availability())
         self.filters = [topics.commands, topics.requests, *control_topics, topics.marker]
@@ -87,7 +89,9 @@ class MessageRouter:
     def on_message(self, message: Message) -> None:
         topics, (topic, payload, retained) = self._topics, message
         client = self._publisher.client
-        if client and not retained and topic not in self._control_topics:
+        if self.deletions.is_discovery(topic):
+            self.deletions.on_discovery(topic, payload)
+        elif client and not retained and topic not in self._control_topics:
             if topic.endswith("/set"):
                 self._presence.command_received()
             self._on_command(message)

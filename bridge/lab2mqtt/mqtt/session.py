@@ -113,7 +113,7 @@ class Session:
                 deliveries = DeliveryCheck(
                     options, topics, found, client, self._limits, self._warnings
                 )
-                await self._monitor(client, router, deliveries, refused)
+                await self._monitor(client, router, deliveries, finder, refused)
             self._disconnects.record_disconnect(client)
         finally:
             self._publisher.connect(None)
@@ -149,9 +149,10 @@ class Session:
         client: TrackingClient,
         router: MessageRouter,
         deliveries: DeliveryCheck,
+        finder: LimitFinder,
         refused: list[str],
     ) -> None:
-        """Probe the broker and check the published messages, until the connection ends."""
+        """Probe the broker and watch the published messages, until the connection ends."""
 
         async def check() -> None:
             await deliveries.run(refused)
@@ -161,6 +162,7 @@ class Session:
         tasks = Tasks()
         tasks.spawn("probing the broker", router.keep_probing(client, self._warnings))
         tasks.spawn("checking the published messages", check())
+        tasks.spawn("watching for deleted devices", router.deletions.run(client, finder))
         began = asyncio.get_running_loop().time()
         try:
             await client.closed.wait()
