@@ -42,7 +42,9 @@ OTHER_DEVICES = {
     "switch": [
         *({"name": name, "command_topic": f"{name}/set"} for name in ("mains", "press")),
         {"name": "Stuck *relay*", "command_topic": "stuck/set", "state_topic": "stuck"},
+        {"name": "Shaker", "command_topic": "shaker/set", "availability_topic": "shaker"},
     ],
+    "number": [{"name": "Valve", "command_topic": "valve/set", "min": 0, "max": 100}],
     # A condition that the tests publish themselves, where real captures would add only time.
     "sensor": [{"name": "lathe", "state_topic": "lathe", "json_attributes_topic": "lathe/details"}],
 }
@@ -279,6 +281,41 @@ def test_loads_that_stay_away_or_stay_on_are_reported_once(site):
     (notice,) = home.websocket("persistent_notification/get")
     assert notice["message"] == message.replace("*", r"\*")
     home.wait_state(automation, current=0)
+    home.call_service("automation.turn_off", entity_id=automation)
+
+
+def test_it_keeps_waiting_when_all_of_its_loads_are_away(site):
+    home, mqtt, mark = site.home, site.mqtt, site.mqtt.mark()
+    automation = automate(home, "shock_switch_off", shock_events=SHOCKS, loads=["switch.shaker"])
+    for count in (1, 2):  # the second run takes over, and neither ends the other
+        assert site.bench.pump.knock()
+        notifications(site, "shocks", count, mark)
+    home.wait_state(automation, current=1)
+
+    mqtt.publish("shaker", "online")
+    home.wait_state(automation, current=0)
+    mqtt.wait_for("shaker/set", since=mark)
+    assert mqtt.payloads("shaker/set", mark) == ["OFF"]
+    home.call_service("automation.turn_off", entity_id=automation)
+
+
+def test_it_touches_only_outputs_and_reports_the_rest(site):
+    home, mqtt = site.home, site.mqtt
+    others = ["climate.chamber", "number.chamber_target_2", "number.chamber_channel_2_alarm_low"]
+    others += ["number.pump_shock_duration"]
+    names = [home.wait_state(each)["attributes"]["friendly_name"] for each in others]
+    inputs = {"loads": [*others, "number.valve"], "recipients": ["notify.failures"]}
+    automation = automate(home, "shock_switch_off", shock_events=SHOCKS, **inputs)
+    mark = mqtt.mark()
+    assert site.bench.pump.knock()
+
+    (message,) = notifications(site, "failures", 1, mark)
+    assert message.endswith(f"may be running: {', '.join(names)}.")
+    home.wait_state(automation, current=0)
+    assert mqtt.payloads("valve/set", mark) == ["0"], "another maker's number is set as ever"
+    for device in ("chamber", "pump"):
+        assert mqtt.messages(f"{mqtt.base}{device}/+/set", mark) == []
+    notifications(site, "shocks", 1, mark)
     home.call_service("automation.turn_off", entity_id=automation)
 
 

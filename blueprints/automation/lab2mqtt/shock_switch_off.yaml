@@ -3,7 +3,8 @@ blueprint:
   description: >-
     Switches loads off when an accelerometer reports a shock, and leaves them off. It waits for
     those that are unavailable, and tells of any that it cannot switch off. It depends on the
-    network and on Home Assistant, so it is no substitute for a safety interlock.
+    network and on Home Assistant, so it is no substitute for a safety interlock. A dimmer's own
+    key off_on_shock needs neither.
   domain: automation
   homeassistant:
     min_version: 2026.10.0
@@ -20,8 +21,8 @@ blueprint:
     loads:
       name: Loads
       description: >-
-        Lights, fans, switches and thermostats are turned off. A heater's number, like any other,
-        is set to 0.
+        Lights, fans, switches and thermostats are turned off, and a heater's power is set to 0. A
+        DO 9404's thermostat cannot be turned off, so it is only reported.
       selector:
         entity:
           multiple: true
@@ -32,6 +33,9 @@ blueprint:
             - domain: number
               integration: mqtt
               unit_of_measurement: "%"
+              device:
+                manufacturer: INDEP
+                model: IDP-PWM1-DRIVER
     also_missed:
       name: Also on a missed shock
       description: One that came while Home Assistant or the broker was away, or whose alarm was lost.
@@ -147,6 +151,19 @@ actions:
 
   - variables:
       pending: "{{ [loads] if loads is string else loads }}"
+      # Of the instruments' entities, only a dimmer's output switches a load. A set point or an
+      # alarm limit must keep its value, so it is reported instead.
+      no_outputs: >-
+        {% set found = namespace(entities=[]) %}
+        {% for load in pending %}
+          {% set model = device_attr(load, "model") %}
+          {% if model in ["DO 9404", "M18 shock, vibration and tilt sensor"]
+             or model == "IDP-PWM1-DRIVER"
+             and state_attr(load, "unit_of_measurement") not in ["%", none] %}
+            {% set found.entities = found.entities + [load] %}
+          {% endif %}
+        {% endfor %}
+        {{ found.entities }}
       told: [] # those that were sent an off, and have not been unavailable since
       told_at: 0
       reported: []
@@ -158,7 +175,7 @@ actions:
         - variables:
             due: >-
               {{ (pending | select("has_value") | list + pending | select("is_state", "unknown") | list)
-                 | reject("in", told) | list }}
+                 | reject("in", told + no_outputs) | list }}
         # One by one, so that a load that fails does not leave the others running.
         - repeat:
             for_each: "{{ due }}"
@@ -189,17 +206,19 @@ actions:
             - event: lab2mqtt_switching_off
               event_data:
                 automation: "{{ this.entity_id }}"
+                deadline: "{{ deadline }}"
         - variables:
             told_at: "{{ now().timestamp() if due else told_at }}"
             done: >-
               {{ (told + due) | select("is_state", ["off", "0", "0.0"]) | list }}
-            pending: "{{ pending | reject('in', done) | list }}"
+            pending: "{{ pending | reject('in', done + no_outputs) | list }}"
             told: >-
               {{ (told + due) | reject("in", done) | reject("is_state", "unavailable") | list }}
             overdue: "{{ told != [] and now().timestamp() - told_at >= time_to_obey }}"
             given_up: "{{ now().timestamp() >= deadline and (overdue or told == []) }}"
             failed: >-
-              {{ (pending if given_up else told if overdue else []) | reject("in", reported) | list }}
+              {{ (no_outputs + (pending if given_up else told if overdue else []))
+                 | reject("in", reported) | list }}
             reported: "{{ reported + failed }}"
         - if: "{{ failed != [] }}"
           then:
@@ -239,6 +258,9 @@ actions:
                   event_data:
                     automation: "{{ this.entity_id }}"
               timeout: 5
-            - if: "{{ wait.trigger is not none and wait.trigger.platform == 'event' }}"
+            # A run can also hear its own event, or that of a run that began just before it.
+            - if: >-
+                {{ wait.trigger is not none and wait.trigger.platform == "event"
+                   and wait.trigger.event.data.deadline > deadline }}
               then:
                 - stop: A later shock has taken over
