@@ -70,6 +70,10 @@ PROBLEMS: Final = (
 )
 FIXES: Final = {"scale_mismatch": "calibrate", "unit_changed": "accept_unit"}
 """The action that ends a problem, for those that have one."""
+UNCONFIRMED_OFF: Final = "unconfirmed_off"
+MAY_STILL_BE_ON: Final = "may still be on"
+"""The words by which a warning tells of an off that the dimmer has not confirmed."""
+FORGET_LOAD: Final = "forget_load"
 RELOAD: Final = "reload"
 SLOW_BRIDGE_ACTIONS: Final = frozenset({"update_device", "remove_device", RELOAD})
 """These wait for a device to finish the change that it is making."""

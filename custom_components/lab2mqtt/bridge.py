@@ -23,6 +23,7 @@ from .messages import (
     parse_info,
     parse_response,
     parse_scan_progress,
+    says_off,
 )
 
 _LOGGER = logging.getLogger(__name__)
@@ -37,8 +38,8 @@ def _time_limit(*, slow: bool) -> asyncio.Timeout:
 
 
 class Bridge:
-    """The MQTT client for one bridge. It follows the bridge's availability and `bridge/info`,
-    sends requests, and waits for their responses.
+    """The MQTT client for one bridge. It follows the bridge's availability, `bridge/info` and
+    outputs, sends requests, and waits for their responses.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Bridge:
         self._on_info = on_info
         self._state_known = asyncio.Event()
         self._logged_offline = False
+        self._outputs_off: set[str] = set()
         self._pending: dict[str, asyncio.Future[dict[str, Any] | BridgeError]] = {}
         self._unsubscribers: list[Callable[[], None]] = []
 
@@ -63,9 +65,14 @@ class Bridge:
     def extra_types(self) -> Mapping[str, DeviceType]:
         return self.info.extra_types if self.info else {}
 
+    def is_off(self, device_id: str) -> bool:
+        """Whether the last that is known of this dimmer's output is that it is off."""
+        return device_id in self._outputs_off
+
     async def async_start(self) -> None:
         handlers = {
             "+/response/+": self._on_response,
+            "+/output": self._on_output,
             f"{BRIDGE}/info": self._on_info_message,
             f"{BRIDGE}/availability": self._on_availability,
         }
@@ -111,6 +118,14 @@ class Bridge:
         await self.async_check()
         limit = _time_limit(slow=name in SLOW_BRIDGE_ACTIONS)
         return await self._async_request(BRIDGE, name, arguments, limit)
+
+    async def async_switch_heater_off(self, device_id: str) -> None:
+        """Send the command. The bridge repeats it until the dimmer confirms, or says it cannot."""
+        await self.async_check()
+        try:
+            await mqtt.async_publish(self._hass, f"{self._base}/{device_id}/output/set", "0")
+        except HomeAssistantError as error:
+            raise BridgeError("broker_offline") from error
 
     async def async_scan(self, port: str, on_progress: Callable[[float], None]) -> dict[str, Any]:
         """Scan a port, for as long as the bridge reports progress."""
@@ -169,6 +184,14 @@ class Bridge:
             return
         if (future := self._pending.get(response.id)) and not future.done():
             future.set_result(response.data if response.ok else from_response(response.error))
+
+    @callback
+    def _on_output(self, message: mqtt.ReceiveMessage) -> None:
+        device_id = message.topic.split("/")[2]
+        if says_off(message):
+            self._outputs_off.add(device_id)
+        else:
+            self._outputs_off.discard(device_id)
 
     @callback
     def _on_info_message(self, message: mqtt.ReceiveMessage) -> None:

@@ -5,9 +5,10 @@ from collections.abc import Container
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import issue_registry as ir
 
-from .api import FIXES, PROBLEMS
+from .api import FIXES, PROBLEMS, UNCONFIRMED_OFF
 from .bridge import Bridge
 from .const import DOMAIN
+from .markdown import as_list
 
 
 @callback
@@ -21,7 +22,7 @@ def async_update_issues(hass: HomeAssistant, bridge: Bridge) -> None:
             DOMAIN,
             issue_id,
             data={"bridge": bridge.id, "device": subject, "problem": key},
-            is_fixable=key in FIXES,
+            is_fixable=key in (*FIXES, UNCONFIRMED_OFF),
             severity=severity,
             translation_key=key,
             translation_placeholders={"bridge": bridge.id, **names},
@@ -32,6 +33,13 @@ def async_update_issues(hass: HomeAssistant, bridge: Bridge) -> None:
     for device in bridge.devices.values():
         for problem in set(device.problems).intersection(PROBLEMS):
             report(device.id, problem, ir.IssueSeverity.WARNING, name=device.name, device=device.id)
+    loads = bridge.info.unconfirmed_off if bridge.info else ()
+    # A device that was moved, or removed and added again, can have left several loads behind.
+    for device_id in {each.device for each in loads}:
+        places = as_list(
+            f"{each.port} #{each.address}" for each in loads if each.device == device_id
+        )
+        report(device_id, UNCONFIRMED_OFF, ir.IssueSeverity.ERROR, device=device_id, places=places)
     async_clear_issues(hass, bridge.id, keep=current)
 
 

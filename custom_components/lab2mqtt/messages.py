@@ -11,7 +11,7 @@ from homeassistant.components.mqtt import ReceiveMessage
 from homeassistant.helpers.service_info.mqtt import MqttServiceInfo
 from homeassistant.util.json import json_loads
 
-from .api import API_VERSION, MODELS
+from .api import API_VERSION, DIMMER, MODELS, UNCONFIRMED_OFF
 
 _LOGGER = logging.getLogger(__name__)
 _ID = re.compile(r"[a-z0-9_]+\Z")
@@ -35,10 +35,12 @@ _DEVICE = _record(
     }
 )
 _TYPE = _record({"manufacturer": str, "model": str, "addresses": probatio.Any(dict, None)})
+_LOAD = _record({"device": str, "port": str, "address": probatio.Any(int, None)})
 _LISTING = _record(
     {
         "devices": probatio.Schema({probatio.Match(_ID): _DEVICE}),
         probatio.Optional("types", default={}): probatio.Schema({str: _TYPE}),
+        probatio.Optional(UNCONFIRMED_OFF, default=[]): [_LOAD],
     }
 )
 _ERROR = _record({"code": str, "message": str, probatio.Optional("field"): str})
@@ -46,6 +48,7 @@ _RESPONSE = probatio.Any(
     _record({"id": str, "ok": True, "data": dict}),
     _record({"id": str, "ok": False, "error": _ERROR}),
 )
+_OFF = probatio.Any(_record({"state": "OFF"}), probatio.All(int, probatio.Range(min=0, max=0)))
 _PROGRESS = _record({"port": str, "done": int, "total": probatio.All(int, probatio.Range(min=1))})
 
 
@@ -66,6 +69,33 @@ class Device:
     def editable(self) -> bool:
         return self.source == "store"
 
+    @property
+    def sensor(self) -> str:
+        """The `DEVICE.KEY` that a dimmer's thermostat follows. Empty if it has no thermostat."""
+        return str(self._dimmer_keys.get("thermostat", {}).get("sensor", ""))
+
+    @property
+    def sensor_device(self) -> str:
+        return self.sensor.rpartition(".")[0]
+
+    @property
+    def shock_sensors(self) -> list[str]:
+        """The accelerometers whose shocks switch a dimmer off."""
+        return list(self._dimmer_keys.get("off_on_shock", []))
+
+    @property
+    def _dimmer_keys(self) -> Mapping[str, Any]:
+        return self.config if self.type == DIMMER else {}
+
+
+@dataclass(frozen=True)
+class Load:
+    """A dimmer that has not confirmed its off. Its device may have been removed since."""
+
+    device: str
+    port: str
+    address: int | None
+
 
 @dataclass(frozen=True)
 class DeviceType:
@@ -82,12 +112,13 @@ class DeviceType:
 
 @dataclass(frozen=True)
 class BridgeInfo:
-    """The content of `bridge/info`: the bridge's versions, devices and extra types."""
+    """The content of `bridge/info`: versions, devices, extra types and loads that may be on."""
 
     api: int
     version: str
     devices: Mapping[str, Device] = field(default_factory=dict)
     extra_types: Mapping[str, DeviceType] = field(default_factory=dict)
+    unconfirmed_off: tuple[Load, ...] = ()
 
     @property
     def mismatch(self) -> str | None:
@@ -134,7 +165,13 @@ def parse_info(message: ReceiveMessage | MqttServiceInfo) -> BridgeInfo | None:
         for name, each in listing["types"].items()
         if name not in MODELS
     }
-    return BridgeInfo(**versions, devices=devices, extra_types=extra_types)
+    loads = tuple(Load(**each) for each in listing[UNCONFIRMED_OFF])
+    return BridgeInfo(**versions, devices=devices, extra_types=extra_types, unconfirmed_off=loads)
+
+
+def says_off(message: ReceiveMessage) -> bool:
+    """Whether this state of an output is off: a light's or a fan's OFF, or a heater's 0."""
+    return _parse(message, _OFF) is not None
 
 
 def parse_response(message: ReceiveMessage) -> Response | None:

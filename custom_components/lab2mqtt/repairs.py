@@ -5,19 +5,22 @@ from typing import Any
 import probatio
 from homeassistant.components.repairs import RepairsFlow, RepairsFlowResult
 from homeassistant.core import HomeAssistant
+from homeassistant.helpers import issue_registry as ir
 
-from .api import FIXES
+from .api import FIXES, FORGET_LOAD, UNCONFIRMED_OFF
 from .bridge import loaded_bridge
+from .const import DOMAIN
 from .errors import BridgeError
 
 
 class ActionRepairFlow(RepairsFlow):
-    """The dialog of a repair notice. It asks for confirmation, then runs one action of a device."""
+    """The dialog of a repair notice. It asks for confirmation, then runs one action."""
 
-    def __init__(self, bridge_id: str, device_id: str, action: str) -> None:
+    def __init__(self, bridge_id: str, device_id: str, problem: str, names: dict[str, str]) -> None:
         self._bridge_id = bridge_id
         self._device_id = device_id
-        self._action = action
+        self._problem = problem
+        self._names = names
 
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> RepairsFlowResult:
         # This step's input is not the user's: it must not count as their consent.
@@ -27,11 +30,10 @@ class ActionRepairFlow(RepairsFlow):
         self, user_input: dict[str, Any] | None = None
     ) -> RepairsFlowResult:
         errors = {}
-        placeholders = {"bridge": self._bridge_id, "device": self._device_id}
+        placeholders = dict(self._names)
         if user_input is not None:
             try:
-                bridge = loaded_bridge(self.hass, self._bridge_id)
-                await bridge.async_run_device_action(self._device_id, self._action, {})
+                await self._async_fix()
             except BridgeError as error:
                 errors["base"] = "failed"
                 placeholders["error"] = error.translated(self.hass)
@@ -44,8 +46,18 @@ class ActionRepairFlow(RepairsFlow):
             description_placeholders=placeholders,
         )
 
+    async def _async_fix(self) -> None:
+        bridge = loaded_bridge(self.hass, self._bridge_id)
+        if self._problem == UNCONFIRMED_OFF:
+            await bridge.async_run_bridge_action(FORGET_LOAD, device=self._device_id, confirm=True)
+        else:
+            await bridge.async_run_device_action(self._device_id, FIXES[self._problem], {})
+
 
 async def async_create_fix_flow(
     hass: HomeAssistant, issue_id: str, data: dict[str, Any]
 ) -> RepairsFlow:
-    return ActionRepairFlow(data["bridge"], data["device"], FIXES[data["problem"]])
+    issue = ir.async_get(hass).async_get_issue(DOMAIN, issue_id)
+    assert issue
+    names = issue.translation_placeholders or {}
+    return ActionRepairFlow(data["bridge"], data["device"], data["problem"], names)

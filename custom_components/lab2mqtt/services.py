@@ -1,4 +1,4 @@
-"""A service for each device action, and one that reloads the bridges' files."""
+"""A service for each device action, one that reloads the bridges' files, and `forget_load`."""
 
 import asyncio
 import math
@@ -18,8 +18,8 @@ from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers.service import async_register_admin_service
 
-from .api import ACTIONS, BRIDGE, RELOAD, ROOT_TOPIC, Action
-from .bridge import loaded_bridge, loaded_bridges
+from .api import ACTIONS, BRIDGE, FORGET_LOAD, RELOAD, ROOT_TOPIC, Action
+from .bridge import Bridge, loaded_bridge, loaded_bridges
 from .const import DOMAIN
 from .errors import UserError
 
@@ -62,6 +62,12 @@ def async_setup_services(hass: HomeAssistant) -> None:
     async_register_admin_service(
         hass, DOMAIN, RELOAD, _async_reload, any_bridge, SupportsResponse.OPTIONAL
     )
+    load = any_bridge.extend(
+        {probatio.Required("device"): cv.string, probatio.Optional("confirm"): cv.boolean}
+    )
+    async_register_admin_service(
+        hass, DOMAIN, FORGET_LOAD, _async_forget_load, load, SupportsResponse.OPTIONAL
+    )
 
 
 @callback
@@ -94,11 +100,7 @@ async def _async_call(call: ServiceCall) -> ServiceResponse:
 
 async def _async_reload(call: ServiceCall) -> ServiceResponse:
     """Reload each bridge, and join their lists. One that fails stops no other."""
-    bridges = loaded_bridges(call.hass)
-    if ATTR_DEVICE_ID in call.data:
-        bridge_id, _ = _identify(call.hass, call.data[ATTR_DEVICE_ID][0], or_bridge=True)
-        bridges = [loaded_bridge(call.hass, bridge_id)]
-    reloads = (bridge.async_run_bridge_action(RELOAD) for bridge in bridges)
+    reloads = (bridge.async_run_bridge_action(RELOAD) for bridge in _chosen_bridges(call))
     joined: dict[str, Any] = {}
     for outcome in await asyncio.gather(*reloads, return_exceptions=True):
         if isinstance(outcome, BaseException):
@@ -106,6 +108,22 @@ async def _async_reload(call: ServiceCall) -> ServiceResponse:
         for key, value in outcome.items():
             joined[key] = joined.get(key, []) + value if isinstance(value, list) else value
     return joined
+
+
+async def _async_forget_load(call: ServiceCall) -> ServiceResponse:
+    """The load is named by its id, since Home Assistant may no longer have its device."""
+    if len(bridges := _chosen_bridges(call)) != 1:
+        raise UserError("choose_bridge")
+    arguments = {key: value for key, value in call.data.items() if key != ATTR_DEVICE_ID}
+    return await bridges[0].async_run_bridge_action(FORGET_LOAD, **arguments)
+
+
+def _chosen_bridges(call: ServiceCall) -> list[Bridge]:
+    """The bridge of the call's device, or with no device all bridges."""
+    if ATTR_DEVICE_ID not in call.data:
+        return loaded_bridges(call.hass)
+    bridge_id, _ = _identify(call.hass, call.data[ATTR_DEVICE_ID][0], or_bridge=True)
+    return [loaded_bridge(call.hass, bridge_id)]
 
 
 def _identify(hass: HomeAssistant, registry_id: str, *, or_bridge: bool = False) -> tuple[str, str]:

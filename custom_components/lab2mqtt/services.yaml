@@ -205,10 +205,20 @@ accept_unit:
 
 reload:
   fields:
-    device_id:
+    device_id: &bridge
       selector:
         device:
           filter:
             - integration: mqtt
               manufacturer: lab2mqtt
               model: Bridge
+
+forget_load:
+  fields:
+    device_id: *bridge
+    device:
+      required: true
+      example: heat_mat
+      selector:
+        text:
+    confirm: *confirm

@@ -38,6 +38,15 @@ async def entry(hass, bridge):
 
 
 @pytest.fixture
+async def shed(hass, bridge, entry):
+    """A second bridge."""
+    other = MockConfigEntry(domain=DOMAIN, unique_id="shed", data={"bridge": "shed"})
+    other.add_to_hass(hass)
+    assert await hass.config_entries.async_setup(other.entry_id)
+    bridge.announce("shed")
+
+
+@pytest.fixture
 def register(hass, bridge):
     """Makes a device as MQTT discovery does, and returns its id."""
 

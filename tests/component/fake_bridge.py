@@ -66,6 +66,7 @@ class FakeBridge:
         self.answers = {}
         self.requests = []  # (target, action, arguments)
         self.request_ids = []
+        self.commands = []  # (topic, payload)
         self.asked_bridges = []
         self._hass = hass
         self._retained = {}
@@ -115,6 +116,9 @@ class FakeBridge:
             self._asked.set()
             if action in self.answers:
                 self.respond(-1, **self.answers[action])
+        elif topic_matches_sub("lab2mqtt/+/+/+/set", topic):
+            assert not retain
+            self.commands.append((topic, payload))
         return self._publish(topic, payload, qos, retain, properties)
 
     def _on_subscribe(self, topics, *arguments, **options):

@@ -1,6 +1,7 @@
 """Scanning for a device, and adding it."""
 
 import asyncio
+from unittest.mock import DEFAULT
 
 import pytest
 from homeassistant.data_entry_flow import EVENT_DATA_ENTRY_FLOW_PROGRESS_UPDATE
@@ -54,6 +55,18 @@ async def test_a_scanned_dimmer_is_added_with_only_what_the_user_chose(
     chosen = {"name": "Bagno à 40°", "load": "heater", "area": "Wet lab", "failsafe": 0}
     chosen["home_assistant_failsafe"] = 300  # as proposed
     assert bridge.arguments("add_device") == [DIMMER | chosen | {"device": "bagno_a_40deg"}]
+    assert bridge.commands == [("lab2mqtt/lab/bagno_a_40deg/output/set", "0")]
+
+
+async def test_a_new_heater_that_cannot_be_switched_off_is_told(dialog, bridge, mqtt_mock):
+    await scan(dialog, bridge, DIMMER)
+    await dialog.submit(found="0")
+    await dialog.submit(name="Mat", load="heater")
+    mqtt_mock.async_publish.side_effect = [DEFAULT, HomeAssistantError("no connection")]
+    await dialog.submit(**dialog.values)
+
+    assert (dialog.step, len(bridge.arguments("add_device"))) == ("added_but_on", 1)
+    assert "broker" in dialog.placeholders["error"]
 
 
 async def test_one_scan_serves_for_all_the_devices_on_a_line(dialog, bridge):
@@ -72,6 +85,7 @@ async def test_one_scan_serves_for_all_the_devices_on_a_line(dialog, bridge):
     added = bridge.arguments("add_device")
     assert [(each["device"], each["address"]) for each in added] == [("lamp", 0), ("fan", 7)]
     assert [each.get("transition") for each in added] == [2, None]
+    assert not bridge.commands, "a light and a fan stay as they are"
 
 
 async def test_a_regulators_errors_show_at_their_field_and_keep_the_input(dialog, bridge):

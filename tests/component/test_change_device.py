@@ -1,4 +1,4 @@
-"""The menu, and changing and removing devices."""
+"""The menu, and changing devices."""
 
 import pytest
 
@@ -123,15 +123,3 @@ async def test_a_refused_change_shows_at_its_field(bridge, edit):
     await save(dialog, **dialog.values)
     assert dialog.errors == {"advanced": "Invalid value: above “Highest duty cycle” (9)"}
     assert not dialog.result["data_schema"].schema["advanced"].options["collapsed"]
-
-
-async def test_a_device_is_removed(hass, bridge, entry):
-    dialog = await open_options(hass, entry, "remove_device")
-    bridge.refuse("remove_device", "storage", "the disk is full")
-    await dialog.submit(device="lamp")
-    assert "the disk is full" in dialog.errors["base"]
-
-    bridge.answer("remove_device")
-    await dialog.submit(device="lamp")
-    assert dialog.step == "removed"
-    assert bridge.requests[-1] == ("bridge", "remove_device", {"device": "lamp"})

@@ -96,6 +96,23 @@ async def test_a_new_scale_is_confirmed_only_by_the_user(dialog, bridge):
     assert sent[-1]["settings"] == CHANNEL_2 | {"channel_2_scale_end": 100}
 
 
+@pytest.mark.parametrize(
+    ("sensor", "page"),
+    [("chamber.channel_2", "confirm_stopping"), ("chamber.channel_1", "confirm_scaling")],
+)
+async def test_a_thermostat_that_a_new_scale_stops_is_named_first(dialog, bridge, sensor, page):
+    bridge.devices["lamp"]["config"] |= {"load": "heater", "thermostat": {"sensor": sensor}}
+    bridge.announce()
+    bridge.refuse("set_settings", "confirmation_required", "the relays may switch")
+    await fill(dialog, scale_end=100)
+    assert dialog.step == page
+    assert ("Bench lamp" in dialog.placeholders["loads"]) == (page == "confirm_stopping")
+
+    bridge.answer("set_settings")
+    await dialog.choose("write_scaling")
+    assert [each["confirm"] for each in bridge.arguments("set_settings")] == [False, True]
+
+
 async def test_an_instrument_that_cannot_be_read_shows_no_form(hass, bridge, entry):
     bridge.refuse("get_settings", "offline", "chamber is offline")
     dialog = await open_options(hass, entry, "choose_channel")

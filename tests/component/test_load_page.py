@@ -50,7 +50,31 @@ def sensors(dialog):
 )
 async def test_each_load_is_offered_its_own_keys(page, load, fields):
     dialog = await page(load)
-    assert dialog.result["data_schema"].schema.keys() == {*fields, "home_assistant_failsafe"}
+    shared = {"home_assistant_failsafe", "off_on_shock"}
+    assert dialog.result["data_schema"].schema.keys() == fields | shared
+
+
+@pytest.mark.parametrize(
+    ("had", "typed", "changes"),
+    [
+        ({}, [], []),
+        ({}, ["pump"], [["pump"]]),
+        ({"off_on_shock": ["pump"]}, ["pump"], []),
+        ({"off_on_shock": ["pump"]}, [], [None]),
+        ({"off_on_shock": ["gone"]}, ["gone", "pump"], [["gone", "pump"]]),
+    ],
+)
+async def test_the_accelerometers_that_switch_it_off_are_chosen(bridge, page, had, typed, changes):
+    dialog = await page("light", had)
+    assert dialog.choices("off_on_shock")[0] == "Vacuum pump"
+    assert dialog.values.get("off_on_shock") == had.get("off_on_shock")
+    await dialog.submit(**dialog.values | {"off_on_shock": typed})
+    assert [each["off_on_shock"] for each in bridge.arguments("update_device")] == changes
+
+
+async def test_with_no_accelerometer_there_is_none_to_choose(bridge, page):
+    del bridge.devices["pump"]
+    assert "off_on_shock" not in (await page("fan")).result["data_schema"].schema
 
 
 @pytest.mark.parametrize(

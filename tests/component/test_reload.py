@@ -5,7 +5,6 @@ import asyncio
 import pytest
 from homeassistant.core import Context
 from homeassistant.exceptions import HomeAssistantError, ServiceValidationError, Unauthorized
-from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from custom_components.lab2mqtt import bridge as client
 from custom_components.lab2mqtt.const import DOMAIN
@@ -23,15 +22,6 @@ def reload(hass, bridge, entry):
         )
 
     return call
-
-
-@pytest.fixture
-async def shed(hass, bridge, entry):
-    """A second bridge."""
-    other = MockConfigEntry(domain=DOMAIN, unique_id="shed", data={"bridge": "shed"})
-    other.add_to_hass(hass)
-    assert await hass.config_entries.async_setup(other.entry_id)
-    bridge.announce("shed")
 
 
 @pytest.mark.parametrize("device", ["bridge", "lamp"])

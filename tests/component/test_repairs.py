@@ -98,3 +98,32 @@ async def test_another_unit_is_accepted_only_when_the_user_says_so(hass, bridge,
     await dialog.submit()
     assert bridge.requests == [("chamber", "accept_unit", {})]
     assert not issues(hass)
+
+
+MAT = {"device": "mat", "port": "/dev/tty*1*", "address": 3}
+
+
+async def test_a_load_that_may_be_on_is_an_issue_though_its_device_is_gone(hass, bridge, entry):
+    bridge.announce(unconfirmed_off=[MAT, MAT | {"address": 4}, MAT | {"device": "lamp"}])
+    assert issues(hass).keys() == {"lab-mat-unconfirmed_off", "lab-lamp-unconfirmed_off"}
+    places = issues(hass)["lab-mat-unconfirmed_off"].translation_placeholders["places"]
+    assert places == "- ` /dev/tty*1* #3 `\n- ` /dev/tty*1* #4 `"
+
+    bridge.say("bridge/availability", "offline")
+    assert len(issues(hass)) == 2
+    bridge.announce(unconfirmed_off=[])
+    assert not issues(hass)
+
+
+async def test_a_load_is_forgotten_only_when_the_user_says_so(hass, bridge, entry):
+    assert await async_setup_component(hass, "repairs", {})
+    bridge.announce(unconfirmed_off=[MAT])
+    manager = repairs_flow_manager(hass)
+    result = await manager.async_init(DOMAIN, context={"issue_id": "lab-mat-unconfirmed_off"})
+    dialog = Dialog(manager, TEXTS["issues"]["unconfirmed_off"]["fix_flow"], result)
+    assert not bridge.requests
+
+    bridge.answer("forget_load")
+    await dialog.submit()
+    assert bridge.requests == [("bridge", "forget_load", {"device": "mat", "confirm": True})]
+    assert not issues(hass)

@@ -17,6 +17,7 @@ from custom_components.lab2mqtt import bridge as client
 from custom_components.lab2mqtt.api import FAILURE_CODES, USER_ERROR_CODES
 from custom_components.lab2mqtt.const import DOMAIN
 
+OF_THE_BRIDGE = ("reload", "forget_load")
 BACKUP = {"format": 1, "type": "do9404", "info": {"firmware": "V01 R02"}}
 CALLS = {
     "get_settings": ("lamp", {}),
@@ -42,7 +43,7 @@ CALLS = {
 
 
 async def test_each_service_sends_its_arguments_and_returns_the_data(hass, bridge, call):
-    assert (await async_get_all_descriptions(hass))[DOMAIN].keys() == {*CALLS, "reload"}
+    assert (await async_get_all_descriptions(hass))[DOMAIN].keys() == {*CALLS, *OF_THE_BRIDGE}
     for service, (device, arguments) in CALLS.items():
         bridge.answer(service, of=service)
         assert await call(service, device, **arguments) == {"of": service}
@@ -51,7 +52,7 @@ async def test_each_service_sends_its_arguments_and_returns_the_data(hass, bridg
 
 async def test_home_assistant_accepts_the_descriptions(hass, entry):
     for name, description in (await async_get_all_descriptions(hass))[DOMAIN].items():
-        assert description["fields"]["device_id"].get("required", False) == (name != "reload")
+        assert description["fields"]["device_id"].get("required", False) == (name in CALLS)
 
 
 async def test_other_users_may_only_read(bridge, call, hass_read_only_user):

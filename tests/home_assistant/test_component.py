@@ -23,7 +23,9 @@ pytestmark = [pytest.mark.xdist_group("component"), pytest.mark.timeout(400)]
 
 PASSWORD = "kept-from-diagnostics"
 PUMP = "Pump **1** <b>"  # a name is never markup
-PROVOKED = re.compile(r"websocket_api.* (Not confirmed: reset|The bridge lab is offline)")
+PROVOKED = re.compile(
+    r"websocket_api.* (Not confirmed: (reset|forget_load)|The bridge lab is offline)"
+)
 
 
 @pytest.fixture(scope="module")
@@ -40,10 +42,12 @@ def site(tmp_path_factory):
             pump=Accelerometer(gain=1.5),
             lamp=Dimmer(12, level=0),
             new_dimmer=Dimmer(5, level=0),
+            extra_dimmer=Dimmer(0, level=0),
             chamber=Regulator(),
         )
         site.shared = lab.line(site.pump, site.new_dimmer, baud_rate=57600)
-        site.spare, site.extra = lab.line(Regulator()), lab.line(Dimmer(0, level=0))
+        site.spare, site.extra = lab.line(Regulator()), lab.line(site.extra_dimmer)
+        site.probe = lab.line(Regulator())
         site.mqtt = stack.enter_context(Observer(broker))
         site.rs232 = lab.line(site.chamber)
         devices = {
@@ -57,6 +61,7 @@ def site(tmp_path_factory):
         login = {"username": "bridge", "password": PASSWORD}
         site.thermometer_port = stack.enter_context(thermometer_gateway())
         ports = {site.spare.port: {}, site.extra.port: {}, site.thermometer_port: {}}
+        ports[site.probe.port] = {}
         env = {"PYTHONPATH": str(install_example(folder("driver"), manual_block("python")))}
         site.bridge = BridgeProcess(
             folder("bridge"), broker, devices, mqtt=login, ports=ports, env=env
@@ -119,6 +124,12 @@ def configure(page, choice):
     see(page, "Added here")
     expect(dialog(page).get_by_text(PUMP)).to_be_visible()
     pick(page, choice)
+
+
+def choose_to_remove(page, label):
+    configure(page, "Remove a device")
+    pick(page, label)
+    press(page, "Remove", on="Its entities go with it")
 
 
 def call(site, service, device, **arguments):
@@ -189,9 +200,7 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     assert (keys["home_assistant_failsafe"], keys["gamma"]) == (300, 1)
     home.wait_state("climate.ring_light", "off", current_temperature=21.5)
 
-    configure(page, "Remove a device")
-    pick(page, "Ring light (ring_light)")
-    press(page, "Remove", on="Its entities go with it")
+    choose_to_remove(page, "Ring light (ring_light)")
     close(page, on="has been removed")
     wait_until(lambda: not home.device("lab2mqtt-lab-ring_light"), "the device to go")
     assert site.new_dimmer.levels == [0, 255, 0]
@@ -308,7 +317,7 @@ def test_a_type_from_another_package_is_added_changed_backed_up_and_removed(site
 
 THERMOSTAT = {"sensor": "chamber.channel_1", "max_temperature": 40.5, "band": 3}
 THERMOSTAT |= {"integral_time": 0, "sensor_timeout": 20, "rise_time": 450}
-ANY_LOAD = {"home_assistant_failsafe": 120}
+ANY_LOAD = {"home_assistant_failsafe": 120, "off_on_shock": ["pump"]}
 
 
 @pytest.mark.parametrize(
@@ -363,6 +372,117 @@ def test_each_key_is_set_in_the_dialog_and_outlives_the_next_edit(
     finally:
         assert site.mqtt.request("bridge", "remove_device", device="extra")["ok"]
         wait_until(lambda: not site.home.device("lab2mqtt-lab-extra"), "it to go", interval=0.1)
+
+
+def add(site, device, **keys):
+    assert site.mqtt.request("bridge", "add_device", device=device, **keys)["ok"]
+    wait_until(lambda: site.home.device(f"lab2mqtt-lab-{device}"), "the device", interval=0.1)
+
+
+def add_running_fan(site):
+    add(site, "vent", type="idp_pwm1", port=site.extra.port, load="fan", name="Vent")
+    site.home.wait_state("fan.vent")
+    site.home.call_service("fan.turn_on", entity_id="fan.vent", percentage=100)
+    site.home.wait_state("fan.vent", "on")
+
+
+def test_a_dimmer_that_is_on_is_left_on_or_switched_off_as_chosen(site, phone):
+    add_running_fan(site)
+    remove = [{"next_step_id": "remove_device"}, {"device": "vent"}]
+    assert walk(site.home, *remove, {"switch_off": False}) == "removed"
+    assert site.extra_dimmer.level == 255
+
+    add_running_fan(site)
+    choose_to_remove(phone, "Vent (vent)")
+    press(phone, "Remove", on="The load may be on")
+    close(phone, on="has been removed.")
+    assert site.extra_dimmer.level == 0
+
+
+@pytest.mark.parametrize("returns", [True, False])
+def test_a_removed_load_that_may_be_on_has_a_notice_until_the_end(site, phone, returns):
+    def has_notice():
+        return "lab-vent-unconfirmed_off" in issues(site)
+
+    add_running_fan(site)
+    site.extra_dimmer.silent = True
+    choose_to_remove(phone, "Vent (vent)")
+    press(phone, "Remove", on="The load may be on")
+    close(phone, on="the dimmer did not confirm")
+    wait_until(has_notice, "the notice", interval=0.2)
+    site.home.wait_state("binary_sensor.bridge_unconfirmed_off", "on")
+    assert site.extra_dimmer.level == 255
+
+    if returns:
+        site.extra_dimmer.silent = False
+        wait_until(lambda: site.extra_dimmer.level == 0, "the off", 60)
+    else:
+        with pytest.raises(HomeAssistantError, match="Not confirmed: forget_load"):
+            site.home.call_service("lab2mqtt.forget_load", device="vent")
+        navigate(phone, "/config/repairs")
+        phone.get_by_text("The load of vent may still be on").click(force=True)
+        press(phone, "Stop trying", on="Check the load")
+        close(phone, "Finish", on="repaired")
+    site.home.wait_state("binary_sensor.bridge_unconfirmed_off", "off")
+    wait_until(lambda: not has_notice(), "the notice to go", interval=0.2)
+    site.extra_dimmer.silent = False
+
+
+def test_a_new_heater_starts_at_0_and_its_sensors_are_not_lost_unawares(site, phone):
+    home, dimmer = site.home, site.extra_dimmer
+    add_running_fan(site)  # which leaves the dimmer at full power, as it comes from the factory
+    assert site.mqtt.request("bridge", "remove_device", device="vent")["ok"]
+    assert dimmer.level == 255
+    scan = [{"next_step_id": "add_device"}, {"port": site.extra.port}, {"found": "0"}]
+    assert walk(home, *scan, {"name": "Mat", "load": "heater"}, {}) == "added"
+    home.wait_state("number.mat", "0")
+    assert dimmer.level == 0
+
+    air = {"unit": "°C", "device_class": "temperature"}
+    add(site, "probe", type="do9404", port=site.probe.port, name="Probe", channels={1: air})
+    home.call_service("number.set_value", entity_id="number.mat", value=60)
+    wait_until(lambda: dimmer.level, "manual power")
+    configure(phone, "Change a device")
+    pick(phone, "Mat (mat)")
+    press(phone, "Next", on="Only devices that were added here")
+    press(phone, "Next", on="Change Mat")
+    field(phone, "Switch off on a shock").get_by_text(PUMP).click()
+    field(phone, "feels this heater").locator("ha-select").click()
+    pick(phone, "Probe: Channel 1 (°C)")
+    field(phone, "Cut-off temperature").locator("input").fill("45")
+    press(phone, "Save", on="Mat: heater")
+    close(phone, on="has been saved")
+    wait_until(lambda: dimmer.level == 0, "the new thermostat to start at 0")
+
+    def heat():
+        home.wait_state("climate.mat", "off", current_temperature=21.5)
+        home.call_service(
+            "climate.set_temperature", entity_id="climate.mat", temperature=40, hvac_mode="heat"
+        )
+        wait_until(lambda: dimmer.level == 255, "full power")
+
+    heat()
+    site.pump.alarm()
+    wait_until(lambda: dimmer.level == 0, "the shock to switch it off")
+
+    heat()
+    configure(phone, "Set up a DO 9404 channel")
+    pick(phone, "Probe: Channel 1")
+    press(phone, "Next", on="present settings")
+    field(phone, "Value at the end of the scale").locator("input").fill("120")
+    press(phone, "Next", on="input and scale")
+    press(phone, "Write", on="alarms and relays")
+    see(phone, "A thermostat will stop")
+    assert dimmer.level == 255
+    pick(phone, "Write the settings")
+    close(phone, on="is set up")
+    home.wait_state("binary_sensor.mat_thermostat_fault", "on", cause="sensor_changed")
+    wait_until(lambda: dimmer.level == 0, "the new scale to stop it")
+
+    choose_to_remove(phone, "Probe (probe)")
+    press(phone, "Remove anyway", on="A thermostat needs it")
+    close(phone, on="has been removed")
+    assert walk(home, {"next_step_id": "remove_device"}, {"device": "mat"}) == "removed"
 
 
 def test_every_action_has_its_name_in_both_languages(site):

@@ -14,6 +14,7 @@ from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.mqtt.connection.client import BrokerError
+from lab2mqtt.service.bridge_actions import ACTIONS as BRIDGE_ACTIONS
 from lab2mqtt.service.status import API_VERSION
 from scripts.toolchain.home_assistant_folder import COMPONENT
 
@@ -42,7 +43,12 @@ def form_of(service):
 def test_the_services_are_the_bridges_actions():
     declared = {(kind, name) for name, action in API["ACTIONS"].items() for kind in action.types}
     assert declared == set(OFFERED)
-    assert SERVICES.keys() == {*API["ACTIONS"], API["RELOAD"]}
+    assert SERVICES.keys() == {*API["ACTIONS"], API["RELOAD"], API["FORGET_LOAD"]}
+
+
+def test_forget_load_takes_what_the_bridge_takes():
+    parameters = BRIDGE_ACTIONS[API["FORGET_LOAD"]].parameters
+    assert form_of(API["FORGET_LOAD"]).keys() == {"device_id", *parameters}
 
 
 @pytest.mark.parametrize(("kind", "name"), OFFERED)

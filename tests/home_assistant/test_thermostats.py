@@ -1,7 +1,9 @@
 """Thermostats in a real Home Assistant: by voice, in scenes, and in both systems of units."""
 
 from contextlib import ExitStack
+from itertools import product
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import pytest
 
@@ -182,20 +184,6 @@ def test_the_mat_warms_its_probe(site):
     assert site.home.state(MAT)["attributes"]["current_temperature"] > before
 
 
-@pytest.mark.parametrize("load", [MAT, POWER])
-def test_a_shock_switches_a_thermostat_off(site, load):
-    inputs = {"shock_events": ["event.pump_shock_event"], "loads": [load]}
-    blueprint = {"path": "lab2mqtt/shock_switch_off.yaml", "input": inputs}
-    automation = site.home.add_automation({"use_blueprint": blueprint})
-    site.home.wait_state("binary_sensor.pump_shock_armed", "on")
-    heat(site, 40)
-    assert site.bench.pump.knock()
-    site.home.wait_state(MAT, "off")
-    wait_until(lambda: site.bench.heat_mat.level == 0, "the mat to go off")
-    site.home.wait_state(automation, current=0)
-    site.home.call_service("automation.turn_off", entity_id=automation)
-
-
 @pytest.mark.parametrize("order", [(CLOSE_AT, OPEN_AT), (OPEN_AT, CLOSE_AT)])
 def test_a_scene_restores_both_points_of_a_relay(site, order):
     wanted = {CLOSE_AT: 12, OPEN_AT: 21}  # turned round, which no lone edit could do
@@ -218,22 +206,116 @@ def test_a_scene_restores_a_thermostat_with_its_points(site):
     wait_points(site, 0, 100, 200, 150)
 
 
-@pytest.mark.parametrize("order", [(MAT, POWER), (POWER, MAT)])
-def test_a_scene_restores_a_thermostat_and_its_output(site, order):
-    home = site.home
-    heat(site, 40)
-    home.wait_state(POWER, "100")
-    home.call_service("scene.create", scene_id="warm", snapshot_entities=list(order))
-    home.call_service("climate.set_temperature", entity_id=MAT, temperature=10, hvac_mode="off")
-    home.wait_state(MAT, "off", temperature=10)
-    home.wait_state(POWER, "0")
+class Heater(NamedTuple):
+    """A state of the mat: what Home Assistant shows, the topic `mode`, and the dimmer's level."""
 
+    shown: str
+    manual: bool
+    target: float
+    power: str
+    mode: str
+    level: int
+
+
+STATES = {
+    "heating": Heater("heat", False, 44, "100", "heat", 255),
+    "idle": Heater("heat", False, 10, "0", "heat", 0),
+    "manual": Heater("heat", True, 12, "60", "off", 152),
+    "off": Heater("off", False, 43, "0", "off", 0),
+}
+
+
+def wait_heater(site, wanted, what):
+    def present():
+        states = site.home.states()
+        card = states[MAT]["attributes"]
+        shown = states[MAT]["state"], card["preset_mode"] == "manual", card["temperature"]
+        real = site.mqtt.state("heat_mat/mode"), site.bench.heat_mat.level
+        return Heater(*shown, states[POWER]["state"], *real)
+
+    wait_until(lambda: present() == wanted, f"{what}: {wanted}", seen=present, interval=0.1)
+
+
+def bring_to(site, name):
+    home, state = site.home, STATES[name]
+    home.call_service("climate.turn_off", entity_id=MAT)
+    home.call_service("climate.set_temperature", entity_id=MAT, temperature=state.target)
+    if state.manual:
+        home.call_service("number.set_value", entity_id=POWER, value=state.power)
+    elif state.mode == "heat":
+        home.call_service("climate.set_hvac_mode", entity_id=MAT, hvac_mode="heat")
+    wait_heater(site, state, name)
+
+
+@pytest.mark.parametrize("saved", STATES)
+def test_a_scene_restores_a_heater_from_any_state_in_any_order(site, saved):
+    home, mqtt = site.home, site.mqtt
+    bring_to(site, saved)
+    scenes = {"a": [MAT, POWER], "b": [POWER, MAT], "card": [MAT], "power": [POWER]}
+    for name, entities in scenes.items():
+        home.call_service("scene.create", scene_id=name, snapshot_entities=entities)
+
+    # One scene sends both entities' commands at once. Two scenes in a row fix their order.
+    orders = [["a"], ["b"], ["card", "power"], ["power", "card"]]
+    for start, order in product(STATES, orders):
+        bring_to(site, start)
+        for name in order:
+            home.call_service("scene.turn_on", entity_id=f"scene.{name}")
+        mqtt.sync()
+        assert mqtt.request("heat_mat", "get_settings")["ok"]  # which follows those commands
+        wait_heater(site, STATES[saved], f"{saved} from {start} by {order}")
+
+
+def test_off_cuts_manual_power(site):
+    bring_to(site, "manual")
+    site.home.call_service("climate.set_hvac_mode", entity_id=MAT, hvac_mode="off")
+    wait_heater(site, STATES["off"]._replace(target=12), "off")
+
+
+@pytest.mark.parametrize("state", ["heating", "idle", "manual"])
+@pytest.mark.parametrize("load", [MAT, POWER])
+def test_a_shock_switches_a_thermostat_off(site, load, state):
+    inputs = {"shock_events": ["event.pump_shock_event"], "loads": [CHAMBER, load]}
+    blueprint = {"path": "lab2mqtt/shock_switch_off.yaml", "input": inputs}
+    automation = site.home.add_automation({"use_blueprint": blueprint})
+    site.home.wait_state("binary_sensor.pump_shock_armed", "on")
+    bring_to(site, state)
+    assert site.bench.pump.knock()
+    wait_heater(site, STATES["off"]._replace(target=STATES[state].target), "off")
+    site.home.wait_state(automation, current=0)
+    site.home.call_service("automation.turn_off", entity_id=automation)
+
+
+def test_turning_off_an_area_with_a_regulator_is_an_ordinary_refusal(site):
+    home = site.home
+    area = home.websocket("config/area_registry/create", name="Cellar")["area_id"]
+    for name in ("chamber", "heat_mat"):
+        device = home.device(f"lab2mqtt-lab-{name}")["id"]
+        home.websocket("config/device_registry/update", device_id=device, area_id=area)
+    bring_to(site, "heating")
     mark = site.mqtt.mark()
-    home.call_service("scene.turn_on", entity_id="scene.warm")
-    for key in ("mode", "target", "output"):
-        site.mqtt.wait_state(f"heat_mat/{key}/set", since=mark)
-    # Only a thermostat that still regulates follows a new target.
-    home.wait_state(MAT, "heat", temperature=40)
-    home.call_service("climate.set_temperature", entity_id=MAT, temperature=10)
-    home.wait_state(MAT, "heat", temperature=10, hvac_action="idle")
-    wait_until(lambda: site.bench.heat_mat.level == 0, "the power to follow")
+    home.call_service("climate.turn_off", area_id=area)
+
+    wait_heater(site, STATES["off"]._replace(target=44), "off")
+    refusal = site.mqtt.wait_state("chamber/error", since=mark).json["message"]
+    home.wait_state("sensor.chamber_last_error", lambda text: refusal in text)
+    assert home.state(CHAMBER)["state"] == "heat_cool"
+    wait_points(site, 0, 100, 200, 150)
+
+
+def test_a_cut_cable_at_full_power_is_told_by_entities_that_stay_available(site):
+    home, bench = site.home, site.bench
+    bring_to(site, "heating")
+    bench.heat_mat.silent = True
+    bench.probe.pin(1, 50)
+    fault = "binary_sensor.heat_mat_thermostat_fault"
+    home.wait_state(MAT, "unavailable", timeout=60)
+    home.wait_state("binary_sensor.bridge_unconfirmed_off", "on")
+    shown = home.wait_state(fault, "on", cause="too_hot")["attributes"]
+    assert "may still be on" in shown["message"]
+    assert bench.heat_mat.level == 255
+
+    bench.heat_mat.silent = False
+    home.wait_state("binary_sensor.bridge_unconfirmed_off", "off", timeout=60)
+    assert bench.heat_mat.level == 0
+    bench.probe.unpin(1)

@@ -4,13 +4,14 @@ from typing import Any
 
 from homeassistant.config_entries import ConfigFlowResult
 
+from ..markdown import as_code
 from .add import AddSteps
-from .base import as_code
 from .change import ChangeSteps
 from .channel import ChannelSteps
+from .remove import RemoveSteps
 
 
-class DevicesOptionsFlow(AddSteps, ChangeSteps, ChannelSteps):
+class DevicesOptionsFlow(AddSteps, ChangeSteps, RemoveSteps, ChannelSteps):
     """The dialog that adds, changes and removes a bridge's devices. Its first step is a menu."""
 
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:

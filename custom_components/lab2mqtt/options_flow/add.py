@@ -12,9 +12,9 @@ from homeassistant.util import slugify
 
 from ..api import ACCELEROMETER, DIMMER, MODELS
 from ..errors import BridgeError
+from ..markdown import as_code, as_list
 from ..messages import DeviceType
-from . import device_form
-from .base import as_code
+from . import device_form, load_form
 from .draft import Draft, DraftSteps
 from .selectors import labelled, number
 from .values import filled
@@ -67,7 +67,7 @@ class AddSteps(DraftSteps):
             self._scan_error = error
             return self.async_show_progress_done(next_step_id="add_device")
         self._found = [device for device in result["devices"] if not device["device"]]
-        self._warnings = "\n".join(f"- {as_code(warning)}" for warning in result["warnings"])
+        self._warnings = as_list(result["warnings"])
         return self.async_show_progress_done(next_step_id="pick" if self._found else "none_found")
 
     async def _async_scan(self, port: str) -> dict[str, Any]:
@@ -136,6 +136,14 @@ class AddSteps(DraftSteps):
             keys["area"] = area.name
         await self.bridge.async_run_bridge_action("add_device", **keys)
         self._added = {"name": as_code(values["name"])}
+        if keys.get("load") == load_form.HEATER:  # a factory-new dimmer is at full power
+            try:
+                await self.bridge.async_switch_heater_off(keys["device"])
+            except BridgeError as error:
+                placeholders = self._added | {"error": error.translated(self.hass)}
+                return self.async_abort(
+                    reason="added_but_on", description_placeholders=placeholders
+                )
         return await (self.async_step_more() if self._found else self.async_step_finish())
 
     async def async_step_more(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:

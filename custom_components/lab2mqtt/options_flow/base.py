@@ -11,13 +11,9 @@ from homeassistant.data_entry_flow import AbortFlow
 from ..bridge import Bridge, loaded_bridge
 from ..const import CONF_BRIDGE
 from ..errors import BridgeError
+from ..markdown import as_code
+from ..messages import Device
 from .form_errors import FormErrors
-
-
-def as_code(text: str) -> str:
-    """Markdown that shows this text as it is. Escapes would not do: bare addresses become links."""
-    fence = "`" * (text.count("`") + 1)
-    return f"{fence} {' '.join(text.split())} {fence}"
 
 
 class BaseSteps(OptionsFlow):
@@ -39,6 +35,10 @@ class BaseSteps(OptionsFlow):
             raise AbortFlow(
                 "failed", {"error": as_code(text) if quotes_bridge else text}
             ) from error
+
+    def editable_devices(self) -> dict[str, Device]:
+        with self.aborting_on_error():
+            return {key: device for key, device in self.bridge.devices.items() if device.editable}
 
     async def async_ports(self) -> dict[str, str]:
         """The ports that the bridge may open, each with a label."""

@@ -1,4 +1,4 @@
-"""Changing and removing the devices that were added here."""
+"""Changing the devices that were added here."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,30 +7,26 @@ import probatio
 from homeassistant.config_entries import ConfigFlowResult
 
 from ..errors import BridgeError
+from ..markdown import as_code
 from ..messages import Device
 from . import device_form
-from .base import as_code
 from .draft import Draft, DraftSteps
-from .selectors import labelled, number
+from .selectors import device_choice, labelled, number
 
 
 class ChangeSteps(DraftSteps):
-    """The dialog's steps that change or remove a device that is not from the bridge's file."""
+    """The dialog's steps that change a device that is not from the bridge's file."""
 
     _choices: dict[str, Device]
     _edited: Device
     _port_labels: dict[str, str]
-
-    def editable_devices(self) -> dict[str, Device]:
-        with self.aborting_on_error():
-            return {key: device for key, device in self.bridge.devices.items() if device.editable}
 
     async def async_step_change_device(
         self, user_input: dict[str, Any] | None = None
     ) -> ConfigFlowResult:
         if user_input is None:
             self._choices = self.editable_devices()
-            return self.show_form("change_device", self._device_choice())
+            return self.show_form("change_device", device_choice(self._choices))
         self._edited = self._choices[user_input["device"]]
         # Its own port stays a choice while that adapter is unplugged.
         self._port_labels = {self._edited.port: self._edited.port} | await self.async_ports()
@@ -61,24 +57,3 @@ class ChangeSteps(DraftSteps):
             await self.bridge.async_run_bridge_action("update_device", device=device.id, **changes)
         placeholders = {"name": as_code(values["name"])}
         return self.async_abort(reason="changed", description_placeholders=placeholders)
-
-    async def async_step_remove_device(
-        self, user_input: dict[str, Any] | None = None
-    ) -> ConfigFlowResult:
-        error = None
-        if user_input is None:
-            self._choices = self.editable_devices()
-        else:
-            device = self._choices[user_input["device"]]
-            try:
-                await self.bridge.async_run_bridge_action("remove_device", device=device.id)
-            except BridgeError as failure:
-                error = failure
-            else:
-                placeholders = {"name": as_code(device.name)}
-                return self.async_abort(reason="removed", description_placeholders=placeholders)
-        return self.show_form("remove_device", self._device_choice(), user_input, error)
-
-    def _device_choice(self) -> probatio.Schema:
-        labels = {key: f"{device.name} ({key})" for key, device in self._choices.items()}
-        return probatio.Schema({probatio.Required("device"): labelled(labels)})

@@ -7,9 +7,10 @@ from homeassistant.config_entries import ConfigFlowResult
 
 from ..api import ALARM_RELAY, REGULATOR, RELAYS
 from ..errors import BridgeError
+from ..markdown import as_code, as_list
 from ..messages import Device
 from . import device_form, relay_form
-from .base import BaseSteps, as_code
+from .base import BaseSteps
 from .selectors import labelled, number, translated
 
 _SCALING = ("input", "decimals", "signal_start", "scale_start", "signal_end", "scale_end")
@@ -92,9 +93,16 @@ class ChannelSteps(BaseSteps):
     async def async_step_confirm_scaling(
         self, user_input: dict[str, Any] | None = None
     ) -> ConfigFlowResult:
+        sensor = f"{self._regulator.id}.channel_{self._channel}"
+        with self.aborting_on_error():
+            heaters = [each.name for each in self.bridge.devices.values() if each.sensor == sensor]
         return self.async_show_menu(
-            step_id="confirm_scaling", menu_options=["write_scaling", "scale"]
+            step_id="confirm_stopping" if heaters else "confirm_scaling",
+            menu_options=["write_scaling", "scale"],
+            description_placeholders={"loads": as_list(heaters)},
         )
+
+    async_step_confirm_stopping = async_step_confirm_scaling
 
     async def async_step_write_scaling(
         self, user_input: dict[str, Any] | None = None

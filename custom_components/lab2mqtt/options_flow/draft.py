@@ -74,11 +74,11 @@ class DraftSteps(BaseSteps):
     def _show_load_page(self, error: BridgeError | None) -> ConfigFlowResult:
         draft, load = self.draft, self.draft.values["load"]
         with self.aborting_on_error():
-            sensors = load_form.sensor_choices(self.bridge.devices.values(), draft.keys)
+            schema = load_form.schema(load, self.bridge.devices.values(), draft.keys)
         values = draft.load_values.get(load, load_form.to_values(load, draft.keys))
         return self.show_form(
             load,
-            load_form.schema(load, sensors),
+            schema,
             values,
             error,
             load_form.field_of,

@@ -1,22 +1,23 @@
 """The page for what a dimmer drives, which has only the keys that this load takes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import probatio
 from homeassistant.data_entry_flow import section
 
-from ..api import LOAD_KEYS, REGULATOR, THERMOSTAT_KEYS
+from ..api import ACCELEROMETER, LOAD_KEYS, REGULATOR, THERMOSTAT_KEYS
 from ..messages import Device
 from .selectors import labelled, number
 from .values import differences, filled
 
 HEATER = "heater"
 THERMOSTAT = "thermostat"
+OFF_ON_SHOCK = "off_on_shock"
 _PROPOSED_FAILSAFE = 300
 
 
-def sensor_choices(devices: Iterable[Device], keys: Mapping[str, Any]) -> dict[str, str]:
+def _sensor_choices(devices: Iterable[Device], keys: Mapping[str, Any]) -> dict[str, str]:
     """The labelled channels that the thermostat of a dimmer with these keys can follow."""
     choices = {
         f"{device.id}.channel_{channel}": f"{device.name}: {options['name']} ({options['unit']})"
@@ -33,9 +34,18 @@ def sensor_choices(devices: Iterable[Device], keys: Mapping[str, Any]) -> dict[s
     return choices
 
 
-def schema(load: str, sensors: Mapping[str, str]) -> probatio.Schema:
+def _accelerometer_choices(devices: Iterable[Device], keys: Mapping[str, Any]) -> dict[str, str]:
+    """One that is gone stays a choice here too, until the user clears it."""
+    present = {device.id: device.name for device in devices if device.type == ACCELEROMETER}
+    return present | {each: each for each in keys.get(OFF_ON_SHOCK, []) if each not in present}
+
+
+def schema(load: str, devices: Collection[Device], keys: Mapping[str, Any]) -> probatio.Schema:
+    """The page for a dimmer with these keys, on a bridge with these devices."""
     fields: dict[Any, Any] = _numbers(LOAD_KEYS[load])
-    if load == HEATER and sensors:
+    if accelerometers := _accelerometer_choices(devices, keys):
+        fields[probatio.Optional(OFF_ON_SHOCK)] = labelled(accelerometers, multiple=True)
+    if load == HEATER and (sensors := _sensor_choices(devices, keys)):
         sensor = {probatio.Optional("sensor"): labelled(sensors, clearable=True)}
         inputs = probatio.Schema(sensor | _numbers(THERMOSTAT_KEYS))
         fields[probatio.Optional(THERMOSTAT)] = section(inputs, {"collapsed": False})
@@ -52,7 +62,7 @@ def owns(load: str, key: str | None) -> bool:
 
 
 def _names(load: str) -> list[str]:
-    return [*LOAD_KEYS[load], *([THERMOSTAT] if load == HEATER else [])]
+    return [*LOAD_KEYS[load], OFF_ON_SHOCK, *([THERMOSTAT] if load == HEATER else [])]
 
 
 def field_of(key: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 def filled(values: Mapping[str, Any]) -> dict[str, Any]:
     """Without the blank fields, which take the bridge's defaults."""
-    return {key: value for key, value in values.items() if value not in (None, "")}
+    return {key: value for key, value in values.items() if value not in (None, "", [])}
 
 
 def differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:

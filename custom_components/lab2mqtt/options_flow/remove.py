@@ -1,0 +1,67 @@
+"""Removing a device that was added here, without losing sight of what it drives or guards."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import probatio
+from homeassistant.config_entries import ConfigFlowResult
+from homeassistant.helpers.selector import BooleanSelector
+
+from ..api import DIMMER, MAY_STILL_BE_ON
+from ..errors import BridgeError
+from ..markdown import as_code, as_list
+from ..messages import Device
+from .base import BaseSteps
+from .selectors import device_choice
+
+_SWITCH_OFF = probatio.Schema({probatio.Required("switch_off", default=True): BooleanSelector()})
+
+
+class RemoveSteps(BaseSteps):
+    """The steps that remove a device. They ask first if it is on, or if a load needs it."""
+
+    _removable: dict[str, Device]
+    _removed: Device
+
+    async def async_step_remove_device(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        if user_input is None:
+            self._removable = self.editable_devices()
+            return self.show_form("remove_device", device_choice(self._removable))
+        self._removed = self._removable[user_input["device"]]
+        with self.aborting_on_error():
+            question = next(self._questions(), None)
+        return question or await self._async_remove({})
+
+    def _questions(self) -> Iterator[ConfigFlowResult]:
+        """The page that must come before the removal, if one must."""
+        device, devices = self._removed, self.bridge.devices.values()
+        name, nothing = as_code(device.name), probatio.Schema({})
+        if device.type == DIMMER and not self.bridge.is_off(device.id):
+            yield self.show_form("remove_load", _SWITCH_OFF, name=name)
+        if heaters := [each.name for each in devices if each.sensor_device == device.id]:
+            yield self.show_form("remove_probe", nothing, name=name, loads=as_list(heaters))
+        if loads := [each.name for each in devices if device.id in each.shock_sensors]:
+            yield self.show_form("remove_shock_sensor", nothing, name=name, loads=as_list(loads))
+
+    async def _async_remove(self, user_input: dict[str, Any]) -> ConfigFlowResult:
+        device = self._removed
+        # The default is left out, since a bridge from before `switch_off` would refuse it.
+        arguments = {"switch_off": True} if user_input.get("switch_off") else {}
+        try:
+            result = await self.bridge.async_run_bridge_action(
+                "remove_device", device=device.id, **arguments
+            )
+        except BridgeError as error:
+            choice = device_choice(self._removable)
+            return self.show_form("remove_device", choice, {"device": device.id}, error)
+        warnings = result.get("warnings", [])
+        others = [each for each in warnings if MAY_STILL_BE_ON not in each]
+        return self.async_abort(
+            reason="removed" if others == warnings else "removed_but_on",
+            description_placeholders={"name": as_code(device.name), "warnings": as_list(others)},
+        )
+
+    async_step_remove_load = async_step_remove_probe = _async_remove
+    async_step_remove_shock_sensor = _async_remove
