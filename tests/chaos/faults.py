@@ -192,22 +192,53 @@ def bridge_kill(run, rng):
     yield from _bridge_outage(run, rng, run.bridge.kill)
 
 
+def _ending_with_heaters_off(run, rng, end):
+    """Once `end` has returned, each heater must be off, or the log must say that it may not be."""
+
+    def end_and_look():
+        end()
+        log = run.bridge.run_log
+        for name in ("heater", "mat"):
+            warnings = (f"{name}: off could not be confirmed", f"{name} may still be on")
+            if run.plant.units[name].level and not any(each in log for each in warnings):
+                run.report("unguarded heat", f"the bridge left {name} on, and did not say so")
+
+    is_up = run.checker.is_online("bridge")
+    yield from _bridge_outage(run, rng, end_and_look if is_up else run.bridge.kill)
+
+
 def bridge_restart(run, rng):
     def stop():
         if (code := run.bridge.stop()) != 0:
             run.report("bug", f"the bridge exited with {code} when asked to stop")
-        warnings = run.bridge.run_log
-        for name in ("heater", "mat"):
-            has_warned = f"{name}: off could not be confirmed" in warnings
-            if run.plant.units[name].level and not has_warned:
-                run.report("unguarded heat", f"the bridge left {name} on, and did not say so")
 
-    yield from _bridge_outage(
-        run, rng, stop if run.checker.is_online("bridge") else run.bridge.kill
-    )
+    yield from _ending_with_heaters_off(run, rng, stop)
 
 
-END_THE_PROCESS = (bridge_kill, bridge_restart)
+def kill_under_the_watcher(run, rng):
+    def kill():
+        run.bridge.kill_bridge()
+        run.bridge.wait_exit()
+
+    yield from _ending_with_heaters_off(run, rng, kill)
+
+
+def kill_and_broken_file(run, rng):
+    """The bridge and its watcher die together, and the next start finds an error in the file."""
+
+    def kill_and_fail():
+        bridge = run.bridge
+        bridge.kill()
+        bridge.config["no_such_key"] = True
+        bridge.start()
+        del bridge.config["no_such_key"]
+        if (code := bridge.wait_exit()) != 2:
+            run.report("bug", f"the bridge exited with {code} at an error in its file")
+
+    yield from _ending_with_heaters_off(run, rng, kill_and_fail)
+
+
+END_THE_PROCESS = (bridge_kill, bridge_restart, kill_under_the_watcher, kill_and_broken_file)
 FAULTS = (
     *END_THE_PROCESS,
     noise,

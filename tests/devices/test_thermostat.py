@@ -83,12 +83,12 @@ def test_the_three_guards(mat):
     unit = mat(sensor_timeout=2, rise_time=1)
     heat(unit)
     unit.regulator.break_loop(1)
-    unit.wait("thermostat_fault/attributes", {"cause": "sensor"})
+    unit.wait_cause("sensor")
     wait_level(unit, 0)
     assert (unit.state("mode"), unit.state("current_temperature")) == ("heat", "None")
 
     unit.regulator.pin(1, 10)
-    unit.wait("thermostat_fault/attributes", {"cause": "not_heating"})
+    unit.wait_cause("not_heating")
     unit.wait("mode", "off")
     wait_level(unit, 0)
     unit.restart(crash=True)
@@ -98,7 +98,7 @@ def test_the_three_guards(mat):
     unit.wait("thermostat_fault", "OFF")
     wait_level(unit, 75)
     unit.regulator.pin(1, 45)
-    unit.wait("thermostat_fault/attributes", {"cause": "too_hot"})
+    unit.wait_cause("too_hot")
     wait_level(unit, 0)
     assert unit.refused_set("mode", "heat")["code"] == "conflict"
 

@@ -35,6 +35,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
         self.manual = self.has_read = False
         if state != "off":
             self.aim(37)
+            self.live(36.5, 1)
             self.heat() if state == "heat" else self.manual_power(100)
             self.live(36.5, 3)
 
@@ -62,7 +63,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
     def off(self):
         self.commanded()
         written, now = len(self.bench.output.writes), self.bench.now
-        self.thermostat.set_manual_power(0, now)
+        self.thermostat.set_off(now)
         self.manual = False
         self.bench.second()
         assert self.bench.output.writes[written] == 0
@@ -73,10 +74,16 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
         self.commanded()
         in_a_scene = self.thermostat.settings.mode == "heat" and self.bench.now - self.heat_at <= 2
         if self.control.online:
-            with suppress(ConflictError):
+            before = self.thermostat.settings
+            try:
                 self.thermostat.set_manual_power(percentage, self.bench.now)
+            except ConflictError:
+                assert self.thermostat.temperature is None or self.last >= CUT_OFF
+                assert self.thermostat.settings == before
+            else:
                 self.manual = not in_a_scene
-            assert (self.thermostat.settings.mode == "heat") == in_a_scene
+                assert (self.thermostat.settings.mode == "heat") == in_a_scene
+                assert in_a_scene or self.thermostat.temperature is not None
 
     @rule(degrees=st.sampled_from([10, 30, 37.04, 44.9]))
     def aim(self, degrees):

@@ -8,6 +8,7 @@ import pytest
 from tests.support.bridge import run_cli
 from tests.support.lab import Dimmer
 from tests.support.rig import keys_for
+from tests.support.virtual_bridge import ledger_in
 from tests.support.waiting import wait_until
 
 STATUS = "homeassistant/status"
@@ -136,7 +137,7 @@ def test_a_timer_that_a_kill_cut_short_ends_at_the_next_start(rig):
     wait_until(lambda: dimmer.levels == [0, 255, 0], "the timer")
     unit.set("output", {"state": "ON", "on_time": 600})
     store = unit.bridge.data_dir / "lab.json"
-    wait_until(lambda: dimmer.level and "off_owed" in store.read_text(), "the timer to be stored")
+    wait_until(lambda: dimmer.level and ledger_in(store), "the timer to be stored")
     unit.restart(crash=True)
     wait_level(dimmer, 0)
 

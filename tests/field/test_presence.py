@@ -35,7 +35,7 @@ class Site(StateSink):
         with last_run.remembered_presence(store) as presence:
             storage = store.section("devices", "pump")
             outbox = Outbox(self, presence, storage)
-            shocks = ShockCounter(self, outbox, storage, 1, lambda _: None)
+            shocks = ShockCounter(self, outbox, storage, 1, lambda _: None, lambda: None)
             shocks.start()
             outbox.start()
             outbox.set_online(True)

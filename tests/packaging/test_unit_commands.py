@@ -1,6 +1,5 @@
 """The unit's ExecReload and ExecStopPost, run as systemd would run them."""
 
-import json
 import os
 import re
 import shlex
@@ -16,6 +15,7 @@ from tests.packaging.files import text_of
 from tests.support.lab import Dimmer, Regulator
 from tests.support.process import Process
 from tests.support.rig import keys_for
+from tests.support.virtual_bridge import ledger_in
 from tests.support.waiting import wait_until
 
 
@@ -39,9 +39,8 @@ class Unit(Process):
         self.file.write_text(yaml.safe_dump({"mqtt": self._mqtt, "devices": devices, **more}))
         return self
 
-    def noted_outputs(self, port):
-        outputs = json.loads(self.store.read_text())["bridge"]["state"].get("outputs", {})
-        return outputs.get(port, {}).get("devices", {})
+    def listed_loads(self):
+        return [each["device"] for each in ledger_in(self.store)]
 
     def execute(self, name, result=None):
         env = os.environ | self.env | ({"SERVICE_RESULT": result} if result else {})
@@ -87,7 +86,10 @@ def test_a_crash_switches_off_what_a_stop_would_have(unit, lab, broker, mqtt):
     with unit.configure(devices):
         mqtt.wait_online()
         assert mqtt.request("bridge", "add_device", device="added", **heater(added, line))["ok"]
-        wait_until(lambda: "added" in unit.noted_outputs(line.port), "the note to be saved")
+        mqtt.wait_online("added")
+        mqtt.set("added/output", 80)
+        wait_until(lambda: added.level == 204, "the added heater to be on")
+        assert "added" in unit.listed_loads()
         assert "Nothing is switched off" in unit.execute("ExecStopPost", "signal").stderr
         assert mat.level == 200
         unit.kill()

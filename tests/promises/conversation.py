@@ -149,7 +149,7 @@ def spoken_surface_of_monitoring(lab, start_bridge, mqtt):
     pump.vibrate(0, 47)
     mqtt.wait_state("pump/run_event", lambda text: "finished" in text)
     chamber.pin(1, 46)
-    mqtt.wait_state("mat/thermostat_fault/attributes", {"cause": "too_hot"})
+    mqtt.wait_state("mat/thermostat_fault/attributes", lambda text: '"cause": "too_hot"' in text)
     mqtt.set("mat/mode", "heat")
     mqtt.wait_state("mat/error")
     mqtt.sync()

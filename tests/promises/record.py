@@ -284,7 +284,7 @@ def _use_machine(pump, sensor):
 
 def _use_heaters(user, regulator):
     mat = user.of("mat")
-    user.of("oven").wait("thermostat_fault/attributes", {"cause": "too_hot"})
+    user.of("oven").wait_cause("too_hot")
     mat.set("target", "30")
     mat.set("mode", "heat")
     mat.wait("output", lambda text: int(text) > 35)

@@ -57,7 +57,7 @@ def thermostats(site):
     assert mat.state("target") == "30"
     # The reading is on target, so all of the power is the stored integral.
     mat.wait("output", str(round(site.stored["mat"]["thermostat_progress"]["integral"])))
-    oven.wait("thermostat_fault/attributes", {"cause": "too_hot"})
+    oven.wait_cause("too_hot")
 
 
 def owed_off(site):

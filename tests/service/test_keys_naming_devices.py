@@ -49,4 +49,4 @@ async def test_a_stored_heater_outlives_its_regulator(bridge):
     async with bridge.running():
         await bridge.online("mat")
         await until(lambda: bridge.published.last("mat/thermostat_fault") == "ON")
-        assert bridge.published.last("mat/thermostat_fault/attributes") == '{"cause": "sensor"}'
+        assert bridge.published.json("mat/thermostat_fault/attributes")["cause"] == "sensor"

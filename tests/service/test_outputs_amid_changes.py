@@ -5,33 +5,25 @@ import asyncio
 import pytest
 
 from lab2mqtt.errors import OfflineError
-from tests.support.lab import Dimmer, Regulator
-from tests.support.rig import keys_for
+from tests.support.heated_lab import HeatedLab
 from tests.support.virtual_bridge import until, virtually
 
-CELSIUS = {1: {"unit": "°C", "device_class": "temperature"}, 2: {"enabled": False}}
-THERMOSTAT = {"thermostat": {"sensor": "chamber.channel_1", "max_temperature": 45}}
+THERMOSTAT = {"thermostat": ()}
 
 
-def lay_out(bridge, **keys):
-    dimmer, regulator = Dimmer(level=0), Regulator()
-    regulator.pin(1, 10)
-    line, probe = bridge.wire(dimmer, timing=True), bridge.wire(regulator)
-    devices = {
-        "mat": keys_for(dimmer, line.port, poll_interval=2, **{"load": "heater", **keys}),
-        "chamber": keys_for(regulator, probe.port, poll_interval=1, channels=CELSIUS),
-    }
-    bridge.write(devices)
-    return dimmer, devices
+def lay_out(bridge, thermostat=None, **keys):
+    lab = HeatedLab(bridge, thermostat, **keys)
+    return lab.dimmer, lab.devices
 
 
 async def switch_on(bridge, dimmer, key, payload):
+    await asyncio.sleep(1)  # manual power needs a reading
     bridge.set("mat", key, payload)
     await until(lambda: dimmer.level)
 
 
 def next_start_switches_off(bridge):
-    return bridge.store.section("devices", "mat").get("off_owed", bool, False)
+    return bridge.listed_loads() == ["mat"]
 
 
 @pytest.mark.slow

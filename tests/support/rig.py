@@ -39,6 +39,12 @@ class Rig:
         __tracebackhide__ = True
         self.wait(key, lambda text: text != "None" and abs(float(text) - value) <= tolerance)
 
+    def wait_cause(self, cause):
+        """Wait for a thermostat's fault, and return its message."""
+        __tracebackhide__ = True
+        topic = "thermostat_fault/attributes"
+        return self.wait(topic, lambda text: json.loads(text)["cause"] == cause).json["message"]
+
     def wait_problems(self, *problems):
         __tracebackhide__ = True
 

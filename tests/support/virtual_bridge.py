@@ -39,6 +39,10 @@ async def until(condition, seconds=120):
             await asyncio.sleep(0.02)
 
 
+def ledger_in(store_file):
+    return list(json.loads(store_file.read_text())["bridge"].get("loads", {}).values())
+
+
 class Published(list):
     """Stands in for the broker's client, and keeps each (topic, payload)."""
 
@@ -56,7 +60,10 @@ class Published(list):
         return [payload for name, payload in self[since:] if name == topic]
 
     def last(self, topic):
-        return next(reversed(self.on(topic)), None)
+        return next((payload for name, payload in reversed(self) if name == topic), None)
+
+    def json(self, topic):
+        return json.loads(self.last(topic))
 
 
 class VirtualBridge:
@@ -116,7 +123,11 @@ class VirtualBridge:
         await until(lambda: self.published.last(f"{device}/availability") == "online")
 
     def info(self):
-        return json.loads(self.published.last("bridge/info"))["devices"]
+        return self.published.json("bridge/info")["devices"]
+
+    def listed_loads(self):
+        """The devices that the ledger on the disk names, as the next start would find it."""
+        return [each["device"] for each in ledger_in(self.store.path)]
 
 
 def virtually(test):

@@ -108,6 +108,7 @@ async def running(folder, regulator, *, wire=None, **keys):
     sink.driver = devices.driver("unit")
     sink.driver.context.measurements.watch(
         "unit.channel_1",
+        "heater",
         lambda measurement: sink.measurements.append(measurement and measurement.value),
     )
     try:

@@ -15,6 +15,9 @@ class PiController:
         self.integral = integral if integral_time else 0
         """The power, in percent, that holds the target."""
 
+    def forget(self) -> None:
+        self.integral = 0
+
     def power(self, shortfall: float, seconds: float) -> int:
         """`seconds` is how long the last power has been in force since the last call."""
         proportional = FULL_POWER * shortfall / self._band

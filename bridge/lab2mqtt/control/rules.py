@@ -137,7 +137,7 @@ class ThermostatRules:
         self.limit = min(self._config.max_temperature, meaning.highest)
 
     def sensor_changed(self, now: float) -> None:
-        self.controller.integral = 0
+        self.controller.forget()
         if self.settings.fault != "sensor_changed":
             self.start_over(replace(self.settings, fault="sensor_changed"), now)
 
