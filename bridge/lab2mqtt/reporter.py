@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from .state_sink import StateSink
@@ -32,9 +33,17 @@ class Reporter:
     """Publishes a measurement when it has really changed, and no more often than its interval.
 
     Give it fresh readings only: a repeated value tells the user that the device still measures.
+    `on_reading` gets every one of them, whether or not it is published.
     """
 
-    def __init__(self, sink: StateSink, interval: float, repeat_interval: float = 0) -> None:
+    def __init__(
+        self,
+        sink: StateSink,
+        interval: float,
+        repeat_interval: float = 0,
+        on_reading: Callable[[str, float | None], None] = lambda *_: None,
+    ) -> None:
+        self._on_reading = on_reading
         self._sink, self._repeat_interval = sink, repeat_interval or math.inf
         self.interval = min(interval, self._repeat_interval)
         """The least time between two reports of a measurement."""
@@ -43,6 +52,7 @@ class Reporter:
 
     def offer(self, key: str, value: float, dead_band: float) -> None:
         """Report if the interval since this measurement's last report is over."""
+        self._on_reading(key, value)
         now = self._clock()
         if last := self._reported.get(key):
             change = last.change_to(value)
@@ -54,7 +64,7 @@ class Reporter:
                 return
             if now - last.elsewhere_at < PERSISTENCE:
                 dead_band *= _PLAIN_CHANGE
-        self.report(key, value, dead_band)
+        self._report(key, value, dead_band)
 
     def report(self, key: str, value: float, dead_band: float, *, peak: int = 0) -> None:
         """Report a value, for a caller that keeps to the interval itself.
@@ -62,6 +72,10 @@ class Reporter:
         `peak` is 1 for a maximum and -1 for a minimum. Any step further out is reported, so the
         true peak never lies beyond the one that is shown.
         """
+        self._on_reading(key, value)
+        self._report(key, value, dead_band, peak)
+
+    def _report(self, key: str, value: float, dead_band: float, peak: int = 0) -> None:
         now = self._clock()
         last = self._reported.get(key)
         if last and now - last.time < self._repeat_interval:
@@ -77,6 +91,7 @@ class Reporter:
 
     def unknown(self, *keys: str) -> None:
         for key in keys:
+            self._on_reading(key, None)
             self._reported.pop(key, None)
             self._sink.state(key, None)
 

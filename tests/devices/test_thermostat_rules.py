@@ -120,7 +120,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
     @rule(absent=st.sampled_from(["sensor", "dimmer", "mode"]))
     def the_integral_skips_a_pause(self, absent):
         self.heat_afresh(36.5)
-        integral = self.thermostat.controller.integral
+        integral = self.thermostat.regulation.pi.integral
         if absent == "dimmer":
             self.line_breaks(UNHEARD)
         elif absent == "mode":
@@ -129,7 +129,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
         self.heat_afresh(36.5)
         self.live(36.5, 1)
         one_second = 100 * 0.5 / self.bench.config.band / self.bench.config.integral_time
-        assert self.thermostat.controller.integral - integral < 2 * one_second
+        assert self.thermostat.regulation.pi.integral - integral < 2 * one_second
 
     @rule(
         temperature=st.sampled_from([20, 20, 29, 36.5, 40, CUT_OFF, None, ...]),
@@ -137,7 +137,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
     )
     def live(self, temperature, seconds):
         for _ in range(seconds):
-            integral, output = self.thermostat.controller.integral, self.bench.output
+            integral, output = self.thermostat.regulation.pi.integral, self.bench.output
             is_good = temperature not in (None, ...)
             is_in_control = (
                 self.thermostat.settings.mode == "heat" and self.control.online and is_good
@@ -145,7 +145,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
             if is_good:
                 self.good_at, self.last, self.has_read = self.bench.now, temperature, True
             self.bench.second(temperature)
-            assert is_in_control or self.thermostat.controller.integral == integral
+            assert is_in_control or self.thermostat.regulation.pi.integral == integral
             if temperature == CUT_OFF:
                 assert (self.thermostat.cause, self.thermostat.settings.mode) == ("too_hot", "off")
             if self.thermostat.cause:
@@ -201,7 +201,7 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
     def check_guards(self):
         now, kept = self.bench.now, self.thermostat.settings
         assert kept.fault or (self.thermostat.cause == "sensor") == (now >= self.good_at + TIMEOUT)
-        assert self.thermostat.rise.spent < RISE_TIME + TIMEOUT + 2
+        assert self.thermostat.checks.rise.spent < RISE_TIME + TIMEOUT + 2
         may_heat = (self.has_read and self.control.online) if kept.mode == "heat" else self.manual
         if (self.thermostat.cause or not may_heat) and now - self.heard_since > RETRY:
             self.bench.output.run(0.05)
@@ -335,12 +335,12 @@ def test_power_that_a_restart_has_stored_is_taken_out_again():
 def test_a_flickering_digit_is_seldom_shown():
     bench, plant = heating(37)
     warm(bench, plant, 2500)
-    throttle, shown, reports = PowerThrottle(band=2, interval=5), None, 0
+    throttle, shown, reports = PowerThrottle(interval=5), None, 0
     for second in range(3600):
         bench.second(round(plant.probe + random.Random(second).uniform(-0.15, 0.15), 1))
         plant.step(1)
         power = HEATER.setting_of(bench.dimmer.level)
-        if throttle.lets_pass(power, shown, bench.now):
+        if throttle.lets_pass(power, shown, 2, bench.now):
             shown, reports = power, reports + 1
     print("reports an hour:", reports)
     assert 0 < reports < 200
@@ -378,3 +378,26 @@ def test_heat_is_not_resumed_where_its_meaning_has_changed(change, word):
     kept, why = resume(replace(saved, **change), config, "°C", "here")
     assert (kept.mode, kept.target) == ("off", 20)
     assert word in why
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("first", "rest", "second"), [(46, 3000, 25), (46, 0, 25), (40, 3000, 42)])
+def test_what_was_learned_for_one_target_pushes_no_other(first, rest, second):
+    def highest(bench, plant):
+        bench.rules.set_target(second, bench.now)
+        bench.rules.heat(bench.now)
+        passed = warm(bench, plant, 2500)
+        return max(passed[next(n for n, each in enumerate(passed) if each < second) :])
+
+    bench, plant = heating(first, 40, 300, max_temperature=60)
+    warm(bench, plant, 2500)
+    bench.rules.set_off(bench.now)
+    warm(bench, plant, rest)
+    assert highest(bench, plant) <= highest(*heating(second, 40, 300, max_temperature=60)) + 0.05
+
+
+def test_a_small_change_of_the_target_keeps_the_integral():
+    bench, plant = heating(37, time_constant=120)
+    warm(bench, plant, 2500)
+    bench.rules.set_target(36.5, bench.now)
+    assert min(warm(bench, plant, 300)) > 36.2

@@ -1,6 +1,7 @@
 """A heater with its probe, behind the virtual bridge."""
 
 import asyncio
+import math
 from contextlib import asynccontextmanager
 
 from tests.support.lab import Dimmer, Regulator
@@ -10,7 +11,7 @@ from tests.support.virtual_bridge import now, until
 
 CELSIUS = {1: {"unit": "°C", "device_class": "temperature"}, 2: {"enabled": False}}
 THERMOSTAT = {"sensor": "chamber.channel_1", "max_temperature": 45}
-_STEP = 0.25
+_STEP, _HEARTBEAT = 0.25, 300
 
 
 class HeatedLab:
@@ -66,6 +67,10 @@ class HeatedLab:
         self.bridge.write(self.devices)
         return await self.bridge.do("bridge", "reload")
 
+    def write_thermostat(self, keys):
+        self.devices["mat"]["thermostat"] = THERMOSTAT | keys
+        self.bridge.write(self.devices)
+
     def swap_dimmer(self, **options):
         """Put a factory-new dimmer in the place of the old one."""
         self.line.remove(self.dimmer)
@@ -73,19 +78,28 @@ class HeatedLab:
         self.line.add(self.dimmer)
 
     @asynccontextmanager
-    async def warming(self, spec):
-        """Let the dimmer heat a plant, which the regulator reads through `self.read`."""
+    async def warming(self, spec, *, interval=0, change=0):
+        """Let the dimmer heat a plant, whose readings come from `self.read`.
+
+        With `interval` or `change`, they are sent as an external sensor's, and only so seldom.
+        """
         self.plant = plant = HeatedPlant(spec)
         self.peak, self.read = plant.temperature, plant.read
 
         async def run():
+            sent, sent_at = math.inf, -math.inf
             while True:
-                self.regulator.pin(1, self.read())
+                self.regulator.pin(1, reading := self.read())
+                is_due = now() - sent_at >= interval and abs(reading - sent) >= change - 1e-9
+                if (interval or change) and (is_due or now() - sent_at >= _HEARTBEAT):
+                    self.set("external_temperature", reading)
+                    sent, sent_at = reading, now()
                 await asyncio.sleep(_STEP)
                 plant.advance(_STEP, self.dimmer.level / 255)
                 self.peak = max(self.peak, plant.temperature)
 
         task = asyncio.create_task(run())
+        await asyncio.sleep(2)
         try:
             yield plant
         finally:

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from lab2mqtt.hub import Hub
 from lab2mqtt.mqtt.connection.options import MqttOptions
 from lab2mqtt.mqtt.publishing.publisher import Publisher
 from lab2mqtt.mqtt.session import Session
@@ -32,7 +33,9 @@ class BareSession:
         self.bridge.availability(True)
 
     async def __aenter__(self):
-        session = Session(self._options, self.publisher, self.presence, self.commands.put_nowait)
+        session = Session(
+            self._options, self.publisher, self.presence, self.commands.put_nowait, Hub()
+        )
         self._task = asyncio.create_task(session.run())
         return self
 

@@ -1,10 +1,14 @@
 """A thermostat's rules, its output's state machine and a model dimmer, with no I/O."""
 
-from lab2mqtt.control.controller import PiController
-from lab2mqtt.control.rise_check import RiseCheck
+from pathlib import Path
+
+from lab2mqtt.control.parameters import Parameters
+from lab2mqtt.control.record import ThermostatRecord
+from lab2mqtt.control.regulation import Regulation
 from lab2mqtt.control.rules import ThermostatRules
 from lab2mqtt.control.settings import ThermostatConfig, default_settings
 from lab2mqtt.devices.idp_pwm1.loads import Load
+from lab2mqtt.store import Store
 from tests.support.output_bench import HEARD, ModelDimmer, OutputBench
 
 HEATER = Load("heater", keeps_level=False, has_thermostat=True)
@@ -13,8 +17,9 @@ HEATER = Load("heater", keeps_level=False, has_thermostat=True)
 class ThermostatBench:
     def __init__(self, dimmer=None, *, failsafes=(0, 0), **config):
         self.config = ThermostatConfig("chamber.channel_1", **{"max_temperature": 45, **config})
+        self._storage = Store(Path(), "unused").scratch_section()
         self.dimmer, self._failsafes = dimmer or ModelDimmer(), failsafes
-        self._start(default_settings(self.config, "°C", "here"), 0, (None, 0), 1000.0, HEARD)
+        self._start(default_settings(self.config, "°C", "here"), 1000.0, HEARD)
 
     @property
     def now(self):
@@ -29,10 +34,8 @@ class ThermostatBench:
             self.output.run(4)
         self.level_at_exit = self.dimmer.level
         saved = self.output.control.power_on.saved
-        progress = (old.rise.base, old.rise.spent)
-        self._start(
-            old.settings, old.controller.integral, progress, self.now, self.output.line, saved
-        )
+        self._record.keep_progress(old.regulation.pi, old.checks)
+        self._start(old.settings, self.now, self.output.line, saved)
 
     def second(self, temperature=...):
         """One second, with a reading at its start unless none is given."""
@@ -44,12 +47,13 @@ class ThermostatBench:
         self.output.poll()
         self.rules.pass_time(self.now)
 
-    def _start(self, settings, integral, rise, now, line, saved=None):
+    def _start(self, settings, now, line, saved=None):
         config = self.config
         self.output = OutputBench(
             HEATER, self.dimmer, failsafes=self._failsafes, line=line, saved=saved
         )
         self.output.now = now
-        controller = PiController(config.band, config.integral_time, integral)
-        rise = RiseCheck(config.rise_time, *rise)
-        self.rules = ThermostatRules(config, settings, self.output.control, controller, rise, now)
+        self._record, parameters = ThermostatRecord(self._storage), Parameters.configured(config)
+        regulation = Regulation(parameters, self._record.controller(parameters), "°C")
+        checks = self._record.checks(config, "°C", now)
+        self.rules = ThermostatRules(config, settings, self.output.control, regulation, checks, now)

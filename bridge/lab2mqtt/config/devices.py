@@ -106,7 +106,8 @@ def read_device(
     values = read_section(section, written, keys, report)
     if any(report.has_refused((*keys, name)) for name in ("port", "address")):
         return None
-    return _options(device_id, values, profile.poll_interval, profile.extra.keys)
+    options = _options(device_id, values, profile.poll_interval, profile.extra.keys)
+    return replace(options, temperatures=profile.temperatures and profile.temperatures(options))
 
 
 def _options(

@@ -1,9 +1,11 @@
 """A thermostat's entities, and which of its many changes of power are worth showing."""
 
 import math
+from dataclasses import replace
 
-from lab2mqtt.entities import Climate, Entity
+from lab2mqtt.entities import Climate, Entity, Setting
 
+from .parameters import FIELDS
 from .settings import ThermostatConfig
 
 MODES = ("off", "heat")
@@ -16,6 +18,16 @@ FAULT = Entity(
     has_attributes=True,
     needs_device=False,  # a cut cable is when it matters most
 )
+TUNE = Entity("tune", "button", "Tune", category="config", icon="mdi:auto-fix")
+TUNING = Entity(
+    "tuning", "sensor", "Tuning", category="diagnostic", icon="mdi:tune", has_attributes=True
+)
+WORKING_TARGET = "working_target"
+_PARAMETERS = (
+    Setting("band", "Band", FIELDS["band"], 0.1, icon="mdi:arrow-expand-vertical"),
+    Setting("integral_time", "Integral time", FIELDS["integral_time"], 1, icon="mdi:timer-sand"),
+    Setting("ramp_rate", "Ramp rate", FIELDS["ramp_rate"], 0.01, icon="mdi:slope-uphill"),
+)
 _PARTS = Climate(
     "current_temperature", "target", "mode", "action", MODES, "hvac_mode", "preset", (MANUAL,)
 )
@@ -27,26 +39,37 @@ _FLICKER = 0.25
 """A change of power that so many degrees explain may be the sensor's last digit flickering."""
 
 
-def climate_entity(config: ThermostatConfig, unit: str) -> Entity:
-    step = 0.5 if unit == "°C" else 1
-    return Entity(
-        "thermostat", "climate", None, unit, limits=config.targets, step=step, climate=_PARTS
+def entities(config: ThermostatConfig, unit: str) -> tuple[Entity, ...]:
+    step = config.target_step or (0.5 if unit == "°C" else 1)
+    # The degrees have no device class, since Home Assistant would convert them as temperatures.
+    units = {"band": unit, "integral_time": "s", "ramp_rate": f"{unit}/min"}
+    numbers = (replace(each.entity(), unit=units[each.key]) for each in _PARAMETERS)
+    return (
+        Entity(
+            "thermostat", "climate", None, unit, limits=config.targets, step=step, climate=_PARTS
+        ),
+        FAULT,
+        TUNE,
+        TUNING,
+        Entity(WORKING_TARGET, "sensor", "Working target", unit, "temperature", precision=1),
+        *numbers,
     )
 
 
 class PowerThrottle:
     """Chooses which changes of the power are published, so that noise fills no history."""
 
-    def __init__(self, band: float, interval: float) -> None:
-        self._dead_band, self._interval = 100 * _FLICKER / band, interval
+    def __init__(self, interval: float) -> None:
+        self._interval = interval
         self._shown_at = self._eager_until = -math.inf
         self._notable_since = math.inf
 
     def something_happened(self, now: float) -> None:
         self._eager_until = now + _AFTER_A_COMMAND
 
-    def lets_pass(self, power: int, shown: int | None, now: float) -> bool:
-        is_notable = shown is None or abs(power - shown) >= self._dead_band or power == 0 != shown
+    def lets_pass(self, power: int, shown: int | None, band: float, now: float) -> bool:
+        dead_band = 100 * _FLICKER / band
+        is_notable = shown is None or abs(power - shown) >= dead_band or power == 0 != shown
         self._notable_since = min(self._notable_since, now) if is_notable else math.inf
         waited = now - self._shown_at
         passes = power != shown and (

@@ -38,8 +38,17 @@ class TemperatureSource(Protocol):
     def unit(self) -> str | None:
         """The unit that it is configured with, or None if that is not known."""
 
-    def start(self, on_reading: Callable[[Temperature | None], None]) -> None:
-        """Pass on every reading from now on, and None whenever there is no good one."""
+    @property
+    def meaning(self) -> Meaning:
+        """What is known about its numbers before the first of them has come."""
+
+    def start(
+        self, on_reading: Callable[[Temperature | None], None], on_lost: Callable[[str], None]
+    ) -> None:
+        """Pass on every reading from now on, and None for each one that has failed.
+
+        If no good reading can be expected soon, say why to `on_lost`, which cuts the power at once.
+        """
 
     def stop(self) -> None: ...
 
@@ -49,6 +58,10 @@ class PowerOutput(Protocol):
 
     @property
     def online(self) -> bool: ...
+
+    @property
+    def power(self) -> int:
+        """The percentage that the device has confirmed, or 0 while it is offline."""
 
     @property
     def at_full_power(self) -> bool:
@@ -75,6 +88,9 @@ class PowerOutput(Protocol):
 
     def set_manual_power(self, percent: int, now: float) -> None: ...
 
+    def adjust_manual_power(self, percent: int, now: float) -> None:
+        """Lower manual power for a while, or restore it. An output that has gone off stays off."""
+
     def owe_off(self) -> None:
         """Switch off, and keep trying until the device confirms it."""
 
@@ -91,6 +107,10 @@ class Heater(Protocol):
     @property
     def place(self) -> str:
         """Text that changes when the heater is moved to another port or address."""
+
+    @property
+    def power_range(self) -> str:
+        """Text that changes when a percentage comes to mean another level."""
 
     @property
     def confirmed_power(self) -> int | None:

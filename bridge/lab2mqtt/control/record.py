@@ -14,8 +14,12 @@ from lab2mqtt.state_sink import RetainedStates, StateSink
 from lab2mqtt.store import IN_USE, StoreSection
 from lab2mqtt.tasks import Tasks
 
+from .checks import PowerChecks
 from .controller import PiController
+from .energy_limit import EnergyLimit
 from .interfaces import UNITS
+from .parameters import Parameters, forget_parameters
+from .response_check import PROGRESS, ResponseCheck
 from .rise_check import RiseCheck
 from .settings import Fault, ThermostatConfig, ThermostatSettings
 
@@ -35,12 +39,15 @@ _PROGRESS = {
     vol.Required("integral"): vol.All(_NUMBER, vol.Range(0, 100)),
     vol.Required("base"): vol.Maybe(_NUMBER),
     vol.Required("spent"): vol.All(_NUMBER, vol.Range(min=0)),
+    "target": vol.Maybe(_NUMBER),
+    "rate": vol.All(_NUMBER, vol.Range(min=0)),
 }
 _SAVE_INTEGRAL_WITHIN = 1800.0
 _SAVE_RISE_CHECK_WITHIN = 30.0
 """Even a bridge that keeps crashing must add up the time at full power."""
 _LONGEST_SAVE = 1.0
 """A state is shown once it is on the disk, but a stalled disk must not hide it."""
+_RESPONSE = "thermostat_response"
 _NOTE = "unstored_off"
 MISSED_OFF = "the data folder may have missed an off"
 _OUTDATED = "the data folder is older than the state on the broker, as after restoring a backup"
@@ -65,11 +72,19 @@ class ThermostatRecord:
     def may_lack_an_off(self) -> bool:
         return self._storage.may_be_stale and not self.is_from_this_run
 
-    def progress(self, config: ThermostatConfig) -> tuple[PiController, RiseCheck]:
+    def controller(self, parameters: Parameters) -> PiController:
         kept = self._progress
-        return (
-            PiController(config.band, config.integral_time, kept.get("integral", 0)),
+        target = kept.get("target", self.settings.target if self.settings else None)
+        band, integral_time = parameters.band, parameters.integral_time
+        return PiController(band, integral_time, kept.get("integral", 0), target)
+
+    def checks(self, config: ThermostatConfig, unit: str, now: float) -> PowerChecks:
+        kept = self._progress
+        return PowerChecks(
             RiseCheck(config.rise_time, kept.get("base"), kept.get("spent", 0)),
+            ResponseCheck(config.rise_time, self._storage.get(_RESPONSE, PROGRESS)),
+            EnergyLimit(unit, kept.get("rate", 0)) if config.is_external else None,
+            now,
         )
 
     def keep(self, settings: ThermostatSettings) -> None:
@@ -82,26 +97,33 @@ class ThermostatRecord:
         if self.settings:
             self.keep(replace(self.settings, mode="off"))
 
-    def keep_progress(self, controller: PiController, rise: RiseCheck) -> None:
+    def keep_progress(self, controller: PiController, checks: PowerChecks) -> None:
+        rise, response = checks.rise, checks.response
         kept = {
             "integral": round(controller.integral, 1),
             "base": rise.base if rise.spent else None,
             "spent": round(rise.spent, 2),
+            "target": controller.target,
+            "rate": checks.energy.rate if checks.energy else 0,
         }
         before, self._progress = self._progress, kept
         rise_check_runs = kept["spent"] != before.get("spent", 0)
         within = _SAVE_RISE_CHECK_WITHIN if rise_check_runs else _SAVE_INTEGRAL_WITHIN
         self._storage.set("thermostat_progress", kept, within)
+        within = _SAVE_RISE_CHECK_WITHIN if response.progress_is_urgent else _SAVE_INTEGRAL_WITHIN
+        self._storage.set(_RESPONSE, response.progress, within)
 
     def forget_progress(self) -> None:
         self._progress = {}
         self._storage.set("thermostat_progress", None)
+        self._storage.set(_RESPONSE, None)
 
     def forget(self) -> None:
         """A thermostat that is configured again later must not resume an old `heat`."""
         self._storage.set("thermostat", None, within=0)
         self._storage.set(IN_USE, None)
         self.forget_progress()
+        forget_parameters(self._storage)
 
     async def is_writable(self) -> bool:
         return await self._storage.is_writable()

@@ -9,6 +9,7 @@ from .interfaces import Fingerprint
 Fault = Literal["too_hot", "not_heating", "sensor_changed", "output"]
 Cause = Fault | Literal["sensor", "storage"]
 """A cause that is no `Fault` ends by itself."""
+EXTERNAL = "external"
 TARGET_STEP = 0.1
 _ROOM_TEMPERATURE = {"°C": 20, "°F": 68}
 
@@ -23,6 +24,22 @@ class ThermostatConfig:
     integral_time: float = 600
     sensor_timeout: float = 30
     rise_time: float = 900
+    ramp_rate: float = 0
+    target_step: float | None = None
+    unit: str | None = None
+    topic: str | None = None
+    value: str | None = None
+    entity: str | None = None
+
+    @property
+    def is_external(self) -> bool:
+        return self.sensor == EXTERNAL
+
+    @property
+    def sensor_name(self) -> str:
+        """What messages call the sensor."""
+        own = "external_temperature" if self.is_external else self.sensor
+        return self.topic or self.entity or own
 
     @property
     def targets(self) -> tuple[float, float]:
@@ -60,6 +77,7 @@ def resume(
     if stored.sensor != config.sensor:
         return default, f"its sensor was {stored.sensor}, and is now {config.sensor}"
     if stored.unit != unit:
+        default = replace(default, fingerprint=stored.fingerprint)
         return default, f"its sensor's unit was {stored.unit}, and is now {unit}"
     if stored.target >= config.max_temperature:
         return default, f"its target, {stored.target:g} {unit}, is not below max_temperature"

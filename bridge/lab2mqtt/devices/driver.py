@@ -1,6 +1,7 @@
 """What every device type has in common, and what each must supply."""
 
 import logging
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Container, Coroutine, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -18,6 +19,7 @@ from lab2mqtt.errors import (
     quoted,
 )
 from lab2mqtt.fields import Boolean, Number, Object, Parameter, Text, check, check_arguments
+from lab2mqtt.hub import Hub
 from lab2mqtt.logs import FailureLog
 from lab2mqtt.outbox import Outbox
 from lab2mqtt.presence import Presence
@@ -30,7 +32,7 @@ from .actions import CONFIRM, Action, Result, action, actions_of, find_action
 from .ledger import Ledger
 from .life_cycle import LifeCycle
 from .link import Link
-from .measurements import Measurements, Shocks
+from .measurements import Measurement, Measurements, Shocks
 from .profile import DeviceOptions, Profile
 from .setting_edits import SettingEdits
 from .transaction import Journal, Transactions
@@ -64,6 +66,8 @@ class DriverContext:
     passive: bool = False
     """The driver serves a single action, and must write nothing that was not asked for."""
     shocks: Shocks = field(default_factory=Shocks)
+    topics: Hub[bytes] = field(default_factory=Hub)
+    """Passes on the live messages of any MQTT topic that is watched."""
     ledger: Ledger | None = None
     """Without one, the driver's loads are not recorded."""
 
@@ -90,7 +94,9 @@ class Driver(ABC):
         self.passive = context.passive
         self.link = Link(options.id, context.line)
         self.outbox = Outbox(self.sink, context.presence, self.storage)
-        self.reporter = Reporter(self.sink, options.report_interval, options.repeat_interval)
+        self.reporter = Reporter(
+            self.sink, options.report_interval, options.repeat_interval, self.share_reading
+        )
         self.life_cycle = LifeCycle(options.id)
         self.journal = Journal(self.storage, self.sink.warn)
         self.transactions = Transactions(self.life_cycle, self.journal)
@@ -152,6 +158,16 @@ class Driver(ABC):
     def availability_changed(self) -> None:
         if not self.link.online:
             self.reporter.start_over()
+
+    def share_reading(self, key: str, value: float | None) -> None:
+        """Hand a reading that the reporter was given to the thermostats that use it."""
+        source, measurements = f"{self.id}.{key}", self.context.measurements
+        if measurements.watching(source):
+            entity = next((each for each in self.entities() if each.key == key), None)
+            if entity is None or value is None or not math.isfinite(value):
+                measurements.publish(source, None)
+            else:
+                measurements.publish(source, Measurement(value, entity.unit, entity.device_class))
 
     def begin_wind_down(self, leaving: bool) -> None:  # noqa: B027 - optional
         """No more commands will come, though some may still run. `life_cycle` says why.

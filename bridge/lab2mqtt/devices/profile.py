@@ -23,10 +23,13 @@ class DeviceOptions:
     extra: Mapping[str, Any]
     """The keys of this type alone, with defaults filled in. Plain JSON values."""
     repeat_interval: float = 0
+    temperatures: Mapping[str, str] | None = None
+    """What its profile's `temperatures` gives for these keys."""
 
     def as_keys(self) -> dict[str, object]:
         """The device as it could stand in the file."""
-        keys = {name: value for name, value in vars(self).items() if name not in ("id", "extra")}
+        no_keys = ("id", "extra", "temperatures")
+        keys = {name: value for name, value in vars(self).items() if name not in no_keys}
         keys.update(self.extra)
         return {name: value for name, value in keys.items() if value is not None}
 
@@ -53,3 +56,8 @@ class Profile:
     """What `check` points out about keys that are valid, but perhaps unwise."""
     is_guarded: Callable[[DeviceOptions], bool] = lambda _: False
     """Tells whether these keys give the device a load that must go off when the bridge stops."""
+    temperatures: Callable[[DeviceOptions], Mapping[str, str]] | None = None
+    """Gives the keys of the temperatures that a thermostat can use, each with its unit.
+
+    Without it, any key is accepted, and one that is no temperature gives no reading.
+    """

@@ -12,6 +12,7 @@ from .broker_check.warnings import BrokerWarnings
 from .connection.client import ANSWER_TIMEOUT, Client, Message
 from .deletions import DeletionWatch
 from .publishing.publisher import Publisher
+from .sensor_topics import SensorSubscriptions
 from .topics import OFFLINE, ONLINE
 
 _REPLAY_TIMEOUT = 5.0
@@ -27,7 +28,7 @@ class MessageRouter:
 
     It ignores commands that are retained or replayed, and all that come before the publisher has
     the connection. It also answers roll calls, and sends itself probes to see that commands can
-    arrive. Messages from the discovery topics go to `deletions`.
+    arrive. Messages from the discovery topics go to `deletions`, and readings to `sensors`.
     """
 
     def __init__(
@@ -36,16 +37,18 @@ class MessageRouter:
         presence: Presence,
         status_topics: Sequence[str],
         on_command: Callable[[Message], None],
+        sensors: SensorSubscriptions,
     ) -> None:
         self._publisher, self._presence, self._on_command = publisher, presence, on_command
         self._topics, self._status_topics = publisher.topics, status_topics
         self._token: bytes | None = None
         self._echoed, self._marker_came = asyncio.Event(), asyncio.Event()
         self._replayed: set[str] = set()
-        self.deletions = DeletionWatch(publisher)
+        self.deletions, self.sensors = DeletionWatch(publisher), sensors
         topics = self._topics
         control_topics = (*status_topics, topics.roll_call, topics.availability())
         self.filters = [topics.commands, topics.requests, *control_topics, topics.marker]
+        self.filters += (each for each in sensors.topics if each not in self.filters)
         self._control_topics = {*control_topics, topics.marker, topics.probe}
         """The topics whose messages are neither commands nor requests."""
 
@@ -53,7 +56,7 @@ class MessageRouter:
         """After subscribing, wait for old messages that the broker may send late and unmarked."""
         if not found.drops_messages:
             await self._probe(client, ANSWER_TIMEOUT)
-        if found.kept_marker and not found.replays_as_live:
+        if found.marks_replays:
             return
         if found.kept_marker or (found.features.retain and not found.drops_messages):
             await client.wait_for(self._marker_came, _REPLAY_TIMEOUT)
@@ -92,9 +95,7 @@ class MessageRouter:
         if self.deletions.is_discovery(topic):
             self.deletions.on_discovery(topic, payload)
         elif client and not retained and topic not in self._control_topics:
-            if topic.endswith("/set"):
-                self._presence.command_received()
-            self._on_command(message)
+            self._on_live_message(message)
         elif topic == topics.probe:
             self._on_probe(payload)
         elif topic == topics.marker:
@@ -111,6 +112,14 @@ class MessageRouter:
             client.publish(topics.roll_call_answer, payload[:64])
         elif payload != ONLINE:  # the bridge's availability: the late will of an earlier connection
             self._publisher.bridge.availability(True)
+
+    def _on_live_message(self, message: Message) -> None:
+        if message.topic in self.sensors.topics:
+            self.sensors.on_message(message.topic, message.payload)
+            return
+        if message.topic.endswith("/set"):
+            self._presence.command_received()
+        self._on_command(message)
 
     def _on_probe(self, token: bytes) -> None:
         if token == self._token:

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Awaitable, Callable
 
 from lab2mqtt.errors import ConflictError
+from lab2mqtt.hub import Hub
 from lab2mqtt.logs import FailureLog
 from lab2mqtt.presence import STEADY, Presence
 from lab2mqtt.tasks import Backoff, Tasks
@@ -19,6 +20,7 @@ from .connection.client import BrokerError, Message
 from .connection.options import MqttOptions
 from .publishing.publisher import Publisher
 from .router import MessageRouter
+from .sensor_topics import SensorSubscriptions
 from .topics import MARKER, OFFLINE
 
 _LONGEST_PAUSE = 4.0
@@ -42,11 +44,12 @@ class Session:
         publisher: Publisher,
         presence: Presence,
         on_command: Callable[[Message], None],
+        sensor_topics: Hub[bytes],
         find_broker: FindBroker | None = None,
     ) -> None:
         self._options, self._publisher, self._presence = options, publisher, presence
         self._topics, self._on_command = publisher.topics, on_command
-        self._find_broker = find_broker
+        self._sensor_topics, self._find_broker = sensor_topics, find_broker
         self._failure_log, self._bug_log = FailureLog(_LOG), FailureLog(_LOG)
         self._limits = BrokerLimits()
         self._warnings = BrokerWarnings(self._topics, publisher.bridge.show_error)
@@ -93,8 +96,9 @@ class Session:
         finder = LimitFinder(options, topics, found.features)
         too_large = await self._disconnects.trace(finder)
         self._fatal_filters = await finder.fatal_subscriptions(self._fatal_filters)
+        sensors = SensorSubscriptions(self._sensor_topics, found)
         router = MessageRouter(
-            self._publisher, self._presence, options.status_topics, self._on_command
+            self._publisher, self._presence, options.status_topics, self._on_command, sensors
         )
         client = TrackingClient(options, topics, router.on_message, self._limits, self._warnings)
         client.features = found.features
@@ -141,8 +145,11 @@ class Session:
     def _warn(self, found: BrokerFindings, refused_filters: list[str]) -> None:
         self._warnings.report_findings(found)
         for each in refused_filters:
-            self._warnings.refused_subscription(each)
+            self._warn_of_refusal(each)
         self._warnings.refused_topics(self._limits.fatal)
+
+    def _warn_of_refusal(self, topic: str) -> None:
+        self._warnings.refused_subscription(topic, is_sensor=topic in self._sensor_topics.sources)
 
     async def _monitor(
         self,
@@ -163,6 +170,7 @@ class Session:
         tasks.spawn("probing the broker", router.keep_probing(client, self._warnings))
         tasks.spawn("checking the published messages", check())
         tasks.spawn("watching for deleted devices", router.deletions.run(client, finder))
+        tasks.spawn("subscribing to new sensors", router.sensors.run(client, self._warn_of_refusal))
         began = asyncio.get_running_loop().time()
         try:
             await client.closed.wait()

@@ -71,7 +71,12 @@ class _Bridge:
         self._commands = Commands(publisher, self._actions)
         self._systemd = Systemd(launch.notify_systemd)
         self._session = Session(
-            config.mqtt, publisher, presence, self._commands.on_message, launch.find_broker
+            config.mqtt,
+            publisher,
+            presence,
+            self._commands.on_message,
+            self._running.topics,
+            launch.find_broker,
         )
         self._running.on_change = self._status.show_info
         self._report_load_failures()

@@ -20,6 +20,7 @@ from lab2mqtt.devices.registry import DRIVERS
 from lab2mqtt.devices.runner import DeviceRunner
 from lab2mqtt.errors import ConflictError, UnknownDeviceError, quoted
 from lab2mqtt.fields import name_hint
+from lab2mqtt.hub import Hub
 from lab2mqtt.presence import Presence
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import Store, StoreSection
@@ -48,6 +49,8 @@ class RunningDevices:
         passive: bool = False,
     ) -> None:
         self.config, self.store = config, store
+        self.topics = Hub[bytes]()
+        """The MQTT topics from which devices take readings."""
         self.ledger = Ledger(ledger_storage(store))
         self.lines = OpenLines(config.ports, store, tap)
         self.planner = Planner(store)
@@ -144,6 +147,7 @@ class RunningDevices:
             on_change=lambda: self.on_change(),
             passive=self._passive,
             shocks=self._shocks,
+            topics=self.topics,
             ledger=self.ledger,
         )
 

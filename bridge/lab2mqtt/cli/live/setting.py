@@ -40,7 +40,7 @@ _READ_BACK = "get_settings"
 _OFFLINE_TIMEOUT = 3.0
 _FADE_LAG = 0.75
 """A fade begins a little after its command, and its end must be read back."""
-_THERMOSTAT_KEYS = ("thermostat", "mode", "target", "preset")
+_THERMOSTAT_KEYS = ("thermostat", "mode", "target", "preset", "band", "integral_time", "ramp_rate")
 _SWITCH_KEYS = (OUTPUT, "thermostat", "mode")
 _MAY_BE_ON = "may still be on"
 
@@ -199,7 +199,7 @@ async def set_on_port(config: Config, request: SetRequest) -> ConfirmedState:
     async with running_line(config, request.device, sink) as running_devices:
         driver = running_devices.driver(request.device)
         if driver.options.extra.get("thermostat") and request.key in _THERMOSTAT_KEYS:
-            if request.typed.lower() != "off":
+            if not request.is_off:
                 raise ConflictError(f"{request.device}'s thermostat needs the running bridge")
             request = replace(request, key=OUTPUT)
         sink.view.info = {"config": driver.options.as_keys()}

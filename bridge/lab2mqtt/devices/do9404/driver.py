@@ -105,6 +105,9 @@ class RegulatorDriver(Driver):
             self._editor.drop(self.life_cycle.refusal())
         self._editor.hurry()
 
+    def share_reading(self, key: str, value: float | None) -> None:
+        """The channels' readings are shared below, with their scales."""
+
     def _publish_measurements(self, *channels: Channel) -> None:
         is_valid = self.link.online and not self.life_cycle.stop_reason
         for channel in channels:

@@ -7,7 +7,8 @@ from typing import Any
 
 import voluptuous as vol
 
-from lab2mqtt.devices.profile import Profile
+from lab2mqtt.control.interfaces import UNITS as THERMOSTAT_UNITS
+from lab2mqtt.devices.profile import DeviceOptions, Profile
 from lab2mqtt.errors import quoted
 from lab2mqtt.fields import Boolean, Choice, Parameter, Section, Text
 
@@ -64,12 +65,22 @@ def _numbered(numbers: str, each: Callable[[str], Parameter], keys: str) -> Para
     return Parameter(section)
 
 
+def _temperatures(options: DeviceOptions) -> dict[str, str]:
+    return {
+        f"channel_{number}": keys["unit"]
+        for number, keys in options.extra.get("channels", {}).items()
+        if keys.get("enabled") and keys.get("device_class") == "temperature"
+        if keys.get("unit") in THERMOSTAT_UNITS
+    }
+
+
 PROFILE = Profile(
     name="do9404",
     manufacturer="Delta Ohm",
     model="DO 9404",
     addresses=None,
     baud_rates=(9600, 4800, 2400, 1200, 600, 300),
+    temperatures=_temperatures,
     extra=Section(
         {
             "channels": _numbered("12", _channel, "1 and 2"),

@@ -9,9 +9,10 @@ from typing import TypeVar
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.control.record import ThermostatRecord
 from lab2mqtt.control.settings import ThermostatConfig
-from lab2mqtt.control.thermostat import Thermostat
+from lab2mqtt.control.thermostat import ANY_TARGET, COMMAND_KEYS, Thermostat
 from lab2mqtt.devices.actions import Result, action
 from lab2mqtt.devices.driver import Driver, DriverContext, Settings, outcome_of_writing
+from lab2mqtt.devices.external_temperature import EXTERNAL_KEY, ExternalTemperature
 from lab2mqtt.devices.ledger import Ledger
 from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.devices.measurements import MeasuredTemperature
@@ -19,7 +20,7 @@ from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.transaction import ValueChange
 from lab2mqtt.devices.unreadable import RetryPolicy, UnreadableValues
 from lab2mqtt.entities import Entity
-from lab2mqtt.errors import GarbledReplyError, InvalidValueError, NoReplyError
+from lab2mqtt.errors import ConflictError, GarbledReplyError, InvalidValueError, NoReplyError
 from lab2mqtt.fields import ByteList, Choice, Parameter, whole_number
 
 from .baud_rate import BaudRateSwitch, move_line
@@ -60,6 +61,7 @@ class DimmerDriver(Driver):
         self._entry = entry = ledger.claim(options, link.line.connection.baud_rate)
         self._output = Output(options, link, storage, self._wear, self._display, entry, presence)
         self._shock_sensors = [] if self.passive else options.extra.get("off_on_shock", [])
+        self._external: ExternalTemperature | None = None
         self._thermostat = self._make_thermostat()
         self._user_memory = UserMemory(link, self._requests, self._wear, self.transactions)
         self._switch = BaudRateSwitch(
@@ -79,15 +81,24 @@ class DimmerDriver(Driver):
     def _make_thermostat(self) -> Thermostat | None:
         if self.passive:
             return None
-        record = ThermostatRecord(self.storage)
         if "thermostat" not in self.options.extra:
-            record.forget()
+            ThermostatRecord(self.storage).forget()
             return None
         config, context = ThermostatConfig(**self.options.extra["thermostat"]), self.context
-        unit = unit_of(config.sensor, context.options_of)
-        source = MeasuredTemperature(context.measurements, config.sensor, self.id, unit)
+        if config.is_external:
+            self._external = ExternalTemperature(config, self.id, context.topics, context.presence)
+        source = self._external or MeasuredTemperature(
+            context.measurements, config.sensor, self.id, unit_of(config.sensor, context.options_of)
+        )
         return Thermostat(
-            config, source, self._output, record, self.sink, self.reporter, self.describe
+            config,
+            source,
+            self._output,
+            self.storage,
+            self.sink,
+            self.reporter,
+            self.describe,
+            self.set_problem,
         )
 
     @staticmethod
@@ -195,15 +206,13 @@ class DimmerDriver(Driver):
     # Commands and settings
 
     def set(self, key: str, payload: str) -> None:
-        if self._thermostat and key == "target":
-            self._thermostat.set_target(payload)
-        elif self._thermostat and key == "mode":
-            self._thermostat.set_mode(payload)
-        elif self._thermostat and key == "preset":
-            self._thermostat.set_preset(payload)
+        if self._thermostat and key in COMMAND_KEYS:
+            self._thermostat.set(key, payload)
+        elif self._external and key == EXTERNAL_KEY:
+            self._external.set(payload)
         elif self._thermostat and key == "output":
             self._thermostat.set_manual_power(self._output.parse(payload).setting or 0)
-        elif key in ("target", "mode", "preset", "output") and "thermostat" in self.options.extra:
+        elif key in (*COMMAND_KEYS, "output") and "thermostat" in self.options.extra:
             self._switch_off_unguarded(key, payload)
         elif key == "output":
             self._output.command(payload)
@@ -211,6 +220,8 @@ class DimmerDriver(Driver):
             super().set(key, payload)
 
     def accepts_while_stopping(self, key: str, payload: str) -> bool:
+        if self._external and key == EXTERNAL_KEY:
+            return True  # a reading moves nothing now, and refusing it would only raise an error
         if self._thermostat and (key, payload.lower()) == ("mode", "off"):
             key, payload = "output", "0"
         return key == "output" and self._output.accepts_while_stopping(payload)
@@ -287,6 +298,13 @@ class DimmerDriver(Driver):
         return {key: physical(key, code) for key, code in self._codes.items()}
 
     # Actions
+
+    @action(exclusive=False, target=Parameter(ANY_TARGET, None))
+    async def tune(self, target: float | None = None) -> Result:
+        if not self._thermostat:
+            lacks = "the running bridge" if "thermostat" in self.options.extra else "a thermostat"
+            raise ConflictError(f"{self.id} cannot be tuned without {lacks}")
+        return {"target": self._thermostat.tune(target)}
 
     @action(
         exclusive=False, address=_CELL, length=Parameter(whole_number(range(1, MEMORY_SIZE + 1)), 1)

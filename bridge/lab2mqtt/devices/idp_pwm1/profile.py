@@ -64,6 +64,7 @@ PROFILE = Profile(
     baud_rates=(115200, 57600, 19200, 9600),
     poll_interval=2,
     advise=_advise,
+    temperatures=lambda _: {},
     check_among=_check_among,
     is_guarded=lambda options: bool(options.extra["failsafe"]) or "thermostat" in options.extra,
     extra=Section(

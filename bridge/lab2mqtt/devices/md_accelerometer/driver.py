@@ -75,7 +75,11 @@ class AccelerometerDriver(Driver):
         report = self._poller.report_before_range_changes
         self._writer = SettingsWriter(registers, self._arming, storage, self.transactions, report)
         self._checks = PeriodicChecks(
-            registers, self.reporter, lambda: len(context.neighbours()), options.poll_interval
+            registers,
+            self.reporter,
+            lambda: len(context.neighbours()),
+            options.poll_interval,
+            lambda: bool(context.measurements.watching(f"{self.id}.temperature")),
         )
 
     @staticmethod

@@ -31,6 +31,7 @@ PROFILE = Profile(
     model="M18 shock, vibration and tilt sensor",
     addresses=ADDRESSES,
     baud_rates=(57600,),
+    temperatures=lambda _: {"temperature": "°C"},
     extra=Section(
         {
             "event_interval": Parameter(Number(0, 3600, "s"), 1),

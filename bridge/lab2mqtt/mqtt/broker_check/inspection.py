@@ -39,6 +39,11 @@ class BrokerFindings:
     """The retained marker message came back after subscribing."""
     features: BrokerFeatures
 
+    @property
+    def marks_replays(self) -> bool:
+        """Whether the broker has been seen to mark an old message as retained."""
+        return self.kept_marker and not self.replays_as_live
+
 
 class _HungUpError(BrokerError):
     """The broker took the login, and then ended the connection."""

@@ -54,9 +54,10 @@ class BrokerWarnings:
             f"{acl_advice(self._topics.of('#'))}"
         )
 
-    def refused_subscription(self, topic_filter: str) -> None:
+    def refused_subscription(self, topic_filter: str, *, is_sensor: bool = False) -> None:
         is_ours = topic_filter.startswith(self._topics.base)
         loss = "commands may not come" if is_ours else "Home Assistant's restarts go unnoticed"
+        loss = "a thermostat gets no readings" if is_sensor else loss
         self._warn(
             f"the broker refuses the subscription to {topic_filter}, so {loss}; does its ACL "
             "allow reading that?"

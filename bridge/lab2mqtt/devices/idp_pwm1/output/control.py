@@ -59,6 +59,10 @@ class OutputControl:
         return self.state.mode is Mode.REGULATED
 
     @property
+    def power(self) -> int:
+        return self.shown.setting if self.shown and self.online else 0
+
+    @property
     def at_full_power(self) -> bool:
         return self.level == self.load.max_level
 
@@ -157,8 +161,7 @@ class OutputControl:
     def regulate(self, percent: int, now: float) -> None:
         # Only the level in force can be saved, and the power may not pass through 0 for days.
         level = 0 if self.power_on.is_ready_to_save_off(now) else self.load.level_of(percent)
-        heading = self._moves.last.level if self._moves.last else self.levels.confirmed
-        if level == heading or self.state.mode is Mode.STOPPING:
+        if level == self._heading or self.state.mode is Mode.STOPPING:
             return
         if not level:
             if self._is_heading_on() or not self.owed_off:
@@ -169,6 +172,12 @@ class OutputControl:
     def set_manual_power(self, percent: int, now: float) -> None:
         self._refused_moves, self._cannot_record = 0, False
         self.command(OutputCommand(percent), now)
+
+    def adjust_manual_power(self, percent: int, now: float) -> None:
+        level = self.load.level_of(max(percent, 1))  # only an off may make it 0
+        is_manual = self.state.mode is Mode.MANUAL and self.online
+        if is_manual and self._is_heading_on() and level != self._heading:
+            self._add(Move(max(percent, 1), level, commanded=False), now)
 
     def inhibit(self, inhibited: bool) -> None:
         self.guards.inhibit(inhibited)
@@ -450,6 +459,10 @@ class OutputControl:
 
     def _setting_of(self, level: int) -> int:
         return self.load.setting_of(level, self._last_reached, self.last_on)
+
+    @property
+    def _heading(self) -> int | None:
+        return self._moves.last.level if self._moves.last else self.levels.confirmed
 
     def _is_heading_on(self) -> bool:
         last = self._moves.last

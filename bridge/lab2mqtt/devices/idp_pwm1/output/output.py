@@ -54,6 +54,7 @@ class Output:
             load, failsafe = replace(load, kick_start=0, has_thermostat=False), Failsafe()
         self._id, self._link, self._display, self._presence = options.id, link, display, presence
         self.place = f"{options.port} {options.address}"
+        self.power_range = f"{load.min_level} {load.max_level}"
         self._entry, self._record = entry, OutputRecord(storage, wear, load, self.place, entry)
         record = self._record
         power_on = PowerOnLevel(record.saved_level, wear, previous=load.keeps_level)

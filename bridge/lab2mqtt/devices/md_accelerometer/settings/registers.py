@@ -23,6 +23,8 @@ _FLOOD_TIMEOUT = 0.05
 _CRITICAL = ("full_scale", "alarm_output")
 _LONGEST_CRITICAL_PERIOD = 29.5
 _TEMPERATURE_DEAD_BAND = 2
+_THERMOSTAT_PERIOD = 0.5
+"""A temperature that a thermostat uses is read so often, but at most once in each poll."""
 
 T = TypeVar("T")
 
@@ -135,7 +137,9 @@ class PeriodicChecks:
         reporter: Reporter,
         count_devices_on_line: Callable[[], int],
         poll_interval: float,
+        has_thermostat: Callable[[], bool],
     ) -> None:
+        self._has_thermostat = has_thermostat
         self.schedule = CheckSchedule(self._period)
         self._registers, self._node, self._reporter = registers, registers.node, reporter
         self._count_devices_on_line = count_devices_on_line
@@ -176,7 +180,9 @@ class PeriodicChecks:
         devices = self._count_devices_on_line()
         if key in _CRITICAL:
             return min(max(10, devices), self._longest_critical_period)
-        return max(10, 8 * devices) if key == "temperature" else max(60, 40 * devices)
+        if key == "temperature":
+            return _THERMOSTAT_PERIOD if self._has_thermostat() else max(10, 8 * devices)
+        return max(60, 40 * devices)
 
 
 class CheckSchedule:

@@ -1,0 +1,161 @@
+"""Turns readings that come at any rate into even samples, and measures their noise and shape."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from statistics import fmean
+
+PER_RISE_TIME = 24
+"""So many samples make one `rise_time`."""
+LEAD_IN = PER_RISE_TIME // 2
+"""So many samples show what the reading and the power are doing lately."""
+_LONGEST_INTERVAL = PER_RISE_TIME / 4
+"""A longer pause counts only as this many samples, so that no verdict rests on a few readings."""
+_USUAL_STEP, _SMALL_STEP, _LARGEST_STEP = 0.1, 0.25, 1.05
+_NOISE_MEMORY = 32
+"""The scatter is measured on this many readings."""
+_KINK_PER_DEVIATION = 1.26
+"""For normal noise, the mean of the smaller three quarters of the kinks."""
+
+
+@dataclass
+class Samples:
+    """The mean temperature and power of each recent sample, oldest first."""
+
+    temperatures: list[float] = field(default_factory=list)
+    powers: list[float] = field(default_factory=list)
+    unchanged: int = 0
+    """The number of samples since the reading last changed at all."""
+    step: float | None = None
+    """The smallest change that the sensor has reported."""
+    scatter: float = 0
+    """The standard deviation of a sample."""
+
+    @property
+    def noise(self) -> float:
+        """The largest bend that the sensor's steps and scatter can make by themselves."""
+        return max(1.1 * max(self.step or 0, _USUAL_STEP), 5 * self.scatter)
+
+    @property
+    def real_change(self) -> float:
+        """The least change of the reading that neither noise nor a draught explains."""
+        return max(1, 3 * self.noise)
+
+    @property
+    def is_rising(self) -> bool:
+        return self.temperatures[-1] - min(self.temperatures[-LEAD_IN:]) >= self.real_change
+
+    @property
+    def trend(self) -> float:
+        """The reading's latest change in a sample."""
+        return (self.temperatures[-1] - self.temperatures[-5]) / 4
+
+    @property
+    def recent_power(self) -> float:
+        return round(fmean(self.powers[-LEAD_IN:]), 2)
+
+    def first(self, count: int) -> "Samples":
+        return replace(self, temperatures=self.temperatures[:count], powers=self.powers[:count])
+
+    def append(self, temperature: float, power: float, *, keep: int) -> None:
+        self.temperatures = [*self.temperatures, temperature][-keep:]
+        self.powers = [*self.powers, power][-keep:]
+
+
+class Sampler:
+    """Averages readings into `samples`. Time in which there were no readings is left out."""
+
+    def __init__(self, rise_time: float, samples: Samples) -> None:
+        self._length, self._samples = rise_time / PER_RISE_TIME, samples
+        self._filled = self._temperature = self._power = 0.0
+        """The share of the next sample that has passed, and its two sums."""
+        self._time: float | None = None
+        self._reading: float | None = None
+        self._change = 0.0
+        self._kinks: deque[float] = deque(maxlen=_NOISE_MEMORY)
+        """How much each change of the reading differed from the change before it."""
+        self._step, self._has_changed = samples.step, False
+        self._single_steps = 0
+        """The number of changes that came after a pause. Only these show the sensor's step."""
+
+    def skip(self) -> None:
+        self._time = None
+
+    def add(self, reading: float, power: float, now: float) -> list[tuple[float, float]]:
+        """Return the temperature and the power of each sample that this reading completes."""
+        since, self._time = self._time, now
+        before, self._reading = self._reading, reading
+        if since is None or before is None:
+            return []
+        self._measure_noise(reading - before)
+        interval = left = min((now - since) / self._length, _LONGEST_INTERVAL)
+        completed = []
+        while left > 0:
+            part = min(left, 1 - self._filled)
+            self._temperature += part * (reading - (reading - before) * (left - part / 2) / interval)
+            self._power += part * power
+            self._filled, left = self._filled + part, left - part
+            if self._filled > 1 - 1e-9:
+                completed.append((round(self._temperature, 3), round(self._power, 2)))
+                self._filled = self._temperature = self._power = 0
+        if completed:
+            samples = self._samples
+            samples.unchanged = 0 if self._has_changed else samples.unchanged + len(completed)
+            samples.unchanged = min(samples.unchanged, PER_RISE_TIME)
+            if samples.unchanged >= _LONGEST_INTERVAL:
+                self._kinks.clear()
+            samples.scatter = round(self._scatter() * math.sqrt(min(interval, 1)), 3)
+            self._has_changed = False
+            # One large change alone may be the leap to a frozen value.
+            if self._single_steps > 1 or (self._step and self._step < _SMALL_STEP):
+                samples.step = self._step
+        return completed
+
+    def _measure_noise(self, change: float) -> None:
+        if size := round(abs(change), 3):
+            self._has_changed = True
+            self._single_steps += not self._change
+            if size < (self._step or _LARGEST_STEP):
+                self._step = size
+        self._kinks.append(abs(change - self._change))
+        self._change = change
+
+    def _scatter(self) -> float:
+        """The standard deviation of a reading. The largest kinks are real, and are left out."""
+        step = self._samples.step or _USUAL_STEP
+        rounding = step / math.sqrt(12)
+        if len(self._kinks) < _NOISE_MEMORY // 2:
+            return rounding
+        small = sorted(self._kinks)[: len(self._kinks) * 3 // 4]
+        # Flicker between two steps makes kinks too, but bends the samples by no more than a step.
+        return max(rounding, (fmean(small) - step / 2) / _KINK_PER_DEVIATION)
+
+
+def downward_bend(values: Sequence[float]) -> float:
+    """How far the curve lies above a straight line between any two of its points, at most.
+
+    This is 0 for a steady drift, and for a fall that only slows down.
+    """
+    hull: list[int] = []
+    for index, value in enumerate(values):
+        while len(hull) > 1 and values[hull[-1]] >= _between(
+            hull[-2], values[hull[-2]], index, value, hull[-1]
+        ):
+            hull.pop()
+        hull.append(index)
+    heights = (
+        values[index] - _between(left, values[left], right, values[right], index)
+        for left, right in pairwise(hull)
+        for index in range(left + 1, right)
+    )
+    return max(heights, default=0)
+
+
+def upward_bend(values: Sequence[float]) -> float:
+    return downward_bend([-value for value in values])
+
+
+def _between(left: int, left_value: float, right: int, right_value: float, index: int) -> float:
+    return left_value + (right_value - left_value) * (index - left) / (right - left)
