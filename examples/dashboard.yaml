@@ -32,6 +32,17 @@ views:
             features: [{type: climate-hvac-modes}]
           - {type: tile, entity: number.heat_mat_output, name: Power, color: deep-orange}
           - {type: tile, entity: binary_sensor.heat_mat_thermostat_fault, name: Guards}
+          - type: tile
+            entity: button.heat_mat_tune
+            name: Tune
+            hide_state: true
+            tap_action: &tune
+              action: perform-action
+              perform_action: button.press
+              target: {entity_id: button.heat_mat_tune}
+              confirmation: {text: "Heat the mat once, to measure it?"}
+            icon_tap_action: *tune
+          - {type: tile, entity: sensor.heat_mat_tuning, name: Tuning, state_content: [state, step]}
           - type: sensor
             entity: sensor.probe_channel_1
             name: Mat temperature

@@ -5,6 +5,7 @@ import os
 import signal
 import stat
 import subprocess
+from pathlib import Path
 
 import pytest
 import yaml
@@ -52,6 +53,7 @@ def test_from_two_ports_to_a_running_bridge(lab, machine, broker, mqtt, start_br
         *["7", f"1 {rs232.port}"],
         *["Pompa à vuoto", "Heat mat", "toaster", "heater"],
         *["Bridge", "c", "", "", "-"],
+        *["2", "45"],
         *[*login, "wrong", "y", "", "", "", "", PASSWORD],
     ]
     result = init(file, *QUICK, answers=answers)
@@ -78,6 +80,7 @@ def test_from_two_ports_to_a_running_bridge(lab, machine, broker, mqtt, start_br
                 "load": "heater",
                 "failsafe": 60,
                 "home_assistant_failsafe": 300,
+                "thermostat": {"sensor": "bridge_2.channel_1", "max_temperature": 45},
             },
             "bridge_2": {
                 "type": "do9404",
@@ -103,6 +106,29 @@ def test_from_two_ports_to_a_running_bridge(lab, machine, broker, mqtt, start_br
     bridge.start()
     for device in ("pompa_a_vuoto", "heat_mat", "bridge_2"):
         mqtt.wait_online(device)
+
+
+@pytest.mark.parametrize(
+    ("answers", "thermostat", "complaints"),
+    [
+        ([""], None, []),
+        (
+            ["7", "zigbee2mqtt/+", "zigbee2mqtt/box", "air.temperature", "K", "f", "hot", "113,5"],
+            {"topic": "zigbee2mqtt/box", "value": "air.temperature", "unit": "°F"},
+            ["a number from the list", "wildcard", "C or F", "must be a number"],
+        ),
+        (["sensor.box", "", "", "113.5"], {"entity": "sensor.box", "unit": "°C"}, ["a number"]),
+    ],
+)
+def test_a_heater_is_offered_a_thermostat(lab, broker, answers, thermostat, complaints):
+    where = ["--port", lab.line(Dimmer(level=0)).port, "--mqtt-host", broker.host]
+    result = init(*where, "--mqtt-port", broker.port, *QUICK, answers=["Mat", "heater", *answers])
+    assert result.exit_code == 0, result.output
+    written = yaml.safe_load(Path("lab2mqtt.yaml").read_text())["devices"]["mat"]
+    expected = thermostat and {"sensor": "external", **thermostat, "max_temperature": 113.5}
+    assert written.get("thermostat") == expected
+    errors = [line for line in result.output.splitlines() if "Error: " in line]
+    assert all(words in error for words, error in zip(complaints, errors, strict=True))
 
 
 def test_a_file_gains_only_what_the_bridge_has_nowhere(lab, start_bridge, mqtt):

@@ -54,8 +54,9 @@ def init(
 ) -> None:
     """Find the devices, and write or extend FILE.
 
-    It asks for their names, loads and units, and for the broker. An existing file gains what is
-    new, and keeps all else. No device is changed, and nothing is written before the last question.
+    It asks for their names, loads and units, for a heater's thermostat, and for the broker. An
+    existing file gains what is new, and keeps all else. No device is changed, and nothing is
+    written before the last question.
     """
     given = {
         "host": _checked(mqtt_host, Host(), "--mqtt-host"),
@@ -74,6 +75,7 @@ def init(
         entries = NewEntries(user_file, existing, asking=not yes)
         ports = ports or choose_ports(existing, asking=not yes)
         failures = _find(ports, entries, existing, timeout)
+        entries.offer_thermostats()
         named = {name: value for name, value in given.items() if value}
         mqtt = settle_broker(user_file, named, asking=not yes)
         values = {"mqtt": mqtt, "devices": entries.devices, "ports": entries.ports}
@@ -135,6 +137,8 @@ def _advise(entries: NewEntries, *, running: bool) -> None:
         say(f"Start the bridge with: lab2mqtt run{argument}")
     elif entries.devices:
         say(f"Have the running bridge take it up with: lab2mqtt call bridge reload{option}")
+    for device in (name for name, keys in entries.devices.items() if "thermostat" in keys):
+        say(f"Then set a target for {device} in Home Assistant, and press its button Tune.")
     for device, state in entries.not_off.items():
         warn(f"{device} {state}. To switch it off: lab2mqtt set {device} off{option}")
     for warning in entries.left_out:

@@ -25,6 +25,7 @@ from ..live.view import value_of
 from ..live.watch import watching
 from ..terminal import say
 from .questions import LOAD, ask_about
+from .thermostat import ask_thermostat
 from .user_file import UserFile
 
 MOVE = "set_baud_rate"
@@ -159,7 +160,7 @@ class NewEntries:
 
     def __init__(self, file: UserFile, existing: ExistingDevices, *, asking: bool) -> None:
         self.file, self.asking = file, asking
-        self.devices: dict[str, object] = {}
+        self.devices: dict[str, dict[str, object]] = {}
         self.ports: dict[str, object] = {}
         self.not_off: dict[str, str] = {}
         """The new devices whose output is on, or may be, each with what is known of it."""
@@ -186,6 +187,16 @@ class NewEntries:
         if new.baud_rate:
             for spelling in self._spellings(port) or [new.port]:
                 self.ports[spelling] = {"baud_rate": new.baud_rate}
+
+    def offer_thermostats(self) -> None:
+        """Call this once all devices are added, since a heater may come before its sensor."""
+        devices = [
+            *with_driver(self.file.config.devices).values(),
+            *(validate_device(name, keys) for name, keys in self.devices.items()),
+        ]
+        for name, keys in self.devices.items():
+            if keys.get(LOAD) == "heater" and (section := ask_thermostat(name, keys, devices)):
+                keys["thermostat"] = section
 
     def _add_device(self, found: FoundDevice, port: str, states: Mapping[str, str]) -> str:
         """Ask about a device, note its entry, and return its new id."""

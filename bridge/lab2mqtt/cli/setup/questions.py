@@ -57,6 +57,10 @@ def ask_about(found: FoundDevice, states: Mapping[str, str]) -> dict[str, object
     return keys
 
 
+def unit_from(answer: str) -> str:
+    return _HARD_TO_TYPE.get(answer.lower().replace(" ", ""), answer)
+
+
 def _ask_channel(
     found: FoundDevice, number: str, section: Section, reading: str | None
 ) -> dict[str, object]:
@@ -65,7 +69,7 @@ def _ask_channel(
     unit = ask(f"  Channel {number}{reads}. Its unit ({hint})", Text())
     if unit == NONE:
         return {"enabled": False}
-    unit = _HARD_TO_TYPE.get(unit.lower().replace(" ", ""), unit)
+    unit = unit_from(unit)
     keys: dict[str, object] = {"unit": unit} if unit else {}
     classes = _classes_for(found, number, section, unit) if unit else []
     chosen = next((each for each in _LIKELIEST_CLASSES if each in classes), _OTHER)
