@@ -1,4 +1,4 @@
-"""Alarms and commands on an idle line, beside mqtt-io and the floor."""
+"""Alarms and commands on an idle line, beside mqtt-io and the floor, and `off_on_shock`."""
 
 import asyncio
 import random
@@ -8,9 +8,9 @@ from statistics import median
 from . import report
 from .bench import Bench, devices_on, with_every_alarm
 from .instruments import dimmers, sensors
-from .stopwatch import level_request, light_command, time_alarm, time_command
+from .stopwatch import level_request, light_command, time_alarm, time_command, time_shock_off
 
-SAMPLES = 1000
+SAMPLES, SHOCKS = 1000, 200
 PAUSE = (0.005, 0.015)
 """At random, so that no subject's polling falls in step with the samples."""
 
@@ -56,6 +56,28 @@ async def measure(bench: Bench) -> None:
         },
     )
     report.target("command, times the floor", commands["lab2mqtt"] / commands["floor"], at_most=2)
+    await _measure_off_on_shock(bench)
+
+
+async def _measure_off_on_shock(bench: Bench) -> None:
+    sensor_line, dimmer_line = bench.line(sensors(1)), bench.line(dimmers(1))
+    devices = with_every_alarm(devices_on(sensor_line, dimmer_line))
+    sensor, dimmer = devices
+    devices[dimmer] |= {"off_on_shock": sensor, "load": "heater"}
+    await bench.bridge("shock", devices)
+    probe, output, samples = bench.probe, f"lab2mqtt/shock/{dimmer}/output", []
+    await probe.subscribe(output)
+    for _ in range(bench.setup.scaled(SHOCKS)):
+        probe.publish(f"{output}/set", b"100")
+        await probe.wait_for(output, b"100")
+        await asyncio.sleep(random.uniform(*PAUSE))
+        samples.append(await time_shock_off(sensor_line, dimmer_line))
+        await probe.wait_for(output, b"0")
+    report.table(
+        ["off_on_shock", "Median", "99th percentile"],
+        [["Alarm to the off on the wire", *report.milliseconds(samples, 50, 99)]],
+    )
+    report.target("off_on_shock, milliseconds", 1000 * median(samples), at_most=10)
 
 
 async def _compare(bench: Bench, title: str, samplers: dict[str, Sampler]) -> dict[str, float]:

@@ -15,6 +15,13 @@ async def time_alarm(probe: Probe, line: TimedLine, topic: str, node: int = 0) -
     return (await probe.next_on(topic)).time - sent[0]
 
 
+async def time_shock_off(sensor_line: TimedLine, dimmer_line: TimedLine) -> float:
+    frame, sent = bytes([0x40, 0, 0x3C]), []
+    sensor_line.on_sending(frame, sent.append)
+    asyncio.get_running_loop().call_soon(sensor_line.inject, frame)
+    return await dimmer_line.arrival_of(level_request(0, 0)) - sent[0]
+
+
 async def time_command(
     probe: Probe, line: TimedLine, topic: str, payload: bytes, request: bytes
 ) -> float:

@@ -30,10 +30,11 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "slow: leave this test out of scripts/test --quick")
     config.addinivalue_line("markers", "quick: set by tests/support/quick.py, and never by hand")
     config.pluginmanager.register(QuickTests())
-    # A shell's `&` makes the suite ignore SIGINT. The programs that tests interrupt would inherit
-    # that, but they do not inherit a handler.
-    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
-        signal.signal(signal.SIGINT, lambda *_: None)
+    # A shell's `&` and nohup make the suite ignore these signals. The programs that tests send them
+    # to would inherit that, but they do not inherit a handler.
+    for number in (signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
 
 
 def pytest_collection_modifyitems(items):

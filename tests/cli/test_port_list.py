@@ -3,7 +3,7 @@
 import pytest
 from click.testing import CliRunner
 
-from lab2mqtt.bus.transport.local_ports import local_ports
+from lab2mqtt.bus.transport.local_ports import lasting_name, local_ports
 from lab2mqtt.cli.main import main
 
 
@@ -40,3 +40,15 @@ def test_check_warns_of_a_name_that_two_adapters_share(machine, tmp_path):
     assert CliRunner().invoke(main, ["check", str(file)]).stderr == ""
     machine.adapter("ttyUSB1", "1-2")
     assert "by-path/1-2" in CliRunner().invoke(main, ["check", str(file)]).stderr
+
+
+def test_the_ledger_takes_a_name_that_outlasts_a_reboot(machine):
+    unique = machine.adapter("ttyUSB0", "1-1", serial="A7")
+    machine.adapter("ttyUSB1", "1-2")
+    shared = machine.adapter("ttyUSB2", "1-3")
+    machine.built_in("ttyS0", 4)
+    names = [str(machine.dev / each) for each in ("ttyUSB0", "ttyUSB2", "ttyS0")]
+    by_socket = str(machine.dev / "by-path/1-3")
+    assert [lasting_name(each) for each in names] == [unique, by_socket, names[2]]
+    for chosen in (shared, "socket://gateway:4001"):
+        assert lasting_name(chosen) == chosen

@@ -188,3 +188,36 @@ def test_a_thermostat(lab, start_bridge, mqtt):
     bridge.stop()
     assert "bridge" in refusal(set_in(file, "--direct", "mat", "mode", "heat"))
     assert set_in(file, "--direct", "mat", "mode", "off").stdout == "mat output: 0 %\n"
+
+
+@pytest.mark.parametrize("words", [["off"], ["mode", "off"]])
+def test_an_off_behind_a_cut_cable_fails(lab, start_bridge, mqtt, words):
+    mat = Dimmer(level=0)
+    thermostat = {"sensor": "external", "max_temperature": 45}
+    keys = keys_for(mat, lab.line(mat).port, load="heater", thermostat=thermostat, poll_interval=60)
+    bridge = start_bridge({"mat": keys})
+    for device in ("mat", "bridge"):
+        mqtt.wait_online(device)
+    mqtt.set("mat/external_temperature", "10")
+    mqtt.set("mat/mode", "heat")
+    mqtt.wait_state("mat/output", "100")
+    mat.silent = True
+    result = set_in(bridge.config_path, "mat", *words)
+    assert (result.exit_code, mat.level) == (1, 255)
+    assert "may still be on" in result.stderr
+    mat.silent = False
+    wait_until(lambda: not mat.level, "the owed off")
+
+
+@pytest.mark.parametrize("mistake", ["adress: 3", "address: many", "thermostat: {sensor: x}"])
+def test_with_no_bridge_a_mistake_in_another_device_does_not_keep_a_heater_on(
+    lab, tmp_path, mistake
+):
+    mat, file = Dimmer(level=255), tmp_path / "lab.yaml"
+    file.write_text(
+        f"data_dir: data\ndevices:\n"
+        f"  mat: {{type: idp_pwm1, port: {lab.line(mat).port}, load: heater}}\n"
+        f"  other: {{type: idp_pwm1, port: {tmp_path / 'absent'}, {mistake}}}\n"
+    )
+    assert set_in(file, "--direct", "mat", "frequency", "2kHz").exit_code == 2
+    assert (set_in(file, "--direct", "mat", "off").exit_code, mat.level) == (0, 0)

@@ -7,7 +7,7 @@ from tests.support.observer import Observer
 from tests.support.rig import keys_for
 from tests.support.waiting import wait_until
 
-COUNTERS = ("line_load", "timeouts", "junk_bytes")
+COUNTERS = ("line_load", "timeouts", "junk_bytes", "bridge/sequence")
 BIRTH = ("homeassistant/status", "online")
 
 

@@ -58,7 +58,7 @@ def test_a_store_of_format_1_opens_whole(lab, start_bridge, mqtt, tmp_path):
     mqtt.wait_state("pump/shock_event", missed | {"cause": "away"})
 
     bridge.stop()
-    assert sorted(each.name for each in tmp_path.iterdir()) == FILES
+    assert sorted(each.name for each in tmp_path.iterdir()) == ["lab.ending", *FILES]
     assert json.loads((tmp_path / "lab.json").read_text())["devices"]["lamp"]["fan_setting"] == 30
 
 

@@ -1,5 +1,6 @@
 """Thermostats in a real Home Assistant: by voice, in scenes, and in both systems of units."""
 
+import time
 from contextlib import ExitStack
 from itertools import product
 from types import SimpleNamespace
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 import pytest
 
+from lab2mqtt.control.scene import POWER_LEAD
 from tests.support.bridge import BridgeProcess
 from tests.support.home_assistant import HomeAssistant
 from tests.support.lab import Lab
@@ -245,6 +247,7 @@ def bring_to(site, name):
     elif state.mode == "heat":
         home.call_service("climate.set_hvac_mode", entity_id=MAT, hvac_mode="heat")
     wait_heater(site, state, name)
+    time.sleep(POWER_LEAD)  # any sooner, these commands would count as a part of the next scene
 
 
 @pytest.mark.parametrize("saved", STATES)

@@ -14,6 +14,13 @@ LEARNED_DEFAULTS = [
     "0.1.0: file > a port > timeout > default is gone",
     "0.1.0: file > a port > quiet_gap > default is gone",
 ]
+# It is still 30 s for a sensor of the bridge. Only an external sensor has a longer one.
+DEPENDENT_DEFAULTS = ["0.2.0: file > idp_pwm1 > thermostat > sensor_timeout > default is gone"]
+# The topic `mode` is as it was. The card needs another to show manual power: docs/upgrading.md.
+CARD_STATE = [
+    "0.2.0: discovery > homeassistant/device/lab2mqtt-lab/mat/config > components > thermostat > "
+    "mode_state_topic was 'lab2mqtt/lab/mat/mode', and is 'lab2mqtt/lab/mat/hvac_mode'"
+]
 
 
 def assert_kept(file, today, announced=(), releases=RELEASES):
@@ -28,7 +35,7 @@ def assert_kept(file, today, announced=(), releases=RELEASES):
 
 
 def test_all_that_was_declared_is_still_there():
-    assert_kept("declared.json", declared_surface(), LEARNED_DEFAULTS)
+    assert_kept("declared.json", declared_surface(), LEARNED_DEFAULTS + DEPENDENT_DEFAULTS)
 
 
 def test_a_client_meets_all_that_it_met(lab, start_bridge, mqtt):
@@ -37,7 +44,7 @@ def test_a_client_meets_all_that_it_met(lab, start_bridge, mqtt):
 
 def test_a_client_meets_all_that_it_met_of_thermostats_and_machines(lab, start_bridge, mqtt):
     today = spoken_surface_of_monitoring(lab, start_bridge, mqtt)
-    assert_kept("monitoring/spoken.json", today, releases=[each.parent for each in MONITORING])
+    assert_kept("monitoring/spoken.json", today, CARD_STATE, [each.parent for each in MONITORING])
 
 
 @each_release

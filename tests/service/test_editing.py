@@ -81,12 +81,13 @@ def test_a_light_that_becomes_a_heater_gets_a_heaters_defaults(lab, bare, mqtt):
     bridge.do("update_device", device="mat", load="heater")
     config = devices(mqtt)["mat"]["config"]
     assert (config["power_on"], config["failsafe"]) == ("off", 60)
+    bridge.of("mat").wait("output", "0")
+    mqtt.set("mat/output", "16")
     bridge.of("mat").wait("output", "16")
-    bridge.bridge.wait_log("mat may come back on after a power cut")
 
     bridge.do("update_device", device="mat", name="Heating mat")
     mqtt.wait_online("mat")
-    assert dimmer.levels == [40]
+    assert dimmer.levels == [40, 0, 39]
     bridge.do("remove_device", device="mat")
     assert dimmer.level == 0, "nothing looks after it any more, so its failsafe is due"
 

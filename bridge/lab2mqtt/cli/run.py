@@ -173,7 +173,7 @@ def after_crash(file: Path) -> None:
     try:
         config = load(file)
     except ConfigError:
-        warn(f"{file} has errors, so only the devices that the last run noted are known")
+        warn(f"{file} has errors, so only the data folder says what may be on")
         config = _salvage(file)
     wait_for_last_run(config.data_dir, config.id)
     with reporting_errors(file):

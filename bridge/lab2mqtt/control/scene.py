@@ -6,7 +6,7 @@ SCENE_TIME = 2.0
 """A scene's commands all come within so many seconds."""
 _ZERO_TIME = 1.0
 """A power of 0 is taken for a part of a scene only this soon, since it may be a real off."""
-_POWER_LEAD = 0.25
+POWER_LEAD = 0.1
 """A power that came this shortly before `heat` was the scene's own, so a later 0 is an off."""
 
 
@@ -35,7 +35,7 @@ class SceneMemory:
         self._power, self._power_at, self._no_preset_at = percent, now, -math.inf
 
     def no_preset_asked(self, now: float) -> None:
-        if self.is_after_heat(now) and self._power_at < self._heat_at - _POWER_LEAD:
+        if self.is_after_heat(now) and self._power_at < self._heat_at - POWER_LEAD:
             self._no_preset_at = now
 
     def is_after_heat(self, now: float) -> bool:

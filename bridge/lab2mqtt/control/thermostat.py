@@ -202,8 +202,9 @@ class Thermostat:
         rules, limit_before = self._rules, self._rules.limit
         rules.sensor_described(meaning, now)
         if limit_before != rules.limit < self._config.max_temperature:
+            end = f"{rules.limit:g} {rules.settings.unit}"
             self._sink.warn(
-                f"the scale of {self._config.sensor} ends at {rules.limit:g} {rules.settings.unit}, "
+                f"the scale of {self._config.sensor} ends at {end}, "
                 f"below max_temperature ({self._config.max_temperature:g}); the power is cut there"
             )
 

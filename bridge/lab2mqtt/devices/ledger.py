@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 
 import voluptuous as vol
 
-from lab2mqtt.bus.transport.lasting_names import lasting_name
+from lab2mqtt.bus.transport.local_ports import lasting_name
 from lab2mqtt.bus.transport.port_names import identity
 from lab2mqtt.errors import StorageError
 from lab2mqtt.store import Store, StoreSection

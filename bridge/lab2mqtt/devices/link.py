@@ -179,7 +179,6 @@ class Link:
         wanted: T,
         what: str,
         *,
-        trust_acknowledgement: bool = False,
         refusals: int = 0,
     ) -> None:
         """Write, and read back. It is sent again only once it is known not to have arrived.
@@ -188,9 +187,7 @@ class Link:
         """
         for _ in range(self.attempts):
             try:
-                accepted, outcome = await self._exchange(request)
-                if accepted and trust_acknowledgement and not (outcome.maybe_late or outcome.junk):
-                    return
+                _, outcome = await self._exchange(request)
                 refusals -= not outcome.maybe_late
             except NoReplyError:
                 pass

@@ -7,6 +7,8 @@ from pathlib import Path
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
+from .port_names import identity, parse_gateway
+
 _BY_ID = "by-id"
 _LINK_FOLDERS = (Path("/dev/serial", _BY_ID), Path("/dev/serial/by-path"))
 _TERMINALS = Path("/sys/class/tty")
@@ -27,7 +29,7 @@ class LocalPort:
 
 
 def local_ports() -> list[LocalPort]:
-    links = [link for folder in _LINK_FOLDERS for link in sorted(folder.glob("*"))]
+    links = _links()
     ports = [each for each in sorted(list_ports.comports()) if _has_hardware(Path(each.device))]
     consoles = _attribute("console", "active")
     listed = []
@@ -42,6 +44,22 @@ def local_ports() -> list[LocalPort]:
             LocalPort((*stable, port.device, *ambiguous), description, ambiguous, is_console)
         )
     return listed
+
+
+def lasting_name(port: str) -> str:
+    """Return the system's link to a port such as /dev/ttyUSB0, or else the name as it is.
+
+    A name that is already a link is the user's own choice. Call this off the event loop.
+    """
+    if parse_gateway(port) or Path(port).is_symlink():
+        return port
+    own = [str(each) for each in _links() if identity(str(each)) == identity(port)]
+    ambiguous = {name for each in local_ports() for name in each.ambiguous_names} if own else ()
+    return next((each for each in own if each not in ambiguous), port)
+
+
+def _links() -> list[Path]:
+    return [link for folder in _LINK_FOLDERS for link in sorted(folder.glob("*"))]
 
 
 def _has_hardware(node: Path) -> bool:

@@ -35,7 +35,7 @@ _JUMP = 50
 _STEPS_KEPT = 9
 DEAD_BAND_DIGITS = 2
 NO_REPLY = "no_reply"
-_WRONG_DECIMALS = "wrong_decimals"
+WRONG_DECIMALS = "wrong_decimals"
 
 
 class DisplayValue(NamedTuple):
@@ -91,7 +91,7 @@ class ChannelState:
                 return "unreadable_decimals"
             decimals = -int(shown.as_tuple().exponent)
         elif isinstance(shown, Decimal) and -int(shown.as_tuple().exponent) != decimals:
-            return _WRONG_DECIMALS  # as when the display has been turned to mA
+            return WRONG_DECIMALS  # as when the display has been turned to mA
         digits = float(shown.scaleb(decimals)) if isinstance(shown, Decimal) else shown
         if not DISPLAY_RANGE[0] <= digits <= DISPLAY_RANGE[-1]:
             return "out_of_range"
@@ -151,7 +151,7 @@ class Channel:
     def measurement(self, serial_number: str | None) -> Measurement | None:
         """Return the last reading, if a heater may rely on it, or must be told that it cannot."""
         last, setup, layout = self.state.last, self.state.setup, self.layout
-        if last == _WRONG_DECIMALS:
+        if last == WRONG_DECIMALS:
             return Measurement(None, layout.unit, layout.device_class)
         if not isinstance(last, DisplayValue) or not can_check_loop(setup):
             return None

@@ -17,7 +17,7 @@ from lab2mqtt.devices.examining import (
 )
 
 from . import protocol
-from .channel import ChannelState, DisplayValue
+from .channel import WRONG_DECIMALS, ChannelState, DisplayValue
 from .profile import layout_of
 from .protocol import CURRENT, VOLTAGE, Function, command_of
 from .setup import CHANNELS, INPUTS, SCALE, SCALING, SIGNALS, Setup, key_of, physical, violations
@@ -30,7 +30,7 @@ _ERRORS = {
     "E2": "the signal is outside 0-10 V or 0-20 mA",
     "E3": "the alarms are the wrong way round",
     "E4": "its EEPROM has failed",
-    "broken_loop": "under 3.6 mA flow, so the loop is broken",
+    "broken_loop": "the signal is far below its range, so the wire or the transmitter has failed",
     "out_of_range": "no display can show that",
     "unreadable_decimals": "it has no decimal point, and F02 cannot be read",
 }
@@ -162,16 +162,17 @@ def _judge_measurement(topic: str, reply: RawReply, setup: Setup) -> Finding:
     readings = ChannelState(())
     readings.apply_setup(setup)
     reading, raw = readings.interpret(shown), as_text(_body(reply))
+    if reading == WRONG_DECIMALS:
+        decimals = setup[Function.DECIMALS]
+        text = f"{raw}, but F02 asks for {decimals} decimals: this may be the signal in V or mA"
+        advice = "Make the display show the value again, and leave it so while the bridge runs."
+        return Finding(topic, "warning", text, advice)
     if not isinstance(reading, DisplayValue):
         if reading not in _ERRORS:
             return Finding(topic, "warning", f"{raw} is no number that is known", REPORT_IT)
         advice = "The bridge reports a fault. Check the transmitter and the channel's set-up."
         return Finding(topic, "warning", f"{raw}: {_ERRORS[str(reading)]}", advice)
     text = f"{raw} is read as {reading.physical:g}"
-    if isinstance(shown, Decimal) and -int(shown.as_tuple().exponent) != reading.decimals:
-        text += f", but F02 asks for {reading.decimals} decimals: this may be the signal in V or mA"
-        advice = "Make the display show the value again, and leave it so while the bridge runs."
-        return Finding(topic, "warning", text, advice)
     scaled = "; it has no point, so F02 places one" if isinstance(shown, int) else ""
     return Finding(topic, "ok", text + (scaled if reading.decimals else ""))
 
