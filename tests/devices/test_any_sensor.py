@@ -92,6 +92,7 @@ def test_any_payload_gives_a_finite_number_or_a_clear_error(payload, key):
         ({"topic": "box"}, "topic", "sensor: external"),
         ({"unit": "°F"}, "unit", "sensor: external"),
         ({"sensor": "mat.output"}, "sensor", "chamber.channel_1, external"),
+        ({"sensor": "sensor.box"}, "sensor", "`entity: sensor.box`"),
         ({"ramp_rate": -1}, "ramp_rate", "from 0"),
     ],
 )

@@ -9,7 +9,8 @@ from tests.promises.releases import RELEASES
 from tests.support.bridge import run_cli
 from tests.support.checkup import write_file
 from tests.support.example_driver import install_example, manual_block, thermometer_gateway
-from tests.support.rig import Rig
+from tests.support.lab import Dimmer
+from tests.support.rig import Rig, keys_for
 
 pytestmark = pytest.mark.xdist_group("example package")
 
@@ -51,6 +52,17 @@ def test_what_a_scan_prints_is_checked_run_shown_and_called(env, port, start_bri
     without_the_package = run_cli("check", file)
     assert without_the_package.returncode == 2
     assert "must be one of md_accelerometer, idp_pwm1, do9404, not" in without_the_package.stderr
+
+
+def test_it_is_a_thermostats_sensor(env, port, lab, start_bridge, mqtt):
+    mat, thermostat = Dimmer(level=0), {"sensor": "room.temperature", "max_temperature": 45}
+    heater = keys_for(mat, lab.line(mat).port, load="heater", thermostat=thermostat)
+    start_bridge({"room": {"type": "thermometer", "port": port}, "mat": heater}, env=env)
+    mqtt.wait_online()
+    mqtt.wait_state("mat/current_temperature", "-21.5")
+    mqtt.set("mat/mode", "heat")
+    mqtt.wait_state("mat/output", "100")
+    assert mat.level == 255
 
 
 def test_init_writes_it_and_doctor_and_call_reach_it_with_no_bridge(env, port, broker, tmp_path):

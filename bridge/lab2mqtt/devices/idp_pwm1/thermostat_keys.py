@@ -106,7 +106,9 @@ def check_sensor(heater: DeviceOptions, devices: Mapping[str, DeviceOptions]) ->
         return
     known = [f"{each.id}.{key}" for each in devices.values() for key in each.temperatures or ()]
     hint = name_hint(sensor, [*known, EXTERNAL])
-    if device is None:
+    if device is None and name == "sensor":
+        reason = f"for a Home Assistant entity, write `sensor: {EXTERNAL}` and `entity: {sensor}`"
+    elif device is None:
         reason = f"{quoted(name)} is no device of this bridge; {hint}"
     elif key.removeprefix("channel_") in device.extra.get("channels", ()):
         reason = (
