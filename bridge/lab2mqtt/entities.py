@@ -68,6 +68,8 @@ class Entity:
     climate: Climate | None = None
     needs_device: bool = True
     """It is unavailable while its device is offline."""
+    shown_for_none: str | None = None
+    """What Home Assistant shows in place of Unknown. It must not be a user's text."""
 
     @property
     def state_keys(self) -> tuple[str, ...]:
@@ -123,5 +125,11 @@ class Setting:
 
 
 LAST_ERROR = Entity(
-    "last_error", "sensor", "Last error", category="diagnostic", icon="mdi:alert-circle-outline"
+    "last_error",
+    "sensor",
+    "Last error",
+    category="diagnostic",
+    icon="mdi:alert-circle-outline",
+    has_attributes=True,
+    shown_for_none="No error",
 )

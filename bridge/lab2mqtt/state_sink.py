@@ -79,4 +79,9 @@ class StateSink:
         """A command was refused or failed."""
 
     def warn(self, message: str) -> None:
-        """Something needs the owner's attention."""
+        """Something has happened that the owner should know."""
+
+    def warn_while(self, condition: str, message: str | None) -> None:
+        """Warn of a named condition that lasts. None in place of the message says it is over."""
+        if message:
+            self.warn(message)

@@ -37,7 +37,9 @@ def test_changes_to_the_file_leave_no_stale_topic(lab, start_lab, mqtt):
     assert unique_ids(renamed) == unique_ids(pump)
     assert renamed["device"] == pump["device"] | {"name": ODD_NAME, "suggested_area": ODD_NAME}
     assert chamber["components"]["channel_1"]["name"] == ODD_NAME
-    assert not [key for each in chamber["components"].values() for key in each if "templ" in key]
+    components = chamber["components"].values()
+    templates = [text for each in components for key, text in each.items() if "templ" in key]
+    assert templates == ["{{ 'No error' if value == 'None' else value }}"]
 
     outputs = [
         each.json["components"]["output"] for each in mqtt.messages(CONFIG.format("lamp"), mark)

@@ -113,7 +113,7 @@ EXPECTED = {
     "number.probe_channel_1_alarm_high": (60, "°C"),
     "button.probe_accept_unit": ("unknown", None),
     **{
-        f"sensor.{device}_last_error": ("unknown", None)
+        f"sensor.{device}_last_error": ("No error", None)
         for device in ("pump", "lamp", "hood_fan", "heater", "chamber", "heat_mat", "probe")
     },
 }

@@ -67,18 +67,16 @@ class ThermostatView:
         )
         if message != self._message:
             self._message = message
-            self._tell(message, now)
+            self.something_happened(now)
+            self._sink.warn_while(FAULT.key, message)
 
     def _explain_tuning(self, now: float) -> None:
         failure = self._rules.regulation.tuning_failure
         if (error := failure and f"Tuning has changed nothing: {failure}") != self._tuning_error:
             self._tuning_error = error
-            self._tell(error, now)
-
-    def _tell(self, message: str | None, now: float) -> None:
-        self.something_happened(now)
-        if message:
-            self._sink.warn(message)
+            self.something_happened(now)
+            if error:
+                self._sink.warn(error)
 
     def _show_regulation(self) -> None:
         settings, regulation = self._rules.settings, self._rules.regulation

@@ -219,9 +219,8 @@ class Driver(ABC):
         if bool(explanation) == (problem in self.problems):
             return
         self.problems ^= {problem}
-        if explanation:
-            self.sink.warn(explanation)
-        else:
+        self.sink.warn_while(problem, explanation)
+        if not explanation:
             _LOG.info("%s: %s is over", self.id, problem.replace("_", " "))
         self.context.on_change()
 
@@ -229,7 +228,7 @@ class Driver(ABC):
         """Raise the problem `unreadable` for these values, or end it if there are none."""
         explanation = f"the {noun} does not tell its {', '.join(names)}; all else works"
         if names and "unreadable" in self.problems:
-            self.sink.warn(explanation)
+            self.sink.warn_while("unreadable", explanation)
         self.set_problem("unreadable", explanation if names else None)
 
     def begin(self, key: str, work: Callable[[], Coroutine[object, None, object]]) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
+from functools import partial
 
 from lab2mqtt.errors import ConflictError
 from lab2mqtt.hub import Hub
@@ -52,7 +53,9 @@ class Session:
         self._sensor_topics, self._find_broker = sensor_topics, find_broker
         self._failure_log, self._bug_log = FailureLog(_LOG), FailureLog(_LOG)
         self._limits = BrokerLimits()
-        self._warnings = BrokerWarnings(self._topics, publisher.bridge.show_error)
+        self._warnings = BrokerWarnings(
+            self._topics, partial(publisher.bridge.show_error, condition="broker")
+        )
         self._disconnects = DisconnectTracer(self._topics, self._limits, self._warnings)
         self._fatal_filters: list[str] = []
         publisher.bridge.state(MARKER, MARKER)

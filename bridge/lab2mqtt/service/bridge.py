@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from lab2mqtt import __version__
@@ -27,6 +28,7 @@ from .reloading import ReadConfig
 from .running_devices import RunningDevices
 from .status import BridgeStatus
 
+_STORE = "store"
 _LOG = logging.getLogger(__name__)
 
 
@@ -80,16 +82,20 @@ class _Bridge:
         )
         self._running.on_change = self._status.show_info
         self._report_load_failures()
-        store.on_saved = lambda: publisher.bridge.state(SEQUENCE, store.saved_sequence)
-        store.on_failure = self._device_publisher.show_error
+        store.on_saved = partial(self._show_saved, store)
+        store.on_failure = partial(self._device_publisher.show_error, condition=_STORE)
         if store.failure:
             store.on_failure(store.failure)
+
+    def _show_saved(self, store: Store) -> None:
+        self._device_publisher.state(SEQUENCE, store.saved_sequence)
+        self._device_publisher.show_error(None, _STORE)
 
     def _report_load_failures(self) -> None:
         if messages := [each.message for each in LOAD_FAILURES]:
             for message in messages:
                 _LOG.warning("%s", message)
-            self._device_publisher.show_error("; ".join(messages))
+            self._device_publisher.show_error("; ".join(messages), "drivers")
 
     def health(self) -> Health:
         online = [each.link.online for each in self._running.drivers()]

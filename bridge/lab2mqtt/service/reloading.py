@@ -16,10 +16,11 @@ from .claims import is_same_port
 from .device_swap import DeviceSwap
 from .port_guard import PortGuard
 from .running_devices import RunningDevices
-from .unconfirmed_offs import UnconfirmedOffs
+from .unconfirmed_offs import UNCONFIRMED_OFF, UnconfirmedOffs
 
 ReadConfig = Callable[[], Config]
 """Reads the file again; it is called on another thread. Raises ConfigError."""
+_NOT_RELOADED = "not_reloaded"
 _LOG = logging.getLogger(__name__)
 
 
@@ -44,7 +45,7 @@ class Reloader:
     async def reload(self) -> dict[str, list[str]]:
         if not self._read_config:
             raise ConflictError("this bridge was not started from a file")
-        running, warn = self._running, self._publisher.bridge.warn
+        running, sink = self._running, self._publisher.bridge
         warnings: list[str] = []
         try:
             written = await asyncio.to_thread(self._read_config)
@@ -53,8 +54,10 @@ class Reloader:
             plans = running.planner.plan(config, rates, warnings.append)
             incoming = list(self._differences(plans))
         except BridgeError as error:
-            warn(f"the file was not reloaded: {'; '.join(str(error).splitlines())}")
+            causes = "; ".join(str(error).splitlines())
+            sink.warn_while(_NOT_RELOADED, f"the file was not reloaded: {causes}")
             raise
+        sink.warn_while(_NOT_RELOADED, None)
         before = list(running.runners)
         wanted = {each.id for plan in plans for each in plan.devices}
         starting = [each for plan in incoming for each in plan.devices]
@@ -69,12 +72,14 @@ class Reloader:
         done = (f"{verb} {', '.join(names)}" for verb, names in outcome.items() if names)
         _LOG.info("Reloaded the file: %s", "; ".join(done) or "no device differs")
         warnings += map(str, written.warnings)
-        for name in (*outcome["changed"], *outcome["removed"]):
-            warnings += self._offs.warnings(name)
         if needs_restart:
             warnings.append(f"restart the bridge to apply {', '.join(needs_restart)}")
         for warning in warnings:
-            warn(warning)
+            sink.warn(warning)
+        for name in (*outcome["changed"], *outcome["removed"]):
+            for warning in self._offs.warnings(name):
+                sink.warn_while(UNCONFIRMED_OFF.key, warning)
+                warnings.append(warning)
         return outcome | {"needs_restart": needs_restart, "warnings": warnings}
 
     async def _apply(self, config: Config, outgoing: list[str], incoming: list[LinePlan]) -> None:

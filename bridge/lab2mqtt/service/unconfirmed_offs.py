@@ -111,11 +111,14 @@ class UnconfirmedOffs:
         loads: list[dict[str, object]] = [
             {"device": each.device, "port": each.port, "address": each.address} for each in places
         ]
+        if not due:
+            self._sink.warn_while(UNCONFIRMED_OFF.key, None)
         if loads == self.loads:
             return
         for entry, load in zip(overdue.values(), loads, strict=True):
             if load not in self.loads:
-                self._sink.warn(_explain([entry.place], self._causes.get(entry)))
+                message = _explain([entry.place], self._causes.get(entry))
+                self._sink.warn_while(UNCONFIRMED_OFF.key, message)
         self.loads = loads
         self._publish(_explain(places) if places else None)
         self._on_change()

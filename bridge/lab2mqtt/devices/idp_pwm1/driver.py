@@ -120,7 +120,7 @@ class DimmerDriver(Driver):
         if self._thermostat:
             self._thermostat.start()
             if advice := timeout_advice(self.options, self.context.options_of):
-                self.sink.warn(advice)
+                self.sink.warn_while("sensor_timeout", advice)
 
     def begin_wind_down(self, leaving: bool) -> None:
         if self.life_cycle.stop_reason is StopReason.DUPLICATE:

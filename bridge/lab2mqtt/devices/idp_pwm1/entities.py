@@ -33,10 +33,10 @@ READINGS = (
     ),
 )
 SETTINGS = (
-    Setting("frequency", "Frequency", Choice(FREQUENCIES), icon="mdi:sine-wave"),
+    Setting("frequency", "Switching frequency", Choice(FREQUENCIES), icon="mdi:sine-wave"),
     Setting(
         "response_delay",
-        "Response delay",
+        "Reply delay",
         Number(0, 255 * DELAY_STEP_US, "µs"),
         DELAY_STEP_US,
         enabled=False,

@@ -16,16 +16,17 @@ _LOG = logging.getLogger(__name__)
 class BrokerWarnings:
     """Logs a warning for each thing that the broker refuses, and passes it to `show`.
 
-    Each warning is given only once, until `reset`.
+    Each warning is given only once, until `reset`, which passes None to `show`.
     """
 
-    def __init__(self, topics: Topics, show: Callable[[str], None]) -> None:
+    def __init__(self, topics: Topics, show: Callable[[str | None], None]) -> None:
         self._topics, self._show = topics, show
         self._shown: set[str] = set()
         self._showing = False
 
     def reset(self) -> None:
         self._shown.clear()
+        self._show(None)
 
     def refusal_lifted(self) -> None:
         _LOG.info("The broker takes messages that it refused")

@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime
 
 from lab2mqtt.entities import LAST_ERROR, Entity
 from lab2mqtt.errors import BridgeError
@@ -61,6 +62,9 @@ class DevicePublisher(StateSink):
         self._look_ups: list[Callable[[RetainedStates], None]] = []
         self._discovery_timer = Timer(self._on_discovery_applied)
         self._failure_log = FailureLog(_LOG)
+        self._error_time: str | None = None
+        self._error_condition: str | None = None
+        """The condition that `last_error` tells of, for as long as it lasts."""
 
     @property
     def entities(self) -> tuple[Entity, ...]:
@@ -101,6 +105,7 @@ class DevicePublisher(StateSink):
 
     def availability(self, online: bool) -> None:
         if online:
+            self._publish_error_attributes()
             keys = (key for each in self.entities if not each.lasting for key in each.state_keys)
             for key in keys:
                 if key not in self._retained and key not in self._held:
@@ -147,8 +152,26 @@ class DevicePublisher(StateSink):
         self._failure_log.report(f"{self.device}: {message}")
         self.show_error(message)
 
-    def show_error(self, message: str) -> None:
-        self.state(LAST_ERROR.key, message[:_LONGEST_STATE])
+    def warn_while(self, condition: str, message: str | None) -> None:
+        if message:
+            self._failure_log.report(f"{self.device}: {message}")
+        self.show_error(message, condition)
+
+    def show_error(self, message: str | None, condition: str | None = None) -> None:
+        """Set `last_error` without logging. With no message, the condition is over."""
+        if message:
+            if not condition or condition != self._error_condition:
+                self._error_time = datetime.now(UTC).isoformat(timespec="seconds")
+            self._error_condition = condition
+            self._publish_error_attributes()
+            self.state(LAST_ERROR.key, message[:_LONGEST_STATE])
+        elif self._error_condition and condition == self._error_condition:
+            self._error_condition = None
+            self._publish_error_attributes()
+
+    def _publish_error_attributes(self) -> None:
+        is_active = self._error_condition is not None
+        self.attributes(LAST_ERROR.key, {"time": self._error_time, "active": is_active})
 
     def _on_discovery_applied(self) -> None:
         """Clear withdrawn states and publish held ones, now that Home Assistant has caught up."""

@@ -13,6 +13,7 @@ from ..topics import BRIDGE, Topics
 
 _COMMANDED = ("button", "fan", "light", "number", "select")
 _STATE_TOPIC = {"button": None, "climate": None, "image": "image_topic"}
+_SHOWN_FOR_NONE = "{{ '%s' if value == 'None' else value }}"
 
 
 class Withdrawal(NamedTuple):
@@ -82,6 +83,7 @@ def _component(topics: Topics, device: str, entity: Entity, *, repeats: bool) ->
         availability=None if entity.needs_device else [{"topic": topics.availability()}],
         command_topic=f"{topic}/set" if entity.platform in _COMMANDED else None,
         json_attributes_topic=f"{topic}/attributes" if entity.has_attributes else None,
+        value_template=entity.shown_for_none and _SHOWN_FOR_NONE % entity.shown_for_none,
         unit_of_measurement=entity.unit,
         device_class=entity.device_class,
         state_class=entity.state_class,

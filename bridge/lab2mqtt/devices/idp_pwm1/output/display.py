@@ -19,6 +19,7 @@ from .steps import (
     SwitchedOff,
 )
 
+_OWED_OFF = "owed_off"
 _LOG = logging.getLogger(__name__)
 
 
@@ -43,6 +44,8 @@ class OutputDisplay:
     def update(self, control: OutputControl) -> None:
         for notice in control.take_notices():
             self._publish_notice(notice, control)
+        if not control.owed_off:
+            self._sink.warn_while(_OWED_OFF, None)
         if not control.is_regulated:  # a thermostat chooses which changes to show
             self.show(control)
         self._show_budget(control)
@@ -79,7 +82,7 @@ class OutputDisplay:
             case NotRecorded(error):
                 self._sink.warn(f"it would stay on after a crash of the bridge: {error}")
             case CannotSwitchOff(_, error):
-                self._sink.warn(f"cannot switch off: {_with_retry_note(error)}")
+                self._sink.warn_while(_OWED_OFF, f"cannot switch off: {_with_retry_note(error)}")
 
     def _show_budget(self, control: OutputControl) -> None:
         trouble = None
@@ -90,7 +93,7 @@ class OutputDisplay:
             )
         if trouble != self._budget_trouble:
             if trouble and self._budget_trouble:
-                self._sink.warn(trouble)
+                self._sink.warn_while("eeprom_budget_spent", trouble)
             self._budget_trouble = trouble
             self._set_problem("eeprom_budget_spent", trouble)
 
