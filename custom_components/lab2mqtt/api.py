@@ -72,7 +72,9 @@ FIXES: Final = {"scale_mismatch": "calibrate", "unit_changed": "accept_unit"}
 """The action that ends a problem, for those that have one."""
 UNCONFIRMED_OFF: Final = "unconfirmed_off"
 MAY_STILL_BE_ON: Final = "may still be on"
-"""The words by which a warning tells of an off that the dimmer has not confirmed."""
+"""The words by which a warning tells of a removed load that is not known to be off."""
+NOT_SWITCHED_OFF: Final = "was not switched off"
+"""Such a warning has these words too if no off was asked for, so that none is owed."""
 FORGET_LOAD: Final = "forget_load"
 RELOAD: Final = "reload"
 SLOW_BRIDGE_ACTIONS: Final = frozenset({"update_device", "remove_device", RELOAD})

@@ -5,6 +5,7 @@ import pytest
 from tests.component.dialog import open_options
 
 STILL_ON = "lamp did not confirm its off, and may still be on"
+LEFT_ON = "lamp was not switched off, and may still be on"
 
 
 @pytest.fixture
@@ -57,7 +58,12 @@ async def test_a_refusal_is_shown_and_can_be_tried_again(bridge, remove):
 
 
 @pytest.mark.parametrize(
-    ("warnings", "ending"), [(["a *b*"], "removed"), ([STILL_ON, "a *b*"], "removed_but_on")]
+    ("warnings", "ending"),
+    [
+        (["a *b*"], "removed"),
+        ([STILL_ON, "a *b*"], "removed_but_on"),
+        ([LEFT_ON, "a *b*"], "removed_left_on"),
+    ],
 )
 async def test_the_bridges_warnings_are_told(bridge, remove, warnings, ending):
     bridge.answer("remove_device", warnings=warnings)

@@ -111,7 +111,7 @@ def close(page, button="Close", *, on):
 
 
 def pick(page, text):
-    dialog(page).get_by_text(text).first.click()
+    dialog(page).get_by_text(text).filter(visible=True).first.click()
 
 
 def field(page, label):
@@ -389,7 +389,7 @@ def add_running_fan(site):
 def test_a_dimmer_that_is_on_is_left_on_or_switched_off_as_chosen(site, phone):
     add_running_fan(site)
     remove = [{"next_step_id": "remove_device"}, {"device": "vent"}]
-    assert walk(site.home, *remove, {"switch_off": False}) == "removed"
+    assert walk(site.home, *remove, {"switch_off": False}) == "removed_left_on"
     assert site.extra_dimmer.level == 255
 
     add_running_fan(site)

@@ -7,7 +7,7 @@ import probatio
 from homeassistant.config_entries import ConfigFlowResult
 from homeassistant.helpers.selector import BooleanSelector
 
-from ..api import DIMMER, MAY_STILL_BE_ON
+from ..api import DIMMER, MAY_STILL_BE_ON, NOT_SWITCHED_OFF
 from ..errors import BridgeError
 from ..markdown import as_code, as_list
 from ..messages import Device
@@ -15,6 +15,13 @@ from .base import BaseSteps
 from .selectors import device_choice
 
 _SWITCH_OFF = probatio.Schema({probatio.Required("switch_off", default=True): BooleanSelector()})
+
+
+def _ending(warnings: list[str]) -> str:
+    """A load that was left on by choice is no alarm, unlike one that did not obey."""
+    if not (still_on := [each for each in warnings if MAY_STILL_BE_ON in each]):
+        return "removed"
+    return "removed_left_on" if NOT_SWITCHED_OFF in still_on[0] else "removed_but_on"
 
 
 class RemoveSteps(BaseSteps):
@@ -59,7 +66,7 @@ class RemoveSteps(BaseSteps):
         warnings = result.get("warnings", [])
         others = [each for each in warnings if MAY_STILL_BE_ON not in each]
         return self.async_abort(
-            reason="removed" if others == warnings else "removed_but_on",
+            reason=_ending(warnings),
             description_placeholders={"name": as_code(device.name), "warnings": as_list(others)},
         )
 
