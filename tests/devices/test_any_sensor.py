@@ -255,3 +255,15 @@ def test_only_live_messages_of_a_topic_are_readings(rig, mqtt, broker):
 
     wait_until(is_read, "a reading from the new topic")
     assert "50" not in unit.states("current_temperature")
+
+
+@virtually
+async def test_the_temperatures_that_a_thermostat_can_use_are_listed(bridge):
+    lab, sensor = HeatedLab(bridge), Accelerometer()
+    bridge.write(lab.devices | {"pump": keys_for(sensor, bridge.wire(sensor).port)})
+    async with bridge.running():
+        assert {name: each["temperatures"] for name, each in bridge.info().items()} == {
+            "chamber": {"channel_1": "°C"},
+            "mat": {},
+            "pump": {"temperature": "°C"},
+        }
