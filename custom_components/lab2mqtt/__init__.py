@@ -1,4 +1,4 @@
-"""Dialogs, actions and repairs for lab2mqtt bridges. Their entities come from MQTT discovery."""
+"""Dialogs, actions, repairs and sensors for lab2mqtt bridges, whose entities MQTT discovers."""
 
 from functools import partial
 
@@ -11,6 +11,7 @@ from homeassistant.helpers.typing import ConfigType
 from .action_pickers import async_update_pickers
 from .bridge import Bridge, BridgeEntry
 from .const import CONF_BRIDGE, DOMAIN
+from .forwarding import Forwarders
 from .issues import async_clear_issues, async_update_issues
 from .services import async_setup_services
 
@@ -25,14 +26,20 @@ async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
 async def async_setup_entry(hass: HomeAssistant, entry: BridgeEntry) -> bool:
     if not await mqtt.async_wait_for_mqtt_client(hass):
         raise ConfigEntryNotReady(translation_domain=DOMAIN, translation_key="broker_offline")
+    forwarders = Forwarders(hass)
+    entry.async_on_unload(forwarders.async_stop)
+    on_info = partial(_on_info, hass, entry, forwarders)
     # An absent bridge does not hold up the entry: it is usable the moment it announces itself.
-    entry.runtime_data = Bridge(hass, entry.data[CONF_BRIDGE], partial(_on_info, hass, entry))
+    entry.runtime_data = Bridge(hass, entry.data[CONF_BRIDGE], on_info)
     await entry.runtime_data.async_start()
     return True
 
 
 @callback
-def _on_info(hass: HomeAssistant, entry: BridgeEntry, bridge: Bridge) -> None:
+def _on_info(
+    hass: HomeAssistant, entry: BridgeEntry, forwarders: Forwarders, bridge: Bridge
+) -> None:
+    forwarders.async_update(bridge)
     async_update_issues(hass, bridge)
     if bridge.extra_types:
         entry.async_create_task(hass, async_update_pickers(hass, bridge.extra_types))

@@ -32,9 +32,18 @@ THERMOSTAT_KEYS: Final = {
     "max_temperature": "°",
     "band": "°",
     "integral_time": "s",
+    "ramp_rate": "°/min",
+    "target_step": "°",
     "sensor_timeout": "s",
     "rise_time": "s",
 }
+EXTERNAL: Final = "external"
+"""The `sensor` of a thermostat whose readings come from outside the bridge."""
+SOURCE_KEYS: Final = {"entity": ("entity", "unit"), "topic": ("topic", "value", "unit")}
+"""The two sources of such readings, each with its keys."""
+UNITS: Final = ("°C", "°F")
+OWN_SENSOR_TIMEOUT: Final = 30
+EXTERNAL_SENSOR_TIMEOUT: Final = 600
 
 # The bridge's error codes, each also a translation key.
 USER_ERROR_CODES: Final = frozenset(
@@ -65,11 +74,15 @@ PROBLEMS: Final = (
     "alarms_disarmed",
     "eeprom_budget_spent",
     "scale_mismatch",
+    "swinging",
     "unit_changed",
     "unreadable",
 )
-FIXES: Final = {"scale_mismatch": "calibrate", "unit_changed": "accept_unit"}
+FIXES: Final = {"scale_mismatch": "calibrate", "swinging": "tune", "unit_changed": "accept_unit"}
 """The action that ends a problem, for those that have one."""
+# The integration's own notices, about the entity that a thermostat has as its sensor.
+SENSOR_MISSING: Final = "sensor_missing"
+SENSOR_UNSUITABLE: Final = "sensor_unsuitable"
 UNCONFIRMED_OFF: Final = "unconfirmed_off"
 MAY_STILL_BE_ON: Final = "may still be on"
 """The words by which a warning tells of a removed load that is not known to be off."""
@@ -120,6 +133,7 @@ ACTIONS: Final = {
     "read_memory": Action((DIMMER,), {"address": int}, {"length": int}, read_only=True, slow=True),
     "write_memory": Action((DIMMER,), {"address": int, "bytes": list}, slow=True),
     "set_baud_rate": Action((DIMMER,), {"baud_rate": int}, _CONFIRM),
+    "tune": Action((DIMMER,), {}, {"target": float}),
     "dump_setup": Action((REGULATOR,), read_only=True),
     "set_serial_number": Action((REGULATOR,), {"serial_number": str}, _CONFIRM),
     "reset": Action((REGULATOR,), {}, _CONFIRM),

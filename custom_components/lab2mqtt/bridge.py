@@ -8,6 +8,7 @@ from typing import Any
 
 from homeassistant.components import mqtt
 from homeassistant.config_entries import ConfigEntry
+from homeassistant.const import STATE_UNAVAILABLE
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers.json import json_dumps
@@ -126,6 +127,14 @@ class Bridge:
             await mqtt.async_publish(self._hass, f"{self._base}/{device_id}/output/set", "0")
         except HomeAssistantError as error:
             raise BridgeError("broker_offline") from error
+
+    async def async_send_temperature(self, device_id: str, value: float | None) -> None:
+        """Give a thermostat a reading, or with None say that there is no good one."""
+        topic = f"{self._base}/{device_id}/external_temperature/set"
+        payload = STATE_UNAVAILABLE if value is None else str(value)
+        # A reading that cannot be sent now is dropped, since later it would pass for a new one.
+        with suppress(HomeAssistantError):
+            await mqtt.async_publish(self._hass, topic, payload, qos=0, retain=False)
 
     async def async_scan(self, port: str, on_progress: Callable[[float], None]) -> dict[str, Any]:
         """Scan a port, for as long as the bridge reports progress."""

@@ -1,4 +1,4 @@
-"""Repair issues that follow what the bridge says of itself and its devices."""
+"""Repair issues that follow what the bridge says, and the entities that its thermostats read."""
 
 from collections.abc import Container
 
@@ -8,7 +8,8 @@ from homeassistant.helpers import issue_registry as ir
 from .api import FIXES, PROBLEMS, UNCONFIRMED_OFF
 from .bridge import Bridge
 from .const import DOMAIN
-from .markdown import as_list
+from .markdown import as_code, as_list
+from .readings import problem_of
 
 
 @callback
@@ -33,6 +34,10 @@ def async_update_issues(hass: HomeAssistant, bridge: Bridge) -> None:
     for device in bridge.devices.values():
         for problem in set(device.problems).intersection(PROBLEMS):
             report(device.id, problem, ir.IssueSeverity.WARNING, name=device.name, device=device.id)
+        sensor = device.entity_sensor
+        if sensor and (trouble := problem_of(hass, sensor.entity_id, sensor.unit)):
+            names = {"name": device.name, "device": device.id, "entity": as_code(sensor.entity_id)}
+            report(device.id, trouble, ir.IssueSeverity.ERROR, **names)
     loads = bridge.info.unconfirmed_off if bridge.info else ()
     # A device that was moved, or removed and added again, can have left several loads behind.
     for device_id in {each.device for each in loads}:

@@ -11,7 +11,7 @@ from homeassistant.components.mqtt import ReceiveMessage
 from homeassistant.helpers.service_info.mqtt import MqttServiceInfo
 from homeassistant.util.json import json_loads
 
-from .api import API_VERSION, DIMMER, MODELS, UNCONFIRMED_OFF
+from .api import API_VERSION, DIMMER, MODELS, UNCONFIRMED_OFF, UNITS
 
 _LOGGER = logging.getLogger(__name__)
 _ID = re.compile(r"[a-z0-9_]+\Z")
@@ -32,6 +32,7 @@ _DEVICE = _record(
         probatio.Optional("source"): str,
         probatio.Optional("config"): dict,
         probatio.Optional("problems"): [str],
+        probatio.Optional("temperatures"): probatio.Schema({str: str}),
     }
 )
 _TYPE = _record({"manufacturer": str, "model": str, "addresses": probatio.Any(dict, None)})
@@ -53,6 +54,15 @@ _PROGRESS = _record({"port": str, "done": int, "total": probatio.All(int, probat
 
 
 @dataclass(frozen=True)
+class EntitySensor:
+    """An entity that a dimmer's thermostat has as its sensor, and the thermostat's unit."""
+
+    device_id: str
+    entity_id: str
+    unit: str
+
+
+@dataclass(frozen=True)
 class Device:
     """One of a bridge's devices, as `bridge/info` lists it."""
 
@@ -64,6 +74,8 @@ class Device:
     source: str = "file"
     config: Mapping[str, Any] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
+    temperatures: Mapping[str, str] | None = None
+    """The keys that a thermostat can use, with their units. An older bridge does not list them."""
 
     @property
     def editable(self) -> bool:
@@ -72,7 +84,14 @@ class Device:
     @property
     def sensor(self) -> str:
         """The `DEVICE.KEY` that a dimmer's thermostat follows. Empty if it has no thermostat."""
-        return str(self._dimmer_keys.get("thermostat", {}).get("sensor", ""))
+        return str(self._thermostat.get("sensor", ""))
+
+    @property
+    def entity_sensor(self) -> EntitySensor | None:
+        entity_id, unit = self._thermostat.get("entity"), self._thermostat.get("unit")
+        if isinstance(entity_id, str) and unit in UNITS:
+            return EntitySensor(self.id, entity_id, unit)
+        return None
 
     @property
     def sensor_device(self) -> str:
@@ -82,6 +101,11 @@ class Device:
     def shock_sensors(self) -> list[str]:
         """The accelerometers whose shocks switch a dimmer off."""
         return list(self._dimmer_keys.get("off_on_shock", []))
+
+    @property
+    def _thermostat(self) -> Mapping[str, Any]:
+        keys = self._dimmer_keys.get("thermostat")
+        return keys if isinstance(keys, dict) else {}
 
     @property
     def _dimmer_keys(self) -> Mapping[str, Any]:

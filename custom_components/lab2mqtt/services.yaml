@@ -176,6 +176,19 @@ set_baud_rate:
           options: ["9600", "19200", "57600", "115200"]
     confirm: *confirm
 
+tune:
+  fields:
+    device_id: *dimmer
+    target:
+      example: 37
+      selector:
+        number:
+          min: -10000
+          max: 10000
+          step: any
+          unit_of_measurement: °
+          mode: box
+
 dump_setup:
   fields:
     device_id: &regulator

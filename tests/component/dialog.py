@@ -5,6 +5,9 @@ import re
 from pathlib import Path
 
 from homeassistant.data_entry_flow import FlowResultType, section
+from homeassistant.helpers import issue_registry as ir
+
+from custom_components.lab2mqtt.const import DOMAIN
 
 COMPONENT = Path(__file__).parents[2] / "custom_components/lab2mqtt"
 TEXTS = json.loads((COMPONENT / "translations/en.json").read_text(encoding="utf-8"))
@@ -12,6 +15,15 @@ TEXTS = json.loads((COMPONENT / "translations/en.json").read_text(encoding="utf-
 
 def placeholders(texts):
     return set(re.findall(r"{(\w+)}", json.dumps(texts)))
+
+
+def issues(hass):
+    found = [issue for issue in ir.async_get(hass).issues.values() if issue.domain == DOMAIN]
+    for issue in found:
+        texts = TEXTS["issues"][issue.translation_key]
+        assert issue.is_fixable == ("fix_flow" in texts)
+        assert placeholders(texts) - {"error"} <= issue.translation_placeholders.keys()
+    return {issue.issue_id: issue for issue in found}
 
 
 class Dialog:

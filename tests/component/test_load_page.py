@@ -1,6 +1,8 @@
 """A dimmer's second page: the keys of its load, and a heater's thermostat."""
 
 import pytest
+from homeassistant.helpers import entity_registry as er
+from homeassistant.util.unit_system import US_CUSTOMARY_SYSTEM
 
 from tests.component.dialog import open_options
 from tests.component.fake_bridge import RS485
@@ -37,7 +39,9 @@ def sent(bridge):
 
 def sensors(dialog):
     inputs = dialog.result["data_schema"].schema["thermostat"].schema.schema
-    return {each["value"]: each["label"] for each in inputs["sensor"].config["options"]}
+    *own, entity, topic = inputs["sensor"].config["options"]
+    assert (entity["value"], topic["value"]) == ("entity", "topic")
+    return {each["value"]: each["label"] for each in own}
 
 
 @pytest.mark.parametrize(
@@ -103,7 +107,7 @@ async def test_a_heater_keeps_its_choice_of_no_failsafe(bridge, page):
     assert (dialog.step, bridge.arguments("update_device")) == ("changed", [])
 
 
-async def test_only_temperature_channels_are_offered_as_the_sensor(bridge, page):
+async def test_a_bridge_that_lists_no_temperatures_is_offered_its_channels(bridge, page):
     air = bridge.devices["chamber"]["config"]["channels"]["1"]
     for name, channels in {
         "oven": {"1": air | {"unit": "K"}, "2": air | {"name": "Core", "unit": "°F"}},
@@ -118,9 +122,14 @@ async def test_only_temperature_channels_are_offered_as_the_sensor(bridge, page)
     }
 
 
-async def test_with_no_fitting_channel_there_is_no_thermostat(bridge, page):
-    del bridge.devices["chamber"]
-    assert "thermostat" not in (await page("heater")).result["data_schema"].schema
+async def test_every_listed_temperature_is_offered_as_the_sensor(bridge, page):
+    bridge.devices["pump"]["temperatures"] = {"temperature": "°C", "case_top": "°F"}
+    bridge.devices["chamber"]["temperatures"] = {"channel_1": "°C"}
+    assert sensors(await page("heater")) == {
+        "pump.temperature": "Vacuum pump: Temperature (°C)",
+        "pump.case_top": "Vacuum pump: Case top (°F)",
+        "chamber.channel_1": "Chamber: Air (°C)",
+    }
 
 
 async def test_a_thermostat_outlives_its_regulator(bridge, page):
@@ -163,3 +172,87 @@ async def test_an_error_shows_on_the_page_of_its_field_and_loses_no_input(bridge
     assert (dialog.step, list(dialog.errors)) == ("edit", ["advanced"])
     await dialog.submit(**dialog.values)
     assert dialog.values == typed
+
+
+OWN = {"sensor": "chamber.channel_1", "max_temperature": 45}
+EXTERNAL = {"sensor": "external", "max_temperature": 45, "unit": "°F"}
+ENTITY = EXTERNAL | {"entity": "sensor.box"}
+TOPIC = EXTERNAL | {"topic": "a *b*/ 1", "value": "007"}
+
+
+async def choose_sensor(dialog, thermostat):
+    """Fill in the pages as the user does who wants this thermostat."""
+    source = "entity" if "entity" in thermostat else "topic"
+    sensor = source if thermostat["sensor"] == "external" else thermostat["sensor"]
+    shown = dialog.values["thermostat"] | {"sensor": sensor, "max_temperature": 45}
+    await dialog.submit(**dialog.values | {"thermostat": shown})
+    if sensor == source:
+        assert dialog.step == source
+        fields = dialog.result["data_schema"].schema
+        await dialog.submit(**{key: value for key, value in thermostat.items() if key in fields})
+
+
+@pytest.mark.parametrize(
+    ("had", "timeout", "wanted", "kept"),
+    [
+        (OWN, 30, ENTITY, {}),
+        (OWN, 600, TOPIC, {"sensor_timeout": 600}),
+        (ENTITY, 600, OWN, {}),
+        (ENTITY, 30, TOPIC, {"sensor_timeout": 30}),
+        (TOPIC, 600, ENTITY, {}),
+        (TOPIC, 600, EXTERNAL, {}),
+    ],
+)
+async def test_another_sensor_drops_the_former_ones_keys_and_default_timeout(
+    bridge, page, had, timeout, wanted, kept
+):
+    dialog = await page("heater", HEATER | {"thermostat": had | {"sensor_timeout": timeout}})
+    await choose_sensor(dialog, wanted)
+    assert sent(bridge) == {"thermostat": wanted | kept}
+
+
+@pytest.mark.parametrize("had", [ENTITY, TOPIC, EXTERNAL])
+async def test_an_external_sensor_that_is_left_as_it_is_changes_nothing(bridge, page, had):
+    dialog = await page("heater", HEATER | {"thermostat": had | {"sensor_timeout": 600}})
+    await dialog.submit(**dialog.values)
+    await dialog.submit(**dialog.values)
+    assert (dialog.step, bridge.arguments("update_device")) == ("changed", [])
+
+
+async def test_a_page_that_is_sent_without_its_section_keeps_the_thermostat(bridge, page):
+    dialog = await page("heater", HEATER | {"thermostat": ENTITY})
+    await dialog.submit(home_assistant_failsafe=9)
+    assert sent(bridge) == {"home_assistant_failsafe": 9}
+
+
+async def test_a_new_entity_is_proposed_the_users_unit_and_is_no_working_target(hass, page):
+    hass.config.units = US_CUSTOMARY_SYSTEM
+    registry = er.async_get(hass)
+    target = registry.async_get_or_create("sensor", "mqtt", "lab2mqtt-lab-mat-working_target")
+    registry.async_get_or_create("sensor", "mqtt", "lab2mqtt-shed-pump-temperature")
+    dialog = await page("heater", HEATER)
+    await dialog.submit(thermostat={"sensor": "entity"})
+    assert dialog.values == {"unit": "°F"}
+    selector = dialog.result["data_schema"].schema["entity"]
+    assert selector.config["exclude_entities"] == [target.entity_id]
+
+
+async def test_a_refusal_shows_on_the_page_of_its_field_and_keeps_the_topic(bridge, page):
+    dialog = await page("heater", HEATER)
+    key = "thermostat.topic"
+    bridge.refuse("update_device", "invalid_value", f"{key}: must not have a #", field=key)
+    await choose_sensor(dialog, TOPIC)
+    assert dialog.errors == {"topic": "Invalid value: “MQTT topic” must not have a #"}
+
+    bridge.refuse("update_device", "storage", "the disk is full")
+    await dialog.submit(**dialog.values)
+    assert (dialog.step, list(dialog.errors)) == ("topic", ["base"])
+
+    bridge.refuse("update_device", "invalid_value", "is too high", field="thermostat.ramp_rate")
+    await dialog.submit(**dialog.values)
+    assert (dialog.step, list(dialog.errors)) == ("heater", ["thermostat"])
+
+    bridge.answer("update_device")
+    await dialog.submit(**dialog.values)
+    await dialog.submit(**dialog.values)
+    assert (dialog.step, sent(bridge)["thermostat"]) == ("changed", TOPIC)

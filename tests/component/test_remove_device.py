@@ -92,3 +92,11 @@ async def test_removing_a_sensor_that_a_load_needs_warns_first(bridge, remove, d
 async def test_a_sensor_that_no_load_needs_is_removed_with_no_question(remove, device):
     others = {"thermostat": {"sensor": "chamber_2.channel_1"}, "off_on_shock": ["pump_2"]}
     assert (await remove(device, **others)).step == "removed"
+
+
+async def test_an_accelerometer_that_is_needed_twice_warns_of_both(bridge, remove):
+    dialog = await remove("pump", thermostat={"sensor": "pump.temperature"}, off_on_shock=["pump"])
+    for page in ("remove_probe", "remove_shock_sensor"):
+        assert (dialog.step, bridge.requests) == (page, [])
+        await dialog.submit()
+    assert dialog.step == "removed"

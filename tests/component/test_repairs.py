@@ -8,16 +8,7 @@ from homeassistant.setup import async_setup_component
 
 from custom_components.lab2mqtt.api import PROBLEMS
 from custom_components.lab2mqtt.const import DOMAIN
-from tests.component.dialog import TEXTS, Dialog, placeholders
-
-
-def issues(hass):
-    found = [issue for issue in ir.async_get(hass).issues.values() if issue.domain == DOMAIN]
-    for issue in found:
-        texts = TEXTS["issues"][issue.translation_key]
-        assert issue.is_fixable == ("fix_flow" in texts)
-        assert placeholders(texts) - {"error"} <= issue.translation_placeholders.keys()
-    return {issue.issue_id: issue for issue in found}
+from tests.component.dialog import TEXTS, Dialog, issues
 
 
 def report(bridge, *problems):
@@ -126,4 +117,19 @@ async def test_a_load_is_forgotten_only_when_the_user_says_so(hass, bridge, entr
     bridge.answer("forget_load")
     await dialog.submit()
     assert bridge.requests == [("bridge", "forget_load", {"device": "mat", "confirm": True})]
+    assert not issues(hass)
+
+
+async def test_a_swing_is_tuned_only_when_the_user_says_so(hass, bridge, entry):
+    assert await async_setup_component(hass, "repairs", {})
+    bridge.devices["lamp"]["problems"] = ["swinging"]
+    bridge.announce()
+    manager = repairs_flow_manager(hass)
+    result = await manager.async_init(DOMAIN, context={"issue_id": "lab-lamp-swinging"})
+    dialog = Dialog(manager, TEXTS["issues"]["swinging"]["fix_flow"], result)
+    assert not bridge.requests
+
+    bridge.answer("tune", target=37)
+    await dialog.submit()
+    assert bridge.requests == [("lamp", "tune", {})]
     assert not issues(hass)

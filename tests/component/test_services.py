@@ -36,6 +36,7 @@ CALLS = {
     "read_memory": ("lamp", {"address": 4, "length": 2}),
     "write_memory": ("lamp", {"address": 4, "bytes": [0, 255]}),
     "set_baud_rate": ("lamp", {"baud_rate": 57600, "confirm": True}),
+    "tune": ("lamp", {"target": 37.5}),
     "dump_setup": ("chamber", {}),
     "set_serial_number": ("chamber", {"serial_number": "012345", "confirm": True}),
     "reset": ("chamber", {"confirm": True}),

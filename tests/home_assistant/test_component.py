@@ -10,7 +10,18 @@ from playwright.sync_api import expect
 
 from scripts.toolchain.home_assistant_folder import COMPONENT
 from tests.support.bridge import BridgeProcess
-from tests.support.browser import navigate, open_page, screenshot
+from tests.support.browser import navigate, open_page
+from tests.support.component_dialogs import (
+    call,
+    close,
+    confirm_discovery,
+    dialog,
+    field,
+    issues,
+    pick,
+    press,
+    see,
+)
 from tests.support.example_driver import install_example, manual_block, thermometer_gateway
 from tests.support.home_assistant import HomeAssistant
 from tests.support.home_assistant_api import HomeAssistantError
@@ -76,46 +87,9 @@ def site(tmp_path_factory):
         assert [record for record in home.warnings() if not PROVOKED.search(record)] == []
 
 
-def confirm_discovery(page):
-    page.goto("/config/integrations/dashboard")
-    card = page.locator("ha-config-flow-card", has_text="Bridge lab")
-    expect(card).to_be_visible()
-    screenshot(page, "discovered")
-    card.get_by_role("button", name="Add").click()
-    press(page, "Add", on="Add the bridge lab")
-    close(page, "Finish", on="choose Configure")
-
-
 def wait_online(home):
     for entity in ("sensor.pump_vibration", "light.lamp", "sensor.chamber_channel_1"):
         home.wait_state(entity)
-
-
-def dialog(page):
-    return page.locator("dialog-data-entry-flow")
-
-
-def see(page, text):
-    expect(dialog(page).get_by_text(text).first).to_be_visible()
-    screenshot(page, re.sub(r"\W+", "-", text.lower()))
-
-
-def press(page, button, *, on):
-    see(page, on)
-    dialog(page).get_by_role("button", name=button).last.click()
-
-
-def close(page, button="Close", *, on):
-    press(page, button, on=on)
-    expect(dialog(page).get_by_text(on)).to_have_count(0)
-
-
-def pick(page, text):
-    dialog(page).get_by_text(text).filter(visible=True).first.click()
-
-
-def field(page, label):
-    return dialog(page).locator("ha-selector", has_text=label)
 
 
 def configure(page, choice):
@@ -132,21 +106,9 @@ def choose_to_remove(page, label):
     press(page, "Remove", on="Its entities go with it")
 
 
-def call(site, service, device, **arguments):
-    device_id = site.home.device(f"lab2mqtt-lab-{device}")["id"]
-    return site.home.call_service(
-        f"lab2mqtt.{service}", return_response=True, device_id=device_id, **arguments
-    )
-
-
 def diagnostics(home):
     (entry,) = home.websocket("config_entries/get", domain="lab2mqtt")
     return home.rest("GET", f"/api/diagnostics/config_entry/{entry['entry_id']}")["data"]
-
-
-def issues(site):
-    listed = site.home.websocket("repairs/list_issues")["issues"]
-    return [issue["issue_id"] for issue in listed if issue["domain"] == "lab2mqtt"]
 
 
 def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
@@ -316,7 +278,7 @@ def test_a_type_from_another_package_is_added_changed_backed_up_and_removed(site
 
 
 THERMOSTAT = {"sensor": "chamber.channel_1", "max_temperature": 40.5, "band": 3}
-THERMOSTAT |= {"integral_time": 0, "sensor_timeout": 20, "rise_time": 450}
+THERMOSTAT |= {"integral_time": 0, "sensor_timeout": 20, "rise_time": 450, "ramp_rate": 0.5}
 ANY_LOAD = {"home_assistant_failsafe": 120, "off_on_shock": ["pump"]}
 
 

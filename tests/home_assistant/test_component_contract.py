@@ -135,7 +135,19 @@ def test_a_load_is_offered_the_keys_that_the_bridge_takes_for_it(load):
 
 def test_the_thermostats_form_has_all_its_keys():
     section = DRIVERS["idp_pwm1"].profile.extra.keys["thermostat"].field
-    assert section.keys.keys() == {"sensor", *API["THERMOSTAT_KEYS"]}
+    source_keys = {key for keys in API["SOURCE_KEYS"].values() for key in keys}
+    assert section.keys.keys() == {"sensor", *API["THERMOSTAT_KEYS"], *source_keys}
+    assert section.keys["unit"].field.options == API["UNITS"]
+
+
+@pytest.mark.parametrize(
+    ("sensor", "default"),
+    [("chamber.channel_1", "OWN_SENSOR_TIMEOUT"), (API["EXTERNAL"], "EXTERNAL_SENSOR_TIMEOUT")],
+)
+def test_the_form_knows_the_default_sensor_timeout(sensor, default):
+    keys = {"type": "idp_pwm1", "port": "/dev/ttyUSB0", "load": "heater"}
+    keys["thermostat"] = {"sensor": sensor, "max_temperature": 45}
+    assert validate_device("mat", keys).extra["thermostat"]["sensor_timeout"] == API[default]
 
 
 def test_both_have_one_version():

@@ -6,8 +6,9 @@ from typing import Any
 import probatio
 from homeassistant.data_entry_flow import section
 
-from ..api import ACCELEROMETER, LOAD_KEYS, REGULATOR, THERMOSTAT_KEYS
+from ..api import ACCELEROMETER, LOAD_KEYS, SOURCE_KEYS, THERMOSTAT_KEYS
 from ..messages import Device
+from . import sensor_form
 from .selectors import labelled, number
 from .values import differences, filled
 
@@ -15,23 +16,6 @@ HEATER = "heater"
 THERMOSTAT = "thermostat"
 OFF_ON_SHOCK = "off_on_shock"
 _PROPOSED_FAILSAFE = 300
-
-
-def _sensor_choices(devices: Iterable[Device], keys: Mapping[str, Any]) -> dict[str, str]:
-    """The labelled channels that the thermostat of a dimmer with these keys can follow."""
-    choices = {
-        f"{device.id}.channel_{channel}": f"{device.name}: {options['name']} ({options['unit']})"
-        for device in devices
-        if device.type == REGULATOR
-        for channel, options in device.config.get("channels", {}).items()
-        if options.get("enabled")
-        and options.get("device_class") == "temperature"
-        and options.get("unit") in ("°C", "°F")
-    }
-    # One whose regulator is gone stays a choice, or saving the form would drop the thermostat.
-    if sensor := keys.get(THERMOSTAT, {}).get("sensor"):
-        choices.setdefault(sensor, sensor)
-    return choices
 
 
 def _accelerometer_choices(devices: Iterable[Device], keys: Mapping[str, Any]) -> dict[str, str]:
@@ -45,8 +29,10 @@ def schema(load: str, devices: Collection[Device], keys: Mapping[str, Any]) -> p
     fields: dict[Any, Any] = _numbers(LOAD_KEYS[load])
     if accelerometers := _accelerometer_choices(devices, keys):
         fields[probatio.Optional(OFF_ON_SHOCK)] = labelled(accelerometers, multiple=True)
-    if load == HEATER and (sensors := _sensor_choices(devices, keys)):
-        sensor = {probatio.Optional("sensor"): labelled(sensors, clearable=True)}
+    if load == HEATER:
+        sensors = sensor_form.choices(devices, keys.get(THERMOSTAT, {}))
+        choice = labelled(sensors, clearable=True, translation_key="sensor")
+        sensor = {probatio.Optional("sensor"): choice}
         inputs = probatio.Schema(sensor | _numbers(THERMOSTAT_KEYS))
         fields[probatio.Optional(THERMOSTAT)] = section(inputs, {"collapsed": False})
     return probatio.Schema(fields)
@@ -73,16 +59,31 @@ def field_of(key: str) -> str:
 def to_values(load: str, keys: Mapping[str, Any]) -> dict[str, Any]:
     """What this load's page shows for a dimmer with these keys, which may name another load."""
     values = {name: keys[name] for name in _names(load) if name in keys}
+    if THERMOSTAT in values:
+        values[THERMOSTAT] = sensor_form.to_section(values[THERMOSTAT])
     if load == HEATER != keys.get("load") and not values.get("home_assistant_failsafe"):
         values["home_assistant_failsafe"] = _PROPOSED_FAILSAFE
     return values
 
 
-def changes(load: str, keys: Mapping[str, Any], submitted: Mapping[str, Any]) -> dict[str, Any]:
-    """What a filled page changes in these keys. None drops one, such as a former load's."""
+def source_of(submitted: Mapping[str, Any]) -> str | None:
+    """The page that follows this one, if its thermostat has an external sensor."""
+    sensor = submitted.get(THERMOSTAT, {}).get("sensor")
+    return sensor if sensor in SOURCE_KEYS else None
+
+
+def changes(
+    load: str, keys: Mapping[str, Any], submitted: Mapping[str, Any], source_page: Mapping[str, Any]
+) -> dict[str, Any]:
+    """What the filled pages change in these keys. None drops one, such as a former load's."""
     before = to_values(keys["load"], keys) if "load" in keys else {}
+    if THERMOSTAT in before:
+        before[THERMOSTAT] = sensor_form.to_keys(before[THERMOSTAT], keys[THERMOSTAT])
     after = filled(submitted)
-    thermostat = filled(after.pop(THERMOSTAT, to_values(load, keys).get(THERMOSTAT, {})))
+    if THERMOSTAT in after:
+        thermostat = sensor_form.to_keys(filled(after.pop(THERMOSTAT)), filled(source_page))
+    else:
+        thermostat = before.get(THERMOSTAT, {}) if load == HEATER else {}
     # Clearing the sensor ends a thermostat. In a new one it was forgotten, as the bridge will say.
     if "sensor" in thermostat or (thermostat and THERMOSTAT not in before):
         after[THERMOSTAT] = thermostat

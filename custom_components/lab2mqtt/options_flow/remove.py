@@ -29,6 +29,7 @@ class RemoveSteps(BaseSteps):
 
     _removable: dict[str, Device]
     _removed: Device
+    _unasked: list[ConfigFlowResult]
 
     async def async_step_remove_device(
         self, user_input: dict[str, Any] | None = None
@@ -38,11 +39,11 @@ class RemoveSteps(BaseSteps):
             return self.show_form("remove_device", device_choice(self._removable))
         self._removed = self._removable[user_input["device"]]
         with self.aborting_on_error():
-            question = next(self._questions(), None)
-        return question or await self._async_remove({})
+            self._unasked = list(self._questions())
+        return await self._async_remove({})
 
     def _questions(self) -> Iterator[ConfigFlowResult]:
-        """The page that must come before the removal, if one must."""
+        """The pages that must come before the removal. An accelerometer can have two."""
         device, devices = self._removed, self.bridge.devices.values()
         name, nothing = as_code(device.name), probatio.Schema({})
         if device.type == DIMMER and not self.bridge.is_off(device.id):
@@ -53,6 +54,8 @@ class RemoveSteps(BaseSteps):
             yield self.show_form("remove_shock_sensor", nothing, name=name, loads=as_list(loads))
 
     async def _async_remove(self, user_input: dict[str, Any]) -> ConfigFlowResult:
+        if self._unasked:
+            return self._unasked.pop(0)
         device = self._removed
         # The default is left out, since a bridge from before `switch_off` would refuse it.
         arguments = {"switch_off": True} if user_input.get("switch_off") else {}
