@@ -87,9 +87,25 @@ def site(tmp_path_factory):
         assert [record for record in home.warnings() if not PROVOKED.search(record)] == []
 
 
+@pytest.fixture(autouse=True)
+def no_dialog_is_left_open(site):
+    """One that a failed test leaves behind would fail all later tests too."""
+    yield
+    if dialog(site.page).get_by_role("button").filter(visible=True).count():
+        site.page.goto("/config/integrations/dashboard")
+
+
 def wait_online(home):
     for entity in ("sensor.pump_vibration", "light.lamp", "sensor.chamber_channel_1"):
         home.wait_state(entity)
+
+
+def choose(page, text):
+    """Pick from a form's only list, which is a closed menu if it is long."""
+    expect(dialog(page).get_by_text(text).first).to_be_attached()
+    for menu in dialog(page).locator("ha-select").all():
+        menu.click()
+    pick(page, text)
 
 
 def configure(page, choice):
@@ -115,9 +131,7 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     page, home = site.page, site.home
     configure(page, "Add a device")
     see(page, "A serial port of the bridge")
-    for menu in field(page, "Port").locator("ha-select").all():  # a long list is a menu
-        menu.click()
-    pick(page, site.shared.port)
+    choose(page, site.shared.port)
     press(page, "Scan", on="Choose a port")
     see(page, "Scanning")
     expect(dialog(page).get_by_text("IDP-PWM1 dimmer #5")).to_be_visible(timeout=180_000)
@@ -148,7 +162,7 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     press(page, "Next", on="Only devices that were added here")
     pick(page, re.compile("^ *Heater *$"))
     press(page, "Next", on="Change Ring light")
-    expect(field(page, "without Home Assistant").locator("input")).to_have_value("300")
+    expect(field(page, "Switch off without Home").locator("input")).to_have_value("300")
     field(page, "feels this heater").locator("ha-select").click()
     pick(page, "Chamber: Air (°C)")
     press(page, "Save", on="Ring light: heater")
@@ -250,9 +264,7 @@ def test_a_type_from_another_package_is_added_changed_backed_up_and_removed(site
     page, home = phone, site.home
     configure(page, "Add a device")
     see(page, "A serial port of the bridge")
-    for menu in field(page, "Port").locator("ha-select").all():
-        menu.click()
-    pick(page, site.thermometer_port)
+    choose(page, site.thermometer_port)
     press(page, "Scan", on="Choose a port")
     expect(dialog(page).get_by_text("Example T1")).to_be_visible(timeout=180_000)
     press(page, "Next", on="Pick a device")
@@ -429,7 +441,8 @@ def test_a_new_heater_starts_at_0_and_its_sensors_are_not_lost_unawares(site, ph
 
     heat()
     configure(phone, "Set up a DO 9404 channel")
-    pick(phone, "Probe: Channel 1")
+    see(phone, "present settings")
+    choose(phone, "Probe: Channel 1")
     press(phone, "Next", on="present settings")
     field(phone, "Value at the end of the scale").locator("input").fill("120")
     press(phone, "Next", on="input and scale")
