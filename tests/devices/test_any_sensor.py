@@ -133,6 +133,7 @@ async def heat_on_external(lab):
         ({}, "unavailable", "no temperature"),
         ({}, "broker", "the broker is away"),
         ({"entity": "sensor.box"}, "will", "sensor.box cannot be heard while Home Assistant"),
+        ({"entity": "sensor.box"}, "will, and broker", "the broker is away"),
         ({"sensor_timeout": 20}, "silence", "force_update"),
     ],
 )
@@ -143,10 +144,10 @@ async def test_a_lost_sensor_gives_no_power_until_its_next_reading(bridge, keys,
         await heat_on_external(lab)
         if loss == "unavailable":
             lab.set("external_temperature", loss)
-        elif loss == "broker":
-            bridge.presence.broker_disconnected()
-        elif loss == "will":
+        if "will" in loss:
             bridge.presence.home_assistant_offline()
+        if "broker" in loss:
+            bridge.presence.broker_disconnected()
         assert words in await lab.cut_for("sensor", 21 if loss == "silence" else 0.5)
         bridge.presence.broker_connected()
         await asyncio.sleep(30)
@@ -190,6 +191,7 @@ async def test_another_source_stops_it(bridge, before, after, cause):
     async with bridge.running():
         await asyncio.sleep(5)
         assert (lab.fault["cause"], lab.state("mode")) == (cause, "off" if cause else "heat")
+        assert "may still be on" not in "".join(bridge.published.on("mat/last_error"))
 
 
 @pytest.mark.slow

@@ -197,3 +197,20 @@ async def test_a_shock_switches_off_with_no_broker(bridge, heard):
         assert (lab.dimmer.level, lab.state("mode")) == (0, "off")
         assert "shock at pump" in lab.state("last_error")
         await lab.heat()
+
+
+@pytest.mark.parametrize("absent", ["dimmer", "port"])
+@virtually
+async def test_a_standing_fault_is_not_called_off_at_a_start_with_no_dimmer(bridge, absent):
+    lab = HeatedLab(bridge)
+    async with bridge.running():
+        await lab.heat()
+        lab.dimmer.silent = True
+        lab.regulator.pin(1, 46)
+        await until(lambda: lab.fault["cause"] == "too_hot")
+    if absent == "port":
+        lab.line.unplug()
+    async with bridge.running():
+        await asyncio.sleep(3)
+        assert "may still be on" in lab.fault["message"]
+        assert "is off" not in "".join(bridge.published.on("mat/last_error"))

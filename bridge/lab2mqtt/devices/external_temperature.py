@@ -63,7 +63,7 @@ class ExternalTemperature:
         self._config, self._heater, self._topics, self._presence = config, heater, topics, presence
         self._on_reading: Callable[[Temperature | None], None] = lambda _: None
         self._on_lost: Callable[[str], None] = lambda _: None
-        self._has_reading = False
+        self._was_heard = False
 
     def start(
         self, on_reading: Callable[[Temperature | None], None], on_lost: Callable[[str], None]
@@ -88,20 +88,16 @@ class ExternalTemperature:
         try:
             value = parse_reading(payload, self._config.value, self.unit)
         except InvalidValueError as error:
-            self._lose(str(error))
+            self._on_lost(str(error))
         else:
             if value is not None:
-                self._has_reading = True
+                self._was_heard = True
                 self._on_reading(Temperature(value, self.unit, self.meaning))
 
     def _presence_changed(self) -> None:
-        if not self._has_reading:
+        if not self._was_heard:
             return
         if not self._presence.connected:
-            self._lose("cannot be heard while the broker is away")
+            self._on_lost("cannot be heard while the broker is away")
         elif self._config.entity and not self._presence.present:
-            self._lose("cannot be heard while Home Assistant is away")
-
-    def _lose(self, why: str) -> None:
-        self._has_reading = False
-        self._on_lost(why)
+            self._on_lost("cannot be heard while Home Assistant is away")

@@ -82,7 +82,7 @@ class OutputControl:
 
     @property
     def off_is_in_doubt(self) -> bool:
-        return self.owed_off is not None and (self.owed_off.is_in_doubt or not self.online)
+        return self.owed_off is not None and self.owed_off.is_in_doubt
 
     @property
     def trouble(self) -> OutputTrouble | None:
