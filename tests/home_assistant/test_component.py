@@ -10,7 +10,18 @@ from playwright.sync_api import expect
 
 from scripts.toolchain.home_assistant_folder import COMPONENT
 from tests.support.bridge import BridgeProcess
-from tests.support.browser import navigate, open_page, screenshot
+from tests.support.browser import navigate, open_page
+from tests.support.component_dialogs import (
+    call,
+    close,
+    confirm_discovery,
+    dialog,
+    field,
+    issues,
+    pick,
+    press,
+    see,
+)
 from tests.support.example_driver import install_example, manual_block, thermometer_gateway
 from tests.support.home_assistant import HomeAssistant
 from tests.support.home_assistant_api import HomeAssistantError
@@ -76,14 +87,12 @@ def site(tmp_path_factory):
         assert [record for record in home.warnings() if not PROVOKED.search(record)] == []
 
 
-def confirm_discovery(page):
-    page.goto("/config/integrations/dashboard")
-    card = page.locator("ha-config-flow-card", has_text="Bridge lab")
-    expect(card).to_be_visible()
-    screenshot(page, "discovered")
-    card.get_by_role("button", name="Add").click()
-    press(page, "Add", on="Add the bridge lab")
-    close(page, "Finish", on="choose Configure")
+@pytest.fixture(autouse=True)
+def no_dialog_is_left_open(site):
+    """One that a failed test leaves behind would fail all later tests too."""
+    yield
+    if dialog(site.page).get_by_role("button").filter(visible=True).count():
+        site.page.goto("/config/integrations/dashboard")
 
 
 def wait_online(home):
@@ -91,31 +100,12 @@ def wait_online(home):
         home.wait_state(entity)
 
 
-def dialog(page):
-    return page.locator("dialog-data-entry-flow")
-
-
-def see(page, text):
-    expect(dialog(page).get_by_text(text).first).to_be_visible()
-    screenshot(page, re.sub(r"\W+", "-", text.lower()))
-
-
-def press(page, button, *, on):
-    see(page, on)
-    dialog(page).get_by_role("button", name=button).last.click()
-
-
-def close(page, button="Close", *, on):
-    press(page, button, on=on)
-    expect(dialog(page).get_by_text(on)).to_have_count(0)
-
-
-def pick(page, text):
-    dialog(page).get_by_text(text).first.click()
-
-
-def field(page, label):
-    return dialog(page).locator("ha-selector", has_text=label)
+def choose(page, text):
+    """Pick from a form's only list, which is a closed menu if it is long."""
+    expect(dialog(page).get_by_text(text).first).to_be_attached()
+    for menu in dialog(page).locator("ha-select").all():
+        menu.click()
+    pick(page, text)
 
 
 def configure(page, choice):
@@ -132,30 +122,16 @@ def choose_to_remove(page, label):
     press(page, "Remove", on="Its entities go with it")
 
 
-def call(site, service, device, **arguments):
-    device_id = site.home.device(f"lab2mqtt-lab-{device}")["id"]
-    return site.home.call_service(
-        f"lab2mqtt.{service}", return_response=True, device_id=device_id, **arguments
-    )
-
-
 def diagnostics(home):
     (entry,) = home.websocket("config_entries/get", domain="lab2mqtt")
     return home.rest("GET", f"/api/diagnostics/config_entry/{entry['entry_id']}")["data"]
-
-
-def issues(site):
-    listed = site.home.websocket("repairs/list_issues")["issues"]
-    return [issue["issue_id"] for issue in listed if issue["domain"] == "lab2mqtt"]
 
 
 def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     page, home = site.page, site.home
     configure(page, "Add a device")
     see(page, "A serial port of the bridge")
-    for menu in field(page, "Port").locator("ha-select").all():  # a long list is a menu
-        menu.click()
-    pick(page, site.shared.port)
+    choose(page, site.shared.port)
     press(page, "Scan", on="Choose a port")
     see(page, "Scanning")
     expect(dialog(page).get_by_text("IDP-PWM1 dimmer #5")).to_be_visible(timeout=180_000)
@@ -186,7 +162,7 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     press(page, "Next", on="Only devices that were added here")
     pick(page, re.compile("^ *Heater *$"))
     press(page, "Next", on="Change Ring light")
-    expect(field(page, "without Home Assistant").locator("input")).to_have_value("300")
+    expect(field(page, "Switch off without Home").locator("input")).to_have_value("300")
     field(page, "feels this heater").locator("ha-select").click()
     pick(page, "Chamber: Air (°C)")
     press(page, "Save", on="Ring light: heater")
@@ -288,9 +264,7 @@ def test_a_type_from_another_package_is_added_changed_backed_up_and_removed(site
     page, home = phone, site.home
     configure(page, "Add a device")
     see(page, "A serial port of the bridge")
-    for menu in field(page, "Port").locator("ha-select").all():
-        menu.click()
-    pick(page, site.thermometer_port)
+    choose(page, site.thermometer_port)
     press(page, "Scan", on="Choose a port")
     expect(dialog(page).get_by_text("Example T1")).to_be_visible(timeout=180_000)
     press(page, "Next", on="Pick a device")
@@ -316,7 +290,7 @@ def test_a_type_from_another_package_is_added_changed_backed_up_and_removed(site
 
 
 THERMOSTAT = {"sensor": "chamber.channel_1", "max_temperature": 40.5, "band": 3}
-THERMOSTAT |= {"integral_time": 0, "sensor_timeout": 20, "rise_time": 450}
+THERMOSTAT |= {"integral_time": 0, "sensor_timeout": 20, "rise_time": 450, "ramp_rate": 0.5}
 ANY_LOAD = {"home_assistant_failsafe": 120, "off_on_shock": ["pump"]}
 
 
@@ -389,7 +363,7 @@ def add_running_fan(site):
 def test_a_dimmer_that_is_on_is_left_on_or_switched_off_as_chosen(site, phone):
     add_running_fan(site)
     remove = [{"next_step_id": "remove_device"}, {"device": "vent"}]
-    assert walk(site.home, *remove, {"switch_off": False}) == "removed"
+    assert walk(site.home, *remove, {"switch_off": False}) == "removed_left_on"
     assert site.extra_dimmer.level == 255
 
     add_running_fan(site)
@@ -467,7 +441,8 @@ def test_a_new_heater_starts_at_0_and_its_sensors_are_not_lost_unawares(site, ph
 
     heat()
     configure(phone, "Set up a DO 9404 channel")
-    pick(phone, "Probe: Channel 1")
+    see(phone, "present settings")
+    choose(phone, "Probe: Channel 1")
     press(phone, "Next", on="present settings")
     field(phone, "Value at the end of the scale").locator("input").fill("120")
     press(phone, "Next", on="input and scale")
