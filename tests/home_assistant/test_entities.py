@@ -62,8 +62,8 @@ EXPECTED = {
     "button.heat_mat_tune": ("unknown", None),
     "sensor.heat_mat_tuning": ("manual", None),
     "sensor.heat_mat_working_target": (20, "°C"),
-    "number.heat_mat_band": (2, "°C"),
-    "number.heat_mat_integral_time": (600, "s"),
+    "number.heat_mat_band": (4, "°C"),
+    "number.heat_mat_integral_time": (80, "s"),
     "number.heat_mat_ramp_rate": (0, "°C/min"),
     "binary_sensor.bridge_unconfirmed_off": ("off", None),
     **{
