@@ -24,6 +24,8 @@ EXPECTED = {
     "sensor.pump_vibration": (0, "g"),
     "sensor.pump_pitch": (30, "°"),
     "sensor.pump_roll": (0, "°"),
+    "sensor.pump_tilt": ("unknown", "°"),
+    "button.pump_set_reference": ("unknown", None),
     "sensor.pump_temperature": (31, "°C"),
     "binary_sensor.pump_shock": ("off", None),
     "event.pump_shock_event": ("unknown", None),

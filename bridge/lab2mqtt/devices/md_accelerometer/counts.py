@@ -8,6 +8,8 @@ from typing import NamedTuple
 Counts = tuple[int, int, int]
 
 FULL_SCALE_COUNTS = 32768
+LEAST_COUNTS_PER_G = 4
+"""Fewer counts than this at rest are no gravity."""
 _CLIPPED = 0.995
 _SAME_SCALE = 0.2
 """Another range would halve or double the counts."""

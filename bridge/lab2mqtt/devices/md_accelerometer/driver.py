@@ -20,7 +20,7 @@ from lab2mqtt.store import StoreSection
 
 from .capture import Capturer
 from .counts import Burst, Counts
-from .entities import MACHINE_ENTITIES, READINGS, RUN_THRESHOLD, settings_at
+from .entities import AXES, MACHINE_ENTITIES, READINGS, RUN_THRESHOLD, settings_at
 from .machine.condition import Condition
 from .machine.monitor import MachineMonitor
 from .node import Node, current_address
@@ -28,6 +28,7 @@ from .profile import ADDRESSES, PROFILE
 from .protocol import FULL_SCALES, AccelerometerRequests, Label, alarm
 from .readings.motion import Scale
 from .readings.poller import SensorPoller
+from .readings.tilt import TiltReporter
 from .settings.codes import as_settings
 from .settings.registers import PeriodicChecks, Registers
 from .settings.writer import AlarmArming, SettingsWriter
@@ -71,7 +72,10 @@ class AccelerometerDriver(Driver):
             self._machine = MachineMonitor(sink, storage, self.outbox, keys, self.passive)
             on_peaks = partial(self._on_machine_peaks, self._machine)
         self._capturer = Capturer(self.id, sink, self.read_burst, self._machine)
-        self._poller = SensorPoller(registers, self._scale, self.reporter, self._monitor, on_peaks)
+        tilt = TiltReporter(self.reporter, storage)
+        self._poller = SensorPoller(
+            registers, self._scale, self.reporter, tilt, self._monitor, on_peaks
+        )
         report = self._poller.report_before_range_changes
         self._writer = SettingsWriter(registers, self._arming, storage, self.transactions, report)
         self._checks = PeriodicChecks(
@@ -119,7 +123,7 @@ class AccelerometerDriver(Driver):
         self._shocks.stop()
 
     def set(self, key: str, payload: str) -> None:
-        if key == "capture" or (self._machine and key in ("learn_rest", "learn_baseline")):
+        if any(each.key == key and each.platform == "button" for each in self.entities()):
             check(key, Choice(("PRESS",)), payload)
             self.begin(key, partial(self.act, key, {}))
         elif self._machine and key == RUN_THRESHOLD.key:
@@ -332,3 +336,7 @@ class AccelerometerDriver(Driver):
     async def calibrate(self) -> Result:
         await self._poller.calibrate()
         return {"full_scale": self._scale.range_name, "counts_per_g": self._scale.counts_per_g}
+
+    @action(exclusive=False)
+    async def set_reference(self) -> Result:
+        return {"reference": dict(zip(AXES, await self._poller.set_reference(), strict=True))}

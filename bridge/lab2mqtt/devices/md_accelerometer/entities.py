@@ -33,6 +33,10 @@ MOTION = (
     _measurement("vibration", "Vibration", "g", 2, "vibrate"),
     _measurement("pitch", "Pitch", "°", 1, "angle-acute"),
     _measurement("roll", "Roll", "°", 1, "angle-acute"),
+    _measurement("tilt", "Tilt", "°", 1, "angle-acute"),
+)
+SET_REFERENCE = Entity(
+    "set_reference", "button", "Set tilt to zero", category="config", icon="mdi:spirit-level"
 )
 TEMPERATURE = Entity("temperature", "sensor", "Temperature", "°C", "temperature", "measurement", 0)
 SHOCKS = (
@@ -62,7 +66,7 @@ CAPTURE = (
     *(replace(each, lasting=True, has_attributes=True) for each in _CAPTURE_RESULTS),
     Entity("spectrum", "image", "Spectrum", lasting=True),
 )
-READINGS = (*MOTION, TEMPERATURE, *SHOCKS, *CAPTURE)
+READINGS = (*MOTION, SET_REFERENCE, TEMPERATURE, *SHOCKS, *CAPTURE)
 RUN_THRESHOLD = Setting(
     "run_threshold", "Run threshold", Number(0, 32, "g"), 0.001, icon="mdi:arrow-collapse-up"
 )

@@ -11,7 +11,15 @@ from lab2mqtt.errors import ConflictError
 from lab2mqtt.reporter import Reporter
 from lab2mqtt.store import StoreSection
 
-from ..counts import FULL_SCALE_COUNTS, PEAK_NAMES, Counts, Peaks, furthest, same_scale
+from ..counts import (
+    FULL_SCALE_COUNTS,
+    LEAST_COUNTS_PER_G,
+    PEAK_NAMES,
+    Counts,
+    Peaks,
+    furthest,
+    same_scale,
+)
 from ..entities import AXES, MOTION, OPTIONS
 from ..protocol import FULL_SCALES
 
@@ -25,14 +33,13 @@ _STEADY_MEANS = 3
 _STEADY = 0.02
 _AT_REST = 0.1
 """The largest peak-to-peak span, in g, that still counts as rest."""
-_LEAST_COUNTS_PER_G = 4
 _STORED = {str: vol.All(vol.Any(float, int), vol.Range(min=1))}
 
 
 class MotionReporter:
     """Gathers the latest sample, the latest mean and the extreme peaks between two reports.
 
-    It reports them in g, with the vibration and the tilt that follow from them.
+    It reports them in g, with the vibration, the pitch and the roll that follow from them.
     """
 
     def __init__(self, reporter: Reporter) -> None:
@@ -85,7 +92,7 @@ class MotionReporter:
             self._highest = self._lowest = None
         if self.mean:
             self._report_axes("mean", self.mean, counts_per_g, MEAN_DEAD_BAND)
-            self._report_tilt(self.mean)
+            self._report_angles(self.mean)
         self.current = self.mean = None
 
     def _report_axes(
@@ -95,7 +102,7 @@ class MotionReporter:
             value = round(count / counts_per_g, 4)
             self._reporter.report(f"{key}_{axis}", value, dead_band, peak=peak)
 
-    def _report_tilt(self, mean: Counts) -> None:
+    def _report_angles(self, mean: Counts) -> None:
         if not any(mean):
             self._reporter.unknown("pitch", "roll")
             return
@@ -172,6 +179,6 @@ def measure_gravity(samples: list[Counts], peaks: list[Counts]) -> float:
     span = max(max(axis) - min(axis) for axis in zip(*samples, *peaks, strict=True))
     if span > max(_AT_REST * size, 2):
         raise ConflictError("the sensor is moving; stop the machine and calibrate again")
-    if size < _LEAST_COUNTS_PER_G:
+    if size < LEAST_COUNTS_PER_G:
         raise ConflictError("the sensor shows no gravity, so there is nothing to calibrate against")
     return round(size, 1)

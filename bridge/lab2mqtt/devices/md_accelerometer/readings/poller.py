@@ -13,17 +13,19 @@ from ..counts import PEAK_NAMES, Burst, Counts, Peaks, same_scale
 from ..settings.registers import Registers
 from ..shocks.monitor import ShockMonitor
 from .motion import MotionReporter, Scale, measure_gravity
-from .reader import SensorReader
+from .reader import MEAN_WINDOW, SensorReader
+from .tilt import Direction, TiltReporter
 
 _LEAST_MEAN_AGE = 0.5
 """The mean is never read more often than this."""
 _MEAN_AGE_FOR_RUNS = 2.5
 """A mean may be this old when it serves to tell whether the machine runs."""
 _CALIBRATION_SAMPLES, _CALIBRATION_PAUSE = 40, 0.02
+_REFERENCE_MEANS, _REFERENCE_PAUSE = 4, 1.0
 _NOT_MEASURED = (0, 0, 0)
 _DEPENDENT_KEYS = {
     "full_scale": (),
-    "mean": ("mean", "pitch", "roll"),
+    "mean": ("mean", "pitch", "roll", "tilt"),
     **{name: (name, "vibration") for name in PEAK_NAMES.values()},
 }
 """For each value, how the keys of the entities that need it begin. An empty tuple means all."""
@@ -41,12 +43,14 @@ class SensorPoller:
         registers: Registers,
         scale: Scale,
         reporter: Reporter,
+        tilt: TiltReporter,
         shocks: ShockMonitor,
         on_machine_peaks: Callable[[Counts, Counts, Counts], None] | None,
     ) -> None:
         self._registers, self._node, self._scale = registers, registers.node, scale
         self._reporter, self._shocks, self._on_machine_peaks = reporter, shocks, on_machine_peaks
         self._reader, self._motion = SensorReader(self._node, scale), MotionReporter(reporter)
+        self._tilt = tilt
         self._clock = asyncio.get_running_loop().time
         self._reported_at, self._polled_at = -math.inf, 0.0
 
@@ -64,6 +68,8 @@ class SensorPoller:
     def on_unreadable(self, name: str) -> None:
         if name in _DEPENDENT_KEYS:
             self._motion.unknown(*_DEPENDENT_KEYS[name])
+        if name in ("full_scale", "mean"):
+            self._tilt.start_over()
 
     def on_gap(self, began: float, ended: float) -> None:
         self._reader.withdraw_peak_request()
@@ -73,10 +79,12 @@ class SensorPoller:
         """Make the readings unknown if no poll has succeeded for this long."""
         if self._clock() - self._polled_at > seconds:
             self._motion.unknown()
+            self._tilt.start_over()
 
     async def start_over(self, *, flooding: bool) -> None:
         """Prepare for a sensor that has been offline, and may be another unit by now."""
         self._reported_at = -math.inf
+        self._tilt.start_over()
         if not flooding:
             await self._read_mean(0)
             await self._reader.learn_layout()
@@ -90,7 +98,7 @@ class SensorPoller:
         self._polled_at = self._clock()
 
     async def heartbeat(self) -> None:
-        if not (self._shocks.needs_peaks or self._on_machine_peaks):
+        if not (self._shocks.needs_peaks or self._tilt.needs_means or self._on_machine_peaks):
             await self._node.probe()
         elif not self._reader.awaits_late_reply:
             await self._measure_for_watchers()
@@ -130,9 +138,25 @@ class SensorPoller:
         self._reporter.start_over()
         self._reported_at = -math.inf
 
+    async def set_reference(self) -> Direction:
+        """Take the present position as the tilt's reference. Polls go on between the reads."""
+        means: list[Counts] = []
+        while True:
+            async with self._node.link.command():
+                mean = await self._read_mean(0)  # there is none just after a change of range
+            if "mean" in self._node.unreadable:
+                raise RefusedError("the sensor does not tell its mean, which shows its position")
+            if mean:
+                means.append(mean)
+            if len(means) == _REFERENCE_MEANS:
+                return await self._tilt.set_reference(self._clock(), means)
+            await asyncio.sleep(_REFERENCE_PAUSE)
+
     async def _measure_for_watchers(self) -> None:
-        """Measure, with a mean that is as fresh as the shock monitor and the machine need it."""
-        mean_age = _MEAN_AGE_FOR_RUNS if self._on_machine_peaks else math.inf
+        """Measure, with a mean that is as fresh as shocks, the machine and the tilt need it."""
+        mean_age = MEAN_WINDOW if self._tilt.needs_means else math.inf
+        if self._on_machine_peaks:
+            mean_age = _MEAN_AGE_FOR_RUNS
         await self._measure(min(mean_age, self._shocks.mean_age))
         unreadable = self._node.unreadable
         if "full_scale" in unreadable or all(name in unreadable for name in PEAK_NAMES.values()):
@@ -178,12 +202,15 @@ class SensorPoller:
             self._on_machine_peaks(highest, lowest, self._reader.mean or corrected.centre)
         return corrected
 
-    async def _read_mean(self, older_than: float) -> None:
+    async def _read_mean(self, older_than: float) -> Counts | None:
         before = self._reader.mean
         if mean := await self._reader.read_mean(older_than):
             self._motion.mean = mean
+            if self.knows_range:
+                self._tilt.on_mean(self._clock(), mean)
             if before and not same_scale(mean, before):
                 await self._registers.has_range_changed()
+        return mean
 
     async def _require_range(self) -> None:
         if await self._registers.read("full_scale") is None:

@@ -18,7 +18,7 @@ from ..protocol import USUAL_LAYOUT, VECTOR_REPLY, Vector
 from .motion import DEAD_BAND, MEAN_DEAD_BAND, Scale
 
 _PEAK_COMMANDS = {1: Vector.HIGHEST, -1: Vector.LOWEST}
-_MEAN_WINDOW = 2.7
+MEAN_WINDOW = 2.7
 """The sensor averages 1024 samples, so its mean mixes in an old range for this long."""
 _MEAN_NOISE = 1 / 16
 """A mean has at most this share of a sample's noise."""
@@ -78,7 +78,7 @@ class SensorReader:
         for gathered in (self._samples, self._spans, self._unpaired):
             gathered.clear()
         self._stale_peaks = set(PEAK_NAMES)
-        self._mean_is_mixed_until = self._clock() + _MEAN_WINDOW
+        self._mean_is_mixed_until = self._clock() + MEAN_WINDOW
 
     async def learn_layout(self) -> None:
         """Find the layout of a sample's reply. A wrong one would give false values."""
