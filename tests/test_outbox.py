@@ -87,7 +87,7 @@ def test_only_the_latest_single_events_wait_but_no_alarm_is_dropped(tmp_path):
         for time in range(10, 40):
             device.outbox.add("shock", {"event_type": "missed_shock", "time": str(time)})
         await device.all_returns()
-        assert device.received[0] == {**LATE, "count": 3, "time": "0"}
+        assert device.received[0] == {**LATE, "count": 3, "time": "0", "reason": "broker"}
         assert [int(each["time"]) for each in device.received[1:]] == list(range(20, 40))
 
     run_virtually(scenario())

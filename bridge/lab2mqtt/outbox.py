@@ -3,7 +3,7 @@
 import asyncio
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import voluptuous as vol
 
@@ -15,7 +15,7 @@ from .tasks import Timer
 SAVE_WITHIN = 0.8
 """A flood of events is saved this often. It leaves time for the write within one second."""
 _MOST_WAITING = 20
-"""For each entity, besides the one event in which others are summed."""
+"""For each entity, besides the events in which others are summed."""
 _LOG_RESOLUTION = 0.25
 _EVENT = {"event_type": str, "time": str, vol.Optional(str): vol.Any(str, int, float)}
 _COUNTED = {**_EVENT, "count": vol.All(int, vol.Range(min=1))}
@@ -28,6 +28,8 @@ _STORED = [
 ]
 
 Event = dict[str, Any]
+Reason = Literal["instrument", "broker", "home_assistant"]
+"""What was away when an event was due."""
 
 
 @dataclass(eq=False)
@@ -37,12 +39,15 @@ class _Entry:
     summed: bool
     if_late: Event = field(default_factory=dict)
 
-    def as_late(self) -> "_Entry":
-        return _Entry(self.key, self.event | self.if_late, self.summed)
+    def as_late(self, reason: Reason) -> "_Entry":
+        """An event that is late already keeps its first reason."""
+        changes = self.if_late and self.if_late | {"reason": reason}
+        return _Entry(self.key, self.event | changes, self.summed)
 
     def absorb(self, other: "_Entry") -> bool:
-        """Add the other's count to this event's, if both are summed events of one entity."""
-        if fits := self.summed and other.summed and self.key == other.key:
+        """Add the other's count to this event's, if both are summed and have one key and reason."""
+        is_alike = self.key == other.key and self.event.get("reason") == other.event.get("reason")
+        if fits := self.summed and other.summed and is_alike:
             count = self.event["count"] + other.event["count"]
             time = max(self.event["time"], other.event["time"])
             self.event = self.event | {"count": count, "time": time}
@@ -53,8 +58,8 @@ class Outbox:
     """Publishes one device's events, and keeps each in the store until the broker has taken it.
 
     An event is late if nobody is listening when it is due, if the broker does not acknowledge it,
-    or if Home Assistant turns out to have been away. Late events go out, the summed one first, once
-    Home Assistant has had time to see the device online. That also holds after a restart.
+    or if Home Assistant turns out to have been away. Late events go out, the summed ones first,
+    once Home Assistant has had time to see the device online. That also holds after a restart.
     """
 
     def __init__(self, sink: StateSink, presence: Presence, storage: StoreSection) -> None:
@@ -92,11 +97,12 @@ class Outbox:
         """Take an event, with its `event_type` and `time`, for the entity `key`.
 
         With `hold`, it is stored now and waits for `release`. `if_late` has the fields that change
-        if it is late. Such an event has a `count`, and those that wait together are summed.
+        if it is late. Such an event has a `count`, and then gains a `reason`. Those that wait for
+        the same reason are summed.
         """
         entry = _Entry(key, event, bool(if_late), if_late or {})
-        if not self._is_listened_to():
-            self._keep_for_later(entry)
+        if reason := self._obstacle():
+            self._keep_for_later(entry.as_late(reason))
         elif not hold:
             self._send_fresh(entry)
         elif not any(each.absorb(entry) for each in self._held):
@@ -109,13 +115,21 @@ class Outbox:
             self._held.remove(entry)
             self._send_fresh(entry)
 
-    def _is_listened_to(self) -> bool:
-        return self._presence.present and self._online
+    def _obstacle(self) -> Reason | None:
+        """Tell why nobody would get an event now.
+
+        The instrument comes last, since one that has just sent an alarm is about to be online.
+        """
+        if not self._presence.present:
+            return "home_assistant" if self._presence.connected else "broker"
+        return None if self._online else "instrument"
 
     def _send_fresh(self, entry: _Entry) -> None:
         # Only an event that says when it is late may overtake the late ones.
         is_next = entry.if_late or all(each.key != entry.key for each in self._late)
-        if is_next and self._is_listened_to():
+        if reason := self._obstacle():
+            self._keep_for_later(entry.as_late(reason))
+        elif is_next:
             self._send(entry)
         else:
             self._keep_for_later(entry)
@@ -138,18 +152,18 @@ class Outbox:
             return
         self._in_flight.remove(entry)
         if not delivered:
-            self._keep_for_later(entry)
+            self._keep_for_later(entry.as_late("broker"))
             self._settling.start(SETTLING_TIME)
         elif self._presence.unsure:
-            now, log = self._clock(), self._perhaps_lost
-            if not (log and now - log[-1][0] < _LOG_RESOLUTION and log[-1][1].absorb(entry)):
-                log.append((now, entry.as_late()))
+            now, log, lost = self._clock(), self._perhaps_lost, entry.as_late("home_assistant")
+            if not (log and now - log[-1][0] < _LOG_RESOLUTION and log[-1][1].absorb(lost)):
+                log.append((now, lost))
         # Until this is saved, a crash would repeat the event.
         self._store(SAVE_WITHIN if entry.if_late else 0)
 
     def _keep_for_later(self, entry: _Entry) -> None:
         if not any(each.absorb(entry) for each in self._late):
-            self._late.append(entry.as_late())
+            self._late.append(entry)
         self._late.sort(key=lambda each: (not each.summed, each.event["time"]))
         single = [each for each in self._late if each.key == entry.key and not each.summed]
         if len(single) > _MOST_WAITING:
@@ -170,4 +184,5 @@ class Outbox:
 
 
 def _as_stored(entry: _Entry) -> dict[str, object]:
-    return {"key": entry.key, "event": entry.event | entry.if_late, "summed": entry.summed}
+    """The store is read only if the bridge has ended before the broker took the event."""
+    return {"key": entry.key, "event": entry.as_late("broker").event, "summed": entry.summed}
