@@ -29,7 +29,9 @@ def test_of_two_sensors_that_want_one_address_one_is_refused(rig, mqtt):
         answers = list(threads.map(move, ("unit", "other")))
     assert [each["error"]["code"] for each in answers if not each["ok"]] == ["conflict"]
     assert sorted(each.saved.node for each in sensors) in ([1, 5], [2, 5])
+    mark = mqtt.mark()
     unit.restart()
+    mqtt.wait_online("other", since=mark)
     unit.of("other").do("get_settings")
 
 

@@ -197,14 +197,14 @@ async def test_a_finished_is_repeated_if_home_assistant_returns_later_than_the_b
 @on_virtual_time
 async def test_learn_rest_ends_in_time_or_at_once_when_the_sensor_goes(tmp_path):
     pump = MonitoredPump(tmp_path)
-    learning = asyncio.create_task(pump.runs.learn_rest())
+    learning = asyncio.create_task(pump.monitor.learn_rest(pytest.fail))
     await pump.run(5, gain=0)
     with pytest.raises(BusyError):
-        await pump.runs.learn_rest()
+        await pump.monitor.learn_rest(pytest.fail)
     pump.runs.on_interrupted()
     await pump.run(1, gain=0)
     assert isinstance(learning.exception(), NoReplyError)
-    learning = asyncio.create_task(pump.runs.learn_rest())
+    learning = asyncio.create_task(pump.monitor.learn_rest(pytest.fail))
     await pump.run(33, gain=0)
     assert pump.states["run_threshold"] == [0.05, learning.result()] == [0.05, 0.011]
     await pump.close()

@@ -7,15 +7,17 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from lab2mqtt.errors import BusyError, InternalError
+from lab2mqtt.errors import BridgeError, InternalError
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.tasks import STOP_SIGNALS, wait_for_event
 
+from .analysis.records import Question, Verdict
 from .counts import Burst
 from .entities import AXES
 from .machine.monitor import MachineMonitor
@@ -25,6 +27,12 @@ _ANALYSIS_TIMEOUT = 120
 """Matplotlib's first run lists all fonts, which is slow on a small machine."""
 _PAUSE_AFTER_SHOCK = 30.0
 _LOG = logging.getLogger(__name__)
+
+
+@dataclass
+class _Capture:
+    draw: bool = False
+    outcome: tuple[Burst, dict[str, object]] | BridgeError | None = None
 
 
 class Capturer:
@@ -40,10 +48,10 @@ class Capturer:
         read_burst: Callable[[], Awaitable[Burst]],
         machine: MachineMonitor | None,
     ) -> None:
-        self.busy = False
         self._id, self._sink = device_id, sink
         self._read_burst, self._machine = read_burst, machine
         self._had_alarm = asyncio.Event()
+        self._lock, self._takers, self._next = asyncio.Lock(), 0, _Capture()
 
     def on_alarm(self) -> None:
         self._had_alarm.set()
@@ -60,29 +68,49 @@ class Capturer:
                 await asyncio.sleep(_PAUSE_AFTER_SHOCK)
                 trigger.clear()
 
+    @property
+    def busy(self) -> bool:
+        return self._takers > 0
+
     async def take(self, *, draw: bool = True, with_samples: bool = False) -> dict[str, object]:
-        if self.busy:
-            raise BusyError(f"{self._id} is already capturing")
-        self.busy = True
+        """Capture, after any capture that is under way. All who wait together get the same one."""
+        capture = self._next
+        capture.draw |= draw
+        async with self._turn():
+            if capture.outcome is None:
+                if capture is self._next:
+                    self._next = _Capture()
+                try:
+                    burst = await self._read_burst()
+                    capture.outcome = burst, await self._evaluate(burst, capture.draw)
+                except BridgeError as error:
+                    capture.outcome = error
+        if isinstance(capture.outcome, BridgeError):
+            raise capture.outcome
+        burst, result = capture.outcome
+        return result | {"samples": _in_g(burst)} if with_samples else result
+
+    async def compare(self, question: Question) -> Verdict:
+        """Compare a capture with these states, and neither publish it nor count it as judged."""
+        async with self._turn():
+            result = await _run_analysis(await self._read_burst(), None, question)
+        verdict: Verdict = result["verdict"]
+        return verdict
+
+    @asynccontextmanager
+    async def _turn(self) -> AsyncIterator[None]:
+        self._takers += 1
         try:
-            burst = await self._read_burst()
-            result = await self._evaluate(burst, draw)
+            async with self._lock:
+                yield
         finally:
-            self.busy = False
-        if with_samples:
-            result["samples"] = {
-                axis: [round(count / burst.counts_per_g, 5) for count in counts]
-                for axis, counts in zip(AXES, zip(*burst.counts, strict=True), strict=True)
-            }
-        return result
+            self._takers -= 1
 
     async def _evaluate(self, burst: Burst, draw: bool) -> dict[str, object]:
         taken, clipped, machine = datetime.now(UTC), burst.clipped, self._machine
         caption = f"±{burst.full_scale} g, {taken.astimezone():%Y-%m-%d %H:%M:%S %Z}"
-        request = {**burst._asdict(), "rate": SAMPLE_RATE, "clipped": clipped}
-        request["caption"] = caption if draw else None
-        request["question"] = machine.question(burst) if machine else None
-        result = await _run_analysis(request)
+        question = machine.question(burst) if machine else None
+        result = await _run_analysis(burst, caption if draw else None, question)
         attributes = {"clipped": clipped, "time": taken.isoformat(timespec="seconds")}
         for key, value in result["figures"].items():
             self._sink.attributes(key, attributes)
@@ -91,6 +119,13 @@ class Capturer:
             self._sink.state("spectrum", base64.b64decode(result["picture"]))
         condition = await machine.on_verdict(result["verdict"]) if machine else {}
         return {**result["figures"], **condition, "clipped": clipped, "sample_rate": SAMPLE_RATE}
+
+
+def _in_g(burst: Burst) -> dict[str, list[float]]:
+    return {
+        axis: [round(count / burst.counts_per_g, 5) for count in counts]
+        for axis, counts in zip(AXES, zip(*burst.counts, strict=True), strict=True)
+    }
 
 
 async def _start_analysis() -> asyncio.subprocess.Process:
@@ -109,7 +144,9 @@ async def _start_analysis() -> asyncio.subprocess.Process:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
 
-async def _run_analysis(request: dict[str, object]) -> Any:
+async def _run_analysis(burst: Burst, caption: str | None, question: Question | None) -> Any:
+    request = {**burst._asdict(), "rate": SAMPLE_RATE, "clipped": burst.clipped}
+    request |= {"caption": caption, "question": question}
     process = await _start_analysis()
     try:
         async with asyncio.timeout(_ANALYSIS_TIMEOUT):

@@ -30,6 +30,7 @@ from .readings.motion import Scale
 from .readings.poller import SensorPoller
 from .readings.tilt import TiltReporter
 from .settings.codes import as_settings
+from .settings.display import SettingsDisplay
 from .settings.registers import PeriodicChecks, Registers
 from .settings.writer import AlarmArming, SettingsWriter
 from .shocks.counter import ShockCounter
@@ -59,6 +60,7 @@ class AccelerometerDriver(Driver):
         )
         self._node: Node = Node(options.address or 0, link, unreadable, context, self._on_moved)
         self._registers = registers = Registers(self._node, self._on_setting_changed)
+        self._display = SettingsDisplay(sink, registers.codes, self.describe)
         self._scale = Scale(keys["counts_per_g"], storage, self.set_problem)
         on_shock, interval = (
             partial(context.shocks.publish, self.id, self.id),
@@ -220,8 +222,7 @@ class AccelerometerDriver(Driver):
             return await self._poller.read_burst()
 
     def _may_capture(self) -> bool:
-        is_busy = self._capturer.busy or self._shocks.flooding
-        return self.link.online and not self.life_cycle.stop_reason and not is_busy
+        return self.link.online and not (self.life_cycle.stop_reason or self._shocks.flooding)
 
     async def _capture_unrequested(self, take: Callable[[], Awaitable[object]]) -> None:
         if self._may_capture():
@@ -233,7 +234,7 @@ class AccelerometerDriver(Driver):
         self, machine: MachineMonitor, highest: Counts, lowest: Counts, mean: Counts
     ) -> None:
         machine.runs.on_peaks(highest, lowest, mean, self._scale.counts_per_g)
-        if self._may_capture() and machine.claim_capture():
+        if self._may_capture() and not self._capturer.busy and machine.claim_capture():
             take = partial(machine.capture_with, self._capturer.take)
             self.tasks.spawn(f"a capture of {self.id}", self._capture_unrequested(take))
 
@@ -248,9 +249,9 @@ class AccelerometerDriver(Driver):
 
     @action(exclusive=False)
     async def learn_rest(self) -> Result:
-        runs = self._require_machine().runs
+        machine = self._require_machine()
         self.link.require_online()
-        return {"run_threshold": await runs.learn_rest()}
+        return {"run_threshold": await machine.learn_rest(self._capturer.compare)}
 
     @action(
         exclusive=False,
@@ -278,11 +279,7 @@ class AccelerometerDriver(Driver):
     def _on_setting_changed(self, key: str) -> None:
         if key == "full_scale":
             self._poller.on_range_changed()
-            self.describe()
-        settings = as_settings(self._registers.codes)
-        for each in (key, "shock_threshold") if key == "full_scale" else (key,):
-            if each in settings or self._node.unreadable.names:
-                self.sink.state(each, settings.get(each))
+        self._display.on_change(key)
         if key == "alarm_output":
             self._arming.publish()
         if key in ("full_scale", "shock_threshold", "shock_duration", "alarm_output"):
@@ -304,7 +301,8 @@ class AccelerometerDriver(Driver):
         return {"address": self._node.address, "counts_per_g": counts_per_g, **labels}
 
     async def write_settings(self, wanted: Settings, *, save: bool, confirm: bool) -> Result:
-        return await self._writer.write(wanted, save=save, flooding=self._shocks.flooding)
+        with self._display.held():
+            return await self._writer.write(wanted, save=save, flooding=self._shocks.flooding)
 
     @action()
     async def save_settings(self) -> Result:

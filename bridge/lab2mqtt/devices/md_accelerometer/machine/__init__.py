@@ -1,1 +1,1 @@
-"""The machine that a sensor sits on: `runs` and `condition` decide, and `monitor` publishes."""
+"""The machine that a sensor sits on: `runs` and `condition` decide, and the others publish."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from statistics import fmean, median
 from typing import NamedTuple
@@ -148,7 +149,10 @@ def _limit(rest: Sequence[VibrationSpan], axis: int) -> float:
 
 
 class RunEvent(NamedTuple):
-    """The start of a run (`started`), or its end (`finished`) with its duration in seconds."""
+    """The start of a run (`started`), or its end (`finished`) with its duration in seconds.
+
+    An end that nobody is to be told of is `dropped`.
+    """
 
     type: str
     duration: float | None = None
@@ -192,7 +196,9 @@ class RunDetector:
         self.running, self.vibrating = None, False
         self._streak, self._watching_since = 0, None
 
-    def observe(self, now: float, vibrates: bool, least_streak: int) -> RunEvent | None:
+    def observe(
+        self, now: float, vibrates: bool, least_streak: int, *, may_finish: bool = True
+    ) -> RunEvent | None:
         """Take the window that ends now. Fewer than `least_streak` in a row are no vibration."""
         if self._watching_since is None:
             self._watching_since = now
@@ -205,7 +211,7 @@ class RunDetector:
             self.running = True
         if self._streak >= least_streak:
             return self._run(now)
-        return None if vibrates else self._pause(now, self._watching_since)
+        return None if vibrates or not may_finish else self._pause(now, self._watching_since)
 
     def _run(self, now: float) -> RunEvent | None:
         totals, event, since = self.totals, None, self._streak_began
@@ -230,3 +236,33 @@ class RunDetector:
             event, totals.duration = RunEvent("finished", totals.duration), None
         self.running = False
         return event
+
+
+class ThresholdChange:
+    """Follows an open run under its earlier threshold too, to tell whether the machine stops.
+
+    It is over once the run has ended under either threshold, or goes on under the new one.
+    """
+
+    def __init__(self, earlier: RunThreshold, detector: RunDetector) -> None:
+        self.earlier = earlier
+        self.is_over = False
+        self._detector, self._as_before = detector, deepcopy(detector)
+        self._windows = 0
+
+    def on_interrupted(self) -> None:
+        self._as_before.on_interrupted()
+
+    def observe(self, now: float, span: VibrationSpan, threshold: RunThreshold) -> RunEvent | None:
+        """Stand in for the detector. A run that only the change has ended is `dropped`."""
+        detector, as_before = self._detector, self._as_before
+        has_stopped = as_before.observe(now, self.earlier.is_reached(span), self.earlier.streak)
+        # In a pause it is still open whether the machine has stopped, so the run's end waits.
+        is_known = bool(has_stopped) or as_before.vibrating
+        event = detector.observe(
+            now, threshold.is_reached(span), threshold.streak, may_finish=is_known
+        )
+        self._windows += 1
+        goes_on = detector.vibrating and self._windows >= threshold.streak
+        self.is_over = bool(event or has_stopped or goes_on)
+        return event._replace(type="dropped") if event and not has_stopped else event

@@ -197,7 +197,9 @@ class SettingsWriter:
             await self._before_range_changes()
 
         def physical(key: str, code: int) -> object:
-            return codes.physical(key, code, self._registers.codes.get("full_scale", 0))
+            # The old threshold's code belongs to the old range.
+            in_use = current if code == current[key] else self._registers.codes
+            return codes.physical(key, code, in_use.get("full_scale", 0))
 
         self._before_writing(current)
         try:
