@@ -61,7 +61,9 @@ def test_it_does_not_wait_for_slow_polls(rig):
 
 
 def grey_pixels(png):
-    return (np.array(Image.open(io.BytesIO(png)).convert("RGB")) == 0xCC).all(axis=2).sum()
+    """Count the pixels of the baseline, which is half transparent, left of the legend."""
+    pixels = np.array(Image.open(io.BytesIO(png)))[:, :400].astype(int)
+    return (abs(pixels - (0x7C, 0x7C, 0x7C, 0x80)) <= 1).all(axis=2).sum()
 
 
 def test_a_baseline_is_learned_across_a_restart_and_shows_a_change(rig):

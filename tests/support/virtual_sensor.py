@@ -4,6 +4,8 @@ import asyncio
 import json
 from contextlib import asynccontextmanager
 
+from lab2mqtt.devices.md_accelerometer import capture
+from lab2mqtt.devices.md_accelerometer.analysis.program import answer
 from tests.support.lab import Accelerometer
 from tests.support.rig import keys_for
 from tests.support.virtual_bridge import now, until
@@ -14,6 +16,22 @@ SLOW = {"poll_interval": 3600}
 
 def accelerometer(node=0, **options):
     return Accelerometer(node, clock=now, **options)
+
+
+def analyse_in_this_process(monkeypatch):
+    """Let captures work on the virtual clock. Each analysis is the real one, and takes 1 s."""
+
+    class Analysis:
+        returncode = 0
+
+        async def communicate(self, request):
+            await asyncio.sleep(1)
+            return json.dumps(answer(json.loads(request))).encode(), b""
+
+    async def start():
+        return Analysis()
+
+    monkeypatch.setattr(capture, "_start_analysis", start)
 
 
 class Unit:

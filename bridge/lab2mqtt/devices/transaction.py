@@ -23,6 +23,8 @@ class ValueChange(NamedTuple):
     key: str
     old: int
     new: int
+    label: str | None = None
+    """What messages call the value, if not by its key."""
 
 
 class Journal:
@@ -163,9 +165,10 @@ class _Progress:
     def left_changed(self, *, last_is_unsure: bool) -> str:
         taken = self.steps[: self.taken]
         before = {each.key: each.old for each in reversed(taken)}
+        labels = {each.key: each.label or each.key for each in taken}
         unsure = taken[-1].key if last_is_unsure else None
         return ", ".join(
-            f"{key} {'may be' if key == unsure else 'is'} {self._show(key, value)} "
+            f"{labels[key]} {'may be' if key == unsure else 'is'} {self._show(key, value)} "
             f"(was {self._show(key, before[key])})"
             for key, value in {each.key: each.new for each in taken}.items()
             if value != before[key] or key == unsure

@@ -152,7 +152,9 @@ async def _run_analysis(burst: Burst, caption: str | None, question: Question | 
         async with asyncio.timeout(_ANALYSIS_TIMEOUT):
             output, errors = await process.communicate(json.dumps(request).encode())
     except TimeoutError:
-        raise InternalError(f"the analysis took more than {_ANALYSIS_TIMEOUT} s") from None
+        raise InternalError(
+            f"the analysis of a capture took more than {_ANALYSIS_TIMEOUT} s"
+        ) from None
     finally:
         if process.returncode is None:
             with suppress(ProcessLookupError):
@@ -160,5 +162,5 @@ async def _run_analysis(burst: Burst, caption: str | None, question: Question | 
             await process.communicate()
     if process.returncode:
         _LOG.error("The analysis failed:\n%s", errors.decode(errors="replace"))
-        raise InternalError("the analysis failed")
+        raise InternalError("the analysis of a capture failed")
     return json.loads(output)

@@ -20,7 +20,7 @@ from lab2mqtt.store import StoreSection
 
 from .capture import Capturer
 from .counts import Burst, Counts
-from .entities import AXES, MACHINE_ENTITIES, READINGS, RUN_THRESHOLD, settings_at
+from .entities import AXES, MACHINE_ENTITIES, READINGS, RUN_THRESHOLD, label, settings_at
 from .machine.condition import Condition
 from .machine.monitor import MachineMonitor
 from .node import Node, current_address
@@ -179,7 +179,7 @@ class AccelerometerDriver(Driver):
     def _on_readability_changed(self, name: str) -> None:
         if name in self._node.unreadable:
             self._poller.on_unreadable(name)
-        self.show_unreadable("sensor", self._node.unreadable.names)
+        self.show_unreadable("sensor", list(map(label, self._node.unreadable.names)))
 
     # Shocks
 
@@ -211,7 +211,10 @@ class AccelerometerDriver(Driver):
         # An offline sensor gives up early, because its threshold can be raised only once online.
         tries_harder = self._shocks.flooding and self.link.online
         self.link.attempts = _ATTEMPTS_IN_A_FLOOD if tries_harder else ATTEMPTS
-        explanation = "alarms are flooding the line: shock_threshold is too low; raise it"
+        explanation = (
+            f"shock alarms are flooding the line: {label('shock_threshold')} is too low; "
+            "raise it above the normal vibration"
+        )
         self.set_problem("alarm_flood", explanation if is_lasting else None)
         self._monitor.reschedule()
 
@@ -240,7 +243,10 @@ class AccelerometerDriver(Driver):
 
     def _require_machine(self) -> MachineMonitor:
         if not self._machine:
-            raise ConflictError(f"{self.id} watches no machine; give it the key machine: true")
+            raise ConflictError(
+                f'{self.id} watches no machine; switch on "Watch the machine" in its set-up '
+                "(in the file, machine: true)"
+            )
         return self._machine
 
     @action(exclusive=False, samples=Parameter(Boolean(), False))

@@ -1,4 +1,4 @@
-"""The accelerometer's entities and settings."""
+"""The accelerometer's entities and settings. A phone cuts a name short, so its start must tell."""
 
 from dataclasses import replace
 
@@ -29,10 +29,10 @@ MOTION = (
     *_per_axis("acceleration", "Acceleration", enabled=True),
     *_per_axis("peak_max", "Highest peak"),
     *_per_axis("peak_min", "Lowest peak"),
-    *_per_axis("mean", "Mean"),
+    *_per_axis("mean", "Average"),
     _measurement("vibration", "Vibration", "g", 2, "vibrate"),
-    _measurement("pitch", "Pitch", "°", 1, "angle-acute"),
-    _measurement("roll", "Roll", "°", 1, "angle-acute"),
+    _measurement("pitch", "Slope of X (pitch)", "°", 1, "angle-acute"),
+    _measurement("roll", "Slope of Y (roll)", "°", 1, "angle-acute"),
     _measurement("tilt", "Tilt", "°", 1, "angle-acute"),
 )
 SET_REFERENCE = Entity(
@@ -42,44 +42,63 @@ TEMPERATURE = Entity("temperature", "sensor", "Temperature", "°C", "temperature
 SHOCKS = (
     Entity("shock", "binary_sensor", "Shock", device_class="vibration"),
     Entity("shock_event", "event", "Shock event", options=("shock", "missed_shock")),
-    Entity("shock_armed", "binary_sensor", "Shock alarms armed", category="diagnostic"),
+    Entity("shock_armed", "binary_sensor", "Watching for shocks", category="diagnostic"),
     Entity(
         "shock_count", "sensor", "Shock count", state_class="total_increasing", icon="mdi:counter"
     ),
     Entity("last_shock", "sensor", "Last shock", device_class="timestamp"),
     replace(
-        _measurement("shock_peak", "Shock peak", "g", 2, "flash-alert"),
+        _measurement("shock_peak", "Shock strength", "g", 2, "flash-alert"),
         lasting=True,
         has_attributes=True,
     ),
 )
 _CAPTURE_RESULTS = (
-    _measurement("rms", "RMS", "g", 3, "sine-wave"),
-    _measurement("velocity_rms", "Velocity RMS", "mm/s", 1, "speedometer"),
-    replace(_measurement("crest_factor", "Crest factor", None, 1, "pulse"), enabled=False),
+    _measurement("rms", "RMS vibration", "g", 3, "sine-wave"),
+    _measurement("velocity_rms", "Velocity of vibration", "mm/s", 1, "speedometer"),
+    replace(
+        _measurement("crest_factor", "Spikiness (crest factor)", None, 1, "pulse"), enabled=False
+    ),
     Entity(
-        "dominant_frequency", "sensor", "Dominant frequency", "Hz", "frequency", "measurement", 1
+        "dominant_frequency",
+        "sensor",
+        "Main vibration frequency",
+        "Hz",
+        "frequency",
+        "measurement",
+        1,
     ),
 )
 CAPTURE = (
-    Entity("capture", "button", "Capture", icon="mdi:record-rec"),
+    Entity("capture", "button", "Capture vibration", icon="mdi:record-rec"),
     *(replace(each, lasting=True, has_attributes=True) for each in _CAPTURE_RESULTS),
     Entity("spectrum", "image", "Spectrum", lasting=True),
 )
 READINGS = (*MOTION, SET_REFERENCE, TEMPERATURE, *SHOCKS, *CAPTURE)
 RUN_THRESHOLD = Setting(
-    "run_threshold", "Run threshold", Number(0, 32, "g"), 0.001, icon="mdi:arrow-collapse-up"
+    "run_threshold", "Running above", Number(0, 32, "g"), 0.001, icon="mdi:arrow-collapse-up"
 )
 MACHINE_ENTITIES = (
     Entity("running", "binary_sensor", "Running", device_class="running"),
-    Entity("run_event", "event", "Run event", options=("started", "finished"), icon="mdi:engine"),
+    Entity(
+        "run_event", "event", "Start or finish", options=("started", "finished"), icon="mdi:engine"
+    ),
     Entity("run_time", "sensor", "Run time", "h", "duration", "total_increasing", 2),
     Entity("starts", "sensor", "Starts", state_class="total_increasing", icon="mdi:counter"),
     RUN_THRESHOLD.entity(),
-    Entity("condition", "sensor", "Condition", icon="mdi:heart-pulse", has_attributes=True),
-    replace(_measurement("deviation", "Deviation", None, 2, "chart-bell-curve"), lasting=True),
-    Entity("learn_rest", "button", "Learn rest", category="config", icon="mdi:sleep"),
-    Entity("learn_baseline", "button", "Learn baseline", category="config", icon="mdi:school"),
+    Entity("condition", "sensor", "Machine condition", icon="mdi:heart-pulse", has_attributes=True),
+    replace(
+        _measurement("deviation", "Change from normal (limit 1)", None, 2, "chart-bell-curve"),
+        lasting=True,
+    ),
+    Entity("learn_rest", "button", "Learn rest (machine off)", category="config", icon="mdi:sleep"),
+    Entity(
+        "learn_baseline",
+        "button",
+        "Learn baseline (machine on)",
+        category="config",
+        icon="mdi:school",
+    ),
 )
 """The entities that `machine: true` adds."""
 
@@ -108,9 +127,25 @@ def settings_at(full_scale: int) -> tuple[Setting, ...]:
     return (
         _select("full_scale", "Full scale", "arrow-expand-vertical"),
         threshold_setting(full_scale),
-        Setting("shock_duration", "Shock duration", duration, DURATION_STEP_MS, icon="mdi:timer"),
-        _select("alarm_output", "Alarm output", "bell-cog"),
-        _select("analog_output", "Analog output", "current-dc", enabled=False),
-        _select("analog_axis", "Analog axis", "axis-arrow", enabled=False),
-        _select("analog_behavior", "Analog behavior", "square-wave", enabled=False),
+        Setting(
+            "shock_duration", "Shortest shock counted", duration, DURATION_STEP_MS, icon="mdi:timer"
+        ),
+        _select("alarm_output", "Shocks go to (rs485 = Home Assistant)", "bell-cog"),
+        _select("analog_output", "Signal of the analog output", "current-dc", enabled=False),
+        _select("analog_axis", "Axis on the analog output", "axis-arrow", enabled=False),
+        _select("analog_behavior", "Behavior of the analog output", "square-wave", enabled=False),
     )
+
+
+_LABELS = {
+    **{each.key: each.name.partition(" (")[0] for each in (*settings_at(2), RUN_THRESHOLD)},
+    "peak_max": "Highest peak",
+    "peak_min": "Lowest peak",
+    "mean": "Average",
+    "temperature": "Temperature",
+}
+
+
+def label(key: str) -> str:
+    """Return what a message calls a setting or a reading: its displayed name, in quotes."""
+    return f'"{_LABELS[key]}"'

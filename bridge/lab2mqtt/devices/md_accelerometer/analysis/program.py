@@ -7,7 +7,7 @@ import base64
 import io
 import json
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,42 +15,68 @@ from .baseline import Match
 from .figures import OUTLINE_FREQUENCIES, Analysis, analyse
 from .verdict import examine
 
-# Colour-blind readers can tell these apart too.
-_COLOURS = {"X": "#0072b2", "Y": "#e69f00", "Z": "#009e73"}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The picture has no background, so each colour has a contrast of 3 or more to white and to a dark
+# theme's grey. Colour-blind readers can tell the axes apart too.
+_COLOURS = {"X": "#2b83d6", "Y": "#cc7400", "Z": "#009e73"}
+_GREY, _RED = "#7c7c7c", "#e5393a"
+_STYLE: Any = {
+    "font.size": 11,
+    "axes.titlesize": 11,
+    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), _GREY),
+    **dict.fromkeys(("axes.edgecolor", "grid.color"), _GREY),
+    **dict.fromkeys(("axes.spines.top", "axes.spines.right"), False),
+}
+_INCHES, _DOTS_PER_INCH = (4.6, 3.2), 180
+"""The picture is small for its text, so that a phone can show it all legibly."""
 _DECIMALS = {"rms": 4, "velocity_rms": 2, "crest_factor": 2, "dominant_frequency": 1}
 
 
 def draw(analysis: Analysis, caption: str, *, clipped: bool, match: Match | None = None) -> bytes:
     # Imported here, since loading it takes several times as long as all the rest.
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8, 4), dpi=100, layout="constrained")
-    plot = figure.subplots()
+    picture = io.BytesIO()
+    with rc_context(_STYLE):
+        figure = Figure(figsize=_INCHES, dpi=_DOTS_PER_INCH, layout="constrained")
+        plot = figure.subplots()
+        _plot_spectrum(plot, analysis, match)
+        title = f"{analysis.rms:.3f} g RMS, {analysis.velocity_rms:.1f} mm/s"
+        if match:
+            title += f"\nChange from normal: {match.deviation:.2f} (limit 1)"
+        plot.set_title(title, loc="left", fontweight="bold")
+        if clipped:
+            figure.suptitle("Clipped: choose a larger full scale", color=_RED, fontweight="bold")
+        figure.supxlabel(caption, fontsize=10)
+        figure.savefig(picture, format="png", transparent=True)
+    return picture.getvalue()
+
+
+def _plot_spectrum(plot: "Axes", analysis: Analysis, match: Match | None) -> None:
     for (axis, colour), amplitudes in zip(_COLOURS.items(), analysis.amplitudes.T, strict=True):
-        plot.plot(analysis.frequencies, amplitudes, label=axis, color=colour, linewidth=1.2)
+        plot.plot(analysis.frequencies, amplitudes, label=axis, color=colour, linewidth=1.3)
     tallest = max(float(analysis.amplitudes.max()), 0.001)
-    title = f"{analysis.rms:.3f} g RMS, {analysis.velocity_rms:.1f} mm/s"
     if match:
         usual = match.usual_outline
         # Widened, or a tone that has not changed would hide its own baseline.
         usual = np.max([usual, np.r_[usual[1:], 0], np.r_[0, usual[:-1]]], axis=0)
-        label = f"Normal\nstate {match.state}"
-        plot.fill_between(OUTLINE_FREQUENCIES, usual, label=label, color="#cccccc", linewidth=0)
+        label = f"Normal state {match.state}"
+        plot.fill_between(OUTLINE_FREQUENCIES, usual, label=label, color=_GREY, alpha=0.5, lw=0)
         tallest = max(tallest, float(usual.max()))
-        title += f", deviation {match.deviation:.2f}"
+    highest = analysis.frequencies[-1]
     plot.set(xlabel="Frequency (Hz)", ylabel="Amplitude (g)")
-    plot.set(xlim=(0, analysis.frequencies[-1]), ylim=(0, tallest * 1.18))
+    # The room at the top is for the peak's frequency and, above that, the legend.
+    plot.set(xlim=(0, highest), ylim=(0, tallest * 1.5))
     if peak := analysis.dominant_frequency:
-        plot.text(peak, tallest * 1.04, f"{peak:.1f} Hz", ha="center", in_layout=False)
-    plot.set_title(title, loc="left")
-    plot.set_title(caption, loc="right", fontsize=10, color="#555555")
-    if clipped:
-        figure.suptitle("Clipped: choose a larger full scale", color="#c62828")
-    plot.grid(alpha=0.3)
-    figure.legend(loc="outside right center", frameon=False)
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png")
-    return picture.getvalue()
+        middle = min(max(peak, 0.11 * highest), 0.89 * highest)
+        plot.text(middle, tallest * 1.04, f"{peak:.1f} Hz", ha="center", in_layout=False)
+    plot.locator_params(nbins=5)
+    plot.grid(alpha=0.2)
+    compact: Any = {"handlelength": 1, "handletextpad": 0.4, "columnspacing": 1, "borderpad": 0}
+    plot.legend(loc="upper right", ncols=4, frameon=False, borderaxespad=0.1, **compact)
 
 
 def answer(request: dict[str, Any]) -> dict[str, object]:

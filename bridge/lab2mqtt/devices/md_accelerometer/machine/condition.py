@@ -22,7 +22,7 @@ _TO_CHANGE = 4
 """The condition is `changed` once this many of the recent captures are over the limit."""
 _TO_CLEAR = 4
 """It is `normal` again once this many in a row are within the limit."""
-_ADVICE = "Check the machine and the sensor's mounting. If all is well, run learn_baseline."
+_ADVICE = 'Check the machine and the sensor\'s mounting. If all is well, press "Learn baseline".'
 
 _AMOUNT = vol.All(vol.Any(float, int), vol.Range(0, 1e9))
 _POSITIVE = vol.All(_AMOUNT, vol.Range(min=1e-9))
@@ -89,16 +89,19 @@ class Condition:
             return f"Compared with normal state {self.change['state']}, {changes}. {_ADVICE}"
         if self.states:
             return "The vibration is as it was learned."
-        return "Nothing is learned yet. Run learn_baseline while the machine is healthy."
+        return 'Nothing is learned yet. Press "Learn baseline" while the machine runs well.'
 
     def with_learning(self, captures: int, interval: float) -> "Condition":
         if self.wanted:
             raise ConflictError(
-                f"a state is being learned, with {len(self.lessons)} of {self.wanted} captures "
-                "taken; wait for it, or run cancel_learning"
+                f"a normal state is being learned, with {len(self.lessons)} of {self.wanted} "
+                'captures taken; wait for it, or run the action "Cancel learning"'
             )
         if len(self.states) >= MOST_STATES:
-            raise ConflictError(f"{MOST_STATES} states are the most; run forget_baseline first")
+            raise ConflictError(
+                f"{MOST_STATES} normal states are the most that can be learned; "
+                'run the action "Forget baseline" first'
+            )
         return replace(self, wanted=captures, interval=interval)
 
     def without_learning(self) -> "Condition":

@@ -14,6 +14,7 @@ from lab2mqtt.store import StoreSection
 
 from ..analysis.records import Question, Verdict
 from ..counts import Burst
+from ..entities import label
 from .condition import STORED_CONDITION, Condition
 from .run_reporter import RunReporter
 
@@ -75,7 +76,7 @@ class MachineMonitor:
                 found = (await compare({"states": states})).get("comparison")
                 if found and found["deviation"] <= 1:
                     raise ConflictError(
-                        f"the machine seems to run: it vibrates as in its learned normal state "
+                        "the machine seems to run: it vibrates as in its learned normal state "
                         f"{found['state']}; stop it and try again"
                     )
 
@@ -118,7 +119,7 @@ class MachineMonitor:
             self._flaw = "the machine was not running throughout"
             self._failures += self.runs.detector.vibrating
         elif burst.clipped:
-            self._reject("it was clipped; choose a larger full_scale")
+            self._reject(f"it went beyond the {label('full_scale')}; choose a larger one")
         else:
             self._questioned_condition = self.condition
             return self.condition.question()
@@ -147,7 +148,10 @@ class MachineMonitor:
         self._flaw = flaw
         self._failures += 1
         if self._failures % _FAILURES_TO_WARN == 0:
-            self._sink.warn(f"{self._failures} captures in a row were not judged; the last: {flaw}")
+            self._sink.warn(
+                f"the machine's condition could not be judged from {self._failures} captures "
+                f"in a row; the last: {flaw}"
+            )
 
     def _publish(self) -> None:
         condition = self.condition

@@ -15,6 +15,7 @@ from lab2mqtt.state_sink import RetainedStates, StateSink
 from lab2mqtt.store import StoreSection
 from lab2mqtt.tasks import Tasks, wait_for_event
 
+from ..entities import label
 from .runs import (
     STORED_THRESHOLD,
     STORED_TOTALS,
@@ -122,7 +123,7 @@ class RunReporter:
     async def learn_rest(self, require_stopped: Callable[[], Awaitable[None]]) -> float:
         """Learn the threshold. `require_stopped` may refuse, both before and after watching."""
         if self._is_learning_rest:
-            raise BusyError("the standstill is being learned already; wait until that has ended")
+            raise BusyError('"Learn rest" is watching the machine already; wait until it has ended')
         self._is_learning_rest = True
         try:
             await require_stopped()
@@ -152,7 +153,9 @@ class RunReporter:
         finally:
             self._on_rest_window = None
         if len(rest) < _LEAST_REST_WINDOWS:
-            raise NoReplyError("the sensor did not answer throughout; run_threshold stays as it is")
+            raise NoReplyError(
+                f"the sensor did not answer throughout; {label('run_threshold')} stays as it is"
+            )
         return rest
 
     async def _store_threshold(self, threshold: RunThreshold) -> None:

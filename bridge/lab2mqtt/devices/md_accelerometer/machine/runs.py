@@ -11,6 +11,8 @@ import voluptuous as vol
 
 from lab2mqtt.errors import ConflictError
 
+from ..entities import label
+
 PerAxis = Sequence[float]
 
 DEFAULT_THRESHOLD = 0.05
@@ -114,7 +116,7 @@ class RunThreshold:
         if max(early, late) > _MOST_AT_REST:
             raise ConflictError(
                 f"the sensor shows {max(early, late):.2f} g of vibration, which is no rest; "
-                "stop the machine and try again, or set run_threshold yourself"
+                f"stop the machine and try again, or set {label('run_threshold')} yourself"
             )
         limits = [_limit(rest, axis) for axis in range(3)]
         if max(early, late) > max(3 * min(early, late), DEFAULT_THRESHOLD):

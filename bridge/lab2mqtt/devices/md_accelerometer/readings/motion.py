@@ -154,7 +154,8 @@ class Scale:
             gravity = size / self.counts_per_g
             explanation = (
                 f"at rest it reads {gravity:.2f} g, not 1 g, so all its values at "
-                f"{self.range_name} are off by as much; run calibrate"
+                f"a full scale of {self.range_name} are off by as much; "
+                'keep it still and run the action "Calibrate"'
             )
             mismatch = abs(gravity - 1) > _TOLERANCE
             self._set_problem("scale_mismatch", explanation if mismatch else None)
@@ -164,7 +165,10 @@ class Scale:
 
     def require_not_configured(self) -> None:
         if (name := self.range_name) in self._configured:
-            raise ConflictError(f"counts_per_g in the configuration fixes the scale at {name}")
+            raise ConflictError(
+                f"the configuration fixes the calibration at a full scale of {name}; "
+                "take that range out of its key counts_per_g first"
+            )
 
     async def store(self, counts_per_g: float) -> None:
         calibrated = {**self._calibrated, self.range_name: counts_per_g}

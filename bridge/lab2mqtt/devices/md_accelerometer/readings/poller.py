@@ -10,6 +10,7 @@ from lab2mqtt.presence import Presence
 from lab2mqtt.reporter import Reporter
 
 from ..counts import PEAK_NAMES, Burst, Counts, Peaks, same_scale
+from ..entities import label
 from ..settings.registers import Registers
 from ..shocks.monitor import ShockMonitor
 from .motion import MotionReporter, Scale, measure_gravity
@@ -145,7 +146,8 @@ class SensorPoller:
             async with self._node.link.command():
                 mean = await self._read_mean(0)  # there is none just after a change of range
             if "mean" in self._node.unreadable:
-                raise RefusedError("the sensor does not tell its mean, which shows its position")
+                message = f"the sensor does not tell its {label('mean')}, so its tilt is unknown"
+                raise RefusedError(message)
             if mean:
                 means.append(mean)
             if len(means) == _REFERENCE_MEANS:
@@ -214,7 +216,7 @@ class SensorPoller:
 
     async def _require_range(self) -> None:
         if await self._registers.read("full_scale") is None:
-            message = "the sensor does not tell its full_scale, so its counts mean nothing"
+            message = f"the sensor does not tell its {label('full_scale')}, so no value is known"
             raise RefusedError(message)
 
     async def _require_same_range(self) -> None:

@@ -164,7 +164,7 @@ class SensorReader:
             self._link.priority = priority
         samples = decode_burst(frame, self.estimated_mean)
         if samples is None or (not accept_spikes and find_spikes(samples)):
-            raise GarbledReplyError(f"the burst was damaged on {self._link.line.name}")
+            raise GarbledReplyError(f"the capture was damaged on the line {self._link.line.name}")
         return samples
 
     async def _read_peak(self, sign: int) -> Counts | None:

@@ -6,7 +6,7 @@ from lab2mqtt.devices.driver import Settings
 from lab2mqtt.devices.transaction import ValueChange
 from lab2mqtt.errors import InvalidValueError, RefusedError
 
-from ..entities import OPTIONS, threshold_setting
+from ..entities import OPTIONS, label, threshold_setting
 from ..protocol import DURATION_STEP_MS, FULL_SCALES, REGISTERS, THRESHOLD_STEPS
 
 Codes = Mapping[str, int]
@@ -33,8 +33,8 @@ def require_readable(wanted: Settings, current: Codes) -> None:
     for key in wanted:
         for needed in (key, PARTNERS.get(key, key)):
             if needed not in current:
-                cause = f"the sensor does not tell its {needed}"
-                raise RefusedError(f"{key} cannot be set and checked: {cause}", field=key)
+                cause = f"the sensor does not tell its {label(needed)}"
+                raise RefusedError(f"{label(key)} cannot be set and checked: {cause}", field=key)
 
 
 def wanted_codes(wanted: Settings, current: Codes) -> dict[str, int]:
@@ -47,7 +47,7 @@ def wanted_codes(wanted: Settings, current: Codes) -> dict[str, int]:
         if field.parse(wanted["shock_threshold"]) is None:
             allowed = f"{field.describe()} at a full scale of {FULL_SCALES[scale]} g"
             raise InvalidValueError(
-                f"shock_threshold must be {allowed}, not {wanted['shock_threshold']}",
+                f"{label('shock_threshold')} must be {allowed}, not {wanted['shock_threshold']}",
                 field="shock_threshold",
             )
     elif scale != present:
@@ -67,7 +67,9 @@ def steps_between(current: Codes, wanted: Codes) -> list[ValueChange]:
         keys.reverse()
     # The datasheet wants the analog behaviour set before alarms are routed there.
     keys += ["shock_duration", "analog_output", "analog_axis", "analog_behavior", "alarm_output"]
-    steps = (ValueChange(key, current[key], wanted[key]) for key in keys if key in wanted)
+    steps = (
+        ValueChange(key, current[key], wanted[key], label(key)) for key in keys if key in wanted
+    )
     return [step for step in steps if step.old != step.new]
 
 

@@ -14,6 +14,7 @@ from lab2mqtt.devices.runner import HEARTBEAT
 from lab2mqtt.errors import NoReplyError
 from lab2mqtt.reporter import Reporter
 
+from ..entities import label
 from ..node import Node
 from ..protocol import REGISTERS, Label
 from . import codes
@@ -63,9 +64,9 @@ class Registers:
             self._link.request_resync()
         return changed
 
-    async def read_label(self, label: Label) -> int | None:
+    async def read_label(self, which: Label) -> int | None:
         """Return the reply if two reads agree. Silence is no fault, so this bypasses the link."""
-        request, values = self.node.requests.label(label), set()
+        request, values = self.node.requests.label(which), set()
         for _ in range(2):
             reply = await self._link.line.exchange(request, self, Priority.COMMAND, SEARCH_TIMEOUT)
             if not reply.frame or reply.maybe_late:
@@ -79,7 +80,7 @@ class Registers:
             # In the range that a restart brings back, the code would be another threshold.
             if key == "shock_threshold" and await self.has_range_changed():
                 raise RestartedError
-            await self._link.write(requests.set(key, code), requests.get(key), code, key)
+            await self._link.write(requests.set(key, code), requests.get(key), code, label(key))
             if await self._update(key, code):
                 raise RestartedError
         except BaseException:
@@ -101,7 +102,7 @@ class Registers:
             outcome = await line.exchange(request, self._link, Priority.COMMAND, _FLOOD_TIMEOUT)
             if outcome.frame:
                 return request.decode(outcome.frame)
-        raise NoReplyError(f"no request gets through the flood of alarms on {line.name}")
+        raise NoReplyError(f"no request gets through the flood of shock alarms on {line.name}")
 
     async def _fetch(self, key: str) -> int | None:
         read = partial(self._link.read, expected=self.codes.get(key))

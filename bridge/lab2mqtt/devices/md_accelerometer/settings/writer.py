@@ -11,7 +11,7 @@ from lab2mqtt.devices.transaction import Transactions
 from lab2mqtt.errors import NoReplyError, PortError, RefusedError
 from lab2mqtt.store import StoreSection
 
-from ..entities import OPTIONS
+from ..entities import OPTIONS, label
 from ..protocol import (
     ALARMS_ON_ANALOG,
     ALARMS_ON_RS485,
@@ -22,6 +22,8 @@ from ..protocol import (
 )
 from . import codes
 from .registers import Registers, RestartedError
+
+_UNITS = {"shock_threshold": "g", "shock_duration": "ms"}
 
 
 class AlarmArming:
@@ -67,7 +69,7 @@ class AlarmArming:
         if self.armed:
             self._set_problem("alarms_disarmed", None)
         elif self._is_declined:
-            explanation = f"alarm_output is {self._choice}, so no shock is reported"
+            explanation = f"no shock is reported until {label('alarm_output')} is rs485 or both"
             self._set_problem("alarms_disarmed", explanation)
 
     def assume_armed(self) -> None:
@@ -75,7 +77,8 @@ class AlarmArming:
         self.publish()
 
     def on_refused(self) -> None:
-        self._set_problem("alarms_disarmed", "it does not let its alarms be switched on")
+        explanation = "no shock is reported: the sensor does not let its alarms be switched on"
+        self._set_problem("alarms_disarmed", explanation)
 
     def choose(self, alarm_output: str | None) -> None:
         """Note the user's choice. None leaves it to the bridge again."""
@@ -199,7 +202,8 @@ class SettingsWriter:
         def physical(key: str, code: int) -> object:
             # The old threshold's code belongs to the old range.
             in_use = current if code == current[key] else self._registers.codes
-            return codes.physical(key, code, in_use.get("full_scale", 0))
+            value = codes.physical(key, code, in_use.get("full_scale", 0))
+            return value if key in OPTIONS else f"{value:g} {_UNITS[key]}"
 
         self._before_writing(current)
         try:
