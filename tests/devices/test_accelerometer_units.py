@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from lab2mqtt.devices.md_accelerometer.entities import label
 from lab2mqtt.devices.md_accelerometer.protocol import AccelerometerRequests
 from lab2mqtt.devices.md_accelerometer.simulator.commands import ITEMS
 from lab2mqtt.errors import RefusedError
@@ -128,7 +129,7 @@ async def test_an_unreadable_item_costs_that_item_alone_and_is_named(bridge, ite
     async with watching(bridge, sensor) as unit:
         await asyncio.sleep(10)
         assert (unknown(unit), unit.problems()) == (lost, ["unreadable"])
-        assert f"does not tell its {item};" in unit.state("last_error")
+        assert f"does not tell its {label(item)};" in unit.state("last_error")
         assert sensor.knock()
         await unit.wait("shock", "ON")
         assert not lost & (await unit.do("get_settings"))["settings"].keys()
@@ -152,7 +153,7 @@ async def test_a_setting_that_cannot_be_read_back_is_not_written(bridge):
     async with watching(bridge, sensor) as unit:
         writes = len(sensor.writes)
         for key, value in (("shock_threshold", 1), ("full_scale", "2 g")):
-            with pytest.raises(RefusedError, match="does not tell its shock_threshold") as error:
+            with pytest.raises(RefusedError, match='does not tell its "Shock threshold"') as error:
                 await unit.do("set_settings", settings={"analog_axis": "y", key: value})
             assert error.value.field == key
         assert len(sensor.writes) == writes

@@ -250,5 +250,5 @@ def test_a_change_keeps_its_time_until_it_clears():
 def test_there_are_at_most_eight_states_and_one_is_learned_at_a_time():
     with pytest.raises(ConflictError, match="0 of 30 captures taken"):
         Condition(states=[[]] * 7).with_learning(30, 0).with_learning(5, 0)
-    with pytest.raises(ConflictError, match="8 states are the most"):
+    with pytest.raises(ConflictError, match="8 normal states are the most"):
         Condition(states=[[]] * 8).with_learning(30, 0)

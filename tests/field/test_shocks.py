@@ -136,7 +136,7 @@ def test_a_flood_is_counted_merged_explained_and_can_be_ended(rig):
     sensor.configure(threshold=0)
     assert sensor.alarm_rate == 400
     unit.wait_problems("alarm_flood")
-    unit.wait("last_error", lambda text: "shock_threshold is too low" in text)
+    unit.wait("last_error", lambda text: '"Shock threshold" is too low' in text)
     memory, alarms = resident_kib(unit.bridge), sensor.alarms_sent
     wait_until(lambda: sensor.alarms_sent > alarms + 2000, "more alarms")
     assert resident_kib(unit.bridge) - memory < 1024
@@ -150,7 +150,7 @@ def test_a_flood_is_counted_merged_explained_and_can_be_ended(rig):
     times = [each.time for each in unit.mqtt.messages(unit.mqtt.base + "unit/shock_event")]
     assert len(times) <= times[-1] - times[0] + 2
     assert unit.states("availability")[-1:] == ["online"]
-    assert unit.bridge.log.count("shock_threshold is too low") == 1
+    assert unit.bridge.log.count('"Shock threshold" is too low') == 1
     assert lamp.levels == [0]
 
 

@@ -130,7 +130,7 @@ def settings_at(full_scale: int) -> tuple[Setting, ...]:
         Setting(
             "shock_duration", "Shortest shock counted", duration, DURATION_STEP_MS, icon="mdi:timer"
         ),
-        _select("alarm_output", "Shocks go to (rs485 = Home Assistant)", "bell-cog"),
+        _select("alarm_output", "Shock reporting (rs485 = Home Assistant)", "bell-cog"),
         _select("analog_output", "Signal of the analog output", "current-dc", enabled=False),
         _select("analog_axis", "Axis on the analog output", "axis-arrow", enabled=False),
         _select("analog_behavior", "Behavior of the analog output", "square-wave", enabled=False),

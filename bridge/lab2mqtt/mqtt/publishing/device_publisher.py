@@ -145,7 +145,9 @@ class DevicePublisher(StateSink):
     def error(self, key: str, error: BridgeError) -> None:
         if self.client:
             self.client.publish(self._prefix + "error", encode({**error.as_json(), "key": key}))
-        named = key in str(error) or not key.isidentifier()
+        names = [each.name for each in self.entities if each.key == key and each.name]
+        labels = [name.partition(" (")[0] for name in names]
+        named = any(each in str(error) for each in (key, *labels)) or not key.isidentifier()
         self.warn(str(error) if named else f"{key}: {error}")
 
     def warn(self, message: str) -> None:

@@ -69,7 +69,7 @@ class AlarmArming:
         if self.armed:
             self._set_problem("alarms_disarmed", None)
         elif self._is_declined:
-            explanation = f"no shock is reported until {label('alarm_output')} is rs485 or both"
+            explanation = f"{label('alarm_output')} is not rs485 or both, so no shock is reported"
             self._set_problem("alarms_disarmed", explanation)
 
     def assume_armed(self) -> None:
@@ -77,7 +77,7 @@ class AlarmArming:
         self.publish()
 
     def on_refused(self) -> None:
-        explanation = "no shock is reported: the sensor does not let its alarms be switched on"
+        explanation = "the sensor does not let its alarms be switched on, so no shock is reported"
         self._set_problem("alarms_disarmed", explanation)
 
     def choose(self, alarm_output: str | None) -> None:
