@@ -72,7 +72,7 @@ async def test_a_change_that_is_undone_shows_nothing(bridge):
     async with watching(bridge, sensor) as unit:
         overhear(sensor, lambda command: command == SET_DURATION)
         mark = unit.mark()
-        with pytest.raises(BridgeError, match='"Shortest shock counted"; nothing was changed'):
+        with pytest.raises(BridgeError, match='"Shock must last"; nothing was changed'):
             await unit.do("set_settings", settings={"full_scale": "8 g", "shock_duration": 50})
         await asyncio.sleep(2)
         assert sensor.received(SET_THRESHOLD)

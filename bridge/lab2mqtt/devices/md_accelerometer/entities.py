@@ -127,9 +127,7 @@ def settings_at(full_scale: int) -> tuple[Setting, ...]:
     return (
         _select("full_scale", "Full scale", "arrow-expand-vertical"),
         threshold_setting(full_scale),
-        Setting(
-            "shock_duration", "Shortest shock counted", duration, DURATION_STEP_MS, icon="mdi:timer"
-        ),
+        Setting("shock_duration", "Shock must last", duration, DURATION_STEP_MS, icon="mdi:timer"),
         _select("alarm_output", "Shock reporting (rs485 = Home Assistant)", "bell-cog"),
         _select("analog_output", "Signal of the analog output", "current-dc", enabled=False),
         _select("analog_axis", "Axis on the analog output", "axis-arrow", enabled=False),
