@@ -20,7 +20,7 @@ from lab2mqtt.store import StoreSection
 
 from .capture import Capturer
 from .counts import Burst, Counts
-from .entities import MACHINE_ENTITIES, READINGS, RUN_THRESHOLD, settings_at
+from .entities import AXES, MACHINE_ENTITIES, READINGS, RUN_THRESHOLD, label, settings_at
 from .machine.condition import Condition
 from .machine.monitor import MachineMonitor
 from .node import Node, current_address
@@ -28,7 +28,9 @@ from .profile import ADDRESSES, PROFILE
 from .protocol import FULL_SCALES, AccelerometerRequests, Label, alarm
 from .readings.motion import Scale
 from .readings.poller import SensorPoller
+from .readings.tilt import TiltReporter
 from .settings.codes import as_settings
+from .settings.display import SettingsDisplay
 from .settings.registers import PeriodicChecks, Registers
 from .settings.writer import AlarmArming, SettingsWriter
 from .shocks.counter import ShockCounter
@@ -58,6 +60,7 @@ class AccelerometerDriver(Driver):
         )
         self._node: Node = Node(options.address or 0, link, unreadable, context, self._on_moved)
         self._registers = registers = Registers(self._node, self._on_setting_changed)
+        self._display = SettingsDisplay(sink, registers.codes, self.describe)
         self._scale = Scale(keys["counts_per_g"], storage, self.set_problem)
         on_shock, interval = (
             partial(context.shocks.publish, self.id, self.id),
@@ -71,7 +74,10 @@ class AccelerometerDriver(Driver):
             self._machine = MachineMonitor(sink, storage, self.outbox, keys, self.passive)
             on_peaks = partial(self._on_machine_peaks, self._machine)
         self._capturer = Capturer(self.id, sink, self.read_burst, self._machine)
-        self._poller = SensorPoller(registers, self._scale, self.reporter, self._monitor, on_peaks)
+        tilt = TiltReporter(self.reporter, storage)
+        self._poller = SensorPoller(
+            registers, self._scale, self.reporter, tilt, self._monitor, on_peaks
+        )
         report = self._poller.report_before_range_changes
         self._writer = SettingsWriter(registers, self._arming, storage, self.transactions, report)
         self._checks = PeriodicChecks(
@@ -119,7 +125,7 @@ class AccelerometerDriver(Driver):
         self._shocks.stop()
 
     def set(self, key: str, payload: str) -> None:
-        if key == "capture" or (self._machine and key in ("learn_rest", "learn_baseline")):
+        if any(each.key == key and each.platform == "button" for each in self.entities()):
             check(key, Choice(("PRESS",)), payload)
             self.begin(key, partial(self.act, key, {}))
         elif self._machine and key == RUN_THRESHOLD.key:
@@ -173,7 +179,7 @@ class AccelerometerDriver(Driver):
     def _on_readability_changed(self, name: str) -> None:
         if name in self._node.unreadable:
             self._poller.on_unreadable(name)
-        self.show_unreadable("sensor", self._node.unreadable.names)
+        self.show_unreadable("sensor", list(map(label, self._node.unreadable.names)))
 
     # Shocks
 
@@ -205,7 +211,10 @@ class AccelerometerDriver(Driver):
         # An offline sensor gives up early, because its threshold can be raised only once online.
         tries_harder = self._shocks.flooding and self.link.online
         self.link.attempts = _ATTEMPTS_IN_A_FLOOD if tries_harder else ATTEMPTS
-        explanation = "alarms are flooding the line: shock_threshold is too low; raise it"
+        explanation = (
+            f"shock alarms are flooding the line: {label('shock_threshold')} is too low; "
+            "raise it above the normal vibration"
+        )
         self.set_problem("alarm_flood", explanation if is_lasting else None)
         self._monitor.reschedule()
 
@@ -216,8 +225,7 @@ class AccelerometerDriver(Driver):
             return await self._poller.read_burst()
 
     def _may_capture(self) -> bool:
-        is_busy = self._capturer.busy or self._shocks.flooding
-        return self.link.online and not self.life_cycle.stop_reason and not is_busy
+        return self.link.online and not (self.life_cycle.stop_reason or self._shocks.flooding)
 
     async def _capture_unrequested(self, take: Callable[[], Awaitable[object]]) -> None:
         if self._may_capture():
@@ -229,13 +237,16 @@ class AccelerometerDriver(Driver):
         self, machine: MachineMonitor, highest: Counts, lowest: Counts, mean: Counts
     ) -> None:
         machine.runs.on_peaks(highest, lowest, mean, self._scale.counts_per_g)
-        if self._may_capture() and machine.claim_capture():
+        if self._may_capture() and not self._capturer.busy and machine.claim_capture():
             take = partial(machine.capture_with, self._capturer.take)
             self.tasks.spawn(f"a capture of {self.id}", self._capture_unrequested(take))
 
     def _require_machine(self) -> MachineMonitor:
         if not self._machine:
-            raise ConflictError(f"{self.id} watches no machine; give it the key machine: true")
+            raise ConflictError(
+                f'{self.id} watches no machine; switch on "Watch the machine" in its set-up '
+                "(in the file, machine: true)"
+            )
         return self._machine
 
     @action(exclusive=False, samples=Parameter(Boolean(), False))
@@ -244,9 +255,9 @@ class AccelerometerDriver(Driver):
 
     @action(exclusive=False)
     async def learn_rest(self) -> Result:
-        runs = self._require_machine().runs
+        machine = self._require_machine()
         self.link.require_online()
-        return {"run_threshold": await runs.learn_rest()}
+        return {"run_threshold": await machine.learn_rest(self._capturer.compare)}
 
     @action(
         exclusive=False,
@@ -274,11 +285,7 @@ class AccelerometerDriver(Driver):
     def _on_setting_changed(self, key: str) -> None:
         if key == "full_scale":
             self._poller.on_range_changed()
-            self.describe()
-        settings = as_settings(self._registers.codes)
-        for each in (key, "shock_threshold") if key == "full_scale" else (key,):
-            if each in settings or self._node.unreadable.names:
-                self.sink.state(each, settings.get(each))
+        self._display.on_change(key)
         if key == "alarm_output":
             self._arming.publish()
         if key in ("full_scale", "shock_threshold", "shock_duration", "alarm_output"):
@@ -300,7 +307,8 @@ class AccelerometerDriver(Driver):
         return {"address": self._node.address, "counts_per_g": counts_per_g, **labels}
 
     async def write_settings(self, wanted: Settings, *, save: bool, confirm: bool) -> Result:
-        return await self._writer.write(wanted, save=save, flooding=self._shocks.flooding)
+        with self._display.held():
+            return await self._writer.write(wanted, save=save, flooding=self._shocks.flooding)
 
     @action()
     async def save_settings(self) -> Result:
@@ -332,3 +340,7 @@ class AccelerometerDriver(Driver):
     async def calibrate(self) -> Result:
         await self._poller.calibrate()
         return {"full_scale": self._scale.range_name, "counts_per_g": self._scale.counts_per_g}
+
+    @action(exclusive=False)
+    async def set_reference(self) -> Result:
+        return {"reference": dict(zip(AXES, await self._poller.set_reference(), strict=True))}
