@@ -11,6 +11,7 @@ Platform = Literal[
     "climate",
     "event",
     "fan",
+    "humidifier",
     "image",
     "light",
     "number",
@@ -38,6 +39,15 @@ class Climate:
     def keys(self) -> tuple[str, ...]:
         further = filter(None, (self.shown_mode, self.preset))
         return self.current, self.target, self.mode, self.action, *further
+
+
+@dataclass(frozen=True)
+class Humidifier:
+    """The keys of the states that a humidifier entity shows, besides its own on or off."""
+
+    current: str
+    target: str
+    action: str
 
 
 @dataclass(frozen=True)
@@ -70,12 +80,15 @@ class Entity:
     """It is unavailable while its device is offline."""
     shown_for_none: str | None = None
     """What Home Assistant shows in place of Unknown. It must not be a user's text."""
+    humidifier: Humidifier | None = None
 
     @property
     def state_keys(self) -> tuple[str, ...]:
         """The keys under which its retained states are published."""
         if self.climate:
             return self.climate.keys
+        if parts := self.humidifier:
+            return self.key, parts.current, parts.target, parts.action
         return () if self.platform in ("button", "event") else (self.key,)
 
     @property
@@ -89,6 +102,10 @@ class Entity:
             return True
         if self.climate:
             return key != self.climate.mode or state in self.climate.modes
+        if self.humidifier:
+            if key == self.humidifier.target and self.limits and isinstance(state, int | float):
+                return self.limits[0] <= round(state) <= self.limits[1]
+            return True
         if key == self.key and self.limits and isinstance(state, int | float):
             return self.limits[0] <= state <= self.limits[1]
         return True

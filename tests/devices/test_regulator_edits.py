@@ -8,7 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lab2mqtt.devices.do9404.pending_edits import PARTNER_TIME, TARGET, PendingEdits
+from lab2mqtt.devices.do9404.pending_edits import PARTNER_TIME, PendingEdits
+from lab2mqtt.devices.do9404.labels import ChannelLabels
+from lab2mqtt.devices.do9404.scene import SPREAD, TARGET
 from lab2mqtt.devices.do9404.protocol import Function
 from lab2mqtt.devices.do9404.setup import ALARMS, PAIRS, POINTS
 from lab2mqtt.devices.do9404.simulator.channel import BLANK_SETUP, Setup
@@ -21,6 +23,7 @@ from tests.support.virtual_bridge import until, virtually
 from tests.support.virtual_regulator import CELSIUS, RecordingRegulator, on_virtual_time, running
 
 START = dict(zip(Function, WORKED_SETUP, strict=True))
+LABELS = ChannelLabels(1, "Temperature", "°C", ("Heater", "Chiller"))
 TEMPERATURES = st.integers(-80, 280).map(lambda digits: digits / 10)
 
 
@@ -28,9 +31,9 @@ def sign(setup, pair):
     return (setup[pair[0]] > setup[pair[1]]) - (setup[pair[0]] < setup[pair[1]])
 
 
-def play(edits):
+def play(edits, start=START, pairs=PAIRS, **options):
     """Edits are (pause before, subject, value). Returns each set-up on the way, and refusals."""
-    pending, passed, refused, now = PendingEdits(1, PAIRS), [START], [], 0.0
+    pending, passed, refused, now = PendingEdits(LABELS, pairs, **options), [start], [], 0.0
 
     def decide(at):
         decision = pending.decide(passed[-1], at)
@@ -54,7 +57,7 @@ def play(edits):
     st.lists(
         st.tuples(
             st.sampled_from([0, 0.3, 1.2, 1.9, 2.1, 5]),
-            st.sampled_from([*POINTS, *POINTS, *ALARMS, TARGET]),
+            st.sampled_from([*POINTS, *POINTS, *ALARMS, TARGET, SPREAD]),
             TEMPERATURES,
         ),
         max_size=12,

@@ -85,6 +85,8 @@ def _settable_key(name: str, view: DeviceView, key: str, typed: str) -> str:
     if component.get("platform") == "climate":
         part = "temperature" if any(map(str.isdigit, typed)) else "mode"
         return climate_key(component, f"{part}_command_topic")
+    if component.get("platform") == "humidifier" and any(map(str.isdigit, typed)):
+        return climate_key(component, "target_humidity_command_topic")
     if view.components and key not in (keys := _settable_keys(view)):
         raise UnknownActionError(
             f"{name} has no {quoted(key)} that can be set; {name_hint(key, keys)}"

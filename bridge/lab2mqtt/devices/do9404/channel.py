@@ -14,16 +14,19 @@ from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
 
 from . import protocol
+from .problems import ProblemSensor, alarm_message, fault_message, subject_of
 from .profile import ChannelLayout
 from .protocol import DISPLAY_RANGE, Function
 from .reader import RegulatorReader
 from .relays import (
+    HUMIDIFIER_ACTIONS,
     action_of,
     can_check_loop,
     is_in_alarm,
     is_loop_broken,
     mode_of,
     relay_state,
+    spread_of,
     target_of,
 )
 from .setup import ALARMS, MEASURING, SCALE, Pair, Setup, key_of, physical, scaled
@@ -142,11 +145,22 @@ class Channel:
     """One enabled channel. It takes the readings, and publishes the states of its entities."""
 
     def __init__(
-        self, layout: ChannelLayout, reader: RegulatorReader, sink: StateSink, reporter: Reporter
+        self,
+        device_name: str,
+        layout: ChannelLayout,
+        reader: RegulatorReader,
+        sink: StateSink,
+        reporter: Reporter,
     ) -> None:
         self.layout, self.state = layout, ChannelState(layout.pairs)
         self._reader, self._sink, self._reporter = reader, sink, reporter
         self._key, self._request = layout.key(), protocol.measure(layout.number)
+        self.alarm = ProblemSensor(sink, f"{self._key}_alarm", "side", "limit")
+        self._fault = ProblemSensor(sink, f"{self._key}_fault", "cause")
+        self._subject = subject_of(device_name, layout.name)
+        self._shown: int | Decimal | str = ""
+        """The latest reply as it came, for the message of a fault."""
+        self._last_value: str | None = None
 
     def measurement(self, serial_number: str | None) -> Measurement | None:
         """Return the last reading, if a heater may rely on it, or must be told that it cannot."""
@@ -169,9 +183,12 @@ class Channel:
         for function in (*(each for pair in layout.pairs for each in pair), *ALARMS):
             publish(key_of(layout.number, function), physical(function, setup))
         if layout.relays:
-            target, decimals = target_of(layout.pairs, setup), setup.get(Function.DECIMALS)
-            value = None if target is None or decimals is None else scaled(target, decimals)
-            publish(layout.key("target"), value)
+            for stem, digits_of in (("target", target_of), ("spread", spread_of)):
+                digits, decimals = digits_of(layout.pairs, setup), setup.get(Function.DECIMALS)
+                value = None if digits is None or decimals is None else scaled(digits, decimals)
+                publish(layout.key(stem), value)
+        if layout.is_humidifier:
+            publish(layout.key("humidifier"), True if setup else None)
         if layout.is_thermostat:
             publish(layout.key("mode"), mode_of(layout.pairs, setup))
 
@@ -179,7 +196,8 @@ class Channel:
         state, seen = self.state, list[Reading]()
 
         def decode(frame: bytes) -> Reading:
-            seen.append(state.interpret(self._request.decode(frame)))
+            self._shown = self._request.decode(frame)
+            seen.append(state.interpret(self._shown))
             return seen[-1]
 
         async def read(request: Request[Reading]) -> Reading:
@@ -202,24 +220,44 @@ class Channel:
     def publish(self, reading: Reading, *, report: bool) -> None:
         is_first = not isinstance(self.state.last, DisplayValue)
         self.state.update(reading)
-        fault = reading if isinstance(reading, str) else None
-        self._publish_fault(fault is not None, fault)
+        self._publish_fault(reading)
         if isinstance(reading, str):
             self._reporter.unknown(self._key)
         elif report or is_first:
             dead_band = scaled(DEAD_BAND_DIGITS, reading.decimals)
             self._reporter.offer(self._key, reading.physical, dead_band)
+        self._publish_alarm(reading)
         self._publish_relays()
 
     def make_unknown(self) -> None:
         self.apply_setup({})
-        self._publish_fault(None, None)
+        self._last_value = None
+        self._fault.end(None)
+        self.alarm.end(None)
         self._reporter.unknown(self._key)
         self._publish_relays()
 
-    def _publish_fault(self, state: bool | None, cause: str | None) -> None:
-        self._sink.attributes(f"{self._key}_fault", {"cause": cause})
-        self._sink.state(f"{self._key}_fault", state)
+    def _publish_fault(self, reading: Reading) -> None:
+        amount = self.layout.labels.amount
+        if isinstance(reading, DisplayValue):
+            self._last_value = amount(reading.physical)
+            self._fault.end(False)
+            return
+        shown, decimals = self._shown, self.state.setup.get(Function.DECIMALS, 0)
+        if not isinstance(shown, str) and reading != WRONG_DECIMALS:
+            shown = amount(scaled(shown, decimals) if isinstance(shown, int) else float(shown))
+        message = fault_message(self._subject, reading, str(shown), self._last_value)
+        self._fault.begin(message, cause=reading)
+
+    def _publish_alarm(self, reading: Reading) -> None:
+        if isinstance(reading, str) or not self.state.in_alarm:
+            self.alarm.end(self.state.in_alarm)
+            return
+        setup = self.state.setup
+        is_high = reading.digits > setup.get(Function.ALARM_HIGH, reading.digits)
+        limit = scaled(setup[ALARMS[is_high]], reading.decimals)
+        message = alarm_message(self._subject, self.layout.labels, reading.physical, limit)
+        self.alarm.begin(message, side="high" if is_high else "low", limit=limit)
 
     def _publish_relays(self) -> None:
         states, layout = self.state.relays, self.layout
@@ -227,3 +265,6 @@ class Channel:
             self._sink.state(relay.key, states[relay.pair])
         if layout.is_thermostat:
             self._sink.state(layout.key("action"), action_of(states, self.state.setup))
+        elif layout.is_humidifier:
+            action = action_of(states, self.state.setup)
+            self._sink.state(layout.key("action"), action and HUMIDIFIER_ACTIONS[action])

@@ -29,13 +29,16 @@ from lab2mqtt.files import write_atomically
 from . import protocol
 from .channel import Channel
 from .editor import SetPointEditor
-from .entities import ACCEPT_UNIT, DISPLAY_VALUE, SETTINGS, all_entities
+from .entities import ACCEPT_UNIT, SETTINGS, all_entities
+from .labels import label_of
 from .monitor import Identity, RegulatorMonitor
 from .profile import PROFILE, ChannelLayout, layout_of
 from .protocol import Function
 from .reader import RegulatorReader, tolerant
 from .relays import MODES, mode_of
-from .setup import CHANNELS, PARAMETERS, as_settings, wanted_setup
+from .setup import CHANNELS, PARAMETERS, as_settings
+from .validation import wanted_setup
+from .wear import RegulatorWear
 from .writer import SetupWriter
 
 
@@ -48,8 +51,11 @@ class RegulatorDriver(Driver):
     def __init__(self, options: DeviceOptions, context: DriverContext) -> None:
         super().__init__(options, context)
         self._layout, self._identity = layout_of(options.extra), Identity(self.storage)
-        self._reader = RegulatorReader(self.link, self.storage, self.sink.warn)
+        labels = self._layout.labels
+        self._reader = RegulatorReader(self.link, self.storage, labels, self.sink.warn)
+        self._wear = RegulatorWear(self.storage, self.sink, labels, self.set_problem)
         self._monitor = RegulatorMonitor(
+            options.name,
             self._layout,
             self._reader,
             self._identity,
@@ -59,7 +65,7 @@ class RegulatorDriver(Driver):
             on_reading=self._publish_measurements,
             is_relied_on=lambda channel: bool(self._heaters_on(channel.layout.number)),
         )
-        self._writer = SetupWriter(self._reader, self.transactions)
+        self._writer = SetupWriter(self._reader, self.transactions, labels, self._wear)
         self._editor = SetPointEditor(
             self._monitor, self._writer, self.sink, lambda key: self.edits.put(key, None)
         )
@@ -73,6 +79,10 @@ class RegulatorDriver(Driver):
     def entities(self) -> Sequence[Entity]:
         return list(all_entities(self._layout, self._monitor.setups))
 
+    def start(self) -> None:
+        super().start()
+        self._wear.start()
+
     # Polling
 
     async def recover(self) -> None:
@@ -81,6 +91,7 @@ class RegulatorDriver(Driver):
         self._publish_description()
 
     async def poll(self) -> None:
+        self._wear.check()
         await self._monitor.measure(report=True)
         await self._monitor.check()
 
@@ -131,13 +142,16 @@ class RegulatorDriver(Driver):
 
     def set(self, key: str, payload: str) -> None:
         modes = {each.key("mode"): each for each in self._layout.channels if each.is_thermostat}
+        humidifiers = {e.key("humidifier") for e in self._layout.channels if e.is_humidifier}
         if key in self._editor.subjects:
-            value = check(key, DISPLAY_VALUE, payload)
+            value = self._editor.parse(key, payload)
             self.link.require_online()
             self._identity.require_accepted()
             self._editor.put(key, value)
         elif key in modes:
             self._check_mode(key, modes[key], payload)
+        elif key in humidifiers:
+            self._refuse_off(key, check(key, Choice(("on", "off")), payload))
         elif key == ACCEPT_UNIT.key:
             check(key, Choice(("PRESS",)), payload)
             self.begin(key, lambda: self.act(key, {}))
@@ -147,13 +161,23 @@ class RegulatorDriver(Driver):
     def _check_mode(self, key: str, channel: ChannelLayout, payload: str) -> None:
         """The mode cannot be set. But scenes send the present one, so that one is no error."""
         wanted = check(key, Choice(("off", *MODES)), payload)
+        self._refuse_off(key, wanted)
+        if wanted != mode_of(channel.pairs, self._monitor.setups.get(channel.number, {})):
+            raise ConflictError(
+                "The mode cannot be chosen: it follows from where the relays switch on and off. "
+                "To reverse a relay, set both of its points together.",
+                field=key,
+            )
+
+    def _refuse_off(self, key: str, wanted: str) -> None:
         self.link.require_online()
         self._identity.require_accepted()
         if wanted == "off":
-            raise ConflictError(f"{key} cannot be off: a DO 9404 always regulates", field=key)
-        if wanted != mode_of(channel.pairs, self._monitor.setups.get(channel.number, {})):
-            message = f"{key} follows from the relays' points; to turn a relay round, set both"
-            raise ConflictError(message, field=key)
+            raise ConflictError(
+                f"{self.options.name} cannot be switched off from here: a DO 9404 regulates for as "
+                "long as it has power. Change its target, or switch it off at its supply.",
+                field=key,
+            )
 
     async def write_edits(self, wanted: Settings) -> None:
         """Write the edits that wait in the editor. `wanted` holds only their keys."""
@@ -186,20 +210,23 @@ class RegulatorDriver(Driver):
 
     async def write_settings(self, wanted: Settings, *, save: bool, confirm: bool) -> Result:
         if not save:
-            raise InvalidValueError("save must be true: a DO 9404 stores every write", field="save")
+            message = "A DO 9404 saves every change, so save must be true."
+            raise InvalidValueError(message, field="save")
         await self._editor.write(at_once=True)  # an older edit must not come after these
         current = await self._monitor.read_all()
         before = as_settings(current)
         if not before.keys() <= wanted.keys():  # only a whole backup may go to another unit
             self._identity.require_accepted()
-        targets = {number: wanted_setup(number, each, wanted) for number, each in current.items()}
+        labels = self._layout.labels
+        targets = {n: wanted_setup(labels[n], each, wanted) for n, each in current.items()}
         for key, (number, function) in PARAMETERS.items():
             changes = targets[number].get(function) != current[number].get(function)
             if changes and function < Function.FIRST_CLOSE and not confirm:
                 stops = (
                     f", and stops the thermostat of {each}" for each in self._heaters_on(number)
                 )
-                raise needs_confirmation(f"changing {key} can switch the relays{''.join(stops)}")
+                risk = f"can switch the relays{''.join(stops)}"
+                raise needs_confirmation(f"changing {label_of(key, labels)} {risk}")
         await self._writer.write(current, targets)
         self._identity.accept()
         self._monitor.apply_setups(targets)
@@ -237,6 +264,7 @@ class RegulatorDriver(Driver):
         self._identity.expect(serial_number)
         self._reader.forget("serial_number")
         request, check = protocol.set_serial_number(serial_number), protocol.serial_number()
+        self._wear.add("serial_number")
         await self.link.write(request, tolerant(check), serial_number, "serial number")
         await self._monitor.identify()
         return {"serial_number": serial_number}
@@ -254,6 +282,7 @@ class RegulatorDriver(Driver):
             message = f"cannot write the backup {path}: {error.strerror}; nothing was reset"
             raise StorageError(message) from error
         self.link.request_resync()
+        self._wear.add("reset")
         try:
             accepted = await self.link.ask(protocol.reset())
         except NoReplyError as error:

@@ -1,4 +1,4 @@
-"""Carries the edits of points, alarms and targets from the entities to the regulator."""
+"""Carries the edits of points, alarms, targets and spreads from the entities to the regulator."""
 
 import asyncio
 import math
@@ -6,13 +6,15 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from itertools import chain
 
-from lab2mqtt.errors import BridgeError, BusyError, ConflictError
+from lab2mqtt.errors import BridgeError, BusyError, ConflictError, InvalidValueError, quoted
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.tasks import Timer
 
+from .entities import DISPLAY_VALUE, SPREAD_VALUE
 from .monitor import RegulatorMonitor
-from .pending_edits import TARGET, PendingEdits, Subject
+from .pending_edits import PendingEdits
 from .protocol import Function
+from .scene import SPREAD, TARGET, Subject
 from .setup import ALARMS, REGULATING, Setup, key_of
 from .writer import SetupWriter
 
@@ -41,10 +43,23 @@ class SetPointEditor:
         """For each action under way, the key, value and time of the edits that came after it."""
         self._pending: dict[int, PendingEdits] = {}
         for number, channel in monitor.channels.items():
-            pairs = channel.layout.pairs
-            pending = self._pending[number] = PendingEdits(number, pairs)
-            subjects: list[Subject] = [*ALARMS, *chain(*pairs), TARGET] if pairs else [*ALARMS]
+            layout, pairs = channel.layout, channel.layout.pairs
+            pending = PendingEdits(layout.labels, pairs, whole_targets=layout.is_humidifier)
+            self._pending[number] = pending
+            subjects: list[Subject] = [*ALARMS, *chain(*pairs)]
+            if pairs:
+                subjects += TARGET, SPREAD
             self.subjects |= {pending.key(each): (pending, each) for each in subjects}
+
+    def parse(self, key: str, payload: str) -> float:
+        pending, subject = self.subjects[key]
+        field = SPREAD_VALUE if subject == SPREAD else DISPLAY_VALUE
+        if (value := field.parse(payload)) is None:
+            message = (
+                f"“{pending.label(subject)}” must be {field.describe()}, not {quoted(payload)}."
+            )
+            raise InvalidValueError(message, field=key)
+        return value
 
     def put(self, key: str, value: float) -> None:
         if not self._deferred:
@@ -118,6 +133,10 @@ class SetPointEditor:
         is_known = number in self._monitor.setups
         setup = await self._monitor.read(number, REGULATING if is_known else Function)
         self._monitor.apply_setups({number: setup})
-        if missing := [key_of(number, each) for each in REGULATING if each not in setup]:
-            raise ConflictError(f"{missing[0]} cannot be read; give it a value with set_settings")
+        if missing := [each for each in REGULATING if each not in setup]:
+            label = self._monitor.channels[number].layout.labels.of(missing[0])
+            raise ConflictError(
+                f"Nothing was changed, since “{label}” cannot be read. Give it a value on the "
+                f"keypad, or as {key_of(number, missing[0])} in the action Set settings."
+            )
         return setup

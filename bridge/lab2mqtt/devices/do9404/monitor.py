@@ -14,12 +14,13 @@ from lab2mqtt.store import StoreSection
 
 from . import protocol
 from .channel import NO_REPLY, Channel, Reading
-from .entities import ALARM_RELAY
+from .entities import ACCEPT_UNIT, ALARM_RELAY
+from .problems import ProblemSensor
 from .profile import Layout
 from .protocol import Function
 from .reader import RegulatorReader
 from .relays import COOLING, alarm_relay, direction
-from .setup import CHANNELS, MEASURING, PAIRS, RELAYS, Setup, Setups, physical
+from .setup import CHANNELS, MEASURING, PAIRS, RELAYS, Setup, Setups
 
 _PARAMETER_CHECK = 1.0
 _IDENTITY_CHECK = 5.0
@@ -46,13 +47,13 @@ class Identity:
             return None
         found = f"the serial number {self.present}" if self.present else "no readable serial number"
         return (
-            f"another unit is on the port: it has {found}, not {self.accepted}; "
-            "check the cables, or use accept_unit"
+            f"Another instrument is on the port: it has {found}, not {self.accepted}. Check the "
+            f"cables. If you have replaced it, press “{ACCEPT_UNIT.name}” (accept_unit)."
         )
 
     def require_accepted(self) -> None:
         if mismatch := self.mismatch:
-            raise ConflictError(f"nothing is written, since {mismatch}")
+            raise ConflictError(f"Nothing was written. {mismatch}")
 
     def on_serial_number(self, serial_number: str | None) -> None:
         self.present = serial_number
@@ -78,6 +79,7 @@ class RegulatorMonitor:
 
     def __init__(
         self,
+        device_name: str,
         layout: Layout,
         reader: RegulatorReader,
         identity: Identity,
@@ -90,12 +92,14 @@ class RegulatorMonitor:
         self.setups: dict[int, Setup] = {}
         """The set-ups as last read. There are none while another unit is on the port."""
         self.channels = {
-            each.number: Channel(each, reader, sink, reporter) for each in layout.channels
+            each.number: Channel(device_name, each, reader, sink, reporter)
+            for each in layout.channels
         }
         self._layout, self._reader, self._link = layout, reader, reader.link
         self.identity, self._sink = identity, sink
         self._on_change, self._on_reading = on_change, on_reading
         self._is_relied_on = is_relied_on
+        self._alarm_relay = ProblemSensor(sink, ALARM_RELAY.key)
         self._directions: dict[int, int] = {}
         self._to_check = cycle(product(Function, self.channels))
         self._clock = asyncio.get_running_loop().time
@@ -152,7 +156,7 @@ class RegulatorMonitor:
         if reversals := [
             text for each in changed.items() for text in self._reversal_warnings(*each)
         ]:
-            self._sink.warn("; ".join(reversals))
+            self._sink.warn(" ".join(reversals))
 
     async def measure(self, *, report: bool) -> None:
         is_due = self._clock() - self._identified_at >= _IDENTITY_CHECK
@@ -212,19 +216,26 @@ class RegulatorMonitor:
         self._publish_alarm()
 
     def _publish_alarm(self) -> None:
-        if self._layout.alarm_relay is not None:
-            alarms = [each.state.in_alarm for each in self.channels.values()]
-            self._sink.state(ALARM_RELAY.key, alarm_relay(alarms))
+        if self._layout.alarm_relay is None:
+            return
+        channels = self.channels.values()
+        if messages := [each.alarm.message for each in channels if each.alarm.message]:
+            self._alarm_relay.replace(" ".join(messages))
+        else:
+            self._alarm_relay.end(alarm_relay([each.state.in_alarm for each in channels]))
 
     def _reversal_warnings(self, number: int, setup: Setup) -> list[str]:
-        warnings = []
+        warnings, labels = [], self._layout.labels[number]
         for relay, pair in zip(RELAYS[number], PAIRS, strict=True):
             if not (now := direction(pair, setup)):
                 continue
             if self._directions.get(relay, now) != now:
-                close_at, open_at = (physical(each, setup) for each in pair)
-                kind = "cooling" if now == COOLING else "heating"
-                points = f"it closes at {close_at} and opens at {open_at}"
-                warnings.append(f"relay_{relay} was turned round to {kind}: {points}")
+                name, _ = labels.switching(pair[0])
+                on_at, off_at = (labels.value(each, setup) for each in pair)
+                way = "rises" if now == COOLING else "falls"
+                warnings.append(
+                    f"{name} was reversed: it now switches on when {labels.name} {way} to {on_at}, "
+                    f"and off at {off_at}."
+                )
             self._directions[relay] = now
         return warnings

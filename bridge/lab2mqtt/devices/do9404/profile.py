@@ -13,6 +13,7 @@ from lab2mqtt.errors import quoted
 from lab2mqtt.fields import Boolean, Choice, Parameter, Section, Text
 
 from .device_classes import UNITS
+from .labels import ChannelLabels, Labels
 from .setup import CHANNELS, PAIRS, RELAYS, Pair
 
 
@@ -112,6 +113,7 @@ class ChannelLayout:
     unit: str | None
     device_class: str | None
     relays: tuple[Relay, ...]
+    labels: ChannelLabels
 
     def key(self, stem: str = "channel") -> str:
         return f"{stem}_{self.number}"
@@ -125,6 +127,10 @@ class ChannelLayout:
         fits = self.device_class == "temperature" and self.unit in ("°C", "°F")
         return fits and bool(self.relays)
 
+    @property
+    def is_humidifier(self) -> bool:
+        return self.device_class == "humidity" and bool(self.relays)
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -132,6 +138,7 @@ class Layout:
 
     channels: tuple[ChannelLayout, ...]
     alarm_relay: str | None
+    labels: Labels
 
 
 def layout_of(keys: Mapping[str, Any]) -> Layout:
@@ -139,7 +146,7 @@ def layout_of(keys: Mapping[str, Any]) -> Layout:
     names = {
         int(number): each["name"] for number, each in keys["relays"].items() if each["enabled"]
     }
-    channels = []
+    channels, labels = [], {}
     for number in CHANNELS:
         own = keys["channels"][str(number)]
         relays = tuple(
@@ -147,7 +154,9 @@ def layout_of(keys: Mapping[str, Any]) -> Layout:
             for relay, pair in zip(RELAYS[number], PAIRS, strict=True)
             if relay in names
         )
+        relay_names = tuple(keys["relays"][str(relay)]["name"] for relay in RELAYS[number])
+        labels[number] = ChannelLabels(number, own["name"], own.get("unit"), relay_names)
         if own["enabled"]:
             kind = own.get("unit"), own.get("device_class")
-            channels.append(ChannelLayout(number, own["name"], *kind, relays))
-    return Layout(tuple(channels), names.get(3))
+            channels.append(ChannelLayout(number, own["name"], *kind, relays, labels[number]))
+    return Layout(tuple(channels), names.get(3), labels)

@@ -12,6 +12,7 @@ from lab2mqtt.devices.unreadable import RetryPolicy, UnreadableValues
 from lab2mqtt.store import StoreSection
 
 from . import protocol
+from .labels import Labels, label_of
 from .protocol import Function
 from .setup import key_of
 
@@ -46,10 +47,13 @@ class RegulatorReader:
     It stores what each value was last time, so that one read is enough while it stays the same.
     """
 
-    def __init__(self, link: Link, storage: StoreSection, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, link: Link, storage: StoreSection, labels: Labels, warn: Callable[[str], None]
+    ) -> None:
         self.unreadable: dict[str, str] = {}
         """The key of each value that cannot be read, and the reason."""
         self.link, self._storage, self._warn = link, storage, warn
+        self._labels = labels
         self._expected: dict[str, Any] = dict(storage.get(_EXPECTED, {str: vol.Any(int, str)}, {}))
         self._warned: set[str] = set()
         self._values = UnreadableValues(
@@ -99,8 +103,11 @@ class RegulatorReader:
     def warn_of_unreadable(self) -> None:
         """Warn if a value has become unreadable since the last call."""
         if self.unreadable.keys() - self._warned:
-            items = ", ".join(f"{key} ({reason})" for key, reason in self.unreadable.items())
-            self._warn(f"cannot read {items}; all else works")
+            items = ", ".join(
+                f"{label_of(key, self._labels)} (the request {reason})"
+                for key, reason in self.unreadable.items()
+            )
+            self._warn(f"Some values cannot be read, but all else works: {items}.")
         self._warned = set(self.unreadable)
 
     def _expect(self, key: str, value: object) -> None:

@@ -1,6 +1,6 @@
 """Derives from a reading what no command can read: the relays' states, and a broken loop.
 
-It also presents a channel's relays as one thermostat with a target, a mode and an action. No I/O.
+It also presents a channel's relays as one, with a target, a spread, a mode and an action. No I/O.
 """
 
 from collections.abc import Mapping, Sequence
@@ -28,6 +28,7 @@ _LIVE_ZEROS = {
 _FULL_CURRENT = 2000
 _MODES = {(HEATING,): "heat", (COOLING,): "cool", (HEATING, COOLING): "heat_cool"}
 MODES = tuple(_MODES.values())
+HUMIDIFIER_ACTIONS = {"heating": "humidifying", "cooling": "drying", "idle": "idle"}
 
 
 def direction(pair: Pair, setup: Setup) -> int:
@@ -99,6 +100,14 @@ def target_range(pairs: Sequence[Pair], setup: Setup) -> tuple[int, int] | None:
         return None
     (lowest, highest), (low, high) = _extent(pairs, setup), (setup[each] for each in ALARMS)
     return middle - (lowest - low), middle + (high - highest)
+
+
+def spread_of(pairs: Sequence[Pair], setup: Setup) -> int | None:
+    """Return the distance between the outermost points."""
+    if target_of(pairs, setup) is None:
+        return None
+    lowest, highest = _extent(pairs, setup)
+    return highest - lowest
 
 
 def mode_of(pairs: Sequence[Pair], setup: Setup) -> str | None:

@@ -5,9 +5,8 @@ from decimal import ROUND_HALF_UP, Decimal
 from typing import NamedTuple
 
 from lab2mqtt.devices.driver import Settings
-from lab2mqtt.errors import InvalidValueError
 
-from .protocol import CURRENT, DISPLAY_RANGE, VOLTAGE, Function
+from .protocol import CURRENT, VOLTAGE, Function
 
 Setup = Mapping[Function, int]
 """A channel's parameters in whole digits, as on the wire. An unreadable one is left out."""
@@ -41,7 +40,7 @@ class _Signal(NamedTuple):
     finest: str
 
 
-_SIGNALS = {
+SIGNAL_KINDS = {
     VOLTAGE: _Signal("V", 3, 10000, 10, "0.1 mV"),
     CURRENT: _Signal("mA", 2, 2000, 5, "2 µA"),
 }
@@ -79,49 +78,12 @@ def physical(function: Function, setup: Setup) -> str | float | None:
         return None
     if function is Function.INPUT:
         return INPUTS[setup[function]]
-    return scaled(setup[function], _decimals(function, setup))
+    return scaled(setup[function], decimals_of(function, setup))
 
 
 def as_settings(setups: Setups) -> Settings:
     values = {key_of(n, each): physical(each, setups[n]) for n in setups for each in Function}
     return {key: value for key, value in values.items() if value is not None}
-
-
-def wanted_setup(channel: int, current: Setup, wanted: Settings) -> dict[Function, int]:
-    """Apply the wanted settings. The others keep their physical value even if the point moves."""
-    known = as_settings({channel: current})
-    values, setup = known | wanted, dict(current)
-    keys = {each: key_of(channel, each) for each in Function}
-    asked = [each for each, key in keys.items() if values.get(key) != known.get(key)]
-    if not asked:
-        return setup
-    for function in Function if min(asked) < Function.FIRST_CLOSE else REGULATING:
-        if (key := keys[function]) not in values:
-            raise InvalidValueError(f"{key} is needed, since it cannot be read", field=key)
-        if function in SIGNALS and Function.INPUT in asked and key not in wanted:
-            raise InvalidValueError(f"{key} is needed, since the input changes", field=key)
-        if function is Function.INPUT:
-            setup[function] = INPUTS.index(values[key])
-        else:
-            setup[function] = _digits(key, values[key], function, setup)
-    check_rules(channel, current, setup)
-    return setup
-
-
-def check_rules(channel: int, current: Setup, wanted: Setup) -> None:
-    """Refuse a set-up that breaks a rule, unless none of that rule's parameters changes."""
-    changed = {each for each in wanted if wanted[each] != current.get(each)}
-    for violation in violations(wanted):
-        if offending := [each for each in violation.functions if each in changed]:
-            message = _explain(violation, channel, wanted)
-            raise InvalidValueError(message, field=key_of(channel, offending[0]))
-
-
-def checked_digits(channel: int, function: Function, value: float, setup: Setup) -> int:
-    """Round a point or an alarm to whole digits, and refuse it if the display cannot show it."""
-    decimals = setup[Function.DECIMALS]
-    rounded = scaled(nearest_digits(value, decimals), decimals)
-    return _digits(key_of(channel, function), rounded, function, setup)
 
 
 def violations(setup: Setup) -> Iterator[Violation]:
@@ -135,7 +97,7 @@ def violations(setup: Setup) -> Iterator[Violation]:
             yield Violation("-OFL", (point, Function.ALARM_LOW))
     if any(each not in setup for each in SCALING):
         return
-    signal = _SIGNALS[setup[Function.INPUT]]
+    signal = SIGNAL_KINDS[setup[Function.INPUT]]
     for each in SIGNALS:
         if setup[each] > signal.highest:
             yield Violation("E2", (each, Function.INPUT))
@@ -150,39 +112,7 @@ def _span(setup: Setup, ends: tuple[Function, Function]) -> int:
     return abs(setup[ends[1]] - setup[ends[0]])
 
 
-def _decimals(function: Function, setup: Setup) -> int:
+def decimals_of(function: Function, setup: Setup) -> int:
     if function in SIGNALS:
-        return _SIGNALS[setup[Function.INPUT]].decimals
+        return SIGNAL_KINDS[setup[Function.INPUT]].decimals
     return 0 if function is Function.DECIMALS else setup[Function.DECIMALS]
-
-
-def _digits(key: str, value: float, function: Function, setup: Setup) -> int:
-    decimals, allowed, unit = _decimals(function, setup), DISPLAY_RANGE, ""
-    if function in SIGNALS:
-        signal = _SIGNALS[setup[Function.INPUT]]
-        allowed, unit = range(signal.highest + 1), f" {signal.unit}"
-    exact: float = value * 10**decimals
-    if abs(exact - round(exact)) > 1e-6 or round(exact) not in allowed:
-        lowest, highest = scaled(allowed[0], decimals), scaled(allowed[-1], decimals)
-        raise InvalidValueError(
-            f"{key} must be from {lowest:g} to {highest:g}{unit} in steps of "
-            f"{Decimal(1).scaleb(-decimals)}, not {value:g}",
-            field=key,
-        )
-    return round(exact)
-
-
-def _explain(violation: Violation, channel: int, setup: Setup) -> str:
-    first, second = (
-        f"{key_of(channel, each)} ({physical(each, setup)})" for each in violation.functions[:2]
-    )
-    finest = _SIGNALS[setup.get(Function.INPUT, CURRENT)].finest
-    reason = {
-        "E3": f"{first} must not be above {second}",
-        "OFL": f"{first} must not be above {second}",
-        "-OFL": f"{first} must not be below {second}",
-        "E2": f"{first} is too high for {second}",
-        "E1": f"the scale from {second} to {first} must not be finer than {finest} a digit",
-        "flat": f"{first} must differ from {second}",
-    }[violation.rule]
-    return reason if violation.rule == "flat" else f"{reason}: the instrument's {violation.rule}"

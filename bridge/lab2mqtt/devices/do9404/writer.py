@@ -7,6 +7,7 @@ from lab2mqtt.devices.transaction import Transactions, ValueChange
 from lab2mqtt.errors import BridgeError, ConflictError, GarbledReplyError, RefusedError
 
 from . import protocol
+from .labels import Labels, label_of
 from .protocol import DISPLAY_RANGE, Function
 from .reader import RegulatorReader, tolerant
 from .setup import (
@@ -19,9 +20,9 @@ from .setup import (
     Setup,
     Setups,
     key_of,
-    physical,
     violations,
 )
+from .wear import RegulatorWear
 
 _TRIES = 3
 Write = tuple[Function, int]
@@ -31,7 +32,7 @@ _INTERMEDIATE_VALUES = (0, 10000)
 """A scale spans at most 10000 digits of a current, so a longer move takes several steps."""
 
 
-def _steps_between(current: Setups, wanted: Setups) -> list[ValueChange]:
+def _steps_between(current: Setups, wanted: Setups, labels: Labels) -> list[ValueChange]:
     """A parameter that cannot be read is written first, and has no old value to go back to."""
     steps = []
     for number, target in wanted.items():
@@ -40,7 +41,8 @@ def _steps_between(current: Setups, wanted: Setups) -> list[ValueChange]:
                 (each, new, new) for each, new in sorted(target.items()) if each not in before
             ]
             for function, old, new in (*unreadable, *writes_between({**target, **before}, target)):
-                steps.append(ValueChange(key_of(number, function), old, new))
+                key = key_of(number, function)
+                steps.append(ValueChange(key, old, new, label_of(key, labels)))
     return steps
 
 
@@ -50,8 +52,15 @@ class SetupWriter:
     If a write fails, it restores those that it has changed.
     """
 
-    def __init__(self, reader: RegulatorReader, transactions: Transactions) -> None:
+    def __init__(
+        self,
+        reader: RegulatorReader,
+        transactions: Transactions,
+        labels: Labels,
+        wear: RegulatorWear,
+    ) -> None:
         self._link, self._reader, self._transactions = reader.link, reader, transactions
+        self._labels, self._wear = labels, wear
 
     async def write(self, current: Setups, wanted: Setups) -> None:
         programmed: list[str] = []
@@ -69,16 +78,18 @@ class SetupWriter:
             """Use the decimals of whichever set-up this value belongs to."""
             number, function = PARAMETERS[key]
             own = current if current[number].get(function) == value else wanted
-            return physical(function, {**wanted[number], **own[number], function: value})
+            setup = {**wanted[number], **own[number], function: value}
+            return self._labels[number].value(function, setup)
 
         try:
             await self._transactions.write_all(
-                _steps_between(current, wanted), write, physical_value
+                _steps_between(current, wanted, self._labels), write, physical_value
             )
         except BridgeError as error:
             self._link.request_resync()
             if programmed:
-                message = f"{error}, except for what was unreadable: {', '.join(programmed)}"
+                names = ", ".join(label_of(key, self._labels) for key in programmed)
+                message = f"{error}, except for what was unreadable: {names}"
                 raise type(error)(message, field=error.field) from error
             raise
 
@@ -89,13 +100,19 @@ class SetupWriter:
             protocol.write(*PARAMETERS[key], value),
             tolerant(protocol.read(*PARAMETERS[key])),
         )
+        label = label_of(key, self._labels)
         for _ in range(_TRIES):
+            may_be_stored = True
             try:
-                return await self._link.write(request, check, value, key)
+                return await self._link.write(request, check, value, f"value for {label}")
             except RefusedError:
-                if held is None or await self._link.read(check, held) == held:
+                may_be_stored = held is None or await self._link.read(check, held) != held
+                if held is None or not may_be_stored:
                     raise
-        raise GarbledReplyError(f"{key} was misheard {_TRIES} times")
+            finally:
+                if may_be_stored:
+                    self._wear.add(key)
+        raise GarbledReplyError(f"the instrument misheard {label} {_TRIES} times")
 
 
 def writes_between(current: Setup, wanted: Setup) -> Iterator[tuple[Function, int, int]]:
@@ -140,7 +157,9 @@ def _scaling(current: Setup, wanted: Setup) -> list[Write]:
         for moves in (direct, direct + detours):
             if (path := _search(current, wanted, moves, keep_slope=keep_slope)) is not None:
                 return path
-    raise ConflictError("no order of writes keeps the scale valid; change it in two steps")
+    raise ConflictError(
+        "The instrument cannot get to this scale in one go. Change it in two steps."
+    )
 
 
 def _slope(setup: Setup) -> bool:

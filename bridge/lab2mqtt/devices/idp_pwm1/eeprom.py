@@ -1,25 +1,21 @@
 """The dimmer's EEPROM: the autosave mode that writes to it, and the count of those writes."""
 
-import math
-import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from functools import partial
 
 import voluptuous as vol
 
 from lab2mqtt.devices.link import Link
+from lab2mqtt.devices.write_count import TIMES, WriteCount, of_the_last_day, times_now
 from lab2mqtt.errors import BridgeError, NoReplyError
-from lab2mqtt.state_sink import RetainedStates, StateSink
+from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import StoreSection
 
 from .protocol import DimmerRequests
 
 DAILY_WRITES = 30
 """This is the limit for any one cell. At that pace 100,000 writes last nine years."""
-_DAY = 24 * 3600
-_TIMES = [vol.Any(int, float)]
-_KEPT = {vol.Required("total"): int, vol.Required("recent"): _TIMES}
+_KEPT = {vol.Required("total"): int, vol.Required("recent"): TIMES}
 
 
 class EepromWear:
@@ -29,36 +25,34 @@ class EepromWear:
     """
 
     def __init__(self, storage: StoreSection, sink: StateSink) -> None:
-        self._storage, self._sink = storage, sink
+        self._storage = storage
         kept = storage.get("eeprom", _KEPT, {"total": 0, "recent": []})
-        self._total: int = kept["total"]
+        self._count = WriteCount(sink, kept["total"], self._remember)
         self._recent: list[float] = kept["recent"]
-        self._for_levels: list[float] = storage.get("eeprom_for_levels", _TIMES, self._recent)
+        self._for_levels: list[float] = storage.get("eeprom_for_levels", TIMES, self._recent)
         """Those of the recent writes that levels caused, and not restarts or settings."""
         self._booked = 0
 
     def room(self) -> int:
         """How many more writes of autosave the last 24 hours allow."""
-        self._recent = _of_the_last_day(self._recent)
+        self._recent = of_the_last_day(self._recent)
         return DAILY_WRITES - len(self._recent)
 
     def room_among_levels(self) -> int:
         """The room, if only the writes that levels caused are counted."""
-        self._for_levels = _of_the_last_day(self._for_levels)
+        self._for_levels = of_the_last_day(self._for_levels)
         return DAILY_WRITES - len(self._for_levels)
 
     def charge_to_levels(self, autosave: int) -> None:
         """Note that a level causes so many of the coming writes of autosave."""
-        self._for_levels = [*_of_the_last_day(self._for_levels), *_now(autosave)]
+        self._for_levels = [*of_the_last_day(self._for_levels), *times_now(autosave)]
         self._remember()
 
     def add(self, *, autosave: int = 0, other: int = 0) -> None:
         self.room()
-        self._recent = [*self._recent, *_now(autosave)][-2 * DAILY_WRITES :]
-        self._total += autosave + other
+        self._recent = [*self._recent, *times_now(autosave)][-2 * DAILY_WRITES :]
         self._booked = max(self._booked - autosave, 0)
-        self._remember()
-        self._show()
+        self._count.add(autosave + other)
 
     def book(self, autosave: int) -> None:
         """Count so many coming writes of autosave in the store, until they happen or are 0."""
@@ -67,19 +61,11 @@ class EepromWear:
             self._remember()
 
     def start(self) -> None:
-        self._show()
-        self._sink.look_up(partial(self._catch_up_with_broker, self._total))
-
-    def _catch_up_with_broker(self, stored_total: int, retained: RetainedStates) -> None:
-        if lead := int(retained.lead("eeprom_writes", stored_total)):
-            self.add(other=lead)
-
-    def _show(self) -> None:
-        self._sink.state("eeprom_writes", self._total)
+        self._count.start()
 
     def _remember(self) -> None:
-        recent = [*self._recent, *_now(self._booked)]
-        self._storage.set("eeprom", {"total": self._total, "recent": recent})
+        recent = [*self._recent, *times_now(self._booked)]
+        self._storage.set("eeprom", {"total": self._count.total, "recent": recent})
         self._storage.set("eeprom_for_levels", self._for_levels)
 
 
@@ -126,13 +112,3 @@ class Autosave:
                 await self.set(False)
             raise
         await self.set(False)
-
-
-def _of_the_last_day(times: list[float]) -> list[float]:
-    now = time.time()
-    # A clock that was set back must not keep writes on the account for more than a day.
-    return [min(when, now + 1) for when in times if when > now - _DAY]
-
-
-def _now(times: int) -> list[int]:
-    return [math.ceil(time.time())] * times

@@ -1,5 +1,6 @@
 """The dimmer's entities and settings."""
 
+from lab2mqtt.devices.write_count import EEPROM_WRITES
 from lab2mqtt.entities import Entity, Setting
 from lab2mqtt.fields import Choice, Number
 
@@ -23,14 +24,7 @@ READINGS = (
         enabled=False,
         icon="mdi:square-wave",
     ),
-    Entity(
-        "eeprom_writes",
-        "sensor",
-        "EEPROM writes",
-        state_class="total_increasing",
-        category="diagnostic",
-        icon="mdi:memory",
-    ),
+    EEPROM_WRITES,
 )
 SETTINGS = (
     Setting("frequency", "Switching frequency", Choice(FREQUENCIES), icon="mdi:sine-wave"),

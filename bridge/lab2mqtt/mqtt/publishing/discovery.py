@@ -6,12 +6,12 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from lab2mqtt import __version__
-from lab2mqtt.entities import Climate, Entity
+from lab2mqtt.entities import Climate, Entity, Humidifier
 from lab2mqtt.state_sink import Description
 
 from ..topics import BRIDGE, Topics
 
-_COMMANDED = ("button", "fan", "light", "number", "select")
+_COMMANDED = ("button", "fan", "humidifier", "light", "number", "select")
 _STATE_TOPIC = {"button": None, "climate": None, "image": "image_topic"}
 _SHOWN_FOR_NONE = "{{ '%s' if value == 'None' else value }}"
 
@@ -79,6 +79,8 @@ def _component(topics: Topics, device: str, entity: Entity, *, repeats: bool) ->
         component[state_topic] = topic
     if entity.climate:
         return component | _climate(entity, entity.climate, topics.of(device, ""))
+    if entity.humidifier:
+        component |= _humidifier(entity, entity.humidifier, topics.of(device, ""))
     return component | _without_none(
         availability=None if entity.needs_device else [{"topic": topics.availability()}],
         command_topic=f"{topic}/set" if entity.platform in _COMMANDED else None,
@@ -120,6 +122,25 @@ def _climate(entity: Entity, parts: Climate, prefix: str) -> dict[str, object]:
         precision=1.0 if entity.precision == 0 else 0.1,
         enabled_by_default=None if entity.enabled else False,
         icon=entity.icon,
+    )
+
+
+def _humidifier(entity: Entity, parts: Humidifier, prefix: str) -> dict[str, Any]:
+    lowest, highest = entity.limits or (None, None)
+    return _without_none(
+        current_humidity_topic=prefix + parts.current,
+        # Home Assistant logs a warning for a humidity beyond 0 to 100, and keeps the old one.
+        current_humidity_template=(
+            "{{ ([0, value | float, 100] | sort)[1] if value | is_number else 'None' }}"
+        ),
+        target_humidity_state_topic=prefix + parts.target,
+        target_humidity_state_template="{{ value if 0 <= value | float(-1) <= 100 else 'None' }}",
+        target_humidity_command_topic=f"{prefix}{parts.target}/set",
+        action_topic=prefix + parts.action,
+        # It ignores an unknown action, and would go on showing "humidifying".
+        action_template="{{ 'idle' if value == 'None' else value }}",
+        min_humidity=lowest,
+        max_humidity=highest,
     )
 
 
