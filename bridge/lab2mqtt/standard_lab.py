@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from lab2mqtt.devices.do9404.simulator import Regulator
-from lab2mqtt.devices.do9404.simulator.channel import PROBE_SETUP
+from lab2mqtt.devices.do9404.simulator.channel import HUMIDITY_SETUP, PROBE_SETUP, WORKED_SETUP
 from lab2mqtt.devices.do9404.simulator.physics import Chamber, Plant
 from lab2mqtt.devices.idp_pwm1.simulator import Dimmer
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
@@ -16,6 +16,14 @@ from lab2mqtt.simulation.wire import Wire
 
 SHORT_RECORD = 100
 _TEMPERATURE = {"name": "Temperature", "unit": "°C", "device_class": "temperature"}
+# The datasheet's example has its points 20 degrees apart. These hold 21.5 ± 1 °C and 50 ± 3 %.
+_CLOSE_TEMPERATURE = WORKED_SETUP._replace(
+    first_close=205, first_open=212, second_close=225, second_open=218, alarm_high=300
+)
+_CLOSE_HUMIDITY = HUMIDITY_SETUP._replace(
+    first_close=470, first_open=490, second_close=530, second_open=510
+)
+_RELAY_NAMES = {1: "Heater", 2: "Chiller", 4: "Humidifier", 5: "Dryer"}
 
 
 class StandardLab:
@@ -101,11 +109,12 @@ class StandardLab:
 class FullLab(StandardLab):
     """The standard lab with its pump monitored as a machine, and a heat mat with a probe.
 
-    The probe is a second DO 9404 on a third line.
+    Its chamber is held close to its targets. The probe is a second DO 9404 on a third line.
     """
 
     def __init__(self, *, alive: bool = True, seed: int = 0) -> None:
         super().__init__(alive=alive, seed=seed)
+        self.chamber = Regulator(_CLOSE_TEMPERATURE, _CLOSE_HUMIDITY, chamber=self.chamber.chamber)
         self.heat_mat = Dimmer(address=9, level=0)
         # Quicker than a real mat, so that it settles while someone watches.
         self.plate = Plant(
@@ -122,6 +131,7 @@ class FullLab(StandardLab):
     def devices(self) -> dict[str, dict[str, Any]]:
         devices = super().devices
         devices["pump"]["machine"] = True
+        devices["chamber"]["relays"] = {key: {"name": name} for key, name in _RELAY_NAMES.items()}
         mat = _keys("idp_pwm1", self.rs485, address=self.heat_mat.address, name="Heat mat")
         tuning = {"max_temperature": 45, "band": 4, "integral_time": 80}
         mat |= {"load": "heater", "thermostat": {"sensor": "probe.channel_1", **tuning}}

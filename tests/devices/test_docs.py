@@ -20,13 +20,17 @@ from lab2mqtt.service.bridge_actions import ACTIONS
 DOCS = Path(__file__).parents[2] / "docs"
 CELSIUS = {"name": "Channel", "enabled": True, "unit": "°C", "device_class": "temperature"}
 RELAYS = {each: {"name": "Relay", "enabled": True} for each in "12345"}
-LAYOUT = layout_of({"channels": {"1": CELSIUS, "2": CELSIUS}, "relays": RELAYS})
+LAYOUTS = [
+    layout_of({"channels": {"1": each, "2": each}, "relays": RELAYS})
+    for each in (CELSIUS, CELSIUS | {"unit": "%", "device_class": "humidity"})
+]
 READINGS = {
     "md_accelerometer": md_accelerometer.READINGS,
     "idp_pwm1": (idp_pwm1.OUTPUTS["light"], *idp_pwm1.READINGS),
     "do9404": [
         replace(each, unit=None)  # the unit is the user's
-        for each in do9404.all_entities(LAYOUT, {})
+        for layout in LAYOUTS
+        for each in do9404.all_entities(layout, {})
         if each.key not in PARAMETERS
     ],
 }

@@ -17,7 +17,7 @@ import pytest
 import yaml
 
 from lab2mqtt.config.file import load
-from lab2mqtt.devices.idp_pwm1 import eeprom
+from lab2mqtt.devices import write_count
 from lab2mqtt.presence import Presence
 from lab2mqtt.service.running_devices import RunningDevices
 from lab2mqtt.simulation.gateway import GatewayWire
@@ -146,7 +146,7 @@ def replace_unflushed(new, old):
 def test_a_year_of_use_spares_the_eeprom(tmp_path, monkeypatch):
     async def run():
         clock = asyncio.get_running_loop().time
-        monkeypatch.setattr(eeprom, "time", SimpleNamespace(time=lambda: 1.8e9 + clock()))
+        monkeypatch.setattr(write_count, "time", SimpleNamespace(time=lambda: 1.8e9 + clock()))
         year = Year(tmp_path)
         await year.live()
         return year

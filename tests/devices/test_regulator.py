@@ -89,7 +89,7 @@ def test_faults_are_never_numbers(rig):
         ("E4", lambda: regulator.show_error(1, "E4")),
     ]:
         damage()
-        unit.wait("channel_1_fault/attributes", {"cause": cause})
+        unit.wait("channel_1_fault/attributes", lambda text, it=cause: f'"cause": "{it}"' in text)
         for key in ("channel_1", "relay_1", "relay_2", "relay_3"):
             unit.wait(key, "None")
         assert (unit.state("channel_1_fault"), unit.state("channel_2_fault")) == ("ON", "OFF")
@@ -135,16 +135,20 @@ def test_the_instruments_rules_are_checked_before_any_write(rig):
     regulator = Regulator(invalid_writes="accepted")
     unit = rig(regulator)
     for settings, field, words in [
-        ({"relay_1_open_at": 26}, "relay_1_open_at", "above channel_1_alarm_high (25.0)"),
-        ({"relay_1_close_at": -6}, "relay_1_close_at", "-OFL"),
-        ({"channel_1_alarm_high": 19}, "channel_1_alarm_high", "OFL"),
-        ({"channel_1_alarm_low": 30}, "channel_1_alarm_low", "E3"),
+        ({"relay_1_open_at": 26}, "relay_1_open_at", "High alarm (Channel 1) is 25. Raise that"),
+        ({"relay_1_close_at": -6}, "relay_1_close_at", "Low alarm (Channel 1) is -5. Lower that"),
+        ({"channel_1_alarm_high": 19}, "channel_1_alarm_high", "switches on at 20. Lower that"),
+        (
+            {"channel_1_alarm_low": 30},
+            "channel_1_alarm_low",
+            "High alarm (Channel 1) is 25. Raise that",
+        ),
         ({"channel_1_scale_end": 900}, "channel_1_scale_end", "2 µA"),
         ({"channel_1_scale_end": -30}, "channel_1_scale_end", "must differ"),
         ({"relay_1_open_at": 9.95}, "relay_1_open_at", "steps of 0.1"),
         ({"channel_1_decimals": 3}, "channel_1_scale_start", "-9.999 to 19.999"),
         ({"channel_1_input": "voltage"}, "channel_1_signal_start", "is needed"),
-        ({"relay_1_open_at": 9, "relay_4_open_at": 99}, "relay_4_open_at", "OFL"),
+        ({"relay_1_open_at": 9, "relay_4_open_at": 99}, "relay_4_open_at", "off at 99"),
     ]:
         error = unit.refused("set_settings", settings=settings, confirm=True)
         assert (error["code"], error["field"]) == ("invalid_value", field)
@@ -163,7 +167,7 @@ def test_a_reset_saves_a_backup_that_restores_the_blank_unit(rig):
     assert unit.refused("reset")["code"] == "confirmation_required"
     result = unit.do("reset", confirm=True)
     assert regulator.setups == {1: BLANK_SETUP, 2: BLANK_SETUP}
-    unit.wait("channel_1_fault/attributes", {"cause": "OFL"})
+    unit.wait("channel_1_fault/attributes", lambda text: json.loads(text)["cause"] == "OFL")
     unit.mqtt.wait_online("unit")
     backup = json.loads(Path(result["backup_file"]).read_text())
     assert backup == result["backup"]
@@ -207,7 +211,7 @@ def test_a_refusal_is_rolled_back_or_the_damage_is_named(rig):
     regulator.refuse_write("C1F10")
     regulator.refuse_write("C1F12", skip=1)
     error = unit.refused("set_settings", settings=wanted)
-    assert error["message"].endswith("left changed: channel_1_alarm_high is 60.0 (was 25.0)")
+    assert error["message"].endswith("left changed: “High alarm (Channel 1)” is 60 (was 25)")
     assert regulator.setups[1] == WORKED_SETUP._replace(alarm_high=600)
     unit.wait("channel_1_alarm_high", "60")
 
@@ -269,7 +273,7 @@ def test_a_change_of_18_values_outlasts_a_stop_and_is_reported_after_a_kill(rig,
     unit.restart(crash=crash)
     if crash:
         assert len(regulator.writes) < 18
-        assert "channel_1_scale_start is -20.0 (was -30.0)" in unit.bridge.wait_log("half made")
+        assert "of the scale (Channel 1)” is -20 (was -30)" in unit.bridge.wait_log("half made")
     else:
         assert WARMER.items() <= unit.do("get_settings")["settings"].items()
         assert (len(regulator.writes), "half made" in unit.bridge.log) == (18, False)
@@ -294,8 +298,8 @@ def test_a_dragged_slider_a_thermostat_and_another_unit(rig):
     unit.do("set_settings", settings={"relay_2_close_at": 15, "relay_2_open_at": 20})
     unit.wait("mode_1", "heat")
     assert unit.component("thermostat_1")["modes"] == ["heat"]
-    assert "turned round" in unit.state("last_error")
-    unit.bridge.wait_log("relay_2 was turned round")
+    assert "was reversed" in unit.state("last_error")
+    unit.bridge.wait_log("Relay 2 was reversed")
 
     regulator.serial_number = "654321"
     unit.wait_problems("unit_changed")

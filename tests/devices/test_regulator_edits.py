@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lab2mqtt.devices.do9404.pending_edits import PARTNER_TIME, PendingEdits
 from lab2mqtt.devices.do9404.labels import ChannelLabels
-from lab2mqtt.devices.do9404.scene import SPREAD, TARGET
+from lab2mqtt.devices.do9404.pending_edits import PARTNER_TIME, PendingEdits
 from lab2mqtt.devices.do9404.protocol import Function
+from lab2mqtt.devices.do9404.scene import SPREAD, TARGET
 from lab2mqtt.devices.do9404.setup import ALARMS, PAIRS, POINTS
 from lab2mqtt.devices.do9404.simulator.channel import BLANK_SETUP, Setup
 from lab2mqtt.devices.do9404.writer import writes_between
@@ -150,7 +150,7 @@ async def test_a_target_moves_all_points_within_the_alarms(tmp_path):
         await unit.set(target_1=16)
         ((key, error),) = unit.errors
         assert (key, error.code) == ("target_1", "invalid_value")
-        assert str(error).startswith("target_1 must be from 5 to 15, not 16")
+        assert "Choose 5 to 15 °C" in str(error)
         await unit.set(relay_2_close_at=22.1)
         await unit.set(target_1=(55 - 32) / 1.8)
         assert (regulator.points, unit["target_1"]) == ([2.8, 12.8, 22.9, 17.8, -5, 25], 12.8)
@@ -183,10 +183,14 @@ async def test_the_thermostat_follows_the_relays(tmp_path):
         regulator.set_parameter(1, 9, 210)
         await asyncio.sleep(30)
         assert unit["mode_1"] == "cool"
+        reversal = (
+            "Relay {} was reversed: it now switches on when Channel 1 {} to {} °C, "
+            "and off at {} °C."
+        )
         assert unit.warnings == [
-            "relay_2 was turned round to heating: it closes at 15.0 and opens at 20.0",
-            "relay_1 was turned round to cooling: it closes at 11.0 and opens at 10.0",
-            "relay_2 was turned round to cooling: it closes at 21.0 and opens at 20.0",
+            reversal.format(2, "falls", 15, 20),
+            reversal.format(1, "rises", 11, 10),
+            reversal.format(2, "rises", 21, 20),
         ]
 
 
@@ -199,8 +203,8 @@ async def test_relays_are_named_or_left_out(tmp_path):
     ) as unit:
         assert {key: each.name for key, each in unit.entities.items() if "relay" in key} == {
             "relay_1": "Heater",
-            "relay_1_close_at": "Heater close at",
-            "relay_1_open_at": "Heater open at",
+            "relay_1_close_at": "Heater on at",
+            "relay_1_open_at": "Heater off at",
         }
         assert not {"target_2", "thermostat_2"} & unit.entities.keys()
         assert (unit["target_1"], unit["mode_1"]) == (5, "heat")
@@ -275,8 +279,8 @@ async def test_a_held_point_ends_before_a_later_change_a_stop_or_a_silence(tmp_p
     ("times", "points", "message"),
     [
         (2, [2, 12, 22, 17], None),
-        (3, [0, 10, 20, 15], "misheard 3 times; nothing was changed"),
-        (6, [3, 10, 22, 17], "relay_1_close_at may be"),
+        (3, [0, 10, 20, 15], "misheard “Relay 1 on at” 3 times; nothing was changed"),
+        (6, [3, 10, 22, 17], "“Relay 1 on at” may be"),
     ],
 )
 @on_virtual_time

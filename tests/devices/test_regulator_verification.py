@@ -149,10 +149,10 @@ LACKING = [
         *((each, None) for each in PADDED),
         ({"separator": "space", "serial_reply": "bare"}, None),
         ({"separator": "equals", "padding": "none"}, None),
-        ({"serial_reply": "erased"}, r"serial_number (AF gives '\xff\xff"),
-        ({"serial_reply": "zeroed"}, "serial_number"),
-        ({"unprogrammed": "decimals_2"}, "channel_2_decimals (C2F02 gives '255')"),
-        ({"unprogrammed": "channel_2"}, "channel_2_input"),
+        ({"serial_reply": "erased"}, r"serial number (the request AF gives '\xff\xff"),
+        ({"serial_reply": "zeroed"}, "serial number"),
+        ({"unprogrammed": "decimals_2"}, "(Channel 2)” (the request C2F02 gives '255')"),
+        ({"unprogrammed": "channel_2"}, "Input (Channel 2)"),
         *LACKING,
     ],
     ids=str,
@@ -185,8 +185,8 @@ async def test_unreadable_decimals_cost_what_needs_them_until_written(tmp_path, 
     async with running(tmp_path, regulator) as unit:
         assert (unit["channel_2"], unit["relay_4_close_at"]) == (value, None)
         await unit.set(relay_4_close_at=41)
-        assert "channel_2_decimals cannot be read" in str(unit.errors[0][1])
-        with pytest.raises(BridgeError, match="channel_2_decimals is needed"):
+        assert "“Decimal places (Channel 2)” cannot be read" in str(unit.errors[0][1])
+        with pytest.raises(BridgeError, match="needed too, as the setting channel_2_decimals"):
             await unit.do("set_settings", settings={"relay_4_close_at": 41})
         info = (await unit.do("get_settings"))["info"]
         assert (list(info["unreadable"]), regulator.writes) == (["channel_2_decimals"], [])
@@ -247,10 +247,11 @@ async def test_another_unit_shows_nothing_and_takes_no_write(tmp_path, silence, 
             unit.do("set_serial_number", serial_number="123456", confirm=True),
             unit.do("reset", confirm=True),
         ):
-            with pytest.raises(ConflictError, match="another unit"):
+            with pytest.raises(ConflictError, match="Another instrument"):
                 await attempt
         assert (await unit.do("get_settings"))["settings"]["channel_1_alarm_high"] == 120
-        assert {unit[key] for key in list(unit.history) if "/" not in key} == {None}
+        shown = {key: unit[key] for key in list(unit.history) if "/" not in key}
+        assert (shown.pop("eeprom_writes"), set(shown.values())) == (0, {None})
         assert (other.writes, unit.measurements[-1], set(unit.measurements)) == (
             [],
             None,

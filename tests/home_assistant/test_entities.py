@@ -84,28 +84,36 @@ EXPECTED = {
         }.items()
     },
     "sensor.chamber_channel_1": (21.5, "°C"),
-    "sensor.chamber_channel_2": (42, "%"),
+    "sensor.chamber_channel_2": (48, "%"),
     "binary_sensor.chamber_channel_1_fault": ("off", None),
     "binary_sensor.chamber_channel_2_fault": ("off", None),
+    "binary_sensor.chamber_channel_1_alarm": ("off", None),
+    "binary_sensor.chamber_channel_2_alarm": ("off", None),
     "binary_sensor.chamber_relay_1": ("off", None),
-    "binary_sensor.chamber_relay_2": ("on", None),
+    "binary_sensor.chamber_relay_2": ("off", None),
     "binary_sensor.chamber_relay_3": ("off", None),
     "binary_sensor.chamber_relay_4": ("unknown", None),  # between its points
     "binary_sensor.chamber_relay_5": ("off", None),
-    "number.chamber_relay_1_close_at": (0, "°C"),
-    "number.chamber_relay_1_open_at": (10, "°C"),
-    "number.chamber_relay_2_close_at": (20, "°C"),
-    "number.chamber_relay_2_open_at": (15, "°C"),
+    "number.chamber_relay_1_close_at": (20.5, "°C"),
+    "number.chamber_relay_1_open_at": (21.2, "°C"),
+    "number.chamber_relay_2_close_at": (22.5, "°C"),
+    "number.chamber_relay_2_open_at": (21.8, "°C"),
     "number.chamber_channel_1_alarm_low": (-5, "°C"),
-    "number.chamber_channel_1_alarm_high": (25, "°C"),
-    "number.chamber_relay_4_close_at": (40, "%"),
-    "number.chamber_relay_4_open_at": (45, "%"),
-    "number.chamber_relay_5_close_at": (60, "%"),
-    "number.chamber_relay_5_open_at": (55, "%"),
+    "number.chamber_channel_1_alarm_high": (30, "°C"),
+    "number.chamber_relay_4_close_at": (47, "%"),
+    "number.chamber_relay_4_open_at": (49, "%"),
+    "number.chamber_relay_5_close_at": (53, "%"),
+    "number.chamber_relay_5_open_at": (51, "%"),
     "number.chamber_channel_2_alarm_low": (20, "%"),
     "number.chamber_channel_2_alarm_high": (80, "%"),
-    "number.chamber_target_1": (10, "°C"),
+    "number.chamber_target_1": (21.5, "°C"),
     "number.chamber_target_2": (50, "%"),
+    "number.chamber_spread_1": (2, "°C"),
+    "number.chamber_spread_2": (6, "%"),
+    "humidifier.chamber_humidifier_2": ("on", None),
+    "sensor.chamber_eeprom_writes": (0, None),
+    "sensor.probe_eeprom_writes": (0, None),
+    "binary_sensor.probe_channel_1_alarm": ("off", None),
     "climate.chamber": ("heat_cool", None),
     "button.chamber_accept_unit": ("unknown", None),
     "sensor.probe_channel_1": (21, "°C"),
@@ -129,7 +137,7 @@ def site(tmp_path_factory, broker, mqtt):
         bench.rs485.add(heater)
         bench.pump.move(pitch=30)
         bench.chamber.pin(1, 21.5)
-        bench.chamber.pin(2, 42)
+        bench.chamber.pin(2, 48)
         devices = {
             name: {**keys, **QUICK, "poll_interval": 0.5} for name, keys in bench.devices.items()
         }
@@ -224,16 +232,16 @@ def test_settings_reach_the_wire(site):
     home.wait_state("number.pump_shock_threshold", "0.625", max=15.875)
     for entity, value in [
         ("number.pump_shock_threshold", 10),
-        ("number.chamber_relay_2_close_at", 22.5),
+        ("number.chamber_relay_2_close_at", 23.5),
         ("number.heater", 100),
     ]:
         home.call_service("number.set_value", entity_id=entity, value=value)
         home.wait_state(entity, lambda text, value=value: float(text) == value)
     assert bench.pump.settings.threshold_g == 10
-    assert (bench.chamber.parameter(1, 9), site.heater.level) == (225, 255)
+    assert (bench.chamber.parameter(1, 9), site.heater.level) == (235, 255)
 
-    home.call_service("number.set_value", entity_id="number.chamber_relay_2_close_at", value=26)
-    home.wait_state("sensor.chamber_last_error", lambda text: "OFL" in text)
+    home.call_service("number.set_value", entity_id="number.chamber_relay_2_close_at", value=31)
+    home.wait_state("sensor.chamber_last_error", lambda text: "cannot switch on at 31 °C" in text)
 
 
 def test_a_capture_gives_figures_and_a_picture(site):

@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lab2mqtt.devices.do9404.simulator import Plant
+from lab2mqtt.standard_lab import FullLab
 from tests.support.lab import Chamber, Regulator
 
 ACK, NAK = b"\x06", b"\x15"
@@ -183,3 +184,16 @@ def test_a_plant_warms_its_probe_late_and_by_the_first_order(clock):
         assert (unit.value(1), unit.value(2)) == (21.5, expected)
     plant.probe_attached = False
     assert unit.value(2) == 20
+
+
+def test_the_full_labs_chamber_holds_its_targets():
+    chamber = FullLab().chamber
+    now = chamber.clock()
+    readings = []
+    for second in range(3600):
+        chamber.clock = lambda second=second: now + second
+        readings.append((chamber.value(1), chamber.value(2)))
+    for channel, target, reach in [(1, 21.5, 1.1), (2, 50, 3.2)]:
+        points = chamber.setups[channel][6:10]
+        assert (min(points) + max(points)) / 20 == target
+        assert reach / 2 < max(abs(each[channel - 1] - target) for each in readings) <= reach

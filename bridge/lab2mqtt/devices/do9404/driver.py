@@ -52,7 +52,7 @@ class RegulatorDriver(Driver):
         super().__init__(options, context)
         self._layout, self._identity = layout_of(options.extra), Identity(self.storage)
         labels = self._layout.labels
-        self._reader = RegulatorReader(self.link, self.storage, labels, self.sink.warn)
+        self._reader = RegulatorReader(self.link, self.storage, labels, self.sink)
         self._wear = RegulatorWear(self.storage, self.sink, labels, self.set_problem)
         self._monitor = RegulatorMonitor(
             options.name,
@@ -134,7 +134,7 @@ class RegulatorDriver(Driver):
         self.describe()
         if (mismatch := self._identity.mismatch) != self._mismatch:
             if mismatch and self._mismatch:  # the problem stands, but it is yet another unit
-                self.sink.warn(mismatch)
+                self.sink.warn_while("unit_changed", mismatch)
             self._mismatch = mismatch
             self.set_problem("unit_changed", mismatch)
 

@@ -9,6 +9,7 @@ import voluptuous as vol
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.link import ATTEMPTS, DisagreementError, Link
 from lab2mqtt.devices.unreadable import RetryPolicy, UnreadableValues
+from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import StoreSection
 
 from . import protocol
@@ -47,12 +48,10 @@ class RegulatorReader:
     It stores what each value was last time, so that one read is enough while it stays the same.
     """
 
-    def __init__(
-        self, link: Link, storage: StoreSection, labels: Labels, warn: Callable[[str], None]
-    ) -> None:
+    def __init__(self, link: Link, storage: StoreSection, labels: Labels, sink: StateSink) -> None:
         self.unreadable: dict[str, str] = {}
         """The key of each value that cannot be read, and the reason."""
-        self.link, self._storage, self._warn = link, storage, warn
+        self.link, self._storage, self._sink = link, storage, sink
         self._labels = labels
         self._expected: dict[str, Any] = dict(storage.get(_EXPECTED, {str: vol.Any(int, str)}, {}))
         self._warned: set[str] = set()
@@ -101,13 +100,16 @@ class RegulatorReader:
         self._values.start_over()
 
     def warn_of_unreadable(self) -> None:
-        """Warn if a value has become unreadable since the last call."""
+        """Warn if a value has become unreadable since the last call, and say when none is."""
         if self.unreadable.keys() - self._warned:
             items = ", ".join(
                 f"{label_of(key, self._labels)} (the request {reason})"
                 for key, reason in self.unreadable.items()
             )
-            self._warn(f"Some values cannot be read, but all else works: {items}.")
+            message = f"Some values cannot be read, but all else works: {items}."
+            self._sink.warn_while("unreadable", message)
+        elif self._warned and not self.unreadable:
+            self._sink.warn_while("unreadable", None)
         self._warned = set(self.unreadable)
 
     def _expect(self, key: str, value: object) -> None:
