@@ -14,6 +14,7 @@ views:
           # The target lies midway between these two.
           - {type: tile, entity: number.chamber_relay_1_close_at, name: Heats below, icon: mdi:thermometer-low}
           - {type: tile, entity: number.chamber_relay_2_close_at, name: Cools above, icon: mdi:thermometer-high}
+          - {type: humidifier, entity: humidifier.chamber_humidifier_2, name: Humidity}
           - {type: sensor, entity: sensor.chamber_channel_1, name: Temperature, graph: line, detail: 2, hours_to_show: 0.25}
           - {type: sensor, entity: sensor.chamber_channel_2, name: Humidity, graph: line, detail: 2, hours_to_show: 0.25}
           - {type: tile, entity: binary_sensor.chamber_relay_1, name: Heater, icon: mdi:heating-coil, color: deep-orange}
@@ -22,7 +23,8 @@ views:
           - {type: tile, entity: binary_sensor.chamber_relay_5, name: Dryer, icon: mdi:water-off}
           - {type: tile, entity: binary_sensor.chamber_channel_1_fault, name: Thermometer}
           - {type: tile, entity: binary_sensor.chamber_channel_2_fault, name: Hygrometer}
-          - {type: tile, entity: binary_sensor.chamber_relay_3, name: Alarm, grid_options: {columns: full}}
+          - {type: tile, entity: binary_sensor.chamber_channel_1_alarm, name: Temperature alarm}
+          - {type: tile, entity: binary_sensor.chamber_channel_2_alarm, name: Humidity alarm}
 
       - type: grid
         cards:

@@ -17,9 +17,9 @@ HEATER_OFF, CHILLER_OFF = PAIRS[0][1], PAIRS[1][1]
 
 
 @st.composite
-def setups(draw, values=st.integers(-30, 30)):
+def setups(draw, reach):
     """Few values, so that points often coincide, also between two set-ups."""
-    low, *points, high = sorted(draw(st.lists(values, min_size=6, max_size=6)))
+    low, *points, high = sorted(draw(st.lists(st.integers(-reach, reach), min_size=6, max_size=6)))
     return START | dict(
         zip((*POINTS, *ALARMS), (*draw(st.permutations(points)), low, high), strict=True)
     )
@@ -31,7 +31,7 @@ def order_of(setup, points):
 
 @seed(9404)
 @settings(max_examples=400)
-@given(setups(), ENABLED, st.integers(0, 45))
+@given(setups(30), ENABLED, st.integers(0, 45))
 def test_a_spread_is_met_exactly_or_changes_nothing(start, pairs, spread):
     passed, refused = play([(0, SPREAD, spread / 10)], start, pairs)
     points, end = [each for pair in pairs for each in pair], passed[-1]
@@ -73,7 +73,7 @@ def states_of(setup, pairs):
 
 @seed(9404)
 @settings(max_examples=600)
-@given(setups(st.integers(-8, 8)), setups(st.integers(-8, 8)), ENABLED, st.booleans(), st.data())
+@given(setups(8), setups(8), ENABLED, st.booleans(), st.data())
 def test_a_scene_restores_in_any_order_though_it_sends_only_what_differs(
     start, saved, pairs, is_humidifier, data
 ):
@@ -132,7 +132,7 @@ async def test_a_spread_reaches_the_instrument_whole_or_not_at_all(tmp_path):
             "Switching range (Channel 1) cannot be 31 °C: a relay would switch beyond High alarm "
             "(Channel 1), 25 °C. Choose 0.3 to 30 °C, or move that alarm first.",
         ]
-        with pytest.raises(InvalidValueError, match="Switching range .* from 0 to") as refusal:
+        with pytest.raises(InvalidValueError, match=r"Switching range .* from 0 to") as refusal:
             await unit.set(spread_1=-1)
         assert refusal.value.field == "spread_1"
 

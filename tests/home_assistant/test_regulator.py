@@ -7,7 +7,8 @@ import pytest
 
 from tests.support.bridge import BridgeProcess
 from tests.support.home_assistant import HomeAssistant
-from tests.support.lab import Lab, Regulator
+from tests.support.home_assistant_api import HomeAssistantError
+from tests.support.lab import HUMIDITY_SETUP, Lab, Regulator
 from tests.support.rig import keys_for
 from tests.support.waiting import wait_until
 
@@ -30,7 +31,7 @@ def site(tmp_path_factory, broker, mqtt):
         home = HomeAssistant(folder("home"), broker, configuration={"scene": []})
         stack.enter_context(home)
         home.wait_birth()
-        regulator = Regulator()
+        regulator = Regulator(channel_2=HUMIDITY_SETUP._replace(display_end=1100))  # to 110 %
         port = stack.enter_context(Lab()).line(regulator).port
         devices = {"freezer": keys_for(regulator, port, name="Freezer", channels=CHANNELS)}
         stack.enter_context(BridgeProcess(folder("bridge"), broker, devices))
@@ -52,7 +53,7 @@ def set_up(site, *values):
     settings = dict(zip(KEYS, values, strict=True))
     assert site.mqtt.request("freezer", "set_settings", settings=settings)["ok"]
     for key, value in settings.items():
-        site.home.wait_state(f"number.freezer_{key}", lambda text, it=value: text == str(it))
+        site.home.wait_state(f"number.freezer_{key}", lambda text, it=value: float(text) == it)
 
 
 def wait_points(site, *expected):
@@ -60,6 +61,15 @@ def wait_points(site, *expected):
         return tuple(site.regulator.parameter(2, number) / 10 for number in range(7, 11))
 
     wait_until(lambda: points() == expected, f"the points {expected}", 30, seen=points)
+
+
+def wait_humidifier(site, **expected):
+    """An attribute that is unknown is missing."""
+
+    def shown():
+        return {key: site.home.state(HUMIDIFIER)["attributes"].get(key) for key in expected}
+
+    wait_until(lambda: shown() == expected, f"the humidifier to show {expected}", 30, seen=shown)
 
 
 def test_an_automation_gets_the_message_with_the_alarm(site):
@@ -93,7 +103,7 @@ def test_the_humidifier_shows_the_channel_and_sets_its_target(site):
         (-25, None, "idle"),  # a broken wire
     ]:
         site.regulator.pin(2, reading)
-        home.wait_state(HUMIDIFIER, "on", current_humidity=shown, action=action)
+        wait_humidifier(site, current_humidity=shown, action=action)
     home.call_service("humidifier.set_humidity", entity_id=HUMIDIFIER, humidity=70)
     wait_points(site, 60, 65, 80, 75)
     home.wait_state(HUMIDIFIER, humidity=70, device_class="humidifier")
@@ -110,9 +120,7 @@ def test_the_humidifier_shows_the_channel_and_sets_its_target(site):
 )
 def test_the_humidifier_takes_any_setup(site, setup, humidity, limits):
     set_up(site, *setup)
-    site.home.wait_state(
-        HUMIDIFIER, "on", humidity=humidity, min_humidity=limits[0], max_humidity=limits[1]
-    )
+    wait_humidifier(site, humidity=humidity, min_humidity=limits[0], max_humidity=limits[1])
 
 
 def test_off_is_an_ordinary_refusal(site):
@@ -139,6 +147,19 @@ def test_a_scene_restores_target_spread_and_points(site, step):
     home.call_service("scene.turn_on", entity_id="scene.damp")
     wait_points(site, *saved)
     assert site.mqtt.request("freezer", "get_settings")["ok"]  # which follows those commands
+    wait_points(site, *saved)
+
+
+def test_a_scenes_points_come_back_even_if_home_assistant_refuses_its_target(site):
+    home, saved = site.home, (74, 75, 78, 77)
+    set_up(site, *saved, 20, 80)
+    home.wait_state(TARGET, "76")
+    entities = [TARGET, SPREAD, *(f"number.freezer_{key}" for key in KEYS)]
+    home.call_service("scene.create", scene_id="wet", snapshot_entities=entities)
+    set_up(site, 40, 45, 60, 55, 20, 80)
+    home.wait_state(TARGET, "50", max=70)
+    with pytest.raises(HomeAssistantError, match="outside valid range"):
+        home.call_service("scene.turn_on", entity_id="scene.wet")
     wait_points(site, *saved)
 
 
