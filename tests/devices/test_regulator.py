@@ -135,13 +135,13 @@ def test_the_instruments_rules_are_checked_before_any_write(rig):
     regulator = Regulator(invalid_writes="accepted")
     unit = rig(regulator)
     for settings, field, words in [
-        ({"relay_1_open_at": 26}, "relay_1_open_at", "High alarm (Channel 1) is 25. Raise that"),
-        ({"relay_1_close_at": -6}, "relay_1_close_at", "Low alarm (Channel 1) is -5. Lower that"),
+        ({"relay_1_open_at": 26}, "relay_1_open_at", "High alarm ch. 1 is 25. Raise that"),
+        ({"relay_1_close_at": -6}, "relay_1_close_at", "Low alarm ch. 1 is -5. Lower that"),
         ({"channel_1_alarm_high": 19}, "channel_1_alarm_high", "switches on at 20. Lower that"),
         (
             {"channel_1_alarm_low": 30},
             "channel_1_alarm_low",
-            "High alarm (Channel 1) is 25. Raise that",
+            "High alarm ch. 1 is 25. Raise that",
         ),
         ({"channel_1_scale_end": 900}, "channel_1_scale_end", "2 µA"),
         ({"channel_1_scale_end": -30}, "channel_1_scale_end", "must differ"),
@@ -211,7 +211,7 @@ def test_a_refusal_is_rolled_back_or_the_damage_is_named(rig):
     regulator.refuse_write("C1F10")
     regulator.refuse_write("C1F12", skip=1)
     error = unit.refused("set_settings", settings=wanted)
-    assert error["message"].endswith("left changed: “High alarm (Channel 1)” is 60 (was 25)")
+    assert error["message"].endswith("left changed: “High alarm ch. 1” is 60 (was 25)")
     assert regulator.setups[1] == WORKED_SETUP._replace(alarm_high=600)
     unit.wait("channel_1_alarm_high", "60")
 
@@ -273,7 +273,7 @@ def test_a_change_of_18_values_outlasts_a_stop_and_is_reported_after_a_kill(rig,
     unit.restart(crash=crash)
     if crash:
         assert len(regulator.writes) < 18
-        assert "of the scale (Channel 1)” is -20 (was -30)" in unit.bridge.wait_log("half made")
+        assert "of the scale ch. 1” is -20 (was -30)" in unit.bridge.wait_log("half made")
     else:
         assert WARMER.items() <= unit.do("get_settings")["settings"].items()
         assert (len(regulator.writes), "half made" in unit.bridge.log) == (18, False)

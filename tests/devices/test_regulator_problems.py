@@ -135,11 +135,17 @@ def test_a_message_names_the_device_once(device, channel, subject):
     assert subject_of(device, channel) == subject
 
 
+@pytest.mark.parametrize("keys", [{}, FREEZER])
 @on_virtual_time
-async def test_names_differ_in_their_first_words_and_refusals_use_them(tmp_path):
-    async with running(tmp_path, RecordingRegulator(), **FREEZER) as unit:
+async def test_names_differ_in_what_a_phone_shows_of_them(tmp_path, keys):
+    async with running(tmp_path, RecordingRegulator(), **keys) as unit:
         settings = [each.name for each in unit.entities.values() if each.platform == "number"]
         assert len({name[:18] for name in settings}) == len(settings) == 16
+
+
+@on_virtual_time
+async def test_refusals_use_the_displayed_names(tmp_path):
+    async with running(tmp_path, RecordingRegulator(), **FREEZER) as unit:
         for key, value in [
             ("channel_1_alarm_high", 9),
             ("relay_1_close_at", -6),

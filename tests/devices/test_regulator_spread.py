@@ -127,12 +127,12 @@ async def test_a_spread_reaches_the_instrument_whole_or_not_at_all(tmp_path):
         assert {key for key, _ in unit.errors} == {"spread_1"}
         assert [str(error) for _, error in unit.errors] == [
             "unit did not take the new value for “Relay 2 off at”; nothing was changed",
-            "Switching range (Channel 1) cannot be 0.2 °C: it takes at least 0.3 °C to keep the "
+            "On/off range ch. 1 cannot be 0.2 °C: it takes at least 0.3 °C to keep the "
             "relays' points apart.",
-            "Switching range (Channel 1) cannot be 31 °C: a relay would switch beyond High alarm "
-            "(Channel 1), 25 °C. Choose 0.3 to 30 °C, or move that alarm first.",
+            "On/off range ch. 1 cannot be 31 °C: a relay would switch beyond High alarm "
+            "ch. 1, 25 °C. Choose 0.3 to 30 °C, or move that alarm first.",
         ]
-        with pytest.raises(InvalidValueError, match=r"Switching range .* from 0 to") as refusal:
+        with pytest.raises(InvalidValueError, match=r"On/off range .* from 0 to") as refusal:
             await unit.set(spread_1=-1)
         assert refusal.value.field == "spread_1"
 

@@ -151,8 +151,8 @@ LACKING = [
         ({"separator": "equals", "padding": "none"}, None),
         ({"serial_reply": "erased"}, r"serial number (the request AF gives '\xff\xff"),
         ({"serial_reply": "zeroed"}, "serial number"),
-        ({"unprogrammed": "decimals_2"}, "(Channel 2)” (the request C2F02 gives '255')"),
-        ({"unprogrammed": "channel_2"}, "Input (Channel 2)"),
+        ({"unprogrammed": "decimals_2"}, "ch. 2” (the request C2F02 gives '255')"),
+        ({"unprogrammed": "channel_2"}, "Input ch. 2"),
         *LACKING,
     ],
     ids=str,
@@ -185,7 +185,7 @@ async def test_unreadable_decimals_cost_what_needs_them_until_written(tmp_path, 
     async with running(tmp_path, regulator) as unit:
         assert (unit["channel_2"], unit["relay_4_close_at"]) == (value, None)
         await unit.set(relay_4_close_at=41)
-        assert "“Decimal places (Channel 2)” cannot be read" in str(unit.errors[0][1])
+        assert "“Decimal places ch. 2” cannot be read" in str(unit.errors[0][1])
         with pytest.raises(BridgeError, match="needed too, as the setting channel_2_decimals"):
             await unit.do("set_settings", settings={"relay_4_close_at": 41})
         info = (await unit.do("get_settings"))["info"]

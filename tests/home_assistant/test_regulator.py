@@ -36,7 +36,7 @@ def site(tmp_path_factory, broker, mqtt):
         devices = {"freezer": keys_for(regulator, port, name="Freezer", channels=CHANNELS)}
         stack.enter_context(BridgeProcess(folder("bridge"), broker, devices))
         home.wait_state(HUMIDIFIER, "on")
-        yield SimpleNamespace(home=home, regulator=regulator, mqtt=mqtt)
+        yield SimpleNamespace(home=home, regulator=regulator, mqtt=mqtt, provoked=[])
 
 
 @pytest.fixture(autouse=True)
@@ -45,7 +45,7 @@ def from_the_usual_setup(site):
     set_up(site, 40, 45, 60, 55, 20, 80)
     site.home.wait_state(HUMIDIFIER, "on", humidity=50, min_humidity=30, max_humidity=70)
     yield
-    assert site.home.warnings() == []
+    assert site.home.warnings() == site.provoked
 
 
 def set_up(site, *values):
@@ -160,6 +160,8 @@ def test_a_scenes_points_come_back_even_if_home_assistant_refuses_its_target(sit
     home.wait_state(TARGET, "50", max=70)
     with pytest.raises(HomeAssistantError, match="outside valid range"):
         home.call_service("scene.turn_on", entity_id="scene.wet")
+    (refusal,) = wait_until(home.warnings, "Home Assistant to log its refusal")
+    site.provoked.append(refusal)
     wait_points(site, *saved)
 
 

@@ -16,7 +16,7 @@ _PARAMETERS = {
     Function.ALARM_LOW: "Low alarm",
     Function.ALARM_HIGH: "High alarm",
 }
-TARGET_LABEL, SPREAD_LABEL = "Target", "Switching range"
+TARGET_LABEL, SPREAD_LABEL = "Target", "On/off range"
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class ChannelLabels:
     """The names of both its relays, enabled or not."""
 
     def titled(self, title: str) -> str:
+        if self.name == f"Channel {self.number}":  # these two differ only at their ends
+            return f"{title} ch. {self.number}"
         return f"{title} ({self.name})"
 
     def of(self, function: Function) -> str:
