@@ -169,6 +169,7 @@ def test_a_thermostat(lab, start_bridge, mqtt):
     mat, probe = Dimmer(level=0), Regulator()
     thermostat = {"sensor": "probe.channel_1", "max_temperature": 45}
     channels = {1: {"unit": "°C", "device_class": "temperature"}}
+    channels[2] = {"unit": "%", "device_class": "humidity"}
     bridge = start_bridge(
         {
             "mat": keys_for(mat, lab.line(mat).port, load="heater", thermostat=thermostat),
@@ -180,6 +181,8 @@ def test_a_thermostat(lab, start_bridge, mqtt):
     file = bridge.config_path
     assert set_in(file, "probe", "target_1", "12").stdout == "probe target_1: 12 °C\n"
     assert "alarm" in refusal(set_in(file, "probe", "thermostat_1", "90"))
+    assert set_in(file, "probe", "humidifier_2", "55%").stdout == "probe target_2: 55 %\n"
+    assert "cannot be switched off" in refusal(set_in(file, "probe", "humidifier_2", "off"))
     assert set_in(file, "mat", "thermostat", "30°C").stdout == "mat target: 30 °C\n"
     assert set_in(file, "mat", "mode", "heat").stdout == "mat mode: heat\n"
     wait_until(lambda: mat.level, "the mat to heat")

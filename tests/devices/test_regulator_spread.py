@@ -104,6 +104,12 @@ def test_a_target_and_a_spread_make_room_for_each_other(step):
     assert (wide[-1], refused) == (START, [])
 
 
+def test_a_relay_with_equal_points_that_a_scene_leaves_out_stays_as_it_was():
+    start = START | dict(zip(POINTS, (50, 50, 100, 80), strict=True))
+    passed, refused = play([(0, TARGET, 8.5), (0.02, POINTS[2], 12)], start)
+    assert ([passed[-1][each] for each in POINTS], refused) == ([50, 50, 120, 80], [])
+
+
 def test_a_dragged_target_is_not_taken_for_a_scene_with_an_earlier_point():
     passed, _ = play([(0, POINTS[0], 0), (0.3, TARGET, 12), (0.3, TARGET, 11)])
     assert [passed[-1][each] for each in POINTS] == [10, 110, 210, 160]

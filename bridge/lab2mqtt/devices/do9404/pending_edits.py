@@ -137,6 +137,10 @@ class PendingEdits:
             return [subject], changes, now
         pair = next(each for each in PAIRS if subject in each)
         partner = pair[1 - pair.index(subject)]
+        waiting = self._waiting.get(partner)
+        if edit.is_implied and waiting and waiting[-1].is_implied:  # the relay goes back as it was
+            changes[partner] = self._allowed(partner, waiting[-1].value, setup)
+            return list(changes), changes, now
         other, last = self._latest.get(partner), edit.time
         paired = False
         if other and not edit.is_implied and abs(other.time - edit.time) <= PARTNER_TIME:
