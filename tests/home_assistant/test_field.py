@@ -136,7 +136,9 @@ def test_changes_to_the_file_leave_no_ghost_entity(site):
     home.wait_state("fan.lamp", "on", percentage=50)
     home.wait_state("sensor.pump_temperature", "31", friendly_name=f"{ODD_NAME} Temperature")
     home.wait_state("sensor.chamber_channel_1", friendly_name=f"Climate chamber {ODD_NAME}")
-    gone = re.compile(r"hood_fan|channel_2|target_2|relay_[45]|light\.lamp|climate\.chamber")
+    gone = re.compile(
+        r"hood_fan|channel_2|(target|spread|humidifier)_2|relay_[45]|light\.lamp|climate\.chamber"
+    )
     expected = {name: each for name, each in before.items() if not gone.search(name)}
     expected["fan.lamp"] = before["light.lamp"]
     wait_until(

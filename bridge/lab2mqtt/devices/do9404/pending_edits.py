@@ -51,6 +51,8 @@ class PendingEdits:
         self._scenes = SceneMatcher(pairs, whole_targets=whole_targets)
         self._waiting: dict[Subject, deque[Edit]] = {}
         self._latest: dict[Subject, Edit] = {}
+        self._may_turn_until: dict[Pair, float] = {}
+        """For a relay that had no direction before a scene, the time of that scene's last point."""
 
     def __bool__(self) -> bool:
         return bool(self._waiting)
@@ -137,10 +139,8 @@ class PendingEdits:
             return [subject], changes, now
         pair = next(each for each in PAIRS if subject in each)
         partner = pair[1 - pair.index(subject)]
-        waiting = self._waiting.get(partner)
-        if edit.is_implied and waiting and waiting[-1].is_implied:  # the relay goes back as it was
-            changes[partner] = self._allowed(partner, waiting[-1].value, setup)
-            return list(changes), changes, now
+        if edit.time <= self._may_turn_until.get(pair, -math.inf):
+            return [subject], changes, now
         other, last = self._latest.get(partner), edit.time
         paired = False
         if other and not edit.is_implied and abs(other.time - edit.time) <= PARTNER_TIME:
@@ -183,5 +183,7 @@ class PendingEdits:
         if scene := self._scenes.take_scene(setup):
             for move in scene.moves:
                 self._waiting.pop(move, None)
+            last = max(each.time for each in scene.points.values())
+            self._may_turn_until = dict.fromkeys(scene.undirected, last)
             for point, edit in scene.points.items():
                 self._waiting.setdefault(point, deque([edit], _FALLBACKS))

@@ -31,6 +31,8 @@ class Scene(NamedTuple):
 
     moves: list[Move]
     points: dict[Function, Edit]
+    undirected: list[Pair]
+    """The relays whose points were equal before it, and so have no direction to keep."""
 
 
 class SceneMatcher:
@@ -100,7 +102,8 @@ class SceneMatcher:
         time = max(each.time for each in sent.values())
         moved = (each for pair in self._pairs for each in pair if wanted[each] != current[each])
         implied = {each: Edit(scaled(wanted[each], decimals), time, True) for each in moved}
-        return Scene(moves, implied | sent)
+        undirected = [pair for pair in self._pairs if not direction(pair, before)]
+        return Scene(moves, implied | sent, undirected)
 
     def _agrees(self, move: Move, setup: Setup) -> bool:
         value, decimals = self._moves[move].value, setup[Function.DECIMALS]
