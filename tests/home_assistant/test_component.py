@@ -194,7 +194,7 @@ def test_a_channel_is_set_up_with_errors_at_their_field(site):
     expect(point).to_have_value("20")
     point.fill("99")
     press(page, "Write", on="alarms and relays")
-    see(page, "“Relay 2 closes at” (99")
+    see(page, "Relay 2 cannot switch on at 99")
     assert site.chamber.setups[1] == before
 
     point.fill("22.5")

@@ -84,10 +84,17 @@ class SceneMatcher:
         moves = list(self._moves)
         while moves:
             if scene := self._match(moves, self._points_since(since), current):
-                self.forget(*moves)
+                self._undo(moves)
                 return scene
             since = self._moves[moves.pop(0)].time  # it may have come before the scene
         return None
+
+    def _undo(self, moves: list[Move]) -> None:
+        """Forget these moves. One that was made after them now starts from where they did."""
+        first = next(iter(self._before), None)
+        if first in moves:
+            self._before = dict.fromkeys(self._before, self._before[first])
+        self.forget(*moves)
 
     def _match(self, moves: list[Move], sent: dict[Function, Edit], current: Setup) -> Scene | None:
         decimals = current[Function.DECIMALS]
