@@ -110,6 +110,14 @@ def test_a_relay_with_equal_points_that_a_scene_leaves_out_stays_as_it_was():
     assert ([passed[-1][each] for each in POINTS], refused) == ([50, 50, 120, 80], [])
 
 
+def test_a_rounded_target_that_agrees_early_does_not_spoil_the_spread():
+    start = START | dict(zip((*POINTS, *ALARMS), (0, -1, 0, 0, -2, 0), strict=True))
+    edits = [(POINTS[0], 0.3), (SPREAD, 0.5), (ALARMS[1], 0.3), (TARGET, 0), (POINTS[1], 0)]
+    edits.append((POINTS[3], -0.2))
+    passed, refused = play([(0.02, *each) for each in edits], start, whole_targets=True)
+    assert ([passed[-1][each] for each in POINTS], refused) == ([3, 0, 0, -2], [])
+
+
 def test_a_dragged_target_is_not_taken_for_a_scene_with_an_earlier_point():
     passed, _ = play([(0, POINTS[0], 0), (0.3, TARGET, 12), (0.3, TARGET, 11)])
     assert [passed[-1][each] for each in POINTS] == [10, 110, 210, 160]

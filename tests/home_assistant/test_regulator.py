@@ -128,7 +128,7 @@ def test_off_is_an_ordinary_refusal(site):
     home.call_service("humidifier.turn_on", entity_id=HUMIDIFIER)
     home.call_service("humidifier.turn_off", entity_id=HUMIDIFIER)
     assert site.mqtt.wait_state("freezer/error", since=mark).json["code"] == "conflict"
-    home.wait_state("sensor.freezer_last_error", lambda text: "cannot be switched off" in text)
+    home.wait_state("sensor.freezer_last_error", lambda text: text.startswith("Freezer cannot be"))
     assert home.state(HUMIDIFIER)["state"] == "on"
 
 

@@ -148,7 +148,8 @@ class DevicePublisher(StateSink):
         names = [each.name for each in self.entities if each.key == key and each.name]
         labels = [name.partition(" (")[0] for name in names]
         named = any(each in str(error) for each in (key, *labels)) or not key.isidentifier()
-        self.warn(str(error) if named else f"{key}: {error}")
+        is_sentence = str(error).endswith(".")  # which has a subject of its own
+        self.warn(str(error) if named or is_sentence else f"{key}: {error}")
 
     def warn(self, message: str) -> None:
         self._failure_log.report(f"{self.device}: {message}")
