@@ -16,9 +16,12 @@ blueprint:
           filter:
             integration: mqtt
             domain: sensor
+            device:
+              model: M18 shock, vibration and tilt sensor
     recipients:
       name: Phones
-      description: Or any other notify entities.
+      description: Or any other notify entities. With none, Home Assistant shows the notification itself.
+      default: []
       selector:
         entity:
           multiple: true
@@ -28,14 +31,28 @@ blueprint:
 mode: parallel
 
 variables:
+  recipients: !input recipients
+  phones: "{{ [recipients] if recipients is string else recipients }}"
   sensor: !input condition_sensor
+  checking: "{{ trigger.get('id') == 'check' }}"
+  wrong: >-
+    {% set fits = states[sensor]
+       and states(sensor) in ["learning", "normal", "changed", "unknown", "unavailable"]
+       and not state_attr(sensor, "state_class") and not state_attr(sensor, "unit_of_measurement")
+       and state_attr(sensor, "device_class") in [none, "enum"] %}
+    {{ [] if fits else [sensor] }}
 
 triggers:
   # Attributes count too: after a restart they may arrive behind the state.
   - trigger: state
     entity_id: !input condition_sensor
+  # The choices are checked when an automation is saved, and at each start.
+  - trigger: event
+    event_type: automation_reloaded
+    id: check
   - trigger: homeassistant
     event: start
+    id: check
 
 conditions:
   # A change that began unseen is new if it began after the last notification, whose time Home
@@ -44,7 +61,9 @@ conditions:
     {% set before = trigger.get("from_state") %}
     {% set after = trigger.to_state if trigger.platform == "state" else states[sensor] %}
     {% set began = after.attributes.get("changed_at") if after else none %}
-    {% if not began or after.state != "changed" %}
+    {% if checking and wrong %}
+      true
+    {% elif not began or after.state != "changed" %}
       false
     {% elif before and before.state == "normal" %}
       true
@@ -55,10 +74,44 @@ conditions:
     {% endif %}
 
 actions:
-  - action: notify.send_message
-    target:
-      entity_id: !input recipients
-    data:
-      title: Condition changed
+  - if: "{{ checking and wrong != [] }}"
+    then:
+      - action: persistent_notification.create
+        data:
+          notification_id: "{{ this.entity_id }}-choice"
+          title: Wrong choice in an automation
+          message: >-
+            {% filter regex_replace("([][`*_<>!~&#\\\\])", "\\\\\\1") -%}
+            The automation "{{ this.attributes.friendly_name }}" cannot use
+            {% for each in wrong -%}
+              {{ state_attr(each, "friendly_name") or each }}{{ " (not found)" if not states[each] }}
+              {{- "." if loop.last else ", " }}
+            {%- endfor %}
+            Under Machine, choose the sensor Condition.
+            {%- endfilter %}
+      - stop: A choice is wrong
+
+  - variables:
       message: >-
         {{ device_name(sensor) or sensor }}: {{ state_attr(sensor, "summary") }}
+  - variables:
+      unreachable: >-
+        {{ phones | reject("in", states.notify | rejectattr("state", "eq", "unavailable")
+                                 | map(attribute="entity_id") | list) | list }}
+  - if: "{{ unreachable or not phones }}"
+    then:
+      - action: persistent_notification.create
+        data:
+          title: Condition changed
+          # It is shown as Markdown, where a name must stay text.
+          message: >-
+            {{ (message ~ (" This could not be sent to " ~ unreachable | join(", ") ~ "." if unreachable else ""))
+               | regex_replace("([][`*_<>!~&#\\\\])", "\\\\\\1") }}
+  - if: "{{ phones != [] }}"
+    then:
+      - action: notify.send_message
+        target:
+          entity_id: !input recipients
+        data:
+          title: Condition changed
+          message: "{{ message }}"

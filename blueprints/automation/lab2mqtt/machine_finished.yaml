@@ -9,16 +9,19 @@ blueprint:
   input:
     run_events:
       name: Machines
-      description: The run event of each one.
+      description: The Run event of each one, not its Shock event.
       selector:
         entity:
           multiple: true
           filter:
             integration: mqtt
             domain: event
+            device:
+              model: M18 shock, vibration and tilt sensor
     recipients:
       name: Phones
-      description: Or any other notify entities.
+      description: Or any other notify entities. With none, Home Assistant shows the notification itself.
+      default: []
       selector:
         entity:
           multiple: true
@@ -41,6 +44,18 @@ mode: parallel
 max: 100
 
 variables:
+  recipients: !input recipients
+  phones: "{{ [recipients] if recipients is string else recipients }}"
+  run_events: !input run_events
+  checking: "{{ trigger.get('id') == 'check' }}"
+  wrong: >-
+    {% set found = namespace(entities=[]) %}
+    {% for each in [run_events] if run_events is string else run_events %}
+      {% if "finished" not in state_attr(each, "event_types") | default([], true) %}
+        {% set found.entities = found.entities + [each] %}
+      {% endif %}
+    {% endfor %}
+    {{ found.entities }}
   minimum_run: !input minimum_run
 
 triggers:
@@ -50,16 +65,36 @@ triggers:
       entity_id: !input run_events
     options:
       event_type: [finished]
+  # The choices are checked when an automation is saved, and at each start.
+  - trigger: event
+    event_type: automation_reloaded
+    id: check
+  - trigger: homeassistant
+    event: start
+    id: check
 
 conditions:
-  - "{{ trigger.to_state.attributes.duration >= 60 * minimum_run }}"
+  - "{{ wrong != [] if checking else trigger.to_state.attributes.duration >= 60 * minimum_run }}"
 
 actions:
-  - action: notify.send_message
-    target:
-      entity_id: !input recipients
-    data:
-      title: Finished
+  - if: "{{ checking }}"
+    then:
+      - action: persistent_notification.create
+        data:
+          notification_id: "{{ this.entity_id }}-choice"
+          title: Wrong choice in an automation
+          message: >-
+            {% filter regex_replace("([][`*_<>!~&#\\\\])", "\\\\\\1") -%}
+            The automation "{{ this.attributes.friendly_name }}" cannot use
+            {% for each in wrong -%}
+              {{ state_attr(each, "friendly_name") or each }}{{ " (not found)" if not states[each] }}
+              {{- "." if loop.last else ", " }}
+            {%- endfor %}
+            Under Machines, choose each one's Run event.
+            {%- endfilter %}
+      - stop: A choice is wrong
+
+  - variables:
       message: >-
         {% set run = trigger.to_state.attributes -%}
         {% set time = run.time | as_datetime | as_local -%}
@@ -69,3 +104,24 @@ actions:
         at {{ time.strftime("%H:%M" if time.date() == now().date() else "%Y-%m-%d %H:%M") }}, after
         {{ "%d s" % seconds if seconds < 120 else "%d min" % minutes if minutes < 60
            else "%d h %d min" % (minutes // 60, minutes % 60) }}.
+  - variables:
+      unreachable: >-
+        {{ phones | reject("in", states.notify | rejectattr("state", "eq", "unavailable")
+                                 | map(attribute="entity_id") | list) | list }}
+  - if: "{{ unreachable or not phones }}"
+    then:
+      - action: persistent_notification.create
+        data:
+          title: Finished
+          # It is shown as Markdown, where a name must stay text.
+          message: >-
+            {{ (message ~ (" This could not be sent to " ~ unreachable | join(", ") ~ "." if unreachable else ""))
+               | regex_replace("([][`*_<>!~&#\\\\])", "\\\\\\1") }}
+  - if: "{{ phones != [] }}"
+    then:
+      - action: notify.send_message
+        target:
+          entity_id: !input recipients
+        data:
+          title: Finished
+          message: "{{ message }}"

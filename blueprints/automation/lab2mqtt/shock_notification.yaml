@@ -1,24 +1,27 @@
 blueprint:
   name: "lab2mqtt: notify on a shock"
   description: >-
-    Sends a notification for each shock, with its strength, and for shocks that came while Home
-    Assistant or the broker was away.
+    Sends a notification for each shock, with its strength, and for shocks that could not be
+    reported when they came, with the reason.
   domain: automation
   homeassistant:
     min_version: 2026.10.0
   input:
     shock_events:
       name: Accelerometers
-      description: The shock event of each one.
+      description: The Shock event of each one, not its Run event.
       selector:
         entity:
           multiple: true
           filter:
             integration: mqtt
             domain: event
+            device:
+              model: M18 shock, vibration and tilt sensor
     recipients:
       name: Phones
-      description: Or any other notify entities.
+      description: Or any other notify entities. With none, Home Assistant shows the notification itself.
+      default: []
       selector:
         entity:
           multiple: true
@@ -43,11 +46,23 @@ mode: parallel
 max: 100
 
 variables:
+  recipients: !input recipients
+  phones: "{{ [recipients] if recipients is string else recipients }}"
+  shock_events: !input shock_events
+  checking: "{{ trigger.get('id') == 'check' }}"
+  wrong: >-
+    {% set found = namespace(entities=[]) %}
+    {% for each in [shock_events] if shock_events is string else shock_events %}
+      {% if "shock" not in state_attr(each, "event_types") | default([], true) %}
+        {% set found.entities = found.entities + [each] %}
+      {% endif %}
+    {% endfor %}
+    {{ found.entities }}
   minimum: !input minimum
   shock: >-
     {% set told = trigger.to_state.attributes if trigger.to_state is defined else {} %}
     {{ {"event_type": told.get("event_type"), "cause": told.get("cause"), "time": told.get("time"),
-        "count": told.get("count")} }}
+        "count": told.get("count"), "reason": told.get("reason")} }}
 
 triggers:
   # A state trigger would fire again whenever the entity came back from unavailable.
@@ -56,8 +71,35 @@ triggers:
       entity_id: !input shock_events
     options:
       event_type: [shock, missed_shock]
+  # The choices are checked when an automation is saved, and at each start.
+  - trigger: event
+    event_type: automation_reloaded
+    id: check
+  - trigger: homeassistant
+    event: start
+    id: check
+
+conditions:
+  - "{{ not checking or wrong != [] }}"
 
 actions:
+  - if: "{{ checking }}"
+    then:
+      - action: persistent_notification.create
+        data:
+          notification_id: "{{ this.entity_id }}-choice"
+          title: Wrong choice in an automation
+          message: >-
+            {% filter regex_replace("([][`*_<>!~&#\\\\])", "\\\\\\1") -%}
+            The automation "{{ this.attributes.friendly_name }}" cannot use
+            {% for each in wrong -%}
+              {{ state_attr(each, "friendly_name") or each }}{{ " (not found)" if not states[each] }}
+              {{- "." if loop.last else ", " }}
+            {%- endfor %}
+            Under Accelerometers, choose each one's Shock event.
+            {%- endfilter %}
+      - stop: A choice is wrong
+
   # The strength follows the event by a moment, and belongs to it only if its times say so:
   # a Home Assistant that was held up may already show the next shock's.
   - variables:
@@ -80,11 +122,7 @@ actions:
            if fits and peak.event_peak is number else {} }}
   - condition: template
     value_template: "{{ not peak or peak.clipped or peak.g >= minimum }}"
-  - action: notify.send_message
-    target:
-      entity_id: !input recipients
-    data:
-      title: "{{ 'Missed shock' if shock.event_type == 'missed_shock' else 'Shock' }}"
+  - variables:
       message: >-
         {% set time = (shock.time or now()) | as_datetime(now()) | as_local -%}
         {{ device_name(trigger.entity_id) or trigger.to_state.name }}:
@@ -97,5 +135,29 @@ actions:
         {%- if shock.cause == "unheard" -%}
           , found afterwards in the sensor's peaks
         {%- elif shock.event_type == "missed_shock" -%}
-          , while Home Assistant was not listening
+          , reported late
+          {{- {"instrument": " because the sensor was offline",
+               "broker": " because the bridge could not reach the broker",
+               "home_assistant": " because Home Assistant was not listening"}.get(shock.reason, "") }}
         {%- endif %}.
+  - variables:
+      unreachable: >-
+        {{ phones | reject("in", states.notify | rejectattr("state", "eq", "unavailable")
+                                 | map(attribute="entity_id") | list) | list }}
+  - if: "{{ unreachable or not phones }}"
+    then:
+      - action: persistent_notification.create
+        data:
+          title: "{{ 'Missed shock' if shock.event_type == 'missed_shock' else 'Shock' }}"
+          # It is shown as Markdown, where a name must stay text.
+          message: >-
+            {{ (message ~ (" This could not be sent to " ~ unreachable | join(", ") ~ "." if unreachable else ""))
+               | regex_replace("([][`*_<>!~&#\\\\])", "\\\\\\1") }}
+  - if: "{{ phones != [] }}"
+    then:
+      - action: notify.send_message
+        target:
+          entity_id: !input recipients
+        data:
+          title: "{{ 'Missed shock' if shock.event_type == 'missed_shock' else 'Shock' }}"
+          message: "{{ message }}"

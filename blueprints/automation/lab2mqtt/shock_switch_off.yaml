@@ -11,13 +11,15 @@ blueprint:
   input:
     shock_events:
       name: Accelerometers
-      description: The shock event of each one.
+      description: The Shock event of each one, not its Run event.
       selector:
         entity:
           multiple: true
           filter:
             integration: mqtt
             domain: event
+            device:
+              model: M18 shock, vibration and tilt sensor
     loads:
       name: Loads
       description: >-
@@ -38,7 +40,7 @@ blueprint:
                 model: IDP-PWM1-DRIVER
     also_missed:
       name: Also on a missed shock
-      description: One that came while Home Assistant or the broker was away, or whose alarm was lost.
+      description: One that could not be reported when it came, or whose alarm was lost.
       default: true
       selector:
         boolean:
@@ -85,7 +87,30 @@ variables:
   wait_for_loads: !input wait_for_loads
   recipients: !input recipients
   time_to_obey: 15
-  stopping: "{{ trigger.platform == 'homeassistant' }}"
+  stopping: "{{ trigger.get('id') == 'stop' }}"
+  # Of the instruments' entities, only a dimmer's output switches a load. A set point or an
+  # alarm limit must keep its value, so it is reported instead.
+  no_outputs: >-
+    {% set found = namespace(entities=[]) %}
+    {% for load in [loads] if loads is string else loads %}
+      {% set model = device_attr(load, "model") %}
+      {% if model in ["DO 9404", "M18 shock, vibration and tilt sensor"]
+         or model == "IDP-PWM1-DRIVER"
+         and state_attr(load, "unit_of_measurement") not in ["%", none] %}
+        {% set found.entities = found.entities + [load] %}
+      {% endif %}
+    {% endfor %}
+    {{ found.entities }}
+  shock_events: !input shock_events
+  checking: "{{ trigger.get('id') == 'check' }}"
+  wrong: >-
+    {% set found = namespace(entities=[]) %}
+    {% for each in [shock_events] if shock_events is string else shock_events %}
+      {% if "shock" not in state_attr(each, "event_types") | default([], true) %}
+        {% set found.entities = found.entities + [each] %}
+      {% endif %}
+    {% endfor %}
+    {{ found.entities + no_outputs }}
   shock: >-
     {% set told = trigger.to_state.attributes if trigger.to_state is defined else {} %}
     {{ {"event_type": told.get("event_type"), "cause": told.get("cause"), "time": told.get("time")} }}
@@ -99,13 +124,40 @@ triggers:
       event_type: [shock, missed_shock]
   - trigger: homeassistant
     event: shutdown
+    id: stop
+  # The choices are checked when an automation is saved, and at each start.
+  - trigger: event
+    event_type: automation_reloaded
+    id: check
+  - trigger: homeassistant
+    event: start
+    id: check
 
 conditions:
   - >-
     {{ state_attr(this.entity_id, "current") > 0 if stopping
+       else wrong != [] if checking
        else also_missed or shock.event_type == "shock" }}
 
 actions:
+  - if: "{{ checking }}"
+    then:
+      - action: persistent_notification.create
+        data:
+          notification_id: "{{ this.entity_id }}-choice"
+          title: Wrong choice in an automation
+          message: >-
+            {% filter regex_replace("([][`*_<>!~&#\\\\])", "\\\\\\1") -%}
+            The automation "{{ this.attributes.friendly_name }}" cannot use
+            {% for each in wrong -%}
+              {{ state_attr(each, "friendly_name") or each }}{{ " (not found)" if not states[each] }}
+              {{- "." if loop.last else ", " }}
+            {%- endfor %}
+            Under Accelerometers, choose each one's Shock event. Under Loads, the only entities
+            of an instrument that can be switched off are a dimmer's output and thermostat.
+            {%- endfilter %}
+      - stop: A choice is wrong
+
   # No wait outlasts Home Assistant, so what a run is still waiting for is told now.
   - if: "{{ stopping }}"
     then:
@@ -151,19 +203,6 @@ actions:
 
   - variables:
       pending: "{{ [loads] if loads is string else loads }}"
-      # Of the instruments' entities, only a dimmer's output switches a load. A set point or an
-      # alarm limit must keep its value, so it is reported instead.
-      no_outputs: >-
-        {% set found = namespace(entities=[]) %}
-        {% for load in pending %}
-          {% set model = device_attr(load, "model") %}
-          {% if model in ["DO 9404", "M18 shock, vibration and tilt sensor"]
-             or model == "IDP-PWM1-DRIVER"
-             and state_attr(load, "unit_of_measurement") not in ["%", none] %}
-            {% set found.entities = found.entities + [load] %}
-          {% endif %}
-        {% endfor %}
-        {{ found.entities }}
       told: [] # those that were sent an off, and have not been unavailable since
       told_at: 0
       reported: []
@@ -232,7 +271,7 @@ actions:
               data:
                 title: Not switched off
                 # It is shown as Markdown, where a name must stay text.
-                message: '{{ message | regex_replace("([][`*_<>!~&])", "\\\\\\1") }}'
+                message: '{{ message | regex_replace("([][`*_<>!~&#\\\\])", "\\\\\\1") }}'
             - if: "{{ recipients != [] }}"
               then:
                 - action: notify.send_message
