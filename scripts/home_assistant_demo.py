@@ -3,11 +3,11 @@
 import argparse
 import getpass
 import json
-import shutil
 import signal
 import socket
 import subprocess
 import tempfile
+import textwrap
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -28,6 +28,25 @@ START_TIMEOUT = 300.0
 STOP_TIMEOUT = 30.0
 POLL_INTERVAL = 0.25
 REPORTED_LINES = 30
+AUTOMATIONS_VIEW = Path(__file__).with_name("home_assistant_demo.yaml")
+# Something to notify, and a sensor that keeps its latest messages for the dashboard.
+PHONE = {
+    "notify": [{"name": "Demo phone", "unique_id": "phone", "command_topic": "demo/phone"}],
+    "sensor": [
+        {
+            "name": "Demo phone messages",
+            "unique_id": "messages",
+            "device_class": "timestamp",
+            "state_topic": "demo/phone",
+            "value_template": "{{ now().isoformat() }}",
+            "json_attributes_topic": "demo/phone",
+            "json_attributes_template": (
+                "{% set new = {'time': now().strftime('%H:%M:%S'), 'text': value} %}"
+                "{{ {'messages': [new] + this.attributes.get('messages', [])[:9]} | to_json }}"
+            ),
+        }
+    ],
+}
 
 
 class Servers(ExitStack):
@@ -138,11 +157,19 @@ def _create_home_assistant(folder: Path, port: int, broker_port: int) -> str:
             **dict.fromkeys(["recorder", "history", "logbook"]),
             "homeassistant": {"country": "IT"},  # any will do; with none it shows a repair notice
             "lovelace": {"dashboards": {DASHBOARD: dashboard}},
+            "mqtt": PHONE,
         },
         components=[home_assistant_folder.COMPONENT],
         bridges=[BRIDGE],
     )
-    shutil.copy(CHECKOUT / "examples/dashboard.yaml", folder)
+    # The editors of scenes and scripts write these files, which count only if they are included.
+    with (folder / "configuration.yaml").open("a", encoding="utf-8") as configuration:
+        for domain, empty in (("scene", "[]"), ("script", "{}")):
+            configuration.write(f"{domain}: !include {domain}s.yaml\n")
+            (folder / f"{domain}s.yaml").write_text(empty)
+    lab = (CHECKOUT / "examples/dashboard.yaml").read_text("utf-8")
+    view = textwrap.indent(AUTOMATIONS_VIEW.read_text("utf-8"), "  ")
+    (folder / "dashboard.yaml").write_text(lab + view, "utf-8")
     home_assistant_folder.store(
         folder, "frontend.system_data", {"core": {"default_panel": DASHBOARD}}
     )
@@ -165,23 +192,14 @@ def _is_listening(port: int) -> bool:
 
 
 def _shows_the_lab(port: int, token: str) -> bool:
-    """Once the lab is there, this takes a capture, so that the spectrum's card has a picture."""
-
-    def call_api(path: str, body: object = None) -> Any:
+    def get(path: str) -> Any:
         with closing(HTTPConnection(HOST, port, timeout=STOP_TIMEOUT)) as connection:
-            method, content = ("POST", json.dumps(body)) if body else ("GET", None)
-            connection.request(
-                method, f"/api/{path}", content, {"Authorization": f"Bearer {token}"}
-            )
+            connection.request("GET", f"/api/{path}", None, {"Authorization": f"Bearer {token}"})
             return json.load(connection.getresponse())
 
     try:
-        if (
-            call_api("config")["state"] != "RUNNING"
-            or call_api("states/light.lamp")["state"] != "on"
-        ):
-            return False
-        call_api("services/button/press", {"entity_id": "button.pump_capture"})
+        return bool(
+            get("config")["state"] == "RUNNING" and get("states/light.lamp")["state"] == "on"
+        )
     except (OSError, HTTPException, ValueError, KeyError):
         return False
-    return True

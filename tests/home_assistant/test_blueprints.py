@@ -2,7 +2,8 @@
 
 import re
 import signal
-from contextlib import ExitStack
+import time
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
@@ -21,9 +22,11 @@ ALARM, FAULT = "binary_sensor.chamber_relay_3", "binary_sensor.chamber_channel_2
 LOADS = ["light.lamp", "fan.hood_fan", "number.bath"]
 HARD_SHOCKS = {"shock_events": SHOCKS, "minimum": 2.5}
 RUNS, CONDITION = "event.mill_run_event", "sensor.mill_condition"
-PHONES = ("shocks", "problems", "hard", "failures", "runs", "long_runs", "mill", "lathe", "left")
+PHONES = ("shocks", "problems", "hard", "failures", "runs", "long_runs", "mill", "lathe", "left", "any")
+HEATER_FAULT = "binary_sensor.mat_thermostat_fault"
+ODD = "*A* {{ 6 * 7 }} [b](c)"
 PUMP = "Pump {{ 6 * 7 }}"  # a name is never a template
-PROVOKED = re.compile(r"light\.unplugged|Error returned from MQTT server|re-connecting to MQTT")
+PROVOKED = re.compile(r"light\.unplugged|notify\.sold|Error returned from MQTT server|re-connecting to MQTT")
 AUTOMATIONS = [
     ("shock_notification", {"shock_events": SHOCKS, "recipients": ["notify.shocks"]}),
     ("shock_switch_off", {"shock_events": SHOCKS, "loads": ["light.unplugged", *LOADS]}),
@@ -62,6 +65,8 @@ def site(tmp_path_factory, broker, mqtt):
         devices["bath"] |= {"load": "heater", "poll_interval": 0.2}
         devices["hood_fan"]["home_assistant_failsafe"] = 1
         devices["unplugged"] = {"type": "idp_pwm1", "port": lab.line(Dimmer(2)).port, "address": 1}
+        mat, thermostat = Dimmer(address=1, level=0), {"sensor": "external", "max_temperature": 45}
+        devices["mat"] = keys_for(mat, lab.line(mat).port, load="heater", thermostat=thermostat)
         mill = Accelerometer(burst_duration=0.2)
         mill.move(noise=0.004)
         machine = {"name": "Mill", "machine": True, "start_delay": 0, "stop_delay": 2}
@@ -76,6 +81,7 @@ def site(tmp_path_factory, broker, mqtt):
         yield SimpleNamespace(
             bench=bench,
             bath=bath,
+            mat=mat,
             mill=mill,
             bridge=bridge,
             broker=broker,
@@ -90,6 +96,34 @@ def automate(home, name, **inputs):
     return home.add_automation(
         {"use_blueprint": {"path": f"lab2mqtt/{name}.yaml", "input": inputs}}
     )
+
+
+@contextmanager
+def trying(site, name, **inputs):
+    """An automation for one test, which begins with none of Home Assistant's notifications."""
+    site.home.call_service("persistent_notification.dismiss_all")
+    entity = automate(site.home, name, **inputs)
+    try:
+        yield entity
+    finally:
+        key = site.home.state(entity)["attributes"]["id"]
+        site.home.rest("DELETE", f"/api/config/automation/config/{key}")
+        wait_until(lambda: not site.home.state(entity), "the automation to go", interval=0.1)
+
+
+def show(site, entity, state, **attributes):
+    site.home.rest("POST", f"/api/states/{entity}", {"state": state, "attributes": attributes})
+
+
+def notices(site, title, count):
+    """The messages with this title among Home Assistant's own notifications."""
+
+    def shown():
+        found = site.home.websocket("persistent_notification/get")
+        return [each["message"] for each in found if each["title"] == title]
+
+    wait_until(lambda: len(shown()) >= count, f"{count} notices", 60, seen=shown, interval=0.1)
+    return shown()
 
 
 def settle(home):
@@ -278,8 +312,7 @@ def test_loads_that_stay_away_or_stay_on_are_reported_once(site):
 
     (message,) = notifications(site, "failures", 1, mark)
     assert message.endswith("may be running: Unplugged, Stuck *relay*.")
-    (notice,) = home.websocket("persistent_notification/get")
-    assert notice["message"] == message.replace("*", r"\*")
+    assert notices(site, "Not switched off", 1) == [message.replace("*", r"\*")]
     home.wait_state(automation, current=0)
     home.call_service("automation.turn_off", entity_id=automation)
 
@@ -389,6 +422,198 @@ def test_an_alarm_and_a_fault_notify_once_each(site):
     settle(home)
 
 
+def test_only_a_problem_that_outlasts_the_delay_is_reported_and_cleared(site):
+    door, freezer, lost = sensors = [f"binary_sensor.{each}" for each in ("door", "cold", "lost")]
+    for sensor in sensors:
+        show(site, sensor, "off")
+    inputs = {"problems": sensors, "recipients": "notify.any", "delay": 0.05, "all_clear": True}
+    with trying(site, "regulator_notification", **inputs) as entity:
+        mark, began = site.mqtt.mark(), time.monotonic()
+        show(site, door, "on", message="The door is open.")
+        show(site, door, "off")
+        show(site, freezer, "on", message=ODD)
+        show(site, lost, "on", message="It is too warm.")
+        show(site, lost, "unavailable")
+        notifications(site, "any", 1, mark)
+        assert time.monotonic() - began >= 3
+        told = [ODD, "It is too warm. There is no reading now, so it may not be over."]
+        assert notifications(site, "any", 2, mark) == told
+
+        for state in ("unavailable", "on", "unknown", "off"):
+            show(site, freezer, state, friendly_name="Freezer")
+        notifications(site, "any", 3, mark)
+        show(site, lost, "off", friendly_name="Oven")
+        site.home.wait_state(entity, current=0)
+        told += ["Freezer: the problem is over.", "Oven: the problem is over."]
+        assert notifications(site, "any", 4, mark) == told
+
+
+def test_a_standing_problem_is_repeated_until_it_is_over(site):
+    sensor, mark = "binary_sensor.older_bridge", site.mqtt.mark()
+    show(site, sensor, "on", friendly_name="Fault", cause="E4")
+    inputs = {"problems": sensor, "recipients": "notify.any", "repeat_every": 0.02}
+    with trying(site, "regulator_notification", **inputs) as entity:
+        notifications(site, "any", 3, mark)
+        show(site, sensor, "off")
+        site.home.wait_state(entity, current=0)
+        first, *others = notifications(site, "any", 3, mark)
+        assert first == "Fault: E4."
+        assert all(re.match(r"Reminder: Fault: E4\. It began at [\d :-]+\.$", it) for it in others)
+
+
+def test_a_heaters_fault_and_a_load_that_may_be_on_are_never_delayed(site):
+    home, mqtt, mark = site.home, site.mqtt, site.mqtt.mark()
+    sensors = [HEATER_FAULT, "binary_sensor.bridge_unconfirmed_off"]
+    inputs = {"problems": sensors, "recipients": "notify.any", "delay": 60}
+    with trying(site, "regulator_notification", **inputs):
+        mqtt.set("mat/external_temperature", "20")
+        mqtt.set("mat/target", "40")
+        mqtt.set("mat/mode", "heat")
+        wait_until(lambda: site.mat.level, "the mat to heat")
+        site.mat.silent = True
+        mqtt.set("mat/external_temperature", "50")
+        told = notifications(site, "any", 2, mark)
+        for sensor in sensors:
+            message = home.state(sensor)["attributes"]["message"]
+            assert sum(message[:40] in each for each in told) == 1
+    site.mat.silent = False
+    mqtt.set("mat/external_temperature", "20")
+    home.wait_state(sensors[1], "off", timeout=60)
+    mqtt.set("mat/mode", "off")
+    home.wait_state(HEATER_FAULT, "off")
+
+
+def test_an_offline_instrument_is_named_and_an_offline_bridge_stands_for_all(site):
+    home, mark = site.home, site.mqtt.mark()
+    home.wait_state("climate.mat")
+    inputs = {"problems": [HEATER_FAULT, ALARM], "offline_after": 0.05, "all_clear": True}
+    inputs |= {"instruments": [home.device("lab2mqtt-lab-unplugged")["id"]]}
+    with trying(site, "regulator_notification", recipients="notify.any", **inputs):
+        notifications(site, "any", 1, mark)
+        site.mat.silent = True  # its fault stays available
+        notifications(site, "any", 2, mark)
+        site.bridge.stop()
+        notifications(site, "any", 3, mark)
+        site.mat.silent = False
+        site.bridge.start()
+        settle(home)
+        told = [re.split("[,.]", each)[0] for each in notifications(site, "any", 5, mark)]
+    assert told[:3] == ["Unplugged is offline", "Mat is offline", "lab2mqtt lab is offline"]
+    assert sorted(told[3:]) == ["Mat is online again", "lab2mqtt lab is online again"]
+
+
+def test_a_tilt_is_reported_once_if_it_lasts(site):
+    gate, shelf = sensors = ["sensor.gate", "sensor.shelf"]
+
+    def tilt(sensor, *states):
+        for state in states:
+            show(site, sensor, state, unit_of_measurement="°", friendly_name=sensor[7:])
+
+    for sensor in sensors:
+        tilt(sensor, 0)
+    inputs = {"tilt_sensors": sensors, "recipients": "notify.any", "lasting": 2}
+    with trying(site, "tilt_notification", **inputs) as entity:
+        mark = site.mqtt.mark()
+        tilt(gate, 40, 14)
+        tilt(shelf, 20, 30)
+        told = ["shelf has tipped: it is 30° from where it should be."]
+        assert notifications(site, "any", 1, mark) == told
+
+        tilt(shelf, 14, 16, "unavailable", 30)
+        tilt(gate, 90, "unavailable")
+        told += ["gate has tipped: it is 90° from where it should be."]
+        told[-1] += " Its sensor has given no reading since."
+        assert notifications(site, "any", 2, mark) == told
+
+        for sensor in sensors:
+            tilt(sensor, 1)
+        site.home.wait_state(entity, current=0)
+        tilt(shelf, 30)
+        assert notifications(site, "any", 3, mark) == [*told, told[0]]
+
+
+def test_a_sensor_with_no_reference_is_named_and_only_its_tipping_counts(site):
+    home, pump, mqtt = site.home, site.bench.pump, site.mqtt
+    with trying(site, "tilt_notification", tilt_sensors="sensor.pump_tilt", lasting=0) as entity:
+        name = PUMP.replace("*", r"\*")
+        (notice,) = notices(site, "No tilt", 1)
+        assert notice.startswith(f"{name} shows no tilt")
+        button = home.state("button.pump_set_reference")["attributes"]["friendly_name"]
+        assert f'press "{button.removeprefix(PUMP).strip()}"' in notice
+        home.call_service("button.press", entity_id="button.pump_set_reference")
+        home.wait_state(entity, current=0)
+
+        mark = mqtt.mark()
+        pump.vibrate(0.4, 20)
+        assert pump.knock(1.5)
+        notifications(site, "shocks", 1, mark)
+        assert notices(site, "Tipped", 0) == []
+        pump.move(pitch=30, sines=())
+        expected = f"{name} has tipped: it is 30° from where it should be."
+        assert notices(site, "Tipped", 1) == [expected]
+    pump.move(pitch=0)
+
+
+@pytest.mark.parametrize(
+    ("reason", "ending"),
+    [
+        ({"reason": "instrument"}, " because the sensor was offline."),
+        ({"reason": "broker"}, " because the bridge could not reach the broker."),
+        ({}, "."),
+    ],
+)
+def test_a_missed_shock_tells_its_reason(site, reason, ending):
+    event = {"event_type": "missed_shock", "cause": "away", "count": 2, **reason}
+    with trying(site, "shock_notification", shock_events="event.mill_shock_event"):
+        now = datetime.now(UTC).isoformat()
+        site.mqtt.publish(f"{site.mqtt.base}mill/shock_event", event | {"time": now})
+        (notice,) = notices(site, "Missed shock", 1)
+    assert re.fullmatch(rf"Mill: 2 alarms at [\d :-]+, reported late{ending}", notice)
+
+
+def test_with_no_phone_home_assistant_shows_the_notice_as_text(site):
+    show(site, "binary_sensor.odd", "on", message=ODD)
+    with trying(site, "regulator_notification", problems="binary_sensor.odd"):
+        assert notices(site, "Alarm", 1) == [r"\*A\* {{ 6 \* 7 }} \[b\](c)"]
+
+    began = datetime.now(UTC).isoformat()
+    show(site, "sensor.drill", "changed", changed_at=began, summary="It rattles.")
+    with trying(site, "machine_changed", condition_sensor="sensor.drill"):
+        assert notices(site, "Condition changed", 1) == ["sensor.drill: It rattles."]
+
+    mark = site.mqtt.mark()
+    finished = {"event_type": "finished", "duration": 5, "time": began}
+    with (
+        trying(site, "machine_finished", run_events=RUNS),
+        trying(site, "machine_finished", run_events=RUNS, recipients="notify.sold"),
+    ):
+        site.mqtt.publish(f"{site.mqtt.base}mill/run_event", finished)
+        alone, lost = sorted(notices(site, "Finished", 2))
+    assert lost == f"{alone} This could not be sent to notify.sold."
+    assert notifications(site, "runs", 1, mark) == [alone]
+
+
+@pytest.mark.parametrize(
+    ("name", "inputs", "wrong"),
+    [
+        ("shock_notification", {"shock_events": [*SHOCKS, RUNS]}, RUNS),
+        ("shock_switch_off", {"shock_events": RUNS, "loads": LOADS}, RUNS),
+        ("shock_switch_off", {"shock_events": SHOCKS, "loads": "climate.chamber"}, "climate.chamber"),
+        ("machine_finished", {"run_events": "event.mill_shock_event"}, "event.mill_shock_event"),
+        ("machine_changed", {"condition_sensor": "sensor.mill_deviation"}, "sensor.mill_deviation"),
+        ("tilt_notification", {"tilt_sensors": "sensor.mill_roll"}, "sensor.mill_roll"),
+        ("regulator_notification", {"problems": [ALARM, "binary_sensor.gone"]}, None),
+    ],
+)
+def test_a_wrong_choice_is_named_when_it_is_saved(site, name, inputs, wrong):
+    named = site.home.state(wrong)["attributes"]["friendly_name"] if wrong else None
+    with trying(site, name, **inputs) as entity:
+        alias = site.home.state(entity)["attributes"]["friendly_name"]
+        (notice,) = notices(site, "Wrong choice in an automation", 1)
+    named = named or r"binary\_sensor.gone (not found)"
+    assert notice.startswith(f'The automation "{alias}" cannot use {named}. Under ')
+
+
 def test_what_happens_while_home_assistant_is_away_is_reported_once(site):
     bench, home = site.bench, site.home
     mark = site.mqtt.mark()
@@ -419,7 +644,7 @@ def test_what_happens_while_home_assistant_is_away_is_reported_once(site):
 
     missed, last = notifications(site, "shocks", 2, mark)
     assert ": 3 alarms at " in missed
-    assert missed.endswith(", while Home Assistant was not listening.")
+    assert missed.endswith(", reported late because Home Assistant was not listening.")
     assert ": 1 alarm at " in last
     assert switch_offs(site, 2, mark) == [2, 2, 2]
     site.mqtt.wait_for("mains/set", since=mark)
@@ -428,6 +653,7 @@ def test_what_happens_while_home_assistant_is_away_is_reported_once(site):
         assert len(notifications(site, phone, 1, mark)) == 1
     assert len(notifications(site, "hard", 1, mark)) == 1, "a missed shock counts as strong"
     assert site.mqtt.payloads("phone/mill", mark) == [], "a change that stands is not new"
+    assert notices(site, "Wrong choice in an automation", 0) == []
 
     bench.chamber.unpin(1)
     home.wait_state(ALARM, "off")

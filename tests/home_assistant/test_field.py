@@ -53,7 +53,7 @@ def test_each_shock_runs_the_blueprint_once_whatever_restarts(site):
 
         def notified():
             return [
-                (int(re.search(r"(\d+) alarms? at", text)[1]), "not listening" in text)
+                (int(re.search(r"(\d+) alarms? at", text)[1]), "reported late" in text)
                 for text in mqtt.payloads("phone")
             ]
 

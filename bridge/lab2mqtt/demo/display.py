@@ -71,7 +71,7 @@ ROWS = {
         Row("acceleration_y", "Acceleration Y", _G),
         Row("acceleration_z", "Acceleration Z", _G),
         Row("vibration", "Vibration", _G),
-        Row("pitch", "Pitch", _number("°", 1)),
+        Row("tilt", "Tilt", _number("°", 1)),
         Row("temperature", "Temperature", _number("°C", 0)),
         Row("shock", "Shock", _words("detected", "clear")),
         Row("shock_count", "Shocks so far", _number("", 0)),

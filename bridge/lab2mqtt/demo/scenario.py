@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,21 +22,12 @@ from lab2mqtt.tasks import Tasks, wait_for_event
 
 from .display import Display
 from .programs import HOST, ChildProcess, free_port, private_broker, python_command, run_child
+from .routine import Routine
 
 FOLDER_PREFIX = "lab2mqtt-simulated-"
 HEADER = "# Written for a simulated lab, and valid only while that runs.\n"
 RETRY_INTERVAL = 1.0
 CHECK_INTERVAL = 0.1
-REPORT_INTERVAL = 1  # shorter than the bridge's default
-OPENING_COMMANDS = {
-    "lamp/output/set": '{"state": "ON", "brightness": 204, "transition": 2}',
-    "hood_fan/output/set": '{"percentage": 30}',
-    "heat_mat/target/set": "30",
-    "heat_mat/mode/set": "heat",
-    "pump/request/learn_baseline": '{"captures": 5, "interval": 10}',
-}
-MACHINE_DELAYS = {"start_delay": 3, "stop_delay": 5}
-PUMP_RUNS, PUMP_RESTS = 180, 30
 
 
 def write_bridge_file(
@@ -49,7 +41,7 @@ def write_bridge_file(
 
 
 class Demo:
-    """Runs the simulated lab and a bridge, sends some commands, and shows the live values.
+    """Runs the simulated lab and a bridge, makes things happen, and shows the live values.
 
     If `mqtt` names no `host`, it also starts a broker of its own.
     """
@@ -72,10 +64,8 @@ class Demo:
             private = "host" not in self._mqtt
             if private:
                 self._mqtt |= {"host": HOST, "port": free_port(self._mqtt.get("port"))}
-            devices = self._lab.devices
-            for keys in devices.values():
-                keys["report_interval"] = REPORT_INTERVAL
-            devices["pump"] |= MACHINE_DELAYS
+            routine = Routine(self._lab, self._states.get)
+            devices = routine.devices()
             path, config = write_bridge_file(folder, self._id, self._mqtt, devices)
             topics = Topics(config.id, config.mqtt.discovery_prefix)
             if private:
@@ -93,8 +83,8 @@ class Demo:
             tasks = Tasks()
             stack.push_async_callback(tasks.close)
             tasks.spawn("the demo's listener", self._listen(config.mqtt, topics, display))
-            tasks.spawn("the demo's pump", self._cycle_pump())
-            await self._watch(topics, display, stop)
+            tasks.spawn("the demo's routine", routine.run(partial(self._send, topics)))
+            await self._watch(display, stop)
 
     async def _listen(self, options: MqttOptions, topics: Topics, display: Display) -> None:
         """Feed the display from the broker, so that it shows only what any client would get."""
@@ -113,34 +103,18 @@ class Demo:
                 display.show(path, "None")
             await asyncio.sleep(RETRY_INTERVAL)
 
-    async def _watch(self, topics: Topics, display: Display, stop: asyncio.Event) -> None:
+    async def _watch(self, display: Display, stop: asyncio.Event) -> None:
         loop = asyncio.get_running_loop()
         end = loop.time() + self._duration
-        opened = False
         while not stop.is_set() and loop.time() < end:
             display.check()
             for child in self._children:
                 child.check()
-            if not opened and self._client and self._is_ready():
-                opened = True
-                self._lab.pump.knock()
-                for path, payload in OPENING_COMMANDS.items():
-                    self._client.publish(topics.of(path), payload.encode())
             await wait_for_event(stop, CHECK_INTERVAL)
 
-    async def _cycle_pump(self) -> None:
-        pump = self._lab.pump
-        running = pump.motion.sines
-        while True:
-            await asyncio.sleep(PUMP_RUNS)
-            pump.move(sines=())
-            await asyncio.sleep(PUMP_RESTS)
-            pump.move(sines=running)
-
-    def _is_ready(self) -> bool:
-        states = (self._states.get(f"{device}/availability") for device in self._lab.devices)
-        is_armed = self._states.get("pump/shock_armed") == "ON"
-        return is_armed and all(each == "online" for each in states)
+    def _send(self, topics: Topics, path: str, payload: str) -> None:
+        assert self._client, "the states that the routine waits for have come through it"
+        self._client.publish(topics.of(path), payload.encode())
 
 
 def _introduction(config: Config, brokers: Sequence[ChildProcess]) -> str:
