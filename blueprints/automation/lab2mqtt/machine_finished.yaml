@@ -50,7 +50,7 @@ variables:
   checking: "{{ trigger.get('id') == 'check' }}"
   wrong: >-
     {% set found = namespace(entities=[]) %}
-    {% for each in [run_events] if run_events is string else run_events %}
+    {% for each in ([run_events] if run_events is string else run_events) %}
       {% if "finished" not in state_attr(each, "event_types") | default([], true) %}
         {% set found.entities = found.entities + [each] %}
       {% endif %}

@@ -52,7 +52,7 @@ variables:
   checking: "{{ trigger.get('id') == 'check' }}"
   wrong: >-
     {% set found = namespace(entities=[]) %}
-    {% for each in [shock_events] if shock_events is string else shock_events %}
+    {% for each in ([shock_events] if shock_events is string else shock_events) %}
       {% if "shock" not in state_attr(each, "event_types") | default([], true) %}
         {% set found.entities = found.entities + [each] %}
       {% endif %}

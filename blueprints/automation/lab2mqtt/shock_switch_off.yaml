@@ -92,7 +92,7 @@ variables:
   # alarm limit must keep its value, so it is reported instead.
   no_outputs: >-
     {% set found = namespace(entities=[]) %}
-    {% for load in [loads] if loads is string else loads %}
+    {% for load in ([loads] if loads is string else loads) %}
       {% set model = device_attr(load, "model") %}
       {% if model in ["DO 9404", "M18 shock, vibration and tilt sensor"]
          or model == "IDP-PWM1-DRIVER"
@@ -105,7 +105,7 @@ variables:
   checking: "{{ trigger.get('id') == 'check' }}"
   wrong: >-
     {% set found = namespace(entities=[]) %}
-    {% for each in [shock_events] if shock_events is string else shock_events %}
+    {% for each in ([shock_events] if shock_events is string else shock_events) %}
       {% if "shock" not in state_attr(each, "event_types") | default([], true) %}
         {% set found.entities = found.entities + [each] %}
       {% endif %}

@@ -69,7 +69,7 @@ variables:
   # Nothing but its id tells the tilt from the pitch and the roll.
   wrong: >-
     {% set found = namespace(entities=[]) %}
-    {% for each in [chosen] if chosen is string else chosen %}
+    {% for each in ([chosen] if chosen is string else chosen) %}
       {% if state_attr(each, "unit_of_measurement") != "°" or each is search("_(pitch|roll)(_[0-9]+)?$") %}
         {% set found.entities = found.entities + [each] %}
       {% endif %}
@@ -130,7 +130,7 @@ actions:
                 {% set tilt, old = states(sensor) | float(none), tipped.get(sensor, {}) %}
 
                 {# A fall can tear the cable off, so the last reading counts until there is another. #}
-                {% if old if tilt is none else tilt > angle or old.get("told") and tilt >= upright %}
+                {% if (old if tilt is none else tilt > angle or old.get("told") and tilt >= upright) %}
                   {% set case = {"since": old.get("since", time), "told": old.get("told", false),
                                  "tilt": old.tilt if tilt is none else tilt} %}
                   {% if not case.told and time >= case.since + lasting %}
