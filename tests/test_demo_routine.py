@@ -12,6 +12,7 @@ from lab2mqtt import standard_lab
 from lab2mqtt.demo.routine import CYCLE, OPENING_COMMANDS, WEAR_AT, Routine
 from lab2mqtt.devices.md_accelerometer import capture
 from lab2mqtt.devices.md_accelerometer.analysis.program import answer
+from lab2mqtt.devices.md_accelerometer.protocol import SAMPLE_RATE
 from lab2mqtt.tasks import Tasks
 from tests.support.virtual_bridge import now, until, virtually
 
@@ -28,10 +29,11 @@ EVENTS = {
 
 @pytest.fixture(autouse=True)
 def virtual_lab(monkeypatch):
-    async def analyse_here(request):
+    async def analyse_here(burst, caption, question):
         """Another process would have no virtual clock. Nobody looks at the picture."""
         await asyncio.sleep(SLOW_ANALYSIS)
-        return json.loads(json.dumps(answer(request | {"caption": None}))) | {"picture": ""}
+        request = {**burst._asdict(), "rate": SAMPLE_RATE, "caption": None, "question": question}
+        return json.loads(json.dumps(answer(request))) | {"picture": ""}
 
     monkeypatch.setattr(capture, "_run_analysis", analyse_here)
     for name in ("Accelerometer", "Dimmer", "Regulator"):

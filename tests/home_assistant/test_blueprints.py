@@ -492,7 +492,7 @@ def test_an_offline_instrument_is_named_and_an_offline_bridge_stands_for_all(sit
         notifications(site, "any", 1, mark)
         site.mat.silent = True  # its fault stays available
         notifications(site, "any", 2, mark)
-        site.bridge.stop()
+        site.bridge.kill()
         notifications(site, "any", 3, mark)
         site.mat.silent = False
         site.bridge.start()
@@ -535,9 +535,8 @@ def test_a_tilt_is_reported_once_if_it_lasts(site):
 def test_a_sensor_with_no_reference_is_named_and_only_its_tipping_counts(site):
     home, pump, mqtt = site.home, site.bench.pump, site.mqtt
     with trying(site, "tilt_notification", tilt_sensors="sensor.pump_tilt", lasting=0) as entity:
-        name = PUMP.replace("*", r"\*")
         (notice,) = notices(site, "No tilt", 1)
-        assert notice.startswith(f"{name} shows no tilt")
+        assert notice.startswith(f"{PUMP} shows no tilt")
         button = home.state("button.pump_set_reference")["attributes"]["friendly_name"]
         assert f'press "{button.removeprefix(PUMP).strip()}"' in notice
         home.call_service("button.press", entity_id="button.pump_set_reference")
@@ -549,7 +548,7 @@ def test_a_sensor_with_no_reference_is_named_and_only_its_tipping_counts(site):
         notifications(site, "shocks", 1, mark)
         assert notices(site, "Tipped", 0) == []
         pump.move(pitch=30, sines=())
-        expected = f"{name} has tipped: it is 30° from where it should be."
+        expected = f"{PUMP} has tipped: it is 30° from where it should be."
         assert notices(site, "Tipped", 1) == [expected]
     pump.move(pitch=0)
 

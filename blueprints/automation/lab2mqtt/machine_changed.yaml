@@ -10,7 +10,7 @@ blueprint:
   input:
     condition_sensor:
       name: Machine
-      description: Its sensor Condition.
+      description: Choose its "Machine condition".
       selector:
         entity:
           filter:
@@ -87,7 +87,7 @@ actions:
               {{ state_attr(each, "friendly_name") or each }}{{ " (not found)" if not states[each] }}
               {{- "." if loop.last else ", " }}
             {%- endfor %}
-            Under Machine, choose the sensor Condition.
+            Under Machine, choose its "Machine condition".
             {%- endfilter %}
       - stop: A choice is wrong
 
@@ -98,7 +98,7 @@ actions:
       unreachable: >-
         {{ phones | reject("in", states.notify | rejectattr("state", "eq", "unavailable")
                                  | map(attribute="entity_id") | list) | list }}
-  - if: "{{ unreachable or not phones }}"
+  - if: "{{ unreachable != [] or phones == [] }}"
     then:
       - action: persistent_notification.create
         data:

@@ -9,7 +9,7 @@ blueprint:
   input:
     run_events:
       name: Machines
-      description: The Run event of each one, not its Shock event.
+      description: Choose "Start or finish" of each one.
       selector:
         entity:
           multiple: true
@@ -90,7 +90,7 @@ actions:
               {{ state_attr(each, "friendly_name") or each }}{{ " (not found)" if not states[each] }}
               {{- "." if loop.last else ", " }}
             {%- endfor %}
-            Under Machines, choose each one's Run event.
+            Under Machines, choose "Start or finish" of each one.
             {%- endfilter %}
       - stop: A choice is wrong
 
@@ -108,7 +108,7 @@ actions:
       unreachable: >-
         {{ phones | reject("in", states.notify | rejectattr("state", "eq", "unavailable")
                                  | map(attribute="entity_id") | list) | list }}
-  - if: "{{ unreachable or not phones }}"
+  - if: "{{ unreachable != [] or phones == [] }}"
     then:
       - action: persistent_notification.create
         data:

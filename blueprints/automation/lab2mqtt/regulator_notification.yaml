@@ -245,7 +245,7 @@ actions:
                   unreachable: >-
                     {{ phones | reject("in", states.notify | rejectattr("state", "eq", "unavailable")
                                              | map(attribute="entity_id") | list) | list }}
-              - if: "{{ unreachable or not phones }}"
+              - if: "{{ unreachable != [] or phones == [] }}"
                 then:
                   - action: persistent_notification.create
                     data:

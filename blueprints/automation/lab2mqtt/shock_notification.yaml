@@ -9,7 +9,7 @@ blueprint:
   input:
     shock_events:
       name: Accelerometers
-      description: The Shock event of each one, not its Run event.
+      description: Choose "Shock event" of each one.
       selector:
         entity:
           multiple: true
@@ -96,7 +96,7 @@ actions:
               {{ state_attr(each, "friendly_name") or each }}{{ " (not found)" if not states[each] }}
               {{- "." if loop.last else ", " }}
             {%- endfor %}
-            Under Accelerometers, choose each one's Shock event.
+            Under Accelerometers, choose "Shock event" of each one.
             {%- endfilter %}
       - stop: A choice is wrong
 
@@ -144,7 +144,7 @@ actions:
       unreachable: >-
         {{ phones | reject("in", states.notify | rejectattr("state", "eq", "unavailable")
                                  | map(attribute="entity_id") | list) | list }}
-  - if: "{{ unreachable or not phones }}"
+  - if: "{{ unreachable != [] or phones == [] }}"
     then:
       - action: persistent_notification.create
         data:

@@ -11,7 +11,7 @@ blueprint:
   input:
     shock_events:
       name: Accelerometers
-      description: The Shock event of each one, not its Run event.
+      description: Choose "Shock event" of each one.
       selector:
         entity:
           multiple: true
@@ -153,7 +153,7 @@ actions:
               {{ state_attr(each, "friendly_name") or each }}{{ " (not found)" if not states[each] }}
               {{- "." if loop.last else ", " }}
             {%- endfor %}
-            Under Accelerometers, choose each one's Shock event. Under Loads, the only entities
+            Under Accelerometers, choose "Shock event" of each one. Under Loads, the only entities
             of an instrument that can be switched off are a dimmer's output and thermostat.
             {%- endfilter %}
       - stop: A choice is wrong

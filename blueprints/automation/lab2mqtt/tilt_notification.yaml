@@ -10,7 +10,7 @@ blueprint:
   input:
     tilt_sensors:
       name: Accelerometers
-      description: The sensor Tilt of each one, not its Pitch or Roll.
+      description: Choose "Tilt" of each one, not a slope.
       selector:
         entity:
           multiple: true
@@ -111,7 +111,7 @@ actions:
               {{ state_attr(each, "friendly_name") or each }}{{ " (not found)" if not states[each] }}
               {{- "." if loop.last else ", " }}
             {%- endfor %}
-            Under Accelerometers, choose each one's sensor Tilt.
+            Under Accelerometers, choose "Tilt" of each one.
             {%- endfilter %}
 
   - variables:
@@ -166,7 +166,7 @@ actions:
                   unreachable: >-
                     {{ phones | reject("in", states.notify | rejectattr("state", "eq", "unavailable")
                                              | map(attribute="entity_id") | list) | list }}
-              - if: "{{ unreachable or not phones }}"
+              - if: "{{ unreachable != [] or phones == [] }}"
                 then:
                   - action: persistent_notification.create
                     data:

@@ -22,7 +22,7 @@ REFERENCE_TIMEOUT = 30
 # The pump shares its line with the dimmers, which would wait 2.5 s for each real capture.
 CAPTURE_TIME = 0.3
 REPORT_INTERVAL = 1  # shorter than the bridge's default
-# The bridge times the captures, since it skips one that would meet the user's.
+# It takes four captures to find a change, and four more to see that it is over.
 PUMP_KEYS = {"start_delay": 3, "stop_delay": 5, "capture_interval": 12}
 OPENING_COMMANDS = {
     "lamp/output/set": '{"state": "ON", "brightness": 204, "transition": 2}',
