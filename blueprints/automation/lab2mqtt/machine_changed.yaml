@@ -16,6 +16,7 @@ blueprint:
           filter:
             integration: mqtt
             domain: sensor
+            device_class: enum
             device:
               model: M18 shock, vibration and tilt sensor
     recipients:

@@ -86,7 +86,14 @@ MACHINE_ENTITIES = (
     Entity("run_time", "sensor", "Run time", "h", "duration", "total_increasing", 2),
     Entity("starts", "sensor", "Starts", state_class="total_increasing", icon="mdi:counter"),
     RUN_THRESHOLD.entity(),
-    Entity("condition", "sensor", "Machine condition", icon="mdi:heart-pulse", has_attributes=True),
+    Entity(
+        "condition",
+        "sensor",
+        "Machine condition",
+        device_class="enum",  # by which a blueprint's picker finds it
+        icon="mdi:heart-pulse",
+        has_attributes=True,
+    ),
     replace(
         _measurement("deviation", "Change from normal (limit 1)", None, 2, "chart-bell-curve"),
         lasting=True,
