@@ -1,5 +1,5 @@
 blueprint:
-  name: "lab2mqtt: notify when a machine's condition has changed"
+  name: "lab2mqtt: notify when a machine has changed"
   description: >-
     Sends one notification when a machine no longer vibrates as it was learned, and says what
     differs. Restarts and gaps neither repeat it nor lose it. The accelerometer needs the key
