@@ -23,6 +23,6 @@
             The demo knocks the pump every minute. Every four minutes:
 
             - the pump's bearing wears, until its condition is "changed"
-            - the chamber's door is left open, which raises both alarms
+            - the chamber's door is left open, which raises the chamber's alarms
             - the pump tips by 30°
             - the pump finishes its run, and rests

@@ -22,11 +22,24 @@ ALARM, FAULT = "binary_sensor.chamber_relay_3", "binary_sensor.chamber_channel_2
 LOADS = ["light.lamp", "fan.hood_fan", "number.bath"]
 HARD_SHOCKS = {"shock_events": SHOCKS, "minimum": 2.5}
 RUNS, CONDITION = "event.mill_run_event", "sensor.mill_condition"
-PHONES = ("shocks", "problems", "hard", "failures", "runs", "long_runs", "mill", "lathe", "left", "any")
+PHONES = (
+    "shocks",
+    "problems",
+    "hard",
+    "failures",
+    "runs",
+    "long_runs",
+    "mill",
+    "lathe",
+    "left",
+    "any",
+)
 HEATER_FAULT = "binary_sensor.mat_thermostat_fault"
 ODD = "*A* {{ 6 * 7 }} [b](c)"
 PUMP = "Pump {{ 6 * 7 }}"  # a name is never a template
-PROVOKED = re.compile(r"light\.unplugged|notify\.sold|Error returned from MQTT server|re-connecting to MQTT")
+PROVOKED = re.compile(
+    r"light\.unplugged|notify\.sold|Error returned from MQTT server|re-connecting to MQTT"
+)
 AUTOMATIONS = [
     ("shock_notification", {"shock_events": SHOCKS, "recipients": ["notify.shocks"]}),
     ("shock_switch_off", {"shock_events": SHOCKS, "loads": ["light.unplugged", *LOADS]}),
@@ -597,7 +610,11 @@ def test_with_no_phone_home_assistant_shows_the_notice_as_text(site):
     [
         ("shock_notification", {"shock_events": [*SHOCKS, RUNS]}, RUNS),
         ("shock_switch_off", {"shock_events": RUNS, "loads": LOADS}, RUNS),
-        ("shock_switch_off", {"shock_events": SHOCKS, "loads": "climate.chamber"}, "climate.chamber"),
+        (
+            "shock_switch_off",
+            {"shock_events": SHOCKS, "loads": "climate.chamber"},
+            "climate.chamber",
+        ),
         ("machine_finished", {"run_events": "event.mill_shock_event"}, "event.mill_shock_event"),
         ("machine_changed", {"condition_sensor": "sensor.mill_deviation"}, "sensor.mill_deviation"),
         ("tilt_notification", {"tilt_sensors": "sensor.mill_roll"}, "sensor.mill_roll"),

@@ -18,7 +18,7 @@ DEMO = [CHECKOUT / "scripts/demo", "--home-assistant"]
 DASHBOARD = (CHECKOUT / "examples/dashboard.yaml").read_text()
 HASS = "document.querySelector('home-assistant').hass"
 PHONE = ("Demo phone", 1)
-# For each of a blueprint's pickers: what to choose, and how many entities it offers, if that is fixed.
+# For each of a blueprint's pickers: what to choose, and how many entities it must offer.
 CHOICES = {
     "notify on a shock": [("Shock event", 2), PHONE],
     "switch off on a shock": [("Shock event", 2), ("Hood fan", None)],

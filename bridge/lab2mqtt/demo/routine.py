@@ -2,9 +2,9 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from typing import Any
 
-from lab2mqtt.devices.md_accelerometer.simulator.physics import Sine
 from lab2mqtt.standard_lab import FullLab
 
 CYCLE = 240
@@ -17,7 +17,7 @@ DOOR_STEPS = 16
 BEYOND_THE_ALARM = 3
 """An open door takes each reading so far above the limit with which the demo began."""
 TIP_ANGLE = 30
-WORN_BEARING = Sine(0.06, 73.0, "z")
+WEAR_AMPLITUDE, WEAR_FREQUENCY = 0.06, 73.0
 REFERENCE_TIMEOUT = 30
 # The pump shares its line with the dimmers, which would wait 2.5 s for each real capture.
 CAPTURE_TIME = 0.3
@@ -92,7 +92,8 @@ class Routine:
         pump.move(sines=healthy)
         await asyncio.sleep(WEAR_AT)
         if await _wait_until(is_normal, rest_at - clock()):
-            pump.move(sines=(*healthy, WORN_BEARING))
+            tone = replace(healthy[-1], amplitude=WEAR_AMPLITUDE, frequency=WEAR_FREQUENCY)
+            pump.move(sines=(*healthy, tone))
             await _wait_until(lambda: not is_normal(), rest_at - clock())
             pump.move(sines=healthy)
         await asyncio.sleep(rest_at - clock())
