@@ -3,12 +3,13 @@
 import re
 import signal
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
 import pytest
 
+from tests.support.blueprints import automate, notices, notifications, show, trying
 from tests.support.bridge import BridgeProcess
 from tests.support.home_assistant import HomeAssistant
 from tests.support.lab import Accelerometer, Dimmer, Lab
@@ -22,19 +23,8 @@ ALARM, FAULT = "binary_sensor.chamber_relay_3", "binary_sensor.chamber_channel_2
 LOADS = ["light.lamp", "fan.hood_fan", "number.bath"]
 HARD_SHOCKS = {"shock_events": SHOCKS, "minimum": 2.5}
 RUNS, CONDITION = "event.mill_run_event", "sensor.mill_condition"
-PHONES = (
-    "shocks",
-    "problems",
-    "hard",
-    "failures",
-    "runs",
-    "long_runs",
-    "mill",
-    "lathe",
-    "left",
-    "any",
-)
-HEATER_FAULT = "binary_sensor.mat_thermostat_fault"
+PHONES = ("shocks", "problems", "hard", "failures", "runs", "long_runs", "mill", "lathe", "left")
+HEATER_FAULT, CHAMBER = "binary_sensor.mat_thermostat_fault", "climate.chamber"
 ODD = "*A* {{ 6 * 7 }} [b](c)"
 PUMP = "Pump {{ 6 * 7 }}"  # a name is never a template
 PROVOKED = re.compile(
@@ -54,7 +44,7 @@ AUTOMATIONS = [
     ("regulator_notification", {"problems": [ALARM, FAULT], "recipients": ["notify.problems"]}),
 ]
 OTHER_DEVICES = {
-    "notify": [{"name": name, "command_topic": f"phone/{name}"} for name in PHONES],
+    "notify": [{"name": name, "command_topic": f"phone/{name}"} for name in (*PHONES, "any")],
     "switch": [
         *({"name": name, "command_topic": f"{name}/set"} for name in ("mains", "press")),
         {"name": "Stuck *relay*", "command_topic": "stuck/set", "state_topic": "stuck"},
@@ -105,40 +95,6 @@ def site(tmp_path_factory, broker, mqtt):
         assert [record for record in home.warnings() if not PROVOKED.search(record)] == []
 
 
-def automate(home, name, **inputs):
-    return home.add_automation(
-        {"use_blueprint": {"path": f"lab2mqtt/{name}.yaml", "input": inputs}}
-    )
-
-
-@contextmanager
-def trying(site, name, **inputs):
-    """An automation for one test, which begins with none of Home Assistant's notifications."""
-    site.home.call_service("persistent_notification.dismiss_all")
-    entity = automate(site.home, name, **inputs)
-    try:
-        yield entity
-    finally:
-        key = site.home.state(entity)["attributes"]["id"]
-        site.home.rest("DELETE", f"/api/config/automation/config/{key}")
-        wait_until(lambda: not site.home.state(entity), "the automation to go", interval=0.1)
-
-
-def show(site, entity, state, **attributes):
-    site.home.rest("POST", f"/api/states/{entity}", {"state": state, "attributes": attributes})
-
-
-def notices(site, title, count):
-    """The messages with this title among Home Assistant's own notifications."""
-
-    def shown():
-        found = site.home.websocket("persistent_notification/get")
-        return [each["message"] for each in found if each["title"] == title]
-
-    wait_until(lambda: len(shown()) >= count, f"{count} notices", 60, seen=shown, interval=0.1)
-    return shown()
-
-
 def settle(home):
     home.wait_birth()
     home.wait_state("binary_sensor.pump_shock_armed", "on")
@@ -152,15 +108,6 @@ def restart(site, program):
         site.home.wait_state(entity, "unavailable")
     program.start()
     settle(site.home)
-
-
-def notifications(site, phone, count, since):
-    def enough():
-        return len(site.mqtt.payloads(f"phone/{phone}", since)) >= count
-
-    wait_until(enough, f"{count} notifications", 60, seen=lambda: site.mqtt.messages("phone/#"))
-    site.mqtt.sync()
-    return site.mqtt.payloads(f"phone/{phone}", since)
 
 
 def switch_offs(site, count, since):
@@ -548,8 +495,9 @@ def test_a_tilt_is_reported_once_if_it_lasts(site):
 def test_a_sensor_with_no_reference_is_named_and_only_its_tipping_counts(site):
     home, pump, mqtt = site.home, site.bench.pump, site.mqtt
     with trying(site, "tilt_notification", tilt_sensors="sensor.pump_tilt", lasting=0) as entity:
+        name = PUMP.replace("*", r"\*")
         (notice,) = notices(site, "No tilt", 1)
-        assert notice.startswith(f"{PUMP} shows no tilt")
+        assert notice.startswith(f"{name} shows no tilt")
         button = home.state("button.pump_set_reference")["attributes"]["friendly_name"]
         assert f'press "{button.removeprefix(PUMP).strip()}"' in notice
         home.call_service("button.press", entity_id="button.pump_set_reference")
@@ -561,7 +509,7 @@ def test_a_sensor_with_no_reference_is_named_and_only_its_tipping_counts(site):
         notifications(site, "shocks", 1, mark)
         assert notices(site, "Tipped", 0) == []
         pump.move(pitch=30, sines=())
-        expected = f"{PUMP} has tipped: it is 30° from where it should be."
+        expected = f"{name} has tipped: it is 30° from where it should be."
         assert notices(site, "Tipped", 1) == [expected]
     pump.move(pitch=0)
 
@@ -610,11 +558,7 @@ def test_with_no_phone_home_assistant_shows_the_notice_as_text(site):
     [
         ("shock_notification", {"shock_events": [*SHOCKS, RUNS]}, RUNS),
         ("shock_switch_off", {"shock_events": RUNS, "loads": LOADS}, RUNS),
-        (
-            "shock_switch_off",
-            {"shock_events": SHOCKS, "loads": "climate.chamber"},
-            "climate.chamber",
-        ),
+        ("shock_switch_off", {"shock_events": SHOCKS, "loads": CHAMBER}, CHAMBER),
         ("machine_finished", {"run_events": "event.mill_shock_event"}, "event.mill_shock_event"),
         ("machine_changed", {"condition_sensor": "sensor.mill_deviation"}, "sensor.mill_deviation"),
         ("tilt_notification", {"tilt_sensors": "sensor.mill_roll"}, "sensor.mill_roll"),

@@ -185,7 +185,6 @@ actions:
               {% set time = now().timestamp() %}
               {% set step = namespace(cases={}, notices=[], wake=time + 86400) %}
               {% for key in (problems + devices) | unique %}
-                {% set old = cases.get(key, {}) %}
                 {% set is_device = key in devices %}
                 {% set device = key if is_device else device_id(key) %}
                 {% set owner = device_name(device) if device else "" %}
@@ -193,16 +192,16 @@ actions:
                 {% set active = key in offline if is_device else is_state(key, "on") %}
                 {% set over = not active if is_device else is_state(key, "off") %}
                 {% set bridge = device_attr(key, "via_device_id") if is_device else none %}
+                {% set old = cases.get(key, {}) %}
+                {# The bridge's notice stands for its instruments, whose time starts anew after it. #}
+                {% set old = {} if cases.get(bridge, {}).get("told") and not old.get("told") else old %}
 
                 {% if over and old.get("told") and all_clear %}
                   {% set text = name ~ (" is online again." if is_device else ": the problem is over.") %}
                   {% set step.notices = step.notices
                      + [{"id": key ~ old.since ~ "over", "title": "All clear", "text": text}] %}
                 {% elif bridge in offline and not over %}
-                  {# The bridge's notice stands for its instruments, whose time starts anew after it. #}
-                  {% if old.get("told") or not cases.get(bridge, {}).get("told") %}
-                    {% set step.cases = dict(step.cases, **{key: old or {"since": time, "told": 0}}) %}
-                  {% endif %}
+                  {% set step.cases = dict(step.cases, **{key: old or {"since": time, "told": 0}}) %}
                 {% elif active or old and not over %}
                   {% set model = device_attr(key, "model") if device else none %}
                   {% set is_heater = model in ["IDP-PWM1-DRIVER", "Bridge"] %}
