@@ -48,7 +48,8 @@ def test_with_a_broker_of_its_own(tmp_path, kind, signal_number):
         process.wait_log("Vacuum pump: Shock: detected", START_TIMEOUT)
         process.wait_log("Bench lamp: Light: on, 80 %")
         process.wait_log("Hood fan: Fan: on, 30 %")
-        process.wait_log("Climate chamber: RL2, chiller: closed")
+        process.wait_log("Climate chamber: RL2, chiller: open")
+        process.wait_log("Vacuum pump: Tilt: 0.")
         process.wait_log("Heat mat: Power: 100 %")
         process.wait_log("Vacuum pump: Machine: running")
         with Observer(port, "demo", mqtt5=False) as mqtt:

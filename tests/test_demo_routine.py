@@ -23,7 +23,8 @@ EVENTS = {
     "pump/run_event": lambda payload: json.loads(payload)["event_type"] == "finished",
     "pump/condition": lambda payload: payload == "changed",
     "pump/tilt": lambda payload: payload != "None" and float(payload) > 20,
-    "chamber/relay_3": lambda payload: payload == "ON",
+    "chamber/channel_1_alarm": lambda payload: payload == "ON",
+    "chamber/channel_2_alarm": lambda payload: payload == "ON",
 }
 
 

@@ -364,7 +364,9 @@ def test_an_alarm_and_a_fault_notify_once_each(site):
     restart(site, site.bridge)  # the alarm stands, and is not new
     chamber.show_error(2, "E4")
     alarm, fault = notifications(site, "problems", 2, mark)
-    assert "Climate chamber" in alarm
+    assert alarm.count("Climate chamber") == 1
+    assert re.search(r"30(\.0)? °C, above", alarm)
+    assert home.state(FAULT)["attributes"]["message"] in fault
     assert "E4" in fault
 
     chamber.show_error(2, None)
