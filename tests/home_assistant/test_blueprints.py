@@ -445,6 +445,20 @@ def test_a_heaters_fault_and_a_load_that_may_be_on_are_never_delayed(site):
     home.wait_state(HEATER_FAULT, "off")
 
 
+def test_an_instrument_is_offline_though_its_fault_stays_available(site):
+    site.home.wait_state("climate.mat")
+    inputs = {"problems": HEATER_FAULT, "offline_after": 0.01}
+    with trying(site, "regulator_notification", **inputs) as entity:
+        assert site.home.state(entity)["attributes"]["current"] == 0
+        site.mat.silent = True
+        (notice,) = notices(site, "Offline", 1)
+        assert notice.startswith("Mat is offline, ")
+        assert site.home.state(HEATER_FAULT)["state"] != "unavailable"
+        site.mat.silent = False
+        site.home.wait_state(entity, current=0)
+        assert notices(site, "All clear", 0) == []
+
+
 def test_an_offline_instrument_is_named_and_an_offline_bridge_stands_for_all(site):
     home, mark = site.home, site.mqtt.mark()
     home.wait_state("climate.mat")
@@ -452,7 +466,7 @@ def test_an_offline_instrument_is_named_and_an_offline_bridge_stands_for_all(sit
     inputs |= {"instruments": [home.device("lab2mqtt-lab-unplugged")["id"]]}
     with trying(site, "regulator_notification", recipients="notify.any", **inputs):
         notifications(site, "any", 1, mark)
-        site.mat.silent = True  # its fault stays available
+        site.mat.silent = True
         notifications(site, "any", 2, mark)
         site.bridge.kill()
         notifications(site, "any", 3, mark)
