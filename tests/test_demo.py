@@ -49,9 +49,9 @@ def test_with_a_broker_of_its_own(tmp_path, kind, signal_number):
         process.wait_log("Bench lamp: Light: on, 80 %")
         process.wait_log("Hood fan: Fan: on, 30 %")
         process.wait_log("Climate chamber: RL2, chiller: open")
-        process.wait_log("Vacuum pump: Tilt: 0.")
         process.wait_log("Heat mat: Power: 100 %")
         process.wait_log("Vacuum pump: Machine: running")
+        process.wait_log("Vacuum pump: Tilt: 0.")
         with Observer(port, "demo", mqtt5=False) as mqtt:
             mqtt.set("lamp/output", {"state": "OFF"})
         process.wait_log("Bench lamp: Light: off")
