@@ -4,8 +4,12 @@ import math
 from dataclasses import dataclass
 from statistics import linear_regression
 
+from .controller import FULL_POWER
+
 DEGREE = {"°C": 1.0, "°F": 1.8}
 """The size of one degree Celsius in each unit."""
+LEAST_NOISE = 0.04
+"""In °C. Steps of 0.1 degrees make a reading this uncertain, however steady it looks."""
 _MOST_SAMPLES = 64
 
 
@@ -39,16 +43,32 @@ class TimeSeries:
     def __init__(self, now: float) -> None:
         self.samples: list[Sample] = []
         self.start = self.end = now
+        self.readings = 0
+        self.energy = 0.0
+        """The heat that was given, in seconds of full power."""
         self._width = 0.0
 
     @property
     def duration(self) -> float:
         return self.end - self.start
 
+    @property
+    def latest(self) -> float:
+        return self.samples[-1].temperature
+
+    @property
+    def highest(self) -> Sample:
+        return max(self.samples, key=lambda each: each.temperature)
+
+    @property
+    def lowest(self) -> float:
+        return min(each.temperature for each in self.samples)
+
     def add(self, temperature: float, power: float, now: float) -> None:
         """`power` is the mean since the last reading."""
         self._append(Sample(now, temperature, 1, self.end, now, power))
-        self.end = now
+        self.energy += (now - self.end) * power / FULL_POWER
+        self.end, self.readings = now, self.readings + 1
         if len(self.samples) > _MOST_SAMPLES:
             self._width = 2 * self.duration / _MOST_SAMPLES
             narrow, self.samples = self.samples, []

@@ -1,16 +1,20 @@
 """Finds the model whose simulated temperature matches a response."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
-from .experiment import StepResponse
+from lab2mqtt.control.series import DEGREE, LEAST_NOISE
+
 from .failure import TuningError
 from .least_squares import Vector, dot, minimize
 from .model import HeaterModel
+from .response import StepResponse
 
 _STARTS = ((0.5, 0.1), (0.2, 0.5), (0.15, 0.05))
 """First guesses of the probe's lag and the delay, as shares of the time from cut to peak."""
+_USUAL_ROOM = {"°C": 22, "°F": 72}
 _WORST_MISFIT = 0.025
 """As a share of the recorded span of temperatures."""
 _CAUTION = 3.0
@@ -50,7 +54,9 @@ def fit(response: StepResponse) -> HeaterModel:
             f"the heater is too weak for {response.target:g} {unit}: at full power it reaches "
             f"about {highest:.0f} {unit}; choose a lower target, or insulate it",
         )
-    return model
+    # With few readings, the bends of the curve were measured as noise.
+    noise = min(response.noise, 2 * problem.scatter(best))
+    return replace(model, noise=max(noise, LEAST_NOISE * DEGREE[unit]))
 
 
 class _Problem:
@@ -65,9 +71,13 @@ class _Problem:
         samples = self._samples
         self._top = max(each.temperature for each in samples)
         self.span = self._top - min(each.temperature for each in samples)
+        # A run that starts warm says little about the room.
+        self._depth = max(self.span, self._top - _USUAL_ROOM[response.unit])
+        self._power_before = response.power_before
         self._rate = self.span / response.heated_for
         self._time_to_peak = response.time_to_peak
-        self._switches = [(b.start, b.power) for a, b in pairwise(samples) if a.power != b.power]
+        self._switches = [(samples[0].start, samples[0].power)]
+        self._switches += [(b.start, b.power) for a, b in pairwise(samples) if a.power != b.power]
 
     def guess(self, probe_lag: float, delay: float) -> Vector:
         return [0.3, -0.7, 0.2, math.log(probe_lag), math.log(delay), 0, 0, 0, 0]
@@ -76,7 +86,7 @@ class _Problem:
         heating, cooling, depth, probe_lag, delay, loss_curve, power_curve, *_ = parameters
         rate = self._rate * _bounded_exp(heating, 6)
         loss_at_top = _bounded_exp(cooling - heating, 6)
-        above_room = self.span * _bounded_exp(depth, 4)
+        above_room = self._depth * _bounded_exp(depth, 4)
         loss_exponent = _bounded_exp(loss_curve, 0.7)
         rise = above_room / math.pow(loss_at_top, 1 / loss_exponent)
         return HeaterModel(
@@ -107,6 +117,11 @@ class _Problem:
         errors = self._errors(parameters)
         return math.sqrt(dot(errors, errors) / len(errors))
 
+    def scatter(self, parameters: Vector) -> float:
+        """Like `misfit`, but for a single reading, of which a sample may average many."""
+        readings = sum(each.readings for each in self._samples)
+        return self.misfit(parameters) * math.sqrt(readings / len(self._samples))
+
     def _residuals(self, weight: float, parameters: Vector) -> Vector:
         """What the response leaves open is drawn to the usual: a linear heater, at rest."""
         unusual = zip(parameters, _LEEWAY, strict=True)
@@ -117,12 +132,12 @@ class _Problem:
         probe = first.temperature + self.span * parameters[-2]
         core = probe + self.span * parameters[-1]
         arrivals = [(time + model.delay, power) for time, power in reversed(self._switches)]
-        time, heat, errors = first.time, 0.0, []
+        time, heat, errors = first.time, model.heat_at(self._power_before), []
         for sample in self._samples:
             while arrivals and arrivals[-1][0] < sample.time:
                 arrival, power = arrivals.pop()
                 core, probe = model.advance(core, probe, heat, arrival - time)
-                time, heat = arrival, model.heat_at(power)
+                time, heat = max(arrival, time), model.heat_at(power)
             core, probe = model.advance(core, probe, heat, sample.time - time)
             time = sample.time
             errors.append(probe - sample.temperature)
