@@ -79,6 +79,12 @@ class HeaterLoop:
     def now(self):
         return self.plant.time
 
+    @property
+    def rise_time(self):
+        """As released, or longer if the plant needs that."""
+        spec = self.plant.spec
+        return max(900, spec.delay + spec.lags[0] / 2)
+
     def wait(self, seconds):
         """Let time pass at the present power, with no reading."""
         heat = self._power_curve(round(self.power * 2.55) / 255)
@@ -107,9 +113,7 @@ class HeaterLoop:
         return None
 
     def experiment(self, *, rise_time=None, headroom=10):
-        """By default `rise_time` is as released, or longer if the plant needs that."""
-        spec = self.plant.spec
-        rise_time = max(900, spec.delay + spec.lags[0] / 2) if rise_time is None else rise_time
+        rise_time = self.rise_time if rise_time is None else rise_time
         target, limit = map(self.sensor.shown, (self.target, self.target + headroom))
         return Experiment(target, limit, self.power, self.sensor.unit, rise_time)
 
@@ -130,19 +134,30 @@ class HeaterLoop:
     def hold(self, controller, seconds, target=None, each_reading=lambda: None, ramp_rate=0):
         """Regulate for a time. With `ramp_rate`, in °C a second, a ramp leads to the target."""
         target = self.target if target is None else target
-        shown, start, last_quarter = self.sensor.shown, self.now, self.now + 0.75 * seconds
+        shown = self.sensor.shown
+        ramp = (shown(target), shown(ramp_rate) - shown(0)) if ramp_rate else ()
         self.working_target = self.temperature if ramp_rate else target
-        above = below = 0.0
-        unsettled_at, changes, late = start, [], []
-        controller.observe(self.reading, self.power, self.now)
-        while (began := self.now) < start + seconds:
-            ramp = (shown(target), shown(ramp_rate) - shown(0)) if ramp_rate else ()
-            before, self.highest = self.power, self.temperature
+
+        def step():
+            began = self.now
             self._apply(controller.power(shown(self.working_target), *ramp))
             controller.observe(self.read(controller.step_interval), self.power, self.now)
-            step = ramp_rate * (self.now - began)
-            self.working_target += min(max(target - self.working_target, -step), step)
+            most = ramp_rate * (self.now - began)
+            self.working_target += min(max(target - self.working_target, -most), most)
             each_reading()
+
+        controller.observe(self.reading, self.power, self.now)
+        return self.watch(seconds, target, step)
+
+    def watch(self, seconds, target, step):
+        """Call `step`, which lets time pass, and return what the temperature has done."""
+        target = self.target if target is None else target
+        start, last_quarter = self.now, self.now + 0.75 * seconds
+        above = below = 0.0
+        unsettled_at, changes, late = start, [], []
+        while self.now < start + seconds:
+            before, self.highest = self.power, self.temperature
+            step()
             over, under = self.highest - target, target - self.temperature
             above, below = max(above, over), max(below, under)
             if max(over, under) > SETTLED:

@@ -56,7 +56,8 @@ class Experiment:
         self._counted_to = self._energy = 0.0
         """The energy is in percent times seconds, since the last reading."""
         self._reading, self._interval = 0.0, math.inf
-        self._headroom = self._largest_rise = self._heated_for = self._time_to_peak = 0.0
+        self._headroom = self._fall_before = self._largest_rise = 0.0
+        self._heated_for = self._time_to_peak = 0.0
 
     @property
     def samples(self) -> list[Sample]:
@@ -104,7 +105,7 @@ class Experiment:
             self._samples += samples[len(samples) * 2 // 3 :]
             if len(samples) > 1:
                 self._power_before = 0
-            self.phase, self._headroom = Phase.HEATING, step.headroom
+            self.phase, self._headroom, self._fall_before = Phase.HEATING, step.headroom, step.fall
             return Heating(conditions, step)
         self._samples += samples
         if isinstance(step, Heating):
@@ -121,6 +122,7 @@ class Experiment:
         self.response = StepResponse(
             tuple(self._samples),
             self._power_before,
+            self._fall_before,
             self._target,
             conditions.unit,
             max(conditions.noise.noise, LEAST_NOISE * conditions.degree),

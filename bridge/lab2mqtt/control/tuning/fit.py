@@ -28,7 +28,7 @@ _LEEWAY = (
     0.25,  # the exponent of the losses
     0.4,  # the exponent of the power
     1,  # the first reading's error
-    0.1,  # how far the core was ahead of the probe at the start
+    0.1,  # how far the core was at the start from where the first slope puts it
 )
 """The parameters in their order, each with how far it may well be from 0. The first seven are
 logarithms, which keeps what they stand for positive."""
@@ -73,7 +73,7 @@ class _Problem:
         self.span = self._top - min(each.temperature for each in samples)
         # A run that starts warm says little about the room.
         self._depth = max(self.span, self._top - _USUAL_ROOM[response.unit])
-        self._power_before = response.power_before
+        self._power_before, self._fall_before = response.power_before, response.fall_before
         self._rate = self.span / response.heated_for
         self._time_to_peak = response.time_to_peak
         self._switches = [(samples[0].start, samples[0].power)]
@@ -104,9 +104,8 @@ class _Problem:
         """The curve is much the same with the two lags exchanged. The core's is the longer one."""
         model = self.model(parameters)
         shift = min(math.log(model.lag / model.probe_lag), 0)
-        heating, cooling, depth, probe_lag, *rest, core_ahead = parameters
-        core_ahead *= math.exp(shift)
-        return [heating + shift, cooling + shift, depth, probe_lag + shift, *rest, core_ahead]
+        heating, cooling, depth, probe_lag, *rest = parameters
+        return [heating + shift, cooling + shift, depth, probe_lag + shift, *rest]
 
     def refine(self, parameters: Vector, rounds: int) -> Vector:
         # The worse a model can match at all, the less the response says about its finer points.
@@ -130,9 +129,11 @@ class _Problem:
     def _errors(self, parameters: Vector) -> Vector:
         model, first = self.model(parameters), self._samples[0]
         probe = first.temperature + self.span * parameters[-2]
-        core = probe + self.span * parameters[-1]
+        heat = model.heat_at(self._power_before)
+        fall = self._fall_before or (model.loss(probe) - heat) * model.fastest_rate
+        core = probe - fall * model.probe_lag + self.span * parameters[-1]
         arrivals = [(time + model.delay, power) for time, power in reversed(self._switches)]
-        time, heat, errors = first.time, model.heat_at(self._power_before), []
+        time, errors = first.time, []
         for sample in self._samples:
             while arrivals and arrivals[-1][0] < sample.time:
                 arrival, power = arrivals.pop()

@@ -12,6 +12,8 @@ class StepResponse:
     samples: tuple[Sample, ...]
     power_before: int
     """The power in percent before the first sample."""
+    fall_before: float
+    """The degrees that it was losing in a second, at about the first sample, or 0 if unknown."""
     target: float
     unit: str
     noise: float

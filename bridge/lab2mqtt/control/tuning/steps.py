@@ -15,7 +15,9 @@ from .failure import TuningError
 _LEAST_CHANGE = 0.25
 _AMPLE_HEADROOM, _LEAST_HEADROOM = 10.0, 3.0
 _GENTLE_HEADROOM = 15.0
-"""With less headroom than this, the heat-up begins at less than full power."""
+"""With less headroom than this, the power stays low until the probe has answered."""
+_TRIAL_POWER, _TRIAL_TIME = 50, 30.0
+"""A quick heater can overshoot before its probe answers at all, so it begins at half power."""
 _HEADROOM_SHARE = 0.7
 """The heat-up is planned to use this share of the headroom."""
 _FIRST_POWERS = (25, 50)
@@ -23,6 +25,8 @@ _FIRST_POWERS = (25, 50)
 _LOW_POWER = 10
 """Up to this power, a heater counts as at rest."""
 _MOST_STEEPENING = 1.7
+_ROOM_TO_DOUBLE = 0.5
+"""The power is doubled while less than this share of the planned rise is under way."""
 _SHORT_WAIT, _WAIT, _LONG_WAIT = 10.0, 300.0, 1800.0
 
 
@@ -77,13 +81,18 @@ class Cooling(Step):
         fallen = self.series.highest.temperature - self.series.latest
         return fallen >= 2 * self._conditions.least_change
 
+    @property
+    def fall(self) -> float:
+        """The degrees that it now loses in a second."""
+        return max(-self.series.slope(0.7), 0) if self.is_falling else 0
+
     def update(self) -> bool:
         series, conditions = self.series, self._conditions
         is_ample = self.headroom >= _AMPLE_HEADROOM * conditions.degree
         has_headroom = self.headroom >= _LEAST_HEADROOM * conditions.degree
         if self.is_falling:
             # Once the fall slows, the heat from before has arrived, and the losses have shown.
-            fall = -series.slope(0.7)
+            fall = self.fall
             self._fastest_fall = max(self._fastest_fall, fall)
             enough = 0.75 if is_ample else 0.5
             slowed = 1 - fall / self._fastest_fall if self._fastest_fall else 0
@@ -123,11 +132,12 @@ class Heating(Step):
 
     def __init__(self, conditions: Conditions, cooling: Cooling) -> None:
         super().__init__(conditions, cooling.series.end)
-        self._start, self._fastest = cooling.series.latest, 0.0
+        self._start, self._fall, self._fastest = cooling.series.latest, cooling.fall, 0.0
         share = cooling.headroom / (_GENTLE_HEADROOM * conditions.degree)
-        self._level = round(FULL_POWER * min(share, 1))
+        self._gentle_level = round(FULL_POWER * min(share, 1))
+        self._level = self._level_before = min(self._gentle_level, _TRIAL_POWER)
+        self._raised_at = 0.0
         self.power = min(self._level, _FIRST_POWERS[0])
-        self._gentle_level, self._gentle_for = self._level, 0.0
 
     def update(self) -> bool:
         series, conditions = self.series, self._conditions
@@ -144,37 +154,49 @@ class Heating(Step):
                 "heater is very slow",
             )
         elif series.duration >= conditions.rise_time / 2:
-            self._go_to_full_power()
+            self._raise_to(FULL_POWER)
+        elif series.duration >= _TRIAL_TIME:
+            self._raise_to(self._gentle_level)
         self.power = min((self._level, *_FIRST_POWERS[series.readings :]))
         return False
 
+    @property
+    def _level_shown(self) -> int:
+        """For a while after the power was raised, the slope still shows the lower power."""
+        return self._level if self.series.duration >= 2 * self._raised_at else self._level_before
+
     def _is_enough(self, risen: float, headroom: float) -> bool:
         series = self.series
-        slope, earlier = series.slope(0.8), series.slope(0.6, 0.8)
-        # With no losses, the heat given so far ends as the fastest slope times the time. While
-        # the curve still steepens, that slope is yet to come.
-        steepening = (
-            min(max(slope / earlier, 1), _MOST_STEEPENING) if earlier > 0 else _MOST_STEEPENING
-        )
-        # For a while after the power was raised, the slope still shows the lower power.
-        seen = self._level if series.duration >= 2 * self._gentle_for else self._gentle_level
-        expected = max(risen, slope * steepening * series.energy * FULL_POWER / seen)
-        self.progress = expected / (_HEADROOM_SHARE * headroom)
+        self.progress = max(risen, self._expected_rise()) / (_HEADROOM_SHARE * headroom)
+        if self.progress >= 1:
+            return True
         if risen >= 6 * self._conditions.least_change:
             self._fastest = max(self._fastest, series.slope(0.6))
         is_levelling = series.slope(0.6) < self._fastest / 3
         has_stalled = series.duration >= _WAIT and series.slope(0.5) * series.duration < risen / 10
-        if self.progress >= 1:
-            return True
+        if self._level_shown < self._level:
+            return False
         if self._level == FULL_POWER:
-            return (is_levelling or has_stalled) and seen == FULL_POWER
-        if is_levelling or has_stalled or self.progress * FULL_POWER / self._level < 0.4:
-            self._go_to_full_power()
+            return is_levelling or has_stalled
+        if self.progress * FULL_POWER / self._level < 0.4:
+            self._raise_to(FULL_POWER)
+        elif is_levelling or has_stalled or self.progress < _ROOM_TO_DOUBLE:
+            self._raise_to(2 * self._level)
         return False
 
-    def _go_to_full_power(self) -> None:
-        if self._level < FULL_POWER:
-            self._level, self._gentle_for = FULL_POWER, self.series.duration
+    def _expected_rise(self) -> float:
+        """With no more losses, the heat so far ends as the fastest slope times the time."""
+        series, fall = self.series, self._fall
+        slope, earlier = series.slope(0.8) + fall, series.slope(0.6, 0.8) + fall
+        # While the curve still steepens, the fastest slope is yet to come.
+        steepening = slope / earlier if earlier > 0 else _MOST_STEEPENING
+        slope *= min(max(steepening, 1), _MOST_STEEPENING)
+        return slope * series.energy * FULL_POWER / self._level_shown - fall * series.duration
+
+    def _raise_to(self, level: int) -> None:
+        if (level := min(level, FULL_POWER)) > self._level:
+            self._level_before = self._level_shown
+            self._level, self._raised_at = level, self.series.duration
 
 
 class Coasting(Step):
