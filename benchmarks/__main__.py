@@ -22,12 +22,14 @@ from . import (
     recorder,
     report,
     throughput,
+    tuning,
 )
 from .bench import Bench, Setup
 from .loops import precise_loop
 
 DEFAULT = (latency, contention, throughput, gateway, footprint, crash, recorder, growth, fleet)
-SECTIONS = {each.__name__.rpartition(".")[2]: each for each in (*DEFAULT, look_alikes, alarm_loss)}
+BY_NAME = (look_alikes, alarm_loss, tuning)
+SECTIONS = {each.__name__.rpartition(".")[2]: each for each in (*DEFAULT, *BY_NAME)}
 
 
 def _effort(text: str) -> float:
@@ -40,11 +42,11 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         "scripts/benchmark",
         formatter_class=argparse.RawDescriptionHelpFormatter,
-        epilog="sections, of which the last two run only when they are named:\n"
+        epilog=f"sections, of which the last {len(BY_NAME)} run only when they are named:\n"
         + "\n".join(f"  {n:13}{each.__doc__}" for n, each in SECTIONS.items()),
     )
     parser.add_argument(
-        "sections", nargs="*", metavar="SECTION", help="default: all but the last two"
+        "sections", nargs="*", metavar="SECTION", help=f"default: the first {len(DEFAULT)}"
     )
     parser.add_argument("--effort", type=_effort, default=1.0, help="multiplies the samples")
     parser.add_argument("--peer-python", type=Path, required=True, help=argparse.SUPPRESS)

@@ -2,6 +2,8 @@
 
 import math
 
+from tests.support.heater_loop import HeaterLoop
+
 SWITCH_BACK = 1.0
 """The relay switches off at the target, and on again so many degrees below it."""
 PEAKS = 12
@@ -65,3 +67,14 @@ class Pid:
         if 0 <= power <= 100:
             self._integral = grown
         return min(max(power, 0), 100)
+
+
+class PidLoop(HeaterLoop):
+    """A plant under the PID controller that the relay test has tuned, with no guards."""
+
+    def __init__(self, spec, *, gains, **options):
+        super().__init__(spec, **options)
+        self._pid = Pid(*gains)
+
+    def regulate(self, seconds):
+        return self.hold(self._pid, seconds)

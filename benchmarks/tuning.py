@@ -1,24 +1,27 @@
 """How well a thermostat tunes itself on simulated heaters, beside the relay method."""
 
+import asyncio
 import math
+import re
 import time
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 
-from lab2mqtt.control.tuning.failure import TuningError
 from lab2mqtt.control.tuning.fit import fit
-from lab2mqtt.control.tuning.predictive import PredictiveController
-from tests.support.heater_loop import ROOM, HeaterLoop, Outcome, ReleasedPi, Sensor
-from tests.support.plants import EIGHT_PLANTS, PlantSpec, random_spec
+from tests.support.heater_loop import ROOM, HeaterLoop, Sensor
+from tests.support.plants import EIGHT_PLANTS, PlantSpec, quick_spec, random_spec
+from tests.support.thermostat_loop import NotTunedError, ThermostatLoop
 
 from . import report
 from .bench import Bench
-from .relay_tuning import Pid, RelayTest
+from .relay_tuning import PidLoop, RelayTest
 
-RANDOM_PLANTS = 300
-_HELD_FOR = 10
+RANDOM_PLANTS, QUICK_PLANTS, SEEDS = 300, 100, 5
+_HELD_FOR = 8
 """In least times."""
 _DOOR_LOSSES, _SAMPLE_DROP = 1.5, 0.2
+_REASON = re.compile(r"too (slow|weak|noisy)|did not \w+|max_temperature|$")
 
 
 @dataclass(frozen=True)
@@ -29,100 +32,99 @@ class Trial:
     above_while_tuning: float
     overshoot: float
     settling_time: float
-    swing: float
-
-    @property
-    def tuning(self) -> str:
-        return f"{self.tuning_time:.1f}x, {self.above_while_tuning:.1f} °C"
-
-    @property
-    def holding(self) -> str:
-        return _holding(self.overshoot, self.settling_time, self.swing)
+    tuning: str
+    holding: str
 
 
-def _holding(overshoot: float, settling_time: float, swing: float) -> str:
-    end = f"{settling_time:.1f}x" if math.isfinite(settling_time) else f"swings by {swing:.1f}"
-    return f"{overshoot:.1f} °C, {end}"
+def _by_model(spec: PlantSpec, prepare=lambda loop: None, **options):
+    """Return the loop, the run's seconds, and a function that makes a tuned loop."""
+    loop = ThermostatLoop(spec, **options)
+    prepare(loop)
+    began, model = loop.now, loop.press_tune()
+    return loop, loop.now - began, partial(ThermostatLoop, model=model)
 
 
-def _shown(outcome: Outcome, least_time: float) -> str:
-    return _holding(outcome.above, outcome.settled_after / least_time, outcome.swing)
-
-
-def _by_model(loop: HeaterLoop):
-    """Tune, and return a function that makes a tuned controller."""
-    model = loop.tune()
-    return lambda: PredictiveController(model)
-
-
-def _by_relay(loop: HeaterLoop):
+def _by_relay(spec: PlantSpec, **options):
+    loop = HeaterLoop(spec, **options)
     test = RelayTest(loop.target)
     while not test.is_done:
         loop.power = test.power(loop.reading, loop.power, loop.now)
         loop.read()
-    return lambda: Pid(*test.gains())
+    return loop, loop.now, partial(PidLoop, gains=test.gains())
 
 
-def _trial(spec: PlantSpec, method=_by_model, prepare=lambda loop: None, **options) -> Trial:
-    least_time, loop = spec.least_time, HeaterLoop(spec, **options)
-    prepare(loop)
-    began = loop.now
-    controller = method(loop)()
-    outcome = HeaterLoop(spec, **options).hold(controller, _HELD_FOR * least_time)
-    tuning = (loop.now - began) / least_time, max(loop.highest - loop.target, 0)
-    return Trial(*tuning, outcome.above, outcome.settled_after / least_time, outcome.swing)
+def _shown(loop, outcome, least_time: float) -> str:
+    if isinstance(loop, ThermostatLoop) and loop.rules.cause:
+        return f"cut: {loop.rules.cause}"
+    if math.isinf(outcome.settled_after):
+        return f"{outcome.above:.1f} °C, swings by {outcome.swing:.1f}"
+    return f"{outcome.above:.1f} °C, {outcome.settled_after / least_time:.1f}x"
 
 
-def _cell(spec: PlantSpec, loss_exponent: float = 1, **options) -> str:
-    try:
-        trial = _trial(replace(spec, loss_exponent=loss_exponent), **options)
-    except TuningError as error:
-        return f"refused: {error.reason}"
-    return f"{trial.tuning}; {trial.holding}"
+def _trial(spec: PlantSpec, method=_by_model, **options) -> Trial:
+    least_time = spec.least_time
+    loop, seconds, tuned = method(spec, **options)
+    took, above = seconds / least_time, max(loop.highest - loop.target, 0)
+    options.pop("prepare", None)
+    loop = tuned(spec, **options)
+    outcome = loop.regulate(_HELD_FOR * least_time)
+    texts = f"{took:.1f}x, {above:.1f} °C", _shown(loop, outcome, least_time)
+    return Trial(took, above, outcome.above, outcome.settled_after / least_time, *texts)
 
 
-def _eight_plants() -> None:
+def _reason(error: NotTunedError) -> str:
+    return _REASON.search(str(error))[0] or str(error)
+
+
+def _eight_plants(seeds: int) -> None:
     rows, trials = [], []
     for spec in EIGHT_PLANTS:
-        ours, relay, least_time = _trial(spec), _trial(spec, _by_relay), spec.least_time
-        untuned = _shown(HeaterLoop(spec).hold(ReleasedPi(), 20 * least_time), least_time)
-        cells = ours.tuning, ours.holding, relay.tuning, relay.holding
+        ours = [_trial(spec, seed=seed) for seed in range(seeds)]
+        relay, least_time, loop = _trial(spec, _by_relay), spec.least_time, ThermostatLoop(spec)
+        untuned = _shown(loop, loop.regulate(20 * least_time), least_time)
+        untuned += ", `swinging`" if loop.regulation.swing else ""
+        cells = ours[0].tuning, ours[0].holding, relay.tuning, relay.holding
         rows.append((spec.name, f"{least_time:.0f} s", untuned, *cells))
-        trials.append(ours)
+        trials += ours
     print("\nA run shows its time, in least times, and how far it went above the target.")
     print("A start from cold shows its overshoot, and the time to stay within 0.3 °C.")
     runs = "`tune`: run", "`tune`: from cold", "Relay: run", "Relay: from cold"
     report.table(("Plant", "Least time", "Untuned: from cold", *runs), rows)
-    report.target("Most overshoot, °C", max(each.overshoot for each in trials), at_most=1)
-    report.target("Longest time to settle", max(each.settling_time for each in trials), at_most=4)
-    report.target("Longest run", max(each.tuning_time for each in trials), at_most=5)
-    above = max(each.above_while_tuning for each in trials)
-    report.target("Most above the target in a run, °C", above, at_most=3)
+    print(f"The worst of {seeds} seeds of the noise, on any of the eight:\n")
+    for name, figure, must, aim in (
+        ("Overshoot, °C", "overshoot", 1, 0.3),
+        ("Time to settle", "settling_time", 4, 2),
+        ("Time to tune", "tuning_time", 5, 2),
+        ("Above the target in a run, °C", "above_while_tuning", 3, 0),
+    ):
+        worst = max(getattr(each, figure) for each in trials)
+        report.target(f"{name} (the aim is {aim})", worst, at_most=must)
 
 
-def _open_door(loop: HeaterLoop, controller, least_time: float) -> tuple[float, Outcome]:
+def _open_door(loop, least_time: float) -> float:
     loop.plant.losses = _DOOR_LOSSES
-    dip = loop.hold(controller, least_time).below
+    dip = loop.regulate(least_time).below
     loop.plant.losses = 1
-    return dip, loop.hold(controller, _HELD_FOR * least_time)
+    return dip
 
 
-def _put_in_sample(loop: HeaterLoop, controller, least_time: float) -> tuple[float, Outcome]:
+def _put_in_sample(loop, least_time: float) -> float:
     loop.plant.core -= _SAMPLE_DROP * loop.plant.spec.step
-    return 0, loop.hold(controller, _HELD_FOR * least_time)
+    return 0
 
 
 def _recovery() -> None:
     rows = []
     for spec in EIGHT_PLANTS:
         least_time, cells = spec.least_time, []
-        methods = [method(HeaterLoop(spec)) for method in (_by_model, _by_relay)]
+        methods = [method(spec)[2] for method in (_by_model, _by_relay)]
         for disturb in (_open_door, _put_in_sample):
-            for new_controller in methods:
-                loop, controller = HeaterLoop(spec), new_controller()
-                loop.hold(controller, 6 * least_time)
-                dip, outcome = disturb(loop, controller, least_time)
-                cells.append(f"-{max(dip, outcome.below):.1f} °C, +{_shown(outcome, least_time)}")
+            for tuned in methods:
+                loop = tuned(spec)
+                loop.regulate(6 * least_time)
+                dip, outcome = disturb(loop, least_time), loop.regulate(_HELD_FOR * least_time)
+                dip = max(dip, outcome.below)
+                cells.append(f"-{dip:.1f} °C, +{_shown(loop, outcome, least_time)}")
         rows.append((spec.name, *cells))
     print(f"\nA door multiplies the losses by {_DOOR_LOSSES} for one least time. A cold sample")
     print(f"takes {_SAMPLE_DROP:.0%} of the stored heat. Each cell has the dip, the overshoot, and")
@@ -133,32 +135,38 @@ def _recovery() -> None:
 def _other_targets() -> None:
     rows = []
     for spec in EIGHT_PLANTS:
-        methods = [method(HeaterLoop(spec)) for method in (_by_model, _by_relay)]
-        cells = []
+        methods, cells = [method(spec)[2] for method in (_by_model, _by_relay)], []
         for step in (0.4 * spec.step, min(2 * spec.step, 0.85 * spec.rise)):
-            least_time = replace(spec, step=step).least_time
-            for new_controller in methods:
-                seconds = _HELD_FOR * max(least_time, spec.least_time)
-                outcome = HeaterLoop(spec).hold(new_controller(), seconds, ROOM + step)
-                cells.append(_shown(outcome, least_time))
+            other = replace(spec, step=round(step, 1))
+            seconds = _HELD_FOR * max(other.least_time, spec.least_time)
+            for loop in (tuned(other) for tuned in methods):
+                cells.append(_shown(loop, loop.regulate(seconds), other.least_time))
         rows.append((spec.name, *cells))
     print("From cold to other targets: 0.4 times the step, and twice it or 85 % of the most.")
     report.table(("Plant", "Low: `tune`", "Low: relay", "High: `tune`", "High: relay"), rows)
 
 
-def _in_use(loop: HeaterLoop) -> None:
-    loop.hold(ReleasedPi(), 8 * loop.plant.spec.least_time)
+def _in_use(loop: ThermostatLoop) -> None:
+    loop.regulate(8 * loop.plant.spec.least_time)
 
 
-def _heating_up(loop: HeaterLoop) -> None:
-    loop.hold(ReleasedPi(), loop.plant.spec.least_time / 2)
+def _heating_up(loop: ThermostatLoop) -> None:
+    loop.regulate(loop.plant.spec.least_time / 2)
 
 
-def _cooling_down(loop: HeaterLoop) -> None:
+def _cooling_down(loop: ThermostatLoop) -> None:
     _in_use(loop)
-    loop.power = 0
+    loop.command("set_off")
     while loop.temperature > ROOM + 0.6 * loop.plant.spec.step:
-        loop.read()
+        loop.step()
+
+
+def _cell(spec: PlantSpec, loss_exponent: float = 1, **options) -> str:
+    try:
+        trial = _trial(replace(spec, loss_exponent=loss_exponent), **options)
+    except NotTunedError as error:
+        return f"refused: {_reason(error)}"
+    return f"{trial.tuning}; {trial.holding}"
 
 
 def _variants(title: str, columns: dict[str, dict]) -> None:
@@ -171,54 +179,62 @@ def _variants(title: str, columns: dict[str, dict]) -> None:
     report.table(("Plant", *columns), rows)
 
 
-def _random_plants(count: int) -> None:
-    trials, failures, fit_times = {"linear": [], "faster losses": []}, Counter(), []
-
-    def timed(loop):
-        response, began = loop.record(), time.process_time()
-        model = fit(response)
-        fit_times.append(time.process_time() - began)
-        return lambda: PredictiveController(model)
-
+def _random_cases(count: int, quick_count: int):
+    """Yield each plant's kind, the plant, and the options of its loop."""
     for seed in range(count):
         spec = random_spec(seed)
         sensor = Sensor(max(min(spec.lags[0] / 100, 1), spec.lags[0] / 200))
+        kind = "linear" if spec.loss_exponent == 1 else "faster losses"
+        yield kind, spec, {"sensor": sensor, "seed": seed}
+    for seed in range(quick_count):
+        sensor = Sensor((0.2, 0.5, 1)[seed % 3], noise=(0, 0.03)[seed % 2], jitter=0.2)
+        yield "quick", quick_spec(seed), {"sensor": sensor, "seed": seed, "headroom": 3}
+
+
+def _random_plants(count: int, quick_count: int) -> None:
+    trials, failures = {"linear": [], "faster losses": [], "quick": []}, Counter()
+    for kind, spec, options in _random_cases(count, quick_count):
         try:
-            trial = _trial(spec, timed, sensor=sensor, seed=seed)
-        except TuningError as error:
-            failures[error.reason] += 1
-        else:
-            trials["linear" if spec.loss_exponent == 1 else "faster losses"].append(trial)
+            trials[kind].append(_trial(spec, **options))
+        except NotTunedError as error:
+            failures[_reason(error)] += 1
     figures = "overshoot", "settling_time", "tuning_time", "above_while_tuning"
     rows = [
         (kind, len(found), *(_spread([getattr(each, name) for each in found]) for name in figures))
         for kind, found in trials.items()
         if found
     ]
-    print(f"{count} random plants, with lags of 10 s to 2 h: median, 95th percentile and worst.")
+    print(f"{count} random plants with lags of 10 s to 2 h, and {quick_count} quick ones whose")
+    print("max_temperature is 3 °C above the target: median, 95th percentile and worst.")
     header = "Overshoot, °C", "Time to settle", "Time to tune", "Above while tuning, °C"
     report.table(("Plants", "Tuned", *header), rows)
     print(f"- Refused: {dict(failures) or 'none'}")
-    report.target("Longest fit, s", max(fit_times, default=0), at_most=3)
+    cuts = sum(each.holding.startswith("cut") for found in trials.values() for each in found)
+    report.target("Cut by a guard afterwards", cuts, at_most=0)
 
 
 def _spread(values: list[float]) -> str:
     return " / ".join(f"{report.percentile(values, percent):.2f}" for percent in (50, 95, 100))
 
 
-def _step_cost() -> None:
-    spec, steps = EIGHT_PLANTS[-1], 5000
-    controller = PredictiveController(HeaterLoop(spec).tune())
-    power, began = 0, time.process_time()
-    for second in range(steps):
-        controller.observe(37 + second % 3 / 10, power, second)
-        power = controller.power(37.1)
-    cost = 1000 * (time.process_time() - began) / steps
-    report.target("One step of the tuned controller, ms", cost, at_most=1)
+async def _cost_of_a_fit() -> None:
+    """A thread shares the interpreter's lock, so the event loop still waits for it at times."""
+    durations, stalls = [], []
+    for spec in EIGHT_PLANTS:
+        response, began = HeaterLoop(spec).record(), time.perf_counter()
+        fitting = asyncio.create_task(asyncio.to_thread(fit, response))
+        while not fitting.done():
+            before = time.perf_counter()
+            await asyncio.sleep(0.001)
+            stalls.append(time.perf_counter() - before - 0.001)
+        durations.append(time.perf_counter() - began)
+    report.target("Longest fit, s", max(durations), at_most=3)
+    report.target("Longest delay of a timer during a fit, ms", 1000 * max(stalls), at_most=50)
 
 
 async def measure(bench: Bench) -> None:
-    _eight_plants()
+    await _cost_of_a_fit()
+    _eight_plants(bench.setup.scaled(SEEDS))
     _recovery()
     _other_targets()
     starts = {"In use": _in_use, "Heating up": _heating_up, "Cooling down": _cooling_down}
@@ -239,5 +255,4 @@ async def measure(bench: Bench) -> None:
         "In °F": Sensor(unit="°F"),
     }
     _variants("Other sensors.", {name: {"sensor": each} for name, each in sensors.items()})
-    _random_plants(bench.setup.scaled(RANDOM_PLANTS))
-    _step_cost()
+    _random_plants(bench.setup.scaled(RANDOM_PLANTS), bench.setup.scaled(QUICK_PLANTS))

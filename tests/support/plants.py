@@ -61,6 +61,20 @@ def random_spec(seed):
     )
 
 
+def quick_spec(seed):
+    """A plant that can be watched in real time: its main lag is 10 to 60 s."""
+    rng = random.Random(seed)
+    lag, rise = rng.uniform(10, 60), math.exp(rng.uniform(math.log(25), math.log(120)))
+    return PlantSpec(
+        f"quick {seed}",
+        rise,
+        (lag, lag * math.exp(rng.uniform(math.log(0.01), math.log(0.7)))),
+        lag * math.exp(rng.uniform(math.log(0.01), math.log(0.4))),
+        round(rise * rng.uniform(0.3, 0.7)),
+        rng.choice((1, 1, 1.3)),
+    )
+
+
 class HeatedPlant:
     """The running simulation of a PlantSpec. A test may change `room`, `losses` and `core`."""
 

@@ -105,7 +105,7 @@ class ThermostatLoop(HeaterLoop):
         self.heat(target)
         return self.watch(seconds, target, lambda: (self.step(), each_reading()))
 
-    def press_tune(self, each_reading=lambda: None, *, fit=fit):
+    def press_tune(self, each_reading=lambda: None):
         """Return the model. `highest` is then the highest temperature that the run has caused."""
         self.command("tune", self.sensor.shown(self.target))
         has_heated = False
