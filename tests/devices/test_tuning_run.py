@@ -152,10 +152,10 @@ def test_a_heater_that_is_just_strong_enough_is_tuned():
     assert_holds_from_cold(HeaterLoop(spec := replace(MAT, step=28)).tune(), spec)
 
 
-def test_a_heater_that_warms_nothing_fails_within_the_rise_time():
+def test_a_heater_that_warms_nothing_fails_after_rise_time_at_full_power():
     loop = HeaterLoop(MAT, power_curve=lambda level: 0)
     assert failure_of(loop, loop.experiment(rise_time=60)).reason == "no_response"
-    assert 60 <= loop.now <= 65
+    assert 60 <= loop.now - 30 / 2 <= 65  # the first 30 s are at half power
 
 
 def test_noisy_readings_fail():

@@ -108,7 +108,7 @@ class ThermostatLoop(HeaterLoop):
     def press_tune(self, each_reading=lambda: None):
         """Return the model. `highest` is then the highest temperature that the run has caused."""
         self.command("tune", self.sensor.shown(self.target))
-        has_heated = False
+        has_heated, self.highest = False, self.temperature
         while (experiment := self.regulation.experiment) and not experiment.response:
             if not (has_heated := has_heated or self.power > 0):
                 self.highest = self.temperature

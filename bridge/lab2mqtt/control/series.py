@@ -1,8 +1,9 @@
 """Readings over time, kept in bounded memory, and the size of their noise."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
-from statistics import linear_regression
+from statistics import linear_regression, median
 
 from .controller import FULL_POWER
 
@@ -97,7 +98,7 @@ class TimeSeries:
 class NoiseMeter:
     """Measures noise by how far each reading lies from the line between its two neighbours."""
 
-    _MEMORY = 200
+    _MEMORY, _SHORT_MEMORY = 200, 15
 
     def __init__(self) -> None:
         self.count = 0
@@ -105,6 +106,12 @@ class NoiseMeter:
         """The standard deviation of a reading."""
         self._last: list[tuple[float, float]] = []
         self._distance: float | None = None
+        self._recent: deque[float] = deque(maxlen=self._SHORT_MEMORY)
+
+    @property
+    def median(self) -> float:
+        """Like `noise`, but from the latest readings only, and blind to a few wild ones."""
+        return median(self._recent or [0])
 
     def add(self, temperature: float, now: float) -> None:
         self._last = [*self._last[-2:], (now, temperature)]
@@ -119,4 +126,5 @@ class NoiseMeter:
         # normal noise, that change is on average sqrt(10 / pi) standard deviations.
         deviation = abs(self._distance - before) / math.sqrt(10 / math.pi)
         self.count += 1
+        self._recent.append(deviation)
         self.noise += (deviation - self.noise) / min(self.count, self._MEMORY)

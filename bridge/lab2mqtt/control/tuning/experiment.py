@@ -6,14 +6,16 @@ from enum import Enum
 from lab2mqtt.control.controller import FULL_POWER
 from lab2mqtt.control.series import DEGREE, LEAST_NOISE, Sample
 
-from .failure import TuningError
+from .failure import TuningError, slow_sensor
 from .response import StepResponse
 from .steps import Coasting, Conditions, Cooling, Heating, PartPower, Step
 
 # Temperatures are in °C here, and times in seconds.
 _LIMIT_MARGIN = 2.0
 """The run aims at least this far below `max_temperature`."""
-_WORST_NOISE = 0.8
+_WORST_NOISE, _HARMLESS_NOISE = 0.8, 0.15
+_EARLY_NOISE_MARGIN = 1.5
+"""The noise is only roughly known until the heat-up is over."""
 _ENOUGH_FOR_NOISE = 20
 """Fewer readings than this scatter by the bends of the curve alone."""
 _SELDOM = 20.0
@@ -55,7 +57,8 @@ class Experiment:
         """The samples of the steps that are over."""
         self._counted_to = self._energy = 0.0
         """The energy is in percent times seconds, since the last reading."""
-        self._reading, self._interval = 0.0, math.inf
+        self._reading = 0.0
+        self._interval = self._shortest_interval = math.inf
         self._headroom = self._fall_before = self._largest_rise = 0.0
         self._heated_for = self._time_to_peak = 0.0
 
@@ -82,7 +85,7 @@ class Experiment:
         self._record(step, temperature, now)
         if step.series.duration > _LONGEST_PHASE:
             raise TuningError("disturbed", f"the step '{self.phase.value}' took over 24 hours")
-        if step.update():
+        if step.update() and not self._must_measure_noise:
             step = self._step = self._step_after(step)
         first, last = _PERCENT[self.phase]
         share = min(max(step.progress, 0), 1)
@@ -93,9 +96,9 @@ class Experiment:
         interval = now - step.series.end
         step.series.add(temperature, round(self._energy / interval, 3) if interval else 0, now)
         self._conditions.noise.add(temperature, now)
-        if self.phase is Phase.HEATING and interval:
-            self._check_rise(temperature - self._reading, interval, step.power)
-            self._check_noise()
+        if self.phase in (Phase.HEATING, Phase.COASTING) and interval:
+            self._check_rise(temperature - self._reading, interval, step.power or FULL_POWER)
+            self._check_noise(_EARLY_NOISE_MARGIN)
         self._reading, self._energy = temperature, 0
 
     def _step_after(self, step: Step) -> Step:
@@ -114,7 +117,7 @@ class Experiment:
         if isinstance(step, Coasting):
             self._check_noise()
             if self._largest_rise > self._headroom / 3:
-                raise _slow_sensor()
+                raise slow_sensor()
             self._heated_for, self._time_to_peak = step.heated_for, step.time_to_peak
             self.phase = Phase.PART_POWER
             return PartPower(conditions, step, self._headroom)
@@ -126,6 +129,7 @@ class Experiment:
             self._target,
             conditions.unit,
             max(conditions.noise.noise, LEAST_NOISE * conditions.degree),
+            self._shortest_interval,
             self._heated_for,
             self._time_to_peak,
         )
@@ -134,25 +138,31 @@ class Experiment:
     def _check_rise(self, rise: float, interval: float, power: int) -> None:
         # One long interval among short ones is a gap, and not the sensor's habit.
         usual, self._interval = min(interval, self._interval), interval
+        self._shortest_interval = min(self._shortest_interval, interval)
         rise *= usual / interval
         self._largest_rise = max(self._largest_rise, rise)
         if usual >= _SELDOM and rise * FULL_POWER / power > self._headroom / 3:
-            raise _slow_sensor()
+            raise slow_sensor()
 
-    def _check_noise(self) -> None:
-        meter, degree = self._conditions.noise, self._conditions.degree
-        worst = min(self._headroom / 25, _WORST_NOISE * degree)
-        if meter.count >= _ENOUGH_FOR_NOISE and meter.noise > worst:
+    @property
+    def _worst_noise(self) -> float:
+        headroom, degree = self._headroom, self._conditions.degree
+        return min(headroom / 25, headroom / 100 + _HARMLESS_NOISE * degree, _WORST_NOISE * degree)
+
+    @property
+    def _must_measure_noise(self) -> bool:
+        """Noise can end the steps within a few readings, before it is known to be noise."""
+        meter = self._conditions.noise
+        is_in_doubt = meter.count < _ENOUGH_FOR_NOISE and meter.noise > self._worst_noise
+        return self.phase is Phase.COASTING and is_in_doubt and self._interval < _SELDOM
+
+    def _check_noise(self, margin: float = 1) -> None:
+        meter = self._conditions.noise
+        # The bends of a quick curve look like noise too, but only in some of the readings.
+        worst = margin * self._worst_noise
+        if meter.count >= _ENOUGH_FOR_NOISE and meter.noise > worst and meter.median > worst / 2:
             raise TuningError(
                 "too_noisy",
                 f"the readings are too noisy: they scatter by {meter.noise:.1f} "
                 f"{self._conditions.unit}; check the probe and its cable, or choose a higher target",
             )
-
-
-def _slow_sensor() -> TuningError:
-    return TuningError(
-        "slow_sensor",
-        "the sensor is too slow for this heater: the temperature moves too far between two "
-        "readings; make the sensor report more often",
-    )

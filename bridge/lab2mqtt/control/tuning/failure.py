@@ -13,3 +13,11 @@ class TuningError(ConflictError):
     def __init__(self, reason: Reason, message: str) -> None:
         super().__init__(message)
         self.reason = reason
+
+
+def slow_sensor() -> TuningError:
+    return TuningError(
+        "slow_sensor",
+        "the sensor is too slow for this heater: the temperature moves too far between two "
+        "readings; make the sensor report more often",
+    )

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from lab2mqtt.control.series import DEGREE, LEAST_NOISE
 
-from .failure import TuningError
+from .failure import TuningError, slow_sensor
 from .least_squares import Vector, dot, minimize
 from .model import HeaterModel
 from .response import StepResponse
@@ -17,6 +17,8 @@ _STARTS = ((0.5, 0.1), (0.2, 0.5), (0.15, 0.05))
 _USUAL_ROOM = {"°C": 22, "°F": 72}
 _WORST_MISFIT = 0.025
 """As a share of the recorded span of temperatures."""
+_SMALL_RISE = 5.0
+"""Between two readings, full power may gain so many °C, or half of the way to the target."""
 _CAUTION = 3.0
 """How strongly the usual values count against the response."""
 _LEEWAY = (
@@ -48,6 +50,9 @@ def fit(response: StepResponse) -> HeaterModel:
             "the temperature did not follow the power; keep doors shut and other heat away, "
             "and tune again",
         )
+    _, unseen = model.advance(model.room, model.room, 1, response.interval)
+    if unseen - model.room > max((response.target - model.room) / 2, _SMALL_RISE * DEGREE[unit]):
+        raise slow_sensor()
     if (highest := model.room + model.rise) < response.target:
         raise TuningError(
             "too_weak",

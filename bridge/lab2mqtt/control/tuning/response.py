@@ -17,6 +17,8 @@ class StepResponse:
     target: float
     unit: str
     noise: float
+    interval: float
+    """The least time between two readings."""
     heated_for: float
     """The heat-up's energy, in seconds of full power."""
     time_to_peak: float

@@ -16,14 +16,18 @@ _LEAST_CHANGE = 0.25
 _AMPLE_HEADROOM, _LEAST_HEADROOM = 10.0, 3.0
 _GENTLE_HEADROOM = 15.0
 """With less headroom than this, the power stays low until the probe has answered."""
-_TRIAL_POWER, _TRIAL_TIME = 50, 30.0
-"""A quick heater can overshoot before its probe answers at all, so it begins at half power."""
+_TRIAL_TIME = 30.0
+"""A quick heater can overshoot before its probe answers at all, so the power is halved so long."""
 _HEADROOM_SHARE = 0.7
 """The heat-up is planned to use this share of the headroom."""
 _FIRST_POWERS = (25, 50)
 """The power of the first readings is low, so that a slow sensor is found out before it gets hot."""
+_HIGHEST_PART_POWER = 70
 _LOW_POWER = 10
 """Up to this power, a heater counts as at rest."""
+_ENOUGH_FOR_SLOPE = 6
+_CLEAR_RISE = 40
+"""A heat-up of so many times the noise shows the shape of the curve."""
 _MOST_STEEPENING = 1.7
 _ROOM_TO_DOUBLE = 0.5
 """The power is doubled while less than this share of the planned rise is under way."""
@@ -135,16 +139,20 @@ class Heating(Step):
         self._start, self._fall, self._fastest = cooling.series.latest, cooling.fall, 0.0
         share = cooling.headroom / (_GENTLE_HEADROOM * conditions.degree)
         self._gentle_level = round(FULL_POWER * min(share, 1))
-        self._level = self._level_before = min(self._gentle_level, _TRIAL_POWER)
-        self._raised_at = 0.0
+        # A warm heater spends a part of its power on its losses.
+        most = self._gentle_level if self._fall else self._gentle_level // 2
+        self._level = self._level_before = min(most, FULL_POWER // 2)
+        self._shows_at = 0.0
         self.power = min(self._level, _FIRST_POWERS[0])
 
     def update(self) -> bool:
         series, conditions = self.series, self._conditions
         lowest = min(self._start, series.lowest)
         risen = series.latest - lowest
-        if risen >= 2 * conditions.least_change and series.energy:
-            if self._is_enough(risen, conditions.ceiling - lowest):
+        headroom = conditions.ceiling - lowest
+        # With few readings, a steep start is measured as noise.
+        if risen >= min(2 * conditions.least_change, headroom / 4) and series.energy:
+            if self._is_enough(risen, headroom):
                 return True
         elif series.energy >= conditions.rise_time:
             raise TuningError(
@@ -163,7 +171,7 @@ class Heating(Step):
     @property
     def _level_shown(self) -> int:
         """For a while after the power was raised, the slope still shows the lower power."""
-        return self._level if self.series.duration >= 2 * self._raised_at else self._level_before
+        return self._level if self.series.duration >= self._shows_at else self._level_before
 
     def _is_enough(self, risen: float, headroom: float) -> bool:
         series = self.series
@@ -178,10 +186,15 @@ class Heating(Step):
             return False
         if self._level == FULL_POWER:
             return is_levelling or has_stalled
+        if series.readings < _ENOUGH_FOR_SLOPE:
+            return False
+        # The tangent to the curve tells when the probe began to answer.
+        slope = series.slope(0.8)
+        answered_for = min(risen / slope, series.duration / 2) if slope > 0 else 0
         if self.progress * FULL_POWER / self._level < 0.4:
-            self._raise_to(FULL_POWER)
+            self._raise_to(FULL_POWER, answered_for)
         elif is_levelling or has_stalled or self.progress < _ROOM_TO_DOUBLE:
-            self._raise_to(2 * self._level)
+            self._raise_to(2 * self._level, answered_for)
         return False
 
     def _expected_rise(self) -> float:
@@ -193,10 +206,10 @@ class Heating(Step):
         slope *= min(max(steepening, 1), _MOST_STEEPENING)
         return slope * series.energy * FULL_POWER / self._level_shown - fall * series.duration
 
-    def _raise_to(self, level: int) -> None:
+    def _raise_to(self, level: int, answered_for: float = 0) -> None:
         if (level := min(level, FULL_POWER)) > self._level:
             self._level_before = self._level_shown
-            self._level, self._raised_at = level, self.series.duration
+            self._level, self._shows_at = level, 2 * self.series.duration - answered_for
 
 
 class Coasting(Step):
@@ -233,8 +246,15 @@ class PartPower(Step):
         self._highest = conditions.ceiling - headroom / 20
         # It gives a third of the heat-up's heat at most, so that it too stays below the target.
         self.power = round(FULL_POWER * min(heated_for / 3 / self._length, 0.4))
-        if conditions.ceiling - coasting.series.latest < headroom / 10:
+        room = conditions.ceiling - coasting.series.latest
+        gained = headroom - (conditions.ceiling - coasting.series.highest.temperature)
+        if room < headroom / 10:
             self.power = 0
+        elif 0 < gained < min(room, _CLEAR_RISE * conditions.noise.noise):
+            # Noise has ended the heat-up early. What it gained tells how much more heat is safe.
+            energy = heated_for * _HEADROOM_SHARE * room / gained
+            self._length = max(self._length, energy * FULL_POWER / _HIGHEST_PART_POWER)
+            self.power = round(FULL_POWER * energy / self._length)
 
     def update(self) -> bool:
         series = self.series
