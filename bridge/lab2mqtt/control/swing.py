@@ -18,7 +18,10 @@ _LEAST_CORRELATION = 0.85
 _CYCLES = 4
 """So many cycles in a row, alike in length and size, make a lasting swing."""
 _QUIET_PERIODS = 3
-_POINTS = 24
+_POINTS, _POINTS_IN_NOISE = 24, 14
+"""A cycle is compared at so many points. In a noisy one, each point must cover more readings."""
+_CLEAR_SWING = 40
+"""A cycle is noisy if its size is less than so many times the noise."""
 
 
 @dataclass(frozen=True)
@@ -77,31 +80,31 @@ class SwingDetector:
         return False
 
     def _judge(self, cycle: TimeSeries) -> None:
-        if not self._is_caused_by_the_power(cycle):
+        last = Swing(cycle.duration, cycle.highest.temperature - cycle.lowest)
+        if not self._is_caused_by_the_power(cycle, last.size):
             self._cycles.clear()
             return
-        temperatures = [each.temperature for each in cycle.samples]
-        last = Swing(cycle.duration, max(temperatures) - min(temperatures))
         self._cycles.append(last)
         periods = [each.period for each in self._cycles]
         is_regular = len(periods) == _CYCLES and max(periods) <= 1.3 * min(periods)
         if self.swing or (is_regular and last.size >= 0.9 * self._cycles[0].size):
             self.swing, self._over_at = last, cycle.end + _QUIET_PERIODS * last.period
 
-    def _is_caused_by_the_power(self, cycle: TimeSeries) -> bool:
+    def _is_caused_by_the_power(self, cycle: TimeSeries, size: float) -> bool:
+        points = _POINTS if size >= _CLEAR_SWING * self._noise.noise else _POINTS_IN_NOISE
         lowest, highest = self._lowest_power, self._highest_power
         return (
             0 < cycle.duration <= _LONGEST_PERIOD
             and (lowest == 0 or highest == FULL_POWER)
             and highest - lowest >= _LEAST_POWER_SWING
-            and _correlation_with_earlier_power(cycle) >= _LEAST_CORRELATION
+            and _correlation_with_earlier_power(cycle, points) >= _LEAST_CORRELATION
         )
 
 
-def _correlation_with_earlier_power(cycle: TimeSeries) -> float:
+def _correlation_with_earlier_power(cycle: TimeSeries, points: int) -> float:
     """How well the power, up to half a cycle earlier, matches the temperature's rate of change."""
     samples = cycle.samples
-    points = min(_POINTS, len(samples))
+    points = min(points, len(samples))
     times = [cycle.start + cycle.duration * n / points for n in range(points + 1)]
     # A cycle ends where it began, so its last sample also stands before its first.
     course = [(samples[-1].time - cycle.duration, samples[-1].temperature)]
