@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
 
-from lab2mqtt.control.tuning.fit import fit
+from lab2mqtt.control.calculation import fit_in_a_thread
 from tests.support.heater_loop import ROOM, HeaterLoop, Sensor
 from tests.support.plants import EIGHT_PLANTS, PlantSpec, quick_spec, random_spec
 from tests.support.thermostat_loop import NotTunedError, ThermostatLoop
@@ -139,7 +139,8 @@ def _other_targets() -> None:
         for step in (0.4 * spec.step, min(2 * spec.step, 0.85 * spec.rise)):
             other = replace(spec, step=round(step, 1))
             seconds = _HELD_FOR * max(other.least_time, spec.least_time)
-            for loop in (tuned(other) for tuned in methods):
+            for tuned in methods:
+                loop = tuned(other)
                 cells.append(_shown(loop, loop.regulate(seconds), other.least_time))
         rows.append((spec.name, *cells))
     print("From cold to other targets: 0.4 times the step, and twice it or 85 % of the most.")
@@ -222,14 +223,15 @@ async def _cost_of_a_fit() -> None:
     durations, stalls = [], []
     for spec in EIGHT_PLANTS:
         response, began = HeaterLoop(spec).record(), time.perf_counter()
-        fitting = asyncio.create_task(asyncio.to_thread(fit, response))
+        fitting = asyncio.create_task(fit_in_a_thread(response))
         while not fitting.done():
             before = time.perf_counter()
             await asyncio.sleep(0.001)
             stalls.append(time.perf_counter() - before - 0.001)
         durations.append(time.perf_counter() - began)
     report.target("Longest fit, s", max(durations), at_most=3)
-    report.target("Longest delay of a timer during a fit, ms", 1000 * max(stalls), at_most=50)
+    median, most, worst = report.milliseconds(stalls, 50, 99, 100)
+    print(f"- A timer of 1 ms is late during a fit by {median}; p99 {most}, at most {worst}")
 
 
 async def measure(bench: Bench) -> None:

@@ -2,17 +2,25 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable
 
 from lab2mqtt.tasks import Tasks
 
 from .regulation import Regulation
-from .tuning.experiment import Experiment, StepResponse
+from .tuning.experiment import Experiment
 from .tuning.failure import TuningError
 from .tuning.fit import fit
 from .tuning.model import HeaterModel
+from .tuning.response import StepResponse
 
 _LOG = logging.getLogger(__name__)
+_PAUSE = 1e-4
+
+
+async def fit_in_a_thread(response: StepResponse) -> HeaterModel:
+    # A thread that never pauses keeps the interpreter's lock from the event loop for 5 ms a time.
+    return await asyncio.to_thread(fit, response, lambda: time.sleep(_PAUSE))
 
 
 class Calculation:
@@ -36,7 +44,7 @@ class Calculation:
     async def _run(self, experiment: Experiment, response: StepResponse) -> None:
         result: HeaterModel | TuningError
         try:
-            result = await asyncio.to_thread(fit, response)
+            result = await fit_in_a_thread(response)
         except TuningError as error:
             result = error
         except (ArithmeticError, ValueError):  # the run must end, whatever the readings were

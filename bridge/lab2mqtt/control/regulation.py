@@ -44,6 +44,8 @@ class Regulation:
     @property
     def next_step_at(self) -> float:
         """When `power` should be asked again, even if no reading has come."""
+        if self.experiment:
+            return self.experiment.next_step_at
         if self._set_at is None:
             return math.inf
         interval = self._predictive.step_interval if self._predictive else math.inf

@@ -18,7 +18,7 @@ _EARLY_NOISE_MARGIN = 1.5
 """The noise is only roughly known until the heat-up is over."""
 _ENOUGH_FOR_NOISE = 20
 """Fewer readings than this scatter by the bends of the curve alone."""
-_SELDOM = 20.0
+_SELDOM = 5.0
 """A sensor with this interval is judged at each reading, and a quicker one after the heat-up."""
 _UNCHECKED_RISE_TIME = 3600.0
 """With `rise_time: 0`, the run waits this long for a response."""
@@ -67,6 +67,11 @@ class Experiment:
         """The run so far, with the readings that came while the model was being fitted."""
         return self._samples + (self._step.series.samples if self._step else [])
 
+    @property
+    def next_step_at(self) -> float:
+        """When `power` should be called again, even if no reading has come."""
+        return self._step.unchanged_at if self._step else math.inf
+
     def power(self, temperature: float | None, applied_power: float, now: float) -> int:
         """Return the power to apply, or raise TuningError.
 
@@ -80,9 +85,9 @@ class Experiment:
         step = self._step
         self._energy += applied_power * (now - self._counted_to)
         self._counted_to = now
-        if temperature is None:
+        if temperature is None and now < step.unchanged_at:
             return step.power
-        self._record(step, temperature, now)
+        self._record(step, self._reading if temperature is None else temperature, now)
         if step.series.duration > _LONGEST_PHASE:
             raise TuningError("disturbed", f"the step '{self.phase.value}' took over 24 hours")
         if step.update() and not self._must_measure_noise:
@@ -164,5 +169,6 @@ class Experiment:
             raise TuningError(
                 "too_noisy",
                 f"the readings are too noisy: they scatter by {meter.noise:.1f} "
-                f"{self._conditions.unit}; check the probe and its cable, or choose a higher target",
+                f"{self._conditions.unit}; check the probe and its cable, or choose a higher "
+                "target",
             )

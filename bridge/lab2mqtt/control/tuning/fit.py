@@ -1,6 +1,7 @@
 """Finds the model whose simulated temperature matches a response."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -36,9 +37,12 @@ _LEEWAY = (
 logarithms, which keeps what they stand for positive."""
 
 
-def fit(response: StepResponse) -> HeaterModel:
-    """Return the heater's model, or raise TuningError. This is too slow for the event loop."""
-    problem = _Problem(response)
+def fit(response: StepResponse, pause: Callable[[], None] = lambda: None) -> HeaterModel:
+    """Return the heater's model, or raise TuningError.
+
+    This is too slow for the event loop. It calls `pause` before each of its many simulations.
+    """
+    problem = _Problem(response, pause)
     starts = [problem.refine(problem.guess(*shares), rounds=8) for shares in _STARTS]
     best = min(starts, key=problem.misfit)
     for _ in range(2):
@@ -71,7 +75,8 @@ class _Problem:
     among those ends sooner. They are scaled by the response, so that any heater looks alike.
     """
 
-    def __init__(self, response: StepResponse) -> None:
+    def __init__(self, response: StepResponse, pause: Callable[[], None]) -> None:
+        self._pause, self._degree = pause, DEGREE[response.unit]
         self._samples, self._noise = response.samples, response.noise
         samples = self._samples
         self._top = max(each.temperature for each in samples)
@@ -129,7 +134,11 @@ class _Problem:
     def _residuals(self, weight: float, parameters: Vector) -> Vector:
         """What the response leaves open is drawn to the usual: a linear heater, at rest."""
         unusual = zip(parameters, _LEEWAY, strict=True)
-        return self._errors(parameters) + [weight * each / leeway for each, leeway in unusual]
+        doubts = [each / leeway for each, leeway in unusual]
+        # A heater is hardly ever colder than its room.
+        doubts.append(max(self.model(parameters).room - self._top + self.span, 0) / self._degree)
+        self._pause()
+        return self._errors(parameters) + [weight * each for each in doubts]
 
     def _errors(self, parameters: Vector) -> Vector:
         model, first = self.model(parameters), self._samples[0]

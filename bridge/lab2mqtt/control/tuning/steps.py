@@ -64,6 +64,11 @@ class Step:
         """An estimate, from 0 to about 1."""
         self._conditions = conditions
 
+    @property
+    def unchanged_at(self) -> float:
+        """From this time on, a silent sensor counts as one whose reading has not changed."""
+        return math.inf
+
     def update(self) -> bool:
         """Decide the power after a reading was added. Return True if the step is over."""
         return False
@@ -79,6 +84,12 @@ class Cooling(Step):
     @property
     def headroom(self) -> float:
         return self._conditions.ceiling - self.series.latest
+
+    @property
+    def unchanged_at(self) -> float:
+        # A sensor that reports only changes stays silent for as long as the heater is at rest.
+        is_waiting = self.series.readings == 1 and not self._power_before
+        return self.series.start + _SHORT_WAIT if is_waiting else math.inf
 
     @property
     def is_falling(self) -> bool:
@@ -120,7 +131,7 @@ class Cooling(Step):
             return False
         if has_headroom:
             was_at_rest = not (self._power_before or self._has_moved)
-            return series.duration >= (_SHORT_WAIT if was_at_rest else _WAIT)
+            return series.end >= series.start + (_SHORT_WAIT if was_at_rest else _WAIT)
         if series.duration >= (_LONG_WAIT if self._power_before and not self.is_falling else _WAIT):
             raise TuningError(
                 "too_close",
