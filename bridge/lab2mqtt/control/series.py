@@ -1,11 +1,16 @@
 """Readings over time, kept in bounded memory, and the size of their noise."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
-from statistics import linear_regression
+from statistics import linear_regression, median
+
+from .controller import FULL_POWER
 
 DEGREE = {"°C": 1.0, "°F": 1.8}
 """The size of one degree Celsius in each unit."""
+LEAST_NOISE = 0.04
+"""In °C. Steps of 0.1 degrees make a reading this uncertain, however steady it looks."""
 _MOST_SAMPLES = 64
 
 
@@ -39,16 +44,32 @@ class TimeSeries:
     def __init__(self, now: float) -> None:
         self.samples: list[Sample] = []
         self.start = self.end = now
+        self.readings = 0
+        self.energy = 0.0
+        """The heat that was given, in seconds of full power."""
         self._width = 0.0
 
     @property
     def duration(self) -> float:
         return self.end - self.start
 
+    @property
+    def latest(self) -> float:
+        return self.samples[-1].temperature
+
+    @property
+    def highest(self) -> Sample:
+        return max(self.samples, key=lambda each: each.temperature)
+
+    @property
+    def lowest(self) -> float:
+        return min(each.temperature for each in self.samples)
+
     def add(self, temperature: float, power: float, now: float) -> None:
         """`power` is the mean since the last reading."""
         self._append(Sample(now, temperature, 1, self.end, now, power))
-        self.end = now
+        self.energy += (now - self.end) * power / FULL_POWER
+        self.end, self.readings = now, self.readings + 1
         if len(self.samples) > _MOST_SAMPLES:
             self._width = 2 * self.duration / _MOST_SAMPLES
             narrow, self.samples = self.samples, []
@@ -77,7 +98,7 @@ class TimeSeries:
 class NoiseMeter:
     """Measures noise by how far each reading lies from the line between its two neighbours."""
 
-    _MEMORY = 200
+    _MEMORY, _SHORT_MEMORY = 200, 15
 
     def __init__(self) -> None:
         self.count = 0
@@ -85,6 +106,12 @@ class NoiseMeter:
         """The standard deviation of a reading."""
         self._last: list[tuple[float, float]] = []
         self._distance: float | None = None
+        self._recent: deque[float] = deque(maxlen=self._SHORT_MEMORY)
+
+    @property
+    def median(self) -> float:
+        """Like `noise`, but from the latest readings only, and blind to a few wild ones."""
+        return median(self._recent or [0])
 
     def add(self, temperature: float, now: float) -> None:
         self._last = [*self._last[-2:], (now, temperature)]
@@ -99,4 +126,5 @@ class NoiseMeter:
         # normal noise, that change is on average sqrt(10 / pi) standard deviations.
         deviation = abs(self._distance - before) / math.sqrt(10 / math.pi)
         self.count += 1
+        self._recent.append(deviation)
         self.noise += (deviation - self.noise) / min(self.count, self._MEMORY)

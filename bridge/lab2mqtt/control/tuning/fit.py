@@ -1,18 +1,25 @@
 """Finds the model whose simulated temperature matches a response."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
-from .experiment import StepResponse
-from .failure import TuningError
+from lab2mqtt.control.series import DEGREE, LEAST_NOISE
+
+from .failure import TuningError, slow_sensor
 from .least_squares import Vector, dot, minimize
 from .model import HeaterModel
+from .response import StepResponse
 
 _STARTS = ((0.5, 0.1), (0.2, 0.5), (0.15, 0.05))
 """First guesses of the probe's lag and the delay, as shares of the time from cut to peak."""
+_USUAL_ROOM = {"°C": 22, "°F": 72}
 _WORST_MISFIT = 0.025
 """As a share of the recorded span of temperatures."""
+_SMALL_RISE = 5.0
+"""Between two readings, full power may gain so many °C, or half of the way to the target."""
 _CAUTION = 3.0
 """How strongly the usual values count against the response."""
 _LEEWAY = (
@@ -24,15 +31,18 @@ _LEEWAY = (
     0.25,  # the exponent of the losses
     0.4,  # the exponent of the power
     1,  # the first reading's error
-    0.1,  # how far the core was ahead of the probe at the start
+    0.1,  # how far the core was at the start from where the first slope puts it
 )
 """The parameters in their order, each with how far it may well be from 0. The first seven are
 logarithms, which keeps what they stand for positive."""
 
 
-def fit(response: StepResponse) -> HeaterModel:
-    """Return the heater's model, or raise TuningError. This is too slow for the event loop."""
-    problem = _Problem(response)
+def fit(response: StepResponse, pause: Callable[[], None] = lambda: None) -> HeaterModel:
+    """Return the heater's model, or raise TuningError.
+
+    This is too slow for the event loop. It calls `pause` before each of its many simulations.
+    """
+    problem = _Problem(response, pause)
     starts = [problem.refine(problem.guess(*shares), rounds=8) for shares in _STARTS]
     best = min(starts, key=problem.misfit)
     for _ in range(2):
@@ -44,13 +54,18 @@ def fit(response: StepResponse) -> HeaterModel:
             "the temperature did not follow the power; keep doors shut and other heat away, "
             "and tune again",
         )
+    _, unseen = model.advance(model.room, model.room, 1, response.interval)
+    if unseen - model.room > max((response.target - model.room) / 2, _SMALL_RISE * DEGREE[unit]):
+        raise slow_sensor()
     if (highest := model.room + model.rise) < response.target:
         raise TuningError(
             "too_weak",
             f"the heater is too weak for {response.target:g} {unit}: at full power it reaches "
             f"about {highest:.0f} {unit}; choose a lower target, or insulate it",
         )
-    return model
+    # With few readings, the bends of the curve were measured as noise.
+    noise = min(response.noise, 2 * problem.scatter(best))
+    return replace(model, noise=max(noise, LEAST_NOISE * DEGREE[unit]))
 
 
 class _Problem:
@@ -60,14 +75,19 @@ class _Problem:
     among those ends sooner. They are scaled by the response, so that any heater looks alike.
     """
 
-    def __init__(self, response: StepResponse) -> None:
+    def __init__(self, response: StepResponse, pause: Callable[[], None]) -> None:
+        self._pause, self._degree = pause, DEGREE[response.unit]
         self._samples, self._noise = response.samples, response.noise
         samples = self._samples
         self._top = max(each.temperature for each in samples)
         self.span = self._top - min(each.temperature for each in samples)
+        # A run that starts warm says little about the room.
+        self._depth = max(self.span, self._top - _USUAL_ROOM[response.unit])
+        self._power_before, self._fall_before = response.power_before, response.fall_before
         self._rate = self.span / response.heated_for
         self._time_to_peak = response.time_to_peak
-        self._switches = [(b.start, b.power) for a, b in pairwise(samples) if a.power != b.power]
+        self._switches = [(samples[0].start, samples[0].power)]
+        self._switches += [(b.start, b.power) for a, b in pairwise(samples) if a.power != b.power]
 
     def guess(self, probe_lag: float, delay: float) -> Vector:
         return [0.3, -0.7, 0.2, math.log(probe_lag), math.log(delay), 0, 0, 0, 0]
@@ -76,7 +96,7 @@ class _Problem:
         heating, cooling, depth, probe_lag, delay, loss_curve, power_curve, *_ = parameters
         rate = self._rate * _bounded_exp(heating, 6)
         loss_at_top = _bounded_exp(cooling - heating, 6)
-        above_room = self.span * _bounded_exp(depth, 4)
+        above_room = self._depth * _bounded_exp(depth, 4)
         loss_exponent = _bounded_exp(loss_curve, 0.7)
         rise = above_room / math.pow(loss_at_top, 1 / loss_exponent)
         return HeaterModel(
@@ -94,9 +114,8 @@ class _Problem:
         """The curve is much the same with the two lags exchanged. The core's is the longer one."""
         model = self.model(parameters)
         shift = min(math.log(model.lag / model.probe_lag), 0)
-        heating, cooling, depth, probe_lag, *rest, core_ahead = parameters
-        core_ahead *= math.exp(shift)
-        return [heating + shift, cooling + shift, depth, probe_lag + shift, *rest, core_ahead]
+        heating, cooling, depth, probe_lag, *rest = parameters
+        return [heating + shift, cooling + shift, depth, probe_lag + shift, *rest]
 
     def refine(self, parameters: Vector, rounds: int) -> Vector:
         # The worse a model can match at all, the less the response says about its finer points.
@@ -107,22 +126,33 @@ class _Problem:
         errors = self._errors(parameters)
         return math.sqrt(dot(errors, errors) / len(errors))
 
+    def scatter(self, parameters: Vector) -> float:
+        """Like `misfit`, but for a single reading, of which a sample may average many."""
+        readings = sum(each.readings for each in self._samples)
+        return self.misfit(parameters) * math.sqrt(readings / len(self._samples))
+
     def _residuals(self, weight: float, parameters: Vector) -> Vector:
         """What the response leaves open is drawn to the usual: a linear heater, at rest."""
         unusual = zip(parameters, _LEEWAY, strict=True)
-        return self._errors(parameters) + [weight * each / leeway for each, leeway in unusual]
+        doubts = [each / leeway for each, leeway in unusual]
+        # A heater is hardly ever colder than its room.
+        doubts.append(max(self.model(parameters).room - self._top + self.span, 0) / self._degree)
+        self._pause()
+        return self._errors(parameters) + [weight * each for each in doubts]
 
     def _errors(self, parameters: Vector) -> Vector:
         model, first = self.model(parameters), self._samples[0]
         probe = first.temperature + self.span * parameters[-2]
-        core = probe + self.span * parameters[-1]
+        heat = model.heat_at(self._power_before)
+        fall = self._fall_before or (model.loss(probe) - heat) * model.fastest_rate
+        core = probe - fall * model.probe_lag + self.span * parameters[-1]
         arrivals = [(time + model.delay, power) for time, power in reversed(self._switches)]
-        time, heat, errors = first.time, 0.0, []
+        time, errors = first.time, []
         for sample in self._samples:
             while arrivals and arrivals[-1][0] < sample.time:
                 arrival, power = arrivals.pop()
                 core, probe = model.advance(core, probe, heat, arrival - time)
-                time, heat = arrival, model.heat_at(power)
+                time, heat = max(arrival, time), model.heat_at(power)
             core, probe = model.advance(core, probe, heat, sample.time - time)
             time = sample.time
             errors.append(probe - sample.temperature)
