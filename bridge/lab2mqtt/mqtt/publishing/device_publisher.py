@@ -145,11 +145,11 @@ class DevicePublisher(StateSink):
     def error(self, key: str, error: BridgeError) -> None:
         if self.client:
             self.client.publish(self._prefix + "error", encode({**error.as_json(), "key": key}))
-        names = [each.name for each in self.entities if each.key == key and each.name]
-        labels = [name.partition(" (")[0] for name in names]
-        named = any(each in str(error) for each in (key, *labels)) or not key.isidentifier()
-        is_sentence = str(error).endswith(".")  # which has a subject of its own
-        self.warn(str(error) if named or is_sentence else f"{key}: {error}")
+        name = next((each.name for each in self.entities if each.key == key), None) or key
+        text = str(error)
+        # A whole sentence has a subject of its own.
+        is_clear = text.endswith(".") or name.partition(" (")[0] in text or not key.isidentifier()
+        self.warn(text if is_clear else f"{name}: {text}")
 
     def warn(self, message: str) -> None:
         self._failure_log.report(f"{self.device}: {message}")
