@@ -11,7 +11,7 @@ from lab2mqtt.bus.transport.port_sharing import programs_using, restoring_settin
 from lab2mqtt.devices.actions import Result, action, actions_of, find_action
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.life_cycle import LifeCycle, StopReason, Switchable
-from lab2mqtt.errors import UnknownActionError, quoted
+from lab2mqtt.errors import PortError, UnknownActionError, quoted
 from lab2mqtt.fields import Boolean, Number, Parameter, Text
 from lab2mqtt.mqtt.commands import CommandTarget
 from lab2mqtt.mqtt.publishing.publisher import Publisher
@@ -21,7 +21,7 @@ from .editing import DeviceEditor
 from .port_guard import PortGuard
 from .reloading import ReadConfig, Reloader
 from .running_devices import RunningDevices
-from .scanning import ANY_BAUD_RATE, Scan, sharing_warning
+from .scanning import ANY_BAUD_RATE, Scan, sharing_warning, with_programs
 from .status import BridgeStatus
 
 _DEVICE = Parameter(Text())
@@ -158,7 +158,10 @@ class BridgeActions:
                     line = lines.open(port, ANY_BAUD_RATE)
                     stack.push_async_callback(lines.close, line)
             running = self._running.drivers(line)
-            findings = await Scan(line, progress).run(running)
+            try:
+                findings = await Scan(line, progress).run(running)
+            except PortError as error:
+                raise PortError(with_programs(str(error), programs)) from error
         ids = {(each.options.type, each.options.address): each.id for each in running}
         devices = [
             {**asdict(found), "port": port, "device": ids.get((found.type, found.address))}

@@ -14,6 +14,7 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate
 from lab2mqtt.bus.transport.port_sharing import restoring_settings
+from lab2mqtt.bus.transport.ports import BUSY
 from lab2mqtt.devices.driver import Driver
 from lab2mqtt.devices.installed import describe_error
 from lab2mqtt.devices.registry import DRIVERS, LOAD_FAILURES, load_installed_drivers
@@ -84,7 +85,19 @@ async def scan_port(port: str, progress: Progress, timeout: float = QUICK_TIMEOU
 
 
 def sharing_warning(port: str, programs: Sequence[str]) -> str:
-    return f"{port} is in use by {' and '.join(programs)}; a scan may disturb it, and miss devices"
+    return (
+        f"{port} is in use by {' and '.join(programs)}; a scan may disturb it, and miss devices; "
+        "close that program, and scan again"
+    )
+
+
+def with_programs(problem: str, programs: Sequence[str]) -> str:
+    """Add to the problem of a busy port which programs have it open, and what to do."""
+    if not problem.endswith(BUSY):
+        return problem
+    if programs:
+        problem = f"{problem.removesuffix(BUSY)}it is busy; {' and '.join(programs)} has it open"
+    return f"{problem}; close that program, and scan again"
 
 
 class Scan:

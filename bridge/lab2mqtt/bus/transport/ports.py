@@ -21,6 +21,7 @@ from .port_names import Gateway, parse_gateway
 from .telnet import Telnet
 
 GATEWAY_CONNECT_TIMEOUT = 4.0
+BUSY = "it is busy; another program, perhaps another bridge, has it open"
 _SOCKET_READ = 16 * 1024
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
 
@@ -124,7 +125,7 @@ def _explain(name: str, error: Exception) -> str:
         case errno.ENOENT | errno.ENODEV | errno.ENXIO:
             return "it is missing; is the adapter plugged in? `lab2mqtt scan` lists the ports"
         case errno.EBUSY | errno.EAGAIN:
-            return "it is busy; another program, perhaps another bridge, has it open"
+            return BUSY
         case errno.EACCES | errno.EPERM:
             group = _group_of(name)
             return f"permission denied; add this user to the `{group}` group, then log in again"
