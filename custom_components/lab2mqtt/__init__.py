@@ -13,6 +13,7 @@ from .bridge import Bridge, BridgeEntry
 from .const import CONF_BRIDGE, DOMAIN
 from .forwarding import Forwarders
 from .issues import async_clear_issues, async_update_issues
+from .refusals import RefusalNotifier
 from .services import async_setup_services
 
 CONFIG_SCHEMA = cv.config_entry_only_config_schema(DOMAIN)
@@ -32,6 +33,9 @@ async def async_setup_entry(hass: HomeAssistant, entry: BridgeEntry) -> bool:
     # An absent bridge does not hold up the entry: it is usable the moment it announces itself.
     entry.runtime_data = Bridge(hass, entry.data[CONF_BRIDGE], on_info)
     await entry.runtime_data.async_start()
+    refusals = RefusalNotifier(hass, entry.data[CONF_BRIDGE])
+    entry.async_on_unload(refusals.async_stop)
+    await refusals.async_start()
     return True
 
 

@@ -73,6 +73,7 @@ PROBLEMS: Final = (
     "alarm_flood",
     "alarms_disarmed",
     "eeprom_budget_spent",
+    "frequent_writes",
     "scale_mismatch",
     "swinging",
     "unit_changed",
@@ -88,6 +89,10 @@ MAY_STILL_BE_ON: Final = "may still be on"
 """The words by which a warning tells of a removed load that is not known to be off."""
 NOT_SWITCHED_OFF: Final = "was not switched off"
 """Such a warning has these words too if no off was asked for, so that none is owed."""
+PORT_BUSY: Final = r"it is busy; (?:another program.*|(.+)) has it open"
+"""Matches the error of a scan on a busy port. The group names the programs, if they are known."""
+HOW_TO_CONFIRM: Final = '; repeat with "confirm": true'
+"""The end of a `confirmation_required` message, which is advice for MQTT clients."""
 FORGET_LOAD: Final = "forget_load"
 RELOAD: Final = "reload"
 SLOW_BRIDGE_ACTIONS: Final = frozenset({"update_device", "remove_device", RELOAD})
@@ -113,18 +118,20 @@ COMMON_ACTIONS: Final = ("get_settings", "set_settings")
 """Every device has these, also one whose type is not built in."""
 
 _CONFIRM: Final = {"confirm": bool}
-_BACKUP: Final = {"format": int, "type": str, "info": dict}
+BACKUP_FIELDS: Final = {"format": int, "type": str, "info": dict}
+"""What the response of `get_settings` holds beside `settings`."""
 
 ACTIONS: Final = {
     "get_settings": Action(tuple(MODELS), read_only=True),
     "set_settings": Action(
-        tuple(MODELS), {"settings": dict}, {"save": bool, **_CONFIRM, **_BACKUP}
+        tuple(MODELS), {"settings": dict}, {"save": bool, **_CONFIRM, **BACKUP_FIELDS}
     ),
     "save_settings": Action((ACCELEROMETER,)),
     "recall_settings": Action((ACCELEROMETER,)),
     "factory_reset": Action((ACCELEROMETER,), {}, _CONFIRM),
     "set_address": Action((ACCELEROMETER,), {"address": int}, _CONFIRM),
     "calibrate": Action((ACCELEROMETER,), slow=True),
+    "set_reference": Action((ACCELEROMETER,), slow=True),
     "capture": Action((ACCELEROMETER,), {}, {"samples": bool}, read_only=True, slow=True),
     "learn_rest": Action((ACCELEROMETER,), slow=True),
     "learn_baseline": Action((ACCELEROMETER,), {}, {"captures": int, "interval": float}),

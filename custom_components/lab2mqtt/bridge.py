@@ -17,6 +17,7 @@ from homeassistant.util.ulid import ulid_now
 from .api import ACTIONS, BRIDGE, COMMON_ACTIONS, REGULATOR, ROOT_TOPIC, SLOW_BRIDGE_ACTIONS
 from .const import DOMAIN
 from .errors import BridgeError, UserError, from_response
+from .labels import action_label
 from .messages import (
     BridgeInfo,
     Device,
@@ -109,7 +110,8 @@ class Bridge:
         if not (device := self.devices.get(device_id)):
             raise UserError("device_gone", bridge=self.id, device=device_id)
         if name not in COMMON_ACTIONS and device.type not in ACTIONS[name].types:
-            raise UserError("wrong_type", action=name, device=device.name)
+            action = action_label(self._hass, name) or name
+            raise UserError("wrong_type", action=action, device=device.name)
         # A DO 9404 may be set as low as 300 baud.
         limit = _time_limit(slow=ACTIONS[name].slow or device.type == REGULATOR)
         return await self._async_request(device_id, name, arguments, limit)

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from homeassistant.core import HomeAssistant
 from homeassistant.exceptions import HomeAssistantError, ServiceValidationError
-from homeassistant.helpers.translation import async_get_cached_translations
 
 from .api import FAILURE_CODES, USER_ERROR_CODES
 from .const import DOMAIN
+from .labels import text_of
 
 
 class BridgeError(HomeAssistantError):
@@ -19,10 +19,14 @@ class BridgeError(HomeAssistantError):
         )
         self.field = field
 
+    @property
+    def bridge_message(self) -> str | None:
+        """The bridge's own words, which are in English. None if the integration raised this."""
+        return (self.translation_placeholders or {}).get("message")
+
     def translated(self, hass: HomeAssistant) -> str:
         """The message for a dialog, which cannot translate an exception by itself."""
-        texts = async_get_cached_translations(hass, hass.config.language, "exceptions", DOMAIN)
-        text = texts.get(f"component.{DOMAIN}.exceptions.{self.translation_key}.message")
+        text = text_of(hass, "exceptions", f"{self.translation_key}.message")
         return text.format_map(self.translation_placeholders or {}) if text else str(self)
 
 

@@ -1,5 +1,6 @@
 """Puts text from the user or the bridge into a dialog, where Markdown would otherwise format it."""
 
+import re
 from collections.abc import Iterable
 
 
@@ -11,3 +12,8 @@ def as_code(text: str) -> str:
 
 def as_list(texts: Iterable[str]) -> str:
     return "\n".join(f"- {as_code(text)}" for text in texts)
+
+
+def as_text(text: str) -> str:
+    """Like `as_code`, in the ordinary font. Character references are neither markup nor links."""
+    return re.sub(r"[!-/:-@\[-`{-~]", lambda mark: f"&#{ord(mark[0])};", " ".join(text.split()))

@@ -45,6 +45,7 @@ _LISTING = _record(
     }
 )
 _ERROR = _record({"code": str, "message": str, probatio.Optional("field"): str})
+_REFUSAL = _record({"key": str, "code": str, "message": str})
 _RESPONSE = probatio.Any(
     _record({"id": str, "ok": True, "data": dict}),
     _record({"id": str, "ok": False, "error": _ERROR}),
@@ -163,6 +164,15 @@ class Response:
 
 
 @dataclass(frozen=True)
+class Refusal:
+    """The error that a command to the entity with this `key` has met."""
+
+    key: str
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
 class ScanProgress:
     """How many steps of a port's scan are done, and how many there are."""
 
@@ -201,6 +211,11 @@ def says_off(message: ReceiveMessage) -> bool:
 def parse_response(message: ReceiveMessage) -> Response | None:
     response = _parse(message, _RESPONSE)
     return Response(**response) if response else None
+
+
+def parse_refusal(message: ReceiveMessage) -> Refusal | None:
+    refusal = _parse(message, _REFUSAL)
+    return Refusal(**refusal) if refusal else None
 
 
 def parse_scan_progress(message: ReceiveMessage) -> ScanProgress | None:

@@ -1,7 +1,9 @@
 """A service for each device action, one that reloads the bridges' files, and `forget_load`."""
 
 import asyncio
-import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import probatio
@@ -14,43 +16,17 @@ from homeassistant.core import (
     SupportsResponse,
     callback,
 )
-from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers.service import async_register_admin_service
 
-from .api import ACTIONS, BRIDGE, FORGET_LOAD, RELOAD, ROOT_TOPIC, Action
+from .api import ACTIONS, BRIDGE, FORGET_LOAD, HOW_TO_CONFIRM, RELOAD, ROOT_TOPIC, Action
+from .arguments import arguments_of, device_of
 from .bridge import Bridge, loaded_bridge, loaded_bridges
 from .const import DOMAIN
-from .errors import UserError
+from .errors import BridgeError, UserError
+from .labels import action_label, field_label, with_labels
 
-
-def _number(value: Any) -> float:
-    """Unlike float(), this refuses true, and nan, which JSON would send as null."""
-    number: float = probatio.Coerce(float)(value)
-    if isinstance(value, bool) or not math.isfinite(number):
-        raise probatio.Invalid("expected a number")
-    return number
-
-
-def _whole_number(value: Any) -> int:
-    """Unlike int(), this refuses 3.7, which would name some other address."""
-    if not (number := _number(value)).is_integer():
-        raise probatio.Invalid("expected a whole number")
-    return int(number)
-
-
-_VALIDATORS: dict[type, Any] = {
-    bool: cv.boolean,
-    dict: dict,
-    float: _number,
-    int: _whole_number,
-    list: probatio.All(probatio.EnsureList(), [_whole_number]),
-    str: cv.string,
-}
-# Given under `target:`, the device arrives in a list.
-_ONE_DEVICE = probatio.All(
-    probatio.EnsureList(), [cv.string], probatio.Length(min=1, max=1, msg="expected one device")
-)
+_FORGET_LOAD = Action((), {"device": str}, {"confirm": bool})
 
 
 @callback
@@ -58,13 +34,11 @@ def async_setup_services(hass: HomeAssistant) -> None:
     for name in ACTIONS:
         async_register_action(hass, name)
     # `homeassistant.reload_all` calls every service of this name, with no data.
-    any_bridge = probatio.Schema({probatio.Optional(ATTR_DEVICE_ID): _ONE_DEVICE})
+    any_bridge = probatio.Schema({probatio.Optional(ATTR_DEVICE_ID): object})
     async_register_admin_service(
         hass, DOMAIN, RELOAD, _async_reload, any_bridge, SupportsResponse.OPTIONAL
     )
-    load = any_bridge.extend(
-        {probatio.Required("device"): cv.string, probatio.Optional("confirm"): cv.boolean}
-    )
+    load = any_bridge.extend(_fields(_FORGET_LOAD))
     async_register_admin_service(
         hass, DOMAIN, FORGET_LOAD, _async_forget_load, load, SupportsResponse.OPTIONAL
     )
@@ -73,29 +47,45 @@ def async_setup_services(hass: HomeAssistant) -> None:
 @callback
 def async_register_action(hass: HomeAssistant, name: str) -> None:
     action = ACTIONS[name]
-    service = (DOMAIN, name, _async_call, _schema(action), SupportsResponse.OPTIONAL)
+    schema = probatio.Schema({probatio.Required(ATTR_DEVICE_ID): object, **_fields(action)})
+    service = (DOMAIN, name, _async_call, schema, SupportsResponse.OPTIONAL)
     if action.read_only:
         hass.services.async_register(*service)
     else:
         async_register_admin_service(hass, *service)
 
 
-def _schema(action: Action) -> probatio.Schema:
-    return probatio.Schema(
-        {
-            probatio.Required(ATTR_DEVICE_ID): _ONE_DEVICE,
-            **{probatio.Required(key): _VALIDATORS[kind] for key, kind in action.required.items()},
-            **{probatio.Optional(key): _VALIDATORS[kind] for key, kind in action.optional.items()},
-        }
-    )
+def _fields(action: Action) -> dict[Any, Any]:
+    """Only the keys: `arguments_of` checks the values."""
+    required = {probatio.Required(key): object for key in action.required}
+    return {**required, **{probatio.Optional(key): object for key in action.optional}}
 
 
 async def _async_call(call: ServiceCall) -> ServiceResponse:
-    arguments = dict(call.data)
-    bridge_id, device_id = _identify(call.hass, arguments.pop(ATTR_DEVICE_ID)[0])
-    return await loaded_bridge(call.hass, bridge_id).async_run_device_action(
-        device_id, call.service, arguments
-    )
+    action = ACTIONS[call.service]
+    arguments = arguments_of(call, {**action.required, **action.optional})
+    bridge_id, device_id = _identify(call.hass, device_of(call))
+    with _naming_fields(call):
+        return await loaded_bridge(call.hass, bridge_id).async_run_device_action(
+            device_id, call.service, arguments
+        )
+
+
+@contextmanager
+def _naming_fields(call: ServiceCall) -> Iterator[None]:
+    """Word the bridge's errors with the labels of the action's form."""
+    try:
+        yield
+    except BridgeError as error:
+        if message := error.bridge_message:
+            label_of = partial(field_label, call.hass, call.service)
+            if error.translation_key == "confirmation_required":
+                message = message.removesuffix(HOW_TO_CONFIRM)
+                if message.startswith(f"{call.service} "):
+                    label = action_label(call.hass, call.service)
+                    message = f"“{label}”{message.removeprefix(call.service)}"
+            error.translation_placeholders = {"message": with_labels(call.hass, message, label_of)}
+        raise
 
 
 async def _async_reload(call: ServiceCall) -> ServiceResponse:
@@ -114,15 +104,16 @@ async def _async_forget_load(call: ServiceCall) -> ServiceResponse:
     """The load is named by its id, since Home Assistant may no longer have its device."""
     if len(bridges := _chosen_bridges(call)) != 1:
         raise UserError("choose_bridge")
-    arguments = {key: value for key, value in call.data.items() if key != ATTR_DEVICE_ID}
-    return await bridges[0].async_run_bridge_action(FORGET_LOAD, **arguments)
+    arguments = arguments_of(call, {**_FORGET_LOAD.required, **_FORGET_LOAD.optional})
+    with _naming_fields(call):
+        return await bridges[0].async_run_bridge_action(FORGET_LOAD, **arguments)
 
 
 def _chosen_bridges(call: ServiceCall) -> list[Bridge]:
     """The bridge of the call's device, or with no device all bridges."""
     if ATTR_DEVICE_ID not in call.data:
         return loaded_bridges(call.hass)
-    bridge_id, _ = _identify(call.hass, call.data[ATTR_DEVICE_ID][0], or_bridge=True)
+    bridge_id, _ = _identify(call.hass, device_of(call), or_bridge=True)
     return [loaded_bridge(call.hass, bridge_id)]
 
 

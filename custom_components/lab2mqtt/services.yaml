@@ -91,6 +91,10 @@ calibrate:
   fields:
     device_id: *accelerometer
 
+set_reference:
+  fields:
+    device_id: *accelerometer
+
 capture:
   fields:
     device_id: *accelerometer

@@ -7,11 +7,13 @@ from homeassistant.config_entries import ConfigFlowResult
 
 from ..api import ALARM_RELAY, REGULATOR, RELAYS
 from ..errors import BridgeError
-from ..markdown import as_code, as_list
+from ..markdown import as_code, as_list, as_text
 from ..messages import Device
 from . import device_form, relay_form
 from .base import BaseSteps
+from .reversals import Reversal, reversals
 from .selectors import labelled, number, translated
+from .values import rebased
 
 _SCALING = ("input", "decimals", "signal_start", "scale_start", "signal_end", "scale_end")
 
@@ -43,7 +45,11 @@ class ChannelSteps(BaseSteps):
     _channels: dict[str, tuple[Device, str]]
     _regulator: Device
     _channel: str
+    _shown: dict[str, Any]
+    """What the pages showed at first. Only what differs from it is written."""
     _values: dict[str, Any]
+    _agreed: set[Reversal]
+    _reversal: Reversal
 
     def channels(self) -> dict[str, tuple[Device, str]]:
         """Every channel, disabled ones too: their relays and alarms work all the same."""
@@ -64,15 +70,14 @@ class ChannelSteps(BaseSteps):
         else:
             self._regulator, self._channel = self._channels[user_input["channel"]]
             try:
-                backup = await self.bridge.async_run_device_action(
-                    self._regulator.id, "get_settings", {}
-                )
+                settings = await self._async_read()
             except BridgeError as failure:
                 error = failure
             else:
                 keys = _setting_keys(self._channel)
-                self._values = {name: backup["settings"].get(key) for name, key in keys.items()}
-                self._values |= relay_form.to_values(self._regulator.config)
+                self._shown = {name: settings.get(key) for name, key in keys.items()}
+                self._shown |= relay_form.to_values(self._regulator.config)
+                self._values, self._agreed = dict(self._shown), set()
                 return await self.async_step_scale()
         labels = {key: _label(*each) for key, each in self._channels.items()}
         schema = probatio.Schema({probatio.Required("channel"): labelled(labels)})
@@ -88,6 +93,25 @@ class ChannelSteps(BaseSteps):
         if user_input is None:
             return self._show_page("points")
         self._values |= user_input
+        return await self._async_write(confirm=False)
+
+    async def async_step_confirm_reversing(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        relay, before, after = self._reversal
+        unit = _options(self._regulator, self._channel).get("unit", "")
+        points = zip(("old_on", "old_off", "new_on", "new_off"), (*before, *after), strict=True)
+        placeholders = {name: as_text(f"{value:g} {unit}") for name, value in points}
+        return self.async_show_menu(
+            step_id="confirm_reversing",
+            menu_options=["reverse", "points"],
+            description_placeholders={"relay": as_text(self._relay_name(relay)), **placeholders},
+        )
+
+    async def async_step_reverse(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        self._agreed.add(self._reversal)
         return await self._async_write(confirm=False)
 
     async def async_step_confirm_scaling(
@@ -110,12 +134,20 @@ class ChannelSteps(BaseSteps):
         return await self._async_write(confirm=True)
 
     async def _async_write(self, *, confirm: bool) -> ConfigFlowResult:
-        # All of the channel is sent, so that it ends up exactly as the form shows it.
         keys = _setting_keys(self._channel)
-        settings = {key: self._values[name] for name, key in keys.items()}
-        arguments = {"settings": settings, "confirm": confirm}
+        edited = {name for name in keys if self._values[name] != self._shown[name]}
+        if "input" in edited:  # the same numbers would now stand for volts, or for milliamperes
+            edited |= {"signal_start", "signal_end"}
+        settings = {key: self._values[name] for name, key in keys.items() if name in edited}
         try:
-            await self.bridge.async_run_device_action(self._regulator.id, "set_settings", arguments)
+            if reversal := await self._async_find_reversal(settings):
+                self._reversal = reversal
+                return await self.async_step_confirm_reversing()
+            if settings:
+                await self.bridge.async_run_device_action(
+                    self._regulator.id, "set_settings", {"settings": settings, "confirm": confirm}
+                )
+                self._shown |= {name: self._values[name] for name in edited}
             # Last, since it restarts the device's driver.
             await self._async_name_relays()
         except BridgeError as error:
@@ -126,14 +158,35 @@ class ChannelSteps(BaseSteps):
         placeholders = {"name": as_code(self._regulator.name), "channel": self._channel}
         return self.async_abort(reason="channel_written", description_placeholders=placeholders)
 
+    async def _async_read(self) -> dict[str, Any]:
+        backup = await self.bridge.async_run_device_action(self._regulator.id, "get_settings", {})
+        return dict(backup["settings"])
+
+    async def _async_find_reversal(self, edits: dict[str, Any]) -> Reversal | None:
+        """The next one to ask about. The relay's other point may have been moved elsewhere."""
+        if not any(key.startswith("relay_") for key in edits):
+            return None
+        found = reversals(RELAYS[self._channel], await self._async_read(), edits)
+        return next((each for each in found if each not in self._agreed), None)
+
+    def _relay_name(self, relay: str) -> str:
+        names = self._shown.get(relay_form.SECTION, {})
+        return str(names.get(f"relay_{relay}_name", relay))
+
     def _named_relays(self) -> tuple[str, ...]:
         """Names belong to the device's keys, which for a device of the file change only there."""
         return (*RELAYS[self._channel], ALARM_RELAY) if self._regulator.editable else ()
 
     async def _async_name_relays(self) -> None:
-        before = self._regulator.config.get("relays", {})
-        typed = relay_form.to_key(self._named_relays(), self._values.get(relay_form.SECTION, {}))
-        if (after := before | typed) != before:
+        config, relays = self.present(self._regulator).config, self._named_relays()
+        shown, submitted, present = (
+            each.get(relay_form.SECTION, {})
+            for each in (self._shown, self._values, relay_form.to_values(config))
+        )
+        before = config.get("relays", {})
+        if (
+            after := before | relay_form.to_key(relays, rebased(shown, submitted, present))
+        ) != before:
             await self.bridge.async_run_bridge_action(
                 "update_device", device=self._regulator.id, relays=after
             )
@@ -164,6 +217,6 @@ class ChannelSteps(BaseSteps):
             lambda key: names.get(key) or device_form.field_of(key),
             name=self._regulator.name,
             channel=self._channel,
-            first=first,
-            second=second,
+            first=self._relay_name(first),
+            second=self._relay_name(second),
         )

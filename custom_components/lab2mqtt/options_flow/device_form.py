@@ -113,8 +113,7 @@ def changes(
 ) -> dict[str, Any]:
     """The keys to update; None restores a default. Untouched ones go on following their default."""
     before = to_keys(device_type, shown)
-    sections = {key: shown[key] for key in (ADVANCED, relay_form.SECTION) if key in shown}
-    changed = differences(before, to_keys(device_type, {**sections, **submitted}))
+    changed = differences(before, to_keys(device_type, submitted))
     if "load" in changed:
         # Even if these were chosen, it was for another load. A safeguard stays.
         return {

@@ -24,6 +24,8 @@ class Draft:
     """Shows the device's form."""
     save: Callable[[Values, Values], Awaitable[ConfigFlowResult]]
     """Takes that form's values and the changed keys of the load. Raises BridgeError."""
+    present_keys: Callable[[], Values] = dict
+    """Returns what the bridge has of it by now."""
     values: Values = field(default_factory=dict)
     load_values: dict[str, Values] = field(default_factory=dict)
     """What was typed on each load's page, which an error on the first page must not lose."""
@@ -80,7 +82,9 @@ class DraftSteps(BaseSteps):
     async def _async_save_load(self, source: str | None) -> ConfigFlowResult:
         draft, load = self.draft, self.draft.values["load"]
         source_page = draft.source_values[source] if source else {}
-        changes = load_form.changes(load, draft.keys, draft.load_values[load], source_page)
+        changes = load_form.edits(
+            load, draft.keys, draft.present_keys(), draft.load_values[load], source_page
+        )
         try:
             return await draft.save(draft.values, changes)
         except BridgeError as error:

@@ -1,19 +1,14 @@
 """Puts the bridge's errors in a form's terms."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import probatio
 from homeassistant.core import HomeAssistant
 from homeassistant.data_entry_flow import section
-from homeassistant.helpers.translation import async_get_cached_translations
 
-from ..const import DOMAIN
-
-# Such as min_level or channels.1.unit. Keys of one word read well as they are.
-_KEY = re.compile(r"\b[a-z]+(?:[_.][a-z0-9]+)+\b")
-_COLON_BEFORE_VERB = re.compile(r"(?<=”):(?= (?:is|must|needs) )")
+from ..errors import BridgeError
+from ..labels import text_of, with_labels
 
 
 @dataclass(frozen=True)
@@ -26,17 +21,22 @@ class FormErrors:
     field_of: Callable[[str], str]
     placeholders: Mapping[str, str]
 
-    def errors(self, key: str | None) -> dict[str, str]:
-        """At the key's field or its section, if the form has it, and else above the form."""
-        if key and (place := self._place(self.field_of(key))):
+    def errors(self, error: BridgeError) -> dict[str, str]:
+        """At the error's field or its section, if the form has it, and else above the form."""
+        # Only a text that the page looks up itself follows the language of the user's profile.
+        is_own = text_of(self.hass, "options", f"error.{error.translation_key}")
+        key = str(error.translation_key) if is_own else "failed"
+        if error.field and (place := self._place(self.field_of(error.field))):
             # The page does not scroll to the field, which may be out of sight.
-            return {place: "failed", "base": "see_field"}
-        return {"base": "failed"}
+            return {place: key, "base": "see_field"}
+        return {"base": key}
 
-    def with_labels(self, message: str) -> str:
-        """Name fields as the form does."""
-        named = _KEY.sub(lambda key: self._label(self.field_of(key[0])) or key[0], message)
-        return _COLON_BEFORE_VERB.sub("", named)
+    def message(self, error: BridgeError) -> str:
+        """The error's text, which names fields as the form does."""
+        text = error.translated(self.hass)
+        if not (message := error.bridge_message):
+            return text
+        return text.replace(message, with_labels(self.hass, message, self._label))
 
     def _place(self, field: str) -> str | None:
         for name, selector in self.schema.schema.items():
@@ -44,10 +44,9 @@ class FormErrors:
                 return str(name)
         return None
 
-    def _label(self, field: str) -> str | None:
+    def _label(self, key: str) -> str | None:
+        field = self.field_of(key)
         place = self._place(field)
         path = f"data.{field}" if place == field else f"sections.{place}.data.{field}"
-        language = self.hass.config.language
-        texts = async_get_cached_translations(self.hass, language, "options", DOMAIN)
-        label = texts.get(f"component.{DOMAIN}.options.step.{self.step_id}.{path}")
-        return f"“{label.format_map(self.placeholders)}”" if label else None
+        label = text_of(self.hass, "options", f"step.{self.step_id}.{path}")
+        return label and label.format_map(self.placeholders)

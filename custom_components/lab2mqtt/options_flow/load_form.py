@@ -10,7 +10,7 @@ from ..api import ACCELEROMETER, LOAD_KEYS, SOURCE_KEYS, THERMOSTAT_KEYS
 from ..messages import Device
 from . import sensor_form
 from .selectors import labelled, number
-from .values import differences, filled
+from .values import differences, rebased
 
 HEATER = "heater"
 THERMOSTAT = "thermostat"
@@ -72,18 +72,35 @@ def source_of(submitted: Mapping[str, Any]) -> str | None:
     return sensor if sensor in SOURCE_KEYS else None
 
 
-def changes(
+def layout_of(keys: Mapping[str, Any]) -> tuple[object, object]:
+    """The load and the thermostat's sensor, which decide what pages and fields a dimmer has."""
+    return keys.get("load"), sensor_form.to_section(keys.get(THERMOSTAT, {})).get("sensor")
+
+
+def edits(
+    load: str,
+    shown: Mapping[str, Any],
+    present: Mapping[str, Any],
+    submitted: Mapping[str, Any],
+    source_page: Mapping[str, Any],
+) -> dict[str, Any]:
+    """What the user's edits change in the `present` keys, on pages that showed the keys `shown`."""
+    page = rebased(to_values(load, shown), submitted, to_values(load, present))
+    if source := source_of(page):
+        old, now = (sensor_form.to_values(source, e.get(THERMOSTAT, {})) for e in (shown, present))
+        source_page = rebased(old, source_page or old, now)
+    return _changes(load, present, page, source_page)
+
+
+def _changes(
     load: str, keys: Mapping[str, Any], submitted: Mapping[str, Any], source_page: Mapping[str, Any]
 ) -> dict[str, Any]:
     """What the filled pages change in these keys. None drops one, such as a former load's."""
     before = to_values(keys["load"], keys) if "load" in keys else {}
     if THERMOSTAT in before:
         before[THERMOSTAT] = sensor_form.to_keys(before[THERMOSTAT], keys[THERMOSTAT])
-    after = filled(submitted)
-    if THERMOSTAT in after:
-        thermostat = sensor_form.to_keys(filled(after.pop(THERMOSTAT)), filled(source_page))
-    else:
-        thermostat = before.get(THERMOSTAT, {}) if load == HEATER else {}
+    after = dict(submitted)
+    thermostat = sensor_form.to_keys(after.pop(THERMOSTAT, {}), source_page)
     # Clearing the sensor ends a thermostat. In a new one it was forgotten, as the bridge will say.
     if "sensor" in thermostat or (thermostat and THERMOSTAT not in before):
         after[THERMOSTAT] = thermostat

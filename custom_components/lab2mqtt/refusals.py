@@ -1,0 +1,135 @@
+"""Notifies the user of a refused number, select or button. Home Assistant shows no error there."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from homeassistant.components import mqtt, persistent_notification
+from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT, STATE_UNAVAILABLE, STATE_UNKNOWN, Platform
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers import entity_registry as er
+from homeassistant.helpers.debounce import Debouncer
+
+from .api import ROOT_TOPIC
+from .const import DOMAIN
+from .labels import text_of, with_labels
+from .markdown import as_text
+from .messages import Refusal, parse_refusal
+from .registry import find_device, identifier
+
+_LOGGER = logging.getLogger(__name__)
+
+GATHERING_TIME = 1.5
+"""Lets a scene's refusals come together, and the bridge fall back on a slider's earlier value."""
+MOST_LISTED = 5
+_LONGEST_REASON = 500
+_PLATFORMS = (Platform.NUMBER, Platform.SELECT, Platform.BUTTON)
+_MAY_HAVE_CHANGED = ("failed", "internal", "no_reply", "port_error")
+
+
+@dataclass
+class _Notification:
+    """One device's notification: what it says of each entity, and the refusals still to add."""
+
+    paragraphs: dict[str, str] = field(default_factory=dict)
+    waiting: dict[str, Refusal] = field(default_factory=dict)
+
+
+class RefusalNotifier:
+    """Keeps at most one notification for each of a bridge's devices, with its latest refusals."""
+
+    def __init__(self, hass: HomeAssistant, bridge_id: str) -> None:
+        self._hass, self._bridge_id = hass, bridge_id
+        self._notifications: dict[str, _Notification] = {}
+        self._debouncer = Debouncer(
+            hass, _LOGGER, cooldown=GATHERING_TIME, immediate=False, function=self._show_all
+        )
+        self._unsubscribers: list[Callable[[], None]] = []
+
+    async def async_start(self) -> None:
+        topic = f"{ROOT_TOPIC}/{self._bridge_id}/+/error"
+        self._unsubscribers = [
+            await mqtt.async_subscribe(self._hass, topic, self._on_error),
+            persistent_notification.async_register_callback(self._hass, self._on_notifications),
+        ]
+
+    @callback
+    def async_stop(self) -> None:
+        self._debouncer.async_shutdown()
+        while self._unsubscribers:
+            self._unsubscribers.pop()()
+
+    @callback
+    def _on_error(self, message: mqtt.ReceiveMessage) -> None:
+        device_id = message.topic.split("/")[2]
+        refusal = None if message.retain else parse_refusal(message)
+        if refusal and self._find_entity(device_id, refusal.key):
+            notification = self._notifications.setdefault(device_id, _Notification())
+            notification.waiting[refusal.key] = refusal
+            self._debouncer.async_schedule_call()
+
+    @callback
+    def _on_notifications(
+        self,
+        change: persistent_notification.UpdateType,
+        changed: dict[str, persistent_notification.Notification],
+    ) -> None:
+        """What the user has dismissed does not come back with the next refusal."""
+        if change is persistent_notification.UpdateType.REMOVED:
+            for device_id, notification in self._notifications.items():
+                if self._notification_id(device_id) in changed:
+                    notification.paragraphs = {}
+
+    @callback
+    def _show_all(self) -> None:
+        for device_id, notification in self._notifications.items():
+            waiting, notification.waiting = notification.waiting, {}
+            new = {
+                key: self._paragraph(entity, refusal)
+                for key, refusal in waiting.items()
+                if (entity := self._find_entity(device_id, key))
+            }
+            # An automation that repeats its mistake changes nothing, and so alerts nobody again.
+            if not new.items() <= notification.paragraphs.items():
+                older = [each for each in notification.paragraphs.items() if each[0] not in new]
+                notification.paragraphs = dict([*new.items(), *older][:MOST_LISTED])
+                self._show(device_id, notification)
+
+    def _show(self, device_id: str, notification: _Notification) -> None:
+        device = find_device(self._hass, self._bridge_id, device_id)
+        name = (device and (device.name_by_user or device.name)) or device_id
+        persistent_notification.async_create(
+            self._hass,
+            "\n\n".join(notification.paragraphs.values()),
+            self._text("refusal_title", device=name),
+            self._notification_id(device_id),
+        )
+
+    def _paragraph(self, entity: er.RegistryEntry, refusal: Refusal) -> str:
+        own_name = entity.name or entity.original_name
+        name = own_name or er.async_get_full_entity_name(self._hass, entity)
+        reason = with_labels(self._hass, refusal.message[:_LONGEST_REASON], {refusal.key: name}.get)
+        reason = f"{reason[:1].upper()}{reason[1:].removesuffix('.')}."
+        state, value = self._hass.states.get(entity.entity_id), ""
+        is_known = state and state.state not in (STATE_UNAVAILABLE, STATE_UNKNOWN)
+        if entity.domain == Platform.BUTTON:
+            key = "refusal_of_press"
+        elif state and is_known and refusal.code not in _MAY_HAVE_CHANGED:
+            key = "refusal_of_value"
+            value = f"{state.state} {state.attributes.get(ATTR_UNIT_OF_MEASUREMENT) or ''}"
+        else:
+            key = "refusal_in_doubt"
+        return self._text(key, name=as_text(name), value=as_text(value), reason=as_text(reason))
+
+    def _find_entity(self, device_id: str, key: str) -> er.RegistryEntry | None:
+        registry = er.async_get(self._hass)
+        unique_id = f"{identifier(self._bridge_id, device_id)}-{key}"
+        ids = (registry.async_get_entity_id(each, mqtt.DOMAIN, unique_id) for each in _PLATFORMS)
+        return next((registry.async_get(each) for each in ids if each), None)
+
+    def _notification_id(self, device_id: str) -> str:
+        return f"{DOMAIN}-{self._bridge_id}-{device_id}-refused"
+
+    def _text(self, key: str, **placeholders: str) -> str:
+        # Translations have no category for notifications.
+        return (text_of(self._hass, "exceptions", f"{key}.message") or key).format(**placeholders)
