@@ -1,5 +1,6 @@
 """Walks through a flow, and checks that every text it shows exists and can be filled in."""
 
+import html
 import json
 import re
 from pathlib import Path
@@ -49,6 +50,17 @@ class Dialog:
             assert self._texts["error"][errors.pop("base")], "the field may be out of sight"
         texts = self._texts.get("error")
         return {field: texts[key].format_map(self.placeholders) for field, key in errors.items()}
+
+    @property
+    def text(self):
+        """The description of a page, or the words with which the flow ended."""
+        steps = self._texts["step"]
+        text = (
+            steps[self.step]["description"]
+            if self.step in steps
+            else self._texts["abort"][self.step]
+        )
+        return html.unescape(text.format_map(self.placeholders))
 
     @property
     def values(self):

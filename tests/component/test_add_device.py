@@ -42,7 +42,7 @@ async def test_a_scanned_dimmer_is_added_with_only_what_the_user_chose(
     assert dialog.choices("port") == [f"{RS485} (Vacuum pump)", f"{RS232} (CP2102)"]
     known = DIMMER | {"address": 12, "device": "lamp"}
     await scan(dialog, bridge, known, REGULATOR, DIMMER, warnings=["Two answer as 5"])
-    assert dialog.choices("found") == ["DO 9404", "IDP-PWM1 dimmer #0"]
+    assert dialog.choices("found") == ["DO 9404", "IDP-PWM1 dimmer #0", "other"]
     assert "Two answer as 5" in dialog.placeholders["warnings"]
 
     await dialog.submit(found="1")
@@ -75,7 +75,7 @@ async def test_one_scan_serves_for_all_the_devices_on_a_line(dialog, bridge):
     await dialog.submit(name="Lamp", load="light")
     await dialog.submit(transition=2)
     await dialog.choose("pick")
-    assert dialog.choices("found") == ["IDP-PWM1 dimmer #7"]
+    assert dialog.choices("found") == ["IDP-PWM1 dimmer #7", "other"]
     await dialog.submit(found="0")
     await dialog.submit(name="Fan", load="fan")
     assert dialog.values == {}
@@ -102,7 +102,7 @@ async def test_a_regulators_errors_show_at_their_field_and_keep_the_input(dialog
         "channels.1.unit": "channel_1_unit",
         "relays.4.name": "relays",
         "device": "device",
-        "port": "base",
+        "counts_per_g": "base",
         "poll_interval": "advanced",
     }.items():
         bridge.refuse("add_device", "invalid_value", "no good", field=field)
@@ -139,7 +139,7 @@ async def test_a_device_that_does_not_answer_can_be_added_by_hand(dialog, bridge
     await dialog.choose("by_hand")
     await dialog.submit(type="md_accelerometer")
     advanced = {"stop_delay": 5, "repeat_interval": 600}
-    await dialog.submit(name="Mill", address=7, machine=True, advanced=advanced)
+    await dialog.submit(name="Mill", port=RS485, address=7, machine=True, advanced=advanced)
 
     assert bridge.arguments("add_device") == [
         {"type": "md_accelerometer", "port": RS485, "address": 7, "name": "Mill", "device": "mill"}
@@ -194,4 +194,101 @@ async def test_errors_are_in_home_assistants_language(hass, bridge, entry):
     dialog = await open_options(hass, entry, "add_device")
 
     assert dialog.step == "failed"
-    assert dialog.placeholders["error"] == "` Il bridge è occupato: 32 are waiting `"
+    assert dialog.text == "Il bridge è occupato: 32 are waiting"
+
+
+async def test_a_port_that_a_regulator_needs_for_itself_is_refused_with_the_reason(
+    hass, bridge, entry
+):
+    taken = {"port": RS232, "description": "CP2102", "devices": ["chamber"]}
+    bridge.answer("list_ports", ports=[taken, PORTS[0]])
+    dialog = await open_options(hass, entry, "add_device")
+    assert dialog.values == {"port": RS485}
+
+    bridge.answer(
+        "list_ports", ports=[taken, PORTS[0], taken | {"port": "/dev/new", "devices": []}]
+    )
+    await dialog.submit(port=RS232)
+    assert dialog.errors["base"].startswith("“Chamber” is on this port, and cannot share it")
+    assert "/dev/new (CP2102)" in dialog.choices("port")
+    assert not bridge.arguments("scan")
+    await scan(dialog, bridge, DIMMER)
+    assert dialog.step == "pick"
+
+
+async def test_a_device_added_by_hand_can_be_given_another_port(dialog, bridge):
+    await scan(dialog, bridge, DIMMER)
+    await dialog.submit(found="other")
+    await dialog.choose("by_hand")
+    await dialog.submit(type="do9404")
+    assert dialog.values["port"] == RS485
+    message = "port: is also used by pump, but a do9404 needs its own port"
+    bridge.refuse("add_device", "invalid_value", message, field="port")
+    await dialog.submit(name="Oven", port=RS485)
+    assert dialog.errors == {
+        "port": "Invalid value: “Port” is also used by pump, but a DO 9404 needs its own port"
+    }
+
+    bridge.answer("add_device")
+    await dialog.submit(**dialog.values | {"port": RS232})
+    assert bridge.arguments("add_device")[-1]["port"] == RS232
+
+
+async def test_an_error_that_the_form_cannot_correct_leads_back(dialog, bridge):
+    await scan(dialog, bridge, {**DIMMER, "type": "md_accelerometer"})
+    await dialog.submit(found="0")
+    message = "/dev/a_b runs at 9600 baud, and a md_accelerometer needs 57600; use set_baud_rate"
+    bridge.refuse("add_device", "conflict", message, field="port")
+    await dialog.submit(name="Mill")
+    assert dialog.text.endswith(
+        "/dev/a_b runs at 9600 baud, and an MD accelerometer needs 57600; use “Set baud rate”"
+    )
+
+    await dialog.choose("describe")
+    assert dialog.values["name"] == "Mill"
+    await dialog.submit(name="Mill")
+    await dialog.choose("add_device")
+    assert (dialog.step, dialog.errors) == ("add_device", {})
+
+
+async def test_an_id_that_is_taken_is_named_though_its_field_was_blank(dialog, bridge):
+    await scan(dialog, bridge, REGULATOR)
+    await dialog.submit(found="0")
+    bridge.refuse("add_device", "conflict", "there is a device pump already", field="device")
+    await dialog.submit(name="Pump")
+    assert dialog.errors["device"].startswith("Another device has the ID pump already")
+
+
+@pytest.mark.parametrize(
+    ("code", "message", "text"),
+    [
+        ("port_error", "it is busy; gpsd (process 8) has it open", "in use by gpsd (process 8) on"),
+        ("port_error", "it is busy; another program, perhaps, has it open", "cannot see"),
+        ("busy", f"{RS485} is being scanned", "Wait a minute"),
+    ],
+)
+async def test_a_busy_port_says_who_has_it_and_what_to_do(dialog, bridge, code, message, text):
+    bridge.refuse("scan", code, message, field="port")
+    await dialog.submit(port=RS485)
+    await dialog.refresh()
+    assert text in dialog.errors["base"]
+    assert "scan again" in dialog.errors["base"]
+
+
+async def test_the_area_replaces_the_one_of_a_device_that_was_removed(
+    hass, dialog, bridge, register, area_registry, device_registry
+):
+    old, new = (area_registry.async_create(name).id for name in ("Attic", "Cellar"))
+    device = device_registry.async_update_device(register("lab2mqtt-lab-oven"), area_id=old)
+    device_registry.async_remove_device(device.id)
+    await scan(dialog, bridge, REGULATOR)
+    await dialog.submit(found="0")
+    await dialog.submit(name="Oven", area=new)
+
+    other = register("lab2mqtt-lab-kiln")
+    register("lab2mqtt-lab-oven")  # as discovery does, a moment later
+    await hass.async_block_till_done()
+    assert [device_registry.async_get(each).area_id for each in (device.id, other)] == [new, None]
+    device_registry.async_update_device(device.id, area_id=old)
+    await hass.async_block_till_done()
+    assert device_registry.async_get(device.id).area_id == old, "it is written only once"

@@ -49,9 +49,9 @@ async def test_a_name_cannot_break_out_of_its_markdown(hass, bridge, entry):
 
 async def test_the_menu_explains_an_offline_bridge_or_unloaded_entry(hass, bridge, entry):
     bridge.say("bridge/availability", "offline")
-    assert (await open_options(hass, entry)).placeholders["error"].startswith("The bridge lab is")
+    assert (await open_options(hass, entry)).text.startswith("The bridge lab is offline")
     await hass.config_entries.async_unload(entry.entry_id)
-    assert "is not set up" in (await open_options(hass, entry)).placeholders["error"]
+    assert "is not set up" in (await open_options(hass, entry)).text
 
 
 async def test_only_changes_are_sent_and_a_blank_restores_the_default(bridge, edit):
@@ -123,3 +123,48 @@ async def test_a_refused_change_shows_at_its_field(bridge, edit):
     await save(dialog, **dialog.values)
     assert dialog.errors == {"advanced": "Invalid value: above “Highest duty cycle” (9)"}
     assert not dialog.result["data_schema"].schema["advanced"].options["collapsed"]
+
+
+async def test_the_area_is_the_device_registrys(
+    bridge, edit, register, area_registry, device_registry
+):
+    attic, cellar = (area_registry.async_create(name).id for name in ("Attic", "Cellar"))
+    device = device_registry.async_update_device(register("lab2mqtt-lab-lamp"), area_id=attic).id
+    dialog = await edit("lamp")
+    assert dialog.values["area"] == attic
+    device_registry.async_update_device(device, area_id=cellar)
+    await save(dialog, **dialog.values)
+    assert device_registry.async_get(device).area_id == cellar, "it was not edited"
+
+    for area in ({"area": attic}, {}):
+        dialog = await edit("lamp")
+        await save(
+            dialog, **{key: each for key, each in dialog.values.items() if key != "area"} | area
+        )
+        assert device_registry.async_get(device).area_id == area.get("area")
+    assert not bridge.arguments("update_device")
+
+
+async def test_what_was_changed_elsewhere_meanwhile_stays(bridge, edit):
+    dialog = await edit("chamber")
+    chamber = bridge.devices["chamber"]
+    chamber["name"] = "Oven"
+    chamber["config"]["poll_interval"] = 9
+    chamber["config"]["channels"]["1"]["name"] = "Wall"
+    chamber["config"]["relays"]["1"]["name"] = "Element"
+    bridge.announce()
+    relays = dialog.values["relays"] | {"relay_2_name": "Fan"}
+    await dialog.submit(**dialog.values | {"channel_1_unit": "°F", "relays": relays})
+
+    (sent,) = bridge.arguments("update_device")
+    assert sent.keys() == {"device", "channels", "relays"}
+    assert (sent["channels"]["1"]["name"], sent["channels"]["1"]["unit"]) == ("Wall", "°F")
+    assert [sent["relays"][each]["name"] for each in "12"] == ["Element", "Fan"]
+
+
+async def test_a_device_that_was_removed_meanwhile_ends_the_dialog(bridge, edit):
+    dialog = await edit("chamber")
+    del bridge.devices["chamber"]
+    bridge.announce()
+    await dialog.submit(**dialog.values | {"name": "Oven"})
+    assert dialog.text == "The bridge lab no longer has the device Chamber."

@@ -36,12 +36,12 @@ async def fill(dialog, **changes):
         await dialog.submit(**{key: changes.get(key, old) for key, old in dialog.values.items()})
 
 
-async def test_the_form_is_filled_from_the_instrument_and_writes_one_channel(dialog, bridge):
-    assert (dialog.placeholders["first"], dialog.placeholders["second"]) == ("4", "5")
+async def test_the_form_is_filled_from_the_instrument_and_writes_only_the_edit(dialog, bridge):
+    assert (dialog.placeholders["first"], dialog.placeholders["second"]) == ("Relay 4", "Relay 5")
     await fill(dialog, first_open_at=12.5)
 
     assert dialog.step == "channel_written"
-    settings = CHANNEL_2 | {"relay_4_open_at": 12.5}
+    settings = {"relay_4_open_at": 12.5}
     assert bridge.requests[-1] == (
         "chamber",
         "set_settings",
@@ -72,10 +72,10 @@ async def test_an_error_shows_at_the_field_it_concerns(dialog, bridge, setting, 
 async def test_an_error_names_fields_as_the_form_does(dialog, bridge):
     message = "relay_5_close_at (99.5) is above channel_2_alarm_high, unlike relay_1_open_at"
     bridge.refuse("set_settings", "invalid_value", message, field="relay_5_close_at")
-    await fill(dialog)
+    await fill(dialog, second_close_at=99.5)
 
     assert dialog.errors["second_close_at"] == (
-        "Invalid value: “Relay 5 closes at” (99.5) is above “High alarm”, unlike relay_1_open_at"
+        "Invalid value: “Relay 5 on at” (99.5) is above “High alarm”, unlike relay_1_open_at"
     )
 
 
@@ -93,7 +93,7 @@ async def test_a_new_scale_is_confirmed_only_by_the_user(dialog, bridge):
     assert dialog.step == "channel_written"
     sent = bridge.arguments("set_settings")
     assert [arguments["confirm"] for arguments in sent] == [False, False, True]
-    assert sent[-1]["settings"] == CHANNEL_2 | {"channel_2_scale_end": 100}
+    assert sent[-1]["settings"] == {"channel_2_scale_end": 100}
 
 
 @pytest.mark.parametrize(
@@ -150,3 +150,62 @@ async def test_the_relays_of_a_regulator_from_the_file_are_named_only_there(hass
     await dialog.submit(**dialog.values)
 
     assert (dialog.step, bridge.arguments("update_device")) == ("channel_written", [])
+
+
+async def test_an_untouched_form_writes_nothing(dialog, bridge):
+    await fill(dialog)
+    assert (dialog.step, [name for _, name, _ in bridge.requests]) == (
+        "channel_written",
+        ["get_settings"],
+    )
+
+
+async def test_another_input_takes_its_signals_along(dialog, bridge):
+    await fill(dialog, input="voltage", signal_end=10)
+    assert bridge.arguments("set_settings")[0]["settings"] == {
+        "channel_2_input": "voltage",
+        "channel_2_signal_start": 4,
+        "channel_2_signal_end": 10,
+    }
+
+
+async def test_a_relay_that_was_named_elsewhere_meanwhile_keeps_its_name(dialog, bridge):
+    bridge.devices["chamber"]["config"]["relays"]["5"]["name"] = "Dryer"
+    bridge.announce()
+    bridge.answer("update_device")
+    await dialog.submit(**dialog.values)
+    await dialog.submit(
+        **dialog.values | {"relays": dialog.values["relays"] | {"relay_4_name": "Mist"}}
+    )
+
+    relays = bridge.arguments("update_device")[0]["relays"]
+    assert [relays[each]["name"] for each in "45"] == ["Mist", "Dryer"]
+
+
+async def test_each_relay_whose_points_cross_is_asked_about_first(dialog, bridge):
+    await fill(dialog, first_close_at=12, second_open_at=20.5)
+    assert "Relay 4" in dialog.text
+    assert "Now: on at 0, off at 10\n- New: on at 12, off at 10" in dialog.text
+    await dialog.choose("points")
+    await dialog.submit(**dialog.values)
+    await dialog.choose("reverse")
+    assert "Relay 5" in dialog.text
+    assert not bridge.arguments("set_settings")
+
+    await dialog.choose("reverse")
+    settings = {"relay_4_close_at": 12, "relay_5_open_at": 20.5}
+    assert bridge.arguments("set_settings") == [{"settings": settings, "confirm": False}]
+
+
+@pytest.mark.parametrize(
+    ("elsewhere", "typed", "step"),
+    [
+        ({"relay_4_open_at": 4}, 6, "confirm_reversing"),
+        ({"relay_4_open_at": 20}, 12, "channel_written"),
+        ({"relay_4_open_at": 0}, 12, "channel_written"),
+    ],
+)
+async def test_a_crossing_is_judged_by_the_present_points(dialog, bridge, elsewhere, typed, step):
+    bridge.answer("get_settings", settings=CHANNEL_2 | elsewhere)
+    await fill(dialog, first_close_at=typed)
+    assert dialog.step == step

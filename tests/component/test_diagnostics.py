@@ -23,3 +23,27 @@ async def test_it_works_while_the_bridge_is_offline(hass, hass_client, bridge, e
 
     assert (report["online"], report["info"]["version"]) == (False, "0.1.0")
     assert "offline" in report["error"]
+
+
+async def test_no_gateways_host_is_left_in_a_key_a_value_or_a_message(
+    hass, hass_client, bridge, entry
+):
+    ports = [
+        "socket://Secret.lan:4001",
+        "rfc2217://secret.lan.example:4001",
+        "socket://[fd00::5]:7",
+    ]
+    for device, port in zip(bridge.devices.values(), ports, strict=True):
+        device["port"] = device["config"]["port"] = port
+    bridge.announce(
+        unconfirmed_off=[{"device": "mat", "port": "socket://10.9.8.7:1", "address": 1}]
+    )
+    problem = "cannot open secret.lan:4001: Connect call failed ('192.0.2.44', 4001)"
+    bridge.answer("diagnostics", ports={port: {"problem": problem} for port in ports})
+    report = await get_diagnostics_for_config_entry(hass, hass_client, entry)
+
+    for host in ("secret", "example", "fd00", "10.9.8.7", "192.0.2.44"):
+        assert host not in json.dumps(report).lower()
+    listed = [each["port"] for each in report["info"]["devices"].values()]
+    assert list(report["bridge"]["ports"]) == listed
+    assert listed[:2] == ["socket://**HOST 1**:4001", "rfc2217://**HOST 2**:4001"]

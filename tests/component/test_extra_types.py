@@ -57,7 +57,7 @@ def fields(dialog):
 
 async def test_a_scanned_one_is_added_with_the_fields_of_every_device(bridge, scan):
     dialog = await scan({"type": "thermometer", "address": None}, {"type": "meter", "address": 2})
-    assert dialog.choices("found") == ["Example T1", "Acme M2 #2"]
+    assert dialog.choices("found") == ["Example T1", "Acme M2 #2", "other"]
     await dialog.submit(found="0")
     assert dialog.placeholders["model"] == "Example T1"
     assert fields(dialog) == ["name", "device", "area", "advanced"]
@@ -75,8 +75,8 @@ async def test_by_hand_the_address_is_asked_only_if_the_type_has_one(bridge, sca
     await dialog.choose("by_hand")
     assert dialog.choices("type") == [*BUILT_IN, "Example T1", "Acme M2"]
     await dialog.submit(type=kind)
-    assert fields(dialog) == ["name", "device", "area", *address, "advanced"]
-    await dialog.submit(name="Cellar", **address)
+    assert fields(dialog) == ["name", "device", "area", "port", *address, "advanced"]
+    await dialog.submit(name="Cellar", port=RS232, **address)
 
     assert bridge.arguments("add_device") == [
         {"type": kind, "port": RS232, "name": "Cellar", "device": "cellar", **address}
@@ -90,7 +90,7 @@ async def test_a_bridge_that_announces_no_types_has_the_built_in_ones(bridge, sc
     assert dialog.choices("type") == BUILT_IN
 
     dialog = await scan({"type": "thermometer", "address": None})
-    assert dialog.choices("found") == ["thermometer"]
+    assert dialog.choices("found") == ["thermometer", "other"]
     await dialog.submit(found="0")
     assert "address" not in fields(dialog)
 

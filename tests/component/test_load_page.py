@@ -256,3 +256,24 @@ async def test_a_refusal_shows_on_the_page_of_its_field_and_keeps_the_topic(brid
     await dialog.submit(**dialog.values)
     await dialog.submit(**dialog.values)
     assert (dialog.step, sent(bridge)["thermostat"]) == ("changed", TOPIC)
+
+
+async def test_a_thermostats_keys_that_were_changed_elsewhere_meanwhile_stay(bridge, page):
+    dialog = await page("heater", HEATER | {"thermostat": TOPIC | {"sensor_timeout": 600}})
+    elsewhere = TOPIC | {"max_temperature": 38, "sensor_timeout": 90, "topic": "moved"}
+    bridge.devices["lamp"]["config"] |= {"thermostat": elsewhere, "home_assistant_failsafe": 9}
+    bridge.announce()
+    await dialog.submit(**dialog.values | {"thermostat": dialog.values["thermostat"] | {"band": 7}})
+    await dialog.submit(**dialog.values | {"value": "t"})
+
+    assert sent(bridge) == {"thermostat": elsewhere | {"band": 7, "value": "t"}}
+
+
+@pytest.mark.parametrize("elsewhere", [{"load": "fan"}, {"thermostat": TOPIC}])
+async def test_nothing_is_saved_over_another_load_or_sensor(bridge, page, elsewhere):
+    dialog = await page("heater", HEATER | {"thermostat": THERMOSTAT})
+    bridge.devices["lamp"]["config"] |= elsewhere
+    bridge.announce()
+    await dialog.submit(**dialog.values | {"home_assistant_failsafe": 5})
+
+    assert (dialog.step, bridge.arguments("update_device")) == ("changed_elsewhere", [])

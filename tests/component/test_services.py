@@ -11,6 +11,7 @@ from homeassistant.core import Context
 from homeassistant.exceptions import HomeAssistantError, ServiceValidationError, Unauthorized
 from homeassistant.helpers.dispatcher import async_dispatcher_send
 from homeassistant.helpers.service import async_get_all_descriptions
+from homeassistant.helpers.translation import async_load_integrations
 from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from custom_components.lab2mqtt import bridge as client
@@ -27,6 +28,7 @@ CALLS = {
     "factory_reset": ("pump", {"confirm": True}),
     "set_address": ("pump", {"address": 3, "confirm": True}),
     "calibrate": ("pump", {}),
+    "set_reference": ("pump", {}),
     "capture": ("pump", {"samples": True}),
     "learn_rest": ("pump", {}),
     "learn_baseline": ("pump", {"captures": 10, "interval": 2.5}),
@@ -84,17 +86,24 @@ async def test_values_from_forms_and_templates_are_understood(bridge, call, regi
 
 
 async def test_malformed_calls_are_not_sent(bridge, call):
-    for arguments in (
-        {},
-        {"address": 3.7},
-        {"address": True},
-        {"address": "nan"},
-        {"address": 1, "id": "mine"},
-        {"address": 1, "device_id": ["a", "b"]},
-        {"address": 1, "device_id": []},
-    ):
+    for arguments in ({}, {"address": 1, "id": "mine"}):
         with pytest.raises(probatio.Invalid):
             await call("read_memory", "lamp", **arguments)
+    for address in (3.7, True, "nan", None):
+        with pytest.raises(ServiceValidationError, match="“Address” must be a whole number"):
+            await call("read_memory", "lamp", address=address)
+    for devices in (["a", "b"], []):
+        with pytest.raises(ServiceValidationError, match="“Dimmer” must be exactly one device"):
+            await call("read_memory", "lamp", address=1, device_id=devices)
+    for service, arguments, text in [
+        ("set_settings", {"settings": "frequency 5"}, "“Settings” must be lines"),
+        ("write_memory", {"address": 1, "bytes": ["x"]}, "“Bytes” must be a list"),
+        ("tune", {"target": "warm"}, "“Target” must be a number"),
+        ("capture", {"samples": "some"}, "“Samples” must be true or false"),
+        ("set_serial_number", {"serial_number": [1]}, "“Serial number” must be a text"),
+    ]:
+        with pytest.raises(ServiceValidationError, match=text):
+            await call(service, "lamp", **arguments)
     with pytest.raises(ServiceValidationError, match="Invalid request"):
         await call("set_settings", "lamp", settings={"frequency": object()})
     assert not bridge.requests
@@ -107,7 +116,7 @@ async def test_a_wrong_device_is_named(bridge, call, register):
         register("lab2mqtt-lab-bridge"): "bridge is not a lab2mqtt instrument",
         register("lab2mqtt-shed-lamp"): "The bridge shed is not set up",
         register("lab2mqtt-lab-old"): "no longer has the device old",
-        "pump": "Vacuum pump is not the kind of instrument that has the action read_memory",
+        "pump": "Vacuum pump is not the kind of instrument that has the action “Read memory”",
     }.items():
         with pytest.raises(ServiceValidationError, match=message):
             await call("read_memory", device, address=0)
@@ -117,7 +126,9 @@ async def test_a_wrong_device_is_named(bridge, call, register):
 async def test_every_error_carries_the_bridges_message(bridge, call):
     for code in [*USER_ERROR_CODES, *FAILURE_CODES, "from_the_future"]:
         bridge.refuse("calibrate", code, "it said {this}")
-        with pytest.raises(HomeAssistantError, match=r"^\w.*: it said {this}$") as raised:
+        with pytest.raises(
+            HomeAssistantError, match=r"^\w.*: it said {this}($|\. To go ahead)"
+        ) as raised:
             await call("calibrate", "pump")
         assert isinstance(raised.value, ServiceValidationError) == (code in USER_ERROR_CODES)
 
@@ -224,3 +235,31 @@ async def test_set_up_is_retried_while_mqtt_is_missing(hass_with_component):
 
     assert entry.state is ConfigEntryState.SETUP_RETRY
     assert "MQTT" in entry.reason
+
+
+async def test_a_whole_backup_may_be_pasted_as_the_settings(bridge, call):
+    bridge.answer("set_settings")
+    backup = {**BACKUP, "settings": {"relay_1_open_at": 3}}
+    await call("set_settings", "chamber", settings=backup | {"confirm": True}, confirm=False)
+    assert bridge.arguments("set_settings") == [backup | {"confirm": False}]
+
+
+@pytest.mark.parametrize(
+    ("language", "text"),
+    [("en", "“Baud rate” must be one of"), ("it", "“Conferma” must be true, not 'baud_rate'")],
+)
+async def test_the_bridges_error_names_a_field_by_its_label(hass, bridge, call, language, text):
+    hass.config.language = language
+    await async_load_integrations(hass, {DOMAIN})
+    message = "baud_rate must be one of 9600\nconfirm must be true, not 'baud_rate'"
+    bridge.refuse("set_baud_rate", "invalid_value", message, field="baud_rate")
+    with pytest.raises(ServiceValidationError, match=text):
+        await call("set_baud_rate", "lamp", baud_rate=5)
+
+
+async def test_a_missing_confirmation_names_the_action_and_its_switch(bridge, call):
+    message = 'reset may erase the set-up; repeat with "confirm": true'
+    bridge.refuse("reset", "confirmation_required", message, field="confirm")
+    with pytest.raises(ServiceValidationError) as raised:
+        await call("reset", "chamber")
+    assert "“Reset” may erase the set-up. To go ahead, turn on “Confirm”" in str(raised.value)

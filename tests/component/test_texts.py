@@ -44,3 +44,11 @@ def test_the_brand_icons_have_the_sizes_that_home_assistant_asks_for():
     for name, size in {"icon.png": 256, "icon@2x.png": 512}.items():
         with Image.open(COMPONENT / "brand" / name) as icon:
             assert icon.size == (size, size)
+
+
+def test_a_dialog_words_an_error_as_an_action_does():
+    for texts in (TEXTS, read("translations/it.json")):
+        for place in ("error", "abort"):
+            own = texts["options"][place]
+            for key in own.keys() & texts["exceptions"].keys() - {"failed"}:
+                assert own[key] == texts["exceptions"][key]["message"]

@@ -1,16 +1,18 @@
 """The component in a real Home Assistant, with the real bridge, driven through Chromium."""
 
 import json
+import os
 import re
 from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
+import serial
 from playwright.sync_api import expect
 
 from scripts.toolchain.home_assistant_folder import COMPONENT
 from tests.support.bridge import BridgeProcess
-from tests.support.browser import navigate, open_page
+from tests.support.browser import navigate, open_page, screenshot
 from tests.support.component_dialogs import (
     call,
     close,
@@ -35,7 +37,7 @@ pytestmark = [pytest.mark.xdist_group("component"), pytest.mark.timeout(400)]
 PASSWORD = "kept-from-diagnostics"
 PUMP = "Pump **1** <b>"  # a name is never markup
 PROVOKED = re.compile(
-    r"websocket_api.* (Not confirmed: (reset|forget_load)|The bridge lab is offline)"
+    r"websocket_api.* (Not confirmed: “(Reset|Forget load)”|The bridge lab is offline)"
 )
 
 
@@ -141,7 +143,7 @@ def test_a_scanned_dimmer_is_added_switched_changed_and_removed(site):
     press(page, "Next", on="What it drives")
     field(page, "Gamma").locator("input").fill("2.2")
     press(page, "Save", on="Lamp: light")
-    see(page, "there is a device lamp already")
+    see(page, "Another device has the ID lamp already")
     field(page, "What Home Assistant calls").locator("input").fill("Ring light")
     press(page, "Next", on="Correct the field")
     press(page, "Save", on="Ring light: light")
@@ -190,11 +192,11 @@ def test_a_channel_is_set_up_with_errors_at_their_field(site):
     press(page, "Next", on="present settings")
     field(page, "Value at the end of the scale").locator("input").fill("120")
     press(page, "Next", on="input and scale")
-    point = field(page, "Relay 2 closes at").locator("input")
+    point = field(page, "Relay 2 on at").locator("input")
     expect(point).to_have_value("20")
     point.fill("99")
     press(page, "Write", on="alarms and relays")
-    see(page, "“Relay 2 closes at” (99")
+    see(page, "Relay 2 cannot switch on at 99 °C")
     assert site.chamber.setups[1] == before
 
     point.fill("22.5")
@@ -204,6 +206,63 @@ def test_a_channel_is_set_up_with_errors_at_their_field(site):
     pick(page, "Write the settings")
     close(page, on="is set up")
     assert site.chamber.setups[1] == before._replace(second_close=225, display_end=1200)
+
+
+def test_a_channels_dialog_writes_only_edits_and_asks_before_it_reverses_a_relay(site, phone):
+    before = site.chamber.setups[1]
+    configure(phone, "Set up a DO 9404 channel")
+    see(phone, "present settings")
+    choose(phone, "Chamber: Air (1)")
+    press(phone, "Next", on="present settings")
+    press(phone, "Next", on="input and scale")
+    field(phone, "Relay 1 on at").locator("input").fill("12")
+    call(site, "set_settings", "chamber", settings={"relay_2_open_at": 16})
+    press(phone, "Write", on="alarms and relays")
+    see(phone, "New: on at 12 °C, off at 10 °C")
+    pick(phone, "Go back")
+    press(phone, "Write", on="alarms and relays")
+    see(phone, "Reverse this relay?")
+    assert site.chamber.setups[1] == before._replace(second_open=160)
+
+    pick(phone, "Reverse the relay")
+    close(phone, on="is set up")
+    assert site.chamber.setups[1] == before._replace(second_open=160, first_close=120)
+
+
+def test_a_refused_alarm_limit_is_told_in_a_notification(site, phone):
+    home, limit = site.home, "number.chamber_channel_1_alarm_high"
+    home.websocket("config/entity_registry/update", entity_id=limit, name=f"{PUMP} www.lab.test")
+    navigate(phone, f"/config/devices/device/{home.device('lab2mqtt-lab-chamber')['id']}")
+    box = phone.locator("hui-number-entity-row", has_text="www.lab.test").locator("input")
+    box.fill("3")
+    box.press("Enter")
+    wait_until(lambda: home.websocket("persistent_notification/get"), "it", interval=0.2)
+
+    box.evaluate(
+        "box => box.dispatchEvent(new Event('hass-show-notifications', {bubbles: true, composed: true}))"
+    )
+    notification = phone.locator("persistent-notification-item")
+    expect(notification).to_contain_text(f"{PUMP} www.lab.test is still 25 °C")
+    expect(notification).to_contain_text("cannot be 3 °C while Relay 2 switches on at")
+    expect(notification.get_by_role("link")).to_have_count(0)
+    screenshot(phone, "refusal")
+    notification.get_by_role("button", name="Dismiss").click()
+    expect(notification).to_be_hidden()
+
+
+def test_a_port_that_is_taken_or_busy_says_why_and_leaves_a_way_on(site, phone):
+    configure(phone, "Add a device")
+    see(phone, "A serial port of the bridge")
+    choose(phone, f"{site.rs232.port} (Chamber)")
+    press(phone, "Scan", on="Choose a port")
+    see(phone, "“Chamber” is on this port, and cannot share it")
+
+    with serial.Serial(site.spare.port, exclusive=True):
+        choose(phone, site.spare.port)
+        press(phone, "Scan", on="Choose a port")
+        see(phone, f"(process {os.getpid()}) on the bridge")
+    see(phone, "Close that program and scan again")
+    phone.keyboard.press("Escape")
 
 
 def suggested(schema):
@@ -287,6 +346,33 @@ def test_a_type_from_another_package_is_added_changed_backed_up_and_removed(site
 
     assert walk(home, {"next_step_id": "remove_device"}, {"device": "cellar"}) == "removed"
     wait_until(lambda: not home.device("lab2mqtt-lab-cellar"), "the device to go")
+
+
+def test_both_dialogs_set_the_area_also_of_a_device_that_returns(site, phone):
+    def area():
+        return (home.device("lab2mqtt-lab-dial") or {}).get("area_id")
+
+    home = site.home
+    for name in ("Shed", "Porch"):
+        home.websocket("config/area_registry/create", name=name)
+    add(site, "dial", type="thermometer", port=site.thermometer_port, name="Dial")
+    configure(phone, "Change a device")
+    see(phone, "Only devices that were added here")
+    choose(phone, "Dial (dial)")
+    press(phone, "Next", on="Only devices that were added here")
+    dialog(phone).locator("ha-area-picker").click()
+    phone.get_by_text("Shed", exact=True).click()
+    press(phone, "Submit", on="Change Dial")
+    close(phone, on="has been saved")
+    assert area() == "shed"
+
+    remove = [{"next_step_id": "remove_device"}, {"device": "dial"}]
+    assert walk(home, *remove) == "removed"
+    wait_until(lambda: not area(), "the device to go", interval=0.1)
+    scan = [{"next_step_id": "add_device"}, {"port": site.thermometer_port}, {"found": "0"}]
+    assert walk(home, *scan, {"name": "Dial", "area": "porch"}) == "added"
+    wait_until(lambda: area() == "porch", "the new area", seen=area, interval=0.1)
+    assert walk(home, *remove) == "removed"
 
 
 THERMOSTAT = {"sensor": "chamber.channel_1", "max_temperature": 40.5, "band": 3}
@@ -391,7 +477,7 @@ def test_a_removed_load_that_may_be_on_has_a_notice_until_the_end(site, phone, r
         site.extra_dimmer.silent = False
         wait_until(lambda: site.extra_dimmer.level == 0, "the off", 60)
     else:
-        with pytest.raises(HomeAssistantError, match="Not confirmed: forget_load"):
+        with pytest.raises(HomeAssistantError, match="Not confirmed: “Forget load”"):
             site.home.call_service("lab2mqtt.forget_load", device="vent")
         navigate(phone, "/config/repairs")
         phone.get_by_text("The load of vent may still be on").click(force=True)
@@ -500,7 +586,12 @@ def test_services_reach_the_instruments(site):
     for device in ("pump", "lamp", "chamber"):
         backup = call(site, "get_settings", device)
         assert not call(site, "set_settings", device, **backup)["changed"]
-    with pytest.raises(HomeAssistantError, match=r'Not confirmed: .*"confirm": true'):
+    call(site, "set_settings", "chamber", settings={"channel_1_alarm_low": -7})
+    pasted = call(site, "set_settings", "chamber", settings=backup)
+    assert (pasted["changed"], pasted["settings"]) == (["channel_1_alarm_low"], backup["settings"])
+    call(site, "set_reference", "pump")
+    site.home.wait_state("sensor.pump_tilt", lambda degrees: float(degrees) < 1)
+    with pytest.raises(HomeAssistantError, match=r"Not confirmed: “Reset” .* turn on “Confirm”"):
         call(site, "reset", "chamber")
     assert site.chamber.resets == 0
 
@@ -511,10 +602,10 @@ def test_another_regulator_is_accepted_from_its_notice(site):
     wait_until(lambda: issues(site) == ["lab-chamber-unit_changed"], "the notice", 60, interval=0.5)
     site.home.wait_state("sensor.chamber_channel_1", "unknown")
     navigate(site.page, "/config/repairs")
-    notice = site.page.get_by_text("Chamber is another unit")
+    notice = site.page.get_by_text("Chamber has been replaced")
     expect(notice).to_be_visible()
     notice.click(force=True)
-    press(site.page, "Accept", on="Accept the new unit")
+    press(site.page, "Accept", on="Accept replacement instrument")
     close(site.page, "Finish", on="repaired")
     wait_online(site.home)
 
@@ -538,9 +629,11 @@ def test_a_changed_file_is_reloaded_and_its_machine_learns(site):
 
 
 def test_diagnostics_hold_no_secret(site):
+    add(site, "remote", type="thermometer", port=site.thermometer_port)
     report = diagnostics(site.home)
+    assert site.mqtt.request("bridge", "remove_device", device="remote")["ok"]
 
-    assert "pump" in report["bridge"]["devices"]
+    assert report["bridge"]["devices"]["remote"]["port"] in report["bridge"]["ports"]
     for secret in (PASSWORD, "127.0.0.1", site.chamber.serial_number):
         assert secret not in json.dumps(report)
 

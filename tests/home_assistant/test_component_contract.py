@@ -10,11 +10,19 @@ import yaml
 
 import lab2mqtt
 from lab2mqtt import errors, fields
+from lab2mqtt.bus.transport.ports import BUSY
 from lab2mqtt.config.devices import validate_device
 from lab2mqtt.config.problems import ConfigError
+from lab2mqtt.control import display as thermostat_display
+from lab2mqtt.devices.actions import needs_confirmation
+from lab2mqtt.devices.do9404 import entities as do9404_entities
+from lab2mqtt.devices.idp_pwm1 import entities as dimmer_entities
+from lab2mqtt.devices.md_accelerometer import entities as md_entities
 from lab2mqtt.devices.registry import DRIVERS
+from lab2mqtt.entities import Entity, Setting
 from lab2mqtt.mqtt.connection.client import BrokerError
 from lab2mqtt.service.bridge_actions import ACTIONS as BRIDGE_ACTIONS
+from lab2mqtt.service.scanning import with_programs
 from lab2mqtt.service.status import API_VERSION
 from scripts.toolchain.home_assistant_folder import COMPONENT
 
@@ -148,6 +156,49 @@ def test_the_form_knows_the_default_sensor_timeout(sensor, default):
     keys = {"type": "idp_pwm1", "port": "/dev/ttyUSB0", "load": "heater"}
     keys["thermostat"] = {"sensor": sensor, "max_temperature": 45}
     assert validate_device("mat", keys).extra["thermostat"]["sensor_timeout"] == API[default]
+
+
+@pytest.mark.parametrize("programs", [[], ["gpsd (process 8)"]])
+def test_the_component_recognizes_a_busy_port(programs):
+    message = with_programs(f"cannot open /dev/ttyUSB0: {BUSY}", programs)
+    assert re.search(API["PORT_BUSY"], message)[1] == next(iter(programs), None)
+
+
+def test_the_component_recognizes_the_advice_to_confirm():
+    assert str(needs_confirmation("it is risky")) == f"it is risky{API['HOW_TO_CONFIRM']}"
+
+
+def declared_names():
+    """The displayed name of each entity that the built-in types declare as a constant."""
+    modules = (md_entities, do9404_entities, dimmer_entities, thermostat_display)
+    values = [each for module in modules for each in vars(module).values()]
+    values += [each for group in values if isinstance(group, tuple) for each in group]
+    values += [each for driver in DRIVERS.values() for each in driver.settings]
+    return {each.key: each.name for each in values if isinstance(each, Entity | Setting)}
+
+
+def test_an_action_has_the_name_of_its_button():
+    names = {key: name for key, name in declared_names().items() if key in API["ACTIONS"]}
+    assert {"set_reference", "accept_unit", "tune", "learn_rest"} <= names.keys()
+    assert {key: TEXTS["services"][key]["name"] for key in names} == names
+
+
+@pytest.mark.parametrize("language", ["en", "it"])
+@pytest.mark.parametrize(
+    ("problem", "key"),
+    [
+        ("alarm_flood", "shock_threshold"),
+        ("alarm_flood", "shock_duration"),
+        ("alarms_disarmed", "alarm_output"),
+        ("frequent_writes", "eeprom_writes"),
+        ("scale_mismatch", "full_scale"),
+        ("swinging", "tuning"),
+    ],
+)
+def test_a_repair_calls_an_entity_by_its_name(language, problem, key):
+    texts = json.loads((COMPONENT / f"translations/{language}.json").read_text(encoding="utf-8"))
+    name = declared_names()[key].partition(" (")[0]
+    assert f"**{name}" in str(texts["issues"][problem])
 
 
 def test_both_have_one_version():
