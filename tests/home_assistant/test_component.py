@@ -238,9 +238,8 @@ def test_a_refused_alarm_limit_is_told_in_a_notification(site, phone):
     box.press("Enter")
     wait_until(lambda: home.websocket("persistent_notification/get"), "it", interval=0.2)
 
-    box.evaluate(
-        "box => box.dispatchEvent(new Event('hass-show-notifications', {bubbles: true, composed: true}))"
-    )
+    opening = "new Event('hass-show-notifications', {bubbles: true, composed: true})"
+    box.evaluate(f"box => box.dispatchEvent({opening})")
     notification = phone.locator("persistent-notification-item")
     expect(notification).to_contain_text(f"{PUMP} www.lab.test is still 25 °C")
     expect(notification).to_contain_text("cannot be 3 °C while Relay 2 switches on at")
