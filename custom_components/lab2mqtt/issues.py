@@ -8,8 +8,9 @@ from homeassistant.helpers import issue_registry as ir
 from .api import FIXES, PROBLEMS, UNCONFIRMED_OFF
 from .bridge import Bridge
 from .const import DOMAIN
-from .markdown import as_code, as_list
+from .markdown import as_code, as_list, as_text
 from .readings import problem_of
+from .registry import shown_name
 
 
 @callback
@@ -32,11 +33,14 @@ def async_update_issues(hass: HomeAssistant, bridge: Bridge) -> None:
     if bridge.info and bridge.info.mismatch:
         report("api", bridge.info.mismatch, ir.IssueSeverity.ERROR)
     for device in bridge.devices.values():
+        name = shown_name(hass, bridge.id, device.id) or device.name
+        # A notice's title is plain text, and its description is Markdown.
+        names = {"name": name, "shown_name": as_text(name)}
         for problem in set(device.problems).intersection(PROBLEMS):
-            report(device.id, problem, ir.IssueSeverity.WARNING, name=device.name, device=device.id)
+            report(device.id, problem, ir.IssueSeverity.WARNING, **names)
         sensor = device.entity_sensor
         if sensor and (trouble := problem_of(hass, sensor.entity_id, sensor.unit)):
-            names = {"name": device.name, "device": device.id, "entity": as_code(sensor.entity_id)}
+            names["entity"] = as_code(sensor.entity_id)
             report(device.id, trouble, ir.IssueSeverity.ERROR, **names)
     loads = bridge.info.unconfirmed_off if bridge.info else ()
     # A device that was moved, or removed and added again, can have left several loads behind.

@@ -8,13 +8,15 @@ from homeassistant.helpers.translation import async_get_cached_translations
 
 from .api import MODELS
 from .const import DOMAIN
+from .registry import shown_name
 
-# A key of one word, such as `port`, is an ordinary word too. It counts only as a line's subject.
+# A key of one word, such as `port`, is an ordinary word too. It counts only in place of a name.
 _KEY = re.compile(
     r"""
     (?P<quoted>(?<!\w)'[^'\n]*'|“[^”\n]*”|`[^`\n]*`)
     | (?<![\w/.:-])(?:[a-z]+(?:[_.][a-z0-9]+)+|do9404)(?![\w/-])
-    | ^[a-z]+(?=:\ |\ (?:is|must|needs|cannot)\ )
+    | ^[a-z]+(?=:\ |\ (?:is|must|needs|cannot|has|did|does|went|watches)\ )
+    | (?:(?<=used\ by\ )|(?<=address\ of\ ))\w+
     """,
     re.MULTILINE | re.VERBOSE,
 )
@@ -36,13 +38,16 @@ def field_label(hass: HomeAssistant, action: str, field: str) -> str | None:
     return text_of(hass, "services", f"{action}.fields.{field}.name")
 
 
-def with_labels(hass: HomeAssistant, message: str, label_of: Callable[[str], str | None]) -> str:
-    """Name the fields, actions and types in a message of the bridge as the user sees them."""
+def with_labels(
+    hass: HomeAssistant, bridge_id: str, message: str, label_of: Callable[[str], str | None]
+) -> str:
+    """Name the fields, actions, devices and types in the bridge's message as the user sees them."""
 
     def replace(match: re.Match[str]) -> str:
+        key = match[0]
         if match["quoted"]:  # a user's value, or a label already
-            return match[0]
-        label = label_of(match[0]) or action_label(hass, match[0])
-        return f"“{label}”" if label else MODELS.get(match[0], match[0])
+            return MODELS.get(key[1:-1], key)
+        label = label_of(key) or shown_name(hass, bridge_id, key) or action_label(hass, key)
+        return f"“{label}”" if label else MODELS.get(key, key)
 
     return _ARTICLE.sub("an", _COLON_BEFORE_VERB.sub("", _KEY.sub(replace, message)))

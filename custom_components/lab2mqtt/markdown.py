@@ -10,8 +10,12 @@ def as_code(text: str) -> str:
     return f"{fence} {' '.join(text.split())} {fence}"
 
 
+def as_name(name: str) -> str:
+    return f"**{as_text(name)}**"
+
+
 def as_list(texts: Iterable[str]) -> str:
-    return "\n".join(f"- {as_code(text)}" for text in texts)
+    return "\n".join(f"- {as_text(text)}" for text in texts)
 
 
 def as_text(text: str) -> str:

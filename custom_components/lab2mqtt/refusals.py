@@ -15,7 +15,7 @@ from .const import DOMAIN
 from .labels import text_of, with_labels
 from .markdown import as_text
 from .messages import Refusal, parse_refusal
-from .registry import find_device, identifier
+from .registry import identifier, shown_name
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -96,8 +96,7 @@ class RefusalNotifier:
                 self._show(device_id, notification)
 
     def _show(self, device_id: str, notification: _Notification) -> None:
-        device = find_device(self._hass, self._bridge_id, device_id)
-        name = (device and (device.name_by_user or device.name)) or device_id
+        name = shown_name(self._hass, self._bridge_id, device_id) or device_id
         persistent_notification.async_create(
             self._hass,
             "\n\n".join(notification.paragraphs.values()),
@@ -108,7 +107,8 @@ class RefusalNotifier:
     def _paragraph(self, entity: er.RegistryEntry, refusal: Refusal) -> str:
         own_name = entity.name or entity.original_name
         name = own_name or er.async_get_full_entity_name(self._hass, entity)
-        reason = with_labels(self._hass, refusal.message[:_LONGEST_REASON], {refusal.key: name}.get)
+        message = refusal.message[:_LONGEST_REASON]
+        reason = with_labels(self._hass, self._bridge_id, message, {refusal.key: name}.get)
         reason = f"{reason[:1].upper()}{reason[1:].removesuffix('.')}."
         state, value = self._hass.states.get(entity.entity_id), ""
         is_known = state and state.state not in (STATE_UNAVAILABLE, STATE_UNKNOWN)

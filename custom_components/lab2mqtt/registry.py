@@ -18,6 +18,12 @@ def find_device(hass: HomeAssistant, bridge_id: str, device_id: str) -> dr.Devic
     return next(iter(dr.async_get(hass).async_get_devices(identifiers=wanted)), None)
 
 
+def shown_name(hass: HomeAssistant, bridge_id: str, device_id: str) -> str | None:
+    """The name under which the user sees a device, which they may have changed."""
+    device = find_device(hass, bridge_id, device_id)
+    return device.name_by_user or device.name if device else None
+
+
 @callback
 def async_set_area(
     hass: HomeAssistant, entry: ConfigEntry, bridge_id: str, device_id: str, area_id: str | None

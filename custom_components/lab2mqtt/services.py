@@ -65,14 +65,14 @@ async def _async_call(call: ServiceCall) -> ServiceResponse:
     action = ACTIONS[call.service]
     arguments = arguments_of(call, {**action.required, **action.optional})
     bridge_id, device_id = _identify(call.hass, device_of(call))
-    with _naming_fields(call):
+    with _naming_fields(call, bridge_id):
         return await loaded_bridge(call.hass, bridge_id).async_run_device_action(
             device_id, call.service, arguments
         )
 
 
 @contextmanager
-def _naming_fields(call: ServiceCall) -> Iterator[None]:
+def _naming_fields(call: ServiceCall, bridge_id: str) -> Iterator[None]:
     """Word the bridge's errors with the labels of the action's form."""
     try:
         yield
@@ -84,7 +84,8 @@ def _naming_fields(call: ServiceCall) -> Iterator[None]:
                 if message.startswith(f"{call.service} "):
                     label = action_label(call.hass, call.service)
                     message = f"“{label}”{message.removeprefix(call.service)}"
-            error.translation_placeholders = {"message": with_labels(call.hass, message, label_of)}
+            message = with_labels(call.hass, bridge_id, message, label_of)
+            error.translation_placeholders = {"message": message}
         raise
 
 
@@ -105,7 +106,7 @@ async def _async_forget_load(call: ServiceCall) -> ServiceResponse:
     if len(bridges := _chosen_bridges(call)) != 1:
         raise UserError("choose_bridge")
     arguments = arguments_of(call, {**_FORGET_LOAD.required, **_FORGET_LOAD.optional})
-    with _naming_fields(call):
+    with _naming_fields(call, bridges[0].id):
         return await bridges[0].async_run_bridge_action(FORGET_LOAD, **arguments)
 
 

@@ -216,7 +216,10 @@ async def test_a_port_that_a_regulator_needs_for_itself_is_refused_with_the_reas
     assert dialog.step == "pick"
 
 
-async def test_a_device_added_by_hand_can_be_given_another_port(dialog, bridge):
+async def test_a_device_added_by_hand_can_be_given_another_port(
+    dialog, bridge, register, device_registry
+):
+    device_registry.async_update_device(register("lab2mqtt-lab-pump"), name_by_user="Old pump")
     await scan(dialog, bridge, DIMMER)
     await dialog.submit(found="other")
     await dialog.choose("by_hand")
@@ -226,7 +229,7 @@ async def test_a_device_added_by_hand_can_be_given_another_port(dialog, bridge):
     bridge.refuse("add_device", "invalid_value", message, field="port")
     await dialog.submit(name="Oven", port=RS485)
     assert dialog.errors == {
-        "port": "Invalid value: “Port” is also used by pump, but a DO 9404 needs its own port"
+        "port": "Invalid value: “Port” is also used by “Old pump”, but a DO 9404 needs its own port"
     }
 
     bridge.answer("add_device")

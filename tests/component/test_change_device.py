@@ -28,8 +28,8 @@ async def save(dialog, **values):
 
 async def test_devices_from_the_file_are_shown_but_not_editable(hass, entry):
     dialog = await open_options(hass, entry)
-    assert dialog.placeholders["from_file"] == "` Vacuum pump `"
-    assert dialog.placeholders["added"] == "` Bench lamp `, ` Chamber `"
+    assert dialog.placeholders["from_file"] == "**Vacuum pump**"
+    assert dialog.placeholders["added"] == "**Bench lamp**, **Chamber**"
 
     for option in ("change_device", "remove_device"):
         dialog = await open_options(hass, entry, option)
@@ -44,7 +44,8 @@ async def test_a_bridge_with_no_devices_goes_straight_to_adding_one(hass, bridge
 async def test_a_name_cannot_break_out_of_its_markdown(hass, bridge, entry):
     bridge.devices["pump"]["name"] = "a`\n\n![b](c)"
     bridge.announce()
-    assert (await open_options(hass, entry)).placeholders["from_file"] == "`` a` ![b](c) ``"
+    shown = (await open_options(hass, entry)).placeholders["from_file"]
+    assert shown == "**a&#96; &#33;&#91;b&#93;&#40;c&#41;**"
 
 
 async def test_the_menu_explains_an_offline_bridge_or_unloaded_entry(hass, bridge, entry):

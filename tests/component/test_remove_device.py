@@ -69,7 +69,7 @@ async def test_the_bridges_warnings_are_told(bridge, remove, warnings, ending):
     bridge.answer("remove_device", warnings=warnings)
     dialog = await remove("lamp")
     await dialog.submit()
-    assert (dialog.step, dialog.placeholders["warnings"]) == (ending, "- ` a *b* `")
+    assert (dialog.step, dialog.placeholders["warnings"]) == (ending, "- a &#42;b&#42;")
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ async def test_the_bridges_warnings_are_told(bridge, remove, warnings, ending):
 )
 async def test_removing_a_sensor_that_a_load_needs_warns_first(bridge, remove, device, keys, page):
     dialog = await remove(device, **keys)
-    assert (dialog.step, dialog.placeholders["loads"]) == (page, "- ` Bench lamp `")
+    assert (dialog.step, dialog.placeholders["loads"]) == (page, "- Bench lamp")
     assert not bridge.requests
 
     await dialog.submit()

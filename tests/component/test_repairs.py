@@ -1,5 +1,7 @@
 """Repair issues come and go with the bridge's word."""
 
+import html
+
 import pytest
 from homeassistant.components.repairs import repairs_flow_manager
 from homeassistant.config_entries import ConfigEntryDisabler
@@ -26,6 +28,15 @@ async def test_each_problem_is_an_issue_while_it_lasts(hass, bridge, entry):
     assert issues(hass).keys() == {"lab-pump-alarm_flood"}
     bridge.announce(devices={})
     assert not issues(hass)
+
+
+async def test_a_notice_calls_the_device_what_the_user_calls_it(
+    hass, bridge, entry, register, device_registry
+):
+    device_registry.async_update_device(register("lab2mqtt-lab-pump"), name_by_user="*Old*")
+    report(bridge, "alarm_flood")
+    names = issues(hass)["lab-pump-alarm_flood"].translation_placeholders
+    assert (names["name"], names["shown_name"]) == ("*Old*", "&#42;Old&#42;")
 
 
 @pytest.mark.parametrize(("api", "key"), [(0, "update_bridge"), (2, "update_component")])
@@ -98,7 +109,8 @@ async def test_a_load_that_may_be_on_is_an_issue_though_its_device_is_gone(hass,
     bridge.announce(unconfirmed_off=[MAT, MAT | {"address": 4}, MAT | {"device": "lamp"}])
     assert issues(hass).keys() == {"lab-mat-unconfirmed_off", "lab-lamp-unconfirmed_off"}
     places = issues(hass)["lab-mat-unconfirmed_off"].translation_placeholders["places"]
-    assert places == "- ` /dev/tty*1* #3 `\n- ` /dev/tty*1* #4 `"
+    assert html.unescape(places) == "- /dev/tty*1* #3\n- /dev/tty*1* #4"
+    assert "*" not in places
 
     bridge.say("bridge/availability", "offline")
     assert len(issues(hass)) == 2

@@ -562,7 +562,7 @@ def test_a_wrong_scale_is_repaired_from_its_notice(site):
     page = site.page
     wait_until(lambda: issues(site), "a repair issue", timeout=120, interval=0.5)
     navigate(page, "/config/repairs")
-    notice = page.get_by_text(f"{PUMP} disagrees with gravity")
+    notice = page.get_by_text(f"{PUMP} needs calibrating")
     expect(notice).to_be_visible()
     notice.click(force=True)  # the row's own button lies over its text
     press(page, "Calibrate", on="Calibrate against gravity")
@@ -601,7 +601,7 @@ def test_another_regulator_is_accepted_from_its_notice(site):
     wait_until(lambda: issues(site) == ["lab-chamber-unit_changed"], "the notice", 60, interval=0.5)
     site.home.wait_state("sensor.chamber_channel_1", "unknown")
     navigate(site.page, "/config/repairs")
-    notice = site.page.get_by_text("Chamber has been replaced")
+    notice = site.page.get_by_text("Chamber seems to be another instrument")
     expect(notice).to_be_visible()
     notice.click(force=True)
     press(site.page, "Accept", on="Accept replacement instrument")

@@ -4,7 +4,7 @@ from typing import Any
 
 from homeassistant.config_entries import ConfigFlowResult
 
-from ..markdown import as_code
+from ..markdown import as_name
 from .add import AddSteps
 from .change import ChangeSteps
 from .channel import ChannelSteps
@@ -25,8 +25,8 @@ class DevicesOptionsFlow(AddSteps, ChangeSteps, RemoveSteps, ChannelSteps):
             "remove_device": bool(self.editable_devices()),
             "choose_channel": bool(self.channels()),
         }
-        added = ", ".join(as_code(device.name) for device in devices if device.editable)
-        from_file = ", ".join(as_code(device.name) for device in devices if not device.editable)
+        added = ", ".join(as_name(device.name) for device in devices if device.editable)
+        from_file = ", ".join(as_name(device.name) for device in devices if not device.editable)
         return self.async_show_menu(
             step_id="init",
             menu_options=[step for step, possible in offered.items() if possible],

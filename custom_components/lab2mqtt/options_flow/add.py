@@ -14,7 +14,7 @@ from homeassistant.util import slugify
 from ..api import ACCELEROMETER, DIMMER, MODELS, PORT_BUSY
 from ..errors import BridgeError, UserError
 from ..labels import text_of, with_labels
-from ..markdown import as_code, as_list, as_text
+from ..markdown import as_code, as_list, as_name, as_text
 from ..messages import DeviceType
 from ..registry import async_set_area
 from . import device_form, load_form
@@ -185,13 +185,14 @@ class AddSteps(DraftSteps):
             if error.field not in self._new:
                 raise
             # The form has no field for what the scan has settled, so it could not be corrected.
+            message = error.bridge_message or ""
             self._obstacle = as_text(
-                with_labels(self.hass, error.bridge_message or "", self._label_of)
+                with_labels(self.hass, self.bridge_id, message, self._label_of)
             )
             return await self.async_step_cannot_add()
         if area:
-            async_set_area(self.hass, self.config_entry, self.bridge.id, keys["device"], area.id)
-        self._added = {"name": as_code(values["name"])}
+            async_set_area(self.hass, self.config_entry, self.bridge_id, keys["device"], area.id)
+        self._added = {"name": as_name(values["name"])}
         if keys.get("load") == load_form.HEATER:  # a factory-new dimmer is at full power
             try:
                 await self.bridge.async_switch_heater_off(keys["device"])

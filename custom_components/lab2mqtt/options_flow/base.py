@@ -31,9 +31,13 @@ class BaseSteps(OptionsFlow):
     """The base of the dialog's steps. It finds the entry's bridge, and shows forms and errors."""
 
     @property
+    def bridge_id(self) -> str:
+        return str(self.config_entry.data[CONF_BRIDGE])
+
+    @property
     def bridge(self) -> Bridge:
         """Looked up each time, since the entry may be reloaded while a dialog is open."""
-        return loaded_bridge(self.hass, self.config_entry.data[CONF_BRIDGE])
+        return loaded_bridge(self.hass, self.bridge_id)
 
     @contextmanager
     def aborting_on_error(self) -> Iterator[None]:
@@ -88,7 +92,7 @@ class BaseSteps(OptionsFlow):
         # For the titles of long forms: the page does not scroll to an error.
         placeholders["mark"] = "⚠ " if error else ""
         if error:
-            form = FormErrors(self.hass, step_id, schema, field_of, placeholders)
+            form = FormErrors(self.hass, self.bridge_id, step_id, schema, field_of, placeholders)
             errors = form.errors(error)
             placeholders |= {**(error.translation_placeholders or {}), "error": form.message(error)}
         return self.async_show_form(

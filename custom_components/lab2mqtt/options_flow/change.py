@@ -9,7 +9,7 @@ from homeassistant.data_entry_flow import AbortFlow
 from homeassistant.helpers.selector import AreaSelector
 
 from ..errors import BridgeError
-from ..markdown import as_code
+from ..markdown import as_name
 from ..messages import Device
 from ..registry import async_set_area, find_device
 from . import device_form, load_form
@@ -37,7 +37,7 @@ class ChangeSteps(DraftSteps):
         # Its own port stays a choice while that adapter is unplugged.
         ports = port_labels(await self.async_ports())
         self._port_labels = {self._edited.port: self._edited.port} | ports
-        registered = find_device(self.hass, self.bridge.id, self._edited.id)
+        registered = find_device(self.hass, self.bridge_id, self._edited.id)
         self._area = registered.area_id if registered else None
         self.draft = Draft(
             self._edited.config, self._show_edit, self._async_update, self._present_keys
@@ -60,7 +60,7 @@ class ChangeSteps(DraftSteps):
     def _present_keys(self) -> Mapping[str, Any]:
         keys = self.present(self._edited).config
         if load_form.layout_of(keys) != load_form.layout_of(self._edited.config):
-            raise AbortFlow("changed_elsewhere", {"name": as_code(self._edited.name)})
+            raise AbortFlow("changed_elsewhere", {"name": as_name(self._edited.name)})
         return keys
 
     async def _async_update(
@@ -74,8 +74,8 @@ class ChangeSteps(DraftSteps):
         if changes := {**device_form.changes(device.type, present, edited), **load_keys}:
             await self.bridge.async_run_bridge_action("update_device", device=device.id, **changes)
         if area != self._area:
-            async_set_area(self.hass, self.config_entry, self.bridge.id, device.id, area)
-        placeholders = {"name": as_code(edited.get("name", device.name))}
+            async_set_area(self.hass, self.config_entry, self.bridge_id, device.id, area)
+        placeholders = {"name": as_name(edited.get("name", device.name))}
         return self.async_abort(reason="changed", description_placeholders=placeholders)
 
 

@@ -7,7 +7,7 @@ from homeassistant.config_entries import ConfigFlowResult
 
 from ..api import ALARM_RELAY, REGULATOR, RELAYS
 from ..errors import BridgeError
-from ..markdown import as_code, as_list, as_text
+from ..markdown import as_list, as_name, as_text
 from ..messages import Device
 from . import device_form, relay_form
 from .base import BaseSteps
@@ -155,7 +155,7 @@ class ChannelSteps(BaseSteps):
                 return await self.async_step_confirm_scaling()
             in_scale = error.field in {keys[name] for name in _SCALING}
             return self._show_page("scale" if in_scale else "points", error)
-        placeholders = {"name": as_code(self._regulator.name), "channel": self._channel}
+        placeholders = {"name": as_name(self._regulator.name), "channel": self._channel}
         return self.async_abort(reason="channel_written", description_placeholders=placeholders)
 
     async def _async_read(self) -> dict[str, Any]:

@@ -16,6 +16,7 @@ class FormErrors:
     """Places an error of the bridge at a form's field, and words it with the form's labels."""
 
     hass: HomeAssistant
+    bridge_id: str
     step_id: str
     schema: probatio.Schema
     field_of: Callable[[str], str]
@@ -36,7 +37,7 @@ class FormErrors:
         text = error.translated(self.hass)
         if not (message := error.bridge_message):
             return text
-        return text.replace(message, with_labels(self.hass, message, self._label))
+        return text.replace(message, with_labels(self.hass, self.bridge_id, message, self._label))
 
     def _place(self, field: str) -> str | None:
         for name, selector in self.schema.schema.items():

@@ -9,7 +9,7 @@ from homeassistant.helpers.selector import BooleanSelector
 
 from ..api import DIMMER, MAY_STILL_BE_ON, NOT_SWITCHED_OFF
 from ..errors import BridgeError
-from ..markdown import as_code, as_list
+from ..markdown import as_list, as_name
 from ..messages import Device
 from .base import BaseSteps
 from .selectors import device_choice
@@ -45,7 +45,7 @@ class RemoveSteps(BaseSteps):
     def _questions(self) -> Iterator[ConfigFlowResult]:
         """The pages that must come before the removal. An accelerometer can have two."""
         device, devices = self._removed, self.bridge.devices.values()
-        name, nothing = as_code(device.name), probatio.Schema({})
+        name, nothing = as_name(device.name), probatio.Schema({})
         if device.type == DIMMER and not self.bridge.is_off(device.id):
             yield self.show_form("remove_load", _SWITCH_OFF, name=name)
         if heaters := [each.name for each in devices if each.sensor_device == device.id]:
@@ -70,7 +70,7 @@ class RemoveSteps(BaseSteps):
         others = [each for each in warnings if MAY_STILL_BE_ON not in each]
         return self.async_abort(
             reason=_ending(warnings),
-            description_placeholders={"name": as_code(device.name), "warnings": as_list(others)},
+            description_placeholders={"name": as_name(device.name), "warnings": as_list(others)},
         )
 
     async_step_remove_load = async_step_remove_probe = _async_remove
