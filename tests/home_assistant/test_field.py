@@ -53,7 +53,7 @@ def test_each_shock_runs_the_blueprint_once_whatever_restarts(site):
 
         def notified():
             return [
-                (int(re.search(r"(\d+) alarms? at", text)[1]), "not listening" in text)
+                (int(re.search(r"(\d+) alarms? at", text)[1]), "reported late" in text)
                 for text in mqtt.payloads("phone")
             ]
 
@@ -136,7 +136,9 @@ def test_changes_to_the_file_leave_no_ghost_entity(site):
     home.wait_state("fan.lamp", "on", percentage=50)
     home.wait_state("sensor.pump_temperature", "31", friendly_name=f"{ODD_NAME} Temperature")
     home.wait_state("sensor.chamber_channel_1", friendly_name=f"Climate chamber {ODD_NAME}")
-    gone = re.compile(r"hood_fan|channel_2|target_2|relay_[45]|light\.lamp|climate\.chamber")
+    gone = re.compile(
+        r"hood_fan|channel_2|(target|spread|humidifier)_2|relay_[45]|light\.lamp|climate\.chamber"
+    )
     expected = {name: each for name, each in before.items() if not gone.search(name)}
     expected["fan.lamp"] = before["light.lamp"]
     wait_until(
