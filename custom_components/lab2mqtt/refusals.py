@@ -85,7 +85,7 @@ class RefusalNotifier:
         for device_id, notification in self._notifications.items():
             waiting, notification.waiting = notification.waiting, {}
             new = {
-                key: self._paragraph(entity, refusal)
+                key: self._paragraph(device_id, entity, refusal)
                 for key, refusal in waiting.items()
                 if (entity := self._find_entity(device_id, key))
             }
@@ -104,11 +104,13 @@ class RefusalNotifier:
             self._notification_id(device_id),
         )
 
-    def _paragraph(self, entity: er.RegistryEntry, refusal: Refusal) -> str:
-        own_name = entity.name or entity.original_name
-        name = own_name or er.async_get_full_entity_name(self._hass, entity)
-        message = refusal.message[:_LONGEST_REASON]
-        reason = with_labels(self._hass, self._bridge_id, message, {refusal.key: name}.get)
+    def _paragraph(self, device_id: str, entity: er.RegistryEntry, refusal: Refusal) -> str:
+        def label_of(key: str) -> str | None:
+            named = self._find_entity(device_id, key)
+            return self._name(named) if named else None
+
+        name, message = self._name(entity), refusal.message[:_LONGEST_REASON]
+        reason = with_labels(self._hass, self._bridge_id, message, label_of)
         reason = f"{reason[:1].upper()}{reason[1:].removesuffix('.')}."
         state, value = self._hass.states.get(entity.entity_id), ""
         is_known = state and state.state not in (STATE_UNAVAILABLE, STATE_UNKNOWN)
@@ -120,6 +122,11 @@ class RefusalNotifier:
         else:
             key = "refusal_in_doubt"
         return self._text(key, name=as_text(name), value=as_text(value), reason=as_text(reason))
+
+    def _name(self, entity: er.RegistryEntry) -> str:
+        """A device's main entity has no name of its own."""
+        own_name = entity.name or entity.original_name
+        return own_name or er.async_get_full_entity_name(self._hass, entity)
 
     def _find_entity(self, device_id: str, key: str) -> er.RegistryEntry | None:
         registry = er.async_get(self._hass)

@@ -67,16 +67,17 @@ def text(notification):
 async def test_it_gives_the_users_names_the_reason_and_the_value_that_holds(
     hass, bridge, entity, shown, entity_registry, device_registry
 ):
+    entity("number", "alarm_low", "Low alarm")
     limit = entity("number", "alarm_high", "High alarm")
     renamed = entity_registry.async_update_entity(limit, name="Too warm")
     device_registry.async_update_device(renamed.device_id, name_by_user="Freezer")
-    refuse(bridge, "alarm_high", "alarm_high must be above 20, not '3'")
+    refuse(bridge, "alarm_high", "alarm_high must be above alarm_low, not '3'")
     hass.states.async_set(limit, "22", {"unit_of_measurement": "°C"})  # a slider's earlier value
 
     (notification,) = await shown()
     assert notification["title"] == "Freezer: a change was not made"
     assert text(notification).startswith("**Too warm** is still **22 °C**")
-    assert text(notification).endswith("“Too warm” must be above 20, not '3'.")
+    assert text(notification).endswith("“Too warm” must be above “Low alarm”, not '3'.")
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 import serial
+import yaml
 from playwright.sync_api import expect
 
 from scripts.toolchain.home_assistant_folder import COMPONENT
@@ -75,7 +76,9 @@ def site(tmp_path_factory):
         site.thermometer_port = stack.enter_context(thermometer_gateway())
         ports = {site.spare.port: {}, site.extra.port: {}, site.thermometer_port: {}}
         ports[site.probe.port] = {}
-        env = {"PYTHONPATH": str(install_example(folder("driver"), manual_block("python")))}
+        driver = install_example(folder("driver"), manual_block("python"))
+        paths = filter(None, (str(driver), os.environ.get("PYTHONPATH")))
+        env = {"PYTHONPATH": os.pathsep.join(paths)}
         site.bridge = BridgeProcess(
             folder("bridge"), broker, devices, mqtt=login, ports=ports, env=env
         )
@@ -585,14 +588,24 @@ def test_services_reach_the_instruments(site):
     for device in ("pump", "lamp", "chamber"):
         backup = call(site, "get_settings", device)
         assert not call(site, "set_settings", device, **backup)["changed"]
-    call(site, "set_settings", "chamber", settings={"channel_1_alarm_low": -7})
-    pasted = call(site, "set_settings", "chamber", settings=backup)
-    assert (pasted["changed"], pasted["settings"]) == (["channel_1_alarm_low"], backup["settings"])
     call(site, "set_reference", "pump")
     site.home.wait_state("sensor.pump_tilt", lambda degrees: float(degrees) < 1)
     with pytest.raises(HomeAssistantError, match=r"Not confirmed: “Reset” .* turn on “Confirm”"):
         call(site, "reset", "chamber")
     assert site.chamber.resets == 0
+
+
+def test_a_backup_that_is_pasted_into_the_field_settings_is_restored(site, phone):
+    before, backup = site.chamber.setups[1], call(site, "get_settings", "chamber")
+    call(site, "set_settings", "chamber", settings={"channel_1_alarm_low": -7})
+    assert site.chamber.setups[1] != before
+
+    navigate(phone, "/config/tools/action?service=lab2mqtt.set_settings")
+    phone.locator("ha-selector-device").click()
+    phone.locator("ha-selector-device").get_by_text("Chamber").first.click()
+    phone.locator("ha-selector-object .cm-content").first.fill(yaml.safe_dump(backup))
+    phone.get_by_role("button", name="Perform action").first.click()
+    wait_until(lambda: site.chamber.setups[1] == before, "the backup to be restored")
 
 
 def test_another_regulator_is_accepted_from_its_notice(site):
