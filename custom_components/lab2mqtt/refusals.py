@@ -5,8 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from homeassistant.components import mqtt, persistent_notification
-from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT, STATE_UNAVAILABLE, STATE_UNKNOWN, Platform
-from homeassistant.core import HomeAssistant, callback
+from homeassistant.const import (
+    ATTR_UNIT_OF_MEASUREMENT,
+    EVENT_STATE_CHANGED,
+    STATE_UNAVAILABLE,
+    STATE_UNKNOWN,
+    Platform,
+)
+from homeassistant.core import Event, EventStateChangedData, HomeAssistant, callback
 from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers.debounce import Debouncer
 
@@ -24,6 +30,7 @@ GATHERING_TIME = 1.5
 MOST_LISTED = 5
 _LONGEST_REASON = 500
 _PLATFORMS = (Platform.NUMBER, Platform.SELECT, Platform.BUTTON)
+_NO_VALUE = {STATE_UNAVAILABLE, STATE_UNKNOWN}
 _MAY_HAVE_CHANGED = ("failed", "internal", "no_reply", "port_error")
 
 
@@ -32,6 +39,7 @@ class _Notification:
     """One device's notification: what it says of each entity, and the refusals still to add."""
 
     paragraphs: dict[str, str] = field(default_factory=dict)
+    """By entity id, the latest first."""
     waiting: dict[str, Refusal] = field(default_factory=dict)
 
 
@@ -51,6 +59,7 @@ class RefusalNotifier:
         self._unsubscribers = [
             await mqtt.async_subscribe(self._hass, topic, self._on_error),
             persistent_notification.async_register_callback(self._hass, self._on_notifications),
+            self._hass.bus.async_listen(EVENT_STATE_CHANGED, self._on_change, self._is_outdated),
         ]
 
     @callback
@@ -81,11 +90,26 @@ class RefusalNotifier:
                     notification.paragraphs = {}
 
     @callback
+    def _is_outdated(self, change: EventStateChangedData) -> bool:
+        """Whether an entity that a notification tells of has taken another value."""
+        entity_id, old, new = change["entity_id"], change["old_state"], change["new_state"]
+        is_listed = any(entity_id in each.paragraphs for each in self._notifications.values())
+        if not (is_listed and old and new) or new.domain == Platform.BUTTON:
+            return False
+        return old.state != new.state and not {old.state, new.state} & _NO_VALUE
+
+    @callback
+    def _on_change(self, event: Event[EventStateChangedData]) -> None:
+        for device_id, notification in self._notifications.items():
+            if notification.paragraphs.pop(event.data["entity_id"], None):
+                self._show(device_id, notification)
+
+    @callback
     def _show_all(self) -> None:
         for device_id, notification in self._notifications.items():
             waiting, notification.waiting = notification.waiting, {}
             new = {
-                key: self._paragraph(device_id, entity, refusal)
+                entity.entity_id: self._paragraph(device_id, entity, refusal)
                 for key, refusal in waiting.items()
                 if (entity := self._find_entity(device_id, key))
             }
@@ -96,6 +120,9 @@ class RefusalNotifier:
                 self._show(device_id, notification)
 
     def _show(self, device_id: str, notification: _Notification) -> None:
+        if not notification.paragraphs:
+            persistent_notification.async_dismiss(self._hass, self._notification_id(device_id))
+            return
         name = shown_name(self._hass, self._bridge_id, device_id) or device_id
         persistent_notification.async_create(
             self._hass,
@@ -113,7 +140,7 @@ class RefusalNotifier:
         reason = with_labels(self._hass, self._bridge_id, message, label_of)
         reason = f"{reason[:1].upper()}{reason[1:].removesuffix('.')}."
         state, value = self._hass.states.get(entity.entity_id), ""
-        is_known = state and state.state not in (STATE_UNAVAILABLE, STATE_UNKNOWN)
+        is_known = state and state.state not in _NO_VALUE
         if entity.domain == Platform.BUTTON:
             key = "refusal_of_press"
         elif state and is_known and refusal.code not in _MAY_HAVE_CHANGED:

@@ -11,6 +11,7 @@ from .api import FIXES, FORGET_LOAD, UNCONFIRMED_OFF
 from .bridge import loaded_bridge
 from .const import DOMAIN
 from .errors import BridgeError
+from .labels import with_labels
 
 
 class ActionRepairFlow(RepairsFlow):
@@ -36,7 +37,11 @@ class ActionRepairFlow(RepairsFlow):
                 await self._async_fix()
             except BridgeError as error:
                 errors["base"] = "failed"
-                placeholders["error"] = error.translated(self.hass)
+                text = error.translated(self.hass)
+                if message := error.bridge_message:
+                    labelled = with_labels(self.hass, self._bridge_id, message, lambda _: None)
+                    text = text.replace(message, labelled)
+                placeholders["error"] = text
             else:
                 return self.async_create_entry(data={})
         return self.async_show_form(

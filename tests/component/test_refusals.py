@@ -128,6 +128,25 @@ async def test_a_flood_makes_one_short_notification(hass, bridge, entity, shown)
     assert text((await shown())[0]).count("is still") == 1
 
 
+async def test_a_value_that_no_longer_holds_leaves_the_notification(hass, bridge, entity, shown):
+    low, high = (entity("number", key, key) for key in ("low", "high"))
+    refuse(bridge, "low")
+    refuse(bridge, "high")
+    await shown()
+    for state in ("unavailable", "25"):
+        hass.states.async_set(low, state)
+    assert await shown() == []
+
+    hass.states.async_set(low, "3")
+    (rest,) = await shown()
+    assert text(rest).startswith("**high**")
+    removed = []
+    notifications.async_register_callback(hass, lambda *change: removed.append(change))
+    hass.states.async_set(high, "30")
+    await hass.async_block_till_done()
+    assert removed == [(notifications.UpdateType.REMOVED, {rest["notification_id"]: rest})]
+
+
 async def test_other_errors_make_none(hass, bridge, entry, entity, shown):
     entity("number", "band", "Band")
     entity("climate", "mode", "Thermostat")

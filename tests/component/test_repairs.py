@@ -76,9 +76,9 @@ async def test_a_wrong_scale_is_fixed_by_calibrating(hass, bridge, entry):
     dialog = Dialog(manager, TEXTS["issues"]["scale_mismatch"]["fix_flow"], result)
     assert not bridge.requests
 
-    bridge.refuse("calibrate", "conflict", "it is moving")
+    bridge.refuse("calibrate", "conflict", "it is moving, so learn_rest is no help")
     await dialog.submit()
-    assert "it is moving" in dialog.errors["base"]
+    assert "it is moving, so “Learn rest (machine off)” is" in dialog.errors["base"]
     assert issues(hass)
 
     bridge.answer("calibrate")
