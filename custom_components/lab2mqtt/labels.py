@@ -21,6 +21,8 @@ _KEY = re.compile(
     re.MULTILINE | re.VERBOSE,
 )
 _COLON_BEFORE_VERB = re.compile(r"(?<=”):(?= (?:is|must|needs|has|cannot) )")
+# The parts of the dialogs whose fields are named as a device's keys.
+_KEY_FORMS = ("heater.sections.thermostat", "describe.sections.advanced", "fan")
 _ARTICLE = re.compile(r"\ba(?= (?:MD|IDP))")
 
 
@@ -38,6 +40,11 @@ def field_label(hass: HomeAssistant, action: str, field: str) -> str | None:
     return text_of(hass, "services", f"{action}.fields.{field}.name")
 
 
+def _key_label(hass: HomeAssistant, key: str) -> str | None:
+    labels = (text_of(hass, "options", f"step.{form}.data.{key}") for form in _KEY_FORMS)
+    return next(filter(None, labels), None)
+
+
 def with_labels(
     hass: HomeAssistant, bridge_id: str, message: str, label_of: Callable[[str], str | None]
 ) -> str:
@@ -47,7 +54,8 @@ def with_labels(
         key = match[0]
         if match["quoted"]:  # a user's value, or a label already
             return MODELS.get(key[1:-1], key)
-        label = label_of(key) or shown_name(hass, bridge_id, key) or action_label(hass, key)
+        label = label_of(key) or shown_name(hass, bridge_id, key)
+        label = label or action_label(hass, key) or _key_label(hass, key)
         return f"“{label}”" if label else MODELS.get(key, key)
 
     return _ARTICLE.sub("an", _COLON_BEFORE_VERB.sub("", _KEY.sub(replace, message)))

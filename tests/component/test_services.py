@@ -257,6 +257,14 @@ async def test_the_bridges_error_names_a_field_by_its_label(hass, bridge, call, 
         await call("set_baud_rate", "lamp", baud_rate=5)
 
 
+async def test_a_devices_key_in_an_error_gets_the_dialogs_label(bridge, call):
+    bridge.refuse("tune", "invalid_value", "target must be below max_temperature", field="target")
+    with pytest.raises(
+        ServiceValidationError, match="“Target” must be below “Cut-off temperature”"
+    ):
+        await call("tune", "lamp", target=70)
+
+
 async def test_a_missing_confirmation_names_the_action_and_its_switch(bridge, call):
     message = 'reset may erase the set-up; repeat with "confirm": true'
     bridge.refuse("reset", "confirmation_required", message, field="confirm")

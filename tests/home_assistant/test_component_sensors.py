@@ -37,7 +37,7 @@ SENSORS = {
 READINGS = "mat/external_temperature/set"
 STALE = "50"
 PROVOKED = re.compile(
-    "Invalid value: target|The connection was lost|in _async_resubscribe_and_publish_birth_message"
+    "Invalid value: “Target”|The connection was lost|in _async_resubscribe_and_publish_birth_message"
 )
 
 
@@ -253,7 +253,7 @@ def test_a_swing_is_tuned_from_its_notice_and_tune_is_an_action(site):
 
     site.home.call_service("climate.turn_off", entity_id="climate.mat")
     site.home.wait_state("sensor.mat_tuning", "manual")
-    with pytest.raises(HomeAssistantError, match="Invalid value: target"):
+    with pytest.raises(HomeAssistantError, match="Invalid value: “Target”"):
         call(site, "tune", "mat", target=70)
     assert call(site, "tune", "mat", target=50.5) == {"target": 50.5}
     site.home.wait_state("sensor.mat_tuning", "running", target=50.5)
