@@ -37,7 +37,8 @@ SENSORS = {
 READINGS = "mat/external_temperature/set"
 STALE = "50"
 PROVOKED = re.compile(
-    "Invalid value: “Target”|The connection was lost|in _async_resubscribe_and_publish_birth_message"
+    "Invalid value: “Target”|The connection was lost"
+    "|in _async_resubscribe_and_publish_birth_message"
 )
 
 
