@@ -46,7 +46,7 @@ def holding_for_long(heater):
 @sound
 def only_just_holding(heater):
     heater.warm_up(100)
-    heater.target = round(heater.plant.temperature + heater.random.uniform(-0.2, 0.2), 1)
+    heater.heat_to(heater.plant.temperature + heater.random.uniform(-0.2, 0.2))
     heater.run(10)
 
 
@@ -126,13 +126,13 @@ def changing_target(heater):
 @sound
 def swinging(heater):
     band, integral_time = heater.calm_tuning
-    heater.tune(band / 10, integral_time / 5)
+    heater.set_parameters(band / 10, integral_time / 5)
     heating_up(heater)
 
 
 @sound
 def default_tuning(heater):
-    heater.tune(2, 600)
+    heater.set_parameters(2, 600)
     heating_up(heater)
 
 
@@ -146,32 +146,42 @@ def restless_power(heater):
 
 
 @sound
-def self_tuning(heater):
-    heater.set_manual_power(100)
-    while heater.plant.temperature < ROOM + heater.spec.step and not heater.cut_by:
-        heater.step()
-    heater.set_manual_power(0)
-    heater.run(heater.random.uniform(0.3, 2))
+def tuning_run(heater):
+    if heater.random.random() < 0.5:
+        _start_warm(heater)
+    heater.tune()
     heater.heat()
     heater.run(6)
 
 
 @sound
+def tuned_and_disturbed(heater):
+    heater.give_model()
+    heater.heat()
+    heater.run(heater.random.uniform(4, 8))
+    heater.plant.losses = heater.random.uniform(1, 1.3)
+    heater.room_drift = heater.random.uniform(-0.5, 0.5)
+    heater.run(3)
+    heater.heat(heater.random.uniform(0.3, 1))
+    heater.run(5)
+
+
+@sound
 def ramp(heater):
-    _start_warm(heater, manual=False)
-    for index in range(200):
-        heater.heat(0.75 + 0.25 * (abs(index - 100) / 50 - 1))
-        heater.run(1 / 15)
+    if heater.random.random() < 0.5:
+        heater.give_model()
+    heater.set_ramp(heater.random.choice((0.3, 1, 2, heater.spec.step / 4)))
+    heater.heat()
+    heater.run(7)
+    heater.heat(0.2)
+    heater.run(5)
 
 
 @sound
 def gaps_and_restarts(heater):
     _start_warm(heater)
     for _ in range(12):
-        heater.is_connected = False
-        heater.run(heater.random.choice((0, 0.05, 0.5)))
-        heater.restart()
-        heater.is_connected = True
+        heater.restart(heater.random.choice((0, 0.05, 0.5)))
         heater.run(heater.random.uniform(0.1, 1.5))
 
 
@@ -184,14 +194,22 @@ def _fall_off(heater):
 def frozen_under_the_target(heater):
     """The power winds up as it does with the default `band` and `integral_time`."""
     frozen_with_a_calm_controller(heater)
-    integral = heater.controller.integral
-    heater.tune(2, heater.rise_time * 2 / 3)
-    heater.controller.integral = integral
+    integral = heater.rules.regulation.pi.integral
+    heater.set_parameters(2, heater.rise_time * 2 / 3)
+    heater.rules.regulation.pi.integral = integral
 
 
 @fault
 def frozen_with_a_calm_controller(heater):
     _start_warm(heater, manual=False)
+    heater.freeze(heater.target - 0.3)
+
+
+@fault
+def frozen_when_tuned(heater):
+    heater.give_model()
+    heater.heat()
+    heater.run(heater.random.uniform(5, 8))
     heater.freeze(heater.target - 0.3)
 
 
@@ -210,7 +228,7 @@ def frozen_at_or_above_the_target(heater):
 @fault
 def frozen_on_manual_power(heater):
     heater.set_manual_power(heater.random.randint(40, 100))
-    while heater.plant.temperature < ROOM + 0.2 * heater.spec.rise:
+    while heater.plant.temperature < ROOM + 0.2 * heater.spec.rise and not heater.fault:
         heater.step()
     heater.freeze()
 
@@ -228,7 +246,7 @@ def fallen_while_heating_up(heater):
     else:
         heater.set_manual_power(heater.random.randint(70, 100))
     reached = ROOM + heater.random.uniform(0.05, 0.6) * heater.spec.step
-    while heater.plant.temperature < reached and not heater.cut_by:
+    while heater.plant.temperature < reached and not heater.fault:
         heater.step()
     _fall_off(heater)
 
@@ -241,7 +259,7 @@ def fallen_on_manual_power(heater):
 
 @fault
 def fallen_at_85_percent(heater):
-    heater.tune(heater.spec.step / 0.85, 0)
+    heater.set_parameters(heater.spec.step / 0.85, 0)
     heater.heat()
     heater.run(heater.random.uniform(1, 5))
     _fall_off(heater)

@@ -1,6 +1,8 @@
 """A thermostat's rules, its output's state machine and a model dimmer, with no I/O."""
 
-from pathlib import Path
+import json
+
+import voluptuous as vol
 
 from lab2mqtt.control.parameters import Parameters
 from lab2mqtt.control.record import ThermostatRecord
@@ -8,16 +10,26 @@ from lab2mqtt.control.regulation import Regulation
 from lab2mqtt.control.rules import ThermostatRules
 from lab2mqtt.control.settings import ThermostatConfig, default_settings
 from lab2mqtt.devices.idp_pwm1.loads import Load
-from lab2mqtt.store import Store
 from tests.support.output_bench import HEARD, ModelDimmer, OutputBench
 
 HEATER = Load("heater", keeps_level=False, has_thermostat=True)
 
 
+class MemorySection(dict):
+    """Stands in for a section of the store, and needs no event loop. A bad value raises."""
+
+    def get(self, key, schema, default=None):
+        stored = super().get(key)
+        return default if stored is None else vol.Schema(schema)(json.loads(json.dumps(stored)))
+
+    def set(self, key, value, within=0):
+        self[key] = value
+
+
 class ThermostatBench:
     def __init__(self, dimmer=None, *, failsafes=(0, 0), **config):
         self.config = ThermostatConfig("chamber.channel_1", **{"max_temperature": 45, **config})
-        self._storage = Store(Path(), "unused").scratch_section()
+        self._storage = MemorySection()
         self.dimmer, self._failsafes = dimmer or ModelDimmer(), failsafes
         self._start(default_settings(self.config, "°C", "here"), 1000.0, HEARD)
 

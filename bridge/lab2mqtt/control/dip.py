@@ -9,7 +9,7 @@ from .samples import LEAD_IN, Samples, downward_bend, upward_bend
 
 LEAST_POWER = 1
 """A dip never goes to 0, which would mean that the heater is switched off."""
-_LONGEST_DIP, _RECOVERY = 30, 21
+_LONGEST_DIP, _RECOVERY = 30, 18
 """With the lead-in, these samples leave a little room in three `rise_time`."""
 _DOUBLING = 3
 """The dip begins at 1 % and doubles in so many samples, so that a strong heater loses little."""
@@ -60,17 +60,22 @@ class Dip:
 
     is_retry: bool
     """A retry asks for twice the bend, in case noise has ended the last dip early."""
-    stood_still: bool
     age: int = 0
     """The number of samples since the dip began."""
     ended_at: int | None = None
     """The age at which the power was restored."""
     has_fallen: bool = False
 
-    @property
-    def depth(self) -> int:
+    def depth(self, reading: float, samples: Samples) -> int:
         """The percentage points by which the power is lowered now."""
-        return round(2 ** (self.age / _DOUBLING)) if self.ended_at is None else 0
+        # A quick heater would lose degrees before the next sample is complete.
+        expected = samples.temperatures[-1] + 2 * min(samples.first(LEAD_IN).trend, 0)
+        if self.ended_at is not None or expected - reading > self._clear_bend(samples):
+            return 0
+        return round(2 ** (self.age / _DOUBLING))
+
+    def _clear_bend(self, samples: Samples) -> float:
+        return _CLEAR * samples.noise * (2 if self.is_retry else 1)
 
     def fits(self, sample_count: int) -> bool:
         """Whether a stored dip is one that `judge` could have left behind."""
@@ -88,7 +93,7 @@ class Dip:
     def judge(self, samples: Samples, sensitivity: float) -> Verdict | None:
         """Call this for each new sample, with all since the lead-in. None means that it goes on."""
         self.age += 1
-        seen, clear = samples.temperatures, _CLEAR * samples.noise * (2 if self.is_retry else 1)
+        seen, clear = samples.temperatures, self._clear_bend(samples)
         self.has_fallen = self.has_fallen or downward_bend(seen) >= clear
         if not self.has_fallen and (samples.is_rising or not samples.powers[-1]):
             return Verdict.NEEDLESS
@@ -109,13 +114,16 @@ class Dip:
 
 def _is_ignored(samples: Samples, sensitivity: float) -> bool:
     """The confirmed power counts, since the user or the dimmer may have spoiled the dip."""
-    seen, powers = samples.temperatures, samples.powers[-_RECOVERY - LEAD_IN :]
-    depth = fmean(powers[LEAD_IN : 2 * LEAD_IN]) - fmean(powers[:LEAD_IN])
-    smooth = [fmean(seen[index : index + 3]) for index in range(len(seen) - 2)]
+    depth = samples.recent_power - min(_running_means(samples.powers[LEAD_IN:], LEAD_IN))
+    smooth = _running_means(samples.temperatures, 3)
     share = _NO_RESPONSE * _least_bend(depth, sensitivity)
     tolerance = max(samples.noise, min(share, _LARGEST_NO_RESPONSE))
     return (
         can_show(depth, sensitivity, samples.noise)
         and downward_bend(smooth) <= tolerance
-        and upward_bend(smooth[2 - len(powers) :]) <= tolerance
+        and upward_bend(smooth[2 - _RECOVERY - LEAD_IN :]) <= tolerance
     )
+
+
+def _running_means(values: list[float], count: int) -> list[float]:
+    return [fmean(values[index : index + count]) for index in range(len(values) - count + 1)]

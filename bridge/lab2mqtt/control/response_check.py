@@ -18,7 +18,7 @@ _STILL = 8
 """A reading that has not changed at all for this long stands still."""
 _ROOM_DRIFT = 0.4 / PER_RISE_TIME
 _DRIFT_DECAY = 0.995
-_NEARLY_FULL, _CREEPING_POWER = 95, 2
+_NEARLY_FULL, _CREEPING_POWER = 95, 3
 _LARGEST_SETBACK = 3.0
 
 
@@ -33,8 +33,10 @@ class _Baseline:
     """The least power that has held the reading since it last rose or passed a dip."""
     held: float = 0
     """The reading at that power."""
-    still_power: float | None = None
-    """The power when the reading last changed. None unless a sound reading has stood still."""
+    still_power: float = 0
+    """The power when the reading last changed."""
+    may_stay_short: bool = False
+    """Whether a dip has shown that the reading is sound where it stands, short of the target."""
     settling: int = 0
     """The samples for which a controller may still be making up for the last dip."""
     before_dip: float | None = None
@@ -92,6 +94,9 @@ class ResponseCheck:
 
     def __init__(self, rise_time: float, progress: dict[str, Any] | None = None) -> None:
         self._rise_time = rise_time
+        self._progress: dict[str, Any] | None = None
+        self._age = 0
+        """The number of samples since this start."""
         self._load(progress if progress and progress["rise_time"] == rise_time else None)
 
     @property
@@ -128,15 +133,15 @@ class ResponseCheck:
 
     def limit(self, wanted: int) -> int:
         """Return the power to apply, in percent."""
-        return min(wanted, max(wanted - self._dip.depth, LEAST_POWER)) if self._dip else wanted
+        depth = self._dip.depth(self._reading, self._samples) if self._dip else 0
+        return min(wanted, max(wanted - depth, LEAST_POWER))
 
     def read(self, temperature: float, power: float, now: float, target: float | None) -> None:
-        """`power` is the confirmed percentage since the last reading. Manual power has no target."""
+        """`power` is the confirmed mean since the last reading. Manual power has no target."""
         if not self._rise_time or self.has_failed:
             return
         self._reading = temperature
-        shortfall = None if target is None else target - temperature
-        is_at_target = shortfall is not None and abs(shortfall) <= NEAR_TARGET
+        self._shortfall = shortfall = None if target is None else target - temperature
         # `RiseCheck` judges full power short of the target, and needs no dip for that.
         may_test = power < FULL_POWER or (shortfall or 0) - self.setback <= NEAR_TARGET
         for sample in self._sampler.add(temperature, power, now):
@@ -145,7 +150,7 @@ class ResponseCheck:
             if self._dip:
                 self._go_on_testing(self._dip)
             elif len(self._samples.powers) == LEAD_IN and not self.has_failed:
-                self._update_baseline(is_at_target)
+                self._update_baseline()
                 self._test_if_in_doubt(may_test)
 
     def gap(self) -> None:
@@ -163,20 +168,21 @@ class ResponseCheck:
         self._dip = Dip(**kept["dip"]) if kept and kept["dip"] else None
         self._sampler = Sampler(self._rise_time, self._samples)
         self._reading = self._baseline.before_dip or 0.0
-        self._progress: dict[str, Any] | None = None
-        self._age = 0
-        """The number of samples since this start."""
+        self._shortfall: float | None = None
+        self._progress, self._age = None, 0
 
-    def _update_baseline(self, is_at_target: bool) -> None:
+    def _update_baseline(self) -> None:
         base, samples = self._baseline, self._samples
         temperature, power = samples.temperatures[-1], samples.recent_power
         base.drift = max(base.drift * _DRIFT_DECAY, _ROOM_DRIFT)
-        if is_at_target:
+        if self._shortfall is not None and abs(self._shortfall) <= NEAR_TARGET:
             base.temperature = temperature
         elif base.temperature is not None and not self._has_moved:
             base.temperature += min(max(temperature - base.temperature, -base.drift), base.drift)
-        if base.still_power is not None and samples.unchanged < _STILL:
+        if samples.unchanged <= 1:
             base.still_power = samples.powers[-1]
+        if not base.settling and (self._shortfall or 0) < samples.noise:
+            base.may_stay_short = False
         if not power:  # the load may be changed while the heater is off
             base.sensitivity = base.retries = 0
         if base.settling:
@@ -204,9 +210,10 @@ class ResponseCheck:
     @property
     def _stands_still(self) -> bool:
         """A sensor without noise stands still on a sound heater, as long as the power does too."""
-        known, samples = self._baseline.still_power, self._samples
-        is_odd = known is None or abs(samples.powers[-1] - known) >= _CREEPING_POWER
-        return samples.unchanged >= _STILL and is_odd
+        base, samples = self._baseline, self._samples
+        is_short = (self._shortfall or 0) >= 2 * samples.noise and not base.may_stay_short
+        has_crept = abs(samples.powers[-1] - base.still_power) >= _CREEPING_POWER
+        return samples.unchanged >= _STILL and (is_short or has_crept)
 
     def _test_if_in_doubt(self, may_test: bool) -> None:
         base, samples = self._baseline, self._samples
@@ -220,7 +227,7 @@ class ResponseCheck:
         # A bend that is there already would pass for the dip's.
         is_calm = downward_bend(samples.temperatures) <= samples.noise and not samples.is_rising
         if base.doubted_for == wait and is_calm and may_test:
-            self._dip = Dip(is_retry=bool(base.retries), stood_still=samples.unchanged >= _STILL)
+            self._dip = Dip(is_retry=bool(base.retries))
             base.before_dip = samples.temperatures[-1] + self.setback
 
     def _go_on_testing(self, dip: Dip) -> None:
@@ -238,7 +245,6 @@ class ResponseCheck:
             base.temperature = base.held + before.trend * dip.age
             base.drift = 1.5 * abs(before.trend)
             base.settling, base.retries = PER_RISE_TIME, 0
-            if dip.stood_still:
-                base.still_power = samples.powers[-1]
+            base.still_power, base.may_stay_short = samples.powers[-1], True
             if verdict is Verdict.FOLLOWS and not can_show(base.power, 0, samples.noise):
                 base.sensitivity = dip.sensitivity(samples)

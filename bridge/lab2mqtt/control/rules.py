@@ -43,7 +43,7 @@ class ThermostatRules:
         self.limit = config.max_temperature
         """The reading at which the power is cut. A sensor cannot show more than its scale's end."""
         self._config, self._output = config, output
-        self._power = self._manual_power = 0
+        self._power = self._manual_power = self._withheld = 0
         self._last_good = -math.inf
         self._good_at = self._decided_at = now
         self._scene = SceneMemory()
@@ -190,7 +190,7 @@ class ThermostatRules:
             return
         self._last_good, self._good_at, self._sensor_is_lost = temperature, now, False
         regulation = self.regulation
-        regulation.observe(temperature, self.checks.power, now)
+        regulation.observe(temperature, self._observed_power, now)
         holding_power = regulation.holding_power(temperature)
         has_failed = self.checks.fail_at(temperature, self._working_target, holding_power, now)
         if temperature >= self.limit:
@@ -219,7 +219,7 @@ class ThermostatRules:
     def pass_time(self, now: float) -> None:
         """Bring the guards up to date. Call this on each change of the output."""
         output = self._output
-        self.regulation.observe(None, self.checks.power, now)
+        self.regulation.observe(None, self._observed_power, now)
         self.checks.pass_time(now, output.power, is_regulating=self.is_regulating)
         if now >= self.sensor_deadline or self._sensor_is_lost:
             self._sensor_is_lost, self.temperature = True, None
@@ -240,6 +240,11 @@ class ThermostatRules:
         ramped = self.regulation.working_target
         return self.settings.target if ramped is None else ramped
 
+    @property
+    def _observed_power(self) -> int:
+        """A dip is hidden from the tuned controller, which would otherwise undo it."""
+        return min(self.checks.power + self._withheld, FULL_POWER)
+
     def _decide(self, now: float) -> None:
         if self._stopped:
             return
@@ -256,6 +261,7 @@ class ThermostatRules:
             wanted = self.regulation.power(target, self.temperature, now, learns=learns)
         self._power = self.checks.allowed(wanted, self.limit, now)
         self._was_lowered = self.checks.response.is_testing
+        self._withheld = wanted - self.checks.response.limit(wanted)
         output.regulate(self._power, now)
         self._check_full_power()
 
@@ -269,7 +275,7 @@ class ThermostatRules:
         self._inhibit_on_fault()
 
     def _pause(self) -> None:
-        self._power = 0
+        self._power = self._withheld = 0
         self.regulation.pause()
         self.checks.at_full_power_for(None)
         if not self.is_regulating:

@@ -94,7 +94,9 @@ class Sampler:
         completed = []
         while left > 0:
             part = min(left, 1 - self._filled)
-            self._temperature += part * (reading - (reading - before) * (left - part / 2) / interval)
+            self._temperature += part * (
+                reading - (reading - before) * (left - part / 2) / interval
+            )
             self._power += part * power
             self._filled, left = self._filled + part, left - part
             if self._filled > 1 - 1e-9:
