@@ -101,7 +101,8 @@ class Dip:
             if self.has_fallen or self.age >= _LONGEST_DIP:
                 self.ended_at = self.age
             return None
-        if self.has_fallen and upward_bend(seen[LEAD_IN + self.ended_at - 2 :]) >= clear:
+        since_end = seen[LEAD_IN + self.ended_at - 2 :]
+        if self.has_fallen and max(upward_bend(since_end), seen[-1] - min(since_end)) >= clear:
             return Verdict.FOLLOWS
         is_sinking = self.has_fallen and seen[-1] < seen[-LEAD_IN] - samples.noise
         if self.age - self.ended_at < _RECOVERY * (2 if is_sinking else 1):

@@ -16,7 +16,7 @@ _LONGEST_INTERVAL = PER_RISE_TIME / 4
 _USUAL_STEP, _SMALL_STEP, _LARGEST_STEP = 0.1, 0.25, 1.05
 _NOISE_MEMORY = 32
 """The scatter is measured on this many readings."""
-_KINK_PER_DEVIATION = 1.26
+_KINK_PER_DEVIATION = 2.3
 """For normal noise, the mean of the smaller three quarters of the kinks."""
 
 
@@ -73,9 +73,9 @@ class Sampler:
         """The share of the next sample that has passed, and its two sums."""
         self._time: float | None = None
         self._reading: float | None = None
-        self._change = 0.0
+        self._change = self._turn = 0.0
         self._kinks: deque[float] = deque(maxlen=_NOISE_MEMORY)
-        """How much each change of the reading differed from the change before it."""
+        """The readings' third differences, which are small for any smooth curve."""
         self._step, self._has_changed = samples.step, False
         self._single_steps = 0
         """The number of changes that came after a pause. Only these show the sensor's step."""
@@ -121,8 +121,9 @@ class Sampler:
             self._single_steps += not self._change
             if size < (self._step or _LARGEST_STEP):
                 self._step = size
-        self._kinks.append(abs(change - self._change))
-        self._change = change
+        turn = change - self._change
+        self._kinks.append(abs(turn - self._turn))
+        self._change, self._turn = change, turn
 
     def _scatter(self) -> float:
         """The standard deviation of a reading. The largest kinks are real, and are left out."""
@@ -132,7 +133,7 @@ class Sampler:
             return rounding
         small = sorted(self._kinks)[: len(self._kinks) * 3 // 4]
         # Flicker between two steps makes kinks too, but bends the samples by no more than a step.
-        return max(rounding, (fmean(small) - step / 2) / _KINK_PER_DEVIATION)
+        return max(rounding, (fmean(small) - step) / _KINK_PER_DEVIATION)
 
 
 def downward_bend(values: Sequence[float]) -> float:
