@@ -253,6 +253,7 @@ class GuardedHeater:
     def step(self):
         """Go on to the sensor's next measurement."""
         plant, rules, end = self.plant, self.rules, self.plant.time + self._interval
+        rules.pass_time(plant.time)
         while (wake_at := rules.wake_at) < end - 1e-6:
             self._advance_to(wake_at)
             rules.wake(wake_at)
@@ -289,7 +290,6 @@ class GuardedHeater:
         was_dipping, now = self.is_dipping, self.plant.time
         self._sent, self._sent_at = reading, now
         self.rules.read(reading, now)
-        self.rules.pass_time(now)
         if self.is_dipping and not was_dipping:
             self._before_dip = self.plant.temperature
             self.dips.append(0)

@@ -8,14 +8,19 @@ from .rise_check import NEAR_TARGET
 from .samples import LEAD_IN, PER_RISE_TIME, Samples
 
 # Durations are counted in samples, temperatures in the sensor's unit, and powers in percent.
-LARGEST_SETBACK = 3.0
-"""A greater fall during a dip is not taken for the dip's doing."""
 _STILL = 8
 """A reading that has not changed at all for this long stands still."""
 _ROOM_DRIFT = 0.4 / PER_RISE_TIME
 _NEARLY_FULL, _CREEPING_POWER = 95, 3
+_FORGETTING = 2 / (24 * PER_RISE_TIME)
+"""Full power cannot grow, so a thermostat that stays there is tested again after a long time."""
 _SETTLING, _SWINGING = PER_RISE_TIME, 4 * PER_RISE_TIME
 """After a dip, the reading may go on falling for this long, and the power may swing for longer."""
+
+
+def largest_setback(power: float) -> float:
+    """The greatest fall that is put down to a dip. With less power to spare, it is greater."""
+    return max(3, power / 10)
 
 
 @dataclass
@@ -26,7 +31,7 @@ class Baseline:
     """
 
     highest: float | None = None
-    """The reading at the target, with no power or at the last dip. None until there is one."""
+    """The reading at the target or at the last dip, if there was one. It follows any fall."""
     expected: float | None = None
     """It follows the reading up at once, and down by at most `drift` in a sample."""
     drift: float = _ROOM_DRIFT
@@ -77,6 +82,8 @@ class Baseline:
             self.power, self.held = min(max(power, samples.powers[-1]), _NEARLY_FULL), temperature
         elif power <= self.power and (self.since_dip == _SWINGING or shortfall is None):
             self.power, self.held = power, temperature
+        if shortfall is not None and self.power > _NEARLY_FULL:
+            self.power -= _FORGETTING
 
     def confirm(self, samples: Samples) -> None:
         """A dip has found nothing wrong. `samples` begin with its lead-in."""
@@ -104,7 +111,7 @@ class Baseline:
         self.drift = max(min(self.drift, 1.5 * fall), _ROOM_DRIFT)
 
     def _has_fallen(self, samples: Samples) -> bool:
-        allowed = samples.real_change + (LARGEST_SETBACK if self.is_settling else 0)
+        allowed = samples.real_change + (largest_setback(self.power) if self.is_settling else 0)
         return self.expected is not None and self.expected - samples.temperatures[-1] >= allowed
 
     def _has_risen(self, samples: Samples) -> bool:

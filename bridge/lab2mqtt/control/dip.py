@@ -14,8 +14,8 @@ _LONGEST_DIP, _RECOVERY = 30, 18
 _DOUBLING = 3
 """The dip begins at 1 % and doubles in so many samples, so that a strong heater loses little."""
 SMALLEST_DIP = 3
-_CLEAR = 1.5
-"""A bend is clear when it is this many times the noise."""
+_CLEAR, _OLD_BEND = 1.5, 1.3
+"""A bend is clear when it is 1.5 times the noise. One in the lead-in must stay below that."""
 _CREDIBLE = 4
 """The dip ends at a clear bend, so more than this many times the noise may have another cause."""
 _PROVABLE = 1.25
@@ -34,7 +34,7 @@ class Verdict(Enum):
     TOO_SMALL = auto()
     """The power is too low for a dip that is sure to show, so a repeat would not help."""
     NEEDLESS = auto()
-    """The reading has begun to rise, or the power has been switched off."""
+    """The reading has begun to rise or had bent already, or the power has been switched off."""
 
 
 def can_show(depth: float, sensitivity: float, noise: float) -> bool:
@@ -94,6 +94,8 @@ class Dip:
         """Call this for each new sample, with all since the lead-in. None means that it goes on."""
         self.age += 1
         seen, clear = samples.temperatures, self._clear_bend(samples)
+        if not self.has_fallen and downward_bend(seen[:LEAD_IN]) > _OLD_BEND * samples.noise:
+            return Verdict.NEEDLESS  # the noise was overrated when the dip began
         self.has_fallen = self.has_fallen or downward_bend(seen) >= clear
         if not self.has_fallen and (samples.is_rising or not samples.powers[-1]):
             return Verdict.NEEDLESS
@@ -107,7 +109,7 @@ class Dip:
         is_sinking = self.has_fallen and seen[-1] < seen[-LEAD_IN] - samples.noise
         if self.age - self.ended_at < _RECOVERY * (2 if is_sinking else 1):
             return None
-        if not can_show(samples.recent_power - LEAST_POWER, sensitivity, samples.noise):
+        if not can_show(samples.recent_power - LEAST_POWER, sensitivity, samples.least_noise):
             return Verdict.TOO_SMALL
         is_ignored = self.ended_at == _LONGEST_DIP and _is_ignored(samples, sensitivity)
         return Verdict.IGNORES if is_ignored else Verdict.UNCLEAR

@@ -1,6 +1,7 @@
 """Limits the heat that is given between two readings of a sensor that reports seldom."""
 
 import math
+from dataclasses import dataclass
 
 from .controller import FULL_POWER
 from .series import DEGREE
@@ -11,17 +12,31 @@ _LEAST_RISE = 1.0
 """A rate is learned from a rise of so many °C, which noise and rounding do not explain."""
 _ASSUMED_RATE = 0.5
 """In °C a second. It stands in for the heater's own rate until that has been seen."""
-_SLOW_HEATER = 300.0
-"""A heater that has not risen after so many seconds of full power needs no assumed rate."""
 _MARGIN = 1.5
 """Lags and losses hide a part of the rate at which the heat really goes in."""
-_LEAST_SHARE = 0.2
+_CLEARANCE = 0.5
+"""It aims so many °C below the limit."""
+_MEMORY = 300.0
+"""The means cover about so many seconds, which is longer than most heaters take to answer."""
+_LEAST_SHARE, _LARGEST_GROWTH = 0.2, 3
+"""Both keep a leap of the reading, as from a warm sample, from passing for the heater's rate."""
+
+
+@dataclass
+class _Rise:
+    """A rise of the reading that is being measured. A share is a power from 0 to 1."""
+
+    low: float
+    began_at: float
+    energy: float = 0
+    share_before: float = 0
 
 
 class EnergyLimit:
     """Tells when the power must fall, so that the temperature cannot reach its limit unseen.
 
-    Energy is counted in seconds of full power. Only what exceeds the holding power counts.
+    Energy is counted in seconds of full power. Only what exceeds the holding power counts, and the
+    power falls to that: the recent mean power, less the part of it that has raised the reading.
     """
 
     def __init__(self, unit: str, rate: float = 0) -> None:
@@ -29,57 +44,63 @@ class EnergyLimit:
         """The fastest rise that has been seen, in degrees a second at full power."""
         self._degree = DEGREE[unit]
         self._read_at: float | None = None
-        self._reading = self._counted_to = self._holding = self._power = 0.0
+        self._reading = self._counted_to = self._share = self._holding = 0.0
+        self._mean_share = self._mean_slope = 0.0
         self._is_spent = False
-        self._surplus = 0.0
-        """The energy that may not have shown in the last reading yet."""
-        self._recent = 0.0
-        """The part of it that was given since that reading."""
-        self._low = (math.inf, 0.0)
-        """The reading from which a rise is measured, and its time."""
-        self._energy = self._highest_power = 0.0
-        """What has been given since that reading."""
+        self._given = self._surplus = 0.0
+        """The energy since the last reading, and what may not have shown in that reading yet."""
+        self._rise = _Rise(math.inf, 0)
 
     def apply(self, power: float, now: float) -> None:
-        """From now on this power is in force."""
+        """From now on this power, in percent, is in force."""
         if self._read_at is not None:
-            seconds = (now - self._counted_to) / FULL_POWER
-            self._energy += self._power * seconds
-            self._recent += max(self._power - self._holding, 0) * seconds
-        self._power, self._counted_to = power, now
-        self._highest_power = max(self._highest_power, power)
+            seconds = now - self._counted_to
+            self._given += self._share * seconds
+            self._surplus += max(self._share - self._holding, 0) * seconds
+        self._share, self._counted_to = power / FULL_POWER, now
 
     def read(self, temperature: float, holding_power: float, now: float) -> None:
-        self.apply(self._power, now)
-        low, low_at = self._low
-        has_risen = temperature - low >= _LEAST_RISE * self._degree and now - low_at >= _PROMPT
-        if has_risen:
-            # Heat that was given before `low_at` can still raise the reading.
-            share = max(self._highest_power / FULL_POWER, _LEAST_SHARE)
-            self.rate = max(self.rate, (temperature - low) / (now - low_at) / share)
-        elif not self.rate and self._energy >= _SLOW_HEATER:
-            self.rate = _LEAST_RISE * self._degree / self._energy
-        if has_risen or temperature < low:
-            self._low, self._energy = (temperature, now), 0
-            self._highest_power = self._highest_power if has_risen else self._power
-        shown = max(temperature - self._reading, 0) / self._rate if self._read_at else 0
-        self._surplus, self._recent = max(self._recent - shown, 0) / 2, 0
-        self._reading, self._holding, self._read_at = temperature, holding_power, now
-        self._is_spent = False
+        """The controller's `holding_power` is used only at a start, when nothing else is known."""
+        self.apply(self._share * FULL_POWER, now)
+        if self._read_at is None:
+            self._mean_share = holding_power / FULL_POWER
+        elif seconds := now - self._read_at:
+            change, weight = temperature - self._reading, -math.expm1(-seconds / _MEMORY)
+            self._mean_share += weight * (self._given / seconds - self._mean_share)
+            self._mean_slope += weight * (change / seconds - self._mean_slope)
+            self._surplus = max(self._surplus - max(change, 0) / self._safe_rate, 0) / 2
+        self._learn_rate(temperature, now)
+        warming = max(self._mean_slope, 0) / (self.rate or self._safe_rate)
+        self._holding = max(self._mean_share - warming, 0)
+        self._reading, self._read_at, self._given, self._is_spent = temperature, now, 0, False
 
     def spent_at(self, limit: float) -> float:
         """Return when the present power must fall, if no reading comes before."""
         if self._read_at is None or self._is_spent:
             return math.inf
-        left = (limit - self._reading) / self._rate - self._surplus - self._recent
-        excess = max(self._power - self._holding, 0) / FULL_POWER
-        seconds = 0 if left <= 1e-6 else left / excess if excess else math.inf
+        headroom = limit - _CLEARANCE * self._degree - self._reading
+        left, excess = headroom / self._safe_rate - self._surplus, self._share - self._holding
+        seconds = 0 if left <= 1e-6 else left / excess if excess > 0 else math.inf
         return max(self._counted_to + seconds, self._read_at + _PROMPT)
 
     def most_power(self, limit: float, now: float) -> int:
         self._is_spent |= now >= self.spent_at(limit)
-        return int(self._holding) if self._is_spent else FULL_POWER
+        return int(self._holding * FULL_POWER) if self._is_spent else FULL_POWER
 
     @property
-    def _rate(self) -> float:
+    def _safe_rate(self) -> float:
         return _MARGIN * self.rate or _ASSUMED_RATE * self._degree
+
+    def _learn_rate(self, temperature: float, now: float) -> None:
+        rise = self._rise
+        rise.energy += self._given
+        gain, seconds = temperature - rise.low, now - rise.began_at
+        if gain <= 0:
+            self._rise = _Rise(temperature, now)
+        elif gain >= _LEAST_RISE * self._degree and seconds >= _PROMPT:
+            # Heat that was given before the rise began can still be a part of it.
+            share = max(rise.energy / seconds, rise.share_before)
+            if share:
+                seen = gain / seconds / max(share, _LEAST_SHARE)
+                self.rate = max(self.rate, min(seen, _LARGEST_GROWTH * self.rate or seen))
+            self._rise = _Rise(temperature, now, share_before=share)

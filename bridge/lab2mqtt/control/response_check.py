@@ -6,7 +6,7 @@ from typing import Any
 
 import voluptuous as vol
 
-from .baseline import LARGEST_SETBACK, Baseline
+from .baseline import Baseline, largest_setback
 from .controller import FULL_POWER
 from .dip import LEAST_POWER, SMALLEST_DIP, Dip, Verdict, can_show
 from .rise_check import NEAR_TARGET
@@ -14,8 +14,6 @@ from .samples import LEAD_IN, PER_RISE_TIME, Sampler, Samples, downward_bend
 
 _WAIT, _MOST_RETRIES = 6, 8
 """Doubt must last for so many samples before a dip. The wait doubles if dips keep ending unclear."""
-_SLOWEST_RECOVERY = 20 * PER_RISE_TIME
-"""A sound heater regains what a dip has cost with a time constant of at most so many samples."""
 
 
 @dataclass
@@ -24,6 +22,7 @@ class _History:
 
     before_dip: float | None = None
     """The reading that a heater at full power has yet to regain."""
+    most_setback: float = 0
     sensitivity: float = 0
     """What a dip at low power has shown of the heater's strength; see `Dip.sensitivity`."""
     doubted_for: int = 0
@@ -96,7 +95,7 @@ class ResponseCheck:
         """
         if (before := self._history.before_dip) is None:
             return 0
-        return min(max(before - self._reading, 0), LARGEST_SETBACK)
+        return min(max(before - self._reading, 0), self._history.most_setback)
 
     @property
     def progress(self) -> dict[str, Any]:
@@ -126,9 +125,9 @@ class ResponseCheck:
         if not self._rise_time or self.has_failed:
             return
         self._reading = temperature
-        shortfall = None if target is None else target - temperature
+        shortfall = None if target is None else target - self.setback - temperature
         # `RiseCheck` judges full power short of the target, and needs no dip for that.
-        may_test = power < FULL_POWER or (shortfall or 0) - self.setback <= NEAR_TARGET
+        may_test = power < FULL_POWER or (shortfall or 0) <= NEAR_TARGET
         for sample in self._sampler.add(temperature, power, now):
             self._samples.append(*sample, keep=LEAD_IN + (self._dip.age + 1 if self._dip else 0))
             self._age, self._progress = self._age + 1, None
@@ -165,8 +164,8 @@ class ResponseCheck:
             return
         if max(samples.powers) < FULL_POWER or not self.setback:
             history.before_dip = None
-        else:  # or else a probe that fell off during a dip would be excused for good
-            history.before_dip -= self.setback / _SLOWEST_RECOVERY
+        else:  # a later fall is not the dip's
+            history.most_setback = min(history.most_setback, self.setback + samples.real_change)
 
     def _test_if_in_doubt(self, shortfall: float | None, may_test: bool) -> None:
         base, history, samples = self._baseline, self._history, self._samples
@@ -183,17 +182,21 @@ class ResponseCheck:
         if is_calm and base.may_be_tested(samples, shortfall):
             self._dip = Dip(is_retry=bool(history.retries))
             history.before_dip = samples.temperatures[-1] + self.setback
+            history.most_setback = largest_setback(samples.recent_power)
 
     def _go_on_testing(self, dip: Dip) -> None:
         history, samples = self._history, self._samples
         if not (verdict := dip.judge(samples, history.sensitivity)):
             return
-        self._dip, history.doubted_for = None, 0
+        self._dip = None
+        if verdict is Verdict.NEEDLESS:
+            return
+        history.doubted_for = 0
         if verdict is Verdict.IGNORES:
             self.has_failed = True
         elif verdict is Verdict.UNCLEAR:
             history.retries = min(history.retries + 1, _MOST_RETRIES)
-        elif verdict is not Verdict.NEEDLESS:
+        else:
             self._baseline.confirm(samples)
             history.retries = 0
             if verdict is Verdict.FOLLOWS and not can_show(self._baseline.power, 0, samples.noise):

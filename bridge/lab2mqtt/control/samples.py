@@ -36,7 +36,12 @@ class Samples:
     @property
     def noise(self) -> float:
         """The largest bend that the sensor's steps and scatter can make by themselves."""
-        return max(1.1 * max(self.step or 0, _USUAL_STEP), 5 * self.scatter)
+        return max(self.least_noise, 5 * self.scatter)
+
+    @property
+    def least_noise(self) -> float:
+        """The part of `noise` that the steps make, and that will not pass."""
+        return 1.1 * max(self.step or 0, _USUAL_STEP)
 
     @property
     def real_change(self) -> float:
