@@ -85,7 +85,7 @@ def seeded_heater(seed):
     spec = replace(spec, lags=(lag, lag * rng.uniform(0.01, 0.2)), delay=lag * rng.uniform(0, 0.05))
     rise_time = suitable_rise_time(spec, rng.uniform(4, 20))
     readings = round(rise_time * rng.choice((1, 2, 5, 10)))
-    sensor = Sensor("quick", readings, noise=rng.choice((0, NOISE)))
+    sensor = Sensor("quick", readings, noise=rng.choice((0, NOISE, 0.05)))
     return GuardedHeater(spec, sensor, rise_time=rise_time, seed=seed)
 
 

@@ -39,7 +39,7 @@ class Baseline:
     """The least power that has held the reading since it last rose or passed a dip."""
     held: float = 0
     """The reading at that power."""
-    still_power: float = 0
+    still_power: float | None = None
     """The power when the reading came to stand still."""
     may_stay_short: bool = False
     """Whether a dip has shown that the reading is sound, though it is short of the target."""
@@ -71,7 +71,7 @@ class Baseline:
         temperature = samples.temperatures[-1]
         self._follow_reading(samples, shortfall is not None and abs(shortfall) <= NEAR_TARGET)
         self.since_dip = min(self.since_dip + 1, _SWINGING)
-        if samples.unchanged <= _STILL:
+        if samples.unchanged <= _STILL or self.still_power is None:
             self.still_power = _present_power(samples)
         if self.is_settling:
             return
@@ -126,7 +126,7 @@ class Baseline:
     def _stands_still(self, samples: Samples, shortfall: float) -> bool:
         """Without noise a sound reading stands still too, but at its target and at steady power."""
         is_short = shortfall >= 2 * samples.noise and not self.may_stay_short
-        has_crept = abs(_present_power(samples) - self.still_power) >= _CREEPING_POWER
+        has_crept = abs(_present_power(samples) - (self.still_power or 0)) >= _CREEPING_POWER
         return samples.unchanged >= _STILL and (is_short or has_crept)
 
 

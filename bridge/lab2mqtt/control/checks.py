@@ -42,7 +42,9 @@ class PowerChecks:
     def at_full_power_for(self, target: float | None) -> None:
         """Give the target while the controller has full power, and otherwise None."""
         shortfall = 0 if target is None else target - self.response.setback - self._reading
-        self._is_short_at_full_power = shortfall > NEAR_TARGET
+        # Bursts of full power that `energy` cuts short need not gain a degree.
+        is_in_bursts = self.energy is not None and self.energy.was_spent
+        self._is_short_at_full_power = shortfall > NEAR_TARGET and not is_in_bursts
 
     def fail_at(
         self, temperature: float, target: float | None, holding_power: float, now: float

@@ -12,12 +12,16 @@ _LEAST_RISE = 1.0
 """A rate is learned from a rise of so many °C, which noise and rounding do not explain."""
 _ASSUMED_RATE = 0.5
 """In °C a second. It stands in for the heater's own rate until that has been seen."""
-_MARGIN = 1.5
-"""Lags and losses hide a part of the rate at which the heat really goes in."""
+_MARGIN, _FIRST_MARGIN = 1.5, 3.0
+"""Lags and losses hide a part of the rate at which the heat really goes in, most of all at first."""
 _CLEARANCE = 0.5
 """It aims so many °C below the limit."""
-_MEMORY = 300.0
+_USUAL_LAG = 60.0
+"""Heat that has not shown in the reading is forgotten with this time constant."""
+_MEMORY = 200.0
 """The means cover about so many seconds, which is longer than most heaters take to answer."""
+_TRUSTED = 0.96
+"""Only this share of the holding power is given, so that an error in it cools and does not heat."""
 _LEAST_SHARE, _LARGEST_GROWTH = 0.2, 3
 """Both keep a leap of the reading, as from a warm sample, from passing for the heater's rate."""
 
@@ -42,11 +46,13 @@ class EnergyLimit:
     def __init__(self, unit: str, rate: float = 0) -> None:
         self.rate = rate
         """The fastest rise that has been seen, in degrees a second at full power."""
+        self.was_spent = False
+        """Whether the power had to fall before the last reading."""
         self._degree = DEGREE[unit]
         self._read_at: float | None = None
         self._reading = self._counted_to = self._share = self._holding = 0.0
         self._mean_share = self._mean_slope = 0.0
-        self._is_spent = False
+        self._is_spent = self._is_steepening = False
         self._given = self._surplus = 0.0
         """The energy since the last reading, and what may not have shown in that reading yet."""
         self._rise = _Rise(math.inf, 0)
@@ -68,11 +74,13 @@ class EnergyLimit:
             change, weight = temperature - self._reading, -math.expm1(-seconds / _MEMORY)
             self._mean_share += weight * (self._given / seconds - self._mean_share)
             self._mean_slope += weight * (change / seconds - self._mean_slope)
-            self._surplus = max(self._surplus - max(change, 0) / self._safe_rate, 0) / 2
+            unseen = max(self._surplus - max(change, 0) / self._safe_rate, 0)
+            self._surplus = unseen * math.exp(-seconds / _USUAL_LAG)
         self._learn_rate(temperature, now)
         warming = max(self._mean_slope, 0) / (self.rate or self._safe_rate)
-        self._holding = max(self._mean_share - warming, 0)
-        self._reading, self._read_at, self._given, self._is_spent = temperature, now, 0, False
+        self._holding = max(_TRUSTED * self._mean_share - warming - self._surplus / _MEMORY, 0)
+        self._reading, self._read_at, self._given = temperature, now, 0
+        self.was_spent, self._is_spent = self._is_spent, False
 
     def spent_at(self, limit: float) -> float:
         """Return when the present power must fall, if no reading comes before."""
@@ -89,7 +97,8 @@ class EnergyLimit:
 
     @property
     def _safe_rate(self) -> float:
-        return _MARGIN * self.rate or _ASSUMED_RATE * self._degree
+        margin = _FIRST_MARGIN if self._is_steepening else _MARGIN
+        return margin * self.rate or _ASSUMED_RATE * self._degree
 
     def _learn_rate(self, temperature: float, now: float) -> None:
         rise = self._rise
@@ -102,5 +111,6 @@ class EnergyLimit:
             share = max(rise.energy / seconds, rise.share_before)
             if share:
                 seen = gain / seconds / max(share, _LEAST_SHARE)
+                self._is_steepening = seen > self.rate
                 self.rate = max(self.rate, min(seen, _LARGEST_GROWTH * self.rate or seen))
             self._rise = _Rise(temperature, now, share_before=share)

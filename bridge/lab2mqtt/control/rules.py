@@ -260,7 +260,7 @@ class ThermostatRules:
             target, learns = self.settings.target, not self._was_lowered
             wanted = self.regulation.power(target, self.temperature, now, learns=learns)
         self._power = self.checks.allowed(wanted, self.limit, now)
-        self._was_lowered = self.checks.response.is_testing
+        self._was_lowered = self._power < wanted or self.checks.response.is_testing
         self._withheld = wanted - self.checks.response.limit(wanted)
         output.regulate(self._power, now)
         self._check_full_power()

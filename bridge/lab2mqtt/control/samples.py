@@ -14,8 +14,8 @@ LEAD_IN = PER_RISE_TIME // 2
 _LONGEST_INTERVAL = PER_RISE_TIME / 4
 """A longer pause counts only as this many samples, so that no verdict rests on a few readings."""
 _USUAL_STEP, _SMALL_STEP, _LARGEST_STEP = 0.1, 0.25, 1.05
-_NOISE_MEMORY = 32
-"""The scatter is measured on this many readings."""
+_FEWEST_KINKS, _NOISE_MEMORY = 16, 128
+"""The scatter is measured on at least and at most this many readings."""
 _KINK_PER_DEVIATION = 2.3
 """For normal noise, the mean of the smaller three quarters of the kinks."""
 
@@ -134,11 +134,12 @@ class Sampler:
         """The standard deviation of a reading. The largest kinks are real, and are left out."""
         step = self._samples.step or _USUAL_STEP
         rounding = step / math.sqrt(12)
-        if len(self._kinks) < _NOISE_MEMORY // 2:
+        if len(self._kinks) < _FEWEST_KINKS:
             return rounding
         small = sorted(self._kinks)[: len(self._kinks) * 3 // 4]
+        deviation = fmean(small) / _KINK_PER_DEVIATION
         # Flicker between two steps makes kinks too, but bends the samples by no more than a step.
-        return max(rounding, (fmean(small) - step) / _KINK_PER_DEVIATION)
+        return max(rounding, min(deviation, 2 * deviation - 0.6 * step))
 
 
 def downward_bend(values: Sequence[float]) -> float:
