@@ -14,7 +14,7 @@ LEAD_IN = PER_RISE_TIME // 2
 _LONGEST_INTERVAL = PER_RISE_TIME / 4
 """A longer pause counts only as this many samples, so that no verdict rests on a few readings."""
 _USUAL_STEP, _SMALL_STEP, _LARGEST_STEP = 0.1, 0.25, 1.05
-_FEWEST_KINKS, _NOISE_MEMORY = 16, 128
+_FEWEST_KINKS, _NOISE_MEMORY = 12, 128
 """The scatter is measured on at least and at most this many readings."""
 _KINK_PER_DEVIATION = 2.3
 """For normal noise, the mean of the smaller three quarters of the kinks."""
@@ -111,8 +111,6 @@ class Sampler:
             samples = self._samples
             samples.unchanged = 0 if self._has_changed else samples.unchanged + len(completed)
             samples.unchanged = min(samples.unchanged, PER_RISE_TIME)
-            if samples.unchanged >= _LONGEST_INTERVAL:
-                self._kinks.clear()
             samples.scatter = round(self._scatter() * math.sqrt(min(interval, 1)), 3)
             self._has_changed = False
             # One large change alone may be the leap to a frozen value.
@@ -134,7 +132,7 @@ class Sampler:
         """The standard deviation of a reading. The largest kinks are real, and are left out."""
         step = self._samples.step or _USUAL_STEP
         rounding = step / math.sqrt(12)
-        if len(self._kinks) < _FEWEST_KINKS:
+        if len(self._kinks) < _FEWEST_KINKS or self._samples.unchanged == PER_RISE_TIME:
             return rounding
         small = sorted(self._kinks)[: len(self._kinks) * 3 // 4]
         deviation = fmean(small) / _KINK_PER_DEVIATION
