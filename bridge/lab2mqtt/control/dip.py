@@ -7,19 +7,24 @@ from statistics import fmean
 from .controller import FULL_POWER
 from .samples import LEAD_IN, Samples, downward_bend, upward_bend
 
+# Durations are counted in samples. A strength is the degrees that full power gains in a rise_time.
 LEAST_POWER = 1
 """A dip never goes to 0, which would mean that the heater is switched off."""
-_LONGEST_DIP, _RECOVERY = 30, 18
-"""With the lead-in, these samples leave a little room in three `rise_time`."""
+SMALLEST_DIP = 3
+_LENGTH, _RECOVERY = 30, 18
+"""With the lead-in, these leave half a `rise_time` to spare in three."""
+_LONG_LENGTH, _LONG_RECOVERY, _LONG_EFFECT = 72, 36, 3
+"""A long dip bends a weak heater's reading three times as much."""
 _DOUBLING = 3
 """The dip begins at 1 % and doubles in so many samples, so that a strong heater loses little."""
-SMALLEST_DIP = 3
 _CLEAR, _OLD_BEND = 1.5, 1.3
 """A bend is clear when it is 1.5 times the noise. One in the lead-in must stay below that."""
 _CREDIBLE = 4
 """The dip ends at a clear bend, so more than this many times the noise may have another cause."""
-_PROVABLE = 1.25
-"""A dip proves something only if the least bend of a sound heater is this many times the noise."""
+_LEAST_STRENGTH = 1
+"""`RiseCheck` would cut any weaker heater."""
+_SMOOTHING, _PROVABLE = 5, 1.5
+"""A sound heater's least bend must be 1.5 times the noise that is left in a mean of 5 samples."""
 _NO_RESPONSE, _LARGEST_NO_RESPONSE = 0.4, 0.4
 """A bend counts as none up to this share of that least bend, and up to this many degrees."""
 
@@ -31,28 +36,26 @@ class Verdict(Enum):
     IGNORES = auto()
     UNCLEAR = auto()
     """Something else has disturbed the reading or the power, so the dip must be repeated."""
+    TOO_SHORT = auto()
+    """At this low power, only a long dip is sure to show."""
     TOO_SMALL = auto()
-    """The power is too low for a dip that is sure to show, so a repeat would not help."""
+    """The power is too low for any dip to be sure to show, so a repeat would not help."""
     NEEDLESS = auto()
     """The reading has begun to rise or had bent already, or the power has been switched off."""
 
 
-def can_show(depth: float, sensitivity: float, noise: float) -> bool:
+def can_show(depth: float, strength: float, noise: float) -> bool:
     """Whether a sound heater is sure to show a dip of `depth` percent above the noise."""
-    return depth >= SMALLEST_DIP and _least_bend(depth, sensitivity) >= _PROVABLE * noise
+    return depth >= SMALLEST_DIP and _least_bend(depth, strength) >= _PROVABLE * noise
 
 
-def _least_bend(depth: float, sensitivity: float) -> float:
-    """Full power gains two degrees in a well-chosen `rise_time`, and a bend shows half of a gain.
-
-    Only half of a measured `sensitivity` is relied on.
-    """
-    return depth / FULL_POWER * max(1, sensitivity / 2)
+def _least_bend(depth: float, strength: float) -> float:
+    return depth / FULL_POWER * max(strength, _LEAST_STRENGTH) / 2
 
 
 @dataclass
 class Dip:
-    """Lowers the power until the reading bends down, and then waits for it to bend up again.
+    """Lowers the power until the reading bends down, and then waits for it to come up again.
 
     It looks at bends, and not at falls and rises, because the reading may be on its way anyhow: the
     room drifts, a door is open, or a fallen probe is cooling.
@@ -60,6 +63,7 @@ class Dip:
 
     is_retry: bool
     """A retry asks for twice the bend, in case noise has ended the last dip early."""
+    is_long: bool
     age: int = 0
     """The number of samples since the dip began."""
     ended_at: int | None = None
@@ -72,25 +76,23 @@ class Dip:
         expected = samples.temperatures[-1] + 2 * min(samples.first(LEAD_IN).trend, 0)
         if self.ended_at is not None or expected - reading > self._clear_bend(samples):
             return 0
-        return round(2 ** (self.age / _DOUBLING))
-
-    def _clear_bend(self, samples: Samples) -> float:
-        return _CLEAR * samples.noise * (2 if self.is_retry else 1)
+        return min(round(2 ** (self.age / _DOUBLING)), FULL_POWER)
 
     def fits(self, sample_count: int) -> bool:
         """Whether a stored dip is one that `judge` could have left behind."""
         ended_at = self.age if self.ended_at is None else self.ended_at
-        return sample_count == LEAD_IN + self.age and ended_at <= min(self.age, _LONGEST_DIP)
+        has_ended_in_time = min(self.age, 1) <= ended_at <= min(self.age, self._length)
+        return sample_count == LEAD_IN + self.age and has_ended_in_time
 
-    def sensitivity(self, samples: Samples) -> float:
-        """The least bend, in degrees, that a dip of 100 % would make, going by this one."""
+    def strength(self, samples: Samples) -> float:
+        """The least strength of a heater that has answered this dip as it did."""
         before, bend = samples.first(LEAD_IN), downward_bend(samples.temperatures)
-        if abs(before.trend) * LEAD_IN > 2 * samples.noise:
-            return 0  # a reading that was on its way may have bent by itself
+        if self.is_long or abs(before.trend) * LEAD_IN > 2 * samples.noise:
+            return 0  # the reading may have bent by itself
         depth = max(before.recent_power - min(samples.powers), SMALLEST_DIP)
         return round(min(bend, _CREDIBLE * samples.noise) * FULL_POWER / depth, 1)
 
-    def judge(self, samples: Samples, sensitivity: float) -> Verdict | None:
+    def judge(self, samples: Samples, strength: float) -> Verdict | None:
         """Call this for each new sample, with all since the lead-in. None means that it goes on."""
         self.age += 1
         seen, clear = samples.temperatures, self._clear_bend(samples)
@@ -100,32 +102,49 @@ class Dip:
         if not self.has_fallen and (samples.is_rising or not samples.powers[-1]):
             return Verdict.NEEDLESS
         if self.ended_at is None:
-            if self.has_fallen or self.age >= _LONGEST_DIP:
+            if self.has_fallen or self.age >= self._length:
                 self.ended_at = self.age
             return None
         since_end = seen[LEAD_IN + self.ended_at - 2 :]
         if self.has_fallen and max(upward_bend(since_end), seen[-1] - min(since_end)) >= clear:
             return Verdict.FOLLOWS
         is_sinking = self.has_fallen and seen[-1] < seen[-LEAD_IN] - samples.noise
-        if self.age - self.ended_at < _RECOVERY * (2 if is_sinking else 1):
+        if self.age - self.ended_at < (_LONG_RECOVERY if is_sinking or self.is_long else _RECOVERY):
             return None
-        if not can_show(samples.recent_power - LEAST_POWER, sensitivity, samples.least_noise):
+        return self._without_an_answer(samples, max(strength, _LEAST_STRENGTH))
+
+    @property
+    def _length(self) -> int:
+        return _LONG_LENGTH if self.is_long else _LENGTH
+
+    def _clear_bend(self, samples: Samples) -> float:
+        return _CLEAR * samples.noise * (2 if self.is_retry else 1)
+
+    def _without_an_answer(self, samples: Samples, strength: float) -> Verdict:
+        deepest, in_a_long_dip = samples.recent_power - LEAST_POWER, _LONG_EFFECT * strength
+        if not can_show(deepest, in_a_long_dip, samples.least_noise):
             return Verdict.TOO_SMALL
-        is_ignored = self.ended_at == _LONGEST_DIP and _is_ignored(samples, sensitivity)
+        if self.ended_at != self._length:
+            return Verdict.UNCLEAR
+        if not (self.is_long or can_show(deepest, strength, samples.smooth_noise)):
+            return Verdict.TOO_SHORT
+        is_ignored = self._is_ignored(samples, in_a_long_dip if self.is_long else strength)
         return Verdict.IGNORES if is_ignored else Verdict.UNCLEAR
 
-
-def _is_ignored(samples: Samples, sensitivity: float) -> bool:
-    """The confirmed power counts, since the user or the dimmer may have spoiled the dip."""
-    depth = samples.recent_power - min(_running_means(samples.powers[LEAD_IN:], LEAD_IN))
-    smooth = _running_means(samples.temperatures, 3)
-    share = _NO_RESPONSE * _least_bend(depth, sensitivity)
-    tolerance = max(samples.noise, min(share, _LARGEST_NO_RESPONSE))
-    return (
-        can_show(depth, sensitivity, samples.noise)
-        and downward_bend(smooth) <= tolerance
-        and upward_bend(smooth[2 - _RECOVERY - LEAD_IN :]) <= tolerance
-    )
+    def _is_ignored(self, samples: Samples, strength: float) -> bool:
+        # The confirmed power counts, since the user or the dimmer may have spoiled the dip.
+        lowest = min(_running_means(samples.powers[LEAD_IN:], self._length - _RECOVERY))
+        depth = samples.recent_power - lowest
+        share = _NO_RESPONSE * _least_bend(depth, strength)
+        tolerance = max(samples.smooth_noise, min(share, _LARGEST_NO_RESPONSE))
+        smooth = _running_means(samples.temperatures, _SMOOTHING)
+        # A fallen probe may still be cooling in the first dip. Such a curve could hide a long one.
+        recovery = smooth if self.is_long else smooth[-_RECOVERY - LEAD_IN :]
+        return (
+            can_show(depth, strength, samples.smooth_noise)
+            and downward_bend(smooth) <= tolerance
+            and upward_bend(recovery) <= tolerance
+        )
 
 
 def _running_means(values: list[float], count: int) -> list[float]:

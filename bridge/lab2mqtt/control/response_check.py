@@ -13,7 +13,9 @@ from .rise_check import NEAR_TARGET
 from .samples import LEAD_IN, PER_RISE_TIME, Sampler, Samples, downward_bend
 
 _WAIT, _MOST_RETRIES = 6, 8
-"""Doubt must last for so many samples before a dip. The wait doubles if dips keep ending unclear."""
+"""Doubt must last for so many samples before a dip. The wait doubles after unclear dips."""
+_WARMING_POWER, _STRENGTH_FROM_A_RISE = 15, 4
+"""A warm sample raises the reading too. So a rise counts only from this power, and up to this."""
 
 
 @dataclass
@@ -23,8 +25,9 @@ class _History:
     before_dip: float | None = None
     """The reading that a heater at full power has yet to regain."""
     most_setback: float = 0
-    sensitivity: float = 0
-    """What a dip at low power has shown of the heater's strength; see `Dip.sensitivity`."""
+    strength: float = 0
+    """Full power has been seen to gain at least so many degrees in a `rise_time`."""
+    needs_long_dip: bool = False
     doubted_for: int = 0
     retries: int = 0
 
@@ -135,7 +138,7 @@ class ResponseCheck:
                 self._go_on_testing(self._dip)
             elif len(self._samples.powers) == LEAD_IN and not self.has_failed:
                 self._baseline.update(self._samples, shortfall)
-                self._let_history_fade()
+                self._update_history()
                 self._test_if_in_doubt(shortfall, may_test)
 
     def gap(self) -> None:
@@ -156,10 +159,13 @@ class ResponseCheck:
         self._reading = self._history.before_dip or 0.0
         self._progress, self._age = None, 0
 
-    def _let_history_fade(self) -> None:
+    def _update_history(self) -> None:
         history, samples = self._history, self._samples
         if not samples.recent_power:  # the load may be changed while the heater is off
-            history.sensitivity = history.retries = 0
+            history.strength, history.retries, history.needs_long_dip = 0, 0, False
+        elif samples.is_rising and samples.recent_power >= _WARMING_POWER:
+            seen = min(samples.recent_rise * PER_RISE_TIME / LEAD_IN, _STRENGTH_FROM_A_RISE)
+            history.strength = max(history.strength, seen)
         if history.before_dip is None or self._baseline.is_settling:
             return
         if max(samples.powers) < FULL_POWER or not self.setback:
@@ -180,24 +186,26 @@ class ResponseCheck:
         # A bend that is there already would pass for the dip's.
         is_calm = downward_bend(samples.temperatures) <= samples.noise
         if is_calm and base.may_be_tested(samples, shortfall):
-            self._dip = Dip(is_retry=bool(history.retries))
+            self._dip = Dip(is_retry=bool(history.retries), is_long=history.needs_long_dip)
             history.before_dip = samples.temperatures[-1] + self.setback
             history.most_setback = largest_setback(samples.recent_power)
 
     def _go_on_testing(self, dip: Dip) -> None:
         history, samples = self._history, self._samples
-        if not (verdict := dip.judge(samples, history.sensitivity)):
+        if not (verdict := dip.judge(samples, history.strength)):
             return
         self._dip = None
         if verdict is Verdict.NEEDLESS:
             return
-        history.doubted_for = 0
+        history.doubted_for, history.needs_long_dip = 0, verdict is Verdict.TOO_SHORT
         if verdict is Verdict.IGNORES:
             self.has_failed = True
+        elif verdict is Verdict.TOO_SHORT:
+            history.doubted_for = _WAIT
         elif verdict is Verdict.UNCLEAR:
             history.retries = min(history.retries + 1, _MOST_RETRIES)
         else:
             self._baseline.confirm(samples)
             history.retries = 0
             if verdict is Verdict.FOLLOWS and not can_show(self._baseline.power, 0, samples.noise):
-                history.sensitivity = dip.sensitivity(samples)
+                history.strength = max(history.strength, dip.strength(samples))

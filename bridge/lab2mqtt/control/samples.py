@@ -39,6 +39,11 @@ class Samples:
         return max(self.least_noise, 5 * self.scatter)
 
     @property
+    def smooth_noise(self) -> float:
+        """What is left of `noise` in a mean of several samples."""
+        return max(self.least_noise, 3 * self.scatter)
+
+    @property
     def least_noise(self) -> float:
         """The part of `noise` that the steps make, and that will not pass."""
         return 1.1 * max(self.step or 0, _USUAL_STEP)
@@ -49,8 +54,12 @@ class Samples:
         return max(1, 3 * self.noise)
 
     @property
+    def recent_rise(self) -> float:
+        return self.temperatures[-1] - min(self.temperatures[-LEAD_IN:])
+
+    @property
     def is_rising(self) -> bool:
-        return self.temperatures[-1] - min(self.temperatures[-LEAD_IN:]) >= self.real_change
+        return self.recent_rise >= self.real_change
 
     @property
     def trend(self) -> float:
