@@ -3,6 +3,7 @@
 import math
 
 from .controller import FULL_POWER
+from .dip import Verdict
 from .energy_limit import EnergyLimit
 from .response_check import ResponseCheck
 from .rise_check import NEAR_TARGET, RiseCheck
@@ -53,11 +54,13 @@ class PowerChecks:
         mean_power = round(self._percent_seconds / self._seconds) if self._seconds else self.power
         self._reading, self._seconds, self._percent_seconds = temperature, 0, 0
         self.rise.read(temperature, now)
-        self.response.read(temperature, mean_power, now, target)
+        verdict = self.response.read(temperature, mean_power, now, target)
+        if verdict is Verdict.FOLLOWS:  # the dip, and not the probe, has held the reading back
+            self.rise.start_afresh()
         if self.energy:
             self.energy.read(temperature, holding_power, now)
         has_not_risen = target is not None and self.rise.fails(target - self.response.setback)
-        if has_failed := has_not_risen or self.response.has_failed:
+        if has_failed := has_not_risen or verdict is Verdict.IGNORES:
             self.start_afresh()
         return has_failed
 

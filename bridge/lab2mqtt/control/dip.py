@@ -25,8 +25,6 @@ _LEAST_STRENGTH = 1
 """`RiseCheck` would cut any weaker heater."""
 _SMOOTHING, _PROVABLE = 5, 1.5
 """A sound heater's least bend must be 1.5 times the noise that is left in a mean of 5 samples."""
-_NO_RESPONSE, _LARGEST_NO_RESPONSE = 0.4, 0.4
-"""A bend counts as none up to this share of that least bend, and up to this many degrees."""
 
 
 class Verdict(Enum):
@@ -124,27 +122,27 @@ class Dip:
         deepest, in_a_long_dip = samples.recent_power - LEAST_POWER, _LONG_EFFECT * strength
         if not can_show(deepest, in_a_long_dip, samples.least_noise):
             return Verdict.TOO_SMALL
-        if self.ended_at != self._length:
+        if self.has_fallen or not self._is_straight(samples):
             return Verdict.UNCLEAR
-        if not (self.is_long or can_show(deepest, strength, samples.smooth_noise)):
-            return Verdict.TOO_SHORT
-        is_ignored = self._is_ignored(samples, in_a_long_dip if self.is_long else strength)
-        return Verdict.IGNORES if is_ignored else Verdict.UNCLEAR
+        depth, noise = self._confirmed_depth(samples.powers), samples.smooth_noise
+        if can_show(depth, in_a_long_dip if self.is_long else strength, noise):
+            return Verdict.IGNORES
+        is_too_short = not (self.is_long or can_show(deepest, strength, noise))
+        return Verdict.TOO_SHORT if is_too_short else Verdict.UNCLEAR
 
-    def _is_ignored(self, samples: Samples, strength: float) -> bool:
-        # The confirmed power counts, since the user or the dimmer may have spoiled the dip.
-        lowest = min(_running_means(samples.powers[LEAD_IN:], self._length - _RECOVERY))
-        depth = samples.recent_power - lowest
-        share = _NO_RESPONSE * _least_bend(depth, strength)
-        tolerance = max(samples.smooth_noise, min(share, _LARGEST_NO_RESPONSE))
-        smooth = _running_means(samples.temperatures, _SMOOTHING)
-        # A fallen probe may still be cooling in the first dip. Such a curve could hide a long one.
-        recovery = smooth if self.is_long else smooth[-_RECOVERY - LEAD_IN :]
-        return (
-            can_show(depth, strength, samples.smooth_noise)
-            and downward_bend(smooth) <= tolerance
-            and upward_bend(recovery) <= tolerance
-        )
+    def _confirmed_depth(self, powers: list[float]) -> float:
+        """The smaller of the power's two steps. A command or the dimmer may have spoiled either."""
+        before = max(_running_means(powers[: 2 * LEAD_IN], LEAD_IN // 2))
+        after = min(_running_means(powers[-LEAD_IN:], LEAD_IN // 2))
+        return min(before, after) - min(_running_means(powers[LEAD_IN:], self._length - _RECOVERY))
+
+    def _is_straight(self, samples: Samples) -> bool:
+        smooth, noise = _running_means(samples.temperatures, _SMOOTHING), samples.smooth_noise
+        if self.is_long:  # a curve of this length could hide the dip
+            return max(downward_bend(smooth), upward_bend(smooth)) <= noise
+        # A fallen probe may still be cooling, but ever more slowly.
+        early, late = upward_bend(smooth[:-_LENGTH]), upward_bend(smooth[-_LENGTH:])
+        return downward_bend(smooth) <= noise and late <= max(noise, early / 4)
 
 
 def _running_means(values: list[float], count: int) -> list[float]:

@@ -123,11 +123,16 @@ class ResponseCheck:
         depth = self._dip.depth(self._reading, self._samples) if self._dip else 0
         return min(wanted, max(wanted - depth, LEAST_POWER))
 
-    def read(self, temperature: float, power: float, now: float, target: float | None) -> None:
-        """`power` is the confirmed mean since the last reading. Manual power has no target."""
-        if not self._rise_time or self.has_failed:
-            return
-        self._reading = temperature
+    def read(
+        self, temperature: float, power: float, now: float, target: float | None
+    ) -> Verdict | None:
+        """Return the verdict of a dip that this reading ends.
+
+        `power` is the confirmed mean since the last reading. Manual power has no target.
+        """
+        if not self._rise_time:
+            return None
+        self._reading, verdict = temperature, None
         shortfall = None if target is None else target - self.setback - temperature
         # `RiseCheck` judges full power short of the target, and needs no dip for that.
         may_test = power < FULL_POWER or (shortfall or 0) <= NEAR_TARGET
@@ -135,11 +140,14 @@ class ResponseCheck:
             self._samples.append(*sample, keep=LEAD_IN + (self._dip.age + 1 if self._dip else 0))
             self._age, self._progress = self._age + 1, None
             if self._dip:
-                self._go_on_testing(self._dip)
-            elif len(self._samples.powers) == LEAD_IN and not self.has_failed:
+                if verdict := self._dip.judge(self._samples, self._history.strength):
+                    self._end_dip(self._dip, verdict)
+            elif len(self._samples.powers) == LEAD_IN:
                 self._baseline.update(self._samples, shortfall)
                 self._update_history()
-                self._test_if_in_doubt(shortfall, may_test)
+                if not verdict:
+                    self._test_if_in_doubt(shortfall, may_test)
+        return verdict
 
     def gap(self) -> None:
         """The reading or the power is unknown. The check pauses until the next `read`."""
@@ -150,7 +158,6 @@ class ResponseCheck:
         self._load(None)
 
     def _load(self, kept: dict[str, Any] | None) -> None:
-        self.has_failed = False
         self._samples = Samples(**deepcopy(kept["samples"])) if kept else Samples()
         self._baseline = Baseline(**kept["baseline"]) if kept else Baseline()
         self._history = _History(**kept["history"]) if kept else _History()
@@ -190,22 +197,16 @@ class ResponseCheck:
             history.before_dip = samples.temperatures[-1] + self.setback
             history.most_setback = largest_setback(samples.recent_power)
 
-    def _go_on_testing(self, dip: Dip) -> None:
-        history, samples = self._history, self._samples
-        if not (verdict := dip.judge(samples, history.strength)):
-            return
-        self._dip = None
+    def _end_dip(self, dip: Dip, verdict: Verdict) -> None:
+        history, samples, self._dip = self._history, self._samples, None
         if verdict is Verdict.NEEDLESS:
             return
-        history.doubted_for, history.needs_long_dip = 0, verdict is Verdict.TOO_SHORT
-        if verdict is Verdict.IGNORES:
-            self.has_failed = True
-        elif verdict is Verdict.TOO_SHORT:
-            history.doubted_for = _WAIT
-        elif verdict is Verdict.UNCLEAR:
+        history.needs_long_dip = verdict is Verdict.TOO_SHORT
+        history.doubted_for = _WAIT if history.needs_long_dip else 0
+        if verdict is Verdict.UNCLEAR:
             history.retries = min(history.retries + 1, _MOST_RETRIES)
-        else:
+        elif verdict in (Verdict.FOLLOWS, Verdict.TOO_SMALL):
             self._baseline.confirm(samples)
             history.retries = 0
-            if verdict is Verdict.FOLLOWS and not can_show(self._baseline.power, 0, samples.noise):
-                history.strength = max(history.strength, dip.strength(samples))
+        if verdict is Verdict.FOLLOWS and not can_show(self._baseline.power, 0, samples.noise):
+            history.strength = max(history.strength, dip.strength(samples))
