@@ -303,10 +303,17 @@ def test_a_degree_gained_at_the_last_moment_counts():
 
 
 def test_a_heater_that_only_just_holds_its_target_is_in_order():
+    bench, plant = heating(37, gain=16.5, time_constant=20, rise_time=10, band=0.2)
+    plant.temperature = 36.5
+    passed = warm(bench, plant, 200)
+    assert (bench.rules.cause, bench.dimmer.level, round(passed[-1], 1)) == (None, 255, 36.5)
+
+
+def test_the_same_reading_is_cut_if_it_ignores_the_power():
     bench = heating(37, rise_time=10, band=0.2)[0]
     for _ in range(30):
         bench.second(36.5)
-    assert (bench.rules.cause, bench.dimmer.level) == (None, 255)
+    assert (bench.rules.cause, bench.dimmer.level) == ("not_heating", 0)
 
 
 def test_regulating_begins_by_storing_off_in_a_new_dimmer():

@@ -9,6 +9,7 @@ from lab2mqtt.control.controller import FULL_POWER
 from lab2mqtt.control.parameters import Parameters
 from lab2mqtt.control.record import ThermostatRecord
 from lab2mqtt.control.regulation import Regulation
+from lab2mqtt.control.response_check import ResponseCheck
 from lab2mqtt.control.rules import ThermostatRules
 from lab2mqtt.control.settings import EXTERNAL, ThermostatConfig, default_settings
 from lab2mqtt.control.tuning.failure import TuningError
@@ -71,7 +72,7 @@ def calm_tuning(spec, interval):
     return max(2, 2 * spec.rise * (spec.delay + interval + second_lag / 2) / lag), lag + second_lag
 
 
-def seeded_heater(seed):
+def seeded_heater(seed, **options):
     """The seeds go through the sensors in turn, each on the eight plants and then on random ones.
 
     Every eighth heater is a quick one, such as a test of the running bridge uses.
@@ -79,14 +80,14 @@ def seeded_heater(seed):
     number, kind = divmod(seed, len(SENSORS) + 1)
     if kind < len(SENSORS):
         spec = EIGHT_PLANTS[number] if number < len(EIGHT_PLANTS) else random_spec(seed)
-        return GuardedHeater(spec, SENSORS[kind], seed=seed)
+        return GuardedHeater(spec, SENSORS[kind], seed=seed, **options)
     rng, spec = random.Random(-seed), random_spec(seed)
     lag = rng.uniform(2, 20)
     spec = replace(spec, lags=(lag, lag * rng.uniform(0.01, 0.2)), delay=lag * rng.uniform(0, 0.05))
     rise_time = suitable_rise_time(spec, rng.uniform(4, 20))
     readings = round(rise_time * rng.choice((1, 2, 5, 10)))
     sensor = Sensor("quick", readings, noise=rng.choice((0, NOISE, 0.05)))
-    return GuardedHeater(spec, sensor, rise_time=rise_time, seed=seed)
+    return GuardedHeater(spec, sensor, rise_time=rise_time, seed=seed, **options)
 
 
 class PromptOutput:
@@ -129,8 +130,10 @@ class GuardedHeater:
     Once a guard has cut the power, `fault` names it, and nothing more happens.
     """
 
-    def __init__(self, spec, sensor=USUAL, *, rise_time=None, seed=0, limit=NO_LIMIT):
-        self.spec, self.sensor = spec, sensor
+    def __init__(
+        self, spec, sensor=USUAL, *, rise_time=None, seed=0, limit=NO_LIMIT, has_response_check=True
+    ):
+        self.spec, self.sensor, self._has_response_check = spec, sensor, has_response_check
         self.rise_time = rise_time or suitable_rise_time(spec)
         self.plant, self.random = HeatedPlant(spec, room=ROOM), random.Random(seed)
         self.target, self.manual = None, 0
@@ -268,6 +271,8 @@ class GuardedHeater:
         record, now, self.output = ThermostatRecord(self._storage), self.plant.time, PromptOutput()
         regulation = Regulation(parameters, record.controller(parameters), self._unit)
         checks = record.checks(self.config, self._unit, now)
+        if not self._has_response_check:
+            checks.response = ResponseCheck(0)
         self.rules = ThermostatRules(self.config, settings, self.output, regulation, checks, now)
 
     def _advance_to(self, time):

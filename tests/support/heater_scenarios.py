@@ -3,7 +3,9 @@
 Each scenario takes a GuardedHeater. A fault's scenario returns as the reading and the power part.
 """
 
-from tests.support.guarded_heater import ROOM, holding_power
+import math
+
+from tests.support.guarded_heater import ROOM, holding_power, seeded_heater
 
 SOUND, FAULTS = {}, {}
 
@@ -13,6 +15,25 @@ def _listed_in(scenarios):
 
 
 sound, fault = _listed_in(SOUND), _listed_in(FAULTS)
+
+
+def is_cut_wrongly(scenario, heater, seed):
+    """Whether a sound heater was cut that the guards would have left alone without their dips.
+
+    A door that is open for long can rightly fail the check at full power.
+    """
+    if not heater.fault:
+        return False
+    twin = seeded_heater(seed, has_response_check=False)
+    scenario(twin)
+    return not twin.fault
+
+
+def time_to_cut(heater, longest=8):
+    """Run on after a fault's scenario, and return the time to the cut in `rise_time`."""
+    began, heater.peak = heater.time, heater.plant.temperature
+    heater.run(longest)
+    return heater.time - began if heater.fault else math.inf
 
 
 def _start_warm(heater, *, manual=None):
@@ -220,9 +241,11 @@ def frozen_under_the_target_with_noise(heater):
 
 
 @fault
-def frozen_at_or_above_the_target(heater):
+def frozen_at_the_target_which_is_then_raised(heater):
     _start_warm(heater, manual=False)
-    heater.freeze(heater.target + heater.random.choice((0, 0.1, 0.2)))
+    heater.freeze(heater.target)
+    heater.run(heater.random.uniform(0, 2))
+    heater.heat(1.3)
 
 
 @fault
@@ -253,6 +276,14 @@ def fallen_while_heating_up(heater):
 
 @fault
 def fallen_on_manual_power(heater):
+    heater.set_manual_power(holding_power(heater.spec))
+    heater.run(heater.random.uniform(1, 8))
+    _fall_off(heater)
+
+
+@fault
+def fallen_after_a_warm_start(heater):
+    """The guard has not seen this heater warm anything."""
     _start_warm(heater, manual=True)
     _fall_off(heater)
 

@@ -1,5 +1,6 @@
 """One test of a heater: the power dips for a while, and the reading must show it."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 from statistics import fmean
@@ -122,13 +123,18 @@ class Dip:
         deepest, in_a_long_dip = samples.recent_power - LEAST_POWER, _LONG_EFFECT * strength
         if not can_show(deepest, in_a_long_dip, samples.least_noise):
             return Verdict.TOO_SMALL
-        if self.has_fallen or not self._is_straight(samples):
+        if self.has_fallen:
             return Verdict.UNCLEAR
-        depth, noise = self._confirmed_depth(samples.powers), samples.smooth_noise
-        if can_show(depth, in_a_long_dip if self.is_long else strength, noise):
-            return Verdict.IGNORES
-        is_too_short = not (self.is_long or can_show(deepest, strength, noise))
-        return Verdict.TOO_SHORT if is_too_short else Verdict.UNCLEAR
+        # A reading that is on its way may be curved, and the curve may cancel the dip's bend.
+        late = _running_means(samples.temperatures[-_LENGTH:], _SMOOTHING)
+        hidden = max(samples.smooth_noise, (max(late) - min(late)) / 2)
+        if not (self.is_long or can_show(deepest, strength, hidden)):
+            return Verdict.TOO_SHORT if self._is_straight(samples, math.inf) else Verdict.UNCLEAR
+        depth = self._confirmed_depth(samples.powers)
+        strength = in_a_long_dip if self.is_long else strength
+        is_straight = self._is_straight(samples, _least_bend(depth, strength) / _PROVABLE)
+        is_ignored = is_straight and can_show(depth, strength, hidden)
+        return Verdict.IGNORES if is_ignored else Verdict.UNCLEAR
 
     def _confirmed_depth(self, powers: list[float]) -> float:
         """The smaller of the power's two steps. A command or the dimmer may have spoiled either."""
@@ -136,8 +142,9 @@ class Dip:
         after = min(_running_means(powers[-LEAD_IN:], LEAD_IN // 2))
         return min(before, after) - min(_running_means(powers[LEAD_IN:], self._length - _RECOVERY))
 
-    def _is_straight(self, samples: Samples) -> bool:
-        smooth, noise = _running_means(samples.temperatures, _SMOOTHING), samples.smooth_noise
+    def _is_straight(self, samples: Samples, largest_bend: float) -> bool:
+        smooth = _running_means(samples.temperatures, _SMOOTHING)
+        noise = min(samples.noise, largest_bend)
         if self.is_long:  # a curve of this length could hide the dip
             return max(downward_bend(smooth), upward_bend(smooth)) <= noise
         # A fallen probe may still be cooling, but ever more slowly.

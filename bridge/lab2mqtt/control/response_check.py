@@ -14,8 +14,10 @@ from .samples import LEAD_IN, PER_RISE_TIME, Sampler, Samples, downward_bend
 
 _WAIT, _MOST_RETRIES = 6, 8
 """Doubt must last for so many samples before a dip. The wait doubles after unclear dips."""
-_WARMING_POWER, _STRENGTH_FROM_A_RISE = 15, 4
-"""A warm sample raises the reading too. So a rise counts only from this power, and up to this."""
+_WARMING_POWER, _STRENGTH_PER_RISE = 15, 1.5
+"""A warm sample raises the reading too, so a rise shows a strength only from this power."""
+_AMPLE_STRENGTH = 4
+"""Other things can move the reading, so a greater strength is believed only where it is needed."""
 
 
 @dataclass
@@ -171,7 +173,7 @@ class ResponseCheck:
         if not samples.recent_power:  # the load may be changed while the heater is off
             history.strength, history.retries, history.needs_long_dip = 0, 0, False
         elif samples.is_rising and samples.recent_power >= _WARMING_POWER:
-            seen = min(samples.recent_rise * PER_RISE_TIME / LEAD_IN, _STRENGTH_FROM_A_RISE)
+            seen = min(_STRENGTH_PER_RISE * samples.recent_rise, _AMPLE_STRENGTH)
             history.strength = max(history.strength, seen)
         if history.before_dip is None or self._baseline.is_settling:
             return
@@ -208,5 +210,8 @@ class ResponseCheck:
         elif verdict in (Verdict.FOLLOWS, Verdict.TOO_SMALL):
             self._baseline.confirm(samples)
             history.retries = 0
-        if verdict is Verdict.FOLLOWS and not can_show(self._baseline.power, 0, samples.noise):
-            history.strength = max(history.strength, dip.strength(samples))
+        if verdict is Verdict.FOLLOWS:
+            seen = dip.strength(samples)
+            if can_show(self._baseline.power / 2, _AMPLE_STRENGTH, samples.noise):
+                seen = min(seen, _AMPLE_STRENGTH)
+            history.strength = max(history.strength, seen)
