@@ -8,12 +8,12 @@ from .rise_check import NEAR_TARGET
 from .samples import LEAD_IN, PER_RISE_TIME, Samples
 
 # Durations are counted in samples, temperatures in the sensor's unit, and powers in percent.
-_STILL = 8
+_STILL = 5
 """A reading that has not changed at all for this long stands still."""
 _ROOM_DRIFT = 0.4 / PER_RISE_TIME
 _NEARLY_FULL, _CREEPING_POWER = 95, 3
-_FORGETTING = 2 / (24 * PER_RISE_TIME)
-"""Full power cannot grow, so a thermostat that stays there is tested again after a long time."""
+_LONGEST_TRUST = 32 * PER_RISE_TIME
+"""A reading that no controller is holding at a target is tested again after this time."""
 _SETTLING, _SWINGING = PER_RISE_TIME, 4 * PER_RISE_TIME
 """After a dip, the reading may go on falling for this long, and the power may swing for longer."""
 
@@ -44,6 +44,7 @@ class Baseline:
     may_stay_short: bool = False
     """Whether a dip has shown that the reading is sound, though it is short of the target."""
     since_dip: int = _SWINGING
+    trusted_for: int = 0
 
     @property
     def is_settling(self) -> bool:
@@ -51,7 +52,8 @@ class Baseline:
 
     def is_in_doubt(self, samples: Samples, shortfall: float | None) -> bool:
         return (
-            self._has_fallen(samples)
+            self.trusted_for >= _LONGEST_TRUST
+            or self._has_fallen(samples)
             or self._has_risen(samples)
             or self._power_has_grown(samples)
             or self._stands_still(samples, shortfall or 0)
@@ -69,21 +71,22 @@ class Baseline:
     def update(self, samples: Samples, shortfall: float | None) -> None:
         """Call this for each new sample outside a dip."""
         temperature = samples.temperatures[-1]
-        self._follow_reading(samples, shortfall is not None and abs(shortfall) <= NEAR_TARGET)
+        is_at_target = shortfall is not None and abs(shortfall) <= NEAR_TARGET
+        self._follow_reading(samples, is_at_target)
+        is_held = is_at_target and samples.recent_power < _NEARLY_FULL  # or else it cannot grow
+        self.trusted_for = 0 if is_held else min(self.trusted_for + 1, _LONGEST_TRUST)
         self.since_dip = min(self.since_dip + 1, _SWINGING)
         if samples.unchanged <= _STILL or self.still_power is None:
             self.still_power = _present_power(samples)
         if self.is_settling:
             return
-        if (shortfall or 0) < samples.noise:
+        if (shortfall or 0) < samples.least_noise:
             self.may_stay_short = False
         power = samples.recent_power
         if samples.is_rising or temperature - self.held >= samples.real_change:
             self.power, self.held = min(max(power, samples.powers[-1]), _NEARLY_FULL), temperature
         elif power <= self.power and (self.since_dip == _SWINGING or shortfall is None):
             self.power, self.held = power, temperature
-        if shortfall is not None and self.power > _NEARLY_FULL:
-            self.power -= _FORGETTING
 
     def confirm(self, samples: Samples) -> None:
         """A dip has found nothing wrong. `samples` begin with its lead-in."""
@@ -93,7 +96,8 @@ class Baseline:
         fall = max(-before.trend, 0)
         self.expected = self.held - fall * (len(samples.temperatures) - LEAD_IN)
         self.drift = max(1.5 * fall, _ROOM_DRIFT)
-        self.still_power, self.may_stay_short, self.since_dip = _present_power(samples), True, 0
+        self.still_power, self.may_stay_short = _present_power(samples), True
+        self.since_dip = self.trusted_for = 0
 
     def _follow_reading(self, samples: Samples, is_at_target: bool) -> None:
         temperature = samples.temperatures[-1]
@@ -125,7 +129,7 @@ class Baseline:
 
     def _stands_still(self, samples: Samples, shortfall: float) -> bool:
         """Without noise a sound reading stands still too, but at its target and at steady power."""
-        is_short = shortfall >= 2 * samples.noise and not self.may_stay_short
+        is_short = shortfall >= 2 * samples.least_noise and not self.may_stay_short
         has_crept = abs(_present_power(samples) - (self.still_power or 0)) >= _CREEPING_POWER
         return samples.unchanged >= _STILL and (is_short or has_crept)
 

@@ -13,7 +13,7 @@ _LEAST_RISE = 1.0
 _ASSUMED_RATE = 0.5
 """In °C a second. It stands in for the heater's own rate until that has been seen."""
 _MARGIN, _FIRST_MARGIN = 1.5, 3.0
-"""Lags and losses hide a part of the rate at which the heat really goes in, most of all at first."""
+"""Lags and losses hide a part of the heater's real rate, most of all at first."""
 _CLEARANCE = 0.5
 """It aims so many °C below the limit."""
 _USUAL_LAG = 60.0

@@ -139,14 +139,11 @@ class Sampler:
 
     def _scatter(self) -> float:
         """The standard deviation of a reading. The largest kinks are real, and are left out."""
-        step = self._samples.step or _USUAL_STEP
-        rounding = step / math.sqrt(12)
+        rounding = (self._samples.step or _USUAL_STEP) / math.sqrt(12)
         if len(self._kinks) < _FEWEST_KINKS or self._samples.unchanged == PER_RISE_TIME:
             return rounding
         small = sorted(self._kinks)[: len(self._kinks) * 3 // 4]
-        deviation = fmean(small) / _KINK_PER_DEVIATION
-        # Flicker between two steps makes kinks too, but bends the samples by no more than a step.
-        return max(rounding, min(deviation, 2 * deviation - 0.6 * step))
+        return max(rounding, fmean(small) / _KINK_PER_DEVIATION)
 
 
 def downward_bend(values: Sequence[float]) -> float:
