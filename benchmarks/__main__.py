@@ -17,6 +17,7 @@ from . import (
     footprint,
     gateway,
     growth,
+    heater_guard,
     latency,
     look_alikes,
     recorder,
@@ -28,7 +29,7 @@ from .bench import Bench, Setup
 from .loops import precise_loop
 
 DEFAULT = (latency, contention, throughput, gateway, footprint, crash, recorder, growth, fleet)
-BY_NAME = (look_alikes, alarm_loss, tuning)
+BY_NAME = (look_alikes, alarm_loss, tuning, heater_guard)
 SECTIONS = {each.__name__.rpartition(".")[2]: each for each in (*DEFAULT, *BY_NAME)}
 
 

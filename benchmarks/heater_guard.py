@@ -1,4 +1,4 @@
-"""How soon a frozen or fallen probe cuts a simulated heater, and what the guard costs a sound one."""
+"""How soon a frozen or fallen probe cuts a heater, and what that guard costs a sound one."""
 
 import math
 

@@ -137,6 +137,7 @@ class GuardedHeater:
         self.rise_time = rise_time or suitable_rise_time(spec)
         self.plant, self.random = HeatedPlant(spec, room=ROOM), random.Random(seed)
         self.target, self.manual = None, 0
+        self.is_silent = False
         self.room_drift = 0.0
         """Degrees in a `rise_time`."""
         self.peak, self._before_dip = ROOM, ROOM
@@ -264,7 +265,8 @@ class GuardedHeater:
         self._advance_to(end)
         plant.room += self.room_drift / self.sensor.per_rise_time
         reading, silence = self._measure(), plant.time - self._sent_at
-        if reading != self._sent or silence >= self.sensor.heartbeat * self.rise_time:
+        is_due = reading != self._sent or silence >= self.sensor.heartbeat * self.rise_time
+        if is_due and not self.is_silent:
             self._send(reading)
 
     def _start(self, settings, parameters):

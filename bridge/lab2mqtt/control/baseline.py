@@ -40,9 +40,9 @@ class Baseline:
     held: float = 0
     """The reading at that power."""
     still_power: float | None = None
-    """The power when the reading came to stand still."""
+    """The power once the reading had stood still for long enough for a controller to settle."""
     may_stay_short: bool = False
-    """Whether a dip has shown that the reading is sound, though it is short of the target."""
+    """Whether a dip has shown that a reading is sound which stands short of the target."""
     since_dip: int = _SWINGING
     trusted_for: int = 0
 
@@ -76,7 +76,7 @@ class Baseline:
         is_held = is_at_target and samples.recent_power < _NEARLY_FULL  # or else it cannot grow
         self.trusted_for = 0 if is_held else min(self.trusted_for + 1, _LONGEST_TRUST)
         self.since_dip = min(self.since_dip + 1, _SWINGING)
-        if samples.unchanged <= _STILL or self.still_power is None:
+        if samples.unchanged <= LEAD_IN or self.still_power is None:
             self.still_power = _present_power(samples)
         if self.is_settling:
             return
@@ -96,7 +96,8 @@ class Baseline:
         fall = max(-before.trend, 0)
         self.expected = self.held - fall * (len(samples.temperatures) - LEAD_IN)
         self.drift = max(1.5 * fall, _ROOM_DRIFT)
-        self.still_power, self.may_stay_short = _present_power(samples), True
+        self.still_power = _present_power(samples)
+        self.may_stay_short |= len(set(before.temperatures[-_STILL:])) == 1
         self.since_dip = self.trusted_for = 0
 
     def _follow_reading(self, samples: Samples, is_at_target: bool) -> None:
