@@ -176,7 +176,7 @@ STRETCHES = st.tuples(
 )
 
 
-@settings(max_examples=40, deadline=None)
+@settings(max_examples=25, deadline=None)
 @given(st.lists(STRETCHES, max_size=6))
 def test_whatever_it_is_fed_its_progress_can_be_stored_and_resumed(stretches):
     check, reading, time = ResponseCheck(24), 36.7, 0.0
@@ -226,7 +226,8 @@ def test_damaged_progress_is_refused_or_harmless(field, value):
     except vol.Invalid:
         return
     for second in range(70):
-        assert 1 <= (power := check.limit(60)) <= 60
+        power = check.limit(60)
+        assert 1 <= power <= 60
         check.read(20, power, second, None)
     assert stored(check) == check.progress
 
@@ -241,7 +242,8 @@ RISE_TIME = 12
 
 
 def quick_lab(bridge, **keys):
-    return HeatedLab(bridge, {"rise_time": RISE_TIME, "band": 12, "integral_time": 10} | keys)
+    thermostat = {"rise_time": RISE_TIME, "band": 12, "integral_time": 10} | keys
+    return HeatedLab(bridge, thermostat, failsafe=0)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from lab2mqtt.devices.do9404.simulator import Plant
 from lab2mqtt.devices.idp_pwm1.output.steps import WriteLevel
 from lab2mqtt.errors import ConflictError, InvalidValueError
 from tests.support.output_bench import HEARD, MISHEARD, UNANSWERED, UNHEARD, ModelDimmer
+from tests.support.plants import HeatedPlant, PlantSpec
 from tests.support.thermostat_bench import HEATER, ThermostatBench
 
 TIMEOUT, RISE_TIME, FAILSAFE, CUT_OFF = 4, 12, 3, 45
@@ -193,7 +194,9 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
             assert self.bench.output.writes[0] == 0
 
     def check_power(self, shortfall):
-        if shortfall >= 2:
+        if shortfall >= 2 and self.thermostat.checks.response.is_testing:
+            assert self.dimmer.level, "a dip lowers the power, and never switches it off"
+        elif shortfall >= 2:
             assert self.dimmer.level == 255, "no failsafe counts in heat"
         elif shortfall <= -2:
             assert self.dimmer.level == 0
@@ -215,6 +218,95 @@ class AThermostatAmidFaults(RuleBasedStateMachine):
 TestAThermostatAmidFaults = AThermostatAmidFaults.TestCase
 TestAThermostatAmidFaults.settings = settings(max_examples=150, stateful_step_count=20)
 TestAThermostatAmidFaults.pytestmark = [pytest.mark.slow]
+
+
+class AThermostatOnAPlant(RuleBasedStateMachine):
+    """Is judged by the dimmer's real level and the plant's real temperature alone."""
+
+    @initialize(percent=st.sampled_from([None, 45, 70]), is_noisy=st.booleans())
+    def begin(self, percent, is_noisy):
+        self.bench = ThermostatBench(rise_time=RISE_TIME, band=12, integral_time=15)
+        self.plant, self.is_noisy = HeatedPlant(PlantSpec("mat", 30, (15, 1), 0.5, 17)), is_noisy
+        self.bench.rules.set_target(37, self.bench.now)
+        self.live(1)
+        self.switch_on(percent)
+        self.live(2 * RISE_TIME)
+
+    def second(self, reading=None):
+        sound = self.plant.read() if self.is_noisy else round(self.plant.temperature, 1)
+        self.bench.second(sound if reading is None else reading)
+        for _ in range(4):
+            self.plant.advance(0.25, self.bench.dimmer.level / 255)
+
+    @rule(seconds=st.sampled_from([1, 5, 20, 60]))
+    def live(self, seconds):
+        for _ in range(seconds):
+            self.second()
+            assert self.bench.rules.cause is None, "a sound heater was cut"
+            assert self.plant.temperature < CUT_OFF
+
+    @rule(percent=st.sampled_from([None, None, 45, 70]))
+    def switch_on(self, percent):
+        """With None, in `heat`."""
+        rules, self.percent = self.bench.rules, percent
+        rules.set_off(self.bench.now)
+        rules.set_manual_power(percent, self.bench.now) if percent else rules.heat(self.bench.now)
+        self.live(1)
+        assert self.bench.dimmer.level or not percent
+
+    @rule(losses=st.sampled_from([1, 1.3]))
+    def the_door_moves(self, losses):
+        self.plant.losses = losses
+
+    @rule(saved=st.sampled_from([128, 255]))
+    def a_spare_dimmer_is_put_in(self, saved):
+        dimmer = self.bench.dimmer
+        dimmer.saved, dimmer.autosave = saved, True
+        dimmer.restart()
+        self.bench.output.poll()
+        self.live(2)
+        if self.percent:
+            assert dimmer.level == 0
+            self.switch_on(self.percent)
+
+    @rule(kill=st.booleans())
+    def the_bridge_restarts(self, kill):
+        self.bench.restart(kill=kill)
+        self.live(2)
+        if self.percent:
+            assert self.bench.dimmer.level == 0
+            self.switch_on(self.percent)
+
+    @rule(is_frozen=st.booleans(), restarts_at=st.sampled_from([None, 9, 20]))
+    def the_probe_fails_and_is_mended(self, is_frozen, restarts_at):
+        if is_frozen:
+            self.switch_on(None)
+            self.live(6 * RISE_TIME)
+        # A dip that is under way takes the probe's fall for an answer, so one more is needed.
+        allowed = RISE_TIME * (4 if self.bench.rules.checks.response.is_testing else 3)
+        seconds, reading = 0, 36.7 if is_frozen else self.plant.room
+        while self.bench.dimmer.level or not self.bench.rules.cause:
+            if seconds == restarts_at and not self.percent:
+                self.bench.restart(kill=True)
+                allowed += 2
+            self.second(reading)
+            # The time counts from when the reading and the real temperature part.
+            seconds += bool(seconds) or abs(self.plant.temperature - reading) >= 0.3
+            assert seconds <= allowed
+            assert self.plant.temperature < (CUT_OFF if is_frozen or self.percent else 49)
+        assert self.bench.rules.cause == "not_heating"
+        for _ in range(RISE_TIME):
+            self.second(self.plant.room)
+            assert self.bench.dimmer.level == 0
+        self.bench.rules.set_off(self.bench.now)
+        self.live(RISE_TIME)
+        self.switch_on(self.percent)
+        self.live(2 * RISE_TIME)
+
+
+TestAThermostatOnAPlant = AThermostatOnAPlant.TestCase
+TestAThermostatOnAPlant.settings = settings(max_examples=25, stateful_step_count=12)
+TestAThermostatOnAPlant.pytestmark = [pytest.mark.slow]
 
 
 def warm(bench, plant, seconds, noise=0):
@@ -303,10 +395,12 @@ def test_a_degree_gained_at_the_last_moment_counts():
 
 
 def test_a_heater_that_only_just_holds_its_target_is_in_order():
-    bench, plant = heating(37, gain=16.5, time_constant=20, rise_time=10, band=0.2)
-    plant.temperature = 36.5
-    passed = warm(bench, plant, 200)
-    assert (bench.rules.cause, bench.dimmer.level, round(passed[-1], 1)) == (None, 255, 36.5)
+    bench, plant = heating(37, gain=16.6, time_constant=20, rise_time=10, band=0.2)
+    bench.second(36.6)
+    for _ in range(200):  # it has been at full power for long, unseen by the guards
+        plant.step(1)
+    passed = warm(bench, plant, 250)
+    assert (bench.rules.cause, bench.dimmer.level, round(passed[-1], 1)) == (None, 255, 36.6)
 
 
 def test_the_same_reading_is_cut_if_it_ignores_the_power():

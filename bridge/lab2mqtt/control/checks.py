@@ -21,6 +21,7 @@ class PowerChecks:
         self.rise, self.response, self.energy = rise, response, energy
         self.power = 0
         """The confirmed power that is in force."""
+        self._wanted = 0
         self._counted_to = now
         self._reading = -math.inf
         self._is_short_at_full_power = False
@@ -43,9 +44,7 @@ class PowerChecks:
     def at_full_power_for(self, target: float | None) -> None:
         """Give the target while the controller has full power, and otherwise None."""
         shortfall = 0 if target is None else target - self.response.setback - self._reading
-        # Bursts of full power that `energy` cuts short need not gain a degree.
-        is_in_bursts = self.energy is not None and self.energy.was_spent
-        self._is_short_at_full_power = shortfall > NEAR_TARGET and not is_in_bursts
+        self._is_short_at_full_power = shortfall > NEAR_TARGET and not self._is_in_bursts
 
     def fail_at(
         self, temperature: float, target: float | None, holding_power: float, now: float
@@ -54,7 +53,8 @@ class PowerChecks:
         mean_power = round(self._percent_seconds / self._seconds) if self._seconds else self.power
         self._reading, self._seconds, self._percent_seconds = temperature, 0, 0
         self.rise.read(temperature, now)
-        verdict = self.response.read(temperature, mean_power, now, target)
+        is_full = self._wanted == FULL_POWER and not self._is_in_bursts
+        verdict = self.response.read(temperature, mean_power, now, target, is_full=is_full)
         if verdict is Verdict.FOLLOWS:  # the dip, and not the probe, has held the reading back
             self.rise.start_afresh()
         if self.energy:
@@ -74,9 +74,15 @@ class PowerChecks:
 
     def allowed(self, wanted: int, limit: float, now: float) -> int:
         """`limit` is the temperature that must not be reached."""
+        self._wanted = wanted
         most = self.energy.most_power(limit, now) if self.energy else FULL_POWER
         return min(self.response.limit(wanted), most)
 
     def lower_at(self, limit: float) -> float:
         """Return when `allowed` will fall, if no reading comes before."""
         return self.energy.spent_at(limit) if self.energy else math.inf
+
+    @property
+    def _is_in_bursts(self) -> bool:
+        """Full power that `energy` keeps cutting short need not gain a degree."""
+        return self.energy is not None and self.energy.was_spent

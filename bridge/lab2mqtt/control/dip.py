@@ -125,9 +125,7 @@ class Dip:
             return Verdict.TOO_SMALL
         if self.has_fallen:
             return Verdict.UNCLEAR
-        # A reading that is on its way may be curved, and the curve may cancel the dip's bend.
-        late = _running_means(samples.temperatures[-_LENGTH:], _SMOOTHING)
-        hidden = max(samples.smooth_noise, (max(late) - min(late)) / 2)
+        hidden = _hidden_bend(samples)
         if not (self.is_long or can_show(deepest, strength, hidden)):
             return Verdict.TOO_SHORT if self._is_straight(samples, math.inf) else Verdict.UNCLEAR
         depth = self._confirmed_depth(samples.powers)
@@ -150,6 +148,15 @@ class Dip:
         # A fallen probe may still be cooling, but ever more slowly.
         early, late = upward_bend(smooth[:-_LENGTH]), upward_bend(smooth[-_LENGTH:])
         return downward_bend(smooth) <= noise and late <= max(noise, early / 4)
+
+
+def _hidden_bend(samples: Samples) -> float:
+    """The largest bend that the readings could have failed to show."""
+    if len(set(samples.temperatures[LEAD_IN // 2 :])) == 1:
+        return samples.least_noise * 2 / 3  # even a single step would have shown
+    # A reading that is on its way may be curved, and the curve may cancel the dip's bend.
+    late = _running_means(samples.temperatures[-_LENGTH:], _SMOOTHING)
+    return max(samples.smooth_noise, (max(late) - min(late)) / 2)
 
 
 def _running_means(values: list[float], count: int) -> list[float]:

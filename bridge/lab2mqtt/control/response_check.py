@@ -126,18 +126,25 @@ class ResponseCheck:
         return min(wanted, max(wanted - depth, LEAST_POWER))
 
     def read(
-        self, temperature: float, power: float, now: float, target: float | None
+        self,
+        temperature: float,
+        power: float,
+        now: float,
+        target: float | None,
+        *,
+        is_full: bool = False,
     ) -> Verdict | None:
         """Return the verdict of a dip that this reading ends.
 
-        `power` is the confirmed mean since the last reading. Manual power has no target.
+        `power` is the confirmed mean since the last reading. Manual power has no target. `is_full`
+        says that the controller asks for full power, and that nothing else limits it.
         """
         if not self._rise_time:
             return None
         self._reading, verdict = temperature, None
         shortfall = None if target is None else target - self.setback - temperature
         # `RiseCheck` judges full power short of the target, and needs no dip for that.
-        may_test = power < FULL_POWER or (shortfall or 0) <= NEAR_TARGET
+        may_test = not is_full or (shortfall or 0) <= NEAR_TARGET
         for sample in self._sampler.add(temperature, power, now):
             self._samples.append(*sample, keep=LEAD_IN + (self._dip.age + 1 if self._dip else 0))
             self._age, self._progress = self._age + 1, None
