@@ -118,7 +118,7 @@ class ResponseCheck:
     def progress_is_urgent(self) -> bool:
         """Whether `progress` should be stored soon, so that a bridge that keeps crashing cuts."""
         is_new = self._age <= PER_RISE_TIME and any(self._samples.powers)
-        return is_new or self.is_testing or bool(self._history.doubted_for)
+        return is_new or self.is_testing
 
     def limit(self, wanted: int) -> int:
         """Return the power to apply, in percent."""
@@ -146,8 +146,10 @@ class ResponseCheck:
         # `RiseCheck` judges full power short of the target, and needs no dip for that.
         may_test = not is_full or (shortfall or 0) <= NEAR_TARGET
         for sample in self._sampler.add(temperature, power, now):
+            if sample[1] or any(self._samples.powers):  # a heater that is off writes to no disk
+                self._progress = None
             self._samples.append(*sample, keep=LEAD_IN + (self._dip.age + 1 if self._dip else 0))
-            self._age, self._progress = self._age + 1, None
+            self._age += 1
             if self._dip:
                 if verdict := self._dip.judge(self._samples, self._history.strength):
                     self._end_dip(self._dip, verdict)
@@ -207,7 +209,8 @@ class ResponseCheck:
             history.most_setback = largest_setback(samples.recent_power)
 
     def _end_dip(self, dip: Dip, verdict: Verdict) -> None:
-        history, samples, self._dip = self._history, self._samples, None
+        history, samples = self._history, self._samples
+        self._dip = self._progress = None
         if verdict is Verdict.NEEDLESS:
             return
         history.needs_long_dip = verdict is Verdict.TOO_SHORT

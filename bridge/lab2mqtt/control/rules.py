@@ -243,7 +243,8 @@ class ThermostatRules:
     @property
     def _observed_power(self) -> int:
         """A dip is hidden from the tuned controller, which would otherwise undo it."""
-        return min(self.checks.power + self._withheld, FULL_POWER)
+        hidden = 0 if self.regulation.experiment else self._withheld
+        return min(self.checks.power + hidden, FULL_POWER)
 
     def _decide(self, now: float) -> None:
         if self._stopped:
