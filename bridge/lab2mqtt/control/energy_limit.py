@@ -105,7 +105,7 @@ class EnergyLimit:
         rise.energy += self._given
         gain, seconds = temperature - rise.low, now - rise.began_at
         if gain <= 0:
-            self._rise = _Rise(temperature, now)
+            self._rise, self._is_steepening = _Rise(temperature, now), False
         elif gain >= _LEAST_RISE * self._degree and seconds >= _PROMPT:
             # Heat that was given before the rise began can still be a part of it.
             share = max(rise.energy / seconds, rise.share_before)
