@@ -243,7 +243,7 @@ RISE_TIME = 12
 
 def quick_lab(bridge, **keys):
     thermostat = {"rise_time": RISE_TIME, "band": 12, "integral_time": 10} | keys
-    return HeatedLab(bridge, thermostat, failsafe=0)
+    return HeatedLab(bridge, thermostat, failsafe=0)  # with no broker, it would end manual power
 
 
 @pytest.mark.parametrize(
