@@ -6,41 +6,30 @@ from typing import Any
 
 import voluptuous as vol
 
+from .baseline import Baseline, largest_setback
 from .controller import FULL_POWER
 from .dip import LEAST_POWER, SMALLEST_DIP, Dip, Verdict, can_show
 from .rise_check import NEAR_TARGET
 from .samples import LEAD_IN, PER_RISE_TIME, Sampler, Samples, downward_bend
 
-# Durations are counted in samples, temperatures in the sensor's unit, and powers in percent.
 _WAIT, _MOST_RETRIES = 6, 8
-"""Doubt must last this long before a dip. The wait doubles if dips keep ending unclear."""
-_STILL = 8
-"""A reading that has not changed at all for this long stands still."""
-_ROOM_DRIFT = 0.4 / PER_RISE_TIME
-_DRIFT_DECAY = 0.995
-_NEARLY_FULL, _CREEPING_POWER = 95, 2
-_LARGEST_SETBACK = 3.0
+"""Doubt must last for so many samples before a dip. The wait doubles after unclear dips."""
+_WARMING_POWER, _STRENGTH_PER_RISE = 15, 1.5
+"""A warm sample raises the reading too, so a rise shows a strength only from this power."""
+_AMPLE_STRENGTH = 4
+"""Other things can move the reading, so a greater strength is believed only where it is needed."""
 
 
 @dataclass
-class _Baseline:
-    """Where the reading and the power were last known to fit together."""
+class _History:
+    """What earlier dips have left behind, and the wait for the next."""
 
-    temperature: float | None = None
-    """It follows the reading by at most `drift` in a sample. None until there is evidence."""
-    drift: float = _ROOM_DRIFT
-    power: float = 0
-    """The least power that has held the reading since it last rose or passed a dip."""
-    held: float = 0
-    """The reading at that power."""
-    still_power: float | None = None
-    """The power when the reading last changed. None unless a sound reading has stood still."""
-    settling: int = 0
-    """The samples for which a controller may still be making up for the last dip."""
     before_dip: float | None = None
-    """The reading that a heater at full power has yet to regain after a dip."""
-    sensitivity: float = 0
-    """What a dip at low power has shown of the heater's strength; see `Dip.sensitivity`."""
+    """The reading that a heater at full power has yet to regain."""
+    most_setback: float = 0
+    strength: float = 0
+    """Full power has been seen to gain at least so many degrees in a `rise_time`."""
+    needs_long_dip: bool = False
     doubted_for: int = 0
     retries: int = 0
 
@@ -74,7 +63,8 @@ PROGRESS = vol.All(
     {
         vol.Required("rise_time"): _NUMBER,
         vol.Required("samples"): _fields_of(Samples),
-        vol.Required("baseline"): _fields_of(_Baseline),
+        vol.Required("baseline"): _fields_of(Baseline),
+        vol.Required("history"): _fields_of(_History),
         vol.Required("dip"): vol.Maybe(_fields_of(Dip)),
     },
     _is_consistent,
@@ -85,13 +75,16 @@ PROGRESS = vol.All(
 class ResponseCheck:
     """Fails once the reading has neither fallen with less power nor recovered with more.
 
-    The reading is in doubt when it has moved to a place that is not the target, when more power has
-    not raised it, or when it stands still. Doubt alone cuts nothing. If it lasts, and the reading
-    is not rising, a `Dip` decides.
+    The `Baseline` puts the reading in doubt when it has moved to a place that is not the target,
+    when more power has not raised it, or when it stands still. Doubt alone cuts nothing. If it
+    lasts, and the reading is not rising, a `Dip` decides.
     """
 
     def __init__(self, rise_time: float, progress: dict[str, Any] | None = None) -> None:
         self._rise_time = rise_time
+        self._progress: dict[str, Any] | None = None
+        self._age = 0
+        """The number of samples since this start."""
         self._load(progress if progress and progress["rise_time"] == rise_time else None)
 
     @property
@@ -105,9 +98,9 @@ class ResponseCheck:
         A heater that only just holds its target regains them slowly, so `RiseCheck` must not count
         them as a shortfall.
         """
-        if (before := self._baseline.before_dip) is None:
+        if (before := self._history.before_dip) is None:
             return 0
-        return min(max(before - self._reading, 0), _LARGEST_SETBACK)
+        return min(max(before - self._reading, 0), self._history.most_setback)
 
     @property
     def progress(self) -> dict[str, Any]:
@@ -116,6 +109,7 @@ class ResponseCheck:
             "rise_time": self._rise_time,
             "samples": asdict(self._samples),
             "baseline": asdict(self._baseline),
+            "history": asdict(self._history),
             "dip": self._dip and asdict(self._dip),
         }
         return self._progress
@@ -124,29 +118,47 @@ class ResponseCheck:
     def progress_is_urgent(self) -> bool:
         """Whether `progress` should be stored soon, so that a bridge that keeps crashing cuts."""
         is_new = self._age <= PER_RISE_TIME and any(self._samples.powers)
-        return is_new or self.is_testing or bool(self._baseline.doubted_for)
+        return is_new or self.is_testing
 
     def limit(self, wanted: int) -> int:
         """Return the power to apply, in percent."""
-        return min(wanted, max(wanted - self._dip.depth, LEAST_POWER)) if self._dip else wanted
+        depth = self._dip.depth(self._reading, self._samples) if self._dip else 0
+        return min(wanted, max(wanted - depth, LEAST_POWER))
 
-    def read(self, temperature: float, power: float, now: float, target: float | None) -> None:
-        """`power` is the confirmed percentage since the last reading. Manual power has no target."""
-        if not self._rise_time or self.has_failed:
-            return
-        self._reading = temperature
-        shortfall = None if target is None else target - temperature
-        is_at_target = shortfall is not None and abs(shortfall) <= NEAR_TARGET
+    def read(
+        self,
+        temperature: float,
+        power: float,
+        now: float,
+        target: float | None,
+        *,
+        is_full: bool = False,
+    ) -> Verdict | None:
+        """Return the verdict of a dip that this reading ends.
+
+        `power` is the confirmed mean since the last reading. Manual power has no target. `is_full`
+        says that the controller asks for full power, and that nothing else limits it.
+        """
+        if not self._rise_time:
+            return None
+        self._reading, verdict = temperature, None
+        shortfall = None if target is None else target - self.setback - temperature
         # `RiseCheck` judges full power short of the target, and needs no dip for that.
-        may_test = power < FULL_POWER or (shortfall or 0) - self.setback <= NEAR_TARGET
+        may_test = not is_full or (shortfall or 0) <= NEAR_TARGET
         for sample in self._sampler.add(temperature, power, now):
+            if sample[1] or any(self._samples.powers):  # a heater that is off writes to no disk
+                self._progress = None
             self._samples.append(*sample, keep=LEAD_IN + (self._dip.age + 1 if self._dip else 0))
-            self._age, self._progress = self._age + 1, None
+            self._age += 1
             if self._dip:
-                self._go_on_testing(self._dip)
-            elif len(self._samples.powers) == LEAD_IN and not self.has_failed:
-                self._update_baseline(is_at_target)
-                self._test_if_in_doubt(may_test)
+                if verdict := self._dip.judge(self._samples, self._history.strength):
+                    self._end_dip(self._dip, verdict)
+            elif len(self._samples.powers) == LEAD_IN:
+                self._baseline.update(self._samples, shortfall)
+                self._update_history()
+                if not verdict:
+                    self._test_if_in_doubt(shortfall, may_test)
+        return verdict
 
     def gap(self) -> None:
         """The reading or the power is unknown. The check pauses until the next `read`."""
@@ -157,88 +169,59 @@ class ResponseCheck:
         self._load(None)
 
     def _load(self, kept: dict[str, Any] | None) -> None:
-        self.has_failed = False
         self._samples = Samples(**deepcopy(kept["samples"])) if kept else Samples()
-        self._baseline = _Baseline(**kept["baseline"]) if kept else _Baseline()
+        self._baseline = Baseline(**kept["baseline"]) if kept else Baseline()
+        self._history = _History(**kept["history"]) if kept else _History()
         self._dip = Dip(**kept["dip"]) if kept and kept["dip"] else None
         self._sampler = Sampler(self._rise_time, self._samples)
-        self._reading = self._baseline.before_dip or 0.0
-        self._progress: dict[str, Any] | None = None
-        self._age = 0
-        """The number of samples since this start."""
+        self._reading = self._history.before_dip or 0.0
+        self._progress, self._age = None, 0
 
-    def _update_baseline(self, is_at_target: bool) -> None:
-        base, samples = self._baseline, self._samples
-        temperature, power = samples.temperatures[-1], samples.recent_power
-        base.drift = max(base.drift * _DRIFT_DECAY, _ROOM_DRIFT)
-        if is_at_target:
-            base.temperature = temperature
-        elif base.temperature is not None and not self._has_moved:
-            base.temperature += min(max(temperature - base.temperature, -base.drift), base.drift)
-        if base.still_power is not None and samples.unchanged < _STILL:
-            base.still_power = samples.powers[-1]
-        if not power:  # the load may be changed while the heater is off
-            base.sensitivity = base.retries = 0
-        if base.settling:
-            base.settling -= 1
+    def _update_history(self) -> None:
+        history, samples = self._history, self._samples
+        if not samples.recent_power:  # the load may be changed while the heater is off
+            history.strength, history.retries, history.needs_long_dip = 0, 0, False
+        elif samples.is_rising and samples.recent_power >= _WARMING_POWER:
+            seen = min(_STRENGTH_PER_RISE * samples.recent_rise, _AMPLE_STRENGTH)
+            history.strength = max(history.strength, seen)
+        if history.before_dip is None or self._baseline.is_settling:
             return
-        if samples.is_rising or temperature - base.held >= samples.real_change:
-            base.power, base.held = min(max(power, samples.powers[-1]), _NEARLY_FULL), temperature
-        elif power <= base.power:
-            base.power, base.held = power, temperature
         if max(samples.powers) < FULL_POWER or not self.setback:
-            base.before_dip = None
+            history.before_dip = None
+        else:  # a later fall is not the dip's
+            history.most_setback = min(history.most_setback, self.setback + samples.real_change)
 
-    @property
-    def _has_moved(self) -> bool:
-        known, samples = self._baseline.temperature, self._samples
-        return known is None or abs(samples.temperatures[-1] - known) >= samples.real_change
-
-    @property
-    def _power_has_grown(self) -> bool:
-        """A power may wander by a few points. Near full power there is less room."""
-        base = self._baseline
-        margin = min(4 + base.power / 10, max(2, (FULL_POWER - base.power) / 2))
-        return not base.settling and self._samples.recent_power - base.power > margin
-
-    @property
-    def _stands_still(self) -> bool:
-        """A sensor without noise stands still on a sound heater, as long as the power does too."""
-        known, samples = self._baseline.still_power, self._samples
-        is_odd = known is None or abs(samples.powers[-1] - known) >= _CREEPING_POWER
-        return samples.unchanged >= _STILL and is_odd
-
-    def _test_if_in_doubt(self, may_test: bool) -> None:
-        base, samples = self._baseline, self._samples
-        is_in_doubt = self._has_moved or self._power_has_grown or self._stands_still
+    def _test_if_in_doubt(self, shortfall: float | None, may_test: bool) -> None:
+        base, history, samples = self._baseline, self._history, self._samples
         has_power = samples.powers[-1] - LEAST_POWER >= SMALLEST_DIP
-        if not (is_in_doubt and has_power):
-            base.doubted_for = 0
+        if not (has_power and base.is_in_doubt(samples, shortfall)):
+            history.doubted_for = 0
             return
-        wait = _WAIT * 2 ** min(max(base.retries - 1, 0), _MOST_RETRIES)
-        base.doubted_for = min(base.doubted_for + 1, wait)
+        wait = _WAIT * 2 ** min(max(history.retries - 1, 0), _MOST_RETRIES)
+        history.doubted_for = min(history.doubted_for + 1, wait)
+        if history.doubted_for < wait or not may_test or samples.is_rising:
+            return
         # A bend that is there already would pass for the dip's.
-        is_calm = downward_bend(samples.temperatures) <= samples.noise and not samples.is_rising
-        if base.doubted_for == wait and is_calm and may_test:
-            self._dip = Dip(is_retry=bool(base.retries), stood_still=samples.unchanged >= _STILL)
-            base.before_dip = samples.temperatures[-1] + self.setback
+        is_calm = downward_bend(samples.temperatures) <= samples.noise
+        if is_calm and base.may_be_tested(samples, shortfall):
+            self._dip = Dip(is_retry=bool(history.retries), is_long=history.needs_long_dip)
+            history.before_dip = samples.temperatures[-1] + self.setback
+            history.most_setback = largest_setback(samples.recent_power)
 
-    def _go_on_testing(self, dip: Dip) -> None:
-        base, samples = self._baseline, self._samples
-        if not (verdict := dip.judge(samples, base.sensitivity)):
+    def _end_dip(self, dip: Dip, verdict: Verdict) -> None:
+        history, samples = self._history, self._samples
+        self._dip = self._progress = None
+        if verdict is Verdict.NEEDLESS:
             return
-        self._dip, base.doubted_for = None, 0
-        if verdict is Verdict.IGNORES:
-            self.has_failed = True
-        elif verdict is Verdict.UNCLEAR:
-            base.retries = min(base.retries + 1, _MOST_RETRIES)
-        elif verdict is not Verdict.NEEDLESS:
-            before = samples.first(LEAD_IN)
-            base.held, base.power = before.temperatures[-1], before.recent_power
-            base.temperature = base.held + before.trend * dip.age
-            base.drift = 1.5 * abs(before.trend)
-            base.settling, base.retries = PER_RISE_TIME, 0
-            if dip.stood_still:
-                base.still_power = samples.powers[-1]
-            if verdict is Verdict.FOLLOWS and not can_show(base.power, 0, samples.noise):
-                base.sensitivity = dip.sensitivity(samples)
+        history.needs_long_dip = verdict is Verdict.TOO_SHORT
+        history.doubted_for = _WAIT if history.needs_long_dip else 0
+        if verdict is Verdict.UNCLEAR:
+            history.retries = min(history.retries + 1, _MOST_RETRIES)
+        elif verdict in (Verdict.FOLLOWS, Verdict.TOO_SMALL):
+            self._baseline.confirm(samples)
+            history.retries = 0
+        if verdict is Verdict.FOLLOWS:
+            seen = dip.strength(samples)
+            if can_show(self._baseline.power / 2, _AMPLE_STRENGTH, samples.noise):
+                seen = min(seen, _AMPLE_STRENGTH)
+            history.strength = max(history.strength, seen)

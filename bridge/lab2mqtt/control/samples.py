@@ -14,9 +14,9 @@ LEAD_IN = PER_RISE_TIME // 2
 _LONGEST_INTERVAL = PER_RISE_TIME / 4
 """A longer pause counts only as this many samples, so that no verdict rests on a few readings."""
 _USUAL_STEP, _SMALL_STEP, _LARGEST_STEP = 0.1, 0.25, 1.05
-_NOISE_MEMORY = 32
-"""The scatter is measured on this many readings."""
-_KINK_PER_DEVIATION = 1.26
+_FEWEST_KINKS, _NOISE_MEMORY = 12, 128
+"""The scatter is measured on at least and at most this many readings."""
+_KINK_PER_DEVIATION = 2.3
 """For normal noise, the mean of the smaller three quarters of the kinks."""
 
 
@@ -36,7 +36,17 @@ class Samples:
     @property
     def noise(self) -> float:
         """The largest bend that the sensor's steps and scatter can make by themselves."""
-        return max(1.1 * max(self.step or 0, _USUAL_STEP), 5 * self.scatter)
+        return max(self.least_noise, 5 * self.scatter)
+
+    @property
+    def smooth_noise(self) -> float:
+        """What is left of `noise` in a mean of several samples."""
+        return max(self.least_noise, 3 * self.scatter)
+
+    @property
+    def least_noise(self) -> float:
+        """The part of `noise` that the steps make, and that will not pass."""
+        return 1.1 * max(self.step or 0, _USUAL_STEP)
 
     @property
     def real_change(self) -> float:
@@ -44,8 +54,12 @@ class Samples:
         return max(1, 3 * self.noise)
 
     @property
+    def recent_rise(self) -> float:
+        return self.temperatures[-1] - min(self.temperatures[-LEAD_IN:])
+
+    @property
     def is_rising(self) -> bool:
-        return self.temperatures[-1] - min(self.temperatures[-LEAD_IN:]) >= self.real_change
+        return self.recent_rise >= self.real_change
 
     @property
     def trend(self) -> float:
@@ -73,9 +87,9 @@ class Sampler:
         """The share of the next sample that has passed, and its two sums."""
         self._time: float | None = None
         self._reading: float | None = None
-        self._change = 0.0
+        self._change = self._turn = 0.0
         self._kinks: deque[float] = deque(maxlen=_NOISE_MEMORY)
-        """How much each change of the reading differed from the change before it."""
+        """The readings' third differences, which are small for any smooth curve."""
         self._step, self._has_changed = samples.step, False
         self._single_steps = 0
         """The number of changes that came after a pause. Only these show the sensor's step."""
@@ -94,7 +108,9 @@ class Sampler:
         completed = []
         while left > 0:
             part = min(left, 1 - self._filled)
-            self._temperature += part * (reading - (reading - before) * (left - part / 2) / interval)
+            self._temperature += part * (
+                reading - (reading - before) * (left - part / 2) / interval
+            )
             self._power += part * power
             self._filled, left = self._filled + part, left - part
             if self._filled > 1 - 1e-9:
@@ -104,8 +120,6 @@ class Sampler:
             samples = self._samples
             samples.unchanged = 0 if self._has_changed else samples.unchanged + len(completed)
             samples.unchanged = min(samples.unchanged, PER_RISE_TIME)
-            if samples.unchanged >= _LONGEST_INTERVAL:
-                self._kinks.clear()
             samples.scatter = round(self._scatter() * math.sqrt(min(interval, 1)), 3)
             self._has_changed = False
             # One large change alone may be the leap to a frozen value.
@@ -119,18 +133,17 @@ class Sampler:
             self._single_steps += not self._change
             if size < (self._step or _LARGEST_STEP):
                 self._step = size
-        self._kinks.append(abs(change - self._change))
-        self._change = change
+        turn = change - self._change
+        self._kinks.append(abs(turn - self._turn))
+        self._change, self._turn = change, turn
 
     def _scatter(self) -> float:
         """The standard deviation of a reading. The largest kinks are real, and are left out."""
-        step = self._samples.step or _USUAL_STEP
-        rounding = step / math.sqrt(12)
-        if len(self._kinks) < _NOISE_MEMORY // 2:
+        rounding = (self._samples.step or _USUAL_STEP) / math.sqrt(12)
+        if len(self._kinks) < _FEWEST_KINKS or self._samples.unchanged == PER_RISE_TIME:
             return rounding
         small = sorted(self._kinks)[: len(self._kinks) * 3 // 4]
-        # Flicker between two steps makes kinks too, but bends the samples by no more than a step.
-        return max(rounding, (fmean(small) - step / 2) / _KINK_PER_DEVIATION)
+        return max(rounding, fmean(small) / _KINK_PER_DEVIATION)
 
 
 def downward_bend(values: Sequence[float]) -> float:
