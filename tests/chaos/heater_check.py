@@ -58,8 +58,8 @@ class HeaterCheck:
             wanted = level_of("mat", round(min(max(power, 0), 100)))
         else:
             return
-        # The mat does not warm the chamber, so the thermostat may be testing it with a dip.
-        if level != wanted and not 0 < level < wanted:
+        is_dip = shown("probe_test") and 0 < level < wanted
+        if level != wanted and not is_dip:
             yield "unguarded heat", f"in {mode} at {temperature} ({cause}): {level}, not {wanted}"
 
     def settle(self, mode):

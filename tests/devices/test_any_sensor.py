@@ -215,7 +215,7 @@ async def test_it_holds_a_target_on_a_seldom_sensor(bridge, name, sensor):
 )
 @virtually
 async def test_between_readings_it_cannot_pass_max_temperature(bridge, spec, command):
-    lab = HeatedLab(bridge, EXTERNAL | {"max_temperature": 42})
+    lab = HeatedLab(bridge, EXTERNAL | {"max_temperature": 42}, failsafe=0)
     async with bridge.running(), lab.warming(spec, interval=60):
         await lab.has_reading()
         lab.set("target", 39)

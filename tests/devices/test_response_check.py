@@ -282,6 +282,7 @@ async def test_the_bridge_dips_a_sound_heater_once_and_gives_its_power_back(brid
         await until(lambda: lab.dimmer.level)
         level = lab.dimmer.level
         await until(lambda: lab.dimmer.level < level)
+        assert lab.state("probe_test") == "ON"
         before = lowest = plant.temperature
         for _ in range(8 * RISE_TIME):
             await asyncio.sleep(0.25)
@@ -291,3 +292,4 @@ async def test_the_bridge_dips_a_sound_heater_once_and_gives_its_power_back(brid
         assert before - lowest < 1
         assert (lab.dimmer.level, len(lab.dimmer.levels)) == (level, written)
         assert (lab.state("output"), lab.fault["cause"]) == ("60", None)
+        assert bridge.published.on("mat/probe_test")[-3:] == ["OFF", "ON", "OFF"]

@@ -62,6 +62,7 @@ EXPECTED = {
     "climate.heat_mat": ("off", None),
     "binary_sensor.heat_mat_thermostat_fault": ("off", None),
     "button.heat_mat_tune": ("unknown", None),
+    "binary_sensor.heat_mat_probe_test": ("off", None),
     "sensor.heat_mat_tuning": ("manual", None),
     "sensor.heat_mat_working_target": (20, "°C"),
     "number.heat_mat_band": (4, "°C"),

@@ -22,6 +22,9 @@ TUNE = Entity("tune", "button", "Tune", category="config", icon="mdi:auto-fix")
 TUNING = Entity(
     "tuning", "sensor", "Tuning", category="diagnostic", icon="mdi:tune", has_attributes=True
 )
+PROBE_TEST = Entity(
+    "probe_test", "binary_sensor", "Probe test", None, "running", category="diagnostic"
+)
 WORKING_TARGET = "working_target"
 _PARAMETERS = (
     Setting("band", "Band", FIELDS["band"], 0.1, icon="mdi:arrow-expand-vertical"),
@@ -51,6 +54,7 @@ def entities(config: ThermostatConfig, unit: str) -> tuple[Entity, ...]:
         FAULT,
         TUNE,
         TUNING,
+        PROBE_TEST,
         Entity(WORKING_TARGET, "sensor", "Working target", unit, "temperature", precision=1),
         *numbers,
     )

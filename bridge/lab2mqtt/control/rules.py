@@ -63,6 +63,11 @@ class ThermostatRules:
         return self.settings.mode == "heat" or self.regulation.experiment is not None
 
     @property
+    def is_testing_probe(self) -> bool:
+        has_power = bool(self._power or self._manual_power)
+        return has_power and self.checks.response.is_testing
+
+    @property
     def sensor_deadline(self) -> float:
         return math.inf if self._sensor_is_lost else self._good_at + self._config.sensor_timeout
 

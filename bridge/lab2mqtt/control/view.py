@@ -5,7 +5,7 @@ from collections.abc import Callable
 from lab2mqtt.reporter import Reporter
 from lab2mqtt.state_sink import StateSink
 
-from .display import FAULT, MANUAL, NO_PRESET, TUNING, WORKING_TARGET, PowerThrottle
+from .display import FAULT, MANUAL, NO_PRESET, PROBE_TEST, TUNING, WORKING_TARGET, PowerThrottle
 from .faults import explain, explain_swing
 from .interfaces import Heater
 from .rules import ThermostatRules
@@ -84,6 +84,7 @@ class ThermostatView:
             self._sink.state(key, value)
         ramped, swing = regulation.working_target, regulation.swing
         self._sink.state(WORKING_TARGET, settings.target if ramped is None else round(ramped, 1))
+        self._sink.state(PROBE_TEST.key, self._rules.is_testing_probe)
         self._set_problem("swinging", explain_swing(swing, settings.unit) if swing else None)
 
     def _show_tuning(self) -> None:
