@@ -77,7 +77,7 @@ def test_settings_are_written_in_steps_saved_and_shown(rig):
     unit.set("full_scale", "16 g")
     wait_until(lambda: sensor.saved.full_scale == 3, "the save")
     assert sensor.saved.threshold == 16
-    assert unit.component("shock_threshold")["max"] == 15.875
+    wait_until(lambda: unit.component("shock_threshold")["max"] == 15.875, "the new limit")
     unit.wait("shock_threshold", "2")
 
     unit.do("set_settings", settings={"full_scale": "2 g"})

@@ -49,6 +49,7 @@ def test_changes_to_the_file_leave_no_stale_topic(lab, start_lab, mqtt):
     assert json.loads(mqtt.state("lamp/output")) == {"state": "ON", "percentage": 50}
 
     gone = ("hood_fan", "channel_2", "relay_4", "relay_5", "target_2", "mode_1", "action_1")
+    gone += ("action_2", "spread_2", "humidifier_2")
     kept = {topic for topic in topics if not any(word in topic for word in gone)}
     assert set(mqtt.retained()) == kept | {"homeassistant/device/other/lamp/config"}
     assert bench.lamp.levels == [128]

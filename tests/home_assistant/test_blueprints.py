@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from lab2mqtt.presence import SETTLING_TIME
 from tests.support.blueprints import automate, notices, notifications, show, trying
 from tests.support.bridge import BridgeProcess
 from tests.support.home_assistant import HomeAssistant
@@ -27,6 +28,7 @@ PHONES = ("shocks", "problems", "hard", "failures", "runs", "long_runs", "mill",
 HEATER_FAULT, CHAMBER = "binary_sensor.mat_thermostat_fault", "climate.chamber"
 ODD = "*A* {{ 6 * 7 }} [b](c)"
 PUMP = "Pump {{ 6 * 7 }}"  # a name is never a template
+BIRTH = "birth message sent"
 PROVOKED = re.compile(
     r"light\.unplugged|notify\.sold|Error returned from MQTT server|re-connecting to MQTT"
 )
@@ -103,11 +105,15 @@ def settle(home):
 
 
 def restart(site, program):
+    births = site.home.log.count(BIRTH)
     program.stop()
     for entity in [ALARM, *SHOCKS]:
         site.home.wait_state(entity, "unavailable")
     program.start()
     settle(site.home)
+    if program is site.broker:
+        wait_until(lambda: site.home.log.count(BIRTH) > births, "a new birth message", 60)
+        time.sleep(SETTLING_TIME)  # the bridge would report an earlier shock as a missed one
 
 
 def switch_offs(site, count, since):

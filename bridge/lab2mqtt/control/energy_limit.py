@@ -1,7 +1,7 @@
 """Limits the heat that is given between two readings of a sensor that reports seldom."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .controller import FULL_POWER
 from .series import DEGREE
@@ -26,7 +26,7 @@ _LEAST_SHARE, _LARGEST_GROWTH = 0.2, 3
 """Both keep a leap of the reading, as from a warm sample, from passing for the heater's rate."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Rise:
     """A rise of the reading that is being measured. A share is a power from 0 to 1."""
 
@@ -101,8 +101,7 @@ class EnergyLimit:
         return margin * self.rate or _ASSUMED_RATE * self._degree
 
     def _learn_rate(self, temperature: float, now: float) -> None:
-        rise = self._rise
-        rise.energy += self._given
+        rise = self._rise = replace(self._rise, energy=self._rise.energy + self._given)
         gain, seconds = temperature - rise.low, now - rise.began_at
         if gain <= 0:
             self._rise, self._is_steepening = _Rise(temperature, now), False

@@ -1,38 +1,16 @@
 """Notices a reading that does not follow the power, at any level of power."""
 
 from copy import deepcopy
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import voluptuous as vol
 
-from .baseline import Baseline, largest_setback
-from .controller import FULL_POWER
-from .dip import LEAST_POWER, SMALLEST_DIP, Dip, Verdict, can_show
+from .baseline import Baseline
+from .dip import LEAST_POWER, SMALLEST_DIP, Dip, Verdict
+from .dip_history import DipHistory
 from .rise_check import NEAR_TARGET
 from .samples import LEAD_IN, PER_RISE_TIME, Sampler, Samples, downward_bend
-
-_WAIT, _MOST_RETRIES = 6, 8
-"""Doubt must last for so many samples before a dip. The wait doubles after unclear dips."""
-_WARMING_POWER, _STRENGTH_PER_RISE = 15, 1.5
-"""A warm sample raises the reading too, so a rise shows a strength only from this power."""
-_AMPLE_STRENGTH = 4
-"""Other things can move the reading, so a greater strength is believed only where it is needed."""
-
-
-@dataclass
-class _History:
-    """What earlier dips have left behind, and the wait for the next."""
-
-    before_dip: float | None = None
-    """The reading that a heater at full power has yet to regain."""
-    most_setback: float = 0
-    strength: float = 0
-    """Full power has been seen to gain at least so many degrees in a `rise_time`."""
-    needs_long_dip: bool = False
-    doubted_for: int = 0
-    retries: int = 0
-
 
 _NUMBER = vol.All(vol.Any(int, float), vol.Range(-1e9, 1e9))
 _COUNT = vol.All(int, vol.Range(0, 10**6))
@@ -64,7 +42,7 @@ PROGRESS = vol.All(
         vol.Required("rise_time"): _NUMBER,
         vol.Required("samples"): _fields_of(Samples),
         vol.Required("baseline"): _fields_of(Baseline),
-        vol.Required("history"): _fields_of(_History),
+        vol.Required("history"): _fields_of(DipHistory),
         vol.Required("dip"): vol.Maybe(_fields_of(Dip)),
     },
     _is_consistent,
@@ -98,9 +76,7 @@ class ResponseCheck:
         A heater that only just holds its target regains them slowly, so `RiseCheck` must not count
         them as a shortfall.
         """
-        if (before := self._history.before_dip) is None:
-            return 0
-        return min(max(before - self._reading, 0), self._history.most_setback)
+        return self._history.setback(self._reading)
 
     @property
     def progress(self) -> dict[str, Any]:
@@ -152,10 +128,11 @@ class ResponseCheck:
             self._age += 1
             if self._dip:
                 if verdict := self._dip.judge(self._samples, self._history.strength):
-                    self._end_dip(self._dip, verdict)
+                    self._history.end_dip(self._dip, verdict, self._samples, self._baseline)
+                    self._dip = self._progress = None
             elif len(self._samples.powers) == LEAD_IN:
                 self._baseline.update(self._samples, shortfall)
-                self._update_history()
+                self._history.update(self._samples, self._baseline, temperature)
                 if not verdict:
                     self._test_if_in_doubt(shortfall, may_test)
         return verdict
@@ -171,57 +148,20 @@ class ResponseCheck:
     def _load(self, kept: dict[str, Any] | None) -> None:
         self._samples = Samples(**deepcopy(kept["samples"])) if kept else Samples()
         self._baseline = Baseline(**kept["baseline"]) if kept else Baseline()
-        self._history = _History(**kept["history"]) if kept else _History()
+        self._history = DipHistory(**kept["history"]) if kept else DipHistory()
         self._dip = Dip(**kept["dip"]) if kept and kept["dip"] else None
         self._sampler = Sampler(self._rise_time, self._samples)
         self._reading = self._history.before_dip or 0.0
         self._progress, self._age = None, 0
 
-    def _update_history(self) -> None:
-        history, samples = self._history, self._samples
-        if not samples.recent_power:  # the load may be changed while the heater is off
-            history.strength, history.retries, history.needs_long_dip = 0, 0, False
-        elif samples.is_rising and samples.recent_power >= _WARMING_POWER:
-            seen = min(_STRENGTH_PER_RISE * samples.recent_rise, _AMPLE_STRENGTH)
-            history.strength = max(history.strength, seen)
-        if history.before_dip is None or self._baseline.is_settling:
-            return
-        if max(samples.powers) < FULL_POWER or not self.setback:
-            history.before_dip = None
-        else:  # a later fall is not the dip's
-            history.most_setback = min(history.most_setback, self.setback + samples.real_change)
-
     def _test_if_in_doubt(self, shortfall: float | None, may_test: bool) -> None:
-        base, history, samples = self._baseline, self._history, self._samples
+        base, samples = self._baseline, self._samples
         has_power = samples.powers[-1] - LEAST_POWER >= SMALLEST_DIP
-        if not (has_power and base.is_in_doubt(samples, shortfall)):
-            history.doubted_for = 0
-            return
-        wait = _WAIT * 2 ** min(max(history.retries - 1, 0), _MOST_RETRIES)
-        history.doubted_for = min(history.doubted_for + 1, wait)
-        if history.doubted_for < wait or not may_test or samples.is_rising:
+        is_in_doubt = has_power and base.is_in_doubt(samples, shortfall)
+        is_due = self._history.count_doubt(is_in_doubt=is_in_doubt)
+        if not (is_due and may_test) or samples.is_rising:
             return
         # A bend that is there already would pass for the dip's.
         is_calm = downward_bend(samples.temperatures) <= samples.noise
         if is_calm and base.may_be_tested(samples, shortfall):
-            self._dip = Dip(is_retry=bool(history.retries), is_long=history.needs_long_dip)
-            history.before_dip = samples.temperatures[-1] + self.setback
-            history.most_setback = largest_setback(samples.recent_power)
-
-    def _end_dip(self, dip: Dip, verdict: Verdict) -> None:
-        history, samples = self._history, self._samples
-        self._dip = self._progress = None
-        if verdict is Verdict.NEEDLESS:
-            return
-        history.needs_long_dip = verdict is Verdict.TOO_SHORT
-        history.doubted_for = _WAIT if history.needs_long_dip else 0
-        if verdict is Verdict.UNCLEAR:
-            history.retries = min(history.retries + 1, _MOST_RETRIES)
-        elif verdict in (Verdict.FOLLOWS, Verdict.TOO_SMALL):
-            self._baseline.confirm(samples)
-            history.retries = 0
-        if verdict is Verdict.FOLLOWS:
-            seen = dip.strength(samples)
-            if can_show(self._baseline.power / 2, _AMPLE_STRENGTH, samples.noise):
-                seen = min(seen, _AMPLE_STRENGTH)
-            history.strength = max(history.strength, seen)
+            self._dip = self._history.begin_dip(samples, self._reading)

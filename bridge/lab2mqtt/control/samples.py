@@ -77,6 +77,13 @@ class Samples:
         self.temperatures = [*self.temperatures, temperature][-keep:]
         self.powers = [*self.powers, power][-keep:]
 
+    def count_unchanged(self, count: int) -> None:
+        """Add samples in which the reading stood still. A count of 0 means that it has changed."""
+        self.unchanged = min(self.unchanged + count, PER_RISE_TIME) if count else 0
+
+    def set_noise(self, scatter: float, step: float | None) -> None:
+        self.scatter, self.step = scatter, step
+
 
 class Sampler:
     """Averages readings into `samples`. Time in which there were no readings is left out."""
@@ -117,14 +124,12 @@ class Sampler:
                 completed.append((round(self._temperature, 3), round(self._power, 2)))
                 self._filled = self._temperature = self._power = 0
         if completed:
-            samples = self._samples
-            samples.unchanged = 0 if self._has_changed else samples.unchanged + len(completed)
-            samples.unchanged = min(samples.unchanged, PER_RISE_TIME)
-            samples.scatter = round(self._scatter() * math.sqrt(min(interval, 1)), 3)
+            self._samples.count_unchanged(0 if self._has_changed else len(completed))
             self._has_changed = False
             # One large change alone may be the leap to a frozen value.
-            if self._single_steps > 1 or (self._step and self._step < _SMALL_STEP):
-                samples.step = self._step
+            knows_step = self._single_steps > 1 or (self._step and self._step < _SMALL_STEP)
+            scatter = round(self._scatter() * math.sqrt(min(interval, 1)), 3)
+            self._samples.set_noise(scatter, self._step if knows_step else self._samples.step)
         return completed
 
     def _measure_noise(self, change: float) -> None:
