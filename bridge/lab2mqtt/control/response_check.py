@@ -63,6 +63,7 @@ class ResponseCheck:
         self._progress: dict[str, Any] | None = None
         self._age = 0
         """The number of samples since this start."""
+        self._dip: Dip | None = None
         self._load(progress if progress and progress["rise_time"] == rise_time else None)
 
     @property
