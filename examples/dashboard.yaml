@@ -94,7 +94,7 @@ views:
         cards:
           - {type: heading, heading: Pump condition, icon: mdi:waveform}
           - {type: tile, entity: sensor.pump_condition, name: Condition}
-          - {type: tile, entity: sensor.pump_deviation, name: Deviation}
+          - {type: tile, entity: sensor.pump_deviation, name: Change from normal}
           - type: markdown
             content: "{{ state_attr('sensor.pump_condition', 'summary') or 'The sensor is offline.' }}"
           - type: picture-entity
