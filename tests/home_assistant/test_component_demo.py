@@ -122,6 +122,8 @@ def save_a_scene(page):
     dialog.get_by_role("textbox").first.fill("Evening")
     dialog.get_by_role("button", name="Save").click()
     page.wait_for_function(f"{HASS}.states['scene.evening']")
+    # The editor now moves to the scene's own address, which would undo an earlier navigation.
+    expect(page).to_have_url(re.compile(r"/scene/edit/\d+$"))
     screenshot(page, "scene")
 
 

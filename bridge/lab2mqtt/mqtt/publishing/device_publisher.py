@@ -147,8 +147,9 @@ class DevicePublisher(StateSink):
             self.client.publish(self._prefix + "error", encode({**error.as_json(), "key": key}))
         name = next((each.name for each in self.entities if each.key == key), None) or key
         text = str(error)
+        is_named = name.partition(" (")[0] in text or repr(key) in text
         # A whole sentence has a subject of its own.
-        is_clear = text.endswith(".") or name.partition(" (")[0] in text or not key.isidentifier()
+        is_clear = is_named or text.endswith(".") or not key.isidentifier()
         self.warn(text if is_clear else f"{name}: {text}")
 
     def warn(self, message: str) -> None:
