@@ -9,6 +9,7 @@ import voluptuous as vol
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from lab2mqtt.control.dip import Verdict
 from lab2mqtt.control.response_check import PROGRESS, ResponseCheck
 from tests.support.guarded_heater import (
     ROOM,
@@ -160,6 +161,19 @@ def test_a_probe_that_falls_off_in_a_dip_does_not_pass_for_its_answer(is_regulat
     heater.run(delay)
     heater.drop_probe(0.05)
     assert time_to_cut(heater) <= 3.5
+
+
+def test_a_cut_does_not_make_the_sensor_seem_coarse():
+    """After the cut, the reading moves quickly and then freezes again."""
+    FAULTS["frozen under the target"](heater := GuardedHeater(MAT))
+    assert time_to_cut(heater) <= 3
+    check, rise_time = heater.rules.checks.response, heater.rise_time
+    readings = [34.5, 34.5, 34.9, 34.9, 35.3, 35.3, 35.9, *[36.7] * 72]
+    verdicts = [
+        check.read(reading, check.limit(60), heater.plant.time + number * rise_time / 24, 37)
+        for number, reading in enumerate(readings)
+    ]
+    assert Verdict.IGNORES in verdicts
 
 
 def stored(check):

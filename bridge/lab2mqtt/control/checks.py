@@ -61,16 +61,16 @@ class PowerChecks:
             self.energy.read(temperature, holding_power, now)
         has_not_risen = target is not None and self.rise.fails(target - self.response.setback)
         if has_failed := has_not_risen or verdict is Verdict.IGNORES:
-            self.start_afresh()
+            self.start_afresh(is_same_sensor=True)
         return has_failed
 
     def gap(self) -> None:
         """The reading or the power is unknown until the next reading."""
         self.response.gap()
 
-    def start_afresh(self) -> None:
+    def start_afresh(self, *, is_same_sensor: bool) -> None:
         self.rise.start_afresh()
-        self.response.start_afresh()
+        self.response.start_afresh(is_same_sensor=is_same_sensor)
 
     def allowed(self, wanted: int, limit: float, now: float) -> int:
         """`limit` is the temperature that must not be reached."""

@@ -142,12 +142,12 @@ class ResponseCheck:
         """The reading or the power is unknown. The check pauses until the next `read`."""
         self._sampler.skip()
 
-    def start_afresh(self) -> None:
-        """Forget everything, after a failure or when the readings have a new meaning."""
-        self._load(None)
+    def start_afresh(self, *, is_same_sensor: bool) -> None:
+        """Forget everything but the sensor's step, without which it might pass for a coarse one."""
+        self._load(None, self._samples.step if is_same_sensor else None)
 
-    def _load(self, kept: dict[str, Any] | None) -> None:
-        self._samples = Samples(**deepcopy(kept["samples"])) if kept else Samples()
+    def _load(self, kept: dict[str, Any] | None, step: float | None = None) -> None:
+        self._samples = Samples(**deepcopy(kept["samples"])) if kept else Samples(step=step)
         self._baseline = Baseline(**kept["baseline"]) if kept else Baseline()
         self._history = DipHistory(**kept["history"]) if kept else DipHistory()
         self._dip = Dip(**kept["dip"]) if kept and kept["dip"] else None

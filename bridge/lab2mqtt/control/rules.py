@@ -152,7 +152,7 @@ class ThermostatRules:
         """Switch off and take these settings, since the readings may now mean something else."""
         self.pass_time(now)
         self.settings, self.temperature, self._last_good = settings, None, -math.inf
-        self.checks.start_afresh()
+        self.checks.start_afresh(is_same_sensor=False)
         self.regulation.start_afresh(settings.unit)
         self.regulation.cancel_tuning("the sensor has changed")
         self._leave_heat(settings.fault)
