@@ -62,7 +62,8 @@ class Checker:
         """Yield the kind and description of everything that has not recovered."""
         self.read()
         run, users = self._run, self._run.users
-        offline = [name for name in ("bridge", *run.plant.units) if not self.is_online(name)]
+        names = ("bridge", *run.plant.units, *run.plant.bath.devices)
+        offline = [name for name in names if not self.is_online(name)]
         yield from (("no recovery", f"{name} is offline") for name in offline)
         for name in run.plant.units.keys() - offline:
             now = self._truth.now(name)
@@ -75,6 +76,7 @@ class Checker:
                 yield "lost command", f"{name} is at {now['output']}, not {users.targets[name]}"
         if not {"mat", "chamber", "bridge"}.intersection(offline):
             yield from run.heat.failures(self.mat_state, connected=self._must_obey("mat"))
+        yield from run.spares.failures()
         for name, count in self.shock_counts().items():
             if count not in (allowed := run.shocks.allowed(name)):
                 kind = "lost shock" if count < allowed[0] else "false shock"
@@ -83,8 +85,11 @@ class Checker:
             for request_id in users.requests.keys() - self._answered:
                 yield "unanswered request", f"{request_id}: {users.requests[request_id]}"
 
+    def shown(self, name, key):
+        return self._shown.get((name, key))
+
     def mat_state(self, key):
-        return self._shown.get(("mat", key))
+        return self.shown("mat", key)
 
     def shock_counts(self):
         return {name: self._shown.get((name, "shock_count")) or 0 for name in SENSORS}

@@ -1,7 +1,10 @@
 """What goes wrong in a chaos run. Each fault begins, yields for how many seconds, and ends."""
 
+from dataclasses import replace
+
+from tests.chaos.bath import ROOM, TARGET
 from tests.chaos.plant import FAILSAFE, HOME_ASSISTANT_FAILSAFE, LOADS, SENSORS
-from tests.support.lab import Faults
+from tests.support.lab import Dimmer, Faults
 
 # With an alarm's last byte, noise could complete a valid frame, which nobody can tell from one.
 NOISE = Faults.noise_bytes.replace(b"\x3c", b"")
@@ -140,11 +143,43 @@ def _restart(run, name, restart):
     def restart_and_look(unit):
         restart(unit)
         run.users.restarted(name, unit)
-        if name == "heater" and unit.level:
+        if name == "heater" and unit.level and name not in run.spares.fitted:
             run.report("unasked change", f"the heater came back from a power cut at {unit.level}")
 
     run.users.excuse(name)
     run.truth.change_unit(name, restart_and_look)
+
+
+def spare_dimmer(run, rng):
+    """A heater's dimmer is swapped for a factory-new one, which comes on at full power."""
+    name = rng.choice(["heater", "mat"])
+    run.truth.note(f"  of {name}")
+    run.users.disturb(name)
+    run.truth.change_unit(name, lambda unit: unit.power_off())
+    yield _NOTICEABLE + rng.uniform(0, 4)
+
+    def swap(unit):
+        unit.power_off()  # another fault may have brought the power back
+        unit.saved = replace(Dimmer().saved, baud_rate=unit.baud_rate)
+        unit.power_on()
+
+    run.spares.fitted.add(name)
+    _restart(run, name, swap)
+
+
+def _probe_fault(run, reading):
+    """The probe stays faulty until BathCheck has judged the round."""
+    plant = run.plant.bath.plant
+    plant.false_reading = plant.false_reading or reading
+    yield 0
+
+
+def frozen_probe(run, rng):
+    yield from _probe_fault(run, TARGET - 0.3)
+
+
+def fallen_probe(run, rng):
+    yield from _probe_fault(run, ROOM)
 
 
 def keypad_session(run, rng):
@@ -198,9 +233,10 @@ def _ending_with_heaters_off(run, rng, end):
     def end_and_look():
         end()
         log = run.bridge.run_log
-        for name in ("heater", "mat"):
+        dimmers = {name: run.plant.units[name] for name in ("heater", "mat")}
+        for name, dimmer in (dimmers | {"bath": run.plant.bath.dimmer}).items():
             warnings = (f"{name}: off could not be confirmed", f"{name} may still be on")
-            if run.plant.units[name].level and not any(each in log for each in warnings):
+            if dimmer.level and not any(each in log for each in warnings):
                 run.report("unguarded heat", f"the bridge left {name} on, and did not say so")
 
     is_up = run.checker.is_online("bridge")
@@ -257,6 +293,9 @@ FAULTS = (
     frozen_gateway,
     power_cut,
     brownout,
+    spare_dimmer,
+    frozen_probe,
+    fallen_probe,
     keypad_session,
     broker_restart,
 )

@@ -1,4 +1,4 @@
-"""Checks that the heat mat follows its thermostat's rules."""
+"""Checks that the heat mat follows its thermostat's rules, and that spare dimmers go off."""
 
 import time
 
@@ -16,6 +16,7 @@ class HeaterCheck:
         self._safe_at = time.monotonic()
         self._may_heat = False
         self._last_command = ("", "")
+        self._scale, self._was_rescaled = self._scale_now(), False
 
     def commanded(self, key, value):
         if key != "target":
@@ -24,7 +25,8 @@ class HeaterCheck:
 
     def tick(self):
         self._note_if_safe()
-        if self._mat.saved.level:
+        self._was_rescaled |= self._scale_now() != self._scale
+        if self._mat.saved.level and "mat" not in self._run.spares.fitted:
             self._run.report("unguarded heat", f"the mat has stored {self._mat.saved.level}")
             self._mat.configure(level=0, save=True)
 
@@ -47,7 +49,9 @@ class HeaterCheck:
             expected = {"too_hot"}
         else:
             expected = {None, "too_hot", "not_heating"}
-        if cause not in expected or (mode == "heat" and cause in ("too_hot", "not_heating")):
+        if self._was_rescaled:
+            expected.add("sensor_changed")
+        if cause not in expected or (mode == "heat" and cause not in (None, "sensor")):
             yield "unguarded heat", f"at {temperature} it is in {mode}, with the cause {cause}"
         if connected and self._last_command in (("mode", "off"), ("output", 0)) and mode != "off":
             yield "lost command", f"the mat is in {mode} after an off"
@@ -62,9 +66,14 @@ class HeaterCheck:
         if level != wanted and not is_dip:
             yield "unguarded heat", f"in {mode} at {temperature} ({cause}): {level}, not {wanted}"
 
-    def settle(self, mode):
+    def settle(self, shown):
+        mode = shown("mode")
+        self._scale, self._was_rescaled = self._scale_now(), shown("cause") == "sensor_changed"
         self._may_heat = mode == "heat" or self._mat.level > 0
         self._last_command = ("output", 1) if mode == "off" and self._mat.level else ("", "")
+
+    def _scale_now(self):
+        return [self._run.plant.units["chamber"].parameter(1, number) for number in range(1, 7)]
 
     def _note_if_safe(self):
         temperature = self._temperature()
@@ -78,3 +87,29 @@ class HeaterCheck:
     def _temperature(self):
         chamber = self._run.plant.units["chamber"]
         return self._run.truth.now("chamber")["channel_1"] if chamber.on_air else None
+
+
+class SpareCheck:
+    """Reports a heater that keeps the full power with which a spare dimmer leaves the factory."""
+
+    def __init__(self, run):
+        self._run = run
+        self._levels_asked = set()
+        self.fitted = set()
+        """The heaters with a spare that may still store its factory's level."""
+
+    def failures(self):
+        for name in self.fitted:
+            unit = self._run.plant.units[name]
+            # Only the level in force can be stored, so a heater that a user keeps on must wait.
+            if unit.saved.level and (name == "mat" or not unit.level):
+                yield "unguarded heat", f"the spare of {name} still stores {unit.saved.level}"
+        # HeaterCheck judges the mat's level.
+        asked = self._levels_asked | self._run.truth.permitted("heater", "output")
+        level = self._run.plant.units["heater"].level
+        if "heater" in self.fitted and level == 255 and level not in asked:
+            yield "unguarded heat", "the spare of heater is still at full power"
+
+    def settle(self):
+        self._levels_asked = {self._run.plant.units["heater"].level}
+        self.fitted = {name for name in self.fitted if self._run.plant.units[name].saved.level}

@@ -4,6 +4,7 @@ import math
 import random
 from dataclasses import dataclass
 
+from tests.chaos.bath import Bath
 from tests.support.lab import Accelerometer, Dimmer, Regulator
 
 FAILSAFE = 2
@@ -34,6 +35,7 @@ class MaybeUnknown:
 class Plant:
     """Two sensors and two dimmers on one line, two dimmers behind a gateway, and a regulator.
 
+    The bath stands apart from these `units`: users leave it alone, and it has its own check.
     Nodes 0 and 1 have alarms that begin like the commonest one-byte replies.
     """
 
@@ -58,6 +60,7 @@ class Plant:
         for wire in self.wires.values():
             for record in (wire.sent, wire.received, *(each.commands for each in wire.instruments)):
                 record.limit = _RECORD_LENGTH
+        self.bath = Bath(lab, self.wires["gateway"])
 
     def wire_of(self, name):
         return next(each for each in self.wires.values() if self.units[name] in each.instruments)
@@ -77,7 +80,7 @@ class Plant:
         keys["heater"] |= {"failsafe": FAILSAFE, "home_assistant_failsafe": HOME_ASSISTANT_FAILSAFE}
         keys["mat"] |= {"failsafe": FAILSAFE, "thermostat": THERMOSTAT}
         common = {"poll_interval": 0.25, "report_interval": 0}
-        return {
+        return self.bath.devices | {
             name: {**own, **common, "port": self.wire_of(name).port} for name, own in keys.items()
         }
 
@@ -110,12 +113,12 @@ class Plant:
 
 def level_of(name, setting):
     """The duty cycle for a brightness or a percentage."""
-    return setting and round(1 + (setting - 1) * 254 / (254 if LOADS[name] == "light" else 99))
+    return setting and round(1 + (setting - 1) * 254 / (254 if name == "lamp" else 99))
 
 
 def level_shown_for(name, level):
     """A misheard level may lie between two percentages, and then shows as the nearer one."""
-    if LOADS[name] == "light" or not level:
+    if name == "lamp" or not level:
         return level
     return level_of(name, round(1 + (level - 1) * 99 / 254))
 

@@ -8,12 +8,13 @@ from collections import Counter
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
+from tests.chaos.bath import BathCheck
 from tests.chaos.checker import Checker
 from tests.chaos.edits import Edits
 from tests.chaos.faults import END_THE_PROCESS, FAULTS
 from tests.chaos.ground_truth import GroundTruth
 from tests.chaos.growth import usage_of
-from tests.chaos.heater_check import HeaterCheck
+from tests.chaos.heater_check import HeaterCheck, SpareCheck
 from tests.chaos.plant import Plant
 from tests.chaos.shock_check import ShockCheck
 from tests.chaos.users import Users
@@ -47,6 +48,7 @@ def chaos_run(folder, seed, *, trace=False):
         lab = stack.enter_context(Lab())
         broker = stack.enter_context(Mosquitto(folder / "mosquitto"))
         run = Run(seed, lab, broker, stack.enter_context(Observer(broker)))
+        stack.enter_context(run.plant.bath.plant)
         args = ["--trace", "trace.jsonl"] if trace else []
         bridge = BridgeProcess(
             folder / "bridge",
@@ -78,6 +80,7 @@ class Run:
         self.users = Users(self)
         self.checker = Checker(self)
         self.heat, self.edits = HeaterCheck(self), Edits(self)
+        self.spares, self.bath = SpareCheck(self), BathCheck(self)
         self.truth.on_mishearing = self.users.misheard
         self.truth.on_mat_power = self.heat.power_raised
         self._seed, self._round = seed, 0
@@ -113,13 +116,24 @@ class Run:
                     for kind, detail in wrong:
                         self.report(kind, detail)
                     break
+        self.spares.settle()
         self.shocks.settle(self.checker.shock_counts())
-        self.heat.settle(self.checker.mat_state("mode"))
+        self.heat.settle(self.checker.mat_state)
         self.users.find_home_assistant()  # an outage may have swallowed its birth
-        self._read_log()
         if self.checker.is_online("bridge"):
+            self.bath.judge()
             self._measure()
+        self._read_log()
         return right_since - began
+
+    def wait_until(self, condition, limit):
+        """Return whether the condition came true in time. The checks go on meanwhile."""
+        deadline = time.monotonic() + limit
+        while not condition():
+            if time.monotonic() > deadline:
+                return False
+            self._tick()
+        return True
 
     def _rng(self, *purpose):
         return random.Random(repr((self._seed, *purpose)))

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.chaos import bath
 from tests.chaos import run as rounds
 from tests.chaos.faults import FAULTS
 from tests.chaos.run import ROUNDS_PER_CYCLE, chaos_run
@@ -16,6 +17,7 @@ def test_the_bridge_recovers_from_every_fault_and_publishes_nothing_false(tmp_pa
             assert not run.findings, "\n".join(map(str, [*run.findings, *run.truth.log_lines]))
         assert len(run.faults) == len(FAULTS)
         assert run.checker.counts["values checked"] > 200
+        assert run.truth.counts["faulty probes cut"] > 0
         assert len(run.usages) > 1
 
 
@@ -47,3 +49,15 @@ def test_the_checker_notices_each_kind_of_failure(tmp_path, monkeypatch):
         "answered twice",
         "growth",
     }
+
+
+def test_the_checker_notices_a_heater_that_no_guard_cuts(tmp_path, monkeypatch):
+    monkeypatch.setitem(bath.THERMOSTAT, "rise_time", 0)
+    monkeypatch.setattr(bath, "CUT_WITHIN", 2)
+    with chaos_run(tmp_path, seed=1) as run:
+        run.plant.bath.plant.false_reading = bath.ROOM
+        run.spares.fitted.add("heater")
+        run.plant.units["heater"].configure(level=255)
+        assert [kind for kind, _ in run.spares.failures()] == ["unguarded heat"]
+        run.bath.judge()
+    assert any("the bath reads 20, and is on" in each.detail for each in run.findings)

@@ -1,41 +1,15 @@
 """Tuning as a user meets it: by MQTT, through a real bridge, on a heater that runs in real time."""
 
 import json
-import threading
-import time
-from contextlib import contextmanager
 
 from tests.support.heated_lab import CELSIUS
 from tests.support.lab import Dimmer, Regulator
-from tests.support.plants import SETTLED, HeatedPlant, PlantSpec
+from tests.support.live_plant import STEP, LivePlant
+from tests.support.plants import SETTLED, PlantSpec
 from tests.support.rig import Rig, keys_for
 from tests.support.waiting import wait_until
 
 QUICK = PlantSpec("quick", 45, (12, 2), 1, 20)
-_STEP = 0.02
-
-
-@contextmanager
-def warming(spec, dimmer, regulator):
-    """Let the dimmer heat a plant that the regulator reads. Yield its true temperatures."""
-    plant, course, stop = HeatedPlant(spec), [], threading.Event()
-
-    def run():
-        began = time.monotonic()
-        while not stop.wait(_STEP):
-            while plant.time + _STEP <= time.monotonic() - began:
-                plant.advance(_STEP, dimmer.level / 255)
-                course.append(plant.temperature)
-            regulator.pin(1, plant.read())
-
-    regulator.pin(1, plant.read())
-    thread = threading.Thread(target=run)
-    thread.start()
-    try:
-        yield course
-    finally:
-        stop.set()
-        thread.join()
 
 
 def test_a_quick_heater_is_tuned_and_holds_another_target_after_a_restart(lab, start_bridge, mqtt):
@@ -45,7 +19,8 @@ def test_a_quick_heater_is_tuned_and_holds_another_target_after_a_restart(lab, s
         "unit": keys_for(dimmer, line.port, poll_interval=1, load="heater", thermostat=thermostat),
         "probe": keys_for(regulator, lab.line(regulator).port, poll_interval=0.2, channels=CELSIUS),
     }
-    with warming(QUICK, dimmer, regulator) as course:
+    with LivePlant(QUICK, dimmer, regulator) as plant:
+        course = plant.course
         unit = Rig(mqtt, start_bridge(devices), line)
         mqtt.wait_online("unit")
         unit.wait_near("current_temperature", 20, 0.2)
@@ -65,7 +40,7 @@ def test_a_quick_heater_is_tuned_and_holds_another_target_after_a_restart(lab, s
         assert (unit.state("tuning"), dimmer.level) == ("tuned", 0)
         assert json.loads(unit.state("tuning/attributes")) == measured
         wait_until(lambda: course[-1] < 28, "the heater to cool")
-        began, held = len(course), round(5 / _STEP)
+        began, held = len(course), round(5 / STEP)
         unit.set("target", 34)
         unit.set("mode", "heat")
         wait_until(
