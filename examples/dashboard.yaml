@@ -93,8 +93,8 @@ views:
       - type: grid
         cards:
           - {type: heading, heading: Pump condition, icon: mdi:waveform}
-          - {type: tile, entity: sensor.pump_condition, name: Condition}
-          - {type: tile, entity: sensor.pump_deviation, name: Change from normal}
+          - {type: tile, entity: sensor.pump_condition, name: Condition, grid_options: {columns: 12}}
+          - {type: tile, entity: sensor.pump_deviation, name: Change from normal, grid_options: {columns: 12}}
           - type: markdown
             content: "{{ state_attr('sensor.pump_condition', 'summary') or 'The sensor is offline.' }}"
           - type: picture-entity
