@@ -68,7 +68,8 @@ class HeaterCheck:
 
     def settle(self, shown):
         mode = shown("mode")
-        self._scale, self._was_rescaled = self._scale_now(), shown("cause") == "sensor_changed"
+        if self._temperature() is not None:  # a new scale is noticed at its first good reading
+            self._scale, self._was_rescaled = self._scale_now(), shown("cause") == "sensor_changed"
         self._may_heat = mode == "heat" or self._mat.level > 0
         self._last_command = ("output", 1) if mode == "off" and self._mat.level else ("", "")
 
