@@ -23,8 +23,8 @@ views:
           - {type: tile, entity: binary_sensor.chamber_relay_5, name: Dryer, icon: mdi:water-off}
           - {type: tile, entity: binary_sensor.chamber_channel_1_fault, name: Thermometer}
           - {type: tile, entity: binary_sensor.chamber_channel_2_fault, name: Hygrometer}
-          - {type: tile, entity: binary_sensor.chamber_channel_1_alarm, name: Temperature alarm}
-          - {type: tile, entity: binary_sensor.chamber_channel_2_alarm, name: Humidity alarm}
+          - {type: tile, entity: binary_sensor.chamber_channel_1_alarm, name: Temperature alarm, grid_options: {columns: full}}
+          - {type: tile, entity: binary_sensor.chamber_channel_2_alarm, name: Humidity alarm, grid_options: {columns: full}}
 
       - type: grid
         cards:
@@ -44,7 +44,8 @@ views:
               target: {entity_id: button.heat_mat_tune}
               confirmation: {text: "Heat the mat once, to measure it?"}
             icon_tap_action: *tune
-          - {type: tile, entity: sensor.heat_mat_tuning, name: Tuning, state_content: [state, step]}
+          - {type: tile, entity: binary_sensor.heat_mat_probe_test, name: Probe test}
+          - {type: tile, entity: sensor.heat_mat_tuning, name: Tuning, state_content: [state, step], grid_options: {columns: full}}
           - type: sensor
             entity: sensor.probe_channel_1
             name: Mat temperature
@@ -93,8 +94,8 @@ views:
       - type: grid
         cards:
           - {type: heading, heading: Pump condition, icon: mdi:waveform}
-          - {type: tile, entity: sensor.pump_condition, name: Condition, grid_options: {columns: 12}}
-          - {type: tile, entity: sensor.pump_deviation, name: Change from normal, grid_options: {columns: 12}}
+          - {type: tile, entity: sensor.pump_condition, name: Condition, grid_options: {columns: full}}
+          - {type: tile, entity: sensor.pump_deviation, name: Change from normal, grid_options: {columns: full}}
           - type: markdown
             content: "{{ state_attr('sensor.pump_condition', 'summary') or 'The sensor is offline.' }}"
           - type: picture-entity
