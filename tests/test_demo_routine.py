@@ -74,6 +74,7 @@ async def demo(bridge):
             await tasks.close()
 
 
+@pytest.mark.slow
 @virtually
 async def test_each_event_comes_every_five_minutes_and_the_user_is_left_in_peace(bridge, caplog):
     async with demo(bridge) as (_, states, sent):
@@ -102,6 +103,7 @@ async def test_each_event_comes_every_five_minutes_and_the_user_is_left_in_peace
         assert [each.message for each in caplog.records if each.levelname != "INFO"] == []
 
 
+@pytest.mark.slow
 @virtually
 async def test_the_pump_is_healthy_while_the_user_has_it_learn(bridge):
     async with demo(bridge) as (lab, states, _):

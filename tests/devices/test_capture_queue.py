@@ -16,6 +16,7 @@ def sensor(monkeypatch):
     return lambda **options: accelerometer(motion=Motion(noise=0.003), **options)
 
 
+@pytest.mark.slow
 @virtually
 async def test_a_request_amid_the_bridges_own_captures_is_served(bridge, sensor):
     pump = sensor()
@@ -31,6 +32,7 @@ async def test_a_request_amid_the_bridges_own_captures_is_served(bridge, sensor)
         assert (unit.states("error"), unit.states("last_error")) == ([], ["None"])
 
 
+@pytest.mark.slow
 @virtually
 async def test_all_who_ask_during_a_capture_share_the_next_one(bridge, sensor):
     pump = sensor()
@@ -48,6 +50,7 @@ async def test_all_who_ask_during_a_capture_share_the_next_one(bridge, sensor):
         assert (len(pump.received(BURST)), unit.states("error")) == (2, [])
 
 
+@pytest.mark.slow
 @virtually
 async def test_those_who_waited_together_all_learn_of_a_failure(bridge, sensor):
     pump = sensor()

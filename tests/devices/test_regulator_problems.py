@@ -210,6 +210,7 @@ async def test_every_write_that_may_be_stored_is_counted_across_restarts(tmp_pat
         assert unit["eeprom_writes"] == 7
 
 
+@pytest.mark.slow
 @on_virtual_time
 async def test_frequent_writes_of_one_parameter_are_a_problem_until_they_stop(tmp_path, wall_clock):
     regulator = RecordingRegulator()

@@ -71,6 +71,7 @@ def states_of(setup, pairs):
     return {subject: each / 10 for subject, each in digits.items()}
 
 
+@pytest.mark.slow
 @seed(9404)
 @settings(max_examples=600)
 @given(setups(8), setups(8), ENABLED, st.booleans(), st.data())

@@ -40,6 +40,7 @@ def until_dipping(heater):
         heater.step()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in FAULTS if name not in NEED_A_LONG_DIP])
 def test_a_fault_is_cut_within_three_rise_times(name):
     for seed, spec in enumerate(EIGHT_PLANTS):
@@ -96,6 +97,7 @@ def test_a_dip_that_is_too_small_to_show_proves_nothing():
     assert (len(heater.dips), heater.fault, heater.output.power) == (1, None, 6)
 
 
+@pytest.mark.slow
 def test_dips_are_rare_and_cost_about_half_a_degree():
     costs = []
     for spec in EIGHT_PLANTS:
@@ -190,6 +192,7 @@ STRETCHES = st.tuples(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None)
 @given(st.lists(STRETCHES, max_size=6))
 def test_whatever_it_is_fed_its_progress_can_be_stored_and_resumed(stretches):
@@ -230,6 +233,7 @@ ANY_VALUE = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None)
 @given(st.sampled_from(FIELDS), ANY_VALUE)
 def test_damaged_progress_is_refused_or_harmless(field, value):

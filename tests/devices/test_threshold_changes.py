@@ -32,6 +32,7 @@ async def play(sensor, *stretches):
         await asyncio.sleep(seconds)
 
 
+@pytest.mark.slow
 @virtually
 async def test_learn_rest_is_refused_while_the_machine_vibrates_as_learned(bridge, monkeypatch):
     analyse_in_this_process(monkeypatch)
@@ -58,6 +59,7 @@ async def test_learn_rest_is_refused_while_the_machine_vibrates_as_learned(bridg
         assert unit.states("rms", mark) + unit.states("deviation", mark) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop_delay", [0, 60])
 @pytest.mark.parametrize("way", ["learn_rest", "number"])
 @virtually
