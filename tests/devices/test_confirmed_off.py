@@ -1,6 +1,7 @@
 """Off is a state that the dimmer has confirmed. These run on the virtual clock."""
 
 import asyncio
+import json
 
 import pytest
 
@@ -214,3 +215,22 @@ async def test_a_standing_fault_is_not_called_off_at_a_start_with_no_dimmer(brid
         await asyncio.sleep(3)
         assert "may still be on" in lab.fault["message"]
         assert "is off" not in "".join(bridge.published.on("mat/last_error"))
+
+
+@pytest.mark.parametrize("is_interrupted", [False, True])
+@pytest.mark.parametrize(("load", "setting", "level"), [("heater", 0, 0), ("light", 40, 40)])
+@virtually
+async def test_a_level_that_saving_has_changed_is_put_right(
+    bridge, load, setting, level, is_interrupted
+):
+    """Saving writes the level twice at most, and both writes may be misheard alike."""
+    lab = HeatedLab(bridge, None, dimmer=Dimmer(level=90, clock=now), load=load)
+    async with bridge.running():
+        await until(lambda: lab.state("availability") == "online")
+        lab.dimmer.mishear("PWMW", 8, count=2, skip=1)
+        lab.set("output", json.dumps({"brightness": setting}) if setting else 0)
+        await until(lambda: lab.dimmer.level == 8, 30)
+        if is_interrupted:
+            lab.dimmer.drop_reply("PWMR", count=12, skip=2)
+        await asyncio.sleep(60)
+        assert lab.dimmer.level == level

@@ -262,6 +262,19 @@ async def test_the_off_after_a_kill_leaves_heat_to_resume(bridge):
         await until(lambda: lab.dimmer.level)
 
 
+@pytest.mark.parametrize("count", [1, 2, 3, 6, None])
+@virtually
+async def test_an_off_that_is_misheard_while_it_is_saved_is_sent_again_or_reported(bridge, count):
+    lab = HeatedLab(bridge)
+    await leave_on(lab)
+    bridge.write({})  # so that the saved level is not known
+    lab.dimmer.mishear("PWMW", 8, count=count, skip=1)
+    still_on = await switch_off_after_crash(load(bridge.file), was_killed=True)
+    assert 8 in lab.dimmer.levels
+    expected = (0, [], []) if count else (8, ["mat"], ["mat"])
+    assert (lab.dimmer.level, list(still_on), bridge.listed_loads()) == expected
+
+
 @pytest.mark.parametrize("change", ["another protocol", "19200 baud"])
 @virtually
 async def test_nothing_is_written_to_a_line_that_is_now_another(bridge, change):

@@ -47,6 +47,8 @@ class OutputControl:
         self._last_reached = last_on
         self.has_given_power = False
         self._refused_moves = 0
+        self._level_to_restore: int | None = None
+        """The level that a misheard write has replaced, while saving still tries to mend that."""
         self._is_recorded = self._cannot_record = False
         self._off_if_found_on: str | None = "" if load.has_thermostat else None
 
@@ -188,6 +190,8 @@ class OutputControl:
         self._apply_guards(now)
         if step := self.power_on.saving_step():
             return step
+        if self._level_to_restore is not None and (self.online or not self._level_to_restore):
+            self._restore(self._level_to_restore)
         match self.state.activity, self._moves.current:
             case Activity.OFF_DUE | Activity.SILENT_OFF_DUE, _:
                 return WriteLevel(0, Pace.URGENT)
@@ -284,6 +288,8 @@ class OutputControl:
         self.levels.read(level, now)
         restarted = unexpected and (written is None or self.power_on.is_restart(level, written))
         self.power_on.level_read(level, now, restarted=restarted)
+        if restarted or level == self._level_to_restore:
+            self._level_to_restore = None
         if restarted and before is not None:
             self._notices.append(steps.Restarted(before, level))
             self._end_fade_or_kick()
@@ -347,6 +353,7 @@ class OutputControl:
     # The course of a move
 
     def _add(self, move: Move, now: float) -> None:
+        self._level_to_restore = None
         if self._moves.current and self._moves.current.fade:
             self._show()
         if move.is_plain_off:
@@ -436,8 +443,16 @@ class OutputControl:
 
     def _correct(self, heard: int, written: int) -> None:
         """Repeat a misheard write whose move is gone. After a failure, only lower the level."""
-        if not self.power_on.is_saving and (heard > written or not self.levels.is_abandoned):
-            self._moves.put_first(Move(self._setting_of(written), written, commanded=False))
+        if self.power_on.is_saving:
+            self._level_to_restore = written
+        elif heard > written or not self.levels.is_abandoned:
+            self._restore(written)
+
+    def _restore(self, level: int) -> None:
+        self._level_to_restore = None
+        if not level:
+            self.owed_off = self.owed_off or OwedOff()
+        self._moves.put_first(Move(self._setting_of(level), level, commanded=False))
 
     def _settle_owed_off(self, before: int | None) -> None:
         owed, self.owed_off = self.owed_off, None

@@ -167,6 +167,7 @@ class Output:
                 self.control.went_online()
                 self.apply()
                 await self.executor.finish(_TIME_TO_FINISH)
+                is_off = self.control.levels.confirmed == 0  # saving writes the level again
             self.executor.halt()
         return is_off
 
