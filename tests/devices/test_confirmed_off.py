@@ -49,6 +49,29 @@ async def test_a_heater_that_gets_a_spare_dimmer_goes_off(bridge, output, failsa
         assert (lab.dimmer.levels, lab.state("output")) == ([255, 0], "0")
 
 
+@pytest.mark.parametrize("is_swapped", [False, True])
+@pytest.mark.parametrize("edits", [1, 2])
+@pytest.mark.parametrize("failsafe", [0, 600])
+@virtually
+async def test_an_edit_while_the_dimmer_is_away_does_not_hide_a_spare(
+    bridge, failsafe, edits, is_swapped
+):
+    lab = HeatedLab(bridge, None, failsafe=failsafe)
+    async with bridge.running():
+        await asyncio.sleep(1)
+        lab.set("output", 50)
+        await asyncio.sleep(1)
+        level, lab.dimmer.silent = lab.dimmer.level, True
+        for number in range(edits):
+            await lab.reload(mat=lab.devices["mat"] | {"name": f"Mat {number}"})
+        if is_swapped:
+            lab.swap_dimmer()
+        lab.dimmer.silent = False
+        await asyncio.sleep(30)
+        assert level
+        assert lab.dimmer.level == (0 if is_swapped else level)
+
+
 @pytest.mark.parametrize("keys", [{"load": "light"}, {"power_on": "previous"}])
 @virtually
 async def test_a_load_that_keeps_its_level_is_left_alone_after_a_restart(bridge, keys):

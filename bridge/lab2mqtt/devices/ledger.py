@@ -2,7 +2,7 @@
 
 import asyncio
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
 
 import voluptuous as vol
@@ -114,8 +114,8 @@ class LedgerEntry:
         self.is_listed = self.is_inherited = is_inherited
         """An inherited entry has been listed ever since an earlier run."""
         self.is_claimed = False
-        self.is_handed_over = False
-        """Its device was only edited, so the level is one that this run has been watching."""
+        self.known_levels: frozenset[int] = frozenset()
+        """The levels that the output may have had when an edit stopped its device."""
         self._ledger, self._storage = ledger, storage
         self._clock = asyncio.get_running_loop().time
         self.owed_since = self._clock() if is_inherited else None
@@ -130,9 +130,14 @@ class LedgerEntry:
         self.is_claimed = True
         self._move(replace(self.place, device=device.id, port=device.port))
 
+    def note_levels(self, levels: Iterable[int]) -> None:
+        self.known_levels = frozenset(levels)
+
     def release(self, *, handing_over: bool) -> None:
         """The device has stopped. With `handing_over`, a successor is about to claim the entry."""
-        self.is_claimed, self.is_handed_over = False, handing_over
+        self.is_claimed = False
+        if not handing_over:
+            self.known_levels = frozenset()
         if not (self.is_listed or handing_over):
             self.drop()
         self._ledger.on_change()

@@ -51,6 +51,7 @@ class OutputControl:
         """The level that a misheard write has replaced, while saving still tries to mend that."""
         self._is_recorded = self._cannot_record = False
         self._off_if_found_on: str | None = "" if load.has_thermostat else None
+        self._levels_that_may_stay: frozenset[int] = frozenset()
 
     @property
     def level(self) -> int | None:
@@ -132,9 +133,11 @@ class OutputControl:
             self.power_on.command_received()
             self.owe_off(reason)
 
-    def expect_off(self, reason: str) -> None:
-        """Switch off if the first reading finds a level."""
+    def expect_off(self, reason: str, *, unless: frozenset[int] = frozenset()) -> None:
+        """Switch off if the first reading finds a level. A thermostat allows no exception."""
         self._off_if_found_on = reason
+        if not self.load.has_thermostat:
+            self._levels_that_may_stay = unless
 
     def stop(self, now: float, *, leaving: bool) -> None:
         """End all fades. An output that is not safe without the bridge goes off."""
@@ -366,7 +369,7 @@ class OutputControl:
     def _reason_against(self, before: int | None, *, restarted: bool) -> str | None:
         """Say why a level that the bridge did not write must not stay, if so."""
         if before is None:
-            return self._off_if_found_on
+            return None if self.level in self._levels_that_may_stay else self._off_if_found_on
         return "because its dimmer came back on" if restarted and self.load.restarts_off else None
 
     def _switch_off_ahead_of_moves(self, reason: str) -> None:

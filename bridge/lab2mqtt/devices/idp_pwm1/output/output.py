@@ -177,6 +177,8 @@ class Output:
         if since := self.control.guards.will_outlived:
             self._record.keep_will_outlived(since)
         await self.executor.close()
+        if (levels := self.control.levels).last_read is not None:
+            self._entry.note_levels([levels.last_read, *levels.unread])
         self._entry.release(handing_over=not self._is_leaving)
 
     def _check_first_level(self) -> None:
@@ -186,10 +188,11 @@ class Output:
             control.owe_off("because it may have been left on")
         elif has_become_heater:
             control.owe_off("because it is a heater now")
-        # The bridge last left this heater off, so a level means another dimmer.
-        is_watched = control.load.restarts_off and control.guards.is_guarded
-        if is_watched and self._record.saved_level == 0 and not self._entry.is_handed_over:
-            control.expect_off("because its dimmer came back on")
+        # Any level but the one that the bridge left this heater at means another dimmer.
+        known = self._entry.known_levels
+        was_left_off = control.guards.is_guarded and self._record.saved_level == 0
+        if control.load.restarts_off and (known or was_left_off):
+            control.expect_off("because its dimmer came back on", unless=known)
 
     def _update_ledger(self) -> None:
         """List the load if the next start must switch it off, should the bridge be killed now."""
