@@ -86,6 +86,8 @@ def test_a_systemd_that_does_not_listen_does_not_stop_the_bridge(short_path, sta
     env = {"NOTIFY_SOCKET": str(short_path / "gone"), "WATCHDOG_USEC": "3000"}
     bridge = start_bridge({}, env=env)
     mqtt.wait_online()
+    bridge.wait_log("cannot notify systemd")  # the watcher may say so after the bridge is online
+    assert bridge.stop() == 0
     assert bridge.log.count("cannot notify systemd") == 1
 
 
