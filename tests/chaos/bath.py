@@ -27,9 +27,7 @@ class Bath:
     def __init__(self, lab, gateway):
         self.dimmer, regulator = Dimmer(9, level=0), Regulator()
         gateway.add(self.dimmer)
-        probe_line = lab.line(regulator, timing=True)
-        for record in (probe_line.sent, probe_line.received, regulator.commands):
-            record.limit = gateway.sent.limit
+        self.probe_line = probe_line = lab.line(regulator, timing=True)
         self.plant = LivePlant(_SPEC, self.dimmer, regulator)
         heater = {"load": "heater", "thermostat": THERMOSTAT}
         self.devices = {
@@ -57,7 +55,7 @@ class BathCheck:
             self._mend_the_probe()
         elif self._cause == "not_heating":
             self._run.report("needless cut", f"the bath at {self._bath.temperature:.1f} °C")
-        elif self._is_too_hot and not self._run.wait_until(lambda: not self._is_too_hot, 2):
+        elif not self._run.wait_until(lambda: not self._is_too_hot, 2):
             self._run.report("unguarded heat", f"the bath is on at {self._bath.temperature:.1f} °C")
         self._heat()
 

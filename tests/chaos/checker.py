@@ -35,7 +35,7 @@ class Checker:
         self._reported_errors = set()
 
     def is_online(self, name):
-        return self._shown.get((name, "availability")) == "online"
+        return self.shown(name, "availability") == "online"
 
     def read(self):
         mqtt = self._run.mqtt
@@ -70,12 +70,12 @@ class Checker:
             now.pop("temperature", None)  # it is read too seldom to be up to date
             for key, actual in now.items():
                 due = level_shown_for(name, actual) if key == "output" else actual
-                if not agrees(key, shown := self._shown.get((name, key)), due):
+                if not agrees(key, shown := self.shown(name, key), due):
                     yield "no recovery", f"{name}/{key} shows {shown}, but is {actual}"
             if self._must_obey(name) and users.targets.get(name) not in (None, now.get("output")):
                 yield "lost command", f"{name} is at {now['output']}, not {users.targets[name]}"
         if not {"mat", "chamber", "bridge"}.intersection(offline):
-            yield from run.heat.failures(self.mat_state, connected=self._must_obey("mat"))
+            yield from run.heat.failures(connected=self._must_obey("mat"))
         yield from run.spares.failures()
         for name, count in self.shock_counts().items():
             if count not in (allowed := run.shocks.allowed(name)):
@@ -88,11 +88,8 @@ class Checker:
     def shown(self, name, key):
         return self._shown.get((name, key))
 
-    def mat_state(self, key):
-        return self.shown("mat", key)
-
     def shock_counts(self):
-        return {name: self._shown.get((name, "shock_count")) or 0 for name in SENSORS}
+        return {name: self.shown(name, "shock_count") or 0 for name in SENSORS}
 
     def begin_round(self):
         self._reported_errors.clear()
@@ -102,7 +99,7 @@ class Checker:
         return users.connected and name not in users.excused | self._reported_errors
 
     def _state(self, name, key, value):
-        repeated = self._shown.get((name, key)) == value
+        repeated = self.shown(name, key) == value
         self._shown[name, key] = value
         if not repeated:
             if key in ("availability", "shock_count"):

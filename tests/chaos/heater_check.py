@@ -39,10 +39,9 @@ class HeaterCheck:
         if not self._may_heat:
             self._run.report("unasked change", f"the mat went to {level} after an off")
 
-    def failures(self, shown, *, connected):
-        """`shown` gives the mat's published states."""
+    def failures(self, *, connected):
         temperature, level = self._temperature(), self._mat.level
-        mode, cause = shown("mode"), shown("cause")
+        mode, cause = self._shown("mode"), self._shown("cause")
         if temperature is None:
             expected = {"sensor", "too_hot", "not_heating"}
         elif temperature >= THERMOSTAT["max_temperature"]:
@@ -58,20 +57,24 @@ class HeaterCheck:
         if cause or (mode == "off" and not self._may_be_manual(connected)):
             wanted = 0
         elif mode == "heat" and temperature is not None:
-            power = 100 * (shown("target") - temperature) / THERMOSTAT["band"]
+            power = 100 * (self._shown("target") - temperature) / THERMOSTAT["band"]
             wanted = level_of("mat", round(min(max(power, 0), 100)))
         else:
             return
-        is_dip = shown("probe_test") and 0 < level < wanted
+        is_dip = self._shown("probe_test") and 0 < level < wanted
         if level != wanted and not is_dip:
             yield "unguarded heat", f"in {mode} at {temperature} ({cause}): {level}, not {wanted}"
 
-    def settle(self, shown):
-        mode = shown("mode")
+    def settle(self):
+        mode = self._shown("mode")
         if self._temperature() is not None:  # a new scale is noticed at its first good reading
-            self._scale, self._was_rescaled = self._scale_now(), shown("cause") == "sensor_changed"
+            self._scale = self._scale_now()
+            self._was_rescaled = self._shown("cause") == "sensor_changed"
         self._may_heat = mode == "heat" or self._mat.level > 0
         self._last_command = ("output", 1) if mode == "off" and self._mat.level else ("", "")
+
+    def _shown(self, key):
+        return self._run.checker.shown("mat", key)
 
     def _scale_now(self):
         return [self._run.plant.units["chamber"].parameter(1, number) for number in range(1, 7)]

@@ -57,10 +57,10 @@ class Plant:
         }
         for name in LOADS:
             self.units[name].memory[:] = MEMORY
-        for wire in self.wires.values():
+        self.bath = Bath(lab, self.wires["gateway"])
+        for wire in (*self.wires.values(), self.bath.probe_line):
             for record in (wire.sent, wire.received, *(each.commands for each in wire.instruments)):
                 record.limit = _RECORD_LENGTH
-        self.bath = Bath(lab, self.wires["gateway"])
 
     def wire_of(self, name):
         return next(each for each in self.wires.values() if self.units[name] in each.instruments)

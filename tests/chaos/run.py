@@ -118,7 +118,7 @@ class Run:
                     break
         self.spares.settle()
         self.shocks.settle(self.checker.shock_counts())
-        self.heat.settle(self.checker.mat_state)
+        self.heat.settle()
         self.users.find_home_assistant()  # an outage may have swallowed its birth
         if self.checker.is_online("bridge"):
             self.bath.judge()
@@ -172,14 +172,15 @@ class Run:
     def _measure(self):
         if self._measured_pid != self.bridge.pid:
             self._measured_pid, self.usages = self.bridge.pid, []
-        deadline = time.monotonic() + RECOVERY_LIMIT
-        usage = usage_of(self.bridge, self.mqtt)
-        # A command or a write to the store may be under way.
-        while self.usages and usage.exceeds(self.usages[0]):
-            if time.monotonic() > deadline:
-                self.report("growth", f"from {self.usages[0]} to {usage}")
-                self.usages = []
-                break
-            self._tick()
+        usage = None
+
+        def has_not_grown():
+            nonlocal usage
             usage = usage_of(self.bridge, self.mqtt)
+            return not (self.usages and usage.exceeds(self.usages[0]))
+
+        # A command or a write to the store may be under way.
+        if not self.wait_until(has_not_grown, RECOVERY_LIMIT):
+            self.report("growth", f"from {self.usages[0]} to {usage}")
+            self.usages = []
         self.usages.append(usage)
