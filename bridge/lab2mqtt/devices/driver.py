@@ -1,5 +1,6 @@
 """What every device type has in common, and what each must supply."""
 
+import asyncio
 import logging
 import math
 from abc import ABC, abstractmethod
@@ -70,6 +71,8 @@ class DriverContext:
     """Passes on the live messages of any MQTT topic that is watched."""
     ledger: Ledger | None = None
     """Without one, the driver's loads are not recorded."""
+    analyses: asyncio.Semaphore = field(default_factory=asyncio.Semaphore)
+    """Limits how many analysis processes the bridge's devices run at once."""
 
 
 class Driver(ABC):
