@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
@@ -21,7 +21,8 @@ from .scan import (
     scan_side_by_side,
     timeout_option,
 )
-from .setup.devices import ExistingDevices, NewEntries, from_bridge, from_store
+from .setup.devices import NewEntries, from_bridge, from_store
+from .setup.moving import SensorMover
 from .setup.questions import CHANNELS, LOAD, settle_broker
 from .setup.scanning import PortScanner, choose_ports
 from .setup.user_file import UserFile
@@ -55,8 +56,9 @@ def init(
     """Find the devices, and write or extend FILE.
 
     It asks for their names, loads and units, for a heater's thermostat, and for the broker. An
-    existing file gains what is new, and keeps all else. No device is changed, and nothing is
-    written before the last question.
+    existing file gains what is new, and keeps all else. Once the file is written, it offers to
+    move an accelerometer away from address 0, so that the next new one can be connected. It changes
+    no device unless you agree to that, and never with --yes.
     """
     given = {
         "host": _checked(mqtt_host, Host(), "--mqtt-host"),
@@ -66,21 +68,23 @@ def init(
     ports = full_names(ports, "--port")
     logging.disable(logging.WARNING)  # the command words its own warnings
     with reporting_errors(file):
-        user_file = UserFile(file)
-        config = user_file.config
-        for warning in config.warnings:
+        entries = _begin(file, asking=not yes)
+        for warning in entries.file.config.warnings:
             warn(warning)
-        running = None if user_file.is_new else asyncio.run(from_bridge(config))
-        existing = running or asyncio.run(from_store(config))
-        entries = NewEntries(user_file, existing, asking=not yes)
-        ports = ports or choose_ports(existing, asking=not yes)
-        failures = _find(ports, entries, existing, timeout)
-        entries.offer_thermostats()
+        ports = ports or choose_ports(entries.existing, asking=not yes)
+        failures = _find(ports, entries, timeout)
         named = {name: value for name, value in given.items() if value}
-        mqtt = settle_broker(user_file, named, asking=not yes)
-        values = {"mqtt": mqtt, "devices": entries.devices, "ports": entries.ports}
-        _save(user_file, {name: section for name, section in values.items() if section})
-    _advise(entries, running=running is not None)
+        _save(entries, settle_broker(entries.file, named, asking=not yes))
+        rounds, mover = [entries], SensorMover(entries)
+        try:
+            while not yes and (ports := mover.offer_moves()):
+                entries = _begin(file, asking=True)
+                failures += _find(ports, entries, timeout)
+                _save(entries, {})
+                rounds.append(entries)
+                mover = SensorMover(entries)
+        finally:  # the file is written, and a dimmer may be on, however the questions end
+            _advise(rounds, needs_reload=mover.needs_reload)
     fail_with(failures)
 
 
@@ -90,12 +94,17 @@ def _checked(value: str | None, field: Field, hint: str) -> object:
     return value
 
 
-def _find(
-    ports: Sequence[str], entries: NewEntries, existing: ExistingDevices, timeout: float
-) -> list[str]:
+def _begin(path: Path, *, asking: bool) -> NewEntries:
+    file = UserFile(path)
+    running = None if file.is_new else asyncio.run(from_bridge(file.config))
+    return NewEntries(file, running or asyncio.run(from_store(file.config)), asking=asking)
+
+
+def _find(ports: Sequence[str], entries: NewEntries, timeout: float) -> list[str]:
     """Scan the ports, add what is new, and return the errors. Fail if no device answers."""
     if not ports:
         return []
+    existing = entries.existing
     name_holders(port for port in ports if not existing.as_bridge_names(port))
     say("Scanning, which only reads. It takes about 20 s.")
     for port in filter(existing.as_bridge_names, ports):
@@ -105,14 +114,17 @@ def _find(
     findings, failures = scan_side_by_side(ports, scanner.scan)
     for port, found in findings.items():
         entries.add(port, found, scanner.states)
+    entries.offer_thermostats()
     return failures
 
 
-def _save(file: UserFile, values: Mapping[str, Values]) -> None:
+def _save(entries: NewEntries, mqtt: Values) -> None:
+    file = entries.file
+    values = {name: each for name, each in {"mqtt": mqtt, **entries.sections}.items() if each}
     if not values:
         click.echo(click.format_filename(f"Nothing is new; {file.path} is unchanged."))
         return
-    has_password = bool(values.get("mqtt", {}).get("password"))
+    has_password = bool(mqtt.get("password"))
     try:
         file.save(values, private=has_password)
     except LayoutError as error:
@@ -120,26 +132,29 @@ def _save(file: UserFile, values: Mapping[str, Values]) -> None:
         raise LayoutError(
             f"{error}; it is unchanged. Add these by hand:\n{as_block(rest)}"
         ) from None
-    added = f", with {', '.join(values['devices'])}" if "devices" in values else ""
+    added = f", with {', '.join(entries.devices)}" if entries.devices else ""
     say()
     click.echo(
         click.format_filename(f"{'Wrote' if file.is_new else 'Extended'} {file.path}{added}.")
     )
+    for device, address in entries.addresses.items():
+        say(f"{device} was moved to address {address} earlier, and the file now says so.")
     if has_password and file.is_public:
         warn(
             f"every user can read the password; `chmod o-r {shlex.quote(str(file.path))}` ends that"
         )
 
 
-def _advise(entries: NewEntries, *, running: bool) -> None:
-    argument, option = entries.file.as_argument, entries.file.as_option
-    if not running:
+def _advise(rounds: Sequence[NewEntries], *, needs_reload: bool) -> None:
+    argument, option = rounds[-1].file.as_argument, rounds[-1].file.as_option
+    if not rounds[-1].existing.bridge_runs:
         say(f"Start the bridge with: lab2mqtt run{argument}")
-    elif entries.devices:
+    elif needs_reload:
         say(f"Have the running bridge take it up with: lab2mqtt call bridge reload{option}")
-    for device in (name for name, keys in entries.devices.items() if "thermostat" in keys):
-        say(f"Then set a target for {device} in Home Assistant, and press its button Tune.")
-    for device, state in entries.not_off.items():
-        warn(f"{device} {state}. To switch it off: lab2mqtt set {device} off{option}")
-    for warning in entries.left_out:
+    for entries in rounds:
+        for device in (name for name, keys in entries.devices.items() if "thermostat" in keys):
+            say(f"Then set a target for {device} in Home Assistant, and press its button Tune.")
+        for device, state in entries.not_off.items():
+            warn(f"{device} {state}. To switch it off: lab2mqtt set {device} off{option}")
+    for warning in dict.fromkeys(each for entries in rounds for each in entries.warnings):
         warn(warning)

@@ -36,6 +36,10 @@ _NOT_IDLE = (
     "bytes come while nothing is asked, from noise, a flood of alarms or another client; "
     "a device may be missed, and so may two at one address"
 )
+_SHARED_ADDRESS = (
+    "two {type} devices seem to share address {address}; "
+    "connect one at a time and give each its own"
+)
 _LOG = logging.getLogger(__name__)
 
 Progress = Callable[[int, int], None]
@@ -71,6 +75,11 @@ class ScanResult:
     def commonest_rate(self) -> int | None:
         rates = Counter(each.baud_rate for each in self.devices)
         return rates.most_common(1)[0][0] if rates else None
+
+    def may_be_shared(self, found: FoundDevice) -> bool:
+        """Whether the warnings leave it open that a second unit answers at this one's address."""
+        shared = _SHARED_ADDRESS.format(type=found.type, address=found.address)
+        return shared in self.warnings or _NOT_IDLE in self.warnings
 
 
 async def scan_port(port: str, progress: Progress, timeout: float = QUICK_TIMEOUT) -> ScanResult:
@@ -197,8 +206,7 @@ class Scan:
         shown = address if driver.profile.addresses else None
         if collisions == _CONFIRMATIONS and shown is not None:
             self._shared_addresses.append(
-                f"two {driver.profile.name} devices seem to share address {address}; "
-                "connect one at a time and give each its own"
+                _SHARED_ADDRESS.format(type=driver.profile.name, address=address)
             )
         if found := answers + withheld >= 2:
             target = self._result.devices if answers >= 2 else self._unverified

@@ -2,14 +2,15 @@
 
 import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.bus.transport.port_names import identity
 from lab2mqtt.config.devices import id_from, unused_id, validate_device, with_driver
+from lab2mqtt.config.insertion import Values
 from lab2mqtt.config.lines import plan_lines
 from lab2mqtt.config.model import Config
 from lab2mqtt.config.problems import ConfigError
@@ -18,6 +19,7 @@ from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import DRIVERS, PROFILES
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.service.calling import passive_devices
+from lab2mqtt.service.claims import is_same_place
 from lab2mqtt.service.scanning import FoundDevice, ScanResult
 from lab2mqtt.store import Store
 
@@ -28,7 +30,7 @@ from .questions import LOAD, ask_about
 from .thermostat import ask_thermostat
 from .user_file import UserFile
 
-MOVE = "set_baud_rate"
+SET_BAUD_RATE, SET_ADDRESS = "set_baud_rate", "set_address"
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,11 @@ class ExistingDevices:
     remembered_rates: Mapping[str, int] = field(default_factory=dict)
     running_ports: Sequence[str] | None = None
     """The ports that the bridge has open; None if it does not run."""
+    running_ids: Collection[str] = ()
+
+    @property
+    def bridge_runs(self) -> bool:
+        return self.running_ports is not None
 
     def on(self, port: str) -> list[DeviceOptions]:
         return [each for each in self.devices if identity(each.port) == identity(port)]
@@ -56,17 +63,24 @@ async def from_bridge(config: Config) -> ExistingDevices | None:
             entries = {name: view.info for name, view in watch.lab.devices.items()}
         running = {name: validate_device(name, each["config"]) for name, each in entries.items()}
         devices = list((with_driver(config.devices) | running).values())
-        return ExistingDevices(devices, running_ports=[each.port for each in running.values()])
+        ports = [each.port for each in running.values()]
+        return ExistingDevices(devices, running_ports=ports, running_ids=list(running))
     return None
 
 
-async def from_store(config: Config) -> ExistingDevices:
-    """Read a copy of the store, so that `sudo lab2mqtt init` leaves no file of root's there."""
+@contextmanager
+def with_copied_store(config: Config) -> Iterator[Config]:
+    """Use a copy of the store, so that `sudo lab2mqtt init` leaves no file of root's there."""
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder), config.id)
         with suppress(OSError):
             shutil.copyfile(config.data_dir / store.path.name, store.path)
-        async with passive_devices(config, store) as running_devices:
+        yield replace(config, data_dir=Path(folder))
+
+
+async def from_store(config: Config) -> ExistingDevices:
+    with with_copied_store(config) as copy:
+        async with passive_devices(copy, Store(copy.data_dir, copy.id)) as running_devices:
             plans = running_devices.plan_start(lambda _: None)
             rates = running_devices.lines.remembered_rates(config.ports)
     return ExistingDevices([each for plan in plans for each in plan.devices], rates)
@@ -126,15 +140,20 @@ def new_devices_on(
 
 def _preferred_rate(findings: ScanResult) -> int | None:
     """Choose a line's rate. Dimmers come first: they may be on, and can change rate later."""
-    movable = ScanResult([each for each in findings.devices if can_move(each.type)])
+    movable = ScanResult([each for each in findings.devices if can_change_rate(each.type)])
     rates = {each.baud_rate for each in movable.devices}
     usual = findings.commonest_rate
     return movable.commonest_rate if rates and usual not in rates else usual
 
 
-def can_move(kind: str) -> bool:
+def can_change_rate(kind: str) -> bool:
     """Whether the bridge can set a device of this type to another baud rate."""
-    return MOVE in DRIVERS[kind].actions
+    return SET_BAUD_RATE in DRIVERS[kind].actions
+
+
+def can_change_address(kind: str) -> bool:
+    """Whether the bridge sets the address of this type, whose new units all have the same one."""
+    return SET_ADDRESS in DRIVERS[kind].actions
 
 
 def _clash(line: list[DeviceOptions]) -> str | None:
@@ -159,14 +178,26 @@ class NewEntries:
     """Asks about each new device, and gathers the new entries of `devices` and `ports`."""
 
     def __init__(self, file: UserFile, existing: ExistingDevices, *, asking: bool) -> None:
-        self.file, self.asking = file, asking
+        self.file, self.existing, self.asking = file, existing, asking
+        self.findings: dict[str, ScanResult] = {}
         self.devices: dict[str, dict[str, object]] = {}
+        self.addresses: dict[str, int | None] = {}
+        """The file's devices that were moved, each with the address that the file is to name."""
         self.ports: dict[str, object] = {}
         self.not_off: dict[str, str] = {}
         """The new devices whose output is on, or may be, each with what is known of it."""
-        self.left_out: list[str] = []
-        """A warning for each device that cannot join its line."""
-        self._existing = existing
+        self.warnings: list[str] = []
+        """There is one for each device that cannot join its line, and for each possible spare."""
+
+    @property
+    def sections(self) -> dict[str, Values]:
+        """What is to be put into the file."""
+        moved = {name: {"address": address} for name, address in self.addresses.items()}
+        return {"devices": moved | self.devices, "ports": self.ports}
+
+    def all_devices(self) -> list[DeviceOptions]:
+        new = (validate_device(name, keys) for name, keys in self.devices.items())
+        return [*self.existing.devices, *new]
 
     def add(
         self,
@@ -174,16 +205,18 @@ class NewEntries:
         findings: ScanResult,
         states: Mapping[tuple[str, FoundDevice], Mapping[str, str]],
     ) -> None:
-        new = new_devices_on(port, findings, self._existing, self.file.config.ports)
-        on_line = {each.id: each.type for each in self._existing.on(port)}
+        new = new_devices_on(port, findings, self.existing, self.file.config.ports)
+        self.findings[new.port] = findings
+        on_line = {each.id: each.type for each in self.existing.on(port)}
         for found in new.devices:
-            device = self._add_device(found, new.port, states.get((port, found), {}))
-            on_line[device] = found.type
+            if device := self._add_device(found, new.port, states.get((port, found), {})):
+                on_line[device] = found.type
+                self._note_moves(port)
         for found, reason in new.left_out:
             level = _level(states.get((port, found), {}))
             on = f" It is on, at {level}." if level else ""
             remedy = self._remedy(found, on_line) if found.baud_rate != new.line_rate else ""
-            self.left_out.append(f"the {_title(found, port)} is left out: {reason}.{on}{remedy}")
+            self.warnings.append(f"the {_title(found, port)} is left out: {reason}.{on}{remedy}")
         if new.baud_rate:
             for spelling in self._spellings(port) or [new.port]:
                 self.ports[spelling] = {"baud_rate": new.baud_rate}
@@ -198,37 +231,76 @@ class NewEntries:
             if keys.get(LOAD) == "heater" and (section := ask_thermostat(name, keys, devices)):
                 keys["thermostat"] = section
 
-    def _add_device(self, found: FoundDevice, port: str, states: Mapping[str, str]) -> str:
-        """Ask about a device, note its entry, and return its new id."""
+    def _add_device(self, found: FoundDevice, port: str, states: Mapping[str, str]) -> str | None:
+        """Ask about a device, and note its entry. Return its new id, or None for a spare."""
         level = _level(states)
         say(
             "\n" * self.asking
             + f"New: {_title(found, port)}"
             + (f", on at {level}" if level else "")
         )
-        answers = ask_about(found, states) if self.asking else {}
+        adoptions = self._adoptions(found, port)
+        for silent in adoptions:
+            say(f"  {silent} does not answer on this port, so this unit may be its spare.")
+        answers = ask_about(found, states, may_be_spare=bool(adoptions)) if self.asking else {}
+        commands = " or ".join(adoptions.values())
+        if answers is None:
+            self.warnings.append(
+                f"the {_title(found, port)} is left out as a spare. To put it to use: {commands}"
+            )
+            return None
         taken = {*self.devices, *self.file.config.devices}
-        taken.update(each.id for each in self._existing.devices)
+        taken.update(each.id for each in self.existing.devices)
         device = unused_id(id_from(str(answers.get("name", ""))) or found.usual_id, taken)
         self.devices[device] = found.as_keys(port) | answers
+        if adoptions and not self.asking:
+            self.warnings.append(
+                f"if {device} is the spare of {' or '.join(adoptions)}, "
+                f"take it out of the file again, and run: {commands}"
+            )
         if level:
             self.not_off[device] = f"is on, at {level}"
         elif LOAD in PROFILES[found.type].extra.keys and "duty_cycle" not in states:
             self.not_off[device] = "may be on, as a new dimmer starts at full power"
         return device
 
+    def _adoptions(self, found: FoundDevice, port: str) -> dict[str, str]:
+        """Return the silent devices that a new unit may replace, each with the command for that."""
+        if not can_change_address(found.type):
+            return {}
+        answering = {(each.type, each.address) for each in self.findings[port].devices}
+        origin = f" from_address={found.address}" if found.address else ""
+        return {
+            each.id: f"lab2mqtt call {each.id} adopt confirm=true{origin}{self.file.as_option}"
+            for each in self.existing.on(port)
+            if each.type == found.type and (each.type, each.address) not in answering
+        }
+
+    def _note_moves(self, port: str) -> None:
+        """The file still names the address that a moved device has left, and a new one may need."""
+        for device in self.existing.on(port):
+            written = self.file.config.devices.get(device.id)
+            if not written or written.address == device.address:
+                continue
+            if is_same_place(written, replace(device, address=written.address)):
+                self.addresses[device.id] = device.address
+
     def _remedy(self, found: FoundDevice, on_line: Mapping[str, str]) -> str:
         """Say how to bring a device and its line to one baud rate. `on_line` maps ids to types."""
-        if on_line and all(can_move(each) for each in on_line.values()):
+        if on_line and all(can_change_rate(each) for each in on_line.values()):
             if any(found.baud_rate not in PROFILES[each].baud_rates for each in on_line.values()):
                 return ""
-            if not can_move(found.type):
-                call = f"lab2mqtt call {next(iter(on_line))} {MOVE} baud_rate={found.baud_rate}"
+            if not can_change_rate(found.type):
+                first = next(iter(on_line))
+                call = f"lab2mqtt call {first} {SET_BAUD_RATE} baud_rate={found.baud_rate}"
                 return (
                     f" To add it, run `{call} confirm=true{self.file.as_option}`, then init again."
                 )
-        if can_move(found.type):
-            return f" To add it, first give it a line and a file of its own, and call its {MOVE}."
+        if can_change_rate(found.type):
+            return (
+                " To add it, first give it a line and a file of its own, "
+                f"and call its {SET_BAUD_RATE}."
+            )
         return ""
 
     def _spellings(self, port: str) -> list[str]:

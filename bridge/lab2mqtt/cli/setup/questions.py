@@ -35,11 +35,15 @@ _HARD_TO_TYPE = {"c": "°C", "°c": "°C", "f": "°F", "°f": "°F", "%rh": "%"}
 _TLS_PORT = 8883
 
 
-def ask_about(found: FoundDevice, states: Mapping[str, str]) -> dict[str, object]:
-    """Ask about a new device, and return the keys that were answered."""
-    keys: dict[str, object] = {}
-    if name := ask(f"  Name (Enter for {found.usual_id})", Text()):
-        keys["name"] = name
+def ask_about(
+    found: FoundDevice, states: Mapping[str, str], *, may_be_spare: bool
+) -> dict[str, object] | None:
+    """Ask about a new device. Return the keys that were answered, or None if it is a spare."""
+    spare = f", {NONE} if it is a spare" * may_be_spare
+    name = ask(f"  Name (Enter for {found.usual_id}{spare})", Text())
+    if may_be_spare and name == NONE:
+        return None
+    keys: dict[str, object] = {"name": name} if name else {}
     declared = PROFILES[found.type].extra.keys
     if LOAD in declared:
         load = declared[LOAD]

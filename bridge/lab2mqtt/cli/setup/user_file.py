@@ -72,7 +72,7 @@ class UserFile:
             raise ConflictError(f"{self.path} was changed meanwhile; nothing was written")
         content = encode_like(self._content or b"", with_values(self._text, values))
         try:
-            with _uninterrupted():
+            with uninterrupted():
                 if self._content is None:
                     _create(self._target, content, _PRIVATE if private else _USUAL)
                 elif not _replace(self._target, content):
@@ -98,14 +98,20 @@ class UserFile:
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Ignore the stop signals while the file is written; the command ends soon afterwards."""
-    handlers = {each: signal.signal(each, signal.SIG_IGN) for each in STOP_SIGNALS}
+def uninterrupted() -> Iterator[None]:
+    """Let a stop signal, such as Ctrl+C, take effect only once the block has been completed."""
+    received: list[int] = []
+    handlers = {
+        each: signal.signal(each, lambda number, _: received.append(number))
+        for each in STOP_SIGNALS
+    }
     try:
         yield
     finally:
         for each, handler in handlers.items():
             signal.signal(each, handler)
+    for number in received:
+        signal.raise_signal(number)
 
 
 def _create(path: Path, content: bytes, mode: int) -> None:
