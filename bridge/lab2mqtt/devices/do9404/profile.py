@@ -1,6 +1,5 @@
 """The DO 9404's keys in the configuration file, and the channels and relays that they enable."""
 
-import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import voluptuous as vol
 
 from lab2mqtt.control.interfaces import UNITS as THERMOSTAT_UNITS
 from lab2mqtt.devices.profile import DeviceOptions, Profile
+from lab2mqtt.devices.units import as_typed, temperature_unit
 from lab2mqtt.errors import quoted
 from lab2mqtt.fields import Boolean, Choice, Parameter, Section, Text
 
@@ -22,17 +22,13 @@ class _DeviceClass(Choice):
         return "a Home Assistant device class for a measurement, such as temperature or pressure"
 
 
-def _as_typed(unit: str | None) -> str | None:
-    """Return the same text for m³ and m3, for both micro signs, and for ° and the ordinal º."""
-    return unit and unicodedata.normalize("NFKC", unit.replace("º", "°")).replace("μ", "u")
-
-
 def _match_unit(channel: dict[str, Any]) -> None:
     if "device_class" not in channel:
         return
     allowed, unit = UNITS[channel["device_class"]], channel.get("unit")
+    spellings = (as_typed(unit), temperature_unit(unit) or unit) if unit else (None,)
     for each in allowed:
-        if _as_typed(each) == _as_typed(unit):
+        if (each and as_typed(each)) in spellings:
             if each:
                 channel["unit"] = each
             return

@@ -11,6 +11,7 @@ from lab2mqtt.control.parameters import FIELDS
 from lab2mqtt.control.settings import EXTERNAL
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.runner import HEARTBEAT
+from lab2mqtt.devices.units import temperature_unit
 from lab2mqtt.errors import quoted
 from lab2mqtt.fields import Choice, Number, Parameter, Section, Text, name_hint
 
@@ -24,6 +25,11 @@ _SENSOR = Text(
 _TOPIC = Text(r"[^\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]{1,500}", "an MQTT topic")
 _ENTITY = Text(r"[a-z0-9_]{1,64}\.[a-z0-9_]{1,190}", "an entity's id, such as sensor.box")
 _COMMAND_TOPIC = re.compile(r"lab2mqtt/[^/]*/([^/]*/([^/]*/set|request/[^/]*)|bridge/.*)")
+
+
+class _Unit(Choice):
+    def parse(self, value: object) -> str | int | None:
+        return super().parse(temperature_unit(value) if isinstance(value, str) else None)
 
 
 def _finish(keys: dict[str, Any]) -> None:
@@ -56,7 +62,7 @@ SECTION = Section(
     {
         "sensor": Parameter(_SENSOR),
         "max_temperature": Parameter(Number(-200, 2000)),
-        "unit": Parameter(Choice(UNITS), None),
+        "unit": Parameter(_Unit(UNITS), None),
         "topic": Parameter(_TOPIC, None),
         "value": Parameter(Text(), None),
         "entity": Parameter(_ENTITY, None),
