@@ -4,7 +4,7 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
-from lab2mqtt.cli.live.setting import command_for
+from lab2mqtt.cli.live.typed import command_for
 from lab2mqtt.cli.live.view import DeviceView
 from lab2mqtt.cli.main import main
 from tests.support.bridge import run_cli
@@ -184,12 +184,26 @@ def test_a_thermostat(lab, start_bridge, mqtt):
     assert set_in(file, "probe", "humidifier_2", "55%").stdout == "probe target_2: 55 %\n"
     assert "cannot be switched off" in refusal(set_in(file, "probe", "humidifier_2", "off"))
     assert set_in(file, "mat", "thermostat", "30°C").stdout == "mat target: 30 °C\n"
+    assert set_in(file, "probe", "50F").stdout == "probe target_1: 10 °C\n"
+    assert "cannot be -2 °C" in refusal(set_in(file, "probe", "-2c"))
+    assert set_in(file, "mat", "36.2", "°C").stdout == "mat target: 36.2 °C\n"
+    converted = set_in(file, "mat", "98.6°F")
+    assert (converted.stdout, mat.level) == ("mat target: 37 °C\n", 0)
+    assert "`lab2mqtt set mat heat` starts it" in converted.stderr
+    assert set_in(file, "mat", "heat").stdout == "mat mode: heat\n"
+    assert "lights and fans" in refusal(set_in(file, "mat", "+10%"))
+    mqtt.wait_state("mat/output", "100")
+    manual = run_cli("set", "mat", "37", "-c", file)
+    assert manual.stdout == "mat output: 37 %\n"
+    assert "manual power" in manual.stderr
+    assert "`lab2mqtt set mat 37°C`" in manual.stderr
     assert set_in(file, "mat", "mode", "heat").stdout == "mat mode: heat\n"
     wait_until(lambda: mat.level, "the mat to heat")
     assert set_in(file, "mat", "off").stdout == "mat output: 0 %\n"
     mqtt.wait_state("mat/mode", "off")
     bridge.stop()
     assert "bridge" in refusal(set_in(file, "--direct", "mat", "mode", "heat"))
+    assert "needs the running bridge" in refusal(set_in(file, "--direct", "mat", "37C"))
     assert set_in(file, "--direct", "mat", "mode", "off").stdout == "mat output: 0 %\n"
 
 
@@ -224,3 +238,22 @@ def test_with_no_bridge_a_mistake_in_another_device_does_not_keep_a_heater_on(
     )
     assert set_in(file, "--direct", "mat", "frequency", "2kHz").exit_code == 2
     assert (set_in(file, "--direct", "mat", "off").exit_code, mat.level) == (0, 0)
+
+
+def test_steps_through_the_bridge_and_on_the_port(rig):
+    bridge = rig(Dimmer(level=102)).bridge
+    file = bridge.config_path
+    assert "ON, 50 %" in set_in(file, "unit", "+10%").stdout
+    assert "ON, 30 %" in set_in(file, "unit", "-20", "%").stdout
+    bridge.stop()
+    assert "ON, 20 %" in set_in(file, "--direct", "unit", "-10%").stdout
+    assert set_in(file, "--direct", "unit", "-50%").stdout == "unit output: OFF\n"
+
+
+@pytest.mark.broker(extra="retain_available false")
+def test_an_off_on_a_broker_that_retains_nothing(lab, start_bridge):
+    mat = Dimmer(level=255)
+    bridge = start_bridge({"mat": keys_for(mat, lab.line(mat).port, load="heater")})
+    for line in ("mat is online", "Connected to the broker"):
+        bridge.wait_log(line)
+    assert (set_in(bridge.config_path, "mat", "off").stdout, mat.level) == ("mat output: 0 %\n", 0)

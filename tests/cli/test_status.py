@@ -2,12 +2,17 @@
 
 import json
 import signal
+from datetime import UTC, datetime
 from unicodedata import category
 
+import pytest
 from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
+from rich.console import Console
+from rich.text import Text
 
+from lab2mqtt.cli.live.screen import fit
 from lab2mqtt.cli.live.view import LabView
 from lab2mqtt.cli.main import main
 from lab2mqtt.cli.status import Snapshot
@@ -31,7 +36,9 @@ def test_devices_values_and_problems(rig, machine):
     def status(*arguments):
         return CliRunner().invoke(main, ["status", *arguments, "-c", str(pump.bridge.config_path)])
 
-    devices = json.loads(status("--json").stdout)["devices"]
+    document = json.loads(status("--json").stdout)
+    assert datetime.fromisoformat(document["time"]) <= datetime.now(UTC)
+    devices = document["devices"]
     assert {name: each["online"] for name, each in devices.items()} == {
         "lamp": True,
         "fan": False,
@@ -61,6 +68,7 @@ def test_devices_values_and_problems(rig, machine):
     stopped = status()
     assert (stopped.exit_code, stopped.stdout) == (1, "")
     assert "no bridge with the id lab answers" in stopped.stderr
+    assert "--direct" in stopped.stderr
 
 
 def test_watching_survives_restarts_of_the_bridge_and_the_broker(rig, broker):
@@ -85,6 +93,19 @@ def test_watching_survives_restarts_of_the_bridge_and_the_broker(rig, broker):
         lines.wait_log("lamp output: ON, 20 %")
         assert list(json.loads(documents.wait_log('"brightness": 51'))["devices"]) == ["lamp"]
         assert lines.stop(signal.SIGINT) == 0
+
+
+@pytest.mark.parametrize(("width", "height"), [(80, 24), (20, 24), (80, 8), (80, 2), (80, 99)])
+def test_the_latest_event_is_always_on_the_screen(width, height):
+    console = Console(width=width, height=height)
+    blocks = [[Text(f"device {n}"), *[Text("a rather long value " * 2)] * 15] for n in range(3)]
+    with console.capture() as printed:
+        console.print(fit(blocks, [f"event {n} " + "x" * 99 for n in range(9)], console))
+    rows = printed.get().splitlines()
+    assert len(rows) < height
+    assert rows[-1].startswith("event 8")
+    assert ("device 2" in printed.get()) == (height >= 8)
+    assert ("more lines" in printed.get()) == (2 < height < 99)
 
 
 KEYS = st.sampled_from(["devices", "components", "lamp", "output", "problems", "state", "type"])

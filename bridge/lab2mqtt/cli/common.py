@@ -1,7 +1,8 @@
 """What the commands share: options, completion, the way to a device, and exit codes."""
 
+import asyncio
 import sys
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -20,6 +21,7 @@ from lab2mqtt.mqtt.connection.client import BrokerError
 from lab2mqtt.mqtt.topics import BRIDGE, Topics
 from lab2mqtt.service.calling import NoBridgeError
 from lab2mqtt.store import Store
+from lab2mqtt.tasks import stop_signal
 
 INVALID = 2
 FILE = click.Path(path_type=Path, readable=False)
@@ -120,6 +122,31 @@ def explain_silence(config: Config, error: BridgeError) -> str:
         return str(error)
     advice = acl_advice(Topics(config.id, config.mqtt.discovery_prefix).of("#"))
     return f"{error}, though one runs on this machine; is it on this broker, and {advice}"
+
+
+@contextmanager
+def naming_direct(config: Config) -> Iterator[None]:
+    """Point to --direct if the bridge cannot be reached, unless it plainly runs."""
+    try:
+        yield
+    except (NoBridgeError, BrokerError) as error:
+        hint = "\nWith no bridge running, --direct reads the instruments on their ports."
+        message = explain_silence(config, error)
+        raise BridgeError(message + hint * (message == str(error))) from error
+
+
+def run_until_signal(work: Coroutine[object, None, None]) -> None:
+    """Run the work. Ctrl+C, SIGTERM or a closed terminal ends it early, and is no error."""
+
+    async def run() -> None:
+        stopping, task = asyncio.create_task(stop_signal().wait()), asyncio.create_task(work)
+        await asyncio.wait([stopping, task], return_when=asyncio.FIRST_COMPLETED)
+        stopping.cancel()
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(run())
 
 
 async def by_either_route(

@@ -1,12 +1,13 @@
 """The `lab2mqtt` command."""
 
-import io
-import sys
 from importlib import import_module
+from typing import Any
 
 import click
 
 from lab2mqtt import __version__
+
+from .streams import guarded_streams
 
 _MODULES = {
     "init": "init",
@@ -14,6 +15,7 @@ _MODULES = {
     "check": "check",
     "scan": "scan",
     "status": "status",
+    "log": "log",
     "set": "set",
     "call": "call",
     "doctor": "doctor",
@@ -30,6 +32,10 @@ _MODULES = {
 class _Commands(click.Group):
     """Imports a command only when it is used, so that `run` loads no rich, NumPy or simulator."""
 
+    def main(self, *args: Any, **options: Any) -> Any:
+        with guarded_streams():
+            return super().main(*args, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_MODULES)
 
@@ -45,5 +51,3 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="lab2mqtt", message="%(prog)s %(version)s")
 def main() -> None:
     """Serial lab instruments in Home Assistant, over MQTT."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # not every locale has ° and ▲

@@ -26,9 +26,10 @@ from .common import (
     require_id,
     warn,
 )
-from .live.setting import OUTPUT, ConfirmedState, SetRequest, set_on_port, set_through_bridge
+from .live.setting import ConfirmedState, SetRequest, set_on_port, set_through_bridge
+from .live.typed import ANY_NUMBER, OUTPUT
 from .live.view import printable
-from .terminal import waiting
+from .terminal import say, waiting
 
 
 def _complete(context: click.Context, _parameter: click.Parameter, start: str) -> list[str]:
@@ -41,7 +42,7 @@ def _complete(context: click.Context, _parameter: click.Parameter, start: str) -
                 ["off"] if device.extra["load"] == "heater" else ["on", "off", "toggle"]
             )
         if device.extra.get("thermostat"):
-            values |= {"mode": ["off", "heat"], "target": []}
+            values |= {OUTPUT: ["off", "heat"], "mode": ["off", "heat"], "target": []}
         values |= {f"target_{number}": [] for number in device.extra.get("channels", ())}
         match context.params["words"] or ():
             case ():
@@ -57,8 +58,16 @@ def _options(field: object) -> list[str]:
     return [str(each).replace(" ", "") for each in options]
 
 
-# Unknown options are let through, so that -5 can be a value.
-@click.command("set", context_settings={"ignore_unknown_options": True})
+class _SetCommand(click.Command):
+    """Lets a value begin with a minus sign, as -10% and -5c do."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # Behind a space it is no option to click, and spaces around a value are ignored.
+        words = [f" {each}" if re.match(r"-[0-9.,]", each) else each for each in args]
+        return super().parse_args(ctx, words)
+
+
+@click.command("set", cls=_SetCommand)
 @click.argument("device", shell_complete=complete_device)
 @click.argument("words", nargs=-1, required=True, metavar="[KEY] VALUE", shell_complete=_complete)
 @file_option
@@ -73,24 +82,25 @@ def _options(field: object) -> list[str]:
 def set_entity(device: str, words: Sequence[str], file: Path, direct: bool, timeout: float) -> None:
     """Set an entity of DEVICE, and print the confirmed state.
 
-    KEY is output by default. It goes through the running bridge, or else straight to the port;
-    a heater then takes only off, since nothing would guard it.
+    KEY is output by default; a temperature with its unit, or heat, is for the thermostat. It goes
+    through the running bridge, or else straight to the port; a heater then takes only off, since
+    nothing would guard it.
 
     \b
       lab2mqtt set lamp off
       lab2mqtt set lamp 40%
+      lab2mqtt set lamp +10%
+      lab2mqtt set mat 37°C
       lab2mqtt set chamber target_1 22
     """
-    for word in (device, *words):
-        if re.match(r"--?[a-z]", word):
-            raise click.NoSuchOption(word)
-    if words[-1] == "%":  # as `status` prints it
-        words = [*words[:-2], "".join(words[-2:])]
+    if len(words) > 1 and ANY_NUMBER.parse(words[-2]) is not None and not words[-1][:1].isdigit():
+        words = [*words[:-2], " ".join(words[-2:])]  # a number and its unit, as `status` prints it
     if len(words) > 2:
         raise click.UsageError("give one KEY and one VALUE; put a value with spaces in quotes")
-    key, typed = (OUTPUT, *words)[-2:]
+    key, typed = words[0] if len(words) > 1 else None, words[-1]
     require_id(device, "DEVICE")
-    require_id(key, "KEY")
+    if key is not None:
+        require_id(key, "KEY")
     logging.disable(logging.WARNING)  # what matters to this command comes back as its error
     with reporting_errors(file), waiting(f"Setting {device}") as show:
         config, fault = load_for_bridge(file)
@@ -108,4 +118,6 @@ def set_entity(device: str, words: Sequence[str], file: Path, direct: bool, time
         confirmed = asyncio.run(by_either_route(through_bridge, on_port, direct=direct))
     if confirmed.warning:
         warn(printable(confirmed.warning))
+    if confirmed.remark:
+        say(f"Note: {printable(confirmed.remark)}")
     click.echo(f"{device} {confirmed.key}: {confirmed.state}")

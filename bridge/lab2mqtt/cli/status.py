@@ -6,11 +6,11 @@ import logging
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
-from typing import Self
 
 import click
 from rich.console import Console
@@ -18,28 +18,31 @@ from rich.live import Live
 from rich.text import Text
 
 from lab2mqtt.bus.transport.port_names import identity
+from lab2mqtt.config.file import load
 from lab2mqtt.config.model import Config
 from lab2mqtt.entities import LAST_ERROR
-from lab2mqtt.errors import BridgeError, OfflineError
-from lab2mqtt.mqtt.connection.client import BrokerError
+from lab2mqtt.errors import BridgeError
 from lab2mqtt.mqtt.topics import BRIDGE
-from lab2mqtt.service.calling import NoBridgeError, call_through_bridge
+from lab2mqtt.service.calling import call_through_bridge
 
 from .common import (
     complete_device_or_bridge,
-    explain_silence,
+    direct_option,
     file_option,
     load_for_bridge,
+    naming_direct,
     reporting_errors,
     require_id,
+    run_until_signal,
 )
+from .live.direct import reading_ports
+from .live.feed import Feed, following
+from .live.screen import fit
 from .live.view import DeviceView, as_object, printable, rows, value_of
-from .live.watch import BridgeWatch, watching
 
 _HIGHLIGHTED = ("problems", LAST_ERROR.key)
-_EVENTS_ON_SCREEN = 5
+_EVENTS_KEPT = 20
 _REDRAW_PAUSE = 0.1
-_RETRY_PAUSE = 2.0
 _CAUSE_TIMEOUT = 5.0
 
 
@@ -53,11 +56,8 @@ class Snapshot:
     everything: bool
     events: Sequence[tuple[str, str, str]] = ()
     outage: str | None = None
-
-    def during(self, outage: str) -> Self:
-        """Return this snapshot with all devices offline, and the outage as the reason."""
-        devices = {name: replace(view, online=False) for name, view in self.devices.items()}
-        return replace(self, devices=devices, events=(), outage=outage)
+    direct: bool = False
+    time: datetime = field(default_factory=lambda: datetime.now().astimezone())
 
     def print(self, *, as_json: bool) -> None:
         if as_json:
@@ -74,24 +74,29 @@ class Snapshot:
             }
             for name, view in self.devices.items()
         }
-        return {"devices": devices}
+        return {"time": self.time.isoformat(timespec="milliseconds"), "devices": devices}
 
-    def lines(self) -> Iterator[Text]:
+    def lines(self) -> list[Text]:
+        return [line for block in self.blocks() for line in (Text(), *block)][1:]
+
+    def blocks(self) -> Iterator[list[Text]]:
+        """List the lines of the bridge, and then those of each device."""
         online = sum(bool(each.online) for each in self.devices.values())
-        count = "running" if self.everything else f"{online} of {len(self.devices)} devices online"
-        yield Text(f"Bridge {self.bridge_id}: {self.outage or count}", "red" if self.outage else "")
-        if BRIDGE not in self.devices:
-            yield from _table(
-                [each for each in rows(self.bridge, everything=False) if each[0] in _HIGHLIGHTED]
-            )
+        count = f"{online} of {len(self.devices)} devices online"
+        state = self.outage or ("running" if self.everything else count)
+        title = f"Bridge {self.bridge_id}: {state}"
+        if self.direct:
+            title = f"Read directly, with no bridge: {count}"
+        own = [] if BRIDGE in self.devices else rows(self.bridge, everything=False)
+        troubles = [each for each in own if each[0] in _HIGHLIGHTED]
+        yield [Text(title, "red" if self.outage else ""), *_table(troubles)]
         for name, view in self.devices.items():
-            yield Text()
-            yield _heading(name, view)
-            yield from _table(list(rows(view, everything=self.everything)))
+            yield [_heading(name, view), *_table(list(rows(view, everything=self.everything)))]
 
     def facts(self) -> Iterator[tuple[str, str]]:
         """List each label with its value, so that two snapshots can be compared."""
-        yield BRIDGE, self.outage or "online"
+        if not self.direct:
+            yield BRIDGE, self.outage or "online"
         for name, view in self.devices.items():
             yield printable(name), "online" if view.online else "offline"
             table = {"problems": "none"} | dict(rows(view, everything=self.everything))
@@ -134,9 +139,9 @@ class _JsonLines:
         events = [
             {**as_object(text), "device": name, "key": key} for name, key, text in snapshot.events
         ]
-        if (line := json.dumps(document)) != self._printed or events:
-            self._printed = line
-            click.echo(json.dumps(document | {"events": events}) if events else line)
+        if (devices := json.dumps(document["devices"])) != self._printed or events:
+            self._printed = devices
+            click.echo(json.dumps(document | {"events": events} if events else document))
 
 
 class _ChangeLines:
@@ -160,86 +165,98 @@ class _Screen:
 
     def __init__(self, live: Live) -> None:
         self._live = live
-        self._events: deque[str] = deque(maxlen=_EVENTS_ON_SCREEN)
+        self._events: deque[str] = deque(maxlen=_EVENTS_KEPT)
 
     def show(self, snapshot: Snapshot) -> None:
         self._events += snapshot.event_lines()
-        lines = [*snapshot.lines(), *(Text(each, "yellow") for each in self._events)]
+        content = fit(list(snapshot.blocks()), list(self._events), self._live.console)
         self._live.start()
-        self._live.update(Text("\n").join(lines), refresh=True)
+        self._live.update(content, refresh=True)
 
 
 @click.command()
 @click.argument("device", required=False, shell_complete=complete_device_or_bridge)
 @file_option
+@direct_option
 @click.option("--watch", "follow", is_flag=True, help="Follow the changes, until Ctrl+C.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON; with --watch, a line a change.")
-def status(device: str | None, file: Path, follow: bool, as_json: bool) -> None:
+def status(device: str | None, file: Path, direct: bool, follow: bool, as_json: bool) -> None:
     """Show the running bridge's devices, values and problems.
 
-    With DEVICE, it also shows that device's settings and diagnostics.
+    With DEVICE, it also shows that device's settings and diagnostics. With --direct, it reads the
+    instruments itself, and needs neither a bridge nor a broker.
     """
     if device is not None:
         require_id(device, "DEVICE")
     logging.disable(logging.WARNING)
     with reporting_errors(file):
-        config, _ = load_for_bridge(file)
-        try:
+        query = _Query(load(file) if direct else load_for_bridge(file)[0], device, direct)
+        with naming_direct(query.config):
             if follow:
-                _follow_until_interrupted(config, device, as_json=as_json)
+                _follow_until_interrupted(query, as_json=as_json)
             else:
-                asyncio.run(_read_once(config, device)).print(as_json=as_json)
-        except NoBridgeError as error:
-            raise BridgeError(explain_silence(config, error)) from error
+                asyncio.run(_print_once(query, as_json=as_json))
 
 
-def _follow_until_interrupted(config: Config, device: str | None, *, as_json: bool) -> None:
+@dataclass(frozen=True)
+class _Query:
+    """What `lab2mqtt status` was asked to show, and by which way."""
+
+    config: Config
+    device: str | None
+    direct: bool
+
+    @asynccontextmanager
+    async def feed(self) -> AsyncIterator[Feed]:
+        names = [self.device] if self.device else []
+        source = reading_ports(self.config, names) if self.direct else following(self.config)
+        async with source as feed:
+            for name in names:
+                feed.lab.device(name)  # refuses an unknown one
+            yield feed
+
+    def snapshot(self, feed: Feed) -> Snapshot:
+        lab, names = feed.lab, [self.device] if self.device else feed.lab.devices
+        devices = {name: feed.device(name) for name in names}
+        events = [each for each in lab.events if each[0] in devices]
+        lab.events.clear()
+        everything, outage = self.device is not None, feed.find_outage()
+        return Snapshot(
+            self.config.id, lab.bridge, devices, everything, events, outage, self.direct
+        )
+
+
+def _follow_until_interrupted(query: _Query, *, as_json: bool) -> None:
     live = Live(auto_refresh=False)
     display = _JsonLines() if as_json else _Screen(live) if sys.stdout.isatty() else _ChangeLines()
     try:
-        with suppress(KeyboardInterrupt):
-            asyncio.run(_follow(config, device, display.show))
+        run_until_signal(_follow(query, display.show))
     finally:
         live.stop()
 
 
-async def _read_once(config: Config, device: str | None) -> Snapshot:
-    async with watching(config) as watch:
-        snapshot = _snapshot(watch, device)
-        if offline := [each for each in snapshot.devices.values() if not each.online]:
-            with suppress(BridgeError):
-                found = await call_through_bridge(config, BRIDGE, "diagnostics", {}, _CAUSE_TIMEOUT)
-                problems = {identity(name): e["problem"] for name, e in found["ports"].items()}
-                for view in offline:
-                    problem = problems.get(identity(view.info["port"]))
-                    view.offline_cause = problem or "no usable answer; the bridge's log has more"
-        return snapshot
+async def _print_once(query: _Query, *, as_json: bool) -> None:
+    async with query.feed() as feed:
+        snapshot = query.snapshot(feed)
+        offline = [each for each in snapshot.devices.values() if not each.online]
+        if offline and not query.direct:
+            await _find_causes(query.config, offline)
+        snapshot.print(as_json=as_json)
 
 
-async def _follow(config: Config, device: str | None, show: Callable[[Snapshot], None]) -> None:
-    """Show each change, also across restarts of the bridge and the broker."""
-    latest: Snapshot | None = None
-    while True:
-        try:
-            async with watching(config) as watch:
-                while watch.lab.bridge.online and not watch.client.closed.is_set():
-                    watch.changed.clear()
-                    show(latest := _snapshot(watch, device))
-                    await asyncio.sleep(_REDRAW_PAUSE)
-                    await watch.changed.wait()
-                outage = "the bridge is offline" if not watch.client.closed.is_set() else None
-        except (OfflineError, BrokerError) as error:
-            if latest is None:
-                raise
-            outage = str(error)
-        if latest:
-            show(latest.during(outage or "lost the broker"))
-        await asyncio.sleep(_RETRY_PAUSE)
+async def _find_causes(config: Config, offline: Sequence[DeviceView]) -> None:
+    with suppress(BridgeError):
+        found = await call_through_bridge(config, BRIDGE, "diagnostics", {}, _CAUSE_TIMEOUT)
+        problems = {identity(name): each["problem"] for name, each in found["ports"].items()}
+        for view in offline:
+            problem = problems.get(identity(view.info["port"]))
+            view.offline_cause = problem or "no usable answer; the bridge's log has more"
 
 
-def _snapshot(watch: BridgeWatch, device: str | None) -> Snapshot:
-    lab = watch.lab
-    devices = {device: watch.device(device)} if device else lab.devices
-    events = [each for each in lab.events if each[0] in devices]
-    lab.events.clear()
-    return Snapshot(watch.topics.bridge_id, lab.bridge, devices, device is not None, events)
+async def _follow(query: _Query, show: Callable[[Snapshot], None]) -> None:
+    async with query.feed() as feed:
+        while True:
+            feed.changed.clear()
+            show(query.snapshot(feed))
+            await asyncio.sleep(_REDRAW_PAUSE)
+            await feed.changed.wait()

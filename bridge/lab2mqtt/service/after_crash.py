@@ -52,7 +52,7 @@ async def switch_off_after_crash(config: Config, *, was_killed: bool) -> Mapping
         remote = [each for each in entries if parse_gateway(each.place.lasting_port)]
         local = asyncio.create_task(sender.send([each for each in entries if each not in remote]))
         # A running bridge locks its local ports, but a gateway may accept a second client.
-        has_duplicate = bool(remote) and await _bridge_answers(config)
+        has_duplicate = bool(remote) and await bridge_answers(config)
         causes = await sender.send([] if has_duplicate else remote) | await local
         await others.synchronize()
     if has_duplicate and not causes:
@@ -79,7 +79,7 @@ def _list_guarded_outputs(running: RunningDevices, plans: Sequence[LinePlan]) ->
                 entry.release(handing_over=False)
 
 
-async def _bridge_answers(config: Config) -> bool:
+async def bridge_answers(config: Config) -> bool:
     with suppress(BridgeError, TimeoutError):
         async with (
             asyncio.timeout(_ROLL_CALL_TIMEOUT),

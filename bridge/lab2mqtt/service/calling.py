@@ -38,7 +38,8 @@ async def connect_to_bridge(
 ) -> AsyncIterator[Client]:
     """Connect to the broker, and wait for the bridge. Raises NoBridgeError or BrokerError.
 
-    `on_message` gets the messages of the subscriptions, and the bridge's availability.
+    `on_message` gets the messages of the subscriptions, the bridge's availability, and its answers
+    to roll calls.
     """
     topics = Topics(config.id, config.mqtt.discovery_prefix)
     answered, listed_online, token = asyncio.Event(), asyncio.Event(), secrets.token_hex(8).encode()
@@ -47,8 +48,7 @@ async def connect_to_bridge(
         if message.topic == topics.roll_call_answer:
             if message.payload == token:
                 answered.set()
-            return
-        if message[:2] == (topics.availability(), ONLINE):
+        elif message[:2] == (topics.availability(), ONLINE):
             listed_online.set()
         on_message(message)
 
@@ -75,7 +75,7 @@ async def call_through_bridge(
         if message.topic == response_topic and token.encode() in message.payload:
             response.update(json.loads(message.payload))
             finished.set()
-        elif message.payload == OFFLINE and not message.retained:
+        elif message == (topics.availability(), OFFLINE, False):
             finished.set()
 
     async with connect_to_bridge(config, [response_topic], on_message) as client:
@@ -93,7 +93,10 @@ async def call_through_bridge(
 
 @asynccontextmanager
 async def passive_devices(
-    config: Config, store: Store, sink_for: Callable[[str], StateSink] = lambda _: StateSink()
+    config: Config,
+    store: Store,
+    sink_for: Callable[[str], StateSink] = lambda _: StateSink(),
+    presence: Presence | None = None,
 ) -> AsyncIterator[RunningDevices]:
     """Open the store, and give an empty RunningDevices whose devices write only on request."""
     try:
@@ -101,9 +104,10 @@ async def passive_devices(
     except ConflictError:
         raise ConflictError(
             f"a bridge with the id {config.id} is already running with {config.data_dir}; "
-            "while it runs, its devices can be reached only through its broker"
+            "while it runs, its devices can be reached only through its broker. "
+            "If no bridge runs, end the other lab2mqtt command that uses the ports"
         ) from None
-    running_devices = RunningDevices(config, store, Presence(), sink_for, passive=True)
+    running_devices = RunningDevices(config, store, presence or Presence(), sink_for, passive=True)
     try:
         yield running_devices
     finally:

@@ -11,10 +11,13 @@ from typing import Any
 from lab2mqtt.entities import LAST_ERROR
 from lab2mqtt.mqtt.connection.client import Message
 from lab2mqtt.mqtt.topics import BRIDGE, ONLINE, Topics
+from lab2mqtt.service.running_devices import unknown_device
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,19})(\.[0-9]+)?")
 _NOT_STATES = ("info", "scan_progress", "roll_call", "marker", "probe")
 _TEMPERATURE_TOPICS = ("temperature_command", "current_temperature")
+_STATE_TOPICS = ("state", "current_temperature", "temperature_state", "mode_command", "action")
+POWER = {"platform": "number", "unit_of_measurement": "%"}
 
 Component = Mapping[str, Any]
 """An entity's part of a discovery message."""
@@ -63,22 +66,43 @@ class DeviceView:
         listed = self.info.get("problems")
         return list(map(str, listed)) if isinstance(listed, list) else []
 
+    @property
+    def config(self) -> Mapping[str, Any]:
+        """The device's keys, as in the file."""
+        return keys if isinstance(keys := self.info.get("config"), dict) else {}
+
     def present_states(self) -> dict[str, str]:
         """List the states in the entities' order. An offline device has only its last error."""
         order = dict.fromkeys([*self._keys_in_discovery(), *self.states])
         keys = (key for key in order if self.online or key == LAST_ERROR.key)
         return {key: self.states[key] for key in keys if key in self.states}
 
+    def declared_keys(self) -> list[str]:
+        """List the keys for which discovery announces a state, whether or not one has come."""
+        keys = (
+            climate_key(component, f"{name}_topic")
+            for component in self.components.values()
+            for name in _STATE_TOPICS
+            if component.get("platform") != "event"
+        )
+        return [each for each in dict.fromkeys(keys) if each]
+
+    def state_keys(self) -> list[str]:
+        return list(dict.fromkeys([*self.declared_keys(), *self.states]))
+
     def component_of(self, key: str) -> Component:
-        """Find a key's entity, or make one up for a climate entity's temperature."""
+        """Find a key's entity, or make one up for a heater or a climate entity's temperature."""
         if key in self.components:
             return self.components[key]
+        if key == "output" and self.config.get("load") == "heater":
+            return POWER
         for each in self.components.values():
             if key in (climate_key(each, f"{name}_topic") for name in _TEMPERATURE_TOPICS):
                 unit = each.get("temperature_unit")
                 return {
                     "platform": "number",
-                    "step": each.get("temp_step"),
+                    "device_class": "temperature",
+                    "step": each.get("precision"),
                     "unit_of_measurement": unit and f"°{unit}",
                 }
         return {}
@@ -110,6 +134,16 @@ class LabView:
     def devices(self) -> dict[str, DeviceView]:
         return {name: self._all[name] for name in self._listed or ()}
 
+    def device(self, name: str) -> DeviceView:
+        """Return a listed device, or the bridge. Raises UnknownDeviceError."""
+        if name != BRIDGE and name not in self.devices:
+            raise unknown_device(name, self.devices)
+        return self._all[name]
+
+    def view_of(self, name: str) -> DeviceView:
+        """Return the view that is kept under this name, whether or not the device is listed yet."""
+        return self._all[name]
+
     @property
     def is_complete(self) -> bool:
         known = (each.online is not None for each in self.devices.values())
@@ -124,7 +158,7 @@ class LabView:
         device, _, key = topic.removeprefix(self._topics.base).partition("/")
         view = self._all[device]
         if (device, key) == (BRIDGE, "info"):
-            self._on_info(as_object(payload))
+            self.on_info(as_object(payload))
         elif key == "availability":
             view.online = payload == ONLINE
         elif key == "error":
@@ -133,7 +167,7 @@ class LabView:
         elif "/" not in key and not (device == BRIDGE and key in _NOT_STATES):
             self._on_state(device, key, payload)
 
-    def _on_info(self, info: Mapping[str, Any]) -> None:
+    def on_info(self, info: Mapping[str, Any]) -> None:
         self.bridge.info = info
         entries = objects_in(info, "devices")
         self._listed = list(entries) if info else None
@@ -167,10 +201,21 @@ def in_words(view: DeviceView, key: str) -> str:
     return printable(f"{view.states[key]} {unit}" if has_unit else view.states[key])
 
 
+def percent_of(output: Mapping[str, Any]) -> int:
+    """Read the state of a light or a fan. A light that is on shows at least 1 %."""
+    if isinstance(brightness := output.get("brightness"), int):
+        return max(round(100 * brightness / BRIGHTEST), 1)
+    return percentage if isinstance(percentage := output.get("percentage"), int) else 0
+
+
 def _output(state: Mapping[str, object]) -> object:
-    if isinstance(brightness := state.get("brightness"), int):
-        return f"ON, {max(round(100 * brightness / BRIGHTEST), 1)} % (brightness {brightness})"
-    return f"ON, {percentage} %" if (percentage := state.get("percentage")) else state["state"]
+    brightness = f" (brightness {state['brightness']})" if "brightness" in state else ""
+    return f"ON, {percent} %{brightness}" if (percent := percent_of(state)) else state["state"]
+
+
+def is_minor(component: Component) -> bool:
+    """Whether Home Assistant leaves the entity off its dashboard."""
+    return "entity_category" in component or component.get("enabled_by_default") is False
 
 
 def rows(view: DeviceView, *, everything: bool) -> Iterator[tuple[str, str]]:
@@ -180,8 +225,7 @@ def rows(view: DeviceView, *, everything: bool) -> Iterator[tuple[str, str]]:
     if view.problems:
         yield "problems", printable(", ".join(view.problems))
     for key, state in view.present_states().items():
-        component = view.component_of(key)
-        minor = "entity_category" in component or component.get("enabled_by_default") is False
+        minor = is_minor(view.component_of(key))
         if everything or (state != "None" if key == LAST_ERROR.key else not minor):
             no_error = key == LAST_ERROR.key and state == "None"
             yield printable(key), "none" if no_error else in_words(view, key)

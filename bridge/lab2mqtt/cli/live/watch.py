@@ -1,9 +1,11 @@
 """Keeps a view of devices up to date: from the broker, or from a driver in this process."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+import secrets
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 from lab2mqtt.config.model import Config
 from lab2mqtt.entities import LAST_ERROR
@@ -12,8 +14,7 @@ from lab2mqtt.mqtt.connection.client import Client, Message, temporary_client
 from lab2mqtt.mqtt.publishing import discovery
 from lab2mqtt.mqtt.publishing.device_publisher import encode
 from lab2mqtt.mqtt.topics import BRIDGE, Topics
-from lab2mqtt.service.calling import connect_to_bridge
-from lab2mqtt.service.running_devices import unknown_device
+from lab2mqtt.service.calling import call_through_bridge, connect_to_bridge
 from lab2mqtt.state_sink import Description, State, StateSink
 from lab2mqtt.tasks import wait_for_event
 
@@ -33,22 +34,33 @@ class BridgeWatch:
     lab: LabView
     changed: asyncio.Event
     """Set by each message, and by the loss of the broker."""
+    _answers: dict[bytes, asyncio.Event]
 
-    def device(self, name: str) -> DeviceView:
-        if name == BRIDGE:
-            return self.lab.bridge
-        if name not in self.lab.devices:
-            raise unknown_device(name, self.lab.devices)
-        return self.lab.devices[name]
+    async def call_the_roll(self, seconds: float) -> bool:
+        """Say whether the bridge answers. If so, all that it has published before has come too."""
+        self._answers[token := secrets.token_hex(8).encode()] = answered = asyncio.Event()
+        self.client.publish(self.topics.roll_call, token)
+        try:
+            return await self.client.wait_for(answered, seconds)
+        finally:
+            del self._answers[token]
 
 
 @asynccontextmanager
-async def watching(config: Config) -> AsyncIterator[BridgeWatch]:
-    """Follow the running bridge, once its states are in. Raises NoBridgeError or BrokerError."""
-    topics = Topics(config.id, config.mqtt.discovery_prefix)
-    lab, changed, retained = LabView(topics), asyncio.Event(), asyncio.Event()
+async def watching(
+    config: Config, changed: asyncio.Event | None = None, *, needs_states: bool = True
+) -> AsyncIterator[BridgeWatch]:
+    """Follow the running bridge, once its states are in. Raises NoBridgeError or BrokerError.
+
+    Without `needs_states` it is enough to know the devices, and which of them are online.
+    """
+    topics, changed = Topics(config.id, config.mqtt.discovery_prefix), changed or asyncio.Event()
+    lab, retained = LabView(topics), asyncio.Event()
+    answers: dict[bytes, asyncio.Event] = {}
 
     def on_message(message: Message) -> None:
+        if message.topic == topics.roll_call_answer and message.payload in answers:
+            answers[message.payload].set()
         lab.on_message(message)
         changed.set()
         if message.retained:
@@ -60,26 +72,51 @@ async def watching(config: Config) -> AsyncIterator[BridgeWatch]:
         temporary_client(config.mqtt, topics, on_message) as discovery_client,
     ):
         await discovery_client.join([topics.discovery("+")])
-        clock = asyncio.get_running_loop().time
-        deadline = clock() + _RETAINED_TIMEOUT
-        retained.set()  # wait at least once, since not every broker marks retained messages
-        while retained.is_set() or not lab.is_complete:
-            if clock() > deadline:
-                if lab.is_complete:  # a broker may mark live messages as retained too
-                    break
-                raise OfflineError(
-                    "the bridge answers, but the broker does not hand out its states; "
-                    f"it must retain messages, and allow reading {topics.of('#')}"
-                )
-            retained.clear()
-            await wait_for_event(retained, _RETAINED_QUIET)
+        await _wait_for_states(retained, lambda: True)
+        if not lab.is_complete:
+            await _ask_for_states(config, lab, retained, needs_states=needs_states)
+        if not lab.is_complete:
+            raise OfflineError(
+                "the bridge answers, but the broker does not hand out its states; "
+                f"it must retain messages, and allow reading {topics.of('#')}"
+            )
         lab.events.clear()
         closing = asyncio.create_task(client.closed.wait())
         closing.add_done_callback(lambda _: changed.set())
         try:
-            yield BridgeWatch(client, topics, lab, changed)
+            yield BridgeWatch(client, topics, lab, changed, answers)
         finally:
             closing.cancel()
+
+
+async def _wait_for_states(retained: asyncio.Event, is_done: Callable[[], bool]) -> None:
+    """Wait for a pause, but not for ever: a broker may mark live messages as retained too."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_RETAINED_TIMEOUT):
+            while True:
+                retained.clear()
+                if not await wait_for_event(retained, _RETAINED_QUIET) and is_done():
+                    return
+
+
+async def _ask_for_states(
+    config: Config, lab: LabView, retained: asyncio.Event, *, needs_states: bool
+) -> None:
+    """Get from the bridge itself what the broker has not retained, or is slow to hand out."""
+    ask = partial(call_through_bridge, config, BRIDGE, arguments={}, timeout=_RETAINED_TIMEOUT)
+    try:
+        await ask("republish")
+    except BridgeError:  # the bridge that runs may be older than this command
+        may_come = needs_states
+    else:
+        may_come = True
+    if may_come:
+        await _wait_for_states(retained, lambda: lab.is_complete)
+    if not (lab.is_complete or needs_states):
+        found = await ask("diagnostics")
+        lab.on_info(found)
+        for name, is_online in {BRIDGE: True, **found["online"]}.items():
+            lab.view_of(name).online = is_online
 
 
 @dataclass
@@ -107,5 +144,6 @@ class ViewSink(StateSink):
         self.changed.set()
 
     def warn(self, message: str) -> None:
-        self.warnings.append(message)
+        if message not in self.warnings:
+            self.warnings.append(message)
         self.state(LAST_ERROR.key, message)

@@ -1,0 +1,1 @@
+"""The table that `lab2mqtt log` writes."""
