@@ -74,7 +74,7 @@ def _complete(context: click.Context, parameter: click.Parameter, start: str) ->
     async def keys() -> list[str]:
         config = load(context.params["file"] or USUAL_FILE)
         async with asyncio.timeout(_COMPLETION_TIMEOUT), watching(config) as watch:
-            return watch.lab.device(device).state_keys()
+            return watch.device(device).state_keys()
 
     with suppress(BridgeError, TimeoutError):
         names = [f"{device}.{key}" for key in asyncio.run(keys())]

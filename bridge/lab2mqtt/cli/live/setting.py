@@ -99,7 +99,7 @@ async def set_through_bridge(config: Config, request: SetRequest) -> ConfirmedSt
         def is_cut() -> bool:
             return watch.client.closed.is_set() or not watch.lab.bridge.online
 
-        route = _Route(watch.lab.device(request.device), watch.changed, send, read_back, is_cut)
+        route = _Route(watch.device(request.device), watch.changed, send, read_back, is_cut)
         # Without the states, an off that changes nothing will never be confirmed.
         if request.is_off and OUTPUT not in route.view.states:
             request = replace(request, timeout=min(request.timeout, _TIMEOUT_WITHOUT_STATES))

@@ -36,6 +36,9 @@ class BridgeWatch:
     """Set by each message, and by the loss of the broker."""
     _answers: dict[bytes, asyncio.Event]
 
+    def device(self, name: str) -> DeviceView:
+        return self.lab.device(name)
+
     async def call_the_roll(self, seconds: float) -> bool:
         """Say whether the bridge answers. If so, all that it has published before has come too."""
         self._answers[token := secrets.token_hex(8).encode()] = answered = asyncio.Event()
