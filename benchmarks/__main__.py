@@ -24,12 +24,13 @@ from . import (
     report,
     throughput,
     tuning,
+    wear,
 )
 from .bench import Bench, Setup
 from .loops import precise_loop
 
 DEFAULT = (latency, contention, throughput, gateway, footprint, crash, recorder, growth, fleet)
-BY_NAME = (look_alikes, alarm_loss, tuning, heater_guard)
+BY_NAME = (look_alikes, alarm_loss, tuning, heater_guard, wear)
 SECTIONS = {each.__name__.rpartition(".")[2]: each for each in (*DEFAULT, *BY_NAME)}
 
 

@@ -34,3 +34,8 @@ async def core_shares(pids: Sequence[int], during: float | Awaitable[object]) ->
         100 * (processor_seconds(pid) - used) / elapsed
         for pid, used in zip(pids, before, strict=True)
     ]
+
+
+def bytes_written(pid: int) -> int:
+    """What it has caused to be sent to a disk so far, in whole blocks."""
+    return int(re.search(r"\nwrite_bytes: (\d+)", Path(f"/proc/{pid}/io").read_text())[1])

@@ -7,6 +7,10 @@ url: https://github.com/OWNER/lab2mqtt
 arch: [aarch64, amd64]
 startup: services # before Home Assistant, so that shocks are counted while that starts
 timeout: 30 # a stop finishes requests under way, and switches off loads with a failsafe
+# The Supervisor archives /data while the app runs, and fails on a file that vanishes meanwhile.
+backup_exclude:
+  - ".*.new" # the draft of any file
+  - "*.json.copy" # the store's second copy, which is removed when the disk has no room for it
 uart: true
 services: ["mqtt:want"]
 map:

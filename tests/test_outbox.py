@@ -113,4 +113,4 @@ def test_impossible_events_in_format_1_are_set_aside_and_never_sent(tmp_path, st
 
     assert run_virtually(scenario()) == []
     assert [each.read_text() for each in tmp_path.glob("*damaged*")] == [text]
-    assert json.loads((tmp_path / "lab.json").read_text())["format"] == 2
+    assert json.loads((tmp_path / "lab.json").read_text())["format"] == 3

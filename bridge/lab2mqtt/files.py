@@ -6,6 +6,9 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+BLOCK = 4096
+"""The least that a file system writes to the disk."""
+
 
 def write_or_remove(path: Path, content: bytes) -> None:
     """Write a file whose old content would be worse than none. On OSError, remove it and raise."""
@@ -31,8 +34,10 @@ def write_atomically(path: Path, content: bytes) -> None:
     draft = path.with_name(f".{path.name}.new")
     try:
         with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
+            # Linux caches what one call writes as one unit, which a later change marks as a whole.
+            for start in range(0, len(content), BLOCK):
+                file.write(content[start : start + BLOCK])
+                file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
     except OSError:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Any
 
-FORMAT = 2
+FORMAT = 3
 _FACTORY_BAUD_RATE = 115200
 
 
@@ -13,7 +13,7 @@ def migrate(content: dict[str, Any]) -> None:
         for device in content.get("devices", {}).values():
             _gather_events(device)
         _gather_loads(content)
-    content["format"] = FORMAT
+    content["format"] = FORMAT  # format 3 added the `changes`, and has the keys of format 2
 
 
 def _gather_events(device: dict[str, Any]) -> None:

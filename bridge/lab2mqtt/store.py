@@ -15,9 +15,12 @@ from typing import IO, Any
 import voluptuous as vol
 
 from .errors import ConflictError, StorageError
-from .files import write_atomically, write_or_remove
+from .files import write_atomically
+from .json_edits import apply_edits
 from .logs import FailureLog
 from .migrations import FORMAT, migrate
+from .store_format import Decoded, decode
+from .store_writer import StoreWriter
 from .tasks import Tasks, Timer
 
 SAVE_DELAY = 5.0
@@ -59,12 +62,13 @@ class Store:
         self._damage: str | None = None
         self._protected = False
         self._unsaved = False
+        self._files = StoreWriter(self.path, self._copy)
         self._timer = Timer(lambda: self._tasks.spawn("saving the store", self._save_quietly()))
         self._writing = asyncio.Lock()
         # One thread, so that a save whose caller was cancelled cannot overlap the next.
         self._writer = ThreadPoolExecutor(1, "store")
         self._tasks = Tasks()
-        self._failure_log, self._copy_log = FailureLog(_LOG), FailureLog(_LOG)
+        self._failure_log = FailureLog(_LOG)
 
     def open(self) -> None:
         """Raises ConflictError if the store is in use, and StorageError if it is too new."""
@@ -76,7 +80,10 @@ class Store:
             raise
 
     async def close(self) -> None:
-        await self._save_quietly()
+        """Leave the file with no changes behind its snapshot, so that it is easy to read."""
+        self._unsaved |= self._files.changes > 0
+        with suppress(StorageError):
+            await self.save(whole=True)
         self._timer.cancel()
         await self._tasks.close(grace=_RETRY_DELAY)
         self._writer.shutdown(wait=False)
@@ -107,8 +114,11 @@ class Store:
         self._unsaved, self.sequence = True, self.sequence + 1
         self._timer.start_at(min(self._timer.due_at, asyncio.get_running_loop().time() + within))
 
-    async def save(self) -> None:
-        """Return once all changes are on the disk, or raise StorageError."""
+    async def save(self, *, whole: bool = False) -> None:
+        """Return once all changes are on the disk, or raise StorageError.
+
+        With `whole`, the files are replaced even for a change that could be added to them.
+        """
         async with self._writing:
             if not self._unsaved:
                 return
@@ -118,7 +128,7 @@ class Store:
             content, sequence, self._unsaved = self._serialized(), self.sequence, False
             try:
                 loop = asyncio.get_running_loop()
-                await loop.run_in_executor(self._writer, self._write, content)
+                await loop.run_in_executor(self._writer, self._write, content, whole)
             except asyncio.CancelledError:
                 self._unsaved = True
                 raise
@@ -135,25 +145,26 @@ class Store:
             self._report_damage(self._set_aside_file(self.path, self._loaded, damage))
             self._loaded = None
 
-    def _write(self, content: bytes) -> None:
-        # The copy follows only when the store is whole, so one of them always is.
+    def _write(self, content: bytes, whole: bool) -> None:
         try:
-            write_atomically(self.path, content)
+            self._files.write(content, whole=whole)
         except OSError:
             self._mark_unsaved(True)
             raise
         self._mark_unsaved(False)
-        try:
-            write_or_remove(self._copy, content)
-        except OSError as error:
-            self._copy_log.report(f"the store has no second copy, {self._copy}: {error.strerror}")
 
     def _mark_unsaved(self, unsaved: bool) -> None:
-        """The mark is the lock file's size, since setting that needs no room or writable folder."""
+        """The mark is an odd size of the lock file, which needs no room or writable folder.
+
+        The file only grows, since one that shrinks can fail a backup.
+        """
         with suppress(OSError, ValueError):
-            if self._lock and os.fstat(self._lock.fileno()).st_size != unsaved:
-                self._lock.truncate(unsaved)
+            if self._lock and (size := self._lock_size()) % 2 != unsaved:
+                self._lock.truncate(size + 1)
                 os.fsync(self._lock)
+
+    def _lock_size(self) -> int:
+        return os.fstat(self._lock.fileno()).st_size if self._lock else 0
 
     def _serialized(self) -> bytes:
         groups = {
@@ -171,7 +182,7 @@ class Store:
             failure = f"{self.path} is missing"
         if failure:
             self._fall_back(failure)
-        if failure or (self._lock and os.fstat(self._lock.fileno()).st_size):
+        if self._damage or self._lock_size() % 2:
             # Stored, since a single command may repair the store before the bridge next runs.
             self._data.setdefault("bridge", {}).setdefault("state", {})["incomplete"] = True
         self.may_be_stale = self.section("bridge", "state").get("incomplete", bool, False)
@@ -188,14 +199,18 @@ class Store:
     def _read(self, path: Path) -> str | None:
         """Take over the file's content, or return what is wrong with it."""
         try:
-            data = json.loads(content := path.read_bytes())
-            version = data.get("format") if isinstance(data, dict) else None
+            found = decode(content := path.read_bytes())
+            version = found.snapshot.get("format") if isinstance(found.snapshot, dict) else None
             if isinstance(version, int) and version > FORMAT:
                 raise StorageError(
                     f"{path} has format {version}, from a newer lab2mqtt; this one reads "
                     f"format {FORMAT}. Update lab2mqtt, or choose another data_dir"
                 )
-            self._data, self._loaded = _LAYOUT(data), content
+            if path == self.path:
+                found = self._completed_from_copy(found)
+            for edits in found.changes:
+                apply_edits(found.snapshot, edits)
+            self._data, self._loaded = _LAYOUT(found.snapshot), content
             migrate(self._data)
             self.sequence = self.saved_sequence = self._data.get("sequence", 0)
             self._found_sequence = self.sequence
@@ -210,7 +225,18 @@ class Store:
             )
         except vol.Invalid:
             return self._set_aside_file(path, content, "it is not a store")
+        if not found.has_end:
+            self._report_damage(self._set_aside_file(path, content, "its last changes are lost"))
         return None
+
+    def _completed_from_copy(self, found: Decoded) -> Decoded:
+        """Return the file or its copy, whichever has the last save."""
+        with suppress(OSError, ValueError, RecursionError):
+            if found.is_continued_by(copy := decode(self._copy.read_bytes())):
+                if not found.has_end:
+                    _LOG.warning("The end of %s is damaged; its second copy has it", self.path)
+                return copy
+        return found
 
     def _set_aside_file(self, path: Path, content: bytes, damage: str) -> str:
         aside = path.with_name(f"{path.name}.damaged-{time.time_ns() // 10**6}")
@@ -291,7 +317,7 @@ class StoreSection:
         """Find out whether the store can be saved, by saving it now."""
         self._store.changed(SAVE_DELAY)
         try:
-            await self._store.save()
+            await self._store.save(whole=True)
         except StorageError:
             return False
         return True
@@ -321,7 +347,7 @@ class StoreSection:
         for key, value in values.items():
             self.set(key, value)
         try:
-            await self._store.save()
+            await self._store.save(whole=bool(values))
         except StorageError:
             for key, value in before.items():
                 self.set(key, value)

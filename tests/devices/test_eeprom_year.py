@@ -152,6 +152,7 @@ def test_a_year_of_use_spares_the_eeprom(tmp_path, monkeypatch):
         return year
 
     monkeypatch.setattr(os, "fsync", lambda _: None)
+    monkeypatch.setattr(os, "fdatasync", lambda _: None, raising=False)
     monkeypatch.setattr(Path, "replace", replace_unflushed)
     monkeypatch.setattr("lab2mqtt.devices.runner.HEARTBEAT", POLL_HOURS * HOUR)
     monkeypatch.setattr("lab2mqtt.devices.runner.LONGEST_SILENCE", DAY)

@@ -17,6 +17,7 @@ from lab2mqtt.presence import Presence
 from lab2mqtt.state_sink import StateSink
 from lab2mqtt.store import Store
 from tests.support.machines import MACHINES
+from tests.support.store_files import read_store
 from tests.support.virtual_regulator import on_virtual_time
 
 PUMP = MACHINES["pump"]
@@ -140,7 +141,7 @@ async def test_a_capture_in_a_pause_or_overtaken_by_an_action_is_ignored(tmp_pat
 async def test_a_long_run_is_stored_and_shown_in_few_steps(tmp_path):
     pump = MonitoredPump(tmp_path)
     await pump.run(3 * 3600)
-    stored = json.loads(pump.store.path.read_text())["devices"]["pump"]["runs"]["seconds"]
+    stored = read_store(pump.store.path)["devices"]["pump"]["runs"]["seconds"]
     assert 3 * 3600 - 305 < stored == pytest.approx(pump.states["run_time"][-1] * 3600, abs=0.1)
     assert len(pump.states["run_time"]) < 70
     await pump.close()

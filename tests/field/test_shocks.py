@@ -6,6 +6,7 @@ import subprocess
 
 from tests.support.lab import Accelerometer, Dimmer
 from tests.support.rig import Rig, keys_for
+from tests.support.store_files import read_store
 from tests.support.waiting import wait_until
 
 STATUS = "homeassistant/status"
@@ -23,7 +24,7 @@ def wait_events(unit, expected, since=0):
 
 def wait_stored(unit, **expected):
     def stored():
-        store = json.loads((unit.bridge.data_dir / "lab.json").read_text())
+        store = read_store(unit.bridge.data_dir / "lab.json")
         device = store["devices"].get("unit", {})
         unsent = sum(each["event"]["count"] for each in device.get("outbox", []))
         return device.get("shocks", {}) | {"unsent": unsent}

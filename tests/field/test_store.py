@@ -2,19 +2,21 @@
 
 import asyncio
 import json
+import shutil
 import threading
 from pathlib import Path
 
 import pytest
 
-from lab2mqtt import store as store_module
+from lab2mqtt import store_writer
 from lab2mqtt.files import write_atomically
 from lab2mqtt.store import Store
 from tests.support.lab import Accelerometer, Dimmer
 from tests.support.rig import Rig, keys_for
-from tests.support.waiting import wait_until
+from tests.support.store_files import read_store
 
 FORMAT_1 = Path(__file__).with_name("store_format_1.json")
+FORMAT_2 = Path(__file__).with_name("store_format_2.json")
 FILES = ["lab.json", "lab.json.copy", "lab.lock"]
 DAMAGED = [
     b"",
@@ -27,6 +29,8 @@ DAMAGED = [
     b'{"format": 0}',
     b'{"format": 1, "devices": {"pump": 3}}',
     b'{"format": 1, "surprise": {}}',
+    b'{"format": 3, "changes": 7}',
+    b'{"format": 3, "changes": [[0, []]]}',
 ]
 
 
@@ -62,6 +66,17 @@ def test_a_store_of_format_1_opens_whole(lab, start_bridge, mqtt, tmp_path):
     assert json.loads((tmp_path / "lab.json").read_text())["devices"]["lamp"]["fan_setting"] == 30
 
 
+async def test_a_store_of_format_2_opens_whole(tmp_path):
+    shutil.copy(FORMAT_2, tmp_path / "lab.json")
+    store, before = Store(tmp_path, "lab"), json.loads(FORMAT_2.read_text())
+    store.open()
+    assert (store.failure, store.may_be_stale) == (None, False)
+    assert await store.section("devices", "pump").is_writable()
+    await store.close()
+    changed = {"format": 3, "sequence": before["sequence"] + 1, "changes": []}
+    assert json.loads(store.path.read_text()) == before | changed
+
+
 @pytest.mark.parametrize("content", DAMAGED, ids=range(len(DAMAGED)))
 async def test_whatever_the_damage_the_file_is_kept_aside(tmp_path, content):
     (tmp_path / "lab.json").write_bytes(content)
@@ -88,10 +103,10 @@ def test_one_impossible_value_is_reported_and_costs_only_itself(rig, tmp_path):
 
 
 def test_a_store_from_a_newer_version_is_refused_and_left_alone(start_bridge, mqtt, tmp_path):
-    (tmp_path / "lab.json").write_text(text := '{"format": 3, "anything": []}')
+    (tmp_path / "lab.json").write_text(text := '{"format": 4, "anything": []}')
     bridge = start_bridge({}, data_dir=tmp_path)
     assert bridge.wait_exit() == 1
-    assert "has format 3, from a newer lab2mqtt" in bridge.log
+    assert "has format 4, from a newer lab2mqtt" in bridge.log
     assert (tmp_path / "lab.json").read_text() == text
     assert mqtt.messages() == []
 
@@ -123,7 +138,7 @@ def test_a_failing_disk_does_not_stop_the_bridging(rig, tmp_path, cause):
     sensor.alarm()
     unit.bridge.wait_log("can be written again")
     assert bridge.do("diagnostics")["store_trouble"] is None
-    wait_until(lambda: '"count": 2' in (tmp_path / "lab.json").read_text(), "the count")
+    assert read_store(tmp_path / "lab.json")["devices"]["unit"]["shocks"]["count"] == 2
 
 
 async def test_a_cancelled_save_is_neither_lost_nor_overtaken(tmp_path, monkeypatch):
@@ -136,7 +151,7 @@ async def test_a_cancelled_save_is_neither_lost_nor_overtaken(tmp_path, monkeypa
         write_atomically(path, content)
         written.append(json.loads(content)["devices"]["lamp"]["light_setting"])
 
-    monkeypatch.setattr(store_module, "write_atomically", write_slowly)
+    monkeypatch.setattr(store_writer, "write_atomically", write_slowly)
     store = Store(tmp_path, "lab")
     store.open()
     storage = store.section("devices", "lamp")

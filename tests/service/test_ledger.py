@@ -5,10 +5,10 @@ import shutil
 
 import pytest
 
-from lab2mqtt import store
 from lab2mqtt.config.file import load
 from lab2mqtt.errors import BridgeError, ConflictError
 from lab2mqtt.service.after_crash import switch_off_after_crash
+from lab2mqtt.store_writer import StoreWriter
 from tests.support.heated_lab import HeatedLab
 from tests.support.lab import Dimmer, Regulator
 from tests.support.rig import keys_for
@@ -48,7 +48,7 @@ def disk(monkeypatch):
     class Disk:
         full, writes = False, 0
 
-    write = store.write_atomically
+    write = StoreWriter.write
 
     def write_unless_full(*arguments, **options):
         if Disk.full:
@@ -56,7 +56,7 @@ def disk(monkeypatch):
         Disk.writes += 1
         return write(*arguments, **options)
 
-    monkeypatch.setattr(store, "write_atomically", write_unless_full)
+    monkeypatch.setattr(StoreWriter, "write", write_unless_full)
     return Disk
 
 

@@ -1,6 +1,5 @@
 """Stores what the next run needs to know: how this one ended, and which other ids ran here."""
 
-import json
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,6 +8,7 @@ from pathlib import Path
 from lab2mqtt.files import is_locked
 from lab2mqtt.presence import Presence
 from lab2mqtt.store import Store, StoreSection
+from lab2mqtt.store_format import decode
 
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 _LOG = logging.getLogger(__name__)
@@ -60,7 +60,7 @@ def _warn_of_other_ids(store: Store) -> None:
 
 def _is_store(path: Path) -> bool:
     with suppress(OSError, ValueError, RecursionError):
-        content = json.loads(path.read_bytes()) if path.is_file() else None
+        content = decode(path.read_bytes()).snapshot if path.is_file() else None
         return isinstance(content, dict) and content.keys() >= {"format", "devices"}
     return False
 

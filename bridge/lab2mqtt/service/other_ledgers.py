@@ -3,7 +3,6 @@
 A load must not be forgotten because the file's `id` was changed, or cannot be read.
 """
 
-import json
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from lab2mqtt.devices.ledger import STORED_PLACE, Ledger, LedgerEntry, LoadPlace
 from lab2mqtt.errors import ConflictError, StorageError
 from lab2mqtt.files import is_locked
 from lab2mqtt.store import Store
+from lab2mqtt.store_format import decode
 
 
 class OtherLedgers:
@@ -50,6 +50,6 @@ class OtherLedgers:
 
 def _places_in(path: Path) -> dict[str, LoadPlace]:
     with suppress(OSError, ValueError, RecursionError, LookupError, TypeError, vol.Invalid):
-        loads = json.loads(path.read_bytes())["bridge"]["loads"] if path.is_file() else {}
+        loads = decode(path.read_bytes()).snapshot["bridge"]["loads"] if path.is_file() else {}
         return {key: LoadPlace(**STORED_PLACE(each)) for key, each in dict(loads).items()}
     return {}
