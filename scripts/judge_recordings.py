@@ -36,6 +36,8 @@ class SensorRecording:
 
     def __init__(self, path: Path, full_scale: int, **reading: Any) -> None:
         recording = read_recording(path, **reading)
+        for note in recording.notes:
+            click.echo(click.format_filename(f"Note: {note}"), err=True)
         self.name, self.full_scale, self.counts_per_g = path.name, full_scale, 32768 / full_scale
         in_g = recording.samples + (recording.gravity or (0, 0, 1))
         self.counts = np.clip(in_g * self.counts_per_g, -32768, 32767).round().astype(np.int64)

@@ -132,7 +132,10 @@ def simulate(
         if recordings:
             columns = recording_columns.split(",") if recording_columns else []
             rate, unit = recording_rate, recording_unit
-            lab.play(read_recording(*recordings, rate=rate, unit=unit, columns=columns))
+            recording = read_recording(*recordings, rate=rate, unit=unit, columns=columns)
+            for note in recording.notes:
+                click.echo(click.format_filename(f"Note: {note}"), err=True)
+            lab.play(recording)
         elif recording_rate or recording_unit or recording_columns:
             raise ValueError("a recording's rate, unit and columns need --recording")
     except ValueError as error:
