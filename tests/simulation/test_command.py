@@ -51,6 +51,13 @@ def test_faults_and_options_reach_the_wire(tmp_path):
         assert process.stop() == 0
 
 
+def test_what_is_guessed_of_a_recording_is_told(tmp_path):
+    rows = (f"{17 * 10**17 + n * 10**7},{n / 100},0,0,{n % 3 - 1}" for n in range(200))
+    (path := tmp_path / "phone.csv").write_text("\n".join(["time,seconds_elapsed,z,y,x", *rows]))
+    result = run_cli("simulate", "--recording", path, "--list")
+    assert f"Note: {path}: its columns name no unit, so it is read as m/s2" in result.stderr
+
+
 def test_the_pump_plays_a_recording(tmp_path, broker, mqtt):
     rows = [f"7,{500 + 200 * math.sin(math.tau * n / 10)},0,866" for n in range(400)]
     (tmp_path / "fan.csv").write_text("\n".join(rows))

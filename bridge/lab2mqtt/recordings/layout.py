@@ -230,7 +230,8 @@ def _commas_are_decimal(layout: Layout, lines: Sequence[str]) -> bool:
         return False
     above = [line for line in layout.preamble if not is_comment(line)]
     header_width = len(_COMMAS(above[-1])) if above else 0
-    is_named = any(len(_COMMAS(line)) == columns.width for line in [*above[-1:], *layout.preamble[-1:]])
+    headers = [*above[-1:], *layout.preamble[-1:]]  # the header may be written as a comment
+    is_named = any(len(_COMMAS(line)) == columns.width > 1 for line in headers)
     if is_named and not any(each.startswith("-0,0") for each in decimals):
         return False
     # Of many decimals that pass a whole number, some must have a 0 behind the comma.

@@ -136,7 +136,7 @@ class SensorMover:
         async with watching(config) as watch:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_ONLINE_TIMEOUT):
-                    while not watch.device(device).online:
+                    while not watch.lab.device(device).online:
                         watch.changed.clear()
                         await watch.changed.wait()
                     return
