@@ -1,5 +1,6 @@
 """Fixtures that give each test its own broker, observer and bridges."""
 
+import os
 import signal
 from contextlib import ExitStack
 
@@ -26,6 +27,8 @@ settings.load_profile("repeatable")
 
 
 def pytest_configure(config):
+    # As in the bridge's own analysis. On busy cores, NumPy's threads only wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     config.addinivalue_line("markers", "broker(**options): Mosquitto's options for this test")
     config.addinivalue_line("markers", "slow: leave this test out of scripts/test --quick")
     config.addinivalue_line("markers", "quick: set by tests/support/quick.py, and never by hand")

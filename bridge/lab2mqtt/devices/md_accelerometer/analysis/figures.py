@@ -1,15 +1,13 @@
 """Computes a capture's figures, and its fingerprint of the machine. No I/O; needs NumPy."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .records import BANDS, OUTLINE_POINTS, Fingerprint
-
-STANDARD_GRAVITY = 9806.65
-"""In mm/s²."""
-VELOCITY_BAND = (10, 200)
+from .velocity import velocity_rms
 
 Signal = NDArray[np.float64]
 _LOWEST_FREQUENCY = 1.0
@@ -30,12 +28,17 @@ class Analysis:
     """A capture's vibration figures, and its spectrum."""
 
     rms: float
-    velocity_rms: float
+    axis_velocities: list[float]
+    """The RMS velocity of each axis, in mm/s."""
     crest_factor: float | None
     dominant_frequency: float | None
     frequencies: Signal
     amplitudes: Signal
     """In g, a row for each frequency and a column for each axis."""
+
+    @property
+    def velocity_rms(self) -> float:
+        return math.hypot(*self.axis_velocities)
 
 
 def analyse(samples: Signal, rate: float) -> Analysis:
@@ -51,14 +54,10 @@ def analyse(samples: Signal, rate: float) -> Analysis:
     sides = np.where((frequencies == 0) | (frequencies == rate / 2), 1, 2)
     power = sides * (spectrum**2).sum(axis=1) / (len(motion) * (window**2).sum())
 
-    band = (frequencies >= VELOCITY_BAND[0]) & (frequencies <= VELOCITY_BAND[1])
-    velocity = STANDARD_GRAVITY * np.sqrt(
-        np.sum(power[band] / (2 * np.pi * frequencies[band]) ** 2)
-    )
     moving = rms > 1e-9
     return Analysis(
         rms,
-        float(velocity),
+        [velocity_rms(axis, rate) for axis in motion.T],
         float(size.max()) / rms if moving else None,
         strongest_frequency(frequencies, power) if moving else None,
         frequencies,

@@ -87,6 +87,10 @@ def answer(request: dict[str, Any]) -> dict[str, object]:
     figures = {key: getattr(analysis, key) for key in _DECIMALS}
     result: dict[str, object] = {
         "figures": {key: value and round(value, _DECIMALS[key]) for key, value in figures.items()},
+        "axis_figures": {
+            f"velocity_rms_{axis}": round(velocity, _DECIMALS["velocity_rms"])
+            for axis, velocity in zip("xyz", analysis.axis_velocities, strict=True)
+        },
         "verdict": {},
     }
     match = None
