@@ -199,6 +199,7 @@ async def test_a_damaged_burst_is_taken_again(bridge, layout, damage):
         counts = await unit.burst()
         assert len(sensor.received(BURST)) == 2
         assert max(math.dist(each, counts[0]) for each in counts) < 400
+        assert not bridge.devices.driver("unit").link.line.is_shared
 
 
 @pytest.mark.slow

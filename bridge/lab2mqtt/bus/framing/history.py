@@ -67,11 +67,12 @@ class LineHistory:
             piece_length=self._piece_length if now - self._last_split < LATE_REPLY_WINDOW else 0,
         )
 
-    def record(self, parsed: Parse, pauses: int, now: float) -> None:
+    def record(self, parsed: Parse, pauses: int, now: float, *, in_burst: bool) -> None:
         if parsed.junk:
             self._last_junk = self._last_fault = now
             self.cautious = True
-            self.foreign_replies.record_junk(parsed.junk, now)
+            if not in_burst:  # the samples of a damaged burst look like another client's replies
+                self.foreign_replies.record_junk(parsed.junk, now)
         if parsed.alarms:
             self._last_alarm = now
         for frame in parsed.late:

@@ -199,7 +199,8 @@ class Receiver:
             self._exchange.padding_bytes += parsed.padding_bytes
         for frame, count in parsed.alarms.items():
             self._on_alarm(frame, count)
-        self._history.record(parsed, len(self._buffer.pauses), now)
+        in_burst = bool(self._bulk and self._bulk.seconds)
+        self._history.record(parsed, len(self._buffer.pauses), now, in_burst=in_burst)
         if alarms.may_have_remains_in(junk) or any(
             alarms.find(late, 0, len(late)) for late in parsed.late
         ):
