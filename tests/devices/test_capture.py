@@ -48,6 +48,7 @@ def test_a_capture_in_each_layout(rig, layout):
     result = unit.do("capture", samples=True)
     assert result["rms"] == pytest.approx(0.354, abs=0.002)
     assert result["velocity_rms"] == pytest.approx(11.7, abs=0.1)
+    assert [result[f"velocity_rms_{axis}"] for axis in "xyz"] == [result["velocity_rms"], 0, 0]
     assert (result["dominant_frequency"], result["clipped"]) == (47, False)
     assert [len(result["samples"][axis]) for axis in "xyz"] == [1000] * 3
     assert set(result["samples"]["z"]) == {1}

@@ -97,4 +97,5 @@ def test_an_analysis_that_dies_is_logged(rig):
     sensor.alarm()
     wait_for_analysis(unit, "starting").kill()
     assert "ERROR" in unit.bridge.wait_log("The analysis failed")
-    assert unit.wait("error").json["message"].startswith("the analysis of a capture failed")
+    message = unit.wait("error").json["message"]
+    assert message.startswith("the analysis of a capture failed: it was ended by signal 9")

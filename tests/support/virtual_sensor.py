@@ -4,7 +4,7 @@ import asyncio
 import json
 from contextlib import asynccontextmanager
 
-from lab2mqtt.devices.md_accelerometer import capture
+from lab2mqtt.devices.md_accelerometer import analysis_process
 from lab2mqtt.devices.md_accelerometer.analysis.program import answer
 from tests.support.lab import Accelerometer
 from tests.support.rig import keys_for
@@ -18,20 +18,31 @@ def accelerometer(node=0, **options):
     return Accelerometer(node, clock=now, **options)
 
 
+class Analyses:
+    """Stands in for the analysis processes. Each analysis is the real one, and takes `seconds`."""
+
+    returncode = 0
+    seconds = 1
+    running = most_at_once = 0
+
+    async def start(self):
+        return self
+
+    async def communicate(self, request):
+        self.running += 1
+        self.most_at_once = max(self.most_at_once, self.running)
+        try:
+            await asyncio.sleep(self.seconds)
+        finally:
+            self.running -= 1
+        return json.dumps(answer(json.loads(request))).encode(), b""
+
+
 def analyse_in_this_process(monkeypatch):
-    """Let captures work on the virtual clock. Each analysis is the real one, and takes 1 s."""
-
-    class Analysis:
-        returncode = 0
-
-        async def communicate(self, request):
-            await asyncio.sleep(1)
-            return json.dumps(answer(json.loads(request))).encode(), b""
-
-    async def start():
-        return Analysis()
-
-    monkeypatch.setattr(capture, "_start_analysis", start)
+    """Let captures work on the virtual clock."""
+    analyses = Analyses()
+    monkeypatch.setattr(analysis_process, "_start", analyses.start)
+    return analyses
 
 
 class Unit:
@@ -72,7 +83,7 @@ class Unit:
     async def burst(self):
         """A capture's counts. Its analysis is another process, which has no virtual clock."""
         driver = self.bridge.devices.runners["unit"].driver
-        return (await driver.read_burst()).counts
+        return (await driver.capturer.read_burst()).counts
 
 
 @asynccontextmanager

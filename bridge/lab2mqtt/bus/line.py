@@ -12,7 +12,7 @@ from lab2mqtt.tasks import Timer
 
 from .framing.exchange import Outcome
 from .framing.receiver import Receiver
-from .scheduling import Job, JobQueue, PollHold, Priority
+from .scheduling import BurstTurns, Job, JobQueue, PollHold, Priority
 from .shapes import Bulk, Request, Shape
 from .timing import PortOptions, Timing
 from .transport.connection import Connection, Tap
@@ -47,6 +47,7 @@ class Line:
         self._loss_watchers: list[LossWatcher] = []
         self._listeners: dict[bytes, Callable[[int], None]] = {}
         self._queue = JobQueue()
+        self.bursts = BurstTurns(self._queue)
         self._job: Job | None = None
         self._job_ended = asyncio.Event()
         self._deadline = Timer(self._on_timeout)
@@ -195,6 +196,7 @@ class Line:
         if self._job is job:  # unless the write was refused, or lost the port
             self._receiver.begin(job.request, None if job.timeout else job.owner, now)
             self._deadline.start(self._timeout_for(job, now))
+            self.bursts.exchange_began(job)
             self._poll_hold.exchange_began(now, more_waiting=bool(self._queue))
 
     def _timeout_for(self, job: Job, now: float) -> float:
@@ -259,6 +261,7 @@ class Line:
             now = self._loop.time()
             self.busy_seconds += now - job.began
             self._queue.finished(job, now)
+            self.bursts.exchange_ended(job, now)
             self._poll_hold.exchange_ended(now, alarms_possible=bool(self._listeners))
         return job
 

@@ -3,12 +3,13 @@
 import asyncio
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 
 from .framing.exchange import Outcome
-from .shapes import Request
+from .shapes import Bulk, Request
 
 _POLL_SHARE = 0.25
 """After a slow job, polls go first for this fraction of the time that it took."""
@@ -23,6 +24,10 @@ _HOLD_FOR_ALARM = 0.002
 _IDLE_TIME = 0.02
 _LIGHT_LOAD_TIME = 0.25
 """Polls wait for such alarms only this long after the line was idle. A full line has no time."""
+_PAUSE_AFTER_BURST = 0.4
+"""The next burst waits at least this fraction of the time that the last one took."""
+_EXCHANGES_AFTER_BURST = 10
+"""On a busy line it also waits for this many exchanges a device, which is enough for a poll."""
 
 
 class Priority(IntEnum):
@@ -48,6 +53,11 @@ class Job:
     is_probe: bool = False
     began: float = 0.0
 
+    @property
+    def is_burst(self) -> bool:
+        """Whether the device records its reply first, which holds the line for seconds."""
+        return isinstance(self.request.reply, Bulk) and self.request.reply.seconds > 0
+
 
 class JobQueue:
     """The waiting jobs of one line, ordered by priority but so that polls are never starved."""
@@ -59,6 +69,9 @@ class JobQueue:
 
     def __bool__(self) -> bool:
         return any(self._queues)
+
+    def __len__(self) -> int:
+        return sum(map(len, self._queues))
 
     @property
     def has_command(self) -> bool:
@@ -99,6 +112,54 @@ class JobQueue:
                 queue.remove(job)
                 if not job.outcome.done():
                     job.outcome.set_exception(error)
+
+
+class BurstTurns:
+    """Lets a line's devices take their bursts in turn, and serves everybody between two bursts.
+
+    So no command, and no poll, has to wait for more than one burst.
+    """
+
+    def __init__(self, waiting: JobQueue) -> None:
+        self._waiting = waiting
+        self._clock = asyncio.get_running_loop().time
+        self._lock = asyncio.Lock()
+        self._burst: Job | None = None
+        self._past_seconds = 0.0
+        self._not_before = self._idle_from = -math.inf
+        self._exchanges_owed = 0
+
+    @property
+    def seconds(self) -> float:
+        """How long bursts have held the line in all, up to now."""
+        return self._past_seconds + (self._clock() - self._burst.began if self._burst else 0)
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        """Wait until one burst may be requested. Take the link afterwards, so that polls go on."""
+        async with self._lock:
+            while (pause := self._pause()) > 0:  # noqa: ASYNC110 - no event marks an idle line
+                await asyncio.sleep(pause)
+            yield
+
+    def exchange_began(self, job: Job) -> None:
+        self._idle_from = math.inf
+        if job.is_burst:
+            self._burst = job
+
+    def exchange_ended(self, job: Job, now: float) -> None:
+        self._idle_from = now + _IDLE_TIME
+        self._exchanges_owed -= 1
+        if job is self._burst:
+            self._burst = None
+            self._past_seconds += now - job.began
+            self._not_before = now + (now - job.began) * _PAUSE_AFTER_BURST
+            self._exchanges_owed = _EXCHANGES_AFTER_BURST * (len(self._waiting) + 1)
+
+    def _pause(self) -> float:
+        now = self._clock()
+        is_busy = self._burst or (self._exchanges_owed > 0 and now < self._idle_from)
+        return max(self._not_before - now, _IDLE_TIME if is_busy else 0)
 
 
 class PollHold:

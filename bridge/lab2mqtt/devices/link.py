@@ -49,7 +49,6 @@ class Link:
         self.needs_resync = True
         """The device was silent, so anything about it may have changed."""
         self.failures = 0
-        self.last_activity = -math.inf
         self.attempts = ATTEMPTS
         self.priority = Priority.COMMAND
         self.wake_up = asyncio.Event()
@@ -59,6 +58,17 @@ class Link:
         self._turn = asyncio.Lock()
         self._commands = 0
         self._preemptible = False
+        self._active_at, self._burst_seconds = -math.inf, 0.0
+
+    @property
+    def last_activity(self) -> float:
+        """When the device was last heard, on a clock that leaves out the line's bursts since then.
+
+        Nobody can be asked during a burst, so that time is no silence. Once the device has missed
+        a reply, further bursts no longer excuse it.
+        """
+        excused = 0 if self.failures else self.line.bursts.seconds - self._burst_seconds
+        return self._active_at + excused
 
     def require_online(self) -> None:
         if not self.online:
@@ -109,7 +119,7 @@ class Link:
         self.priority = priority
 
     def note_activity(self) -> None:
-        self.last_activity = self._loop.time()
+        self._active_at, self._burst_seconds = self._loop.time(), self.line.bursts.seconds
 
     def request_resync(self) -> None:
         """Have everything about the device read again, soon."""
@@ -235,6 +245,7 @@ class Link:
         is_probe = priority is Priority.SLOW and self.failures >= _SILENCES_BEFORE_SHORT_PROBES
         outcome = await self.line.exchange(request, self, priority, is_probe=is_probe)
         if outcome.frame is None:
+            self._active_at = self.last_activity
             self.failures += 1
             if not outcome.garbled or self.failures > 1:
                 self.request_resync()
@@ -244,5 +255,6 @@ class Link:
                 raise GarbledReplyError(f"{self._id}'s reply on {self.line.name} was garbled")
             raise NoReplyError(f"{self._id} did not answer on {self.line.name}")
         value = request.decode(outcome.frame)
-        self.failures, self.last_activity = 0, self._loop.time()
+        self.failures = 0
+        self.note_activity()
         return value, outcome

@@ -29,6 +29,8 @@ from .claims import AddressClaims, is_same_place
 from .lines import OpenLines
 from .planning import Planner
 
+_MOST_ANALYSES = 2
+"""Each is a process of some 70 MiB."""
 _LOG = logging.getLogger(__name__)
 
 
@@ -61,6 +63,7 @@ class RunningDevices:
         self._wind_down: Callable[[DeviceRunner], asyncio.Future[None]] | None = None
         self._passive = passive
         self._measurements, self._shocks = Measurements(), Shocks()
+        self._analyses = asyncio.Semaphore(_MOST_ANALYSES)
         self._by_line: dict[Line | None, Sequence[Driver]] = {}
         """A cache of `drivers`, which polls call. It is cleared whenever `runners` changes."""
 
@@ -149,6 +152,7 @@ class RunningDevices:
             shocks=self._shocks,
             topics=self.topics,
             ledger=self.ledger,
+            analyses=self._analyses,
         )
 
     async def _remember_rate(self, line: Line, rate: int) -> None:

@@ -1,32 +1,25 @@
-"""Takes captures, and has each analysed in a process of its own."""
+"""Takes captures, each when it is its turn on the line and for an analysis."""
 
 import asyncio
 import base64
-import json
-import logging
-import os
-import signal
-import sys
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from lab2mqtt.errors import BridgeError, InternalError
+from lab2mqtt.devices.life_cycle import LifeCycle
+from lab2mqtt.devices.link import Link
+from lab2mqtt.errors import BridgeError
 from lab2mqtt.state_sink import StateSink
-from lab2mqtt.tasks import STOP_SIGNALS, wait_for_event
 
 from .analysis.records import Question, Verdict
+from .analysis_process import run_analysis
 from .counts import Burst
 from .entities import AXES
 from .machine.monitor import MachineMonitor
 from .protocol import SAMPLE_RATE
-
-_ANALYSIS_TIMEOUT = 120
-"""Matplotlib's first run lists all fonts, which is slow on a small machine."""
-_PAUSE_AFTER_SHOCK = 30.0
-_LOG = logging.getLogger(__name__)
+from .readings.poller import SensorPoller
 
 
 @dataclass
@@ -43,30 +36,17 @@ class Capturer:
 
     def __init__(
         self,
-        device_id: str,
+        link: Link,
+        poller: SensorPoller,
         sink: StateSink,
-        read_burst: Callable[[], Awaitable[Burst]],
+        life_cycle: LifeCycle,
+        analyses: asyncio.Semaphore,
         machine: MachineMonitor | None,
     ) -> None:
-        self._id, self._sink = device_id, sink
-        self._read_burst, self._machine = read_burst, machine
-        self._had_alarm = asyncio.Event()
+        self._link, self._poller, self._sink = link, poller, sink
+        self._life_cycle, self._analyses, self._machine = life_cycle, analyses, machine
+        self._waits: set[asyncio.Timeout] = set()
         self._lock, self._takers, self._next = asyncio.Lock(), 0, _Capture()
-
-    def on_alarm(self) -> None:
-        self._had_alarm.set()
-
-    async def keep_schedule(
-        self, interval: float, on_shock: bool, take: Callable[[], Awaitable[None]]
-    ) -> None:
-        """Call `take` every `interval` seconds unless that is 0, and if wanted after a shock."""
-        trigger = self._had_alarm if on_shock else asyncio.Event()
-        while True:
-            had_alarm = await wait_for_event(trigger, interval or None)
-            await take()
-            if had_alarm:
-                await asyncio.sleep(_PAUSE_AFTER_SHOCK)
-                trigger.clear()
 
     @property
     def busy(self) -> bool:
@@ -81,7 +61,7 @@ class Capturer:
                 if capture is self._next:
                     self._next = _Capture()
                 try:
-                    burst = await self._read_burst()
+                    burst = await self.read_burst()
                     capture.outcome = burst, await self._evaluate(burst, capture.draw)
                 except BridgeError as error:
                     capture.outcome = error
@@ -93,9 +73,46 @@ class Capturer:
     async def compare(self, question: Question) -> Verdict:
         """Compare a capture with these states, and neither publish it nor count it as judged."""
         async with self._turn():
-            result = await _run_analysis(await self._read_burst(), None, question)
+            result = await self._analyse(await self.read_burst(), None, question)
         verdict: Verdict = result["verdict"]
         return verdict
+
+    async def read_burst(self) -> Burst:
+        """Read a burst, and another if it is damaged or has spikes. Spikes that recur are real."""
+        link, tries, burst = self._link, 0, None
+        while not burst:
+            tries += 1
+            link.require_online()
+            async with self._unless_stopping(link.line.bursts.turn()), link.command():
+                burst = await self._poller.read_burst(is_last_try=tries > 1)
+        return burst
+
+    def refuse_waiting(self) -> None:
+        """The device is stopping. End the captures that wait for the line or for an analysis."""
+        while self._waits:
+            if not (wait := self._waits.pop()).expired():
+                wait.reschedule(0)
+
+    async def _analyse(self, burst: Burst, caption: str | None, question: Question | None) -> Any:
+        async with self._unless_stopping(self._analyses):
+            return await run_analysis(burst, caption, question)
+
+    @asynccontextmanager
+    async def _unless_stopping(
+        self, turn: AbstractAsyncContextManager[None]
+    ) -> AsyncIterator[None]:
+        """Wait for a turn. A device that is stopping takes it only if it is free at once."""
+        async with AsyncExitStack() as held:
+            wait = asyncio.timeout(0 if self._life_cycle.stop_reason else None)
+            try:
+                async with wait:
+                    self._waits.add(wait)
+                    await held.enter_async_context(turn)
+            except TimeoutError:
+                raise self._life_cycle.refusal() from None
+            finally:
+                self._waits.discard(wait)
+            yield
 
     @asynccontextmanager
     async def _turn(self) -> AsyncIterator[None]:
@@ -110,7 +127,7 @@ class Capturer:
         taken, clipped, machine = datetime.now(UTC), burst.clipped, self._machine
         caption = f"±{burst.full_scale} g, {taken.astimezone():%Y-%m-%d %H:%M:%S %Z}"
         question = machine.question(burst) if machine else None
-        result = await _run_analysis(burst, caption if draw else None, question)
+        result = await self._analyse(burst, caption if draw else None, question)
         attributes = {"clipped": clipped, "time": taken.isoformat(timespec="seconds")}
         for key, value in result["figures"].items():
             self._sink.attributes(key, attributes)
@@ -118,7 +135,8 @@ class Capturer:
         if draw:
             self._sink.state("spectrum", base64.b64decode(result["picture"]))
         condition = await machine.on_verdict(result["verdict"]) if machine else {}
-        return {**result["figures"], **condition, "clipped": clipped, "sample_rate": SAMPLE_RATE}
+        figures = result["figures"] | result["axis_figures"]
+        return {**figures, **condition, "clipped": clipped, "sample_rate": SAMPLE_RATE}
 
 
 def _in_g(burst: Burst) -> dict[str, list[float]]:
@@ -126,41 +144,3 @@ def _in_g(burst: Burst) -> dict[str, list[float]]:
         axis: [round(count / burst.counts_per_g, 5) for count in counts]
         for axis, counts in zip(AXES, zip(*burst.counts, strict=True), strict=True)
     }
-
-
-async def _start_analysis() -> asyncio.subprocess.Process:
-    pipe = asyncio.subprocess.PIPE
-    command = [sys.executable, "-P", "-m", f"{__package__}.analysis.program"]
-    # For arrays this small, starting a thread for each core would be most of the work.
-    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
-    # Ctrl+C and systemd signal every process, but only the bridge may end the analysis. A child
-    # inherits blocked signals, so it is safe even before Python has started in it.
-    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
-    try:
-        return await asyncio.create_subprocess_exec(
-            *command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
-        )
-    finally:
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
-
-
-async def _run_analysis(burst: Burst, caption: str | None, question: Question | None) -> Any:
-    request = {**burst._asdict(), "rate": SAMPLE_RATE, "clipped": burst.clipped}
-    request |= {"caption": caption, "question": question}
-    process = await _start_analysis()
-    try:
-        async with asyncio.timeout(_ANALYSIS_TIMEOUT):
-            output, errors = await process.communicate(json.dumps(request).encode())
-    except TimeoutError:
-        raise InternalError(
-            f"the analysis of a capture took more than {_ANALYSIS_TIMEOUT} s"
-        ) from None
-    finally:
-        if process.returncode is None:
-            with suppress(ProcessLookupError):
-                process.kill()
-            await process.communicate()
-    if process.returncode:
-        _LOG.error("The analysis failed:\n%s", errors.decode(errors="replace"))
-        raise InternalError("the analysis of a capture failed")
-    return json.loads(output)

@@ -19,7 +19,8 @@ from lab2mqtt.fields import Boolean, Choice, Number, Parameter, check, whole_num
 from lab2mqtt.store import StoreSection
 
 from .capture import Capturer
-from .counts import Burst, Counts
+from .capture_schedule import CaptureSchedule
+from .counts import Counts
 from .entities import AXES, MACHINE_ENTITIES, READINGS, RUN_THRESHOLD, label, settings_at
 from .machine.condition import Condition
 from .machine.monitor import MachineMonitor
@@ -73,10 +74,15 @@ class AccelerometerDriver(Driver):
         if keys["machine"]:
             self._machine = MachineMonitor(sink, storage, self.outbox, keys, self.passive)
             on_peaks = partial(self._on_machine_peaks, self._machine)
-        self._capturer = Capturer(self.id, sink, self.read_burst, self._machine)
         tilt = TiltReporter(self.reporter, storage)
         self._poller = SensorPoller(
             registers, self._scale, self.reporter, tilt, self._monitor, on_peaks
+        )
+        self.capturer = Capturer(
+            link, self._poller, sink, self.life_cycle, context.analyses, self._machine
+        )
+        self._schedule: CaptureSchedule = CaptureSchedule(
+            keys["capture_interval"], keys["capture_on_shock"], self._schedules_on_line
         )
         report = self._poller.report_before_range_changes
         self._writer = SettingsWriter(registers, self._arming, storage, self.transactions, report)
@@ -103,17 +109,17 @@ class AccelerometerDriver(Driver):
 
     def start(self) -> None:
         super().start()
-        keys = self.options.extra
-        interval, on_shock = keys["capture_interval"], keys["capture_on_shock"]
-        if (interval or on_shock) and not self.passive:
-            take = partial(self._capture_unrequested, self._capturer.take)
-            work = self._capturer.keep_schedule(interval, on_shock, take)
-            self.tasks.spawn(f"captures of {self.id}", work)
+        if self._schedule.is_wanted and not self.passive:
+            take = partial(self._capture_unrequested, self.capturer.take)
+            self.tasks.spawn(f"captures of {self.id}", self._schedule.run(take))
         if self._machine:
             self._machine.start()
         self._shocks.start()
         self.link.line.listen(alarm(self._node.address), self._on_alarm)
         self.link.line.watch_alarm_loss(self._poller.on_gap)
+
+    def begin_wind_down(self, leaving: bool) -> None:
+        self.capturer.refuse_waiting()
 
     async def stop(self) -> None:
         await super().stop()
@@ -195,7 +201,7 @@ class AccelerometerDriver(Driver):
         self._shocks.on_alarm(count)
         self._monitor.on_alarm()
         self.link.note_activity()
-        self._capturer.on_alarm()
+        self._schedule.on_alarm()
         if not self.link.online:
             self.link.wake_up.set()
         if not self._arming.armed:
@@ -220,25 +226,29 @@ class AccelerometerDriver(Driver):
 
     # Captures and the machine
 
-    async def read_burst(self) -> Burst:
-        async with self.link.command():
-            return await self._poller.read_burst()
+    def _schedules_on_line(self) -> list[CaptureSchedule]:
+        neighbours = self.context.neighbours()
+        return [each._schedule for each in neighbours if isinstance(each, AccelerometerDriver)]
 
     def _may_capture(self) -> bool:
         return self.link.online and not (self.life_cycle.stop_reason or self._shocks.flooding)
 
     async def _capture_unrequested(self, take: Callable[[], Awaitable[object]]) -> None:
+        # Nobody needs to know that it was dropped because the sensor went offline or is stopping.
+        async def take_if_online() -> None:
+            with suppress(OfflineError):
+                await take()
+
         if self._may_capture():
-            # If a stop cuts it off, the outermost `working` raises a refusal that concerns nobody.
             with suppress(OfflineError), self.life_cycle.working():
-                await self.reporting_errors("capture", take)
+                await self.reporting_errors("capture", take_if_online)
 
     def _on_machine_peaks(
         self, machine: MachineMonitor, highest: Counts, lowest: Counts, mean: Counts
     ) -> None:
         machine.runs.on_peaks(highest, lowest, mean, self._scale.counts_per_g)
-        if self._may_capture() and not self._capturer.busy and machine.claim_capture():
-            take = partial(machine.capture_with, self._capturer.take)
+        if self._may_capture() and not self.capturer.busy and machine.claim_capture():
+            take = partial(machine.capture_with, self.capturer.take)
             self.tasks.spawn(f"a capture of {self.id}", self._capture_unrequested(take))
 
     def _require_machine(self) -> MachineMonitor:
@@ -251,13 +261,13 @@ class AccelerometerDriver(Driver):
 
     @action(exclusive=False, samples=Parameter(Boolean(), False))
     async def capture(self, samples: bool) -> Result:
-        return await self._capturer.take(with_samples=samples)
+        return await self.capturer.take(with_samples=samples)
 
     @action(exclusive=False)
     async def learn_rest(self) -> Result:
         machine = self._require_machine()
         self.link.require_online()
-        return {"run_threshold": await machine.learn_rest(self._capturer.compare)}
+        return {"run_threshold": await machine.learn_rest(self.capturer.compare)}
 
     @action(
         exclusive=False,

@@ -109,17 +109,19 @@ class SensorPoller:
             await self._measure(math.inf)
             await self._report()
 
-    async def read_burst(self) -> Burst:
-        """Read a burst, and again if it is damaged or has spikes. Spikes that recur are real."""
+    async def read_burst(self, *, is_last_try: bool) -> Burst | None:
+        """Read a burst. Before the last try, return None if it is damaged or has spikes."""
         if self._shocks.read_at < math.inf:  # a shock's strength cannot wait for the burst
             await asyncio.sleep(self._shocks.read_at - self._clock())
             await self._measure_for_watchers()
         await self._require_range()
         await self._read_mean(_LEAST_MEAN_AGE)
         try:
-            samples = await self._reader.read_burst(accept_spikes=False)
+            samples = await self._reader.read_burst(accept_spikes=is_last_try)
         except GarbledReplyError:
-            samples = await self._reader.read_burst(accept_spikes=True)
+            if is_last_try:
+                raise
+            return None
         await self._require_same_range()
         self._shocks.on_burst(samples, self._reader.estimated_mean)
         return Burst(samples, self._scale.full_scale, self._scale.counts_per_g)
