@@ -119,6 +119,15 @@ def test_the_next_sensor_is_added_after_set_address(make_site, running, address)
     site.assert_each_works(pump=site.first, md_accelerometer_0=second)
 
 
+def test_a_move_is_found_in_the_second_copy_of_a_damaged_store(make_site):
+    site = make_site(PUMP)
+    site.call("pump", "set_address", "address=4", "confirm=true")
+    (site.bridge.data_dir / "lab.json").write_bytes(b"")
+    site.plug_in()
+    assert run_cli(*site.arguments, "--yes").returncode == 0
+    assert site.addresses == {"pump": 4, "md_accelerometer_0": 0}
+
+
 @either_way
 def test_three_new_sensors_one_after_the_other(make_site, shell, running):
     site = make_site(running=running)

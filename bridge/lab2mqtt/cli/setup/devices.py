@@ -72,9 +72,10 @@ async def from_bridge(config: Config) -> ExistingDevices | None:
 def with_copied_store(config: Config) -> Iterator[Config]:
     """Use a copy of the store, so that `sudo lab2mqtt init` leaves no file of root's there."""
     with tempfile.TemporaryDirectory() as folder:
-        store = Store(Path(folder), config.id)
-        with suppress(OSError):
-            shutil.copyfile(config.data_dir / store.path.name, store.path)
+        name = Store(Path(folder), config.id).path.name
+        for each in (name, f"{name}.copy"):
+            with suppress(OSError):
+                shutil.copyfile(config.data_dir / each, Path(folder, each))
         yield replace(config, data_dir=Path(folder))
 
 
