@@ -16,6 +16,8 @@ services:
     device_cgroup_rules:
       - c 188:* rw # ttyUSB
       - c 166:* rw # ttyACM
+      # - c 204:* rw # a Raspberry Pi's ttyAMA ports
+      # - c 4:64 rw # ttyS0, on a PC or a Raspberry Pi
     extra_hosts: ["host.docker.internal:host-gateway"] # for a broker on this machine
     read_only: true
     tmpfs: [/tmp]

@@ -77,3 +77,13 @@ def test_clashes(names):
     assert "devices.b.port: must use the same protocol as a" in clash(
         device("a", DIMMER, "socket://gateway:1"), device("b", SENSOR, "rfc2217://GATEWAY:1")
     )
+
+
+def test_rs485_is_for_local_ports(read, problem):
+    assert read("ports: {/dev/ttyAMA0: {rs485: true}}").ports == {
+        "/dev/ttyAMA0": PortOptions(rs485=True)
+    }
+    for scheme in ("socket", "rfc2217"):
+        entry = f"ports: {{'{scheme}://gateway:1': {{rs485: %s}}}}"
+        assert "a gateway switches its transmitter by itself" in str(problem(entry % "true"))
+        assert list(read(entry % "false").ports.values()) == [PortOptions()]

@@ -75,7 +75,9 @@ def test_the_apps_options_are_the_files():
     assert APP["options"].keys() == SCHEMA.keys()
     assert SCHEMA["log_level"] == f"list({'|'.join(logs.LEVELS)})"
 
-    rates, timeout, gap = (each.field for each in PORT_SECTION.keys.values())
+    *in_form, only_in_file = PORT_SECTION.keys
+    assert only_in_file == "rs485"
+    rates, timeout, gap = (PORT_SECTION.keys[each].field for each in in_form)
     assert SCHEMA["ports"] == [
         {
             "port": "str",

@@ -47,6 +47,12 @@ def test_the_unit_is_hardened(tmp_path):
     assert result.returncode == 0, result.stdout
 
 
+def test_the_unit_allows_usb_adapters_and_both_kinds_of_uart_of_a_raspberry_pi():
+    allowed = re.findall(r"(?m)^DeviceAllow=char-(\S+) rw$", UNIT)
+    assert {"ttyUSB", "ttyACM", "ttyAMA", "ttyS"} <= set(allowed)
+    assert "PrivateDevices" not in UNIT  # it would hide them all
+
+
 class Service(Process):
     """The unit's command and variables, with /etc and /var below a folder."""
 

@@ -31,6 +31,8 @@ class PortOptions:
     """How long a device may take to answer, besides the time on the wire. None means learn it."""
     quiet_gap: float | None = None
     """The pause after which no more bytes are expected. None means learn it."""
+    rs485: bool = False
+    """Whether the kernel switches the transmitter with the RTS line."""
 
 
 class _DecayingMaximum:

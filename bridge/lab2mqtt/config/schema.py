@@ -7,9 +7,11 @@ from pathlib import Path
 import platformdirs
 
 from lab2mqtt.bus.timing import PortOptions
+from lab2mqtt.bus.transport.port_names import parse_gateway
+from lab2mqtt.bus.transport.rs485 import NOT_FOR_GATEWAYS
 from lab2mqtt.devices.profile import DeviceOptions
 from lab2mqtt.devices.registry import LOAD_FAILURES, PROFILES, load_installed_drivers
-from lab2mqtt.fields import Choice, Field, Number, Object, Parameter, Section
+from lab2mqtt.fields import Boolean, Choice, Field, Number, Object, Parameter, Section
 
 from .broker import broker_options, broker_section
 from .devices import check_among, check_id, read_device, with_driver
@@ -33,6 +35,7 @@ PORT_SECTION = Section(
         "baud_rate": Parameter(_baud_rates(), None),
         "timeout": Parameter(Number(0.01, 10, "s"), PortOptions.timeout),
         "quiet_gap": Parameter(Number(0.001, 1, "s"), PortOptions.quiet_gap),
+        "rs485": Parameter(Boolean(), PortOptions.rs485),
     }
 )
 """A port's keys, with the baud rates of the built-in types."""
@@ -134,6 +137,8 @@ def _ports(given: object, base: Path, report: Report) -> dict[str, PortOptions]:
         options = PortOptions(**read_section(section, written, ("ports", name), report))
         if port_name.parse(name):
             ports[name] = options
+            if options.rs485 and parse_gateway(name):
+                report.refuse(("ports", name, "rs485"), NOT_FOR_GATEWAYS)
         else:
             report.refuse(("ports", name), f"a port must be {port_name.describe()}")
     return ports

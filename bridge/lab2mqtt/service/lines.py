@@ -1,6 +1,7 @@
 """The open lines, and the baud rates remembered for them."""
 
 import asyncio
+import logging
 from collections.abc import Iterator, Mapping
 
 import voluptuous as vol
@@ -10,11 +11,13 @@ from lab2mqtt.bus.timing import PortOptions
 from lab2mqtt.bus.transport.connection import Tap
 from lab2mqtt.bus.transport.port_names import identity, parse_gateway
 from lab2mqtt.devices.profile import Profile
+from lab2mqtt.errors import PortError
 from lab2mqtt.store import Store
 from lab2mqtt.tasks import wait_for_event
 
 _RATE_SCHEMA = {vol.Required("rate"): int, vol.Required("configured"): vol.Maybe(int)}
 _DUPLICATE_CHECK_TIMEOUT = 2.0
+_LOG = logging.getLogger(__name__)
 
 
 class OpenLines:
@@ -40,13 +43,25 @@ class OpenLines:
     def options_for(self, port: str) -> PortOptions:
         return options_for(port, self._ports)
 
-    def apply_config(self, ports: Mapping[str, PortOptions]) -> None:
-        """Take the file's options for ports. An open line keeps its baud rate."""
+    def apply_config(self, ports: Mapping[str, PortOptions]) -> list[str]:
+        """Take the file's options for ports, and return a warning for each that was refused.
+
+        An open line keeps its baud rate. It also stays open if it refuses `rs485`, because a
+        heater on it may be on.
+        """
         before, self._ports = self._ports, ports
+        refusals = []
         for line in self:
             if (options := self.options_for(line.name)) != options_for(line.name, before):
                 line.set_options(options)
+            try:
+                line.connection.set_rs485(options.rs485)
+            except PortError as error:
+                refusal = f"{line.name} stays in use, but the next start will refuse it: {error}"
+                _LOG.warning("%s", refusal)
+                refusals.append(refusal)
         self.forget_overruled_rates()
+        return refusals
 
     def open(self, port: str, baud_rate: int) -> Line:
         return self.reopen(Line(port, baud_rate, self.options_for(port), self._tap))
@@ -56,6 +71,7 @@ class OpenLines:
         port = line.name
         self._rates[port] = line.connection.baud_rate
         line.connection.tried.clear()
+        line.connection.set_rs485(self.options_for(port).rs485)
         self._running[line] = asyncio.create_task(
             self._keep_open(line), name=f"keeping {port} open"
         )

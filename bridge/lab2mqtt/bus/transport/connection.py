@@ -6,10 +6,13 @@ from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager, suppress
 
 from lab2mqtt.errors import PortError, RefusedError
+from lab2mqtt.hosts import host
 from lab2mqtt.logs import FailureLog
 from lab2mqtt.tasks import Backoff, wait_for_event
 
-from .ports import Port, PortProtocol, open_port
+from .port_names import parse_gateway
+from .ports import Port, PortProtocol, SerialPort, open_port
+from .rs485 import NOT_FOR_GATEWAYS, Rs485Mode
 
 _CLOSE_TIMEOUT = 1.0
 _STEADY = 5.0
@@ -41,6 +44,7 @@ class Connection:
         self.problem = f"{name} is not open yet"
         self.allowed_requests: Container[bytes] | None = None
         """If this is set, no other request is sent. It keeps `doctor` from changing a unit."""
+        self._wants_rs485, self._rs485 = False, Rs485Mode()
         self._on_data = on_data
         self._on_lost, self._tap = on_lost, tap
         self._port: Port | None = None
@@ -68,6 +72,8 @@ class Connection:
             else:
                 opened_at = loop.time()
                 await self._use_until_lost(port, protocol)
+                if not protocol.has_received and (gateway := parse_gateway(self.name)):
+                    host(gateway.host, gateway.port).note_silence()
                 if loop.time() - opened_at > _STEADY:
                     backoff.reset()
             self.tried.set()
@@ -105,6 +111,15 @@ class Connection:
             self._on_failure(f"cannot change to {baud_rate} baud: {error}")
             raise PortError(self.problem) from error
 
+    def set_rs485(self, wanted: bool) -> None:
+        """Choose whether the port is used in the kernel's RS-485 mode, also after reopening.
+
+        If the open port cannot change, this raises PortError, and the port goes on as it was.
+        """
+        if self._port and wanted != self._wants_rs485:
+            self._apply_rs485(self._port, wanted)
+        self._wants_rs485 = wanted
+
     def drop(self, problem: str) -> None:
         """Give up this connection; `run` makes a new one."""
         self.problem, self._port = problem, None
@@ -112,7 +127,21 @@ class Connection:
         self._lost.set()
         self._on_lost(PortError(problem))
 
+    def _apply_rs485(self, port: Port, wanted: bool) -> None:
+        if isinstance(port, SerialPort):
+            try:
+                (self._rs485.enable if wanted else self._rs485.restore)(port.fileno())
+            except OSError as error:
+                raise PortError(error.strerror or str(error)) from error
+        elif wanted:
+            raise PortError(NOT_FOR_GATEWAYS)
+
     async def _use_until_lost(self, port: Port, protocol: PortProtocol) -> None:
+        try:
+            self._apply_rs485(port, self._wants_rs485)
+        except PortError as error:
+            self.drop(f"cannot open {self.name}: {error}")
+            self._failure_log.report(self.problem)
         if not self._lost.is_set():
             self._port = port
             self.opened.set()

@@ -2,22 +2,23 @@
 
 import asyncio
 import errno
-import grp
 import importlib
 import os
 import socket
 import termios
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
+from functools import partial
 from typing import Protocol, cast
 
 import serial
 import serial_asyncio
 
 from lab2mqtt.errors import PortError
+from lab2mqtt.hosts import Endpoint, host
 
-from .port_names import Gateway, parse_gateway
+from .permissions import explain_file_mode, explain_sandbox
+from .port_names import parse_gateway
 from .telnet import Telnet
 
 GATEWAY_CONNECT_TIMEOUT = 4.0
@@ -40,9 +41,11 @@ class PortProtocol(asyncio.Protocol):
     def __init__(self, on_data: Callable[[bytes], None], on_lost: Callable[[str], None]) -> None:
         self._on_data, self._on_lost = on_data, on_lost
         self.attached = True
+        self.has_received = False
         self.closed = asyncio.Event()
 
     def data_received(self, data: bytes) -> None:
+        self.has_received = True
         if self.attached:
             self._on_data(data)
 
@@ -58,10 +61,11 @@ async def open_port(name: str, baud_rate: int, protocol: PortProtocol) -> Port:
     if gateway is None:
         return await _open_local(name, baud_rate, protocol)
     try:
+        attempt = partial(_open_socket, protocol)
         if gateway.scheme == "rfc2217":
-            return await _open_rfc2217(name, baud_rate, protocol)
-        async with asyncio.timeout(GATEWAY_CONNECT_TIMEOUT):
-            return await _open_socket(gateway, protocol)
+            await _import_rfc2217()
+            attempt = partial(_open_rfc2217, protocol, baud_rate)
+        return await host(gateway.host, gateway.port).connect(attempt, GATEWAY_CONNECT_TIMEOUT)
     except TimeoutError:
         reason = f"the gateway did not answer within {GATEWAY_CONNECT_TIMEOUT:g} s"
         if gateway.scheme == "rfc2217":
@@ -75,9 +79,14 @@ async def open_port(name: str, baud_rate: int, protocol: PortProtocol) -> Port:
     raise PortError(f"cannot open {name}: {reason}")
 
 
-class _LocalPort:
+class SerialPort:
+    """An open serial port of this machine."""
+
     def __init__(self, transport: asyncio.Transport, device: serial.Serial) -> None:
         self._transport, self._device = transport, device
+
+    def fileno(self) -> int:
+        return self._device.fileno()
 
     def write(self, data: bytes) -> None:
         # The transport would wait a turn of the loop, during which an alarm may begin.
@@ -117,7 +126,7 @@ async def _open_local(name: str, baud_rate: int, protocol: PortProtocol) -> Port
         device.close()
         raise PortError(f"cannot open {name}: {error}") from error
     await asyncio.sleep(0)  # the transport starts reading on the loop's next turn
-    return _LocalPort(transport, device)
+    return SerialPort(transport, device)
 
 
 def _explain(name: str, error: Exception) -> str:
@@ -126,19 +135,13 @@ def _explain(name: str, error: Exception) -> str:
             return "it is missing; is the adapter plugged in? `lab2mqtt scan` lists the ports"
         case errno.EBUSY | errno.EAGAIN:
             return BUSY
-        case errno.EACCES | errno.EPERM:
-            group = _group_of(name)
-            return f"permission denied; add this user to the `{group}` group, then log in again"
+        case errno.EPERM:
+            return explain_sandbox(name)
+        case errno.EACCES:
+            return explain_file_mode(name)
         case errno.EISDIR:
             return "it is a folder, not a serial port"
     return "it is not a serial port" if "Inappropriate ioctl" in str(error) else str(error)
-
-
-def _group_of(name: str) -> str:
-    with suppress(OSError, KeyError):
-        if group := Path(name).stat().st_gid:
-            return grp.getgrgid(group).gr_name
-    return "dialout"
 
 
 class _SocketPort(asyncio.BufferedProtocol):
@@ -184,10 +187,11 @@ class _SocketPort(asyncio.BufferedProtocol):
         self._transport.abort()
 
 
-async def _open_socket(gateway: Gateway, protocol: PortProtocol) -> Port:
+async def _open_socket(protocol: PortProtocol, endpoint: Endpoint, seconds: float) -> Port:
     loop = asyncio.get_running_loop()
     port = _SocketPort(protocol)
-    transport, _ = await loop.create_connection(lambda: port, gateway.host, gateway.port)
+    async with asyncio.timeout(seconds):
+        transport, _ = await loop.create_connection(lambda: port, *endpoint)
     connection = transport.get_extra_info("socket")
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for option, value in _KEEP_ALIVE.items():
@@ -196,13 +200,20 @@ async def _open_socket(gateway: Gateway, protocol: PortProtocol) -> Port:
     return port
 
 
-async def _open_rfc2217(name: str, baud_rate: int, protocol: PortProtocol) -> Port:
+async def _import_rfc2217() -> None:
     try:
         # Importing serialx takes long enough to hold up the other lines.
         await asyncio.to_thread(importlib.import_module, ".rfc2217", __package__)
     except ImportError:
         raise OSError("rfc2217:// needs lab2mqtt installed with the extra `remote`") from None
+
+
+async def _open_rfc2217(
+    protocol: PortProtocol, baud_rate: int, endpoint: Endpoint, seconds: float
+) -> Port:
     from . import rfc2217
 
-    async with asyncio.timeout(GATEWAY_CONNECT_TIMEOUT):
-        return await rfc2217.connect(name, baud_rate, protocol, GATEWAY_CONNECT_TIMEOUT)
+    ip = f"[{endpoint.ip}]" if ":" in endpoint.ip else endpoint.ip
+    async with asyncio.timeout(seconds):
+        url = f"rfc2217://{ip}:{endpoint.port}"
+        return await rfc2217.connect(url, baud_rate, protocol, GATEWAY_CONNECT_TIMEOUT)
