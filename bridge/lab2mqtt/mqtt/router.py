@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import secrets
 from collections.abc import Callable, Sequence
 
@@ -20,6 +21,9 @@ _REPLAY_QUIET = 0.5
 _MOST_QUIET_WAITS = 10
 _PROBE_INTERVAL = 10.0
 _PROBE_TIMEOUT = 5.0
+_FLOOD = 250
+"""If this many messages come while a probe is awaited, it may be queued behind them, or dropped."""
+_MOST_PROBES_IN_A_FLOOD = 12
 _LOG = logging.getLogger(__name__)
 
 
@@ -44,6 +48,7 @@ class MessageRouter:
         self._token: bytes | None = None
         self._echoed, self._marker_came = asyncio.Event(), asyncio.Event()
         self._replayed: set[str] = set()
+        self._received, self._commanded_at = 0, -math.inf
         self.deletions, self.sensors = DeletionWatch(publisher), sensors
         topics = self._topics
         control_topics = (*status_topics, topics.roll_call, topics.availability())
@@ -80,18 +85,19 @@ class MessageRouter:
                 warnings.messages_dropped()
             await asyncio.sleep(_PROBE_INTERVAL)
             began, echoed_before = clock(), echoed
-            echoed = await self._probe(client, _PROBE_TIMEOUT)
+            echoed = await self._probe_despite_flood(client)
             if echoed and not echoed_before:
                 _LOG.info("The broker passes on this bridge's messages again")
                 self._publisher.republish()
             # An ACL may bar probes but pass commands, so a loss counts only if probes once passed.
             if ever_echoed and not echoed and not client.closed.is_set():
-                self._presence.command_path_failed(began)
+                self._presence.command_path_failed(max(began, self._commanded_at))
             ever_echoed |= echoed
 
     def on_message(self, message: Message) -> None:
         topics, (topic, payload, retained) = self._topics, message
         client = self._publisher.client
+        self._received += 1
         if self.deletions.is_discovery(topic):
             self.deletions.on_discovery(topic, payload)
         elif client and not retained and topic not in self._control_topics:
@@ -118,6 +124,7 @@ class MessageRouter:
             self.sensors.on_message(message.topic, message.payload)
             return
         if message.topic.endswith("/set"):
+            self._commanded_at = asyncio.get_running_loop().time()
             self._presence.command_received()
         self._on_command(message)
 
@@ -133,6 +140,15 @@ class MessageRouter:
             self._presence.home_assistant_online()
         elif status == OFFLINE:
             self._presence.home_assistant_offline()
+
+    async def _probe_despite_flood(self, client: Client) -> bool:
+        for _ in range(_MOST_PROBES_IN_A_FLOOD):
+            before = self._received
+            if await self._probe(client, _PROBE_TIMEOUT):
+                return True
+            if self._received - before < _FLOOD:
+                break
+        return False
 
     async def _probe(self, client: Client, seconds: float) -> bool:
         self._token = secrets.token_hex(4).encode()

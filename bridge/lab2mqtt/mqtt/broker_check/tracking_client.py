@@ -14,6 +14,8 @@ from .warnings import BrokerWarnings
 
 _MOST_UNVERIFIED = 32
 _MOST_UNRETAINED = 64
+MOST_UNACKNOWLEDGED = 100
+"""In a flood, acknowledgements queue behind the commands, and each one awaited takes memory."""
 
 
 class TrackingClient(Client):
@@ -44,6 +46,7 @@ class TrackingClient(Client):
         self.last_unretained: tuple[str, float] | None = None
         """The topic of the last message that was not retained, and when it was first used."""
         self._first_used: dict[str, float] = {}
+        self._was_flooded = False
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         limits = self._limits
@@ -88,9 +91,20 @@ class TrackingClient(Client):
     def _send(self, topic: str, payload: bytes, retain: bool) -> None:
         if retain or not self.features.qos:
             super().publish(topic, payload, retain=retain)
-        else:
+        elif self.unacknowledged < MOST_UNACKNOWLEDGED:
             # At QoS 0, Aedes lets it overtake a retained state, which it then drops as a duplicate.
-            super().deliver(topic, payload, lambda _: None)
+            super().deliver(topic, payload, self._repeat_states_after_flood)
+        else:
+            self._was_flooded = True
+            super().publish(topic, payload)
+
+    def _repeat_states_after_flood(self, is_acknowledged: bool) -> None:
+        """Publish the states again, since the broker may have dropped some on their way out."""
+        if self._was_flooded and is_acknowledged and not self.unacknowledged:
+            self._was_flooded = False
+            for topic, payload in list(self.retained.items()):
+                if payload:
+                    self.publish(topic, payload, retain=True)
 
     def _note_unretained(self, topic: str) -> None:
         """Record a topic with its first use: one that was accepted earlier causes no hang-up."""

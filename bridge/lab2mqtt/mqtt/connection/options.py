@@ -1,9 +1,11 @@
 """How to reach the broker: its address, the login and TLS."""
 
+import socket
 import ssl
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 @dataclass(frozen=True)
@@ -53,15 +55,31 @@ class _TlsSocket(ssl.SSLSocket):
             raise
 
 
-def tls_context(tls: TlsOptions) -> ssl.SSLContext:
+class _TlsContext(ssl.SSLContext):
+    """Verifies the broker's name, though paho is given only one of that name's addresses."""
+
+    sslsocket_class = _TlsSocket
+    host: str
+
+    def wrap_socket(self, sock: socket.socket, *args: Any, **options: Any) -> ssl.SSLSocket:
+        options["server_hostname"] = self.host
+        return super().wrap_socket(sock, *args, **options)
+
+
+def tls_context(tls: TlsOptions, host: str) -> ssl.SSLContext:
+    context = _TlsContext(ssl.PROTOCOL_TLS_CLIENT)  # verifies the chain and the host name
+    context.host = host
     try:
-        context = ssl.create_default_context(cafile=tls.ca_file)
+        if tls.ca_file:
+            context.load_verify_locations(tls.ca_file)
+        else:
+            context.load_default_certs()
     except OSError as error:
         raise OSError(f"ca_file {tls.ca_file} holds no usable certificate") from error
-    # Since Python 3.13 this refuses home-made authorities that Home Assistant accepts, such as one
-    # with no key usage. The chain and the host name are verified all the same.
-    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-    context.sslsocket_class = _TlsSocket
+    # Python 3.13's default context has this flag, and also VERIFY_X509_STRICT. That one refuses
+    # home-made authorities that Home Assistant accepts, such as one with no key usage.
+    if sys.version_info >= (3, 13):
+        context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     if tls.cert_file:
         try:
             # Without a password of its own, OpenSSL would ask on the terminal.
