@@ -82,7 +82,7 @@ async def running(bridge, count=5, *, mat=None, **keys):
     site.wire = wire = bridge.wire(*instruments, baud_rate=57600, timing=True)
     keys = {"poll_interval": 1} | keys
     devices = {name: keys_for(each, wire.port, **keys) for name, each in site.sensors.items()}
-    mat = {"load": "heater", "poll_interval": keys["poll_interval"]} | (mat or {})
+    mat = {"load": "heater", "failsafe": 3600, "poll_interval": keys["poll_interval"]} | (mat or {})
     site.devices = devices | {"mat": keys_for(site.heater, wire.port, **mat)}
     bridge.write(site.devices)
     async with bridge.running():

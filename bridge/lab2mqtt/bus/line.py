@@ -10,6 +10,7 @@ from lab2mqtt.errors import PortError, RefusedError
 from lab2mqtt.logs import FailureLog
 from lab2mqtt.tasks import Timer
 
+from .alarm_listeners import AlarmListeners, Listener
 from .framing.exchange import Outcome
 from .framing.receiver import Receiver
 from .scheduling import BurstTurns, Job, JobQueue, PollHold, Priority
@@ -45,7 +46,7 @@ class Line:
         self._loop = asyncio.get_running_loop()
         self._receiver = Receiver(self._on_alarm, self._timing, self._report_possible_loss)
         self._loss_watchers: list[LossWatcher] = []
-        self._listeners: dict[bytes, Callable[[int], None]] = {}
+        self.listeners = AlarmListeners(name, self._receiver.set_alarm_frames)
         self._queue = JobQueue()
         self.bursts = BurstTurns(self._queue)
         self._job: Job | None = None
@@ -99,13 +100,9 @@ class Line:
     def unwatch_alarm_loss(self, watcher: LossWatcher) -> None:
         self._loss_watchers = [each for each in self._loss_watchers if each != watcher]
 
-    def listen(self, frame: bytes, listener: Callable[[int], None] | None) -> None:
+    def listen(self, frame: bytes, listener: Listener | None) -> None:
         """Call `listener` with the count whenever this alarm frame arrives. None removes it."""
-        if listener:
-            self._listeners[frame] = listener
-        else:
-            self._listeners.pop(frame, None)
-        self._receiver.set_alarm_frames(list(self._listeners))
+        self.listeners.set(frame, listener)
 
     def expects_late_reply(self, shape: Shape, asker: object = None) -> bool:
         """Whether a reply of this shape timed out, and is still likely to come."""
@@ -262,7 +259,7 @@ class Line:
             self.busy_seconds += now - job.began
             self._queue.finished(job, now)
             self.bursts.exchange_ended(job, now)
-            self._poll_hold.exchange_ended(now, alarms_possible=bool(self._listeners))
+            self._poll_hold.exchange_ended(now, alarms_possible=bool(self.listeners))
         return job
 
     def _note_activity(self) -> None:
@@ -277,10 +274,7 @@ class Line:
             self.connection.drop(f"no device answers on {self.name}")
 
     def _on_alarm(self, frame: bytes, count: int) -> None:
-        try:
-            self._listeners[frame](count)
-        except Exception as error:  # one device's bug must not close the line for all
-            self._bug_log.report_bug(f"a listener on {self.name}", error)
+        self.listeners.notify(frame, count)
         self._note_activity()
         now = self._last_activity
         if now - self._last_alarm < _FLOOD_SPACING:

@@ -1,7 +1,8 @@
 """Stops some devices and starts others in their place, while the rest keep running."""
 
 import asyncio
-from collections.abc import Awaitable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 
 from lab2mqtt.bus.line import Line
 from lab2mqtt.config.lines import LinePlan, find_clash
@@ -20,6 +21,7 @@ class DeviceSwap:
 
     A device in both is restarted. Each new device waits only for the old ones that block it, and no
     lock is held meanwhile. The plans list only devices to start, whose addresses must be claimed.
+    A new device gets the alarms and the shocks that came while nobody was there for them.
     """
 
     def __init__(
@@ -43,9 +45,15 @@ class DeviceSwap:
         self._stops: dict[str, Awaitable[None]] = {}
         self._opening = asyncio.Lock()
         self._leftovers: dict[str, Mapping[str, bytes]] = {}
+        self._keeping = ExitStack()
+        self._replay_shocks: Callable[[str], None] = lambda _: None
 
     def begin(self) -> None:
         """Begin to stop the outgoing devices. They take no more commands from now on."""
+        self._replay_shocks = self._keeping.enter_context(self._running.shocks.recording())
+        for plan in self._incoming:
+            if line := self._running.lines.find(plan.name):
+                self._keeping.enter_context(line.listeners.keeping())
         for name, runner in self._outgoing.items():
             why = StopReason.EDIT if name in self._successors else StopReason.REMOVAL
             self._stops[name] = runner.wind_down(why, leaving=self._abandons_unit(runner))
@@ -55,7 +63,8 @@ class DeviceSwap:
 
     async def finish(self) -> None:
         starts = (self._start(each, plan) for plan in self._incoming for each in plan.devices)
-        await asyncio.gather(*map(self._remove, self._removed), *starts)
+        with self._keeping:
+            await asyncio.gather(*map(self._remove, self._removed), *starts)
         running = self._running
         for line in {each.driver.link.line for each in self._outgoing.values()}:
             if not (running.drivers(line) or running.claims.on_port(line.name)):
@@ -87,6 +96,7 @@ class DeviceSwap:
         self._leftovers[device.id] = self._publisher.close_device(device.id)
         # The options are looked up again, as an action may have changed the address meanwhile.
         running.start(running.planner.relocated(running.options_of(device.id) or device), line)
+        self._replay_shocks(device.id)
         running.on_change()  # it takes commands from now on, however long the others need
         await self._publish()
 
@@ -108,7 +118,10 @@ class DeviceSwap:
             users = (each for each in runners if each.driver.link.line is line)
             if self._needs_reopening(line, plan) and all(each.stopped for each in users):
                 await lines.close(line)
-        return lines.find(plan.name) or lines.open(plan.name, rate)
+        opened = lines.find(plan.name) or lines.open(plan.name, rate)
+        if line and opened is not line:
+            self._keeping.enter_context(opened.listeners.keeping(line.listeners))
+        return opened
 
     async def _publish(self) -> None:
         """Update the broker for all devices that are ready, with one wait for Home Assistant."""

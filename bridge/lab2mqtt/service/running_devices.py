@@ -62,7 +62,7 @@ class RunningDevices:
         self._presence, self._sink_for = presence, sink_for
         self._wind_down: Callable[[DeviceRunner], asyncio.Future[None]] | None = None
         self._passive = passive
-        self._measurements, self._shocks = Measurements(), Shocks()
+        self._measurements, self.shocks = Measurements(), Shocks()
         self._analyses = asyncio.Semaphore(_MOST_ANALYSES)
         self._by_line: dict[Line | None, Sequence[Driver]] = {}
         """A cache of `drivers`, which polls call. It is cleared whenever `runners` changes."""
@@ -85,7 +85,7 @@ class RunningDevices:
         """Return the ids of the devices that rely on this one's readings or shocks."""
         keys = [each.key for each in self.driver(device_id).entities()]
         readers = (self._measurements.watching(f"{device_id}.{key}") for key in keys)
-        return sorted({*self._shocks.watching(device_id)}.union(*readers))
+        return sorted({*self.shocks.watching(device_id)}.union(*readers))
 
     def plan_start(self, warn: Callable[[str], None]) -> list[LinePlan]:
         self.lines.forget_overruled_rates()
@@ -149,7 +149,7 @@ class RunningDevices:
             remember_baud_rate=partial(self._remember_rate, line),
             on_change=lambda: self.on_change(),
             passive=self._passive,
-            shocks=self._shocks,
+            shocks=self.shocks,
             topics=self.topics,
             ledger=self.ledger,
             analyses=self._analyses,
