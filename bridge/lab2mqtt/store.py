@@ -230,13 +230,13 @@ class Store:
         return None
 
     def _completed_from_copy(self, found: Decoded) -> Decoded:
-        """Return the file or its copy, whichever has the last save."""
-        with suppress(OSError, ValueError, RecursionError):
-            if found.is_continued_by(copy := decode(self._copy.read_bytes())):
-                if not found.has_end:
-                    _LOG.warning("The end of %s is damaged; its second copy has it", self.path)
-                return copy
-        return found
+        try:
+            completed = found.completed_by(decode(self._copy.read_bytes()))
+        except (OSError, ValueError, RecursionError):
+            return found
+        if completed.has_end and not found.has_end:
+            _LOG.warning("%s is damaged at its end, but its second copy is whole", self.path)
+        return completed
 
     def _set_aside_file(self, path: Path, content: bytes, damage: str) -> str:
         aside = path.with_name(f"{path.name}.damaged-{time.time_ns() // 10**6}")

@@ -7,7 +7,7 @@ behind it, so it costs the disk one block and leaves the file's size as it is. N
 import json
 import zlib
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .files import BLOCK
@@ -43,17 +43,21 @@ class Decoded:
     has_end: bool
     """The changes can be read up to their end. A power cut during a write can prevent that."""
     is_json: bool
+    """The file as a whole is JSON, so nothing unreadable follows that end either."""
 
-    def is_continued_by(self, other: "Decoded") -> bool:
-        """Tell whether the other file has changes that this one has lost.
+    def completed_by(self, copy: "Decoded") -> "Decoded":
+        """Add what the second copy knows of the last saves.
 
-        A power cut costs a readable file one change at most. One that lacks more is a backup that
-        was put back on purpose.
+        After a power cut, two files that are whole differ by one change at most. A whole file that
+        lacks more is a backup that was put back on purpose, and stays as it is.
         """
-        count = len(self.changes)
-        if other.snapshot != self.snapshot or other.changes[:count] != self.changes:
-            return False
-        return len(other.changes) == count + 1 or not (self.has_end and self.is_json)
+        shorter, longer = sorted((self.changes, copy.changes), key=len)
+        if copy.snapshot != self.snapshot or longer[: len(shorter)] != shorter:
+            return self
+        lead = len(copy.changes) - len(self.changes)
+        if lead < -1 or (lead > 1 and self.has_end and self.is_json):
+            return self
+        return replace(self, changes=longer, has_end=self.has_end or copy.has_end)
 
 
 def decode(file: bytes) -> Decoded:

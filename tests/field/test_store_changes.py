@@ -142,6 +142,14 @@ async def test_no_power_cut_loses_a_finished_save_or_counts_as_damage(tmp_path, 
 
 
 @pytest.mark.parametrize("name", NAMES)
+async def test_a_power_cut_may_leave_a_whole_change_with_no_end_behind_it(store, tmp_path, name):
+    before = contents_of(store)
+    await knock(store, 6)
+    without_end = store.path.read_bytes().replace(END, b"   ")
+    assert await found_in(tmp_path / "next", before | {name: without_end}) == (6, True)
+
+
+@pytest.mark.parametrize("name", NAMES)
 async def test_damage_to_the_changes_of_one_file_loses_nothing(store, tmp_path, name):
     contents, chance = contents_of(store), random.Random(0)
     file = contents[name]

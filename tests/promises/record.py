@@ -18,6 +18,11 @@ from tests.support.lab import Accelerometer, Dimmer, Motion, Regulator
 from tests.support.rig import Rig, keys_for
 from tests.support.waiting import wait_until
 
+try:
+    from tests.support.store_files import read_store
+except ImportError:  # up to 0.2.0, the store has no changes behind its snapshot
+    read_store = read_json
+
 FOLDER = Path(os.environ["LAB2MQTT_FIXTURES"])
 ECHO = 0x28
 CELSIUS = {"1": {"unit": "°C", "device_class": "temperature"}}
@@ -163,7 +168,7 @@ def test_data_folder(lab, start_bridge, mqtt):
     user.of("chamber").do("reset", confirm=True)
 
     def is_all_saved():
-        devices = read_json(bridge.data_dir / "lab.json")["devices"]
+        devices = read_store(bridge.data_dir / "lab.json")["devices"]
         levels = [devices[name].get("stored_level") for name in ("lamp", "fan")]
         return _unsent_shocks(devices["pump"]) == 2 and levels == [77, -1]
 
@@ -259,7 +264,7 @@ def test_data_folder_of_monitoring(lab, start_bridge, mqtt):
     mqtt.publish(f"{mqtt.base}freezer/request/set_settings", json.dumps(change))
 
     def is_all_saved():
-        devices = read_json(bridge.data_dir / "lab.json")["devices"]
+        devices = read_store(bridge.data_dir / "lab.json")["devices"]
         return "unfinished_change" in devices["freezer"] and _unsent_shocks(devices["door"])
 
     wait_until(is_all_saved, "the store to be saved", timeout=60)
