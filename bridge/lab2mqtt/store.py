@@ -16,7 +16,7 @@ import voluptuous as vol
 
 from .errors import ConflictError, StorageError
 from .files import write_atomically
-from .json_edits import apply_edits
+from .json_patches import apply_patch
 from .logs import FailureLog
 from .migrations import FORMAT, migrate
 from .store_format import Decoded, decode
@@ -208,8 +208,8 @@ class Store:
                 )
             if path == self.path:
                 found = self._completed_from_copy(found)
-            for edits in found.changes:
-                apply_edits(found.snapshot, edits)
+            for patch in found.changes:
+                apply_patch(found.snapshot, patch)
             self._data, self._loaded = _LAYOUT(found.snapshot), content
             migrate(self._data)
             self.sequence = self.saved_sequence = self._data.get("sequence", 0)

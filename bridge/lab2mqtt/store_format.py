@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .files import BLOCK
-from .json_edits import Edit
+from .json_patches import Patch
 
 END = b"]}\n"
 _CHANGES = b', "changes": ['
@@ -26,8 +26,8 @@ def encode_snapshot(content: bytes) -> bytes:
     return line.ljust(whole_blocks(len(line) + 1) - 1) + b"\n"
 
 
-def encode_change(edits: list[Edit], *, is_first: bool) -> bytes:
-    return b"," * (not is_first) + _compact([_checksum(edits), edits]) + b"\n"
+def encode_change(patch: Patch, *, is_first: bool) -> bytes:
+    return b"," * (not is_first) + _compact([_checksum(patch), patch]) + b"\n"
 
 
 def whole_blocks(size: int) -> int:
@@ -39,7 +39,7 @@ class Decoded:
     """What one file holds."""
 
     snapshot: Any
-    changes: list[list[Edit]]
+    changes: list[Patch]
     has_end: bool
     """The changes can be read up to their end. A power cut during a write can prevent that."""
     is_json: bool
@@ -67,11 +67,11 @@ def decode(file: bytes) -> Decoded:
     except (ValueError, RecursionError):
         (snapshot, has_end), is_json = _read_by_line(file), False
     has_changes = isinstance(snapshot, dict) and isinstance(snapshot.get("changes"), list)
-    changes: list[list[Edit]] = []
+    changes: list[Patch] = []
     for record in snapshot.pop("changes") if has_changes else []:
         match record:
-            case [checksum, list(edits)] if checksum == _checksum(edits):
-                changes.append(edits)
+            case [checksum, dict(patch)] if checksum == _checksum(patch):
+                changes.append(patch)
             case _:
                 has_end = False
                 break
@@ -90,8 +90,8 @@ def _read_by_line(file: bytes) -> tuple[Any, bool]:
     return content, False
 
 
-def _checksum(edits: list[Edit]) -> int:
-    return zlib.crc32(_compact(edits))
+def _checksum(patch: Patch) -> int:
+    return zlib.crc32(_compact(patch))
 
 
 def _compact(value: object) -> bytes:

@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from .files import BLOCK, write_atomically, write_or_remove
-from .json_edits import Edit, edits_between
+from .json_patches import Patch, patch_between
 from .logs import FailureLog
 from .store_format import END, encode_change, encode_snapshot, whole_blocks
 
-_FREQUENT_KEYS = (
+_FREQUENT_KEYS = {
     *("shocks", "shock_peak", "outbox", "runs", "baseline"),
     *("thermostat_progress", "thermostat_response"),
     *("light_setting", "fan_setting", "heater_setting"),
-)
+}
 """The keys of a device that can change all day. A change of any other key rewrites both files."""
 _LEAST_ROOM = 4 * BLOCK
 _BUSY_ROOM = 16 * BLOCK
@@ -47,8 +47,8 @@ class StoreWriter:
         """Return once this JSON object is on the disk, or raise OSError."""
         old, new, room = self._saved, json.loads(content), _LEAST_ROOM
         self._saved = None
-        if old and not whole and all(map(_is_frequent, edits := list(edits_between(old, new)))):
-            change = encode_change(edits, is_first=not self.changes)
+        if old and not whole and _is_frequent(patch := patch_between(old, new)):
+            change = encode_change(patch, is_first=not self.changes)
             if self._end + len(change + END) > len(self._file):
                 room = max(_BUSY_ROOM, len(content))
             elif self._add(change):
@@ -106,10 +106,8 @@ def _write_either(
         write(path, without_room)
 
 
-def _is_frequent(edit: Edit) -> bool:
-    match edit:
-        case [_, ["sequence"], *_]:
-            return True
-        case [_, ["devices", _, key, *_], *_]:
-            return key in _FREQUENT_KEYS
-    return False
+def _is_frequent(patch: Patch) -> bool:
+    devices = patch.get("devices", {}).values()
+    return patch.keys() <= {"sequence", "devices"} and all(
+        isinstance(each, dict) and each.keys() <= _FREQUENT_KEYS for each in devices
+    )

@@ -30,7 +30,7 @@ DAMAGED = [
     b'{"format": 1, "devices": {"pump": 3}}',
     b'{"format": 1, "surprise": {}}',
     b'{"format": 3, "changes": 7}',
-    b'{"format": 3, "changes": [[0, []]]}',
+    b'{"format": 3, "changes": [[0, {}]]}',
 ]
 
 

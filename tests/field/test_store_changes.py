@@ -16,7 +16,7 @@ from lab2mqtt import files, store_writer
 from lab2mqtt.devices.ledger import ledger_storage
 from lab2mqtt.errors import StorageError
 from lab2mqtt.files import BLOCK
-from lab2mqtt.json_edits import apply_edits, edits_between
+from lab2mqtt.json_patches import apply_patch, patch_between
 from lab2mqtt.service.other_ledgers import OtherLedgers
 from lab2mqtt.store import Store
 from lab2mqtt.store_format import END, decode, encode_change, encode_snapshot
@@ -71,19 +71,20 @@ async def store(tmp_path):
     await store.close()
 
 
-@settings(derandomize=True, max_examples=50, deadline=None)
+@pytest.mark.slow
+@settings(derandomize=True, max_examples=200, deadline=None)
 @given(st.lists(OBJECTS, min_size=2, max_size=4), st.integers(0, 400), st.binary(max_size=3))
 def test_a_file_gives_its_last_state_and_a_damaged_one_an_earlier_state(states, place, junk):
     changes = [
-        encode_change(list(edits_between(old, new)), is_first=number == 0)
+        encode_change(patch_between(old, new), is_first=number == 0)
         for number, (old, new) in enumerate(itertools.pairwise(states))
     ]
     snapshot = encode_snapshot(json.dumps({"format": 3, **states[0]}).encode())
 
     def read(tail):
         found = decode(snapshot + tail)
-        for edits in found.changes:
-            apply_edits(found.snapshot, edits)
+        for patch in found.changes:
+            apply_patch(found.snapshot, patch)
         assert found.snapshot == {"format": 3, **states[len(found.changes)]}
         return len(found.changes)
 
@@ -94,10 +95,23 @@ def test_a_file_gives_its_last_state_and_a_damaged_one_an_earlier_state(states, 
     read(tail[:place])
 
 
-@pytest.mark.parametrize("edit", [["set", ["x", "y"], 1], ["move", ["a"]], ["delete", []], 7])
-def test_an_edit_that_does_not_fit_is_an_error(edit):
-    with pytest.raises(ValueError, match=r"edit|unpack"):
-        apply_edits({"a": 1}, [edit])
+@pytest.mark.parametrize("patch", [{"x": {"y": [1]}}, {"a": {"b": [1]}}, {"x": []}, {"a": 7}])
+def test_a_patch_that_does_not_fit_is_an_error(patch):
+    with pytest.raises(ValueError, match="the patch"):
+        apply_patch({"a": 1}, patch)
+
+
+def test_a_patch_of_a_list_names_only_what_differs():
+    events = [{"time": time, "count": 1} for time in range(22)]
+    old, changed = {"outbox": events[:20]}, [*events[:3], {"time": 3, "count": 2}, *events[4:20]]
+    for outbox, difference in (
+        (events[1:21], ["splice", [[20, 20, [events[20]]], [0, 1, []]]]),
+        (changed, {"3": {"count": [2]}}),
+    ):
+        assert patch_between(old, {"outbox": outbox}) == {"outbox": difference}
+        content = {"outbox": [dict(each) for each in events[:20]]}
+        apply_patch(content, {"outbox": difference})
+        assert content == {"outbox": outbox}
 
 
 def torn(old, new):
