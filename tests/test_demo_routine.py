@@ -36,7 +36,7 @@ def virtual_lab(monkeypatch):
         request = {**burst._asdict(), "rate": SAMPLE_RATE, "caption": None, "question": question}
         return json.loads(json.dumps(answer(request))) | {"picture": ""}
 
-    monkeypatch.setattr(capture, "_run_analysis", analyse_here)
+    monkeypatch.setattr(capture, "run_analysis", analyse_here)
     for name in ("Accelerometer", "Dimmer", "Regulator"):
         monkeypatch.setattr(standard_lab, name, partial(getattr(standard_lab, name), clock=now))
 

@@ -13,7 +13,15 @@ from lab2mqtt.errors import OfflineError
 from tests.support.lab import Dimmer
 from tests.support.rig import keys_for
 from tests.support.virtual_bridge import now, until, virtually
-from tests.support.virtual_sensor import BURST, accelerometer, analyse_in_this_process
+from tests.support.virtual_sensor import (
+    BURST,
+    HIGHEST,
+    LOWEST,
+    MEAN,
+    SAMPLE,
+    accelerometer,
+    analyse_in_this_process,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -113,6 +121,36 @@ async def test_nobody_goes_offline_while_all_sensors_wait_to_capture(
         results = await site.capture_all()
         assert [each["rms"] for each in results] == pytest.approx([0.0052] * 6, rel=0.1)
         assert site.troubles() == []
+
+
+@pytest.mark.parametrize("delay", [0.002, 0.1])
+@virtually
+async def test_every_sensor_is_polled_between_two_captures_however_slow_the_line(
+    bridge, analyses, delay
+):
+    async with running(bridge, 4) as site:
+        for sensor in site.sensors.values():
+            for command in (SAMPLE, HIGHEST, LOWEST, MEAN):
+                sensor.delay_reply(delay, command, count=None)
+        asked, polls = site.capture_all(), []
+        for _ in site.sensors:
+            await site.amid_a_burst()
+            polls.append([len(each.received(LOWEST)) for each in site.sensors.values()])
+        await asked
+        assert all(a < b for pair in pairwise(polls) for a, b in zip(*pair, strict=True)), polls
+
+
+@virtually
+async def test_an_off_that_the_dimmer_missed_is_repeated_before_the_next_capture(bridge, analyses):
+    async with running(bridge, 3) as site:
+        await site.heat()
+        asked = site.capture_all()
+        await site.amid_a_burst()
+        site.heater.drop_reply("PWMW")
+        bridge.set("mat", "output", 0)
+        await until(lambda: site.heater.level == 0 and not site.is_shown_on())
+        assert len(site.bursts) == 1
+        await asked
 
 
 @virtually
