@@ -141,6 +141,8 @@ class Setting:
         )
 
 
+LONGEST_STATE = 255
+"""Home Assistant takes no state with more characters."""
 LAST_ERROR = Entity(
     "last_error",
     "sensor",

@@ -69,18 +69,31 @@ FAILURE_CODES: Final = frozenset(
         "storage",
     }
 )
+SETTINGS_DIFFER: Final = "settings_differ"
+UNIT_CHANGED: Final = "unit_changed"
 PROBLEMS: Final = (
     "alarm_flood",
     "alarms_disarmed",
     "eeprom_budget_spent",
     "frequent_writes",
     "scale_mismatch",
+    SETTINGS_DIFFER,
     "swinging",
-    "unit_changed",
+    UNIT_CHANGED,
     "unreadable",
 )
-FIXES: Final = {"scale_mismatch": "calibrate", "swinging": "tune", "unit_changed": "accept_unit"}
-"""The action that ends a problem, for those that have one."""
+ADOPT: Final = "adopt"
+RESTORE_SETTINGS: Final = "restore_settings"
+KEEP_SETTINGS: Final = "keep_settings"
+OFFLINE_NOTICES: Final = {ACCELEROMETER: "sensor_offline", DIMMER: "dimmer_offline"}
+"""The integration's own notices about a device that stays offline, and may have been replaced."""
+FIXES: Final = {
+    "scale_mismatch": "calibrate",
+    "swinging": "tune",
+    UNIT_CHANGED: "accept_unit",
+    **dict.fromkeys(OFFLINE_NOTICES.values(), ADOPT),
+}
+"""The action that ends a problem, for those that have just one."""
 # The integration's own notices, about the entity that a thermostat has as its sensor.
 SENSOR_MISSING: Final = "sensor_missing"
 SENSOR_UNSUITABLE: Final = "sensor_unsuitable"
@@ -126,6 +139,9 @@ ACTIONS: Final = {
     "set_settings": Action(
         tuple(MODELS), {"settings": dict}, {"save": bool, **_CONFIRM, **BACKUP_FIELDS}
     ),
+    RESTORE_SETTINGS: Action(tuple(MODELS), {}, _CONFIRM),
+    KEEP_SETTINGS: Action(tuple(MODELS)),
+    ADOPT: Action((ACCELEROMETER, DIMMER), {}, {"from_address": int, **_CONFIRM}, slow=True),
     "save_settings": Action((ACCELEROMETER,)),
     "recall_settings": Action((ACCELEROMETER,)),
     "factory_reset": Action((ACCELEROMETER,), {}, _CONFIRM),
@@ -137,6 +153,7 @@ ACTIONS: Final = {
     "learn_baseline": Action((ACCELEROMETER,), {}, {"captures": int, "interval": float}),
     "cancel_learning": Action((ACCELEROMETER,)),
     "forget_baseline": Action((ACCELEROMETER,), {}, _CONFIRM),
+    "reset_run_time": Action((ACCELEROMETER,), {}, _CONFIRM),
     "read_memory": Action((DIMMER,), {"address": int}, {"length": int}, read_only=True, slow=True),
     "write_memory": Action((DIMMER,), {"address": int, "bytes": list}, slow=True),
     "set_baud_rate": Action((DIMMER,), {"baud_rate": int}, _CONFIRM),

@@ -15,6 +15,7 @@ from homeassistant.helpers.json import json_dumps
 from homeassistant.util.ulid import ulid_now
 
 from .api import ACTIONS, BRIDGE, COMMON_ACTIONS, REGULATOR, ROOT_TOPIC, SLOW_BRIDGE_ACTIONS
+from .availability import Availability
 from .const import DOMAIN
 from .errors import BridgeError, UserError, from_response
 from .labels import action_label
@@ -50,6 +51,7 @@ class Bridge:
         self.id = bridge_id
         self.info: BridgeInfo | None = None
         self.online: bool | None = None
+        self.availability = Availability(hass, self._on_device_availability_changed)
         self._hass = hass
         self._base = f"{ROOT_TOPIC}/{bridge_id}"
         self._on_info = on_info
@@ -76,7 +78,7 @@ class Bridge:
             "+/response/+": self._on_response,
             "+/output": self._on_output,
             f"{BRIDGE}/info": self._on_info_message,
-            f"{BRIDGE}/availability": self._on_availability,
+            "+/availability": self._on_availability,
         }
         for topic, handler in handlers.items():
             self._unsubscribers.append(await self._async_subscribe(topic, handler))
@@ -88,6 +90,7 @@ class Bridge:
     def async_stop(self) -> None:
         while self._unsubscribers:
             self._unsubscribers.pop()()
+        self.availability.async_set_bridge(online=False)
         self._fail_pending_requests()
 
     async def async_check(self) -> None:
@@ -214,6 +217,9 @@ class Bridge:
 
     @callback
     def _on_availability(self, message: mqtt.ReceiveMessage) -> None:
+        if (device_id := message.topic.split("/")[2]) != BRIDGE:
+            self.availability.async_set_device(device_id, str(message.payload))
+            return
         self.online = message.payload == "online"
         if self.online == self._logged_offline:
             _LOGGER.info("The bridge %s is %s", self.id, "back" if self.online else "offline")
@@ -221,6 +227,10 @@ class Bridge:
         if not self.online:
             self._fail_pending_requests()
         self._update_state_known()
+
+    def _on_device_availability_changed(self) -> None:
+        if self.info:
+            self._on_info(self)
 
     @callback
     def _on_connection(self, connected: bool) -> None:
@@ -230,6 +240,7 @@ class Bridge:
             self._fail_pending_requests()
 
     def _update_state_known(self) -> None:
+        self.availability.async_set_bridge(online=bool(self.online))
         if self.online is False or (self.online and self.info):
             self._state_known.set()
         else:

@@ -5,9 +5,10 @@ from collections.abc import Container
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import issue_registry as ir
 
-from .api import FIXES, PROBLEMS, UNCONFIRMED_OFF
+from .api import FIXES, OFFLINE_NOTICES, PROBLEMS, SETTINGS_DIFFER, UNCONFIRMED_OFF
 from .bridge import Bridge
 from .const import DOMAIN
+from .labels import with_labels
 from .markdown import as_code, as_list, as_text
 from .readings import problem_of
 from .registry import shown_name
@@ -24,7 +25,7 @@ def async_update_issues(hass: HomeAssistant, bridge: Bridge) -> None:
             DOMAIN,
             issue_id,
             data={"bridge": bridge.id, "device": subject, "problem": key},
-            is_fixable=key in (*FIXES, UNCONFIRMED_OFF),
+            is_fixable=key in (*FIXES, SETTINGS_DIFFER, UNCONFIRMED_OFF),
             severity=severity,
             translation_key=key,
             translation_placeholders={"bridge": bridge.id, **names},
@@ -37,7 +38,15 @@ def async_update_issues(hass: HomeAssistant, bridge: Bridge) -> None:
         # A notice's title is plain text, and its description is Markdown.
         names = {"name": name, "shown_name": as_text(name)}
         for problem in set(device.problems).intersection(PROBLEMS):
-            report(device.id, problem, ir.IssueSeverity.WARNING, **names)
+            details = with_labels(hass, bridge.id, device.details.get(problem, ""), lambda _: None)
+            report(device.id, problem, ir.IssueSeverity.WARNING, **names, details=as_text(details))
+        notice = OFFLINE_NOTICES.get(device.type)
+        if notice and device.id in bridge.availability.long_offline:
+            address = str(device.address)
+            report(device.id, notice, ir.IssueSeverity.WARNING, **names, address=address)
+        elif device.id not in bridge.availability.online:
+            # A notice from before a restart stays, and with it the user's choice to ignore it.
+            current.add(f"{bridge.id}-{device.id}-{notice}")
         sensor = device.entity_sensor
         if sensor and (trouble := problem_of(hass, sensor.entity_id, sensor.unit)):
             names["entity"] = as_code(sensor.entity_id)

@@ -32,6 +32,7 @@ _DEVICE = _record(
         probatio.Optional("source"): str,
         probatio.Optional("config"): dict,
         probatio.Optional("problems"): [str],
+        probatio.Optional("details"): probatio.Schema({str: str}),
         probatio.Optional("temperatures"): probatio.Schema({str: str}),
     }
 )
@@ -75,6 +76,8 @@ class Device:
     source: str = "file"
     config: Mapping[str, Any] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
+    details: Mapping[str, str] = field(default_factory=dict)
+    """The bridge's own words on some of the problems."""
     temperatures: Mapping[str, str] | None = None
     """The keys that a thermostat can use, with their units. An older bridge does not list them."""
 

@@ -53,6 +53,42 @@ set_settings:
           selector:
             object:
 
+restore_settings:
+  fields:
+    device_id: &built_in_device
+      required: true
+      selector:
+        device:
+          filter: [*is_accelerometer, *is_dimmer, *is_regulator]
+    confirm:
+      default: false
+      selector:
+        boolean:
+
+keep_settings:
+  fields:
+    device_id: *built_in_device
+
+adopt:
+  fields:
+    device_id:
+      required: true
+      selector:
+        device:
+          filter: [*is_accelerometer, *is_dimmer]
+    from_address:
+      default: 0
+      selector:
+        number:
+          min: 0
+          max: 126
+          mode: box
+    confirm: &confirm
+      required: true
+      default: false
+      selector:
+        boolean:
+
 save_settings:
   fields:
     device_id: &accelerometer
@@ -68,11 +104,7 @@ recall_settings:
 factory_reset:
   fields:
     device_id: *accelerometer
-    confirm: &confirm
-      required: true
-      default: false
-      selector:
-        boolean:
+    confirm: *confirm
 
 set_address:
   fields:
@@ -132,6 +164,11 @@ cancel_learning:
     device_id: *accelerometer
 
 forget_baseline:
+  fields:
+    device_id: *accelerometer
+    confirm: *confirm
+
+reset_run_time:
   fields:
     device_id: *accelerometer
     confirm: *confirm

@@ -77,7 +77,7 @@ class FakeBridge:
     def say(self, path, payload, bridge="lab"):
         text = payload if isinstance(payload, str) else json.dumps(payload)
         topic = f"lab2mqtt/{bridge}/{path}"
-        if path in ("bridge/info", "bridge/availability"):
+        if path == "bridge/info" or path.endswith("/availability"):
             self._retained[topic] = text
         async_fire_mqtt_message(self._hass, topic, text)
 

@@ -23,6 +23,10 @@ BACKUP = {"format": 1, "type": "do9404", "info": {"firmware": "V01 R02"}}
 CALLS = {
     "get_settings": ("lamp", {}),
     "set_settings": ("chamber", {"settings": {"a": 1.5}, "save": False, "confirm": True, **BACKUP}),
+    "restore_settings": ("chamber", {"confirm": True}),
+    "keep_settings": ("lamp", {}),
+    "adopt": ("pump", {"from_address": 3, "confirm": True}),
+    "reset_run_time": ("pump", {"confirm": True}),
     "save_settings": ("pump", {}),
     "recall_settings": ("pump", {}),
     "factory_reset": ("pump", {"confirm": True}),

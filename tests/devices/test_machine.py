@@ -53,6 +53,11 @@ def test_a_run_outlives_a_crash_and_an_offline_sensor(rig):
     assert unit.state("starts") == "1"
     assert [state for state in unit.states("running") if state != "None"].count("OFF") == 2
 
+    assert unit.refused("reset_run_time")["code"] == "confirmation_required"
+    assert unit.do("reset_run_time", confirm=True)["before"]["starts"] == 1
+    unit.restart(crash=True)
+    assert (float(unit.state("run_time")), unit.state("starts")) == (0, "0")
+
 
 def test_it_does_not_wait_for_slow_polls(rig):
     sensor = Accelerometer()

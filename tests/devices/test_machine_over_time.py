@@ -11,10 +11,10 @@ import pytest
 from lab2mqtt.devices.md_accelerometer.analysis.program import answer
 from lab2mqtt.devices.md_accelerometer.counts import Burst
 from lab2mqtt.devices.md_accelerometer.machine.monitor import MachineMonitor
-from lab2mqtt.errors import BusyError, NoReplyError
+from lab2mqtt.errors import BusyError, NoReplyError, StorageError
 from lab2mqtt.outbox import Outbox
 from lab2mqtt.presence import Presence
-from lab2mqtt.state_sink import StateSink
+from lab2mqtt.state_sink import RetainedStates, StateSink
 from lab2mqtt.store import Store
 from tests.support.machines import MACHINES
 from tests.support.store_files import read_store
@@ -51,6 +51,9 @@ class MonitoredPump(StateSink):
     def event(self, key, event, done):
         self.events += [event] * self.delivers
         done(self.delivers)
+
+    def look_up(self, answer):
+        self.answer_look_up = answer
 
     def warn(self, message):
         self.warnings.append(message)
@@ -245,4 +248,60 @@ async def test_a_damaged_part_of_the_store_costs_only_itself(tmp_path, key):
     shown = [pump.states[each] for each in ("starts", "run_threshold", "condition")]
     assert [part for part, seen in zip(whole, shown, strict=True) if seen != whole[part]] == [key]
     assert "is damaged" in pump.store.failure
+    await pump.close()
+
+
+@on_virtual_time
+async def test_a_reset_keeps_the_open_run_and_the_captures_going(tmp_path):
+    pump = MonitoredPump(tmp_path)
+    await pump.learn(3, 0)
+    await pump.run(2000)
+    assert (await pump.runs.reset_totals()).starts == 1
+    assert (pump.states["run_time"][-1], pump.states["starts"][-1]) == (0, 0)
+    captures = len(pump.captures)
+    await pump.run(700)
+    assert len(pump.captures) > captures
+    await pump.close()
+
+    pump = MonitoredPump(tmp_path)
+    assert (pump.states["run_time"], pump.states["starts"]) == (
+        [pytest.approx(700 / 3600, 0.01)],
+        [0],
+    )
+    await pump.close()
+
+
+@on_virtual_time
+async def test_a_reset_that_cannot_be_stored_changes_nothing(tmp_path):
+    pump = MonitoredPump(tmp_path / "data")
+    await pump.run(100)
+    shutil.rmtree(tmp_path / "data")
+    (tmp_path / "data").touch()
+    with pytest.raises(StorageError):
+        await pump.runs.reset_totals()
+    assert pump.states["starts"] == [0, 1]
+    assert pump.states["run_time"] == sorted(pump.states["run_time"])
+    await pump.close()
+
+
+@pytest.mark.parametrize(
+    ("on_broker", "is_newer", "expected"),
+    [
+        ((0, 0.1), True, (0, 0.1)),
+        ((5, 0.1), True, (5, 0.1)),
+        ((1, 0.45), True, (1, 0.5)),
+        ((3, 2), True, (3, 2)),
+        ((0, 0), False, (1, 0.5)),
+    ],
+)
+@on_virtual_time
+async def test_an_old_data_folder_does_not_undo_a_reset(tmp_path, on_broker, is_newer, expected):
+    pump = MonitoredPump(tmp_path)
+    await pump.run(1800)
+    await pump.close()
+    pump = MonitoredPump(tmp_path)
+    states = dict(zip(("starts", "run_time"), map(str, on_broker), strict=True))
+    pump.answer_look_up(RetainedStates(states, is_newer))
+    shown = pump.states["starts"][-1], pump.states["run_time"][-1]
+    assert shown == pytest.approx(expected, abs=0.002)
     await pump.close()

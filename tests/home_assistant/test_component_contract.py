@@ -113,7 +113,7 @@ def test_every_problem_has_a_repair_notice():
     sources = Path(lab2mqtt.__file__).parent.rglob("*.py")
     code = "".join(path.read_text(encoding="utf-8") for path in sources)
     constants = dict(re.findall(r'^(_?[A-Z_]+) = "(\w+)"$', code, re.MULTILINE))
-    raised = re.findall(r'set_problem\(\s*(?:"(\w+)"|(_?[A-Z_]+))', code)
+    raised = re.findall(r'(?:set|update)_problem\(\s*(?:"(\w+)"|(_?[A-Z_]+))', code)
     assert {text or constants[name] for text, name in raised} == set(API["PROBLEMS"])
     assert set(API["PROBLEMS"]) <= TEXTS["issues"].keys()
 

@@ -106,6 +106,8 @@ class Driver(ABC):
         self.edits = SettingEdits(self.write_edits, self.begin, self.sink.error)
         self.tasks = Tasks()
         self.problems: set[str] = set()
+        self.problem_details: dict[str, str] = {}
+        """The explanations that `update_problem` keeps up to date."""
         self.versions: dict[str, str] = {}
         """Any of Description's `firmware`, `hardware` and `serial_number`."""
         self._commands = Tasks()
@@ -227,12 +229,20 @@ class Driver(ABC):
             _LOG.info("%s: %s is over", self.id, problem.replace("_", " "))
         self.context.on_change()
 
+    def update_problem(self, problem: str, explanation: str | None) -> None:
+        """Like `set_problem`, but a new explanation of a problem that stands is shown too."""
+        before = self.problem_details.pop(problem, None)
+        if explanation:
+            self.problem_details[problem] = explanation
+        if explanation and before not in (None, explanation):
+            self.sink.warn_while(problem, explanation)
+            self.context.on_change()
+        self.set_problem(problem, explanation)
+
     def show_unreadable(self, noun: str, names: Sequence[str]) -> None:
         """Raise the problem `unreadable` for these values, or end it if there are none."""
         explanation = f"the {noun} does not tell its {', '.join(names)}; all else works"
-        if names and "unreadable" in self.problems:
-            self.sink.warn_while("unreadable", explanation)
-        self.set_problem("unreadable", explanation if names else None)
+        self.update_problem("unreadable", explanation if names else None)
 
     def begin(self, key: str, work: Callable[[], Coroutine[object, None, object]]) -> None:
         self.link.require_online()

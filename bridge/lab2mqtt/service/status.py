@@ -104,6 +104,7 @@ class BridgeStatus:
             "source": "file" if options.id in self._running.config.devices else "store",
             "config": options.as_keys(),
             "problems": sorted(driver.problems),
+            "details": dict(sorted(driver.problem_details.items())),
             "temperatures": dict(options.temperatures or {}),
         }
 

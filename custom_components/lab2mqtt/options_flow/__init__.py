@@ -9,10 +9,11 @@ from .add import AddSteps
 from .change import ChangeSteps
 from .channel import ChannelSteps
 from .remove import RemoveSteps
+from .replace import ReplaceSteps
 
 
-class DevicesOptionsFlow(AddSteps, ChangeSteps, RemoveSteps, ChannelSteps):
-    """The dialog that adds, changes and removes a bridge's devices. Its first step is a menu."""
+class DevicesOptionsFlow(AddSteps, ChangeSteps, RemoveSteps, ReplaceSteps, ChannelSteps):
+    """The dialog that adds, changes, replaces and removes devices. Its first step is a menu."""
 
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         with self.aborting_on_error():
@@ -23,6 +24,7 @@ class DevicesOptionsFlow(AddSteps, ChangeSteps, RemoveSteps, ChannelSteps):
             "add_device": True,
             "change_device": bool(self.editable_devices()),
             "remove_device": bool(self.editable_devices()),
+            "replace_unit": bool(self.replaceable_devices()),
             "choose_channel": bool(self.channels()),
         }
         added = ", ".join(as_name(device.name) for device in devices if device.editable)

@@ -8,9 +8,10 @@ from datetime import UTC, datetime
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action, needs_confirmation
-from lab2mqtt.devices.driver import Driver, DriverContext, Settings, outcome_of_writing
+from lab2mqtt.devices.driver import DriverContext, Settings, outcome_of_writing
 from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.devices.profile import DeviceOptions
+from lab2mqtt.devices.replaceable import ReplaceableDriver
 from lab2mqtt.entities import Entity
 from lab2mqtt.errors import (
     BridgeError,
@@ -42,7 +43,7 @@ from .wear import RegulatorWear
 from .writer import SetupWriter
 
 
-class RegulatorDriver(Driver):
+class RegulatorDriver(ReplaceableDriver):
     """Drives a DO 9404 regulator: its two channels, its relays and its set-up."""
 
     profile = PROFILE
@@ -61,7 +62,7 @@ class RegulatorDriver(Driver):
             self._identity,
             self.sink,
             self.reporter,
-            on_change=self._publish_description,
+            on_change=self._on_change,
             on_reading=self._publish_measurements,
             is_relied_on=lambda channel: bool(self._heaters_on(channel.layout.number)),
         )
@@ -70,7 +71,6 @@ class RegulatorDriver(Driver):
             self._monitor, self._writer, self.sink, lambda key: self.edits.put(key, None)
         )
         self._firmware: str | None = None
-        self._mismatch: str | None = None
 
     @staticmethod
     def greeting(address: int) -> Request[object]:
@@ -128,15 +128,16 @@ class RegulatorDriver(Driver):
     def _heaters_on(self, channel: int) -> list[str]:
         return self.context.measurements.watching(f"{self.id}.channel_{channel}")
 
+    def _on_change(self) -> None:
+        # The instrument saves every change, also one that is made on its keypad.
+        self.remembered.note_saved(as_settings(self._monitor.setups))
+        self._publish_description()
+
     def _publish_description(self) -> None:
         versions = {"serial_number": self._identity.present, "firmware": self._firmware}
         self.versions = {key: text for key, text in versions.items() if text}
         self.describe()
-        if (mismatch := self._identity.mismatch) != self._mismatch:
-            if mismatch and self._mismatch:  # the problem stands, but it is yet another unit
-                self.sink.warn_while("unit_changed", mismatch)
-            self._mismatch = mismatch
-            self.set_problem("unit_changed", mismatch)
+        self.update_problem("unit_changed", self._identity.mismatch)
 
     # Entities
 
@@ -212,10 +213,14 @@ class RegulatorDriver(Driver):
         if not save:
             message = "A DO 9404 saves every change, so save must be true."
             raise InvalidValueError(message, field="save")
+        return await self._write_setup(wanted, confirm=confirm, accepts_unit=False)
+
+    async def _write_setup(self, wanted: Settings, *, confirm: bool, accepts_unit: bool) -> Result:
         await self._editor.write(at_once=True)  # an older edit must not come after these
         current = await self._monitor.read_all()
         before = as_settings(current)
-        if not before.keys() <= wanted.keys():  # only a whole backup may go to another unit
+        # Part of a set-up may go to another unit only if the user knows that it is another.
+        if not (before.keys() <= wanted.keys() or accepts_unit):
             self._identity.require_accepted()
         labels = self._layout.labels
         targets = {n: wanted_setup(labels[n], each, wanted) for n, each in current.items()}
@@ -234,10 +239,30 @@ class RegulatorDriver(Driver):
         after = as_settings(targets)
         return outcome_of_writing(dict.fromkeys(after) | before, after)
 
+    async def restore(self, *, confirm: bool) -> Result:
+        remembered = self.settings_to_restore()
+        await self._monitor.identify()
+        if self._identity.mismatch and not confirm:
+            raise needs_confirmation(
+                "restore_settings overwrites the set-up of another instrument, which can switch "
+                "its relays"
+            )
+        return await self._write_setup(remembered, confirm=confirm, accepts_unit=confirm)
+
+    async def keep(self) -> Settings:
+        await self._accept_unit()
+        return await self.read_settings()
+
+    async def _accept_unit(self) -> None:
+        await self._monitor.identify()
+        self._identity.accept()
+        self._publish_description()
+        await self._measure_after_change()
+
     # Actions
 
     async def act(self, name: str, given: Mapping[str, object]) -> Result:
-        if name not in ("set_settings", "reset"):
+        if name not in ("set_settings", "restore_settings", "reset"):
             return await super().act(name, given)
         with self.life_cycle.working(), self._editor.deferring():
             return await super().act(name, given)
@@ -248,10 +273,7 @@ class RegulatorDriver(Driver):
 
     @action()
     async def accept_unit(self) -> Result:
-        await self._monitor.identify()
-        self._identity.accept()
-        self._publish_description()
-        await self._measure_after_change()
+        await self._accept_unit()
         return {"serial_number": self._identity.accepted}
 
     @action(

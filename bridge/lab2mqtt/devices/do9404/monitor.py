@@ -48,7 +48,8 @@ class Identity:
         found = f"the serial number {self.present}" if self.present else "no readable serial number"
         return (
             f"Another instrument is on the port: it has {found}, not {self.accepted}. Check the "
-            f"cables. If you have replaced it, press “{ACCEPT_UNIT.name}” (accept_unit)."
+            f"cables. If you have replaced it, use restore_settings to give it the old set-up, or "
+            f"press “{ACCEPT_UNIT.name}” (accept_unit)."
         )
 
     def require_accepted(self) -> None:

@@ -1,4 +1,4 @@
-"""Moves all dimmers of a line, and its port, to another baud rate."""
+"""Moves one dimmer to its line's baud rate, or all dimmers of a line and its port to another."""
 
 import logging
 from collections.abc import Awaitable, Callable, Sequence
@@ -16,8 +16,9 @@ from lab2mqtt.errors import BridgeError, BusyError, ConflictError, NoReplyError
 from lab2mqtt.store import StoreSection
 
 from .eeprom import Autosave, EepromWear
-from .profile import PROFILE
+from .profile import ADDRESSES, PROFILE
 from .protocol import DimmerRequests
+from .search import at_rate
 
 _LOG = logging.getLogger(__name__)
 _moving: WeakSet[Line] = WeakSet()
@@ -63,17 +64,32 @@ class BaudRateSwitch:
 
     async def recover(self, link: Link) -> None:
         """Look for the dimmer at the other rate, and bring it back to the line's."""
-        line, line_rate = link.line, link.line.connection.baud_rate
-        async with line.reserved(link), link.uninterruptible():
-            try:
-                await line.set_baud_rate(self.stray_rate or line_rate)
-                await link.probe(self._requests.versions())
-                await self.send_rate(line_rate, link)
-            finally:
-                await line.set_baud_rate(line_rate)
+        async with at_rate(link, self.stray_rate or link.line.connection.baud_rate) as line_rate:
+            await link.probe(self._requests.versions())
+            await self.send_rate(line_rate, link)
+        async with link.uninterruptible():
             await self.confirm_rate(link)
         self.finish()
         _LOG.info("%s is back at %d baud", self.id, line_rate)
+
+    async def take_over(self, rate: int) -> None:
+        """Switch off a new dimmer that answers at this rate, and give it the line's rate.
+
+        The off comes first and is saved, since a new dimmer starts at full power.
+        """
+        link, requests = self.link, self._requests
+        autosave = Autosave(link, requests)
+        async with at_rate(link, rate) as line_rate:
+            self._wear.add(autosave=2, other=1 + (rate != line_rate))
+            off, check = requests.write("level", 0), requests.read("level")
+            await link.write(off, check, 0, "level", refusals=1)
+            await autosave.set(True)
+            await autosave.write_again("level", 0, self._wear)
+            if rate != line_rate:
+                with suppress(NoReplyError):
+                    await link.ask(requests.set_baud_rate(line_rate))
+        await self.confirm_rate(link)
+        self.finish()
 
 
 async def move_line(
@@ -113,7 +129,7 @@ async def _require_all_can_follow(line: Line, neighbours: Sequence[Driver], rate
         if not each.link.online:
             raise ConflictError(f"{each.id} on the same line is offline and would be left behind")
     known = {each.options.address for each in neighbours if each.profile is PROFILE}
-    for address in PROFILE.addresses or ():
+    for address in ADDRESSES:
         if address not in known and await is_answered(
             line, DimmerRequests(address).versions(), line
         ):

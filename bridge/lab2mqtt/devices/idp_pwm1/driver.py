@@ -11,12 +11,13 @@ from lab2mqtt.control.record import ThermostatRecord
 from lab2mqtt.control.settings import ThermostatConfig
 from lab2mqtt.control.thermostat import ANY_TARGET, COMMAND_KEYS, Thermostat
 from lab2mqtt.devices.actions import Result, action
-from lab2mqtt.devices.driver import Driver, DriverContext, Settings, outcome_of_writing
+from lab2mqtt.devices.driver import DriverContext, Settings, outcome_of_writing
 from lab2mqtt.devices.external_temperature import EXTERNAL_KEY, ExternalTemperature
 from lab2mqtt.devices.ledger import Ledger
 from lab2mqtt.devices.life_cycle import StopReason
 from lab2mqtt.devices.measurements import MeasuredTemperature
 from lab2mqtt.devices.profile import DeviceOptions
+from lab2mqtt.devices.replaceable import AdoptingDriver
 from lab2mqtt.devices.transaction import ValueChange
 from lab2mqtt.devices.unreadable import RetryPolicy, UnreadableValues
 from lab2mqtt.entities import Entity
@@ -28,8 +29,9 @@ from .eeprom import Autosave, EepromWear
 from .entities import OUTPUTS, READINGS, SETTINGS, code_of, physical
 from .output.display import OutputDisplay
 from .output.output import Output
-from .profile import PROFILE
+from .profile import ADDRESSES, PROFILE
 from .protocol import MEMORY_SIZE, DimmerRequests
+from .search import LineUse, RateSearch, find_new_dimmer
 from .thermostat_keys import timeout_advice, unit_of
 from .user_memory import UserMemory
 
@@ -43,7 +45,7 @@ _CELL = Parameter(whole_number(range(MEMORY_SIZE)))
 T = TypeVar("T")
 
 
-class DimmerDriver(Driver):
+class DimmerDriver(AdoptingDriver):
     """The driver of an IDP-PWM1 dimmer, with its output, its settings and perhaps a thermostat."""
 
     profile = PROFILE
@@ -55,7 +57,7 @@ class DimmerDriver(Driver):
         self._requests = DimmerRequests(options.address or 0)
         self._wear = EepromWear(storage, self.sink)
         self._autosave = Autosave(link, self._requests)
-        self._display = OutputDisplay(self.id, self.sink, self.reporter, self.set_problem)
+        self._display = OutputDisplay(self.id, self.sink, self.reporter, self.update_problem)
         presence = None if self.passive else context.presence
         ledger = context.ledger or Ledger(storage.scratch_section())
         self._entry = entry = ledger.claim(options, link.line.connection.baud_rate)
@@ -66,6 +68,9 @@ class DimmerDriver(Driver):
         self._user_memory = UserMemory(link, self._requests, self._wear, self.transactions)
         self._switch = BaudRateSwitch(
             self.id, link, self.life_cycle, storage, self._requests, self._wear
+        )
+        self._search = RateSearch(
+            link, self._requests.address, self.sink, context.remember_baud_rate
         )
         self._unreadable = UnreadableValues(
             link,
@@ -162,15 +167,24 @@ class DimmerDriver(Driver):
     async def probe(self) -> None:
         try:
             versions = await self._ask_versions()
-        except NoReplyError:
-            if not self._switch.stray_rate:
-                raise
-            await self._switch.recover(self.link)
+        except NoReplyError as silence:
+            if self._switch.stray_rate:
+                await self._switch.recover(self.link)
+            else:
+                await self._search.after_silence(silence, self._line_use)
             versions = await self._ask_versions()
         self._switch.finish()
+        self._search.on_answered()
         if versions != self.versions:
             self.versions = versions
             self.describe()
+
+    def _line_use(self) -> LineUse:
+        neighbours = self.context.neighbours()
+        dimmers = [each for each in neighbours if isinstance(each, DimmerDriver)]
+        if len(dimmers) < len(neighbours) or any(each._search.has_answered for each in dimmers):
+            return LineUse.IN_USE
+        return LineUse.SILENT if any(each.remembered.saved for each in dimmers) else LineUse.NEW
 
     async def _ask_versions(self) -> dict[str, str]:
         request = self._requests.versions()
@@ -198,6 +212,8 @@ class DimmerDriver(Driver):
         if overdue or restarts != self._restarts_seen:
             await self.read_settings()
             self._restarts_seen = restarts
+        if not self._output.control.owes_off:  # or the news of that off would replace the list
+            self.compare_settings()
 
     def availability_changed(self) -> None:
         super().availability_changed()
@@ -243,7 +259,7 @@ class DimmerDriver(Driver):
             else:
                 self._show_setting(key, code)
         self._settings_read_at = self._clock()
-        return self._as_settings()
+        return self.known_settings()
 
     async def read_info(self) -> Result:
         versions = await self._read(_VERSIONS, self._requests.versions(), self.versions)
@@ -270,10 +286,14 @@ class DimmerDriver(Driver):
             await self._write(key, codes[key])
         # Tried with storing off first: a delay that cuts the dimmer off must not outlast a restart.
         await self.transactions.write_all(steps, self._write, physical)
-        if save and (to_save := unsaved & wanted.keys()):
-            await self._save(to_save)
-            self.storage.set("unsaved", sorted(unsaved - to_save) or None)
-        return outcome_of_writing(dict.fromkeys(self._codes) | before, self._as_settings())
+        after = self.known_settings()
+        self.remembered.note_written(before, after, wanted)
+        if save:
+            if to_save := unsaved & wanted.keys():
+                await self._save(to_save)
+                self.storage.set("unsaved", sorted(unsaved - to_save) or None)
+            self.remembered.note_saved({key: after[key] for key in wanted})
+        return outcome_of_writing(dict.fromkeys(after) | before, after)
 
     async def _save(self, keys: Iterable[str]) -> None:
         control = self._output.control
@@ -294,8 +314,18 @@ class DimmerDriver(Driver):
         self._codes[key] = code
         self.sink.state(key, physical(key, code))
 
-    def _as_settings(self) -> Settings:
+    def known_settings(self) -> Settings:
         return {key: physical(key, code) for key, code in self._codes.items()}
+
+    async def take_over(self, from_address: int) -> None:
+        """A DIP switch sets its address, so one at `from_address` is only named in the error."""
+        address, taken = self._requests.address, self.context.taken_addresses()
+        is_free = from_address in ADDRESSES and from_address not in taken
+        other = from_address if is_free and from_address != address else None
+        rate = await find_new_dimmer(self.link, address, other)
+        self.life_cycle.protect()
+        self.switch_off("because a new dimmer was adopted")
+        await self._switch.take_over(rate)
 
     # Actions
 

@@ -12,6 +12,7 @@ from lab2mqtt.fields import Choice, IdList, Number, Parameter, Section, name_hin
 from . import thermostat_keys
 from .loads import LONGEST_TRANSITION
 
+ADDRESSES = range(16)
 _LEVEL = whole_number(range(1, 256))
 _HEATER_FAILSAFE = 60
 _MANNERS = {
@@ -60,7 +61,7 @@ PROFILE = Profile(
     name="idp_pwm1",
     manufacturer="INDEP",
     model="IDP-PWM1-DRIVER",
-    addresses=range(16),
+    addresses=ADDRESSES,
     baud_rates=(115200, 57600, 19200, 9600),
     poll_interval=2,
     advise=_advise,

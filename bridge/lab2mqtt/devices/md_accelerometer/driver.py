@@ -8,9 +8,10 @@ from functools import partial
 
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.actions import Result, action
-from lab2mqtt.devices.driver import Driver, DriverContext, Settings
+from lab2mqtt.devices.driver import DriverContext, Settings
 from lab2mqtt.devices.link import ATTEMPTS
 from lab2mqtt.devices.profile import DeviceOptions
+from lab2mqtt.devices.replaceable import AdoptingDriver
 from lab2mqtt.devices.runner import LONGEST_SILENCE
 from lab2mqtt.devices.unreadable import RetryPolicy, UnreadableValues
 from lab2mqtt.entities import Entity
@@ -30,7 +31,7 @@ from .protocol import FULL_SCALES, AccelerometerRequests, Label, alarm
 from .readings.motion import Scale
 from .readings.poller import SensorPoller
 from .readings.tilt import TiltReporter
-from .settings.codes import as_settings
+from .settings.codes import as_settings, restorable
 from .settings.display import SettingsDisplay
 from .settings.registers import PeriodicChecks, Registers
 from .settings.writer import AlarmArming, SettingsWriter
@@ -43,7 +44,7 @@ _RETRIES = RetryPolicy(6, 9, first_pause=2, longest_pause=300)
 _LOG = logging.getLogger(__name__)
 
 
-class AccelerometerDriver(Driver):
+class AccelerometerDriver(AdoptingDriver):
     """Drives an MD accelerometer: its readings, shocks, settings, captures and machine."""
 
     profile = PROFILE
@@ -85,7 +86,9 @@ class AccelerometerDriver(Driver):
             keys["capture_interval"], keys["capture_on_shock"], self._schedules_on_line
         )
         report = self._poller.report_before_range_changes
-        self._writer = SettingsWriter(registers, self._arming, storage, self.transactions, report)
+        self._writer = SettingsWriter(
+            registers, self._arming, storage, self.remembered, self.transactions, report
+        )
         self._checks = PeriodicChecks(
             registers,
             self.reporter,
@@ -149,6 +152,7 @@ class AccelerometerDriver(Driver):
         online = self.link.online
         await self._checks.after_silence(everything=not online or self._writer.has_unsaved_changes)
         await self._arm()
+        self.compare_settings()
         if not online:
             await self._poller.start_over(flooding=self._shocks.flooding)
 
@@ -177,10 +181,13 @@ class AccelerometerDriver(Driver):
                 self._machine.runs.on_interrupted()
 
     async def _run_due_checks(self) -> None:
-        for key in self._checks.schedule.due():
+        due = self._checks.schedule.due()
+        for key in due:
             await self._checks.check(key)
             if key == "alarm_output":
                 await self._arm()
+        if due:
+            self.compare_settings()
 
     def _on_readability_changed(self, name: str) -> None:
         if name in self._node.unreadable:
@@ -227,8 +234,10 @@ class AccelerometerDriver(Driver):
     # Captures and the machine
 
     def _schedules_on_line(self) -> list[CaptureSchedule]:
-        neighbours = self.context.neighbours()
-        return [each._schedule for each in neighbours if isinstance(each, AccelerometerDriver)]
+        return [each._schedule for each in self._sensors_on_line()]
+
+    def _sensors_on_line(self) -> list["AccelerometerDriver"]:
+        return [each for each in self.context.neighbours() if isinstance(each, AccelerometerDriver)]
 
     def _may_capture(self) -> bool:
         return self.link.online and not (self.life_cycle.stop_reason or self._shocks.flooding)
@@ -290,6 +299,11 @@ class AccelerometerDriver(Driver):
         await self._require_machine().change(lambda _: Condition())
         return {"states": 0}
 
+    @action(risk="sets the machine's run time and its number of starts to 0", exclusive=False)
+    async def reset_run_time(self) -> Result:
+        before = await self._require_machine().runs.reset_totals()
+        return {"before": {"run_time": before.hours, "starts": before.starts}}
+
     # Settings
 
     def _on_setting_changed(self, key: str) -> None:
@@ -318,13 +332,35 @@ class AccelerometerDriver(Driver):
 
     async def write_settings(self, wanted: Settings, *, save: bool, confirm: bool) -> Result:
         with self._display.held():
-            return await self._writer.write(wanted, save=save, flooding=self._shocks.flooding)
+            result = await self._writer.write(wanted, save=save, flooding=self._shocks.flooding)
+        self.compare_settings()
+        return result
+
+    def known_settings(self) -> Settings:
+        return self._writer.lasting_settings()
+
+    def settings_to_restore(self) -> Settings:
+        return restorable(super().settings_to_restore(), self._registers.codes)
+
+    async def take_over(self, from_address: int) -> None:
+        for other in self._sensors_on_line():
+            places = (other._node.address, other._node.other_address)
+            if other is not self and from_address in places:
+                raise ConflictError(
+                    f"Address {from_address} belongs to {other.id}, so its sensor is not moved. "
+                    f"First give {other.id} another address with set_address.",
+                    field="from_address",
+                )
+        self.life_cycle.protect()
+        await self._node.fetch(from_address)
+        await self._writer.read_all()
+        await self._writer.save()
 
     @action()
     async def save_settings(self) -> Result:
         self.life_cycle.protect()
         await self._writer.save()
-        return {"settings": await self.read_settings()}
+        return {"settings": await self.keep()}
 
     @action()
     async def recall_settings(self) -> Result:

@@ -8,7 +8,7 @@ from itertools import cycle
 
 import voluptuous as vol
 
-from lab2mqtt.bus.line import is_answered
+from lab2mqtt.bus.line import SEARCH_TIMEOUT, is_answered
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.driver import DriverContext
 from lab2mqtt.devices.link import Link
@@ -17,7 +17,7 @@ from lab2mqtt.errors import ConflictError, NoReplyError, RefusedError
 from lab2mqtt.store import StoreSection
 
 from .profile import ADDRESSES
-from .protocol import AccelerometerRequests, Command
+from .protocol import VECTOR_REPLY, AccelerometerRequests, Command, Vector
 
 _ADDRESS = vol.All(int, vol.In(ADDRESSES))
 _STORED = {vol.Required(key): _ADDRESS for key in ("configured", "current")} | {"other": _ADDRESS}
@@ -103,12 +103,41 @@ class Node:
             # It is stored first, so that a crash in the middle cannot lose the sensor.
             await self._storage.commit(address=self._record(other=target))
             self.other_address = target
-            for _ in range(link.attempts):
-                if await self._try_move(target, request):
-                    self._follow(target)
-                    return
+            if await self._send_move(self.address, target, request):
+                self._follow(target)
+                return
         self.mark_saved()
         raise RefusedError(f"the sensor stays at address {self.address}")
+
+    async def fetch(self, origin: int) -> None:
+        """Move a new sensor from that address to this one. The caller must have it saved."""
+        with self._claim(origin):
+            if await is_answered(self.link.line, self.requests.echo(), self.link):
+                return  # it is here already, perhaps from an earlier try
+            await self._require_one_sensor_at(origin)
+            request = AccelerometerRequests(origin).move_to(self.address)
+            if not await self._send_move(origin, self.address, request):
+                raise RefusedError(f"the new sensor stays at address {origin}")
+
+    async def _require_one_sensor_at(self, address: int) -> None:
+        """Two sensors at one address would both move, and their replies garble each other."""
+        link, line, requests = self.link, self.link.line, AccelerometerRequests(address)
+        if not await is_answered(line, requests.echo(), link):
+            raise NoReplyError(
+                f"No sensor answers at address {address} on {line.name}. Check the new sensor's "
+                "power and cable. If it has been used before, give its from_address."
+            )
+        for _ in range(link.attempts):
+            async with line.reserved(link):
+                junk = line.junk_bytes
+                is_whole = await link.attempt(requests.vector(Vector.MEAN)) is not None
+                await asyncio.sleep(SEARCH_TIMEOUT)
+            if is_whole and line.junk_bytes - junk < VECTOR_REPLY.longest:
+                return
+        raise ConflictError(
+            f"More than one sensor seems to answer at address {address}, since its replies are "
+            "garbled. Connect the new sensors one at a time."
+        )
 
     def mark_saved(self) -> None:
         """Note that the sensor has its present address in its flash."""
@@ -116,16 +145,20 @@ class Node:
             self.other_address = None
             self._storage.set("address", self._record(), within=0)
 
-    async def _try_move(self, target: int, request: Request[bool]) -> bool:
-        origin, acknowledged = self.address, False
-        with suppress(NoReplyError):
-            acknowledged = await self.link.ask(request)
-        found = await self.find(target, origin)
-        if found == origin and acknowledged:  # it may keep its address until the new one is saved
+    async def _send_move(self, origin: int, target: int, request: Request[bool]) -> bool:
+        """Tell whether the sensor has gone from `origin` to `target`."""
+        for _ in range(self.link.attempts):
+            acknowledged = False
             with suppress(NoReplyError):
-                await self.link.ask(self.requests.command(Command.SAVE))
+                acknowledged = await self.link.ask(request)
             found = await self.find(target, origin)
-        return found == target
+            if found == origin and acknowledged:  # it may keep its address until that is saved
+                with suppress(NoReplyError):
+                    await self.link.ask(AccelerometerRequests(origin).command(Command.SAVE))
+                found = await self.find(target, origin)
+            if found == target:
+                return True
+        return False
 
     def _follow(self, address: int) -> None:
         origin = self.other_address = self.address

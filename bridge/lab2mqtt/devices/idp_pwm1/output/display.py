@@ -31,13 +31,12 @@ class OutputDisplay:
         device_id: str,
         sink: StateSink,
         reporter: Reporter,
-        set_problem: Callable[[str, str | None], None],
+        update_problem: Callable[[str, str | None], None],
     ) -> None:
         self.shown: Shown | None = None
         self.restarts = 0
-        self._id, self._sink, self._set_problem = device_id, sink, set_problem
+        self._id, self._sink, self._update_problem = device_id, sink, update_problem
         self._reporter = reporter
-        self._budget_trouble: str | None = None
         self._may_come_back_on = False
         self._unsafe = FailureLog(_LOG)
 
@@ -91,11 +90,7 @@ class OutputDisplay:
                 "its level changes too often to store each; after a power cut it would come back "
                 + _in_words(control.power_on.known, control)
             )
-        if trouble != self._budget_trouble:
-            if trouble and self._budget_trouble:
-                self._sink.warn_while("eeprom_budget_spent", trouble)
-            self._budget_trouble = trouble
-            self._set_problem("eeprom_budget_spent", trouble)
+        self._update_problem("eeprom_budget_spent", trouble)
 
 
 def _with_retry_note(error: BridgeError) -> BridgeError:

@@ -31,6 +31,8 @@ from .runs import (
 
 _LONGEST_INTERVAL = 15.0
 """After this long without peaks, it is no longer known whether the machine runs."""
+_LONGEST_STEP = 300.0
+"""During a run, the run time is stored and published at least this often."""
 _LEAST_REST_WINDOWS, _WANTED_REST_WINDOWS = 6, 30
 _SHORTEST_REST, _LONGEST_REST = 10.0, 40.0
 """`learn_rest` watches the machine for between these numbers of seconds."""
@@ -69,8 +71,14 @@ class RunReporter:
         self._windows = Windows(self.detector.window)
         self._seen_at = self._clock()
         self._recorded_seconds = totals.seconds
+        self._clock_offset, self._was_reset = 0.0, False
         self._tasks = Tasks()
         self._on_rest_window: Callable[[VibrationSpan | None], None] | None = None
+
+    @property
+    def run_seconds(self) -> float:
+        """The run time as a clock for intervals, which a reset does not turn back."""
+        return self.detector.totals.seconds + self._clock_offset
 
     def start(self) -> None:
         self._sink.state("run_threshold", self.threshold.level)
@@ -119,6 +127,28 @@ class RunReporter:
 
     async def set_threshold(self, level: float) -> None:
         await self._store_threshold(replace(self.threshold, level=round(level, 3)))
+
+    async def reset_totals(self) -> RunTotals:
+        """Set the run time and the starts to 0, and return what they were. A run goes on."""
+        totals = self.detector.totals
+        before = replace(totals)
+        self._add_to_totals(-before.starts, -before.seconds)
+        try:
+            await self._storage.commit()
+        except StorageError:
+            self._add_to_totals(before.starts, before.seconds)
+            raise
+        finally:
+            self._publish_totals(totals)
+        self._was_reset = True
+        return before
+
+    def _add_to_totals(self, starts: int, seconds: float) -> None:
+        totals = self.detector.totals
+        totals.starts += starts
+        totals.seconds += seconds
+        self._clock_offset -= seconds
+        self._store_totals()
 
     async def learn_rest(self, require_stopped: Callable[[], Awaitable[None]]) -> float:
         """Learn the threshold. `require_stopped` may refuse, both before and after watching."""
@@ -175,7 +205,7 @@ class RunReporter:
                 payload["duration"] = round(event.duration, 1)
             self._outbox.add("run_event", payload, hold=True)
         # The longer a run, the less often it goes to the disk and into the history.
-        step = min(max((totals.duration or 0) / 5, 2), 300)
+        step = min(max((totals.duration or 0) / 5, 2), _LONGEST_STEP)
         if event or (not self._tasks and totals.seconds - self._recorded_seconds >= step):
             self._record()
             self._tasks.spawn("saving a machine's runs", self._save_and_publish(replace(totals)))
@@ -191,23 +221,39 @@ class RunReporter:
         self._outbox.release("run_event")
 
     def _catch_up_with_broker(self, stored: RunTotals, retained: RetainedStates) -> None:
-        if retained.is_newer:
-            totals = self.detector.totals
-            totals.starts += int(retained.lead("starts", stored.starts))
-            totals.seconds += 3600 * retained.lead("run_time", stored.seconds / 3600)
-            self._record()
-            self._publish_totals(totals)
+        if not retained.is_newer or self._was_reset:
+            return
+        starts = int(retained.lead("starts", stored.starts))
+        seconds = 3600 * retained.lead("run_time", stored.seconds / 3600)
+        newer_starts, newer_hours = retained.number("starts"), retained.number("run_time")
+        if newer_starts is not None and newer_hours is not None:
+            newer = RunTotals(int(newer_starts), 3600 * newer_hours)
+            if _is_after_a_reset(newer, stored):
+                starts, seconds = newer.starts - stored.starts, newer.seconds - stored.seconds
+        self._add_to_totals(starts, seconds)
+        self._publish_totals(self.detector.totals)
 
     def _record(self) -> None:
         totals = self.detector.totals
-        if self._is_counting and totals.starts:
-            time_of_day = max(time.time() - (self._clock() - totals.last_vibration), 0)
-            self._storage.set("runs", asdict(totals) | {"last_vibration": time_of_day}, 0)
-            self._recorded_seconds = totals.seconds
+        if self._is_counting and (totals.starts or "runs" in self._storage.names()):
+            self._store_totals()
+
+    def _store_totals(self) -> None:
+        totals = self.detector.totals
+        time_of_day = max(time.time() - (self._clock() - totals.last_vibration), 0)
+        self._storage.set("runs", asdict(totals) | {"last_vibration": time_of_day}, 0)
+        self._recorded_seconds = totals.seconds
 
     def _publish_totals(self, totals: RunTotals) -> None:
-        self._sink.state("run_time", round(totals.seconds / 3600, 5))
+        self._sink.state("run_time", totals.hours)
         self._sink.state("starts", totals.starts)
+
+
+def _is_after_a_reset(newer: RunTotals, older: RunTotals) -> bool:
+    """Only a reset lowers a total. But the published run time may be a step behind the stored."""
+    is_possible = newer.starts >= 0 and newer.seconds >= 0
+    is_lower = newer.starts < older.starts or newer.seconds < older.seconds - 2 * _LONGEST_STEP
+    return is_possible and is_lower
 
 
 def _as_stored(threshold: RunThreshold) -> dict[str, object]:

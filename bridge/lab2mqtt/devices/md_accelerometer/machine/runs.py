@@ -170,6 +170,10 @@ class RunTotals:
     """The seconds of the open run, up to its last vibration; None between runs."""
     last_vibration: float = -math.inf
 
+    @property
+    def hours(self) -> float:
+        return round(self.seconds / 3600, 5)
+
 
 class RunDetector:
     """Finds a machine's runs in a series of windows with and without vibration, and counts them.

@@ -37,6 +37,20 @@ def require_readable(wanted: Settings, current: Codes) -> None:
                 raise RefusedError(f"{label(key)} cannot be set and checked: {cause}", field=key)
 
 
+def restorable(remembered: Settings, current: Codes) -> Settings:
+    """Leave out what this sensor does not tell, and keep the threshold within its full scale."""
+    wanted = {
+        key: value
+        for key, value in remembered.items()
+        if key in current and PARTNERS.get(key, key) in current
+    }
+    if wanted.keys() >= PARTNERS.keys():
+        scale_code = OPTIONS["full_scale"].index(wanted["full_scale"])
+        highest = REGISTERS["shock_threshold"].codes[-1] * _step("shock_threshold", scale_code)
+        wanted["shock_threshold"] = min(wanted["shock_threshold"], highest)
+    return wanted
+
+
 def wanted_codes(wanted: Settings, current: Codes) -> dict[str, int]:
     """Return the codes to write, for the wanted settings and for those that they affect."""
     codes = {key: OPTIONS[key].index(value) for key, value in wanted.items() if key in OPTIONS}

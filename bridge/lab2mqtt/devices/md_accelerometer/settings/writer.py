@@ -7,6 +7,7 @@ import voluptuous as vol
 
 from lab2mqtt.devices.actions import Result
 from lab2mqtt.devices.driver import Settings, outcome_of_writing
+from lab2mqtt.devices.remembered import RememberedSettings
 from lab2mqtt.devices.transaction import Transactions
 from lab2mqtt.errors import NoReplyError, PortError, RefusedError
 from lab2mqtt.store import StoreSection
@@ -103,18 +104,26 @@ class SettingsWriter:
         registers: Registers,
         arming: AlarmArming,
         storage: StoreSection,
+        remembered: RememberedSettings,
         transactions: Transactions,
         before_range_changes: Callable[[], Awaitable[None]],
     ) -> None:
         self._registers, self._node, self._link = registers, registers.node, registers.node.link
         self._arming, self._storage, self._transactions = arming, storage, transactions
-        self._before_range_changes = before_range_changes
+        self._remembered, self._before_range_changes = remembered, before_range_changes
         self._saved: dict[str, int] | None = storage.get("saved_codes", {vol.In(REGISTERS): int})
         """The codes in the flash, or None if they are the ones in use."""
 
     @property
     def has_unsaved_changes(self) -> bool:
         return self._saved not in (None, self._registers.codes)
+
+    def lasting_settings(self) -> Settings:
+        """Return the settings as they were last read, and as they will be once it is armed."""
+        present = self._registers.codes
+        if self._arming.is_due and "alarm_output" in present:
+            present = present | {"alarm_output": self._arming.armed_code}
+        return codes.as_settings(present)
 
     async def read_all(self) -> dict[str, int]:
         current = await self._registers.read_all()
@@ -134,11 +143,12 @@ class SettingsWriter:
         await self._write_codes(current, codes.wanted_codes(wanted, current))
         if "alarm_output" in wanted:
             self._arming.choose(wanted["alarm_output"])
+        before, after = map(codes.as_settings, (current | known, registers.codes))
+        self._remembered.note_written(before, after, wanted)
         if save and (self.has_unsaved_changes or self._node.other_address is not None):
             await self.save()
         elif save:
-            self._arming.save_choice()
-        before, after = map(codes.as_settings, (current | known, registers.codes))
+            self._mark_all_saved()
         return outcome_of_writing(before, after)
 
     async def save(self) -> None:
@@ -172,6 +182,7 @@ class SettingsWriter:
             raise RefusedError("the sensor did not return to its factory settings")
         self._arming.choose(None)
         self._mark_all_saved()
+        self._remembered.note_saved(self.lasting_settings())
 
     async def arm(self) -> None:
         """Arm the sensor and save that, unless other unsaved changes would be saved with it."""
@@ -196,7 +207,7 @@ class SettingsWriter:
     async def _write_codes(self, current: codes.Codes, target: codes.Codes) -> None:
         if not (steps := codes.steps_between(current, target)):
             return
-        if any(step.key == "full_scale" for step in steps):
+        if self._link.online and any(step.key == "full_scale" for step in steps):
             await self._before_range_changes()
 
         def physical(key: str, code: int) -> object:
@@ -221,6 +232,7 @@ class SettingsWriter:
         self._note_saved(None)
         self._node.mark_saved()
         self._arming.save_choice()
+        self._remembered.note_all_saved(self.lasting_settings())
 
     def _note_saved(self, saved: dict[str, int] | None) -> None:
         self._saved = saved
