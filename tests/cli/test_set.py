@@ -257,3 +257,8 @@ def test_an_off_on_a_broker_that_retains_nothing(lab, start_bridge):
     for line in ("mat is online", "Connected to the broker"):
         bridge.wait_log(line)
     assert (set_in(bridge.config_path, "mat", "off").stdout, mat.level) == ("mat output: 0 %\n", 0)
+    assert set_in(bridge.config_path, "mat", "off").stdout == "mat output: 0 %\n"
+    assert set_in(bridge.config_path, "mat", "40%").stdout == "mat output: 40 %\n"
+    assert "output  40 %" in run_cli("status", cwd=bridge.folder).stdout
+    header, row = run_cli("log", "--duration", 0, cwd=bridge.folder).stdout.splitlines()
+    assert (header, row[-3:]) == ("time,mat.output [%]", ",40")

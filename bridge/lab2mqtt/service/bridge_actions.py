@@ -131,6 +131,11 @@ class BridgeActions:
         await self._offs.run(partial(self._changes.turn, None), self._guard.is_scanning)
 
     @action()
+    async def republish(self) -> Result:
+        self._publisher.republish()
+        return {}
+
+    @action()
     async def list_ports(self) -> Result:
         ports: dict[str, Mapping[str, object]] = {}
         for port in await self._guard.allowed():
