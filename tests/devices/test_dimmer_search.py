@@ -32,12 +32,13 @@ def test_a_new_dimmer_is_switched_off_and_adopted_beside_a_sensor(rig, keys):
 
     assert unit.do("adopt", confirm=True)["changed"] == ["frequency"]
     unit.mqtt.wait_online("unit")
-    unit.wait("duty_cycle", "0.0")
+    unit.wait("duty_cycle", "0")
     assert (spare.levels, spare.saved.level, spare.settings.storing) == ([255, 0], 0, False)
     assert (spare.saved.baud_rate, spare.saved.frequency) == (57600, old.saved.frequency)
     assert unit.state("mode") == ("off" if "thermostat" in keys else None)
     assert "offline" not in unit.mqtt.states("pump/availability")[1:]
     unit.wait_problems()
+    assert "cannot switch off" not in unit.bridge.log.partition("was adopted")[2]
 
 
 def test_adopt_names_a_wrong_dip_switch_and_touches_no_other_dimmer(rig):

@@ -96,7 +96,8 @@ async def test_the_same_unit_never_differs_whatever_was_left_unsaved(bridge, mak
     async with bridge.running():
         assert problems(bridge) == []
         unit.power_cycle()
-        await until(lambda: bridge.published.last(f"unit/{[*chosen][0]}") != [*chosen.values()][0])
+        key, value = next(iter(chosen.items()))
+        await until(lambda: bridge.published.last(f"unit/{key}") != value)
         await bridge.do("unit", "set_settings", settings=chosen)
         assert "settings_differ" not in "".join(bridge.published.on("bridge/info"))
     unit.power_cycle()

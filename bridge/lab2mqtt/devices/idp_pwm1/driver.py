@@ -324,8 +324,10 @@ class DimmerDriver(AdoptingDriver):
         other = from_address if is_free and from_address != address else None
         rate = await find_new_dimmer(self.link, address, other)
         self.life_cycle.protect()
-        self.switch_off("because a new dimmer was adopted")
-        await self._switch.take_over(rate)
+        try:
+            await self._switch.take_over(rate)
+        finally:
+            self.switch_off("because a new dimmer was adopted")
 
     # Actions
 
