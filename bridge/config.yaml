@@ -38,4 +38,5 @@ schema:
       baud_rate: list(300|600|1200|2400|4800|9600|19200|57600|115200)?
       timeout: float(0.01,10)?
       quiet_gap: float(0.001,1)?
+      rs485: bool?
   log_level: list(debug|info|warning|error)

@@ -50,6 +50,9 @@ configuration:
       quiet_gap:
         name: Quiet gap
         description: Seconds of silence after which no more bytes are expected.
+      rs485:
+        name: RS-485 mode
+        description: Only for a built-in port whose RTS line switches the transmitter.
   log_level:
     name: Log level
     description: At debug, every byte on the lines is logged.

@@ -50,6 +50,9 @@ configuration:
       quiet_gap:
         name: Pausa di fine messaggio
         description: I secondi di silenzio dopo i quali non si attendono altri byte.
+      rs485:
+        name: Modalità RS-485
+        description: Solo per una porta integrata la cui linea RTS attiva il trasmettitore.
   log_level:
     name: Livello di log
     description: Con debug viene registrato ogni byte sulle linee.

@@ -130,6 +130,10 @@ def test_a_pseudo_terminal_is_refused_by_the_bridge_and_the_commands(lab, start_
         result = run_cli(*command, "--config", bridge.config_path)
         assert result.returncode == 1
         assert NO_MODE in result.stdout + result.stderr
+    for command in (["scan", "--rs485"], ["init", bridge.config_path, "--yes", "--port"]):
+        result = run_cli(*command, wire.port)
+        assert NO_MODE in result.stdout + result.stderr
+    assert "RS-485 mode" in run_cli("check", bridge.config_path).stdout
     assert not wire.received_bytes
 
 
@@ -139,7 +143,7 @@ def test_a_reload_that_a_port_refuses_leaves_its_heater_in_reach(rig, mqtt):
     wait_until(lambda: heater.level == 255, "the heater")
     unit.bridge.config["ports"] = {unit.line.port: {"rs485": True}}
     unit.bridge.write_config()
-    unit.of("bridge").do("reload")
-    unit.bridge.wait_log(f"stays in use, but the next start will refuse it: {NO_MODE}")
+    (warning,) = unit.of("bridge").do("reload")["warnings"]
+    assert f"stays in use, but the next start will refuse it: {NO_MODE}" in warning
     assert unit.bridge.stop() == 0
     assert heater.level == 0

@@ -105,4 +105,4 @@ def test_the_flags_of_a_command(command):
     cells = " ".join(row[0] for row in rows("command-line.md", command))
     parameters = main.get_command(None, command).params
     flags = {flag for each in parameters if isinstance(each, click.Option) for flag in each.opts}
-    assert set(re.findall(r"`(-[-a-z]+)", cells)) == flags
+    assert set(re.findall(r"`(-[-a-z0-9]+)", cells)) == flags

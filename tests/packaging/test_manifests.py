@@ -75,15 +75,14 @@ def test_the_apps_options_are_the_files():
     assert APP["options"].keys() == SCHEMA.keys()
     assert SCHEMA["log_level"] == f"list({'|'.join(logs.LEVELS)})"
 
-    *in_form, only_in_file = PORT_SECTION.keys
-    assert only_in_file == "rs485"
-    rates, timeout, gap = (PORT_SECTION.keys[each].field for each in in_form)
+    rates, timeout, gap, _ = (each.field for each in PORT_SECTION.keys.values())
     assert SCHEMA["ports"] == [
         {
             "port": "str",
             "baud_rate": f"list({'|'.join(map(str, rates.options))})?",
             "timeout": f"float({timeout.lowest},{timeout.highest})?",
             "quiet_gap": f"float({gap.lowest},{gap.highest})?",
+            "rs485": "bool?",
         }
     ]
 

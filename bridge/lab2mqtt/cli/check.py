@@ -76,6 +76,7 @@ def _port(line: LinePlan) -> str:
     return (
         f"{line.name}{'' if found else ' (not present now)'}: {line.baud_rate} baud, "
         f"timeout {_time(line.options.timeout)}, quiet gap {_time(line.options.quiet_gap)}"
+        f"{', RS-485 mode' if line.options.rs485 else ''}"
     )
 
 

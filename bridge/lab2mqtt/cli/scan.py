@@ -43,7 +43,8 @@ def complete_port(_context: click.Context, _parameter: click.Parameter, start: s
 @click.command()
 @click.argument("ports", metavar="[PORT]...", nargs=-1, shell_complete=complete_port)
 @timeout_option
-def scan(ports: Sequence[str], timeout: float) -> None:
+@click.option("--rs485", is_flag=True, help="Have the kernel switch the transmitter with RTS.")
+def scan(ports: Sequence[str], timeout: float, rs485: bool) -> None:
     """Find the devices on each PORT, and print their configuration.
 
     It tries every protocol, address and baud rate, and only reads. With no PORT, it lists this
@@ -54,7 +55,7 @@ def scan(ports: Sequence[str], timeout: float) -> None:
         return
     logging.disable(logging.WARNING)  # a port's trouble ends its scan, and is said then
     name_holders(ports := full_names(ports, "PORT"))
-    results, failures = scan_side_by_side(ports, partial(scan_port, timeout=timeout))
+    results, failures = scan_side_by_side(ports, partial(scan_port, timeout=timeout, rs485=rs485))
     click.echo(_as_yaml(results), nl=False)
     fail_with(failures)
 

@@ -1,7 +1,6 @@
 """The open lines, and the baud rates remembered for them."""
 
 import asyncio
-import logging
 from collections.abc import Iterator, Mapping
 
 import voluptuous as vol
@@ -17,7 +16,6 @@ from lab2mqtt.tasks import wait_for_event
 
 _RATE_SCHEMA = {vol.Required("rate"): int, vol.Required("configured"): vol.Maybe(int)}
 _DUPLICATE_CHECK_TIMEOUT = 2.0
-_LOG = logging.getLogger(__name__)
 
 
 class OpenLines:
@@ -58,7 +56,6 @@ class OpenLines:
                 line.connection.set_rs485(options.rs485)
             except PortError as error:
                 refusal = f"{line.name} stays in use, but the next start will refuse it: {error}"
-                _LOG.warning("%s", refusal)
                 refusals.append(refusal)
         self.forget_overruled_rates()
         return refusals

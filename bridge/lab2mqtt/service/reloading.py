@@ -68,7 +68,8 @@ class Reloader:
         }
         needs_restart = list(_keys_needing_restart(running.config, written))
         with running.claims.claim(*starting):
-            await self._apply(config, [*outcome["changed"], *outcome["removed"]], incoming)
+            outgoing = [*outcome["changed"], *outcome["removed"]]
+            warnings += await self._apply(config, outgoing, incoming)
         done = (f"{verb} {', '.join(names)}" for verb, names in outcome.items() if names)
         _LOG.info("Reloaded the file: %s", "; ".join(done) or "no device differs")
         warnings += map(str, written.warnings)
@@ -82,15 +83,19 @@ class Reloader:
                 warnings.append(warning)
         return outcome | {"needs_restart": needs_restart, "warnings": warnings}
 
-    async def _apply(self, config: Config, outgoing: list[str], incoming: list[LinePlan]) -> None:
+    async def _apply(
+        self, config: Config, outgoing: list[str], incoming: list[LinePlan]
+    ) -> list[str]:
+        """Return a warning for each option that a port has refused."""
         running = self._running
         running.config = config
         running.planner.note_absent_devices(config)
         self._guard.apply_config(config)
-        running.lines.apply_config(config.ports)
+        refusals = running.lines.apply_config(config.ports)
         swap = DeviceSwap(running, self._publisher, outgoing, incoming)
         swap.begin()
         await swap.finish()
+        return refusals
 
     def _differences(self, plans: Sequence[LinePlan]) -> Iterator[LinePlan]:
         """Yield each plan with only those of its devices that are new or have changed."""

@@ -82,10 +82,13 @@ class ScanResult:
         return shared in self.warnings or _NOT_IDLE in self.warnings
 
 
-async def scan_port(port: str, progress: Progress, timeout: float = QUICK_TIMEOUT) -> ScanResult:
-    """Scan a port that is not open, and leave it set up as it was."""
+async def scan_port(
+    port: str, progress: Progress, timeout: float = QUICK_TIMEOUT, *, rs485: bool = False
+) -> ScanResult:
+    """Scan a port that is not open, and leave it set up as it was, but for its RS-485 mode."""
     with restoring_settings(port):
         line, tasks = Line(port, ANY_BAUD_RATE, PortOptions()), Tasks()
+        line.connection.set_rs485(rs485)
         tasks.spawn(f"keeping {port} open", line.connection.run())
         try:
             return await Scan(line, progress, timeout).run()

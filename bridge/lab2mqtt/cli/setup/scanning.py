@@ -17,6 +17,7 @@ from lab2mqtt.config.model import Config
 from lab2mqtt.devices.registry import PROFILES
 from lab2mqtt.mqtt.topics import BRIDGE
 from lab2mqtt.service.calling import call_through_bridge, passive_devices, wait_for_first_contact
+from lab2mqtt.service.lines import options_for
 from lab2mqtt.service.scanning import ANY_BAUD_RATE, FoundDevice, Progress, ScanResult, scan_port
 from lab2mqtt.store import Store
 
@@ -89,7 +90,8 @@ class PortScanner:
         if name := self._existing.as_bridge_names(port):
             return await self._through_bridge(name, progress)
         with restoring_settings(port):
-            findings = await scan_port(port, progress, self._timeout)
+            rs485 = options_for(port, self._config.ports).rs485
+            findings = await scan_port(port, progress, self._timeout, rs485=rs485)
             to_read = [each for each in findings.devices if each.type in self._types]
             for rate in {each.baud_rate for each in to_read}:
                 await self._read(port, rate, [each for each in to_read if each.baud_rate == rate])
