@@ -23,7 +23,7 @@ from lab2mqtt.mqtt.connection.client import MESSAGES_PER_TURN, MOST_WHILE_BLOCKE
 from lab2mqtt.mqtt.connection.options import MqttOptions, TlsOptions
 from lab2mqtt.mqtt.topics import Topics
 from tests.support.certificates import Certificates
-from tests.support.lab import Dimmer
+from tests.support.lab import Accelerometer, Dimmer
 from tests.support.ports import HOST
 from tests.support.rig import Rig, keys_for
 from tests.support.session import BareSession, until
@@ -230,3 +230,9 @@ def test_a_flood_through_mosquitto(lab, broker, start_bridge, mqtt, topic, paylo
     assert heater.levels[-2:] == [0, 255]
     assert heater.level == 255
     assert "offline" not in mqtt.states("+/availability", mark)
+
+
+def test_presses_of_a_button_do_not_pile_up(rig, broker, mqtt):
+    unit = rig(Accelerometer())
+    send_flood(broker, f"{mqtt.base}unit/capture/set", ["PRESS"] * 400)
+    unit.wait("last_error", lambda text: "256 commands are already waiting for unit" in text)

@@ -14,6 +14,7 @@ from lab2mqtt.bus.shapes import Request
 from lab2mqtt.entities import LAST_ERROR, Entity, Setting
 from lab2mqtt.errors import (
     BridgeError,
+    BusyError,
     InternalError,
     InvalidValueError,
     UnknownActionError,
@@ -39,6 +40,8 @@ from .setting_edits import SettingEdits
 from .transaction import Journal, Transactions
 
 BACKUP_FORMAT = 1
+_MOST_BEGUN = 256
+"""Presses that share one capture do not wait for the link, so its limit does not count them."""
 _LOG = logging.getLogger(__name__)
 
 Settings = dict[str, Any]
@@ -246,6 +249,8 @@ class Driver(ABC):
 
     def begin(self, key: str, work: Callable[[], Coroutine[object, None, object]]) -> None:
         self.link.require_online()
+        if len(self._commands) >= _MOST_BEGUN:
+            raise BusyError(f"{_MOST_BEGUN} commands are already waiting for {self.id}")
         self._commands.spawn(f"{self.id} {key}", self.reporting_errors(key, work))
 
     async def reporting_errors(self, key: str, work: Callable[[], Awaitable[object]]) -> None:
