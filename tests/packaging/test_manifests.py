@@ -15,6 +15,7 @@ from lab2mqtt import __version__, logs
 from lab2mqtt.config.broker import broker_section, tls_section
 from lab2mqtt.config.schema import PORT_SECTION
 from lab2mqtt.config.values import ID
+from scripts.toolchain.wheels import IMAGE_PYTHON
 from tests.packaging.files import APP, ROOT, source_files, text_of, yaml_of
 
 PROJECT = tomllib.loads(text_of("pyproject.toml"))
@@ -60,6 +61,18 @@ def test_the_list_is_what_the_code_imports():
     listed = [Requirement(line) for each in LISTS for line in text_of(each).splitlines()]
     assert {canonicalize_name(providers[each][0]) for each in foreign} == {r.name for r in listed}
     assert [each for each in listed if metadata.version(each.name) not in each.specifier] == []
+
+
+@pytest.mark.parametrize("python", ["3.11", IMAGE_PYTHON])
+def test_numpy_runs_on_a_kvm64_processor(python):
+    """NumPy 2.4 needs x86-64-v2. 2.3.5 is the last that does not, and has wheels up to 3.14."""
+    machine = {"platform_machine": "x86_64", "python_version": python}
+    listed = map(Requirement, text_of("bridge/requirements.txt").splitlines())
+    allowed = ["2.3.5", "2.4.0", "2.5.0"]
+    for each in listed:
+        if each.name == "numpy" and (not each.marker or each.marker.evaluate(machine)):
+            allowed = list(each.specifier.filter(allowed))
+    assert allowed == ["2.3.5"]
 
 
 def test_the_supervisor_finds_one_app():

@@ -125,4 +125,5 @@ def pack_outline(amplitudes: Signal) -> str:
 
 def unpack_outline(outline: str) -> Signal:
     steps = np.frombuffer(bytes.fromhex(outline), np.uint8).astype(np.float64)
-    return _OUTLINE_LEAST * np.exp(steps / _OUTLINE_STEPS)
+    amplitudes: Signal = _OUTLINE_LEAST * np.exp(steps / _OUTLINE_STEPS)
+    return amplitudes
