@@ -219,6 +219,9 @@ async def test_two_new_sensors_are_not_moved_together(bridge):
         for _ in range(10):
             assert "More than one sensor" in str(await refusal(bridge, "adopt", confirm=True))
         assert not spares[0].writes
+        wire.remove(spares[1])
+        await bridge.do("unit", "adopt", confirm=True)
+        assert spares[0].saved.node == 5
 
 
 def regulator_site(bridge):
@@ -255,3 +258,17 @@ async def test_another_regulator_can_keep_its_own_set_up(bridge):
         assert problems(bridge) == []
         assert not (await bridge.do("unit", "restore_settings"))["changed"]
         assert not spare.writes
+
+
+@virtually
+async def test_a_sensor_is_adopted_behind_a_slow_gateway(bridge):
+    old, spare = Accelerometer(5), Accelerometer()
+    wire = site(bridge, unit=old)
+    for each in (old, spare):
+        each.delay_reply(0.2, count=None)
+    async with bridge.running():
+        await bridge.online("unit")
+        await lose(bridge, wire, old)
+        wire.add(spare)
+        await bridge.do("unit", "adopt", confirm=True)
+        assert spare.saved == old.saved

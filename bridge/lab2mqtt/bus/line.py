@@ -81,10 +81,15 @@ class Line:
         """Whether replies that this bridge did not request have recently arrived."""
         return self._receiver.foreign_replies.is_line_shared(self._loop.time())
 
+    @property
+    def timeout(self) -> float:
+        """How long a reply may take on this line, as set or as learned."""
+        return self._timing.timeout(self._loop.time())
+
     def describe(self) -> dict[str, object]:
         now = self._loop.time()
         return {
-            "timeout": round(self._timing.timeout(now), 3),
+            "timeout": round(self.timeout, 3),
             "quiet_gap": round(self._timing.short_gap(now), 3),
             "shared": self.is_shared,
         }
@@ -161,6 +166,20 @@ class Line:
         await self.wait_for_exchange()
         self._timing.baud_rate = baud_rate
         await self.connection.set_baud_rate(baud_rate)
+
+    @asynccontextmanager
+    async def running_at(self, baud_rate: int) -> AsyncIterator[None]:
+        """Use another rate for a moment. The caller must have reserved the line."""
+        usual, began = self.connection.baud_rate, self._loop.time()
+        if baud_rate == usual:
+            yield
+            return
+        try:
+            await self.set_baud_rate(baud_rate)
+            yield
+        finally:
+            await self.set_baud_rate(usual)
+            self._report_possible_loss(began, self._loop.time())
 
     async def wait_for_exchange(self) -> None:
         """Return once the exchange that is in flight has ended."""
@@ -304,7 +323,7 @@ class Line:
 async def is_answered(line: Line, request: Request[object], owner: object) -> bool:
     """Whether a device answers twice. Garbled replies count: two devices may share the address."""
     for _ in range(2):
-        outcome = await line.exchange(request, owner, Priority.SLOW, SEARCH_TIMEOUT)
+        outcome = await line.exchange(request, owner, Priority.SLOW, line.timeout)
         if outcome.frame is None and not outcome.garbled:
             return False
     return True

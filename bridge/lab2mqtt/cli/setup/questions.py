@@ -15,6 +15,7 @@ from lab2mqtt.config.insertion import Values
 from lab2mqtt.config.problems import ConfigError
 from lab2mqtt.config.values import FilePath, Host, Verbatim
 from lab2mqtt.devices.registry import PROFILES
+from lab2mqtt.devices.units import temperature_unit
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.fields import Choice, Section, Text, whole_number
 from lab2mqtt.mqtt.broker_check.inspection import acl_advice
@@ -31,7 +32,6 @@ LOAD, CHANNELS = "load", "channels"
 _HEATER_FAILSAFES = {"failsafe": 60, "home_assistant_failsafe": 300}
 _LIKELIEST_CLASSES = ("temperature", "humidity", "pressure")
 _OTHER = "other"
-_HARD_TO_TYPE = {"c": "°C", "°c": "°C", "f": "°F", "°f": "°F", "%rh": "%"}
 _TLS_PORT = 8883
 
 
@@ -62,7 +62,7 @@ def ask_about(
 
 
 def unit_from(answer: str) -> str:
-    return _HARD_TO_TYPE.get(answer.lower().replace(" ", ""), answer)
+    return temperature_unit(answer) or ("%" if answer.lower().replace(" ", "") == "%rh" else answer)
 
 
 def _ask_channel(

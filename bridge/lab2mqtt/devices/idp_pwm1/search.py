@@ -4,7 +4,6 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 from enum import Enum, auto
 
-from lab2mqtt.bus.line import SEARCH_TIMEOUT
 from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.transport.port_names import has_fixed_baud_rate
 from lab2mqtt.devices.link import Link
@@ -98,13 +97,8 @@ async def at_rate(link: Link, rate: int) -> AsyncIterator[int]:
     line = link.line
     async with line.reserved(link), link.uninterruptible():
         line_rate = line.connection.baud_rate
-        try:
-            if rate != line_rate:
-                await line.set_baud_rate(rate)
+        async with line.running_at(rate):
             yield line_rate
-        finally:
-            if rate != line_rate:
-                await line.set_baud_rate(line_rate)
 
 
 async def find_rate(link: Link, address: int, rates: Iterable[int]) -> int | None:
@@ -140,7 +134,7 @@ async def _answers(link: Link, address: int) -> bool:
     """Two whole replies must come, since a late reply or the noise of a wrong rate can make one."""
     request, replies = DimmerRequests(address).read("level"), 0
     for _ in range(4):
-        outcome = await link.line.exchange(request, link, Priority.COMMAND, SEARCH_TIMEOUT)
+        outcome = await link.line.exchange(request, link, Priority.COMMAND, link.line.timeout)
         if outcome.frame is None and not outcome.garbled:
             return False
         replies += outcome.frame is not None

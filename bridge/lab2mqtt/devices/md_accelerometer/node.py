@@ -8,7 +8,9 @@ from itertools import cycle
 
 import voluptuous as vol
 
+from lab2mqtt.bus.framing.late_replies import LATE_REPLY_WINDOW
 from lab2mqtt.bus.line import SEARCH_TIMEOUT, is_answered
+from lab2mqtt.bus.scheduling import Priority
 from lab2mqtt.bus.shapes import Request
 from lab2mqtt.devices.driver import DriverContext
 from lab2mqtt.devices.link import Link
@@ -127,12 +129,15 @@ class Node:
                 f"No sensor answers at address {address} on {line.name}. Check the new sensor's "
                 "power and cable. If it has been used before, give its from_address."
             )
+        # Until then, a second sensor's reply would pass for a late one of the old sensor.
+        await asyncio.sleep(LATE_REPLY_WINDOW)
         for _ in range(link.attempts):
             async with line.reserved(link):
                 junk = line.junk_bytes
-                is_whole = await link.attempt(requests.vector(Vector.MEAN)) is not None
+                request = requests.vector(Vector.MEAN)
+                outcome = await line.exchange(request, link, Priority.COMMAND, line.timeout)
                 await asyncio.sleep(SEARCH_TIMEOUT)
-            if is_whole and line.junk_bytes - junk < VECTOR_REPLY.longest:
+            if outcome.frame and line.junk_bytes - junk < VECTOR_REPLY.longest:
                 return
         raise ConflictError(
             f"More than one sensor seems to answer at address {address}, since its replies are "

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 
-from lab2mqtt.entities import LAST_ERROR, Entity
+from lab2mqtt.entities import LAST_ERROR, LONGEST_STATE, Entity
 from lab2mqtt.errors import BridgeError
 from lab2mqtt.logs import FailureLog
 from lab2mqtt.state_sink import Description, RetainedStates, State, StateSink
@@ -17,8 +17,6 @@ from . import discovery
 
 DISCOVERY_LAG = 1.0
 """The time Home Assistant gets to act on a discovery message."""
-_LONGEST_STATE = 255
-"""Home Assistant refuses a longer state."""
 _LOG = logging.getLogger(__name__)
 
 
@@ -168,7 +166,7 @@ class DevicePublisher(StateSink):
                 self._error_time = datetime.now(UTC).isoformat(timespec="seconds")
             self._error_condition = condition
             self._publish_error_attributes()
-            self.state(LAST_ERROR.key, message[:_LONGEST_STATE])
+            self.state(LAST_ERROR.key, message[:LONGEST_STATE])
         elif self._error_condition and condition == self._error_condition:
             self._error_condition = None
             self._publish_error_attributes()

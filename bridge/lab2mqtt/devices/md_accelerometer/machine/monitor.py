@@ -52,7 +52,7 @@ class MachineMonitor:
     @property
     def _run_seconds(self) -> float:
         """Captures are timed by run time, so that a machine with short runs gets them too."""
-        return self.runs.detector.totals.seconds
+        return self.runs.run_seconds
 
     def start(self) -> None:
         self.runs.start()
