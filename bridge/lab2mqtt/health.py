@@ -67,7 +67,7 @@ def ask(path: Path, timeout: float) -> Health:
     except OSError as error:
         raise BridgeError(f"no bridge is running at {path}: {_reason(error)}") from None
     except (ValueError, TypeError):
-        raise BridgeError(f"what answers at {path} is not a running bridge") from None
+        raise BridgeError(f"the program that answers at {path} is not a running bridge") from None
 
 
 def _in_use(path: Path) -> bool:

@@ -34,7 +34,7 @@ def configure(level: str) -> None:
 
 
 def _dropped_log_lines(lines: int) -> bytes:
-    text = f"{lines} lines of the log were dropped: whatever takes it did not keep up"
+    text = f"{lines} lines of the log were dropped: the program that reads the log was too slow"
     record = logging.makeLogRecord({"levelname": "WARNING", "msg": text})
     return f"{logging.Formatter(_FORMAT).format(record)}\n".encode()
 

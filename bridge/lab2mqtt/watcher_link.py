@@ -47,7 +47,7 @@ def start_watcher(switch_off_command: Sequence[str]) -> "WatcherLink":
             python = [sys.executable, "-P", "-S"]
             os.execve(sys.executable, [*python, *script, *switch_off_command], environment)
     except OSError as error:
-        raise BridgeError(f"cannot start the watcher: {error.strerror}") from None
+        raise BridgeError(f"cannot start the watcher process: {error.strerror}") from None
     watchers_end.close()
     faulthandler.enable(_STANDARD_ERROR)
     signal.signal(signal.SIGTSTP, signal.SIG_IGN)
@@ -104,7 +104,7 @@ class WatcherLink:
         self._lock = bytes(_lock_path(folder, bridge_id))
         self._send(watcher.LOCK, self._lock)
         if self._is_lost:
-            raise BridgeError("the watcher has ended, so the bridge does not start")
+            raise BridgeError("the watcher process has ended, so the bridge does not start")
 
     def keep(self, config: bytes) -> None:
         """Give the watcher the input for the command that switches off."""

@@ -102,7 +102,7 @@ async def test_a_file_that_cannot_be_applied_changes_nothing(bridge, fault):
             "missing": (bridge.file.unlink, "cannot read"),
             "stranding": (
                 lambda: bridge.write({"mat": keys, "pump": rarely_polled(Accelerometer(), wire)}),
-                "lose mat; use set_baud_rate",
+                "mat would stop answering; use set_baud_rate on mat",
             ),
         }[fault]
         spoil()

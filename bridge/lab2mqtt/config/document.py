@@ -25,7 +25,7 @@ _EXPLANATIONS = {
     "quoted scalar": "a quote is not closed",
     "flow": "a bracket is not closed, a comma is missing, or a value in brackets needs quotes",
     "undefined alias": "a value that starts with * must name an earlier anchor, or be in quotes",
-    "duplicate anchor": "an anchor (&) of this name was already set",
+    "duplicate anchor": "two anchors (&) have the same name; rename one",
 }
 _OTHERWISE = "this is not valid YAML; check the indentation, or put the value in quotes"
 _NULLS = ("", "~", "null", "Null", "NULL")
@@ -49,7 +49,8 @@ class _Loader(yaml.BaseLoader):
             raise unreadable("!secret works only in Home Assistant; use password_file", line)
         anchored = event.anchor and not isinstance(event, yaml.AliasEvent)
         if is_password and (anchored or tag not in _HARMLESS_TAGS):
-            raise unreadable(f"YAML would drop a first word with ! or &; {QUOTE_PASSWORD}", line)
+            message = f"YAML drops a first word that starts with ! or &; {QUOTE_PASSWORD}"
+            raise unreadable(message, line)
         if tag not in _HARMLESS_TAGS:
             raise unreadable("tags are not supported; put a value with ! in quotes", line)
         self._counter.count(getattr(event, "value", None), self._depth, line)

@@ -107,7 +107,7 @@ def find_placeholders(document: object, lines: Mapping[Keys, int]) -> list[Probl
     for keys, text in _texts(document, ()):
         if kind := _kind_of(text, keys[-1]):
             remedy = _SECRETS if keys[-1] == PASSWORD else f"write the value itself ({_SECRETS})"
-            message = f"looks like {kind}, but is taken as it stands; {remedy}"
+            message = f"looks like {kind}, but lab2mqtt uses it exactly as written; {remedy}"
             found.append(Problem(dotted(keys), lines.get(keys), message))
     return found
 

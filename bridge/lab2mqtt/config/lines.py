@@ -82,9 +82,10 @@ def find_clash(device: DeviceOptions, group: Sequence[DeviceOptions]) -> tuple[s
         if (other.type, other.address) == (device.type, device.address):
             return "address", f"{device.address} is already the address of {neighbour}"
         if has_fixed_baud_rate(other.port) != has_fixed_baud_rate(device.port):
-            return "port", f"must use the same protocol as {neighbour}"
+            return "port", f"must use the same protocol as {neighbour} (socket:// or rfc2217://)"
     if not _common_rates([*group, device]):
-        return "port", f"has no baud rate in common with {dotted((group[0].id,))} and its line"
+        first = dotted((group[0].id,))
+        return "port", f"has no baud rate in common with {first} and the other devices on that port"
     return None
 
 

@@ -11,7 +11,7 @@ from .publishing.publisher import Publisher
 from .topics import BRIDGE
 
 _FIRST_RETRY, _LONGEST_RETRY = 5.0, 300.0
-_ANNOUNCED = "deleting it in Home Assistant does not stop it, so it was announced again; "
+_ANNOUNCED = "deleting a device in Home Assistant does not stop it, so it was announced again; "
 _REMOVING_A_DEVICE = (
     "to remove it, take it out of the bridge's file, or choose Remove a device in the lab2mqtt "
     "integration (the action remove_device)"

@@ -16,14 +16,16 @@ _EXTRA_WAIT = 1.0
 async def find_leftovers(options: MqttOptions, bridge_id: str) -> list[str]:
     """Return the bridge's retained topics. Raises ConflictError if it runs, or BrokerError."""
     if not bridge_id or set(bridge_id) & set("/+#"):
-        raise InvalidValueError(f"{quoted(bridge_id)} is no bridge id")
+        raise InvalidValueError(
+            f"{quoted(bridge_id)} is no bridge id; an id is not empty, and has no /, + or #"
+        )
     topics = Topics(bridge_id, options.discovery_prefix)
     found = await inspect_broker(options, topics, extra_wait=_EXTRA_WAIT)
     if found.has_duplicate:
         raise ConflictError(f"the bridge {bridge_id} is running; stop it first")
     if found.drops_messages:
         raise BrokerError(
-            f"the broker does not tell whether the bridge {bridge_id} is running; "
+            f"cannot find out from the broker whether the bridge {bridge_id} is running; "
             f"{acl_advice(topics.of('#'))}"
         )
     return sorted(found.retained)
@@ -43,7 +45,7 @@ async def purge_bridge(options: MqttOptions, bridge_id: str) -> int:
     if remaining := await find_leftovers(options, bridge_id):
         raise BrokerError(
             f"the broker keeps {len(remaining)} of the {len(left)} topics, such as "
-            f"{remaining[0]}; does its ACL allow writing that?"
+            f"{remaining[0]}; does its ACL allow writing that topic?"
         )
     return len(left)
 

@@ -166,7 +166,9 @@ class Session:
 
         async def check() -> None:
             await deliveries.run(refused)
-            _LOG.info("The broker allows a subscription that it refused; connecting anew")
+            _LOG.info(
+                "The broker now allows a subscription that it refused, so the bridge reconnects"
+            )
             client.abort()
 
         tasks = Tasks()

@@ -127,7 +127,7 @@ class DeviceEditor:
         if line and line.connection.baud_rate not in rates:
             raise ConflictError(
                 f"{line.name} runs at {line.connection.baud_rate} baud, and a {options.type} needs "
-                f"{' or '.join(map(str, rates))}; use set_baud_rate on its dimmers first",
+                f"{' or '.join(map(str, rates))}; use set_baud_rate on that port's dimmers first",
                 field="port",
             )
         if running := self._running.runners.get(options.id):

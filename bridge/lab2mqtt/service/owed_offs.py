@@ -22,7 +22,7 @@ from lab2mqtt.tasks import wait_for_event
 from .lines import options_for
 from .running_devices import RunningDevices
 
-UNCONFIRMED = "its off was not confirmed"
+UNCONFIRMED = "the dimmer has not confirmed that it is off"
 _LOG = logging.getLogger(__name__)
 
 ConfiguredLine = Callable[[str], tuple[int | None, Sequence[DeviceOptions]]]

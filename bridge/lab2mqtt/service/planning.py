@@ -66,7 +66,7 @@ class Planner:
             self.forget_move(moved.id)
             warn(
                 f"{moved.id} was moved to address {moved.address}, which another device has too; "
-                f"it is looked for at {in_file.address} again, as the file says"
+                f"the bridge uses the file's address {in_file.address} for {moved.id} again"
             )
         for name, moved in actual.items():
             if moved != config.devices[name]:

@@ -71,7 +71,7 @@ class Reloader:
             outgoing = [*outcome["changed"], *outcome["removed"]]
             warnings += await self._apply(config, outgoing, incoming)
         done = (f"{verb} {', '.join(names)}" for verb, names in outcome.items() if names)
-        _LOG.info("Reloaded the file: %s", "; ".join(done) or "no device differs")
+        _LOG.info("Reloaded the file: %s", "; ".join(done) or "no device has changed")
         warnings += map(str, written.warnings)
         if needs_restart:
             warnings.append(f"restart the bridge to apply {', '.join(needs_restart)}")
@@ -121,8 +121,8 @@ class Reloader:
         for driver in running.drivers(running.lines.find(plan.name)):
             if driver.id in staying and driver.link.online:
                 raise ConflictError(
-                    f"{plan.name} would change from {rate} to {plan.baud_rate} baud, and lose "
-                    f"{driver.id}; use set_baud_rate on it first"
+                    f"{plan.name} would change from {rate} to {plan.baud_rate} baud, so "
+                    f"{driver.id} would stop answering; use set_baud_rate on {driver.id} first"
                 )
 
     def _refuse_claimed_places(self, devices: Sequence[DeviceOptions]) -> None:

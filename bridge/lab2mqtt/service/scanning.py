@@ -33,12 +33,12 @@ _NEIGHBOURS = 4
 _IDLE_PERIODS, _IDLE_PERIOD = 10, 0.3
 """The periods are short, so that a command to a running device does not wait for all of them."""
 _NOT_IDLE = (
-    "bytes come while nothing is asked, from noise, a flood of alarms or another client; "
-    "a device may be missed, and so may two at one address"
+    "bytes come while nothing is asked, from noise, a flood of alarms or another program; "
+    "the scan may miss a device, or not notice that two devices have the same address"
 )
 _SHARED_ADDRESS = (
     "two {type} devices seem to share address {address}; "
-    "connect one at a time and give each its own"
+    "connect one at a time and give each its own address"
 )
 _LOG = logging.getLogger(__name__)
 
@@ -98,8 +98,8 @@ async def scan_port(
 
 def sharing_warning(port: str, programs: Sequence[str]) -> str:
     return (
-        f"{port} is in use by {' and '.join(programs)}; a scan may disturb it, and miss devices; "
-        "close that program, and scan again"
+        f"{port} is in use by {' and '.join(programs)}; the scan may disturb it, and may miss "
+        "devices; close that program, and scan again"
     )
 
 
@@ -143,7 +143,9 @@ class Scan:
             await self._verify_on_idle_line()
         if len(rates := {each.baud_rate for each in self._result.devices}) > 1:
             listed = " and ".join(map(str, sorted(filter(None, rates))))
-            self._result.warnings.append(f"devices run at {listed} baud; a line has only one rate")
+            self._result.warnings.append(
+                f"devices run at {listed} baud, but all devices on one port must use the same rate"
+            )
         return self._result
 
     def _passes(self, running: list[type[Driver]]) -> list[tuple[type[Driver], int | None]]:

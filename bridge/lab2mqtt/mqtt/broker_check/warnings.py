@@ -29,7 +29,7 @@ class BrokerWarnings:
         self._show(None)
 
     def refusal_lifted(self) -> None:
-        _LOG.info("The broker takes messages that it refused")
+        _LOG.info("The broker now takes messages that it refused before")
         self.reset()
 
     def report_findings(self, found: BrokerFindings) -> None:
@@ -37,31 +37,31 @@ class BrokerWarnings:
             self.messages_dropped()
         elif not (found.features.retain and found.kept_marker):
             self._warn(
-                "the broker does not retain this bridge's messages, so Home Assistant gets its "
-                "devices only by sending a birth message; allow retained messages "
+                "the broker does not retain this bridge's messages, so Home Assistant finds the "
+                "devices only when it starts or the bridge connects; allow retained messages "
                 f"(retain_available), also on {self._topics.marker}"
             )
         if not found.features.qos:
             self._warn("the broker does not allow QoS 1 (max_qos); going on with QoS 0")
         if found.replays_as_live:
             self._warn(
-                "the broker replays old messages as if they were live; what it replays to a new "
-                "connection is ignored"
+                "the broker replays old messages as if they were live, so the bridge ignores "
+                "all messages that arrive just after it connects"
             )
 
     def messages_dropped(self) -> None:
         self._warn(
-            "the broker does not pass on this bridge's messages, so commands may not come; "
+            "the broker does not pass on this bridge's messages, so commands may not arrive; "
             f"{acl_advice(self._topics.of('#'))}"
         )
 
     def refused_subscription(self, topic_filter: str, *, is_sensor: bool = False) -> None:
         is_ours = topic_filter.startswith(self._topics.base)
-        loss = "commands may not come" if is_ours else "Home Assistant's restarts go unnoticed"
+        loss = "commands may not arrive" if is_ours else "Home Assistant's restarts go unnoticed"
         loss = "a thermostat gets no readings" if is_sensor else loss
         self._warn(
             f"the broker refuses the subscription to {topic_filter}, so {loss}; does its ACL "
-            "allow reading that?"
+            "allow reading that topic?"
         )
 
     def refused_topics(self, refused: Collection[str]) -> None:
@@ -79,7 +79,7 @@ class BrokerWarnings:
     def hangs_up_after(self, topic: str) -> None:
         self._warn(
             f"the broker has hung up twice just after a message on {topic}; does its ACL allow "
-            "writing that?"
+            "writing that topic?"
         )
 
     def too_large(self, message: Message, limit: SizeLimit) -> str:

@@ -31,7 +31,10 @@ def explain_error(error: Exception, options: MqttOptions) -> str:
 
 def explain_hang_up(options: MqttOptions) -> str:
     if not (tls := options.tls):
-        return "it hung up; if that port speaks TLS, set tls: true. If not, it may be full"
+        return (
+            "it hung up; if that port speaks TLS, set tls: true. "
+            "If not, the broker may have too many clients"
+        )
     if tls.cert_file:
         return "it hung up after the handshake; it may not trust the client certificate"
     return "it hung up after the handshake; it may want a client certificate (cert_file)"
