@@ -164,7 +164,7 @@ def test_other_errors_name_their_cause(broker):
     for arguments, code, cause in [
         (["--host", HOST, "--port", free_port()], 1, "connection refused"),
         (["--port", broker.port], 1, "give --host too"),
-        (["--username", "me"], 2, "name that with --host"),
+        (["--username", "me"], 2, "name that broker with --host"),
     ]:
         result = run_cli("demo", *arguments)
         assert (result.returncode, cause in result.stderr) == (code, True), result.stderr

@@ -80,7 +80,10 @@ async def test_a_sandbox_is_named_with_the_rule_that_it_needs(refusal, name, dev
     ("port", "advice"),
     [
         ({"device": (188, 0)}, "the `uucp` group, then log in again (a service needs"),
-        ({"device": (4, 64), "mode": 0o620}, "the right to use it, which it lacks (crw--w----)"),
+        (
+            {"device": (4, 64), "mode": 0o620},
+            "to read and write the port, which it lacks (crw--w----)",
+        ),
         ({"device": (188, 0), "may_access": True}, "check AppArmor or SELinux"),
         ({}, "may not enter a folder on the way to it"),
     ],

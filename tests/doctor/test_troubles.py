@@ -106,7 +106,7 @@ def test_a_thermostats_heater_is_not_moved(tmp_path):
 def test_a_flood_of_alarms_is_named(tmp_path):
     settings = Settings(full_scale=0, threshold=1, duration=1, alarm_output=1)
     report = examine(tmp_path, Accelerometer(settings=settings, gravity_trips_alarm=True))
-    assert "alarms a second flood it" in said(report, "Idle line")
+    assert "alarms a second flood the line" in said(report, "Idle line")
     assert "set shock_threshold above 1 g" in said(report, "Gravity and alarms")
 
 

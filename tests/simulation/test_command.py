@@ -76,7 +76,7 @@ def test_the_pump_plays_a_recording(tmp_path, broker, mqtt):
 @pytest.mark.parametrize(
     ("arguments", "advice"),
     [
-        (["--fault", "drop_chance=2"], "drop_chance is a number from 0 to 1"),
+        (["--fault", "drop_chance=2"], "drop_chance must be a number from 0 to 1"),
         (["--fault", "ecko"], "not one of echo,"),
         (["--option", "pump.burst_layout=flat"], "one of prefixed, framed, bare"),
         (["--recording", "absent.csv"], "absent.csv: No such file"),

@@ -234,7 +234,8 @@ class Line:
         if self._receiver.foreign_replies and self.is_shared:
             self._sharing_log.report(
                 f"another client shares the line {self.name}, or two devices share an address: "
-                "replies come that this bridge did not ask for, and none says whose it is"
+                "replies arrive that this bridge did not ask for. Stop the other client, or "
+                "check the addresses"
             )
 
     def _on_quiet(self) -> None:
@@ -289,7 +290,7 @@ class Line:
         self._timeouts_in_a_row += 1
         silent = self._loop.time() - self._last_activity >= _SILENCE_BEFORE_RECONNECT
         if silent and self._timeouts_in_a_row >= _TIMEOUTS_BEFORE_RECONNECT:
-            _LOG.debug("Every device on %s is silent; opening it anew", self.name)
+            _LOG.debug("Every device on %s is silent, so the port is opened again", self.name)
             self.connection.drop(f"no device answers on {self.name}")
 
     def _on_alarm(self, frame: bytes, count: int) -> None:

@@ -99,7 +99,8 @@ async def _call(
         try:
             return await through_bridge()
         except (NoBridgeError, BrokerError) as error:
-            restart = "\nA new id or broker needs a restart." * (action == "reload")
+            hint = "\nAfter a change of its id or broker, the bridge needs a restart."
+            restart = hint if action == "reload" else ""
             raise BridgeError(explain_silence(config, error) + restart) from error
     on_port = partial(call_on_port, config, device, action, arguments)
     return await by_either_route(through_bridge, on_port, direct=direct)

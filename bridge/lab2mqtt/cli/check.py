@@ -40,7 +40,10 @@ def _ambiguous_ports(config: Config) -> Iterator[str]:
     used = {device.port for device in config.devices.values()}
     for port in local_ports():
         for name in used.intersection(port.ambiguous_names):
-            yield f"{name} may lead to another, like adapter after a reboot; use {port.names[0]}"
+            yield (
+                f"several adapters share the name {name}, so it may lead to another one after a "
+                f"reboot; use {port.names[0]}"
+            )
 
 
 def _describe(config: Config) -> Iterator[str]:

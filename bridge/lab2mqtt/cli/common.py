@@ -121,7 +121,9 @@ def explain_silence(config: Config, error: BridgeError) -> str:
     if not (isinstance(error, NoBridgeError) and is_locked(lock)):
         return str(error)
     advice = acl_advice(Topics(config.id, config.mqtt.discovery_prefix).of("#"))
-    return f"{error}, though one runs on this machine; is it on this broker, and {advice}"
+    return (
+        f"{error}, though one runs on this machine; does that bridge use this broker, and {advice}"
+    )
 
 
 @contextmanager

@@ -36,7 +36,7 @@ _TRACE_BEGINNING = '{"format": '
     help="Save the findings here, and every byte on the line in NAME.trace.jsonl.",
 )
 def doctor(device: str, file: Path, target: Path | None) -> None:
-    """Check with reads alone that the bridge can work with a unit.
+    """Check that the bridge can work with a unit. This only reads.
 
     Stop the bridge first. Nothing is written to the unit, though reading an accelerometer's peaks
     clears them. The exit status is 0 if the bridge can work with the unit, and else 1.

@@ -39,9 +39,17 @@ from .terminal import say
     shell_complete=complete_port,
     help="Scan this port or gateway, and ask for none. Repeat it for more.",
 )
-@click.option("--mqtt-host", metavar="HOST", help="The broker.  [default: localhost]")
-@click.option("--mqtt-port", type=click.IntRange(1, 65535), help="Its port.  [default: 1883]")
-@click.option("--mqtt-username", metavar="NAME", help="With --yes, for LAB2MQTT_MQTT_PASSWORD.")
+@click.option(
+    "--mqtt-host", metavar="HOST", help="The broker's name or address.  [default: localhost]"
+)
+@click.option(
+    "--mqtt-port", type=click.IntRange(1, 65535), help="The broker's port.  [default: 1883]"
+)
+@click.option(
+    "--mqtt-username",
+    metavar="NAME",
+    help="The broker's user name. With --yes, the password comes from LAB2MQTT_MQTT_PASSWORD.",
+)
 @click.option("--yes", "-y", is_flag=True, help="Ask nothing, and take each key's default.")
 @timeout_option
 def init(
@@ -141,7 +149,8 @@ def _save(entries: NewEntries, mqtt: Values) -> None:
         say(f"{device} was moved to address {address} earlier, and the file now says so.")
     if has_password and file.is_public:
         warn(
-            f"every user can read the password; `chmod o-r {shlex.quote(str(file.path))}` ends that"
+            "every user can read the password; to prevent that, run `chmod o-r "
+            f"{shlex.quote(str(file.path))}`"
         )
 
 
@@ -150,7 +159,7 @@ def _advise(rounds: Sequence[NewEntries], *, needs_reload: bool) -> None:
     if not rounds[-1].existing.bridge_runs:
         say(f"Start the bridge with: lab2mqtt run{argument}")
     elif needs_reload:
-        say(f"Have the running bridge take it up with: lab2mqtt call bridge reload{option}")
+        say(f"Have the running bridge load the new file with: lab2mqtt call bridge reload{option}")
     for entries in rounds:
         for device in (name for name, keys in entries.devices.items() if "thermostat" in keys):
             say(f"Then set a target for {device} in Home Assistant, and press its button Tune.")

@@ -95,7 +95,7 @@ def _open_trace(path: Path, config: Config) -> Trace:
     envvar="LAB2MQTT_SUPERVISOR",
     show_default=True,
     show_envvar=True,
-    help="Who to ask for the broker, if the options name none.",
+    help="The Supervisor's address. It is asked for the broker if the options name none.",
 )
 @health_socket_option()
 @click.pass_obj
@@ -148,7 +148,7 @@ def _token() -> str:
 def health(health_socket: Path, require_broker: bool, timeout: float) -> None:
     """Ask a running bridge how it is; exit 1 if it does not answer.
 
-    A missing broker or device is shown, but is no failure: restarting the bridge cures neither.
+    A missing broker or device is shown, but is not a failure, since a restart would not help.
     """
     with reporting_errors():
         state = ask(health_socket, timeout)
@@ -173,7 +173,7 @@ def after_crash(file: Path) -> None:
     try:
         config = load(file)
     except ConfigError:
-        warn(f"{file} has errors, so only the data folder says what may be on")
+        warn(f"{file} has errors, so only the data folder is used to find the loads that may be on")
         config = _salvage(file)
     wait_for_last_run(config.data_dir, config.id)
     with reporting_errors(file):

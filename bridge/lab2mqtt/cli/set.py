@@ -77,7 +77,7 @@ class _SetCommand(click.Command):
     type=click.FloatRange(0.1, 86400),
     default=60,
     show_default=True,
-    help="Seconds to wait while the state stands still.",
+    help="Give up when the state has not changed for this many seconds.",
 )
 def set_entity(device: str, words: Sequence[str], file: Path, direct: bool, timeout: float) -> None:
     """Set an entity of DEVICE, and print the confirmed state.

@@ -32,11 +32,23 @@ FILE = click.Path(readable=False, resolve_path=True)
     type=click.IntRange(1, 65535),
     help="The broker's port.  [default: 1883, or 8883 with TLS; a free one without --host]",
 )
-@click.option("--username", help=f"The password comes from {PASSWORD_VARIABLE} or a file.")
-@click.option("--password-file", type=FILE, metavar="FILE", help="Holds only the password.")
+@click.option(
+    "--username",
+    help=f"The user name on your broker. The password comes from {PASSWORD_VARIABLE} or a file.",
+)
+@click.option(
+    "--password-file", type=FILE, metavar="FILE", help="A file that holds only the password."
+)
 @click.option("--tls", is_flag=True, help="Connect with TLS.")
-@click.option("--ca-file", type=FILE, metavar="FILE", help="As --tls, trusting this authority.")
-@click.option("--discovery-prefix", help="Home Assistant's.  [default: homeassistant]")
+@click.option(
+    "--ca-file",
+    type=FILE,
+    metavar="FILE",
+    help="Connect with TLS, and trust the certificate authority in this file.",
+)
+@click.option(
+    "--discovery-prefix", help="Home Assistant's discovery prefix.  [default: homeassistant]"
+)
 @click.option("--id", "bridge_id", default="demo", show_default=True, help="The bridge's id.")
 @click.option(
     "--duration",
@@ -52,7 +64,9 @@ def demo(bridge_id: str, duration: float | None, **given: Any) -> None:
     mqtt = {name: value for name, value in given.items() if value not in (None, False)}
     needless = [f"--{name.replace('_', '-')}" for name in mqtt if name != "port"]
     if "host" not in mqtt and needless:
-        raise click.UsageError(f"{needless[0]} is for your own broker; name that with --host")
+        raise click.UsageError(
+            f"{needless[0]} is for your own broker; name that broker with --host"
+        )
     if "ca_file" in mqtt:
         mqtt["tls"] = {"ca_file": mqtt.pop("ca_file")}
     run_until_stopped(Demo(bridge_id, mqtt, duration).run)
@@ -69,22 +83,35 @@ def demo(bridge_id: str, duration: float | None, **given: Any) -> None:
     "--tcp",
     metavar="PORT",
     type=click.IntRange(0, 65534),
-    help="Serve on loopback TCP: at this port, the next and a free one; 0 takes three free ones.",
+    help="Act as gateways on this computer, at this TCP port, the next one and a free one. 0 "
+    "takes three free ports.",
 )
 @click.option("--id", "bridge_id", default="simulated", show_default=True, help="The bridge's id.")
-@click.option("--mqtt-host", default="localhost", show_default=True, help="The file's broker.")
+@click.option(
+    "--mqtt-host", default="localhost", show_default=True, help="The broker to name in the file."
+)
 @click.option("--mqtt-port", default=1883, show_default=True, help="That broker's port.")
 @click.option("--timing", is_flag=True, help="Make bytes and devices take their real time.")
-@click.option("--collisions", is_flag=True, help="As --timing, and lose what meets a request.")
+@click.option(
+    "--collisions",
+    is_flag=True,
+    help="Like --timing, but a request and what a device sends during it are both lost.",
+)
 @click.option("--still", is_flag=True, help="No vibration, noise, knocks or change of climate.")
-@click.option("--seed", default=0, show_default=True, help="Seeds all that is random.")
-@click.option("--fault", "faults", multiple=True, metavar="NAME[=VALUE]", help="Spoil every wire.")
+@click.option("--seed", default=0, show_default=True, help="The seed of the random numbers.")
+@click.option(
+    "--fault",
+    "faults",
+    multiple=True,
+    metavar="NAME[=VALUE]",
+    help="Add this fault to every line. --list shows the faults.",
+)
 @click.option(
     "--option",
     "options",
     multiple=True,
     metavar="DEVICE.NAME=VALUE",
-    help="Choose how a device reads an open point of its datasheet.",
+    help="Choose how a device behaves where its datasheet is unclear.",
 )
 @click.option(
     "--recording",
@@ -97,12 +124,18 @@ def demo(bridge_id: str, duration: float | None, **given: Any) -> None:
     "--recording-rate",
     metavar="HZ",
     type=click.FloatRange(0, min_open=True),
-    help="Its samples a second, if it has no column of times.",
+    help="The recording's samples per second, if it has no column of times.",
 )
 @click.option(
-    "--recording-unit", metavar="UNIT", help="If it shows none: g, mg, m/s2, or the counts in 1 g."
+    "--recording-unit",
+    metavar="UNIT",
+    help="The recording's unit: g, mg, m/s2, or the number of counts in 1 g.",
 )
-@click.option("--recording-columns", metavar="X,Y,Z", help="Its axes, by name or by number.")
+@click.option(
+    "--recording-columns",
+    metavar="X,Y,Z",
+    help="The recording's columns for X, Y and Z, by name or by number.",
+)
 @click.option("--list", "list_only", is_flag=True, help="List the options and faults, and exit.")
 def simulate(
     output: Path | None,

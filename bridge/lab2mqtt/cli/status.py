@@ -179,7 +179,12 @@ class _Screen:
 @file_option
 @direct_option
 @click.option("--watch", "follow", is_flag=True, help="Follow the changes, until Ctrl+C.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON; with --watch, a line a change.")
+@click.option(
+    "--json",
+    "as_json",
+    is_flag=True,
+    help="Print JSON. With --watch, print one line for each change.",
+)
 def status(device: str | None, file: Path, direct: bool, follow: bool, as_json: bool) -> None:
     """Show the running bridge's devices, values and problems.
 

@@ -55,7 +55,7 @@ def _convert(name: str, text: str, default: object) -> Any:
         return text
     if isinstance(default, bool):
         if text not in TRUTHS:
-            raise ValueError(f"{name} is true or false, not {text!r}")
+            raise ValueError(f"{name} must be true or false, not {text!r}")
         return TRUTHS[text]
     if isinstance(default, bytes):
         return _hexadecimal(name, text)
@@ -68,7 +68,7 @@ def _hexadecimal(name: str, text: str) -> bytes:
     except ValueError:
         data = b""
     if not data:
-        raise ValueError(f"{name} is bytes in hexadecimal, such as 00ff, not {text!r}")
+        raise ValueError(f"{name} must be bytes in hexadecimal, such as 00ff, not {text!r}")
     return data
 
 
@@ -80,7 +80,7 @@ def _number(name: str, text: str, *, whole: bool) -> float:
         number = math.nan
     if not 0 <= number <= highest:
         kind = "a whole number" if whole else "a number"
-        raise ValueError(f"{name} is {kind} from 0 to {highest}, not {text!r}")
+        raise ValueError(f"{name} must be {kind} from 0 to {highest}, not {text!r}")
     return number
 
 

@@ -72,7 +72,7 @@ def find_axes(table: Table, clock: int | None, notes: list[str]) -> Axes:
     elif 1 <= len(others) <= 3:
         axes = dict(enumerate(others))
         taken = (f"{table.title(index)} as {'XYZ'[axis]}" for axis, index in axes.items())
-        notes.append(f"no header names its axes, so it plays {', '.join(taken)}")
+        notes.append(f"no header names its axes, so it is read with {', '.join(taken)}")
     else:
         raise RecordingError(f"name the columns that hold X, Y and Z; it has {_listed(table)}")
     if lacking := [letter for axis, letter in enumerate("XYZ") if axis not in axes]:
@@ -96,7 +96,7 @@ def given_unit(unit: str) -> float:
     per_g = _USUAL_UNITS.get(plain(unit).lower().replace("^", "")) or counts
     if not 1e-9 < per_g < 1e9:
         raise RecordingError(
-            f"the unit is {', '.join(_USUAL_UNITS)} or the counts in 1 g, not {quoted(unit)}"
+            f"the unit must be {', '.join(_USUAL_UNITS)} or the counts in 1 g, not {quoted(unit)}"
         )
     return per_g
 
@@ -108,7 +108,7 @@ def find_units(table: Table, axes: Axes, samples: Signal, notes: list[str]) -> l
         return [named.get(axis) or first for axis in range(3)]
     for index in axes.values():
         if _OTHER_UNIT.search(words(table.names[index])):
-            raise RecordingError(f"{table.title(index)} is no acceleration; name other columns")
+            raise RecordingError(f"{table.title(index)} is not an acceleration; name other columns")
     per_g, guess = _guess_unit(table, math.hypot(*samples.mean(axis=0)))
     notes.append(f"its columns name no unit, so it is read as {guess}")
     return [per_g] * 3
@@ -122,7 +122,7 @@ def _guess_unit(table: Table, gravity: float) -> tuple[float, str]:
     """Return how many of the likeliest unit make 1 g, and that unit with the reason for it."""
     for name, per_g in _USUAL_UNITS.items():
         if abs(gravity / per_g - 1) < _GRAVITY_TOLERANCE:
-            return per_g, f"{name}, in which its mean of {gravity:.4g} is gravity"
+            return per_g, f"{name}, because its mean of {gravity:.4g} then matches gravity"
     for line in plain(table.preamble).lower().splitlines():
         if re.search(r"\bunits?\b", line) and (stated := _unit_in(line)):
             return stated, f"the line {quoted(line.strip())} says"
@@ -130,4 +130,6 @@ def _guess_unit(table: Table, gravity: float) -> tuple[float, str]:
         return _STANDARD_GRAVITY, "m/s2, in which the app Sensor Logger writes such columns"
     if gravity < 1.5:
         return 1, "g; if it is in m/s2 or another unit, name that"
-    raise RecordingError(f"its mean, {gravity:.4g}, is 1 g in no known unit; name its unit")
+    raise RecordingError(
+        f"its mean, {gravity:.4g}, does not match gravity in any known unit; name its unit"
+    )

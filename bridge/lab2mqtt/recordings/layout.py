@@ -246,7 +246,7 @@ def _commas_are_decimal(layout: Layout, lines: Sequence[str]) -> bool:
         return True
     if all(len(row) <= header_width < columns.width for row in paired) and not any(layout.names):
         raise RecordingError(
-            "its commas seem to be both decimal commas and separators, and its whole numbers "
-            "leave open which is which; save it with semicolons or with decimal points"
+            "its commas seem to be both decimal commas and separators, and some numbers have no "
+            "decimals, so the columns are unclear; save it with semicolons or with decimal points"
         )
     return False

@@ -73,7 +73,9 @@ def _read_part(path: Path, given: _Given, notes: list[str]) -> Signal:
     samples /= per_g or find_units(table, axes, samples, notes)
     del table, rows  # resampling needs their memory
     if (strongest := max(samples.max(), -samples.min())) > _STRONGEST:
-        raise RecordingError(f"it reaches {strongest:.3g} g; name its unit or its columns")
+        raise RecordingError(
+            f"it reaches {strongest:.3g} g, which is not plausible; name its unit or its columns"
+        )
     return _resample(samples, round(seconds * SAMPLE_RATE))
 
 
@@ -111,7 +113,7 @@ def _find_samples(table: Table, given: _Given, notes: list[str]) -> tuple[Axes, 
         notes.append(f"{is_blank.sum()} of its rows hold no acceleration, and are left out")
     if clock is not None and clock not in axes.values() and is_newest_first(table.columns[clock]):
         rows = rows[::-1]
-        notes.append("its times fall, so it is played from its last row to its first")
+        notes.append("its newest row comes first, so it is played from its last row to its first")
     return axes, rows, given.rate or find_rate(table, clock, rows, notes)
 
 

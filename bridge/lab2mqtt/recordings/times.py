@@ -64,7 +64,7 @@ def find_rate(table: Table, clock: int | None, rows: Rows, notes: list[str]) -> 
             if _TIME.search(words(name)):
                 table.require_numbers(index)
                 raise _not_rising(table, index)
-        raise RecordingError("it has no column of times that only rise; name its rate")
+        raise RecordingError("it has no column of rising times; name its rate")
     table.require_numbers(clock)
     times = table.columns[clock][rows]
     known = np.flatnonzero(~np.isnan(times))
@@ -78,7 +78,9 @@ def find_rate(table: Table, clock: int | None, rows: Rows, notes: list[str]) -> 
     if jumps := len(steps) - np.count_nonzero(usual):
         notes.append(f"its times jump in {jumps} of its rows; the parts are played without a pause")
     if missing := len(times) - len(known):
-        notes.append(f"the time is missing in {missing} of its rows, which are played in turn")
+        notes.append(
+            f"the time is missing in {missing} of its rows, which are played in the file's order"
+        )
     name, title = words(table.names[clock]), table.title(clock)
     if seconds := _named_unit(name):
         return 1 / step / seconds
@@ -88,7 +90,9 @@ def find_rate(table: Table, clock: int | None, rows: Rows, notes: list[str]) -> 
                 f"its samples are {step:g} s apart, which is too slow for vibration; "
                 "to play it all the same, name its rate"
             )
-        raise RecordingError(f"its times, {step:g} apart, are hardly seconds; name its rate")
+        raise RecordingError(
+            f"its times are {step:g} apart, and their unit is unclear; name its rate"
+        )
     unit, seconds = guess
     rate = 1 / step / seconds
     if not (seconds == 1 and _SECONDS.search(name)):

@@ -25,7 +25,7 @@ class Options:
         choices = self.choices(name)
         if choices and value not in choices:
             listed = ", ".join(str(choice).lower() for choice in choices)
-            raise ValueError(f"{name} is one of {listed}, not {value!r}")
+            raise ValueError(f"{name} must be one of {listed}, not {value!r}")
         super().__setattr__(name, value)
 
     def choices(self: Any, name: str) -> tuple[object, ...]:

@@ -35,7 +35,10 @@ def explain_file_mode(port: str) -> str:
             "unit closes all home folders)"
         )
     if os.access(port, os.R_OK | os.W_OK):
-        return "permission denied, though its mode allows it; check AppArmor or SELinux"
+        return (
+            "permission denied, though the port's permissions allow this user; check AppArmor or "
+            "SELinux"
+        )
     group = "dialout"
     with suppress(KeyError):
         group = grp.getgrgid(status.st_gid).gr_name if status.st_gid else group
@@ -43,7 +46,10 @@ def explain_file_mode(port: str) -> str:
     if status.st_gid and status.st_mode & _GROUP_MAY_USE == _GROUP_MAY_USE:
         return f"{advice} (a service needs `SupplementaryGroups=`, and a container `group_add`)"
     mode = stat.filemode(status.st_mode)
-    return f"{advice}; that group also needs the right to use it, which it lacks ({mode})"
+    return (
+        f"{advice}; that group also needs the right to read and write the port, which it lacks "
+        f"({mode})"
+    )
 
 
 def _driver_of(node: Path, major: int) -> str | None:

@@ -81,7 +81,7 @@ class _Examiner:
         try:
             await self._examine()
         except PortError as error:
-            advice = "Check the adapter's plug, and that no other client takes a gateway."
+            advice = "Check the adapter's plug. With a gateway, check that no other client uses it."
             self._add(Finding("Port", "fault", str(error), advice))
         return self._report
 
@@ -97,7 +97,7 @@ class _Examiner:
                 "If that is a running bridge, stop it first"
             )
         if others:
-            advice = "It may take replies away. Stop it before the bridge runs."
+            advice = "That program may take replies away. Stop it before the bridge runs."
             self._add(Finding("Port", "warning", f"{others} has it open too", advice))
 
     async def _examine(self) -> None:

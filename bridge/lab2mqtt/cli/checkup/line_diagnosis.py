@@ -24,9 +24,9 @@ _WIRING = "Check the ground wire, the shield, and on RS-485 the termination and 
 ANOTHER_CLIENT = Finding(
     "Other clients",
     "fault",
-    "replies come that nobody here asked for, and no reply says whose it is",
+    "replies arrive that this check did not ask for",
     "Stop the other program or bridge that uses this line, and let a gateway take only one "
-    "client. If there is none, a unit was left streaming: cut its power once.",
+    "client. If there is none, a unit is sending by itself: cut its power once.",
 )
 _TIMEOUT = 0.4
 
@@ -45,19 +45,23 @@ def judge_idle_line(
         return ANOTHER_CLIENT
     if is_flood(alarms, seconds):
         sender = Counter(alarm.findall(received)).most_common(1)[0][0]
-        text = f"{alarms / seconds:.0f} alarms a second flood it, most of them {in_hex(sender)}"
+        text = (
+            f"{alarms / seconds:.0f} alarms a second flood the line, most of them {in_hex(sender)}"
+        )
         return Finding("Idle line", "warning", text, "Raise that sensor's shock_threshold.")
     if junk:
         text = f"{counted(len(junk), 'byte')} of noise in {seconds:g} s: {in_hex(junk)}"
         return Finding("Idle line", "warning", text, _WIRING)
-    but = f", but for {counted(alarms, 'alarm')}" if alarms else ""
+    but = f", except for {counted(alarms, 'alarm')}" if alarms else ""
     return Finding("Idle line", "ok", f"quiet for {seconds:g} s{but}; no other client heard")
 
 
 def judge_gateway(*, speaks_telnet: bool) -> Finding:
     if not speaks_telnet:
         return Finding("Gateway", "ok", "it passes plain bytes")
-    advice = "The bridge follows that. If you can, set the gateway to raw TCP, or use rfc2217://."
+    advice = (
+        "The bridge can work with that. If you can, set the gateway to raw TCP, or use rfc2217://."
+    )
     return Finding("Gateway", "note", "it is in Telnet mode, and doubles each FF", advice)
 
 
@@ -65,7 +69,9 @@ def judge_shared_address(greetings: Sequence[RawReply]) -> Finding | None:
     if 2 * sum(each.is_doubled for each in greetings) <= len(greetings):
         return None
     text = "each request is answered twice, so two units seem to share this address"
-    return Finding("Address", "fault", text, "Connect one at a time, and give each its own.")
+    return Finding(
+        "Address", "fault", text, "Connect one unit at a time, and give each its own address."
+    )
 
 
 def judge_echo(replies: Sequence[RawReply]) -> Finding:
@@ -112,7 +118,9 @@ def judge_times(
         max(0, each.seconds - on_the_wire(len(each.request.data) + len(each.frame or b"")))
         for each in framed
     ]
-    text = f"usually {_ms(median(delays))}, at most {_ms(max(delays))}, besides the wire's time"
+    text = (
+        f"usually {_ms(median(delays))}, at most {_ms(max(delays))}, without the transmission time"
+    )
     if max(delays) > (timeout or LONGEST_TIMEOUT):
         advice = f"Give this port `timeout: {2 * max(delays):.2g}` under `ports` in the file."
         yield Finding("Reply time", "warning", text, advice)
@@ -161,7 +169,8 @@ async def search(device: ConfiguredDevice, line: Line, show: Callable[[str], Non
                 advice = f"Give this port `baud_rate: {rate}` under `ports` in the file."
                 if device.neighbours:
                     advice = (
-                        f"Run it alone with `baud_rate: {rate}`, and set it to the line's rate."
+                        f"Run the unit alone with `baud_rate: {rate}`, and then set it to the "
+                        "line's rate."
                     )
                 return Finding("Search", "warning", f"it answers at {rate} baud", advice)
     scan = Scan(
@@ -177,7 +186,7 @@ async def search(device: ConfiguredDevice, line: Line, show: Callable[[str], Non
         return Finding("Search", "warning", text, advice)
     known = {(each.type, each.address): each.id for each in device.neighbours}
     text = "; ".join(_describe(each, known.get((each.type, each.address))) for each in found)
-    advice = "If one of these is the unit, give the file its type, address and baud rate."
+    advice = "If one of these is the unit, write its type, address and baud rate into the file."
     if all((each.type, each.address) in known for each in found):
         advice = "So the port works; look at this unit's own power and wires."
     return Finding("Search", "warning", f"these answer: {text}", advice)

@@ -299,8 +299,8 @@ class NewEntries:
                 )
         if can_change_rate(found.type):
             return (
-                " To add it, first give it a line and a file of its own, "
-                f"and call its {SET_BAUD_RATE}."
+                " To add it, first connect it to a port of its own, run init there with another "
+                f"file, and call its {SET_BAUD_RATE}."
             )
         return ""
 

@@ -57,7 +57,7 @@ def choose_ports(existing: ExistingDevices, *, asking: bool) -> list[str]:
             elif set(numbers := word.split(",")) <= ports.keys():
                 names += (ports[number].names[0] for number in numbers)
             else:
-                raise click.UsageError(f"{word} is no number from the list, path or gateway")
+                raise click.UsageError(f"{word} is not a number from the list, a path or a gateway")
         return full_names(names, "a port")
 
     default = " ".join(free) or NONE
