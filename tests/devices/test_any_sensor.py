@@ -130,7 +130,7 @@ async def heat_on_external(lab):
 @pytest.mark.parametrize(
     ("keys", "loss", "words"),
     [
-        ({}, "unavailable", "no temperature"),
+        ({}, "unavailable", "not a temperature"),
         ({}, "broker", "the broker is away"),
         ({"entity": "sensor.box"}, "will", "sensor.box cannot be heard while Home Assistant"),
         ({"entity": "sensor.box"}, "will, and broker", "the broker is away"),

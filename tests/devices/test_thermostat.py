@@ -172,7 +172,7 @@ def heater(**thermostat):
     ("keys", "key", "words"),
     [
         (heater(sensor="chambre.channel_1"), "thermostat.sensor", "did you mean chamber"),
-        (heater(sensor="chamber.channel_2"), "thermostat.sensor", "is no temperature"),
+        (heater(sensor="chamber.channel_2"), "thermostat.sensor", "is not a temperature"),
         (heater(max_temperature=None), "thermostat.max_temperature", "is missing"),
         (heater() | {"load": "fan"}, "thermostat", "load: heater"),
         (heater() | {"power_on": "previous"}, "power_on", "must be off"),

@@ -49,6 +49,6 @@ class Calculation:
             result = error
         except (ArithmeticError, ValueError):  # the run must end, whatever the readings were
             _LOG.exception("Bug in fitting a heater's model")
-            result = TuningError("disturbed", "no model fits the readings; tune again")
+            result = TuningError("disturbed", "the readings could not be evaluated; tune again")
         if experiment is self._regulation.experiment:
             self._on_result(result)

@@ -7,9 +7,9 @@ _HAPPENED: dict[Cause, str] = {
     "sensor": "{sensor} has given no good reading for {timeout:g} s (sensor_timeout)",
     "too_hot": "{sensor} reached {limit}",
     "not_heating": "The reading of {sensor} does not follow the heater's power",
-    "sensor_changed": "The number from {sensor} now has another scale, unit or source",
-    "output": "The dimmer keeps refusing the power that it is given",
-    "storage": "The bridge cannot write to its data folder that this heater is on",
+    "sensor_changed": "The reading of {sensor} now has another scale, unit or source",
+    "output": "The dimmer keeps refusing the power level that the bridge sends",
+    "storage": "The bridge cannot save in its data folder that this heater is on",
 }
 _TO_DO: dict[Cause, str] = {
     "sensor": "Check the sensor and its cable; heating resumes with the next good reading",

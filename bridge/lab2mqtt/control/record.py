@@ -49,7 +49,7 @@ _LONGEST_SAVE = 1.0
 """A state is shown once it is on the disk, but a stalled disk must not hide it."""
 _RESPONSE = "thermostat_response"
 _NOTE = "unstored_off"
-MISSED_OFF = "the data folder may have missed an off"
+MISSED_OFF = "the data folder may have missed an off command. Set the mode to heat to go on"
 _OUTDATED = "the data folder is older than the state on the broker, as after restoring a backup"
 
 

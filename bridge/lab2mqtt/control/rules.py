@@ -232,7 +232,11 @@ class ThermostatRules:
         if output.trouble == "output" and not self.settings.fault:
             self._trip("output")
         if self._sensor_is_lost or not output.online or output.trouble:
-            why = "the sensor was lost" if self._sensor_is_lost else "the dimmer gave no power"
+            why = (
+                "the sensor was lost"
+                if self._sensor_is_lost
+                else "the dimmer could not power the heater"
+            )
             self.regulation.cancel_tuning(why)
             self.checks.gap()
             self._pause()
@@ -323,10 +327,13 @@ class ThermostatRules:
 
     def _require_reading(self) -> None:
         if self.temperature is None:
-            raise ConflictError(f"no power without a good reading from {self._config.sensor_name}")
+            sensor = self._config.sensor_name
+            raise ConflictError(f"the heater gets no power without a good reading from {sensor}")
 
     def _refuse_if_too_hot(self) -> None:
         if self._last_good >= self.limit:
             reading = f"{self._last_good:g} {self.settings.unit}"
             limit = limit_name(self._config, self.limit)
-            raise ConflictError(f"no power at {reading}, which is not below {limit}")
+            raise ConflictError(
+                f"the heater gets no power at {reading}, which is not below {limit}"
+            )

@@ -30,7 +30,7 @@ ANY_TARGET = Number(-10000, 10000)
 _TEMPERATURE_DEAD_BAND = 0.2
 _BROKER_WAIT = 2.0
 """How long a start in heat waits for the broker's note of a lost off."""
-_PUT_BACK = "the heater had been taken out of the configuration"
+_PUT_BACK = "the heater was removed from the configuration, and then added again"
 
 
 class Thermostat:
@@ -205,7 +205,8 @@ class Thermostat:
             end = f"{rules.limit:g} {rules.settings.unit}"
             self._sink.warn(
                 f"the scale of {self._config.sensor} ends at {end}, "
-                f"below max_temperature ({self._config.max_temperature:g}); the power is cut there"
+                f"below max_temperature ({self._config.max_temperature:g}), "
+                f"so the heater is switched off at {end}"
             )
 
     def _change_unit(self, unit: str, now: float) -> None:

@@ -229,7 +229,7 @@ class Driver(ABC):
         self.problems ^= {problem}
         self.sink.warn_while(problem, explanation)
         if not explanation:
-            _LOG.info("%s: %s is over", self.id, problem.replace("_", " "))
+            _LOG.info("%s: the problem '%s' is over", self.id, problem.replace("_", " "))
         self.context.on_change()
 
     def update_problem(self, problem: str, explanation: str | None) -> None:

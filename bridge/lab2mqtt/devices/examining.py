@@ -23,7 +23,7 @@ from lab2mqtt.tasks import wait_for_event
 from .driver import Driver
 from .profile import DeviceOptions
 
-REPORT_IT = "Please send a report (--report), so that the bridge can learn this unit's ways."
+REPORT_IT = "Please send a report (--report), so that support for this unit can be added."
 _MOST_SHOWN = 24
 PATIENT_TIMEOUT = 2.5
 """Longer than the bridge ever learns to wait."""

@@ -36,7 +36,7 @@ def parse_reading(payload: bytes, key: str | None, unit: str) -> float | None:
                 return None
             value = value[name]
     if (number := _POSSIBLE[unit].parse(_as_number(value))) is None:
-        raise InvalidValueError(f"sent {quoted(value)}, which is no temperature")
+        raise InvalidValueError(f"sent {quoted(value)}, which is not a temperature")
     return round(number, 3)
 
 

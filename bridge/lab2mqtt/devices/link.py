@@ -209,7 +209,7 @@ class Link:
 
     def _unless_late(self, value: T, outcome: Outcome) -> T:
         if outcome.maybe_late:
-            raise GarbledReplyError(f"{self._id}'s reply could not be told from a late one")
+            raise GarbledReplyError(f"{self._id}'s reply may belong to an earlier request")
         return value
 
     async def _read_until_verified(

@@ -93,7 +93,7 @@ class AdoptingDriver(ReplaceableDriver):
         return settings
 
     @action(
-        risk="gives a new unit this device's place and settings, and switches a dimmer off",
+        risk="sets a new unit up to replace this device, and switches a dimmer off",
         exclusive=False,
         from_address=Parameter(whole_number(_ANY_ADDRESS), 0),
     )

@@ -82,7 +82,7 @@ class DeviceRunner:
                 async with asyncio.timeout(_WIND_DOWN_LIMIT):
                     await driver.wind_down(leaving=self._leaving)
             except TimeoutError:
-                _LOG.warning("%s did not wind down within %g s", driver.id, _WIND_DOWN_LIMIT)
+                _LOG.warning("%s did not finish stopping within %g s", driver.id, _WIND_DOWN_LIMIT)
             finally:
                 await self._tasks.close()
                 await driver.stop()

@@ -122,19 +122,22 @@ async def move_line(
 
 async def _require_all_can_follow(line: Line, neighbours: Sequence[Driver], rate: int) -> None:
     if has_fixed_baud_rate(line.name):
-        raise ConflictError("a socket:// gateway cannot follow a change of the baud rate")
+        raise ConflictError("the bridge cannot change the baud rate of a socket:// gateway")
     for each in neighbours:
         if rate not in each.profile.baud_rates:
             raise ConflictError(f"{each.id} on the same line cannot run at {rate} baud")
         if not each.link.online:
-            raise ConflictError(f"{each.id} on the same line is offline and would be left behind")
+            raise ConflictError(
+                f"{each.id} on the same line is offline, so it would stay at the old baud rate"
+            )
     known = {each.options.address for each in neighbours if each.profile is PROFILE}
     for address in ADDRESSES:
         if address not in known and await is_answered(
             line, DimmerRequests(address).versions(), line
         ):
             raise ConflictError(
-                f"the dimmer at address {address} is not configured and would be left behind"
+                f"the dimmer at address {address} is not configured, "
+                "so it would stay at the old baud rate"
             )
 
 

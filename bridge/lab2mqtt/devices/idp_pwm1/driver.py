@@ -245,7 +245,7 @@ class DimmerDriver(AdoptingDriver):
     def _switch_off_unguarded(self, key: str, payload: str) -> None:
         """With no bridge running, off is the only command, and the next start must keep to it."""
         if key != "output" and (key, payload.lower()) != ("mode", "off"):
-            raise InvalidValueError("with no bridge running to guard it, a heater takes only off")
+            raise InvalidValueError("no bridge is running to guard it, so a heater takes only off")
         self._output.command(payload if key == "output" else "0")
         ThermostatRecord(self.storage).switch_off()
         self.sink.state("mode", "off")

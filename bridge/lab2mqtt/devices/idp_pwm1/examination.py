@@ -56,8 +56,8 @@ EXAMINATION = Examination(
     ),
     by_eye=(
         "The load, or a meter across the output, agrees with the level.",
-        "If storing is off: cut the dimmer's power and run this again. It shows the level that a "
-        "power cut brings back, and whether the flag outlives one.",
+        "If storing is off: cut the dimmer's power and run this again. You then see the level "
+        "after a power cut, and whether storing has stayed off.",
     ),
 )
 
@@ -89,8 +89,9 @@ def _judge(replies: Mapping[str, RawReply], device: str, load: str) -> Iterator[
 def _judge_tolerance(reply: RawReply) -> Finding:
     """Judge the reply to a request that came right behind a binary frame with a dollar sign."""
     if reply.frame and reply.frame != _REFUSAL:
-        return Finding("Binary frames", "ok", "one with a $ in it does not disturb the dimmer")
-    text = f"after one with a $ in it, a request gets {'#NOK' if reply.frame else 'no answer'}"
+        return Finding("Binary frames", "ok", "a frame that contains $ does not disturb the dimmer")
+    answer = "#NOK" if reply.frame else "no answer"
+    text = f"after a frame that contains $, the next request gets {answer}"
     return Finding("Binary frames", "note", text, "The bridge then asks again.")
 
 
@@ -109,5 +110,8 @@ def _judge_storing(storing: bool) -> Finding:
     if not storing:
         return Finding("Storing", "ok", "off, so a change of level wears no EEPROM")
     text = "on, as from the factory: each change of level wears the EEPROM"
-    advice = "The bridge switches it off. If it had already, the flag does not outlive a power cut."
+    advice = (
+        "The bridge switches storing off when it runs. If it has run before, "
+        "this dimmer switches storing on again after a power cut."
+    )
     return Finding("Storing", "note", text, advice)

@@ -43,8 +43,8 @@ def _check_among(dimmer: DeviceOptions, devices: Mapping[str, DeviceOptions]) ->
     sensors = [each.id for each in devices.values() if each.type == "md_accelerometer"]
     for name in dimmer.extra.get("off_on_shock", ()):
         if name not in sensors:
-            hint = name_hint(name, sensors) if sensors else "it has none"
-            reason = f"{quoted(name)} is no accelerometer of this bridge; {hint}"
+            hint = name_hint(name, sensors) if sensors else "the bridge has no accelerometer"
+            reason = f"{quoted(name)} is not an accelerometer of this bridge; {hint}"
             raise vol.Invalid(reason, ["off_on_shock"])
 
 
@@ -52,7 +52,7 @@ def _advise(options: DeviceOptions) -> Iterator[str]:
     keys = options.extra
     if keys["load"] == "heater" and not (keys["home_assistant_failsafe"] or "thermostat" in keys):
         yield (
-            "this heater stays on if Home Assistant dies and the broker does not; "
+            "this heater stays on if Home Assistant dies while the broker keeps running; "
             "home_assistant_failsafe: 300 would switch it off after 5 minutes"
         )
 

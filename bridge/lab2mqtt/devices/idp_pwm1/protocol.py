@@ -76,5 +76,5 @@ class DimmerRequests:
 def _decode_number(frame: bytes, highest: int) -> int:
     digits = frame[1:-1]
     if not digits.isdigit() or int(digits) > highest:
-        raise GarbledReplyError(f"a dimmer answered {digits.decode()}, where 0 to {highest} fits")
+        raise GarbledReplyError(f"a dimmer answered {digits.decode()} instead of 0 to {highest}")
     return int(digits)

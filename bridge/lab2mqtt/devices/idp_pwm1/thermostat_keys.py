@@ -41,9 +41,9 @@ def _finish(keys: dict[str, Any]) -> None:
         if name in keys and not is_external:
             raise vol.Invalid(f"is only for sensor: {EXTERNAL}", [name])
     if "topic" in keys and "entity" in keys:
-        raise vol.Invalid("cannot be given beside topic; choose one of the two", ["entity"])
+        raise vol.Invalid("cannot be used together with topic; choose one of the two", ["entity"])
     if "value" in keys and "topic" not in keys:
-        raise vol.Invalid("needs topic, in whose JSON payload it is a key", ["value"])
+        raise vol.Invalid("needs topic, because it names a key in that topic's JSON", ["value"])
     if reason := _fault_of_topic(keys.get("topic", "")):
         raise vol.Invalid(reason, ["topic"])
 
@@ -54,7 +54,7 @@ def _fault_of_topic(topic: str) -> str | None:
     if topic.startswith(("$share/", "$queue/")):
         return "must not be a shared subscription, which gets only some of the readings"
     if _COMMAND_TOPIC.fullmatch(topic):
-        return "is one of the bridge's own command topics, and a command is no reading"
+        return "is one of the bridge's own command topics; use the sensor's topic"
     return None
 
 
@@ -115,12 +115,12 @@ def check_sensor(heater: DeviceOptions, devices: Mapping[str, DeviceOptions]) ->
     if device is None and name == "sensor":
         reason = f"for a Home Assistant entity, write `sensor: {EXTERNAL}` and `entity: {sensor}`"
     elif device is None:
-        reason = f"{quoted(name)} is no device of this bridge; {hint}"
+        reason = f"{quoted(name)} is not a device of this bridge; {hint}"
     elif key.removeprefix("channel_") in device.extra.get("channels", ()):
         reason = (
-            f"{sensor} is no temperature: that channel must be enabled, and have "
+            f"{sensor} is not a temperature: that channel must be enabled, and have "
             f"device_class temperature and the unit {' or '.join(UNITS)}"
         )
     else:
-        reason = f"{sensor} is no temperature; {hint}"
+        reason = f"{sensor} is not a temperature; {hint}"
     raise vol.Invalid(reason, ["thermostat", "sensor"])

@@ -274,7 +274,7 @@ class OutputControl:
             self._notices.append(steps.NotRecorded(error))
             return
         self._cannot_record = self.is_regulated
-        reason = "a heater gets no power until the bridge can note that it is on"
+        reason = "a heater gets no power until the bridge can save in its data folder that it is on"
         self._cut_short(StorageError(f"{reason}: {error}"), now)
         if self.level:
             self.owe_off()

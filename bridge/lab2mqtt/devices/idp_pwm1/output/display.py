@@ -79,7 +79,7 @@ class OutputDisplay:
             case SwitchedOff(reason):
                 self._sink.warn(f"switched off {reason}")
             case NotRecorded(error):
-                self._sink.warn(f"it would stay on after a crash of the bridge: {error}")
+                self._sink.warn(f"the output would stay on after a crash of the bridge: {error}")
             case CannotSwitchOff(_, error):
                 self._sink.warn_while(_OWED_OFF, f"cannot switch off: {_with_retry_note(error)}")
 
@@ -87,8 +87,8 @@ class OutputDisplay:
         trouble = None
         if control.power_on.is_short_of_room:
             trouble = (
-                "its level changes too often to store each; after a power cut it would come back "
-                + _in_words(control.power_on.known, control)
+                "its level changes too often to store each one without wearing out the EEPROM; "
+                "after a power cut it would come back " + _in_words(control.power_on.known, control)
             )
         self._update_problem("eeprom_budget_spent", trouble)
 

@@ -187,7 +187,7 @@ class Output:
         if self._entry.is_owed:
             control.owe_off("because it may have been left on")
         elif has_become_heater:
-            control.owe_off("because it is a heater now")
+            control.owe_off("because it is now configured as a heater")
         # Any level but the one that the bridge left this heater at means another dimmer.
         known = self._entry.known_levels
         was_left_off = control.guards.is_guarded and self._record.saved_level == 0
@@ -221,6 +221,6 @@ class Output:
 
 def _refuse_unguarded(command: OutputCommand, load: Load) -> None:
     if load.kind == "heater":
-        raise InvalidValueError("with no bridge running to guard it, a heater takes only off")
+        raise InvalidValueError("no bridge is running to guard it, so a heater takes only off")
     if command.on_time:
         raise InvalidValueError("on_time needs a running bridge", field="on_time")
