@@ -33,6 +33,12 @@ def debian_mirror() -> str | None:
     return min(mirrors, key=lambda address: len(urlsplit(address).path), default=None)
 
 
+def download_settings() -> list[str]:
+    """How this system's apt reaches its archives, such as by a proxy, as lines of apt.conf."""
+    names = ["http", "https", "Check-Valid-Until", "Check-Date"]
+    return run("apt-config", "dump", *(f"Acquire::{name}" for name in names)).splitlines()
+
+
 def unpack(packages: Sequence[str], root: Path, *, suite: str | None = None) -> None:
     """Unpack the packages, and those of their dependencies that the system lacks.
 

@@ -20,6 +20,12 @@ PACKAGES = {
 }
 if sys.platform == "linux":
     PACKAGES |= {"ps": "procps", "systemd-analyze": "systemd"}
+# Only scripts/system-test needs these, and it runs only on Debian.
+SYSTEM_TEST_PACKAGES = {
+    "mke2fs": "e2fsprogs",
+    "mmdebstrap": "mmdebstrap",
+    "qemu-system-x86_64": "qemu-system-x86",
+}
 OTHER_NAMES = {
     "chromium": [
         "google-chrome",
@@ -41,7 +47,7 @@ SERVER_FOLDERS = ["/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"]
 def find(name: str) -> Path:
     if path := _which(name, [*os.get_exec_path(), *SERVER_FOLDERS]):
         return path
-    package = PACKAGES[name]
+    package = (PACKAGES | SYSTEM_TEST_PACKAGES)[name]
     advice = f"{name} is missing: install the package {package} with your package manager"
     try:
         if apt.available():

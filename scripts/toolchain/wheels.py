@@ -25,3 +25,16 @@ def wheelhouse() -> Path:
     contents = [path.read_bytes() for path in [*lists, constraints]]
     name = f"wheels-{fingerprint([sys.version_info[:2], IMAGE_PYTHON, _BUILD_TOOLS, *contents])}"
     return provide(cache_folder(name), "the wheels for the packaging tests", download)
+
+
+def newest_wheels(requirements: str, python: str) -> Path:
+    """What pip chooses for a user: the newest versions that a requirements file's text allows."""
+
+    def download(folder: Path) -> None:
+        listing = folder / "requirements.txt"
+        listing.write_text(requirements)
+        target = ["--only-binary=:all:", f"--python-version={python}", f"--dest={folder}"]
+        pip("download", *target, f"--requirement={listing}", "setuptools")
+
+    name = f"wheels-{fingerprint([requirements, python])}"
+    return provide(cache_folder(name), "the wheels for the system test", download)
