@@ -19,6 +19,14 @@ TOPICS = "lab2mqtt/lab/"
 RS485, RS232 = "RS485", "RS232"  # the adapters' serial numbers
 BAUD_RATE = 57600
 HEATER_ADDRESS, LAMP_ADDRESS, LAMP_LEVEL = 9, 12, 128
+OFF = "s until the heater was off"
+
+_NAMES = {
+    ("md_accelerometer", 0): "pump",
+    ("idp_pwm1", HEATER_ADDRESS): "heater",
+    ("idp_pwm1", LAMP_ADDRESS): "lamp",
+    ("do9404", 0): "probe",
+}
 
 
 @contextmanager
@@ -108,15 +116,9 @@ class Installation:
 
     def found_by_init(self):
         """The entries that `init` wrote, under the names that the tests use."""
-        names = {
-            ("md_accelerometer", 0): "pump",
-            ("idp_pwm1", HEATER_ADDRESS): "heater",
-            ("idp_pwm1", LAMP_ADDRESS): "lamp",
-            ("do9404", 0): "probe",
-        }
         entries = yaml.safe_load(self.read_file())["devices"].values()
-        found = {names[keys["type"], keys.get("address", 0)]: keys for keys in entries}
-        assert found.keys() == set(names.values()), f"init found only {list(found)}"
+        found = {_NAMES[keys["type"], keys.get("address", 0)]: keys for keys in entries}
+        assert found.keys() == set(_NAMES.values()), f"init found only {list(found)}"
         return found
 
     def write_devices(self, devices):
@@ -137,20 +139,21 @@ class Installation:
     def request(self, device, action, /, **arguments):
         """Return the `data` of the response, which must be `ok`."""
         __tracebackhide__ = True
-        topics = ["-t", f"{TOPICS}{device}/request/{action}"]
-        topics += ["-e", f"{TOPICS}{device}/response/{action}"]
-        command = ["/usr/bin/mosquitto_rr", *topics, "-m", json.dumps(arguments)]
-        response = json.loads(self.machine.run(command))
+        response = json.loads(self.machine.run(_request(device, action, arguments)))
         assert response["ok"], response
         return response["data"]
 
     def wait_ready(self):
-        """Wait until the service runs and has all its devices."""
+        """Wait until the bridge has all its devices. A retained `online` could be an old one."""
         __tracebackhide__ = True
-        self.wait_unit("SubState", "=running")
-        # The bridge sends its own `online` after those of its devices, so none of them is stale.
-        for device in ("bridge", "pump", "heater", "lamp", "probe"):
-            self.wait_state(f"{device}/availability", "online")
+        command, answers = [*_request("bridge", "diagnostics", {}), "-W", "10"], []
+
+        def has_all():
+            answers.append(self.machine.run(command, check=False))
+            online = answers[-1].startswith("{") and json.loads(answers[-1])["data"]["online"]
+            return online == dict.fromkeys(_NAMES.values(), True)
+
+        wait_until(has_all, "all devices to be online", SLOW, seen=answers.pop, interval=POLL)
 
     # The instruments
 
@@ -182,3 +185,8 @@ class Installation:
         seconds = self.wait_heater(0, timeout) - began
         assert self.lamp.levels == [LAMP_LEVEL]
         return round(seconds, 1)
+
+
+def _request(device, action, arguments):
+    asked, answered = (f"{TOPICS}{device}/{kind}/{action}" for kind in ("request", "response"))
+    return ["/usr/bin/mosquitto_rr", "-t", asked, "-e", answered, "-m", json.dumps(arguments)]

@@ -19,6 +19,7 @@ VERY_SLOW = 900.0
 POLL = 0.3
 
 _PROCESSOR = "kvm64"  # it lacks x86-64-v2, and is the default of older Proxmox machines
+_STREAMS = ("out-data", "err-data")
 
 
 class Machine(Process):
@@ -101,9 +102,6 @@ class Machine(Process):
         for connection in filter(None, (self._monitor, self._agent)):
             connection.close()
         self._monitor = self._agent = None
-
-
-_STREAMS = ("out-data", "err-data")
 
 
 class _Connection:

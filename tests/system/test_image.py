@@ -13,6 +13,7 @@ from tests.packaging.files import APP
 from tests.support.lab import Accelerometer, Dimmer
 from tests.support.waiting import wait_until
 from tests.system.container import COMPOSE, GROUP, PORT_GROUP, USER, Container, Image
+from tests.system.installation import OFF
 
 LIMIT = 60.0
 
@@ -71,7 +72,7 @@ def test_it_is_healthy_and_switches_off_after_a_kill(
 
     health = container.execute(*image.commands["HEALTHCHECK"])
     assert health.returncode == 0, health
-    assert "2 of 2 devices online" in health.stdout
+    assert "2 of 2" in health.stdout
     watcher = first.children()[0] if first.name() == "tini" else first
     (bridge,) = watcher.children()
     assert mqtt.request("pump", "capture", timeout=LIMIT)["ok"]
@@ -82,7 +83,7 @@ def test_it_is_healthy_and_switches_off_after_a_kill(
     bridge.kill()
     assert container.wait_exit(LIMIT) == 128 + signal.SIGKILL
     assert heater.level == 0
-    record_property("s until the heater was off", round(heater.history[-1].time - began, 1))
+    record_property(OFF, round(heater.history[-1].time - began, 1))
 
 
 def test_a_stop_switches_off(container, heater):

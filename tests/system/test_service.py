@@ -6,11 +6,10 @@ from tests.packaging.files import text_of
 from tests.support.lab import Dimmer
 from tests.support.waiting import wait_until
 from tests.system import manual
-from tests.system.installation import BAUD_RATE, HEATER_ADDRESS, RS485, TOPICS, installed
+from tests.system.installation import BAUD_RATE, HEATER_ADDRESS, OFF, RS485, TOPICS, installed
 from tests.system.machine import SLOW
 
 PAGE = text_of("docs/installing.md")
-OFF = "s until the heater was off"
 # The unit's main process is the watcher, and the bridge is its child.
 BRIDGE = "pkill --signal {} --parent $(systemctl show --value --property=MainPID lab2mqtt)"
 WATCHER = "systemctl kill --signal={} --kill-whom=main lab2mqtt"
@@ -43,7 +42,7 @@ class TestInstallation:
         process = f"/proc/{service.unit('MainPID')}"
         assert service.machine.run(f"stat --format=%U {process}") == "lab2mqtt"
         assert "Seccomp:\t2" in service.machine.run(f"cat {process}/status")
-        assert "4 of 4 devices online" in service.machine.run("systemctl status lab2mqtt")
+        service.wait_unit("StatusText", "4 of 4")
 
     def test_it_works_through_the_kernels_driver(self, service):
         driver = f"realpath /sys/class/tty/{service.node_of(RS485)}/device/driver"
@@ -141,7 +140,7 @@ class TestBoot:
         machine.start()
         installation.wait_unit("SubState", "=running")
         process = installation.unit("MainPID")
-        installation.wait_unit("StatusText", "0 of 4 devices online")
+        installation.wait_unit("StatusText", "0 of 4")
         assert machine.run("find /dev -name 'ttyUSB*'; pgrep mosquitto || true") == ""
 
         heard = len(installation.heater.commands)

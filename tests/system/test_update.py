@@ -6,7 +6,7 @@ from lab2mqtt import __version__
 from tests.packaging.files import text_of
 from tests.system import manual
 from tests.system.disk import CLONE, released
-from tests.system.installation import installed
+from tests.system.installation import OFF, installed
 
 PAGE = "docs/installing.md"
 THERMOSTAT = {"sensor": "probe.channel_1", "max_temperature": 45, "rise_time": 0}
@@ -51,9 +51,7 @@ def test_0_2_0_updates_in_place(old, record_property):
     )
 
     kill = "systemctl kill --signal=SIGKILL lab2mqtt"
-    record_property(
-        "s until the heater was off", old.seconds_until_off(lambda: old.machine.run(kill))
-    )
+    record_property(OFF, old.seconds_until_off(lambda: old.machine.run(kill)))
 
 
 def use_for_a_while(old):
