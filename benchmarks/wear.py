@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 
 from lab2mqtt.devices.md_accelerometer.machine.condition import MOST_STATES, Condition
 from lab2mqtt.devices.md_accelerometer.simulator import Accelerometer
@@ -17,12 +18,13 @@ KEYS = {"machine": True, "start_delay": 1}
 
 
 async def measure(bench: Bench) -> None:
-    state = await _learned_state(bench)
+    learned = await _learned_machine(bench)
     cases = {
-        "one normal state each": ([state], False),
-        f"{MOST_STATES} states each; Home Assistant is away": ([state] * MOST_STATES, True),
+        "one normal state each": (1, False, DAY),
+        f"{MOST_STATES} states each, and Home Assistant is away": (MOST_STATES, True, DAY),
+        "the same, just after all ten have started": (MOST_STATES, True, 0),
     }
-    rates = await asyncio.gather(*[await _start(bench, *each) for each in cases.values()])
+    rates = await asyncio.gather(*[await _start(bench, learned, *each) for each in cases.values()])
     report.table(
         ["Ten machines, one knock a second", "Written in a day"],
         ([title, f"{rate:.2f} GB"] for title, rate in zip(cases, rates, strict=True)),
@@ -30,7 +32,8 @@ async def measure(bench: Bench) -> None:
     report.target("GB a day", max(rates), at_most=1)
 
 
-async def _learned_state(bench: Bench) -> list[dict]:
+async def _learned_machine(bench: Bench) -> dict:
+    """Return what the store holds of a running machine that has learned one state."""
     folder, pump = bench.new_path(), "lab2mqtt/learner/sensor_0_0"
     devices = devices_on(bench.line(sensors(1)), **KEYS)
     bridge = await bench.bridge("learner", devices, data_dir=str(folder))
@@ -40,16 +43,20 @@ async def _learned_state(bench: Bench) -> list[dict]:
     await bench.probe.wait_for(f"{pump}/condition", b"normal")
     await asyncio.to_thread(bridge.stop)
     stored = json.loads((folder / "learner.json").read_bytes())
-    return stored["devices"]["sensor_0_0"]["baseline"]["states"][0]
+    return stored["devices"]["sensor_0_0"]
 
 
-async def _start(bench: Bench, states: list, is_away: bool) -> asyncio.Task[float]:
-    """Start a bridge whose machines have these states, and return the task that measures it."""
+async def _start(
+    bench: Bench, learned: dict, states: int, is_away: bool, run_seconds: int
+) -> asyncio.Task[float]:
+    """Start a bridge, and return the task that measures it. A young run is saved more often."""
     units, folder = sensors(MACHINES), bench.new_path()
     devices, name = devices_on(bench.line(units), **KEYS), f"wear_{folder.name}"
-    baseline = vars(Condition(states))
+    run = {"seconds": run_seconds, "duration": run_seconds, "last_vibration": time.time()}
+    baseline = vars(Condition(learned["baseline"]["states"] * states))
+    machine = {"baseline": baseline, "runs": learned["runs"] | run}
     folder.mkdir()
-    stored = {"format": 2, "devices": {each: {"baseline": baseline} for each in devices}}
+    stored = {"format": 2, "devices": dict.fromkeys(devices, machine)}
     (folder / f"{name}.json").write_text(json.dumps(stored))
     mqtt = {**bench.broker.client_config, "status_topic": f"{name}/status"}
     bridge = await bench.bridge(name, devices, data_dir=str(folder), mqtt=mqtt)
