@@ -77,6 +77,7 @@ class OutputControl:
     def must_not_last(self) -> bool:
         """Whether the output is safe only while the bridge is there to switch it off."""
         is_guarded = self.guards.is_guarded and self.may_be_on
+        # A regulated heater counts even at 0, so regulating needs no further write to the disk.
         return is_guarded or self.is_regulated or self._moves.is_kicking
 
     @property
