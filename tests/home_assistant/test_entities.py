@@ -250,7 +250,7 @@ def test_a_capture_gives_figures_and_a_picture(site):
     site.bench.pump.vibrate(0.5, 47)
     home.call_service("button.press", entity_id="button.pump_capture")
     home.wait_state("sensor.pump_dominant_frequency", lambda text: float(text) == 47, timeout=120)
-    home.wait_state("sensor.pump_velocity_rms", lambda text: round(float(text), 1) == 11.7)
+    home.wait_state("sensor.pump_velocity_rms", lambda text: abs(float(text) - 11.74) < 0.05)
     picture = home.wait_state("image.pump_spectrum")["attributes"]["entity_picture"]
     assert home.rest("GET", picture).startswith(b"\x89PNG")
 
