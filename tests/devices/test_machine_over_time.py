@@ -118,8 +118,8 @@ async def test_clipped_captures_are_not_learned_and_slow_down_with_a_warning(tmp
     assert np.diff(pump.captures) == pytest.approx([1] * 5 + [60] * 2, abs=1)
     assert pump.last_attributes["captures_taken"] == 0
     assert pump.warnings == [
-        "the machine's condition could not be judged from 6 captures in a row; "
-        'the last: it went beyond the "Full scale"; choose a larger one'
+        "the machine's condition could not be judged from 6 captures in a row. "
+        'In the last one, the vibration went beyond the "Full scale"; choose a larger one'
     ]
     await pump.close()
 

@@ -155,7 +155,10 @@ def test_a_quiet_axis_stays_more_sensitive_when_the_threshold_is_set():
 
 @pytest.mark.parametrize(
     ("levels", "message"),
-    [([0.8] * 30, "0.80 g of vibration"), ([0.2] * 18 + [0.01] * 12, "changed meanwhile")],
+    [
+        ([0.8] * 30, "0.80 g of vibration"),
+        ([0.2] * 18 + [0.01] * 12, "changed during the measurement"),
+    ],
 )
 def test_a_machine_that_runs_or_coasts_is_no_rest(levels, message):
     with pytest.raises(ConflictError, match=message):

@@ -279,7 +279,7 @@ async def test_a_held_point_ends_before_a_later_change_a_stop_or_a_silence(tmp_p
     ("times", "points", "message"),
     [
         (2, [2, 12, 22, 17], None),
-        (3, [0, 10, 20, 15], "misheard “Relay 1 on at” 3 times; nothing was changed"),
+        (3, [0, 10, 20, 15], "a wrong value for “Relay 1 on at” 3 times; nothing was changed"),
         (6, [3, 10, 22, 17], "“Relay 1 on at” may be"),
     ],
 )

@@ -38,7 +38,13 @@ ACCELEROMETER = {
         {False: "ok: gravity raises no alarm", True: "gravity counts"},
     ),
     "answers_reserved": ("Reserved commands", {True: "gives 40 01", False: "gets no answer"}),
-    "peak_reset": ("Peak reset", {"next_sample": "ok: to the next sample", "zero": "note: to 0"}),
+    "peak_reset": (
+        "Peak reset",
+        {
+            "next_sample": "ok: after each reading, the peaks restart from the next sample",
+            "zero": "note: the peaks restart from 0",
+        },
+    ),
     **{
         f"{side}_reply": (
             "Stray bytes",
@@ -202,7 +208,7 @@ def test_layouts_amid_stray_bytes_on_a_running_pump(tmp_path, layout, stray):
     assert not troubles(report), report.as_text()
     assert f": {sample} bytes" in said(report, "Sample layout")
     assert f": {burst} bytes" in said(report, "Burst layout")
-    assert "to 0" in said(report, "Peak reset")
+    assert "restart from 0" in said(report, "Peak reset")
 
 
 # Faults of the wire, each with the topic that reports it.

@@ -308,7 +308,10 @@ class RegulatorDriver(ReplaceableDriver):
         try:
             accepted = await self.link.ask(protocol.reset())
         except NoReplyError as error:
-            message = f"{self.id} did not confirm the reset, which was not repeated; see {path}"
+            message = (
+                f"{self.id} did not confirm the reset, and the bridge did not repeat it. "
+                f"Check the set-up. Its backup is {path}"
+            )
             raise NoReplyError(message) from error
         if not accepted:
             raise RefusedError(f"{self.id} refused to reset")

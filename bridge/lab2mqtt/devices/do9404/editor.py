@@ -67,7 +67,9 @@ class SetPointEditor:
             return
         edits = next(reversed(self._deferred.values()))
         if len(edits) >= _MOST_DEFERRED:
-            raise BusyError(f"{_MOST_DEFERRED} edits are already waiting for an action")
+            raise BusyError(
+                f"{_MOST_DEFERRED} edits are already waiting for an action to end; try again later"
+            )
         edits.append((key, value, self._clock()))
 
     @contextmanager

@@ -31,7 +31,7 @@ _ERRORS = {
     "E3": "the alarms are the wrong way round",
     "E4": "its EEPROM has failed",
     "broken_loop": "the signal is far below its range, so the wire or the transmitter has failed",
-    "out_of_range": "no display can show that",
+    "out_of_range": "the value is outside the range of the display",
     "unreadable_decimals": "it has no decimal point, and F02 cannot be read",
 }
 _UNITS = {VOLTAGE: "V", CURRENT: "mA"}
@@ -83,11 +83,11 @@ EXAMINATION = Examination(
     reply_pattern=rb"\x02[ -~]+\x03",
     known_warnings=("all else works",),
     if_silent=(
-        "Leave the keypad's menu, in which the port is silent. Check its power, and swap pins 2 "
-        "and 3 of the cable. Its baud rate is set on the keypad."
+        "Leave the keypad's menu, because the instrument does not answer while that is open. "
+        "Check its power, and swap pins 2 and 3 of the cable. Its baud rate is set on the keypad."
     ),
     by_eye=(
-        "Each channel's reading is what the display shows; if you can, also below zero.",
+        "Each channel's reading is what the display shows. If you can, also try a negative value.",
         "Before you change an input or a scale: each input is what F1 shows on the keypad, and "
         "each signal what F4 and F6 show. The bridge cannot notice if it reads these wrongly.",
         "Each relay's state is what its lamp shows. No command reads the relays, so the bridge "
@@ -111,8 +111,8 @@ def _judge_items(items: Mapping[str, RawReply]) -> Finding:
         return Finding("Unreadable items", "ok", f"none of {len(items)}")
     text = "; ".join(f"{', '.join(keys)}: {failure}" for failure, keys in failures.items())
     advice = (
-        "The bridge does without them. Program a blank parameter on the keypad, and give a "
-        "channel that you do not use `enabled: false`."
+        "The bridge works without them. If a parameter is blank, set it on the keypad. "
+        "If you do not use a channel, give it `enabled: false`."
     )
     return Finding("Unreadable items", "warning", text, advice)
 
@@ -132,7 +132,7 @@ def _judge_formats(
 ) -> Iterator[Finding]:
     shown = [each.value for each in measurements.values()]
     if shown and not any(isinstance(each, int | Decimal) or each in _ERRORS for each in shown):
-        text = "no channel gives a number, or one of the display's errors"
+        text = "no channel gives either a number or a known error code"
         yield Finding("Measurements", "fault", text, REPORT_IT)
     readable = {key: each for key, each in parameters.items() if each.value is not None}
     examples = [
@@ -169,7 +169,7 @@ def _judge_measurement(topic: str, reply: RawReply, setup: Setup) -> Finding:
         return Finding(topic, "warning", text, advice)
     if not isinstance(reading, DisplayValue):
         if reading not in _ERRORS:
-            return Finding(topic, "warning", f"{raw} is no number that is known", REPORT_IT)
+            return Finding(topic, "warning", f"{raw} is no number or known error code", REPORT_IT)
         advice = "The bridge reports a fault. Check the transmitter and the channel's set-up."
         return Finding(topic, "warning", f"{raw}: {_ERRORS[str(reading)]}", advice)
     text = f"{raw} is read as {reading.physical:g}"
@@ -186,7 +186,7 @@ def _judge_scale(topic: str, setup: Setup, *, measures: bool) -> Finding:
     doubt = _ODD_SIGNALS.get((kind, setup[SIGNALS[0]], setup[SIGNALS[1]]))
     if not doubt and measures and len(setup) == len(Function):
         errors = {each.rule for each in violations(setup)} & {"E1", "E2"}
-        doubt = f"the unit would then show {min(errors)}, and does not" if errors else None
+        doubt = f"this scale should cause {min(errors)}, but does not" if errors else None
     if doubt:
         return Finding(topic, "warning", f"{text}; {doubt}", _ASK_THE_KEYPAD)
     return Finding(topic, "ok", text)

@@ -89,7 +89,9 @@ class SetupWriter:
             self._link.request_resync()
             if programmed:
                 names = ", ".join(label_of(key, self._labels) for key in programmed)
-                message = f"{error}, except for what was unreadable: {names}"
+                message = (
+                    f"{error}, except for these settings, whose old values were unreadable: {names}"
+                )
                 raise type(error)(message, field=error.field) from error
             raise
 
@@ -112,7 +114,7 @@ class SetupWriter:
             finally:
                 if may_be_stored:
                     self._wear.add(key)
-        raise GarbledReplyError(f"the instrument misheard {label} {_TRIES} times")
+        raise GarbledReplyError(f"the instrument received a wrong value for {label} {_TRIES} times")
 
 
 def writes_between(current: Setup, wanted: Setup) -> Iterator[tuple[Function, int, int]]:
@@ -158,7 +160,7 @@ def _scaling(current: Setup, wanted: Setup) -> list[Write]:
             if (path := _search(current, wanted, moves, keep_slope=keep_slope)) is not None:
                 return path
     raise ConflictError(
-        "The instrument cannot get to this scale in one go. Change it in two steps."
+        "The instrument cannot change to this scale directly. Set a scale in between first."
     )
 
 

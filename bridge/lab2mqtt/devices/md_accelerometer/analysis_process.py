@@ -19,7 +19,7 @@ from .protocol import SAMPLE_RATE
 _TIMEOUT = 120
 """Matplotlib's first run lists all fonts, which is slow on a small machine."""
 _NO_MEMORY = "the computer or the container has probably run out of memory"
-_NUMPY_ADVICE = "install an older one (from 2.4 on, NumPy needs x86-64-v2)"
+_NUMPY_ADVICE = "install an older NumPy (from 2.4 on, NumPy needs x86-64-v2)"
 _LONGEST_QUOTE = 100
 _LOG = logging.getLogger(__name__)
 

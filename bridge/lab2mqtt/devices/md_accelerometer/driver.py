@@ -263,8 +263,8 @@ class AccelerometerDriver(AdoptingDriver):
     def _require_machine(self) -> MachineMonitor:
         if not self._machine:
             raise ConflictError(
-                f'{self.id} watches no machine; switch on "Watch the machine" in its set-up '
-                "(in the file, machine: true)"
+                f'{self.id} watches no machine. Switch on "Watch the machine" in its set-up, '
+                "or give it machine: true in the configuration file."
             )
         return self._machine
 
@@ -294,7 +294,7 @@ class AccelerometerDriver(AdoptingDriver):
         condition = await self._require_machine().change(Condition.without_learning)
         return {"states": len(condition.states)}
 
-    @action(risk="drops every state that was learned", exclusive=False)
+    @action(risk="deletes every normal state that was learned", exclusive=False)
     async def forget_baseline(self) -> Result:
         await self._require_machine().change(lambda _: Condition())
         return {"states": 0}
@@ -375,7 +375,10 @@ class AccelerometerDriver(AdoptingDriver):
         await self._arm()
         return {"settings": as_settings(self._registers.codes), "address": self._node.address}
 
-    @action(risk="changes where the sensor answers", address=Parameter(whole_number(ADDRESSES)))
+    @action(
+        risk="changes the address at which the sensor answers",
+        address=Parameter(whole_number(ADDRESSES)),
+    )
     async def set_address(self, address: int) -> Result:
         if address != self._node.address:
             await self._node.move(address, self._node.requests.move_to(address))

@@ -32,7 +32,7 @@ _TOLERANCE = 0.1
 """The share by which gravity may be off, as for the bridge's `scale_mismatch`."""
 _LEAST_GRAVITY = 4
 _SWAY = 0.2
-_FOLLOWED = "The bridge finds this layout by itself."
+_FOLLOWED = "The bridge recognizes this layout by itself."
 
 
 def _reads(node: int) -> Iterator[Request[object]]:
@@ -51,8 +51,8 @@ async def _examine(reader: RawReader, unit: ExaminedDevice) -> AsyncIterator[Fin
     yield _judge_alarm_output(codes)
     if unit.is_flooded:
         yield _judge_gravity_trips(codes, alarms, None)
-        advice = "End the flood, and run this again."
-        yield Finding("Measurements", "warning", "not examined amid the alarms", advice)
+        advice = "Raise shock_threshold until the flood of alarms ends, and run this again."
+        yield Finding("Measurements", "warning", "not examined during the flood of alarms", advice)
         return
 
     items["temperature"] = await reader.ask_with_retries(requests.temperature())
@@ -117,7 +117,7 @@ EXAMINATION = Examination(
     by_eye=(
         "The axis that points up reads about +1 g in mean_x, mean_y or mean_z; the others about 0.",
         "The temperature is near that of what the sensor is mounted on.",
-        "Counts per g are settled for the present full_scale only; run this again after a change.",
+        "Counts per g were checked for the present full_scale only. Check again after a change.",
         "Once the bridge runs, tap the sensor: shock turns on, and shock_count rises.",
     ),
 )
@@ -126,7 +126,7 @@ EXAMINATION = Examination(
 def _judge_items(items: Mapping[str, RawReply]) -> Finding:
     failures = [f"{name} {reply.failure}" for name, reply in items.items() if not reply.frame]
     if failures:
-        advice = f"The bridge does without what it cannot read. {REPORT_IT}"
+        advice = f"The bridge works without the values that it cannot read. {REPORT_IT}"
         return Finding("Reply lengths", "warning", "; ".join(failures), advice)
     text = "2 bytes for each setting and the temperature, 7 for the means and the peaks"
     return Finding("Reply lengths", "ok", text)
@@ -135,12 +135,12 @@ def _judge_items(items: Mapping[str, RawReply]) -> Finding:
 def _judge_alarm_output(codes: Codes) -> Finding:
     if (code := codes.get("alarm_output")) is None:
         advice = "With the bridge running, tap the sensor to see that shocks arrive."
-        return Finding("Alarms", "warning", "the sensor does not tell where they go", advice)
+        return Finding("Alarms", "warning", "the sensor does not tell its alarm_output", advice)
     text = f"alarm_output is {OPTIONS['alarm_output'][code]}"
     if code & ALARMS_ON_RS485:
         return Finding("Alarms", "ok", text)
-    advice = "The bridge arms them when it runs, unless you have switched them off through it."
-    return Finding("Alarms", "note", f"{text}, so none comes over the line", advice)
+    advice = "The bridge switches the alarms on when it runs, unless you chose this setting."
+    return Finding("Alarms", "note", f"{text}, so the sensor sends no alarms over the line", advice)
 
 
 def _judge_samples(
@@ -189,7 +189,7 @@ def _judge_scale(unit: ExaminedDevice, rest: Counts, scale_code: int | None) -> 
     remedy = f"With the sensor at rest, run `lab2mqtt call {unit.options.id} calibrate`."
     if full_scale in given:
         remedy = "Correct or remove `counts_per_g` in the file."
-    return Finding(topic, "warning", text, f"All its values are off by as much. {remedy}")
+    return Finding(topic, "warning", text, f"All its values are wrong by the same factor. {remedy}")
 
 
 def _judge_peak_reset(highest: Counts | None, lowest: Counts | None, rest: Counts) -> Finding:
@@ -198,14 +198,15 @@ def _judge_peak_reset(highest: Counts | None, lowest: Counts | None, rest: Count
     axis = max(range(3), key=lambda each: abs(rest[each]))
     inner = lowest if rest[axis] > 0 else highest
     if inner is None:
-        text = "not settled, as the peak that would show it cannot be read"
+        text = "not settled, because the peak that this check needs cannot be read"
         return Finding(topic, "note", text, "Turn the sensor over, and run this again.")
     if inner[axis] * rest[axis] > 0:
-        return Finding(topic, "ok", "to the next sample, at each reading")
+        return Finding(topic, "ok", "after each reading, the peaks restart from the next sample")
     if inner[axis] == 0 and abs(rest[axis]) >= _LEAST_GRAVITY:
-        advice = "The bridge notices this, and estimates that side's peak from the other's."
-        return Finding(topic, "note", "to 0, so the side opposite gravity reads 0", advice)
-    text = "not settled, as the motion crosses 0 g"
+        advice = "The bridge notices this, and estimates that peak from the opposite one."
+        text = "the peaks restart from 0, so the peak on the side opposite gravity reads 0"
+        return Finding(topic, "note", text, advice)
+    text = "not settled, because the sensor vibrates too much"
     return Finding(topic, "note", text, "Run this again with the sensor at rest.")
 
 
@@ -217,13 +218,16 @@ def _judge_gravity_trips(codes: Codes, alarms: int, rest: Counts | None) -> Find
         if alarms > 2:
             advice = "Raise shock_threshold."
             if 0 < threshold <= 1:
-                advice = "If it is at rest, gravity counts: set shock_threshold above 1 g."
+                advice = (
+                    "If the sensor is at rest, gravity counts as a shock, "
+                    "so set shock_threshold above 1 g."
+                )
             return Finding(topic, "warning", f"{counted(alarms, 'alarm')} {at}", advice)
         felt = max(map(abs, rest)) / math.hypot(*rest) if rest and any(rest) else 0
         if not alarms and threshold < (1 - _TOLERANCE) * felt:
             return Finding(topic, "ok", f"gravity raises no alarm {at}")
     text = "whether gravity counts toward the threshold is not settled"
-    advice = "Run this again once the sensor is armed, at rest, with a threshold under 0.5 g."
+    advice = "Run this again with the sensor at rest, its alarms on, and a threshold under 0.5 g."
     return Finding(topic, "note", text, advice)
 
 

@@ -72,7 +72,11 @@ class Node:
             try:
                 with self._claim(other):
                     await self.link.probe(AccelerometerRequests(other).echo())
-                    _LOG.warning("A sensor is at address %d, not %d", other, self.address)
+                    _LOG.warning(
+                        "A sensor answers at address %d, not %d, so the bridge uses that address",
+                        other,
+                        self.address,
+                    )
                     self._follow(other)
             except ConflictError:
                 raise silence from None
@@ -109,7 +113,9 @@ class Node:
                 self._follow(target)
                 return
         self.mark_saved()
-        raise RefusedError(f"the sensor stays at address {self.address}")
+        raise RefusedError(
+            f"the sensor did not take the new address, and stays at address {self.address}"
+        )
 
     async def fetch(self, origin: int) -> None:
         """Move a new sensor from that address to this one. The caller must have it saved."""
@@ -119,7 +125,9 @@ class Node:
             await self._require_one_sensor_at(origin)
             request = AccelerometerRequests(origin).move_to(self.address)
             if not await self._send_move(origin, self.address, request):
-                raise RefusedError(f"the new sensor stays at address {origin}")
+                raise RefusedError(
+                    f"the new sensor did not take the address, and stays at address {origin}"
+                )
 
     async def _require_one_sensor_at(self, address: int) -> None:
         """Two sensors at one address would both move, and their replies garble each other."""

@@ -21,7 +21,7 @@ def examine(
 ) -> tuple[Verdict, Match | None]:
     """Return the verdict on a capture, and the nearest pattern if there is one."""
     if is_damaged(counts / counts_per_g, full_scale):
-        return {"flaw": "it was damaged on the line"}, None
+        return {"flaw": "the data was damaged on the line"}, None
     fingerprint = take_fingerprint(counts, rate, full_scale, counts_per_g)
     verdict: Verdict = {"fingerprint": fingerprint}
     states = question["states"]

@@ -119,7 +119,9 @@ class MachineMonitor:
             self._flaw = "the machine was not running throughout"
             self._failures += self.runs.detector.vibrating
         elif burst.clipped:
-            self._reject(f"it went beyond the {label('full_scale')}; choose a larger one")
+            self._reject(
+                f"the vibration went beyond the {label('full_scale')}; choose a larger one"
+            )
         else:
             self._questioned_condition = self.condition
             return self.condition.question()
@@ -150,7 +152,7 @@ class MachineMonitor:
         if self._failures % _FAILURES_TO_WARN == 0:
             self._sink.warn(
                 f"the machine's condition could not be judged from {self._failures} captures "
-                f"in a row; the last: {flaw}"
+                f"in a row. In the last one, {flaw}"
             )
 
     def _publish(self) -> None:

@@ -184,7 +184,8 @@ class RunReporter:
             self._on_rest_window = None
         if len(rest) < _LEAST_REST_WINDOWS:
             raise NoReplyError(
-                f"the sensor did not answer throughout; {label('run_threshold')} stays as it is"
+                "the sensor gave too few readings to learn from, so "
+                f"{label('run_threshold')} stays as it is; check its connection and try again"
             )
         return rest
 

@@ -115,12 +115,15 @@ class RunThreshold:
         early, late = (median(map(max, part)) for part in (spans[:third], spans[-third:]))
         if max(early, late) > _MOST_AT_REST:
             raise ConflictError(
-                f"the sensor shows {max(early, late):.2f} g of vibration, which is no rest; "
-                f"stop the machine and try again, or set {label('run_threshold')} yourself"
+                f"the sensor shows {max(early, late):.2f} g of vibration, which is too much for "
+                "a machine at rest; stop the machine and try again, "
+                f"or set {label('run_threshold')} yourself"
             )
         limits = [_limit(rest, axis) for axis in range(3)]
         if max(early, late) > max(3 * min(early, late), DEFAULT_THRESHOLD):
-            raise ConflictError("the vibration changed meanwhile; try again once all is still")
+            raise ConflictError(
+                "the vibration changed during the measurement; try again once the machine is still"
+            )
         glitches = fmean(map(cls(max(limits), limits).is_reached, rest))
         streak = math.ceil(math.log(_CHANCE_OF_A_STREAK, min(glitches, 0.5))) if glitches else 0
         return cls(max(limits), limits, min(max(streak, LEAST_STREAK), LONGEST_STREAK))

@@ -154,7 +154,7 @@ class Scale:
             gravity = size / self.counts_per_g
             explanation = (
                 f"at rest it reads {gravity:.2f} g, not 1 g, so all its values at "
-                f"a full scale of {self.range_name} are off by as much; "
+                f"a full scale of {self.range_name} are wrong by the same factor; "
                 'keep it still and run the action "Calibrate"'
             )
             mismatch = abs(gravity - 1) > _TOLERANCE
@@ -166,8 +166,8 @@ class Scale:
     def require_not_configured(self) -> None:
         if (name := self.range_name) in self._configured:
             raise ConflictError(
-                f"the configuration fixes the calibration at a full scale of {name}; "
-                "take that range out of its key counts_per_g first"
+                f"the configuration already gives the calibration for a full scale of {name}; "
+                "to calibrate, first remove that range from the key counts_per_g"
             )
 
     async def store(self, counts_per_g: float) -> None:

@@ -42,7 +42,7 @@ def angle_between(one: Direction, other: Direction) -> float:
 def position_at_rest(means: Sequence[Counts]) -> list[float]:
     """Return the direction of gravity in these means. Raise ConflictError if they disagree."""
     if any(math.hypot(*each) < LEAST_COUNTS_PER_G for each in means):
-        raise ConflictError("the sensor shows no gravity, so its position cannot be told")
+        raise ConflictError("the sensor shows no gravity, so its position cannot be measured")
     if (turn := max(angle_between(*pair) for pair in combinations(means, 2))) > _MOST_MOVEMENT:
         raise ConflictError(
             f"the sensor is being moved (it turned by {turn:.0f}°); "

@@ -156,7 +156,7 @@ class SettingsWriter:
         try:
             await self._node.send_flash_command(Command.SAVE)
         except (NoReplyError, PortError) as error:  # a long silence makes the line reconnect
-            message = "the sensor did not confirm saving; its settings hold until it loses power"
+            message = "the sensor did not confirm saving, so a power cut may undo its new settings"
             raise NoReplyError(message) from error
         self._mark_all_saved()
 
