@@ -3,7 +3,7 @@
 import json
 import shlex
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import yaml
 
@@ -34,8 +34,9 @@ def installed(folder, page, *, at_release=False):
     """Install the service with the commands on this page of the manual, and leave it running."""
     before_boot, rest = manual.split_after_pip(manual.installation(page))
     disk = make_disk(folder, before_boot, at_release=at_release)
-    with Lab() as lab, Machine(disk) as machine:
-        installation = Installation(lab, machine)
+    with ExitStack() as stack:
+        stack.callback(disk.unlink)  # pytest would keep this gigabyte for three runs
+        installation = Installation(stack.enter_context(Lab()), stack.enter_context(Machine(disk)))
         installation.power_on()
         for command in rest:
             installation.type(command)

@@ -7,10 +7,9 @@ from markdown_it import MarkdownIt
 
 def installation(page):
     """The lines of the code block that installs the service."""
-    blocks = [each.content for each in MarkdownIt().parse(page) if each.type == "fence"]
-    found = [each for each in blocks if "systemctl enable" in each]
+    found = _blocks(page, "systemctl enable")
     assert len(found) == 1, f"{len(found)} code blocks of the manual have `systemctl enable`"
-    return [line for line in found[0].replace("\\\n", "").splitlines() if line.strip()]
+    return found[0]
 
 
 def split_after_pip(commands):
@@ -19,10 +18,15 @@ def split_after_pip(commands):
     return commands[:end], commands[end:]
 
 
-def update(page):
-    """The manual's way to update: pull, repeat two lines of the installation, and restart."""
-    again = [each for each in installation(page) if re.search("git archive|pip install", each)]
-    return ["git pull", *again, "sudo systemctl restart lab2mqtt"]
+def update(installing, upgrading):
+    """The lines that update the service, without any that replaces its unit file.
+
+    They are a code block of either page, or else two lines of the installation and a restart.
+    """
+    again = [each for each in installation(installing) if re.search("git archive|pip inst", each)]
+    found = _blocks(f"{upgrading}\n{installing}", r"(?s)pip install.*systemctl (re)?start")
+    lines = found[0] if found else [*again, "sudo systemctl restart lab2mqtt"]
+    return ["git pull", *(each for each in lines if "examples/lab2mqtt.service" not in each)]
 
 
 def quoted(page, words):
@@ -30,3 +34,10 @@ def quoted(page, words):
     found = re.search(rf"(?m)(?:`|^)(sudo [^`\n]*{re.escape(words)}[^`\n#]*)", page)
     assert found, f"The manual has no command with `sudo` and `{words}`"
     return found[1].strip()
+
+
+def _blocks(page, pattern):
+    """The lines of each code block in which the pattern is found."""
+    blocks = [each.content for each in MarkdownIt().parse(page) if each.type == "fence"]
+    found = [each.replace("\\\n", "") for each in blocks if re.search(pattern, each)]
+    return [[line for line in each.splitlines() if line.strip()] for each in found]

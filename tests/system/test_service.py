@@ -29,7 +29,7 @@ def installation(tmp_path_factory):
 
 @pytest.fixture
 def service(installation):
-    """The installation, running and with all its devices, whatever the last test did to it."""
+    """The installation, running and with all its devices, also after a test that shut it down."""
     installation.power_on()
     installation.wait_ready()
     return installation

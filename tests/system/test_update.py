@@ -22,7 +22,7 @@ def test_0_2_0_updates_in_place(old, record_property):
     use_for_a_while(old)
     file, changes = old.read_file(), len(old.heater.levels)
 
-    for command in manual.update(text_of(PAGE)):
+    for command in manual.update(text_of(PAGE), text_of("docs/upgrading.md")):
         old.type(command)
 
     old.wait_ready()
