@@ -2,7 +2,7 @@
 
 Rules alone cannot choose: `40 00 3C` may be an alarm, or the start of a reading that noise has
 completed or a pause has split. Costs let several weak signs add up. The numbers were tuned in long
-chaos runs; docs/lines.md lists them, and `scripts/benchmark look_alikes` measures them.
+chaos runs, and `scripts/benchmark look_alikes` measures them.
 
 A byte of junk costs JUNK. A frame costs nothing, unless it contains an alarm's bytes. Then each of
 its other bytes costs the sum of the suspicions below. From JUNK a byte, the alarm wins, because a
