@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.bridge import run_cli
 from tests.support.lab import Accelerometer, Dimmer
 from tests.support.rig import Rig, keys_for
 from tests.support.waiting import wait_until
@@ -39,6 +40,27 @@ def test_a_new_dimmer_is_switched_off_and_adopted_beside_a_sensor(rig, keys):
     assert "offline" not in unit.mqtt.states("pump/availability")[1:]
     unit.wait_problems()
     assert "cannot switch off" not in unit.bridge.log.partition("was adopted")[2]
+
+
+def test_both_kinds_are_adopted_with_the_bridge_stopped(rig):
+    old = [Dimmer(3, level=0), Accelerometer(5)]
+    spares = [Dimmer(3, baud_rate=115200), Accelerometer()]
+    keys = {"load": "heater", "thermostat": THERMOSTAT}
+    unit = rig(old[0], others={"pump": old[1]}, wire={"baud_rate": 57600}, **keys)
+    unit.of("pump").do("set_settings", settings={"shock_threshold": 2})
+    unit.set("mode", "heat")
+    unit.wait("mode", "heat")
+    unit.bridge.stop()
+    for device, before, spare in zip(("unit", "pump"), old, spares, strict=True):
+        unit.line.remove(before)
+        unit.line.add(spare)
+        run_cli("call", "-c", unit.bridge.config_path, device, "adopt", "confirm=true", check=True)
+    assert (spares[0].level, spares[0].saved.level, spares[1].saved) == (0, 0, old[1].saved)
+
+    mark = unit.mqtt.mark()
+    unit.bridge.start()
+    unit.mqtt.wait_online("unit", since=mark)
+    assert unit.state("mode") == "off"
 
 
 def test_adopt_names_a_wrong_dip_switch_and_touches_no_other_dimmer(rig):

@@ -104,6 +104,7 @@ def test_the_setup_is_read_again_after_a_silence_and_now_and_then(rig):
     regulator = Regulator(measurement_format="digits")
     regulator.pin(1, 21)
     unit = rig(regulator)
+    unit.wait("relay_2", "ON")
     assert shown(unit, regulator, 17, 2) == ["ON"]
     regulator.enter_menu()
     unit.mqtt.wait_offline("unit")

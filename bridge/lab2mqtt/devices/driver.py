@@ -69,6 +69,8 @@ class DriverContext:
     """To be called when the device's address or problems have changed."""
     passive: bool = False
     """The driver serves a single action, and must write nothing that was not asked for."""
+    may_search: bool = True
+    """The driver may look for a silent unit at other baud rates."""
     shocks: Shocks = field(default_factory=Shocks)
     topics: Hub[bytes] = field(default_factory=Hub)
     """Passes on the live messages of any MQTT topic that is watched."""

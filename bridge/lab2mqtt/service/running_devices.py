@@ -59,6 +59,8 @@ class RunningDevices:
         self.runners: dict[str, DeviceRunner] = {}
         self.claims = AddressClaims(lambda: (each.options for each in self.drivers()))
         self.on_change: Callable[[], None] = lambda: None
+        self.may_search = True
+        """Drivers that start from now on may look for a silent unit at other baud rates."""
         self._presence, self._sink_for = presence, sink_for
         self._wind_down: Callable[[DeviceRunner], asyncio.Future[None]] | None = None
         self._passive = passive
@@ -126,10 +128,8 @@ class RunningDevices:
         is_same_unit = configured is not None and is_same_place(configured, options)
         storage = self.planner.storage(options.id) if is_same_unit else self.store.scratch_section()
         context = self._context(options, line, StateSink(), storage)
-        runner = DeviceRunner(
-            DRIVERS[options.type](options, replace(context, passive=True, ledger=None)),
-            lambda: None,
-        )
+        context = replace(context, passive=True, may_search=False, ledger=None)
+        runner = DeviceRunner(DRIVERS[options.type](options, context), lambda: None)
         runner.start()
         return runner
 
@@ -149,6 +149,7 @@ class RunningDevices:
             remember_baud_rate=partial(self._remember_rate, line),
             on_change=lambda: self.on_change(),
             passive=self._passive,
+            may_search=self.may_search,
             shocks=self.shocks,
             topics=self.topics,
             ledger=self.ledger,

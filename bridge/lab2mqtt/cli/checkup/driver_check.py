@@ -64,6 +64,7 @@ async def check_driver(
 ) -> DriverCheck:
     """Start the device on the line, and stop it again. `running` must make it publish to `sink`."""
     quick = min(options.poll_interval, _POLL_INTERVAL)
+    running.may_search = False  # the check is of the line as it is configured
     running.start(replace(options, poll_interval=quick, report_interval=0), line)
     if not (runner := running.runners.get(options.id)):
         raise InternalError(f"the driver of {options.id} cannot start")

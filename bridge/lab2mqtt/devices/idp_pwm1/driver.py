@@ -170,8 +170,10 @@ class DimmerDriver(AdoptingDriver):
         except NoReplyError as silence:
             if self._switch.stray_rate:
                 await self._switch.recover(self.link)
-            else:
+            elif self.context.may_search:
                 await self._search.after_silence(silence, self._line_use)
+            else:
+                raise
             versions = await self._ask_versions()
         self._switch.finish()
         self._search.on_answered()
@@ -328,6 +330,8 @@ class DimmerDriver(AdoptingDriver):
             await self._switch.take_over(rate)
         finally:
             self.switch_off("because a new dimmer was adopted")
+            if self.passive and "thermostat" in self.options.extra:
+                ThermostatRecord(self.storage).switch_off()
 
     # Actions
 
