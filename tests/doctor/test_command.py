@@ -59,22 +59,11 @@ def test_each_type_passes_untouched_and_its_report_holds_every_byte_sent(lab, tm
 
 def test_a_unit_at_another_baud_rate_fails_with_advice(lab, tmp_path):
     dimmer = Dimmer(baud_rate=57600)
-    port = lab.line(dimmer).port
-    write_file(tmp_path, {"lamp": keys_for(dimmer, port)}, ports={port: {"baud_rate": 9600}})
+    write_file(tmp_path, {"lamp": keys_for(dimmer, lab.line(dimmer).port)})
     result = run_cli("doctor", "lamp", "--report", "lamp.txt", cwd=tmp_path)
     assert result.returncode == 1
     assert "`baud_rate: 57600`" in result.stdout
     assert "cannot work with this unit" in (tmp_path / "lamp.txt").read_text()
-    assert_untouched(dimmer)
-
-
-def test_a_new_line_with_no_baud_rate_in_the_file_follows_its_dimmer(lab, tmp_path):
-    dimmer = Dimmer(baud_rate=57600)
-    write_file(tmp_path, {"lamp": keys_for(dimmer, lab.line(dimmer).port)})
-    result = run_cli("doctor", "lamp", cwd=tmp_path)
-    assert result.returncode == 0
-    assert result.stdout.splitlines()[1].endswith(", 57600 baud")
-    assert "the dimmer was found at 57600 baud" in result.stdout
     assert_untouched(dimmer)
 
 

@@ -112,8 +112,6 @@ class _Examiner:
                 line.listen(alarm(each.address or 0), lambda _: None)
         check = await check_driver(self._running, self._device.options, line, self._sink)
         self._report.options, self._report.readings = check.options, check.readings
-        if check.works:  # the line may have followed a dimmer to another rate
-            self._report.baud_rate = line.connection.baud_rate
         await line.wait_for_exchange()  # its reply would else be taken for stray bytes
         is_shared = line.is_shared
         self._show("examining the raw replies")
