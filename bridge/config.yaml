@@ -1,7 +1,7 @@
 # The Home Assistant app. This is not the bridge's own configuration file.
 name: lab2mqtt
 slug: lab2mqtt
-version: "0.2.0"
+version: "0.3.0"
 description: Serial lab instruments in Home Assistant, over MQTT
 url: https://github.com/OWNER/lab2mqtt
 arch: [aarch64, amd64]

@@ -1,3 +1,3 @@
 """Bridge serial lab instruments to Home Assistant over MQTT."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
