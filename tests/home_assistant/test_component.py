@@ -58,10 +58,11 @@ def site(tmp_path_factory):
             new_dimmer=Dimmer(5, level=0),
             extra_dimmer=Dimmer(0, level=0),
             chamber=Regulator(),
+            mill=Accelerometer(5),
         )
         site.shared = lab.line(site.pump, site.new_dimmer, baud_rate=57600)
         site.spare, site.extra = lab.line(Regulator()), lab.line(site.extra_dimmer)
-        site.probe = lab.line(Regulator())
+        site.probe, site.mill_line = lab.line(Regulator()), lab.line(site.mill)
         site.mqtt = stack.enter_context(Observer(broker))
         site.rs232 = lab.line(site.chamber)
         devices = {
@@ -75,7 +76,7 @@ def site(tmp_path_factory):
         login = {"username": "bridge", "password": PASSWORD}
         site.thermometer_port = stack.enter_context(thermometer_gateway())
         ports = {site.spare.port: {}, site.extra.port: {}, site.thermometer_port: {}}
-        ports[site.probe.port] = {}
+        ports |= {site.probe.port: {}, site.mill_line.port: {}}
         driver = install_example(folder("driver"), manual_block("python"))
         paths = filter(None, (str(driver), os.environ.get("PYTHONPATH")))
         env = {"PYTHONPATH": os.pathsep.join(paths)}
@@ -546,6 +547,42 @@ def test_a_new_heater_starts_at_0_and_its_sensors_are_not_lost_unawares(site, ph
     press(phone, "Remove anyway", on="A thermostat needs it")
     close(phone, on="has been removed")
     assert walk(home, {"next_step_id": "remove_device"}, {"device": "mat"}) == "removed"
+
+
+def test_a_spare_sensor_is_adopted_and_a_used_one_gets_the_old_settings(site, phone):
+    home, line, shock = site.home, site.mill_line, "binary_sensor.mill_shock"
+    add(site, "mill", type="md_accelerometer", port=line.port, address=5, name="Mill")
+    home.wait_state(shock)
+    call(site, "set_settings", "mill", settings={"full_scale": "16 g", "shock_threshold": 3})
+    line.remove(site.mill)
+    home.wait_state(shock, "unavailable")
+
+    configure(phone, "Replace a broken instrument")
+    see(phone, "A spare takes the place")
+    choose(phone, "Mill (mill)")
+    press(phone, "Next", on="A spare takes the place")
+    press(phone, "Adopt", on="Connect one new sensor")
+    see(phone, "No sensor answers at address 0")
+    line.add(spare := Accelerometer())
+    press(phone, "Adopt", on="No sensor answers at address 0")
+    close(phone, on="The new sensor works as")
+    assert spare.saved == site.mill.saved
+    home.wait_state(shock, "off")
+    assert spare.knock(5)
+    home.wait_state("sensor.mill_shock_count", "1")
+
+    line.remove(spare)
+    line.add(used := Accelerometer(5))
+    navigate(phone, "/config/repairs")
+    notice = phone.get_by_text("Mill has other settings than before")
+    notice.click(force=True)
+    see(phone, "0.625 g (was 3 g)")
+    assert used.saved != spare.saved
+    dialog(phone).get_by_role("listitem").filter(has_text="Restore settings").click()
+    close(phone, "Finish", on="repaired")
+    assert used.saved == spare.saved
+    expect(notice).to_have_count(0)
+    assert site.mqtt.request("bridge", "remove_device", device="mill")["ok"]
 
 
 def test_every_action_has_its_name_in_both_languages(site):
