@@ -44,7 +44,9 @@ def main() -> None:
         epilog="Other options go to pytest. Join each to its value, as in --maxfail=1.",
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; all if none")
-    arguments, options = parser.parse_known_args()
+    # argparse would take an option that has a space in its value for a part.
+    options = [each for each in sys.argv[1:] if each[:1] == "-" and each not in ("-h", "--help")]
+    arguments = parser.parse_args([each for each in sys.argv[1:] if each not in options])
     if unknown := [each for each in arguments.parts if each not in PARTS]:
         parser.error(f"{unknown[0]} is no part; choose from {', '.join(PARTS)}")
     try:
