@@ -40,8 +40,8 @@ async def refusal(bridge, action, device="unit", **arguments):
 
 
 KINDS = {
-    "sensor": (Accelerometer, CHOSEN, '"Shock threshold" is 0.625 g (was 3 g)'),
-    "dimmer": (Dimmer, {"frequency": "20 kHz"}, '"Switching frequency" is 1 kHz (was 20 kHz)'),
+    "sensor": (Accelerometer, CHOSEN, "“Shock threshold” is 0.625 g (was 3 g)"),
+    "dimmer": (Dimmer, {"frequency": "20 kHz"}, "“Switching frequency” is 1 kHz (was 20 kHz)"),
 }
 each_kind = pytest.mark.parametrize(("make", "chosen", "listed"), KINDS.values(), ids=KINDS)
 
@@ -144,7 +144,7 @@ async def test_every_difference_of_a_sensor_is_named_within_a_states_length(brid
         unit.configure(full_scale=3, threshold=9, duration=9, save=True, **others)
         await until(lambda: "Behavior" in (bridge.published.last("unit/last_error") or ""))
         message = bridge.published.last("unit/last_error")
-        assert (message.count('"'), message[-14:]) == (14, "keep_settings.")
+        assert (message.count("“"), message[-14:]) == (7, "keep_settings.")
 
 
 @pytest.mark.parametrize(

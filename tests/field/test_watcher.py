@@ -235,7 +235,7 @@ def test_a_new_start_waits_for_the_survivor(start_heating, start_bridge, heat, m
         survivor = psutil.Process(old.watcher_pid)
     else:
         survivor = old.kill_watcher()
-        old.wait_log("The watcher is gone")
+        wait_until(lambda: "The watcher is gone" in old.log, "the bridge to notice")
     survivor.suspend()
     new = start_bridge(old.config["devices"], data_dir=old.data_dir)
     new.wait_log("Waiting until the last run has switched its loads off")

@@ -82,7 +82,7 @@ async def test_a_heater_that_is_put_back_does_not_resume_heat(bridge, by_reload)
         await asyncio.sleep(10)
         shown = [bridge.published.last(f"mat/{key}") for key in ("mode", "target")]
         assert (shown, dimmer.levels) == (["off", "30"], [0, 255, 0])
-        assert "taken out" in bridge.published.last("mat/last_error")
+        assert "removed from the configuration" in bridge.published.last("mat/last_error")
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,7 @@ class Display:
 
     def __init__(self, names: Mapping[str, str]) -> None:
         self._names, self._console = names, Console()
-        self._failure: BrokenPipeError | None = None
+        self._failure: Exception | None = None
         self._texts: dict[tuple[str, Row], str] = {}
         self._panels = self._console.is_interactive
         self._rows = {
@@ -128,11 +128,11 @@ class Display:
             return
         try:
             click.echo(text)
-        except BrokenPipeError as error:
+        except (click.exceptions.Exit, click.ClickException) as error:  # see cli/streams.py
             self._failure = error
 
     def check(self) -> None:
-        """Raise if nobody reads the output any more, as after `| head`."""
+        """Raise if the output can no longer be written, as after `| head` or on a full disk."""
         if self._failure:
             raise self._failure
 

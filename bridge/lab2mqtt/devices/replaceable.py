@@ -128,7 +128,7 @@ class AdoptingDriver(ReplaceableDriver):
     def _explain(self, keys: list[str], found: Settings) -> str:
         names, changes = [], []
         for setting in (each for each in self.settings if each.key in keys):
-            names.append(f'"{setting.name.partition(" (")[0]}"')
+            names.append(f"“{setting.name.partition(' (')[0]}”")
             now, before = (
                 _with_unit(each[setting.key], setting.entity().unit)
                 for each in (found, self.remembered.saved)
