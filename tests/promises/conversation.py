@@ -209,7 +209,11 @@ def _topics(mqtt):
     found = {}
     for message in mqtt.messages(f"{mqtt.base}#"):
         path = message.topic.removeprefix(mqtt.base)
-        if message.raw and not re.search(r"^spare/|/(set|roll_call)$|/(request|response)/", path):
+        # The bridge's probes of the broker are its own, and do not come in every run.
+        is_passing = re.search(
+            r"^spare/|/(set|roll_call|probe|probe_longer)$|/(request|response)/", path
+        )
+        if message.raw and not is_passing:
             topic = found.setdefault(path, {"retained": message.retain})
             if message.payload != "None" and path != "bridge/info":
                 kind, shape = _payload(message)

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -28,6 +29,9 @@ ECHO = 0x28
 CELSIUS = {"1": {"unit": "°C", "device_class": "temperature"}}
 since_0_2 = pytest.mark.skipif(
     lab2mqtt.__version__ == "0.1.0", reason="0.1.0 has no thermostat, and watches no machine"
+)
+since_0_3 = pytest.mark.skipif(
+    lab2mqtt.__version__ in ("0.1.0", "0.2.0"), reason="these have no tuning, and no tilt"
 )
 # Every setting differs from the simulators' own.
 SETTINGS = {
@@ -305,6 +309,49 @@ def _leave_events_untold(user, units):
     units["door"].knock(3)
     units["door"].silent = False
     door.wait("shock_peak", "3")
+
+
+@since_0_3
+def test_data_folder_of_tuning(lab, start_bridge, mqtt):
+    """A tuned heater, a reference position, and a shock that is stored behind the snapshot."""
+    from tests.support.live_plant import LivePlant
+    from tests.support.plants import PlantSpec
+
+    units = {"mat": Dimmer(level=0), "probe": Regulator(), "gate": Accelerometer()}
+    lines = {name: lab.line(unit) for name, unit in units.items()}
+    keys = {name: keys_for(units[name], lines[name].port, poll_interval=0.2) for name in units}
+    keys["probe"] |= {"channels": CELSIUS}
+    thermostat = {"sensor": "probe.channel_1", "max_temperature": 43}
+    keys["mat"] |= {"load": "heater", "thermostat": thermostat}
+    units["gate"].move(roll=30)
+    with LivePlant(PlantSpec("quick", 45, (12, 2), 1, 20), units["mat"], units["probe"]):
+        bridge = start_bridge(keys, ports={})
+        mat, gate = (Rig(mqtt, bridge, None, name) for name in ("mat", "gate"))
+        for name in units:
+            mqtt.wait_online(name)
+        mat.wait_near("current_temperature", 20, 0.2)
+        gate.do("set_reference")
+        mat.set("ramp_rate", "2.5")
+        mat.do("tune", target=40)
+        mat.wait("tuning", "tuned", timeout=120)
+
+    def is_stored_as_a_change():
+        units["gate"].alarm()
+        with suppress(ValueError):  # it is being written
+            return any("shocks" in json.dumps(each) for each in stored()["changes"])
+        return False
+
+    def stored():
+        return read_json(bridge.data_dir / "lab.json")
+
+    wait_until(lambda: "loads" not in stored()["bridge"], "the heater to be known as off")
+    wait_until(is_stored_as_a_change, "a shock to be stored as a change", interval=1.5)
+    bridge.kill()
+    _keep(bridge, lines, FOLDER / "tuning")
+    count = read_store(bridge.data_dir / "lab.json")["devices"]["gate"]["shocks"]["count"]
+    shown = {"mat/band": mat.state("band"), "mat/ramp_rate": "2.5", "gate/shock_count": str(count)}
+    shown["mat/tuning/attributes"] = mat.state("tuning/attributes")
+    write_json(FOLDER / "tuning/states.json", shown)
 
 
 def _keep(bridge, lines, folder):

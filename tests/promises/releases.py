@@ -11,6 +11,8 @@ each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: f
 # Since 0.2.0, a release also leaves fixtures of its thermostats and machines.
 MONITORING = [folder for release in RELEASES for folder in release.glob("monitoring/")]
 each_monitoring = pytest.mark.parametrize("fixtures", MONITORING, ids=lambda it: it.parent.name)
+# Since 0.3.0, it leaves those of a tuned heater and a reference position too.
+TUNING = [folder for release in RELEASES for folder in release.glob("tuning/")]
 
 
 def read_json(path):

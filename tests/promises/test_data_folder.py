@@ -9,7 +9,15 @@ import pytest
 from lab2mqtt.service.last_run import remembered_presence
 from lab2mqtt.store import Store
 from tests.promises import test_monitoring_folder as monitoring
-from tests.promises.releases import MONITORING, RELEASES, each_release, read_json, with_ports
+from tests.promises import test_tuning_folder as tuning
+from tests.promises.releases import (
+    MONITORING,
+    RELEASES,
+    TUNING,
+    each_release,
+    read_json,
+    with_ports,
+)
 from tests.support.lab import Accelerometer, Dimmer, Regulator
 from tests.support.rig import Rig
 from tests.support.waiting import wait_until
@@ -137,6 +145,8 @@ def eeprom_accounts(upgrade):
     upgrade.of("lamp").wait("eeprom_writes", lambda text: int(text) == total + lamp.eeprom_writes)
     upgrade.of("worn").wait_problems("eeprom_budget_spent")
     assert upgrade.units["worn"].saved.level == 0
+    total = upgrade.devices["chamber"].get("parameter_writes", {"total": 0})["total"]
+    upgrade.of("chamber").wait("eeprom_writes", str(total))
 
 
 def nothing_set_aside(upgrade):
@@ -156,7 +166,7 @@ CHECKS = {
     unsaved_settings: ["unsaved"],
     last_settings: ["light_setting", "fan_setting"],
     shocks: ["shocks"],
-    eeprom_accounts: ["eeprom"],
+    eeprom_accounts: ["eeprom", "parameter_writes"],
     nothing_set_aside: ["heater_setting"],  # a heater has no bare ON, so this is only kept
 }
 LAST_RUN = ["running", "boot", "home_assistant_left"]
@@ -184,7 +194,12 @@ async def test_each_sign_of_an_outage_makes_home_assistant_doubted(release, key,
 
 
 def test_no_stored_key_goes_unchecked():
-    stores = [read_json(each / "data/lab.json") for each in (*RELEASES, *MONITORING)]
-    entries = [each for store in stores for part in SECTIONS for each in store[part].values()]
+    stores = [read_json(each / "data/lab.json") for each in (*RELEASES, *MONITORING, *TUNING)]
+    entries = [
+        [name] if (part, name) == ("bridge", "loads") else each  # the ledger's keys are random
+        for store in stores
+        for part in SECTIONS
+        for name, each in store[part].items()
+    ]
     checked = [*CHECKS.values(), *monitoring.CHECKS.values(), LAST_RUN, monitoring.AFTER_CRASH]
-    assert set().union(*entries) == set().union(*checked)
+    assert set().union(*entries) == set().union(*checked, tuning.CHECKED)

@@ -83,8 +83,15 @@ def events(site):
     assert door.state("shock_peak") == "3"
     site.mqtt.publish("homeassistant/status", "online")
     told = door.wait("shock_event").json
-    assert (told["cause"], [told["time"]]) == ("unheard", site.stored["door"]["unheard_shocks"])
-    assert [pump.wait("run_event").json] == site.stored["pump"]["runs"]["untold"]
+    unsent = {
+        name: [each["event"] for each in site.stored[name].get("outbox", [])]
+        for name in ("door", "pump")
+    }
+    # Format 1 kept them in two places of their own.
+    times = site.stored["door"].get("unheard_shocks") or [each["time"] for each in unsent["door"]]
+    assert (told["cause"], [told["time"]]) == ("unheard", times)
+    finished = unsent["pump"] or site.stored["pump"]["runs"]["untold"]
+    assert [pump.wait("run_event").json] == finished
 
 
 def machine(site):
@@ -103,6 +110,8 @@ def nothing_set_aside(site):
     devices = read_json(site.folder / "lab.json")["devices"]
     assert devices["chamber"]["last_read"] == site.stored["chamber"]["last_read"]
     assert devices["oven"]["eeprom_for_levels"] == site.stored["oven"]["eeprom_for_levels"]
+    for key in {"load", "thermostat_response"} & site.stored["oven"].keys():
+        assert devices["oven"][key] == site.stored["oven"][key]
 
 
 # In the order in which they run, each with the keys whose effect it shows.
@@ -111,11 +120,17 @@ CHECKS = {
     owed_off: ["off_owed"],
     regulators: ["serial_number", "unfinished_change"],
     unsaved_settings: ["saved_codes"],
-    events: ["shock_peak", "unheard_shocks"],
+    events: ["shock_peak", "unheard_shocks", "outbox"],
     machine: ["runs", "run_threshold", "baseline"],
-    nothing_set_aside: ["other_ids", "last_read", "eeprom_for_levels"],
+    nothing_set_aside: [
+        "other_ids",
+        "last_read",
+        "eeprom_for_levels",
+        "load",
+        "thermostat_response",
+    ],
 }
-AFTER_CRASH = ["outputs"]
+AFTER_CRASH = ["outputs", "loads"]
 
 
 @each_monitoring
