@@ -233,6 +233,8 @@ class Receiver:
             parsed = parse(around, expected).best
         elif bulk.likely_shape:
             alarms = parse(data, expected._replace(reply=bulk.likely_shape)).best.alarms
+            for alarm, count in alarms.items():
+                data = data.replace(alarm, b"", count)
             parsed = Parse(junk=data, alarms=alarms)
         else:
             parsed = Parse(junk=data)
