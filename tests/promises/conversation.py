@@ -49,7 +49,6 @@ REQUESTS = [
     ("bridge", "update_device", {"device": "spare", "name": "Other", "area": None}),
     ("bridge", "list_ports", {}),
     ("bridge", "diagnostics", {}),
-    ("bridge", "remove_device", {"device": "spare"}),
 ]
 MISTAKES = [
     ("nobody", "get_settings", {}),
@@ -108,6 +107,9 @@ def spoken_surface(lab, start_bridge, mqtt):
     answers = dict([_answer(mqtt, "bridge", "add_device", spare)])
     mqtt.wait_online("spare")
     answers |= dict(_answer(mqtt, *each) for each in REQUESTS)
+    # Until the changed device has read its level, its removal would warn that it may be on.
+    wait_until(lambda: mqtt.request("spare", "get_settings")["ok"], "the spare to be back")
+    answers |= dict([_answer(mqtt, "bridge", "remove_device", {"device": "spare"})])
     answers |= dict([_answer(mqtt, "bridge", "scan", {"port": sensors.port})])
     surface |= {"answers": answers, "refusals": dict(_refusal(mqtt, *each) for each in MISTAKES)}
 
