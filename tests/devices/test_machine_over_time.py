@@ -251,6 +251,7 @@ async def test_a_damaged_part_of_the_store_costs_only_itself(tmp_path, key):
     await pump.close()
 
 
+@pytest.mark.slow
 @on_virtual_time
 async def test_a_reset_keeps_the_open_run_and_the_captures_going(tmp_path):
     pump = MonitoredPump(tmp_path)

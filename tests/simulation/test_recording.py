@@ -121,6 +121,7 @@ def write(folder, content, name="machine.csv"):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FILES)
 def test_a_file_plays_at_its_true_frequency_and_strength(tmp_path, kind):
     content, options = FILES[kind]

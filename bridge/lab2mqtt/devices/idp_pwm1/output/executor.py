@@ -176,8 +176,11 @@ class Executor:
                 send = link.urgent if pace is Pace.URGENT else link.ask
                 control.level_written(accepted=await send(self._requests.write("level", level)))
             case ReadLevel(expected):
-                writes = control.levels.write_count
-                level = await link.read(self._requests.read("level"), expected)
+                writes, request = control.levels.write_count, self._requests.read("level")
+                if control.levels.unread:  # another dimmer's late reply must not confirm a write
+                    level = await link.read_verified(request, lambda each: each == expected)
+                else:
+                    level = await link.read(request, expected)
                 if writes == control.levels.write_count:  # else an off has overtaken this reading
                     control.level_read(level, self._clock())
             case ReadAutosave():
