@@ -2,7 +2,6 @@
 
 import asyncio
 import csv
-import errno
 import fcntl
 import os
 import select
@@ -13,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lab2mqtt.errors import ConflictError, StorageError, quoted
+from lab2mqtt.files import sync_folder, sync_if_supported
 
 from .columns import as_line
 
@@ -89,7 +89,7 @@ class TableFile:
         try:
             while written < len(data):
                 written += os.write(self._descriptor, data[written:])
-            _sync(self._descriptor)
+            sync_if_supported(self._descriptor)
         except OSError:
             with suppress(OSError):
                 if written:
@@ -116,7 +116,8 @@ def table_file(path: Path | None) -> Iterator[TableFile]:
             _lock(descriptor, path)
         try:
             if is_new:
-                _sync_folder(path.parent)
+                with suppress(OSError):
+                    sync_folder(path.parent)
             yield TableFile(descriptor, str(path), is_appended=True)
         finally:
             with suppress(OSError):
@@ -132,24 +133,6 @@ def _lock(descriptor: int, path: Path) -> None:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise ConflictError(f"another program is writing {path}; name another file") from None
-
-
-def _sync(descriptor: int) -> None:
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno != errno.EINVAL:  # some file systems cannot sync
-            raise
-
-
-def _sync_folder(folder: Path) -> None:
-    """Without this, a power cut could lose the new file's name."""
-    with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 @contextmanager
